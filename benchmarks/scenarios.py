@@ -1,0 +1,137 @@
+"""Simulated classifiers whose truth is known. Tests, benchmarks and examples share them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, softmax
+
+
+@dataclass(frozen=True)
+class Sample:
+    X: Any
+    y: np.ndarray
+    proba: np.ndarray  # the model's
+    truth: np.ndarray
+
+
+Scenario = Callable[[int, np.random.Generator], Sample]
+
+
+def draw(X: Any, model: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> Sample:
+    """Labels from ``truth``. Both it and ``model`` are logits: a vector, or a column per class."""
+    proba, eta = (
+        np.column_stack([expit(-z), expit(z)]) if z.ndim == 1 else softmax(z, axis=1)
+        for z in (model, truth)
+    )
+    y = (eta.cumsum(axis=1)[:, :-1] < rng.random((len(eta), 1))).sum(axis=1)
+    return Sample(X, y, proba, eta)
+
+
+def true_rho(scenario: Scenario, n_rows: int = 200_000) -> float:
+    """The best distinguisher's AUC less 1/2, by scikit-learn's weighted AUC on a large sample."""
+    from sklearn.metrics import roc_auc_score
+
+    sample = scenario(n_rows, np.random.default_rng(0))
+    ratio = np.round(np.log(sample.proba + 1e-300) - np.log(sample.truth + 1e-300), 10).ravel()
+    weights = np.r_[sample.truth.ravel(), sample.proba.ravel()]
+    is_synthetic = np.repeat([0, 1], ratio.size)
+    return float(roc_auc_score(is_synthetic, np.r_[ratio, ratio], sample_weight=weights)) - 0.5
+
+
+def _base(n: int, rng: np.random.Generator, n_features: int = 10) -> tuple[np.ndarray, np.ndarray]:
+    X = rng.standard_normal((n, n_features))
+    return X, X[:, 0] + 0.5 * X[:, 1] - 0.5 * X[:, 2]
+
+
+def _class_logits(X: np.ndarray, n_classes: int, scale: float = 1.2) -> np.ndarray:
+    weights = np.random.default_rng(1).standard_normal((X.shape[1], n_classes))
+    return X @ weights * scale / np.sqrt(X.shape[1])
+
+
+def correct(
+    n_features: int = 10,
+    n_classes: int = 2,
+    *,
+    scale: float = 1.0,
+    shift: float = 0.0,
+    discrete: bool = False,
+) -> Scenario:
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X = rng.standard_normal((n, n_features))
+        X = np.sign(X) if discrete else X
+        binary = X[:, 0] + 0.5 * X[:, 1] - 0.5 * X[:, 2] + shift
+        z = scale * (binary if n_classes == 2 else _class_logits(X, n_classes))
+        return draw(X, z, z, rng)
+
+    return scenario
+
+
+def misfit(error: Callable[[np.ndarray], np.ndarray], n_features: int = 10) -> Scenario:
+    """The model's logit is z = x0 + x1 / 2 - x2 / 2, and the truth is z + error(X)."""
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X, z = _base(n, rng, n_features)
+        return draw(X, z, z + error(X), rng)
+
+    return scenario
+
+
+def temperature(factor: float, n_classes: int = 2, n_features: int = 10) -> Scenario:
+    """The model's logits are ``factor`` times the true ones."""
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X, z = _base(n, rng, n_features)
+        z = z if n_classes == 2 else _class_logits(X, n_classes, scale=2.0)
+        return draw(X, factor * z, z, rng)
+
+    return scenario
+
+
+overconfident = temperature(1.4)
+missing_feature = misfit(lambda X: 0.4 * X[:, 3])
+interaction = misfit(lambda X: 0.8 * X[:, 3] * X[:, 4])
+subgroup = misfit(lambda X: 1.5 * (X[:, 5] > 1.28))
+sparse_misfit = misfit(lambda X: 0.35 * (X[:, 50] - X[:, 100] + X[:, 150]), n_features=200)
+
+
+def wrong_class(n: int, rng: np.random.Generator) -> Sample:
+    """Ten classes; the model misses how one of them depends on one feature."""
+    X = rng.standard_normal((n, 10))
+    model = _class_logits(X, 10)
+    truth = model.copy()
+    truth[:, 3] += 0.5 * X[:, 4]
+    return draw(X, model, truth, rng)
+
+
+def wrong_level(n: int, rng: np.random.Generator) -> Sample:
+    """One level of a 50-level category has a logit that is off by 1.5."""
+    X, z = _base(n, rng)
+    level = rng.integers(50, size=n)
+    table = pd.DataFrame(X).add_prefix("x").assign(shop=[f"shop {k}" for k in level])
+    return draw(table, z, z + 1.5 * (level == 17), rng)
+
+
+def paper(*, sparse: bool = False, flipped: bool = False) -> Scenario:
+    """Chen and Lei's logistic settings, with 200 features."""
+    dense = np.random.default_rng(2).normal(0, 0.25, 200)
+    theta = np.r_[np.ones(5), np.zeros(195)] if sparse else dense
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X = rng.standard_normal((n, 200))
+        return draw(X, -X @ theta if flipped else X @ theta, X @ theta, rng)
+
+    return scenario
+
+
+def customers(n: int, rng: np.random.Generator, rows_each: int = 10) -> tuple[Sample, np.ndarray]:
+    """A correct model, on rows that share their customer's features and most of its luck."""
+    groups = np.arange(n) // rows_each
+    X, z = (values[groups] for values in _base(groups[-1] + 1, rng, 5))
+    luck = np.where(rng.random(n) < 0.8, rng.random(groups[-1] + 1)[groups], rng.random(n))
+    proba = np.column_stack([expit(-z), expit(z)])
+    return Sample(X, (luck < expit(z)).astype(int), proba, proba), groups

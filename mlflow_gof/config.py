@@ -1,0 +1,143 @@
+"""Every option, declared once for Python, ``evaluator_config`` and the command line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import GofError, examples, suggestion
+
+DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
+OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled")
+MLFLOW_SPELLINGS = {"label_list": "classes"}
+
+
+def _option(default: Any, kind: Any, text: str) -> Any:
+    """``kind`` is a type or a tuple of choices; it drives the checks and the command line."""
+    return field(default=default, metadata={"kind": kind, "help": text})
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    distinguisher: Any = _option("auto", DISTINGUISHERS, "The learner that looks for misfit.")
+    alpha: float = _option(0.05, float, "False-alarm rate.")
+    delta: float = _option(0.0, float, "Misfit to tolerate, as AUC above 1/2.")
+    n_folds: int = _option(5, int, "Folds for cross-fitting.")
+    fold_correction: bool = _option(True, bool, "Double the cross-fit variance.")
+    seed: int = _option(0, int, "Seed of folds, label draws and fits.")
+    groups: Any = _option(None, object, "Column that marks rows which belong together.")
+    features: Any = _option(None, list, "Columns that the distinguisher may use [default: all].")
+    output: str = _option("auto", OUTPUTS, "What the model returns.")
+    predictions: Any = _option(None, object, "The one column that holds the predictions.")
+    probability_columns: Any = _option(None, list, "Columns of probabilities, one per class.")
+    classes: Any = _option(None, list, "All classes, in the order of unnamed output columns.")
+    pos_label: Any = _option(None, object, "The class that a single probability refers to.")
+    drop_bad_labels: bool = _option(False, bool, "Drop rows with a missing or unknown label.")
+    batch_size: int = _option(20_000, int, "Rows per call of the model.")
+    n_jobs: int = _option(-1, int, "Fits to run at once; -1 uses every core.")
+    metric_prefix: str = _option("", str, "Prefix of metric and artifact names.")
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any] | None) -> Options:
+        """Check and normalise what the user gave. ``None`` stands for an option's default."""
+        declared = {f.name: f.metadata["kind"] for f in fields(cls)}
+        values: dict[str, Any] = {}
+        for spelling, value in (given or {}).items():
+            name = MLFLOW_SPELLINGS.get(spelling, spelling)
+            if name in ("sample_weights", "sample_weight"):
+                _refuse_weights(value)
+            elif name not in declared:
+                known = [*declared, *MLFLOW_SPELLINGS]
+                raise GofError(
+                    f"Unknown gof option {name!r}.{suggestion(name, known)} "
+                    f"The options are: {', '.join(sorted(known))}."
+                )
+            elif value is not None:
+                if name in values:
+                    raise GofError("classes and label_list are the same option. Give one of them.")
+                values[name] = _coerce(spelling, value, declared[name])
+        options = cls(**values)
+        options._check_ranges()
+        return options
+
+    def _check_ranges(self) -> None:
+        rules = {
+            "alpha": (0 < self.alpha <= 0.5, "above 0 and at most 0.5, such as 0.05"),
+            "delta": (0 <= self.delta < 0.5, "at least 0 and below 0.5, such as 0.02"),
+            "n_folds": (self.n_folds >= 2, "at least 2"),
+            "seed": (self.seed >= 0, "0 or more"),
+            "batch_size": (self.batch_size >= 1, "at least 1"),
+            "n_jobs": (self.n_jobs >= 1 or self.n_jobs == -1, "at least 1, or -1 for every core"),
+            "metric_prefix": (
+                re.fullmatch(r"(?!/)(?!.*(\.\.|//|\./))[\w\-. /]{0,100}", self.metric_prefix),
+                "at most 100 letters, digits, spaces or _ - . / that form a plain relative name",
+            ),
+        }
+        for name, (holds, wanted) in rules.items():
+            if not holds:
+                raise GofError(f"{name} must be {wanted}; got {getattr(self, name)!r}.")
+        if self.predictions is not None and self.probability_columns is not None:
+            raise GofError("Give predictions (one column) or probability_columns, not both.")
+
+    @property
+    def group_column(self) -> Any:
+        """The name of the groups' column; ``None`` if they are absent or given as an array."""
+        return self.groups if np.isscalar(self.groups) else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options as JSON values. Arrays and objects are named, never copied."""
+        values = {f.name: json_value(getattr(self, f.name)) for f in fields(self)[1:]}
+        if self.groups is not None and self.group_column is None:
+            values["groups"] = "<array>"
+        named = isinstance(self.distinguisher, str)
+        learner = self.distinguisher if named else type(self.distinguisher).__name__
+        return {"distinguisher": learner, **values}
+
+
+def json_value(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple):
+        return [json_value(v) for v in value]
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _refuse_weights(weights: Any) -> None:
+    if weights is not None:
+        raise GofError(
+            "sample_weights is not supported: the test's variance holds for unweighted rows only. "
+            "Remove sample_weights and pass rows sampled from the population that you care about."
+        )
+
+
+def _coerce(name: str, value: Any, kind: Any) -> Any:
+    if isinstance(kind, tuple):
+        is_learner = name == "distinguisher" and not isinstance(value, str)
+        if is_learner or (isinstance(value, str) and value in kind):
+            return value
+        raise GofError(
+            f"{name} must be one of {examples(kind)}; got {value!r}.{suggestion(value, kind)}"
+        )
+    if kind is object:
+        return value
+    if kind is list:
+        if isinstance(value, set | frozenset):
+            raise GofError(f"{name} needs an order, and a set has none. Pass a list.")
+        return [value] if np.isscalar(value) else list(value)
+    accepted, wanted = _SCALARS[kind]
+    if not isinstance(value, accepted) or (kind is not bool and isinstance(value, bool)):
+        raise GofError(f"{name} must be {wanted}; got {value!r}.")
+    return kind(value)
+
+
+_SCALARS: dict[type, tuple[Any, str]] = {
+    bool: ((bool, np.bool_), "True or False"),
+    int: (Integral, "a whole number"),
+    float: (Real, "a number"),
+    str: (str, "text"),
+}

@@ -1,0 +1,1 @@
+"""Learners that score how synthetic each label would look on each row."""

@@ -1,0 +1,83 @@
+"""From the ``distinguisher`` option to a procedure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..config import DISTINGUISHERS
+from ..errors import GofError, examples
+from ..inputs.features import Features
+from ..inputs.holdout import Holdout
+from .per_class import FACTORIES, clone_of, fit_per_class, selects_columns
+from .protocol import Distinguisher, Procedure, Scorer
+from .residual.learner import fit_residual, training_row_limit
+
+
+def choose_procedure(distinguisher: Any, holdout: Holdout) -> Procedure:
+    if isinstance(distinguisher, str):
+        return _named(distinguisher, holdout)
+    if isinstance(distinguisher, type):
+        name = distinguisher.__name__
+        raise GofError(f"distinguisher is the class {name}. Pass an instance: {name}().")
+    if isinstance(distinguisher, Distinguisher):
+        return Procedure(partial(_fit_users, distinguisher))
+    if all(hasattr(distinguisher, method) for method in ("fit", "predict", "get_params")):
+        factory = partial(clone_of, distinguisher)
+        return Procedure(
+            partial(fit_per_class, factory, original_input=selects_columns(distinguisher))
+        )
+    raise GofError(
+        f"Cannot use a {type(distinguisher).__name__} as the distinguisher. Pass one of "
+        f"{examples(DISTINGUISHERS)}, a scikit-learn classifier or regressor, or an object with "
+        "fit(X, y, y_synthetic, proba, rng) and score_labels(X, proba)."
+    )
+
+
+def _named(name: str, holdout: Holdout) -> Procedure:
+    order = holdout.class_order()
+    if name == "auto" and holdout.proba is not None:
+        limit = training_row_limit(len(holdout.classes), holdout.features)
+        return Procedure(partial(_fit_reordered, fit_residual, order), True, limit)
+    fit = partial(fit_per_class, FACTORIES["lightgbm" if name == "auto" else name])
+    return Procedure(partial(_fit_reordered, fit, order), thread_safe=name != "lasso")
+
+
+@dataclass(frozen=True)
+class _Reordered:
+    """Runs a learner with classes in a fixed order, so that their names change no number."""
+
+    scorer: Scorer
+    order: np.ndarray
+
+    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
+        scores = self.scorer(features, None if proba is None else proba.take(self.order, axis=1))
+        return scores.take(np.argsort(self.order), axis=1)
+
+
+def _fit_reordered(
+    fit: Callable[[Holdout, np.random.Generator], Scorer],
+    order: np.ndarray,
+    rows: Holdout,
+    rng: np.random.Generator,
+) -> Scorer:
+    return _Reordered(fit(rows.with_classes_in(order), rng), order)
+
+
+@dataclass(frozen=True)
+class _UsersScorer:
+    fitted: Distinguisher
+
+    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
+        return self.fitted.score_labels(features.original, proba)
+
+
+def _fit_users(template: Distinguisher, rows: Holdout, rng: np.random.Generator) -> Scorer:
+    fitted = deepcopy(template)
+    fitted.fit(rows.features.original, rows.labels, rows.synthetic, rows.proba, rng)
+    return _UsersScorer(fitted)

@@ -1,0 +1,47 @@
+"""What a distinguisher is: the public protocol, and the form that the test runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from ..inputs.holdout import Holdout
+
+
+@runtime_checkable
+class Distinguisher(Protocol):
+    """A learner that tells labels drawn from the model from real ones.
+
+    The object is deep-copied for each fit. ``X`` holds rows of the features as you passed them.
+    Labels are column numbers of ``proba``, which is ``None`` for a model that only samples.
+    """
+
+    def fit(
+        self,
+        X: Any,
+        y: np.ndarray,
+        y_synthetic: np.ndarray,
+        proba: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> Any:
+        """Learn from the training rows. Take any randomness from ``rng``."""
+
+    def score_labels(self, X: Any, proba: np.ndarray | None) -> np.ndarray:
+        """Return (rows, classes) scores: high where that label would look synthetic."""
+
+
+class Scorer(Protocol):
+    def __call__(self, features: Any, proba: np.ndarray | None) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """How to fit a distinguisher. Its scorer is never shown a held-out label of either kind."""
+
+    fit: Callable[[Holdout, np.random.Generator], Scorer]
+    # Users' code and liblinear may share global state, so only our own learners run in threads.
+    thread_safe: bool = False
+    max_training_rows: int = 2**62

@@ -1,0 +1,1 @@
+"""The default distinguisher: it learns how the truth departs from the model."""

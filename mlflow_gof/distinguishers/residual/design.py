@@ -1,0 +1,110 @@
+"""The learner's view of a row: its features, narrowed if there are many, and the model's logits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.extmath import randomized_svd
+
+from ...inputs.features import Features
+from ..scaling import Scaler
+
+MAX_PLAIN_COLUMNS = 300
+_COMPONENTS = 80
+_SCREENED_COLUMNS = 16
+_MAX_LOGIT_COLUMNS = 30
+
+
+@dataclass(frozen=True)
+class Inputs:
+    numbers: np.ndarray  # with NaN for missing values
+    scaled: np.ndarray
+    categories: np.ndarray
+    category_sizes: np.ndarray
+    logits: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Inputs:
+        return Inputs(
+            self.numbers[rows],
+            self.scaled[rows],
+            self.categories[rows],
+            self.category_sizes,
+            self.logits[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """Principal components for images and embeddings, plus the columns closest to the misfit."""
+
+    low: np.ndarray
+    high: np.ndarray
+    components: np.ndarray
+    screened: np.ndarray
+
+    @classmethod
+    def fit(cls, numbers: Any, residuals: np.ndarray, rng: np.random.Generator) -> Narrowing:
+        sample = numbers[:: max(1, numbers.shape[0] // 4000)]
+        if sparse.issparse(numbers):
+            high = abs(numbers).max(axis=0).toarray().ravel()
+            low, centred, finite = -high, sample, numbers
+            squares = np.asarray(numbers.power(2).mean(axis=0)).ravel()
+        else:
+            scaler = Scaler.fit(sample)
+            low = np.fmax(scaler.low, np.fmin.reduce(sample))
+            high = np.fmin(scaler.high, np.fmax.reduce(sample))
+            centred = scaler(sample) * scaler.scale
+            finite, squares = _finite(numbers, low, high), scaler.scale.astype(float) ** 2
+        # Scaling by range, not by deviation, keeps an image's blank margins from dominating.
+        weights = (1.0 / np.where(high > low, high - low, np.inf)).astype(np.float32)
+        weighted = centred.multiply(weights) if sparse.issparse(centred) else centred * weights
+        seed = int(rng.integers(2**31))
+        basis = randomized_svd(weighted, _COMPONENTS, n_iter=2, random_state=seed)[2]
+        centred_residuals = residuals - residuals.mean(axis=0)
+        closeness = np.abs(finite.T @ centred_residuals).max(axis=1) / np.sqrt(squares + 1e-30)
+        screened = np.sort(np.argsort(-closeness)[:_SCREENED_COLUMNS])
+        return cls(low, high, (basis * weights).T.astype(np.float32), screened)
+
+    def __call__(self, numbers: Any) -> np.ndarray:
+        kept = numbers[:, self.screened]
+        if sparse.issparse(numbers):
+            return np.hstack([numbers @ self.components, kept.toarray()])
+        return np.hstack([_finite(numbers, self.low, self.high) @ self.components, kept])
+
+
+@dataclass(frozen=True)
+class Design:
+    narrowing: Narrowing | None
+    scaler: Scaler
+
+    @classmethod
+    def fit(
+        cls, features: Features, logits: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Design, Inputs]:
+        is_wide = features.numbers.shape[1] > MAX_PLAIN_COLUMNS
+        narrowing = Narrowing.fit(features.numbers, residuals, rng) if is_wide else None
+        numbers = _numbers(narrowing, features, logits)
+        design = cls(narrowing, Scaler.fit(numbers))
+        return design, design._inputs(numbers, features, logits)
+
+    def __call__(self, features: Features, logits: np.ndarray) -> Inputs:
+        return self._inputs(_numbers(self.narrowing, features, logits), features, logits)
+
+    def _inputs(self, numbers: np.ndarray, features: Features, logits: np.ndarray) -> Inputs:
+        scaled = self.scaler(numbers)
+        return Inputs(numbers, scaled, features.categories, features.category_sizes, logits)
+
+
+def _numbers(narrowing: Narrowing | None, features: Features, logits: np.ndarray) -> np.ndarray:
+    numbers = features.numbers if narrowing is None else narrowing(features.numbers)
+    few_classes = logits.shape[1] <= _MAX_LOGIT_COLUMNS
+    return np.hstack([numbers, logits if few_classes else logits.max(axis=1, keepdims=True)])
+
+
+def _finite(numbers: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Clip to the range; missing values land on its lower end."""
+    clipped = np.fmax(numbers, low)
+    return np.fmin(clipped, high, out=clipped)

@@ -1,0 +1,59 @@
+"""Simple effects on the logits: a calibration curve, slopes, steps, levels and products."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .design import Inputs
+
+# The ends lie beyond any logit that `link` produces.
+KNOTS = np.array([-28, -14, -8, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 8, 14, 28], dtype=float)
+
+
+@dataclass
+class Effects:
+    """Coefficients, keyed by term. Sums of effects are effects.
+
+    ``("curve",)``            shift at each of ``KNOTS``, applied to every class's own logit
+    ``("bias",)``             (classes,)
+    ``("slopes",)``           (columns, classes), on the scaled numbers
+    ``("table", j)``          (bins, classes), on the bins of number or category ``j``
+    ``("product", i, j)``     (classes,), on the product of two scaled numbers
+    """
+
+    terms: dict[tuple, np.ndarray] = field(default_factory=dict)
+
+    def add(self, other: Effects, weight: float) -> None:
+        for key, values in other.terms.items():
+            self.terms[key] = self.terms.get(key, 0.0) + np.float32(weight) * values
+
+    def shift(self, inputs: Inputs, edges: list[np.ndarray]) -> np.ndarray:
+        total = np.zeros_like(inputs.logits)
+        for (kind, *columns), values in self.terms.items():
+            if kind == "curve":
+                total += np.interp(inputs.logits, KNOTS, values)
+            elif kind == "bias":
+                total += values
+            elif kind == "slopes":
+                total += inputs.scaled @ values
+            elif kind == "table":
+                total += values[bin_codes(inputs, edges, columns[0])]
+            else:
+                first, second = columns
+                product = inputs.scaled[:, first] * inputs.scaled[:, second] - (first == second)
+                total += product[:, None] * values
+        return total
+
+
+def bin_codes(inputs: Inputs, edges: list[np.ndarray], column: int) -> np.ndarray:
+    """Each row's bin. Numbers come first, with a last bin for NaN; categories follow."""
+    if column >= len(edges):
+        return inputs.categories[:, column - len(edges)]
+    values = np.ascontiguousarray(inputs.numbers[:, column])
+    codes = np.zeros(len(values), dtype=np.uint8)
+    for edge in edges[column]:  # for so few edges this beats a binary search
+        codes += values > edge
+    codes[np.isnan(values)] = len(edges[column]) + 1
+    return codes

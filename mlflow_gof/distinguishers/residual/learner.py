@@ -1,0 +1,164 @@
+"""Fit Q, an estimate of the truth that starts from the model's P, and score log P - log Q."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.special import expit
+
+from ...inputs.features import Features
+from ...inputs.holdout import Holdout
+from ...stats.sampling import assign_folds, blocks
+from . import link
+from .design import Design, Inputs
+from .effects import Effects
+from .evidence import Families, posterior_weights
+from .network import Network, fit_network
+from .trees import Trees, fit_trees
+
+_MAX_STEPS = 12
+_MIN_ROWS_FOR_FLEXIBLE = 300
+# Log likelihood that trees and network must gain on the checking rows. Noise rarely reaches it.
+_MIN_GAIN = 3.0
+# Scores this small, relative to their root mean square, are set to 0. Ranking them would add
+# variance to the statistic and next to no AUC.
+_DEAD_ZONE = 0.25
+_IMPOSSIBLE = -1e4
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A learned map from features and the model's probabilities to better probabilities."""
+
+    design: Design
+    edges: list[np.ndarray]
+    effects: Effects
+    flexible: list[tuple[float, Trees | Network]]
+
+    def log_proba(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        return self._log_probas(features, proba)[1]
+
+    def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        model, corrected = self._log_probas(features, proba)
+        return model - corrected
+
+    def _log_probas(self, features: Features, proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model, corrected = np.empty(proba.shape), np.empty(proba.shape)
+        for block in blocks(len(proba), max(proba.shape[1], 64)):
+            inputs = self.design(features.take(block), link.to_logits(proba[block]))
+            shift = self.effects.shift(inputs, self.edges)
+            for weight, stage in self.flexible:
+                shift += weight * stage.shift(inputs)
+            logits = inputs.logits.astype(float)
+            model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
+        return model, corrected
+
+
+@dataclass(frozen=True)
+class ResidualScorer:
+    correction: Correction
+    dead_zone: float
+
+    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
+        assert proba is not None
+        scores = self.correction.log_ratio(features, proba)
+        scores[np.abs(scores) <= self.dead_zone] = 0.0
+        # A label that the model rules out can only be real, whatever was learned.
+        scores[proba == 0] = _IMPOSSIBLE
+        return scores
+
+
+def training_row_limit(n_classes: int, features: Features) -> int:
+    """More rows than this cost time and memory, and barely tighten the bound."""
+    width = 1 if sparse.issparse(features.numbers) else max(features.n_columns, 1)
+    return max(500, min(100_000, 3_000_000 // n_classes, 50_000_000 // width))
+
+
+def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
+    assert rows.proba is not None
+    correction = fit_correction(rows, rng)
+    sample = slice(None, None, max(1, rows.n_rows // 2000))
+    proba = rows.proba[sample]
+    scores = correction.log_ratio(rows.features.take(sample), proba)
+    spread = np.sqrt((proba * np.minimum(scores**2, 1.0)).sum(axis=1).mean())
+    return ResidualScorer(correction, max(_DEAD_ZONE * float(spread), 1e-12))
+
+
+def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
+    assert rows.proba is not None
+    logits = link.to_logits(rows.proba)
+    targets = link.to_targets(rows.labels, logits.shape[1])
+    residuals = targets - link.expected_targets(logits)
+    design, inputs = Design.fit(rows.features, logits, residuals, rng)
+    edges, effects, offset = _fit_effects(inputs, targets)
+    flexible = []
+    if rows.n_rows >= _MIN_ROWS_FOR_FLEXIBLE:
+        checking = (
+            assign_folds(rows.n_rows, 5 if rows.n_rows < 20_000 else 8, rows.groups, rng) == 0
+        )
+        if not checking.all():
+            stages = [
+                fit_trees(inputs, offset, rows.labels, checking),
+                fit_network(inputs, offset, targets, checking, rng),
+            ]
+            fitted = [stage for stage in stages if stage is not None]
+            held = np.flatnonzero(checking)
+            flexible = _blend(fitted, inputs.take(held), offset[held], targets[held])
+    return Correction(design, edges, effects, flexible)
+
+
+def _fit_effects(inputs: Inputs, targets: np.ndarray) -> tuple[list, Effects, np.ndarray]:
+    """Add the posterior mean of one more effect at a time, while the evidence favours one."""
+    families, fitted, logits = Families(inputs), Effects(), inputs.logits.copy()
+    for step in range(_MAX_STEPS):
+        proposals = families.propose(targets, link.expected_targets(logits))
+        evidence, weights = posterior_weights(np.array([p.log_evidence for p in proposals]))
+        # The first step is always taken: a test gains from the best guess, however weak.
+        if step > 0 and evidence < 1.0:
+            break
+        effects = Effects()
+        for index in np.flatnonzero(weights):
+            effects.add(proposals[index].effects, weights[index])
+        shift = effects.shift(inputs, families.edges)
+        size = _step_size(logits, shift, targets, longest=8.0 if evidence > 5 else 1.0)
+        size *= float(expit(evidence))
+        fitted.add(effects, size)
+        logits += size * shift
+        if evidence < 1.0:
+            break
+    return families.edges, fitted, logits
+
+
+def _step_size(logits: np.ndarray, shift: np.ndarray, targets: np.ndarray, longest: float) -> float:
+    """Proposals rest on a quadratic likelihood, which is far off for a badly wrong model."""
+
+    def loss(log_size: float) -> float:
+        return link.total_loss(logits + np.float32(np.exp(log_size)) * shift, targets)
+
+    if longest == 1.0 and loss(0.0) <= loss(-0.2):
+        return 1.0
+    bounds = (-10.0, np.log(longest))
+    found = optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.03})
+    return float(np.exp(found.x))
+
+
+def _blend(
+    stages: list[Trees | Network], inputs: Inputs, offset: np.ndarray, targets: np.ndarray
+) -> list[tuple[float, Trees | Network]]:
+    """Weigh the stages on the checking rows, and keep them only if they clearly help there."""
+    if not stages:
+        return []
+    shifts = np.stack([stage.shift(inputs) for stage in stages]).astype(float)
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = offset + np.tensordot(weights, shifts, axes=1)
+        errors = link.expected_targets(logits) - targets
+        return link.total_loss(logits, targets), np.tensordot(shifts, errors)
+
+    start = np.full(len(stages), 0.5)
+    best = optimize.minimize(loss, start, jac=True, bounds=[(0, 1.5)] * len(stages), tol=1e-6)
+    if link.total_loss(offset, targets) - best.fun < _MIN_GAIN:
+        return []
+    return [(float(w), stage) for w, stage in zip(best.x, stages, strict=True) if w > 0.05]

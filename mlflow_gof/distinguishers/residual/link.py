@@ -1,0 +1,52 @@
+"""Logits and likelihoods. Two classes use one column of logits; more use one per class."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit
+
+# Zeros are lifted to this inside the learner. The statistic uses probabilities as they are.
+SMALLEST_PROBABILITY = 1e-12
+
+
+def to_logits(proba: np.ndarray) -> np.ndarray:
+    logs = np.log(np.maximum(proba, SMALLEST_PROBABILITY))
+    return (logs[:, 1:] - logs[:, :1] if proba.shape[1] == 2 else logs).astype(np.float32)
+
+
+def to_targets(labels: np.ndarray, width: int) -> np.ndarray:
+    classes = np.array([1]) if width == 1 else np.arange(width)
+    return (labels[:, None] == classes).astype(np.float32)
+
+
+def expected_targets(logits: np.ndarray) -> np.ndarray:
+    if logits.shape[1] == 1:
+        return expit(logits)
+    weights = _exp(logits - logits.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
+
+
+def log_proba(logits: np.ndarray) -> np.ndarray:
+    """(rows, classes) log probabilities."""
+    if logits.shape[1] == 1:
+        return np.hstack([np.zeros_like(logits), logits]) - _log_normaliser(logits)
+    return logits - _log_normaliser(logits)
+
+
+def total_loss(logits: np.ndarray, targets: np.ndarray) -> float:
+    """Negative log likelihood, summed over rows."""
+    own = np.einsum("ij,ij->i", logits, targets)
+    return float(np.sum(_log_normaliser(logits)[:, 0] - own, dtype=float))
+
+
+def _log_normaliser(logits: np.ndarray) -> np.ndarray:
+    if logits.shape[1] == 1:
+        return np.maximum(logits, 0) + np.log1p(_exp(-np.abs(logits)))
+    top = logits.max(axis=1, keepdims=True)
+    return top + np.log(_exp(logits - top).sum(axis=1, keepdims=True))
+
+
+def _exp(values: np.ndarray) -> np.ndarray:
+    # The floor avoids subnormal numbers, on which arithmetic is many times slower.
+    return np.exp(np.maximum(values, -40.0))

@@ -1,0 +1,105 @@
+"""A small neural network on what the simple effects left over.
+
+It learns smooth misfit in many columns and classes far faster than trees do. It is written out
+here because scikit-learn's networks cannot start from an offset.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .design import Inputs
+from .link import expected_targets, total_loss
+
+_MIN_ROWS = 1000
+_MAX_EPOCHS = 30
+_PATIENCE = 3
+_WORK = 3e10  # rows x weights x epochs
+_LEARNING_RATE = 3e-3
+_WEIGHT_DECAY = 0.1
+
+
+@dataclass(frozen=True)
+class Network:
+    hidden: np.ndarray  # (columns + 1, units)
+    output: np.ndarray  # (units, classes)
+
+    def shift(self, inputs: Inputs) -> np.ndarray:
+        return self._forward(_with_intercept(inputs))
+
+    def _forward(self, matrix: np.ndarray) -> np.ndarray:
+        return np.maximum(matrix @ self.hidden, 0) @ self.output
+
+
+def fit_network(
+    inputs: Inputs,
+    offset: np.ndarray,
+    targets: np.ndarray,
+    checking: np.ndarray,
+    rng: np.random.Generator,
+) -> Network | None:
+    """Train from ``offset``, and keep the epoch that suits the ``checking`` rows best."""
+    if len(targets) < _MIN_ROWS:
+        return None
+    matrix, rows = _with_intercept(inputs), np.flatnonzero(~checking)
+    n_columns, width = matrix.shape[1], offset.shape[1]
+    units = int(np.clip(3 * n_columns, 48, 256))
+    network = Network(
+        rng.standard_normal((n_columns, units), dtype=np.float32) * n_columns**-0.5,
+        np.zeros((units, width), dtype=np.float32),
+    )
+    n_batches = int(np.clip(len(rows) // 256, 12, 120))
+    optimiser = _Adam([network.hidden, network.output], averaging=min(0.2, 2 / n_batches))
+    held_matrix, held_offset, held_targets = matrix[checking], offset[checking], targets[checking]
+    best, best_loss, stale = None, total_loss(held_offset, held_targets), 0
+    epochs = np.clip(_WORK // (len(rows) * units * (n_columns + width)), 2, _MAX_EPOCHS)
+    for _ in range(int(epochs)):
+        for batch in np.array_split(rng.permutation(rows), n_batches):
+            optimiser.step(_gradients(network, matrix[batch], offset[batch], targets[batch]))
+        candidate = Network(*(weights.copy() for weights in optimiser.averages))
+        loss = total_loss(held_offset + candidate._forward(held_matrix), held_targets)
+        stale = 0 if loss < best_loss - 0.1 else stale + 1
+        if loss < best_loss:
+            best, best_loss = candidate, loss
+        if stale == _PATIENCE:
+            break
+    return best
+
+
+def _gradients(
+    network: Network, matrix: np.ndarray, offset: np.ndarray, targets: np.ndarray
+) -> list[np.ndarray]:
+    active = np.maximum(matrix @ network.hidden, 0)
+    errors = (expected_targets(offset + active @ network.output) - targets) / len(matrix)
+    backward = np.dot(errors, network.output.T)
+    backward *= active > 0
+    return [matrix.T @ backward, active.T @ errors]
+
+
+class _Adam:
+    """Adam with decoupled weight decay, and a running average of the weights."""
+
+    def __init__(self, weights: list[np.ndarray], averaging: float) -> None:
+        self.weights, self.averaging, self.steps = weights, averaging, 0
+        self.averages = [w.copy() for w in weights]
+        self.means = [np.zeros_like(w) for w in weights]
+        self.squares = [np.zeros_like(w) for w in weights]
+
+    def step(self, gradients: list[np.ndarray]) -> None:
+        self.steps += 1
+        rate = _LEARNING_RATE * (1 - 0.99**self.steps) ** 0.5 / (1 - 0.9**self.steps)
+        for weights, average, mean, square, gradient in zip(
+            self.weights, self.averages, self.means, self.squares, gradients, strict=True
+        ):
+            gradient += 1e-15  # keeps the moments of a dead unit from going subnormal
+            mean += 0.1 * (gradient - mean)
+            square += 0.01 * (gradient * gradient - square)
+            weights *= 1 - _LEARNING_RATE * _WEIGHT_DECAY
+            weights -= rate * mean / (np.sqrt(square) + 1e-7)
+            average += self.averaging * (weights - average)
+
+
+def _with_intercept(inputs: Inputs) -> np.ndarray:
+    return np.hstack([inputs.scaled, np.ones((len(inputs.scaled), 1), dtype=np.float32)])

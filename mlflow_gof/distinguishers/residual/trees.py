@@ -1,0 +1,76 @@
+"""Boosted trees on what the simple effects left over."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .design import Inputs
+
+_MAX_CLASSES = 30
+_MAX_ROUNDS = 150
+_MIN_ROUNDS = 30
+_WORK = 4e8  # rows x columns x trees
+
+
+@dataclass(frozen=True)
+class Trees:
+    model_text: str
+
+    @cached_property
+    def _booster(self) -> Any:
+        import lightgbm
+
+        return lightgbm.Booster(model_str=self.model_text)
+
+    def shift(self, inputs: Inputs) -> np.ndarray:
+        raw = self._booster.predict(_matrix(inputs), raw_score=True, num_threads=1)
+        return raw.reshape(inputs.logits.shape).astype(np.float32)
+
+
+def fit_trees(
+    inputs: Inputs, offset: np.ndarray, labels: np.ndarray, checking: np.ndarray
+) -> Trees | None:
+    """Boost from ``offset``, and stop when the ``checking`` rows no longer improve."""
+    import lightgbm
+
+    matrix, width = _matrix(inputs), offset.shape[1]
+    rounds = min(_MAX_ROUNDS, int(_WORK / (matrix.size * width)))
+    if width > _MAX_CLASSES or rounds < _MIN_ROUNDS:
+        return None
+    settings = {
+        "objective": "binary" if width == 1 else "multiclass",
+        "num_class": width,
+        "learning_rate": 0.15,
+        "num_leaves": int(np.clip(len(labels) // 400, 6, 31)),
+        "min_data_in_leaf": 20,
+        "lambda_l2": 5.0,
+        "max_delta_step": 3.0,
+        "max_bin": 63,
+        "bin_construct_sample_cnt": 20_000,
+        "min_data_per_group": 20,
+        "deterministic": True,
+        "force_col_wise": True,
+        "num_threads": 1,
+        "verbose": -1,
+    }
+    training, validation = (
+        lightgbm.Dataset(
+            matrix[rows],
+            labels[rows],
+            init_score=offset[rows].squeeze(axis=1) if width == 1 else offset[rows],
+            categorical_feature=list(range(inputs.numbers.shape[1], matrix.shape[1])),
+            params=settings,
+        )
+        for rows in (~checking, checking)
+    )
+    stop = lightgbm.early_stopping(8, verbose=False)
+    booster = lightgbm.train(settings, training, rounds, [validation], callbacks=[stop])
+    return Trees(booster.model_to_string())
+
+
+def _matrix(inputs: Inputs) -> np.ndarray:
+    return np.hstack([inputs.numbers, inputs.categories.astype(np.float32)])

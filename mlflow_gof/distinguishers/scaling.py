@@ -1,0 +1,62 @@
+"""Encoded features to a finite, standardised matrix, learned from training rows alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+_SAMPLE_ROWS = 4000
+
+
+def column_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """(shares, columns) order statistics of an even sample of the rows, ignoring NaN."""
+    ordered = np.sort(values[:: max(1, len(values) // _SAMPLE_ROWS)], axis=0)
+    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
+    positions = np.rint(shares[:, None] * last).astype(np.intp)
+    return np.nan_to_num(np.take_along_axis(ordered, positions, axis=0))
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Clips outliers and infinities, standardises, and puts missing values at the mean."""
+
+    low: np.ndarray
+    high: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def fit(cls, values: np.ndarray) -> Scaler:
+        low, high = column_quantiles(values, np.array([0.01, 0.99]))
+        spread = high - low
+        # A column that is nearly always one value keeps its rare values.
+        low = np.where(spread > 0, low - spread, np.fmin(np.fmin.reduce(values), low))
+        high = np.where(spread > 0, high + spread, np.fmax(np.fmax.reduce(values), high))
+        sample = values[:: max(1, len(values) // (5 * _SAMPLE_ROWS))]
+        clipped = np.clip(sample, low, high).astype(float)
+        missing = np.isnan(clipped)
+        count = np.maximum((~missing).sum(axis=0), 1)
+        mean = np.where(missing, 0.0, clipped).sum(axis=0) / count
+        deviation = np.sqrt((np.where(missing, 0.0, clipped - mean) ** 2).sum(axis=0) / count)
+        scale = np.maximum(deviation, (high - low) / 30.0)
+        scale[scale < 1e-30] = 1.0
+        return cls(low, high, mean.astype(np.float32), scale.astype(np.float32))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        scaled = np.clip(values, self.low, self.high)
+        scaled -= self.mean
+        scaled /= self.scale
+        scaled[np.isnan(scaled)] = 0.0
+        return scaled
+
+
+def one_hot(codes: np.ndarray, sizes: np.ndarray) -> Any:
+    """A sparse indicator matrix for (rows, columns) codes; column j has ``sizes[j]`` codes."""
+    n_rows, width = codes.shape
+    columns = codes.astype(np.int32) + (np.cumsum(sizes) - sizes).astype(np.int32)
+    starts = (np.arange(n_rows + 1) * width).astype(np.int32)
+    ones = np.ones(codes.size, dtype=np.float32)
+    return sparse.csr_matrix((ones, columns.ravel(), starts), shape=(n_rows, int(sizes.sum())))

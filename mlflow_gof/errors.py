@@ -1,0 +1,45 @@
+"""The errors and the warning that the package raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class GofError(ValueError):
+    """A problem that the user can fix. The message gives the cause and the fix."""
+
+
+class LoggingError(GofError):
+    """The work was done but MLflow did not record it. ``result`` holds what was computed."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class GofWarning(UserWarning):
+    """The test ran, but one of its assumptions looks doubtful."""
+
+
+def examples(values: Iterable[Any], limit: int = 8) -> str:
+    """Quote the first few values for a message."""
+    items = [v.item() if hasattr(v, "item") else v for v in values]
+    shown = ", ".join(repr(v)[:60] for v in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def suggestion(word: Any, known: Iterable[Any]) -> str:
+    """A sentence that names the closest known word, or nothing."""
+    by_text = {str(k).casefold(): k for k in known}
+    close = get_close_matches(str(word).casefold(), list(by_text), n=1)
+    return f" Did you mean {by_text[close[0]]!r}?" if close else ""
+
+
+def describe(error: BaseException) -> str:
+    """Someone else's exception, short enough to quote in one of ours."""
+    text = " ".join(str(error).split())
+    if len(text) > 600:
+        text = f"{text[:250]} ... {text[-350:]}"
+    return f"{type(error).__name__}: {text}"

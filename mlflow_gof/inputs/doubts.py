@@ -1,0 +1,96 @@
+"""Signs that a holdout is not what the test assumes. Each function yields warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse
+
+from ..errors import GofError, examples
+from ..stats.ranks import pick
+from ..stats.sampling import blocks
+from .features import Features
+from .probabilities import Reading
+
+
+def about_dropped_rows(count: int) -> Iterator[str]:
+    if count:
+        yield f"{count:,} rows with a missing or unknown label were left out."
+
+
+def about_class_order(reading: Reading, proba: np.ndarray, labels: np.ndarray) -> Iterator[str]:
+    """Unnamed columns that fit the labels far better in another order were probably misread."""
+    n_classes = len(reading.classes)
+    if reading.order_is_named or n_classes > 1000:
+        return
+    sample = slice(None, None, max(1, proba.size // 2_000_000))
+    proba, labels = proba[sample], labels[sample]
+    mass = np.zeros((n_classes, n_classes))
+    np.add.at(mass, labels, proba)
+    better = optimize.linear_sum_assignment(mass, maximize=True)[1]
+    gain = pick(proba, better[labels]) - pick(proba, labels)
+    if gain.mean() < 0.05 + 4 * gain.std() / np.sqrt(len(gain)):
+        return
+    message = (
+        f"The probabilities were read as the classes {examples(reading.classes)}"
+        f"{f' (a lone column as {reading.classes[reading.positive]!r})' * (n_classes == 2)}, "
+        "but they fit the labels far better in another order. Name the class of a lone column "
+        "with pos_label, or the order of several with label_list (classes= in gof_test)."
+    )
+    # Numbers have a conventional order. For words, the alphabet was only a guess.
+    if reading.order_is_guessed and any(isinstance(label, str) for label in reading.classes):
+        raise GofError(message)
+    yield message
+
+
+def about_duplicates(features: Features, proba: np.ndarray, labels: np.ndarray) -> Iterator[str]:
+    """Discrete features repeat by chance. Copies repeat continuous values, or never disagree."""
+    if features.n_columns == 0:
+        return
+    codes, distinct = pd.factorize(_row_hashes(features))
+    first = np.empty(len(distinct), dtype=np.intp)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    repeats = np.flatnonzero(first[codes] != np.arange(len(codes)))
+    if len(repeats) < max(5, len(codes) // 200):
+        return
+    disagreeing = np.count_nonzero(labels[repeats] != labels[first[codes[repeats]]])
+    expected = float((1 - (proba[repeats] ** 2).sum(axis=1)).sum())
+    if (expected > 8 and disagreeing < expected / 10) or _is_continuous(
+        features.take(first[:2000])
+    ):
+        yield (
+            f"{len(repeats):,} of {len(codes):,} rows look like duplicates of other rows. The test "
+            "assumes independent rows, and copies can make a correct model fail. Remove them, or "
+            "name the column that ties them together with groups."
+        )
+
+
+def _is_continuous(distinct_rows: Features) -> bool:
+    numbers = distinct_rows.numbers
+    if sparse.issparse(numbers) or len(numbers) < 30:
+        return False
+    n_values = (np.diff(np.sort(numbers, axis=0), axis=0) > 0).sum(axis=0) + 1
+    return int((n_values > 0.9 * len(numbers)).sum()) >= 2
+
+
+def _row_hashes(features: Features) -> np.ndarray:
+    numbers = features.numbers
+    rng = np.random.default_rng(0)
+    if sparse.issparse(numbers):
+        return numbers @ rng.random(numbers.shape[1])
+    multipliers = rng.integers(2**63, size=features.n_columns, dtype=np.uint64) | np.uint64(1)
+    # A serial number differs between copies, so it is left out.
+    for column in np.flatnonzero((numbers[:1000] == np.rint(numbers[:1000])).all(axis=0)):
+        head = numbers[:1000, column]
+        if len(np.unique(head)) == len(head) and pd.Index(numbers[:, column]).is_unique:
+            multipliers[column] = 0
+    if not multipliers.any():
+        return np.arange(len(numbers))
+    return np.concatenate(
+        [
+            np.hstack([numbers[block].view(np.uint32), features.categories[block]]) @ multipliers
+            for block in blocks(*numbers.shape)
+        ]
+    )

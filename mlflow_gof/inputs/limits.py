@@ -1,0 +1,44 @@
+"""Sizes that are refused, before anything that large is allocated."""
+
+from __future__ import annotations
+
+from ..errors import GofError
+
+MIN_ROWS = 20
+MIN_ROWS_PER_FOLD = 4
+MAX_CLASSES = 50_000
+MAX_PROBABILITY_CELLS = 1_000_000_000
+MAX_FEATURE_CELLS = 4_000_000_000
+
+_SMALLER = "Test a random sample of the rows, or use mlflow_gof.spark.evaluate."
+
+
+def check_enough(count: int, n_folds: int, unit: str = "rows") -> None:
+    minimum = max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
+    if count < minimum:
+        fewer_folds = ", or lower n_folds" if minimum > MIN_ROWS else ""
+        raise GofError(
+            f"Too few {unit}: got {count}, and the minimum is {minimum} with {n_folds} folds. "
+            f"Pass more {unit}{fewer_folds}."
+        )
+
+
+def check_probability_size(n_rows: int, n_classes: int) -> None:
+    if n_classes > MAX_CLASSES:
+        raise GofError(
+            f"Got {n_classes:,} classes, and the limit is {MAX_CLASSES:,}. Check that targets "
+            "names the class label and that the model is a classifier, or merge rare classes."
+        )
+    if n_rows * n_classes > MAX_PROBABILITY_CELLS:
+        raise GofError(
+            f"{n_rows:,} rows times {n_classes:,} classes is over the limit of "
+            f"{MAX_PROBABILITY_CELLS:,} probabilities. {_SMALLER}"
+        )
+
+
+def check_feature_size(n_rows: int, n_columns: int) -> None:
+    if n_rows * n_columns > MAX_FEATURE_CELLS:
+        raise GofError(
+            f"{n_rows:,} rows times {n_columns:,} features is over the limit of "
+            f"{MAX_FEATURE_CELLS:,} values. Choose fewer with features=[...]. {_SMALLER}"
+        )

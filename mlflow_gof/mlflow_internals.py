@@ -1,0 +1,70 @@
+"""Every use of MLflow beyond its public API. Each has a test in test_mlflow_internals.py."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+def evaluate_arguments() -> dict[str, Any]:
+    """The variables of the ``mlflow.models.evaluate`` call that is running, if there is one.
+
+    MLflow does not tell an evaluator whether the user asked for it, nor where the data came from.
+    """
+    from mlflow.models import evaluate
+
+    code = inspect.unwrap(evaluate).__code__
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not code:
+        frame = frame.f_back
+    return {} if frame is None else dict(frame.f_locals)
+
+
+@contextmanager
+def autologging_paused() -> Iterator[None]:
+    """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
+    module: Any = sys.modules.get("mlflow.utils.autologging_utils")
+    if module is None:
+        yield
+        return
+    before = module._AUTOLOGGING_GLOBALLY_DISABLED
+    module._AUTOLOGGING_GLOBALLY_DISABLED = True
+    try:
+        yield
+    finally:
+        module._AUTOLOGGING_GLOBALLY_DISABLED = before
+
+
+def is_served(model: Any) -> bool:
+    from mlflow.pyfunc import _ServedPyFuncModel
+
+    return isinstance(model, _ServedPyFuncModel)
+
+
+def predict_served(model: Any, table: Any) -> Any:
+    """A served model's whole answer. Its ``predict`` keeps only the first class's column."""
+    return model._client.invoke(table)["predictions"]
+
+
+def python_model_and_context(model: Any) -> tuple[Any, Any]:
+    wrapper = getattr(model, "_model_impl", model)
+    return getattr(wrapper, "python_model", None), getattr(wrapper, "context", None)
+
+
+def loaded_artifact(uri: str, local_path: Path) -> Any:
+    """An artifact with its content, of a class that ``EvaluationResult.save`` can write."""
+    from mlflow.models.evaluation import artifacts
+
+    classes: dict[str, Any] = {
+        ".png": artifacts.ImageEvaluationArtifact,
+        ".csv": artifacts.CsvEvaluationArtifact,
+        ".json": artifacts.JsonEvaluationArtifact,
+        ".html": artifacts.TextEvaluationArtifact,
+    }
+    artifact = classes[local_path.suffix](uri)
+    artifact._load(str(local_path))
+    return artifact

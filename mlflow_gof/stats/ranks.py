@@ -1,0 +1,106 @@
+"""Rank sums and their projections, computed from histograms of score levels.
+
+A level is the position of a score among the ordered distinct scores (or among fixed bins).
+Histograms add up, so the same formulas serve one array and a table spread over many machines.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# ROC curves are stored as tpr - fpr on this grid of tpr + fpr. Areas are linear in that form,
+# so the area under a mean curve is the mean of the areas.
+ROC_GRID = np.linspace(0.0, 2.0, 401)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Rows as levels: one per real label, and a weighted set for the synthetic label."""
+
+    real: np.ndarray  # (rows,)
+    synthetic: np.ndarray  # (rows, candidates)
+    weights: np.ndarray  # (rows, candidates); each row sums to 1
+
+    @classmethod
+    def averaged(cls, levels: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> Ranked:
+        return cls(pick(levels, labels), levels, proba)
+
+    @classmethod
+    def sampled(cls, real: np.ndarray, synthetic: np.ndarray) -> Ranked:
+        return cls(real, synthetic[:, None], np.ones((len(real), 1)))
+
+    def histogram(self, n_levels: int | None = None) -> Histogram:
+        size = n_levels or int(max(self.real.max(), self.synthetic.max())) + 1
+        return Histogram(
+            np.bincount(self.real, minlength=size).astype(float),
+            np.bincount(self.synthetic.ravel(), self.weights.ravel(), minlength=size),
+        )
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """The mass of real and of synthetic labels on each level."""
+
+    real: np.ndarray
+    synthetic: np.ndarray
+
+    @cached_property
+    def phi(self) -> np.ndarray:
+        """For each level, the share of synthetic labels that score higher; ties count half."""
+        return 1.0 - _share_below(self.synthetic)
+
+    @cached_property
+    def psi(self) -> np.ndarray:
+        """For each level, the share of real labels that score lower; ties count half."""
+        return _share_below(self.real)
+
+    @cached_property
+    def auc(self) -> float:
+        return float(self.real @ self.phi / self.real.sum())
+
+    def influence(self, rows: Ranked) -> np.ndarray:
+        """Each row's centred ``phi + psi``."""
+        psi = np.einsum("ij,ij->i", rows.weights, self.psi[rows.synthetic])
+        return self.phi[rows.real] + psi - 2.0 * self.auc
+
+    def null_variance(self, rows: Ranked) -> np.ndarray:
+        """Each row's variance of ``phi``, were its label drawn from the model."""
+        phi = self.phi[rows.synthetic]
+        phi -= np.einsum("ij,ij->i", rows.weights, phi)[:, None]
+        return np.einsum("ij,ij,ij->i", rows.weights, phi, phi)
+
+    def roc_gap(self) -> np.ndarray:
+        """``tpr - fpr`` on ``ROC_GRID``, with synthetic labels as the positives."""
+        fpr, tpr = (np.r_[0.0, np.cumsum(m[::-1]) / m.sum()] for m in (self.real, self.synthetic))
+        return np.interp(ROC_GRID, fpr + tpr, tpr - fpr)
+
+
+def pick(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each row's entry for its label."""
+    return matrix[np.arange(len(labels)), labels]
+
+
+def rank_averaged(scores: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> Ranked:
+    """Rank every (row, class) score, for the readout that averages over all draws."""
+    levels = np.unique(scores.ravel(), return_inverse=True)[1].reshape(scores.shape)
+    return Ranked.averaged(levels, labels, proba)
+
+
+def rank_sampled(
+    scores: np.ndarray, labels: np.ndarray, synthetic: np.ndarray, tie_breakers: np.ndarray
+) -> Ranked:
+    """Rank real and sampled labels together; ``tie_breakers`` is (rows, 2) of uniforms."""
+    pooled = np.r_[pick(scores, labels), pick(scores, synthetic)]
+    by_chance = np.argsort(tie_breakers.T.ravel())
+    order = by_chance[np.argsort(pooled[by_chance], kind="stable")]
+    levels = np.empty(len(pooled), dtype=np.intp)
+    levels[order] = np.arange(len(pooled))
+    return Ranked.sampled(levels[: len(labels)], levels[len(labels) :])
+
+
+def _share_below(mass: np.ndarray) -> np.ndarray:
+    cumulative = np.cumsum(mass)
+    return (cumulative - mass / 2.0) / cumulative[-1]

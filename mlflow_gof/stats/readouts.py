@@ -1,0 +1,126 @@
+"""From per-fold rank sums to a p-value and a lower bound on the misfit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .ranks import Histogram, Ranked
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One fold's rank sum. ``n_units`` counts its independent units: groups, or else rows."""
+
+    n_rows: int
+    n_units: int
+    statistic: float
+    variance: float
+    null_variance: float
+    roc_gap: np.ndarray = field(repr=False, compare=False)
+
+    @classmethod
+    def from_sums(
+        cls, histogram: Histogram, n_units: int, squared_influence: float, null_variance: float
+    ) -> Fold:
+        """``squared_influence`` is summed over units, and ``null_variance`` over rows."""
+        n_rows = round(histogram.real.sum())
+        variance = squared_influence / n_rows * n_units / (n_units - 1)
+        return cls(
+            n_rows, n_units, histogram.auc, variance, null_variance / n_rows, histogram.roc_gap()
+        )
+
+    @classmethod
+    def from_rows(cls, rows: Ranked, groups: np.ndarray | None = None) -> Fold:
+        histogram = rows.histogram()
+        influence = sum_by_group(histogram.influence(rows), groups)
+        floor = float(histogram.null_variance(rows).sum())
+        return cls.from_sums(histogram, len(influence), float(influence @ influence), floor)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "roc_gap"}
+
+
+@dataclass(frozen=True)
+class Readout:
+    """One test of ``rho <= delta``.
+
+    Attributes
+    ----------
+    statistic : float
+        T, the distinguisher's AUC on rows that it never saw. 1/2 is chance.
+    variance : float
+        The paper's estimate of the variance of ``sqrt(n) * T``, with no floor or correction.
+    standard_error : float
+        The standard error of T that the test uses.
+    p_value : float
+        One-sided, for the hypothesis that the misfit is at most ``delta``.
+    delta_min : float
+        A lower confidence bound on the misfit at level ``1 - alpha``. 0 means none was found.
+    reject : bool
+        Whether ``delta_min`` exceeds ``delta``.
+    """
+
+    statistic: float
+    variance: float
+    standard_error: float
+    p_value: float
+    delta_min: float
+    reject: bool
+    _folds: tuple[Fold, ...] = field(repr=False)
+    _degrees_of_freedom: float = field(repr=False)
+
+    def _to_dict(self) -> dict[str, Any]:
+        public = {f.name: getattr(self, f.name) for f in fields(Readout) if f.name[0] != "_"}
+        return {**public, "folds": [fold.to_dict() for fold in self._folds]}
+
+    def _p_value_at(self, delta: float) -> float:
+        excess = self.statistic - 0.5 - delta
+        return upper_tail(excess, self.standard_error, self._degrees_of_freedom)
+
+
+def combine(
+    folds: Sequence[Fold], *, alpha: float, delta: float, fold_correction: bool, grouped: bool
+) -> Readout:
+    """Pool folds, weighted by their rows, and test the pooled AUC."""
+    sizes = [fold.n_rows for fold in folds]
+    values = [(fold.statistic, fold.variance, fold.null_variance) for fold in folds]
+    statistic, variance, floor = map(float, np.average(values, axis=0, weights=sizes))
+    if abs(statistic - 0.5) < _ROUNDING:
+        statistic = 0.5
+    # Each fold trains on the others, which about doubles the variance for a correct model.
+    inflation = 2.0 if fold_correction and len(folds) > 1 else 1.0
+    standard_error = sqrt(inflation * max(variance, floor) / sum(sizes))
+    # Groups can be few, and the normal quantile is then too small.
+    freedom = sum(fold.n_units - 1 for fold in folds) if grouped else inf
+    delta_min = max(0.0, statistic - 0.5 - critical_value(alpha, freedom) * standard_error)
+    p_value = upper_tail(statistic - 0.5 - delta, standard_error, freedom)
+    reject = delta_min > delta
+    return Readout(
+        statistic, variance, standard_error, p_value, delta_min, reject, tuple(folds), freedom
+    )
+
+
+def critical_value(alpha: float, freedom: float = inf) -> float:
+    return -float(special.ndtri(alpha) if freedom == inf else special.stdtrit(freedom, alpha))
+
+
+def upper_tail(excess: float, standard_error: float, freedom: float = inf) -> float:
+    if standard_error == 0:
+        return 0.0 if excess > 0 else 1.0
+    z = excess / standard_error
+    return float(special.ndtr(-z) if freedom == inf else special.stdtr(freedom, -z))
+
+
+def sum_by_group(values: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """One value per independent unit."""
+    if groups is None:
+        return values
+    return np.bincount(np.unique(groups, return_inverse=True)[1], values)

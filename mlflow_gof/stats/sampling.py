@@ -1,0 +1,48 @@
+"""Random folds and synthetic labels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_STREAMS = ("folds", "halves", "draws", "ties", "fits", "findings", "monitor", "repair")
+
+
+def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
+    """An independent generator per purpose, so that no step's draws shift another's.
+
+    None of them equals ``default_rng(seed)``, with which the user may have simulated the labels.
+    """
+    key = (0x60F, _STREAMS.index(purpose), index)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def assign_folds(
+    n_rows: int, n_folds: int, groups: np.ndarray | None, rng: np.random.Generator
+) -> np.ndarray:
+    """A random fold for each row, blind to labels and row order. A group stays together."""
+    if groups is None:
+        return rng.permutation(n_rows) % n_folds
+    distinct, index = np.unique(groups, return_inverse=True)
+    return (rng.permutation(len(distinct)) % n_folds)[index]
+
+
+def subsample(rows: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndarray:
+    """At most ``limit`` of the rows, in their order."""
+    return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))
+
+
+def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """One label per row, by inverting the distribution function with classes in ``order``."""
+    labels = np.empty(len(proba), dtype=np.intp)
+    for block in blocks(*proba.shape):
+        cumulative = np.cumsum(proba[block][:, order], axis=1)
+        # Scaling by the total keeps rounding from reaching a last class of probability 0.
+        passed = cumulative <= uniforms[block, None] * cumulative[:, -1:]
+        labels[block] = order[passed.sum(axis=1)]
+    return labels
+
+
+def blocks(n_rows: int, width: int, cells: int = 1_000_000) -> list[slice]:
+    """Runs of rows that keep temporary arrays small."""
+    step = max(1, cells // max(1, width))
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
