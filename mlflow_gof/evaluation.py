@@ -1,0 +1,49 @@
+"""From what MLflow hands an evaluator to a logged result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from mlflow.models import EvaluationResult
+
+from .config import Options
+from .errors import GofError
+from .gof import run_test
+from .inputs.labels import Labels
+from .inputs.tables import holdout_of
+from .lineage import about_training_data
+from .tracking import Destination, log_result
+
+
+def evaluate_dataset(
+    model: Any,
+    dataset: Any,
+    config: dict[str, Any],
+    *,
+    model_type: Any,
+    predictions: Any,
+    run_id: str,
+    mlflow_logs_metrics: bool,
+) -> EvaluationResult:
+    if model_type != "classifier":
+        raise GofError(
+            f"The gof evaluator tests classifiers, but model_type is {model_type!r}. "
+            'Pass model_type="classifier", or remove "gof" from evaluators.'
+        )
+    options, table = Options.parse(config), dataset.features_data
+    if dataset.has_predictions:  # MLflow has taken that column out of the table
+        predictions = dataset.predictions_name
+    if options.predictions is None and options.probability_columns is None:
+        options = replace(options, predictions=predictions)
+    if dataset.has_predictions and options.predictions == predictions:
+        table = table.copy(deep=False)
+        table[predictions] = dataset.predictions_data
+    labels = Labels.read(dataset.labels_data)
+    holdout = holdout_of(model, table, labels, options, dataset.feature_names)
+    doubts = about_training_data(model, dataset.digest, dataset.features_data, dataset.labels_data)
+    result = run_test(holdout.with_warnings(doubts), options)
+    destination = Destination(
+        run_id, getattr(model, "model_id", None), dataset.name, dataset.digest
+    )
+    return log_result(result, destination, with_metrics=not mlflow_logs_metrics)

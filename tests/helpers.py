@@ -1,0 +1,51 @@
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from packaging.version import Version
+
+from benchmarks import scenarios
+
+MLFLOW_3 = Version(mlflow.__version__).major >= 3
+COLUMNS = ["a", "b", "c", "d"]
+
+
+def table(n_rows=400, n_classes=2, seed=0):
+    """Features a to d, and labels y that follow a linear model."""
+    sample = scenarios.correct(4, n_classes)(n_rows, np.random.default_rng(seed))
+    return pd.DataFrame(sample.X, columns=COLUMNS).assign(y=sample.y)
+
+
+def log_model(flavor, model=None, **kwargs):
+    """Log a model in a run of its own, and return its URI."""
+    kwargs.setdefault("pip_requirements", [])
+    if flavor is mlflow.sklearn:
+        kwargs.setdefault("serialization_format", "cloudpickle")
+    with mlflow.start_run(nested=True):
+        if flavor is mlflow.pyfunc:
+            return flavor.log_model("model", python_model=model, **kwargs).model_uri
+        return flavor.log_model(model, "model", **kwargs).model_uri
+
+
+def log_function(function, **kwargs):
+    class Wrapper(mlflow.pyfunc.PythonModel):
+        def predict(self, context, model_input, params=None):
+            return function(model_input)
+
+    return log_model(mlflow.pyfunc, Wrapper(), **kwargs)
+
+
+def evaluate(model, data, predictions=None, **config):
+    return mlflow.models.evaluate(
+        model,
+        data,
+        targets="y",
+        predictions=predictions,
+        model_type="classifier",
+        evaluators=["gof"],
+        evaluator_config={"gof": config},
+    )
+
+
+def assert_same_numbers(result, expected, tolerance=1e-6):
+    assert result.metrics == pytest.approx(expected.metrics, abs=tolerance)
