@@ -15,7 +15,7 @@ from sklearn.model_selection import train_test_split
 STORE = "sqlite:///mlflow.db"
 MODELS = {
     "logistic": LogisticRegression(C=0.1, max_iter=2000),
-    "timid logistic": LogisticRegression(C=0.0002, max_iter=2000),
+    "timid logistic": LogisticRegression(C=0.001, max_iter=2000),
     "random forest": RandomForestClassifier(random_state=0),
 }
 

@@ -13,6 +13,7 @@ from .gof import run_test
 from .inputs.labels import Labels
 from .inputs.tables import holdout_of
 from .lineage import about_training_data
+from .mlflow_internals import evaluate_arguments
 from .tracking import Destination, log_result
 
 
@@ -41,9 +42,10 @@ def evaluate_dataset(
         table[predictions] = dataset.predictions_data
     labels = Labels.read(dataset.labels_data)
     holdout = holdout_of(model, table, labels, options, dataset.feature_names)
-    doubts = about_training_data(model, dataset.digest, dataset.features_data, dataset.labels_data)
+    digest = getattr(evaluate_arguments().get("data"), "digest", None)
+    doubts = about_training_data(model, digest, dataset.features_data, dataset.labels_data)
     result = run_test(holdout.with_warnings(doubts), options)
     destination = Destination(
-        run_id, getattr(model, "model_id", None), dataset.name, dataset.digest
+        run_id, getattr(model, "model_id", None), dataset.name, digest
     )
     return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
