@@ -14,7 +14,7 @@ from .inputs.labels import Labels
 from .inputs.tables import holdout_of
 from .lineage import about_training_data
 from .mlflow_internals import evaluate_arguments
-from .tracking import Destination, log_result
+from .tracking import Destination, keeping, log_result
 
 
 def evaluate_dataset(
@@ -45,7 +45,6 @@ def evaluate_dataset(
     digest = getattr(evaluate_arguments().get("data"), "digest", None)
     doubts = about_training_data(model, digest, dataset.features_data, dataset.labels_data)
     result = run_test(holdout.with_warnings(doubts), options)
-    destination = Destination(
-        run_id, getattr(model, "model_id", None), dataset.name, digest
-    )
-    return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
+    destination = Destination(run_id, getattr(model, "model_id", None), dataset.name, digest)
+    with keeping(result):
+        return log_result(result, destination, with_metrics=not mlflow_logs_metrics)

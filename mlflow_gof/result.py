@@ -59,6 +59,11 @@ class GofResult(Readout):
         prefix = self._options["metric_prefix"]
         return {f"{prefix}gof_{name}": float(value) for name, value in values.items()}
 
+    def __str__(self) -> str:
+        from .report.text import result_text
+
+        return result_text(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values: the content of the ``gof_result`` artifact."""
         return {

@@ -40,10 +40,9 @@ def log_result(
     result: GofResult, destination: Destination, *, with_metrics: bool = True
 ) -> EvaluationResult:
     """Metrics go last, so a run that has them has everything."""
-    with keeping(result):
-        artifacts = log_files(destination.run_id, result_files(result))
-        if with_metrics:
-            log_metrics(destination, result.metrics)
+    artifacts = log_files(destination.run_id, result_files(result))
+    if with_metrics:
+        log_metrics(destination, result.metrics)
     return EvaluationResult(result.metrics, artifacts)
 
 
@@ -78,7 +77,6 @@ def keeping(result: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = error.__cause__ if isinstance(error, LoggingError) and error.__cause__ else error
         with tempfile.NamedTemporaryFile(
             "w", prefix="gof_result_", suffix=".json", delete=False
         ) as file:
@@ -86,11 +84,11 @@ def keeping(result: Any) -> Iterator[None]:
         # MLflow may replace our error with its own as it tries to end the run, so say it now too.
         _logger.error("MLflow did not record the gof result. It is saved in %s", file.name)
         raise LoggingError(
-            f"The result was computed, but logging it to MLflow failed: {describe(cause)}. "
+            f"The result was computed, but logging it to MLflow failed: {describe(error)}. "
             f"Check the tracking server and run again. The result is saved in {file.name}, and "
             "is this error's .result.",
             result,
-        ) from cause
+        ) from error
 
 
 def _link_model(client: Any, destination: Destination) -> str | None:

@@ -8,6 +8,8 @@ import mlflow
 import pytest
 from hypothesis import settings
 
+from .processes import Server
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -36,3 +38,27 @@ def store(empty_database, tmp_path, monkeypatch):
     mlflow.set_tracking_uri(uri)
     while mlflow.active_run():
         mlflow.end_run()
+
+
+@pytest.fixture(scope="session")
+def servers():
+    started = []
+    yield started
+    for server in started:
+        server.stop()
+
+
+@pytest.fixture
+def server(servers, empty_database, tmp_path_factory, tmp_path, monkeypatch):
+    """Tests share a server until one of them stops it."""
+    if not servers or servers[-1].process.poll() is not None:
+        folder = tmp_path_factory.mktemp("server")
+        shutil.copy(empty_database, folder / "mlflow.db")
+        servers.append(
+            Server(folder, "server", "--backend-store-uri", f"sqlite:///{folder}/mlflow.db")
+        )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    mlflow.set_tracking_uri(servers[-1].url)
+    mlflow.set_experiment(tmp_path.name)
+    return servers[-1]

@@ -79,6 +79,12 @@ class Predictor:
             "its columns, or pass only those columns, in order."
         )
 
+    def named_columns(self) -> tuple[list[str], list[str]]:
+        """The names that the model is known to take, and those of them that hold text."""
+        specs = self._named_inputs()
+        names = [spec.name for spec in specs] or [str(name) for name in self.method.columns or ()]
+        return names, [spec.name for spec in specs if getattr(spec.type, "name", "") == "string"]
+
     def _named_inputs(self) -> list[Any]:
         schema = self.schema
         has_names = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
