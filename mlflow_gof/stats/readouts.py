@@ -13,6 +13,7 @@ from scipy import special
 from .ranks import Histogram, Ranked
 
 _ROUNDING = 1e-12
+_FEW_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,10 @@ def combine(
     # Each fold trains on the others, which about doubles the variance for a correct model.
     inflation = 2.0 if fold_correction and len(folds) > 1 else 1.0
     standard_error = sqrt(inflation * max(variance, floor) / sum(sizes))
-    # Groups can be few, and the normal quantile is then too small.
-    freedom = sum(fold.n_units - 1 for fold in folds) if grouped else inf
+    # The normal quantile is too small for a variance that rests on few groups or few rows.
+    freedom: float = sum(fold.n_units - 1 for fold in folds)
+    if not grouped and (freedom >= _FEW_ROWS or not fold_correction):
+        freedom = inf
     delta_min = max(0.0, statistic - 0.5 - critical_value(alpha, freedom) * standard_error)
     p_value = upper_tail(statistic - 0.5 - delta, standard_error, freedom)
     reject = delta_min > delta

@@ -52,8 +52,6 @@ def bin_codes(inputs: Inputs, edges: list[np.ndarray], column: int) -> np.ndarra
     if column >= len(edges):
         return inputs.categories[:, column - len(edges)]
     values = np.ascontiguousarray(inputs.numbers[:, column])
-    codes = np.zeros(len(values), dtype=np.uint8)
-    for edge in edges[column]:  # for so few edges this beats a binary search
-        codes += values > edge
+    codes = (values > edges[column][:, None]).sum(axis=0, dtype=np.uint8)
     codes[np.isnan(values)] = len(edges[column]) + 1
     return codes

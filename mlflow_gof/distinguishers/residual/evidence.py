@@ -19,6 +19,7 @@ from .design import Inputs
 from .effects import KNOTS, Effects, bin_codes
 
 _BINS = 32
+_BINS_PER_RANGE = 3
 _MAX_PRODUCT_WORK = 1.5e9
 # Candidates far behind the best are dropped, so rows that they alone touch stay tied.
 _NEGLIGIBLE = 0.05
@@ -57,6 +58,7 @@ class Families:
             *self._slopes(residuals, variances),
             *self._steps(*bin_sums),
             *self._levels(*bin_sums),
+            *self._profiles(*bin_sums),
             *self._products(residuals, variances),
         ]
 
@@ -119,18 +121,27 @@ class Families:
         yield Proposal(log(0.15) + evidence, self._tables(table))
 
     def _levels(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
-        """A shift for one level of a category, or for each level of one category."""
-        columns = range(len(self.edges), len(self.sizes))
-        if not columns:
-            return
-        levels = slice(self.starts[columns[0]], None)
-        table = np.zeros_like(score)
-        evidence, table[levels] = _single(score[levels], information[levels], 1.0)
-        yield Proposal(log(0.1) + evidence, self._tables(table))
-        for column in columns:
-            own = self._bins_of(column)
-            evidence, mean = _joint(score[own], information[own], (0.2, 0.6))
-            yield Proposal(log(0.05 / len(columns)) + evidence, Effects({("table", column): mean}))
+        """A shift for one level of a category."""
+        if len(self.sizes) > len(self.edges):
+            levels, table = slice(self.starts[len(self.edges)], None), np.zeros_like(score)
+            evidence, table[levels] = _single(score[levels], information[levels], 1.0)
+            yield Proposal(log(0.1) + evidence, self._tables(table))
+
+    def _profiles(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
+        """Any shape in one column: a shift for each level, or for each range of a number."""
+        column = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        position = np.arange(len(column)) - self.starts[column]
+        is_coarse = self.sizes[column] > _BINS // 2
+        opens_range = (position % _BINS_PER_RANGE == 0) | (position == self.sizes[column] - 1)
+        opens_range |= (column >= len(self.edges)) | ~is_coarse
+        openings = np.flatnonzero(opens_range)
+        sums = [np.add.reduceat(values, openings) for values in (score, information)]
+        for size in (0.2, 0.6):
+            log_factors, mean = _normal_prior(sums[0], sums[1], size)
+            by_column = np.bincount(column[openings], log_factors.sum(axis=1))
+            evidence, weights = posterior_weights(by_column)
+            table = (weights[column[openings], None] * mean)[np.cumsum(opens_range) - 1]
+            yield Proposal(log(0.04 / len(self.sizes)) + evidence, self._tables(table))
 
     def _products(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
         """The product of two numbers, or a square. Larger problems leave these to the trees."""

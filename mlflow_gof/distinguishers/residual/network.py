@@ -17,7 +17,7 @@ _MIN_ROWS = 1000
 _MAX_EPOCHS = 30
 _PATIENCE = 3
 _WORK = 3e10  # rows x weights x epochs
-_LEARNING_RATE = 3e-3
+_LEARNING_RATE = 4e-3
 _WEIGHT_DECAY = 0.1
 
 
@@ -45,12 +45,12 @@ def fit_network(
         return None
     matrix, rows = _with_intercept(inputs), np.flatnonzero(~checking)
     n_columns, width = matrix.shape[1], offset.shape[1]
-    units = int(np.clip(3 * n_columns, 48, 256))
+    units = int(np.clip(3 * n_columns, 64, 256))
     network = Network(
         rng.standard_normal((n_columns, units), dtype=np.float32) * n_columns**-0.5,
         np.zeros((units, width), dtype=np.float32),
     )
-    n_batches = int(np.clip(len(rows) // 256, 12, 120))
+    n_batches = int(np.clip(len(rows) // 128, 24, 120))
     optimiser = _Adam([network.hidden, network.output], averaging=min(0.2, 2 / n_batches))
     held_matrix, held_offset, held_targets = matrix[checking], offset[checking], targets[checking]
     best, best_loss, stale = None, total_loss(held_offset, held_targets), 0

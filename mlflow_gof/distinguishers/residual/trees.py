@@ -49,7 +49,7 @@ def fit_trees(
         "min_data_in_leaf": 20,
         "lambda_l2": 5.0,
         "max_delta_step": 3.0,
-        "max_bin": 63,
+        "max_bin": int(np.clip(len(labels) // 60, 15, 63)),
         "bin_construct_sample_cnt": 20_000,
         "min_data_per_group": 20,
         "deterministic": True,

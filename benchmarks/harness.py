@@ -1,0 +1,75 @@
+"""Arguments, seeded parallel trials and Markdown tables for every benchmark."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import platform
+import tempfile
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+
+
+def arguments(description: str | None, **more: dict[str, Any]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a tiny run, to check that it works")
+    for name, settings in more.items():
+        parser.add_argument(f"--{name}", **settings)
+    parsed = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    return parsed
+
+
+def trials(name: str, count: int, trial: Callable[[np.random.Generator, int], Any]) -> np.ndarray:
+    """Run ``trial(rng, index)`` on every core. The data's seed comes from the name."""
+
+    def run(index: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return trial(np.random.default_rng([zlib.crc32(name.encode()), index]), index)
+
+    jobs = -1 if count > 3 else 1
+    return np.array(Parallel(jobs)(delayed(run)(index) for index in range(count)), dtype=float)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print each row as soon as it is ready."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    value = work()
+    return time.perf_counter() - start, value
+
+
+@contextmanager
+def scratch_store() -> Iterator[None]:
+    import mlflow
+
+    logging.getLogger("mlflow").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as folder:
+        mlflow.set_tracking_uri(f"sqlite:///{folder}/mlflow.db")
+        mlflow.create_experiment("benchmark", artifact_location=f"{folder}/artifacts")
+        mlflow.set_experiment("benchmark")
+        yield
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "n/a" if np.isnan(value) else f"{value:.3f}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

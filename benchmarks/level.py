@@ -1,0 +1,119 @@
+"""How often correct models are rejected, and how often delta_min stays under the true misfit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+
+from mlflow_gof import gof_test
+
+from . import scenarios
+from .datasets import real_table, tabular_model
+from .harness import arguments, table, trials
+from .scenarios import Scenario, correct
+
+RARE = -5.99  # the shift that makes the event rate about 0.5%
+
+
+def redrawn(X: Any, proba: np.ndarray) -> Scenario:
+    """Real features, with labels drawn from the model, which is therefore correct."""
+
+    def scenario(n: int, rng: np.random.Generator) -> scenarios.Sample:
+        rows = rng.choice(len(proba), n, replace=False)
+        logits = np.log(proba[rows] + 1e-300)
+        return scenarios.draw(X.iloc[rows], logits, logits, rng)
+
+    return scenario
+
+
+def cells() -> list[tuple[str, Scenario, int, int, dict[str, Any]]]:
+    credit, status = real_table("credit_data")
+    digits, digit = load_digits(return_X_y=True, as_frame=True)
+    on_credit = tabular_model(LogisticRegression()).fit(credit, status).predict_proba(credit)
+    on_digits = LogisticRegression(C=0.002, max_iter=500).fit(digits, digit).predict_proba(digits)
+    return [
+        ("2 classes, 5 features", correct(5), 50, 1000, {}),
+        ("2 classes, 5 features", correct(5), 200, 1000, {}),
+        ("2 classes, 5 features", correct(5), 1000, 1000, {}),
+        ("2 classes, 10 features", correct(10), 5000, 300, {}),
+        ("2 classes, 200 features", scenarios.paper(), 1000, 300, {}),
+        ("5 classes, 10 features", correct(10, 5), 300, 1000, {}),
+        ("5 classes, 10 features", correct(10, 5), 2000, 300, {}),
+        ("10 classes, 10 features", correct(10, 10), 50, 1000, {}),
+        ("10 classes, 10 features", correct(10, 10), 300, 1000, {}),
+        ("10 classes, 10 features", correct(10, 10), 1000, 300, {}),
+        ("0.5% event", correct(5, shift=RARE), 200, 1000, {}),
+        ("0.5% event", correct(5, shift=RARE), 1000, 1000, {}),
+        ("0.5% event", correct(5, shift=RARE), 5000, 300, {}),
+        ("near-certain, 2 classes", correct(5, scale=15), 300, 1000, {}),
+        ("near-certain, 5 classes", correct(5, 5, scale=15), 300, 1000, {}),
+        ("discrete features", correct(5, discrete=True), 300, 1000, {}),
+        ("2 folds", correct(5), 300, 1000, {"n_folds": 2}),
+        ("10 folds", correct(5), 300, 1000, {"n_folds": 10}),
+        ("credit_data, labels redrawn", redrawn(credit, on_credit), 1000, 300, {}),
+        ("digits, labels redrawn", redrawn(digits, on_digits), 300, 300, {}),
+        *(
+            (f"`{name}`, 2 classes, 5 features", correct(5), 300, 300, {"distinguisher": name})
+            for name in ("logistic", "lasso", "xgboost", "lightgbm")
+        ),
+    ]
+
+
+def readouts(sample: scenarios.Sample, seed: int, **options: Any) -> list[Any]:
+    classes = list(range(sample.proba.shape[1]))
+    result = gof_test(sample.X, sample.y, sample.proba, classes, seed=seed, n_jobs=1, **options)
+    return [result, result.cross, result.split]
+
+
+def false_alarms(name: str, scenario: Scenario, n: int, count: int, options: Any) -> list[Any]:
+    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+        return [r.reject for r in readouts(scenario(n, rng), seed, **options)]
+
+    return [name, n, count, *trials(f"{name} {n}", count, trial).mean(axis=0)]
+
+
+def grouped(use_groups: bool, n: int, count: int) -> list[Any]:
+    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+        sample, groups = scenarios.customers(n, rng)
+        return [r.reject for r in readouts(sample, seed, groups=groups if use_groups else None)]
+
+    name = f"10 rows a customer, {'with' if use_groups else 'without'} `groups`"
+    return [name, n, count, *trials("customers", count, trial).mean(axis=0)]
+
+
+def coverage(name: str, scenario: Scenario, n: int, count: int) -> list[Any]:
+    rho = scenarios.true_rho(scenario, 2_000_000 if count > 3 else 10_000)
+
+    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+        return [r.delta_min <= rho for r in readouts(scenario(n, rng), seed)]
+
+    return [name, n, count, rho, *trials(name, count, trial).mean(axis=0)]
+
+
+def main() -> None:
+    quick = arguments(__doc__).quick
+
+    def level_rows() -> Iterator[list[Any]]:
+        for name, scenario, n, count, options in cells():
+            yield false_alarms(name, scenario, n, 1 if quick else count, options)
+        for use_groups in (True, False):
+            yield grouped(use_groups, 500, 1 if quick else 300)
+
+    names = ["headline", "cross-fit", "split"]
+    table("Correct models rejected", ["setting", "rows", "trials", *names], level_rows())
+    wrong = [
+        ("overconfident", scenarios.overconfident, 1000),
+        ("subgroup", scenarios.subgroup, 2000),
+        ("logits 3 times too large", scenarios.temperature(3), 300),
+        ("5 classes, logits halved", scenarios.temperature(0.5, 5), 300),
+    ]
+    rows = (coverage(*cell, 1 if quick else 300) for cell in wrong)
+    table("Trials with delta_min <= rho", ["setting", "rows", "trials", "rho", *names], rows)
+
+
+if __name__ == "__main__":
+    main()

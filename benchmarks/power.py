@@ -1,0 +1,66 @@
+"""How often wrong models are rejected, beside the paper's distinguishers and other tests."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mlflow_gof import gof_test
+
+from . import peers, scenarios
+from .harness import arguments, table, trials
+
+PAPER = ("logistic", "lasso", "xgboost")
+PEERS = {"Kuiper": peers.kuiper, "Spiegelhalter": peers.spiegelhalter, "GRASP": peers.grasp}
+CELLS = [
+    ("overconfident", scenarios.overconfident, 1000, 200),
+    ("missing feature", scenarios.missing_feature, 1000, 200),
+    ("interaction", scenarios.interaction, 2000, 100),
+    ("subgroup", scenarios.subgroup, 2000, 100),
+    ("3 of 200 features", scenarios.sparse_misfit, 1000, 50),
+    ("one class of 10", scenarios.wrong_class, 2000, 50),
+    ("one level of 50", scenarios.wrong_level, 5000, 50),
+]
+
+
+def power(name: str, scenario: scenarios.Scenario, n: int, count: int) -> list[Any]:
+    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+        s = scenario(n, rng)
+        ours = [
+            gof_test(s.X, s.y, s.proba, distinguisher=learner, seed=seed, n_jobs=1).reject
+            for learner in ("auto", *PAPER)
+        ]
+        return ours + [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
+
+    rates = trials(name, count, trial).mean(axis=0)
+    return [name, n, count, scenarios.true_rho(scenario, 40 * n), *(f"{r:.2f}" for r in rates)]
+
+
+def tightness(sparse: bool, n: int, count: int) -> list[Any]:
+    name, scenario = "sparse" if sparse else "dense", scenarios.paper(sparse=sparse, flipped=True)
+
+    def trial(rng: np.random.Generator, seed: int) -> float:
+        s = scenario(n, rng)
+        return gof_test(s.X, s.y, s.proba, seed=seed, n_jobs=1).delta_min
+
+    rho, bound = scenarios.true_rho(scenario, 500 * n), trials(name, count, trial).mean()
+    return [name, n, count, rho, bound, bound / rho]
+
+
+def main() -> None:
+    quick = arguments(__doc__).quick
+    table(
+        "Wrong models rejected",
+        ["scenario", "rows", "trials", "rho", "auto", *PAPER, *PEERS],
+        (power(name, f, *((200, 1) if quick else size)) for name, f, *size in CELLS),
+    )
+    table(
+        "The paper's flipped settings",
+        ["setting", "rows", "trials", "rho", "mean delta_min", "ratio"],
+        (tightness(sparse, *((100, 1) if quick else (1000, 50))) for sparse in (False, True)),
+    )
+
+
+if __name__ == "__main__":
+    main()
