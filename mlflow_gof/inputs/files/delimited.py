@@ -1,0 +1,208 @@
+"""CSV and its relatives. Arrow reads regular files; Python's parser reads or explains the rest."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from .columns import expected_mark, frame_from_text, stripped
+from .decoding import Text
+from .headers import BLANKS, HEAD_ROWS, count_filled, find_header, name_columns, name_key
+from .numbers import MISSING_MARKERS, readings
+
+_DELIMITERS = ",;\t|"
+_MAX_CELL_CHARACTERS = 1 << 24
+_BATCH_CELLS = 200_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    header: list[str]
+    n_lines_above_data: int
+    sample: list[list[str]]  # the first rows of data
+    n_wanted: int
+
+    @property
+    def fit(self) -> tuple[int, bool, float, int]:
+        """Greater for the delimiter that explains the file better."""
+        n_columns = len(self.header)
+        agreeing = sum(len(row) == n_columns for row in self.sample) / max(1, len(self.sample))
+        # Commas are last, since decimal commas can split rows evenly too.
+        return self.n_wanted, n_columns > 1, round(agreeing, 1), self.delimiter != ","
+
+
+def read_delimited(text: Text, delimiter: str | None) -> pd.DataFrame:
+    source = text.source
+    usual_limit = csv.field_size_limit(_MAX_CELL_CHARACTERS)
+    try:
+        layout = _find_layout(text, delimiter)
+        names = name_columns(layout.header, source)
+        columns = _read_with_arrow(text, layout, names) or _read_with_python(text, layout)
+    except csv.Error as error:
+        raise source.error(f"{error}. Look for an unclosed quote, or export it again.") from error
+    finally:
+        csv.field_size_limit(usual_limit)
+    table = _without_filler(pa.table(columns[: len(names)], names), layout.header)
+    del columns
+    by_name = dict(zip(table.column_names, table.columns, strict=True))
+    del table
+    return frame_from_text(by_name, source, layout.delimiter)
+
+
+def _find_layout(text: Text, given: str | None) -> Layout:
+    source = text.source
+    with text.open() as stream:
+        lines = list(islice(stream, HEAD_ROWS))
+    if not any(line.strip(BLANKS) for line in lines):
+        raise source.error("it is empty. Export the table again.")
+    if declared := re.match(r'(?i)"?sep=([^\r\n])["\s,;]*$', lines[0]):
+        given, lines[0] = given or declared[1], "\n"
+    if given in ("\\t", "tab"):
+        given = "\t"
+    if given is not None and (len(given) != 1 or given in '"\r\n'):
+        raise source.error(f"--delimiter must be one character, or tab, but got {given!r}.")
+    layouts = [_layout(lines, delimiter, source.wanted) for delimiter in given or _DELIMITERS]
+    layout = max(layouts, key=lambda layout: layout.fit)
+    if count_filled(layout.header) == 1 and not layout.n_wanted:
+        line = "".join(layout.header)
+        if any(re.search(rf"\b{re.escape(name_key(n))}\b", name_key(line)) for n in source.wanted):
+            raise source.error(
+                f"the header {line[:80]!r} was read as one column. Pass --delimiter with the "
+                "character between the columns, and check that whole lines are not in quotes."
+            )
+    return layout
+
+
+def _layout(lines: list[str], delimiter: str, wanted: tuple[str, ...]) -> Layout:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
+    position, n_wanted = find_header(rows, wanted)
+    sample = [row for row in rows[position + 1 :] if count_filled(row)]
+    return Layout(delimiter, rows[position], ends[position], sample, n_wanted)
+
+
+def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> list[pa.ChunkedArray] | None:
+    """None if the file is irregular in any way that Arrow would refuse or misread."""
+    if not layout.sample or len(layout.sample[0]) < len(names) or layout.delimiter == " ":
+        return None
+    as_text = {str(j): pa.string() for j in range(len(layout.sample[0]))}
+    mark = expected_mark(layout.delimiter)
+    # Parsing plain decimals at once keeps their text out of memory.
+    as_floats = {
+        str(j): pa.float64()
+        for j, (name, cells) in enumerate(
+            zip(names, zip(*layout.sample, strict=False), strict=False)
+        )
+        if not text.source.keeps_spelling(name) and list(readings(pa.array(cells))) == [mark]
+    }
+
+    def skip_if_blank(row: arrow_csv.InvalidRow) -> str:
+        return "error" if row.text.strip(BLANKS + layout.delimiter) else "skip"
+
+    for types in [as_text | as_floats, as_text] if as_floats else [as_text]:
+        with suppress(pa.ArrowInvalid), text.source.open() as stream:
+            columns = arrow_csv.read_csv(
+                stream,
+                arrow_csv.ReadOptions(
+                    use_threads=False,  # they read far ahead, which doubles the memory
+                    block_size=1 << 22,
+                    skip_rows=layout.n_lines_above_data,
+                    column_names=list(types),
+                    encoding=text.encoding,
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=layout.delimiter,
+                    newlines_in_values=True,
+                    invalid_row_handler=skip_if_blank,
+                ),
+                arrow_csv.ConvertOptions(
+                    column_types=types, null_values=MISSING_MARKERS, decimal_point=mark
+                ),
+            ).columns
+            for j, cells in enumerate(columns):
+                if pa.types.is_string(cells.type):
+                    # Arrow lets an unclosed quote swallow rows, and misses a quote after a space.
+                    if pc.any(pc.match_substring_regex(cells, r'[\r\n]|^ +"')).as_py():
+                        return None
+                    columns[j] = stripped(cells)
+            has_extra = any(cells.null_count < len(cells) for cells in columns[len(names) :])
+            return None if has_extra else columns
+    return None
+
+
+def _read_with_python(text: Text, layout: Layout) -> list[pa.ChunkedArray]:
+    rows, width = _checked_rows(text, layout), len(layout.header)
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    while batch := list(islice(rows, 1 + _BATCH_CELLS // width)):
+        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
+            column.append(stripped(pa.array(cells, pa.string())))
+    return [pa.chunked_array(column, pa.string()) for column in chunks]
+
+
+def _checked_rows(text: Text, layout: Layout) -> Iterator[list[str]]:
+    width, delimiter = len(layout.header), layout.delimiter
+    n_named = max((j + 1 for j, name in enumerate(layout.header) if name.strip(BLANKS)), default=0)
+    record: list[str] = []
+
+    def remember(line: str) -> str:
+        record.append(line)
+        return line
+
+    with text.open() as stream:
+        lines = map(remember, islice(stream, layout.n_lines_above_data, None))
+        number = layout.n_lines_above_data + 1
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            if len(record) > 1 and not _quotes_close(record, delimiter):
+                raise text.source.error(
+                    f"a quote on line {number:,} is not closed. Close it, or remove it."
+                )
+            if len(row) == width:
+                yield row
+            elif len(row) >= n_named and not count_filled(row[width:]):
+                yield (row + [""] * width)[:width]
+            elif count_filled(row):
+                raise text.source.error(
+                    f"line {number:,} has {len(row)} cells but the header has {n_named}: "
+                    f"{record[0].strip()[:80]!r}. Correct or remove the line, put quotes around "
+                    f"cells that contain {delimiter!r}, or pass the right --delimiter."
+                )
+            number += len(record)
+            record.clear()
+
+
+def _quotes_close(record: list[str], delimiter: str) -> bool:
+    lines = (re.sub('" +', '"', line) if delimiter != " " else line for line in record)
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
+def _without_filler(table: pa.Table, header: list[str]) -> pa.Table:
+    """Drop empty rows, repeats of the header, and empty columns with no name."""
+    names = [cell.strip(BLANKS) for cell in header]
+    table_columns = list(zip(names, table.columns, strict=True))
+    is_filler = reduce(pc.and_, (cells.is_null() for _, cells in table_columns))
+    if sum(map(bool, names)) > 1 and all(pa.types.is_string(t) for t in table.schema.types):
+        repeats = (pc.equal(cells, name) for name, cells in table_columns if name)
+        is_filler = pc.or_(is_filler, reduce(pc.and_, repeats).fill_null(False))
+    table = table.select(
+        [
+            j
+            for j, (name, cells) in enumerate(table_columns)
+            if name or cells.null_count < len(cells)
+        ]
+    )
+    return table.filter(pc.invert(is_filler)) if pc.any(is_filler).as_py() else table

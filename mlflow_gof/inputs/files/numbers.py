@@ -1,0 +1,80 @@
+"""Numbers as they are written: decimal commas, thousands separators, percent and currency signs."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MISSING_MARKERS = [
+    *("", "-", "--", "\u2013", "\u2014", ".", "?", "\\N", "<NA>", "NaN", "None", "Null"),
+    *(word for marker in ("NA", "N/A", "NAN", "NULL", "NONE") for word in (marker, marker.lower())),
+    *("n.a.", "#N/A", "#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?"),
+]
+_SPACE = "[ \xa0\u2009\u202f]"
+_GROUPING = "[ \xa0\u2009\u202f'\u2019]"
+_CURRENCY = "[$€£¥₹]"
+
+
+def all_match(cells: pa.ChunkedArray, pattern: str) -> bool:
+    """Whether every present cell matches. The first few cells settle most columns."""
+    return all(
+        pc.all(pc.match_substring_regex(part, f"^(?:{pattern})$"), min_count=0).as_py()
+        for part in (cells[:100], cells)
+    )
+
+
+def any_contains(cells: pa.ChunkedArray, text: str) -> bool:
+    return any(pc.any(pc.match_substring(part, text)).as_py() for part in (cells[:100], cells))
+
+
+def blank_out(cells: pa.ChunkedArray, markers: list[str]) -> pa.ChunkedArray:
+    is_marker = pc.is_in(cells, pa.array(markers))
+    return pc.if_else(is_marker, None, cells) if pc.any(is_marker).as_py() else cells
+
+
+def readings(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
+    """The numbers under each decimal mark that fits, or under "" if the mark does not matter."""
+    cells = blank_out(cells, MISSING_MARKERS)
+    if not all_match(cells[:100], r"(?i).*(\d|inf|nan).*"):
+        return {}
+    has_mark = any_contains(cells, ".") or any_contains(cells, ",")
+    found = {mark: _parse(cells, mark or ".") for mark in (".," if has_mark else [""])}
+    return {mark: numbers for mark, numbers in found.items() if numbers is not None}
+
+
+def _parse(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
+    other = "," if mark == "." else "."
+    if not any_contains(cells, other):
+        with suppress(pa.ArrowInvalid):
+            return _cast(cells if mark == "." else pc.replace_substring(cells, ",", "."))
+    grouped = rf"[1-9]\d{{0,2}}(([{other}]|{_GROUPING})\d{{3}})+"
+    lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if mark == "." else ""
+    digits = rf"(({grouped}{lakhs}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+    sign, unit = "[+\u2212-]?", f"({_SPACE}?(%|{_CURRENCY}))?"
+    number = f"{sign}({_CURRENCY}{_SPACE}?-?)?{digits}{unit}"
+    if not all_match(cells, rf"{number}|\({number}\)|{sign}(?i:inf|infinity)"):
+        return None
+    if sum(any_contains(cells, symbol) for symbol in _CURRENCY[1:-1]) > 1:
+        return None
+    is_percent = pc.match_substring(cells, "%")
+    cells = pc.replace_substring_regex(cells, f"[{other}+)]|{_GROUPING}|{_CURRENCY}", "")
+    # An exponent makes 12.3% exactly 0.123, which dividing by 100 does not.
+    for old, new in ((",", "."), ("\u2212", "-"), ("(", "-"), ("%", "e-2")):
+        cells = pc.replace_substring(cells, old, new)
+    with suppress(pa.ArrowInvalid):
+        numbers = _cast(cells)
+        # Beside 50%, a bare 0.4 is a fraction, but 40 may have lost its sign.
+        is_bare = pc.and_not(pc.greater(pc.abs(numbers), 1), is_percent)
+        if not (pc.any(is_percent).as_py() and pc.any(is_bare).as_py()):
+            return numbers
+    return None
+
+
+def _cast(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    numbers = cells.cast(pa.float64())
+    if any_contains(cells, ".") or not all_match(cells, r"[+-]?\d+"):
+        return numbers
+    # Digits that overflow are an identifier: this raises, and they stay text.
+    return pc.utf8_ltrim(cells, "+").cast(pa.int64())

@@ -1,0 +1,79 @@
+"""JSON Lines, and a JSON array of records."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from .columns import frame_from_values
+from .decoding import Text
+from .headers import BLANKS, name_columns
+
+_SHAPE = 'Write one record per row, as to_json(orient="records", lines=True) does in pandas.'
+
+
+def looks_like_json(text: Text) -> bool:
+    start = re.sub(r"(?m)^(#|//).*", "", _start(text)).lstrip()
+    return bool(re.match(r'\{\s*["\'}]|\[\s*([\[\]{]|[\d.-]+\s*,)', start))
+
+
+def read_records(text: Text) -> pd.DataFrame:
+    source = text.source
+    columns: dict[str, list[Any]] = {}
+    n_rows = 0
+    for record in _records(text):
+        if not isinstance(record, dict):
+            raise source.error(f"record {n_rows + 1:,} is not a JSON object. {_SHAPE}")
+        if not record:
+            continue
+        if record.keys() != columns.keys():
+            columns |= {key: [None] * n_rows for key in record if key not in columns}
+        for key, values in columns.items():
+            values.append(record.get(key))
+        n_rows += 1
+    if n_rows == 1 and any(isinstance(values[0], list | dict) for values in columns.values()):
+        raise source.error(f"it holds one JSON object, not a record for each row. {_SHAPE}")
+    names = name_columns(list(columns), source)
+    try:
+        return frame_from_values(dict(zip(names, columns.values(), strict=True)), source)
+    except UnicodeError as error:
+        raise source.error("a \\u escape in it is half of a character. Export it again.") from error
+
+
+def _start(text: Text) -> str:
+    with text.open() as stream:
+        return stream.read(4096).lstrip(BLANKS)
+
+
+def _records(text: Text) -> Iterator[Any]:
+    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
+
+    def parse(document: str, first_line: int) -> Any:
+        try:
+            return decoder.decode(document)
+        except (ValueError, RecursionError) as error:
+            line = first_line + getattr(error, "lineno", 1) - 1
+            raise text.source.error(
+                f"the JSON at line {line:,} is not valid ({getattr(error, 'msg', error)}). {_SHAPE}"
+            ) from error
+
+    with text.open() as stream:
+        if _start(text).startswith("["):
+            text.source.check_size(text.n_bytes, document="a JSON array")
+            yield from parse(stream.read().rstrip(BLANKS), 1)
+        else:
+            for number, line in enumerate(stream, 1):
+                if (document := line.strip(BLANKS)) and not document.startswith(("#", "//")):
+                    yield parse(document, number)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise ValueError(f"a record repeats the key {max(keys, key=keys.count)!r}")
+    return record
