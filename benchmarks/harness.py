@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
+from mlflow_gof import GofResult, gof_test
+
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 
@@ -42,6 +44,13 @@ def trials(name: str, count: int, trial: Callable[[np.random.Generator, int], An
 
     jobs = -1 if count > 3 else 1
     return np.array(Parallel(jobs)(delayed(run)(index) for index in range(count)), dtype=float)
+
+
+def quiet_test(sample: Any, seed: int, **options: Any) -> GofResult:
+    """On one core, since the trials use the others, and without the report."""
+    return gof_test(
+        sample.X, sample.y, sample.proba, seed=seed, n_jobs=1, **{"report": False, **options}
+    )
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

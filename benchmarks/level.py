@@ -9,11 +9,9 @@ import numpy as np
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
 
-from mlflow_gof import gof_test
-
 from . import scenarios
 from .datasets import real_table, tabular_model
-from .harness import arguments, table, trials
+from .harness import arguments, quiet_test, table, trials
 from .scenarios import Scenario, correct
 
 RARE = -5.99  # the shift that makes the event rate about 0.5%
@@ -65,7 +63,7 @@ def cells() -> list[tuple[str, Scenario, int, int, dict[str, Any]]]:
 
 def readouts(sample: scenarios.Sample, seed: int, **options: Any) -> list[Any]:
     classes = list(range(sample.proba.shape[1]))
-    result = gof_test(sample.X, sample.y, sample.proba, classes, seed=seed, n_jobs=1, **options)
+    result = quiet_test(sample, seed, classes=classes, **options)
     return [result, result.cross, result.split]
 
 

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mlflow_gof import gof_test
-
 from . import peers, scenarios
-from .harness import arguments, table, trials
+from .harness import arguments, quiet_test, table, trials
 
 PAPER = ("logistic", "lasso", "xgboost")
 PEERS = {"Kuiper": peers.kuiper, "Spiegelhalter": peers.spiegelhalter, "GRASP": peers.grasp}
@@ -27,10 +25,7 @@ CELLS = [
 def power(name: str, scenario: scenarios.Scenario, n: int, count: int) -> list[Any]:
     def trial(rng: np.random.Generator, seed: int) -> list[bool]:
         s = scenario(n, rng)
-        ours = [
-            gof_test(s.X, s.y, s.proba, distinguisher=learner, seed=seed, n_jobs=1).reject
-            for learner in ("auto", *PAPER)
-        ]
+        ours = [quiet_test(s, seed, distinguisher=learner).reject for learner in ("auto", *PAPER)]
         return ours + [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
 
     rates = trials(name, count, trial).mean(axis=0)
@@ -41,8 +36,7 @@ def tightness(sparse: bool, n: int, count: int) -> list[Any]:
     name, scenario = "sparse" if sparse else "dense", scenarios.paper(sparse=sparse, flipped=True)
 
     def trial(rng: np.random.Generator, seed: int) -> float:
-        s = scenario(n, rng)
-        return gof_test(s.X, s.y, s.proba, seed=seed, n_jobs=1).delta_min
+        return quiet_test(scenario(n, rng), seed).delta_min
 
     rho, bound = scenarios.true_rho(scenario, 500 * n), trials(name, count, trial).mean()
     return [name, n, count, rho, bound, bound / rho]

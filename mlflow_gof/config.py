@@ -14,6 +14,7 @@ from .errors import GofError, examples, suggestion
 
 DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
 OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled")
+DEFAULT_TOLERANCE = 0.02  # of the jobs that gate a model; a plain test has none
 MLFLOW_SPELLINGS = {"label_list": "classes"}
 
 
@@ -40,6 +41,7 @@ class Options:
     drop_bad_labels: bool = _option(False, bool, "Drop rows with a missing or unknown label.")
     batch_size: int = _option(20_000, int, "Rows per call of the model.")
     n_jobs: int = _option(-1, int, "Fits to run at once; -1 uses every core.")
+    report: bool = _option(True, bool, "Make findings, plots and the HTML page.")
     metric_prefix: str = _option("", str, "Prefix of metric and artifact names.")
 
     @classmethod

@@ -14,6 +14,7 @@ from .config import Options
 from .distinguishers.choice import choose_procedure
 from .distinguishers.protocol import Procedure
 from .errors import GofWarning
+from .findings.explanation import explain
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 from .inputs.holdout import Holdout, build_holdout, options_for_table
 from .inputs.labels import Labels
@@ -168,6 +169,7 @@ def assemble_result(
         _options=options.to_dict(),
         _n_dropped=holdout.n_dropped,
         _n_impossible=n_impossible,
+        _explanation=explain(holdout, options) if options.report else None,
     )
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from .config import json_value
+from .stats.rates import Rate
 from .stats.readouts import Readout
 
 FORMAT_VERSION = 1
@@ -21,6 +22,57 @@ _METRIC_FIELDS = {
 
 
 @dataclass(frozen=True)
+class Finding:
+    """One confirmed way in which the model is wrong.
+
+    Attributes
+    ----------
+    rule : str
+        The finding as a sentence.
+    features : list
+        The columns that it names.
+    kind : str
+        ``"subgroup"``, ``"class"`` (a class's rate on all rows) or ``"confidence"``.
+    condition : str
+        The start of the sentence, such as ``"age > 61"``.
+    label : object
+        The class that it is about; ``None`` for the model's first choice on each row.
+    n_rows, n_confirming_rows : int
+        Rows that meet the condition, and those of them that played no part in choosing it.
+    predicted, observed, interval
+        The model's rate and the data's, with a 95% interval, on the confirming rows.
+    p_value : float
+        Corrected for the number of rules tried.
+    """
+
+    rule: str
+    features: list[Any]
+    kind: str
+    condition: str
+    label: Any
+    n_rows: int
+    n_confirming_rows: int
+    predicted: float
+    observed: float
+    interval: tuple[float, float]
+    p_value: float
+
+    def __str__(self) -> str:
+        return self.rule
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: json_value(value) for name, value in vars(self).items()}
+
+
+@dataclass(frozen=True)
+class Explanation:
+    findings: list[Finding]
+    reliability: list[Rate]
+    subject: str  # the event whose reliability is shown
+    n_rows: int
+
+
+@dataclass(frozen=True, repr=False)
 class GofResult(Readout):
     """The headline test, whose fields are those of a :class:`Readout`, and what goes with it.
 
@@ -41,9 +93,20 @@ class GofResult(Readout):
     n_rows: int
     classes: list[Any]
     warnings: list[str]
-    _options: dict[str, Any] = field(repr=False)
-    _n_dropped: int = field(repr=False)
-    _n_impossible: int = field(repr=False)
+    _options: dict[str, Any]
+    _n_dropped: int
+    _n_impossible: int
+    _explanation: Explanation | None
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Confirmed findings, the strongest first. Empty with ``report=False``."""
+        return self._explanation.findings if self._explanation else []
+
+    @property
+    def misfit_features(self) -> list[Any]:
+        """The columns that the findings name."""
+        return list(dict.fromkeys(name for finding in self.findings for name in finding.features))
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -59,10 +122,15 @@ class GofResult(Readout):
         prefix = self._options["metric_prefix"]
         return {f"{prefix}gof_{name}": float(value) for name, value in values.items()}
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         from .report.text import result_text
 
         return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from .report.pages import result_html
+
+        return result_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values: the content of the ``gof_result`` artifact."""
@@ -77,5 +145,6 @@ class GofResult(Readout):
             "classes": json_value(self.classes),
             "seed": self._options["seed"],
             "options": self._options,
+            "findings": [finding.to_dict() for finding in self.findings],
             "warnings": self.warnings,
         }

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import mlflow
-from mlflow.entities import Metric
+from mlflow.entities import Metric, RunTag
 from mlflow.models import EvaluationResult
 from packaging.version import Version
 
@@ -23,7 +23,7 @@ from .report.artifacts import result_files
 from .result import GofResult
 
 _logger = logging.getLogger(__name__)
-_HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
+HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Destination:
 
 
 def log_result(
-    result: GofResult, destination: Destination, *, with_metrics: bool = True
+    result: GofResult, destination: Destination, *, with_metrics: bool = True, check: Any = None
 ) -> EvaluationResult:
     """Metrics go last, so a run that has them has everything."""
-    artifacts = log_files(destination.run_id, result_files(result))
+    artifacts = log_files(destination.run_id, result_files(result, check))
     if with_metrics:
         log_metrics(destination, result.metrics)
     return EvaluationResult(result.metrics, artifacts)
@@ -59,16 +59,21 @@ def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:
     return artifacts
 
 
-def log_metrics(destination: Destination, metrics: Mapping[str, float], step: int = 0) -> None:
+def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
     client, now = mlflow.MlflowClient(), int(time.time() * 1000)
     links: dict[str, Any] = {}
-    if _HAS_LOGGED_MODELS:
+    if HAS_LOGGED_MODELS:
         links["model_id"] = _link_model(client, destination)
         if destination.dataset_digest is not None:
             links["dataset_name"] = destination.dataset_name
             links["dataset_digest"] = destination.dataset_digest
-    batch = [Metric(name, value, now, step, **links) for name, value in metrics.items()]
+    batch = [Metric(name, float(value), now, 0, **links) for name, value in metrics.items()]
     client.log_batch(destination.run_id, metrics=batch, synchronous=True)
+
+
+def set_tags(run_id: str, tags: Mapping[str, str | None]) -> None:
+    present = [RunTag(key, value) for key, value in tags.items() if value is not None]
+    mlflow.MlflowClient().log_batch(run_id, tags=present, synchronous=True)
 
 
 @contextmanager

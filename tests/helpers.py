@@ -35,7 +35,7 @@ def log_function(function, **kwargs):
     return log_model(mlflow.pyfunc, Wrapper(), **kwargs)
 
 
-def evaluate(model, data, predictions=None, **config):
+def evaluate(model, data, predictions=None, report=False, **config):
     return mlflow.models.evaluate(
         model,
         data,
@@ -43,7 +43,7 @@ def evaluate(model, data, predictions=None, **config):
         predictions=predictions,
         model_type="classifier",
         evaluators=["gof"],
-        evaluator_config={"gof": config},
+        evaluator_config={"gof": {**config, "report": report}},
     )
 
 

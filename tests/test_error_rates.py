@@ -13,7 +13,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
 def simulate(scenario, n_rows, trials, **options):
     for trial in range(trials):
         sample = scenario(n_rows, np.random.default_rng(trial))
-        yield gof_test(sample.X, sample.y, sample.proba, seed=trial, n_jobs=1, **options)
+        yield gof_test(
+            sample.X, sample.y, sample.proba, seed=trial, n_jobs=1, report=False, **options
+        )
 
 
 def most_false_alarms(trials):

@@ -216,6 +216,13 @@ def test_sampled_labels_detect_a_wrong_model_and_pass_a_right_one():
     assert gof_test(X, y, right, output="sampled").p_value > 0.001
 
 
+def test_a_row_number_in_a_table_sorted_by_label_is_not_a_feature():
+    order = np.argsort(TWO.y)
+    X, y, proba = pd.DataFrame(TWO.X[order]), TWO.y[order], TWO.proba[order]
+    with pytest.warns(GofWarning, match="'row' counts them"):
+        assert_same_numbers(gof_test(X.assign(row=range(N)), y, proba), gof_test(X, y, proba))
+
+
 def test_duplicates_get_a_warning_and_discrete_features_do_not():
     rows = np.r_[np.arange(N), np.arange(40)]
     X = pd.DataFrame(TWO.X[rows]).assign(serial=range(N + 40))
@@ -231,7 +238,7 @@ def test_groups_hold_the_level_where_the_plain_test_does_not():
     for trial in range(60):
         s, groups = scenarios.customers(350, np.random.default_rng(trial))
         rejections += [
-            gof_test(s.X, s.y, s.proba, groups=g, n_jobs=1).reject for g in (groups, None)
+            gof_test(s.X, s.y, s.proba, groups=g, report=False).reject for g in (groups, None)
         ]
     assert rejections[0] <= most_false_alarms(60) < rejections[1]
 

@@ -128,7 +128,7 @@ def test_classifiers_whose_pyfunc_gives_hard_labels(flavor, model, n_classes):
 
 
 def test_artifacts_agree_with_the_metrics_and_survive_save_and_load(store, uri, tmp_path):
-    result = evaluate(uri, HOLDOUT, metric_prefix="val_", seed=7)
+    result = evaluate(uri, HOLDOUT, metric_prefix="val_", seed=7, report=True)
     result.save(tmp_path / "saved")
     loaded = EvaluationResult.load(tmp_path / "saved")
     assert loaded.metrics == result.metrics
@@ -198,7 +198,7 @@ def test_matplotlib_state_is_left_alone(uri):
     figure = plt.figure()
     with matplotlib.rc_context({"font.size": 31}):
         before = dict(matplotlib.rcParams), plt.get_fignums()
-        evaluate(uri, HOLDOUT)
+        evaluate(uri, HOLDOUT, report=True)
         assert (dict(matplotlib.rcParams), plt.get_fignums()) == before
     assert plt.gcf() is figure
     assert not figure.axes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ..errors import GofError, examples
 from ..stats.ranks import pick
 from ..stats.sampling import blocks
 from .features import Features
+from .labels import locate
 from .probabilities import Reading
 
 
@@ -20,10 +22,33 @@ def about_dropped_rows(count: int) -> Iterator[str]:
         yield f"{count:,} rows with a missing or unknown label were left out."
 
 
+def row_counters(table: Any, labels: np.ndarray) -> list[Any]:
+    """Columns that number the rows of a table sorted by label, and so give the label away."""
+    n_runs = np.count_nonzero(np.diff(labels)) + 1
+    if not isinstance(table, pd.DataFrame) or not 1 < n_runs == len(pd.unique(labels)):
+        return []
+    integers = table.select_dtypes("integer").items()
+    return [name for name, c in integers if c.is_unique and c.is_monotonic_increasing]
+
+
+def about_row_counters(names: list[Any]) -> Iterator[str]:
+    if names:
+        yield (
+            f"The rows are sorted by label and {examples(names)} counts them, which gives the "
+            "label away. It was not used as a feature."
+        )
+
+
+def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
+    lacking = [label for label, k in zip(classes, locate(classes, own), strict=True) if k < 0]
+    if lacking:
+        yield f"The model lacks the classes {examples(lacking)}, so it gives them probability 0."
+
+
 def about_class_order(reading: Reading, proba: np.ndarray, labels: np.ndarray) -> Iterator[str]:
     """Unnamed columns that fit the labels far better in another order were probably misread."""
     n_classes = len(reading.classes)
-    if reading.order_is_named or n_classes > 1000:
+    if reading.order_is_named or n_classes > 1000 or len(labels) == 0:
         return
     sample = slice(None, None, max(1, proba.size // 2_000_000))
     proba, labels = proba[sample], labels[sample]

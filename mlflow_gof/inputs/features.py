@@ -98,7 +98,7 @@ class Encoder:
         for column in self.others:
             series = frame.iloc[:, column.position]
             if column.kind == "category":
-                codes.append(_category_codes(series, column.levels))
+                codes.append(category_codes(series, column.levels))
                 sizes.append(len(column.levels) + 1)
             else:
                 values = np.clip(_EXPANDERS[column.kind](series, column), -_LARGEST, _LARGEST)
@@ -184,7 +184,7 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
     return renumbered[codes], list(unique_names)
 
 
-def as_times(series: pd.Series) -> pd.Series:
+def _as_times(series: pd.Series) -> pd.Series:
     return pd.to_datetime(series, errors="coerce", utc=True, format="ISO8601")
 
 
@@ -210,7 +210,7 @@ def _plan(series: pd.Series, position: int) -> Column | None:
     head = present.iloc[:200]
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if _is_time(head):
-            return Column(position, "time", origin=float(_seconds(head).iloc[0]), width=3)
+            return Column(position, "time", origin=float(seconds_of(head).iloc[0]), width=3)
         shapes = {_vector_size(cell) for cell in head}
         if len(shapes) == 1 and (size := shapes.pop()):
             return Column(position, "vector", width=size)
@@ -231,21 +231,21 @@ def _is_time(values: pd.Series) -> bool:
     kind = pd.api.types.infer_dtype(values.astype(object))
     if kind == "string":
         looks_iso = values.astype(str).str.match(r"\d{4}-\d\d-\d\d").all()
-        return bool(looks_iso and as_times(values).notna().all())
+        return bool(looks_iso and _as_times(values).notna().all())
     return kind in ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
 
 
-def _seconds(series: pd.Series) -> pd.Series:
+def seconds_of(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if pd.api.types.infer_dtype(series.dropna().iloc[:5].astype(object)).startswith("timedelta"):
         return pd.to_timedelta(series.astype(object)).dt.total_seconds()
     if not pd.api.types.is_datetime64_any_dtype(series) or isinstance(series.dtype, pd.ArrowDtype):
         series = series.astype(object)
-    return (as_times(series) - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()
+    return (_as_times(series) - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()
 
 
-def _category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
+def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
     codes, names = levels_of(series)
     known = {level: code for code, level in enumerate(levels)}
     return np.array([known.get(name, len(levels)) for name in names], dtype=np.uint8)[codes]
@@ -253,7 +253,7 @@ def _category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
 
 def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
     """The moment itself, the day of the week and the hour."""
-    seconds = _seconds(series).to_numpy(dtype=float, na_value=np.nan)
+    seconds = seconds_of(series).to_numpy(dtype=float, na_value=np.nan)
     return np.column_stack([seconds - column.origin, (seconds // 86400 + 3) % 7, seconds % 86400])
 
 

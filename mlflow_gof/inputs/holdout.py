@@ -13,7 +13,7 @@ from ..config import Options
 from ..errors import GofError
 from . import doubts
 from .features import Features, as_frame, as_table, encode_features, require_columns, take_rows
-from .labels import MISSING, UNKNOWN, Labels, bad_label_error
+from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
 from .limits import check_enough
 from .outputs import Output
 from .probabilities import Reading
@@ -69,27 +69,40 @@ class Holdout:
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
 
 
-def build_holdout(X: Any, labels: Labels, output: Output, options: Options) -> Holdout:
+def build_holdout(
+    X: Any, labels: Labels, output: Output, options: Options, all_classes: list[Any] | None = None
+) -> Holdout:
+    """With ``all_classes``, columns follow that order, and a class that the model lacks gets 0."""
     n_rows = len(labels.codes)
     table = as_table(X, n_rows)
     groups = read_groups(table, options, n_rows)
     table = choose_features(table, options)
     reading = Reading.infer(output, labels.present, options)
     proba, codes = reading.probabilities(output), labels.encode(reading.classes)
+    is_known = slice(None) if codes.min() >= 0 else codes >= 0
+    order_doubts = list(doubts.about_class_order(reading, proba[is_known], codes[is_known]))
+    classes = all_classes or reading.classes
+    if all_classes is not None:
+        own, proba = proba, np.zeros((n_rows, len(classes)))
+        proba[:, locate(reading.classes, classes)] = own
+        codes = labels.encode(classes)
     kept = np.flatnonzero(codes >= 0)
     if len(kept) < n_rows:
         if not options.drop_bad_labels:
-            raise _bad_labels(labels, codes, reading.classes)
+            raise bad_labels_in(labels, codes, classes)
         table, proba, codes = take_rows(table, kept), proba[kept], codes[kept]
         groups = None if groups is None else groups[kept]
     check_enough(len(codes), options.n_folds)
     if groups is not None:
         groups = pd.factorize(groups)[0]
         check_enough(int(groups.max()) + 1, options.n_folds, "groups")
-    features = encode_features(table)
+    counters = doubts.row_counters(table, codes)
+    features = encode_features(table.drop(columns=counters) if counters else table)
     warnings = [
         *doubts.about_dropped_rows(n_rows - len(kept)),
-        *doubts.about_class_order(reading, proba, codes),
+        *doubts.about_lacking_classes(reading.classes, classes),
+        *order_doubts,
+        *doubts.about_row_counters(counters),
         *(doubts.about_duplicates(features, proba, codes) if groups is None else ()),
     ]
     is_sampled = reading.kind == "sampled"
@@ -99,7 +112,7 @@ def build_holdout(X: Any, labels: Labels, output: Output, options: Options) -> H
         codes,
         None if is_sampled else proba,
         synthetic,
-        reading.classes,
+        classes,
         groups,
         n_rows - len(kept),
         tuple(warnings),
@@ -155,7 +168,7 @@ def choose_features(table: Any, options: Options) -> Any:
     return table if names == list(table.columns) else table[list(dict.fromkeys(names))]
 
 
-def _bad_labels(labels: Labels, codes: np.ndarray, classes: list[Any]) -> GofError:
+def bad_labels_in(labels: Labels, codes: np.ndarray, classes: list[Any]) -> GofError:
     which, counts = np.unique(labels.codes[codes == UNKNOWN], return_counts=True)
     unknown = {labels.distinct[k]: int(count) for k, count in zip(which, counts, strict=True)}
     first_row = f" The first is row {int(np.argmax(codes < 0))}."

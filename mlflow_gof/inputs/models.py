@@ -41,7 +41,8 @@ class Predictor:
             bar.update(done)
             for start in range(done, n_rows, self.options.batch_size):
                 rows = slice(start, start + self.options.batch_size)
-                parts.append(_aligned(self._batch(take_rows(inputs, rows)), first))
+                batch = self._batch(take_rows(inputs, rows))
+                parts.append(batch.arranged(first.names, first.values.shape[1]).values)
                 bar.update(len(parts[-1]))
         return replace(
             first,
@@ -131,14 +132,3 @@ def _cast(column: pd.Series, spec: Any) -> Any:
     values = column.to_numpy(dtype=float, na_value=np.nan)
     fits = (values == np.rint(values)) & (np.abs(values) <= np.iinfo(wanted).max)
     return wanted if fits.all() else None
-
-
-def _aligned(batch: Output, first: Output) -> np.ndarray:
-    names, wanted = batch.names or [], first.names or []
-    if batch.values.shape[1] != first.values.shape[1] or set(names) != set(wanted):
-        raise GofError(
-            f"The model returned {first.values.shape[1]} columns [{examples(wanted)}] for one "
-            f"batch and {batch.values.shape[1]} [{examples(names)}] for another. "
-            "It must return every class for every row."
-        )
-    return batch.values if names == wanted else batch.values[:, [names.index(n) for n in wanted]]

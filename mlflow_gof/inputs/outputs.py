@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,19 @@ class Output:
     classes: list[Any] | None = None  # the model's own word on its class order
     are_probabilities: bool = False  # as when they come from predict_proba
     trained_on_indices: bool = False  # as boosters are: column k is the label k
+
+    def arranged(self, names: list[Any] | None, width: int) -> Output:
+        """With the columns of an earlier output, in their order."""
+        own, wanted = self.names or [], names or []
+        if self.values.shape[1] != width or set(own) != set(wanted):
+            raise GofError(
+                f"The predictions have {width} columns [{examples(wanted)}] for some rows and "
+                f"{self.values.shape[1]} [{examples(own)}] for others. "
+                "Every row needs one probability per class."
+            )
+        if own == wanted:
+            return self
+        return replace(self, values=self.values[:, [own.index(n) for n in wanted]], names=names)
 
 
 def read_output(raw: Any, n_rows: int, options: Options) -> Output:

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import json
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from ..result import GofResult
+from ..result import Finding, GofResult
+from .pages import as_page, result_html
 from .plots import roc_plot
 from .roc import roc_table
 
+T = TypeVar("T")
 
-def result_files(result: GofResult) -> dict[str, bytes]:
+
+def result_files(result: GofResult, check: Any = None) -> dict[str, bytes]:
     curves = roc_table(result)
-    files = {
-        "result.json": json_bytes(result.to_dict()),
-        "roc_curve.csv": csv_bytes(curves),
-        "roc_curve_plot.png": roc_plot(result, curves),
-    }
+    files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
+    if result._explanation is not None:
+        files["findings.csv"] = csv_bytes(_findings_table(result))
+        files["roc_curve_plot.png"] = roc = roc_plot(result, curves)
+        files["report.html"] = as_page(result_html(result, check, roc))
     return prefixed(files, result._options["metric_prefix"])
 
 
-def prefixed(files: dict[str, bytes], prefix: str) -> dict[str, bytes]:
-    return {f"{prefix}gof_{name}": content for name, content in files.items()}
+def prefixed(values: Mapping[str, T], prefix: str) -> dict[str, T]:
+    return {f"{prefix}gof_{name}": value for name, value in values.items()}
 
 
 def json_bytes(value: Any) -> bytes:
@@ -39,3 +45,10 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     text_columns = table.select_dtypes(exclude="number").columns
     safe = table.assign(**{str(name): table[name].map(as_text) for name in text_columns})
     return safe.to_csv(index=False, lineterminator="\n").encode()
+
+
+def _findings_table(result: GofResult) -> pd.DataFrame:
+    rows = [finding.to_dict() for finding in result.findings]
+    table = pd.DataFrame(rows, columns=[field.name for field in fields(Finding)])
+    as_json = partial(json.dumps, ensure_ascii=False)
+    return table.assign(**{name: table[name].map(as_json) for name in ("features", "interval")})

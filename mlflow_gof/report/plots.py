@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import style
 from matplotlib.figure import Figure
 
 from ..result import GofResult
+from ..stats.rates import Rate
+from .text import readouts
 
-BLUE, ORANGE, GREY = "#1f5fa8", "#c2610c", "#6b7280"
+BLUE, GREEN, ORANGE, GREY = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280"
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula
     "axes.spines.top": False,
@@ -51,5 +54,43 @@ def roc_plot(result: GofResult, table: pd.DataFrame) -> bytes:
         axes.plot([0, 1], [0, 1], color=GREY, lw=1, ls="--", label="a correct model")
         axes.set(xlabel="Share of real labels flagged", ylabel="Share of model's labels flagged")
         axes.legend(loc="lower right")
+
+    return render(draw)
+
+
+def p_value_plot(result: GofResult) -> bytes:
+    alpha, delta = result._options["alpha"], result._options["delta"]
+    reach = max(r.statistic - 0.5 + 3 * r.standard_error for r in readouts(result).values())
+    deltas = np.linspace(0, min(max(reach, 1.2 * delta, 0.01), 0.5), 150)
+
+    def draw(axes: Any) -> None:
+        for (name, readout), colour in zip(
+            readouts(result).items(), (BLUE, GREEN, ORANGE), strict=True
+        ):
+            p_values = [readout._p_value_at(value) for value in deltas]
+            axes.plot(
+                deltas, p_values, color=colour, lw=2 if readout is result else 1.2, label=name
+            )
+        axes.axhline(alpha, color=GREY, lw=1, ls="--", label=f"alpha {alpha:g}")
+        if result.delta_min > 0:
+            label = f"delta_min {result.delta_min:.3f}"
+            axes.plot(result.delta_min, alpha, "o", color=BLUE, label=label)
+        axes.set(xlabel="Tolerance, delta", ylabel="p-value", ylim=(-0.02, 1.02))
+        axes.locator_params(axis="x", nbins=5)
+        axes.legend(loc="upper left" if result.p_value < 0.3 else "lower right")
+
+    return render(draw)
+
+
+def reliability_plot(bins: Sequence[Rate]) -> bytes:
+    predicted = [rate.predicted for rate in bins]
+    ends = [min(*predicted, *(r.low for r in bins)), max(*predicted, *(r.high for r in bins))]
+
+    def draw(axes: Any) -> None:
+        axes.plot(ends, ends, color=GREY, lw=1, ls="--")
+        axes.vlines(predicted, [r.low for r in bins], [r.high for r in bins], color=BLUE, lw=1)
+        axes.plot(predicted, [rate.observed for rate in bins], "o-", color=BLUE, ms=4, lw=1)
+        axes.set(xlabel="The model's probability", ylabel="Share in the data")
+        axes.locator_params(nbins=5)
 
     return render(draw)

@@ -122,26 +122,13 @@ def _fit_effects(inputs: Inputs, targets: np.ndarray) -> tuple[list, Effects, np
         for index in np.flatnonzero(weights):
             effects.add(proposals[index].effects, weights[index])
         shift = effects.shift(inputs, families.edges)
-        size = _step_size(logits, shift, targets, longest=8.0 if evidence > 5 else 1.0)
+        size = link.best_step(logits, shift, targets, longest=8.0 if evidence > 5 else 1.0)
         size *= float(expit(evidence))
         fitted.add(effects, size)
         logits += size * shift
         if evidence < 1.0:
             break
     return families.edges, fitted, logits
-
-
-def _step_size(logits: np.ndarray, shift: np.ndarray, targets: np.ndarray, longest: float) -> float:
-    """Proposals rest on a quadratic likelihood, which is far off for a badly wrong model."""
-
-    def loss(log_size: float) -> float:
-        return link.total_loss(logits + np.float32(np.exp(log_size)) * shift, targets)
-
-    if longest == 1.0 and loss(0.0) <= loss(-0.2):
-        return 1.0
-    bounds = (-10.0, np.log(longest))
-    found = optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.03})
-    return float(np.exp(found.x))
 
 
 def _blend(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import optimize
 from scipy.special import expit
 
 # Zeros are lifted to this inside the learner. The statistic uses probabilities as they are.
@@ -38,6 +39,19 @@ def total_loss(logits: np.ndarray, targets: np.ndarray) -> float:
     """Negative log likelihood, summed over rows."""
     own = np.einsum("ij,ij->i", logits, targets)
     return float(np.sum(_log_normaliser(logits)[:, 0] - own, dtype=float))
+
+
+def best_step(logits: np.ndarray, shift: np.ndarray, targets: np.ndarray, longest: float) -> float:
+    """How far to go along a Newton step, which is far off for a badly wrong model."""
+
+    def loss(log_size: float) -> float:
+        return total_loss(logits + np.float32(np.exp(log_size)) * shift, targets)
+
+    if longest == 1.0 and loss(0.0) <= loss(-0.2):
+        return 1.0
+    bounds = (-10.0, np.log(longest))
+    found = optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.03})
+    return float(np.exp(found.x))
 
 
 def _log_normaliser(logits: np.ndarray) -> np.ndarray:

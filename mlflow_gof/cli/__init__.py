@@ -1,0 +1,5 @@
+"""The ``mlflow-gof`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

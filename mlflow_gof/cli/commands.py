@@ -1,0 +1,145 @@
+"""The subcommands. Heavy imports wait until one runs, so that --help is quick."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from ..config import DEFAULT_TOLERANCE, Options
+from ..errors import GofError
+from .flags import shared_flags
+from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, run
+
+_MODEL_HELP = "Model URI. Without one, name the table's --probability-columns."
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="mlflow-gof")
+def main() -> None:
+    """Test whether a classifier's probabilities are true.
+
+    Results are logged to MLFLOW_TRACKING_URI. Exit status: 0 done or pass, 1 fail or alarm,
+    2 error, 3 inconclusive.
+    """
+
+
+@main.command()
+@click.option("--model", help=_MODEL_HELP)
+@shared_flags()
+def evaluate(model: str | None, **flags: Any) -> None:
+    """Measure a model's misfit on a holdout."""
+
+    def job(request: Request) -> Outcome:
+        from ..registry.jobs import evaluate_table
+
+        source, options = _pinned(model), Options.parse(request.options)
+        result, run_id = evaluate_table(source, request.table([source]), request.targets, options)
+        return result, {"run_id": run_id, "metrics": result.metrics}, DONE
+
+    run(job, **flags)
+
+
+@main.command()
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    required=True,
+    help="Model URI, once per model; or a registered model's name, for all its versions.",
+)
+@shared_flags()
+def compare(models: tuple[str, ...], **flags: Any) -> None:
+    """Say which model has the best probabilities."""
+
+    def job(request: Request) -> Outcome:
+        from ..registry.compare import compare, model_list
+
+        is_name = len(models) == 1 and "/" not in models[0].removeprefix("models:/")
+        listed = model_list(models[0] if is_name and "@" not in models[0] else models)
+        sources = [_pinned_if_possible(model) for model in listed]
+        table = request.table([source for source in sources if not isinstance(source, str)])
+        outcome = compare(sources, table, request.targets, **request.options)
+        return outcome, {}, ERROR if outcome.table["error"].notna().any() else DONE
+
+    run(job, **flags)
+
+
+@main.command()
+@click.option("--model", help=_MODEL_HELP)
+@click.option("--baseline", help="Also fail if significantly worse than this model.")
+@click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
+@click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
+@shared_flags(delta=DEFAULT_TOLERANCE)
+def check(
+    model: str | None, baseline: str | None, tag: bool, promote: str | None, **flags: Any
+) -> None:
+    """Pass or fail a model at a tolerance."""
+
+    def job(request: Request) -> Outcome:
+        from ..registry.check import check
+
+        source, rival = _pinned(model), _pinned(baseline) if baseline else None
+        table = request.table([source, rival] if rival else [source])
+        own: dict[str, Any] = {"baseline": rival, "tag": tag, "promote": promote}
+        outcome = check(source, table, request.targets, **own, **request.options)
+        status = {"pass": DONE, "fail": FAILED, "inconclusive": INCONCLUSIVE}[outcome.verdict]
+        return outcome, {}, status
+
+    run(job, **flags)
+
+
+@main.command()
+@click.option("--model", help=_MODEL_HELP)
+@click.option("--series", help="A name, to start or continue a separate series.")
+@click.option("--batch-id", help="A batch with an ID that was seen before is not counted.")
+@shared_flags(delta=DEFAULT_TOLERANCE)
+def monitor(model: str | None, series: str | None, batch_id: str | None, **flags: Any) -> None:
+    """Add a batch of labelled rows, and alarm on drift."""
+
+    def job(request: Request) -> Outcome:
+        from ..registry.monitor import monitor
+
+        source = _pinned(model)
+        own: dict[str, Any] = {"series": series, "batch_id": batch_id}
+        outcome = monitor(
+            source, request.table([source]), request.targets, **own, **request.options
+        )
+        return outcome, {}, FAILED if outcome.alarm else DONE
+
+    run(job, **flags)
+
+
+@main.command()
+@click.option("--model", required=True, help="Model URI.")
+@click.option(
+    "--registered-model-name", "name", help="Register the repaired model under this name."
+)
+@shared_flags(without=("delta", "report"))
+def repair(model: str, name: str | None, **flags: Any) -> None:
+    """Log a copy of a model with corrected probabilities."""
+
+    def job(request: Request) -> Outcome:
+        from ..registry.repair import repair
+
+        source = _pinned(model)
+        table = request.table([source])
+        outcome = repair(
+            source, table, request.targets, registered_model_name=name, **request.options
+        )
+        return outcome, {}, DONE
+
+    run(job, **flags)
+
+
+def _pinned(model: Any) -> Any:
+    from ..registry.sources import Source
+
+    return Source.resolve(model)
+
+
+def _pinned_if_possible(model: Any) -> Any:
+    try:
+        return _pinned(model)
+    except GofError:  # compare reports it in the model's row
+        return model

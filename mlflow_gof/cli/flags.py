@@ -1,0 +1,64 @@
+"""Command-line flags, generated from the declared options."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from ..config import MLFLOW_SPELLINGS, Options
+
+FILE_SETTINGS = {
+    "encoding": "Text encoding of the file, such as cp1250.",
+    "delimiter": "Character between the file's columns.",
+    "decimal": "Decimal mark in the file: . or ,",
+    "sheet": "Worksheet of an xlsx file.",
+}
+
+
+def shared_flags(*, without: Collection[str] = (), delta: float = 0.0) -> Callable[[Any], Any]:
+    """The flags of every subcommand. ``delta`` is the default that its help shows."""
+    flags = [
+        click.option("--data", required=True, help="CSV, TSV, Parquet, JSON Lines or xlsx file."),
+        click.option("--targets", required=True, help="Column of true labels."),
+        click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+        click.option("--experiment", help="MLflow experiment to log to."),
+        *(_flag(option, delta) for option in fields(Options) if option.name not in without),
+        *(click.option(f"--{name}", help=text) for name, text in FILE_SETTINGS.items()),
+    ]
+
+    def decorate(command: Any) -> Any:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
+def _flag(option: Any, delta: float) -> Callable[[Any], Any]:
+    """Flags default to None, so that the functions' own defaults apply."""
+    kind, text = option.metadata["kind"], option.metadata["help"]
+    aliases = [alias for alias, name in MLFLOW_SPELLINGS.items() if name == option.name]
+    names = [f"--{name.replace('_', '-')}" for name in (option.name, *aliases)]
+    default = delta if option.name == "delta" else option.default
+    settings: dict[str, Any] = {"default": None}
+    if kind is bool:
+        names = [f"{names[0]}/--no-{names[0][2:]}"]
+        default = "on" if default else "off"
+    elif kind is list:
+        settings.update(callback=_split, metavar="A,B,...")
+    else:
+        plain = str if kind is object else kind
+        settings["type"] = click.Choice(kind) if isinstance(kind, tuple) else plain
+    suffix = "" if default in (None, "") else f" [default: {default}]"
+    return click.option(*names, option.name, help=text + suffix, **settings)
+
+
+def _split(context: Any, parameter: Any, text: str | None) -> list[str] | None:
+    """Comma-separated, with CSV quoting for a name that has a comma in it."""
+    if text is None:
+        return None
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]

@@ -1,0 +1,128 @@
+"""What every subcommand does: read the file, run, print, and exit with the right status."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout, suppress
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import click
+
+from ..config import Options
+from ..errors import GofError, GofWarning, LoggingError, describe
+from .flags import FILE_SETTINGS
+
+DONE, FAILED, ERROR, INCONCLUSIVE = 0, 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Request:
+    """A subcommand's flags, sorted by purpose."""
+
+    path: str
+    targets: str
+    file_settings: dict[str, Any]
+    options: dict[str, Any]
+
+    def table(self, sources: Sequence[Any]) -> Any:
+        """The file, read with the column names and types that the models expect."""
+        from ..inputs.files import read_table
+        from ..inputs.models import Predictor
+
+        options = Options.parse(self.options)
+        named = [self.targets, options.groups, options.predictions]
+        wanted = [
+            *filter(None, named),
+            *(options.features or ()),
+            *(options.probability_columns or ()),
+        ]
+        text_columns = [options.groups] if options.groups else []
+        if options.predictions and options.output in ("labels", "sampled"):
+            text_columns.append(options.predictions)
+        for source in sources:
+            with suppress(GofError):  # the job itself reports a model that does not load
+                if source.model is not None:
+                    columns, text = Predictor.of(source.model, options).named_columns()
+                    text_columns = [c for c in text_columns if c not in columns] + text
+                    wanted += columns
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always", GofWarning)
+            table = read_table(
+                self.path,
+                wanted=list(dict.fromkeys(wanted)),
+                label_column=self.targets,
+                text_columns=text_columns,
+                **self.file_settings,
+            )
+        for doubt in doubts:
+            _to_stderr(f"Warning: {doubt.message}")
+        return table
+
+
+Outcome = tuple[Any, dict[str, Any], int]  # the result, more keys for its JSON, the exit status
+
+
+def run(
+    job: Callable[[Request], Outcome],
+    *,
+    data: str,
+    targets: str,
+    as_json: bool,
+    experiment: str | None,
+    **flags: Any,
+) -> None:
+    # MLflow's default of 7 retries would hide a dead server for four minutes a request.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
+    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", str(sys.stderr.isatty()))
+    settings = {name: flags.pop(name) for name in FILE_SETTINGS}
+    options = {name: value for name, value in flags.items() if value is not None}
+    try:
+        # Standard output is for the result alone, whatever a model or MLflow prints.
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.simplefilter("ignore", GofWarning)  # they are part of the result
+            Options.parse(options)
+            if experiment is not None:
+                import mlflow
+
+                mlflow.set_experiment(experiment)
+            result, more, status = job(Request(data, targets, settings, options))
+    except KeyboardInterrupt:
+        _fail("Interrupted before the work was complete.")
+    except LoggingError as error:
+        _show(error.result, {}, as_json)
+        _fail(str(error))
+    except GofError as error:
+        _fail(str(error))
+    except Exception as error:  # an uncaught error would exit with 1, which means "the model fails"
+        if os.environ.get("MLFLOW_GOF_DEBUG"):
+            traceback.print_exc()
+        _fail(f"{describe(error)} (set MLFLOW_GOF_DEBUG=1 for a traceback)")
+    _show(result, more, as_json)
+    sys.exit(status)
+
+
+def _show(result: Any, more: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps({**more, **result.to_dict()}, indent=1, allow_nan=False))
+        return
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    click.echo(str(result).encode(encoding, "backslashreplace").decode(encoding))
+    if run_id := more.get("run_id") or getattr(result, "run_id", None):
+        click.echo(f"\nLogged to MLflow run {run_id}.")
+
+
+def _fail(message: str) -> NoReturn:
+    _to_stderr(f"Error: {message}")
+    sys.exit(ERROR)
+
+
+def _to_stderr(message: str) -> None:
+    from ..report.text import printable
+
+    click.echo(printable(message), err=True)

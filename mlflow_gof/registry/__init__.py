@@ -1,0 +1,1 @@
+"""Jobs on logged and registered models: compare, check, monitor and repair."""

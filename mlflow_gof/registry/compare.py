@@ -1,0 +1,157 @@
+"""Which version should serve?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..config import Options
+from ..errors import GofError
+from ..gof import run_test
+from ..report.artifacts import csv_bytes, json_bytes, prefixed
+from ..report.comparison import comparison_files, comparison_html, comparison_text
+from ..result import FORMAT_VERSION, GofResult
+from ..stats.scoring import mean_scores, rank_models
+from ..tracking import Destination, keeping, log_files, log_metrics, log_result
+from .entrants import Entrant, enter_all
+from .jobs import LabelledTable, job_run
+from .sources import registered_versions
+
+_NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
+_COLUMNS = ["model", "version", "aliases", *_NUMBERS, "brier_gap", "brier_gap_margin"]
+
+
+@dataclass(eq=False)
+class Comparison:
+    """Several models on the same rows.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row per model, in the order given. ``brier_gap`` is the distance from the lowest Brier
+        score, give or take ``brier_gap_margin``. ``error`` says why a model could not be tested.
+    best : str or None
+        The URI, as given, of the model that beats every other; ``None`` if the data cannot tell.
+    results : list of GofResult or None
+        Each row's test.
+    run_id : str
+        The parent run.
+    """
+
+    table: pd.DataFrame
+    best: Any
+    results: list[GofResult | None] = field(repr=False)
+    run_id: str | None = None
+    _options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
+        return {
+            "format_version": FORMAT_VERSION,
+            "best": None if self.best is None else str(self.best),
+            "run_id": self.run_id,
+            "table": rows,
+            "options": self._options,
+        }
+
+    def __str__(self) -> str:
+        return comparison_text(self)
+
+    def _repr_html_(self) -> str:
+        return comparison_html(self)
+
+
+def compare(
+    models: str | Sequence[Any], data: pd.DataFrame, targets: Any, **options: Any
+) -> Comparison:
+    """Test several models on the same rows, and name the best if the data can tell.
+
+    Parameters
+    ----------
+    models : list of str, or str
+        Model URIs, or the name of a registered model for all its versions.
+    data : pandas.DataFrame
+        Rows that none of the models saw.
+    targets : str
+        The column of true labels.
+    **options
+        As for :func:`gof_test`.
+
+    Notes
+    -----
+    The winner comes from paired tests on the Brier score, corrected for the number of models.
+    It never comes from ``delta_min``: two lower bounds cannot be ordered.
+    """
+    parsed, labelled = Options.parse(options), LabelledTable.of(data, targets)
+    entrants = enter_all(model_list(models), labelled, parsed)
+    tested = [entrant for entrant in entrants if entrant.holdout is not None]
+    if not tested:
+        reasons = "".join(f"\n- {entrant.label}: {entrant.error}" for entrant in entrants)
+        raise GofError(f"None of the models could be tested.{reasons}")
+    comparison = _judge(entrants, parsed)
+    with keeping(comparison), job_run("gof compare", None, labelled.dataset) as parent:
+        comparison.run_id = parent.run_id
+        comparison.table["run_id"] = [
+            _log_child(entrant, result, labelled, parsed)
+            for entrant, result in zip(entrants, comparison.results, strict=True)
+        ]
+        files = {
+            "comparison.json": json_bytes(comparison.to_dict()),
+            "comparison_table.csv": csv_bytes(comparison.table),
+            **(comparison_files(comparison) if parsed.report else {}),
+        }
+        log_files(parent.run_id, prefixed(files, parsed.metric_prefix))
+        counts = {"n_models": len(entrants), "n_failed_models": len(entrants) - len(tested)}
+        log_metrics(Destination(parent.run_id), prefixed(counts, parsed.metric_prefix))
+    return comparison
+
+
+def model_list(models: Any) -> list[Any]:
+    if isinstance(models, str):
+        return list(registered_versions(models.removeprefix("models:/")))
+    if not isinstance(models, Sequence | np.ndarray | pd.Series) or len(models) == 0:
+        raise GofError("models must be a list of model URIs, or a registered model's name.")
+    return list(models)
+
+
+def _judge(entrants: list[Entrant], options: Options) -> Comparison:
+    holdouts = {k: e.holdout for k, e in enumerate(entrants) if e.holdout is not None}
+    first = next(iter(holdouts.values()))
+    probas = [holdout.distribution() for holdout in holdouts.values()]
+    winner, gains = rank_models(probas, first.labels, first.groups, options.alpha)
+    rows: list[dict[str, Any]] = [entrant.description() for entrant in entrants]
+    results: list[GofResult | None] = [None] * len(entrants)
+    for (k, holdout), proba, gain in zip(holdouts.items(), probas, gains, strict=True):
+        results[k] = result = run_test(holdout, options)
+        rows[k].update(
+            mean_scores(proba, holdout.labels),
+            T=result.statistic,
+            standard_error=result.standard_error,
+            delta_min=result.delta_min,
+            p_value=result.p_value,
+            brier_gap=gain.mean,
+            brier_gap_margin=gain.margin(options.alpha / max(len(probas), 2)),
+        )
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
+    best = None if winner is None else entrants[list(holdouts)[winner]].given
+    return Comparison(table, best, results, _options=options.to_dict())
+
+
+def _log_child(
+    entrant: Entrant, result: GofResult | None, labelled: LabelledTable, options: Options
+) -> str:
+    if result is None or entrant.holdout is None:
+        tags = {"gof.model_uri": entrant.label, "gof.error": str(entrant.error)}
+        with suppress(GofError), job_run(entrant.label, None, labelled.dataset, tags) as child:
+            raise GofError(entrant.error)  # marks the run as failed
+        return child.run_id
+    with job_run(entrant.label, entrant.source, labelled.dataset) as child:
+        log_result(result, child)
+        scores = mean_scores(entrant.holdout.distribution(), entrant.holdout.labels)
+        log_metrics(child, prefixed(scores, options.metric_prefix))
+    return child.run_id

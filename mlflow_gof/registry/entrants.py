@@ -1,0 +1,88 @@
+"""Several models on the same rows, with their classes aligned by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..config import Options
+from ..errors import GofError, examples
+from ..inputs.holdout import Holdout, bad_labels_in, build_holdout, options_for_table
+from ..inputs.labels import locate
+from ..inputs.probabilities import Reading
+from ..inputs.tables import check_before_predicting, predictions_for
+from .jobs import LabelledTable
+from .sources import Source
+
+
+@dataclass
+class Entrant:
+    """A model with either its holdout or the reason that it has none."""
+
+    given: Any
+    source: Source | None = None
+    holdout: Holdout | None = None
+    error: str | None = None
+
+    @property
+    def label(self) -> str:
+        return getattr(self.given, "__qualname__", None) or str(self.given)
+
+    def description(self) -> dict[str, Any]:
+        version = self.source.version if self.source else None
+        aliases = ", ".join(self.source.aliases) if self.source else ""
+        return {"model": self.label, "version": version, "aliases": aliases, "error": self.error}
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        try:
+            yield
+        except GofError as error:
+            self.error = str(error)
+
+
+def enter_all(models: Sequence[Any], labelled: LabelledTable, options: Options) -> list[Entrant]:
+    """One model's fault is recorded in its entrant; a fault in the data is raised."""
+    if options.output == "sampled":
+        raise GofError("Models are compared by their probabilities; output='sampled' has none.")
+    table, labels = labelled.table, labelled.labels
+    table_options = options_for_table(options, has_model=True)
+    check_before_predicting(table, labels, table_options)
+    entrants = [Entrant(m.given if isinstance(m, Source) else m) for m in models]
+    for entrant, model in zip(entrants, models, strict=True):  # pin them all before slow work
+        with entrant.catching():
+            entrant.source = Source.resolve(model)
+
+    predicted = []
+    classes: list[Any] = []
+    for entrant in entrants:
+        with entrant.catching():
+            if entrant.source is not None:
+                output = predictions_for(entrant.source.model, table, options)
+                own = Reading.infer(output, labels.present, table_options).classes
+                _check_shares_labels(own, labelled)
+                classes += [c for c, k in zip(own, locate(own, classes), strict=True) if k < 0]
+                predicted.append((entrant, entrant.source, output))
+    codes = labels.encode(classes)
+    if predicted and (codes < 0).any() and not options.drop_bad_labels:
+        raise bad_labels_in(labels, codes, classes)
+
+    for entrant, source, output in predicted:
+        with entrant.catching():
+            holdout = build_holdout(table, labels, output, table_options, all_classes=classes)
+            entrant.holdout = holdout.with_warnings(labelled.doubts(source))
+    return entrants
+
+
+def _check_shares_labels(classes: list[Any], labelled: LabelledTable) -> None:
+    """A model may lack a class that another has, but not speak of different labels altogether."""
+    present = labelled.labels.present
+    if np.count_nonzero(locate(present, classes) >= 0) < min(2, len(present)):
+        raise GofError(
+            f"The model's classes ({examples(classes)}) are not the holdout's labels "
+            f"({examples(present)}). Log the model with the same label values."
+        )

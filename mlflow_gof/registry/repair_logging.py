@@ -1,0 +1,85 @@
+"""Log a repaired model so that it serves from its own artifacts."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import shutil
+import tempfile
+import warnings
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mlflow
+import pandas as pd
+from mlflow.models import ModelSignature, infer_signature
+from mlflow.types import ColSpec, Schema
+
+from ..bundle import source_files
+from ..distinguishers.residual.trees import Trees
+from ..tracking import HAS_LOGGED_MODELS
+from .repaired_model import FORMAT_VERSION, ORIGINAL, Recipe
+from .sources import Source
+
+_NEEDED = ("numpy", "pandas", "scipy", "scikit-learn", "tqdm")
+
+
+def log_repaired(
+    source: Source, recipe: Recipe, table: pd.DataFrame, registered_model_name: str | None
+) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder, "repair")
+        download = Path(folder, "download")
+        download.mkdir()
+        original = mlflow.artifacts.download_artifacts(source.uri, dst_path=str(download))
+        shutil.copytree(original, data / ORIGINAL)
+        recipe.save(data)
+        package = _copy_package(Path(folder))
+        name: dict[str, Any] = {"name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
+        return mlflow.pyfunc.log_model(
+            **name,
+            loader_module=f"{package.name}.registry.repaired_model",
+            data_path=str(data),
+            code_paths=[str(package)],
+            signature=_signature(source, recipe, table),
+            pip_requirements=_requirements(data / ORIGINAL / "requirements.txt", recipe),
+            metadata={"gof.format_version": FORMAT_VERSION, "gof.source_uri": source.uri},
+            registered_model_name=registered_model_name,
+        )
+
+
+def _copy_package(folder: Path) -> Path:
+    """Named for its content, so that it neither hides the installed package nor is hidden by it."""
+    files = source_files()
+    package = folder / f"gof_repair_{hashlib.sha256(b''.join(files.values())).hexdigest()[:12]}"
+    for name, content in files.items():
+        (package / name).parent.mkdir(parents=True, exist_ok=True)
+        (package / name).write_bytes(content)
+    return package
+
+
+def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
+    """The original's own column types where it has them, so that callers need not change."""
+    schema = source.model.metadata.get_input_schema()
+    is_named = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
+    specs = {str(spec.name): spec for spec in schema.inputs} if is_named else {}
+    unknown = [name for name in recipe.columns if str(name) not in specs]
+    if unknown:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            inferred = infer_signature(table[unknown].rename(columns=str)).inputs
+        specs.update({spec.name: spec for spec in inferred.inputs})
+    outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
+    return ModelSignature(Schema([specs[str(name)] for name in recipe.columns]), Schema(outputs))
+
+
+def _requirements(original: Path, recipe: Recipe) -> list[str]:
+    """The original's requirements, whose pins win, and what the correction needs besides."""
+    has_trees = any(isinstance(stage, Trees) for _, stage in recipe.correction.flexible)
+    needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
+    text = original.read_text() if original.exists() else ""
+    named = set(re.findall(r"(?m)^[\w.-]+", text.lower().replace("_", "-")))
+    # Beside someone else's pins an exact version could conflict, so only the major one is bound.
+    ours = [f"{n}<{int(metadata.version(n).split('.')[0]) + 1}" for n in needed if n not in named]
+    return [f"-r {original}", *ours] if text else ours

@@ -1,0 +1,118 @@
+"""Model URIs, pinned to one registry version before anything is loaded."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import mlflow
+
+from ..errors import GofError, describe
+
+_REGISTRY_URI = re.compile(
+    r"models:/(?!/)(?P<name>[^/]+)(?:/(?P<which>[^/]+)|@(?P<alias>[\w-]+))/?"
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    given: Any  # a URI, a loaded pyfunc, a function, or None for predictions in the table
+    name: str | None = None
+    version: str | None = None
+    aliases: tuple[str, ...] = ()
+
+    @classmethod
+    def resolve(cls, model: Any) -> Source:
+        """An alias or stage is looked up here, once, so that a later move cannot affect the job."""
+        if isinstance(model, Source):
+            return model
+        if isinstance(model, os.PathLike):
+            model = os.fspath(model)
+        match = _REGISTRY_URI.fullmatch(model) if isinstance(model, str) else None
+        if match is None:
+            return cls(model)
+        try:
+            found = _find_version(**match.groupdict())
+        except mlflow.MlflowException as error:
+            raise _cannot_load(model, error) from error
+        return cls(model, match["name"], str(found.version), tuple(sorted(found.aliases)))
+
+    @property
+    def uri(self) -> str | None:
+        if self.version is not None:
+            return f"models:/{self.name}/{self.version}"
+        return self.given if isinstance(self.given, str) else None
+
+    @property
+    def tags(self) -> dict[str, str]:
+        values = {"uri": self.uri, "name": self.name, "version": self.version}
+        return {f"gof.model_{key}": value for key, value in values.items() if value is not None}
+
+    @cached_property
+    def model(self) -> Any:
+        if self.uri is not None:
+            try:
+                return mlflow.pyfunc.load_model(self.uri)
+            except Exception as error:
+                raise _cannot_load(self.uri, error) from error
+        if self.given is None or isinstance(self.given, mlflow.pyfunc.PyFuncModel):
+            return self.given
+        if callable(self.given):
+            return _Function(self.given)
+        raise GofError(
+            f"The model is a {type(self.given).__name__}. Pass a model URI, a loaded pyfunc, or "
+            "a function that returns probabilities, such as model.predict_proba."
+        )
+
+
+@dataclass(frozen=True)
+class _Function:
+    predict: Any
+
+
+def registered_versions(name: str) -> list[Source]:
+    try:
+        aliases = mlflow.MlflowClient().get_registered_model(name).aliases
+    except mlflow.MlflowException as error:
+        raise GofError(
+            f"Cannot find a registered model named {name!r}: {describe(error)}. "
+            "Pass its name, or a list of model URIs."
+        ) from error
+    # Filters have no reliable escaping, so an unusual name is matched here instead.
+    query = f"name = '{name}'" if re.fullmatch(r"[\w .-]+", name) else None
+    found = mlflow.search_model_versions(filter_string=query)
+    numbers = sorted(int(version.version) for version in found if version.name == name)
+    if not numbers:
+        raise GofError(f"The registered model {name!r} has no versions. Register one first.")
+    return [
+        Source(
+            f"models:/{name}/{number}",
+            name,
+            str(number),
+            tuple(sorted(alias for alias, holder in aliases.items() if int(holder) == number)),
+        )
+        for number in numbers
+    ]
+
+
+def _find_version(name: str, which: str | None, alias: str | None) -> Any:
+    client = mlflow.MlflowClient()
+    if alias is not None:
+        return client.get_model_version_by_alias(name, alias)
+    assert which is not None
+    if which.isdigit():
+        return client.get_model_version(name, which)
+    versions = client.get_latest_versions(name, None if which.lower() == "latest" else [which])
+    if not versions:
+        raise GofError(f"The registered model {name!r} has no version in {which!r}.")
+    return max(versions, key=lambda version: int(version.version))
+
+
+def _cannot_load(uri: str, error: Exception) -> GofError:
+    return GofError(
+        f"Cannot load the model {uri}: {describe(error)}. Check the URI, the tracking URI "
+        "(MLFLOW_TRACKING_URI), and that the model's packages are installed."
+    )

@@ -1,0 +1,112 @@
+"""A comparison as text, as a plot and as a page."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..stats.readouts import critical_value
+from .numbers import p_value_text
+from .pages import as_page, fragment
+from .plots import BLUE, GREY, render
+from .text import bullets, paragraphs, printable, wrapped
+
+if TYPE_CHECKING:
+    from ..registry.compare import Comparison
+
+_CAVEAT = (
+    "Models are ranked by a paired test on the Brier score. That does not prove that any of them "
+    "fits, and a smaller delta_min does not prove a better model."
+)
+
+
+def comparison_text(comparison: Comparison) -> str:
+    return paragraphs(
+        wrapped(f"{_sentence(comparison)} {_CAVEAT}"),
+        printable(_shown(comparison).to_string(index=False)),
+        bullets("Not tested", _errors(comparison)),
+        bullets("Warnings", _warnings(comparison)),
+    )
+
+
+def comparison_html(comparison: Comparison, plot: bytes | None = None) -> str:
+    return fragment(
+        "comparison.html",
+        comparison=comparison,
+        sentence=_sentence(comparison),
+        caveat=_CAVEAT,
+        table=_shown(comparison),
+        plot=plot or _plot(comparison),
+        errors=_errors(comparison),
+        warnings=_warnings(comparison),
+    )
+
+
+def comparison_files(comparison: Comparison) -> dict[str, bytes]:
+    plot = _plot(comparison)
+    return {"comparison_plot.png": plot, "report.html": as_page(comparison_html(comparison, plot))}
+
+
+def _sentence(comparison: Comparison) -> str:
+    tested = [result for result in comparison.results if result is not None]
+    rows = f"{tested[0].n_rows:,} rows"
+    if len(tested) == 1:
+        return f"Only one model was tested on these {rows}, so there is nothing to rank."
+    if comparison.best is None:
+        return f"These {rows} cannot tell which of the {len(tested)} models tested is the best."
+    return (
+        f"On these {rows}, {comparison.best} has the best probabilities of the "
+        f"{len(tested)} models tested."
+    )
+
+
+def _shown(comparison: Comparison) -> pd.DataFrame:
+    table = comparison.table
+    shown = pd.DataFrame({"#": np.arange(1, len(table) + 1), "model": table["model"]})
+    for name in ("version", "aliases"):
+        if table[name].fillna("").ne("").any():
+            shown[name] = table[name].fillna("")
+    for name in ("accuracy", "log_loss", "brier", "T", "delta_min", "p_value"):
+        form = p_value_text if name == "p_value" else "{:.4f}".format
+        shown[name] = ["-" if np.isnan(value) else form(value) for value in table[name]]
+    return shown
+
+
+def _errors(comparison: Comparison) -> list[str]:
+    return [
+        f"{row.model}: {row.error}" for row in comparison.table.dropna(subset="error").itertuples()
+    ]
+
+
+def _warnings(comparison: Comparison) -> list[str]:
+    pairs = zip(comparison.table["model"], comparison.results, strict=True)
+    return [f"{model}: {text}" for model, result in pairs if result for text in result.warnings]
+
+
+def _plot(comparison: Comparison) -> bytes:
+    table, alpha = comparison.table, comparison._options["alpha"]
+    rows = np.arange(len(table))
+    names = [printable(name if len(name) < 28 else f"...{name[-25:]}") for name in table["model"]]
+    panels = [
+        (table["brier_gap"], table["brier_gap_margin"], "Brier score above the lowest"),
+        (
+            table["T"] - 0.5,
+            critical_value(alpha) * table["standard_error"],
+            "Misfit found, T - 1/2",
+        ),
+    ]
+
+    def draw(left: Any) -> None:
+        x, y, width, height = left.get_position().bounds
+        left.set_position((x, y, 0.46 * width, height))
+        right = left.figure.add_axes((x + 0.54 * width, y, 0.46 * width, height))
+        for axes, (centre, margin, label) in zip((left, right), panels, strict=True):
+            axes.axvline(0, color=GREY, lw=1, ls="--")
+            axes.errorbar(centre, rows, xerr=margin, fmt="o", color=BLUE, capsize=3)
+            axes.set(xlabel=label, ylim=(len(table) - 0.5, -0.5), yticks=[])
+            axes.locator_params(axis="x", nbins=4)
+        left.set_yticks(rows, [f"{k + 1}. {name}" for k, name in enumerate(names)], fontsize=9)
+
+    return render(draw, size=(8.6, min(1.2 + 0.32 * len(table), 60)), left=0.27)

@@ -1,0 +1,60 @@
+"""Self-contained HTML: no script, no network, and users' text escaped."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from ..result import GofResult
+from . import text
+from .numbers import p_value_text
+from .plots import p_value_plot, reliability_plot, roc_plot
+from .roc import roc_table
+
+
+def result_html(result: GofResult, check: Any = None, roc: bytes | None = None) -> str:
+    """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
+    explanation = result._explanation
+    plots = explanation and {
+        "roc": roc or roc_plot(result, roc_table(result)),
+        "p_value": p_value_plot(result),
+        "reliability": reliability_plot(explanation.reliability)
+        if explanation.reliability
+        else None,
+    }
+    return fragment(
+        "result.html",
+        result=result,
+        check=check,
+        sentence=text.verdict_sentence(result),
+        caveat=text.caveat_sentence(result),
+        readouts=text.readouts(result),
+        explanation=explanation,
+        plots=plots,
+    )
+
+
+def fragment(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)
+
+
+def as_page(body: str) -> bytes:
+    # ASCII, so that the page reads the same whatever encoding a viewer assumes.
+    return fragment("page.html", body=body).encode("ascii", "xmlcharrefreplace")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["p_value"] = p_value_text
+    environment.filters["png"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
+    return environment
