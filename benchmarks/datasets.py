@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Memory
 
 _OPENML = {"MNIST": "mnist_784", "Fashion-MNIST": "Fashion-MNIST"}
 IDX_HELP = "folder of the four {} IDX files; without it they are fetched from OpenML"
@@ -70,15 +71,17 @@ def images(name: str, folder: str | None, quick: bool) -> tuple[Images, Images]:
     return small, large
 
 
-def image_models() -> dict[str, Any]:
+@Memory(Path(__file__).parent / ".cache", verbose=0).cache
+def fitted_image_models(X: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    """Kept on disk, since several benchmarks use them and they take minutes to fit."""
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
     from xgboost import XGBClassifier
 
     return {
-        "logistic": LogisticRegression(max_iter=1000),
-        "forest": RandomForestClassifier(random_state=0),
-        "XGBoost": XGBClassifier(),
+        "logistic": LogisticRegression(max_iter=1000).fit(X, y),
+        "forest": RandomForestClassifier(random_state=0).fit(X, y),
+        "XGBoost": XGBClassifier().fit(X, y),
     }
 
 

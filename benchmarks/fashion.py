@@ -11,7 +11,7 @@ from xgboost import XGBClassifier
 from mlflow_gof import gof_test
 
 from . import scenarios
-from .datasets import IDX_HELP, image_models, images
+from .datasets import IDX_HELP, fitted_image_models, images
 from .harness import arguments, seconds, table
 
 
@@ -35,7 +35,7 @@ def main() -> None:
     train, (X, y) = images("Fashion-MNIST", parsed.fashion, parsed.quick)
 
     def row(name: str, model: Any) -> list[Any]:
-        proba = model.fit(*train).predict_proba(X)
+        proba = model.predict_proba(X)
         ours, result = seconds(lambda: gof_test(X, y, proba))
         fold, auc = seconds(lambda: one_fold_of_the_recipe(X, y, proba))
         times = [f"{ours:.1f}", f"{5 * fold:.0f}", f"{5 * fold / ours:.1f}"]
@@ -45,7 +45,7 @@ def main() -> None:
     table(
         "The recipe's time is five times one fold's",
         header,
-        (row(*m) for m in image_models().items()),
+        (row(*m) for m in fitted_image_models(*train).items()),
     )
 
 

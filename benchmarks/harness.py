@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import argparse
 import logging
+import multiprocessing
 import os
 import platform
+import re
 import tempfile
 import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,6 +80,25 @@ def scratch_store() -> Iterator[None]:
         mlflow.create_experiment("benchmark", artifact_location=f"{folder}/artifacts")
         mlflow.set_experiment("benchmark")
         yield
+
+
+def log_sklearn(model: Any) -> str:
+    import mlflow
+
+    with mlflow.start_run():
+        settings = {"pip_requirements": [], "serialization_format": "cloudpickle"}
+        return mlflow.sklearn.log_model(model, "model", **settings).model_uri
+
+
+def in_new_process(work: Callable[..., Any], *inputs: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *inputs).result()
+
+
+def peak_megabytes() -> int:
+    """This process's peak resident memory (Linux)."""
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kibibytes) * 1024 // 10**6
 
 
 def _cell(value: Any) -> str:

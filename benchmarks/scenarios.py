@@ -135,3 +135,13 @@ def customers(n: int, rng: np.random.Generator, rows_each: int = 10) -> tuple[Sa
     luck = np.where(rng.random(n) < 0.8, rng.random(groups[-1] + 1)[groups], rng.random(n))
     proba = np.column_stack([expit(-z), expit(z)])
     return Sample(X, (luck < expit(z)).astype(int), proba, proba), groups
+
+
+class NoScores:
+    """A distinguisher that takes no time, for studying findings, which do not depend on it."""
+
+    def fit(self, X, y, y_synthetic, proba, rng):
+        pass
+
+    def score_labels(self, X, proba):
+        return np.zeros_like(proba)

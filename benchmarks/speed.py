@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -17,7 +14,15 @@ import pandas as pd
 from mlflow_gof import gof_test
 
 from . import scenarios
-from .harness import arguments, scratch_store, seconds, table
+from .harness import (
+    arguments,
+    in_new_process,
+    log_sklearn,
+    peak_megabytes,
+    scratch_store,
+    seconds,
+    table,
+)
 
 # A misfit that only the trees can learn, so that no stage stops early.
 HARD = scenarios.misfit(lambda X: np.sin(2 * X[:, 3]) * X[:, 4], n_features=20)
@@ -34,11 +39,8 @@ def through_mlflow(n: int) -> list[Any]:
     train, sample = (HARD(n, np.random.default_rng(seed)) for seed in (0, 1))
     train_frame, frame = (pd.DataFrame(s.X).add_prefix("x") for s in (train, sample))
     with scratch_store():
-        with mlflow.start_run():
-            model = LogisticRegression().fit(train_frame, train.y)
-            uri = mlflow.sklearn.log_model(
-                model, "model", pip_requirements=[], serialization_format="cloudpickle"
-            ).model_uri
+        model = LogisticRegression().fit(train_frame, train.y)
+        uri = log_sklearn(model)
         evaluate = partial(
             mlflow.models.evaluate,
             uri,
@@ -76,15 +78,9 @@ def peak_memory(n: int, n_classes: int) -> list[Any]:
     del sample
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak of making the data (Linux)
     elapsed, result = seconds(lambda: gof_test(X, y, proba, list(range(n_classes))))
-    (peak,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     size = (X.nbytes + y.nbytes + proba.nbytes) // 10**6
     name = f"{n:,} x 20, {n_classes:,} classes"
-    return [name, size, int(peak) * 1024 // 10**6, f"{elapsed:.1f}", result.delta_min]
-
-
-def in_new_process(*size: int) -> list[Any]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(peak_memory, *size).result()
+    return [name, size, peak_megabytes(), f"{elapsed:.1f}", result.delta_min]
 
 
 def _against(work: str, ours: float, reference: str, theirs: float) -> list[Any]:
@@ -98,7 +94,7 @@ def main() -> None:
     table("Median seconds", ["work", "seconds", "reference", "seconds", "ratio"], rows)
     sizes = [(large, 2), (500, 50) if quick else (50_000, 1000)]
     header = ["work", "input, MB", "peak, MB", "seconds", "delta_min"]
-    table("Memory", header, (in_new_process(*size) for size in sizes))
+    table("Memory", header, (in_new_process(peak_memory, *size) for size in sizes))
 
 
 if __name__ == "__main__":

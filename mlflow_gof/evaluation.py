@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -42,9 +43,22 @@ def evaluate_dataset(
         table[predictions] = dataset.predictions_data
     labels = Labels.read(dataset.labels_data)
     holdout = holdout_of(model, table, labels, options, dataset.feature_names)
-    digest = getattr(evaluate_arguments().get("data"), "digest", None)
-    doubts = about_training_data(model, digest, dataset.features_data, dataset.labels_data)
+    given = evaluate_arguments().get("data")
+    digest = getattr(given, "digest", None)
+    doubts = [
+        *about_training_data(model, digest, dataset.features_data, dataset.labels_data),
+        *_about_spark_cut(given, len(table)),
+    ]
     result = run_test(holdout.with_warnings(doubts), options)
     destination = Destination(run_id, getattr(model, "model_id", None), dataset.name, digest)
     with keeping(result):
         return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
+
+
+def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:
+    table = getattr(given, "df", given)
+    if type(table).__module__.startswith("pyspark") and table.limit(n_rows + 1).count() > n_rows:
+        yield (
+            f"MLflow cut the Spark table to its first {n_rows:,} rows, which may be unlike the "
+            "rest. To test every row, use mlflow_gof.spark.evaluate."
+        )

@@ -9,20 +9,10 @@ from mlflow_gof import gof_test
 from .test_error_rates import most_false_alarms
 
 
-class NoScores:
-    """Findings do not depend on the distinguisher, so these tests spare its time."""
-
-    def fit(self, X, y, y_synthetic, proba, rng):
-        pass
-
-    def score_labels(self, X, proba):
-        return np.zeros_like(proba)
-
-
 def findings(sample, X=None, **options):
     X = sample.X if X is None else X
     return gof_test(
-        X, sample.y, sample.proba, distinguisher=NoScores(), n_folds=2, **options
+        X, sample.y, sample.proba, distinguisher=scenarios.NoScores(), n_folds=2, **options
     ).findings
 
 

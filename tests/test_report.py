@@ -38,7 +38,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(store):
 def test_a_result_prints_and_renders():
     data = awkward_table()
     result = gof_test(data[[COLUMN]], data["y"], data["p"], pos_label=CLASS)
-    assert str(result).startswith("The model's probabilities are wrong")
+    assert str(result).startswith("On these 1,500 rows, the model's probabilities are wrong.")
     assert "東京\\x1b[2J" in str(result)
     assert f"{result.delta_min:.4f}" in result._repr_html_()
     assert result.misfit_features == [COLUMN]
@@ -112,7 +112,7 @@ def test_the_run_in_mlflows_own_pages(server, browser):
     browser.get(address)
     assert browser.find_element("xpath", "//*[text()='gof_delta_min']").is_displayed()
     browser.get(f"{address}/artifacts/gof_report.html")
-    browser.switch_to.frame(browser.find_element("css selector", "iframe.html-iframe"))
+    browser.switch_to.frame(browser.find_element("css selector", "iframe[src^='blob:']"))
     assert "probabilities are wrong" in browser.find_element("tag name", "h1").text
     assert browser.find_element("tag name", "li").text.startswith(f"{COLUMN} = $x^$ 東京")
     widths = [

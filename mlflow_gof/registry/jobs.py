@@ -55,9 +55,13 @@ def job_run(
     dataset: Any,
     tags: Mapping[str, str] | None = None,
     experiment_id: str | None = None,
+    reuse_active: bool = False,
 ) -> Iterator[Destination]:
     """A new run, nested in the active one if there is one, so that no metric is overwritten."""
     parent = mlflow.active_run()
+    if parent is not None and reuse_active:
+        yield _with_inputs(parent, source, dataset)
+        return
     run = mlflow.start_run(
         run_name=name,
         experiment_id=experiment_id or (parent.info.experiment_id if parent else None),
@@ -65,11 +69,7 @@ def job_run(
         tags={**(source.tags if source else {}), **(tags or {})},
     )
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Hint: Inferred schema contains integer")
-            mlflow.log_input(dataset, context="eval")
-        model_id = getattr(source.model, "model_id", None) if source else None
-        yield Destination(run.info.run_id, model_id, dataset.name, dataset.digest)
+        yield _with_inputs(run, source, dataset)
     except BaseException as error:
         try:
             mlflow.end_run("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
@@ -77,6 +77,14 @@ def job_run(
             _logger.debug("Could not end the run.", exc_info=True)
         raise
     mlflow.end_run()
+
+
+def _with_inputs(run: Any, source: Source | None, dataset: Any) -> Destination:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Hint: Inferred schema contains integer")
+        mlflow.log_input(dataset, context="eval")
+    model_id = getattr(source.model, "model_id", None) if source else None
+    return Destination(run.info.run_id, model_id, dataset.name, dataset.digest)
 
 
 def evaluate_table(model: Any, data: Any, targets: Any, options: Options) -> tuple[GofResult, str]:

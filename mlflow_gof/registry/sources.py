@@ -37,7 +37,7 @@ class Source:
         try:
             found = _find_version(**match.groupdict())
         except mlflow.MlflowException as error:
-            raise _cannot_load(model, error) from error
+            raise cannot_load(model, error) from error
         return cls(model, match["name"], str(found.version), tuple(sorted(found.aliases)))
 
     @property
@@ -57,7 +57,7 @@ class Source:
             try:
                 return mlflow.pyfunc.load_model(self.uri)
             except Exception as error:
-                raise _cannot_load(self.uri, error) from error
+                raise cannot_load(self.uri, error) from error
         if self.given is None or isinstance(self.given, mlflow.pyfunc.PyFuncModel):
             return self.given
         if callable(self.given):
@@ -111,7 +111,7 @@ def _find_version(name: str, which: str | None, alias: str | None) -> Any:
     return max(versions, key=lambda version: int(version.version))
 
 
-def _cannot_load(uri: str, error: Exception) -> GofError:
+def cannot_load(uri: str, error: Exception) -> GofError:
     return GofError(
         f"Cannot load the model {uri}: {describe(error)}. Check the URI, the tracking URI "
         "(MLFLOW_TRACKING_URI), and that the model's packages are installed."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable
+from math import floor
 
 from ..result import GofResult
 from ..stats.readouts import Readout
@@ -11,28 +12,27 @@ from .numbers import p_value_text, percent
 
 
 def verdict_sentence(result: GofResult) -> str:
-    rows, delta = f"{result.n_rows:,} rows", result._options["delta"]
+    rows, delta = f"On these {result.n_rows:,} rows", result._options["delta"]
     if result.delta_min == 0:
-        return f"On these {rows}, the test found no sign that the model's probabilities are wrong."
-    evidence = (
-        "a checker can tell the real labels from labels drawn from the model at least "
-        f"{percent(0.5 + result.delta_min, 3)} of the time, where a correct model would allow 50%"
-    )
+        return f"{rows}, the test found no sign that the model's probabilities are wrong."
     if not result.reject:
         return (
-            f"The model's probabilities are off on these {rows}, but not provably by more than "
-            f"the tolerance of {delta:g}: {evidence}."
+            f"{rows}, the model's probabilities are off, but not provably by more than the "
+            f"tolerance of {delta:g}."
         )
     beyond = f", by more than the tolerance of {delta:g}" if delta else ""
-    return f"The model's probabilities are wrong on these {rows}{beyond}: {evidence}."
+    return f"{rows}, the model's probabilities are wrong{beyond}."
 
 
 def caveat_sentence(result: GofResult) -> str:
     if result.delta_min == 0:
         return "That does not prove them right: more rows or other features may show a misfit."
+    confidence = percent(1 - result._options["alpha"], 3)
     return (
-        f"That is a lower bound, at {percent(1 - result._options['alpha'], 3)} confidence. It does "
-        "not prove that the misfit is no larger, or that the model is inaccurate."
+        "A checker tells real labels from labels drawn from the model at least "
+        f"{floor(1e4 * (0.5 + result.delta_min)) / 100:g}% of the time ({confidence} confidence), "
+        "where a correct model allows 50%. That does not prove that the misfit is no larger, or "
+        "that the model is inaccurate."
     )
 
 

@@ -1,0 +1,42 @@
+"""The test on every row of a Spark DataFrame."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from ..config import Options
+from ..errors import GofError
+
+if TYPE_CHECKING:
+    from mlflow.models import EvaluationResult
+
+__all__ = ["evaluate"]
+
+
+def evaluate(
+    model: Any, data: Any, targets: str, *, key: str | None = None, **options: Any
+) -> EvaluationResult:
+    """Test a model on a Spark table, and log the evaluator's metrics and artifacts.
+
+    Parameters
+    ----------
+    model : str or None
+        The URI of a pyfunc or of a Spark ML classifier. ``None`` if ``data`` holds the
+        probabilities, named by ``predictions`` or ``probability_columns``.
+    data : pyspark.sql.DataFrame
+        Rows that the model never saw. The driver collects only a bounded sample of them.
+    targets : str
+        The column of true labels.
+    key : str, optional
+        A column that is unique to each row, and not a feature. Folds and label draws follow it.
+        Without one they follow each row's content, which costs a shuffle of the table.
+    **options
+        As for :func:`mlflow_gof.gof_test`. ``groups`` must be a column's name.
+    """
+    if find_spec("pyspark") is None:
+        raise GofError('This needs PySpark. Install the spark extra: pip install ".[spark]".')
+    # Executors import this package too, and have no use for what the driver needs.
+    from .driver import evaluate_and_log
+
+    return evaluate_and_log(model, data, targets, key, Options.parse(options))
