@@ -93,6 +93,13 @@ def test_pooling_against_the_formulas(fold_correction, factor, floor, used):
     assert readout.reject == (readout.p_value < 0.1)
 
 
+@pytest.mark.parametrize(("n_rows", "n_units", "grouped"), [(25, 25, False), (900, 101, True)])
+def test_few_rows_and_groups_use_students_t(n_rows, n_units, grouped):
+    fold = Fold(n_rows, n_units, 0.6, 0.09, 0, ROC_GRID)
+    readout = combine([fold], alpha=0.05, delta=0, fold_correction=True, grouped=grouped)
+    assert readout.p_value == pytest.approx(stats.t.sf(np.sqrt(n_rows) / 3, (n_units - 1) / 2))
+
+
 class FixedScores:
     """Scores label 1 by the first feature, and label 0 by its negative."""
 

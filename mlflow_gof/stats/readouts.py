@@ -13,7 +13,7 @@ from scipy import special
 from .ranks import Histogram, Ranked
 
 _ROUNDING = 1e-12
-_FEW_ROWS = 50
+_FEW_ROWS = 80
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,10 @@ def combine(
     inflation = 2.0 if fold_correction and len(folds) > 1 else 1.0
     standard_error = sqrt(inflation * max(variance, floor) / sum(sizes))
     # The normal quantile is too small for a variance that rests on few groups or few rows.
-    freedom: float = sum(fold.n_units - 1 for fold in folds)
-    if not grouped and (freedom >= _FEW_ROWS or not fold_correction):
-        freedom = inf
+    # Student's t needs half the usual degrees of freedom to hold the level (by simulation).
+    spare_units = sum(fold.n_units - 1 for fold in folds)
+    is_small = grouped or (fold_correction and spare_units < _FEW_ROWS)
+    freedom = spare_units / 2 if is_small else inf
     delta_min = max(0.0, statistic - 0.5 - critical_value(alpha, freedom) * standard_error)
     p_value = upper_tail(statistic - 0.5 - delta, standard_error, freedom)
     reject = delta_min > delta
