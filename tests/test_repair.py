@@ -92,5 +92,5 @@ def test_a_correct_model_is_declined():
 def test_what_cannot_be_repaired():
     with pytest.raises(GofError, match="URI of a logged model"):
         repair(scaled(1), table(), targets="y")
-    with pytest.raises(GofError, match="minimum is 80"):
-        repair(log_function(scaled(1)), table(50), targets="y")
+    with pytest.raises(GofError, match="minimum is 20"):
+        repair(log_function(scaled(1)), table(10), targets="y")

@@ -13,11 +13,10 @@ MAX_FEATURE_CELLS = 4_000_000_000
 _SMALLER = "Test a random sample of the rows, or use mlflow_gof.spark.evaluate."
 
 
-def check_enough(count: int, n_folds: int, unit: str = "rows", parts: int = 1) -> None:
-    """Each of ``parts`` equal parts must be large enough for a test."""
-    minimum = parts * max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
+def check_enough(count: int, n_folds: int, unit: str = "rows") -> None:
+    minimum = max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
     if count < minimum:
-        fewer_folds = ", or lower n_folds" if minimum > parts * MIN_ROWS else ""
+        fewer_folds = ", or lower n_folds" if minimum > MIN_ROWS else ""
         raise GofError(
             f"Too few {unit}: got {count}, and the minimum is {minimum} with {n_folds} folds. "
             f"Pass more {unit}{fewer_folds}."

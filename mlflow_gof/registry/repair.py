@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,6 @@ from ..fitting import run_fits
 from ..gof import run_test
 from ..inputs.features import Encoder
 from ..inputs.holdout import Holdout, build_holdout, options_for_table
-from ..inputs.limits import check_enough
 from ..inputs.models import Predictor
 from ..inputs.probabilities import Reading
 from ..inputs.tables import check_before_predicting
@@ -24,6 +25,7 @@ from ..report.artifacts import json_bytes, prefixed
 from ..report.numbers import p_value_text
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
+from ..stats.readouts import FOLD_INFLATION
 from ..stats.sampling import assign_folds, stream, subsample
 from ..stats.scoring import log_losses, mean_scores, paired_gain
 from ..tracking import Destination, keeping, log_files, log_metrics, set_tags
@@ -31,8 +33,6 @@ from .jobs import LabelledTable, job_run
 from .repair_logging import log_repaired
 from .repaired_model import Recipe
 from .sources import Source
-
-_PARTS = 4  # one judges the correction that the others train
 
 
 @dataclass
@@ -46,10 +46,10 @@ class Repair:
     reason : str
         The outcome in words.
     before, after : dict
-        ``accuracy``, ``log_loss``, ``brier`` and ``delta_min``, on rows that the correction
-        never saw.
+        ``accuracy``, ``log_loss``, ``brier`` and ``delta_min``, with each row corrected by a
+        fit that never saw it.
     p_value : float
-        Of the gain in log loss on those rows.
+        Of the gain in log loss.
     """
 
     model_uri: str | None
@@ -89,7 +89,7 @@ def repair(
     model : str
         The URI of a logged model.
     data : pandas.DataFrame
-        Rows that the model never saw. Three quarters train the correction, and the rest judge it.
+        Rows that the model never saw.
     targets : str
         The column of true labels.
     registered_model_name : str, optional
@@ -112,7 +112,8 @@ def repair(
     predictor = Predictor.of(source.model, parsed)
     output = predictor(labelled.table)
     holdout = build_holdout(labelled.table, labelled.labels, output, table_options)
-    correction, judged = fit_and_hold_out(holdout.with_warnings(labelled.doubts(source)), parsed)
+    holdout = holdout.with_warnings(labelled.doubts(source))
+    correction, corrected = _cross_fit(holdout, parsed)
     recipe = Recipe(
         model_columns=predictor.columns(list(labelled.table.columns)),
         feature_columns=list(holdout.features.source.columns),
@@ -125,7 +126,7 @@ def repair(
         encoder=Encoder.fit(holdout.features.source),
         correction=correction,
     )
-    outcome = _judge(correction, judged, source.uri, parsed)
+    outcome = _judge(holdout, corrected, source.uri, parsed)
     is_gain = outcome.p_value < parsed.alpha
     extra = [name for name in recipe.feature_columns if name not in recipe.model_columns]
     if is_gain and extra:
@@ -155,21 +156,33 @@ def repair(
     return outcome
 
 
-def fit_and_hold_out(holdout: Holdout, options: Options) -> tuple[Correction, Holdout]:
-    """A correction, and the rows that it never saw."""
-    units = holdout.n_rows if holdout.groups is None else int(holdout.groups.max()) + 1
-    check_enough(units, options.n_folds, "rows" if holdout.groups is None else "groups", _PARTS)
-    rng = stream(options.seed, "repair")
-    is_judged = assign_folds(holdout.n_rows, _PARTS, holdout.groups, rng) == 0
+def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarray]:
+    """A correction from all rows, and each row's probabilities from one that never saw it.
+
+    One held-out part would be simpler, but on small tables it cannot confirm even a large gain.
+    """
+    folds = assign_folds(
+        holdout.n_rows, options.n_folds, holdout.groups, stream(options.seed, "repair")
+    )
     limit = training_row_limit(len(holdout.classes), holdout.features)
-    training = holdout.take(subsample(np.flatnonzero(~is_judged), limit, rng))
-    (correction,) = run_fits([lambda: fit_correction(training, rng)], True, 1)
-    return correction, holdout.take(np.flatnonzero(is_judged))
+    corrected = np.empty_like(holdout.distribution())
+
+    def fit_without(fold: int) -> Correction:
+        rng = stream(options.seed, "repair", fold + 1)
+        correction = fit_correction(
+            holdout.take(subsample(np.flatnonzero(folds != fold), limit, rng)), rng
+        )
+        rows = holdout.take(np.flatnonzero(folds == fold))
+        corrected[folds == fold] = np.exp(correction.log_proba(rows.features, rows.distribution()))
+        return correction
+
+    # No row is in the last fold, so that fit has them all.
+    tasks = [partial(fit_without, fold) for fold in range(options.n_folds + 1)]
+    return run_fits(tasks, True, options.n_jobs)[-1], corrected
 
 
-def _judge(correction: Correction, rows: Holdout, source_uri: str, options: Options) -> Repair:
+def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
     original = rows.distribution()
-    corrected = np.exp(correction.log_proba(rows.features, original))
     before, after = (
         {
             **mean_scores(version.distribution(), rows.labels),
@@ -180,9 +193,12 @@ def _judge(correction: Correction, rows: Holdout, source_uri: str, options: Opti
     gain = paired_gain(
         log_losses(original) - log_losses(corrected), original, rows.labels, rows.groups
     )
+    if options.fold_correction:
+        gain = replace(gain, standard_error=sqrt(FOLD_INFLATION) * gain.standard_error)
     change = (
         f"log loss went from {before['log_loss']:.4f} to {after['log_loss']:.4f} on "
-        f"{rows.n_rows:,} rows that the correction never saw (p-value {p_value_text(gain.p_value)})"
+        f"{rows.n_rows:,} rows, each corrected by a fit that never saw it "
+        f"(p-value {p_value_text(gain.p_value)})"
     )
     if gain.p_value < options.alpha:
         reason = f"Repaired: {change}."

@@ -12,6 +12,8 @@ from scipy import special
 
 from .ranks import Histogram, Ranked
 
+# Each fold trains on the others, which about doubles the variance for a correct model.
+FOLD_INFLATION = 2.0
 _ROUNDING = 1e-12
 _FEW_ROWS = 80
 
@@ -96,8 +98,7 @@ def combine(
     statistic, variance, floor = map(float, np.average(values, axis=0, weights=sizes))
     if abs(statistic - 0.5) < _ROUNDING:
         statistic = 0.5
-    # Each fold trains on the others, which about doubles the variance for a correct model.
-    inflation = 2.0 if fold_correction and len(folds) > 1 else 1.0
+    inflation = FOLD_INFLATION if fold_correction and len(folds) > 1 else 1.0
     standard_error = sqrt(inflation * max(variance, floor) / sum(sizes))
     # The normal quantile is too small for a variance that rests on few groups or few rows.
     # Student's t needs half the usual degrees of freedom to hold the level (by simulation).

@@ -6,11 +6,11 @@ from math import ceil, floor, log10, sqrt
 
 import numpy as np
 
-from .readouts import Readout, critical_value
+from .readouts import FOLD_INFLATION, Readout, critical_value
 
 # A distinguisher that learned nothing has no variance, which must not pass for precision. So a
 # pass allows for at least the variance of a uniform rank, doubled for cross-fitting.
-_REFERENCE_VARIANCE = 2 / 12
+_REFERENCE_VARIANCE = FOLD_INFLATION / 12
 _POWER = 0.8
 
 
