@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,16 @@ def grouped(use_groups: bool, n: int, count: int) -> list[Any]:
     return [name, n, count, *trials("customers", count, trial).mean(axis=0)]
 
 
+def sampling_model(n: int, count: int) -> list[Any]:
+    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+        s = correct(5)(n, rng)
+        drawn = replace(s, proba=(rng.random((n, 1)) < s.proba[:, 1:]).astype(int))
+        result = quiet_test(drawn, seed, output="sampled")
+        return [r.reject for r in (result, result.cross, result.split)]
+
+    return ["a model that only samples", n, count, *trials("sampled", count, trial).mean(axis=0)]
+
+
 def coverage(name: str, scenario: Scenario, n: int, count: int) -> list[Any]:
     rho = scenarios.true_rho(scenario, 2_000_000 if count > 3 else 10_000)
 
@@ -98,6 +109,7 @@ def main() -> None:
     def level_rows() -> Iterator[list[Any]]:
         for name, scenario, n, count, options in cells():
             yield false_alarms(name, scenario, n, 1 if quick else count, options)
+        yield sampling_model(300, 1 if quick else 300)
         for use_groups in (True, False):
             yield grouped(use_groups, 500, 1 if quick else 300)
 

@@ -16,7 +16,7 @@ from .distinguishers.protocol import Procedure
 from .errors import GofWarning
 from .findings.explanation import explain
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
-from .inputs.holdout import Holdout, build_holdout, options_for_table
+from .inputs.holdout import Holdout, build_holdout
 from .inputs.labels import Labels
 from .inputs.limits import check_enough
 from .inputs.outputs import read_output
@@ -110,7 +110,7 @@ def gof_test(
     labels = Labels.read(y)
     check_enough(len(labels.codes), parsed.n_folds)
     output = read_output(proba, len(labels.codes), parsed)
-    holdout = build_holdout(X, labels, output, options_for_table(parsed, has_model=True))
+    holdout = build_holdout(X, labels, output, parsed)
     return run_test(holdout, parsed)
 
 

@@ -223,6 +223,48 @@ def test_a_row_number_in_a_table_sorted_by_label_is_not_a_feature():
         assert_same_numbers(gof_test(X.assign(row=range(N)), y, proba), gof_test(X, y, proba))
 
 
+def test_columns_that_copy_a_label():
+    X, drawn = pd.DataFrame(TWO.X), np.arange(N) % 2
+    with pytest.warns(GofWarning, match="'y' is a copy of the label"):
+        gof_test(X.assign(y=named("no", "yes")), TWO.y, TWO.proba)
+    with pytest.warns(GofWarning, match="'s' holds the model's sampled label"):
+        result = gof_test(X.assign(s=drawn), TWO.y, drawn, output="sampled")
+    assert_same_numbers(result, gof_test(X, TWO.y, drawn, output="sampled"))
+
+
+@pytest.mark.parametrize(
+    ("y", "proba", "options"),
+    [
+        (TWO.y, pd.DataFrame({1: TWO.proba[:, 1], 0: TWO.proba[:, 0]}), {}),
+        (TWO.y, pd.DataFrame(TWO.proba), {"probability_columns": [1, 0]}),
+        (TWO.y, pd.DataFrame(TWO.proba).add_prefix("prob_").assign(label=0), {}),
+        (TWO.y, {"classes": [1, 0], "probabilities": TWO.proba[:, ::-1]}, {}),
+        (
+            named("stay", "churn"),
+            pd.DataFrame(TWO.proba, columns=["p_no_churn", "p_churn"]),
+            {"classes": ["churn", "stay"]},
+        ),
+    ],
+    ids=[
+        "integer names",
+        "picked integers",
+        "constant label",
+        "listed classes",
+        "one name matches",
+    ],
+)
+def test_names_decide_the_class_order(y, proba, options):
+    assert_same_numbers(gof_test(TWO.X, y, proba, **options), EXPECTED[2])
+
+
+def test_labels_that_may_count_from_one():
+    low, high = THREE.y < 2, THREE.y > 0
+    with pytest.raises(GofError, match="another order"):
+        gof_test(None, THREE.y[low] + 1, THREE.proba[low])
+    with pytest.warns(GofWarning, match="No label is 0"):
+        assert gof_test(None, THREE.y[high], THREE.proba[high]).classes == [0, 1, 2]
+
+
 def test_duplicates_get_a_warning_and_discrete_features_do_not():
     rows = np.r_[np.arange(N), np.arange(40)]
     X = pd.DataFrame(TWO.X[rows]).assign(serial=range(N + 40))

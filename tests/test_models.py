@@ -8,7 +8,9 @@ import pytest
 import xgboost
 from mlflow.models import infer_signature
 from scipy.special import logit
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
 from mlflow_gof import GofError, GofWarning, gof_test
@@ -98,6 +100,37 @@ def test_statsmodels(kind):
         model = family(train["y"], sm.add_constant(train[["b", "a"]])).fit(disp=0)
     result = evaluate(log_model(mlflow.statsmodels, model), HOLDOUT[k])
     assert_same_numbers(result, clean(k, model.predict(inputs).to_numpy()))
+
+
+@pytest.mark.parametrize("labels", [[False, True], ["no", "yes"]])
+def test_a_glm_formula_predicts_its_targets_first_level(labels):
+    sm = pytest.importorskip("statsmodels.api")
+    train, holdout = (t.assign(y=np.array(labels)[t["y"]]) for t in (TRAIN[2], HOLDOUT[2]))
+    model = sm.GLM.from_formula("y ~ a", train, family=sm.families.Binomial()).fit()
+    result = evaluate(log_model(mlflow.statsmodels, model), holdout)
+    assert_same_numbers(result, clean(2, 1 - model.predict(holdout).to_numpy()))
+
+
+def test_a_text_pipeline_that_ends_in_xgboost():
+    texts = [f"order {k} was {'late' if a > 0 else 'fine'}" for k, a in enumerate(HOLDOUT[2]["a"])]
+    X, y = pd.DataFrame({"text": texts}), HOLDOUT[2]["y"]
+    model = make_pipeline(TfidfVectorizer(), xgboost.XGBClassifier(n_estimators=2)).fit(texts, y)
+    result = evaluate(log_model(mlflow.sklearn, model), X.assign(y=NAMES[y]), label_list=NAMES[:2])
+    assert_same_numbers(result, gof_test(X, y, model.predict_proba(texts)))
+
+
+def test_pos_label_names_the_lone_column_of_a_model_that_lists_its_classes():
+    model = MODEL[2]
+
+    class Wrapper(mlflow.pyfunc.PythonModel):
+        classes_ = (0, 1)
+
+        def predict(self, context, model_input, params=None):
+            return model.predict_proba(model_input)[:, 0]
+
+    assert_same_numbers(
+        evaluate(log_model(mlflow.pyfunc, Wrapper()), HOLDOUT[2], pos_label=0), clean(2)
+    )
 
 
 def test_onnx_maps_of_class_to_probability():

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import lightgbm
 import mlflow
 import numpy as np
 import pandas as pd
@@ -80,6 +81,29 @@ def test_recalibrating_a_registered_multiclass_model_from_the_command_line(store
     assert proba.sum(axis=1).to_numpy() == pytest.approx(1)
     assert (
         log_loss(data["y"], proba) < log_loss(data["y"], model.predict_proba(data[COLUMNS])) - 0.05
+    )
+
+
+@pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
+def test_the_repaired_model_takes_the_very_table_that_it_was_trained_on():
+    data = messy(600, 0).assign(size=pd.Categorical([3, 1, 2] * 200)).set_axis(range(1800, 0, -3))
+    inputs = ["a", "shop", "size"]
+    model = lightgbm.LGBMClassifier(n_estimators=150, verbose=-1).fit(
+        data[inputs][:200], data["y"][:200]
+    )
+    data = data.assign(
+        day=data["day"].dt.tz_localize("Asia/Tokyo"),
+        count=pd.array([1, None, 3] * 200, "Int64"),
+        note=pd.array(["x", None] * 300, "string"),
+        empty=None,
+        mixed=[1, "a"] * 300,
+    )[200:]
+    outcome = repair(log_model(mlflow.lightgbm, model), data, targets="y")
+    repaired = mlflow.pyfunc.load_model(outcome.model_uri)
+    proba = repaired.predict(data.drop(columns="y"))
+    assert log_loss(data["y"], proba) == pytest.approx(outcome.after["log_loss"], abs=0.05)
+    assert repaired.predict(data.drop(columns="y")[7:9]).to_numpy() == pytest.approx(
+        proba[7:9].to_numpy(), abs=1e-6
     )
 
 

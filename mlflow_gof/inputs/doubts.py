@@ -22,23 +22,6 @@ def about_dropped_rows(count: int) -> Iterator[str]:
         yield f"{count:,} rows with a missing or unknown label were left out."
 
 
-def row_counters(table: Any, labels: np.ndarray) -> list[Any]:
-    """Columns that number the rows of a table sorted by label, and so give the label away."""
-    n_runs = np.count_nonzero(np.diff(labels)) + 1
-    if not isinstance(table, pd.DataFrame) or not 1 < n_runs == len(pd.unique(labels)):
-        return []
-    integers = table.select_dtypes("integer").items()
-    return [name for name, c in integers if c.is_unique and c.is_monotonic_increasing]
-
-
-def about_row_counters(names: list[Any]) -> Iterator[str]:
-    if names:
-        yield (
-            f"The rows are sorted by label and {examples(names)} counts them, which gives the "
-            "label away. It was not used as a feature."
-        )
-
-
 def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
     lacking = [label for label, k in zip(classes, locate(classes, own), strict=True) if k < 0]
     if lacking:
@@ -48,7 +31,16 @@ def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
 def about_class_order(reading: Reading, proba: np.ndarray, labels: np.ndarray) -> Iterator[str]:
     """Unnamed columns that fit the labels far better in another order were probably misread."""
     n_classes = len(reading.classes)
-    if reading.order_is_named or n_classes > 1000 or len(labels) == 0:
+    if reading.order == "named" or len(labels) == 0:
+        return
+    is_guess = reading.order == "guessed"
+    may_start_at_one = is_guess and n_classes > 2 and reading.classes[0] == 0 < labels.min()
+    if may_start_at_one:
+        yield (
+            f"No label is 0, and the columns were read as the classes 0 to {n_classes - 1}. If "
+            "they start at 1, pass label_list (classes= in gof_test)."
+        )
+    if n_classes > 1000:
         return
     sample = slice(None, None, max(1, proba.size // 2_000_000))
     proba, labels = proba[sample], labels[sample]
@@ -58,14 +50,18 @@ def about_class_order(reading: Reading, proba: np.ndarray, labels: np.ndarray) -
     gain = pick(proba, better[labels]) - pick(proba, labels)
     if gain.mean() < 0.05 + 4 * gain.std() / np.sqrt(len(gain)):
         return
+    lone = (
+        ""
+        if reading.positive is None
+        else f" (the column as {reading.classes[reading.positive]!r})"
+    )
     message = (
-        f"The probabilities were read as the classes {examples(reading.classes)}"
-        f"{f' (a lone column as {reading.classes[reading.positive]!r})' * (n_classes == 2)}, "
+        f"The probabilities were read as the classes {examples(reading.classes)}{lone}, "
         "but they fit the labels far better in another order. Name the class of a lone column "
         "with pos_label, or the order of several with label_list (classes= in gof_test)."
     )
     # Numbers have a conventional order. For words, the alphabet was only a guess.
-    if reading.order_is_guessed and any(isinstance(label, str) for label in reading.classes):
+    if may_start_at_one or (is_guess and any(isinstance(c, str) for c in reading.classes)):
         raise GofError(message)
     yield message
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -41,14 +42,16 @@ def choose_method(model: Any, options: Options) -> Method:
     if raw is None:
         return _python_model_method(model, options, wants_labels)
     known = {"classes": _classes(raw), "columns": _columns(raw), "n_columns": _n_columns(raw)}
-    prepare = partial(_with_categories, library=library)
+    first_step, last_step = (raw.steps[k][1] if hasattr(raw, "steps") else raw for k in (0, -1))
+    reads_text = hasattr(first_step, "build_analyzer")
+    prepare = _text_column if reads_text else partial(_with_categories, library=library)
 
     def through(call: Callable[[Any], Any], **facts: Any) -> Method:
         return Method(lambda table: call(prepare(table)), **{**known, **facts})
 
     if hasattr(raw, "predict_proba") and not wants_labels:
-        # XGBClassifier and label-encoded models call their classes 0, 1, ..., whatever they mean.
-        is_encoded = library == "xgboost"
+        # XGBClassifier calls its classes 0, 1, ..., whatever they mean.
+        is_encoded = type(last_step).__module__.startswith("xgboost")
         return through(
             raw.predict_proba,
             gives_probabilities=getattr(raw, "objective", None) != "binary:hinge",
@@ -76,9 +79,7 @@ def _raw_model(model: Any) -> tuple[Any, str]:
         raw = model.get_raw_model()
     except (AttributeError, NotImplementedError):
         return None, ""
-    final_step = raw.steps[-1][1] if hasattr(raw, "steps") else raw
-    is_bare = final_step is raw or type(final_step).__module__.startswith("sklearn")
-    return raw, type(final_step).__module__.partition(".")[0] if is_bare else "sklearn"
+    return raw, type(raw).__module__.partition(".")[0]
 
 
 def _python_model_method(model: Any, options: Options, wants_labels: bool) -> Method:
@@ -120,6 +121,15 @@ def _n_columns(raw: Any) -> int | None:
     return None
 
 
+def _text_column(table: Any) -> Any:
+    """A text vectoriser takes documents. Given a table, it would read the column names."""
+    frame = pd.DataFrame(table)
+    text = [column for _, column in frame.items() if pd.api.types.is_string_dtype(column.dtype)]
+    if len(text) != 1:
+        raise ValueError(f"it reads one column of text, and the table has {len(text)}")
+    return text[0]
+
+
 def _with_categories(table: Any, library: str) -> Any:
     """Files hold categories as text. These libraries map them back by name."""
     if library not in ("lightgbm", "xgboost") or not isinstance(table, pd.DataFrame):
@@ -158,7 +168,7 @@ def _statsmodels_method(results: Any) -> Method:
     data = results.model.data
     has_formula = getattr(results.model, "formula", None) is not None
     if has_formula or not isinstance(data.orig_exog, pd.DataFrame):
-        return Method(results.predict, trained_on_indices=True)
+        return Method(results.predict, _formula_classes(results.model), trained_on_indices=True)
     names = list(data.orig_exog.columns)
 
     def predict(table: Any) -> Any:
@@ -167,3 +177,16 @@ def _statsmodels_method(results: Any) -> Method:
         return results.predict(table)
 
     return Method(predict, columns=[n for n in names if n != "const"], trained_on_indices=True)
+
+
+def _formula_classes(model: Any) -> list[Any] | None:
+    """A formula spreads a text or boolean target over columns y[a], y[b], ..."""
+    names = model.data.ynames
+    levels = (
+        [re.fullmatch(r"[^\[]*\[(.*)\]", name) for name in names] if isinstance(names, list) else []
+    )
+    if not levels or not all(levels):
+        return None
+    classes = [level[1] for level in levels if level]
+    # A binomial GLM predicts the first of them, where others predict the last.
+    return classes[::-1] if hasattr(model, "family") else classes

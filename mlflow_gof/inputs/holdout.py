@@ -14,6 +14,7 @@ from ..errors import GofError
 from . import doubts
 from .features import Features, as_frame, as_table, encode_features, require_columns, take_rows
 from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
+from .leaks import without_leaks
 from .limits import check_enough
 from .outputs import Output
 from .probabilities import Reading
@@ -96,22 +97,21 @@ def build_holdout(
     if groups is not None:
         groups = pd.factorize(groups)[0]
         check_enough(int(groups.max()) + 1, options.n_folds, "groups")
-    counters = doubts.row_counters(table, codes)
-    features = encode_features(table.drop(columns=counters) if counters else table)
+    sampled = proba.argmax(axis=1) if reading.kind == "sampled" else None
+    table, leaks = without_leaks(table, codes, sampled, is_chosen=options.features is not None)
+    features = encode_features(table)
     warnings = [
         *doubts.about_dropped_rows(n_rows - len(kept)),
         *doubts.about_lacking_classes(reading.classes, classes),
         *order_doubts,
-        *doubts.about_row_counters(counters),
+        *leaks,
         *(doubts.about_duplicates(features, proba, codes) if groups is None else ()),
     ]
-    is_sampled = reading.kind == "sampled"
-    synthetic = proba.argmax(axis=1) if is_sampled else np.full(len(codes), -1)
     return Holdout(
         features,
         codes,
-        None if is_sampled else proba,
-        synthetic,
+        proba if sampled is None else None,
+        np.full(len(codes), -1) if sampled is None else sampled,
         classes,
         groups,
         n_rows - len(kept),

@@ -94,8 +94,13 @@ def bad_label_error(
     )
 
 
-def classes_from_names(names: Sequence[Any], labels: Sequence[Any]) -> list[Any] | None:
-    """Read classes from column names such as cat, dog or p_cat, p_dog, if they match labels."""
+def classes_from_names(
+    names: Sequence[Any], labels: Sequence[Any], all_listed: bool
+) -> list[Any] | None:
+    """Read classes from column names such as cat, dog or p_cat, p_dog, if they match labels.
+
+    If the labels are ``all_listed`` by the user, those that no name matches fill the other columns.
+    """
     readings = [[plain(name) for name in names], *_without_affixes([str(name) for name in names])]
     matches = [locate(labels, reading) for reading in readings]
     best = int(np.argmax([(found >= 0).sum() for found in matches]))
@@ -105,6 +110,8 @@ def classes_from_names(names: Sequence[Any], labels: Sequence[Any]) -> list[Any]
     is_text = any(isinstance(loose(label), str) for label in matched)
     if not (len(matched) in (len(labels), len(names)) or is_text) or len(set(reading)) < len(names):
         return None
+    if all_listed and len(labels) == len(names):
+        found[found < 0] = np.setdiff1d(range(len(names)), found)[: np.count_nonzero(found < 0)]
     spelled = dict(zip(found[::-1], labels[::-1], strict=True))
     return [spelled.get(k, loose(name) if not is_text else name) for k, name in enumerate(reading)]
 

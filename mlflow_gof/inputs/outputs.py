@@ -15,6 +15,8 @@ from ..errors import GofError, examples
 from .features import require_columns
 from .limits import check_probability_size
 
+_CLASS_KEYS = ("classes", "classes_", "class_names", "labels")
+
 
 @dataclass(frozen=True)
 class Output:
@@ -54,7 +56,7 @@ def _read(raw: Any, options: Options) -> Output:
     elif hasattr(raw, "to_pandas"):
         raw = raw.to_pandas()
     if isinstance(raw, dict):
-        raw = _frame_of_dict(raw)
+        return _read_dict(raw, options)
     if isinstance(raw, pd.DataFrame):
         return _read_frame(raw, options)
     if sparse.issparse(raw):
@@ -94,7 +96,7 @@ def _read_frame(frame: pd.DataFrame, options: Options) -> Output:
     if len(chosen) == 1:
         # The choice is spent: a cell that holds a map has class names for keys.
         return _read(frame[chosen[0]], Options(output=options.output))
-    is_default_index = isinstance(frame.columns, pd.RangeIndex)
+    is_default_index = chosen == list(range(len(chosen)))
     return Output(frame[chosen].to_numpy(), None if is_default_index else chosen)
 
 
@@ -113,7 +115,7 @@ def _find_probabilities(frame: pd.DataFrame, options: Options) -> list[Any]:
         floats = list(frame.select_dtypes("floating").columns)
         if floats == names:
             return names
-        for candidate in (numeric, floats):
+        for candidate in (floats, numeric):
             sums = frame[candidate].sum(axis=1).to_numpy(dtype=float)
             if len(candidate) > 1 and np.allclose(sums, 1, atol=0.02):
                 return candidate
@@ -123,13 +125,26 @@ def _find_probabilities(frame: pd.DataFrame, options: Options) -> list[Any]:
     )
 
 
-def _frame_of_dict(columns: dict[Any, Any]) -> pd.DataFrame:
-    """Entries with a value per row become columns; scalars and metadata are left out."""
-    arrays = {name: value for name, value in columns.items() if np.ndim(value) and len(value) > 0}
-    n_rows = max(map(len, arrays.values()), default=0)
-    return pd.DataFrame(
-        {name: list(np.asarray(v)) for name, v in arrays.items() if len(v) == n_rows}
+def _read_dict(entries: dict[Any, Any], options: Options) -> Output:
+    """Entries with a value per row are columns. One that lists the classes names them."""
+    arrays = {name: np.asarray(v) for name, v in entries.items() if np.ndim(v) and len(v) > 0}
+    listed = next(
+        (arrays.pop(k) for k in _CLASS_KEYS if k in arrays and _lists_classes(k, arrays)), None
     )
+    n_rows = max(map(len, arrays.values()), default=0)
+    columns = {name: list(values) for name, values in arrays.items() if len(values) == n_rows}
+    output = _read_frame(pd.DataFrame(columns), options)
+    if listed is None or len(listed) != output.values.shape[1]:
+        return output
+    return replace(output, names=listed.tolist())
+
+
+def _lists_classes(key: str, arrays: dict[Any, np.ndarray]) -> bool:
+    listed = arrays[key]
+    is_as_wide = any(values.shape[1:] == listed.shape for values in arrays.values())
+    # "labels" may instead hold each row's prediction.
+    is_per_row = key == "labels" and len(listed) == max(map(len, arrays.values()))
+    return listed.ndim == 1 and is_as_wide and not is_per_row
 
 
 def _is_numeric(options: Options) -> bool:

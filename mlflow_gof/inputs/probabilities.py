@@ -27,9 +27,8 @@ class Reading:
 
     classes: list[Any]
     kind: str  # "probabilities", "logits", "labels" or "sampled"
-    positive: int = 1  # the class of a lone column
-    order_is_named: bool = True  # by the model or by its columns
-    order_is_guessed: bool = False  # nor did the user give it
+    positive: int | None = None  # the class of a lone column, unless the model itself fixes it
+    order: str = "named"  # by the model or its columns; else "given" by the user, or "guessed"
 
     @classmethod
     def infer(cls, output: Output, labels: Sequence[Any], options: Options) -> Reading:
@@ -49,22 +48,26 @@ class Reading:
         check_probability_size(len(output.values), width)
         named = output.classes
         if named is None and output.names is not None and width > 1:
-            named = label_tools.classes_from_names(output.names, given or labels)
-        if named is None and output.trained_on_indices:
-            indices = list(range(max(width, 2)))
-            named = indices if covers(indices, given or labels) else None
+            named = label_tools.classes_from_names(output.names, given or labels, given is not None)
         if named is not None:
             _check_count(named, width, "The model")
-            return cls(named, kind)
-        if given is not None:
+            if width > 1 or output.trained_on_indices:
+                return cls(named, kind)
+            given = named  # it is still open which of the two a lone column is for
+        elif output.trained_on_indices and covers(range(max(width, 2)), given or labels):
+            return cls(list(range(max(width, 2))), kind, order="guessed")
+        elif given is not None:
             _check_count(given, width, "label_list (classes)")
+        order = "guessed" if given is None else "given"
         if width > 1:
-            classes = given or label_tools.infer_classes(labels, width)
-            return cls(classes, kind, order_is_named=False, order_is_guessed=given is None)
+            return cls(given or label_tools.infer_classes(labels, width), kind, order=order)
         classes = given or _two_classes(labels, options.pos_label)
         positive = _positive_class(classes, options.pos_label, output.names)
-        guessed = positive is None and given is None
-        return cls(classes, kind, 1 if positive is None else positive, False, guessed)
+        return (
+            cls(classes, kind, 1, order)
+            if positive is None
+            else cls(classes, kind, positive, "given")
+        )
 
     def probabilities(self, output: Output) -> np.ndarray:
         """Rows that sum to 1. A predicted or sampled label becomes a row with a single 1."""
@@ -78,7 +81,7 @@ class Reading:
         _check_range(values)
         values = np.clip(values, 0.0, 1.0, order="C")
         if values.shape[1] == 1:
-            return np.hstack([1 - values, values] if self.positive == 1 else [values, 1 - values])
+            return np.hstack([1 - values, values] if self.positive != 0 else [values, 1 - values])
         sums = values.sum(axis=1)
         off = np.abs(sums - 1)
         if off.max(initial=0) > _SUM_TOLERANCE:

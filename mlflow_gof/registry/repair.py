@@ -114,8 +114,10 @@ def repair(
     holdout = build_holdout(labelled.table, labelled.labels, output, table_options)
     holdout = holdout.with_warnings(labelled.doubts(source))
     correction, corrected = _cross_fit(holdout, parsed)
+    inputs = labelled.table[predictor.columns(list(labelled.table.columns))]
     recipe = Recipe(
-        model_columns=predictor.columns(list(labelled.table.columns)),
+        model_columns=list(inputs.columns),
+        categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
         feature_columns=list(holdout.features.source.columns),
         output_options={
             k: getattr(parsed, k) for k in ("output", "predictions", "probability_columns")

@@ -7,14 +7,16 @@ import re
 import shutil
 import tempfile
 import warnings
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import mlflow
 import pandas as pd
-from mlflow.models import ModelSignature, infer_signature
+from mlflow.models import ModelSignature, infer_signature, validate_schema
 from mlflow.types import ColSpec, Schema
+from mlflow.types.schema import AnyType
 
 from ..bundle import source_files
 from ..distinguishers.residual.trees import Trees
@@ -64,14 +66,22 @@ def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSign
     schema = source.model.metadata.get_input_schema()
     is_named = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
     specs = {str(spec.name): spec for spec in schema.inputs} if is_named else {}
-    unknown = [name for name in recipe.columns if str(name) not in specs]
-    if unknown:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            inferred = infer_signature(table[unknown].rename(columns=str)).inputs
-        specs.update({spec.name: spec for spec in inferred.inputs})
+    columns = {str(name): table[name] for name in recipe.columns}
+    inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
     outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
-    return ModelSignature(Schema([specs[str(name)] for name in recipe.columns]), Schema(outputs))
+    return ModelSignature(Schema(inputs), Schema(outputs))
+
+
+def _accepting(column: pd.Series, original: Any) -> Any:
+    """MLflow infers types that it then refuses for categories, time zones and some gaps."""
+    frame = column.to_frame()
+    with warnings.catch_warnings(), suppress(Exception):
+        warnings.simplefilter("ignore")
+        (inferred,) = infer_signature(frame).inputs.inputs
+        validate_schema(frame, Schema([inferred]))
+        if inferred.name == column.name:
+            return original or inferred
+    return ColSpec(AnyType(), str(column.name))
 
 
 def _requirements(original: Path, recipe: Recipe) -> list[str]:

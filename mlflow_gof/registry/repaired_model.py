@@ -35,6 +35,7 @@ class Recipe:
     """Everything that turns the original's output into corrected probabilities."""
 
     model_columns: list[Any]
+    categories: dict[Any, list[Any]]  # of model columns; a signature would strip that dtype
     feature_columns: list[Any]
     output_options: dict[str, Any]
     output_names: list[Any] | None
@@ -73,12 +74,19 @@ class RepairedModel:
         # A signature knows columns as text.
         table = table.rename(columns={str(name): name for name in recipe.columns})
         require_columns(list(table.columns), recipe.columns, "the repaired model's input")
-        output = self.predictor(table[recipe.model_columns])
+        dtypes = {
+            name: _with_levels(table[name], levels) for name, levels in recipe.categories.items()
+        }
+        output = self.predictor(table[recipe.model_columns].astype(dtypes))
         output = output.arranged(recipe.output_names, recipe.output_width)
         proba = recipe.reading.probabilities(output)
         features = recipe.encoder(table[recipe.feature_columns])
         corrected = np.exp(recipe.correction.log_proba(features, proba))
         return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
+
+
+def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(dict.fromkeys([*levels, *column.dropna().unique()])))
 
 
 def _load_pyfunc(data_path: str) -> RepairedModel:

@@ -29,6 +29,7 @@ from ..inputs.features import Encoder, require_columns
 from ..inputs.holdout import Holdout, build_holdout, feature_names, options_for_table
 from ..inputs.labels import Labels
 from ..inputs.limits import check_enough
+from ..inputs.models import Predictor
 from ..inputs.outputs import Output
 from ..inputs.probabilities import Reading
 from ..inputs.tables import predictions_for, require_prediction_columns
@@ -95,7 +96,7 @@ class _Predicted:
 def _predict(
     model: SparkModel, data: Any, targets: str, key: str | None, options: Options, caches: ExitStack
 ) -> _Predicted:
-    classes = None
+    classes, given = None, data
     if model.pipeline is not None:
         data, classes = with_probabilities(model.pipeline, data, targets)
         options = replace(options, predictions=PROBABILITY, probability_columns=None, output="auto")
@@ -106,7 +107,11 @@ def _predict(
         column: name for wanted in chosen for column, name in names.items() if name == wanted
     }
     inputs = names
-    if model.local is None:
+    if model.local is not None:
+        predictor = Predictor.of(model.local, options)
+        if predictor.method.n_columns and key not in predictor.named_columns()[0]:
+            inputs = {column: name for column, name in names.items() if name != key}
+    else:
         require_prediction_columns(list(names.values()), options)
         wanted = options.probability_columns or [options.predictions]
         require_columns(list(names.values()), wanted, "the predictions")
@@ -116,6 +121,11 @@ def _predict(
     counts = LabelCounts.of(table)
     n_rows = sum(counts.counts)
     check_enough(n_rows, options.n_folds)
+    if model.pipeline is not None and (n_skipped := given.count() - n_rows):
+        raise GofError(
+            f'The pipeline skipped {n_skipped:,} rows, as a stage with handleInvalid="skip" does. '
+            "Filter those rows out first, so that it is clear which rows are tested."
+        )
     probe = sample_of(table, n_rows, _PROBE_ROWS)
     example = predictions_for(model.local, frame_of(probe, inputs), options)
     if model.pipeline is not None:
@@ -163,9 +173,8 @@ def _test(predicted: _Predicted, options: Options, caches: ExitStack) -> GofResu
         [partial(fit, k) for k in range(len(held_out))], procedure.thread_safe, options.n_jobs
     )
     encoder = Encoder.fit(holdout.features.source)
-    step = workers.Score(
-        predicted.features, encoder, predicted.reading, holdout.class_order(), fits
-    )
+    used = {k: name for k, name in predicted.features.items() if name in holdout.features.source}
+    step = workers.Score(used, encoder, predicted.reading, holdout.class_order(), fits)
     scored = _extended(predicted.table, step, [*_BOOKKEEPING, LABEL, PROBA], _SCORED, caches)
     folds = rank_sums(scored, workers.Slots(options.n_folds, N_LEVELS), options.groups is not None)
     sampled, split, averaged = (
@@ -189,7 +198,9 @@ def _sample_holdout(sample: Any, predicted: _Predicted, options: Options) -> Hol
         Labels(labels, reading.classes),
         Output(proba, classes=reading.classes, are_probabilities=True),
         Options(
-            n_folds=options.n_folds, groups=None if options.groups is None else vector(sample, UNIT)
+            features=options.features,
+            n_folds=options.n_folds,
+            groups=None if options.groups is None else vector(sample, UNIT),
         ),
     )
     holdout = replace(

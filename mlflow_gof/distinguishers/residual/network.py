@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..scaling import one_hot
 from .design import Inputs
 from .link import expected_targets, total_loss
 
 _MIN_ROWS = 1000
+_MAX_LEVELS = 12
 _MAX_EPOCHS = 30
 _PATIENCE = 3
 _WORK = 3e10  # rows x weights x epochs
@@ -27,7 +29,7 @@ class Network:
     output: np.ndarray  # (units, classes)
 
     def shift(self, inputs: Inputs) -> np.ndarray:
-        return self._forward(_with_intercept(inputs))
+        return self._forward(_matrix(inputs))
 
     def _forward(self, matrix: np.ndarray) -> np.ndarray:
         return np.maximum(matrix @ self.hidden, 0) @ self.output
@@ -43,7 +45,7 @@ def fit_network(
     """Train from ``offset``, and keep the epoch that suits the ``checking`` rows best."""
     if len(targets) < _MIN_ROWS:
         return None
-    matrix, rows = _with_intercept(inputs), np.flatnonzero(~checking)
+    matrix, rows = _matrix(inputs), np.flatnonzero(~checking)
     n_columns, width = matrix.shape[1], offset.shape[1]
     units = int(np.clip(3 * n_columns, 64, 256))
     network = Network(
@@ -101,5 +103,8 @@ class _Adam:
             average += self.averaging * (weights - average)
 
 
-def _with_intercept(inputs: Inputs) -> np.ndarray:
-    return np.hstack([inputs.scaled, np.ones((len(inputs.scaled), 1), dtype=np.float32)])
+def _matrix(inputs: Inputs) -> np.ndarray:
+    """Scaled numbers, flags for each category's commonest levels, and an intercept."""
+    sizes = np.minimum(inputs.category_sizes, _MAX_LEVELS)
+    flags = one_hot(np.minimum(inputs.categories, sizes - 1), sizes).toarray()
+    return np.hstack([inputs.scaled, flags, np.ones((len(flags), 1), dtype=np.float32)])
