@@ -14,21 +14,26 @@ PEERS = {"Kuiper": peers.kuiper, "Spiegelhalter": peers.spiegelhalter, "GRASP": 
 CELLS = [
     ("overconfident", scenarios.overconfident, 1000, 200),
     ("missing feature", scenarios.missing_feature, 1000, 200),
-    ("interaction", scenarios.interaction, 2000, 100),
-    ("subgroup", scenarios.subgroup, 2000, 100),
-    ("3 of 200 features", scenarios.sparse_misfit, 1000, 50),
-    ("one class of 10", scenarios.wrong_class, 2000, 50),
-    ("one level of 50", scenarios.wrong_level, 5000, 50),
+    ("interaction", scenarios.interaction, 2000, 200),
+    ("subgroup", scenarios.subgroup, 2000, 200),
+    ("3 of 200 features", scenarios.sparse_misfit, 1000, 100),
+    ("one class of 10", scenarios.wrong_class, 2000, 100),
+    ("one level of 50", scenarios.wrong_level, 5000, 100),
 ]
 
 
 def power(name: str, scenario: scenarios.Scenario, n: int, count: int) -> list[Any]:
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
         s = scenario(n, rng)
-        ours = [quiet_test(s, seed, distinguisher=learner).reject for learner in ("auto", *PAPER)]
+        # XGBoost takes far longer than the rest together.
+        skipped = () if seed % 10 == 0 else ("xgboost",)
+        ours = [
+            np.nan if learner in skipped else quiet_test(s, seed, distinguisher=learner).reject
+            for learner in ("auto", *PAPER)
+        ]
         return ours + [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
 
-    rates = trials(name, count, trial).mean(axis=0)
+    rates = np.nanmean(trials(name, count, trial), axis=0)
     return [name, n, count, scenarios.true_rho(scenario, 40 * n), *(f"{r:.2f}" for r in rates)]
 
 
@@ -45,7 +50,7 @@ def tightness(sparse: bool, n: int, count: int) -> list[Any]:
 def main() -> None:
     quick = arguments(__doc__).quick
     table(
-        "Wrong models rejected",
+        "Wrong models rejected; xgboost runs on every tenth trial",
         ["scenario", "rows", "trials", "rho", "auto", *PAPER, *PEERS],
         (power(name, f, *((200, 1) if quick else size)) for name, f, *size in CELLS),
     )

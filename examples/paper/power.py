@@ -54,7 +54,7 @@ def main() -> None:
         ):
             dense.plot(RATIOS, power, dashes, color=f"C{colour}", label=f"{name}, {n:,} rows")
             rows.append(["dense", name, n, power])
-    for name, power in sparse_curves(sizes[0], count).items():
+    for name, power in sparse_curves(sizes[0], min(count, 20)).items():
         sparse.plot(RATIOS, power, label=name)
         rows.append(["sparse", name, sizes[0], power])
     for axes, title in ((dense, "Dense setting"), (sparse, f"Sparse setting, {sizes[0]:,} rows")):
