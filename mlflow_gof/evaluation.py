@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import mlflow
 from mlflow.models import EvaluationResult
 
 from .config import Options
-from .errors import GofError
+from .errors import GofError, LoggingError
 from .gof import run_test
 from .inputs.labels import Labels
 from .inputs.tables import holdout_of
@@ -51,8 +53,21 @@ def evaluate_dataset(
     ]
     result = run_test(holdout.with_warnings(doubts), options)
     destination = Destination(run_id, getattr(model, "model_id", None), dataset.name, digest)
-    with keeping(result):
-        return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
+    try:
+        with keeping(result):
+            return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
+    except LoggingError as error:
+        # Left active, the run would be ended on the way out, and that failure would hide ours.
+        if _is_connection_error(error):
+            with suppress(Exception):
+                mlflow.end_run("FAILED")
+        raise
+
+
+def _is_connection_error(error: BaseException | None) -> bool:
+    while error is not None and not type(error).__name__.endswith("ConnectionError"):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:

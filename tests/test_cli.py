@@ -110,11 +110,8 @@ def test_a_result_is_handed_over_when_the_server_goes_away(server, flags):
         server.stop()
         return X["p"]
 
-    mlflow.start_run()
     with pytest.raises(LoggingError, match="logging it to MLflow failed") as raised:
         evaluate(model, DATA, features=COLUMNS)
-    with pytest.raises(mlflow.MlflowException):
-        mlflow.end_run()
     assert raised.value.result.metrics == EXPECTED.metrics
     saved = str(raised.value).partition("saved in ")[2].partition(",")[0]
     with open(saved) as file:

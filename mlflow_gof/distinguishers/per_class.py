@@ -15,7 +15,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler
 
-from ..inputs.features import Features, take_rows
+from ..inputs.features import Features
+from ..inputs.frames import take_rows
 from ..inputs.holdout import Holdout
 from .scaling import Scaler, one_hot
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.features import Encoder, category_codes, levels_of, seconds_of
+from ..inputs.columns import category_codes, levels_of, seconds_of
+from ..inputs.features import Encoder
 
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 _FEW_VALUES = 64

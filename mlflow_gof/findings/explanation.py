@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..config import Options
-from ..inputs.features import as_frame, take_rows
+from ..inputs.frames import as_frame, take_rows
 from ..inputs.holdout import Holdout
 from ..inputs.labels import locate, plain
 from ..report.numbers import percent

@@ -12,7 +12,8 @@ import pandas as pd
 from ..config import Options
 from ..errors import GofError
 from . import doubts
-from .features import Features, as_frame, as_table, encode_features, require_columns, take_rows
+from .features import Features, encode_features
+from .frames import as_frame, as_table, require_columns, take_rows
 from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
 from .leaks import without_leaks
 from .limits import check_enough

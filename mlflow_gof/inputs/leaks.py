@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import examples
-from .features import levels_of
+from .columns import levels_of
 
 _FIRST_LOOK = 300
 _MAX_COLUMNS = 500

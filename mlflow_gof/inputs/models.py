@@ -11,8 +11,8 @@ import pandas as pd
 from ..config import Options
 from ..errors import GofError, describe, examples
 from ..progress import progress_bar
-from .features import require_columns, take_rows
 from .flavors import Method, choose_method
+from .frames import require_columns, take_rows
 from .limits import check_probability_size
 from .outputs import Output, read_output
 

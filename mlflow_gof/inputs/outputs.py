@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..config import Options
 from ..errors import GofError, examples
-from .features import require_columns
+from .frames import require_columns
 from .limits import check_probability_size
 
 _CLASS_KEYS = ("classes", "classes_", "class_names", "labels")

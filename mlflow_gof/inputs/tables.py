@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..config import Options
 from ..errors import GofError, examples
-from .features import require_columns
+from .frames import require_columns
 from .holdout import Holdout, build_holdout, choose_features, options_for_table, read_groups
 from .labels import Labels
 from .limits import check_enough

@@ -22,7 +22,9 @@ from ..distinguishers.residual.learner import Correction
 from ..distinguishers.residual.network import Network
 from ..distinguishers.residual.trees import Trees
 from ..distinguishers.scaling import Scaler
-from ..inputs.features import Column, Encoder, require_columns
+from ..inputs.columns import Column
+from ..inputs.features import Encoder
+from ..inputs.frames import require_columns
 from ..inputs.models import Predictor
 from ..inputs.probabilities import Reading
 

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from ..config import Options
 from ..errors import GofError, examples
-from ..inputs.features import require_columns
+from ..inputs.frames import require_columns
 from ..inputs.holdout import missing_groups_error
 from ..inputs.labels import MISSING, UNKNOWN, Labels, bad_label_error
 from ..inputs.limits import MAX_CLASSES, check_enough, check_probability_size

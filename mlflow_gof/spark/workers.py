@@ -33,6 +33,7 @@ from ..stats.sampling import draw_labels
 ROW, UNIT, FOLD, HALF, ERROR = "row", "unit", "fold", "half", "error"
 TARGET, LABEL, PROBA, SYNTHETIC = "target", "label", "proba", "synthetic"
 CROSS_LEVELS, SPLIT_LEVELS = "cross_levels", "split_levels"
+BOOKKEEPING = [ROW, UNIT, FOLD, HALF]
 _DRAW, _REAL_TIE, _SYNTHETIC_TIE = range(3)
 
 _loaded_models: dict[str, Any] = {}

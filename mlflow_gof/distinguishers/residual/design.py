@@ -9,10 +9,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
-from ...inputs.features import Features
+from ...inputs.features import MAX_NARROW_COLUMNS, Features
 from ..scaling import Scaler
 
-MAX_PLAIN_COLUMNS = 300
 _COMPONENTS = 80
 _SCREENED_COLUMNS = 16
 _MAX_LOGIT_COLUMNS = 30
@@ -84,7 +83,7 @@ class Design:
     def fit(
         cls, features: Features, logits: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> tuple[Design, Inputs]:
-        is_wide = features.numbers.shape[1] > MAX_PLAIN_COLUMNS
+        is_wide = features.numbers.shape[1] > MAX_NARROW_COLUMNS
         narrowing = Narrowing.fit(features.numbers, residuals, rng) if is_wide else None
         numbers = _numbers(narrowing, features, logits)
         design = cls(narrowing, Scaler.fit(numbers))

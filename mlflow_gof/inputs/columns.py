@@ -1,0 +1,128 @@
+"""Columns that are not plain numbers: categories, times, free text and vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MAX_LEVELS = 255
+_TEXT_BUCKETS = 64
+
+
+@dataclass(frozen=True)
+class Column:
+    """How to encode one column that is not a plain number."""
+
+    position: int
+    kind: str  # "category", "time", "text" or "vector"
+    levels: tuple[str, ...] = ()
+    origin: float = 0.0
+    width: int = 0
+
+
+def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Codes and level names, in order of appearance. Missing values are the level ""."""
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError):  # lists and maps cannot be hashed
+        codes, distinct = pd.factorize(series.astype(object).map(str, na_action="ignore"))
+    names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in distinct]
+    renumbered, unique_names = pd.factorize(np.array([*names, ""], dtype=object))
+    return renumbered[codes], list(unique_names)
+
+
+def _as_times(series: pd.Series) -> pd.Series:
+    return pd.to_datetime(series, errors="coerce", utc=True, format="ISO8601")
+
+
+def plan_column(series: pd.Series, position: int) -> Column | None:
+    present = series.dropna()
+    if present.empty:
+        return None
+    head = present.iloc[:200]
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        if _is_time(head):
+            return Column(position, "time", origin=float(seconds_of(head).iloc[0]), width=3)
+        shapes = {_vector_size(cell) for cell in head}
+        if len(shapes) == 1 and (size := shapes.pop()):
+            return Column(position, "vector", width=size)
+    codes, names = levels_of(series)
+    counts = np.bincount(codes, minlength=len(names))
+    common = [k for k in np.argsort(-counts, kind="stable")[:_MAX_LEVELS] if counts[k] > 2]
+    is_varied = sum(counts[k] for k in common if names[k]) < len(present) / 2
+    if (
+        is_varied
+        and np.mean([" " in str(cell).strip() or not str(cell).isascii() for cell in head]) > 0.5
+    ):
+        return Column(position, "text", width=_TEXT_BUCKETS + 1)
+    # A column of identifiers has no common level, and nothing to learn from.
+    return Column(position, "category", tuple(names[k] for k in common)) if common else None
+
+
+def _is_time(values: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(values.astype(object))
+    if kind == "string":
+        looks_iso = values.astype(str).str.match(r"\d{4}-\d\d-\d\d").all()
+        return bool(looks_iso and _as_times(values).notna().all())
+    return kind in ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
+
+
+def seconds_of(series: pd.Series) -> pd.Series:
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    if pd.api.types.infer_dtype(series.dropna().iloc[:5].astype(object)).startswith("timedelta"):
+        return pd.to_timedelta(series.astype(object)).dt.total_seconds()
+    if not pd.api.types.is_datetime64_any_dtype(series) or isinstance(series.dtype, pd.ArrowDtype):
+        series = series.astype(object)
+    return (_as_times(series) - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()
+
+
+def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
+    codes, names = levels_of(series)
+    known = {level: code for code, level in enumerate(levels)}
+    return np.array([known.get(name, len(levels)) for name in names], dtype=np.uint8)[codes]
+
+
+def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
+    """The moment itself, the day of the week and the hour."""
+    seconds = seconds_of(series).to_numpy(dtype=float, na_value=np.nan)
+    return np.column_stack([seconds - column.origin, (seconds // 86400 + 3) % 7, seconds % 86400])
+
+
+def _expand_text(series: pd.Series, column: Column) -> np.ndarray:
+    """Hashed words, and the length."""
+    from sklearn.feature_extraction.text import HashingVectorizer
+
+    codes, texts = levels_of(series)
+    hasher = HashingVectorizer(
+        n_features=_TEXT_BUCKETS, binary=True, norm=None, token_pattern=r"\w+", dtype=np.float32
+    )
+    lengths = np.array([[len(text)] for text in texts], dtype=np.float32)
+    return np.hstack([hasher.transform(texts).toarray(), lengths])[codes]
+
+
+def _expand_vector(series: pd.Series, column: Column) -> np.ndarray:
+    gap = np.full(column.width, np.nan)
+
+    def cells() -> Iterator[np.ndarray]:
+        for cell in series:
+            yield np.ravel(cell) if _vector_size(cell) == column.width else gap
+
+    return np.array(list(cells()), dtype=float).reshape(len(series), column.width)
+
+
+def _vector_size(cell: Any) -> int:
+    if not isinstance(cell, list | tuple | np.ndarray):
+        return 0
+    try:
+        values = np.asarray(cell)
+    except ValueError:  # ragged
+        return 0
+    return values.size if values.dtype.kind in "biuf" else 0
+
+
+EXPANDERS = {"time": _expand_time, "text": _expand_text, "vector": _expand_vector}

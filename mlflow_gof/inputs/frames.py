@@ -1,0 +1,63 @@
+"""Tables of any kind: frames, arrays, tensors and sparse matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..errors import GofError, examples, suggestion
+
+
+def as_table(X: Any, n_rows: int) -> Any:
+    """A data frame, an array or a CSR matrix with one row per label."""
+    if X is None:
+        return np.zeros((n_rows, 0))
+    if sparse.issparse(X):
+        table = X.tocsr()
+    elif isinstance(X, pd.Series | dict):
+        table = pd.DataFrame(X)
+    elif hasattr(X, "to_pandas"):
+        table = pd.DataFrame(X.to_pandas())
+    elif isinstance(X, pd.DataFrame):
+        table = X
+    elif isinstance(X, list) and X and isinstance(X[0], dict):
+        table = pd.DataFrame(X)
+    else:
+        table = np.asarray(X)
+        if table.dtype.kind in "US" and isinstance(X, list):  # keep numbers beside text numbers
+            table = np.asarray(X, dtype=object)
+    found = table.shape[0] if table.ndim else 0
+    if found != n_rows:
+        raise GofError(
+            f"The features have {found:,} rows but there are {n_rows:,} labels. "
+            "Pass one row of features per label, or None for no features."
+        )
+    return table
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """A dense table with named columns; an array's are x0, x1, ..."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if table.dtype.names:
+        return pd.DataFrame(table)
+    flat = table.reshape(len(table), int(np.prod(table.shape[1:])))
+    return pd.DataFrame(flat, columns=[f"x{j}" for j in range(flat.shape[1])], copy=False)
+
+
+def take_rows(table: Any, rows: Any) -> Any:
+    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+
+
+def require_columns(available: Sequence[Any], wanted: Sequence[Any], role: str) -> None:
+    present = set(available)
+    missing = [name for name in wanted if name not in present]
+    if missing:
+        raise GofError(
+            f"Cannot find {examples(missing)}, needed as {role}."
+            f"{suggestion(missing[0], available)} The columns are {examples(available, 20)}."
+        )
