@@ -221,6 +221,16 @@ def test_a_function_is_called_in_batches_once_per_row_and_cannot_spoil_the_featu
     assert [row for batch in batches for row in batch] == list(range(200))
 
 
+def test_a_signature_with_an_array_column_and_a_shuffled_index():
+    model, data = MODEL[2], HOLDOUT[2].set_axis(np.random.default_rng(0).permutation(200))
+    X = pd.DataFrame({"a": data["a"], "rest": data[COLUMNS[1:]].to_numpy().tolist()})
+    uri = log_function(
+        lambda X: model.predict_proba(np.column_stack([X["a"], X["rest"].tolist()])),
+        signature=infer_signature(X),
+    )
+    assert_same_numbers(evaluate(uri, X.assign(y=data["y"]), batch_size=64), clean(2))
+
+
 def test_a_served_model_keeps_all_its_columns(tmp_path):
     from mlflow.pyfunc.scoring_server.client import ScoringServerClient
 

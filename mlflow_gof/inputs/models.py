@@ -104,10 +104,18 @@ class Predictor:
             table = table.astype({name: t for name, t in casts.items() if t is not None})
         return table
 
+    def _private_copy(self, inputs: Any) -> Any:
+        """A model may write to its input, which the distinguisher reads later."""
+        copy = inputs.copy()
+        has_nested = any(not hasattr(spec.type, "to_numpy") for spec in self._named_inputs())
+        # MLflow 2 drops such a column's index as it checks it, which would misalign the rows.
+        return (
+            copy.reset_index(drop=True) if has_nested and isinstance(copy, pd.DataFrame) else copy
+        )
+
     def _batch(self, inputs: Any) -> Output:
         try:
-            # A copy, since a model may write to its input and the distinguisher reads it later.
-            raw = self.method.call(inputs.copy())
+            raw = self.method.call(self._private_copy(inputs))
         except Exception as error:
             raise GofError(
                 f"The model failed while predicting: {describe(error)}. "

@@ -17,6 +17,7 @@ import pandas as pd
 from mlflow.models import ModelSignature, infer_signature, validate_schema
 from mlflow.types import ColSpec, Schema
 from mlflow.types.schema import AnyType
+from packaging.version import Version
 
 from ..bundle import source_files
 from ..distinguishers.residual.trees import Trees
@@ -24,6 +25,8 @@ from ..tracking import HAS_LOGGED_MODELS
 from .repaired_model import FORMAT_VERSION, ORIGINAL, Recipe
 from .sources import Source
 
+# Older MLflow drops the index of an untyped column as it checks it, which misaligns the rows.
+_KEEPS_INDEX = Version(mlflow.__version__) >= Version("3.18")
 _NEEDED = ("numpy", "pandas", "scipy", "scikit-learn", "tqdm")
 
 
@@ -69,7 +72,8 @@ def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSign
     columns = {str(name): table[name] for name in recipe.columns}
     inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
     outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
-    return ModelSignature(Schema(inputs), Schema(outputs))
+    is_safe = _KEEPS_INDEX or not any(isinstance(spec.type, AnyType) for spec in inputs)
+    return ModelSignature(Schema(inputs) if is_safe else None, Schema(outputs))
 
 
 def _accepting(column: pd.Series, original: Any) -> Any:
