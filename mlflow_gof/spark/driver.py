@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any
 import mlflow
 import numpy as np
 import pyarrow as pa
+from mlflow.data.meta_dataset import MetaDataset
 from mlflow.models import EvaluationResult
 from pyspark.errors import PySparkException
 from pyspark.sql import functions as F
@@ -63,12 +63,16 @@ def evaluate_and_log(
             raise spark_failure("Spark failed", error) from error
         raise
     with keeping(result):
-        datasets: Any = mlflow.data
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            dataset = datasets.from_spark(data, targets=targets)
+        dataset = _dataset_record(data, targets)
         with job_run("gof evaluate", None, dataset, source.tags, reuse_active=True) as run:
             return log_result(result, replace(run, model_id=loaded.model_id))
+
+
+def _dataset_record(data: Any, targets: str) -> MetaDataset:
+    """Without MLflow's profile, which counts rows through an RDD and leaves that job running."""
+    datasets: Any = mlflow.data
+    full = datasets.from_spark(data, targets=targets)
+    return MetaDataset(full.source, full.name, full.digest)
 
 
 def _test(predicted: Predicted, options: Options, caches: ExitStack) -> GofResult:
