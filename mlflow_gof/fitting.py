@@ -18,9 +18,13 @@ from .errors import GofError, describe
 from .inputs.holdout import Holdout
 from .mlflow_internals import autologging_paused
 from .progress import progress_bar
+from .sharing import SharedContext
 from .stats.sampling import draw_labels, stream, subsample
 
 T = TypeVar("T")
+
+_NO_AUTOLOGGING = SharedContext(autologging_paused)
+_ONE_BLAS_THREAD = SharedContext(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 
 
 def with_synthetic_labels(holdout: Holdout, seed: int) -> Holdout:
@@ -54,7 +58,7 @@ def score_rows(scorer: Scorer, rows: Holdout) -> np.ndarray:
 
 def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
     """Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number."""
-    with autologging_paused(), progress_bar("Fitting", len(tasks), "fits") as bar:
+    with _NO_AUTOLOGGING, progress_bar("Fitting", len(tasks), "fits") as bar:
 
         def run(task: Callable[[], T]) -> T:
             value = task()
@@ -64,7 +68,7 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
         if not thread_safe:
             return [run(task) for task in tasks]
         workers = min(len(tasks), _usable_cores() if n_jobs == -1 else n_jobs)
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with _ONE_BLAS_THREAD:
             if workers == 1:
                 return [run(task) for task in tasks]
             pool = ThreadPoolExecutor(workers)

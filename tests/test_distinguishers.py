@@ -1,14 +1,17 @@
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow.utils import autologging_utils
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.svm import LinearSVC
+from threadpoolctl import threadpool_info
 
 from benchmarks import scenarios
 from mlflow_gof import GofError, gof_test
@@ -55,6 +58,14 @@ def test_a_users_estimator_is_cloned_and_seeded_and_global_state_is_untouched():
     assert forest.random_state is None
     assert not hasattr(forest, "estimators_")
     np.testing.assert_equal((np.random.get_state()[1:3], random.getstate()), before)  # noqa: NPY002
+
+
+def test_calls_that_overlap_in_threads_restore_global_state():
+    before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda n_rows: run(scenarios.correct(3), n_rows), [400, 1500, 3000]))
+    assert not autologging_utils._AUTOLOGGING_GLOBALLY_DISABLED
+    assert all(info in threadpool_info() for info in before)
 
 
 def test_a_pipeline_that_selects_columns_gets_the_table():

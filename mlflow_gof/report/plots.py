@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from ..stats.rates import Rate
 from .text import readouts
 
 BLUE, GREEN, ORANGE, GREY = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280"
+_DRAWING = threading.Lock()  # matplotlib's settings are global
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula
     "axes.spines.top": False,
@@ -30,7 +32,7 @@ def render(
     draw: Callable[[Any], None], size: tuple[float, float] = (4.6, 4.2), left: float = 0.15
 ) -> bytes:
     buffer = io.BytesIO()
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
+    with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=size, dpi=130)
         # Fixed margins: automatic layout would draw everything twice.
