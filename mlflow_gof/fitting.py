@@ -23,6 +23,7 @@ from .stats.sampling import draw_labels, stream, subsample
 
 T = TypeVar("T")
 
+_thread_pools = cache(ThreadpoolController)  # finding the libraries takes a while
 _NO_AUTOLOGGING = SharedContext(autologging_paused)
 _ONE_BLAS_THREAD = SharedContext(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 
@@ -76,11 +77,6 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
                 return list(pool.map(run, tasks))
             finally:  # after an error or Ctrl-C, do not start the remaining fits
                 pool.shutdown(wait=False, cancel_futures=True)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _usable_cores() -> int:

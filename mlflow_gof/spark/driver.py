@@ -72,7 +72,7 @@ def _dataset_record(data: Any, targets: str) -> MetaDataset:
     """Without MLflow's profile, which counts rows through an RDD and leaves that job running."""
     datasets: Any = mlflow.data
     full = datasets.from_spark(data, targets=targets)
-    return MetaDataset(full.source, full.name, full.digest)
+    return MetaDataset(full.source, full.name, full.digest)  # type: ignore[abstract]
 
 
 def _test(predicted: Predicted, options: Options, caches: ExitStack) -> GofResult:
