@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,14 +19,14 @@ from .errors import GofError, describe
 from .inputs.holdout import Holdout
 from .mlflow_internals import autologging_paused
 from .progress import progress_bar
-from .sharing import SharedContext
 from .stats.sampling import draw_labels, stream, subsample
 
 T = TypeVar("T")
 
 _thread_pools = cache(ThreadpoolController)  # finding the libraries takes a while
-_NO_AUTOLOGGING = SharedContext(autologging_paused)
-_ONE_BLAS_THREAD = SharedContext(lambda: _thread_pools().limit(limits=1, user_api="blas"))
+# Autologging and BLAS's thread count are process-wide. Calls from several threads take turns, or
+# one would "restore" what another had changed.
+_TURN = threading.RLock()
 
 
 def with_synthetic_labels(holdout: Holdout, seed: int) -> Holdout:
@@ -59,7 +60,7 @@ def score_rows(scorer: Scorer, rows: Holdout) -> np.ndarray:
 
 def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
     """Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number."""
-    with _NO_AUTOLOGGING, progress_bar("Fitting", len(tasks), "fits") as bar:
+    with _TURN, autologging_paused(), progress_bar("Fitting", len(tasks), "fits") as bar:
 
         def run(task: Callable[[], T]) -> T:
             value = task()
@@ -69,10 +70,11 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
         if not thread_safe:
             return [run(task) for task in tasks]
         workers = min(len(tasks), _usable_cores() if n_jobs == -1 else n_jobs)
-        with _ONE_BLAS_THREAD:
+        one_blas_thread = partial(_thread_pools().limit, limits=1, user_api="blas")
+        with one_blas_thread():
             if workers == 1:
                 return [run(task) for task in tasks]
-            pool = ThreadPoolExecutor(workers)
+            pool = ThreadPoolExecutor(workers, initializer=one_blas_thread)  # MKL limits per thread
             try:
                 return list(pool.map(run, tasks))
             finally:  # after an error or Ctrl-C, do not start the remaining fits

@@ -98,11 +98,8 @@ def repair(
         As for :func:`gof_test`. The repaired model needs every column in ``features``, which is
         all of them by default; ``features=[]`` only recalibrates.
     """
-    parsed, labelled, source = (
-        Options.parse(options),
-        LabelledTable.of(data, targets),
-        Source.resolve(model),
-    )
+    parsed = Options.parse(options)
+    labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
     if source.uri is None:
         raise GofError("repair copies the model's files, so it needs the URI of a logged model.")
     if parsed.output == "sampled":

@@ -101,11 +101,7 @@ def _test(predicted: Predicted, options: Options, caches: ExitStack) -> GofResul
         predicted.table, step, [*workers.BOOKKEEPING, LABEL, PROBA], _SCORED, caches
     )
     folds = rank_sums(scored, workers.Slots(options.n_folds, N_LEVELS), options.groups is not None)
-    sampled, split, averaged = (
-        folds[: options.n_folds],
-        folds[options.n_folds],
-        folds[options.n_folds + 1 :],
-    )
+    sampled, (split, *averaged) = folds[: options.n_folds], folds[options.n_folds :]
     n_impossible = 0
     if holdout.proba is None:
         averaged = sampled

@@ -91,11 +91,8 @@ def extend(
             continue
         columns = [pa.nulls(batch.num_rows, field.type) for field in added]
         try:
-            columns = (
-                columns
-                if message
-                else [_to_arrow(v, f.type) for v, f in zip(step(batch), added, strict=True)]
-            )
+            if message is None:
+                columns = [_to_arrow(v, f.type) for v, f in zip(step(batch), added, strict=True)]
         except GofError as error:
             message = str(error)
         errors = pa.repeat(pa.scalar(message, pa.string()), batch.num_rows)
@@ -182,11 +179,8 @@ class Slots:
             )
             yield slot, rows, Ranked.sampled(real, drawn)
             if slot < self.n_folds:
-                yield (
-                    slot + self.n_folds + 1,
-                    rows,
-                    Ranked.averaged(levels[rows], labels[rows], proba[rows]),
-                )
+                averaged = Ranked.averaged(levels[rows], labels[rows], proba[rows])
+                yield slot + self.n_folds + 1, rows, averaged
 
 
 def histograms(slots: Slots, batches: Iterator[Any]) -> Iterator[Any]:
@@ -214,10 +208,8 @@ def influences(
                 units, index = np.unique(vector(batch, UNIT)[rows], return_inverse=True)
                 sums = [np.bincount(index, influence), np.bincount(index, floor)]
             else:
-                units, sums = (
-                    np.zeros(1, np.int64),
-                    [influence[None] @ influence, floor.sum(keepdims=True)],
-                )
+                units = np.zeros(1, np.int64)
+                sums = [influence[None] @ influence, floor.sum(keepdims=True)]
             columns = [np.full(len(units), slot), units, *sums]
             yield pa.RecordBatch.from_arrays(columns, ["slot", UNIT, "total", "floor"])
 
