@@ -104,7 +104,18 @@ def coverage(name: str, scenario: Scenario, n: int, count: int) -> list[Any]:
 
 
 def main() -> None:
-    quick = arguments(__doc__).quick
+    parsed = arguments(
+        __doc__,
+        cell={"nargs": 3, "metavar": ("SETTING", "ROWS", "TRIALS"), "help": "rerun one cell"},
+    )
+    quick, names = parsed.quick, ["headline", "cross-fit", "split"]
+    header = ["setting", "rows", "trials", *names]
+    if parsed.cell:
+        name, n, count = parsed.cell
+        scenario, options = {cell[0]: (cell[1], cell[4]) for cell in cells()}[name]
+        row = false_alarms(name, scenario, int(n), int(count), options)
+        table("Correct models rejected", header, [row])
+        return
 
     def level_rows() -> Iterator[list[Any]]:
         for name, scenario, n, count, options in cells():
@@ -113,8 +124,7 @@ def main() -> None:
         for use_groups in (True, False):
             yield grouped(use_groups, 500, 1 if quick else 300)
 
-    names = ["headline", "cross-fit", "split"]
-    table("Correct models rejected", ["setting", "rows", "trials", *names], level_rows())
+    table("Correct models rejected", header, level_rows())
     wrong = [
         ("overconfident", scenarios.overconfident, 1000),
         ("subgroup", scenarios.subgroup, 2000),
