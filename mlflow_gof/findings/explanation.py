@@ -76,11 +76,8 @@ def _claims(
     holdout: Holdout, proba: np.ndarray, searched: np.ndarray, binary_label: int | None
 ) -> list[_Claim]:
     """Chosen from the labels of the ``searched`` rows alone."""
-    proba, labels, everywhere = (
-        proba[searched],
-        holdout.labels[searched],
-        np.ones(holdout.n_rows, bool),
-    )
+    proba, labels = proba[searched], holdout.labels[searched]
+    everywhere = np.ones(holdout.n_rows, bool)
     counts = np.bincount(labels, minlength=proba.shape[1])
     if binary_label is None:
         misses = np.abs(counts - proba.sum(axis=0)) / np.sqrt((proba * (1 - proba)).sum(axis=0) + 1)
@@ -117,12 +114,9 @@ def _readable_columns(
         return frame
     some = slice(None, None, max(1, len(searched) * frame.shape[1] // 10_000_000))
     numbers = frame.iloc[searched[some]].iloc[:, is_number].to_numpy(float, na_value=np.nan)
+    closest = _closest(np.nan_to_num(numbers, posinf=0, neginf=0), residuals[some])
     is_kept = ~is_number
-    is_kept[
-        np.flatnonzero(is_number)[
-            _closest(np.nan_to_num(numbers, posinf=0, neginf=0), residuals[some])
-        ]
-    ] = True
+    is_kept[np.flatnonzero(is_number)[closest]] = True
     return frame.iloc[:, is_kept]
 
 
@@ -143,11 +137,8 @@ def _events(holdout: Holdout, label: int | None) -> tuple[np.ndarray, np.ndarray
 
 def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
     label = None if claim.label is None else classes[claim.label]
-    predicted, observed, n_rows = (
-        percent(rate.predicted),
-        percent(rate.observed),
-        int(claim.rows.sum()),
-    )
+    n_rows = int(claim.rows.sum())
+    predicted, observed = percent(rate.predicted), percent(rate.observed)
     if predicted == observed:
         predicted, observed = percent(rate.predicted, 4), percent(rate.observed, 4)
     if claim.kind == "confidence":

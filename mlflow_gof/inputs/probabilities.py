@@ -195,9 +195,8 @@ def _rounding_tolerance(values: np.ndarray) -> float:
     """How far from 1 a row can sum if the values were rounded to a few decimals."""
     for decimals in range(1, 6):
         if np.allclose(values, values.round(decimals), rtol=0, atol=1e-7):
-            return (
-                float(np.clip(0.5 * values.shape[1] * 10.0**-decimals, _SUM_TOLERANCE, 0.1)) + 1e-6
-            )
+            worst = 0.5 * values.shape[1] * 10.0**-decimals
+            return float(np.clip(worst, _SUM_TOLERANCE, 0.1)) + _SLACK
     return _SUM_TOLERANCE
 
 

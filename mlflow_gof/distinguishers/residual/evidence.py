@@ -109,11 +109,8 @@ class Families:
         # Each candidate is a run of bins, from `begin` up to but not including `end`.
         begin = np.r_[first[is_cut], cut[is_cut] + 1, cut[cut == missing]]
         end = np.r_[cut[is_cut] + 1, missing[is_cut], cut[cut == missing] + 1]
-        run_score, run_information = (
-            (total := np.vstack([np.zeros_like(sums[:1]), np.cumsum(sums, axis=0)]))[end]
-            - total[begin]
-            for sums in (score, information)
-        )
+        totals = (np.pad(sums.cumsum(axis=0), ((1, 0), (0, 0))) for sums in (score, information))
+        run_score, run_information = (total[end] - total[begin] for total in totals)
         evidence, mean = _single(run_score, np.maximum(run_information, 0), 0.8)
         table = np.zeros_like(score)
         for run in np.flatnonzero(mean.any(axis=1)):
