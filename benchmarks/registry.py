@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import expit
 
 from mlflow_gof.config import Options
-from mlflow_gof.inputs.holdout import build_holdout
-from mlflow_gof.inputs.labels import Labels
-from mlflow_gof.inputs.outputs import Output
-from mlflow_gof.sequential import batch_log_e
+from mlflow_gof.engine.bets import batch_log_e
+from mlflow_gof.holdout.holdout import build_holdout
+from mlflow_gof.holdout.labels import Labels
+from mlflow_gof.holdout.outputs import Output
 from mlflow_gof.stats.betting import log_evidence_path
 from mlflow_gof.stats.scoring import rank_models
 from mlflow_gof.stats.verdicts import decide

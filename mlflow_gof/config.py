@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .errors import GofError, examples, suggestion
+from .keywords import Column, DistinguisherLike, Label, PerRow
 
 DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
 OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled")
@@ -25,19 +26,31 @@ def _option(default: Any, kind: Any, text: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    distinguisher: Any = _option("auto", DISTINGUISHERS, "The learner that looks for misfit.")
+    distinguisher: DistinguisherLike = _option(
+        "auto", DISTINGUISHERS, "The learner that looks for misfit."
+    )
     alpha: float = _option(0.05, float, "False-alarm rate.")
     delta: float = _option(0.0, float, "Misfit to tolerate, as AUC above 1/2.")
     n_folds: int = _option(5, int, "Folds for cross-fitting.")
     fold_correction: bool = _option(True, bool, "Double the cross-fit variance.")
     seed: int = _option(0, int, "Seed of folds, label draws and fits.")
-    groups: Any = _option(None, object, "Column that marks rows which belong together.")
-    features: Any = _option(None, list, "Columns that the distinguisher may use [default: all].")
+    groups: Column | PerRow | None = _option(
+        None, object, "Column that marks rows which belong together."
+    )
+    features: list[Column] | None = _option(
+        None, list, "Columns that the distinguisher may use [default: all]."
+    )
     output: str = _option("auto", OUTPUTS, "What the model returns.")
-    predictions: Any = _option(None, object, "The one column that holds the predictions.")
-    probability_columns: Any = _option(None, list, "Columns of probabilities, one per class.")
-    classes: Any = _option(None, list, "All classes, in the order of unnamed output columns.")
-    pos_label: Any = _option(None, object, "The class that a single probability refers to.")
+    predictions: Column | None = _option(None, object, "The one column that holds the predictions.")
+    probability_columns: list[Column] | None = _option(
+        None, list, "Columns of probabilities, one per class."
+    )
+    classes: list[Label] | None = _option(
+        None, list, "All classes, in the order of unnamed output columns."
+    )
+    pos_label: Label | None = _option(
+        None, object, "The class that a single probability refers to."
+    )
     drop_bad_labels: bool = _option(False, bool, "Drop rows with a missing or unknown label.")
     batch_size: int = _option(20_000, int, "Rows per call of the model.")
     n_jobs: int = _option(-1, int, "Fits to run at once; -1 uses every core.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -21,6 +23,15 @@ class LoggingError(GofError):
 
 class GofWarning(UserWarning):
     """The test ran, but one of its assumptions looks doubtful."""
+
+
+def warn(message: str) -> None:
+    """Raise a ``GofWarning`` at the user's line, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    ours = (__package__, "contextlib", "mlflow")
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GofWarning, stacklevel=level)
 
 
 def examples(values: Iterable[Any], limit: int = 8) -> str:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import inspect
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+_PAUSE_LOCK = threading.Lock()
+_before_pauses: list[bool] = []
 
 
 def evaluate_arguments() -> dict[str, Any]:
@@ -26,17 +30,22 @@ def evaluate_arguments() -> dict[str, Any]:
 
 @contextmanager
 def autologging_paused() -> Iterator[None]:
-    """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
+    """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on.
+
+    The switch is process-wide, so of calls that overlap in threads, the last one out restores it.
+    """
     module: Any = sys.modules.get("mlflow.utils.autologging_utils")
     if module is None:
         yield
         return
-    before = module._AUTOLOGGING_GLOBALLY_DISABLED
-    module._AUTOLOGGING_GLOBALLY_DISABLED = True
+    with _PAUSE_LOCK:
+        _before_pauses.append(module._AUTOLOGGING_GLOBALLY_DISABLED)
+        module._AUTOLOGGING_GLOBALLY_DISABLED = True
     try:
         yield
     finally:
-        module._AUTOLOGGING_GLOBALLY_DISABLED = before
+        with _PAUSE_LOCK:
+            module._AUTOLOGGING_GLOBALLY_DISABLED = _before_pauses.pop()
 
 
 def is_served(model: Any) -> bool:

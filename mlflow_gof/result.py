@@ -86,6 +86,10 @@ class GofResult(Readout):
         The classes, in the order of the probabilities' columns.
     warnings : list of str
         Doubts about the input.
+    options : dict
+        The options that were used, as JSON values.
+    n_dropped, n_impossible : int
+        Rows left out, and true labels to which the model gave probability 0.
     """
 
     split: Readout
@@ -93,15 +97,15 @@ class GofResult(Readout):
     n_rows: int
     classes: list[Any]
     warnings: list[str]
-    _options: dict[str, Any]
-    _n_dropped: int
-    _n_impossible: int
-    _explanation: Explanation | None
+    options: dict[str, Any]
+    n_dropped: int
+    n_impossible: int
+    explanation: Explanation | None
 
     @property
     def findings(self) -> list[Finding]:
         """Confirmed findings, the strongest first. Empty with ``report=False``."""
-        return self._explanation.findings if self._explanation else []
+        return self.explanation.findings if self.explanation else []
 
     @property
     def misfit_features(self) -> list[Any]:
@@ -117,9 +121,9 @@ class GofResult(Readout):
             for name, attribute in _METRIC_FIELDS.items()
         }
         values["n_rows"] = self.n_rows
-        values["n_dropped_rows"] = self._n_dropped
-        values["n_zero_probability_labels"] = self._n_impossible
-        prefix = self._options["metric_prefix"]
+        values["n_dropped_rows"] = self.n_dropped
+        values["n_zero_probability_labels"] = self.n_impossible
+        prefix = self.options["metric_prefix"]
         return {f"{prefix}gof_{name}": float(value) for name, value in values.items()}
 
     def __repr__(self) -> str:
@@ -136,15 +140,15 @@ class GofResult(Readout):
         """The result as JSON values: the content of the ``gof_result`` artifact."""
         return {
             "format_version": FORMAT_VERSION,
-            **self._to_dict(),
-            "split": self.split._to_dict(),
-            "cross": self.cross._to_dict(),
+            **super().to_dict(),
+            "split": self.split.to_dict(),
+            "cross": self.cross.to_dict(),
             "n_rows": self.n_rows,
-            "n_dropped_rows": self._n_dropped,
-            "n_zero_probability_labels": self._n_impossible,
+            "n_dropped_rows": self.n_dropped,
+            "n_zero_probability_labels": self.n_impossible,
             "classes": json_value(self.classes),
-            "seed": self._options["seed"],
-            "options": self._options,
+            "seed": self.options["seed"],
+            "options": self.options,
             "findings": [finding.to_dict() for finding in self.findings],
             "warnings": self.warnings,
         }

@@ -3,6 +3,8 @@ import shutil
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
+# Tests run side by side, and idle OpenMP threads would spin on the other's core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import mlflow
 import pytest

@@ -2,9 +2,13 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from packaging.version import Version
+from scipy import stats
+from scipy.special import expit
 
 from benchmarks import scenarios
+from mlflow_gof.cli import main
 
 MLFLOW_3 = Version(mlflow.__version__).major >= 3
 COLUMNS = ["a", "b", "c", "d"]
@@ -49,3 +53,17 @@ def evaluate(model, data, predictions=None, report=False, **config):
 
 def assert_same_numbers(result, expected, tolerance=1e-6):
     assert result.metrics == pytest.approx(expected.metrics, abs=tolerance)
+
+
+def cli(*arguments):
+    return CliRunner().invoke(main, [str(a) for a in arguments])
+
+
+def scaled(factor):
+    """The true model's logit times a factor."""
+    return lambda X: expit(factor * (X["a"] + 0.5 * X["b"] - 0.5 * X["c"]).to_numpy())
+
+
+def most_false_alarms(trials):
+    """A test whose level is exactly 5% exceeds this count once in a thousand."""
+    return stats.binom.isf(0.001, trials, 0.05)

@@ -31,7 +31,7 @@ def evaluate(model: str | None, **flags: Any) -> None:
     """Measure a model's misfit on a holdout."""
 
     def job(request: Request) -> Outcome:
-        from ..registry.jobs import evaluate_table
+        from ..registry.evaluate import evaluate_table
 
         source, options = _pinned(model), Options.parse(request.options)
         result, run_id = evaluate_table(source, request.table([source]), request.targets, options)
@@ -133,7 +133,7 @@ def repair(model: str, name: str | None, **flags: Any) -> None:
 
 
 def _pinned(model: Any) -> Any:
-    from ..registry.sources import Source
+    from ..tracking.sources import Source
 
     return Source.resolve(model)
 

@@ -32,17 +32,17 @@ class Request:
 
     def table(self, sources: Sequence[Any]) -> Any:
         """The file, read with the column names and types that the models expect."""
-        from ..inputs.files import read_table
-        from ..inputs.models import Predictor
+        from ..models.predictor import Predictor
+        from .files import read_table
 
         options = Options.parse(self.options)
-        named = [self.targets, options.groups, options.predictions]
-        wanted = [
+        named = [self.targets, options.group_column, options.predictions]
+        wanted: list[Any] = [
             *filter(None, named),
             *(options.features or ()),
             *(options.probability_columns or ()),
         ]
-        text_columns = [options.groups] if options.groups else []
+        text_columns = [options.group_column] if options.group_column else []
         if options.predictions and options.output in ("labels", "sampled"):
             text_columns.append(options.predictions)
         for source in sources:

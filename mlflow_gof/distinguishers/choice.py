@@ -12,8 +12,8 @@ import numpy as np
 
 from ..config import DISTINGUISHERS
 from ..errors import GofError, examples
-from ..inputs.features import Features
-from ..inputs.holdout import Holdout
+from ..holdout.features import Features
+from ..holdout.holdout import Holdout
 from .per_class import FACTORIES, clone_of, fit_per_class, selects_columns
 from .protocol import Distinguisher, Procedure, Scorer
 from .residual.learner import fit_residual, training_row_limit

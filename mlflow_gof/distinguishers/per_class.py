@@ -15,9 +15,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler
 
-from ..inputs.features import Features
-from ..inputs.frames import take_rows
-from ..inputs.holdout import Holdout
+from ..holdout.features import Features
+from ..holdout.frames import take_rows
+from ..holdout.holdout import Holdout
 from .scaling import Scaler, one_hot
 
 # With fewer real or synthetic rows than this, a class gets a constant score.

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..inputs.holdout import Holdout
+from ..holdout.holdout import Holdout
 
 
 @runtime_checkable

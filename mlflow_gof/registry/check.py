@@ -7,22 +7,26 @@ from typing import Any
 
 import pandas as pd
 from mlflow.models import MetricThreshold
+from typing_extensions import Unpack
 
 from ..config import DEFAULT_TOLERANCE, Options
+from ..engine.crossfit import run_test
 from ..errors import GofError
-from ..gof import run_test
-from ..inputs.holdout import Holdout
+from ..holdout.holdout import Holdout
+from ..keywords import Column, GateOptions, ModelLike
+from ..mlflow_internals import autologging_paused
 from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.scoring import Gain, brier_gain
 from ..stats.verdicts import decide, rows_to_resolve
-from ..tracking import keeping, log_files, log_result, set_tags
+from ..tracking.results import keeping, log_files, log_result, set_tags
+from ..tracking.runs import job_run
+from ..tracking.sources import Source
+from ..tracking.tables import LabelledTable
 from . import promotion
 from .entrants import enter_all
-from .jobs import LabelledTable, job_run
-from .sources import Source
 
 
 @dataclass
@@ -72,16 +76,17 @@ class Check:
         return result_html(self.result, check=self)
 
 
+@autologging_paused()
 def check(
-    model: Any,
+    model: ModelLike | Source | None,
     data: pd.DataFrame,
-    targets: Any,
+    targets: Column,
     *,
     delta: float = DEFAULT_TOLERANCE,
-    baseline: Any = None,
+    baseline: ModelLike | Source | None = None,
     tag: bool = False,
     promote: str | None = None,
-    **options: Any,
+    **options: Unpack[GateOptions],
 ) -> Check:
     """Decide whether a model's misfit is within ``delta``.
 
@@ -156,7 +161,7 @@ def thresholds(
     return prefixed(limits, metric_prefix)
 
 
-def _options_with_tolerance(delta: float, options: dict[str, Any]) -> Options:
+def _options_with_tolerance(delta: float, options: GateOptions) -> Options:
     parsed = Options.parse({**options, "delta": delta})
     if parsed.delta == 0:
         raise GofError("delta must be above 0, such as 0.02: no holdout can show a misfit under 0.")

@@ -9,18 +9,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Unpack
 
 from ..config import Options
+from ..engine.crossfit import run_test
 from ..errors import GofError
-from ..gof import run_test
+from ..keywords import AllOptions, Column, ModelLike
+from ..mlflow_internals import autologging_paused
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
 from ..report.comparison import comparison_files, comparison_html, comparison_text
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.scoring import mean_scores, rank_models
-from ..tracking import Destination, keeping, log_files, log_metrics, log_result
+from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
+from ..tracking.runs import job_run
+from ..tracking.sources import Source, registered_versions
+from ..tracking.tables import LabelledTable
 from .entrants import Entrant, enter_all
-from .jobs import LabelledTable, job_run
-from .sources import registered_versions
 
 _NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
 _COLUMNS = ["model", "version", "aliases", *_NUMBERS, "brier_gap", "brier_gap_margin"]
@@ -47,7 +51,11 @@ class Comparison:
     best: Any
     results: list[GofResult | None] = field(repr=False)
     run_id: str | None = None
-    _options: dict[str, Any] = field(default_factory=dict, repr=False)
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of format 1 have "_options".
+        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
 
     def to_dict(self) -> dict[str, Any]:
         rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
@@ -56,7 +64,7 @@ class Comparison:
             "best": None if self.best is None else str(self.best),
             "run_id": self.run_id,
             "table": rows,
-            "options": self._options,
+            "options": self.options,
         }
 
     def __str__(self) -> str:
@@ -66,8 +74,12 @@ class Comparison:
         return comparison_html(self)
 
 
+@autologging_paused()
 def compare(
-    models: str | Sequence[Any], data: pd.DataFrame, targets: Any, **options: Any
+    models: str | Sequence[ModelLike | Source],
+    data: pd.DataFrame,
+    targets: Column,
+    **options: Unpack[AllOptions],
 ) -> Comparison:
     """Test several models on the same rows, and name the best if the data can tell.
 
@@ -139,7 +151,7 @@ def _judge(entrants: list[Entrant], options: Options) -> Comparison:
         )
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
     best = None if winner is None else entrants[list(holdouts)[winner]].given
-    return Comparison(table, best, results, _options=options.to_dict())
+    return Comparison(table, best, results, options=options.to_dict())
 
 
 def _log_child(

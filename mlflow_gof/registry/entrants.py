@@ -11,12 +11,12 @@ import numpy as np
 
 from ..config import Options
 from ..errors import GofError, examples
-from ..inputs.holdout import Holdout, bad_labels_in, build_holdout, options_for_table
-from ..inputs.labels import locate
-from ..inputs.probabilities import Reading
-from ..inputs.tables import check_before_predicting, predictions_for
-from .jobs import LabelledTable
-from .sources import Source
+from ..holdout.holdout import Holdout, bad_labels_in, build_holdout, options_for_table
+from ..holdout.labels import locate
+from ..holdout.probabilities import Reading
+from ..models.tables import check_before_predicting, predictions_for
+from ..tracking.sources import Source
+from ..tracking.tables import LabelledTable
 
 
 @dataclass

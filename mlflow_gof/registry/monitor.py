@@ -10,19 +10,23 @@ from typing import Any
 import mlflow
 import numpy as np
 import pandas as pd
+from typing_extensions import Unpack
 
 from ..config import DEFAULT_TOLERANCE, Options
+from ..engine.bets import batch_log_e
+from ..engine.crossfit import run_test
 from ..errors import GofError
-from ..gof import run_test
+from ..keywords import Column, GateOptions, ModelLike
+from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
-from ..sequential import batch_log_e
 from ..stats.betting import log_evidence_path
-from ..tracking import keeping, log_result
-from .jobs import LabelledTable, job_run
+from ..tracking.results import keeping, log_result
+from ..tracking.runs import job_run
+from ..tracking.sources import Source
+from ..tracking.tables import LabelledTable
 from .series import Series, digest
-from .sources import Source
 
 
 @dataclass(frozen=True)
@@ -72,15 +76,16 @@ class MonitorStatus:
         )
 
 
+@autologging_paused()
 def monitor(
-    model: Any,
+    model: ModelLike | Source | None,
     data: pd.DataFrame,
-    targets: Any,
+    targets: Column,
     *,
     delta: float = DEFAULT_TOLERANCE,
     series: str | None = None,
     batch_id: str | None = None,
-    **options: Any,
+    **options: Unpack[GateOptions],
 ) -> MonitorStatus:
     """Add a batch of newly labelled rows to a model's evidence of misfit.
 

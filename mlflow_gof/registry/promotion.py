@@ -8,8 +8,8 @@ import mlflow
 
 from ..errors import GofError
 from ..result import FORMAT_VERSION, GofResult
-from ..tracking import Destination, set_tags
-from .sources import Source
+from ..tracking.results import Destination, set_tags
+from ..tracking.sources import Source
 
 
 def check_request(source: Source, tag: bool, alias: str | None) -> None:
@@ -32,7 +32,7 @@ def tag_version(source: Source, verdict: str, result: GofResult, run: Destinatio
         ("verdict", "pending"),
         ("format_version", FORMAT_VERSION),
         ("delta_min", result.delta_min),
-        ("delta", result._options["delta"]),
+        ("delta", result.options["delta"]),
         ("run_id", run.run_id),
         ("dataset_digest", run.dataset_digest),
         ("verdict", verdict),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import os
 from dataclasses import dataclass, replace
 from functools import partial
 from math import sqrt
@@ -10,29 +10,34 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Unpack
 
 from ..config import Options
-from ..distinguishers.residual.learner import Correction, fit_correction, training_row_limit
-from ..errors import GofError, GofWarning, examples
-from ..fitting import run_fits
-from ..gof import run_test
-from ..inputs.features import Encoder
-from ..inputs.holdout import Holdout, build_holdout, options_for_table
-from ..inputs.models import Predictor
-from ..inputs.probabilities import Reading
-from ..inputs.tables import check_before_predicting
+from ..distinguishers.residual.correction import Correction
+from ..distinguishers.residual.learner import fit_correction, training_row_limit
+from ..engine.crossfit import run_test
+from ..engine.fitting import run_fits
+from ..errors import GofError, examples, warn
+from ..holdout.features import Encoder
+from ..holdout.holdout import Holdout, build_holdout, options_for_table
+from ..holdout.probabilities import Reading
+from ..keywords import AllOptions, Column
+from ..mlflow_internals import autologging_paused
+from ..models.predictor import Predictor
+from ..models.repaired import Recipe
+from ..models.tables import check_before_predicting
 from ..report.artifacts import json_bytes, prefixed
-from ..report.numbers import p_value_text
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
+from ..stats.formatting import p_value_text
 from ..stats.readouts import FOLD_INFLATION
 from ..stats.sampling import assign_folds, stream, subsample
 from ..stats.scoring import log_losses, mean_scores, paired_gain
-from ..tracking import Destination, keeping, log_files, log_metrics, set_tags
-from .jobs import LabelledTable, job_run
-from .repair_logging import log_repaired
-from .repaired_model import Recipe
-from .sources import Source
+from ..tracking.repaired import log_repaired
+from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
+from ..tracking.runs import job_run
+from ..tracking.sources import Source
+from ..tracking.tables import LabelledTable
 
 
 @dataclass
@@ -74,13 +79,14 @@ class Repair:
         )
 
 
+@autologging_paused()
 def repair(
-    model: Any,
+    model: str | os.PathLike[str] | Source,
     data: pd.DataFrame,
-    targets: Any,
+    targets: Column,
     *,
     registered_model_name: str | None = None,
-    **options: Any,
+    **options: Unpack[AllOptions],
 ) -> Repair:
     """Learn a correction to a model's probabilities, and log the corrected model if it helps.
 
@@ -133,7 +139,7 @@ def repair(
             f"The repaired model also needs {examples(extra)}, which the original does not. "
             "Leave out of features any column that is unknown at prediction time."
         )
-        warnings.warn(outcome.warnings[-1], GofWarning, stacklevel=2)
+        warn(outcome.warnings[-1])
 
     with keeping(outcome), job_run("gof repair", source, labelled.dataset) as run:
         outcome.run_id = run.run_id

@@ -1,1 +1,1 @@
-"""What people read: findings, plots, tables and pages."""
+"""What people read: text, plots, tables and pages, made from results."""

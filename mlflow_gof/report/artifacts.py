@@ -11,21 +11,21 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from ..result import Finding, GofResult
-from .pages import as_page, result_html
+from .pages import Verdict, as_page, result_html
 from .plots import roc_plot
 from .roc import roc_table
 
 T = TypeVar("T")
 
 
-def result_files(result: GofResult, check: Any = None) -> dict[str, bytes]:
+def result_files(result: GofResult, check: Verdict | None = None) -> dict[str, bytes]:
     curves = roc_table(result)
     files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
-    if result._explanation is not None:
+    if result.explanation is not None:
         files["findings.csv"] = csv_bytes(_findings_table(result))
         files["roc_curve_plot.png"] = roc = roc_plot(result, curves)
         files["report.html"] = as_page(result_html(result, check, roc))
-    return prefixed(files, result._options["metric_prefix"])
+    return prefixed(files, result.options["metric_prefix"])
 
 
 def prefixed(values: Mapping[str, T], prefix: str) -> dict[str, T]:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from ..result import GofResult
+from ..stats.formatting import p_value_text
 from ..stats.readouts import critical_value
-from .numbers import p_value_text
 from .pages import as_page, fragment
 from .plots import BLUE, GREY, render
 from .text import bullets, paragraphs, printable, wrapped
-
-if TYPE_CHECKING:
-    from ..registry.compare import Comparison
 
 _CAVEAT = (
     "Models are ranked by a paired test on the Brier score. That does not prove that any of them "
@@ -22,7 +20,16 @@ _CAVEAT = (
 )
 
 
-def comparison_text(comparison: Comparison) -> str:
+class Ranking(Protocol):
+    """What a report needs of a comparison."""
+
+    table: pd.DataFrame
+    best: Any
+    results: list[GofResult | None]
+    options: dict[str, Any]
+
+
+def comparison_text(comparison: Ranking) -> str:
     return paragraphs(
         wrapped(f"{_sentence(comparison)} {_CAVEAT}"),
         printable(_shown(comparison).to_string(index=False)),
@@ -31,7 +38,7 @@ def comparison_text(comparison: Comparison) -> str:
     )
 
 
-def comparison_html(comparison: Comparison, plot: bytes | None = None) -> str:
+def comparison_html(comparison: Ranking, plot: bytes | None = None) -> str:
     return fragment(
         "comparison.html",
         comparison=comparison,
@@ -44,12 +51,12 @@ def comparison_html(comparison: Comparison, plot: bytes | None = None) -> str:
     )
 
 
-def comparison_files(comparison: Comparison) -> dict[str, bytes]:
+def comparison_files(comparison: Ranking) -> dict[str, bytes]:
     plot = _plot(comparison)
     return {"comparison_plot.png": plot, "report.html": as_page(comparison_html(comparison, plot))}
 
 
-def _sentence(comparison: Comparison) -> str:
+def _sentence(comparison: Ranking) -> str:
     tested = [result for result in comparison.results if result is not None]
     rows = f"{tested[0].n_rows:,} rows"
     if len(tested) == 1:
@@ -62,7 +69,7 @@ def _sentence(comparison: Comparison) -> str:
     )
 
 
-def _shown(comparison: Comparison) -> pd.DataFrame:
+def _shown(comparison: Ranking) -> pd.DataFrame:
     table = comparison.table
     shown = pd.DataFrame({"#": np.arange(1, len(table) + 1), "model": table["model"]})
     for name in ("version", "aliases"):
@@ -74,19 +81,19 @@ def _shown(comparison: Comparison) -> pd.DataFrame:
     return shown
 
 
-def _errors(comparison: Comparison) -> list[str]:
+def _errors(comparison: Ranking) -> list[str]:
     return [
         f"{row.model}: {row.error}" for row in comparison.table.dropna(subset="error").itertuples()
     ]
 
 
-def _warnings(comparison: Comparison) -> list[str]:
+def _warnings(comparison: Ranking) -> list[str]:
     pairs = zip(comparison.table["model"], comparison.results, strict=True)
     return [f"{model}: {text}" for model, result in pairs if result for text in result.warnings]
 
 
-def _plot(comparison: Comparison) -> bytes:
-    table, alpha = comparison.table, comparison._options["alpha"]
+def _plot(comparison: Ranking) -> bytes:
+    table, alpha = comparison.table, comparison.options["alpha"]
     rows = np.arange(len(table))
     names = [printable(name if len(name) < 28 else f"...{name[-25:]}") for name in table["model"]]
     panels = [

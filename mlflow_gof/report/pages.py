@@ -4,20 +4,29 @@ from __future__ import annotations
 
 from base64 import b64encode
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import jinja2
 
 from ..result import GofResult
+from ..stats.formatting import p_value_text
 from . import text
-from .numbers import p_value_text
 from .plots import p_value_plot, reliability_plot, roc_plot
 from .roc import roc_table
 
 
-def result_html(result: GofResult, check: Any = None, roc: bytes | None = None) -> str:
+class Verdict(Protocol):
+    """What a report needs of a check."""
+
+    verdict: str
+    reason: str
+    model_uri: str | None
+    baseline_uri: str | None
+
+
+def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | None = None) -> str:
     """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
-    explanation = result._explanation
+    explanation = result.explanation
     plots = explanation and {
         "roc": roc or roc_plot(result, roc_table(result)),
         "p_value": p_value_plot(result),

@@ -61,7 +61,7 @@ def roc_plot(result: GofResult, table: pd.DataFrame) -> bytes:
 
 
 def p_value_plot(result: GofResult) -> bytes:
-    alpha, delta = result._options["alpha"], result._options["delta"]
+    alpha, delta = result.options["alpha"], result.options["delta"]
     reach = max(r.statistic - 0.5 + 3 * r.standard_error for r in readouts(result).values())
     deltas = np.linspace(0, min(max(reach, 1.2 * delta, 0.01), 0.5), 150)
 
@@ -69,7 +69,7 @@ def p_value_plot(result: GofResult) -> bytes:
         for (name, readout), colour in zip(
             readouts(result).items(), (BLUE, GREEN, ORANGE), strict=True
         ):
-            p_values = [readout._p_value_at(value) for value in deltas]
+            p_values = [readout.p_value_at(value) for value in deltas]
             axes.plot(
                 deltas, p_values, color=colour, lw=2 if readout is result else 1.2, label=name
             )

@@ -11,11 +11,11 @@ from ..stats.ranks import ROC_GRID
 
 def roc_table(result: GofResult) -> pd.DataFrame:
     """Each headline fold, their mean (whose area is T), and the split readout."""
-    folds = result._folds
+    folds = result.folds
     curves = {f"fold {k + 1}": fold.roc_gap for k, fold in enumerate(folds)}
     sizes = [fold.n_rows for fold in folds]
     curves["mean"] = np.average(list(curves.values()), axis=0, weights=sizes)
-    curves["split"] = result.split._folds[0].roc_gap
+    curves["split"] = result.split.folds[0].roc_gap
     parts = [
         pd.DataFrame({"curve": name, "fpr": (ROC_GRID - gap) / 2, "tpr": (ROC_GRID + gap) / 2})
         for name, gap in curves.items()

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from math import floor
 
 from ..result import GofResult
+from ..stats.formatting import p_value_text, percent
 from ..stats.readouts import Readout
-from .numbers import p_value_text, percent
 
 
 def verdict_sentence(result: GofResult) -> str:
-    rows, delta = f"On these {result.n_rows:,} rows", result._options["delta"]
+    rows, delta = f"On these {result.n_rows:,} rows", result.options["delta"]
     if result.delta_min == 0:
         return f"{rows}, the test found no sign that the model's probabilities are wrong."
     if not result.reject:
@@ -27,7 +27,7 @@ def verdict_sentence(result: GofResult) -> str:
 def caveat_sentence(result: GofResult) -> str:
     if result.delta_min == 0:
         return "That does not prove them right: more rows or other features may show a misfit."
-    confidence = percent(1 - result._options["alpha"], 3)
+    confidence = percent(1 - result.options["alpha"], 3)
     return (
         "A checker tells real labels from labels drawn from the model at least "
         f"{floor(1e4 * (0.5 + result.delta_min)) / 100:g}% of the time ({confidence} confidence), "

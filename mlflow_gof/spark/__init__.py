@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from typing_extensions import Unpack
 
 from ..config import Options
 from ..errors import GofError
+from ..keywords import AllOptions, ModelLike
 
 if TYPE_CHECKING:
     from mlflow.models import EvaluationResult
+    from pyspark.ml import Transformer
+    from pyspark.sql import DataFrame
 
 __all__ = ["evaluate"]
 
 
 def evaluate(
-    model: Any, data: Any, targets: str, *, key: str | None = None, **options: Any
+    model: ModelLike | Transformer | None,
+    data: DataFrame,
+    targets: str,
+    *,
+    key: str | None = None,
+    **options: Unpack[AllOptions],
 ) -> EvaluationResult:
     """Test a model on a Spark table, and log the evaluator's metrics and artifacts.
 

@@ -18,19 +18,20 @@ from pyspark.sql import functions as F
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
 from ..distinguishers.protocol import Scorer
-from ..fitting import fit_on, run_fits, score_rows
-from ..gof import FoldReadouts, assemble_result
-from ..inputs import doubts
-from ..inputs.features import Encoder
-from ..inputs.holdout import Holdout, build_holdout
-from ..inputs.labels import Labels
-from ..inputs.outputs import Output
-from ..registry.jobs import job_run
-from ..registry.sources import Source
+from ..engine.crossfit import FoldReadouts, assemble_result
+from ..engine.fitting import fit_on, run_fits, score_rows
+from ..holdout import doubts
+from ..holdout.features import Encoder
+from ..holdout.holdout import Holdout, build_holdout
+from ..holdout.labels import Labels
+from ..holdout.outputs import Output
+from ..mlflow_internals import autologging_paused
 from ..result import GofResult
 from ..stats.bins import N_LEVELS, bin_edges
 from ..stats.sampling import stream
-from ..tracking import keeping, log_result
+from ..tracking.results import keeping, log_result
+from ..tracking.runs import job_run
+from ..tracking.sources import Source
 from . import workers
 from .models import SparkModel, spark_failure
 from .passes import extended_by
@@ -48,6 +49,7 @@ _SCORED = pa.schema(
 )
 
 
+@autologging_paused()
 def evaluate_and_log(
     model: Any, data: Any, targets: str, key: str | None, options: Options
 ) -> EvaluationResult:

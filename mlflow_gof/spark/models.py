@@ -11,7 +11,7 @@ import mlflow
 from pyspark.ml import PipelineModel, Transformer
 
 from ..errors import GofError, describe
-from ..registry.sources import Source, cannot_load
+from ..tracking.sources import Source, cannot_load
 from .shipping import zipped
 from .workers import ModelFiles
 

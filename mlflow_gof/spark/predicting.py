@@ -12,13 +12,13 @@ from pyspark.sql import functions as F
 
 from ..config import Options
 from ..errors import GofError
-from ..inputs.features import encode_features
-from ..inputs.frames import require_columns
-from ..inputs.holdout import feature_names, options_for_table
-from ..inputs.limits import check_enough
-from ..inputs.models import Predictor
-from ..inputs.probabilities import Reading
-from ..inputs.tables import predictions_for, require_prediction_columns
+from ..holdout.features import encode_features
+from ..holdout.frames import require_columns
+from ..holdout.holdout import feature_names, options_for_table
+from ..holdout.limits import check_enough
+from ..holdout.probabilities import Reading
+from ..models.predictor import Predictor
+from ..models.tables import predictions_for, require_prediction_columns
 from . import workers
 from .models import PROBABILITY, SparkModel, with_probabilities
 from .passes import cached, extended_by
@@ -94,7 +94,7 @@ def _model_inputs(
 ) -> dict[str, str]:
     if model is None:
         require_prediction_columns(list(names.values()), options)
-        wanted = options.probability_columns or [options.predictions]
+        wanted: list[Any] = options.probability_columns or [options.predictions]
         require_columns(list(names.values()), wanted, "the predictions")
         return {column: name for column, name in names.items() if name in wanted}
     predictor = Predictor.of(model, options)

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyspark import cloudpickle
 
-from ..bundle import source_files
+from ..tracking.bundle import source_files
 
 Task = Callable[[Iterator[Any]], Iterator[Any]]
 

@@ -17,14 +17,14 @@ import pyarrow as pa
 
 from ..config import Options
 from ..distinguishers.protocol import Scorer
+from ..engine.fitting import score_rows
 from ..errors import GofError
-from ..fitting import score_rows
-from ..inputs.features import Encoder
-from ..inputs.holdout import Holdout
-from ..inputs.labels import Labels
-from ..inputs.outputs import Output
-from ..inputs.probabilities import Reading
-from ..inputs.tables import predictions_for
+from ..holdout.features import Encoder
+from ..holdout.holdout import Holdout
+from ..holdout.labels import Labels
+from ..holdout.outputs import Output
+from ..holdout.probabilities import Reading
+from ..models.tables import predictions_for
 from ..stats.bins import TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
 from ..stats.ranks import Histogram, Ranked, pick
 from ..stats.sampling import draw_labels

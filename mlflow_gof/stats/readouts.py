@@ -77,16 +77,20 @@ class Readout:
     p_value: float
     delta_min: float
     reject: bool
-    _folds: tuple[Fold, ...] = field(repr=False)
-    _degrees_of_freedom: float = field(repr=False)
+    folds: tuple[Fold, ...] = field(repr=False)
+    degrees_of_freedom: float = field(repr=False)
 
-    def _to_dict(self) -> dict[str, Any]:
-        public = {f.name: getattr(self, f.name) for f in fields(Readout) if f.name[0] != "_"}
-        return {**public, "folds": [fold.to_dict() for fold in self._folds]}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of format 1 have an underscore before some names.
+        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
 
-    def _p_value_at(self, delta: float) -> float:
+    def to_dict(self) -> dict[str, Any]:
+        shown = {f.name: getattr(self, f.name) for f in fields(Readout) if f.repr}
+        return {**shown, "folds": [fold.to_dict() for fold in self.folds]}
+
+    def p_value_at(self, delta: float) -> float:
         excess = self.statistic - 0.5 - delta
-        return upper_tail(excess, self.standard_error, self._degrees_of_freedom)
+        return upper_tail(excess, self.standard_error, self.degrees_of_freedom)
 
 
 def combine(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
-from ...inputs.features import MAX_NARROW_COLUMNS, Features
+from ...holdout.features import MAX_NARROW_COLUMNS, Features
 from ..scaling import Scaler
 
 _COMPONENTS = 80

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.special import expit
 
-from ...inputs.features import Features
-from ...inputs.holdout import Holdout
-from ...stats.sampling import assign_folds, blocks
+from ...holdout.features import Features
+from ...holdout.holdout import Holdout
+from ...stats.sampling import assign_folds
 from . import link
+from .correction import Correction
 from .design import Design, Inputs
 from .effects import Effects
 from .evidence import Families, posterior_weights
@@ -26,34 +27,6 @@ _MIN_GAIN = 3.0
 # variance to the statistic and next to no AUC.
 _DEAD_ZONE = 0.25
 _IMPOSSIBLE = -1e4
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A learned map from features and the model's probabilities to better probabilities."""
-
-    design: Design
-    edges: list[np.ndarray]
-    effects: Effects
-    flexible: list[tuple[float, Trees | Network]]
-
-    def log_proba(self, features: Features, proba: np.ndarray) -> np.ndarray:
-        return self._log_probas(features, proba)[1]
-
-    def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
-        model, corrected = self._log_probas(features, proba)
-        return model - corrected
-
-    def _log_probas(self, features: Features, proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model, corrected = np.empty(proba.shape), np.empty(proba.shape)
-        for block in blocks(len(proba), max(proba.shape[1], 64)):
-            inputs = self.design(features.take(block), link.to_logits(proba[block]))
-            shift = self.effects.shift(inputs, self.edges)
-            for weight, stage in self.flexible:
-                shift += weight * stage.shift(inputs)
-            logits = inputs.logits.astype(float)
-            model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
-        return model, corrected
 
 
 @dataclass(frozen=True)

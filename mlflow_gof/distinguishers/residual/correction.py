@@ -1,0 +1,43 @@
+"""What the learner fits, and a repaired model runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...holdout.features import Features
+from ...stats.sampling import blocks
+from . import link
+from .design import Design
+from .effects import Effects
+from .network import Network
+from .trees import Trees
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A learned map from features and the model's probabilities to better probabilities."""
+
+    design: Design
+    edges: list[np.ndarray]
+    effects: Effects
+    flexible: list[tuple[float, Trees | Network]]
+
+    def log_proba(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        return self._log_probas(features, proba)[1]
+
+    def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        model, corrected = self._log_probas(features, proba)
+        return model - corrected
+
+    def _log_probas(self, features: Features, proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model, corrected = np.empty(proba.shape), np.empty(proba.shape)
+        for block in blocks(len(proba), max(proba.shape[1], 64)):
+            inputs = self.design(features.take(block), link.to_logits(proba[block]))
+            shift = self.effects.shift(inputs, self.edges)
+            for weight, stage in self.flexible:
+                shift += weight * stage.shift(inputs)
+            logits = inputs.logits.astype(float)
+            model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
+        return model, corrected

@@ -1,0 +1,1 @@
+"""From a holdout to a result: folds, fits, the test, the bets and findings."""

@@ -1,0 +1,127 @@
+"""Conditions on one column, such as ``age > 61`` or ``region = north``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import floor, log10
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...holdout.columns import category_codes, levels_of, seconds_of
+from ...holdout.features import Encoder
+
+_SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
+_FEW_VALUES = 64
+_LONGEST_NAME = 60
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column cut into bins. The last bin is for missing values, or for rare levels."""
+
+    position: int
+    name: Any
+    kind: str  # "number", "time" or "category"
+    cuts: np.ndarray
+    levels: tuple[str, ...] = ()
+
+    @property
+    def n_bins(self) -> int:
+        return len(self.levels) + 1 if self.kind == "category" else len(self.cuts) + 2
+
+    def bins(self, frame: pd.DataFrame) -> np.ndarray:
+        series = frame.iloc[:, self.position]
+        if self.kind == "category":
+            return category_codes(series, self.levels)
+        values = _numbers(series, self.kind)
+        return np.where(np.isnan(values), self.n_bins - 1, np.searchsorted(self.cuts, values))
+
+    def conditions(self) -> list[Condition]:
+        if self.kind == "category":
+            return [Condition(self, k, k + 1) for k in range(len(self.levels))]
+        last = self.n_bins - 1
+        below = [Condition(self, 0, k) for k in range(1, last)]
+        above = [Condition(self, k, last) for k in range(1, last)]
+        return [*below, *above, Condition(self, last, last + 1)]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A variable's bins from ``begin`` up to but not including ``end``."""
+
+    variable: Variable
+    begin: int
+    end: int
+
+    def holds(self, bins: np.ndarray) -> np.ndarray:
+        return (bins >= self.begin) & (bins < self.end)
+
+    def __str__(self) -> str:
+        variable, name = self.variable, shortened(self.variable.name)
+        if variable.kind == "category":
+            level = variable.levels[self.begin]
+            return f"{name} = {shortened(level)}" if level else f"{name} is missing"
+        if self.end == variable.n_bins:
+            return f"{name} is missing"
+        sign, cut = (
+            ("<=", variable.cuts[self.end - 1])
+            if self.begin == 0
+            else (">", variable.cuts[self.begin - 1])
+        )
+        if variable.kind == "time":
+            return f"{name} {sign} {str(pd.Timestamp(cut, unit='s')).removesuffix(' 00:00:00')}"
+        return f"{name} {sign} {cut + 0:.15g}"
+
+
+def variables_of(frame: pd.DataFrame) -> list[Variable]:
+    """Free text, identifiers and vectors are left out: a rule on them would not be readable."""
+    encoder, names, found = Encoder.fit(frame), list(frame.columns), []
+    no_cuts = np.zeros(0)
+    for position in map(int, encoder.number_positions):
+        series = frame.iloc[:, position]
+        values = _numbers(series, "number")
+        distinct = pd.unique(values[np.isfinite(values)])
+        if 1 < len(distinct) <= _FEW_VALUES:  # perhaps codes, for which only "=" makes sense
+            found.append(
+                Variable(
+                    position, names[position], "category", no_cuts, tuple(levels_of(series)[1])
+                )
+            )
+        if len(distinct) > 2 or np.isnan(values).any() or np.isinf(values).any():
+            found.append(Variable(position, names[position], "number", _round_cuts(values)))
+    for column in encoder.others:
+        series, name = frame.iloc[:, column.position], names[column.position]
+        if column.kind == "category":
+            found.append(Variable(column.position, name, "category", no_cuts, column.levels))
+        elif column.kind == "time" and "timedelta" not in pd.api.types.infer_dtype(series):
+            cuts = _quantiles(_numbers(series, "time"))
+            unit = 86400 if len(cuts) and np.ptp(cuts) > 20 * 86400 else 1
+            found.append(Variable(column.position, name, "time", np.unique(cuts // unit * unit)))
+    return found
+
+
+def shortened(name: Any) -> str:
+    text = str(name)
+    return text if len(text) <= _LONGEST_NAME else f"{text[:40]}...{text[-17:]}"
+
+
+def _numbers(series: pd.Series, kind: str) -> np.ndarray:
+    return (seconds_of(series) if kind == "time" else series).to_numpy(float, na_value=np.nan)
+
+
+def _quantiles(values: np.ndarray) -> np.ndarray:
+    finite = values[np.isfinite(values)]
+    return np.unique(np.quantile(finite, _SHARES, method="lower")) if len(finite) else finite
+
+
+def _round_cuts(values: np.ndarray) -> np.ndarray:
+    """Short numbers, which are the very ones that a rule is then tested with."""
+    cuts = _quantiles(values)
+    if len(cuts) < 2:
+        return cuts
+    gaps = np.minimum(np.r_[np.inf, np.diff(cuts)], np.r_[np.diff(cuts), np.inf])
+    return np.unique(
+        [round(float(cut), -floor(log10(gap / 2))) for cut, gap in zip(cuts, gaps, strict=True)]
+    )

@@ -1,0 +1,191 @@
+"""Findings, confirmed on rows that played no part in choosing them, and the reliability curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...config import Options
+from ...holdout.frames import as_frame, take_rows
+from ...holdout.holdout import Holdout
+from ...holdout.labels import locate, plain
+from ...result import Explanation, Finding
+from ...stats.formatting import percent
+from ...stats.rates import Rate, excess_p_value, excess_z
+from ...stats.sampling import assign_folds, stream, subsample
+from .conditions import Condition, shortened
+from .search import MIN_ROWS, find_subgroups
+
+_MAX_SEARCH_ROWS = 50_000
+_MAX_SEARCH_CELLS = 2_000_000
+_MAX_COLUMNS = 100
+_MAX_SEARCH_CLASSES = 20
+_MAX_CLASS_CLAIMS = 3
+_RELIABILITY_BINS = 10
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """That on some rows an event is more, or less, common than the model says."""
+
+    kind: str
+    label: int | None  # None for the model's first choice on each row
+    rows: np.ndarray
+    conditions: tuple[Condition, ...] = ()
+
+
+def explain(holdout: Holdout, options: Options) -> Explanation:
+    if holdout.proba is None:
+        return Explanation([], [], "", holdout.n_rows)
+    label = _class_of_interest(holdout, options) if len(holdout.classes) == 2 else None
+    subject = "the model's first choice" if label is None else _class_text(holdout.classes[label])
+    findings = _findings(holdout, holdout.proba, label, options)
+    return Explanation(findings, _reliability(holdout, label), subject, holdout.n_rows)
+
+
+def _findings(
+    holdout: Holdout, proba: np.ndarray, binary_label: int | None, options: Options
+) -> list[Finding]:
+    rng = stream(options.seed, "findings")
+    is_confirming = assign_folds(holdout.n_rows, 2, holdout.groups, rng) == 1
+    limit = min(_MAX_SEARCH_ROWS, _MAX_SEARCH_CELLS // len(holdout.classes))
+    searched = subsample(np.flatnonzero(~is_confirming), max(limit, 200), rng)
+    claims = _claims(holdout, proba, searched, binary_label)
+    scored = []
+    for claim in claims:
+        events, chances = _events(holdout, claim.label)
+        is_excess = excess_z(*(a[claim.rows & ~is_confirming] for a in (events, chances))) > 0
+        rows = claim.rows & is_confirming
+        if rows.sum() < MIN_ROWS // 2:
+            continue
+        events, chances = events[rows], chances[rows]
+        groups = None if holdout.groups is None else holdout.groups[rows]
+        directed = (events, chances) if is_excess else (~events, 1 - chances)
+        p_value = excess_p_value(*directed, groups) * len(claims)
+        if p_value < options.alpha:
+            finding = _finding(claim, Rate.of(events, chances, groups), p_value, holdout.classes)
+            scored.append((excess_z(*directed), finding))
+    return [finding for _, finding in sorted(scored, key=lambda pair: -pair[0])]
+
+
+def _claims(
+    holdout: Holdout, proba: np.ndarray, searched: np.ndarray, binary_label: int | None
+) -> list[_Claim]:
+    """Chosen from the labels of the ``searched`` rows alone."""
+    proba, labels = proba[searched], holdout.labels[searched]
+    everywhere = np.ones(holdout.n_rows, bool)
+    counts = np.bincount(labels, minlength=proba.shape[1])
+    if binary_label is None:
+        misses = np.abs(counts - proba.sum(axis=0)) / np.sqrt((proba * (1 - proba)).sum(axis=0) + 1)
+        worst = np.argsort(-misses)[:_MAX_CLASS_CLAIMS]
+        classes = np.union1d(worst, np.argsort(-counts)[:_MAX_SEARCH_CLASSES])
+    else:
+        worst = classes = np.array([binary_label])
+    claims = [_Claim("class", int(label), everywhere) for label in worst]
+    # A model that nearly always picks one class has no confidence apart from that class's rate.
+    if np.bincount(proba.argmax(axis=1)).max() < 0.95 * len(proba):
+        claims.append(_Claim("confidence", None, everywhere))
+    frame = _readable_columns(holdout, searched, (labels[:, None] == classes) - proba[:, classes])
+    for subgroup in find_subgroups(frame.iloc[searched], proba, labels, classes):
+        masks = [c.holds(c.variable.bins(frame)) for c in subgroup.conditions]
+        claims.append(
+            _Claim("subgroup", subgroup.label, np.all(masks, axis=0), subgroup.conditions)
+        )
+    return claims
+
+
+def _readable_columns(
+    holdout: Holdout, searched: np.ndarray, residuals: np.ndarray
+) -> pd.DataFrame:
+    """The user's table; of very many numeric columns, those closest to the residuals."""
+    features = holdout.features
+    is_whole = features.n_rows == features.source.shape[0]
+    table = features.source if is_whole else take_rows(features.source, features.source_rows)
+    if sparse.issparse(table):
+        kept = _closest(sparse.csr_matrix(features.numbers[searched]), residuals)
+        return pd.DataFrame(table[:, kept].toarray(), columns=[f"x{j}" for j in kept])
+    frame = as_frame(table)
+    is_number = np.array([getattr(dtype, "kind", "O") in "biuf" for dtype in frame.dtypes], bool)
+    if is_number.sum() <= _MAX_COLUMNS:
+        return frame
+    some = slice(None, None, max(1, len(searched) * frame.shape[1] // 10_000_000))
+    numbers = frame.iloc[searched[some]].iloc[:, is_number].to_numpy(float, na_value=np.nan)
+    closest = _closest(np.nan_to_num(numbers, posinf=0, neginf=0), residuals[some])
+    is_kept = ~is_number
+    is_kept[np.flatnonzero(is_number)[closest]] = True
+    return frame.iloc[:, is_kept]
+
+
+def _closest(numbers: Any, residuals: np.ndarray) -> np.ndarray:
+    squares = numbers.power(2) if sparse.issparse(numbers) else numbers**2
+    mean, mean_square = (np.asarray(m.mean(axis=0)).ravel() for m in (numbers, squares))
+    covariance = np.abs(numbers.T @ (residuals - residuals.mean(axis=0))).max(axis=1)
+    closeness = np.nan_to_num(covariance) / np.sqrt(np.maximum(mean_square - mean**2, 1e-30))
+    return np.sort(np.argsort(-closeness)[: _MAX_COLUMNS // 2])
+
+
+def _events(holdout: Holdout, label: int | None) -> tuple[np.ndarray, np.ndarray]:
+    proba = holdout.distribution()
+    if label is None:
+        return proba.argmax(axis=1) == holdout.labels, proba.max(axis=1)
+    return holdout.labels == label, proba[:, label]
+
+
+def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
+    label = None if claim.label is None else classes[claim.label]
+    n_rows = int(claim.rows.sum())
+    predicted, observed = percent(rate.predicted), percent(rate.observed)
+    if predicted == observed:
+        predicted, observed = percent(rate.predicted, 4), percent(rate.observed, 4)
+    if claim.kind == "confidence":
+        condition = "overconfident" if rate.observed < rate.predicted else "underconfident"
+        says = f"the model gives its first choice {predicted}"
+    else:
+        condition = " and ".join(map(str, claim.conditions)) or "all rows"
+        says = f"the model says {predicted} {_class_text(label)}"
+    rule = (
+        f"{condition}: {says}, the data {observed} (95% interval {percent(rate.low)[:-1]} to "
+        f"{percent(rate.high)}), {n_rows:,} rows"
+    )
+    features = list(dict.fromkeys(c.variable.name for c in claim.conditions))
+    interval = (rate.low, rate.high)
+    return Finding(
+        rule,
+        features,
+        claim.kind,
+        condition,
+        label,
+        n_rows,
+        rate.n_rows,
+        rate.predicted,
+        rate.observed,
+        interval,
+        p_value,
+    )
+
+
+def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
+    events, chances = _events(holdout, label)
+    n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
+    bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)
+    masks = (bins == k for k in np.flatnonzero(np.bincount(bins)))
+    groups = holdout.groups
+    return [Rate.of(events[m], chances[m], None if groups is None else groups[m]) for m in masks]
+
+
+def _class_of_interest(holdout: Holdout, options: Options) -> int:
+    """Of two classes: ``pos_label``, the larger number, or the word that is predicted less."""
+    named = int(locate([plain(options.pos_label)], holdout.classes)[0])
+    if named >= 0:
+        return named
+    if all(isinstance(label, int | float) for label in holdout.classes):
+        return int(np.argmax(holdout.classes))
+    return int(holdout.distribution().mean(axis=0).argmin())
+
+
+def _class_text(label: Any) -> str:
+    return shortened(label) if isinstance(label, str) else f"class {label}"

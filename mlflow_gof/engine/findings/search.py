@@ -1,0 +1,131 @@
+"""Look for subgroups whose labels depart from the model. Nothing found here is yet confirmed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import log
+
+import numpy as np
+import pandas as pd
+
+from ...distinguishers.residual import link
+from ...distinguishers.scaling import one_hot
+from .conditions import Condition, variables_of
+
+MIN_ROWS = 20
+_MAX_SUBGROUPS = 5
+_MAX_CONDITIONS = 3
+_MAX_ROUNDS = 12
+_MIN_GLOBAL_GAIN = 6.0
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    conditions: tuple[Condition, ...]
+    label: int
+
+
+class _Scan:
+    """Scores every condition at once, from sums over bins."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        variables = variables_of(frame)
+        self.conditions: list[Condition] = []
+        self.bins = {id(variable): variable.bins(frame) for variable in variables}
+        if not variables:
+            return
+        sizes = np.array([variable.n_bins for variable in variables])
+        self.matrix = one_hot(np.column_stack(list(self.bins.values())), sizes).T
+        starts = dict(zip(self.bins, np.cumsum(sizes) - sizes, strict=True))
+        self.conditions = [c for variable in variables for c in variable.conditions()]
+        offsets = np.array([starts[id(c.variable)] for c in self.conditions])
+        self.begin = offsets + [c.begin for c in self.conditions]
+        self.end = offsets + [c.end for c in self.conditions]
+
+    def mask(self, condition: Condition) -> np.ndarray:
+        return condition.holds(self.bins[id(condition.variable)])
+
+    def best(
+        self, residuals: np.ndarray, variances: np.ndarray, within: np.ndarray
+    ) -> tuple[float, Condition, int]:
+        """The largest squared z among ``within`` rows, its condition, and its column."""
+        columns = np.column_stack([residuals, variances, np.ones(len(within))]) * within[:, None]
+        totals = np.vstack([np.zeros(columns.shape[1]), np.cumsum(self.matrix @ columns, axis=0)])
+        sums, width = totals[self.end] - totals[self.begin], residuals.shape[1]
+        gains = sums[:, :width] ** 2 / (sums[:, width:-1] + 1)
+        gains[sums[:, -1] < MIN_ROWS] = 0
+        condition, column = np.unravel_index(gains.argmax(), gains.shape)
+        return float(gains.max()), self.conditions[condition], int(column)
+
+
+def find_subgroups(
+    frame: pd.DataFrame, proba: np.ndarray, labels: np.ndarray, classes: np.ndarray
+) -> list[Subgroup]:
+    """Greedily: each effect is taken out before the next is sought, so that rules do not repeat.
+
+    A wrong temperature or base rate shows in every subgroup, so those compete too.
+    """
+    scan = _Scan(frame)
+    if not scan.conditions:
+        return []
+    logits = link.to_logits(proba).astype(float)
+    targets = link.to_targets(labels, logits.shape[1])
+    columns = classes if logits.shape[1] > 1 else np.array([0])
+    price = 2 * log(len(scan.conditions) * len(columns))  # about the best that noise achieves
+    found: list[Subgroup] = []
+    for _ in range(_MAX_ROUNDS):
+        expected = link.expected_targets(logits)
+        residuals, variances = targets - expected, expected * (1 - expected)
+        gain, conditions, column, mask = _grow(
+            scan, residuals[:, columns], variances[:, columns], price
+        )
+        global_gain, global_shift = _global_effect(logits, expected, residuals, variances)
+        if global_gain > max(gain, _MIN_GLOBAL_GAIN):
+            logits += link.best_step(logits, global_shift, targets, 8.0) * global_shift
+            continue
+        if gain <= 0 or len(found) == _MAX_SUBGROUPS:
+            break
+        subgroup = Subgroup(conditions, int(classes[column]))
+        if not any(_same(subgroup, earlier) for earlier in found):
+            found.append(subgroup)
+        shift, own = np.zeros_like(logits), columns[column]
+        shift[mask, own] = residuals[mask, own].sum() / (variances[mask, own].sum() + 1)
+        logits += link.best_step(logits, shift, targets, 8.0) * shift
+    return found
+
+
+def _grow(
+    scan: _Scan, residuals: np.ndarray, variances: np.ndarray, price: float
+) -> tuple[float, tuple[Condition, ...], int, np.ndarray]:
+    """Add conditions while each pays its price. Returns the gain net of those prices."""
+    gain, condition, column = scan.best(residuals, variances, np.ones(len(residuals), bool))
+    conditions, mask = [condition], scan.mask(condition)
+    while len(conditions) < _MAX_CONDITIONS:
+        narrower, condition, _ = scan.best(residuals[:, [column]], variances[:, [column]], mask)
+        if narrower < gain + price:
+            break
+        gain, mask = narrower, mask & scan.mask(condition)
+        conditions.append(condition)
+    return gain - price * len(conditions), tuple(conditions), column, mask
+
+
+def _global_effect(
+    logits: np.ndarray, expected: np.ndarray, residuals: np.ndarray, variances: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The better of a change of temperature and a change of base rates: its gain and shift."""
+    if logits.shape[1] == 1:
+        information = float((variances * logits**2).sum())
+    else:
+        centred = logits - (expected * logits).sum(axis=1, keepdims=True)
+        information = float((expected * centred**2).sum())
+    score, excess = float((residuals * logits).sum()), residuals.sum(axis=0)
+    slope, biases = score / (information + 1), excess / (variances.sum(axis=0) + 1)
+    bias_gain = float(excess @ biases) - 2 * (len(biases) - 1)
+    if slope * score >= bias_gain:
+        return slope * score, slope * logits
+    return bias_gain, np.broadcast_to(biases, logits.shape)
+
+
+def _same(first: Subgroup, second: Subgroup) -> bool:
+    texts = [set(map(str, subgroup.conditions)) for subgroup in (first, second)]
+    return first.label == second.label and texts[0] == texts[1]

@@ -1,0 +1,80 @@
+"""From what MLflow hands an evaluator to a logged result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import mlflow
+from mlflow.models import EvaluationResult
+
+from ..config import Options
+from ..engine.crossfit import run_test
+from ..errors import GofError, LoggingError
+from ..holdout.labels import Labels
+from ..mlflow_internals import autologging_paused, evaluate_arguments
+from ..models.tables import holdout_of
+from ..tracking.lineage import about_training_data
+from ..tracking.results import Destination, keeping, log_result
+
+
+@autologging_paused()
+def evaluate_dataset(
+    model: Any,
+    dataset: Any,
+    config: dict[str, Any],
+    *,
+    model_type: Any,
+    predictions: Any,
+    run_id: str,
+    mlflow_logs_metrics: bool,
+) -> EvaluationResult:
+    if model_type != "classifier":
+        raise GofError(
+            f"The gof evaluator tests classifiers, but model_type is {model_type!r}. "
+            'Pass model_type="classifier", or remove "gof" from evaluators.'
+        )
+    options, table = Options.parse(config), dataset.features_data
+    if dataset.has_predictions:  # MLflow has taken that column out of the table
+        predictions = dataset.predictions_name
+    if options.predictions is None and options.probability_columns is None:
+        options = replace(options, predictions=predictions)
+    if dataset.has_predictions and options.predictions == predictions:
+        table = table.copy(deep=False)
+        table[predictions] = dataset.predictions_data
+    labels = Labels.read(dataset.labels_data)
+    holdout = holdout_of(model, table, labels, options, dataset.feature_names)
+    given = evaluate_arguments().get("data")
+    digest = getattr(given, "digest", None)
+    doubts = [
+        *about_training_data(model, digest, dataset.features_data, dataset.labels_data),
+        *_about_spark_cut(given, len(table)),
+    ]
+    result = run_test(holdout.with_warnings(doubts), options)
+    destination = Destination(run_id, getattr(model, "model_id", None), dataset.name, digest)
+    try:
+        with keeping(result):
+            return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
+    except LoggingError as error:
+        # Left active, the run would be ended on the way out, and that failure would hide ours.
+        if _is_connection_error(error):
+            with suppress(Exception):
+                mlflow.end_run("FAILED")
+        raise
+
+
+def _is_connection_error(error: BaseException | None) -> bool:
+    while error is not None and not type(error).__name__.endswith("ConnectionError"):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:
+    table = getattr(given, "df", given)
+    if type(table).__module__.startswith("pyspark") and table.limit(n_rows + 1).count() > n_rows:
+        yield (
+            f"MLflow cut the Spark table to its first {n_rows:,} rows, which may be unlike the "
+            "rest. To test every row, use mlflow_gof.spark.evaluate."
+        )

@@ -1,0 +1,1 @@
+"""From arrays and frames to a checked holdout: labels, probabilities, features and doubts."""

@@ -1,0 +1,70 @@
+"""Types of the public calls' keywords, for editors and mypy. A test holds them to ``Options``."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Hashable, Mapping
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
+
+import numpy as np
+
+
+class Shaped(Protocol):
+    """An array, a tensor, a sparse matrix, or a series or frame of any library."""
+
+    @property
+    def shape(self) -> Any: ...
+
+
+class Learner(Protocol):
+    """A scikit-learn estimator, or a ``Distinguisher``."""
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+class Predicts(Protocol):
+    """A loaded pyfunc."""
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+Label: TypeAlias = Hashable
+Column: TypeAlias = str | int | np.integer
+Columns: TypeAlias = Column | Collection[Column]
+Classes: TypeAlias = Collection[Label]
+PerRow: TypeAlias = Shaped | Collection[Any]
+TableLike: TypeAlias = Shaped | Collection[Any] | Mapping[Any, Any]
+ModelLike: TypeAlias = str | os.PathLike[str] | Predicts | Callable[[Any], Any]
+DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "lightgbm"] | Learner
+
+
+class InputOptions(TypedDict, total=False):
+    """The options that no call spells out in its signature."""
+
+    features: Columns | None
+    output: Literal["auto", "probabilities", "logits", "labels", "sampled"]
+    predictions: Column | None
+    probability_columns: Columns | None
+    label_list: Classes | None
+    pos_label: Label | None
+    drop_bad_labels: bool
+    batch_size: int
+    n_jobs: int
+    report: bool
+    metric_prefix: str
+
+
+class GateOptions(InputOptions, total=False):
+    """Every option but ``delta``."""
+
+    distinguisher: DistinguisherLike
+    alpha: float
+    n_folds: int
+    fold_correction: bool
+    seed: int
+    groups: Column | PerRow | None
+    classes: Classes | None
+
+
+class AllOptions(GateOptions, total=False):
+    delta: float

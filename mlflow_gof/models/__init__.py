@@ -1,0 +1,1 @@
+"""From a logged model and a table to the model's raw output."""

@@ -1,0 +1,139 @@
+"""A repaired model as MLflow loads it: the original, and a correction stored without pickle.
+
+Each repaired model carries a copy of the modules that it runs, under a name of its own, so it
+keeps running the code that wrote it, whatever is or is not installed.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import mlflow
+import numpy as np
+import pandas as pd
+
+from ..config import Options, json_value
+from ..distinguishers.residual.correction import Correction
+from ..distinguishers.residual.design import Design, Narrowing
+from ..distinguishers.residual.effects import Effects
+from ..distinguishers.residual.network import Network
+from ..distinguishers.residual.trees import Trees
+from ..distinguishers.scaling import Scaler
+from ..holdout.columns import Column
+from ..holdout.features import Encoder
+from ..holdout.frames import require_columns
+from ..holdout.probabilities import Reading
+from .predictor import Predictor
+
+FORMAT_VERSION = 1
+ORIGINAL = "original"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that turns the original's output into corrected probabilities."""
+
+    model_columns: list[Any]
+    categories: dict[Any, list[Any]]  # of model columns; a signature would strip that dtype
+    feature_columns: list[Any]
+    output_options: dict[str, Any]
+    output_names: list[Any] | None
+    output_width: int
+    reading: Reading
+    encoder: Encoder
+    correction: Correction
+
+    @property
+    def columns(self) -> list[Any]:
+        return list(dict.fromkeys([*self.model_columns, *self.feature_columns]))
+
+    def save(self, folder: Path) -> None:
+        arrays: dict[str, Any] = {}
+        stored = {"format_version": FORMAT_VERSION, "recipe": _encode(self, arrays)}
+        (folder / "correction.json").write_text(json.dumps(stored))
+        np.savez(folder / "correction.npz", **arrays)
+
+    @classmethod
+    def load(cls, folder: Path) -> Recipe:
+        stored = json.loads((folder / "correction.json").read_text())
+        with np.load(folder / "correction.npz", allow_pickle=False) as arrays:
+            return _decode(stored["recipe"], arrays)
+
+
+class RepairedModel:
+    def __init__(self, original: Any, recipe: Recipe) -> None:
+        self.predictor = Predictor.of(original, Options(**recipe.output_options))
+        self.recipe = recipe
+
+    def predict(self, data: Any, params: Any = None) -> pd.DataFrame:
+        recipe = self.recipe
+        table = (
+            data if isinstance(data, pd.DataFrame) else pd.DataFrame(data, columns=recipe.columns)
+        )
+        # A signature knows columns as text.
+        table = table.rename(columns={str(name): name for name in recipe.columns})
+        require_columns(list(table.columns), recipe.columns, "the repaired model's input")
+        dtypes = {
+            name: _with_levels(table[name], levels) for name, levels in recipe.categories.items()
+        }
+        output = self.predictor(table[recipe.model_columns].astype(dtypes))
+        output = output.arranged(recipe.output_names, recipe.output_width)
+        proba = recipe.reading.probabilities(output)
+        features = recipe.encoder(table[recipe.feature_columns])
+        corrected = np.exp(recipe.correction.log_proba(features, proba))
+        return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
+
+
+def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(dict.fromkeys([*levels, *column.dropna().unique()])))
+
+
+def _load_pyfunc(data_path: str) -> RepairedModel:
+    """MLflow's entry point for a ``loader_module``."""
+    original = mlflow.pyfunc.load_model(str(Path(data_path, ORIGINAL)))
+    return RepairedModel(original, Recipe.load(Path(data_path)))
+
+
+_PARTS = (
+    Recipe,
+    Reading,
+    Encoder,
+    Column,
+    Correction,
+    Design,
+    Narrowing,
+    Scaler,
+    Effects,
+    Trees,
+    Network,
+)
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if is_dataclass(value):
+        parts = {f.name: _encode(getattr(value, f.name), arrays) for f in fields(value)}
+        return {type(value).__name__: parts}
+    if isinstance(value, np.ndarray):
+        arrays[name := f"array{len(arrays)}"] = value
+        return {"array": name}
+    if isinstance(value, dict):
+        return {"dict": [_encode(item, arrays) for item in value.items()]}
+    if isinstance(value, list | tuple):
+        return {type(value).__name__: [_encode(item, arrays) for item in value]}
+    return json_value(value)
+
+
+def _decode(stored: Any, arrays: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    ((kind, content),) = stored.items()
+    if kind == "array":
+        return arrays[content]
+    containers: dict[str, Any] = {"dict": dict, "list": list, "tuple": tuple}
+    if kind in containers:
+        return containers[kind](_decode(item, arrays) for item in content)
+    part = {part.__name__: part for part in _PARTS}[kind]
+    return part(**{name: _decode(item, arrays) for name, item in content.items()})

@@ -1,0 +1,24 @@
+"""The evaluator's work as a job, for a table in hand."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..config import Options
+from ..engine.crossfit import run_test
+from ..mlflow_internals import autologging_paused
+from ..result import GofResult
+from ..tracking.results import keeping, log_result
+from ..tracking.runs import job_run
+from ..tracking.sources import Source
+from ..tracking.tables import LabelledTable
+
+
+@autologging_paused()
+def evaluate_table(model: Any, data: Any, targets: Any, options: Options) -> tuple[GofResult, str]:
+    """Returns the result and its run's ID."""
+    labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
+    result = run_test(labelled.holdout(source, options), options)
+    with keeping(result), job_run("gof evaluate", source, labelled.dataset) as destination:
+        log_result(result, destination)
+    return result, destination.run_id

@@ -1,0 +1,1 @@
+"""MLflow plumbing: runs, logging, model sources and lineage."""

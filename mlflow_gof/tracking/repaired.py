@@ -1,0 +1,99 @@
+"""Log a repaired model so that it serves from its own artifacts."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import shutil
+import tempfile
+import warnings
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mlflow
+import pandas as pd
+from mlflow.models import ModelSignature, infer_signature, validate_schema
+from mlflow.types import ColSpec, Schema
+from mlflow.types.schema import AnyType
+from packaging.version import Version
+
+from ..distinguishers.residual.trees import Trees
+from ..models.repaired import FORMAT_VERSION, ORIGINAL, Recipe
+from .bundle import source_files
+from .results import HAS_LOGGED_MODELS
+from .sources import Source
+
+# Older MLflow drops the index of an untyped column as it checks it, which misaligns the rows.
+_KEEPS_INDEX = Version(mlflow.__version__) >= Version("3.18")
+_NEEDED = ("numpy", "pandas", "scipy", "scikit-learn", "tqdm")
+
+
+def log_repaired(
+    source: Source, recipe: Recipe, table: pd.DataFrame, registered_model_name: str | None
+) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder, "repair")
+        download = Path(folder, "download")
+        download.mkdir()
+        original = mlflow.artifacts.download_artifacts(source.uri, dst_path=str(download))
+        shutil.copytree(original, data / ORIGINAL)
+        recipe.save(data)
+        package = _copy_package(Path(folder))
+        name: dict[str, Any] = {"name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
+        return mlflow.pyfunc.log_model(
+            **name,
+            loader_module=f"{package.name}.models.repaired",
+            data_path=str(data),
+            code_paths=[str(package)],
+            signature=_signature(source, recipe, table),
+            pip_requirements=_requirements(data / ORIGINAL / "requirements.txt", recipe),
+            metadata={"gof.format_version": FORMAT_VERSION, "gof.source_uri": source.uri},
+            registered_model_name=registered_model_name,
+        )
+
+
+def _copy_package(folder: Path) -> Path:
+    """Named for its content, so that it neither hides the installed package nor is hidden by it."""
+    files = source_files("models/repaired.py")
+    package = folder / f"gof_repair_{hashlib.sha256(b''.join(files.values())).hexdigest()[:12]}"
+    for name, content in files.items():
+        (package / name).parent.mkdir(parents=True, exist_ok=True)
+        (package / name).write_bytes(content)
+    return package
+
+
+def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
+    """The original's own column types where it has them, so that callers need not change."""
+    schema = source.model.metadata.get_input_schema()
+    is_named = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
+    specs = {str(spec.name): spec for spec in schema.inputs} if is_named else {}
+    columns = {str(name): table[name] for name in recipe.columns}
+    inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
+    outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
+    is_safe = _KEEPS_INDEX or not any(isinstance(spec.type, AnyType) for spec in inputs)
+    return ModelSignature(Schema(inputs) if is_safe else None, Schema(outputs))
+
+
+def _accepting(column: pd.Series, original: Any) -> Any:
+    """MLflow infers types that it then refuses for categories, time zones and some gaps."""
+    frame = column.to_frame()
+    with warnings.catch_warnings(), suppress(Exception):
+        warnings.simplefilter("ignore")
+        (inferred,) = infer_signature(frame).inputs.inputs
+        validate_schema(frame, Schema([inferred]))
+        if inferred.name == column.name:
+            return original or inferred
+    return ColSpec(AnyType(), str(column.name))
+
+
+def _requirements(original: Path, recipe: Recipe) -> list[str]:
+    """The original's requirements, whose pins win, and what the correction needs besides."""
+    has_trees = any(isinstance(stage, Trees) for _, stage in recipe.correction.flexible)
+    needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
+    text = original.read_text() if original.exists() else ""
+    named = set(re.findall(r"(?m)^[\w.-]+", text.lower().replace("_", "-")))
+    # Beside someone else's pins an exact version could conflict, so only the major one is bound.
+    ours = [f"{n}<{int(metadata.version(n).split('.')[0]) + 1}" for n in needed if n not in named]
+    return [f"-r {original}", *ours] if text else ours

@@ -1,0 +1,118 @@
+"""Write results to MLflow."""
+
+from __future__ import annotations
+
+import json
+import logging
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mlflow
+from mlflow.entities import Metric, RunTag
+from mlflow.models import EvaluationResult
+from packaging.version import Version
+
+from ..errors import LoggingError, describe
+from ..mlflow_internals import loaded_artifact
+from ..report.artifacts import result_files
+from ..report.pages import Verdict
+from ..result import GofResult
+
+_logger = logging.getLogger(__name__)
+HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A run and, on MLflow 3, the logged model and the dataset that metrics are attached to."""
+
+    run_id: str
+    model_id: str | None = None
+    dataset_name: str | None = None
+    dataset_digest: str | None = None
+
+
+def log_result(
+    result: GofResult,
+    destination: Destination,
+    *,
+    with_metrics: bool = True,
+    check: Verdict | None = None,
+) -> EvaluationResult:
+    """Metrics go last, so a run that has them has everything."""
+    artifacts = log_files(destination.run_id, result_files(result, check))
+    if with_metrics:
+        log_metrics(destination, result.metrics)
+    return EvaluationResult(result.metrics, artifacts)
+
+
+def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:
+    client, artifacts = mlflow.MlflowClient(), {}
+    root = client.get_run(run_id).info.artifact_uri
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in files.items():
+            path = Path(folder, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            artifacts[name.removesuffix(path.suffix)] = loaded_artifact(f"{root}/{name}", path)
+        client.log_artifacts(run_id, folder)
+    return artifacts
+
+
+def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
+    client, now = mlflow.MlflowClient(), int(time.time() * 1000)
+    links: dict[str, Any] = {}
+    if HAS_LOGGED_MODELS:
+        links["model_id"] = _link_model(client, destination)
+        if destination.dataset_digest is not None:
+            links["dataset_name"] = destination.dataset_name
+            links["dataset_digest"] = destination.dataset_digest
+    batch = [Metric(name, float(value), now, 0, **links) for name, value in metrics.items()]
+    client.log_batch(destination.run_id, metrics=batch, synchronous=True)
+
+
+def set_tags(run_id: str, tags: Mapping[str, str | None]) -> None:
+    present = [RunTag(key, value) for key, value in tags.items() if value is not None]
+    mlflow.MlflowClient().log_batch(run_id, tags=present, synchronous=True)
+
+
+@contextmanager
+def keeping(result: Any) -> Iterator[None]:
+    """If logging fails, hand the result over all the same: in the error, and in a file."""
+    try:
+        yield
+    except Exception as error:
+        with tempfile.NamedTemporaryFile(
+            "w", prefix="gof_result_", suffix=".json", delete=False
+        ) as file:
+            json.dump(result.to_dict(), file, indent=1)
+        # MLflow may replace our error with its own as it tries to end the run, so say it now too.
+        _logger.error("MLflow did not record the gof result. It is saved in %s", file.name)
+        raise LoggingError(
+            f"The result was computed, but logging it to MLflow failed: {describe(error)}. "
+            f"Check the tracking server and run again. The result is saved in {file.name}, and "
+            "is this error's .result.",
+            result,
+        ) from error
+
+
+def _link_model(client: Any, destination: Destination) -> str | None:
+    """The logged model's ID if this store has it; a model can be loaded from anywhere."""
+    if destination.model_id is None:
+        return None
+    try:
+        client.get_logged_model(destination.model_id)
+    except mlflow.MlflowException as error:
+        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "ENDPOINT_NOT_FOUND"):
+            raise
+        return None
+    inputs = client.get_run(destination.run_id).inputs.model_inputs
+    if destination.model_id not in {used.model_id for used in inputs}:
+        used = mlflow.entities.LoggedModelInput(destination.model_id)
+        client.log_inputs(destination.run_id, models=[used])
+    return destination.model_id
