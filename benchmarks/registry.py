@@ -1,27 +1,19 @@
-"""Error rates of check, compare and monitor, and the misfit of familiar errors.
-
-These call the jobs' statistics directly: a tracking store would only add time.
-"""
+"""Error rates of check, compare and monitor, and the misfit of familiar errors."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice, tee
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from mlflow_gof.config import Options
-from mlflow_gof.engine.bets import batch_log_e
-from mlflow_gof.holdout.holdout import build_holdout
-from mlflow_gof.holdout.labels import Labels
-from mlflow_gof.holdout.outputs import Output
-from mlflow_gof.stats.betting import log_evidence_path
 from mlflow_gof.stats.scoring import rank_models
-from mlflow_gof.stats.verdicts import decide
 
 from . import scenarios
 from .harness import arguments, quiet_test, table, trials
+from .jobs import VERDICTS, first_alarm, verdict
 from .scenarios import Scenario, correct, misfit, temperature, true_rho
 
 DELTA = 0.02
@@ -29,15 +21,6 @@ DELTA = 0.02
 
 def missing(slope: float) -> Scenario:
     return misfit(lambda X: slope * X[:, 3])
-
-
-def rare_event(factor: float) -> Scenario:
-    def scenario(n: int, rng: np.random.Generator) -> scenarios.Sample:
-        s = correct(5, shift=-5.3)(n, rng)
-        logit = np.log(s.truth[:, 1] / s.truth[:, 0])
-        return scenarios.draw(s.X, logit - np.log(factor), logit, rng)
-
-    return scenario
 
 
 FAMILIAR = {
@@ -51,14 +34,14 @@ FAMILIAR = {
     "a missed feature with slope 0.2": missing(0.2),
     "a missed feature with slope 0.5": missing(0.5),
     "10% of rows off by 1.5 logits": scenarios.subgroup,
-    "a 1% event at half its true odds": rare_event(2),
+    "a 1% event at half its true odds": scenarios.rare_event(0.01, "odds halved"),
 }
 
 
 def verdicts(name: str, scenario: Scenario, n: int, count: int) -> list[Any]:
     def trial(rng: np.random.Generator, seed: int) -> list[bool]:
-        verdict, _ = decide(quiet_test(scenario(n, rng), seed, delta=DELTA), n, None, 0.05, DELTA)
-        return [verdict == word for word in ("pass", "inconclusive", "fail")]
+        found = verdict(scenario(n, rng), seed)
+        return [found == word for word in VERDICTS]
 
     return [name, true_rho(scenario), n, count, *trials(f"{name} {n}", count, trial).mean(axis=0)]
 
@@ -80,17 +63,12 @@ def first_alarms(
     batches: Iterator[scenarios.Sample], delta: float, skip: int = 0
 ) -> tuple[float, float]:
     """The batch at which the monitor, and a plain test after ``skip`` batches, first alarm."""
-    options, history, monitor, plain = Options(delta=delta, n_jobs=1), [], np.inf, np.inf
-    for t, s in enumerate(batches, start=1):
-        if plain == np.inf and t > skip and quiet_test(s, 0, delta=delta).reject:
-            plain = t
-        if monitor == np.inf:
-            holdout = build_holdout(s.X, Labels.read(s.y), Output(s.proba), options)
-            history.append(batch_log_e(holdout, options))
-            monitor = t if log_evidence_path(history)[-1] >= np.log(20) else np.inf
-        if max(monitor, plain) < np.inf:
-            break
-    return monitor - skip, plain - skip
+    for_monitor, for_tests = tee(batches)
+    later = islice(for_tests, skip, None)
+    plain = next(
+        (t for t, s in enumerate(later, 1) if quiet_test(s, 0, delta=delta).reject), np.inf
+    )
+    return first_alarm(for_monitor, delta) - skip, plain
 
 
 def lifetimes(
@@ -129,7 +107,11 @@ def main() -> None:
         ("missed feature", missing(0.26), 2600, 100),
     ]
     header = ["model", "rho", "rows", "trials", "pass", "inconclusive", "fail"]
-    table("check at delta 0.02", header, (verdicts(*c[:3], size(c[3])) for c in checks))
+    table(
+        "check, whose default tolerance is 0.02 here",
+        header,
+        (verdicts(*c[:3], size(c[3])) for c in checks),
+    )
     header = ["equally good models", "trials", "a winner named"]
     table("compare on 1,000 rows", header, (winners(k, size(10_000)) for k in (2, 5)))
     drifts = [("missed feature", missing(0.53)), ("overconfident", temperature(1.88))]

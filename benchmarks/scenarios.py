@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, softmax
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtri, softmax
 
 
 @dataclass(frozen=True)
@@ -145,3 +146,71 @@ class NoScores:
 
     def score_labels(self, X, proba):
         return np.zeros_like(proba)
+
+
+RARE_MODELS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "correct": lambda signal, base: base + signal,
+    "odds halved": lambda signal, base: base + signal - np.log(2),
+    "odds doubled": lambda signal, base: base + signal + np.log(2),
+    "constant": lambda signal, base: np.full(len(signal), logit(expit(base + signal).mean())),
+    "backwards": lambda signal, base: base - signal,
+    "never": lambda signal, base: np.full(len(signal), logit(1e-6)),
+}
+
+
+def rare_event(rate: float, model: str = "correct") -> Scenario:
+    """Six features, and a true logit of x0 + 0.6 x1 plus what makes events that rare."""
+    grid = np.hypot(1, 0.6) * ndtri(np.arange(0.5, 20_000) / 20_000)
+    base = brentq(lambda shift: expit(grid + shift).mean() - rate, -20, 20)
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X = rng.standard_normal((n, 6))
+        signal = X[:, 0] + 0.6 * X[:, 1]
+        return draw(X, RARE_MODELS[model](signal, base), base + signal, rng)
+
+    return scenario
+
+
+def sure_of_itself(claimed: float, n_classes: int = 10) -> Scenario:
+    """The first choice is right 99% of the time, and is given the ``claimed`` probability."""
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X = rng.standard_normal((n, 6))
+        is_first = _class_logits(X, n_classes).argmax(axis=1)[:, None] == np.arange(n_classes)
+        model, truth = (np.where(is_first, p, (1 - p) / (n_classes - 1)) for p in (claimed, 0.99))
+        return draw(X, np.log(model), np.log(truth), rng)
+
+    return scenario
+
+
+def after_the_outcome(y: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
+    """Columns that are filled in once the label is known."""
+    n, churned = len(y), y == 1
+    days = pd.Timestamp("2025-01-01") + pd.to_timedelta(rng.integers(300, size=n), "D")
+    amounts, some = rng.gamma(2, 20, n).round(2) + 1, rng.random(n) < 0.4
+    return {
+        "churn_date": days.where(churned),
+        "refund": np.where(churned, amounts, 0),
+        "days_late": np.where(churned, rng.integers(31, 200, n), rng.integers(31, size=n)),
+        "reason": np.where(churned, rng.choice(["price", "moved", "service"], n), None),
+        "copy": np.where(churned, "gone", "here"),
+        "some_refunds": np.where(churned & some, amounts, 0),
+        "exit_note": np.where(churned & some, [f"note {k} on leaving" for k in range(n)], "n/a"),
+        "status": np.where(churned & some, "closed", rng.choice(["gold", "basic", "trial"], n)),
+        "balance": np.where(churned & some, -amounts, amounts),
+    }
+
+
+def honest_columns(n: int, shift: float, slope: float, rng: np.random.Generator) -> Sample:
+    """The model misses a number with this slope, a count, a flag, a category and a gap."""
+    X, z = _base(n, rng, 6)
+    table = pd.DataFrame(X).add_prefix("x")
+    table = table.assign(
+        calls=rng.poisson(0.5, n),
+        flag=rng.random(n) < 0.05,
+        plan=rng.choice(list("abcdefgh"), n),
+        income=np.where(rng.random(n) < 0.1, np.nan, rng.lognormal(size=n)),
+    )
+    missed = slope * X[:, 3] + 0.7 * table["calls"] + 2 * table["flag"]
+    missed += table["income"].isna() - 2.0 * (table["plan"] == "a")
+    return draw(table, z + shift, z + shift + missed.to_numpy(), rng)

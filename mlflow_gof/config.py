@@ -15,7 +15,6 @@ from .keywords import Column, DistinguisherLike, Label, PerRow
 
 DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
 OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled")
-DEFAULT_TOLERANCE = 0.02  # of the jobs that gate a model; a plain test has none
 MLFLOW_SPELLINGS = {"label_list": "classes"}
 
 
@@ -30,7 +29,7 @@ class Options:
         "auto", DISTINGUISHERS, "The learner that looks for misfit."
     )
     alpha: float = _option(0.05, float, "False-alarm rate.")
-    delta: float = _option(0.0, float, "Misfit to tolerate, as AUC above 1/2.")
+    delta: float | None = _option(None, float, "Misfit to tolerate, as AUC above 1/2.")
     n_folds: int = _option(5, int, "Folds for cross-fitting.")
     fold_correction: bool = _option(True, bool, "Double the cross-fit variance.")
     seed: int = _option(0, int, "Seed of folds, label draws and fits.")
@@ -40,6 +39,8 @@ class Options:
     features: list[Column] | None = _option(
         None, list, "Columns that the distinguisher may use [default: all]."
     )
+    exclude: list[Column] | None = _option(None, list, "Columns that it may not use.")
+    model_inputs_only: bool = _option(False, bool, "Use only the columns that the model takes.")
     output: str = _option("auto", OUTPUTS, "What the model returns.")
     predictions: Column | None = _option(None, object, "The one column that holds the predictions.")
     probability_columns: list[Column] | None = _option(
@@ -83,7 +84,7 @@ class Options:
     def _check_ranges(self) -> None:
         rules = {
             "alpha": (0 < self.alpha <= 0.5, "above 0 and at most 0.5, such as 0.05"),
-            "delta": (0 <= self.delta < 0.5, "at least 0 and below 0.5, such as 0.02"),
+            "delta": (0 <= (self.delta or 0) < 0.5, "at least 0 and below 0.5"),
             "n_folds": (self.n_folds >= 2, "at least 2"),
             "seed": (self.seed >= 0, "0 or more"),
             "batch_size": (self.batch_size >= 1, "at least 1"),
@@ -98,6 +99,13 @@ class Options:
                 raise GofError(f"{name} must be {wanted}; got {getattr(self, name)!r}.")
         if self.predictions is not None and self.probability_columns is not None:
             raise GofError("Give predictions (one column) or probability_columns, not both.")
+        if both := [name for name in self.exclude or () if name in (self.features or ())]:
+            raise GofError(f"{examples(both)} is in both features and exclude. Remove it from one.")
+
+    @property
+    def names_row_columns(self) -> bool:
+        """Whether a column of the table describes the rows, and is no feature."""
+        return self.group_column is not None
 
     @property
     def group_column(self) -> Any:
@@ -117,6 +125,8 @@ class Options:
 def json_value(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Mapping):
+        return {str(key): json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [json_value(v) for v in value]
     return value if value is None or isinstance(value, str | int | float) else str(value)

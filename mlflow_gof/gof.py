@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing_extensions import Unpack
 
 from .config import Options
-from .engine.crossfit import run_test
+from .engine.testing import run_test
 from .holdout.holdout import build_holdout
 from .holdout.labels import Labels
 from .holdout.limits import check_enough
@@ -24,7 +24,7 @@ def gof_test(
     *,
     distinguisher: DistinguisherLike = "auto",
     alpha: float = 0.05,
-    delta: float = 0.0,
+    delta: float | None = None,
     n_folds: int = 5,
     fold_correction: bool = True,
     groups: Column | PerRow | None = None,
@@ -48,8 +48,8 @@ def gof_test(
         classifier or regressor, or your own object.
     alpha : float
         The false-alarm rate.
-    delta : float
-        The misfit to tolerate.
+    delta : float, optional
+        The misfit to tolerate. By default, none.
     n_folds : int
         Folds for cross-fitting.
     fold_correction : bool

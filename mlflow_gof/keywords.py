@@ -42,6 +42,8 @@ class InputOptions(TypedDict, total=False):
     """The options that no call spells out in its signature."""
 
     features: Columns | None
+    exclude: Columns | None
+    model_inputs_only: bool
     output: Literal["auto", "probabilities", "logits", "labels", "sampled"]
     predictions: Column | None
     probability_columns: Columns | None
@@ -67,4 +69,4 @@ class GateOptions(InputOptions, total=False):
 
 
 class AllOptions(GateOptions, total=False):
-    delta: float
+    delta: float | None

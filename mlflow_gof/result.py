@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from .config import json_value
 from .stats.rates import Rate
 from .stats.readouts import Readout
+from .stats.tolerance import Tolerance
+from .stats.totals import Totals
+from .stats.verdicts import rows_for_a_pass
 
 FORMAT_VERSION = 1
 
@@ -72,6 +75,14 @@ class Explanation:
     n_rows: int
 
 
+@dataclass(frozen=True)
+class Omission:
+    """A rejection that rests on columns which the model does not take."""
+
+    columns: list[Any]  # those that stand out, if any do
+    own_delta_min: float  # on the model's own inputs
+
+
 @dataclass(frozen=True, repr=False)
 class GofResult(Readout):
     """The headline test, whose fields are those of a :class:`Readout`, and what goes with it.
@@ -90,6 +101,10 @@ class GofResult(Readout):
         The options that were used, as JSON values.
     n_dropped, n_impossible : int
         Rows left out, and true labels to which the model gave probability 0.
+    tolerance : Tolerance
+        The ``delta`` that was used, and what it amounts to.
+    left_out : dict
+        Columns that the distinguisher did not use, each with the reason.
     """
 
     split: Readout
@@ -101,6 +116,16 @@ class GofResult(Readout):
     n_dropped: int
     n_impossible: int
     explanation: Explanation | None
+    tolerance: Tolerance
+    left_out: dict[Any, str]
+    # A pickle from an earlier release lacks these, and reads the defaults.
+    totals: Totals | None = None
+    omission: Omission | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).setdefault("tolerance", Tolerance(self.options["delta"]))
+        vars(self).setdefault("left_out", {})
 
     @property
     def findings(self) -> list[Finding]:
@@ -123,6 +148,13 @@ class GofResult(Readout):
         values["n_rows"] = self.n_rows
         values["n_dropped_rows"] = self.n_dropped
         values["n_zero_probability_labels"] = self.n_impossible
+        if self.totals is not None:
+            default = self.tolerance.default
+            scaled = replace(self.tolerance, delta=default, is_scaled=True)
+            values["default_delta"] = default
+            values["delta_min_ratio"] = self.delta_min / default
+            fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
+            values["n_rows_ratio"] = self.n_rows / fewest
         prefix = self.options["metric_prefix"]
         return {f"{prefix}gof_{name}": float(value) for name, value in values.items()}
 
@@ -149,6 +181,9 @@ class GofResult(Readout):
             "classes": json_value(self.classes),
             "seed": self.options["seed"],
             "options": self.options,
+            "tolerance": asdict(self.tolerance),
+            "left_out": {str(name): reason for name, reason in self.left_out.items()},
+            "omission": self.omission and json_value(asdict(self.omission)),
             "findings": [finding.to_dict() for finding in self.findings],
             "warnings": self.warnings,
         }

@@ -67,3 +67,9 @@ def scaled(factor):
 def most_false_alarms(trials):
     """A test whose level is exactly 5% exceeds this count once in a thousand."""
     return stats.binom.isf(0.001, trials, 0.05)
+
+
+def scored_table(sample, **more):
+    """A table that holds its own labels, y, and probabilities, p."""
+    chances = sample.proba[:, 1] if sample.proba.shape[1] == 2 else list(sample.proba)
+    return pd.DataFrame(sample.X).rename(columns="x{}".format).assign(y=sample.y, p=chances, **more)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..config import DEFAULT_TOLERANCE, Options
+from ..config import Options
 from ..errors import GofError
 from .flags import shared_flags
 from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, run
@@ -70,7 +70,7 @@ def compare(models: tuple[str, ...], **flags: Any) -> None:
 @click.option("--baseline", help="Also fail if significantly worse than this model.")
 @click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
 @click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
-@shared_flags(delta=DEFAULT_TOLERANCE)
+@shared_flags(delta="scaled to the model's uncertainty")
 def check(
     model: str | None, baseline: str | None, tag: bool, promote: str | None, **flags: Any
 ) -> None:
@@ -93,7 +93,7 @@ def check(
 @click.option("--model", help=_MODEL_HELP)
 @click.option("--series", help="A name, to start or continue a separate series.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not counted.")
-@shared_flags(delta=DEFAULT_TOLERANCE)
+@shared_flags(delta="scaled to the model's uncertainty")
 def monitor(model: str | None, series: str | None, batch_id: str | None, **flags: Any) -> None:
     """Add a batch of labelled rows, and alarm on drift."""
 

@@ -19,7 +19,7 @@ FILE_SETTINGS = {
 }
 
 
-def shared_flags(*, without: Collection[str] = (), delta: float = 0.0) -> Callable[[Any], Any]:
+def shared_flags(*, without: Collection[str] = (), delta: str = "0") -> Callable[[Any], Any]:
     """The flags of every subcommand. ``delta`` is the default that its help shows."""
     flags = [
         click.option("--data", required=True, help="CSV, TSV, Parquet, JSON Lines or xlsx file."),
@@ -38,7 +38,7 @@ def shared_flags(*, without: Collection[str] = (), delta: float = 0.0) -> Callab
     return decorate
 
 
-def _flag(option: Any, delta: float) -> Callable[[Any], Any]:
+def _flag(option: Any, delta: str) -> Callable[[Any], Any]:
     """Flags default to None, so that the functions' own defaults apply."""
     kind, text = option.metadata["kind"], option.metadata["help"]
     aliases = [alias for alias, name in MLFLOW_SPELLINGS.items() if name == option.name]

@@ -16,7 +16,7 @@ from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 _PARTS = 4
 
 
-def batch_log_e(holdout: Holdout, options: Options) -> np.ndarray:
+def batch_log_e(holdout: Holdout, options: Options, delta: float) -> np.ndarray:
     """Each quarter is scored by a fit on the quarters before it, so the bets are a martingale."""
     holdout = with_synthetic_labels(holdout, options.seed)
     procedure = choose_procedure(options.distinguisher, holdout)
@@ -33,4 +33,4 @@ def batch_log_e(holdout: Holdout, options: Options) -> np.ndarray:
 
     tasks = [partial(wins, part) for part in range(1, _PARTS)]
     all_wins = np.concatenate(run_fits(tasks, procedure.thread_safe, options.n_jobs))
-    return log_e_values(all_wins, options.delta)
+    return log_e_values(all_wins, delta)

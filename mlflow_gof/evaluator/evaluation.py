@@ -11,7 +11,7 @@ import mlflow
 from mlflow.models import EvaluationResult
 
 from ..config import Options
-from ..engine.crossfit import run_test
+from ..engine.testing import run_test
 from ..errors import GofError, LoggingError
 from ..holdout.labels import Labels
 from ..mlflow_internals import autologging_paused, evaluate_arguments

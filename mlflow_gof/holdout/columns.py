@@ -11,6 +11,7 @@ import pandas as pd
 
 _MAX_LEVELS = 255
 _TEXT_BUCKETS = 64
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
     return renumbered[codes], list(unique_names)
 
 
+def is_number(series: pd.Series) -> bool:
+    if pd.api.types.is_object_dtype(series.dtype):
+        return pd.api.types.infer_dtype(series.dropna()) in _NUMBER_KINDS
+    return pd.api.types.is_numeric_dtype(series.dtype) or pd.api.types.is_bool_dtype(series.dtype)
+
+
 def _as_times(series: pd.Series) -> pd.Series:
     return pd.to_datetime(series, errors="coerce", utc=True, format="ISO8601")
 
@@ -45,7 +52,7 @@ def plan_column(series: pd.Series, position: int) -> Column | None:
         return None
     head = present.iloc[:200]
     if not isinstance(series.dtype, pd.CategoricalDtype):
-        if _is_time(head):
+        if is_time(head):
             return Column(position, "time", origin=float(seconds_of(head).iloc[0]), width=3)
         shapes = {_vector_size(cell) for cell in head}
         if len(shapes) == 1 and (size := shapes.pop()):
@@ -63,7 +70,7 @@ def plan_column(series: pd.Series, position: int) -> Column | None:
     return Column(position, "category", tuple(names[k] for k in common)) if common else None
 
 
-def _is_time(values: pd.Series) -> bool:
+def is_time(values: pd.Series) -> bool:
     kind = pd.api.types.infer_dtype(values.astype(object))
     if kind == "string":
         looks_iso = values.astype(str).str.match(r"\d{4}-\d\d-\d\d").all()

@@ -13,14 +13,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..stats.sampling import blocks
-from .columns import EXPANDERS, Column, category_codes, plan_column
+from .columns import EXPANDERS, Column, category_codes, is_number, plan_column
 from .frames import as_frame, take_rows
 from .limits import check_feature_size
 
 _MAX_DENSE_CELLS = 20_000_000
 MAX_NARROW_COLUMNS = 300  # the default learner narrows wider input, and only that may be sparse
 _LARGEST = 1e30  # stands in for infinity, and fits float32
-_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
 @dataclass(frozen=True)
@@ -63,15 +62,18 @@ class Encoder:
     @classmethod
     def fit(cls, table: Any) -> Encoder:
         frame = as_frame(table)
-        is_number = [_is_number(frame, j, dtype) for j, dtype in enumerate(frame.dtypes)]
-        positions = np.flatnonzero(is_number)
+        are_numbers = [
+            getattr(dtype, "kind", "O") in "biuf" or is_number(frame.iloc[:, j])
+            for j, dtype in enumerate(frame.dtypes)
+        ]
+        positions = np.flatnonzero(are_numbers)
         sample = _floats(frame.iloc[:: max(1, len(frame) // 1000)], positions)
         sample[~np.isfinite(sample)] = np.nan
         low, high = np.fmin.reduce(sample), np.fmax.reduce(sample)
         # Float32 would blur a timestamp or serial number, so those are moved near 0.
         origins = np.where(np.abs(low) > 1000 * (high - low), low, 0.0)
         others = [
-            plan_column(frame.iloc[:, j], j) for j, number in enumerate(is_number) if not number
+            plan_column(frame.iloc[:, j], j) for j, number in enumerate(are_numbers) if not number
         ]
         return cls(positions, origins, [column for column in others if column is not None])
 
@@ -109,13 +111,6 @@ def encode_features(table: Any) -> Features:
         numbers.data = np.clip(np.nan_to_num(numbers.data), -1e15, 1e15)
         numbers = numbers.astype(np.float32)
     return Features(numbers, no_codes, no_sizes, table, np.arange(n_rows))
-
-
-def _is_number(frame: pd.DataFrame, position: int, dtype: Any) -> bool:
-    if pd.api.types.is_object_dtype(dtype):
-        values = frame.iloc[:, position].dropna()
-        return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
-    return pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype)
 
 
 def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ import pandas as pd
 
 from ..config import Options
 from ..errors import GofError
+from ..stats.totals import Totals
 from . import doubts
 from .features import Features, encode_features
 from .frames import as_frame, as_table, require_columns, take_rows
 from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
-from .leaks import without_leaks
 from .limits import check_enough
 from .outputs import Output
 from .probabilities import Reading
+from .selection import ModelInputs, Selection, about_leaks, choose_features, without_leaks
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Holdout:
     groups: np.ndarray | None = None
     n_dropped: int = 0
     warnings: tuple[str, ...] = ()
+    selection: Selection = field(default_factory=Selection)
 
     @property
     def n_rows(self) -> int:
@@ -48,6 +50,15 @@ class Holdout:
 
     def with_warnings(self, more: Iterable[str]) -> Holdout:
         return replace(self, warnings=(*self.warnings, *more))
+
+    def totals(self) -> Totals:
+        return Totals.of(self.labels, self.distribution(), self.groups, self.proba is None)
+
+    def on_model_inputs(self) -> Holdout:
+        """Without the columns that the model does not take."""
+        table = self.features.source.drop(columns=list(self.selection.unused))
+        selection = replace(self.selection, unused=())
+        return replace(self, features=encode_features(table), selection=selection)
 
     def class_order(self) -> np.ndarray:
         """Classes by first appearance: an order that renaming or reordering them cannot change."""
@@ -72,13 +83,18 @@ class Holdout:
 
 
 def build_holdout(
-    X: Any, labels: Labels, output: Output, options: Options, all_classes: list[Any] | None = None
+    X: Any,
+    labels: Labels,
+    output: Output,
+    options: Options,
+    model: ModelInputs | None = None,
+    all_classes: list[Any] | None = None,
 ) -> Holdout:
     """With ``all_classes``, columns follow that order, and a class that the model lacks gets 0."""
     n_rows = len(labels.codes)
     table = as_table(X, n_rows)
     groups = read_groups(table, options, n_rows)
-    table = choose_features(table, options)
+    table = choose_features(table, options, model)
     reading = Reading.infer(output, labels.present, options)
     proba, codes = reading.probabilities(output), labels.encode(reading.classes)
     is_known = slice(None) if codes.min() >= 0 else codes >= 0
@@ -99,13 +115,13 @@ def build_holdout(
         groups = pd.factorize(groups)[0]
         check_enough(int(groups.max()) + 1, options.n_folds, "groups")
     sampled = proba.argmax(axis=1) if reading.kind == "sampled" else None
-    table, leaks = without_leaks(table, codes, sampled, is_chosen=options.features is not None)
+    table, selection = without_leaks(table, codes, proba, options, model)
     features = encode_features(table)
     warnings = [
         *doubts.about_dropped_rows(n_rows - len(kept)),
         *doubts.about_lacking_classes(reading.classes, classes),
         *order_doubts,
-        *leaks,
+        *about_leaks(table, codes, selection),
         *(doubts.about_duplicates(features, proba, codes) if groups is None else ()),
     ]
     return Holdout(
@@ -117,6 +133,7 @@ def build_holdout(
         groups,
         n_rows - len(kept),
         tuple(warnings),
+        selection,
     )
 
 
@@ -140,33 +157,6 @@ def missing_groups_error(count: int) -> GofError:
     return GofError(
         f"groups is missing in {count:,} rows. Give each of them its group, or a value of its own."
     )
-
-
-def options_for_table(options: Options, *, has_model: bool) -> Options:
-    """With a model, the prediction columns are in its output and reserve nothing in the table."""
-    return replace(options, predictions=None, probability_columns=None) if has_model else options
-
-
-def feature_names(columns: list[Any], options: Options) -> list[Any]:
-    """The columns that the distinguisher may use. Predictions and groups are never among them."""
-    reserved = {options.group_column, options.predictions, *(options.probability_columns or ())}
-    available = [name for name in columns if name not in reserved]
-    if options.features is None:
-        return available
-    require_columns(available, options.features, "features (never labels, predictions or groups)")
-    return list(dict.fromkeys(options.features))
-
-
-def choose_features(table: Any, options: Options) -> Any:
-    if not isinstance(table, pd.DataFrame):
-        if options.features is None and options.group_column is None:
-            return table
-        if options.features and all(isinstance(k, int | np.integer) for k in options.features):
-            require_columns(range(table.shape[1]), options.features, "features")
-            return table[:, options.features]
-        table = as_frame(table)
-    names = feature_names(list(table.columns), options)
-    return table if names == list(table.columns) else table[list(dict.fromkeys(names))]
 
 
 def bad_labels_in(labels: Labels, codes: np.ndarray, classes: list[Any]) -> GofError:

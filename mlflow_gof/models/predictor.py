@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ import pandas as pd
 from ..config import Options
 from ..engine.progress import progress_bar
 from ..errors import GofError, describe, examples
+from ..holdout.columns import levels_of
 from ..holdout.frames import require_columns, take_rows
 from ..holdout.limits import check_probability_size
 from ..holdout.outputs import Output, read_output
+from ..holdout.selection import ModelInputs
 from .flavors import Method, choose_method
 
 _FIRST_BATCH_ROWS = 2000  # small, since the number of classes is not yet known
@@ -79,6 +82,22 @@ class Predictor:
             f"{len(available)} ({examples(available)}). Log the model with a signature that names "
             "its columns, or pass only those columns, in order."
         )
+
+    def inputs_in(self, table: pd.DataFrame) -> ModelInputs:
+        columns = self.columns(list(table.columns))
+        is_known = self.method.columns or self.method.n_columns or self.schema is not None
+        return ModelInputs(columns if is_known else None, partial(self._reacts_to, table))
+
+    def _reacts_to(self, table: pd.DataFrame, name: Any) -> bool:
+        """Whether swapping a column's values between unlike rows changes a prediction."""
+        codes = levels_of(table[name])[0]
+        is_usual = codes == np.bincount(codes).argmax()
+        rows = np.r_[np.flatnonzero(is_usual)[:100], np.flatnonzero(~is_usual)[:100]]
+        sample = table.iloc[rows]
+        swapped = sample.copy()
+        swapped[name] = sample[name].array[::-1]
+        before, after = (pd.DataFrame(self(rows).values) for rows in (sample, swapped))
+        return not before.equals(after)
 
     def named_columns(self) -> tuple[list[str], list[str]]:
         """The names that the model is known to take, and those of them that hold text."""

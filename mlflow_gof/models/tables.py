@@ -9,16 +9,11 @@ import pandas as pd
 from ..config import Options
 from ..errors import GofError, examples
 from ..holdout.frames import require_columns
-from ..holdout.holdout import (
-    Holdout,
-    build_holdout,
-    choose_features,
-    options_for_table,
-    read_groups,
-)
+from ..holdout.holdout import Holdout, build_holdout, read_groups
 from ..holdout.labels import Labels
 from ..holdout.limits import check_enough
 from ..holdout.outputs import Output, read_output
+from ..holdout.selection import ModelInputs, feature_names, options_for_table
 from .predictor import Predictor
 
 
@@ -60,12 +55,15 @@ def holdout_of(
     frame = pd.DataFrame(table, columns=array_columns, copy=False) if is_array else table
     table_options = options_for_table(options, has_model=model is not None)
     check_before_predicting(frame, labels, table_options)
-    output = predictions_for(model, frame if model is None else table, options)
-    return build_holdout(frame, labels, output, table_options)
+    if model is None:
+        return build_holdout(frame, labels, predictions_for(None, frame, options), options)
+    predictor = Predictor.of(model, options)
+    inputs = ModelInputs(list(frame.columns)) if is_array else predictor.inputs_in(table)
+    return build_holdout(frame, labels, predictor(table), table_options, inputs)
 
 
 def check_before_predicting(table: Any, labels: Labels, options: Options) -> None:
     """Mistakes that should not have to wait for a slow model."""
     check_enough(len(labels.codes), options.n_folds)
     read_groups(table, options, len(labels.codes))
-    choose_features(table[:1], options)
+    feature_names(list(table.columns), options, ModelInputs([]))

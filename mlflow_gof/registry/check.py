@@ -9,24 +9,29 @@ import pandas as pd
 from mlflow.models import MetricThreshold
 from typing_extensions import Unpack
 
-from ..config import DEFAULT_TOLERANCE, Options
-from ..engine.crossfit import run_test
-from ..errors import GofError
+from ..config import Options
+from ..engine.testing import run_test
+from ..errors import GofError, warn
 from ..holdout.holdout import Holdout
 from ..keywords import Column, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
+from ..report import sentences
 from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
+from ..stats.formatting import significant
 from ..stats.scoring import Gain, brier_gain
+from ..stats.tolerance import LARGEST_DEFAULT, scaled_tolerance
 from ..stats.verdicts import decide, rows_to_resolve
 from ..tracking.results import keeping, log_files, log_result, set_tags
-from ..tracking.runs import job_run
+from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
-from . import promotion
 from .entrants import enter_all
+from .promotion import Promotion, require_version, tag_version
+
+_OUT_OF_REACH = 200  # times the rows at hand
 
 
 @dataclass
@@ -41,6 +46,8 @@ class Check:
         The verdict in words.
     result : GofResult
         The test behind it.
+    delta : float
+        The tolerance that was used.
     rows_needed : int or None
         For an inconclusive verdict, an estimate of the holdout size that would settle it.
     model_uri, baseline_uri : str or None
@@ -61,8 +68,13 @@ class Check:
     previous_version: str | None = None
     run_id: str | None = None
 
+    @property
+    def delta(self) -> float:
+        return self.result.tolerance.delta
+
     def to_dict(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **vars(self), "result": self.result.to_dict()}
+        own = {**vars(self), "delta": self.delta, "result": self.result.to_dict()}
+        return {"format_version": FORMAT_VERSION, **own}
 
     def __str__(self) -> str:
         before = f" in place of version {self.previous_version}" if self.previous_version else ""
@@ -82,7 +94,7 @@ def check(
     data: pd.DataFrame,
     targets: Column,
     *,
-    delta: float = DEFAULT_TOLERANCE,
+    delta: float | None = None,
     baseline: ModelLike | Source | None = None,
     tag: bool = False,
     promote: str | None = None,
@@ -98,14 +110,15 @@ def check(
         Rows that the model never saw.
     targets : str
         The column of true labels.
-    delta : float
-        The misfit to tolerate.
+    delta : float, optional
+        The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.02, or less
+        for rare events.
     baseline : str, optional
         The model also fails if its Brier score is significantly worse than this model's.
     tag : bool
         Tag the model version with the verdict.
     promote : str, optional
-        An alias to move to the tested version on a pass.
+        An alias to move to the tested version on a pass, unless someone else moves it first.
     **options
         As for :func:`gof_test`.
 
@@ -114,16 +127,17 @@ def check(
     A pass says that a holdout large enough to show a misfit of ``delta`` showed clearly less.
     It is not proof of fit: a misfit that the distinguisher cannot learn goes unseen.
     """
-    parsed = _options_with_tolerance(delta, options)
-    labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
-    promotion.check_request(source, tag, promote)
+    parsed, source = _options_with_tolerance(delta, options), Source.resolve(model)
+    if tag or promote is not None:
+        require_version(source)
     rival = None if baseline is None else Source.resolve(baseline)
+    promotion = None if promote is None else Promotion.plan(source, promote, rival)
+    labelled = LabelledTable.of(data, targets)
     holdout, rivals_gain = _holdout_and_gain(source, rival, labelled, parsed)
-    result = run_test(holdout, parsed)
-    verdict, rows_needed = decide(
-        result, holdout.n_rows, holdout.groups, parsed.alpha, parsed.delta
-    )
-    reason = _reason(verdict, result, parsed.delta, rows_needed)
+    totals = holdout.totals()
+    result = run_test(holdout, parsed, scaled_tolerance(totals.uncertainty))
+    verdict, rows_needed = decide(result, totals, result.tolerance, parsed.alpha)
+    reason = _reason(verdict, result, rows_needed)
     if rivals_gain is not None and rivals_gain.p_value < parsed.alpha:
         gap = rivals_gain.mean
         worse = f"The Brier score is significantly worse than the baseline's, by {gap:.2g}."
@@ -131,41 +145,78 @@ def check(
         verdict, rows_needed = "fail", None
     outcome = Check(verdict, reason, result, rows_needed, source.uri, rival.uri if rival else None)
 
-    with keeping(outcome), job_run("gof check", source, labelled.dataset) as run:
+    own = {"targets": targets, "baseline": outcome.baseline_uri, "tag": tag, "promote": promote}
+    parameters = {**result.options, **own}
+    with keeping(outcome), job_run("gof check", source, labelled.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
-        set_tags(run.run_id, {"gof.verdict": verdict, "gof.baseline_uri": outcome.baseline_uri})
+        tags = {
+            "verdict": verdict,
+            "delta": str(outcome.delta),
+            "baseline_uri": outcome.baseline_uri,
+        }
+        set_tags(run.run_id, {f"gof.{name}": value for name, value in tags.items()})
         if tag:
-            promotion.tag_version(source, verdict, result, run)
-        if promote is not None and verdict == "pass":
-            outcome.previous_version = promotion.move_alias(source, promote, run.run_id)
-            outcome.promoted = True
+            tag_version(source, verdict, result, run)
+        if promotion is not None and verdict == "pass":
+            _promote(outcome, promotion, run.run_id)
+        describe_run(run.run_id, f"{verdict.capitalize()}. {outcome.reason}")
         files = {"check.json": json_bytes(outcome.to_dict())}
         log_files(run.run_id, prefixed(files, parsed.metric_prefix))
     return outcome
 
 
 def thresholds(
-    delta: float = DEFAULT_TOLERANCE, *, alpha: float = 0.05, metric_prefix: str = ""
+    delta: float | None = None, *, alpha: float = 0.05, metric_prefix: str = ""
 ) -> dict[str, MetricThreshold]:
     """Thresholds for ``mlflow.validate_evaluation_results``.
 
     They fail a model whose ``delta_min`` exceeds ``delta``, and a holdout too small to show that.
+    By default ``delta`` is scaled to the model's uncertainty, as in :func:`check`.
+
+    Examples
+    --------
+    >>> sorted(thresholds())
+    ['gof_delta_min', 'gof_delta_min_ratio', 'gof_n_rows', 'gof_n_rows_ratio']
     """
     parsed = _options_with_tolerance(delta, {"alpha": alpha, "metric_prefix": metric_prefix})
-    fewest = rows_to_resolve(parsed.delta, parsed.alpha)
+    widest = parsed.delta or LARGEST_DEFAULT
     limits = {
-        "delta_min": MetricThreshold(parsed.delta, greater_is_better=False),
-        "n_rows": MetricThreshold(fewest, greater_is_better=True),
+        "delta_min": MetricThreshold(widest, greater_is_better=False),
+        "n_rows": MetricThreshold(rows_to_resolve(widest, parsed.alpha), greater_is_better=True),
     }
+    if delta is None:
+        limits["delta_min_ratio"] = MetricThreshold(1, greater_is_better=False)
+        limits["n_rows_ratio"] = MetricThreshold(1, greater_is_better=True)
+    else:  # thresholds never meet the data, so this is the only place to say it
+        warn(
+            f"With delta={widest:g}, a model which never predicts the rarer classes could pass if "
+            f"they are under {200 * widest:g}% of the rows. Leave delta out to scale it."
+        )
     return prefixed(limits, metric_prefix)
 
 
-def _options_with_tolerance(delta: float, options: GateOptions) -> Options:
+def _options_with_tolerance(delta: float | None, options: GateOptions) -> Options:
     parsed = Options.parse({**options, "delta": delta})
     if parsed.delta == 0:
-        raise GofError("delta must be above 0, such as 0.02: no holdout can show a misfit under 0.")
+        raise GofError(
+            "delta must be above 0: no holdout can show a misfit under 0. Leave it out to scale it."
+        )
     return parsed
+
+
+def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
+    outcome.promoted, holder = promotion.carry_out(run_id)
+    if outcome.promoted:
+        outcome.previous_version = holder
+        return
+    change = "was removed" if holder is None else f"moved to version {holder}"
+    skipped = (
+        f"Not promoted: the alias {promotion.alias} {change} during the check, and was left "
+        "alone. Run the check again."
+    )
+    outcome.reason = f"{skipped} {outcome.reason}"
+    warn(skipped)
 
 
 def _holdout_and_gain(
@@ -184,16 +235,26 @@ def _holdout_and_gain(
     return own, brier_gain(other.distribution(), own.distribution(), own.labels, own.groups)
 
 
-def _reason(verdict: str, result: GofResult, delta: float, rows_needed: int | None) -> str:
-    found, rows = f"{max(result.statistic - 0.5, 0):.3f}", f"{result.n_rows:,} rows"
+def _reason(verdict: str, result: GofResult, rows_needed: int | None) -> str:
+    found, rows = significant(max(result.statistic - 0.5, 0)), f"{result.n_rows:,} rows"
+    tolerance = sentences.tolerance_phrase(result.tolerance)
     if verdict == "fail":
-        return f"The misfit is at least {result.delta_min:.4f}, above the tolerance of {delta:g}."
-    if verdict == "pass":
-        return (
-            f"The misfit found on {rows}, {found}, is clearly under the tolerance of {delta:g}. "
+        reason = f"The misfit is at least {significant(result.delta_min, 3)}, above {tolerance}."
+    elif verdict == "pass":
+        reason = (
+            f"The misfit found on {rows}, {found}, is clearly under {tolerance}. "
             "This does not prove a fit: a misfit that the test cannot learn goes unseen."
         )
-    return (
-        f"{rows} cannot tell whether the misfit found, {found}, is above or under the tolerance "
-        f"of {delta:g}. About {rows_needed:,} rows should."
+    else:
+        reason = (
+            f"{rows} cannot tell whether the misfit found, {found}, is above or under "
+            f"{tolerance}. About {rows_needed:,} rows should."
+        )
+        if result.tolerance.is_scaled and (rows_needed or 0) > _OUT_OF_REACH * result.n_rows:
+            reason += " If the model is this sure by design, pass the delta that you can accept."
+    return sentences.joined(
+        sentences.omission_sentence(result),
+        reason,
+        sentences.width_sentence(result.tolerance),
+        sentences.left_out_sentence(result),
     )

@@ -12,16 +12,22 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.crossfit import run_test
+from ..engine.testing import run_test
 from ..errors import GofError
 from ..keywords import AllOptions, Column, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
-from ..report.comparison import comparison_files, comparison_html, comparison_text
+from ..report.comparison import (
+    comparison_files,
+    comparison_html,
+    comparison_sentence,
+    comparison_text,
+)
+from ..report.sentences import summary
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.scoring import mean_scores, rank_models
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
-from ..tracking.runs import job_run
+from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source, registered_versions
 from ..tracking.tables import LabelledTable
 from .entrants import Entrant, enter_all
@@ -106,7 +112,8 @@ def compare(
         reasons = "".join(f"\n- {entrant.label}: {entrant.error}" for entrant in entrants)
         raise GofError(f"None of the models could be tested.{reasons}")
     comparison = _judge(entrants, parsed)
-    with keeping(comparison), job_run("gof compare", None, labelled.dataset) as parent:
+    parameters = {**comparison.options, "targets": targets}
+    with keeping(comparison), job_run("gof compare", None, labelled.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         comparison.table["run_id"] = [
             _log_child(entrant, result, labelled, parsed)
@@ -118,6 +125,7 @@ def compare(
             **(comparison_files(comparison) if parsed.report else {}),
         }
         log_files(parent.run_id, prefixed(files, parsed.metric_prefix))
+        describe_run(parent.run_id, comparison_sentence(comparison))
         counts = {"n_models": len(entrants), "n_failed_models": len(entrants) - len(tested)}
         log_metrics(Destination(parent.run_id), prefixed(counts, parsed.metric_prefix))
     return comparison
@@ -151,7 +159,9 @@ def _judge(entrants: list[Entrant], options: Options) -> Comparison:
         )
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
     best = None if winner is None else entrants[list(holdouts)[winner]].given
-    return Comparison(table, best, results, options=options.to_dict())
+    return Comparison(
+        table, best, results, options={**options.to_dict(), "delta": options.delta or 0.0}
+    )
 
 
 def _log_child(
@@ -159,10 +169,11 @@ def _log_child(
 ) -> str:
     if result is None or entrant.holdout is None:
         tags = {"gof.model_uri": entrant.label, "gof.error": str(entrant.error)}
-        with suppress(GofError), job_run(entrant.label, None, labelled.dataset, tags) as child:
+        with suppress(GofError), job_run(entrant.label, None, labelled.dataset, {}, tags) as child:
             raise GofError(entrant.error)  # marks the run as failed
         return child.run_id
-    with job_run(entrant.label, entrant.source, labelled.dataset) as child:
+    with job_run(entrant.label, entrant.source, labelled.dataset, result.options) as child:
+        describe_run(child.run_id, summary(result))
         log_result(result, child)
         scores = mean_scores(entrant.holdout.distribution(), entrant.holdout.labels)
         log_metrics(child, prefixed(scores, options.metric_prefix))

@@ -11,10 +11,12 @@ import numpy as np
 
 from ..config import Options
 from ..errors import GofError, examples
-from ..holdout.holdout import Holdout, bad_labels_in, build_holdout, options_for_table
+from ..holdout.holdout import Holdout, bad_labels_in, build_holdout
 from ..holdout.labels import locate
 from ..holdout.probabilities import Reading
-from ..models.tables import check_before_predicting, predictions_for
+from ..holdout.selection import options_for_table
+from ..models.predictor import Predictor
+from ..models.tables import check_before_predicting
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
 
@@ -62,18 +64,19 @@ def enter_all(models: Sequence[Any], labelled: LabelledTable, options: Options) 
     for entrant in entrants:
         with entrant.catching():
             if entrant.source is not None:
-                output = predictions_for(entrant.source.model, table, options)
+                predictor = Predictor.of(entrant.source.model, options)
+                output = predictor(table)
                 own = Reading.infer(output, labels.present, table_options).classes
                 _check_shares_labels(own, labelled)
                 classes += [c for c, k in zip(own, locate(own, classes), strict=True) if k < 0]
-                predicted.append((entrant, entrant.source, output))
+                predicted.append((entrant, entrant.source, output, predictor.inputs_in(table)))
     codes = labels.encode(classes)
     if predicted and (codes < 0).any() and not options.drop_bad_labels:
         raise bad_labels_in(labels, codes, classes)
 
-    for entrant, source, output in predicted:
+    for entrant, source, output, inputs in predicted:
         with entrant.catching():
-            holdout = build_holdout(table, labels, output, table_options, all_classes=classes)
+            holdout = build_holdout(table, labels, output, table_options, inputs, classes)
             entrant.holdout = holdout.with_warnings(labelled.doubts(source))
     return entrants
 

@@ -3,30 +3,39 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from math import log, log10
 from typing import Any
 
-import mlflow
 import numpy as np
 import pandas as pd
 from typing_extensions import Unpack
 
-from ..config import DEFAULT_TOLERANCE, Options
+from ..config import Options
 from ..engine.bets import batch_log_e
-from ..engine.crossfit import run_test
-from ..errors import GofError
+from ..engine.testing import run_test
+from ..errors import GofError, warn
 from ..keywords import Column, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
+from ..report.sentences import joined, summary, tolerance_phrase
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
-from ..stats.betting import log_evidence_path
+from ..stats.tolerance import LARGEST_DEFAULT, Tolerance
 from ..tracking.results import keeping, log_result
-from ..tracking.runs import job_run
+from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
 from .series import Series, digest
+from .standing import Batch
+
+_NEW_SERIES = 'For a scaled one, leave delta out and pass series="a-new-name" (--series).'
+_FIXED_TOO_WIDE = (
+    "This tolerance is so wide that a model which never predicts the rarer classes could raise no "
+    f"alarm. {_NEW_SERIES}"
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,8 @@ class MonitorStatus:
         The test of this batch alone, for diagnosis; ``None`` for a duplicate.
     run_id : str
         The run that holds the series.
+    delta : float
+        The tolerance that was used.
     """
 
     alarm: bool
@@ -56,21 +67,34 @@ class MonitorStatus:
     duplicate: bool
     run_id: str
     result: GofResult | None = field(repr=False)
+    delta: float = LARGEST_DEFAULT
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of format 1 has the tolerance in its result alone.
+        stored = {"delta": state["result"].tolerance.delta} if state["result"] else {}
+        vars(self).update({**stored, **state})
+
+    @property
+    def reason(self) -> str:
+        """The status in words."""
+        tolerance = self.result.tolerance if self.result else Tolerance(self.delta)
+        phrase = tolerance_phrase(tolerance)
+        return joined(
+            f"ALARM. The misfit has exceeded {phrase}." if self.alarm else f"No alarm at {phrase}.",
+            f"After batch {self.n_batches}, the log10 of the evidence is "
+            f"{self.log10_evidence:.1f}, and the alarm level is {self.log10_threshold:.1f}.",
+            _FIXED_TOO_WIDE * tolerance.is_too_wide,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         result = None if self.result is None else self.result.to_dict()
         return {"format_version": FORMAT_VERSION, **vars(self), "result": result}
 
     def __str__(self) -> str:
-        state = "ALARM. The misfit has exceeded the tolerance." if self.alarm else "No alarm."
-        level = (
-            f"After batch {self.n_batches}, the log10 of the evidence is "
-            f"{self.log10_evidence:.1f}, and the alarm level is {self.log10_threshold:.1f}."
-        )
         repeat = " This batch had been counted already." if self.duplicate else ""
         findings = self.result.findings if self.result and self.alarm else []
         return paragraphs(
-            wrapped(f"{state} {level}{repeat}"),
+            wrapped(self.reason + repeat),
             bullets("Findings in this batch", map(str, findings)),
             bullets("Warnings", self.result.warnings if self.result else []),
         )
@@ -82,7 +106,7 @@ def monitor(
     data: pd.DataFrame,
     targets: Column,
     *,
-    delta: float = DEFAULT_TOLERANCE,
+    delta: float | None = None,
     series: str | None = None,
     batch_id: str | None = None,
     **options: Unpack[GateOptions],
@@ -98,8 +122,9 @@ def monitor(
         Rows that are in no other batch.
     targets : str
         The column of true labels.
-    delta : float
-        The misfit to tolerate. It and ``alpha`` are fixed for the life of a series.
+    delta : float, optional
+        The misfit to tolerate. By default it is scaled to the model's uncertainty on the series'
+        first rows. It and ``alpha`` are fixed for the life of a series.
     series : str, optional
         A name, to keep several series for one model. Needed if the model is not a logged one.
     batch_id : str, optional
@@ -118,47 +143,66 @@ def monitor(
     state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
     content = _content_digest(data)
     id_digest = None if batch_id is None else digest(str(batch_id))
-    if any(batch.is_same(content, id_digest) for batch in state.batches):
+    doubts = list(_about_stored_tolerance(state, parsed))
+    if state.has_counted(content, id_digest):
+        for message in doubts:
+            warn(message)
         return _status(state, parsed, None)
 
-    holdout = labelled.holdout(source, parsed)
-    result, log_e = run_test(holdout, parsed), batch_log_e(holdout, parsed)
+    holdout = labelled.holdout(source, parsed).with_warnings(doubts)
+    totals, parsed = holdout.totals(), replace(parsed, delta=state.settings["delta"])
+    scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
+    result = run_test(holdout, parsed, scaled)
+    log_e = batch_log_e(holdout, parsed, result.tolerance.delta).tolist()
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
-        state = state.started(name[:200], source.tags)
-        under_series = mlflow.active_run() is None
-        tags = {"mlflow.parentRunId": state.run_id} if under_series else {}
-        experiment = state.runs[0].info.experiment_id if under_series else None
-        name = f"batch {len(state.batches) + 1 if batch_id is None else batch_id}"
-        with job_run(name[:200], source, labelled.dataset, tags, experiment) as run:
+        state = state.started(name, source.tags)
+        if parsed.delta != state.settings["delta"]:
+            raise GofError("Another job began this series with its own delta. Run this one again.")
+        name = f"batch {state.standing.wealth.n_batches + 1 if batch_id is None else batch_id}"
+        parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
+        with job_run(name, source, labelled.dataset, parameters, parent=state.runs[0]) as run:
             log_result(result, run)
-            state = state.add(content, id_digest, holdout.n_rows, log_e.tolist())
-        return _status(state, parsed, result)
+            batch = Batch(
+                0, time.time(), content, id_digest, result.n_rows, log_e, totals.uncertainty
+            )
+            status = _status(state.add(batch), parsed, result)
+            describe_run(run.run_id, joined(status.reason, summary(result)))
+        return status
+
+
+def _about_stored_tolerance(state: Series, options: Options) -> Iterator[str]:
+    stored = state.settings
+    if options.delta is None and stored.get("began_in_format", stored["format_version"]) == 1:
+        yield f"This series keeps its fixed tolerance of {stored['delta']:g}. {_NEW_SERIES}"
 
 
 def _status(state: Series, options: Options, result: GofResult | None) -> MonitorStatus:
-    evidence = log_evidence_path([np.array(batch.log_e) for batch in state.batches]) / log(10)
-    threshold = -log10(options.alpha)
-    alarms = np.maximum.accumulate(evidence) >= threshold
-    # Batches that arrive at once can change places, which must not withdraw an alarm.
-    alarms[-1] |= state.has_alarmed
-    if alarms[-1]:
+    standings, threshold = state.standings[1:], -log10(options.alpha)
+    evidence = [standing.wealth.log_evidence / log(10) for standing in standings]
+    alarms = [*(standing.has_alarmed for standing in standings[:-1]), state.has_alarmed]
+    if state.has_alarmed:
         state.mark_alarm()
     paths = {
-        "monitor_log10_evidence": evidence.tolist(),
+        "monitor_log10_evidence": evidence,
         "monitor_log10_threshold": [threshold] * len(evidence),
-        "monitor_alarm": alarms.astype(float).tolist(),
+        "monitor_alarm": [float(alarm) for alarm in alarms],
     }
     state.chart(prefixed(paths, options.metric_prefix))
-    return MonitorStatus(
-        bool(alarms[-1]),
-        float(evidence[-1]),
+    delta = state.settings["delta"] if result is None else result.tolerance.delta
+    status = MonitorStatus(
+        state.has_alarmed,
+        evidence[-1],
         threshold,
-        len(evidence),
+        state.standing.wealth.n_batches,
         result is None,
         state.run_id,
         result,
+        state.standing.scaled_delta if delta is None else delta,
     )
+    if result is not None and state.has_room:
+        describe_run(state.run_id, status.reason)
+    return status
 
 
 def _series_key(source: Source, series: str | None) -> str:

@@ -15,12 +15,13 @@ from typing_extensions import Unpack
 from ..config import Options
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
-from ..engine.crossfit import run_test
 from ..engine.fitting import run_fits
+from ..engine.testing import run_test
 from ..errors import GofError, examples, warn
 from ..holdout.features import Encoder
-from ..holdout.holdout import Holdout, build_holdout, options_for_table
+from ..holdout.holdout import Holdout, build_holdout
 from ..holdout.probabilities import Reading
+from ..holdout.selection import Selection, options_for_table
 from ..keywords import AllOptions, Column
 from ..mlflow_internals import autologging_paused
 from ..models.predictor import Predictor
@@ -35,7 +36,7 @@ from ..stats.sampling import assign_folds, stream, subsample
 from ..stats.scoring import log_losses, mean_scores, paired_gain
 from ..tracking.repaired import log_repaired
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
-from ..tracking.runs import job_run
+from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
 
@@ -114,7 +115,9 @@ def repair(
     check_before_predicting(labelled.table, labelled.labels, table_options)
     predictor = Predictor.of(source.model, parsed)
     output = predictor(labelled.table)
-    holdout = build_holdout(labelled.table, labelled.labels, output, table_options)
+    holdout = build_holdout(
+        labelled.table, labelled.labels, output, table_options, predictor.inputs_in(labelled.table)
+    )
     holdout = holdout.with_warnings(labelled.doubts(source))
     correction, corrected = _cross_fit(holdout, parsed)
     inputs = labelled.table[predictor.columns(list(labelled.table.columns))]
@@ -137,11 +140,14 @@ def repair(
     if is_gain and extra:
         outcome.warnings.append(
             f"The repaired model also needs {examples(extra)}, which the original does not. "
-            "Leave out of features any column that is unknown at prediction time."
+            "Exclude any column that is unknown at prediction time."
         )
         warn(outcome.warnings[-1])
 
-    with keeping(outcome), job_run("gof repair", source, labelled.dataset) as run:
+    own = {"targets": targets, "registered_model_name": registered_model_name}
+    parameters = {**parsed.to_dict(), **own}
+    with keeping(outcome), job_run("gof repair", source, labelled.dataset, parameters) as run:
+        describe_run(run.run_id, outcome.reason)
         outcome.run_id = run.run_id
         if is_gain:
             logged = log_repaired(source, recipe, labelled.table, registered_model_name)
@@ -187,7 +193,7 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
 
 
 def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
-    original = rows.distribution()
+    original, rows = rows.distribution(), replace(rows, selection=Selection())
     before, after = (
         {
             **mean_scores(version.distribution(), rows.labels),

@@ -1,7 +1,11 @@
-"""A monitor's state: one MLflow run per series, and one tag on it per batch.
+"""A monitor's state in MLflow: one run per series, and one tag per batch.
 
 A batch is recorded by a single write under a key of its own, and nothing is ever updated from
 an earlier read. So a killed job loses nothing, and jobs at once need no lock.
+
+Stores limit a run's tags, so after the first hundred batches they go to *ledgers*: child runs of
+a hundred each. Ledger k begins with the standing after ledger k - 2, so a call reads only the last
+two, and a job that is still writing to ledger k - 1 is counted.
 """
 
 from __future__ import annotations
@@ -9,69 +13,75 @@ from __future__ import annotations
 import hashlib
 import json
 import time
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import mlflow
-from mlflow.entities import Metric
+from mlflow.entities import Metric, Run, ViewType
 
 from ..errors import GofError
+from ..tracking.results import log_metric_points, set_tags
+from ..tracking.runs import enclosing_run, log_parameters, new_run
+from .standing import Batch, Standing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+LEDGER_BATCHES = 100
 _KEY_TAG = "gof.monitor.series"
 _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
+_CHARTED_TAG = "gof.monitor.charted"
 _BATCH_TAG = "gof.monitor.batch."
+_ID_TAG = "gof.monitor.id."
+_OWNER_TAG = "gof.monitor.ledger_of"
+_LEDGER_TAG = "gof.monitor.ledger"
 _EXPERIMENTS_PER_SEARCH = 100
-_METRICS_PER_REQUEST = 1000
-
-
-@dataclass(frozen=True)
-class Batch:
-    position: int  # batches that its job knew of; with the time, this fixes the order
-    time: float
-    content_digest: str
-    id_digest: str | None
-    n_rows: int
-    log_e: list[float]
-
-    def is_same(self, content_digest: str, id_digest: str | None) -> bool:
-        same_id = id_digest is not None and id_digest == self.id_digest
-        return same_id or content_digest == self.content_digest
+_LEDGERS_PER_SEARCH = 3
+_ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series in format 1 may have used up
 
 
 @dataclass(frozen=True)
 class Series:
-    """``runs`` has more than one run only if two jobs both began the series. All are read."""
+    """``runs`` has more than one run only if two jobs both began the series. All are read.
+
+    ``settings["delta"]`` is ``None`` for a scaled tolerance.
+    """
 
     key: str
     settings: dict[str, Any]
-    runs: list[Any]
+    runs: tuple[Run, ...] = ()
+    ledgers: tuple[Run, ...] = ()  # with the last two numbers
 
     @classmethod
-    def find(cls, key: str, alpha: float, delta: float) -> Series:
+    def find(cls, key: str, alpha: float, delta: float | None) -> Series:
+        """Without ``delta``, a series that exists keeps its own."""
         settings = {"format_version": FORMAT_VERSION, "alpha": alpha, "delta": delta}
-        return cls(key, settings, []).refreshed()
+        return cls(key, settings).refreshed()
 
     def refreshed(self) -> Series:
         # Every experiment is searched: a job on a new machine may have another one active.
         ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
-        runs: list[Any] = []
+        runs: list[Run] = []
         for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
             some = ids[start : start + _EXPERIMENTS_PER_SEARCH]
             runs += mlflow.MlflowClient().search_runs(some, f"tags.`{_KEY_TAG}` = '{self.key}'")
+        if not runs:
+            return Series(self.key, self.settings)
         runs.sort(key=lambda run: (run.info.start_time, run.info.run_id))
-        if runs:
-            self._check_settings(json.loads(runs[0].data.tags[_SETTINGS_TAG]))
-        same = [run for run in runs if json.loads(run.data.tags[_SETTINGS_TAG]) == self.settings]
-        return Series(self.key, self.settings, same)
+        stored = self._checked(_json_tag(runs[0], _SETTINGS_TAG))
+        same = [run for run in runs if _terms(_json_tag(run, _SETTINGS_TAG)) == _terms(stored)]
+        found = Series(self.key, stored, tuple(same))
+        return replace(found, ledgers=found._last_ledgers())
 
-    def started(self, name: str, tags: dict[str, str]) -> Series:
-        if self.runs:
-            return self
-        own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(self.settings)}
-        with mlflow.start_run(run_name=name, nested=True, tags={**tags, **own}):
-            pass
+    def started(self, name: str, tags: Mapping[str, str]) -> Series:
+        if not self.runs:
+            own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(self.settings)}
+            with new_run(name, {**tags, **own}, enclosing_run()) as run:
+                alpha, delta = _terms(self.settings)
+                parameters = {"alpha": alpha, "delta": "scaled" if delta is None else delta}
+                log_parameters(run.info.run_id, parameters)
         return self.refreshed()
 
     @property
@@ -79,66 +89,171 @@ class Series:
         return str(self.runs[0].info.run_id)
 
     @property
-    def has_alarmed(self) -> bool:
-        return any(_ALARM_TAG in run.data.tags for run in self.runs)
+    def has_room(self) -> bool:
+        return len(self.runs[0].data.tags) < _ROOM_FOR_TAGS
 
     @property
-    def batches(self) -> list[Batch]:
-        stored = [
-            Batch(**json.loads(value))
-            for run in self.runs
-            for key, value in run.data.tags.items()
-            if key.startswith(_BATCH_TAG)
-        ]
-        unique: list[Batch] = []
-        seen: set[str | None] = set()
-        for batch in sorted(stored, key=lambda b: (b.position, b.time, b.content_digest)):
-            digests = {batch.content_digest, batch.id_digest} - {None}
-            if not digests & seen:
-                unique.append(batch)
-            seen |= digests
-        return unique
+    def has_alarmed(self) -> bool:
+        # Batches that arrive at once can change places, which must not withdraw an alarm.
+        is_marked = any(_ALARM_TAG in run.data.tags for run in (*self.runs, *self.ledgers))
+        return is_marked or self.standing.has_alarmed
 
-    def add(self, content: str, batch_id: str | None, n_rows: int, log_e: list[float]) -> Series:
-        batch = Batch(len(self.batches), time.time(), content, batch_id, n_rows, log_e)
-        self._set_tag(_BATCH_TAG + content, json.dumps(asdict(batch)))
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """Those of the last two ledgers, in order."""
+        return _in_order([*(self.runs if self._number < 2 else ()), *self.ledgers])
+
+    @cached_property
+    def standings(self) -> list[Standing]:
+        """Before ``batches``, and after each."""
+        opening = Standing()
+        if self.ledgers:
+            opening = Standing.from_dict(_json_tag(self.ledgers[-1], _LEDGER_TAG)["opening"])
+        return list(accumulate(self.batches, self._advance, initial=opening))
+
+    @property
+    def standing(self) -> Standing:
+        return self.standings[-1]
+
+    def has_counted(self, content_digest: str, id_digest: str | None) -> bool:
+        recorded = [*self.batches, *(_in_order(self.runs) if self._number >= 2 else ())]
+        if any(batch.digests & {content_digest, id_digest} for batch in recorded):
+            return True
+        keys = [_BATCH_TAG + content_digest, *([_ID_TAG + id_digest] if id_digest else [])]
+        return self._number > 2 and any(self._search(f" and tags.`{k}` LIKE '%'", 1) for k in keys)
+
+    def add(self, batch: Batch) -> Series:
+        if self.settings["format_version"] < FORMAT_VERSION:  # an older release must now stop
+            settings = {**self.settings, "format_version": FORMAT_VERSION, "began_in_format": 1}
+            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
+        is_full = len(_in_order(self._current)) >= LEDGER_BATCHES
+        record = json.dumps(asdict(replace(batch, position=self.standing.wealth.n_batches)))
+        tags = {_BATCH_TAG + batch.content_digest: record}
+        if batch.id_digest is not None:
+            tags[_ID_TAG + batch.id_digest] = "counted"
+        set_tags(self._open_ledger() if is_full else self._current[0].info.run_id, tags)
         return self.refreshed()
 
     def mark_alarm(self) -> None:
-        if not self.has_alarmed:
-            self._set_tag(_ALARM_TAG, "true")
+        self._mark(_ALARM_TAG, "true")
 
-    def chart(self, paths: dict[str, list[float]]) -> None:
-        """Log the steps that are missing or outdated, those of a killed job among them."""
-        client, now, points = mlflow.MlflowClient(), int(time.time() * 1000), []
-        for name, path in paths.items():
-            history = sorted(
-                client.get_metric_history(self.run_id, name), key=lambda m: m.timestamp
-            )
-            logged = {metric.step: metric.value for metric in history}
-            points += [
-                Metric(name, value, now, step)
-                for step, value in enumerate(path, start=1)
-                if step not in logged or abs(logged[step] - value) > 1e-6
-            ]
-        for start in range(0, len(points), _METRICS_PER_REQUEST):
-            some = points[start : start + _METRICS_PER_REQUEST]
-            client.log_batch(self.run_id, metrics=some, synchronous=True)
+    def chart(self, paths: Mapping[str, list[float]]) -> None:
+        """Log a value per batch, from the first that is missing or has changed its place."""
+        first = self.standings[0].wealth.n_batches + 1
 
-    def _set_tag(self, key: str, value: str) -> None:
-        mlflow.MlflowClient().set_tag(self.run_id, key, value, synchronous=True)
+        def mark(count: int) -> str:
+            return digest(first + count, [(k, path[:count][-1:]) for k, path in paths.items()])
 
-    def _check_settings(self, stored: dict[str, Any]) -> None:
+        charted = {run.data.tags.get(_CHARTED_TAG) for run in (*self.runs, *self.ledgers)}
+        count = len(self.batches)
+        done = next((k for k in range(count, 0, -1) if mark(k) in charted), 0)
+        now = int(time.time() * 1000)
+        points = [
+            Metric(name, value, now, step)
+            for name, path in paths.items()
+            for step, value in enumerate(path[done:], first + done)
+        ]
+        log_metric_points(self.run_id, points)
+        self._mark(_CHARTED_TAG, mark(count))
+
+    @property
+    def _number(self) -> int:
+        return _number_of(self.ledgers[-1]) if self.ledgers else 0
+
+    @property
+    def _current(self) -> list[Run]:
+        return [run for run in self.ledgers if _number_of(run) == self._number] or list(self.runs)
+
+    def _advance(self, standing: Standing, batch: Batch) -> Standing:
+        return standing.after(batch, self.settings["alpha"])
+
+    def _mark(self, key: str, value: str) -> None:
+        run = self._current[0]
+        if run.data.tags.get(key) != value and (self.ledgers or self.has_room):
+            set_tags(run.info.run_id, {key: value})
+
+    def _open_ledger(self) -> str:
+        staying = set().union(*(batch.digests for batch in _in_order(self._current)))
+        opening = self.standings[0]
+        for batch in self.batches:
+            if not batch.digests & staying:
+                opening = self._advance(opening, batch)
+        header = {"number": self._number + 1, "opening": asdict(opening)}
+        tags = {
+            "mlflow.parentRunId": self.run_id,
+            _OWNER_TAG: self.run_id,
+            _LEDGER_TAG: json.dumps(header),
+            **({_ALARM_TAG: "true"} if self.has_alarmed else {}),
+        }
+        client = mlflow.MlflowClient()
+        # The search goes by start time, so ledgers stay in order whatever the jobs' clocks say.
+        start = self._current[-1].info.start_time + 1
+        name = f"ledger {header['number']}"
+        run_id = client.create_run(self.runs[0].info.experiment_id, start, tags, name).info.run_id
+        client.set_terminated(run_id)
+        return str(run_id)
+
+    def _last_ledgers(self) -> tuple[Run, ...]:
+        count = _LEDGERS_PER_SEARCH
+        while True:
+            found = sorted(self._search("", count), key=_number_of)
+            last_two = tuple(run for run in found if _number_of(run) >= _number_of(found[-1]) - 1)
+            if len(last_two) < count:
+                return last_two
+            count *= 2
+
+    def _search(self, condition: str, count: int) -> list[Run]:
+        """The latest ledgers, deleted ones too: a tidy-up must not change the evidence."""
+        return mlflow.MlflowClient().search_runs(
+            [self.runs[0].info.experiment_id],
+            f"tags.`{_OWNER_TAG}` = '{self.run_id}'{condition}",
+            ViewType.ALL,
+            count,
+            ["attributes.start_time DESC"],
+        )
+
+    def _checked(self, stored: dict[str, Any]) -> dict[str, Any]:
         if stored["format_version"] > FORMAT_VERSION:
             raise GofError("This series was written by a newer mlflow-gof. Upgrade to continue it.")
-        if stored != self.settings:
+        alpha, delta = _terms(self.settings)
+        if stored["alpha"] != alpha or delta not in (None, stored["delta"]):
+            began = "a scaled delta" if stored["delta"] is None else f"delta={stored['delta']:g}"
             raise GofError(
-                f"This series began with delta={stored['delta']:g} and alpha={stored['alpha']:g}, "
-                "and its evidence holds for those alone. Pass the same values, or start a new "
+                f"This series began with {began} and alpha={stored['alpha']:g}, and its evidence "
+                "holds for those alone. Leave delta out and pass the same alpha, or start a new "
                 'series with series="a-new-name" (--series).'
             )
+        return stored
 
 
 def digest(*parts: Any) -> str:
     """Hex digits, which are safe in a search filter or a tag's name whatever the user's text."""
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+def _in_order(runs: list[Run] | tuple[Run, ...]) -> list[Batch]:
+    stored = [
+        Batch(**json.loads(value))
+        for run in runs
+        for key, value in run.data.tags.items()
+        if key.startswith(_BATCH_TAG)
+    ]
+    unique: list[Batch] = []
+    seen: set[str] = set()
+    for batch in sorted(stored, key=lambda b: (b.position, b.time, b.content_digest)):
+        if not batch.digests & seen:
+            unique.append(batch)
+        seen |= batch.digests
+    return unique
+
+
+def _terms(settings: dict[str, Any]) -> tuple[float, float | None]:
+    return settings["alpha"], settings["delta"]
+
+
+def _number_of(ledger: Run) -> int:
+    return int(_json_tag(ledger, _LEDGER_TAG)["number"])
+
+
+def _json_tag(run: Run, key: str) -> Any:
+    return json.loads(run.data.tags[key])

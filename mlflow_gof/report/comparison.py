@@ -31,7 +31,7 @@ class Ranking(Protocol):
 
 def comparison_text(comparison: Ranking) -> str:
     return paragraphs(
-        wrapped(f"{_sentence(comparison)} {_CAVEAT}"),
+        wrapped(f"{comparison_sentence(comparison)} {_CAVEAT}"),
         printable(_shown(comparison).to_string(index=False)),
         bullets("Not tested", _errors(comparison)),
         bullets("Warnings", _warnings(comparison)),
@@ -42,7 +42,7 @@ def comparison_html(comparison: Ranking, plot: bytes | None = None) -> str:
     return fragment(
         "comparison.html",
         comparison=comparison,
-        sentence=_sentence(comparison),
+        sentence=comparison_sentence(comparison),
         caveat=_CAVEAT,
         table=_shown(comparison),
         plot=plot or _plot(comparison),
@@ -56,7 +56,7 @@ def comparison_files(comparison: Ranking) -> dict[str, bytes]:
     return {"comparison_plot.png": plot, "report.html": as_page(comparison_html(comparison, plot))}
 
 
-def _sentence(comparison: Ranking) -> str:
+def comparison_sentence(comparison: Ranking) -> str:
     tested = [result for result in comparison.results if result is not None]
     rows = f"{tested[0].n_rows:,} rows"
     if len(tested) == 1:

@@ -10,7 +10,7 @@ import jinja2
 
 from ..result import GofResult
 from ..stats.formatting import p_value_text
-from . import text
+from . import sentences, text
 from .plots import p_value_plot, reliability_plot, roc_plot
 from .roc import roc_table
 
@@ -38,8 +38,10 @@ def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | No
         "result.html",
         result=result,
         check=check,
-        sentence=text.verdict_sentence(result),
-        caveat=text.caveat_sentence(result),
+        sentence=sentences.summary(result),
+        caveat=sentences.joined(
+            sentences.caveat_sentence(result), sentences.width_sentence(result.tolerance)
+        ),
         readouts=text.readouts(result),
         explanation=explanation,
         plots=plots,

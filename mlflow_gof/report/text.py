@@ -4,36 +4,11 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable
-from math import floor
 
 from ..result import GofResult
-from ..stats.formatting import p_value_text, percent
+from ..stats.formatting import p_value_text
 from ..stats.readouts import Readout
-
-
-def verdict_sentence(result: GofResult) -> str:
-    rows, delta = f"On these {result.n_rows:,} rows", result.options["delta"]
-    if result.delta_min == 0:
-        return f"{rows}, the test found no sign that the model's probabilities are wrong."
-    if not result.reject:
-        return (
-            f"{rows}, the model's probabilities are off, but not provably by more than the "
-            f"tolerance of {delta:g}."
-        )
-    beyond = f", by more than the tolerance of {delta:g}" if delta else ""
-    return f"{rows}, the model's probabilities are wrong{beyond}."
-
-
-def caveat_sentence(result: GofResult) -> str:
-    if result.delta_min == 0:
-        return "That does not prove them right: more rows or other features may show a misfit."
-    confidence = percent(1 - result.options["alpha"], 3)
-    return (
-        "A checker tells real labels from labels drawn from the model at least "
-        f"{floor(1e4 * (0.5 + result.delta_min)) / 100:g}% of the time ({confidence} confidence), "
-        "where a correct model allows 50%. That does not prove that the misfit is no larger, or "
-        "that the model is inaccurate."
-    )
+from .sentences import caveat_sentence, joined, summary, width_sentence
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
@@ -48,7 +23,7 @@ def result_text(result: GofResult) -> str:
         for name, r in readouts(result).items()
     ]
     return paragraphs(
-        wrapped(f"{verdict_sentence(result)} {caveat_sentence(result)}"),
+        wrapped(joined(summary(result), caveat_sentence(result), width_sentence(result.tolerance))),
         "\n".join(lines),
         bullets("Findings", map(str, result.findings)),
         bullets("Warnings", result.warnings),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,8 +18,9 @@ from pyspark.sql import functions as F
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
 from ..distinguishers.protocol import Scorer
-from ..engine.crossfit import FoldReadouts, assemble_result
+from ..engine.crossfit import Measured
 from ..engine.fitting import fit_on, run_fits, score_rows
+from ..engine.testing import conclude
 from ..holdout import doubts
 from ..holdout.features import Encoder
 from ..holdout.holdout import Holdout, build_holdout
@@ -30,7 +31,7 @@ from ..result import GofResult
 from ..stats.bins import N_LEVELS, bin_edges
 from ..stats.sampling import stream
 from ..tracking.results import keeping, log_result
-from ..tracking.runs import job_run
+from ..tracking.runs import job_run, with_inputs
 from ..tracking.sources import Source
 from . import workers
 from .models import SparkModel, spark_failure
@@ -66,7 +67,12 @@ def evaluate_and_log(
         raise
     with keeping(result):
         dataset = _dataset_record(data, targets)
-        with job_run("gof evaluate", None, dataset, source.tags, reuse_active=True) as run:
+        active = mlflow.active_run()
+        with (
+            nullcontext(with_inputs(active, None, dataset))
+            if active
+            else job_run("gof evaluate", None, dataset, result.options, source.tags) as run
+        ):
             return log_result(result, replace(run, model_id=loaded.model_id))
 
 
@@ -109,8 +115,16 @@ def _test(predicted: Predicted, options: Options, caches: ExitStack) -> GofResul
         averaged = sampled
     else:
         n_impossible = scored.where(F.get(PROBA, F.col(LABEL).cast("int")) == 0).count()
-    cross = [FoldReadouts(*pair) for pair in zip(sampled, averaged, strict=True)]
-    return assemble_result(cross, split, holdout, options, n_impossible)
+    measured = [Measured(*pair) for pair in zip([*sampled, split], [*averaged, split], strict=True)]
+    totals = replace(holdout.totals(), n_impossible=n_impossible)
+    share = predicted.n_rows / totals.n_rows
+    totals = replace(
+        totals,
+        n_rows=predicted.n_rows,
+        counts=totals.counts * share,
+        independent_rows=totals.independent_rows * share,
+    )
+    return conclude(holdout, totals, lambda *_: measured, options, None)
 
 
 def _sample_holdout(sample: Any, predicted: Predicted, options: Options) -> Holdout:

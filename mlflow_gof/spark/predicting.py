@@ -14,9 +14,9 @@ from ..config import Options
 from ..errors import GofError
 from ..holdout.features import encode_features
 from ..holdout.frames import require_columns
-from ..holdout.holdout import feature_names, options_for_table
 from ..holdout.limits import check_enough
 from ..holdout.probabilities import Reading
+from ..holdout.selection import feature_names, options_for_table
 from ..models.predictor import Predictor
 from ..models.tables import predictions_for, require_prediction_columns
 from . import workers
@@ -50,7 +50,7 @@ def predict(
         options = replace(options, predictions=PROBABILITY, probability_columns=None, output="auto")
     table_options = options_for_table(options, has_model=model.local is not None)
     table, names = keyed(data, targets, key, options, derived=PROBABILITY)
-    chosen = feature_names([name for name in names.values() if name != key], table_options)
+    chosen = feature_names([name for name in names.values() if name != key], table_options, None)
     features = {
         column: name for wanted in chosen for column, name in names.items() if name == wanted
     }

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
 import numpy as np
-from scipy.special import logsumexp
 
 from .ranks import pick
 
@@ -24,15 +27,29 @@ def log_e_values(wins: np.ndarray, delta: float) -> np.ndarray:
     return np.log1p(np.outer(STAKES, wins / (0.5 + delta) - 1)).sum(axis=1)
 
 
-def log_evidence_path(batches: list[np.ndarray]) -> np.ndarray:
-    """The log of the evidence after each batch, given each batch's ``log_e_values``.
+@dataclass(frozen=True)
+class Wealth:
+    """The bets' worth after some batches, at each stake.
 
     Batch t adds the fresh capital 1 / (t (t + 1)), which sums to 1 over all time, so that a long
     healthy past does not bury a new drift. By Ville's inequality the evidence of a model within
     tolerance ever reaches 1 / alpha with probability at most alpha.
     """
-    wealth, path = np.full(len(STAKES), -np.inf), []
-    for t, log_e in enumerate(batches, start=1):
-        wealth = np.logaddexp(wealth, -np.log(t * (t + 1))) + log_e
-        path.append(logsumexp(wealth) - np.log(len(STAKES)))
-    return np.array(path)
+
+    n_batches: int = 0
+    logs: Sequence[float] = ()
+
+    def after(self, log_e: Sequence[float] | np.ndarray) -> Wealth:
+        t = self.n_batches + 1
+        capital = np.logaddexp(self.logs or -np.inf, -np.log(t * (t + 1)))
+        return Wealth(t, (capital + np.asarray(log_e)).tolist())
+
+    @property
+    def log_evidence(self) -> float:
+        return float(np.logaddexp.reduce(self.logs) - np.log(len(STAKES)))
+
+
+def log_evidence_path(batches: list[np.ndarray]) -> np.ndarray:
+    """The log of the evidence after each batch, given each batch's ``log_e_values``."""
+    path = list(accumulate(batches, Wealth.after, initial=Wealth()))[1:]
+    return np.array([wealth.log_evidence for wealth in path])

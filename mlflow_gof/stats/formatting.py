@@ -1,4 +1,10 @@
-"""Numbers as people read them."""
+"""Numbers and names as people read them."""
+
+from typing import Any
+
+import numpy as np
+
+_LONGEST_NAME = 60
 
 
 def p_value_text(p_value: float) -> str:
@@ -12,3 +18,17 @@ def percent(share: float, digits: int = 2) -> str:
         if "e" not in text and (text != "100" or share == 1):
             return f"{text}%"
     return f"{100 * share:.0f}%"
+
+
+def significant(value: float, digits: int = 2) -> str:
+    """Without an exponent.
+
+    >>> significant(0.00001849), significant(0.02), significant(123)
+    ('0.000018', '0.02', '120')
+    """
+    return np.format_float_positional(float(value), digits, fractional=False, trim="-")
+
+
+def shortened(name: Any) -> str:
+    text = str(name)
+    return text if len(text) <= _LONGEST_NAME else f"{text[:40]}...{text[-17:]}"

@@ -6,7 +6,7 @@ import json
 import logging
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ from ..report.pages import Verdict
 from ..result import GofResult
 
 _logger = logging.getLogger(__name__)
+_METRICS_PER_REQUEST = 1000
 HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
 
 
@@ -73,7 +74,13 @@ def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
             links["dataset_name"] = destination.dataset_name
             links["dataset_digest"] = destination.dataset_digest
     batch = [Metric(name, float(value), now, 0, **links) for name, value in metrics.items()]
-    client.log_batch(destination.run_id, metrics=batch, synchronous=True)
+    log_metric_points(destination.run_id, batch)
+
+
+def log_metric_points(run_id: str, points: Sequence[Metric]) -> None:
+    for start in range(0, len(points), _METRICS_PER_REQUEST):
+        some = points[start : start + _METRICS_PER_REQUEST]
+        mlflow.MlflowClient().log_batch(run_id, metrics=some, synchronous=True)
 
 
 def set_tags(run_id: str, tags: Mapping[str, str | None]) -> None:

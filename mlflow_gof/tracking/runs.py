@@ -1,20 +1,63 @@
-"""A job's run, which is marked finished only if it is."""
+"""A job's own run: always a new one, and marked finished only if it is."""
 
 from __future__ import annotations
 
 import logging
+import os
+import re
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import mlflow
 from mlflow.data import Dataset
+from mlflow.entities import Param, Run
 
-from .results import Destination
+from .results import Destination, set_tags
 from .sources import Source
 
 _logger = logging.getLogger(__name__)
+_RUN_ID = "MLFLOW_RUN_ID"
+# With either of these, start_run resumes an existing run, even when it is asked to nest.
+_NO_RESUMING = {_RUN_ID: None, "MLFLOW_ENABLE_SGC_RUN_RESUMPTION_FOR_DATABRICKS_JOBS": "false"}
+_ENVIRONMENT = threading.RLock()
+_LONGEST_PARAMETER = 250
+_LONGEST_DESCRIPTION = 1200  # characters; the strictest stores allow 5,000 bytes
+
+
+def enclosing_run() -> Run | None:
+    """The active run, or else the one that ``mlflow run`` or a platform started for the user."""
+    with _ENVIRONMENT:
+        run_id = os.environ.get(_RUN_ID)
+    if mlflow.active_run() is None and run_id:
+        with suppress(mlflow.MlflowException):  # it may be in another store
+            return mlflow.get_run(run_id)
+    return mlflow.active_run()
+
+
+@contextmanager
+def new_run(name: str, tags: Mapping[str, str], parent: Run | None) -> Iterator[Run]:
+    lineage = {"mlflow.parentRunId": parent.info.run_id} if parent else {}
+    with _without_resuming():
+        run = mlflow.start_run(
+            run_name=name[:200],
+            experiment_id=parent.info.experiment_id if parent else None,
+            nested=True,
+            tags={**tags, **lineage},
+        )
+    try:
+        yield run
+    except BaseException as error:
+        try:
+            with _without_resuming():
+                mlflow.end_run("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
+        except Exception:  # the server is gone, and the first error already says so
+            _logger.debug("Could not end the run.", exc_info=True)
+        raise
+    with _without_resuming():  # ending a run clears the variable, which the user's code needs
+        mlflow.end_run()
 
 
 @contextmanager
@@ -22,35 +65,56 @@ def job_run(
     name: str,
     source: Source | None,
     dataset: Dataset,
+    parameters: Mapping[str, Any],
     tags: Mapping[str, str] | None = None,
-    experiment_id: str | None = None,
-    reuse_active: bool = False,
+    parent: Run | None = None,
 ) -> Iterator[Destination]:
-    """A new run, nested in the active one if there is one, so that no metric is overwritten."""
-    parent = mlflow.active_run()
-    if parent is not None and reuse_active:
-        yield _with_inputs(parent, source, dataset)
-        return
-    run = mlflow.start_run(
-        run_name=name,
-        experiment_id=experiment_id or (parent.info.experiment_id if parent else None),
-        nested=parent is not None,
-        tags={**(source.tags if source else {}), **(tags or {})},
-    )
-    try:
-        yield _with_inputs(run, source, dataset)
-    except BaseException as error:
-        try:
-            mlflow.end_run("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
-        except Exception:  # the server is gone, and the first error already says so
-            _logger.debug("Could not end the run.", exc_info=True)
-        raise
-    mlflow.end_run()
+    """Nested in the user's run if there is one, so that nothing of theirs is overwritten."""
+    tags = {**(source.tags if source else {}), **(tags or {})}
+    with new_run(name, tags, enclosing_run() or parent) as run:
+        log_parameters(run.info.run_id, parameters)
+        yield with_inputs(run, source, dataset)
 
 
-def _with_inputs(run: Any, source: Source | None, dataset: Dataset) -> Destination:
+def with_inputs(run: Run, source: Source | None, dataset: Dataset) -> Destination:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Hint: Inferred schema contains integer")
         mlflow.log_input(dataset, context="eval")
     model_id = getattr(source.model, "model_id", None) if source else None
     return Destination(run.info.run_id, model_id, dataset.name, dataset.digest)
+
+
+def log_parameters(run_id: str, parameters: Mapping[str, Any]) -> None:
+    texts = {name: str(value) for name, value in parameters.items() if value is not None}
+    shown = [Param(name, text[:_LONGEST_PARAMETER]) for name, text in texts.items() if text]
+    mlflow.MlflowClient().log_batch(run_id, params=shown, synchronous=True)
+
+
+def describe_run(run_id: str, sentence: str) -> None:
+    """The UI shows a description as Markdown, which users' names must not be taken for."""
+
+    def escaped(match: re.Match[str]) -> str:
+        return match["code"] or f"&#{ord(match[0])};"
+
+    special = r"(?P<code>`[^`\n]+`)|[\\`*\[\]<&~\n]|(?<![^\W_])_|_(?![^\W_])|:(?=//)"
+    text = re.sub(special, escaped, sentence[:_LONGEST_DESCRIPTION])
+    set_tags(run_id, {"mlflow.note.content": text[: 4 * _LONGEST_DESCRIPTION]})
+
+
+@contextmanager
+def _without_resuming() -> Iterator[None]:
+    with _ENVIRONMENT:
+        before = {name: os.environ.get(name) for name in _NO_RESUMING}
+        _set_environment(_NO_RESUMING)
+        try:
+            yield
+        finally:
+            _set_environment(before)
+
+
+def _set_environment(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

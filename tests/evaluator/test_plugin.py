@@ -60,6 +60,9 @@ def test_metric_names_and_types(uri):
     six = ["T", "variance", "standard_error", "p_value", "delta_min", "reject"]
     names = {f"gof_{readout}{name}" for readout in ("", "split_", "cross_") for name in six}
     assert set(metrics) == names | {
+        "gof_default_delta",
+        "gof_delta_min_ratio",
+        "gof_n_rows_ratio",
         "gof_n_rows",
         "gof_n_dropped_rows",
         "gof_n_zero_probability_labels",

@@ -218,14 +218,14 @@ def test_sampled_labels_detect_a_wrong_model_and_pass_a_right_one():
 def test_a_row_number_in_a_table_sorted_by_label_is_not_a_feature():
     order = np.argsort(TWO.y)
     X, y, proba = pd.DataFrame(TWO.X[order]), TWO.y[order], TWO.proba[order]
-    with pytest.warns(GofWarning, match="'row' counts them"):
+    with pytest.warns(GofWarning, match="'row' gives the label away"):
         assert_same_numbers(gof_test(X.assign(row=range(N)), y, proba), gof_test(X, y, proba))
 
 
 def test_columns_that_copy_a_label():
     X, drawn = pd.DataFrame(TWO.X), np.arange(N) % 2
     with pytest.warns(GofWarning, match="'y' is a copy of the label"):
-        gof_test(X.assign(y=named("no", "yes")), TWO.y, TWO.proba)
+        gof_test(X.assign(y=named("no", "yes")), TWO.y, TWO.proba, features="y")
     with pytest.warns(GofWarning, match="'s' holds the model's sampled label"):
         result = gof_test(X.assign(s=drawn), TWO.y, drawn, output="sampled")
     assert_same_numbers(result, gof_test(X, TWO.y, drawn, output="sampled"))

@@ -6,7 +6,7 @@ import mlflow
 import numpy as np
 import pytest
 
-from mlflow_gof import GofError, LoggingError, monitor
+from mlflow_gof import GofError, GofWarning, LoggingError, monitor
 from mlflow_gof.registry.series import Series, digest
 
 from ..helpers import cli, log_function, scaled, table
@@ -48,6 +48,7 @@ def test_drift_alarms_and_the_alarm_stays_on_in_any_experiment(store, uri):
     assert (fresh.alarm, fresh.n_batches) == (False, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*in another order")
 def test_a_retry_is_not_counted_twice(uri):
     batch = table(100).assign(tags=[["x"]] * 100)
     first = add(uri, batch, batch_id="monday")
@@ -60,10 +61,12 @@ def test_a_retry_is_not_counted_twice(uri):
 def test_new_settings_are_refused_or_start_a_new_series(uri):
     add(uri, table(100))
     for change in ({"delta": 0.05}, {"alpha": 0.1}):
-        with pytest.raises(GofError, match=r"began with delta=0\.02 and alpha=0\.05"):
+        with pytest.raises(
+            GofError, GofWarning, match=r"began with a scaled delta and alpha=0\.05"
+        ):
             add(uri, table(100, seed=1), **change)
     assert add(uri, table(100, seed=1), delta=0.05, series="it's `new`").n_batches == 1
-    with pytest.raises(GofError, match="series needs a name"):
+    with pytest.raises(GofError, GofWarning, match="series needs a name"):
         add(scaled(1), table(100))
 
 
@@ -109,6 +112,7 @@ def test_state_in_format_1_is_continued(store):
     }
     mlflow.start_run(tags=tags)
     mlflow.end_run()
-    status = add(scaled(1), table(100), series="stored", batch_id="old")
+    with pytest.warns(GofWarning, match=r"keeps its fixed tolerance of 0\.02.*a-new-name"):
+        status = add(scaled(1), table(100), series="stored", batch_id="old")
     assert (status.alarm, status.duplicate, status.n_batches) == (True, True, 1)
     assert status.log10_evidence == pytest.approx(2)

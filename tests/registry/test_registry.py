@@ -147,13 +147,13 @@ def test_impossible_requests_are_refused_before_any_work(store, options, message
 
 
 def test_thresholds_stop_a_misfit_and_a_small_holdout(store):
-    mlflow.validate_evaluation_results(thresholds(0.02), evaluate(scaled(1), DATA))
+    mlflow.validate_evaluation_results(thresholds(), evaluate(scaled(1), DATA))
     for model, data, metric in [
         (scaled(3), DATA, "gof_delta_min"),
         (scaled(1), DATA[:50], "gof_n_rows"),
     ]:
         with pytest.raises(mlflow.MlflowException, match=metric):
-            mlflow.validate_evaluation_results(thresholds(0.02), evaluate(model, data))
+            mlflow.validate_evaluation_results(thresholds(), evaluate(model, data))
 
 
 def test_the_lifecycle_example_against_a_server(server, capsys):

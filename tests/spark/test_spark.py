@@ -129,7 +129,7 @@ def test_a_table_sorted_by_label_alarms_only_when_mlflow_cuts_it(spark):
 def test_a_row_number_in_a_sorted_table_is_not_a_feature(spark):
     local = frame(scenarios.correct(3)(2000, np.random.default_rng(0))).sort_values("y")
     data = spark.createDataFrame(local.assign(id=range(2000)))
-    with pytest.warns(GofWarning, match="'id' counts them"):
+    with pytest.warns(GofWarning, match="'id' gives the label away"):
         assert run(None, data, predictions="p").metrics["gof_p_value"] > 0.001
 
 

@@ -108,4 +108,4 @@ def test_fifty_rows_never_pass_even_when_the_model_is_never_wrong():
     y = np.arange(50) % 2
     result = gof_test(None, y, np.eye(2)[y], delta=0.02)
     assert result.standard_error == 0
-    assert decide(result, 50, None, 0.05, 0.02) == ("inconclusive", 2600)
+    assert decide(result, result.totals, result.tolerance, 0.05) == ("inconclusive", 2600)

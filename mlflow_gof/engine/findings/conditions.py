@@ -11,10 +11,10 @@ import pandas as pd
 
 from ...holdout.columns import category_codes, levels_of, seconds_of
 from ...holdout.features import Encoder
+from ...stats.formatting import shortened
 
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 _FEW_VALUES = 64
-_LONGEST_NAME = 60
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,6 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
             unit = 86400 if len(cuts) and np.ptp(cuts) > 20 * 86400 else 1
             found.append(Variable(column.position, name, "time", np.unique(cuts // unit * unit)))
     return found
-
-
-def shortened(name: Any) -> str:
-    text = str(name)
-    return text if len(text) <= _LONGEST_NAME else f"{text[:40]}...{text[-17:]}"
 
 
 def _numbers(series: pd.Series, kind: str) -> np.ndarray:

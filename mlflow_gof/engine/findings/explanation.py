@@ -14,10 +14,10 @@ from ...holdout.frames import as_frame, take_rows
 from ...holdout.holdout import Holdout
 from ...holdout.labels import locate, plain
 from ...result import Explanation, Finding
-from ...stats.formatting import percent
+from ...stats.formatting import percent, shortened
 from ...stats.rates import Rate, excess_p_value, excess_z
 from ...stats.sampling import assign_folds, stream, subsample
-from .conditions import Condition, shortened
+from .conditions import Condition
 from .search import MIN_ROWS, find_subgroups
 
 _MAX_SEARCH_ROWS = 50_000

@@ -1,0 +1,47 @@
+"""Which of the columns that a model does not take say most about its errors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...holdout.features import encode_features
+from ...holdout.holdout import Holdout
+
+_MAX_ROWS = 100_000
+_MAX_COLUMNS = 300
+_MAX_CLASSES = 10
+_BINS = 8
+_MOST_NAMED = 3
+
+
+def most_telling(holdout: Holdout) -> list[Any]:
+    """Empty if no one column stands out."""
+    unused = holdout.selection.unused
+    if len(unused) == 1 or len(unused) > _MAX_COLUMNS:
+        return list(unused[: len(unused) == 1])
+    rows = np.arange(0, holdout.n_rows, 1 + holdout.n_rows // _MAX_ROWS)
+    proba, table = holdout.distribution()[rows], holdout.features.source.iloc[rows]
+    classes = np.argsort(-proba.sum(axis=0))[: 1 if proba.shape[1] == 2 else _MAX_CLASSES]
+    residuals = (holdout.labels[rows, None] == classes) - proba[:, classes]
+    residuals -= residuals.mean(axis=0)
+    scores = {name: _excess(encode_features(table[[name]]), residuals) for name in unused}
+    bar = max(-special.ndtri(0.01 / len(unused)), max(scores.values()) / 3)
+    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+    return [name for name in ranked[:_MOST_NAMED] if scores[name] >= bar]
+
+
+def _excess(features: Any, residuals: np.ndarray) -> float:
+    """Pearson's statistic of the residuals over a column's bins, on the scale of a z."""
+    shares = np.arange(1, _BINS) / _BINS
+    parts = [np.searchsorted(np.quantile(np.nan_to_num(v), shares), v) for v in features.numbers.T]
+    best = 0.0
+    for bins in [*parts, *features.categories.T]:
+        sums, squares = (np.array([np.bincount(bins, r**k) for r in residuals.T]) for k in (1, 2))
+        freedom = max(int(np.count_nonzero(squares)), 1)
+        ratio = (sums**2 / np.maximum(squares, 1e-300)).sum() / freedom
+        # Wilson and Hilferty's cube root makes a chi-square nearly normal.
+        best = max(best, (np.cbrt(ratio) - 1 + 2 / (9 * freedom)) * np.sqrt(4.5 * freedom))
+    return float(best)

@@ -1,0 +1,81 @@
+"""The test: from what the fits measured to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import partial
+
+from ..config import Options
+from ..errors import warn
+from ..holdout.holdout import Holdout
+from ..result import GofResult, Omission
+from ..stats.readouts import Fold, Readout, combine
+from ..stats.tolerance import Tolerance, is_too_wide, odds_factor, scaled_tolerance
+from ..stats.totals import Totals
+from .crossfit import Measured, measure
+from .findings.columns import most_telling
+from .findings.explanation import explain
+
+Measure = Callable[[Holdout, Options], list[Measured]]
+
+
+def run_test(holdout: Holdout, options: Options, scaled: float | None = None) -> GofResult:
+    """``scaled`` is the tolerance if the user gave none; without it, none is allowed."""
+    return conclude(holdout, holdout.totals(), measure, options, scaled)
+
+
+def conclude(
+    sample: Holdout, totals: Totals, measure: Measure, options: Options, scaled: float | None
+) -> GofResult:
+    """``totals`` and ``measure`` cover every row, of which ``sample`` may hold only some."""
+    tolerance = _tolerance(sample, totals, options, scaled)
+    pooled = partial(_pooled, options=options, delta=tolerance.delta)
+    *cross, split = measure(sample, options)
+    headline = pooled([fold.averaged for fold in cross])
+    omission = None
+    if headline.reject and sample.selection.unused:
+        own = pooled([fold.averaged for fold in measure(sample.on_model_inputs(), options)[:-1]])
+        omission = None if own.reject else Omission(most_telling(sample), own.delta_min)
+    for message in sample.warnings:
+        warn(message)
+    return GofResult(
+        **{f.name: getattr(headline, f.name) for f in fields(Readout)},
+        split=pooled([split.sampled]),
+        cross=pooled([fold.sampled for fold in cross]),
+        n_rows=totals.n_rows,
+        classes=sample.classes,
+        warnings=list(sample.warnings),
+        options={**options.to_dict(), "delta": tolerance.delta},
+        n_dropped=sample.n_dropped,
+        n_impossible=totals.n_impossible,
+        explanation=explain(sample, options) if options.report else None,
+        tolerance=tolerance,
+        totals=totals,
+        left_out=dict(sample.selection.left_out),
+        omission=omission,
+    )
+
+
+def _pooled(folds: Sequence[Fold], options: Options, delta: float) -> Readout:
+    return combine(
+        folds,
+        alpha=options.alpha,
+        delta=delta,
+        fold_correction=options.fold_correction,
+        grouped=options.groups is not None,
+    )
+
+
+def _tolerance(
+    sample: Holdout, totals: Totals, options: Options, scaled: float | None
+) -> Tolerance:
+    is_scaled = options.delta is None and scaled is not None
+    delta = (scaled if is_scaled else options.delta) or 0.0
+    return Tolerance(
+        delta,
+        scaled_tolerance(totals.uncertainty),
+        is_scaled,
+        odds_factor(sample.proba, delta) if delta and sample.proba is not None else None,
+        not is_scaled and is_too_wide(delta, totals.rare_share),
+    )

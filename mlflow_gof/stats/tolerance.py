@@ -1,0 +1,87 @@
+"""How much misfit to tolerate, and what that amounts to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+from scipy import optimize
+
+from .ranks import Histogram
+
+LARGEST_DEFAULT = 0.02
+_SHARE_OF_UNCERTAINTY = 0.1
+_SMALLEST_DEFAULT = 1e-9  # for a model that is sure of every row
+_LARGEST_LOG_ODDS = 7.0
+_QUANTILES = 2000
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The ``delta`` of a test.
+
+    Attributes
+    ----------
+    delta : float
+        The misfit that was tolerated.
+    default : float
+        The tolerance that fits these rows.
+    is_scaled : bool
+        Whether ``delta`` came from the rows, and not from the user.
+    odds_factor : float or None
+        ``delta`` is the misfit of a model whose odds are all this many times too low.
+        ``None`` if no factor under 1,000 is that wrong.
+    is_too_wide : bool
+        Whether a model that never predicts the rarer classes could be within ``delta``.
+    """
+
+    delta: float
+    default: float = LARGEST_DEFAULT
+    is_scaled: bool = False
+    odds_factor: float | None = None
+    is_too_wide: bool = False
+
+
+def uncertainties(proba: np.ndarray) -> np.ndarray:
+    """Each row's chance that two labels drawn from the model differ."""
+    return np.maximum(1 - np.einsum("ij,ij->i", proba, proba), 0)
+
+
+def scaled_tolerance(uncertainty: float) -> float:
+    """A misfit is at most the total variation distance, so rare events keep it small.
+
+    >>> scaled_tolerance(0.4), round(scaled_tolerance(2 * 0.01 * 0.99), 6)
+    (0.02, 0.00198)
+    """
+    return min(LARGEST_DEFAULT, max(_SMALLEST_DEFAULT, _SHARE_OF_UNCERTAINTY * uncertainty))
+
+
+def is_too_wide(delta: float, rare_share: float) -> bool:
+    """Calling the rarer classes impossible is a misfit of at least half of their share."""
+    return delta > 0 and delta >= rare_share / 2
+
+
+def odds_factor(proba: np.ndarray, delta: float) -> float | None:
+    """The error of the odds whose misfit is ``delta``.
+
+    With two classes the event is the rarer class, and with more it is a wrong first choice.
+    """
+    if proba.shape[1] == 2:
+        chances = proba[:, int(proba[:, 1].mean() <= 0.5)]
+    else:
+        chances = 1 - proba.max(axis=1)
+    chances = np.sort(chances)
+    starts = np.unique(np.linspace(0, len(chances), _QUANTILES, endpoint=False).astype(int))
+    sizes = np.diff(starts, append=len(chances))
+    stated = np.add.reduceat(chances, starts) / sizes
+
+    def excess(log_factor: float) -> float:
+        true = stated * exp(log_factor) / (1 - stated + stated * exp(log_factor))
+        # The best scores rank all events under all other rows, and each kind by its chance.
+        real, drawn = (np.r_[p * sizes, (1 - p) * sizes] for p in (true, stated))
+        return Histogram(real, drawn).auc - 0.5 - delta
+
+    if delta <= 0 or excess(_LARGEST_LOG_ODDS) <= 0:
+        return None
+    return exp(optimize.brentq(excess, 0, _LARGEST_LOG_ODDS, xtol=1e-4))
