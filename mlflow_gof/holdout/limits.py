@@ -7,6 +7,7 @@ from ..errors import GofError
 MIN_ROWS = 20
 MIN_ROWS_PER_FOLD = 4
 MAX_CLASSES = 50_000
+MAX_COLUMNS = 100_000
 MAX_PROBABILITY_CELLS = 1_000_000_000
 MAX_FEATURE_CELLS = 4_000_000_000
 
@@ -33,6 +34,14 @@ def check_probability_size(n_rows: int, n_classes: int) -> None:
         raise GofError(
             f"{n_rows:,} rows times {n_classes:,} classes is over the limit of "
             f"{MAX_PROBABILITY_CELLS:,} probabilities. {_SMALLER}"
+        )
+
+
+def check_column_count(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise GofError(
+            f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. Check that it "
+            "has a row per case, and keep fewer columns or pass them as one array or vector column."
         )
 
 

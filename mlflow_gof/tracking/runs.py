@@ -96,7 +96,7 @@ def describe_run(run_id: str, sentence: str) -> None:
     def escaped(match: re.Match[str]) -> str:
         return match["code"] or f"&#{ord(match[0])};"
 
-    special = r"(?P<code>`[^`\n]+`)|[\\`*\[\]<&~\n]|(?<![^\W_])_|_(?![^\W_])|:(?=//)"
+    special = r"(?P<code>`[^`\n]+`)|[\\`*\[\]&~\n]|<(?![\d ])|(?<![^\W_])_|_(?![^\W_])|:(?=//)"
     text = re.sub(special, escaped, sentence[:_LONGEST_DESCRIPTION])
     set_tags(run_id, {"mlflow.note.content": text[: 4 * _LONGEST_DESCRIPTION]})
 

@@ -51,7 +51,7 @@ def test_honest_columns_stay_even_beside_a_terrible_model():
 
 def test_a_column_that_features_names_stays():
     leaky = X.assign(refund=LEAKS["refund"])
-    assert gof_test(leaky, SAMPLE.y, SAMPLE.proba, features=["refund"]).delta_min > 0.1
+    assert gof_test(leaky, SAMPLE.y, SAMPLE.proba, features=["refund", "x0"]).delta_min > 0.1
 
 
 @pytest.mark.filterwarnings("ignore:'refund' gives the label away")
@@ -66,7 +66,7 @@ def test_a_correct_model_passes_and_is_not_repaired_with_the_leak(uri):
 def test_a_column_that_the_model_takes_stays(store):
     named = LogisticRegression(C=1e-9).fit(LEAKY[["refund"]], LEAKY["y"])
     for model in (log_model(mlflow.sklearn, named), lambda X: expit(X["refund"] / 9000)):
-        outcome = check(model, LEAKY[["refund", "y"]][:500], "y", report=False)
+        outcome = check(model, LEAKY[["refund", "d", "y"]][:500], "y", report=False)
         assert (outcome.verdict, outcome.result.left_out) == ("fail", {})
 
 

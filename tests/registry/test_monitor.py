@@ -61,12 +61,10 @@ def test_a_retry_is_not_counted_twice(uri):
 def test_new_settings_are_refused_or_start_a_new_series(uri):
     add(uri, table(100))
     for change in ({"delta": 0.05}, {"alpha": 0.1}):
-        with pytest.raises(
-            GofError, GofWarning, match=r"began with a scaled delta and alpha=0\.05"
-        ):
+        with pytest.raises(GofError, match=r"began with a scaled delta and alpha=0\.05"):
             add(uri, table(100, seed=1), **change)
     assert add(uri, table(100, seed=1), delta=0.05, series="it's `new`").n_batches == 1
-    with pytest.raises(GofError, GofWarning, match="series needs a name"):
+    with pytest.raises(GofError, match="series needs a name"):
         add(scaled(1), table(100))
 
 
