@@ -1,0 +1,142 @@
+"""Store what a user of a release would keep, and what the release itself read from it.
+
+Run as ``python -m tests.release.write_stored CODE STORE``, with CODE first on the path.
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import mlflow
+import numpy as np
+
+import mlflow_gof
+from mlflow_gof.stats import betting
+
+from .surface import DELTA, RIGHT, WRONG, customers, probability, run_jobs
+
+# Both series have two batches: one with the ID "first", and then second_batch().
+SERIES = {"live": RIGHT, "alarmed": WRONG}
+QUICK = {"targets": "y", "delta": DELTA, "n_folds": 2, "report": False}
+
+
+def second_batch():
+    return customers(200, seed=2)
+
+
+def unseen_rows():
+    return customers(200, seed=3)
+
+
+def bets():
+    """The evidence for fixed wins, which no learner has a part in."""
+    wins = np.random.default_rng(0).random((3, 50))
+    log_e = [betting.log_e_values(batch, DELTA) for batch in wins]
+    return {"log_e": np.ravel(log_e).tolist(), "path": betting.log_evidence_path(log_e).tolist()}
+
+
+def chart(run_id):
+    """The latest value at each step of a series' metrics."""
+    client, paths = mlflow.MlflowClient(), {}
+    for name in client.get_run(run_id).data.metrics:
+        history = sorted(client.get_metric_history(run_id, name), key=lambda m: m.timestamp)
+        latest = {metric.step: metric.value for metric in history}
+        paths[name] = [latest[step] for step in sorted(latest)]
+    return paths
+
+
+def content(artifact):
+    loaded = artifact.content
+    if isinstance(loaded, dict | str):
+        return loaded
+    return loaded.to_csv() if hasattr(loaded, "to_csv") else list(loaded.size)
+
+
+def inner_results(outcome):
+    """Every GofResult in a job's outcome."""
+    held = [outcome, getattr(outcome, "result", None), *getattr(outcome, "results", [])]
+    return [result for result in held if isinstance(result, mlflow_gof.GofResult)]
+
+
+def readings(outcome):
+    """What an outcome tells its user, as JSON values."""
+    values = {
+        "results": [
+            {
+                "to_dict": result.to_dict(),
+                "metrics": result.metrics,
+                "findings": [finding.to_dict() for finding in result.findings],
+                "misfit_features": result.misfit_features,
+            }
+            for result in inner_results(outcome)
+        ],
+    }
+    if isinstance(outcome, Exception):
+        values["message"] = str(outcome)
+    else:
+        values["to_dict"] = outcome.to_dict()
+    return json.loads(json.dumps(values))
+
+
+def _declared_options():
+    """Every option of the release, at its default but for fewer folds, which saves time."""
+    rows = customers(100, seed=0)
+    result = mlflow_gof.gof_test(
+        None, rows["y"], probability(rows), pos_label="left", n_folds=2, report=False
+    )
+    # A result does not list label_list, MLflow's spelling of classes.
+    return {**result.to_dict()["options"], "pos_label": None, "report": True, "label_list": None}
+
+
+def _write_series():
+    mlflow_gof.monitor(RIGHT, customers(200, seed=1), batch_id="first", **QUICK)
+    series = {}
+    for name, model in SERIES.items():
+        status = mlflow_gof.monitor(model, second_batch(), **QUICK)
+        assert (status.alarm, status.n_batches) == (name == "alarmed", 2), status
+        series[name] = {"status": status.to_dict(), "chart": chart(status.run_id)}
+    return series
+
+
+def write(store):
+    options = _declared_options()
+    results, surface = run_jobs(store, options)
+    evaluation = results.pop("evaluate")
+    evaluation.save(store / "evaluation")
+    results["error"] = mlflow_gof.LoggingError("The server is gone.", results["gof_test"])
+    for name, outcome in results.items():
+        (store / f"{name}.pickle").write_bytes(pickle.dumps(outcome))
+    repaired = mlflow.pyfunc.load_model(results["repair"].model_uri)
+    return {
+        "options": options,
+        "surface": surface,
+        "evaluation": {
+            "metrics": evaluation.metrics,
+            "artifacts": {name: content(item) for name, item in evaluation.artifacts.items()},
+        },
+        "pickles": {
+            name: {
+                "type": type(outcome).__name__,
+                "has_page": hasattr(outcome, "_repr_html_"),
+                "reads": readings(outcome),
+            }
+            for name, outcome in results.items()
+        },
+        "version_tags": mlflow.MlflowClient().get_model_version("churn", "1").tags,
+        "series": _write_series(),
+        "bets": bets(),
+        "repaired": {
+            "uri": results["repair"].model_uri,
+            "predictions": repaired.predict(unseen_rows().drop(columns="y")).to_dict("list"),
+        },
+    }
+
+
+if __name__ == "__main__":
+    code, store = map(Path, sys.argv[1:])
+    record = write(store)
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] == "mlflow_gof":
+            assert Path(module.__file__).is_relative_to(code), f"Not the release's: {module}"
+    (store / "record.json").write_text(json.dumps(record))
