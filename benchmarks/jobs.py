@@ -8,7 +8,8 @@ from typing import Any
 from mlflow_gof.config import Options
 from mlflow_gof.engine.bets import batch_log_e
 from mlflow_gof.engine.testing import run_test
-from mlflow_gof.holdout.holdout import Holdout, build_holdout
+from mlflow_gof.holdout.building import build_holdout
+from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.labels import Labels
 from mlflow_gof.holdout.outputs import Output
 from mlflow_gof.registry.standing import Batch, Standing

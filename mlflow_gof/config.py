@@ -14,7 +14,7 @@ from .errors import GofError, examples, suggestion
 from .keywords import Column, DistinguisherLike, Label, PerRow
 
 DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
-OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled")
+OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled", "top_label")
 MLFLOW_SPELLINGS = {"label_list": "classes"}
 
 
@@ -41,6 +41,7 @@ class Options:
     )
     exclude: list[Column] | None = _option(None, list, "Columns that it may not use.")
     model_inputs_only: bool = _option(False, bool, "Use only the columns that the model takes.")
+    params: dict[str, Any] | None = _option(None, dict, "The model's inference parameters.")
     output: str = _option("auto", OUTPUTS, "What the model returns.")
     predictions: Column | None = _option(None, object, "The one column that holds the predictions.")
     probability_columns: list[Column] | None = _option(
@@ -52,7 +53,9 @@ class Options:
     pos_label: Label | None = _option(
         None, object, "The class that a single probability refers to."
     )
-    drop_bad_labels: bool = _option(False, bool, "Drop rows with a missing or unknown label.")
+    drop_bad_labels: bool = _option(
+        False, bool, "Drop rows with a missing or unknown label, or no prediction."
+    )
     batch_size: int = _option(20_000, int, "Rows per call of the model.")
     n_jobs: int = _option(-1, int, "Fits to run at once; -1 uses every core.")
     report: bool = _option(True, bool, "Make findings, plots and the HTML page.")
@@ -103,9 +106,23 @@ class Options:
             raise GofError(f"{examples(both)} is in both features and exclude. Remove it from one.")
 
     @property
-    def names_row_columns(self) -> bool:
-        """Whether a column of the table describes the rows, and is no feature."""
-        return self.group_column is not None
+    def gives_labels(self) -> bool:
+        return self.output in ("labels", "sampled")
+
+    @property
+    def prediction_names(self) -> list[Any]:
+        """The columns, of the table or of the model's output, that were named as predictions."""
+        return self.probability_columns or [self.predictions] * (self.predictions is not None)
+
+    @property
+    def output_number(self) -> int | None:
+        """``predictions`` as a position among a model's several outputs."""
+        return int(str(self.predictions)) if str(self.predictions).isdecimal() else None
+
+    @property
+    def row_columns(self) -> list[Any]:
+        """Columns of the table that describe the rows, and are no features."""
+        return [name for name in (self.group_column,) if name is not None]
 
     @property
     def group_column(self) -> Any:
@@ -165,4 +182,5 @@ _SCALARS: dict[type, tuple[Any, str]] = {
     int: (Integral, "a whole number"),
     float: (Real, "a number"),
     str: (str, "text"),
+    dict: (Mapping, "a dict of names and values"),
 }

@@ -6,7 +6,7 @@ from typing_extensions import Unpack
 
 from .config import Options
 from .engine.testing import run_test
-from .holdout.holdout import build_holdout
+from .holdout.building import build_holdout
 from .holdout.labels import Labels
 from .holdout.limits import check_enough
 from .holdout.outputs import read_output

@@ -28,12 +28,26 @@ class Predicts(Protocol):
     def predict(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
+class Dataset(Protocol):
+    """An ``mlflow.data`` dataset."""
+
+    @property
+    def digest(self) -> Any: ...
+
+
+class Plan(Protocol):
+    """A Spark DataFrame, or a lazy one of polars."""
+
+    def collect(self) -> Any: ...
+
+
 Label: TypeAlias = Hashable
 Column: TypeAlias = str | int | np.integer
 Columns: TypeAlias = Column | Collection[Column]
 Classes: TypeAlias = Collection[Label]
 PerRow: TypeAlias = Shaped | Collection[Any]
 TableLike: TypeAlias = Shaped | Collection[Any] | Mapping[Any, Any]
+DataLike: TypeAlias = Shaped | Dataset | Plan
 ModelLike: TypeAlias = str | os.PathLike[str] | Predicts | Callable[[Any], Any]
 DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "lightgbm"] | Learner
 
@@ -44,7 +58,8 @@ class InputOptions(TypedDict, total=False):
     features: Columns | None
     exclude: Columns | None
     model_inputs_only: bool
-    output: Literal["auto", "probabilities", "logits", "labels", "sampled"]
+    params: Mapping[str, Any] | None
+    output: Literal["auto", "probabilities", "logits", "labels", "sampled", "top_label"]
     predictions: Column | None
     probability_columns: Columns | None
     label_list: Classes | None

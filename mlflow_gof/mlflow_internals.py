@@ -54,9 +54,9 @@ def is_served(model: Any) -> bool:
     return isinstance(model, _ServedPyFuncModel)
 
 
-def predict_served(model: Any, table: Any) -> Any:
+def predict_served(model: Any, table: Any, params: dict[str, Any]) -> Any:
     """A served model's whole answer. Its ``predict`` keeps only the first class's column."""
-    return model._client.invoke(table)["predictions"]
+    return model._client.invoke(table, params=params or None)["predictions"]
 
 
 def python_model_and_context(model: Any) -> tuple[Any, Any]:

@@ -105,6 +105,8 @@ class GofResult(Readout):
         The ``delta`` that was used, and what it amounts to.
     left_out : dict
         Columns that the distinguisher did not use, each with the reason.
+    reading : str
+        How the input was read: the method called, the classes of its columns, and the features.
     """
 
     split: Readout
@@ -121,6 +123,7 @@ class GofResult(Readout):
     # A pickle from an earlier release lacks these, and reads the defaults.
     totals: Totals | None = None
     omission: Omission | None = None
+    reading: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -181,6 +184,7 @@ class GofResult(Readout):
             "classes": json_value(self.classes),
             "seed": self.options["seed"],
             "options": self.options,
+            "reading": self.reading,
             "tolerance": asdict(self.tolerance),
             "left_out": {str(name): reason for name, reason in self.left_out.items()},
             "omission": self.omission and json_value(asdict(self.omission)),

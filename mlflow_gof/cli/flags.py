@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import json
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from typing import Any
@@ -50,6 +51,8 @@ def _flag(option: Any, delta: str) -> Callable[[Any], Any]:
         default = "on" if default else "off"
     elif kind is list:
         settings.update(callback=_split, metavar="A,B,...")
+    elif kind is dict:
+        settings.update(callback=_pairs, metavar="JSON|A=1,B=x")
     else:
         plain = str if kind is object else kind
         settings["type"] = click.Choice(kind) if isinstance(kind, tuple) else plain
@@ -62,3 +65,18 @@ def _split(context: Any, parameter: Any, text: str | None) -> list[str] | None:
     if text is None:
         return None
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _pairs(context: Any, parameter: Any, text: str | None) -> dict[str, Any] | None:
+    def value(word: str) -> Any:
+        try:
+            return json.loads(word)
+        except ValueError:
+            return word
+
+    if text is None or isinstance(value(text), dict):
+        return None if text is None else value(text)
+    pairs = [item.partition("=") for item in _split(context, parameter, text) or ()]
+    if not all(sign for _, sign, _ in pairs):
+        raise click.BadParameter("Write name=value pairs with commas between, or a JSON object.")
+    return {name.strip(): value(word.strip()) for name, _, word in pairs}

@@ -40,10 +40,11 @@ class Request:
         wanted: list[Any] = [
             *filter(None, named),
             *(options.features or ()),
+            *(options.exclude or ()),
             *(options.probability_columns or ()),
         ]
         text_columns = [options.group_column] if options.group_column else []
-        if options.predictions and options.output in ("labels", "sampled"):
+        if options.predictions and options.gives_labels:
             text_columns.append(options.predictions)
         for source in sources:
             with suppress(GofError):  # the job itself reports a model that does not load

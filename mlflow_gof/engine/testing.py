@@ -54,6 +54,7 @@ def conclude(
         totals=totals,
         left_out=dict(sample.selection.left_out),
         omission=omission,
+        reading=sample.reading,
     )
 
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .dates import ISO, DateFormat, date_format, parse_dates
+
 _MAX_LEVELS = 255
 _TEXT_BUCKETS = 64
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -23,6 +25,11 @@ class Column:
     levels: tuple[str, ...] = ()
     origin: float = 0.0
     width: int = 0
+    dates: DateFormat | None = None
+
+    @property
+    def pattern(self) -> str:
+        return self.dates.pattern if self.dates else ISO
 
 
 def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -37,13 +44,26 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 
 def is_number(series: pd.Series) -> bool:
-    if pd.api.types.is_object_dtype(series.dtype):
-        return pd.api.types.infer_dtype(series.dropna()) in _NUMBER_KINDS
-    return pd.api.types.is_numeric_dtype(series.dtype) or pd.api.types.is_bool_dtype(series.dtype)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return False
+    if pd.api.types.is_numeric_dtype(series.dtype) or pd.api.types.is_bool_dtype(series.dtype):
+        return True
+    kind = pd.api.types.infer_dtype(series.dropna())
+    if kind != "string":
+        return kind in _NUMBER_KINDS
+    # Whole numbers in text may be codes, such as postcodes. Fractions are measurements.
+    head = as_numbers(series.dropna().iloc[:200])
+    is_fraction = head.notna().all() and (head % 1 > 0).any()
+    return bool(is_fraction and as_numbers(series.dropna()).notna().all())
 
 
-def _as_times(series: pd.Series) -> pd.Series:
-    return pd.to_datetime(series, errors="coerce", utc=True, format="ISO8601")
+def as_numbers(series: pd.Series) -> pd.Series:
+    """NaN for a cell that holds something else."""
+    if series.dtype.kind in "biuf":
+        return pd.Series(
+            series.to_numpy(dtype=float, na_value=np.nan), series.index, name=series.name
+        )
+    return pd.to_numeric(series.astype(object), errors="coerce").astype(float)
 
 
 def plan_column(series: pd.Series, position: int) -> Column | None:
@@ -52,8 +72,9 @@ def plan_column(series: pd.Series, position: int) -> Column | None:
         return None
     head = present.iloc[:200]
     if not isinstance(series.dtype, pd.CategoricalDtype):
-        if is_time(head):
-            return Column(position, "time", origin=float(seconds_of(head).iloc[0]), width=3)
+        if (form := time_format(present)) is not None:
+            origin = float(seconds_of(head, form.pattern).fillna(0).iloc[0])
+            return Column(position, "time", origin=origin, width=3, dates=form)
         shapes = {_vector_size(cell) for cell in head}
         if len(shapes) == 1 and (size := shapes.pop()):
             return Column(position, "vector", width=size)
@@ -70,22 +91,27 @@ def plan_column(series: pd.Series, position: int) -> Column | None:
     return Column(position, "category", tuple(names[k] for k in common)) if common else None
 
 
-def is_time(values: pd.Series) -> bool:
-    kind = pd.api.types.infer_dtype(values.astype(object))
+def time_format(present: pd.Series) -> DateFormat | None:
+    """``None`` unless the values, none of them missing, are moments or durations."""
+    kind = pd.api.types.infer_dtype(present.iloc[:200].astype(object))
     if kind == "string":
-        looks_iso = values.astype(str).str.match(r"\d{4}-\d\d-\d\d").all()
-        return bool(looks_iso and _as_times(values).notna().all())
-    return kind in ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
+        return date_format(present)
+    is_time = kind in ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period")
+    return DateFormat(ISO) if is_time else None
 
 
-def seconds_of(series: pd.Series) -> pd.Series:
+def seconds_of(series: pd.Series, pattern: str) -> pd.Series:
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
-    if pd.api.types.infer_dtype(series.dropna().iloc[:5].astype(object)).startswith("timedelta"):
+    kind = pd.api.types.infer_dtype(series.dropna().iloc[:5].astype(object))
+    if kind.startswith("timedelta"):
         return pd.to_timedelta(series.astype(object)).dt.total_seconds()
-    if not pd.api.types.is_datetime64_any_dtype(series) or isinstance(series.dtype, pd.ArrowDtype):
-        series = series.astype(object)
-    return (_as_times(series) - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()
+    if kind == "string":
+        moments = parse_dates(series, pattern)
+    else:
+        is_plain = series.dtype.kind == "M" and not isinstance(series.dtype, pd.ArrowDtype)
+        moments = pd.to_datetime(series if is_plain else series.astype(object), "coerce", utc=True)
+    return (moments - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()
 
 
 def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
@@ -96,7 +122,7 @@ def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
 
 def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
     """The moment itself, the day of the week and the hour."""
-    seconds = seconds_of(series).to_numpy(dtype=float, na_value=np.nan)
+    seconds = seconds_of(series, column.pattern).to_numpy(dtype=float, na_value=np.nan)
     return np.column_stack([seconds - column.origin, (seconds // 86400 + 3) % 7, seconds % 86400])
 
 

@@ -13,19 +13,42 @@ from ..errors import GofError, examples
 from ..stats.ranks import pick
 from ..stats.sampling import blocks
 from .features import Features
-from .labels import locate
+from .frames import as_frame
+from .labels import covers, locate, words_in_name
+from .outputs import Output
 from .probabilities import Reading
 
 
 def about_dropped_rows(count: int) -> Iterator[str]:
     if count:
-        yield f"{count:,} rows with a missing or unknown label were left out."
+        yield f"{count:,} rows with a missing or unknown label, or no prediction, were left out."
 
 
 def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
     lacking = [label for label, k in zip(classes, locate(classes, own), strict=True) if k < 0]
     if lacking:
         yield f"The model lacks the classes {examples(lacking)}, so it gives them probability 0."
+
+
+def about_lone_column(
+    reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
+) -> Iterator[str]:
+    if reading.positive is None:
+        return
+    name, chances = (output.names or [None])[0], proba[:, reading.positive]
+    if reading.kind == "percentages":
+        yield "The predictions run past 1, so they were read as percentages."
+    if reading.order == "guessed" and words_in_name(name) and not covers([0, 1], reading.classes):
+        yield (
+            f"The column {name!r} is named for none of the labels, so it was read as the "
+            f"probability of the last, {reading.classes[reading.positive]!r}. Set pos_label."
+        )
+    rate = np.mean(labels == reading.positive) if len(labels) else 1.0
+    if len(labels) >= 50 and 0.5 <= chances.min() < 0.6 and rate < chances.mean() - 0.15:
+        yield (
+            "No score is under 0.5. If each is that of the row's predicted label, this result is "
+            "wrong: keep that label beside it, in a column called prediction_label."
+        )
 
 
 def about_class_order(reading: Reading, proba: np.ndarray, labels: np.ndarray) -> Iterator[str]:
@@ -40,7 +63,7 @@ def about_class_order(reading: Reading, proba: np.ndarray, labels: np.ndarray) -
             f"No label is 0, and the columns were read as the classes 0 to {n_classes - 1}. If "
             "they start at 1, pass label_list (classes= in gof_test)."
         )
-    if n_classes > 1000:
+    if n_classes > 1000 or reading.is_partial:
         return
     sample = slice(None, None, max(1, proba.size // 2_000_000))
     proba, labels = proba[sample], labels[sample]
@@ -115,3 +138,13 @@ def _row_hashes(features: Features) -> np.ndarray:
             for block in blocks(*numbers.shape)
         ]
     )
+
+
+def about_dates(features: Features) -> Iterator[str]:
+    for column in features.encoder.others if features.encoder else ():
+        if column.dates is not None and column.dates.is_ambiguous:
+            name = as_frame(features.source).columns[column.position]
+            yield (
+                f"The dates in {name!r} do not show which part is the day, and were read as "
+                f"{column.pattern}. Write them as 2025-01-31 to be sure."
+            )

@@ -5,7 +5,7 @@ The encoding never looks at labels, so sharing it between folds leaks nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..stats.sampling import blocks
-from .columns import EXPANDERS, Column, category_codes, is_number, plan_column
+from .columns import EXPANDERS, Column, as_numbers, category_codes, is_number, plan_column
 from .frames import as_frame, take_rows
 from .limits import check_feature_size
 
@@ -29,6 +29,7 @@ class Features:
     category_sizes: np.ndarray
     source: Any
     source_rows: np.ndarray
+    encoder: Encoder | None = None
 
     @property
     def n_rows(self) -> int:
@@ -44,12 +45,11 @@ class Features:
         return take_rows(self.source, self.source_rows)
 
     def take(self, rows: Any) -> Features:
-        return Features(
-            self.numbers[rows],
-            self.categories[rows],
-            self.category_sizes,
-            self.source,
-            self.source_rows[rows],
+        return replace(
+            self,
+            numbers=self.numbers[rows],
+            categories=self.categories[rows],
+            source_rows=self.source_rows[rows],
         )
 
 
@@ -96,7 +96,8 @@ class Encoder:
                 numbers[:, start : start + column.width] = values
                 start += column.width
         categories = np.array(codes, dtype=np.uint8).reshape(len(codes), len(frame)).T
-        return Features(numbers, categories, np.array(sizes, int), table, np.arange(len(frame)))
+        rows = np.arange(len(frame))
+        return Features(numbers, categories, np.array(sizes, int), table, rows, self)
 
 
 def encode_features(table: Any) -> Features:
@@ -117,5 +118,5 @@ def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
     chosen = frame if len(positions) == frame.shape[1] else frame.iloc[:, positions]
     if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(chosen.dtypes)):
         return chosen.to_numpy(dtype=float, copy=True)
-    columns = [series.to_numpy(dtype=float, na_value=np.nan) for _, series in chosen.items()]
+    columns = [as_numbers(series) for _, series in chosen.items()]
     return np.column_stack(columns)

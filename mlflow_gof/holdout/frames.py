@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import GofError, examples, suggestion
+from .limits import check_column_count
 
 
 def as_table(X: Any, n_rows: int) -> Any:
@@ -20,10 +21,9 @@ def as_table(X: Any, n_rows: int) -> Any:
         table = X.tocsr()
     elif isinstance(X, pd.Series | dict):
         table = pd.DataFrame(X)
-    elif hasattr(X, "to_pandas"):
-        table = pd.DataFrame(X.to_pandas())
-    elif isinstance(X, pd.DataFrame):
-        table = X
+    elif isinstance(frame := as_pandas(X), pd.DataFrame):
+        table = frame
+        check_column_count(table.shape[1])
     elif isinstance(X, list) and X and isinstance(X[0], dict):
         table = pd.DataFrame(X)
     else:
@@ -37,6 +37,19 @@ def as_table(X: Any, n_rows: int) -> Any:
             "Pass one row of features per label, or None for no features."
         )
     return table
+
+
+def as_pandas(data: Any) -> Any:
+    """A polars or Arrow table as a pandas one. Anything else is returned as it is."""
+    if type(data).__name__ == "LazyFrame":
+        data = data.collect()
+    if isinstance(data, pd.DataFrame) or type(data).__module__.startswith("pyspark"):
+        return data
+    if not hasattr(data, "to_pandas") and hasattr(data, "__arrow_c_stream__"):
+        import pyarrow
+
+        data = pyarrow.table(data)
+    return pd.DataFrame(data.to_pandas()) if hasattr(data, "to_pandas") else data
 
 
 def as_frame(table: Any) -> pd.DataFrame:

@@ -9,17 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..config import Options
-from ..errors import GofError
 from ..stats.totals import Totals
-from . import doubts
 from .features import Features, encode_features
-from .frames import as_frame, as_table, require_columns, take_rows
-from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
-from .limits import check_enough
-from .outputs import Output
-from .probabilities import Reading
-from .selection import ModelInputs, Selection, about_leaks, choose_features, without_leaks
+from .selection import Selection
 
 
 @dataclass(frozen=True)
@@ -33,6 +25,7 @@ class Holdout:
     n_dropped: int = 0
     warnings: tuple[str, ...] = ()
     selection: Selection = field(default_factory=Selection)
+    reading: str = ""  # how the input was read, in a sentence
 
     @property
     def n_rows(self) -> int:
@@ -80,87 +73,3 @@ class Holdout:
         if self.proba is not None:
             return self.proba
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
-
-
-def build_holdout(
-    X: Any,
-    labels: Labels,
-    output: Output,
-    options: Options,
-    model: ModelInputs | None = None,
-    all_classes: list[Any] | None = None,
-) -> Holdout:
-    """With ``all_classes``, columns follow that order, and a class that the model lacks gets 0."""
-    n_rows = len(labels.codes)
-    table = as_table(X, n_rows)
-    groups = read_groups(table, options, n_rows)
-    table = choose_features(table, options, model)
-    reading = Reading.infer(output, labels.present, options)
-    proba, codes = reading.probabilities(output), labels.encode(reading.classes)
-    is_known = slice(None) if codes.min() >= 0 else codes >= 0
-    order_doubts = list(doubts.about_class_order(reading, proba[is_known], codes[is_known]))
-    classes = all_classes or reading.classes
-    if all_classes is not None:
-        own, proba = proba, np.zeros((n_rows, len(classes)))
-        proba[:, locate(reading.classes, classes)] = own
-        codes = labels.encode(classes)
-    kept = np.flatnonzero(codes >= 0)
-    if len(kept) < n_rows:
-        if not options.drop_bad_labels:
-            raise bad_labels_in(labels, codes, classes)
-        table, proba, codes = take_rows(table, kept), proba[kept], codes[kept]
-        groups = None if groups is None else groups[kept]
-    check_enough(len(codes), options.n_folds)
-    if groups is not None:
-        groups = pd.factorize(groups)[0]
-        check_enough(int(groups.max()) + 1, options.n_folds, "groups")
-    sampled = proba.argmax(axis=1) if reading.kind == "sampled" else None
-    table, selection = without_leaks(table, codes, proba, options, model)
-    features = encode_features(table)
-    warnings = [
-        *doubts.about_dropped_rows(n_rows - len(kept)),
-        *doubts.about_lacking_classes(reading.classes, classes),
-        *order_doubts,
-        *about_leaks(table, codes, selection),
-        *(doubts.about_duplicates(features, proba, codes) if groups is None else ()),
-    ]
-    return Holdout(
-        features,
-        codes,
-        proba if sampled is None else None,
-        np.full(len(codes), -1) if sampled is None else sampled,
-        classes,
-        groups,
-        n_rows - len(kept),
-        tuple(warnings),
-        selection,
-    )
-
-
-def read_groups(table: Any, options: Options, n_rows: int) -> np.ndarray | None:
-    values = options.groups
-    if values is None:
-        return None
-    if options.group_column is not None:
-        frame = as_frame(table)
-        require_columns(list(frame.columns), [values], "groups")
-        values = frame[values]
-    groups = Labels.read(values, "groups").codes
-    if len(groups) != n_rows:
-        raise GofError(f"groups has {len(groups):,} values for {n_rows:,} rows. Give one per row.")
-    if (groups == MISSING).any():
-        raise missing_groups_error(int((groups == MISSING).sum()))
-    return groups
-
-
-def missing_groups_error(count: int) -> GofError:
-    return GofError(
-        f"groups is missing in {count:,} rows. Give each of them its group, or a value of its own."
-    )
-
-
-def bad_labels_in(labels: Labels, codes: np.ndarray, classes: list[Any]) -> GofError:
-    which, counts = np.unique(labels.codes[codes == UNKNOWN], return_counts=True)
-    unknown = {labels.distinct[k]: int(count) for k, count in zip(which, counts, strict=True)}
-    first_row = f" The first is row {int(np.argmax(codes < 0))}."
-    return bad_label_error(int((codes == MISSING).sum()), unknown, first_row, classes)

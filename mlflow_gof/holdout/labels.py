@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -56,7 +57,7 @@ def loose(value: Any) -> Any:
     """A key under which "1", "1.0", " 1 ", "TRUE" and 1 are equal, as are "Yes" and "yes"."""
     if not isinstance(value, str):
         return value
-    text = " ".join(value.split()).casefold()
+    text = " ".join(unicodedata.normalize("NFC", value).split()).casefold()
     if text in ("true", "false"):
         return text == "true"
     if re.fullmatch(r"[+-]?\d+([.,]0+)?", text):
@@ -88,6 +89,10 @@ def bad_label_error(
         )
     if n_missing:
         problems.append(f"{n_missing:,} rows have a missing label")
+    if unknown and list(classes) == list(range(len(classes))):
+        first_row += (
+            " If the model was trained on encoded labels, list them in order in label_list."
+        )
     return GofError(
         f"{', and '.join(problems)}.{first_row} Correct the labels, or set drop_bad_labels=True "
         "(--drop-bad-labels) to leave those rows out."
@@ -116,14 +121,21 @@ def classes_from_names(
     return [spelled.get(k, loose(name) if not is_text else name) for k, name in enumerate(reading)]
 
 
-def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
-    """The class that a lone column such as p_churn or proba0 is named for."""
+def words_in_name(name: Any) -> list[str]:
+    """What a lone column such as p_churn or proba0 says that it is the probability of."""
     if not isinstance(name, str):
-        return None
+        return []
     ending = re.fullmatch(r"(?i)(?:p|pr|prob|proba|probability)(?:[\W_]+|(?=\d))(.+?)\)?", name)
     beginning = re.fullmatch(r"(?i)(.+?)[\W_]+(?:p|prob|proba|probability)", name)
-    words = [match[1] for match in (ending, beginning) if match]
-    found = [k for k in locate([name, *words], classes) if k >= 0]
+    return [match[1] for match in (ending, beginning) if match]
+
+
+def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
+    if not isinstance(name, str):
+        return None
+    words = words_in_name(name)
+    inflected = [word + ending for word in words for ending in ("d", "ed", "s")]
+    found = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
     return int(found[0]) if found else None
 
 

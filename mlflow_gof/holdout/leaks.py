@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import is_number, is_time, levels_of, seconds_of
+from .columns import as_numbers, is_number, levels_of, seconds_of, time_format
 
 _FIRST_LOOK = 300
 _SAMPLE_ROWS = 30_000
@@ -172,7 +172,6 @@ def _worth_a_look(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
 
 def _ordered_values(column: pd.Series) -> Any:
     if is_number(column):
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    if not isinstance(column.dtype, pd.CategoricalDtype) and is_time(column.dropna().iloc[:200]):
-        return seconds_of(column).to_numpy(dtype=float, na_value=np.nan)
-    return None
+        return as_numbers(column).to_numpy()
+    form = None if isinstance(column.dtype, pd.CategoricalDtype) else time_format(column.dropna())
+    return form and seconds_of(column, form.pattern).to_numpy(dtype=float, na_value=np.nan)

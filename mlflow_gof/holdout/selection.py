@@ -41,7 +41,7 @@ def options_for_table(options: Options, *, has_model: bool) -> Options:
 def feature_names(columns: list[Any], options: Options, model: ModelInputs | None) -> list[Any]:
     """The columns that the options allow. Predictions and groups are never among them."""
     require_columns(columns, options.exclude or (), "a column to exclude")
-    reserved = {options.group_column, options.predictions, *(options.probability_columns or ())}
+    reserved = {*options.row_columns, *options.prediction_names}
     names = [name for name in columns if name not in reserved]
     if options.features is not None:
         require_columns(names, options.features, "features (never labels, predictions or groups)")
@@ -64,7 +64,7 @@ def choose_features(table: Any, options: Options, model: ModelInputs | None) -> 
         named = [*(options.features or ()), *(options.exclude or ())]
         if named and all(isinstance(name, int | np.integer) for name in named):
             return table[:, feature_names(list(range(table.shape[1])), options, model)]
-        if options.features is None and not (named or options.names_row_columns):
+        if options.features is None and not (named or options.row_columns):
             feature_names([], options, model)
             return table
         table = as_frame(table)

@@ -23,6 +23,7 @@ from ..distinguishers.residual.network import Network
 from ..distinguishers.residual.trees import Trees
 from ..distinguishers.scaling import Scaler
 from ..holdout.columns import Column
+from ..holdout.dates import DateFormat
 from ..holdout.features import Encoder
 from ..holdout.frames import require_columns
 from ..holdout.probabilities import Reading
@@ -40,6 +41,7 @@ class Recipe:
     categories: dict[Any, list[Any]]  # of model columns; a signature would strip that dtype
     feature_columns: list[Any]
     output_options: dict[str, Any]
+    route: str
     output_names: list[Any] | None
     output_width: int
     reading: Reading
@@ -65,7 +67,7 @@ class Recipe:
 
 class RepairedModel:
     def __init__(self, original: Any, recipe: Recipe) -> None:
-        self.predictor = Predictor.of(original, Options(**recipe.output_options))
+        self.predictor = Predictor.of(original, Options(**recipe.output_options), recipe.route)
         self.recipe = recipe
 
     def predict(self, data: Any, params: Any = None) -> pd.DataFrame:
@@ -102,6 +104,7 @@ _PARTS = (
     Reading,
     Encoder,
     Column,
+    DateFormat,
     Correction,
     Design,
     Narrowing,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
 from mlflow.models import MetricThreshold
 from typing_extensions import Unpack
 
@@ -13,7 +12,7 @@ from ..config import Options
 from ..engine.testing import run_test
 from ..errors import GofError, warn
 from ..holdout.holdout import Holdout
-from ..keywords import Column, GateOptions, ModelLike
+from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report import sentences
 from ..report.artifacts import json_bytes, prefixed
@@ -91,8 +90,8 @@ class Check:
 @autologging_paused()
 def check(
     model: ModelLike | Source | None,
-    data: pd.DataFrame,
-    targets: Column,
+    data: DataLike,
+    targets: Column | None = None,
     *,
     delta: float | None = None,
     baseline: ModelLike | Source | None = None,
@@ -106,10 +105,10 @@ def check(
     ----------
     model : str
         A model URI, or ``None`` if ``data`` holds the probabilities.
-    data : pandas.DataFrame
+    data : table or mlflow.data dataset
         Rows that the model never saw.
     targets : str
-        The column of true labels.
+        The column of true labels. A dataset may name it itself.
     delta : float, optional
         The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.02, or less
         for rare events.

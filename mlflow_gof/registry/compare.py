@@ -14,7 +14,7 @@ from typing_extensions import Unpack
 from ..config import Options
 from ..engine.testing import run_test
 from ..errors import GofError
-from ..keywords import AllOptions, Column, ModelLike
+from ..keywords import AllOptions, Column, DataLike, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
 from ..report.comparison import (
@@ -83,8 +83,8 @@ class Comparison:
 @autologging_paused()
 def compare(
     models: str | Sequence[ModelLike | Source],
-    data: pd.DataFrame,
-    targets: Column,
+    data: DataLike,
+    targets: Column | None = None,
     **options: Unpack[AllOptions],
 ) -> Comparison:
     """Test several models on the same rows, and name the best if the data can tell.
@@ -93,10 +93,10 @@ def compare(
     ----------
     models : list of str, or str
         Model URIs, or the name of a registered model for all its versions.
-    data : pandas.DataFrame
+    data : table or mlflow.data dataset
         Rows that none of the models saw.
     targets : str
-        The column of true labels.
+        The column of true labels. A dataset may name it itself.
     **options
         As for :func:`gof_test`.
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..config import Options
 from ..errors import GofError, examples
-from ..holdout.holdout import Holdout, bad_labels_in, build_holdout
+from ..holdout.building import Common, bad_labels_in, build_holdout
+from ..holdout.holdout import Holdout
 from ..holdout.labels import locate
 from ..holdout.probabilities import Reading
 from ..holdout.selection import options_for_table
@@ -61,14 +62,19 @@ def enter_all(models: Sequence[Any], labelled: LabelledTable, options: Options) 
 
     predicted = []
     classes: list[Any] = []
+    is_covered = np.ones(len(table), bool)
     for entrant in entrants:
         with entrant.catching():
             if entrant.source is not None:
                 predictor = Predictor.of(entrant.source.model, options)
                 output = predictor(table)
-                own = Reading.infer(output, labels.present, table_options).classes
+                reading = Reading.infer(output, labels.present, table_options)
+                require_every_class(reading, "compared")
+                reading.probabilities(output, allow_gaps=options.drop_bad_labels)
+                own = reading.classes
                 _check_shares_labels(own, labelled)
                 classes += [c for c, k in zip(own, locate(own, classes), strict=True) if k < 0]
+                is_covered &= ~reading.gaps(output)
                 predicted.append((entrant, entrant.source, output, predictor.inputs_in(table)))
     codes = labels.encode(classes)
     if predicted and (codes < 0).any() and not options.drop_bad_labels:
@@ -76,9 +82,18 @@ def enter_all(models: Sequence[Any], labelled: LabelledTable, options: Options) 
 
     for entrant, source, output, inputs in predicted:
         with entrant.catching():
-            holdout = build_holdout(table, labels, output, table_options, inputs, classes)
+            common = Common(classes, is_covered)
+            holdout = build_holdout(table, labels, output, table_options, inputs, common)
             entrant.holdout = holdout.with_warnings(labelled.doubts(source))
     return entrants
+
+
+def require_every_class(reading: Reading, job: str) -> None:
+    if reading.is_partial:
+        raise GofError(
+            f"A model is {job} by its probabilities of every class, and output='top_label' gives "
+            "only some. Use check or monitor, or make the model return them all."
+        )
 
 
 def _check_shares_labels(classes: list[Any], labelled: LabelledTable) -> None:

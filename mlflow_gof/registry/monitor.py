@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import hashlib
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from math import log, log10
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from typing_extensions import Unpack
 
 from ..config import Options
 from ..engine.bets import batch_log_e
 from ..engine.testing import run_test
 from ..errors import GofError, warn
-from ..keywords import Column, GateOptions, ModelLike
+from ..holdout.digests import content_digest
+from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
 from ..report.sentences import joined, summary, tolerance_phrase
@@ -103,8 +101,8 @@ class MonitorStatus:
 @autologging_paused()
 def monitor(
     model: ModelLike | Source | None,
-    data: pd.DataFrame,
-    targets: Column,
+    data: DataLike,
+    targets: Column | None = None,
     *,
     delta: float | None = None,
     series: str | None = None,
@@ -118,10 +116,10 @@ def monitor(
     model : str
         A model URI, or ``None`` if ``data`` holds the probabilities. Each version has its own
         series, so moving an alias starts afresh.
-    data : pandas.DataFrame
+    data : table or mlflow.data dataset
         Rows that are in no other batch.
     targets : str
-        The column of true labels.
+        The column of true labels. A dataset may name it itself.
     delta : float, optional
         The misfit to tolerate. By default it is scaled to the model's uncertainty on the series'
         first rows. It and ``alpha`` are fixed for the life of a series.
@@ -141,7 +139,7 @@ def monitor(
     parsed = Options.parse({**options, "delta": delta})
     labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
     state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
-    content = _content_digest(data)
+    content = content_digest(labelled.whole)
     id_digest = None if batch_id is None else digest(str(batch_id))
     doubts = list(_about_stored_tolerance(state, parsed))
     if state.has_counted(content, id_digest):
@@ -212,18 +210,3 @@ def _series_key(source: Source, series: str | None) -> str:
             'Without a logged model, the series needs a name: pass series="..." (--series).'
         )
     return digest(source.name, source.version, model_uuid or source.uri, series)
-
-
-def _content_digest(data: pd.DataFrame) -> str:
-    """Blind to the order of rows and columns, which a rerun of a query may change."""
-    hashes = np.zeros(len(data), dtype=np.uint64)
-    for position in np.argsort([str(name) for name in data.columns], kind="stable"):
-        column = data.iloc[:, position]
-        if pd.api.types.is_numeric_dtype(column):
-            # Single precision, since a trip through a text file can move the last digit.
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-            values = np.where(values == np.rint(values), values, values.astype(np.float32))
-        else:
-            values = column.astype(object).map(str, na_action="ignore").fillna("").to_numpy(object)
-        hashes = hashes * np.uint64(0x100000001B3) + pd.util.hash_array(values)
-    return hashlib.sha256(np.sort(hashes).tobytes()).hexdigest()[:32]

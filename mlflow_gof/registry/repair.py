@@ -18,11 +18,12 @@ from ..distinguishers.residual.learner import fit_correction, training_row_limit
 from ..engine.fitting import run_fits
 from ..engine.testing import run_test
 from ..errors import GofError, examples, warn
+from ..holdout.building import build_holdout
 from ..holdout.features import Encoder
-from ..holdout.holdout import Holdout, build_holdout
+from ..holdout.holdout import Holdout
 from ..holdout.probabilities import Reading
 from ..holdout.selection import Selection, options_for_table
-from ..keywords import AllOptions, Column
+from ..keywords import AllOptions, Column, DataLike
 from ..mlflow_internals import autologging_paused
 from ..models.predictor import Predictor
 from ..models.repaired import Recipe
@@ -39,6 +40,7 @@ from ..tracking.results import Destination, keeping, log_files, log_metrics, set
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
+from .entrants import require_every_class
 
 
 @dataclass
@@ -83,8 +85,8 @@ class Repair:
 @autologging_paused()
 def repair(
     model: str | os.PathLike[str] | Source,
-    data: pd.DataFrame,
-    targets: Column,
+    data: DataLike,
+    targets: Column | None = None,
     *,
     registered_model_name: str | None = None,
     **options: Unpack[AllOptions],
@@ -95,10 +97,10 @@ def repair(
     ----------
     model : str
         The URI of a logged model.
-    data : pandas.DataFrame
+    data : table or mlflow.data dataset
         Rows that the model never saw.
     targets : str
-        The column of true labels.
+        The column of true labels. A dataset may name it itself.
     registered_model_name : str, optional
         Register the repaired model under this name.
     **options
@@ -115,6 +117,8 @@ def repair(
     check_before_predicting(labelled.table, labelled.labels, table_options)
     predictor = Predictor.of(source.model, parsed)
     output = predictor(labelled.table)
+    reading = Reading.infer(output, labelled.labels.present, table_options)
+    require_every_class(reading, "repaired")
     holdout = build_holdout(
         labelled.table, labelled.labels, output, table_options, predictor.inputs_in(labelled.table)
     )
@@ -126,11 +130,13 @@ def repair(
         categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
         feature_columns=list(holdout.features.source.columns),
         output_options={
-            k: getattr(parsed, k) for k in ("output", "predictions", "probability_columns")
+            k: getattr(parsed, k)
+            for k in ("output", "predictions", "probability_columns", "params")
         },
+        route=output.origin,
         output_names=output.names,
         output_width=output.values.shape[1],
-        reading=Reading.infer(output, labelled.labels.present, table_options),
+        reading=reading,
         encoder=Encoder.fit(holdout.features.source),
         correction=correction,
     )

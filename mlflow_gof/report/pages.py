@@ -42,6 +42,7 @@ def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | No
         caveat=sentences.joined(
             sentences.caveat_sentence(result), sentences.width_sentence(result.tolerance)
         ),
+        reading=sentences.reading_sentence(result),
         readouts=text.readouts(result),
         explanation=explanation,
         plots=plots,

@@ -75,6 +75,10 @@ def omission_sentence(result: GofResult) -> str:
     return f"On its own inputs the model {own}. {others} would improve it."
 
 
+def reading_sentence(result: GofResult) -> str:
+    return joined(result.reading, left_out_sentence(result))
+
+
 def left_out_sentence(result: GofResult) -> str:
     by_reason: dict[str, list[Any]] = {}
     for name, reason in result.left_out.items():

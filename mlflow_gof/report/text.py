@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from ..stats.readouts import Readout
-from .sentences import caveat_sentence, joined, summary, width_sentence
+from .sentences import caveat_sentence, joined, reading_sentence, summary, width_sentence
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
@@ -27,6 +27,7 @@ def result_text(result: GofResult) -> str:
         "\n".join(lines),
         bullets("Findings", map(str, result.findings)),
         bullets("Warnings", result.warnings),
+        wrapped(reading_sentence(result)),
     )
 
 

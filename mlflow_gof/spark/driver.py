@@ -22,8 +22,9 @@ from ..engine.crossfit import Measured
 from ..engine.fitting import fit_on, run_fits, score_rows
 from ..engine.testing import conclude
 from ..holdout import doubts
+from ..holdout.building import build_holdout
 from ..holdout.features import Encoder
-from ..holdout.holdout import Holdout, build_holdout
+from ..holdout.holdout import Holdout
 from ..holdout.labels import Labels
 from ..holdout.outputs import Output
 from ..mlflow_internals import autologging_paused

@@ -18,7 +18,7 @@ from ..holdout.limits import check_enough
 from ..holdout.probabilities import Reading
 from ..holdout.selection import feature_names, options_for_table
 from ..models.predictor import Predictor
-from ..models.tables import predictions_for, require_prediction_columns
+from ..models.tables import predictions_in, require_prediction_columns
 from . import workers
 from .models import PROBABILITY, SparkModel, with_probabilities
 from .passes import cached, extended_by
@@ -66,7 +66,10 @@ def predict(
             "Filter those rows out first, so that it is clear which rows are tested."
         )
     probe = sample_of(table, n_rows, _PROBE_ROWS)
-    example = predictions_for(model.local, frame_of(probe, inputs), options)
+    rows = frame_of(probe, inputs)
+    example = (
+        Predictor.of(model.local, options)(rows) if model.local else predictions_in(rows, options)
+    )
     if model.pipeline is not None:
         example = replace(example, classes=classes, are_probabilities=True, trained_on_indices=True)
     reading = Reading.infer(example, counts.labels.present, table_options)
@@ -99,5 +102,5 @@ def _model_inputs(
         return {column: name for column, name in names.items() if name in wanted}
     predictor = Predictor.of(model, options)
     # A model that counts its columns but does not name them was not trained on the key.
-    drops_key = predictor.method.n_columns and key not in predictor.named_columns()[0]
+    drops_key = predictor.record.n_columns and key not in predictor.named_columns()[0]
     return {column: name for column, name in names.items() if not (drops_key and name == key)}

@@ -24,7 +24,8 @@ from ..holdout.holdout import Holdout
 from ..holdout.labels import Labels
 from ..holdout.outputs import Output
 from ..holdout.probabilities import Reading
-from ..models.tables import predictions_for
+from ..models.predictor import Predictor
+from ..models.tables import predictions_in
 from ..stats.bins import TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
 from ..stats.ranks import Histogram, Ranked, pick
 from ..stats.sampling import draw_labels
@@ -110,7 +111,12 @@ class Predict:
 
     def __call__(self, batch: Any) -> list[np.ndarray]:
         model = self.model.load() if isinstance(self.model, ModelFiles) else self.model
-        output = predictions_for(model, frame_of(batch, self.names), self.options)
+        rows = frame_of(batch, self.names)
+        output = (
+            Predictor.of(model, self.options, self.example.origin)(rows)
+            if model
+            else predictions_in(rows, self.options)
+        )
         output = output.arranged(self.example.names, self.example.values.shape[1])
         labels = Labels.read(batch.column(TARGET).to_pandas()).encode(self.reading.classes)
         return [labels, self.reading.probabilities(output)]

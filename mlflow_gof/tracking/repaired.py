@@ -15,9 +15,8 @@ from typing import Any
 import mlflow
 import pandas as pd
 from mlflow.models import ModelSignature, infer_signature, validate_schema
-from mlflow.types import ColSpec, Schema
+from mlflow.types import ColSpec, DataType, Schema
 from mlflow.types.schema import AnyType
-from packaging.version import Version
 
 from ..distinguishers.residual.trees import Trees
 from ..models.repaired import FORMAT_VERSION, ORIGINAL, Recipe
@@ -25,8 +24,6 @@ from .bundle import source_files
 from .results import HAS_LOGGED_MODELS
 from .sources import Source
 
-# Older MLflow drops the index of an untyped column as it checks it, which misaligns the rows.
-_KEEPS_INDEX = Version(mlflow.__version__) >= Version("3.18")
 _NEEDED = ("numpy", "pandas", "scipy", "scikit-learn", "tqdm")
 
 
@@ -72,8 +69,11 @@ def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSign
     columns = {str(name): table[name] for name in recipe.columns}
     inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
     outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
-    is_safe = _KEEPS_INDEX or not any(isinstance(spec.type, AnyType) for spec in inputs)
-    return ModelSignature(Schema(inputs) if is_safe else None, Schema(outputs))
+    # Older MLflow, which may be the one that serves, drops the index of a column without a plain
+    # type and then aligns it with the others. If none has one, the rows stay together.
+    if not all(isinstance(spec.type, DataType) for spec in inputs):
+        inputs = [ColSpec(AnyType(), spec.name, spec.required) for spec in inputs]
+    return ModelSignature(Schema(inputs), Schema(outputs))
 
 
 def _accepting(column: pd.Series, original: Any) -> Any:

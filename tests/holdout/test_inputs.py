@@ -110,7 +110,7 @@ def test_rows_that_almost_sum_to_one(proba):
         (TWO.y, changed(TWO.proba, 8, -0.1), "negative.*row 8"),
         (TWO.y, changed(TWO.proba, 9, 0.8), "do not sum to 1.*row 9.*multilabel"),
         (TWO.y, changed(TWO.proba, 4, "high"), "not numbers.*row 4"),
-        (TWO.y, 100 * TWO.proba, "percentages"),
+        (TWO.y, 1000 * TWO.proba, "above 1"),
         (TWO.y, TWO.y.astype(float), "hard labels"),
         (TWO.y, named("no", "yes"), "hard labels"),
         (TWO.y, TWO.proba[:-1], "199 rows where 200"),
@@ -225,7 +225,7 @@ def test_a_row_number_in_a_table_sorted_by_label_is_not_a_feature():
 def test_columns_that_copy_a_label():
     X, drawn = pd.DataFrame(TWO.X), np.arange(N) % 2
     with pytest.warns(GofWarning, match="'y' is a copy of the label"):
-        gof_test(X.assign(y=named("no", "yes")), TWO.y, TWO.proba, features="y")
+        gof_test(X.assign(y=named("no", "yes")), TWO.y, TWO.proba, features=[*X, "y"])
     with pytest.warns(GofWarning, match="'s' holds the model's sampled label"):
         result = gof_test(X.assign(s=drawn), TWO.y, drawn, output="sampled")
     assert_same_numbers(result, gof_test(X, TWO.y, drawn, output="sampled"))

@@ -207,7 +207,7 @@ def test_python_model_with_predict_proba():
     assert_same_numbers(evaluate(log_model(mlflow.pyfunc, Wrapper()), ANIMALS), clean(3))
 
 
-def test_a_function_is_called_in_batches_once_per_row_and_cannot_spoil_the_features():
+def test_a_function_is_called_in_batches_and_cannot_spoil_the_features():
     batches = []
 
     def model(X):
@@ -217,8 +217,8 @@ def test_a_function_is_called_in_batches_once_per_row_and_cannot_spoil_the_featu
         return proba
 
     assert_same_numbers(evaluate(model, HOLDOUT[2], batch_size=64), clean(2))
-    assert [len(batch) for batch in batches] == [64, 64, 64, 8]
-    assert [row for batch in batches for row in batch] == list(range(200))
+    assert [len(batch) for batch in batches] == [64, 5, 5, 64, 64, 64, 8]  # the probe is first
+    assert [row for batch in batches[3:] for row in batch] == list(range(200))
 
 
 def test_a_signature_with_an_array_column_and_a_shuffled_index():
@@ -300,9 +300,9 @@ def test_a_model_that_samples_labels():
 @pytest.mark.parametrize(
     ("shape", "message"),
     [
-        (lambda p: p[:5], "predictions for 5 rows where 200"),
+        (lambda p: p[:5], "predictions for 5 rows where 64"),
         (lambda p: np.log(p), "output='logits'"),
-        (lambda p: pd.DataFrame({"label": "a", "score": p[:, 1]}), "not clear which to test"),
+        (lambda p: pd.DataFrame({"id": "a", "risk": p[:, 1]}), "not clear which to test"),
         (lambda p: 1 / 0, "model failed while predicting: ZeroDivisionError"),
     ],
 )

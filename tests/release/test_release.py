@@ -25,6 +25,7 @@ from .write_stored import QUICK
 
 RELEASES = {1: "2498664"}
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarning")
 
 
 def extract(commit, folder):

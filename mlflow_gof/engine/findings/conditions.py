@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...holdout.columns import category_codes, levels_of, seconds_of
+from ...holdout.columns import as_numbers, category_codes, levels_of, seconds_of
 from ...holdout.features import Encoder
 from ...stats.formatting import shortened
 
@@ -26,6 +26,7 @@ class Variable:
     kind: str  # "number", "time" or "category"
     cuts: np.ndarray
     levels: tuple[str, ...] = ()
+    pattern: str | None = None  # of a time
 
     @property
     def n_bins(self) -> int:
@@ -35,7 +36,7 @@ class Variable:
         series = frame.iloc[:, self.position]
         if self.kind == "category":
             return category_codes(series, self.levels)
-        values = _numbers(series, self.kind)
+        values = _numbers(series, self.pattern)
         return np.where(np.isnan(values), self.n_bins - 1, np.searchsorted(self.cuts, values))
 
     def conditions(self) -> list[Condition]:
@@ -81,7 +82,7 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
     no_cuts = np.zeros(0)
     for position in map(int, encoder.number_positions):
         series = frame.iloc[:, position]
-        values = _numbers(series, "number")
+        values = _numbers(series, None)
         distinct = pd.unique(values[np.isfinite(values)])
         if 1 < len(distinct) <= _FEW_VALUES:  # perhaps codes, for which only "=" makes sense
             found.append(
@@ -96,14 +97,15 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
         if column.kind == "category":
             found.append(Variable(column.position, name, "category", no_cuts, column.levels))
         elif column.kind == "time" and "timedelta" not in pd.api.types.infer_dtype(series):
-            cuts = _quantiles(_numbers(series, "time"))
+            cuts = _quantiles(_numbers(series, column.pattern))
             unit = 86400 if len(cuts) and np.ptp(cuts) > 20 * 86400 else 1
-            found.append(Variable(column.position, name, "time", np.unique(cuts // unit * unit)))
+            cuts = np.unique(cuts // unit * unit)
+            found.append(Variable(column.position, name, "time", cuts, pattern=column.pattern))
     return found
 
 
-def _numbers(series: pd.Series, kind: str) -> np.ndarray:
-    return (seconds_of(series) if kind == "time" else series).to_numpy(float, na_value=np.nan)
+def _numbers(series: pd.Series, pattern: str | None) -> np.ndarray:
+    return as_numbers(series if pattern is None else seconds_of(series, pattern)).to_numpy()
 
 
 def _quantiles(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,85 @@
+"""Checks on the numbers that a model gives, whichever classes they are for."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import GofError, examples
+
+SLACK = 1e-3  # rounding in stored files, such as 1.00001
+_SUM_TOLERANCE = 0.01  # admits half-precision output
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "biuf":
+        return values.astype(float, copy=False)
+    cells = pd.Series(values.ravel(), dtype=object)
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    words = cells[numbers.isna() & cells.notna()].astype(str).str.strip()
+    numbers[words.index] = pd.to_numeric(words.str.extract(r"(.*)%$")[0], errors="coerce") / 100
+    is_word = numbers.isna() & cells.index.isin(words.index[words != ""])
+    unreadable = is_word.to_numpy().reshape(values.shape).any(axis=1)
+    refuse_rows(unreadable, values, "are not numbers", "Pass numbers such as 0.25.")
+    return numbers.to_numpy().reshape(values.shape)
+
+
+def in_range(values: np.ndarray) -> bool:
+    return not ((values < -SLACK) | (values > 1 + SLACK)).any()
+
+
+def are_percentages(values: np.ndarray, names: list[Any] | None) -> bool:
+    """One stray 45 among probabilities is a mistake, and a score of 1.2 no percentage."""
+    values = values[~np.isnan(values).any(axis=1)]
+    if in_range(values) or not in_range(values / 100):
+        return False
+    if values.shape[1] > 1 and np.allclose(values.sum(axis=1), 100, rtol=0.1):
+        return True
+    is_named = bool(names and re.search(r"(?i)pct|percent|%", str(names[0])))
+    return is_named or bool(values.max() > 5 and np.mean(values[:, 0] > 1) >= 0.05)
+
+
+def checked(values: np.ndarray, kind: str) -> np.ndarray:
+    """Each within 0 and 1."""
+    fix = "Correct those rows."
+    if np.mean((values < -SLACK) | (values > 1 + SLACK)) > 0.02 and kind != "logits":
+        fix = "If they are logits or log probabilities, set output='logits'."
+    refuse_rows((values < -SLACK).any(axis=1), values, "are negative", fix)
+    refuse_rows((values > 1 + SLACK).any(axis=1), values, "are above 1", fix)
+    return np.clip(values, 0.0, 1.0, order="C")
+
+
+def normalised(values: np.ndarray) -> np.ndarray:
+    sums = values.sum(axis=1)
+    off = np.abs(sums - 1)
+    if (off > _SUM_TOLERANCE).any():
+        refuse_rows(
+            off > _rounding_tolerance(values),
+            values,
+            "do not sum to 1",
+            "Give one probability for every class and nothing else. For a multilabel model, "
+            'test one label at a time, and pick it by name or position with predictions="...".',
+        )
+    values /= sums[:, None]
+    return values
+
+
+def refuse_rows(is_bad: Any, values: np.ndarray, problem: str, fix: str) -> None:
+    if is_bad.any():
+        row = int(np.argmax(is_bad))
+        raise GofError(
+            f"The probabilities {problem} in {int(is_bad.sum()):,} of {len(values):,} rows. "
+            f"The first is row {row}: [{examples(values[row])}]. {fix}"
+        )
+
+
+def _rounding_tolerance(values: np.ndarray) -> float:
+    """How far from 1 a row can sum if the values were rounded to a few decimals."""
+    for decimals in range(1, 6):
+        if np.allclose(values, values.round(decimals), rtol=0, atol=1e-7, equal_nan=True):
+            worst = 0.5 * values.shape[1] * 10.0**-decimals
+            return float(np.clip(worst, _SUM_TOLERANCE, 0.1)) + 1e-6
+    return _SUM_TOLERANCE

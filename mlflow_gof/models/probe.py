@@ -1,0 +1,186 @@
+"""Try the ways to call a model on a few rows, and keep the first that holds up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..errors import GofError
+from ..holdout.frames import take_rows
+from ..holdout.outputs import Output
+from .routes import Route
+
+_ROWS = 64
+_FEW_ROWS = 5
+_NOISE = 5e-3  # half precision on a GPU moves a probability this far between batches
+_FEWEST_IN_STEP = 0.75  # of hard labels; tuned thresholds and business rules explain the rest
+
+
+@dataclass(frozen=True)
+class Choice:
+    route: Route
+    doubts: tuple[str, ...] = ()
+
+
+class _Mismatch(GofError):
+    """A route ran, but is not the model that is served."""
+
+
+def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
+    """If none holds up, the error is that of the likeliest route."""
+    n_rows = inputs.shape[0]
+    rows = take_rows(inputs, np.linspace(0, n_rows - 1, min(n_rows, _ROWS)).astype(int))
+    served = next(route for route in routes if route.method.is_pyfunc)
+    errors: list[GofError] = []
+    constant: list[Choice] = []
+    for route in routes:
+        if constant and route.feed != "documents":
+            continue
+        try:
+            output = route.output(rows, whole=n_rows)
+            if len(output.values) != rows.shape[0]:
+                return Choice(replace(route, answers_for_all_rows=True))
+            if route.method.is_pyfunc and route is not routes[0] and _are_labels(output, route):
+                continue
+            _check_batches(route, rows, output)
+            choice = Choice(route, _check_against(served, route, rows, output))
+        except GofError as error:
+            errors.append(error)
+            continue
+        # A text model that is handed a table scores the column's name, the same for every row.
+        if not _is_constant(output.values):
+            return choice
+        constant.append(choice)
+    if constant:
+        return constant[0]
+    raise next((error for error in errors if isinstance(error, _Mismatch)), errors[0])
+
+
+def _are_labels(output: Output, route: Route) -> bool:
+    return not route.options.gives_labels and _floats(output.values) is None
+
+
+def _check_batches(route: Route, rows: Any, output: Output) -> None:
+    if route.options.output == "sampled":
+        return
+    # Alike rows make an unlike batch, which shows scaling or coding within the batch.
+    order = np.argsort(output.values[:, 0].astype(str), kind="stable")[::-1]
+
+    def is_same(some: np.ndarray) -> bool:
+        again = route.output(take_rows(rows, some)).arranged(output.names, output.values.shape[1])
+        return _are_close(again.values, output.values[some, : again.values.shape[1]])
+
+    if is_same(order[:_FEW_ROWS]) and is_same(order[-_FEW_ROWS:]):
+        return
+    is_random = not _are_close(route.output(rows).values, output.values)
+    if not is_random and not _varies_between_copies(route, take_rows(rows, [0] * _FEW_ROWS)):
+        raise _Mismatch(
+            f"The model's {route.method.name} gives a row another answer when the rows beside it "
+            "change, so the answer is not that row's probability. Look for scaling, a softmax, "
+            "category codes or a sort that is computed within the batch."
+        )
+
+
+def _varies_between_copies(route: Route, copies: Any) -> bool:
+    """A model that samples from a fixed seed repeats itself from call to call."""
+    try:
+        return not _is_constant(route.output(copies).values)
+    except GofError:
+        return False
+
+
+def _check_against(served: Route, route: Route, rows: Any, output: Output) -> tuple[str, ...]:
+    if route.method.is_pyfunc or route.options.output == "sampled":
+        return ()
+    theirs = _answer(replace(served, feed=route.feed).raw, rows)
+    if theirs is None:  # many pyfuncs cannot take what their own model can
+        return ()
+    twin = replace(route.method, call=route.method.twin) if route.method.twin else None
+    same = _answer(replace(route, method=twin).raw, rows) if twin else None
+    if (same is not None and _are_close(same, theirs)) or _agree(output, theirs):
+        return ()
+    if not _are_close(route.output(rows).values, output.values):  # it samples
+        return ()
+    if route.feed == "documents" and _is_constant(theirs):
+        return (
+            "The model's pyfunc gives every row the same answer, since its signature turns texts "
+            "into a table. The model inside was tested. Log it without that signature.",
+        )
+    raise _Mismatch(
+        f"The model's {route.method.name} disagrees with its predict on the same rows, so it is "
+        "not the model that is served. Make both prepare their input alike, or make predict return "
+        "the probabilities. To test the other as it is, pass it as a function."
+    )
+
+
+def _answer(call: Callable[[Any], Any], rows: Any) -> np.ndarray | None:
+    """A row of plain values per row, or ``None`` if there is no such answer to compare with."""
+    try:
+        values = np.asarray(call(rows))
+        values = values.reshape(len(values), -1)
+    except Exception:
+        return None
+    is_plain = all(map(np.isscalar, values[0])) if len(values) else False
+    return values if is_plain and len(values) == rows.shape[0] else None
+
+
+def _agree(output: Output, theirs: np.ndarray) -> bool:
+    """Each of their columns may hold labels, probabilities, or something else altogether."""
+    ours = _floats(output.values, whole_too=True)
+    if ours is None or output.stated is not None:
+        return True
+    numbers = [c for c in map(_floats, theirs.T) if c is not None]
+    if not numbers:
+        return any(_follow(ours, pd.factorize(column.astype(str))[0]) for column in theirs.T)
+    scores = np.column_stack(numbers)
+    ours = np.c_[1 - ours, ours] if ours.shape[1] == 1 else ours
+    with np.errstate(all="ignore"):
+        readings = [scores, scores / 100, np.exp(scores), special.expit(scores)]
+        readings.append(special.softmax(scores, axis=1))
+    known = [*ours.T, ours.max(axis=1)]
+    if any(_are_close(a, b, 0.01) for scores in readings for a in scores.T for b in known[:100]):
+        return True
+    # Points on a scorecard, or an expected loss, cannot be held against probabilities.
+    return not ((scores >= 0) & (scores <= 1)).all(axis=0).any()
+
+
+def _follow(proba: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether labels, under any names, mostly come from a threshold or the largest probability."""
+    if proba.shape[1] > 2:
+        in_step = pd.crosstab(proba.argmax(axis=1), labels).max(axis=1).sum()
+        return bool(in_step >= _FEWEST_IN_STEP * len(labels))
+    if labels.max() != 1:
+        return True
+    ordered = labels[np.argsort(proba[:, -1], kind="stable")]
+    ones_before = np.r_[0, np.cumsum(ordered)]
+    misses = 2 * ones_before - np.arange(len(ones_before)) + np.count_nonzero(ordered == 0)
+    return bool(max(misses.max(), len(labels) - misses.min()) >= _FEWEST_IN_STEP * len(labels))
+
+
+def _floats(values: np.ndarray, whole_too: bool = False) -> np.ndarray | None:
+    """``None`` for labels."""
+    try:
+        numbers = values.astype(float)
+    except (TypeError, ValueError):
+        return None
+    return numbers if whole_too or (np.nan_to_num(numbers) % 1).any() else None
+
+
+def _are_close(first: np.ndarray, second: np.ndarray, noise: float = _NOISE) -> bool:
+    if first.shape != second.shape:
+        return False
+    a, b = (_floats(values, whole_too=True) for values in (first, second))
+    if a is None or b is None:
+        return bool((first.astype(str) == second.astype(str)).all())
+    # A rare event's probabilities are all small, so the noise is taken to shrink with them.
+    scale = np.clip(20 * np.nanmax(np.abs(b - np.rint(b)), initial=0), 0.01, 1)
+    return bool(np.allclose(a, b, rtol=noise, atol=noise * scale, equal_nan=True))
+
+
+def _is_constant(values: np.ndarray) -> bool:
+    return bool((values.astype(str) == values[:1].astype(str)).all())

@@ -1,0 +1,110 @@
+"""A route: one of a model's methods, and the form in which it is handed the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..config import Options
+from ..errors import GofError, describe
+from ..holdout.outputs import Output, read_output
+from . import column_types
+from .flavors import Method
+from .record import Record
+
+_FEEDS = {
+    "table": "",
+    "documents": " on the texts",
+    "categories": " with text as categories",
+    "arrays": " on arrays",
+}
+
+
+@dataclass(frozen=True)
+class Route:
+    method: Method
+    feed: str
+    record: Record
+    specs: list[Any]  # the signature's named columns
+    options: Options
+    answers_for_all_rows: bool = False  # a function that returns stored predictions
+
+    @property
+    def name(self) -> str:
+        return self.method.name + _FEEDS[self.feed]
+
+    def raw(self, rows: Any) -> Any:
+        # A model may write to its input, which the distinguisher reads later.
+        return self.method.call(self._fed(rows.copy()))
+
+    def output(self, rows: Any, whole: int | None = None) -> Output:
+        """``whole`` is another number of rows that the answer may have."""
+        try:
+            raw = self.raw(rows)
+        except Exception as error:
+            raise GofError(
+                f"The model failed while predicting: {describe(error)}. "
+                "Check that it predicts on these rows outside the test."
+            ) from error
+        output = read_output(raw, rows.shape[0], self.options, whole)
+        # Names on the columns outrank a wrapper's `classes_`, which may be in another order.
+        is_named = output.names is not None and len(output.names) > 1
+        return replace(
+            output,
+            classes=None if is_named else self.method.classes,
+            are_probabilities=self.method.gives_probabilities,
+            trained_on_indices=self.method.trained_on_indices,
+            origin=self.name,
+        )
+
+    def _fed(self, rows: Any) -> Any:
+        if not isinstance(rows, pd.DataFrame):
+            return rows
+        if self.feed == "documents":
+            return rows[text_column(rows)]
+        if self.feed == "categories":
+            return self.record.restore_inside(rows)
+        if self.feed == "arrays":
+            if self.record.columns is None:
+                return np.asarray(rows.iloc[:, 0].tolist() if _is_nested(rows) else rows)
+            return {name: column.to_numpy()[:, None] for name, column in rows.items()}
+        if not self.method.is_pyfunc:
+            return rows
+        rows = column_types.for_signature(rows, self.specs, strictly=True)
+        has_nested = any(not hasattr(spec.type, "to_numpy") for spec in self.specs)
+        # MLflow 2 drops such a column's index as it checks it, which would misalign the rows.
+        return rows.reset_index(drop=True) if has_nested else rows
+
+
+def routes_of(
+    methods: list[Method], record: Record, specs: list[Any], options: Options
+) -> list[Route]:
+    def feeds(method: Method) -> list[str]:
+        if record.reads_text:
+            return ["documents"]
+        if method.is_pyfunc:
+            return ["table", "arrays", "documents"] if len(methods) == 1 else ["table"]
+        return ["table", "documents", "categories"]
+
+    return [Route(m, feed, record, specs, options) for m in methods for feed in feeds(m)]
+
+
+def text_column(table: pd.DataFrame) -> Any:
+    text = [name for name, dtype in table.dtypes.items() if _holds_text(dtype)]
+    if len(text) != 1:
+        raise ValueError(
+            f"it reads one column of text, and the table has {len(text)}. Name that column in the "
+            "model's signature, or drop the others"
+        )
+    return text[0]
+
+
+def _holds_text(dtype: Any) -> bool:
+    return bool(pd.api.types.is_string_dtype(getattr(dtype, "categories", dtype)))
+
+
+def _is_nested(rows: pd.DataFrame) -> bool:
+    return rows.shape[1] == 1 and pd.api.types.is_list_like(rows.iloc[0, 0])
