@@ -214,3 +214,51 @@ def honest_columns(n: int, shift: float, slope: float, rng: np.random.Generator)
     missed = slope * X[:, 3] + 0.7 * table["calls"] + 2 * table["flag"]
     missed += table["income"].isna() - 2.0 * (table["plan"] == "a")
     return draw(table, z + shift, z + shift + missed.to_numpy(), rng)
+
+
+def merchants(as_text: bool = True, count: int = 3000) -> Scenario:
+    """The model misses each merchant's effect, whose standard deviation is 0.7 logits."""
+    effects = np.random.default_rng(3).normal(0, 0.7, count)
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X, z = _base(n, rng, 5)
+        merchant = rng.integers(count, size=n)
+        column = [f"m{k}" for k in merchant] if as_text else 10_000 + merchant
+        table = pd.DataFrame(X).add_prefix("x").assign(merchant=column)
+        return draw(table, z, z + effects[merchant], rng)
+
+    return scenario
+
+
+def two_words(n: int, rng: np.random.Generator) -> Sample:
+    """Texts from 3,000 words. Two of them, on 13% of the rows, shift the logit by 1.2."""
+    X, z = _base(n, rng, 3)
+    words = np.array([f"w{k}" for k in range(3000)], dtype=object)[rng.integers(2998, size=(n, 14))]
+    is_marked = rng.random((n, 2)) < 0.067
+    words[:, [3, 9]] = np.where(is_marked, ["refund", "lawyer"], words[:, [3, 9]])
+    table = pd.DataFrame(X).add_prefix("x").assign(text=[" ".join(row) for row in words])
+    return draw(table, z, z + 1.2 * is_marked.any(axis=1), rng)
+
+
+def true_error(scenario: Scenario, n_rows: int = 200_000) -> float:
+    """The mean total variation distance between the model and the truth."""
+    sample = scenario(n_rows, np.random.default_rng(0))
+    return float(np.abs(sample.proba - sample.truth).sum(axis=1).mean() / 2)
+
+
+def shifted(model: float, truth: float) -> Scenario:
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X, z = _base(n, rng)
+        return draw(X, z + model, z + truth, rng)
+
+    return scenario
+
+
+# Misfits that are hard to find at these sizes.
+FAINT = [
+    ("logits 35% too large", temperature(1.35), 500),
+    ("a missed slope of 0.35", misfit(lambda X: 0.35 * X[:, 3]), 500),
+    ("a missed product of 0.45", misfit(lambda X: 0.45 * X[:, 3] * X[:, 4]), 600),
+    ("a tenth of the rows off by 1.2", misfit(lambda X: 1.2 * (X[:, 5] > 1.28)), 700),
+    ("a rare event's logit off by 0.47", shifted(-4.8, -4.33), 3000),
+]

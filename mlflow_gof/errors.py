@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Iterable
-from difflib import get_close_matches
 from typing import Any
 
 
@@ -43,6 +42,8 @@ def examples(values: Iterable[Any], limit: int = 8) -> str:
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:
     """A sentence that names the closest known word, or nothing."""
+    from difflib import get_close_matches
+
     by_text = {str(k).casefold(): k for k in known}
     close = get_close_matches(str(word).casefold(), list(by_text), n=1)
     return f" Did you mean {by_text[close[0]]!r}?" if close else ""

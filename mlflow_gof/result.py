@@ -89,6 +89,11 @@ class GofResult(Readout):
 
     Attributes
     ----------
+    exact_p_value : float or None
+        Of "the probabilities are right", with a level that holds at every sample size. It is
+        ``None`` where that test does not apply, and ``why_not_exact`` says why.
+    error_min : float
+        A lower confidence bound on the mean error of the probabilities, from 0 to 1.
     split, cross : Readout
         The paper's Algorithms 1 and 2.
     n_rows : int
@@ -124,6 +129,9 @@ class GofResult(Readout):
     totals: Totals | None = None
     omission: Omission | None = None
     reading: str = ""
+    exact_p_value: float | None = None
+    why_not_exact: str | None = None
+    error_min: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -148,6 +156,8 @@ class GofResult(Readout):
             for stem, readout in (("", self), ("split_", self.split), ("cross_", self.cross))
             for name, attribute in _METRIC_FIELDS.items()
         }
+        values["exact_p_value"] = self.exact_p_value
+        values["error_min"] = self.error_min
         values["n_rows"] = self.n_rows
         values["n_dropped_rows"] = self.n_dropped
         values["n_zero_probability_labels"] = self.n_impossible
@@ -159,7 +169,9 @@ class GofResult(Readout):
             fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
             values["n_rows_ratio"] = self.n_rows / fewest
         prefix = self.options["metric_prefix"]
-        return {f"{prefix}gof_{name}": float(value) for name, value in values.items()}
+        return {
+            f"{prefix}gof_{k}": float(value) for k, value in values.items() if value is not None
+        }
 
     def __repr__(self) -> str:
         from .report.text import result_text
@@ -176,6 +188,9 @@ class GofResult(Readout):
         return {
             "format_version": FORMAT_VERSION,
             **super().to_dict(),
+            "exact_p_value": self.exact_p_value,
+            "why_not_exact": self.why_not_exact,
+            "error_min": self.error_min,
             "split": self.split.to_dict(),
             "cross": self.cross.to_dict(),
             "n_rows": self.n_rows,

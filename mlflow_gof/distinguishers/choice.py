@@ -15,7 +15,7 @@ from ..errors import GofError, examples
 from ..holdout.features import Features
 from ..holdout.holdout import Holdout
 from .per_class import FACTORIES, clone_of, fit_per_class, selects_columns
-from .protocol import Distinguisher, Procedure, Scorer
+from .protocol import Distinguisher, Procedure, Scored, Scorer
 from .residual.learner import fit_residual, training_row_limit
 
 
@@ -40,12 +40,11 @@ def choose_procedure(distinguisher: Any, holdout: Holdout) -> Procedure:
 
 
 def _named(name: str, holdout: Holdout) -> Procedure:
-    order = holdout.class_order()
     if name == "auto" and holdout.proba is not None:
         limit = training_row_limit(len(holdout.classes), holdout.features)
-        return Procedure(partial(_fit_reordered, fit_residual, order), True, limit)
+        return Procedure(partial(_fit_reordered, fit_residual), True, limit)
     fit = partial(fit_per_class, FACTORIES["lightgbm" if name == "auto" else name])
-    return Procedure(partial(_fit_reordered, fit, order), thread_safe=name != "lasso")
+    return Procedure(partial(_fit_reordered, fit), thread_safe=name != "lasso")
 
 
 @dataclass(frozen=True)
@@ -55,17 +54,18 @@ class _Reordered:
     scorer: Scorer
     order: np.ndarray
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
-        scores = self.scorer(features, None if proba is None else proba.take(self.order, axis=1))
-        return scores.take(np.argsort(self.order), axis=1)
+    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+        scored = self.scorer(features, None if proba is None else proba.take(self.order, axis=1))
+        back, ratio = np.argsort(self.order), scored.log_ratio
+        return Scored(scored.scores.take(back, 1), None if ratio is None else ratio.take(back, 1))
 
 
 def _fit_reordered(
     fit: Callable[[Holdout, np.random.Generator], Scorer],
-    order: np.ndarray,
     rows: Holdout,
     rng: np.random.Generator,
 ) -> Scorer:
+    order = rows.class_order()
     return _Reordered(fit(rows.with_classes_in(order), rng), order)
 
 
@@ -73,8 +73,8 @@ def _fit_reordered(
 class _UsersScorer:
     fitted: Distinguisher
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
-        return self.fitted.score_labels(features.original, proba)
+    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+        return Scored(np.asarray(self.fitted.score_labels(features.original, proba), dtype=float))
 
 
 def _fit_users(template: Distinguisher, rows: Holdout, rng: np.random.Generator) -> Scorer:

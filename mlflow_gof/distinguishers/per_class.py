@@ -18,6 +18,7 @@ from sklearn.preprocessing import MaxAbsScaler
 from ..holdout.features import Features
 from ..holdout.frames import take_rows
 from ..holdout.holdout import Holdout
+from .protocol import Scored
 from .scaling import Scaler, one_hot
 
 # With fewer real or synthetic rows than this, a class gets a constant score.
@@ -91,13 +92,13 @@ class PerClassScorer:
     learners: list[Any]  # a fitted estimator, or a constant score, for each class
     adds_probability: bool
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
+    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
         inputs = self.prepare(features)
         scores = np.empty((features.n_rows, len(self.learners)))
         for label, learner in enumerate(self.learners):
             own = _own_probability(proba, label) if self.adds_probability else inputs
             scores[:, label] = _score(learner, own)
-        return scores
+        return Scored(scores)
 
 
 def fit_per_class(

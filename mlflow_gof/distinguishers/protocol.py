@@ -33,8 +33,14 @@ class Distinguisher(Protocol):
         """Return (rows, classes) scores: high where that label would look synthetic."""
 
 
+@dataclass(frozen=True)
+class Scored:
+    scores: np.ndarray  # (rows, classes)
+    log_ratio: np.ndarray | None = None  # log P - log Q, from a learner that estimates the truth Q
+
+
 class Scorer(Protocol):
-    def __call__(self, features: Any, proba: np.ndarray | None) -> np.ndarray: ...
+    def __call__(self, features: Any, proba: np.ndarray | None) -> Scored: ...
 
 
 @dataclass(frozen=True)

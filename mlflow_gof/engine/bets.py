@@ -29,7 +29,7 @@ def batch_log_e(holdout: Holdout, options: Options, delta: float) -> np.ndarray:
         if holdout.groups is not None:  # pairs must be independent: one random row per group
             order = rng.permutation(order[np.unique(holdout.groups[order], return_index=True)[1]])
         rows = holdout.take(order)
-        return pair_wins(score_rows(scorer, rows), rows.labels, rows.distribution())
+        return pair_wins(score_rows(scorer, rows).scores, rows.labels, rows.distribution())
 
     tasks = [partial(wins, part) for part in range(1, _PARTS)]
     all_wins = np.concatenate(run_fits(tasks, procedure.thread_safe, options.n_jobs))

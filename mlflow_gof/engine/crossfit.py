@@ -9,11 +9,14 @@ import numpy as np
 
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
-from ..distinguishers.protocol import Procedure
+from ..distinguishers.protocol import Procedure, Scored
 from ..holdout.holdout import Holdout
+from ..stats.distance import excesses
 from ..stats.ranks import rank_averaged, rank_sampled
 from ..stats.readouts import Fold
-from ..stats.sampling import assign_folds, stream
+from ..stats.sampling import assign_folds, blocks, stream
+from ..stats.sums import Mean, total
+from .exact.p_value import log_likelihood_ratio
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 
 
@@ -23,6 +26,8 @@ class Measured:
 
     sampled: Fold
     averaged: Fold
+    excess: Mean
+    log_e: float | None
 
 
 def measure(holdout: Holdout, options: Options) -> list[Measured]:
@@ -46,12 +51,26 @@ def _test_fold(
     rng = stream(options.seed, "fits", index)
     scorer = fit_on(procedure, holdout, np.flatnonzero(~is_held_out), rng)
     rows = holdout.take(np.flatnonzero(is_held_out))
-    scores = score_rows(scorer, rows)
+    scored = score_rows(scorer, rows)
+    scores = scored.scores
     tie_breakers = stream(options.seed, "ties", index).random((rows.n_rows, 2))
     ranked = rank_sampled(scores, rows.labels, rows.synthetic, tie_breakers)
     sampled = Fold.from_rows(ranked, rows.groups)
     is_split = index == options.n_folds
-    if rows.proba is None or is_split:
-        return Measured(sampled, sampled)
-    averaged = Fold.from_rows(rank_averaged(scores, rows.labels, rows.proba), rows.groups)
-    return Measured(sampled, averaged)
+    averaged = sampled
+    if rows.proba is not None and not is_split:
+        averaged = Fold.from_rows(rank_averaged(scores, rows.labels, rows.proba), rows.groups)
+    return Measured(sampled, averaged, *unranked_sums(scored, rows))
+
+
+def unranked_sums(scored: Scored, rows: Holdout) -> tuple[Mean, float | None]:
+    stated, ratio = rows.distribution(), scored.log_ratio
+    parts, log_e = [], 0.0
+    # With many classes, whole arrays of that size would double the memory.
+    for block in blocks(*stated.shape) if rows.groups is None else [slice(None)]:
+        labels, groups = rows.labels[block], rows.groups
+        values = excesses(scored.scores[block], stated[block], rows.proba is None)
+        parts.append(Mean.of(values, stated[block], labels, groups))
+        if ratio is not None:
+            log_e += log_likelihood_ratio(ratio[block], stated[block], labels)
+    return total(parts), None if ratio is None else log_e

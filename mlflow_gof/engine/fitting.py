@@ -9,18 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..distinguishers.protocol import Procedure, Scorer
+from ..distinguishers.protocol import Procedure, Scored, Scorer
 from ..errors import GofError, describe
 from ..holdout.holdout import Holdout
 from ..stats.sampling import draw_labels, stream, subsample
 from .progress import progress_bar
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 _thread_pools = cache(ThreadpoolController)  # finding the libraries takes a while
 # BLAS's thread count is process-wide. Calls from several threads take turns, or one would
@@ -43,10 +44,10 @@ def fit_on(
         return procedure.fit(training, rng)
 
 
-def score_rows(scorer: Scorer, rows: Holdout) -> np.ndarray:
+def score_rows(scorer: Scorer, rows: Holdout) -> Scored:
     with _blamed_on_distinguisher():
-        scores = np.asarray(scorer(rows.features, rows.proba), dtype=float)
-    expected = (rows.n_rows, len(rows.classes))
+        scored = scorer(rows.features, rows.proba)
+    scores, expected = scored.scores, (rows.n_rows, len(rows.classes))
     if scores.shape != expected:
         raise GofError(
             f"The distinguisher returned scores of shape {scores.shape}. "
@@ -54,7 +55,7 @@ def score_rows(scorer: Scorer, rows: Holdout) -> np.ndarray:
         )
     if np.isnan(scores).any():
         raise GofError("The distinguisher returned NaN scores. It must score every row and class.")
-    return scores
+    return scored
 
 
 def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
@@ -78,6 +79,12 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
                 return list(pool.map(run, tasks))
             finally:  # after an error or Ctrl-C, do not start the remaining fits
                 pool.shutdown(wait=False, cancel_futures=True)
+
+
+def side_by_side(first: Callable[[], T], second: Callable[[], U], n_jobs: int) -> tuple[T, U]:
+    tasks: list[Any] = [first, second]
+    one, other = run_fits(tasks, True, n_jobs)
+    return one, other
 
 
 def _usable_cores() -> int:

@@ -10,12 +10,16 @@ from ..config import Options
 from ..errors import warn
 from ..holdout.holdout import Holdout
 from ..result import GofResult, Omission
+from ..stats.distance import lowest_error
 from ..stats.readouts import Fold, Readout, combine
+from ..stats.sums import total
 from ..stats.tolerance import Tolerance, is_too_wide, odds_factor, scaled_tolerance
 from ..stats.totals import Totals
 from .crossfit import Measured, measure
+from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
 from .findings.explanation import explain
+from .fitting import side_by_side
 
 Measure = Callable[[Holdout, Options], list[Measured]]
 
@@ -31,12 +35,20 @@ def conclude(
     """``totals`` and ``measure`` cover every row, of which ``sample`` may hold only some."""
     tolerance = _tolerance(sample, totals, options, scaled)
     pooled = partial(_pooled, options=options, delta=tolerance.delta)
-    *cross, split = measure(sample, options)
+    *cross, split = measured = measure(sample, options)
     headline = pooled([fold.averaged for fold in cross])
     omission = None
     if headline.reject and sample.selection.unused:
         own = pooled([fold.averaged for fold in measure(sample.on_model_inputs(), options)[:-1]])
         omission = None if own.reject else Omission(most_telling(sample), own.delta_min)
+    no_exact = why_not_exact(sample)
+    log_e = [fold.log_e for fold in measured]
+    exact, explanation = side_by_side(
+        lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
+        lambda: explain(sample, options) if options.report else None,
+        options.n_jobs,
+    )
+    excess, freedom = total(fold.excess for fold in cross), headline.degrees_of_freedom
     for message in sample.warnings:
         warn(message)
     return GofResult(
@@ -49,7 +61,10 @@ def conclude(
         options={**options.to_dict(), "delta": tolerance.delta},
         n_dropped=sample.n_dropped,
         n_impossible=totals.n_impossible,
-        explanation=explain(sample, options) if options.report else None,
+        explanation=explanation,
+        exact_p_value=exact,
+        why_not_exact=no_exact,
+        error_min=lowest_error(excess, options.alpha, freedom, options.fold_correction),
         tolerance=tolerance,
         totals=totals,
         left_out=dict(sample.selection.left_out),

@@ -18,7 +18,7 @@ from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
 from .limits import check_enough
 from .outputs import Output
 from .probabilities import Reading
-from .selection import ModelInputs, about_leaks, choose_features, without_leaks
+from .selection import ModelInputs, Selection, about_leaks, choose_features, without_leaks
 
 _TOP_LABEL = "the model's top label"
 
@@ -73,12 +73,14 @@ def build_holdout(
         *reading_doubts,
         *about_leaks(table, codes, selection),
     ]
-    sentence = _sentence(output, reading, table)
+    given = table
     if reading.is_partial:
         ranks = reading.ranks(output)[kept]
         table = with_top_label(table, ranks, classes)
         proba, codes, classes = ranked.by_rank(proba, ranks, codes)
     features = encode_features(table)
+    if features.encoder is not None and isinstance(options.distinguisher, str):
+        selection = selection.without(features.encoder.unusable(table))
     warnings += doubts.about_dates(features)
     warnings += doubts.about_duplicates(features, proba, codes) if groups is None else ()
     is_sampled = reading.kind == "sampled"
@@ -92,7 +94,7 @@ def build_holdout(
         n_rows - len(kept),
         tuple(warnings),
         selection,
-        sentence,
+        _sentence(output, reading, given, selection),
     )
 
 
@@ -113,9 +115,10 @@ def _without_stated(table: Any, output: Output, reading: Reading, options: Optio
     return table
 
 
-def _sentence(output: Output, reading: Reading, table: Any) -> str:
-    count = int(np.prod(table.shape[1:]))
-    names = f" ({examples(table.columns, 6)})" if count and hasattr(table, "columns") else ""
+def _sentence(output: Output, reading: Reading, table: Any, selection: Selection) -> str:
+    used = [name for name in getattr(table, "columns", ()) if name not in selection.left_out]
+    count = len(used) if hasattr(table, "columns") else int(np.prod(table.shape[1:]))
+    names = f" ({examples(used, 6)})" if used else ""
     return (
         f"Read {output.origin or 'the predictions'} as {reading.describe()}. "
         f"Tested against {count:,} column{'s' * (count != 1)}{names}."

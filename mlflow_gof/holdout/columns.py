@@ -11,8 +11,7 @@ import pandas as pd
 
 from .dates import ISO, DateFormat, date_format, parse_dates
 
-_MAX_LEVELS = 255
-_TEXT_BUCKETS = 64
+MAX_LEVELS = 255
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -80,13 +79,13 @@ def plan_column(series: pd.Series, position: int) -> Column | None:
             return Column(position, "vector", width=size)
     codes, names = levels_of(series)
     counts = np.bincount(codes, minlength=len(names))
-    common = [k for k in np.argsort(-counts, kind="stable")[:_MAX_LEVELS] if counts[k] > 2]
+    common = [k for k in np.argsort(-counts, kind="stable")[:MAX_LEVELS] if counts[k] > 2]
     is_varied = sum(counts[k] for k in common if names[k]) < len(present) / 2
     if (
         is_varied
         and np.mean([" " in str(cell).strip() or not str(cell).isascii() for cell in head]) > 0.5
     ):
-        return Column(position, "text", width=_TEXT_BUCKETS + 1)
+        return Column(position, "text", width=1)
     # A column of identifiers has no common level, and nothing to learn from.
     return Column(position, "category", tuple(names[k] for k in common)) if common else None
 
@@ -127,15 +126,9 @@ def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
 
 
 def _expand_text(series: pd.Series, column: Column) -> np.ndarray:
-    """Hashed words, and the length."""
-    from sklearn.feature_extraction.text import HashingVectorizer
-
+    """The length. The words are tokens."""
     codes, texts = levels_of(series)
-    hasher = HashingVectorizer(
-        n_features=_TEXT_BUCKETS, binary=True, norm=None, token_pattern=r"\w+", dtype=np.float32
-    )
-    lengths = np.array([[len(text)] for text in texts], dtype=np.float32)
-    return np.hstack([hasher.transform(texts).toarray(), lengths])[codes]
+    return np.array([[len(text)] for text in texts], dtype=np.float32)[codes]
 
 
 def _expand_vector(series: pd.Series, column: Column) -> np.ndarray:

@@ -16,9 +16,11 @@ from ..stats.sampling import blocks
 from .columns import EXPANDERS, Column, as_numbers, category_codes, is_number, plan_column
 from .frames import as_frame, take_rows
 from .limits import check_feature_size
+from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 
 _MAX_DENSE_CELLS = 20_000_000
 MAX_NARROW_COLUMNS = 300  # the default learner narrows wider input, and only that may be sparse
+_MAX_WHOLE_COLUMNS = 100
 _LARGEST = 1e30  # stands in for infinity, and fits float32
 
 
@@ -30,6 +32,7 @@ class Features:
     source: Any
     source_rows: np.ndarray
     encoder: Encoder | None = None
+    tokens: Any = None  # (rows, tokens), sparse: the encoder's vocabularies, side by side
 
     @property
     def n_rows(self) -> int:
@@ -38,6 +41,10 @@ class Features:
     @property
     def n_columns(self) -> int:
         return int(self.numbers.shape[1] + self.categories.shape[1])
+
+    @property
+    def token_counts(self) -> list[int]:
+        return [len(v.tokens) for v in self.encoder.vocabularies] if self.encoder else []
 
     @property
     def original(self) -> Any:
@@ -50,6 +57,7 @@ class Features:
             numbers=self.numbers[rows],
             categories=self.categories[rows],
             source_rows=self.source_rows[rows],
+            tokens=None if self.tokens is None else self.tokens[rows],
         )
 
 
@@ -58,6 +66,7 @@ class Encoder:
     number_positions: np.ndarray
     origins: np.ndarray
     others: list[Column]
+    vocabularies: list[Vocabulary]
 
     @classmethod
     def fit(cls, table: Any) -> Encoder:
@@ -75,11 +84,26 @@ class Encoder:
         others = [
             plan_column(frame.iloc[:, j], j) for j, number in enumerate(are_numbers) if not number
         ]
-        return cls(positions, origins, [column for column in others if column is not None])
+        columns = [column for column in others if column is not None]
+        # Pixels are whole numbers too, but they come in hundreds.
+        is_whole = ~(sample % 1 > 0).any(axis=0) & (high - low > FEWEST_CODES)
+        whole = positions[is_whole] if is_whole.sum() <= _MAX_WHOLE_COLUMNS else []
+        return cls(positions, origins, columns, vocabularies(frame, columns, list(map(int, whole))))
+
+    def unusable(self, table: Any) -> dict[Any, str]:
+        """The columns that give nothing to learn from, each with the reason."""
+        frame = as_frame(table)
+        used = {*self.number_positions, *(column.position for column in self.others)}
+        return {
+            frame.columns[j]: "no value repeats" if frame.iloc[:, j].notna().any() else "empty"
+            for j in sorted(set(range(frame.shape[1])) - used)
+        }
 
     def __call__(self, table: Any) -> Features:
         frame, plain = as_frame(table), len(self.number_positions)
-        width = plain + sum(column.width for column in self.others)
+        flags = [v.flags(frame.iloc[:, v.position]) for v in self.vocabularies]
+        words = [f for f, v in zip(flags, self.vocabularies, strict=True) if v.kind == "words"]
+        width = plain + sum(column.width for column in self.others) + WORD_BUCKETS * len(words)
         check_feature_size(len(frame), width)
         numbers = np.empty((len(frame), width), dtype=np.float32)
         for block in blocks(len(frame), plain):
@@ -95,9 +119,12 @@ class Encoder:
                 values = np.clip(EXPANDERS[column.kind](series, column), -_LARGEST, _LARGEST)
                 numbers[:, start : start + column.width] = values
                 start += column.width
+        for k, found in enumerate(words):
+            numbers[:, start + k * WORD_BUCKETS :][:, :WORD_BUCKETS] = word_buckets(found)
+        tokens = sparse.hstack(flags, format="csr") if flags else None
         categories = np.array(codes, dtype=np.uint8).reshape(len(codes), len(frame)).T
         rows = np.arange(len(frame))
-        return Features(numbers, categories, np.array(sizes, int), table, rows, self)
+        return Features(numbers, categories, np.array(sizes, int), table, rows, self, tokens)
 
 
 def encode_features(table: Any) -> Features:

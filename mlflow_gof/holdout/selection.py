@@ -32,6 +32,9 @@ class Selection:
     left_out: dict[Any, str] = field(default_factory=dict)  # with the reason
     unused: tuple[Any, ...] = ()  # kept, although the model is known not to take them
 
+    def without(self, more: dict[Any, str]) -> Selection:
+        return Selection(self.left_out | more, tuple(n for n in self.unused if n not in more))
+
 
 def options_for_table(options: Options, *, has_model: bool) -> Options:
     """With a model, the prediction columns are in its output and reserve nothing in the table."""

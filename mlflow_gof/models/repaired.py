@@ -27,6 +27,7 @@ from ..holdout.dates import DateFormat
 from ..holdout.features import Encoder
 from ..holdout.frames import require_columns
 from ..holdout.probabilities import Reading
+from ..holdout.tokens import Vocabulary
 from .predictor import Predictor
 
 FORMAT_VERSION = 1
@@ -105,6 +106,7 @@ _PARTS = (
     Encoder,
     Column,
     DateFormat,
+    Vocabulary,
     Correction,
     Design,
     Narrowing,

@@ -38,11 +38,7 @@ def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | No
         "result.html",
         result=result,
         check=check,
-        sentence=sentences.summary(result),
-        caveat=sentences.joined(
-            sentences.caveat_sentence(result), sentences.width_sentence(result.tolerance)
-        ),
-        reading=sentences.reading_sentence(result),
+        say=sentences,
         readouts=text.readouts(result),
         explanation=explanation,
         plots=plots,

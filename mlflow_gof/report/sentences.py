@@ -3,21 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import floor
+from math import floor, log10
 from typing import Any
 
 from ..result import GofResult
-from ..stats.formatting import percent, shortened, significant
+from ..stats.formatting import p_value_text, percent, shortened, significant
 from ..stats.tolerance import Tolerance
+
+_RARE = 0.1
 
 
 def summary(result: GofResult) -> str:
-    return joined(omission_sentence(result), verdict_sentence(result))
+    return joined(omission_sentence(result), verdict_sentence(result), error_sentence(result))
+
+
+def is_wrong(result: GofResult) -> bool:
+    """At a tolerance of 0 the exact test decides, where it applies."""
+    if result.tolerance.delta or result.exact_p_value is None:
+        return result.reject
+    return bool(result.exact_p_value <= result.options["alpha"])
+
+
+def is_borderline(result: GofResult) -> bool:
+    return is_wrong(result) != result.reject
 
 
 def verdict_sentence(result: GofResult) -> str:
     rows, tolerance = f"On these {result.n_rows:,} rows", result.tolerance
+    if is_borderline(result):
+        exact, other = (p_value_text(p or 0) for p in (result.exact_p_value, result.p_value))
+        p_values = f"the exact test's p-value is {exact}, and the headline test's {other}"
+        finding = "look wrong, but" if is_wrong(result) else "are not shown to be wrong, but"
+        return (
+            f"{rows}, the model's probabilities {finding} the evidence is borderline: {p_values}."
+        )
     if result.delta_min == 0:
+        if result.exact_p_value is not None and result.exact_p_value <= result.options["alpha"]:
+            return (
+                f"{rows}, there are signs that the model's probabilities are off, but not that "
+                f"they are by more than {tolerance_phrase(tolerance)}."
+            )
         return f"{rows}, the test found no sign that the model's probabilities are wrong."
     if not result.reject:
         return (
@@ -28,16 +53,46 @@ def verdict_sentence(result: GofResult) -> str:
     return f"{rows}, the model's probabilities are wrong{beyond}."
 
 
-def caveat_sentence(result: GofResult) -> str:
-    if result.delta_min == 0:
-        return "That does not prove them right: more rows or other features may show a misfit."
-    confidence = percent(1 - result.options["alpha"], 3)
-    return (
-        "A checker tells real labels from labels drawn from the model at least "
-        f"{floor(1e4 * (0.5 + result.delta_min)) / 100:g}% of the time ({confidence} confidence), "
-        "where a correct model allows 50%. That does not prove that the misfit is no larger, or "
-        "that the model is inaccurate."
+def shows_error(result: GofResult) -> bool:
+    """The bound is above 0 for one correct model in twenty, which must not belie the verdict."""
+    return bool(result.error_min) and (
+        is_wrong(result) or bool(result.tolerance.delta and result.delta_min)
     )
+
+
+def error_sentence(result: GofResult) -> str:
+    if result.error_min is None or not shows_error(result):
+        return ""
+    points = _rounded_down(100 * result.error_min)
+    sentence = f"The probabilities are off by at least {points} points on the average row"
+    share = result.totals.rare_share if result.totals else 0
+    if not 0 < share < _RARE:
+        return f"{sentence}."
+    ratio = result.error_min / share
+    size = f"{_rounded_down(100 * ratio)}% of" if ratio < 1 else f"{_rounded_down(ratio)} times"
+    rate = "the event's rate" if len(result.classes) == 2 else "the rarer classes' share"
+    return f"{sentence}, which is {size} {rate} of {percent(share)}."
+
+
+def caveat_sentence(result: GofResult) -> str:
+    if result.delta_min == 0 and not is_wrong(result):
+        return "That does not prove them right: more rows or other features may show a misfit."
+    if not shows_error(result):
+        return "These rows do not show how large the error is."
+    confidence = percent(1 - result.options["alpha"], 3)
+    return f"That is a lower bound, at {confidence} confidence: the error may be larger."
+
+
+def exact_sentence(result: GofResult) -> str:
+    if result.exact_p_value is not None:
+        return f"Exact p-value: {p_value_text(result.exact_p_value)}."
+    return f"There is no exact test, since {result.why_not_exact}." if result.why_not_exact else ""
+
+
+def _rounded_down(value: float) -> str:
+    """A lower bound stays one."""
+    step = 10.0 ** (floor(log10(value)) - 1)
+    return significant(floor(value / step + 1e-9) * step)
 
 
 def tolerance_phrase(tolerance: Tolerance) -> str:

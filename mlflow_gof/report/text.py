@@ -8,7 +8,14 @@ from collections.abc import Iterable
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from ..stats.readouts import Readout
-from .sentences import caveat_sentence, joined, reading_sentence, summary, width_sentence
+from .sentences import (
+    caveat_sentence,
+    exact_sentence,
+    joined,
+    reading_sentence,
+    summary,
+    width_sentence,
+)
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
@@ -24,8 +31,8 @@ def result_text(result: GofResult) -> str:
     ]
     return paragraphs(
         wrapped(joined(summary(result), caveat_sentence(result), width_sentence(result.tolerance))),
-        "\n".join(lines),
         bullets("Findings", map(str, result.findings)),
+        "\n".join([*lines, exact_sentence(result)]).rstrip(),
         bullets("Warnings", result.warnings),
         wrapped(reading_sentence(result)),
     )

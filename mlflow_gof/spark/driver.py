@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
 from ..distinguishers.protocol import Scorer
-from ..engine.crossfit import Measured
+from ..engine.crossfit import Measured, unranked_sums
 from ..engine.fitting import fit_on, run_fits, score_rows
 from ..engine.testing import conclude
 from ..holdout import doubts
@@ -98,7 +98,7 @@ def _test(predicted: Predicted, options: Options, caches: ExitStack) -> GofResul
         rng = stream(options.seed, "fits", index)
         scorer = fit_on(procedure, holdout, np.flatnonzero(~held_out[index]), rng)
         rows = holdout.take(np.flatnonzero(held_out[index]))
-        return scorer, bin_edges(score_rows(scorer, rows), rows.proba)
+        return scorer, bin_edges(score_rows(scorer, rows).scores, rows.proba)
 
     fits = run_fits(
         [partial(fit, k) for k in range(len(held_out))], procedure.thread_safe, options.n_jobs
@@ -116,7 +116,11 @@ def _test(predicted: Predicted, options: Options, caches: ExitStack) -> GofResul
         averaged = sampled
     else:
         n_impossible = scored.where(F.get(PROBA, F.col(LABEL).cast("int")) == 0).count()
-    measured = [Measured(*pair) for pair in zip([*sampled, split], [*averaged, split], strict=True)]
+    excess = unranked_sums(score_rows(fits[0][0], holdout), holdout)[0]
+    measured = [
+        Measured(*pair, excess, None)
+        for pair in zip([*sampled, split], [*averaged, split], strict=True)
+    ]
     totals = replace(holdout.totals(), n_impossible=n_impossible)
     share = predicted.n_rows / totals.n_rows
     totals = replace(

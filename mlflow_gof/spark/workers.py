@@ -146,7 +146,7 @@ class Score:
             is_split = index == len(self.fits) - 1
             own = np.flatnonzero(vector(batch, HALF) == 1 if is_split else folds == index)
             if len(own):
-                levels = to_levels(score_rows(scorer, rows.take(own)), edges)
+                levels = to_levels(score_rows(scorer, rows.take(own)).scores, edges)
                 (split if is_split else cross)[own] = levels
         return [rows.synthetic, cross, split]
 

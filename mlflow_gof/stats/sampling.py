@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_STREAMS = ("folds", "halves", "draws", "ties", "fits", "findings", "monitor", "repair")
+_STREAMS = ("folds", "halves", "draws", "ties", "fits", "findings", "monitor", "repair", "exact")
 
 
 def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:

@@ -24,6 +24,8 @@ class Inputs:
     categories: np.ndarray
     category_sizes: np.ndarray
     logits: np.ndarray
+    tokens: Any
+    token_counts: list[int]
 
     def take(self, rows: np.ndarray) -> Inputs:
         return Inputs(
@@ -32,6 +34,8 @@ class Inputs:
             self.categories[rows],
             self.category_sizes,
             self.logits[rows],
+            None if self.tokens is None else self.tokens[rows],
+            self.token_counts,
         )
 
 
@@ -93,8 +97,15 @@ class Design:
         return self._inputs(_numbers(self.narrowing, features, logits), features, logits)
 
     def _inputs(self, numbers: np.ndarray, features: Features, logits: np.ndarray) -> Inputs:
-        scaled = self.scaler(numbers)
-        return Inputs(numbers, scaled, features.categories, features.category_sizes, logits)
+        return Inputs(
+            numbers,
+            self.scaler(numbers),
+            features.categories,
+            features.category_sizes,
+            logits,
+            features.tokens,
+            features.token_counts,
+        )
 
 
 def _numbers(narrowing: Narrowing | None, features: Features, logits: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ class Effects:
     ``("bias",)``             (classes,)
     ``("slopes",)``           (columns, classes), on the scaled numbers
     ``("table", j)``          (bins, classes), on the bins of number or category ``j``
+    ``("tokens",)``           (tokens, classes), on words and on the levels of large categories
     ``("product", i, j)``     (classes,), on the product of two scaled numbers
     """
 
@@ -38,6 +39,8 @@ class Effects:
                 total += values
             elif kind == "slopes":
                 total += inputs.scaled @ values
+            elif kind == "tokens":
+                total += inputs.tokens @ values
             elif kind == "table":
                 total += values[bin_codes(inputs, edges, columns[0])]
             else:

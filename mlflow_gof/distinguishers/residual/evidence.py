@@ -14,22 +14,24 @@ from math import log
 
 import numpy as np
 
-from ..scaling import column_quantiles, one_hot
+from .binning import Binning
 from .design import Inputs
-from .effects import KNOTS, Effects, bin_codes
+from .effects import KNOTS, Effects
 
-_BINS = 32
-_BINS_PER_RANGE = 3
 _MAX_PRODUCT_WORK = 1.5e9
 # Candidates far behind the best are dropped, so rows that they alone touch stay tied.
 _NEGLIGIBLE = 0.05
 _MAX_CANDIDATES = 12
+_MAX_TOKEN_CELLS = 3_000_000
+# The share of a column's tokens that matter, and the size of their effects.
+TOKEN_PRIORS = [(1.0, 0.15), (1.0, 0.35), (1.0, 0.7), (0.1, 0.5), (0.1, 1.2), (0.01, 1.2)]
 
 
 @dataclass(frozen=True)
 class Proposal:
     log_evidence: float  # log of the family's prior weight times its Bayes factor
     effects: Effects
+    is_shrunk: bool = False  # so many coefficients that a longer step would only fit noise
 
 
 class Families:
@@ -38,20 +40,15 @@ class Families:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
         self.squares = inputs.scaled**2
-        quantiles = column_quantiles(inputs.numbers, np.arange(1, _BINS) / _BINS)
-        self.edges = [np.unique(column) for column in quantiles.T]
-        self.sizes = np.r_[[len(e) + 2 for e in self.edges], inputs.category_sizes].astype(int)
-        codes = [bin_codes(inputs, self.edges, j) for j in range(len(self.sizes))]
-        self.bins = one_hot(np.column_stack(codes), self.sizes).T
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.shapes = _curve_shapes(binary=inputs.logits.shape[1] == 1)
+        self.bins = Binning(inputs)
+        self.shapes = curve_shapes(binary=inputs.logits.shape[1] == 1)
         self.curves = np.stack(
             [np.interp(inputs.logits, KNOTS, shape).astype(np.float32) for shape in self.shapes]
         )
 
     def propose(self, targets: np.ndarray, expected: np.ndarray) -> list[Proposal]:
         residuals, variances = targets - expected, expected * (1 - expected)
-        bin_sums = (self.bins @ residuals).astype(float), (self.bins @ variances).astype(float)
+        bin_sums = [(self.bins.matrix @ values).astype(float) for values in (residuals, variances)]
         return [
             *self._calibration(residuals, expected, variances),
             *self._biases(residuals, variances),
@@ -60,6 +57,7 @@ class Families:
             *self._levels(*bin_sums),
             *self._profiles(*bin_sums),
             *self._products(residuals, variances),
+            *self._tokens(residuals, variances),
         ]
 
     def _calibration(
@@ -101,44 +99,30 @@ class Families:
 
     def _steps(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
         """A shift for the rows below a cut, above a cut, or with the number missing."""
-        sizes = self.sizes[: len(self.edges)]
-        column = np.repeat(np.arange(len(sizes)), sizes)
-        cut = np.arange(len(column))
-        first, missing = self.starts[column], (self.starts + self.sizes - 1)[column]
-        is_cut = cut < missing - 1
-        # Each candidate is a run of bins, from `begin` up to but not including `end`.
-        begin = np.r_[first[is_cut], cut[is_cut] + 1, cut[cut == missing]]
-        end = np.r_[cut[is_cut] + 1, missing[is_cut], cut[cut == missing] + 1]
-        totals = (np.pad(sums.cumsum(axis=0), ((1, 0), (0, 0))) for sums in (score, information))
-        run_score, run_information = (total[end] - total[begin] for total in totals)
+        run_score, run_information = self.bins.over_runs(score), self.bins.over_runs(information)
         evidence, mean = _single(run_score, np.maximum(run_information, 0), 0.8)
         table = np.zeros_like(score)
         for run in np.flatnonzero(mean.any(axis=1)):
-            table[begin[run] : end[run]] += mean[run]
+            table[self.bins.begin[run] : self.bins.end[run]] += mean[run]
         yield Proposal(log(0.15) + evidence, self._tables(table))
 
     def _levels(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
         """A shift for one level of a category."""
-        if len(self.sizes) > len(self.edges):
-            levels, table = slice(self.starts[len(self.edges)], None), np.zeros_like(score)
+        levels, table = self.bins.levels, np.zeros_like(score)
+        if levels.start < len(score):
             evidence, table[levels] = _single(score[levels], information[levels], 1.0)
             yield Proposal(log(0.1) + evidence, self._tables(table))
 
     def _profiles(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
         """Any shape in one column: a shift for each level, or for each range of a number."""
-        column = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        position = np.arange(len(column)) - self.starts[column]
-        is_coarse = self.sizes[column] > _BINS // 2
-        opens_range = (position % _BINS_PER_RANGE == 0) | (position == self.sizes[column] - 1)
-        opens_range |= (column >= len(self.edges)) | ~is_coarse
-        openings = np.flatnonzero(opens_range)
-        sums = [np.add.reduceat(values, openings) for values in (score, information)]
+        bins = self.bins
+        column = bins.column[bins.opens_range]
+        sums = bins.over_ranges(score), bins.over_ranges(information)
         for size in (0.2, 0.6):
-            log_factors, mean = _normal_prior(sums[0], sums[1], size)
-            by_column = np.bincount(column[openings], log_factors.sum(axis=1))
-            evidence, weights = posterior_weights(by_column)
-            table = (weights[column[openings], None] * mean)[np.cumsum(opens_range) - 1]
-            yield Proposal(log(0.04 / len(self.sizes)) + evidence, self._tables(table))
+            log_factors, mean = normal_prior(*sums, size)
+            evidence, weights = posterior_weights(np.bincount(column, log_factors.sum(axis=1)))
+            table = (weights[column, None] * mean)[np.cumsum(bins.opens_range) - 1]
+            yield Proposal(log(0.04 / len(bins.sizes)) + evidence, self._tables(table))
 
     def _products(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
         """The product of two numbers, or a square. Larger problems leave these to the trees."""
@@ -160,12 +144,25 @@ class Families:
         }
         yield Proposal(log(0.05) + evidence, Effects(terms))
 
-    def _bins_of(self, column: int) -> slice:
-        return slice(self.starts[column], self.starts[column] + self.sizes[column])
+    def _tokens(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
+        """A shift for one word or level, for some of a column's, or for all of them."""
+        tokens, counts = self.inputs.tokens, self.inputs.token_counts
+        if tokens is None or tokens.shape[1] * residuals.shape[1] > _MAX_TOKEN_CELLS:
+            return
+        score, information = ((tokens.T @ v).astype(float) for v in (residuals, variances))
+        evidence, mean = _single(score, information, 1.0)
+        yield Proposal(log(0.05) + evidence, Effects({("tokens",): mean.astype(np.float32)}))
+        for end, count in zip(np.cumsum(counts), counts, strict=True):
+            own, table = slice(end - count, end), np.zeros(score.shape, np.float32)
+            fits = [some_of(score[own], information[own], *prior) for prior in TOKEN_PRIORS]
+            evidence, weights = posterior_weights(np.array([factors.sum() for factors, _ in fits]))
+            table[own] = np.tensordot(weights, [mean for _, mean in fits], axes=1)
+            prior = 0.05 / len(counts) / len(fits)
+            yield Proposal(log(prior) + evidence, Effects({("tokens",): table}), is_shrunk=True)
 
     def _tables(self, table: np.ndarray) -> Effects:
-        used = np.unique(np.searchsorted(self.starts, np.flatnonzero(table.any(axis=1)), "right"))
-        return Effects({("table", int(j)): table[self._bins_of(j)] for j in used - 1})
+        used = np.unique(self.bins.column[table.any(axis=1)])
+        return Effects({("table", int(j)): table[self.bins.bins_of(j)] for j in used})
 
 
 def posterior_weights(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
@@ -179,7 +176,7 @@ def posterior_weights(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
     return float(top + log(total)), weights / total
 
 
-def _normal_prior(
+def normal_prior(
     score: np.ndarray, information: np.ndarray, size: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Log Bayes factor and posterior mean of each coefficient under N(0, size^2)."""
@@ -188,9 +185,20 @@ def _normal_prior(
     return 0.5 * (score * mean - np.log(precision * size**2)), mean
 
 
+def some_of(
+    score: np.ndarray, information: np.ndarray, share: float, size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """As ``normal_prior``, when each coefficient is 0 but for a chance of ``share``."""
+    log_factors, mean = normal_prior(score, information, size)
+    if share == 1:
+        return log_factors, mean
+    mixed = np.logaddexp(log_factors + log(share), log(1 - share))
+    return mixed, mean * np.exp(log_factors + log(share) - mixed)
+
+
 def _single(score: np.ndarray, information: np.ndarray, size: float) -> tuple[float, np.ndarray]:
     """Exactly one of the coefficients is not zero."""
-    log_factors, mean = _normal_prior(score, information, size)
+    log_factors, mean = normal_prior(score, information, size)
     evidence, weights = posterior_weights(log_factors)
     return evidence - log(score.size), weights * mean
 
@@ -199,12 +207,12 @@ def _joint(
     score: np.ndarray, information: np.ndarray, sizes: tuple[float, ...]
 ) -> tuple[float, np.ndarray]:
     """All of the (uncorrelated) coefficients are not zero, at one of the given sizes."""
-    fits = [_normal_prior(score, information, size) for size in sizes]
+    fits = [normal_prior(score, information, size) for size in sizes]
     evidence, weights = posterior_weights(np.array([factors.sum() for factors, _ in fits]))
     return evidence - log(len(sizes)), np.tensordot(weights, [mean for _, mean in fits], axes=1)
 
 
-def _curve_shapes(*, binary: bool) -> np.ndarray:
+def curve_shapes(*, binary: bool) -> np.ndarray:
     """Values at ``KNOTS``: the identity first, then a bend at each knot that logits can pass."""
     inner = KNOTS[1:-1]
     shapes = [KNOTS, *(np.minimum(KNOTS - knot, 0) for knot in inner[inner < 0])]

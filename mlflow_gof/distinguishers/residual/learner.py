@@ -11,6 +11,7 @@ from scipy.special import expit
 from ...holdout.features import Features
 from ...holdout.holdout import Holdout
 from ...stats.sampling import assign_folds
+from ..protocol import Scored
 from . import link
 from .correction import Correction
 from .design import Design, Inputs
@@ -34,13 +35,30 @@ class ResidualScorer:
     correction: Correction
     dead_zone: float
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> np.ndarray:
+    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
         assert proba is not None
-        scores = self.correction.log_ratio(features, proba)
-        scores[np.abs(scores) <= self.dead_zone] = 0.0
-        # A label that the model rules out can only be real, whatever was learned.
-        scores[proba == 0] = _IMPOSSIBLE
-        return scores
+        log_ratio = self.correction.log_ratio(features, proba)
+        return Scored(to_scores(log_ratio, proba, self.dead_zone), log_ratio)
+
+
+def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.ndarray:
+    scores = np.where(_sizes(log_ratio) > dead_zone, log_ratio, 0.0)
+    # A label that the model rules out can only be real, whatever was learned.
+    scores[proba == 0] = _IMPOSSIBLE
+    return scores
+
+
+def dead_zone_of(log_ratio: np.ndarray, proba: np.ndarray) -> float:
+    # With two classes, a row counts as far as its label is uncertain.
+    weights = proba[:, :1] * proba[:, 1:] if proba.shape[1] == 2 else proba
+    largest = 2.0 if proba.shape[1] == 2 else 1.0
+    squares = (weights * np.minimum(_sizes(log_ratio), largest) ** 2).sum()
+    return max(_DEAD_ZONE * float(np.sqrt(squares / max(weights.sum(), 1e-300))), 1e-12)
+
+
+def _sizes(log_ratio: np.ndarray) -> np.ndarray:
+    """Two classes share a size, or the common class of a rare event would never be ranked."""
+    return np.abs(np.diff(log_ratio) if log_ratio.shape[1] == 2 else log_ratio)
 
 
 def training_row_limit(n_classes: int, features: Features) -> int:
@@ -54,9 +72,8 @@ def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
     correction = fit_correction(rows, rng)
     sample = slice(None, None, max(1, rows.n_rows // 2000))
     proba = rows.proba[sample]
-    scores = correction.log_ratio(rows.features.take(sample), proba)
-    spread = np.sqrt((proba * np.minimum(scores**2, 1.0)).sum(axis=1).mean())
-    return ResidualScorer(correction, max(_DEAD_ZONE * float(spread), 1e-12))
+    log_ratio = correction.log_ratio(rows.features.take(sample), proba)
+    return ResidualScorer(correction, dead_zone_of(log_ratio, proba))
 
 
 def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
@@ -94,14 +111,16 @@ def _fit_effects(inputs: Inputs, targets: np.ndarray) -> tuple[list, Effects, np
         effects = Effects()
         for index in np.flatnonzero(weights):
             effects.add(proposals[index].effects, weights[index])
-        shift = effects.shift(inputs, families.edges)
-        size = link.best_step(logits, shift, targets, longest=8.0 if evidence > 5 else 1.0)
+        shift = effects.shift(inputs, families.bins.edges)
+        is_shrunk = any(proposals[index].is_shrunk for index in np.flatnonzero(weights))
+        longest = 8.0 if evidence > 5 and not is_shrunk else 1.0
+        size = link.best_step(logits, shift, targets, longest)
         size *= float(expit(evidence))
         fitted.add(effects, size)
         logits += size * shift
         if evidence < 1.0:
             break
-    return families.edges, fitted, logits
+    return families.bins.edges, fitted, logits
 
 
 def _blend(

@@ -17,8 +17,8 @@ from ...result import Explanation, Finding
 from ...stats.formatting import percent, shortened
 from ...stats.rates import Rate, excess_p_value, excess_z
 from ...stats.sampling import assign_folds, stream, subsample
-from .conditions import Condition
 from .search import MIN_ROWS, find_subgroups
+from .tokens import marked_rows
 
 _MAX_SEARCH_ROWS = 50_000
 _MAX_SEARCH_CELLS = 2_000_000
@@ -35,7 +35,8 @@ class _Claim:
     kind: str
     label: int | None  # None for the model's first choice on each row
     rows: np.ndarray
-    conditions: tuple[Condition, ...] = ()
+    condition: str = "all rows"
+    features: tuple[Any, ...] = ()
 
 
 def explain(holdout: Holdout, options: Options) -> Explanation:
@@ -66,8 +67,10 @@ def _findings(
         groups = None if holdout.groups is None else holdout.groups[rows]
         directed = (events, chances) if is_excess else (~events, 1 - chances)
         p_value = excess_p_value(*directed, groups) * len(claims)
-        if p_value < options.alpha:
-            finding = _finding(claim, Rate.of(events, chances, groups), p_value, holdout.classes)
+        rate = Rate.of(events, chances, groups)
+        # The interval takes all rows as alike, so it can be wider than the test needs.
+        if p_value < options.alpha and not rate.low <= rate.predicted <= rate.high:
+            finding = _finding(claim, rate, p_value, holdout.classes)
             scored.append((excess_z(*directed), finding))
     return [finding for _, finding in sorted(scored, key=lambda pair: -pair[0])]
 
@@ -90,11 +93,16 @@ def _claims(
     if np.bincount(proba.argmax(axis=1)).max() < 0.95 * len(proba):
         claims.append(_Claim("confidence", None, everywhere))
     frame = _readable_columns(holdout, searched, (labels[:, None] == classes) - proba[:, classes])
-    for subgroup in find_subgroups(frame.iloc[searched], proba, labels, classes):
-        masks = [c.holds(c.variable.bins(frame)) for c in subgroup.conditions]
-        claims.append(
-            _Claim("subgroup", subgroup.label, np.all(masks, axis=0), subgroup.conditions)
-        )
+    subgroups, logits = find_subgroups(frame.iloc[searched], proba, labels, classes)
+    for subgroup in subgroups:
+        conditions = subgroup.conditions
+        rows = np.all([c.holds(c.variable.bins(frame)) for c in conditions], axis=0)
+        text, names = " and ".join(map(str, conditions)), [c.variable.name for c in conditions]
+        claims.append(_Claim("subgroup", subgroup.label, rows, text, tuple(dict.fromkeys(names))))
+    texts = {claim.condition for claim in claims}
+    for found in marked_rows(holdout, searched, logits, classes):
+        if found.text not in texts:
+            claims.append(_Claim("subgroup", found.label, found.rows, found.text, (found.column,)))
     return claims
 
 
@@ -138,24 +146,21 @@ def _events(holdout: Holdout, label: int | None) -> tuple[np.ndarray, np.ndarray
 def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
     label = None if claim.label is None else classes[claim.label]
     n_rows = int(claim.rows.sum())
-    predicted, observed = percent(rate.predicted), percent(rate.observed)
-    if predicted == observed:
-        predicted, observed = percent(rate.predicted, 4), percent(rate.observed, 4)
+    predicted, observed, low, high = _percentages(rate)
     if claim.kind == "confidence":
         condition = "overconfident" if rate.observed < rate.predicted else "underconfident"
         says = f"the model gives its first choice {predicted}"
     else:
-        condition = " and ".join(map(str, claim.conditions)) or "all rows"
+        condition = claim.condition
         says = f"the model says {predicted} {_class_text(label)}"
     rule = (
-        f"{condition}: {says}, the data {observed} (95% interval {percent(rate.low)[:-1]} to "
-        f"{percent(rate.high)}), {n_rows:,} rows"
+        f"{condition}: {says}, the data {observed} (95% interval {low[:-1]} to "
+        f"{high}), {n_rows:,} rows"
     )
-    features = list(dict.fromkeys(c.variable.name for c in claim.conditions))
     interval = (rate.low, rate.high)
     return Finding(
         rule,
-        features,
+        list(claim.features),
         claim.kind,
         condition,
         label,
@@ -166,6 +171,16 @@ def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> F
         interval,
         p_value,
     )
+
+
+def _percentages(rate: Rate) -> list[str]:
+    """With digits enough to show that the model's rate is outside of the interval."""
+    for digits in range(2, 6):
+        texts = [percent(v, digits) for v in (rate.predicted, rate.observed, rate.low, rate.high)]
+        predicted, _, low, high = (float(text[:-1]) for text in texts)
+        if not low <= predicted <= high:
+            break
+    return texts
 
 
 def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:

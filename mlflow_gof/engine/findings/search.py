@@ -60,18 +60,19 @@ class _Scan:
 
 def find_subgroups(
     frame: pd.DataFrame, proba: np.ndarray, labels: np.ndarray, classes: np.ndarray
-) -> list[Subgroup]:
+) -> tuple[list[Subgroup], np.ndarray]:
     """Greedily: each effect is taken out before the next is sought, so that rules do not repeat.
 
-    A wrong temperature or base rate shows in every subgroup, so those compete too.
+    A wrong temperature or base rate shows in every subgroup, so those compete too. Also
+    returns the logits with every effect taken out.
     """
     scan = _Scan(frame)
-    if not scan.conditions:
-        return []
     logits = link.to_logits(proba).astype(float)
     targets = link.to_targets(labels, logits.shape[1])
     columns = classes if logits.shape[1] > 1 else np.array([0])
-    price = 2 * log(len(scan.conditions) * len(columns))  # about the best that noise achieves
+    price = 2 * log(
+        max(len(scan.conditions), 1) * len(columns)
+    )  # about the best that noise achieves
     found: list[Subgroup] = []
     for _ in range(_MAX_ROUNDS):
         expected = link.expected_targets(logits)
@@ -91,13 +92,15 @@ def find_subgroups(
         shift, own = np.zeros_like(logits), columns[column]
         shift[mask, own] = residuals[mask, own].sum() / (variances[mask, own].sum() + 1)
         logits += link.best_step(logits, shift, targets, 8.0) * shift
-    return found
+    return found, logits
 
 
 def _grow(
     scan: _Scan, residuals: np.ndarray, variances: np.ndarray, price: float
 ) -> tuple[float, tuple[Condition, ...], int, np.ndarray]:
     """Add conditions while each pays its price. Returns the gain net of those prices."""
+    if not scan.conditions:
+        return 0.0, (), 0, np.zeros(len(residuals), bool)
     gain, condition, column = scan.best(residuals, variances, np.ones(len(residuals), bool))
     conditions, mask = [condition], scan.mask(condition)
     while len(conditions) < _MAX_CONDITIONS:

@@ -1,0 +1,55 @@
+"""Every column cut into bins, without a look at the labels, and the ways to group those bins."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..scaling import column_quantiles, one_hot
+from .design import Inputs
+from .effects import bin_codes
+
+_BINS = 32
+_BINS_PER_RANGE = 3
+
+
+class Binning:
+    """Bins are numbered through all columns: the numbers' first, and then the categories'."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        quantiles = column_quantiles(inputs.numbers, np.arange(1, _BINS) / _BINS)
+        self.edges = [np.unique(column) for column in quantiles.T]
+        self.sizes = np.r_[[len(e) + 2 for e in self.edges], inputs.category_sizes].astype(int)
+        codes = [bin_codes(inputs, self.edges, j) for j in range(len(self.sizes))]
+        self.matrix = one_hot(np.column_stack(codes), self.sizes).T
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.column = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        self.levels = slice(int(self.sizes[: len(self.edges)].sum()), None)
+        self.begin, self.end = self._runs()
+        self.opens_range = self._ranges()
+
+    def over_runs(self, sums: np.ndarray) -> np.ndarray:
+        total = np.pad(sums.cumsum(axis=0), ((1, 0), (0, 0)))
+        return total[self.end] - total[self.begin]
+
+    def over_ranges(self, sums: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(sums, np.flatnonzero(self.opens_range))
+
+    def bins_of(self, column: int) -> slice:
+        return slice(self.starts[column], self.starts[column] + self.sizes[column])
+
+    def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """A number's bins below a cut, above a cut, or missing: from `begin` up to `end`."""
+        column = self.column[: self.levels.start]
+        cut = np.arange(len(column))
+        first, missing = self.starts[column], (self.starts + self.sizes - 1)[column]
+        is_cut = cut < missing - 1
+        begin = np.r_[first[is_cut], cut[is_cut] + 1, cut[cut == missing]]
+        end = np.r_[cut[is_cut] + 1, missing[is_cut], cut[cut == missing] + 1]
+        return begin, end
+
+    def _ranges(self) -> np.ndarray:
+        """A few neighbouring bins of a number, or one level of a category."""
+        position = np.arange(len(self.column)) - self.starts[self.column]
+        size = self.sizes[self.column]
+        opens = (position % _BINS_PER_RANGE == 0) | (position == size - 1)
+        return opens | (self.column >= len(self.edges)) | (size <= _BINS // 2)

@@ -1,0 +1,1 @@
+"""A test of "the probabilities are right" whose level holds at every sample size."""

@@ -1,0 +1,180 @@
+"""The total Bayes factor of the learner's simple effects, for many vectors of labels at once.
+
+Nothing that is prepared here looks at a label, so real and redrawn labels are treated alike.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import log
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from ...distinguishers.residual import link
+from ...distinguishers.residual.binning import Binning
+from ...distinguishers.residual.design import Design
+from ...distinguishers.residual.effects import KNOTS
+from ...distinguishers.residual.evidence import TOKEN_PRIORS, curve_shapes, normal_prior, some_of
+from ...distinguishers.scaling import Scaler
+from ...holdout.holdout import Holdout
+from ...stats.sampling import subsample
+
+# Prior weights. Models are overconfident far more often than they are anything else.
+_PRIORS = {
+    "overconfident": 0.56,
+    "underconfident": 0.04,
+    "curve": 0.01,
+    "bias": 0.06,
+    "slope": 0.12,
+    "slopes": 0.02,
+    "step": 0.06,
+    "level": 0.03,
+    "profile": 0.02,
+    "product": 0.05,
+    "token": 0.03,
+}
+_MAX_ROWS = 100_000
+_MAX_CELLS = 25_000_000
+_MAX_CLASSES = 10  # that are tried against the features
+_MAX_PRODUCT_COLUMNS = 45
+_WIDEST = 300
+
+Evidence = Iterator[tuple[str, np.ndarray]]  # a family, and its log Bayes factor for each draw
+
+
+class Scan:
+    def __init__(self, holdout: Holdout, rng: np.random.Generator) -> None:
+        n_classes, n_columns = len(holdout.classes), holdout.features.n_columns + 1
+        is_dense = not sparse.issparse(holdout.features.numbers)
+        per_row = 3 * (n_columns if is_dense else min(n_columns, _WIDEST))
+        per_row += n_columns**2 // 2 if n_columns <= _MAX_PRODUCT_COLUMNS else 0
+        per_row = per_row * (1 if n_classes == 2 else min(n_classes, _MAX_CLASSES)) + 10 * n_classes
+        limit = int(np.clip(_MAX_CELLS // per_row, 1000, _MAX_ROWS))
+        rows = holdout.take(subsample(np.arange(holdout.n_rows), limit, rng))
+        # Classes in an order that their names cannot change, and that no label sways.
+        rows = rows.with_classes_in(np.argsort(-rows.distribution().sum(axis=0), kind="stable"))
+        self.labels, self.proba = rows.labels, rows.distribution()
+        logits = link.to_logits(self.proba)
+        self.inputs = Design.fit(rows.features, logits, np.zeros((rows.n_rows, 1)), rng)[1]
+        self.bins = Binning(self.inputs)
+        self.linear = self.inputs.scaled
+        if is_dense and n_columns > _WIDEST:  # narrowing could lose the one column that matters
+            numbers = rows.features.numbers
+            self.linear = np.hstack([self.linear, Scaler.fit(numbers)(numbers)])
+        self.products = _products(self.inputs.scaled)
+        logs = np.log(np.maximum(self.proba, link.SMALLEST_PROBABILITY))
+        self.sharpness = logs - np.einsum("ij,ij->i", self.proba, logs)[:, None]
+        classes: list[Any] = [1] if n_classes == 2 else list(range(min(n_classes, _MAX_CLASSES)))
+        classes += [self.proba.argmax(axis=1)] * (n_classes > 2)  # the model's first choice
+        self.events = [_Event(self, label) for label in classes]
+        tokens = self.inputs.tokens
+        n_tokens = 0 if tokens is None else tokens.shape[1]
+        self.work = rows.n_rows * per_row + len(self.events) * 100 * (n_tokens + n_columns * 20)
+        self.size = max(rows.n_rows, n_tokens, len(self.bins.begin), n_classes)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(rows, draws) labels from the model."""
+        uniforms = rng.random((len(self.proba), count))
+        if self.proba.shape[1] == 2:
+            return (uniforms < self.proba[:, 1:]).view(np.uint8)
+        ends, row = np.cumsum(self.proba, axis=1), np.arange(len(self.proba))[:, None]
+        found = np.searchsorted((ends / ends[:, -1:] + row).ravel(), uniforms + row, "right")
+        return np.minimum(found - row * self.proba.shape[1], self.proba.shape[1] - 1)
+
+    def statistics(self, labels: np.ndarray) -> np.ndarray:
+        terms = [evidence + log(_PRIORS[name]) for name, evidence in self._overall(labels)]
+        for event in self.events:
+            weight = 1 / len(self.events)
+            terms += [value + log(weight * _PRIORS[name]) for name, value in event.evidence(labels)]
+        return special.logsumexp(terms, axis=0)
+
+    def _overall(self, labels: np.ndarray) -> Evidence:
+        sharpness, n_classes = self.sharpness, self.proba.shape[1]
+        if n_classes == 2:
+            score = sharpness[:, 0].sum() + np.diff(sharpness)[:, 0] @ labels
+            counts = labels.sum(axis=0, dtype=float)[None]
+        else:
+            score = np.take_along_axis(sharpness, labels, axis=1).sum(axis=0)
+            counts = np.stack([np.bincount(draw, minlength=n_classes) for draw in labels.T], axis=1)
+        information = np.einsum("ij,ij,ij->", self.proba, sharpness, sharpness)
+        evidence, mean = normal_prior(score, information, 0.3)
+        z = mean * np.sqrt(information + 0.3**-2)
+        yield "overconfident", evidence + log(2) + special.log_ndtr(-z)
+        yield "underconfident", evidence + log(2) + special.log_ndtr(z)
+        proba = self.proba[:, -len(counts) :]
+        sums = counts - proba.sum(axis=0)[:, None], (proba * (1 - proba)).sum(axis=0)[:, None]
+        yield "bias", _mean_of([_one(*sums, 0.5), normal_prior(*sums, 0.3)[0].sum(axis=0)])
+
+
+class _Event:
+    """The effects of the features on one class."""
+
+    def __init__(self, scan: Scan, label: Any) -> None:
+        self.label = np.broadcast_to(label, len(scan.proba))[:, None]
+        self.chances = np.take_along_axis(scan.proba, self.label, axis=1).astype(np.float32)
+        variances = self.chances * (1 - self.chances)
+        self.bins, self.inputs = scan.bins, scan.inputs
+        self.linear, self.products = scan.linear, scan.products
+        self.in_bins = (self.bins.matrix @ variances).astype(float)
+        self.in_runs = np.maximum(self.bins.over_runs(self.in_bins), 0)
+        self.in_slopes, self.in_products = (
+            (m**2).T @ variances for m in (self.linear, self.products)
+        )
+        self.in_tokens = None if self.inputs.tokens is None else self.inputs.tokens.T @ variances
+        logits = link.to_logits(np.c_[1 - self.chances, self.chances])[:, 0]
+        shapes = [np.interp(logits, KNOTS, shape) for shape in curve_shapes(binary=True)]
+        self.curves = np.column_stack(shapes).astype(np.float32)
+        self.curve_axes = _axes(self.curves, variances)
+        self.slope_axes = _axes(self.inputs.scaled, variances)
+
+    def evidence(self, labels: np.ndarray) -> Evidence:
+        residuals = (labels == self.label) - self.chances
+        yield "curve", _all(self.curves.T @ residuals, *self.curve_axes, [0.3])
+        slopes, width = self.linear.T @ residuals, self.inputs.scaled.shape[1]
+        yield "slope", _one(slopes, self.in_slopes, 0.4)
+        yield "slopes", _all(slopes[:width], *self.slope_axes, np.r_[0.25, 0.7] / np.sqrt(width))
+        if self.products.shape[1]:
+            yield "product", _one(self.products.T @ residuals, self.in_products, 0.4)
+        bins, sums = self.bins, self.bins.matrix @ residuals
+        yield "step", _one(bins.over_runs(sums), self.in_runs, 0.8)
+        if bins.levels.start < len(sums):
+            yield "level", _one(sums[bins.levels], self.in_bins[bins.levels], 1.0)
+        ranges = bins.over_ranges(sums), bins.over_ranges(self.in_bins)
+        firsts = np.flatnonzero(np.diff(bins.column[bins.opens_range], prepend=-1))
+        profiles = [np.add.reduceat(normal_prior(*ranges, size)[0], firsts) for size in (0.2, 0.6)]
+        yield "profile", _mean_of(np.vstack(profiles))
+        if self.in_tokens is not None:
+            yield "token", self._tokens(self.inputs.tokens.T @ residuals, self.in_tokens)
+
+    def _tokens(self, score: np.ndarray, information: np.ndarray) -> np.ndarray:
+        firsts = np.cumsum([0, *self.inputs.token_counts[:-1]])
+        some = [np.add.reduceat(some_of(score, information, *p)[0], firsts) for p in TOKEN_PRIORS]
+        return _mean_of([_one(score, information, 1.0), _mean_of(np.vstack(some))])
+
+
+def _products(scaled: np.ndarray) -> np.ndarray:
+    first, second = np.triu_indices(scaled.shape[1] * (scaled.shape[1] <= _MAX_PRODUCT_COLUMNS))
+    products = scaled[:, first]
+    products *= scaled[:, second]
+    products[:, first == second] -= 1
+    return products
+
+
+def _axes(basis: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    strengths, axes = np.linalg.eigh(((basis * variances).T @ basis).astype(float))
+    return strengths[:, None], axes
+
+
+def _one(score: np.ndarray, information: np.ndarray, size: float) -> np.ndarray:
+    return _mean_of(normal_prior(score, information, size)[0])
+
+
+def _all(score: np.ndarray, strengths: np.ndarray, axes: np.ndarray, sizes: Any) -> np.ndarray:
+    return _mean_of([normal_prior(axes.T @ score, strengths, s)[0].sum(axis=0) for s in sizes])
+
+
+def _mean_of(log_factors: Any) -> np.ndarray:
+    top = np.max(log_factors, axis=0)
+    return top + np.log(np.exp(np.maximum(log_factors - top, -60)).mean(axis=0))

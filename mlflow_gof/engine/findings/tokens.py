@@ -1,0 +1,92 @@
+"""Words, and levels of large categories, on which the model may be wrong. None is yet confirmed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import log
+from typing import Any
+
+import numpy as np
+
+from ...distinguishers.residual import link
+from ...holdout.frames import as_frame
+from ...holdout.holdout import Holdout
+from ...stats.formatting import shortened
+from .search import MIN_ROWS
+
+_COMMON_WORD = 50  # rows, or groups; a rarer word could point to a person
+_MAX_WORDS = 3
+_LEVELS_NAMED = 5
+_SHRINKAGE = 2.0
+
+
+@dataclass(frozen=True)
+class Marked:
+    column: Any
+    text: str
+    rows: np.ndarray
+    label: int
+
+
+def marked_rows(
+    holdout: Holdout, searched: np.ndarray, logits: np.ndarray, classes: np.ndarray
+) -> Iterator[Marked]:
+    """``logits`` are those of the ``searched`` rows, with the effects found so far taken out."""
+    features = holdout.features
+    if features.encoder is None or features.tokens is None:
+        return
+    expected = link.expected_targets(logits)
+    residuals = link.to_targets(holdout.labels[searched], logits.shape[1]) - expected
+    variances = expected * (1 - expected)
+    if logits.shape[1] > 1:
+        residuals, variances = residuals[:, classes], variances[:, classes]
+    ends = np.cumsum(features.token_counts)
+    for vocabulary, end in zip(features.encoder.vocabularies, ends, strict=True):
+        flags = features.tokens[:, end - len(vocabulary.tokens) : end].tocsc()
+        name = as_frame(features.source).columns[vocabulary.position]
+        is_words = vocabulary.kind == "words"
+        is_common = _unit_counts(flags, holdout.groups) >= (_COMMON_WORD if is_words else MIN_ROWS)
+        search = _words if is_words else _levels
+        for tokens, column in search(flags[searched], is_common, residuals, variances):
+            shown = ", ".join(shortened(vocabulary.tokens[k]) or "missing" for k in tokens)
+            relation = "has the word" if is_words else "is one of" if len(tokens) > 1 else "="
+            rows = np.asarray(flags[:, tokens].sum(axis=1)).ravel() > 0
+            yield Marked(name, f"{shortened(name)} {relation} {shown}", rows, int(classes[column]))
+
+
+def _words(
+    flags: Any, is_common: np.ndarray, residuals: np.ndarray, variances: np.ndarray
+) -> Iterator[tuple[list[int], int]]:
+    residuals, information = residuals.copy(), flags.T @ variances + _SHRINKAGE
+    for _ in range(_MAX_WORDS):
+        score = flags.T @ residuals * is_common[:, None]
+        gains = score**2 / information
+        word, column = np.unravel_index(gains.argmax(), gains.shape)
+        if gains.max() < 2 * log(gains.size) + 2:
+            return
+        yield [int(word)], int(column)
+        rows = flags[:, word].indices
+        residuals[rows, column] -= (score / information)[word, column] * variances[rows, column]
+
+
+def _levels(
+    flags: Any, is_common: np.ndarray, residuals: np.ndarray, variances: np.ndarray
+) -> Iterator[tuple[list[int], int]]:
+    """One level has too few rows to confirm anything, so the worst few are taken together."""
+    score, information = flags.T @ residuals, flags.T @ variances
+    z = score / np.sqrt(information + _SHRINKAGE) * is_common[:, None]
+    column = int((z**2).sum(axis=0).argmax())
+    for signed in (z[:, column], -z[:, column]):
+        worst = np.argsort(-signed)[:_LEVELS_NAMED]
+        worst = worst[signed[worst] > max(0.7 * signed.max(), 2.0)]
+        if len(worst):
+            yield worst.tolist(), column
+
+
+def _unit_counts(flags: Any, groups: np.ndarray | None) -> np.ndarray:
+    if groups is None:
+        return np.diff(flags.indptr)
+    rows, tokens = flags.nonzero()
+    pairs = np.unique(groups[rows].astype(np.int64) * flags.shape[1] + tokens)
+    return np.bincount(pairs % flags.shape[1], minlength=flags.shape[1])

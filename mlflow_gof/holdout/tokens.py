@@ -1,0 +1,89 @@
+"""Words, and categories with too many levels for a tree: a sparse flag for each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .columns import MAX_LEVELS, Column, levels_of
+
+_MAX_TOKENS = 50_000  # of one column
+_MAX_TEXTS = 50_000  # to learn the words from, or to tell codes by
+FEWEST_CODES = 64
+_MAX_CODED_COLUMNS = 8
+WORD_BUCKETS = 64
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    position: int
+    kind: str  # "words" or "levels"
+    tokens: tuple[str, ...]
+
+    def flags(self, series: pd.Series) -> Any:
+        """(rows, tokens), sparse."""
+        codes, names = levels_of(series)
+        if self.kind == "words":
+            return _vectoriser(vocabulary=self.tokens).transform(names)[codes]
+        found = pd.Index(self.tokens).get_indexer(names)[codes]
+        starts = np.r_[0, np.cumsum(found >= 0)]
+        entries = (np.ones(starts[-1], np.float32), found[found >= 0], starts)
+        return sparse.csr_matrix(entries, shape=(len(series), len(self.tokens)))
+
+
+def vocabularies(
+    frame: pd.DataFrame, others: Sequence[Column], whole_numbers: Sequence[int]
+) -> list[Vocabulary]:
+    """``whole_numbers`` are the positions of columns that may be codes, such as a merchant's."""
+    some = frame.iloc[:: 1 + len(frame) // _MAX_TEXTS]
+    repeating = {j: some.iloc[:, j].value_counts().gt(1).sum() for j in whole_numbers}
+    likeliest = sorted(repeating, key=lambda j: -repeating[j])[:_MAX_CODED_COLUMNS]
+    coded = [_levels(frame.iloc[:, j], j) for j in likeliest if repeating[j] > FEWEST_CODES]
+    found = [v for v in coded if len(v.tokens) > FEWEST_CODES]
+    for column in others:
+        series = frame.iloc[:, column.position]
+        if column.kind == "text":
+            found.append(_words(series, column.position))
+        if column.kind == "text" or len(column.levels) == MAX_LEVELS:
+            found.append(_levels(series, column.position))
+    return [vocabulary for vocabulary in found if vocabulary.tokens]
+
+
+def word_buckets(flags: Any) -> np.ndarray:
+    """For trees and the network, which need few columns: the words, folded into buckets."""
+    count = flags.shape[1]
+    folding = (np.ones(count, np.float32), np.arange(count) % WORD_BUCKETS, np.arange(count + 1))
+    buckets = flags @ sparse.csr_matrix(folding, shape=(count, WORD_BUCKETS))
+    return np.minimum(buckets.toarray(), 1)
+
+
+def _levels(series: pd.Series, position: int) -> Vocabulary:
+    codes, names = levels_of(series)
+    return Vocabulary(position, "levels", _commonest(names, np.bincount(codes)))
+
+
+def _words(series: pd.Series, position: int) -> Vocabulary:
+    texts = levels_of(series)[1]
+    vectoriser = _vectoriser()
+    try:
+        flags = vectoriser.fit_transform(texts[:: 1 + len(texts) // _MAX_TEXTS])
+    except ValueError:  # not one word
+        return Vocabulary(position, "words", ())
+    counts = np.asarray(flags.sum(axis=0)).ravel()
+    return Vocabulary(position, "words", _commonest(vectoriser.get_feature_names_out(), counts))
+
+
+def _commonest(names: Any, counts: np.ndarray) -> tuple[str, ...]:
+    order = np.argsort(-counts, kind="stable")[:_MAX_TOKENS]
+    return tuple(str(names[k]) for k in order if counts[k] > 2)
+
+
+def _vectoriser(**settings: Any) -> Any:
+    from sklearn.feature_extraction.text import CountVectorizer
+
+    return CountVectorizer(binary=True, token_pattern=r"\w+", dtype=np.float32, **settings)
