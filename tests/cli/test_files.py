@@ -1,23 +1,21 @@
-import datetime
 import gzip
 import io
 import os
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from mlflow_gof.cli.files import parquet, read_table, source
 from mlflow_gof.errors import GofError, GofWarning
+from mlflow_gof.holdout import limits
 
 pytestmark = pytest.mark.filterwarnings("error::mlflow_gof.errors.GofWarning")
 
 CSV = "y,p,city\nNA,0.25,Zürich\n007,0.5,São Paulo\n"
 SEMICOLONS = CSV.replace(",", ";").replace(".", ",")
 TABLE = {"y": ["NA", "007"], "p": [0.25, 0.5], "city": ["Zürich", "São Paulo"]}
-ROWS = [list(TABLE), *map(list, zip(*TABLE.values(), strict=True))]
 FRAME = pd.DataFrame(TABLE)
 LONG = "y,p\n" + "a,0.5\n" * 300  # longer than the sample that the layout is found from
 
@@ -31,18 +29,6 @@ def read(tmp_path):
         return frame.astype(object).where(frame.notna(), None).to_dict("list")
 
     return read
-
-
-def xlsx(formats=(), **sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-        for cell, number_format in formats:
-            sheet[cell].number_format = number_format
-    book.save(stream)
-    return stream.getvalue()
 
 
 def zipped(text):
@@ -80,8 +66,6 @@ SAME_TABLE = {
     "json comment": "// March\n" + FRAME.to_json(orient="records", lines=True),
     "json array": FRAME.to_json(orient="records", indent=2).encode("utf-16"),
     "parquet": FRAME.rename(columns={"p": "P "}).set_axis([7, 3]).to_parquet(),
-    "xlsx": xlsx(notes=[["Read me"]], data=[["Holdout"], [], *([None, *row] for row in ROWS)]),
-    "xlsx number as text": xlsx(data=[*ROWS[:2], [], ["007 ", "0,5", "São Paulo"]]),
 }
 
 
@@ -152,17 +136,13 @@ def test_labels(read, cells, expected):
         ("y\tp\na\t1\n", {"delimiter": "\\t"}, [1]),
         ("y,p\na,007\nb,NA\nc,\n", {"text_columns": ["p"]}, ["007", "NA", None]),
         ("y,P,p\na,1,2\n", {}, [2]),
+        ("y,p\na,1.234\nb,-\n", {}, [1.234, None]),
         ("y,p\na,Łódź\n".encode("cp1250"), {"encoding": "cp1250"}, ["Łódź"]),
         ("y,p,город\na,Тверь,1\n".encode("cp1251"), {"wanted": ["p", "город"]}, ["Тверь"]),
         (LONG + "a,12%\n", {"text_columns": ["p"]}, ["0.5"] * 300 + ["12%"]),
         ((LONG + "Köln,1\n").encode("cp1252"), {}, [0.5] * 300 + [1]),
         ('{"y":1,"p":[0.2,0.8]}\n{"y":0}\n', {}, [[0.2, 0.8], None]),
         ('{"y":1,"p":"007"}\n{"y":0,"p":"12"}\n', {}, ["007", "12"]),
-        (xlsx(a=[["y", "p"], [1, 7], [0, "x"]]), {"text_columns": ["p"]}, ["7", "x"]),
-        (xlsx([("B2", "000")], a=[["y", "p"], [1, 7]]), {"text_columns": ["p"]}, ["007"]),
-        (xlsx(a=[["y", "p"], [1, datetime.date(2024, 2, 1)]]), {}, ["2024-02-01"]),
-        (xlsx(a=[["y", "p"], [1, 1.234], [0, "#N/A"]]), {}, [1.234, None]),
-        (xlsx(a=[["y", "p"], [1, 2]], b=ROWS), {"sheet": "B"}, TABLE["p"]),
         (pd.DataFrame({"y": [1], "p": [7]}).to_parquet(), {"text_columns": ["p"]}, ["7"]),
     ],
     ids=lambda value: repr(value)[:24] if isinstance(value, str) else "",
@@ -179,6 +159,21 @@ def test_floats_survive_exactly(read, settings):
 
 def test_headers_take_the_wanted_unicode_form(read):
     assert list(read("y,cafe\u0301\n1,2\n", wanted=["café"])) == ["y", "café"]
+
+
+@pytest.mark.parametrize("header", ["P Churn", "p-churn", "P.churn", "p__churn"])
+def test_words_of_a_header_may_be_joined_in_any_way(read, header):
+    assert read(f"Title\ny,{header}\n1,2\n", wanted=["p_churn"]) == {"y": [1], "p_churn": [2]}
+
+
+def test_an_exact_header_wins_and_two_loose_ones_are_refused(read):
+    assert read("y,P Churn,p_churn\n1,2,3\n", wanted=["p_churn"])["p_churn"] == [3]
+    with pytest.raises(GofError, match="could each be 'p_churn'"):
+        read("y,P Churn,p-churn\n1,2,3\n", wanted=["p_churn"])
+
+
+def test_a_minus_sign_is_part_of_a_header(read):
+    assert list(read("y,P -1,P 1\n1,2,3\n", wanted=["p_1", "p_-1"])) == ["y", "p_-1", "p_1"]
 
 
 def test_a_value_is_not_taken_for_an_absent_header(read):
@@ -229,15 +224,10 @@ def test_warnings(read, content, message):
         (CSV.encode() + "a,1,Köln\n".encode("cp1252"), {}, "line 4.*mix encodings"),
         ("y,p\nŁódź,1\n".encode("cp1250"), {}, "--encoding"),
         (bytes(range(1, 256)) + b"\0", {}, "not text"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "old .xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "readable xlsx, xls or ods"),
         (gzip.compress(CSV.encode())[:-9], {}, "cut short"),
         (FRAME.to_parquet()[:-9], {}, "Parquet"),
-        (xlsx(a=ROWS)[:-99], {}, "xlsx"),
         (zipped(CSV), {}, "Unpack"),
-        (xlsx(), {}, "empty"),
-        (xlsx(train=ROWS, test=ROWS), {}, "'train', 'test'.*--sheet"),
-        (xlsx(data=ROWS), {"sheet": "date"}, "Did you mean 'data'"),
-        (xlsx(a=[["y", "p"], [1, "=1/2"]]), {}, "formula in cell B2"),
         ('{"y":1}\n\n{"y":', {}, "line 3"),
         ('{"y":1,"y":0}\n', {}, "repeats the key 'y'"),
         ("[[1,2]]", {}, "not a JSON object"),
@@ -268,13 +258,39 @@ def test_a_huge_file_is_refused_unread(tmp_path):
     ("module", "limit", "content"),
     [
         (source, "MAX_BYTES", gzip.compress(LONG.encode())),
-        (source, "MAX_DOCUMENT_BYTES", xlsx(a=ROWS)),
         (source, "MAX_DOCUMENT_BYTES", pd.concat([FRAME] * 50).to_json(orient="records")),
         (parquet, "MAX_PARQUET_VALUES", pd.DataFrame({"y": [0] * 2000}).to_parquet()),
     ],
-    ids=["gzip", "xlsx", "json", "parquet"],
+    ids=["gzip", "json", "parquet"],
 )
 def test_unpacked_sizes_are_limited(read, monkeypatch, module, limit, content):
     monkeypatch.setattr(module, limit, 1000)
     with pytest.raises(GofError, match="over the limit"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [CSV, FRAME.to_parquet(), FRAME.to_json(orient="records"), '{"y":1,"p":1}\n{"y":1,"q":1}\n'],
+    ids=["csv", "parquet", "json", "json with new keys"],
+)
+def test_columns_are_limited(read, monkeypatch, content):
+    monkeypatch.setattr(limits, "MAX_COLUMNS", 2)
+    with pytest.raises(GofError, match=r"^The table has 3 columns"):
+        read(content)
+
+
+@pytest.mark.parametrize("decimal", [".", ","])
+def test_a_column_reads_the_same_among_many(read, decimal):
+    kinds = [
+        *(["1", "2"], ["1 234", "NA"], ["1e3", "2"], ["inf", "1"], ["0.5", ""], ["0,5", "1"]),
+        *(["1.234", "2"], ["1,234", "2"], ["1,234.5", "1"], ["1.234,5", "1"], ["1,234,567", "1"]),
+        *(["5%", "0"], ["5%", "40"], ["$1", "$2"], ["€1", "€2"], ["true", "NA"], ["", ""]),
+        *(["a", " b "], ["9" * 30, "1"], ["01.02.2024", "1-2"], ["0.5", "0,5"], ["e", "E"]),
+    ]
+
+    def table(columns):
+        frame = pd.DataFrame({f"x{j}": cells for j, cells in enumerate(columns)}).assign(y="a")
+        return list(map(repr, read(frame.to_csv(sep="\t", index=False), decimal=decimal).values()))
+
+    assert table(kinds * 300)[:-1] == [table([cells])[0] for cells in kinds] * 300

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import GofWarning, examples
+from ...errors import examples, warn
 from .headers import BLANKS
 from .numbers import MISSING_MARKERS, all_match, blank_out, readings
 from .source import Source
+from .stacks import Stack, group_by_notation, text_stacks
 
 # Not 007 or 1.10, which are codes, nor 1,000, which has two readings.
 _CANONICAL_NUMBER = r"-?(0|[1-9]\d{0,14})([.,](0|00|0000+)|\.000|\.\d*[1-9]|,\d?[1-9])?"
 _USUAL_MARKS = {",": ".", ";": ","}
+_FEW_COLUMNS = 100
 
 
 def stripped(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -33,37 +35,57 @@ def frame_from_text(
 ) -> pd.DataFrame:
     """Type stripped text. Columns that were parsed already had the expected decimal mark."""
     _convert(columns, source, delimiter)
-    return pd.DataFrame(
-        {name: columns.pop(name).to_pandas() for name in list(columns)},
-        copy=False,
+    table = pa.table(columns)
+    columns.clear()
+    return to_frame(table)
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """Use the table up. Separate blocks save a copy, but pandas is slow with thousands of them."""
+    return table.to_pandas(
+        split_blocks=table.num_columns <= _FEW_COLUMNS, self_destruct=True, use_threads=False
     )
 
 
-def frame_from_values(columns: dict[str, Sequence[Any]], source: Source) -> pd.DataFrame:
-    """Type the cells of xlsx or JSON, where any cell may be a number or text that spells one."""
+def frame_from_values(columns: Mapping[str, Sequence[Any]], source: Source) -> pd.DataFrame:
+    """Type the cells of a workbook or JSON, where any may be a number or text that spells one."""
     texts = {
-        name: stripped(_text_array([v if isinstance(v, str) else None for v in values]))
+        name: _text_array([v if isinstance(v, str) else None for v in values])
         for name, values in columns.items()
+        if str in set(map(type, values))
     }
-    # Zeros in front of a number that was stored as text are there on purpose.
-    converted = {
-        name: cells
-        for name, cells in texts.items()
-        if not pc.any(pc.match_substring_regex(cells, r"^0\d+$")).as_py()
-    }
+    codes: set[str] = set()
+    for stack in text_stacks(texts, list(texts)):
+        cells = stripped(stack.cells)
+        texts |= stack.split(cells)
+        # Zeros in front of a number that was stored as text are there on purpose.
+        is_code = stack.split(pc.match_substring_regex(cells, r"^0\d+$"))
+        codes.update(name for name, flags in is_code.items() if pc.any(flags).as_py())
+    converted = {name: cells for name, cells in texts.items() if name not in codes}
     _convert(converted, source, "")
+    texts |= converted
     series = {}
     for name, values in columns.items():
-        cells = converted.get(name, texts[name])
-        has_text = pa.types.is_string(cells.type) and cells.null_count < len(cells)
-        as_text = has_text or name in source.text_columns
-        merged = [
-            cell if isinstance(value, str) else _spelled(value) if as_text else value
-            for value, cell in zip(values, cells.to_pylist(), strict=True)
-        ]
-        is_empty = not as_text and all(value is None for value in merged)
-        series[name] = pd.Series(merged, dtype=float if is_empty else None)
-    return pd.DataFrame(series, copy=False)
+        as_text = name in source.text_columns
+        if name in texts:
+            cells = texts[name]
+            as_text |= pa.types.is_string(cells.type) and cells.null_count < len(cells)
+            values = [
+                cell if isinstance(value, str) else value
+                for value, cell in zip(values, cells.to_pylist(), strict=True)
+            ]
+        if as_text:
+            values = list(map(_spelled, values))
+        is_empty = not as_text and all(value is None for value in values)
+        series[name] = pd.Series(values, dtype=float if is_empty else None)
+    return pd.DataFrame(series, copy=len(series) > _FEW_COLUMNS)
+
+
+def spelled_cells(values: Sequence[Any]) -> pa.ChunkedArray:
+    """A workbook's column as stripped text, or as floats if that is all it holds."""
+    if float in (kinds := set(map(type, values))) and kinds <= {float, int, type(None)}:
+        return pa.chunked_array([pa.array(np.array(values, dtype=float), from_pandas=True)])
+    return stripped(_text_array(list(map(_spelled, values))))
 
 
 def _text_array(texts: list[str | None]) -> pa.ChunkedArray:
@@ -81,25 +103,23 @@ def _spelled(value: Any) -> Any:
 
 def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str) -> None:
     """In place, so that each column's text is freed as its numbers are made."""
-    marks_seen, ambiguous = set(), {}
-    for name, cells in columns.items():
-        if not pa.types.is_string(cells.type):
-            marks_seen.add(expected_mark(delimiter))
-        elif name == source.label_column:
-            columns[name] = _labels(cells)
-        elif name not in source.text_columns:
-            found = readings(cells)
-            if len(found) == 2:
-                ambiguous[name] = found
-            elif found:
-                ((mark, columns[name]),) = found.items()
-                marks_seen.update(mark)
-            else:
-                columns[name] = _booleans(cells)
-                _refuse_mixed_notation(name, cells, source)
-                _warn_of_stray_text(name, cells, source)
-    for name, found in ambiguous.items():
-        cells = columns[name]
+    was_parsed = not all(pa.types.is_string(cells.type) for cells in columns.values())
+    marks_seen = {expected_mark(delimiter)} if was_parsed else set()
+    if source.label_column in columns:
+        columns[source.label_column] = _labels(columns[source.label_column])
+    ambiguous = []
+    for stack, found in _read_stacks(columns, source):
+        if len(found) == 2:
+            ambiguous.append((stack, found))
+        elif found:
+            ((mark, typed),) = found.items()
+            columns |= stack.split(typed)
+            marks_seen.update(mark)
+        else:
+            _refuse_mixed_notation(stack.names[0], stack.cells, source)
+            _warn_of_stray_text(stack.names[0], stack.cells, source)
+    for stack, found in ambiguous:
+        name, cells = stack.names[0], stack.cells
         value = cells.filter(pc.match_substring_regex(cells, r"\d[.,]"))[0].as_py()
         chosen = source.decimal or _settle(value, marks_seen, _USUAL_MARKS.get(delimiter))
         if chosen is None:
@@ -107,7 +127,27 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
                 f"in column {name!r}, {value!r} could have a decimal mark or a thousands "
                 "separator, and the other columns do not settle it. Pass --decimal . or --decimal ,"
             )
-        columns[name] = found[chosen]
+        columns |= stack.split(found[chosen])
+
+
+def _read_stacks(
+    columns: Mapping[str, pa.ChunkedArray], source: Source
+) -> Iterator[tuple[Stack, dict[str, pa.ChunkedArray]]]:
+    """Columns with their readings as numbers or booleans. One that has none comes alone."""
+    free = [name for name in columns if not source.keeps_spelling(name)]
+    for block in text_stacks(columns, free):
+        groups = group_by_notation(block) if len(block.names) > 1 else [(block.names, False)]
+        for names, is_ambiguous in groups:
+            stack = Stack.of(columns, names)
+            found = _typed(stack.cells)
+            if len(names) == 1 or len(found) == 1 + is_ambiguous:
+                yield stack, found
+            else:
+                yield from ((Stack.of(columns, [n]), _typed(columns[n])) for n in names)
+
+
+def _typed(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
+    return readings(cells) or _booleans(cells)
 
 
 def _settle(value: str, marks_seen: set[str], usual_mark: str | None) -> str | None:
@@ -125,11 +165,11 @@ def _labels(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return numbers.cast(pa.int64()) if numbers.equals(pc.floor(numbers)) else numbers
 
 
-def _booleans(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def _booleans(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
     present = blank_out(cells, MISSING_MARKERS)
     if not all_match(present, "(?i)true|false"):
-        return cells
-    return pc.equal(pc.utf8_lower(present), "true")
+        return {}
+    return {"": pc.equal(pc.utf8_lower(present), "true")}
 
 
 def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: Source) -> None:
@@ -149,15 +189,13 @@ def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: Source) ->
 
 
 def _warn_of_stray_text(name: str, cells: pa.ChunkedArray, source: Source) -> None:
-    """One typo or a row of units turns a column of measurements into categories."""
+    """One typo turns a column of measurements into categories."""
     present = blank_out(cells, MISSING_MARKERS).drop_null()
     is_stray = pc.invert(pc.match_substring_regex(present, r"^-?\d+([.,]\d+)?([eE][+-]?\d+)?$"))
     strays = present.filter(is_stray)
     if 0 < len(strays) <= len(present) / 5:
-        warnings.warn(
+        warn(
             f"Column {name!r} of {source.path} is mostly numbers but is read as text, because of "
             f"{examples(pc.unique(strays).to_pylist(), 3)}. If it holds numbers, correct or "
-            "empty those cells.",
-            GofWarning,
-            stacklevel=2,
+            "empty those cells."
         )

@@ -6,7 +6,6 @@ import codecs
 import io
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from typing import IO
 
 import pandas as pd
 
-from ...errors import GofWarning, examples
+from ...errors import examples, warn
 from .headers import name_key
 from .source import Source
 
@@ -68,11 +67,9 @@ class Text:
                 "cp1250 or cp1251, or save the file as UTF-8."
             )
         sample = f", giving {examples(values, 3)}" if values else ""
-        warnings.warn(
+        warn(
             f"{self.source.path} is not UTF-8 and was read as {self.encoding}{sample}. "
-            "If that is wrong, pass --encoding.",
-            GofWarning,
-            stacklevel=2,
+            "If that is wrong, pass --encoding."
         )
 
 
@@ -87,8 +84,8 @@ def detect_encoding(source: Source, given: str | None) -> Text:
         encoding = marked
     if "\0" in start.decode(encoding, "ignore"):
         raise source.error(
-            "it is not text, Parquet or xlsx, or it is damaged. Save the table in one of those "
-            "formats, or pass --encoding if it is text."
+            "it is not text, Parquet or a workbook, or it is damaged. Save the table in one of "
+            "those formats, or pass --encoding if it is text."
         )
     n_bytes = sum(map(len, _chunks(source)))
     bad_line = _undecodable_line(source, encoding)

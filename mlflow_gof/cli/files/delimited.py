@@ -7,8 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
-from itertools import islice
+from itertools import chain, islice
 
 import pandas as pd
 import pyarrow as pa
@@ -17,12 +16,19 @@ from pyarrow import csv as arrow_csv
 
 from .columns import expected_mark, frame_from_text, stripped
 from .decoding import Text
-from .headers import BLANKS, HEAD_ROWS, count_filled, find_header, name_columns, name_key
-from .numbers import MISSING_MARKERS, readings
+from .headers import BLANKS, count_filled, find_header, head, name_columns, name_key
+from .margins import rows_of_cases, telling_columns
+from .numbers import MISSING_MARKERS, plain_decimals_test
+from .stacks import text_stacks
 
 _DELIMITERS = ",;\t|"
 _MAX_CELL_CHARACTERS = 1 << 24
 _BATCH_CELLS = 200_000
+_BATCH_ROWS = 100
+_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES_PER_COLUMN = 2000  # each block costs something for every column
+
+Columns = dict[str, pa.ChunkedArray]
 
 
 @dataclass(frozen=True)
@@ -48,22 +54,21 @@ def read_delimited(text: Text, delimiter: str | None) -> pd.DataFrame:
     try:
         layout = _find_layout(text, delimiter)
         names = name_columns(layout.header, source)
-        columns = _read_with_arrow(text, layout, names) or _read_with_python(text, layout)
+        columns = _read_with_arrow(text, layout, names) or _read_with_python(text, layout, names)
     except csv.Error as error:
         raise source.error(f"{error}. Look for an unclosed quote, or export it again.") from error
     finally:
         csv.field_size_limit(usual_limit)
-    table = _without_filler(pa.table(columns[: len(names)], names), layout.header)
-    del columns
-    by_name = dict(zip(table.column_names, table.columns, strict=True))
-    del table
-    return frame_from_text(by_name, source, layout.delimiter)
+    columns = _without_filler(columns, layout.header)
+    kept = rows_of_cases({n: columns[n] for n in telling_columns(columns, source)}, source)
+    columns = {name: cells[kept] for name, cells in columns.items()}
+    return frame_from_text(columns, source, layout.delimiter)
 
 
 def _find_layout(text: Text, given: str | None) -> Layout:
     source = text.source
     with text.open() as stream:
-        lines = list(islice(stream, HEAD_ROWS))
+        lines = head(stream)
     if not any(line.strip(BLANKS) for line in lines):
         raise source.error("it is empty. Export the table again.")
     if declared := re.match(r'(?i)"?sep=([^\r\n])["\s,;]*$', lines[0]):
@@ -92,19 +97,19 @@ def _layout(lines: list[str], delimiter: str, wanted: tuple[str, ...]) -> Layout
     return Layout(delimiter, rows[position], ends[position], sample, n_wanted)
 
 
-def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> list[pa.ChunkedArray] | None:
+def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | None:
     """None if the file is irregular in any way that Arrow would refuse or misread."""
     if not layout.sample or len(layout.sample[0]) < len(names) or layout.delimiter == " ":
         return None
     as_text = {str(j): pa.string() for j in range(len(layout.sample[0]))}
     mark = expected_mark(layout.delimiter)
     # Parsing plain decimals at once keeps their text out of memory.
+    is_plain = plain_decimals_test(mark)
+    sample = zip(*layout.sample[:-1], strict=False)  # the last row may hold averages of integers
     as_floats = {
         str(j): pa.float64()
-        for j, (name, cells) in enumerate(
-            zip(names, zip(*layout.sample, strict=False), strict=False)
-        )
-        if not text.source.keeps_spelling(name) and list(readings(pa.array(cells))) == [mark]
+        for j, (name, cells) in enumerate(zip(names, sample, strict=False))
+        if not text.source.keeps_spelling(name) and is_plain(cells)
     }
 
     def skip_if_blank(row: arrow_csv.InvalidRow) -> str:
@@ -112,11 +117,11 @@ def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> list[pa.Ch
 
     for types in [as_text | as_floats, as_text] if as_floats else [as_text]:
         with suppress(pa.ArrowInvalid), text.source.open() as stream:
-            columns = arrow_csv.read_csv(
+            parsed = arrow_csv.read_csv(
                 stream,
                 arrow_csv.ReadOptions(
                     use_threads=False,  # they read far ahead, which doubles the memory
-                    block_size=1 << 22,
+                    block_size=max(_BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN * len(names)),
                     skip_rows=layout.n_lines_above_data,
                     column_names=list(types),
                     encoding=text.encoding,
@@ -130,24 +135,28 @@ def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> list[pa.Ch
                     column_types=types, null_values=MISSING_MARKERS, decimal_point=mark
                 ),
             ).columns
-            for j, cells in enumerate(columns):
-                if pa.types.is_string(cells.type):
-                    # Arrow lets an unclosed quote swallow rows, and misses a quote after a space.
-                    if pc.any(pc.match_substring_regex(cells, r'[\r\n]|^ +"')).as_py():
-                        return None
-                    columns[j] = stripped(cells)
-            has_extra = any(cells.null_count < len(cells) for cells in columns[len(names) :])
-            return None if has_extra else columns
+            columns = dict(zip(names, parsed, strict=False))
+            extra = parsed[len(names) :]
+            del parsed
+            if any(stripped(cells).null_count < len(cells) for cells in extra):
+                return None
+            for stack in text_stacks(columns, names):
+                # Arrow lets an unclosed quote swallow rows, and misses a quote after a space.
+                if pc.any(pc.match_substring_regex(stack.cells, r'[\r\n]|^ +"')).as_py():
+                    return None
+                columns |= stack.split(stripped(stack.cells))
+            return columns
     return None
 
 
-def _read_with_python(text: Text, layout: Layout) -> list[pa.ChunkedArray]:
-    rows, width = _checked_rows(text, layout), len(layout.header)
-    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
-    while batch := list(islice(rows, 1 + _BATCH_CELLS // width)):
-        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
-            column.append(stripped(pa.array(cells, pa.string())))
-    return [pa.chunked_array(column, pa.string()) for column in chunks]
+def _read_with_python(text: Text, layout: Layout, names: list[str]) -> Columns:
+    rows = _checked_rows(text, layout)
+    chunks: list[list[pa.Array]] = [[] for _ in names]
+    while batch := list(islice(rows, _BATCH_ROWS + _BATCH_CELLS // len(names))):
+        cells = stripped(pa.array(list(chain(*zip(*batch, strict=True))), pa.string()))
+        for j, column in enumerate(chunks):
+            column.append(cells.slice(j * len(batch), len(batch)))
+    return {n: pa.chunked_array(c, pa.string()) for n, c in zip(names, chunks, strict=True)}
 
 
 def _checked_rows(text: Text, layout: Layout) -> Iterator[list[str]]:
@@ -190,19 +199,27 @@ def _quotes_close(record: list[str], delimiter: str) -> bool:
     return True
 
 
-def _without_filler(table: pa.Table, header: list[str]) -> pa.Table:
+def _without_filler(columns: Columns, header: list[str]) -> Columns:
     """Drop empty rows, repeats of the header, and empty columns with no name."""
-    names = [cell.strip(BLANKS) for cell in header]
-    table_columns = list(zip(names, table.columns, strict=True))
-    is_filler = reduce(pc.and_, (cells.is_null() for _, cells in table_columns))
-    if sum(map(bool, names)) > 1 and all(pa.types.is_string(t) for t in table.schema.types):
-        repeats = (pc.equal(cells, name) for name, cells in table_columns if name)
-        is_filler = pc.or_(is_filler, reduce(pc.and_, repeats).fill_null(False))
-    table = table.select(
-        [
-            j
-            for j, (name, cells) in enumerate(table_columns)
-            if name or cells.null_count < len(cells)
-        ]
-    )
-    return table.filter(pc.invert(is_filler)) if pc.any(is_filler).as_py() else table
+    titles = [cell.strip(BLANKS) for cell in header]
+    titled = list(zip(titles, columns.values(), strict=True))
+    is_filler = _in_every_column(cells.is_null() for _, cells in titled)
+    if sum(map(bool, titles)) > 1 and all(pa.types.is_string(cells.type) for _, cells in titled):
+        repeats = (pc.equal(cells, title).fill_null(False) for title, cells in titled if title)
+        is_filler = pc.or_(is_filler, _in_every_column(repeats))
+    kept = {
+        name: cells
+        for name, (title, cells) in zip(columns, titled, strict=True)
+        if title or cells.null_count < len(cells)
+    }
+    if not kept or not pc.any(is_filler).as_py():
+        return kept
+    return dict(zip(kept, pa.table(kept).filter(pc.invert(is_filler)).columns, strict=True))
+
+
+def _in_every_column(flags: Iterator[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """The first column or two usually rule out every row."""
+    in_all = next(flags)
+    while pc.any(in_all).as_py() and (more := next(flags, None)) is not None:
+        in_all = pc.and_(in_all, more)
+    return in_all

@@ -2,21 +2,40 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Sized
+from itertools import islice
 from statistics import median_high
+from typing import TypeVar
 
-from ...errors import GofWarning, examples
+from ...errors import examples, warn
+from ...holdout.limits import check_column_count
 from .source import Source
 
-HEAD_ROWS = 200
+_HEAD_ROWS = 200
+_HEAD_WIDE_ROWS = 8
+_WIDE = 5000  # cells of a row, or characters of a line
 # With no-break and zero-width spaces, a stray byte-order mark and the DOS end-of-file mark.
 BLANKS = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u3000\u200b\ufeff\x1a"
+# A hyphen or a dot beside a digit may be part of a number, as in p_-1.
+_WORD_BREAK = re.compile(r"[\s_]+|(?<=[^\W\d_])[-.](?=[^\W\d_])")
+_Row = TypeVar("_Row", bound=Sized)
 
 
 def name_key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name.strip(BLANKS)).casefold().split())
+    return _WORD_BREAK.sub(" ", unicodedata.normalize("NFC", name.strip(BLANKS)).casefold())
+
+
+def head(rows: Iterable[_Row]) -> list[_Row]:
+    """The rows in which to look for the header: fewer, if they are wide."""
+    top, n_wide = [], 0
+    for row in islice(rows, _HEAD_ROWS):
+        top.append(row)
+        n_wide += len(row) > _WIDE
+        if n_wide == _HEAD_WIDE_ROWS:
+            break
+    return top
 
 
 def count_filled(row: Sequence[str]) -> int:
@@ -29,7 +48,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
     filled = [count_filled(row) for row in rows]
     if not any(filled):
         return 0, 0
-    matches = [len(keys.intersection(map(name_key, row))) for row in rows]
+    matches = [len(keys.intersection(map(name_key, set(row)))) for row in rows]
     usual = median_high(count for count in filled if count)
     first_wide = next(k for k, count in enumerate(filled) if count > usual / 2)
     # One match below a row that is just as full is more likely a value, such as Y for y.
@@ -43,6 +62,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
 
 
 def name_columns(header: Sequence[str], source: Source) -> list[str]:
+    check_column_count(len(header))
     names = [cell.strip(BLANKS) or f"Unnamed: {j}" for j, cell in enumerate(header)]
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
@@ -72,9 +92,5 @@ def name_columns(header: Sequence[str], source: Source) -> list[str]:
         names[j] = claimed.get(j, name)
         taken.add(names[j])
     if renamed:
-        warnings.warn(
-            f"{source.path} repeats column names; the repeats are read as {examples(renamed)}.",
-            GofWarning,
-            stacklevel=2,
-        )
+        warn(f"{source.path} repeats column names; the repeats are read as {examples(renamed)}.")
     return names

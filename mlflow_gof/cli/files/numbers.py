@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import pyarrow as pa
@@ -15,6 +17,8 @@ MISSING_MARKERS = [
 _SPACE = "[ \xa0\u2009\u202f]"
 _GROUPING = "[ \xa0\u2009\u202f'\u2019]"
 _CURRENCY = "[$€£¥₹]"
+# Every number matches, and little else.
+NUMBER_CHARACTERS = rf"([\d.,%()eE+\x{{2212}}-]|{_GROUPING}|{_CURRENCY}|(?i:inf|inity|nan))+"
 
 
 def all_match(cells: pa.ChunkedArray, pattern: str) -> bool:
@@ -32,6 +36,16 @@ def any_contains(cells: pa.ChunkedArray, text: str) -> bool:
 def blank_out(cells: pa.ChunkedArray, markers: list[str]) -> pa.ChunkedArray:
     is_marker = pc.is_in(cells, pa.array(markers))
     return pc.if_else(is_marker, None, cells) if pc.any(is_marker).as_py() else cells
+
+
+def plain_decimals_test(mark: str) -> Callable[[Sequence[str]], bool]:
+    """A quick test that a few cells are bare numbers, and that the mark is their decimal mark."""
+    plain = re.compile(rf"[+-]?\d*[{mark}]?\d+([eE][+-]?\d+)? *", re.ASCII)
+    grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)")
+    return lambda cells: (
+        any(mark in c and c not in MISSING_MARKERS and not grouped.match(c) for c in cells)
+        and all(plain.fullmatch(c) or c in MISSING_MARKERS for c in cells)
+    )
 
 
 def readings(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:

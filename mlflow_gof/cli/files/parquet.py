@@ -7,6 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...errors import describe
+from ...holdout.limits import check_column_count
+from .columns import to_frame
 from .headers import name_columns, name_key
 from .source import MAX_PARQUET_VALUES, Source
 
@@ -21,7 +23,7 @@ def read_parquet(source: Source) -> pd.DataFrame:
             cells.cast(pa.string()) if _needs_spelling(name, cells.type, source) else cells
             for name, cells in zip(names, table.columns, strict=True)
         ]
-        return pa.table(columns, names).to_pandas(split_blocks=True)
+        return to_frame(pa.table(columns, names))
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -31,6 +33,7 @@ def read_parquet(source: Source) -> pd.DataFrame:
 
 
 def _check_size(metadata: pq.FileMetaData, source: Source) -> None:
+    check_column_count(metadata.num_columns)
     groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
     source.check_size(sum(group.total_byte_size for group in groups))
     # Runs of one value take almost no bytes, even uncompressed.

@@ -15,10 +15,9 @@ from .delimited import read_delimited
 from .parquet import read_parquet
 from .records import looks_like_json, read_records
 from .source import Source
-from .workbook import read_workbook
+from .workbook import XLS_SIGNATURE, read_workbook
 
 _UNREAD_FORMATS = {
-    (b"\xd0\xcf\x11\xe0",): "an old .xls workbook, or one with a password",
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "compressed, but not with gzip",
     (b"%PDF",): "a PDF",
     (b"<?xml", b"<html", b"<!DOCTYPE"): "XML or a web page",
@@ -36,7 +35,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Parquet, JSON records or xlsx.
+    """Read CSV, TSV, Parquet, JSON records or a workbook.
 
     ``wanted`` names locate the header and fix its spelling; one that is absent is not an error.
     ``label_column`` and ``text_columns`` keep cells such as NA and 007 as they are written.
@@ -82,11 +81,11 @@ def _read(
         raise source.error("it is empty. Export the table again.")
     for signatures, kind in _UNREAD_FORMATS.items():
         if start.startswith(signatures):
-            raise source.error(f"it is {kind}. Save the table as CSV, Parquet or plain xlsx.")
-    if start.startswith(b"PK\x03\x04"):
-        return read_workbook(source, sheet)
+            raise source.error(f"it is {kind}. Save the table as CSV, Parquet or xlsx.")
+    if start.startswith((b"PK\x03\x04", XLS_SIGNATURE)):
+        return read_workbook(source, sheet, is_xls=start.startswith(XLS_SIGNATURE))
     if sheet is not None:
-        raise source.error("it is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
+        raise source.error("it is not a workbook, so it has no sheets. Leave out --sheet.")
     if start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
         return read_parquet(source)
     text = detect_encoding(source, encoding)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from ...errors import GofError
+from ...holdout.limits import check_column_count
 from .columns import frame_from_values
 from .decoding import Text
 from .headers import BLANKS, name_columns
@@ -32,6 +35,7 @@ def read_records(text: Text) -> pd.DataFrame:
             continue
         if record.keys() != columns.keys():
             columns |= {key: [None] * n_rows for key in record if key not in columns}
+            check_column_count(len(columns))
         for key, values in columns.items():
             values.append(record.get(key))
         n_rows += 1
@@ -55,6 +59,8 @@ def _records(text: Text) -> Iterator[Any]:
     def parse(document: str, first_line: int) -> Any:
         try:
             return decoder.decode(document)
+        except GofError:
+            raise
         except (ValueError, RecursionError) as error:
             line = first_line + getattr(error, "lineno", 1) - 1
             raise text.source.error(
@@ -72,8 +78,9 @@ def _records(text: Text) -> Iterator[Any]:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    check_column_count(len(pairs))  # here, so that an array is refused at its first record
     record = dict(pairs)
     if len(record) < len(pairs):
-        keys = [key for key, _ in pairs]
-        raise ValueError(f"a record repeats the key {max(keys, key=keys.count)!r}")
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"a record repeats the key {key!r}")
     return record

@@ -10,7 +10,8 @@ from typing import IO, cast
 from ...errors import GofError
 
 MAX_BYTES = 10_000_000_000
-MAX_DOCUMENT_BYTES = 2_000_000_000  # xlsx and JSON arrays take several times their size in memory
+MAX_DOCUMENT_BYTES = 2_000_000_000  # workbooks and JSON arrays grow several times in memory
+MAX_SHEET_CELLS = 100_000_000
 MAX_PARQUET_VALUES = 2_000_000_000
 
 

@@ -1,131 +1,115 @@
-"""An xlsx workbook: choose the sheet, and read the values that Excel last calculated."""
+"""An xlsx, xls or ods workbook: choose the sheet, and read the values that were last calculated."""
 
 from __future__ import annotations
 
 import datetime
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from itertools import islice, zip_longest
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from ...errors import GofError, describe, examples, suggestion
-from .columns import frame_from_values
-from .headers import BLANKS, HEAD_ROWS, count_filled, find_header, name_columns, name_key
+from ...errors import GofError, describe, examples, suggestion, warn
+from .columns import frame_from_values, spelled_cells
+from .headers import BLANKS, find_header, head, name_columns, name_key
+from .margins import rows_of_cases, telling_columns
+from .markup import Markup, open_markup
 from .source import Source
 
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+Rows = list[list[Any]]
 
-def read_workbook(source: Source, sheet: str | None) -> pd.DataFrame:
+
+def read_workbook(source: Source, sheet: str | None, *, is_xls: bool) -> pd.DataFrame:
+    rows = _read_rows(source, sheet, is_xls)
+    position, _ = find_header(_head_as_text(rows), source.wanted)
+    names = name_columns(_head_as_text(rows[position : position + 1])[0] if rows else [], source)
+    columns = {
+        name: list(map(_value, cells[1:]))
+        for name, cells in zip(names, zip(*rows[position:], strict=True), strict=True)
+        if not _is_blank(cells)
+    }
+    del rows
+    telling = {name: spelled_cells(columns[name]) for name in telling_columns(columns, source)}
+    kept = rows_of_cases(telling, source)
+    columns = {name: values[kept] for name, values in columns.items()}
+    if is_xls:
+        _warn_of_empty_columns(columns, source)
+    return frame_from_values(columns, source)
+
+
+def _read_rows(source: Source, title: str | None, is_xls: bool) -> Rows:
     try:
-        _check_archive(source)
-        rows = _read_rows(source, sheet)
-    except (GofError, MemoryError):
+        # Given a stream, calamine does not go by the file's extension.
+        with open_markup(source, is_xls) as markup, source.open() as stream:
+            title, rows = _choose_sheet(CalamineWorkbook.from_filelike(stream), markup, title)
+            markup.check_formulas(title)
+            markup.restore_zeros(title, rows)
+    except (GofError, MemoryError, PermissionError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # openpyxl has no error type of its own for a damaged file
+    except PasswordError:
+        raise source.error("it has a password. Save a copy without one.") from None
+    except BaseException as error:  # a panic in Rust is not an Exception
         raise source.error(
-            f"it is not a whole, readable xlsx workbook ({describe(error)}). Save it again."
+            f"it is not a whole, readable xlsx, xls or ods workbook ({describe(error)}). "
+            "Save it again, with no password."
         ) from error
-    position, _ = find_header(_as_text(rows[:HEAD_ROWS]), source.wanted)
-    columns = list(zip_longest(*rows[position:]))
-    header = _as_text([[column[0] for column in columns]])[0]
-    named = zip(name_columns(header, source), columns, strict=True)
-    return frame_from_values({name: c[1:] for name, c in named if not _is_blank(c)}, source)
+    return [row for row in rows if not _is_blank(row)]
 
 
-def _check_archive(source: Source) -> None:
-    with zipfile.ZipFile(source.path) as archive:
-        if not any(re.search(r"workbook\d*\.xml$", name) for name in archive.namelist()):
-            raise source.error(
-                "it is a zip archive but not an xlsx workbook. Unpack it, or save it as xlsx."
-            )
-        source.check_size(sum(part.file_size for part in archive.infolist()), document="xlsx")
+def _choose_sheet(book: CalamineWorkbook, markup: Markup, title: str | None) -> tuple[str, Rows]:
+    source = markup.source
+    sheets = {s.name: s.visible for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet}
 
+    def rows_of(name: str) -> Rows:
+        markup.check_extent(name)
+        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
 
-@contextmanager
-def _open(source: Source, *, formulas: bool = False) -> Iterator[Any]:
-    from openpyxl import load_workbook
-
-    # Given a stream, openpyxl does not insist on the file's extension.
-    with source.open() as stream, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        with closing(load_workbook(stream, read_only=True, data_only=not formulas)) as book:
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers understate them, which would cut rows off
-            yield book
-
-
-def _read_rows(source: Source, title: str | None) -> list[list[Any]]:
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    rows, valueless = [], set()
-    with _open(source) as book:
-        sheet = _choose_sheet(book, title, source)
-        for cells in sheet.iter_rows():
-            row = [_value(cell) for cell in cells]
-            if not _is_blank(row):
-                rows.append(row)
-            if None in row:
-                valueless |= {
-                    (cell.row, cell.column)
-                    for cell in cells
-                    if cell.value is None and cell.data_type == "n" and cell is not EMPTY_CELL
-                }
-    if valueless:
-        _refuse_uncalculated(source, sheet.title, valueless)
-    return rows
-
-
-def _refuse_uncalculated(source: Source, title: str, valueless: set[tuple[int, int]]) -> None:
-    """A formula that a script wrote has no value yet, and would pass for an empty cell."""
-    with _open(source, formulas=True) as book:
-        for cells in book[title].iter_rows():
-            for cell in cells:
-                if cell.data_type == "f" and (cell.row, cell.column) in valueless:
-                    raise source.error(
-                        f"the formula in cell {cell.coordinate} has never been calculated. "
-                        "Open the workbook in a spreadsheet program and save it."
-                    )
-
-
-def _choose_sheet(book: Any, title: str | None, source: Source) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
     if title is not None:
-        for name, sheet in sheets.items():
+        for name in sorted(sheets, key=lambda name: name != title):
             if name_key(name) == name_key(title):
-                return sheet
+                return name, rows_of(name)
         raise source.error(
             f"it has no sheet {title!r}.{suggestion(title, sheets)} "
             f"Pass --sheet with one of {examples(sheets, 20)}."
         )
-    scores = {}
-    for name, sheet in sheets.items():
-        head = _as_text(list(islice(sheet.iter_rows(values_only=True), HEAD_ROWS)))
-        if sheet.sheet_state == "visible" and any(map(count_filled, head)):
-            scores[name] = find_header(head, source.wanted)[1]
+    scores: dict[str, int] = {}
+    best_rows: Rows = []
+    for name, visibility in sheets.items():
+        rows = rows_of(name) if visibility == SheetVisibleEnum.Visible else []
+        if top := _head_as_text(rows):
+            scores[name] = find_header(top, source.wanted)[1]
+            if scores[name] == max(scores.values()):
+                best_rows = rows
     if not scores:
         raise source.error("its visible sheets are empty. Pass --sheet to read a hidden one.")
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise source.error(f"the table could be on any of {examples(best, 20)}. Pass --sheet.")
-    return sheets[best[0]]
+    return best[0], best_rows
+
+
+def _warn_of_empty_columns(columns: dict[str, list[Any]], source: Source) -> None:
+    """In xls, a formula that was never calculated cannot be told from an empty cell."""
+    if empty := [name for name, values in columns.items() if set(values) == {None}]:
+        warn(
+            f"{source.path} has no values under {examples(empty)}. If those cells are formulas, "
+            "open the workbook in a spreadsheet program and save it."
+        )
 
 
 def _value(cell: Any) -> Any:
-    value = cell.value
-    if isinstance(value, datetime.datetime):  # spelled as in a CSV of the same table
-        return str(value).removesuffix(" 00:00:00")
-    if type(value) is int and re.fullmatch("00+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))  # a code that is shown as 007
-    return str(value) if isinstance(value, datetime.date | datetime.time) else value
+    if isinstance(cell, float):  # a workbook has no integers
+        return int(cell) if cell.is_integer() and abs(cell) < 2**63 else cell
+    if isinstance(cell, datetime.date | datetime.time):  # spelled as in a CSV of the same table
+        return str(cell).removesuffix(" 00:00:00")
+    return None if cell == "" else cell
 
 
-def _is_blank(values: Any) -> bool:
-    return all(value is None or not str(value).strip(BLANKS) for value in values)
+def _is_blank(cells: Sequence[Any]) -> bool:
+    return not any(str(cell).strip(BLANKS) for cell in cells)
 
 
-def _as_text(rows: list[Any]) -> list[list[str]]:
-    return [["" if value is None else str(value) for value in row] for row in rows]
+def _head_as_text(rows: Rows) -> list[list[str]]:
+    top = head(row for row in rows if not _is_blank(row))
+    return [["" if cell == "" else str(_value(cell)) for cell in row] for row in top]

@@ -1,0 +1,126 @@
+"""Rows that are not cases: units under the header, and totals at the end."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import examples, warn
+from .numbers import MISSING_MARKERS, readings
+from .source import Source
+
+_TELLING_COLUMNS = 40
+_ROWS_BELOW_UNITS = 100
+_ROWS_FOR_A_SUM = 5  # among fewer, a case may equal the sum by chance
+_TOTAL = re.compile(
+    r"(?i)\W*((grand|sub|overall|column)[ -]?)?"
+    r"(total(s|e|es|t)?|totaal|sum(s|me|a|ma)?|gesamt\w*|somme|average|avg|mean|итого|合计|合計)"
+    r"( (général|general|result))?\W*"
+)
+
+
+def telling_columns(names: Collection[str], source: Source) -> list[str]:
+    """Enough of a wide table's columns to tell what a row is."""
+    wanted = (name for name in source.wanted if name in names)
+    label = [source.label_column] if source.label_column in names else []
+    firsts = [*islice(names, _TELLING_COLUMNS), *islice(wanted, _TELLING_COLUMNS)]
+    return list(dict.fromkeys([*firsts, *filter(None, label)]))
+
+
+def rows_of_cases(columns: Mapping[str, pa.ChunkedArray], source: Source) -> slice:
+    """The rows to keep, with a warning for any other. Columns hold stripped text or floats."""
+    start, stop = 0, max(map(len, columns.values()), default=0)
+    if stop > 2 and _starts_with_units(columns, source):
+        _report(columns, 0, "first", "units", source)
+        start = 1
+    below = {name: cells[start:] for name, cells in columns.items()}
+    if stop - start > 2 and _ends_with_totals(below, source):
+        _report(columns, -1, "last", "totals", source)
+        stop -= 1
+    return slice(start, stop)
+
+
+def _report(
+    columns: Mapping[str, pa.ChunkedArray], row: int, place: str, kind: str, source: Source
+) -> None:
+    shown = [cells[row].as_py() for cells in columns.values() if cells[row].is_valid]
+    warn(
+        f"The {place} row of {source.path} looks like {kind} and was skipped: "
+        f"{examples(shown[:5])}. If it is a case, correct it or move it among the other rows."
+    )
+
+
+def _starts_with_units(columns: Mapping[str, pa.ChunkedArray], source: Source) -> bool:
+    """Words above numbers, in a row that has no class."""
+    labels = columns.get(source.label_column or "")
+    if labels is not None and _recurs(labels, 0):
+        return False
+    is_word = [
+        not _numbers(cells[:1]) or bool(re.fullmatch(r"\(.*\)", str(cells[0])))
+        for cells in columns.values()
+        if _is_filled(cells[0]) and _numbers(cells[1:_ROWS_BELOW_UNITS])
+    ]
+    return sum(is_word) > len(is_word) / 2
+
+
+def _ends_with_totals(columns: Mapping[str, pa.ChunkedArray], source: Source) -> bool:
+    """The arithmetic must bear it out: a class may be called Total, and a case may lack a label."""
+    labels = columns.get(source.label_column or "")
+    captioned = [cells for cells in columns.values() if _TOTAL.fullmatch(str(cells[-1]))]
+    has_class = labels is not None and _recurs(labels, -1)
+    if has_class and not captioned:
+        return False
+    filled = [cells for cells in columns.values() if _is_filled(cells[-1])]
+    roles = [role for cells in filled if (role := _role_of_last(cells))]
+    has_sum = "sum" in roles and len(filled[0]) > _ROWS_FOR_A_SUM
+    all_agree = set(roles) <= {"sum", "summary"}
+    if has_class or all(_recurs(cells, -1) for cells in captioned):
+        return has_sum and all_agree and len(filled) - len(roles) <= 1
+    has_no_label = labels is not None and not labels[-1].is_valid
+    is_out_of_scale = roles.count("sum") + roles.count("large") > len(roles) / 2
+    return has_sum or all_agree or is_out_of_scale or has_no_label
+
+
+def _role_of_last(cells: pa.ChunkedArray) -> str | None:
+    """What the last number is to those above it, or None if the column is not numbers."""
+    roles = set()
+    for numbers in _numbers(cells):
+        last, above = numbers[-1], numbers[:-1][np.isfinite(numbers[:-1])]
+        if not len(above) or not np.isfinite(last):
+            continue
+        # The total may be rounded, and so may each of the numbers that went into it.
+        slack = _last_digit(last) / 2 + 1e-9 * abs(last)
+        step = min(map(_last_digit, above[:_ROWS_BELOW_UNITS]))
+        noise = step if step < 1 else 0
+        size = np.abs(above).max()
+        if abs(last - above.sum()) <= slack + noise * len(above) ** 0.5:
+            roles.add("sum" if abs(last) > size else "summary")
+        elif abs(last - above.mean()) <= min(slack, size / 50) + noise or last == len(above):
+            roles.add("summary")
+        else:
+            roles.add("large" if abs(last) > 2 * size else "other")
+    return next((role for role in ("sum", "summary", "large", "other") if role in roles), None)
+
+
+def _last_digit(number: float) -> float:
+    """0.01 for 2.25."""
+    return 10.0 ** -len(np.format_float_positional(number).partition(".")[2])
+
+
+def _numbers(cells: pa.ChunkedArray) -> list[np.ndarray]:
+    """Every reading of the cells as numbers."""
+    found = readings(cells).values() if pa.types.is_string(cells.type) else [cells]
+    return [np.asarray(n.to_numpy(), dtype=float) for n in found if n.null_count < len(n)]
+
+
+def _is_filled(cell: pa.Scalar) -> bool:
+    return cell.is_valid and cell.as_py() not in MISSING_MARKERS
+
+
+def _recurs(cells: pa.ChunkedArray, row: int) -> bool:
+    return cells[row].is_valid and pc.sum(pc.equal(cells, cells[row])).as_py() > 1
