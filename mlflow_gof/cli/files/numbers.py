@@ -35,7 +35,10 @@ def any_contains(cells: pa.ChunkedArray, text: str) -> bool:
 
 def blank_out(cells: pa.ChunkedArray, markers: list[str]) -> pa.ChunkedArray:
     is_marker = pc.is_in(cells, pa.array(markers))
-    return pc.if_else(is_marker, None, cells) if pc.any(is_marker).as_py() else cells
+    if not pc.any(is_marker).as_py():
+        return cells
+    # if_else on the text itself garbles a slice in Arrow 14.
+    return cells.filter(pc.if_else(is_marker, None, True), null_selection_behavior="emit_null")
 
 
 def plain_decimals_test(mark: str) -> Callable[[Sequence[str]], bool]:
