@@ -48,7 +48,13 @@ def test_totals_are_skipped(read, totals):
 
 
 @pytest.mark.parametrize(
-    "units", [[None, None, None, "kg"], ["-", "0/1", "%", "[kg]"], ["text", "class", "0-1", "kg"]]
+    "units",
+    [
+        [None, None, "-", "-"],
+        [None, None, None, "kg"],
+        ["-", "0/1", "%", "[kg]"],
+        ["text", "class", "0-1", "kg"],
+    ],
 )
 def test_units_are_skipped(read, units):
     with pytest.warns(GofWarning, match="first row .* units"):

@@ -132,6 +132,12 @@ def test_cells(read, write, cells, settings, expected):
 
 
 @every_format
+def test_text_among_numbers_gives_a_warning(read, write):
+    with pytest.warns(GofWarning, match="'p'.*read as text, because of 'about 5'"):
+        assert read(write(a=[["y", "p"], *[[1, 0.5]] * 9, [1, "about 5"]]))["p"][0] == "0.5"
+
+
+@every_format
 def test_a_header_may_be_a_number(read, write):
     assert list(read(write(a=[["y", 0, 1], [1, 0.25, 0.75]]))) == ["y", "0", "1"]
 

@@ -34,7 +34,8 @@ def frame_from_text(
     columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
 ) -> pd.DataFrame:
     """Type stripped text. Columns that were parsed already had the expected decimal mark."""
-    _convert(columns, source, delimiter)
+    for name in _convert(columns, source, delimiter):
+        _warn_of_stray_text(name, columns[name], source)
     table = pa.table(columns)
     columns.clear()
     return to_frame(table)
@@ -62,7 +63,7 @@ def frame_from_values(columns: Mapping[str, Sequence[Any]], source: Source) -> p
         is_code = stack.split(pc.match_substring_regex(cells, r"^0\d+$"))
         codes.update(name for name, flags in is_code.items() if pc.any(flags).as_py())
     converted = {name: cells for name, cells in texts.items() if name not in codes}
-    _convert(converted, source, "")
+    doubtful = set(_convert(converted, source, ""))
     texts |= converted
     series = {}
     for name, values in columns.items():
@@ -75,7 +76,11 @@ def frame_from_values(columns: Mapping[str, Sequence[Any]], source: Source) -> p
                 for value, cell in zip(values, cells.to_pylist(), strict=True)
             ]
         if as_text:
+            has_numbers = not {int, float}.isdisjoint(map(type, values))
             values = list(map(_spelled, values))
+            if name in doubtful or (has_numbers and not source.keeps_spelling(name)):
+                spelled = _text_array([v if isinstance(v, str) else None for v in values])
+                _warn_of_stray_text(name, spelled, source)
         is_empty = not as_text and all(value is None for value in values)
         series[name] = pd.Series(values, dtype=float if is_empty else None)
     return pd.DataFrame(series, copy=len(series) > _FEW_COLUMNS)
@@ -101,13 +106,16 @@ def _spelled(value: Any) -> Any:
     return value if isinstance(value, list | dict) else str(value)
 
 
-def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str) -> None:
-    """In place, so that each column's text is freed as its numbers are made."""
+def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str) -> list[str]:
+    """In place, so that each column's text is freed as its numbers are made.
+
+    Returns the columns that stayed text but may be mostly numbers.
+    """
     was_parsed = not all(pa.types.is_string(cells.type) for cells in columns.values())
     marks_seen = {expected_mark(delimiter)} if was_parsed else set()
     if source.label_column in columns:
         columns[source.label_column] = _labels(columns[source.label_column])
-    ambiguous = []
+    ambiguous, doubtful = [], []
     for stack, found in _read_stacks(columns, source):
         if len(found) == 2:
             ambiguous.append((stack, found))
@@ -117,7 +125,7 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
             marks_seen.update(mark)
         else:
             _refuse_mixed_notation(stack.names[0], stack.cells, source)
-            _warn_of_stray_text(stack.names[0], stack.cells, source)
+            doubtful += stack.names
     for stack, found in ambiguous:
         name, cells = stack.names[0], stack.cells
         value = cells.filter(pc.match_substring_regex(cells, r"\d[.,]"))[0].as_py()
@@ -128,6 +136,7 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
                 "separator, and the other columns do not settle it. Pass --decimal . or --decimal ,"
             )
         columns |= stack.split(found[chosen])
+    return doubtful
 
 
 def _read_stacks(

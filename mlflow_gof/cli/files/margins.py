@@ -17,6 +17,7 @@ from .source import Source
 _TELLING_COLUMNS = 40
 _ROWS_BELOW_UNITS = 100
 _ROWS_FOR_A_SUM = 5  # among fewer, a case may equal the sum by chance
+_NO_UNIT = {"-", "--", "\u2013", "\u2014"}
 _TOTAL = re.compile(
     r"(?i)\W*((grand|sub|overall|column)[ -]?)?"
     r"(total(s|e|es|t)?|totaal|sum(s|me|a|ma)?|gesamt\w*|somme|average|avg|mean|итого|合计|合計)"
@@ -56,10 +57,13 @@ def _report(
 
 
 def _starts_with_units(columns: Mapping[str, pa.ChunkedArray], source: Source) -> bool:
-    """Words above numbers, in a row that has no class."""
+    """Words or dashes above numbers, in a row that has no class."""
     labels = columns.get(source.label_column or "")
     if labels is not None and _recurs(labels, 0):
         return False
+    written = {cells[0].as_py() for cells in columns.values()} - {None}
+    if written and written <= _NO_UNIT:
+        return True
     is_word = [
         not _numbers(cells[:1]) or bool(re.fullmatch(r"\(.*\)", str(cells[0])))
         for cells in columns.values()
