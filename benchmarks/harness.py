@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import argparse
+import inspect
+import io
 import logging
 import multiprocessing
 import os
 import platform
 import re
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
+import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -22,6 +27,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from mlflow_gof import GofResult, gof_test
+
+RELEASE = "2498664"
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
@@ -93,6 +100,31 @@ def log_sklearn(model: Any) -> str:
 def in_new_process(work: Callable[..., Any], *inputs: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(work, *inputs).result()
+
+
+def extract_release(commit: str, folder: Path) -> None:
+    """That commit's package, from git history."""
+    command = ["git", "archive", "--format=zip", commit, "mlflow_gof"]
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(command, cwd=root, capture_output=True, check=True).stdout
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        files.extractall(folder)
+
+
+def in_release(work: Callable[..., Any], *inputs: Any) -> Any:
+    """In a new process whose package is version 0.1."""
+    with tempfile.TemporaryDirectory() as folder:
+        extract_release(RELEASE, Path(folder))
+        sys.path.insert(0, folder)
+        try:
+            return in_new_process(_from_folder, folder, work, *inputs)
+        finally:
+            sys.path.remove(folder)
+
+
+def _from_folder(folder: str, work: Callable[..., Any], *inputs: Any) -> Any:
+    assert Path(inspect.getfile(gof_test.__wrapped__)).is_relative_to(folder)
+    return work(*inputs)
 
 
 def peak_megabytes() -> int:

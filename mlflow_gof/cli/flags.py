@@ -16,14 +16,16 @@ FILE_SETTINGS = {
     "encoding": "Text encoding of the file, such as cp1250.",
     "delimiter": "Character between the file's columns.",
     "decimal": "Decimal mark in the file: . or ,",
-    "sheet": "Worksheet of an xlsx file.",
+    "sheet": "Sheet of a workbook.",
 }
 
 
 def shared_flags(*, without: Collection[str] = (), delta: str = "0") -> Callable[[Any], Any]:
     """The flags of every subcommand. ``delta`` is the default that its help shows."""
     flags = [
-        click.option("--data", required=True, help="CSV, TSV, Parquet, JSON Lines or xlsx file."),
+        click.option(
+            "--data", required=True, help="CSV, TSV, Parquet, JSON Lines or workbook file."
+        ),
         click.option("--targets", required=True, help="Column of true labels."),
         click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
         click.option("--experiment", help="MLflow experiment to log to."),

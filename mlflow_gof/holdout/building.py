@@ -79,8 +79,8 @@ def build_holdout(
         table = with_top_label(table, ranks, classes)
         proba, codes, classes = ranked.by_rank(proba, ranks, codes)
     features = encode_features(table)
-    if features.encoder is not None and isinstance(options.distinguisher, str):
-        selection = selection.without(features.encoder.unusable(table))
+    if isinstance(options.distinguisher, str):
+        selection = selection.without(features.unusable())
     warnings += doubts.about_dates(features)
     warnings += doubts.about_duplicates(features, proba, codes) if groups is None else ()
     is_sampled = reading.kind == "sampled"

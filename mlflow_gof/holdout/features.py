@@ -46,6 +46,18 @@ class Features:
     def token_counts(self) -> list[int]:
         return [len(v.tokens) for v in self.encoder.vocabularies] if self.encoder else []
 
+    def unusable(self) -> dict[Any, str]:
+        """The source's columns that give nothing to learn from, each with the reason."""
+        if self.encoder is None or not isinstance(self.source, pd.DataFrame):
+            return {}
+        plain = self.encoder.number_positions
+        is_there = ~np.isnan(self.numbers[:100, : len(plain)]).all(axis=0)
+        for k in np.flatnonzero(~is_there):
+            is_there[k] = not np.isnan(self.numbers[:, k]).all()
+        used = {*plain[is_there], *(column.position for column in self.encoder.others)}
+        unused = self.source.iloc[:, sorted(set(range(self.source.shape[1])) - used)]
+        return {k: "no value repeats" if c.notna().any() else "empty" for k, c in unused.items()}
+
     @property
     def original(self) -> Any:
         """These rows in the form that the user gave."""
@@ -89,15 +101,6 @@ class Encoder:
         is_whole = ~(sample % 1 > 0).any(axis=0) & (high - low > FEWEST_CODES)
         whole = positions[is_whole] if is_whole.sum() <= _MAX_WHOLE_COLUMNS else []
         return cls(positions, origins, columns, vocabularies(frame, columns, list(map(int, whole))))
-
-    def unusable(self, table: Any) -> dict[Any, str]:
-        """The columns that give nothing to learn from, each with the reason."""
-        frame = as_frame(table)
-        used = {*self.number_positions, *(column.position for column in self.others)}
-        return {
-            frame.columns[j]: "no value repeats" if frame.iloc[:, j].notna().any() else "empty"
-            for j in sorted(set(range(frame.shape[1])) - used)
-        }
 
     def __call__(self, table: Any) -> Features:
         frame, plain = as_frame(table), len(self.number_positions)

@@ -47,7 +47,7 @@ def test_the_level_over_every_vector_of_labels(n_rows, n_classes):
 
 
 def test_the_scan_does_not_look_at_labels_and_redraws_them_from_the_model():
-    chances, holdouts = zip(*every_holdout(4, 3), strict=True)
+    _, holdouts = zip(*every_holdout(4, 3), strict=True)
     labels = np.column_stack([holdout.labels for holdout in holdouts])
     scans = [Scan(holdouts[k], np.random.default_rng(0)) for k in (0, 50)]
     assert scans[0].statistics(labels) == pytest.approx(scans[1].statistics(labels))

@@ -1,14 +1,12 @@
 """What a release stored, today's code opens; what it named, today's code still has."""
 
 import inspect
-import io
 import json
 import os
 import pickle
 import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import mlflow
@@ -18,6 +16,7 @@ import pytest
 from mlflow.models import EvaluationResult
 
 import mlflow_gof
+from benchmarks.harness import extract_release
 
 from . import write_stored
 from .surface import RIGHT, customers, run_jobs, use_store
@@ -30,8 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarnin
 
 def extract(commit, folder):
     try:
-        command = ["git", "archive", "--format=zip", commit, "mlflow_gof"]
-        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+        extract_release(commit, folder)
     except (OSError, subprocess.CalledProcessError) as error:
         cause = getattr(error, "stderr", b"").decode().strip() or error
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
@@ -39,8 +37,6 @@ def extract(commit, folder):
             f"The release test needs git and commit {commit} ({cause}). "
             "Run it in a full clone; in a shallow one, run `git fetch --unshallow` first."
         )
-    with zipfile.ZipFile(io.BytesIO(archive)) as files:
-        files.extractall(folder)
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids="release {}".format)
