@@ -123,7 +123,7 @@ def in_release(work: Callable[..., Any], *inputs: Any) -> Any:
 
 
 def _from_folder(folder: str, work: Callable[..., Any], *inputs: Any) -> Any:
-    assert Path(inspect.getfile(gof_test.__wrapped__)).is_relative_to(folder)
+    assert Path(inspect.getfile(GofResult)).is_relative_to(folder)
     return work(*inputs)
 
 

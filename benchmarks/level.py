@@ -1,4 +1,4 @@
-"""How often correct models are rejected, and how often delta_min stays under the true misfit."""
+"""How often correct models are rejected, and how often the bounds stay under the truth."""
 
 from __future__ import annotations
 
@@ -62,43 +62,48 @@ def cells() -> list[tuple[str, Scenario, int, int, dict[str, Any]]]:
     ]
 
 
-def readouts(sample: scenarios.Sample, seed: int, **options: Any) -> list[Any]:
-    classes = list(range(sample.proba.shape[1]))
-    result = quiet_test(sample, seed, classes=classes, **options)
-    return [result, result.cross, result.split]
+def tested(sample: scenarios.Sample, seed: int, **options: Any) -> Any:
+    return quiet_test(sample, seed, classes=list(range(sample.proba.shape[1])), **options)
+
+
+def rejections(result: Any) -> list[float]:
+    exact = np.nan if result.exact_p_value is None else result.exact_p_value <= 0.05
+    return [exact, result.reject, result.cross.reject, result.split.reject]
 
 
 def false_alarms(name: str, scenario: Scenario, n: int, count: int, options: Any) -> list[Any]:
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
-        return [r.reject for r in readouts(scenario(n, rng), seed, **options)]
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
+        return rejections(tested(scenario(n, rng), seed, **options))
 
     return [name, n, count, *trials(f"{name} {n}", count, trial).mean(axis=0)]
 
 
 def grouped(use_groups: bool, n: int, count: int) -> list[Any]:
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
         sample, groups = scenarios.customers(n, rng)
-        return [r.reject for r in readouts(sample, seed, groups=groups if use_groups else None)]
+        return rejections(tested(sample, seed, groups=groups if use_groups else None))
 
     name = f"10 rows a customer, {'with' if use_groups else 'without'} `groups`"
     return [name, n, count, *trials("customers", count, trial).mean(axis=0)]
 
 
 def sampling_model(n: int, count: int) -> list[Any]:
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
         s = correct(5)(n, rng)
         drawn = replace(s, proba=(rng.random((n, 1)) < s.proba[:, 1:]).astype(int))
-        result = quiet_test(drawn, seed, output="sampled")
-        return [r.reject for r in (result, result.cross, result.split)]
+        return rejections(quiet_test(drawn, seed, output="sampled"))
 
     return ["a model that only samples", n, count, *trials("sampled", count, trial).mean(axis=0)]
 
 
 def coverage(name: str, scenario: Scenario, n: int, count: int) -> list[Any]:
     rho = scenarios.true_rho(scenario, 2_000_000 if count > 3 else 10_000)
+    error = scenarios.true_error(scenario)
 
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
-        return [r.delta_min <= rho for r in readouts(scenario(n, rng), seed)]
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
+        result = tested(scenario(n, rng), seed)
+        bounds = [r.delta_min <= rho for r in (result, result.cross, result.split)]
+        return [*bounds, result.error_min <= error]
 
     return [name, n, count, rho, *trials(name, count, trial).mean(axis=0)]
 
@@ -109,7 +114,7 @@ def main() -> None:
         cell={"nargs": 3, "metavar": ("SETTING", "ROWS", "TRIALS"), "help": "rerun one cell"},
     )
     quick, names = parsed.quick, ["headline", "cross-fit", "split"]
-    header = ["setting", "rows", "trials", *names]
+    header = ["setting", "rows", "trials", "exact", *names]
     if parsed.cell:
         name, n, count = parsed.cell
         scenario, options = {cell[0]: (cell[1], cell[4]) for cell in cells()}[name]
@@ -126,13 +131,15 @@ def main() -> None:
 
     table("Correct models rejected", header, level_rows())
     wrong = [
+        ("correct", correct(5), 1000),
         ("overconfident", scenarios.overconfident, 1000),
         ("subgroup", scenarios.subgroup, 2000),
         ("logits 3 times too large", scenarios.temperature(3), 300),
         ("5 classes, logits halved", scenarios.temperature(0.5, 5), 300),
     ]
     rows = (coverage(*cell, 1 if quick else 300) for cell in wrong)
-    table("Trials with delta_min <= rho", ["setting", "rows", "trials", "rho", *names], rows)
+    header = ["setting", "rows", "trials", "rho", *names, "error_min"]
+    table("Trials whose bound is under the truth", header, rows)
 
 
 if __name__ == "__main__":

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, stats
 
+HAS_MCGRAD = find_spec("mcgrad") is not None  # optional, since it brings PyTorch
 BinaryTest = Callable[[np.ndarray, np.ndarray, np.random.Generator], float]
 
 
@@ -57,3 +62,35 @@ def grasp_p_value(counts: np.ndarray, tolerance: float) -> float:
 def rejects(test: BinaryTest, y: np.ndarray, proba: np.ndarray, rng: np.random.Generator) -> bool:
     classes = [1] if proba.shape[1] == 2 else range(proba.shape[1])
     return min(test((y == c).astype(int), proba[:, c], rng) for c in classes) < 0.05 / len(classes)
+
+
+def mcgrad_rejects(X: Any, y: np.ndarray, proba: np.ndarray) -> list[float]:
+    """By MCGrad's rule of five sigmas, and by its p-value. NaN without it, or past two classes."""
+    if not HAS_MCGRAD or proba.shape[1] > 2:
+        return [np.nan, np.nan]
+    from mcgrad.metrics import MulticalibrationError
+
+    frame, categories, numbers = _for_mcgrad(X, proba)
+    error = MulticalibrationError(frame.assign(y=y), "y", "p", None, categories, numbers)
+    return [error.mce_sigma > 5, error.mce_pvalue < 0.05]
+
+
+def mcgrad_repair(X: Any, y: np.ndarray, proba: np.ndarray, n_fit: int) -> np.ndarray | None:
+    """Fitted on the first rows; returns the probabilities of the rest."""
+    if not HAS_MCGRAD or proba.shape[1] > 2:
+        return None
+    from mcgrad.methods import MCGrad
+
+    frame, categories, numbers = _for_mcgrad(X, proba)
+    fitted = MCGrad().fit(frame.assign(y=y)[:n_fit], "p", "y", None, categories, numbers)
+    chances = fitted.predict(frame[n_fit:], "p", categories, numbers)
+    return np.column_stack([1 - chances, chances])
+
+
+def _for_mcgrad(X: Any, proba: np.ndarray) -> tuple[pd.DataFrame, list[str], list[str]]:
+    logging.getLogger("mcgrad").setLevel(logging.ERROR)
+    frame = pd.DataFrame(X).add_prefix("f_").reset_index(drop=True)
+    numbers = list(frame.select_dtypes("number"))
+    categories = [name for name in frame if name not in numbers]
+    frame = frame.astype(dict.fromkeys(categories, object))
+    return frame.assign(p=proba[:, 1]), categories, numbers

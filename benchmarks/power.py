@@ -22,19 +22,24 @@ CELLS = [
 ]
 
 
-def power(name: str, scenario: scenarios.Scenario, n: int, count: int) -> list[Any]:
+def power(name: str, scenario: scenarios.Scenario, n: int, count: int, paper: bool) -> list[Any]:
     def trial(rng: np.random.Generator, seed: int) -> list[float]:
         s = scenario(n, rng)
-        # XGBoost takes far longer than the rest together.
+        result = quiet_test(s, seed)
+        # XGBoost and MCGrad take far longer than the rest together.
         skipped = () if seed % 10 == 0 else ("xgboost",)
-        ours = [
+        recipes = [
             np.nan if learner in skipped else quiet_test(s, seed, distinguisher=learner).reject
-            for learner in ("auto", *PAPER)
+            for learner in PAPER * paper
         ]
-        return ours + [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
+        others = [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
+        mcgrad = peers.mcgrad_rejects(s.X, s.y, s.proba) if seed % 4 == 0 else [np.nan] * 2
+        return [result.exact_p_value <= 0.05, result.reject, *recipes, *others, *mcgrad]
 
-    rates = np.nanmean(trials(name, count, trial), axis=0)
-    return [name, n, count, scenarios.true_rho(scenario, 40 * n), *(f"{r:.2f}" for r in rates)]
+    rates = [
+        "n/a" if np.isnan(r) else f"{r:.2f}" for r in np.nanmean(trials(name, count, trial), 0)
+    ]
+    return [name, n, count, scenarios.true_rho(scenario, 40 * n), *rates]
 
 
 def tightness(sparse: bool, n: int, count: int) -> list[Any]:
@@ -49,11 +54,16 @@ def tightness(sparse: bool, n: int, count: int) -> list[Any]:
 
 def main() -> None:
     quick = arguments(__doc__).quick
+    first = ["scenario", "rows", "trials", "rho", "exact", "headline"]
+    last = [*PEERS, "MCGrad, 5 sigma", "MCGrad, p-value"]
     table(
-        "Wrong models rejected; xgboost runs on every tenth trial",
-        ["scenario", "rows", "trials", "rho", "auto", *PAPER, *PEERS],
-        (power(name, f, *((200, 1) if quick else size)) for name, f, *size in CELLS),
+        "Models rejected; xgboost runs on every tenth trial, and MCGrad on every fourth",
+        [*first, *PAPER, *last],
+        (power(name, f, *((200, 1) if quick else size), True) for name, f, *size in CELLS),
     )
+    faint = [*scenarios.FAINT, ("a correct model", scenarios.correct(), 500)]
+    rows = (power(name, f, n, 1 if quick else 400, False) for name, f, n in faint)
+    table("Faint misfits", [*first, *last], rows)
     table(
         "The paper's flipped settings",
         ["setting", "rows", "trials", "rho", "mean delta_min", "ratio"],

@@ -1,6 +1,6 @@
-"""Log loss after `repair`, beside scikit-learn's temperature and isotonic calibration.
+"""Log loss after `repair`, beside scikit-learn's two calibrations, and MCGrad if it is installed.
 
-All three get the same rows, and are scored on others. A declined repair scores as the original.
+All get the same rows, and are scored on others. A declined repair scores as the original.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from mlflow_gof import repair
 
 from .datasets import IDX_HELP, fitted_image_models, images, real_table, tabular_model
 from .harness import arguments, log_sklearn, scratch_store, table
+from .peers import mcgrad_repair
 
 
 def contest(name: str, model: Any, X: pd.DataFrame, y: np.ndarray, n_fit: int) -> list[Any]:
@@ -34,14 +35,18 @@ def contest(name: str, model: Any, X: pd.DataFrame, y: np.ndarray, n_fit: int) -
         .predict_proba(X[n_fit:])
         for method in ("temperature", "isotonic")
     ]
+    mcgrad = mcgrad_repair(X, y, model.predict_proba(X), n_fit)
+    peers.append(np.full_like(original, np.nan) if mcgrad is None else mcgrad)
     losses = [
         -np.log(np.maximum(proba[np.arange(len(proba)), y[n_fit:]], 1e-15)).astype(float)
         for proba in (original, *peers, repaired)
     ]
-    gains = [peer - losses[-1] for peer in losses[1:3]]
-    z = [f"{g.mean() / (g.std(ddof=1) / np.sqrt(len(g))):+.1f}" for g in gains]
+    gains = [peer - losses[-1] for peer in losses[1:-1]]
+    z = [
+        f"{g.mean() / (g.std(ddof=1) / np.sqrt(len(g))):+.1f}".replace("+nan", "n/a") for g in gains
+    ]
     ours = f"{losses[-1].mean():.3f}{'' if outcome.model_uri else ' (declined)'}"
-    return [name, *(float(loss.mean()) for loss in losses[:3]), ours, *z]
+    return [name, *(float(loss.mean()) for loss in losses[:-1]), ours, *z]
 
 
 def contests(folder: str | None, quick: bool) -> Iterator[list[Any]]:
@@ -71,9 +76,11 @@ def main() -> None:
         "original",
         "temperature",
         "isotonic",
+        "MCGrad",
         "repair",
         "z, temperature",
         "z, isotonic",
+        "z, MCGrad",
     ]
     with scratch_store():
         table(

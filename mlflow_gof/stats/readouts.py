@@ -102,6 +102,7 @@ def combine(
     statistic, variance, floor = map(float, np.average(values, axis=0, weights=sizes))
     if abs(statistic - 0.5) < _ROUNDING:
         statistic = 0.5
+    variance, floor = (value if value > _ROUNDING**2 else 0.0 for value in (variance, floor))
     inflation = FOLD_INFLATION if fold_correction and len(folds) > 1 else 1.0
     standard_error = sqrt(inflation * max(variance, floor) / sum(sizes))
     # The normal quantile is too small for a variance that rests on few groups or few rows.

@@ -17,9 +17,9 @@ from .scan import Scan
 _SCAN_SHARE = 0.96
 _STOP_AFTER = 30  # redraws that reach the observed statistic
 _MOST_DRAWS = 999
-_WORK = 2e9  # multiplications for all draws, unless alpha needs more
+_WORK = 1.2e9  # multiplications for all draws, unless alpha needs more
 _ROUNDING = 1e-4
-_BATCH_CELLS = 3_000_000
+_BATCH_CELLS = 700_000
 
 
 def why_not_exact(holdout: Holdout) -> str | None:
@@ -62,7 +62,7 @@ def _scan_p_value(scan: Scan, n_draws: int, rng: np.random.Generator) -> float:
     bar = observed - _ROUNDING * (1 + abs(observed))
     reached = np.zeros(0, bool)
     while len(reached) < n_draws:
-        size = min(max(64, len(reached)), n_draws - len(reached), 1 + _BATCH_CELLS // scan.size)
+        size = min(max(64, len(reached)), n_draws - len(reached), 16 + _BATCH_CELLS // scan.size)
         reached = np.r_[reached, ~(scan.statistics(scan.draw(size, rng)) < bar)]
         if reached.sum() >= _STOP_AFTER:
             return _STOP_AFTER / (int(np.flatnonzero(reached)[_STOP_AFTER - 1]) + 1)
