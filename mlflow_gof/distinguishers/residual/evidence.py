@@ -24,7 +24,15 @@ _NEGLIGIBLE = 0.05
 _MAX_CANDIDATES = 12
 _MAX_TOKEN_CELLS = 3_000_000
 # The share of a column's tokens that matter, and the size of their effects.
-TOKEN_PRIORS = [(1.0, 0.15), (1.0, 0.35), (1.0, 0.7), (0.1, 0.5), (0.1, 1.2), (0.01, 1.2)]
+TOKEN_PRIORS = [
+    (1.0, 0.15),
+    (1.0, 0.35),
+    (1.0, 0.7),
+    (0.1, 0.5),
+    (0.1, 1.2),
+    (0.01, 1.2),
+    (0.001, 1.2),
+]
 
 
 @dataclass(frozen=True)
@@ -152,13 +160,16 @@ class Families:
         score, information = ((tokens.T @ v).astype(float) for v in (residuals, variances))
         evidence, mean = _single(score, information, 1.0)
         yield Proposal(log(0.05) + evidence, Effects({("tokens",): mean.astype(np.float32)}))
+        # A wrong base rate shows in every word, and a text with ten would count it ten times.
+        score -= information * residuals.sum(axis=0) / np.maximum(variances.sum(axis=0), 1e-30)
         for end, count in zip(np.cumsum(counts), counts, strict=True):
             own, table = slice(end - count, end), np.zeros(score.shape, np.float32)
             fits = [some_of(score[own], information[own], *prior) for prior in TOKEN_PRIORS]
             evidence, weights = posterior_weights(np.array([factors.sum() for factors, _ in fits]))
             table[own] = np.tensordot(weights, [mean for _, mean in fits], axes=1)
             prior = 0.05 / len(counts) / len(fits)
-            yield Proposal(log(prior) + evidence, Effects({("tokens",): table}), is_shrunk=True)
+            is_shrunk = TOKEN_PRIORS[int(weights.argmax())][0] > 0.001
+            yield Proposal(log(prior) + evidence, Effects({("tokens",): table}), is_shrunk)
 
     def _tables(self, table: np.ndarray) -> Effects:
         used = np.unique(self.bins.column[table.any(axis=1)])
