@@ -262,3 +262,35 @@ FAINT = [
     ("a tenth of the rows off by 1.2", misfit(lambda X: 1.2 * (X[:, 5] > 1.28)), 700),
     ("a rare event's logit off by 0.47", shifted(-4.8, -4.33), 3000),
 ]
+
+
+def take(sample: Sample, rows: np.ndarray) -> Sample:
+    return Sample(sample.X[rows], sample.y[rows], sample.proba[rows], sample.truth[rows])
+
+
+def fewer_negatives(sample: Sample, rng: np.random.Generator) -> tuple[Sample, np.ndarray]:
+    """Every positive and one negative in 20, with their weights."""
+    return _kept(sample, np.where(sample.y == 1, 1, 1 / 20), rng)
+
+
+def survey(sample: Sample, rng: np.random.Generator) -> tuple[Sample, np.ndarray]:
+    """A row's chance of being kept is skewed, and follows features and the label."""
+    logs = 0.7 * sample.X[:, 0] + sample.y * (0.5 + 0.5 * sample.X[:, 3])
+    return _kept(sample, np.minimum(np.exp(logs + 0.7 * rng.normal(size=len(logs)) - 3), 1), rng)
+
+
+def _kept(sample: Sample, chances: np.ndarray, rng: np.random.Generator) -> Any:
+    rows = np.flatnonzero(rng.random(len(chances)) < chances)
+    return take(sample, rows), 1 / chances[rows]
+
+
+def regions(error: float, shift: float = 0.0) -> Scenario:
+    """Thirty regions. The first has 3% of the rows, and a logit that is off by ``error``."""
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X, z = _base(n, rng, 5)
+        region = np.where(rng.random(n) < 0.03, 0, rng.integers(1, 30, size=n))
+        table = pd.DataFrame(X).add_prefix("x").assign(region=pd.Categorical(region))
+        return draw(table, z + shift, z + shift + error * (region == 0), rng)
+
+    return scenario

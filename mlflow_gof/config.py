@@ -36,6 +36,10 @@ class Options:
     groups: Column | PerRow | None = _option(
         None, object, "Column that marks rows which belong together."
     )
+    sample_weights: Column | PerRow | None = _option(
+        None, object, "Column of how many rows of the population each row stands for."
+    )
+    segments: list[Column] | None = _option(None, list, "Columns whose values each get a verdict.")
     features: list[Column] | None = _option(
         None, list, "Columns that the distinguisher may use [default: all]."
     )
@@ -68,17 +72,16 @@ class Options:
         values: dict[str, Any] = {}
         for spelling, value in (given or {}).items():
             name = MLFLOW_SPELLINGS.get(spelling, spelling)
-            if name in ("sample_weights", "sample_weight"):
-                _refuse_weights(value)
-            elif name not in declared:
+            name = "sample_weights" if name == "sample_weight" else name  # scikit-learn's spelling
+            if name not in declared:
                 known = [*declared, *MLFLOW_SPELLINGS]
                 raise GofError(
                     f"Unknown gof option {name!r}.{suggestion(name, known)} "
                     f"The options are: {', '.join(sorted(known))}."
                 )
-            elif value is not None:
+            if value is not None:
                 if name in values:
-                    raise GofError("classes and label_list are the same option. Give one of them.")
+                    raise GofError(f"{name} was given twice, under two names. Give one of them.")
                 values[name] = _coerce(spelling, value, declared[name])
         options = cls(**values)
         options._check_ranges()
@@ -122,7 +125,7 @@ class Options:
     @property
     def row_columns(self) -> list[Any]:
         """Columns of the table that describe the rows, and are no features."""
-        return [name for name in (self.group_column,) if name is not None]
+        return [name for name in (self.groups, self.sample_weights) if np.isscalar(name)]
 
     @property
     def group_column(self) -> Any:
@@ -131,9 +134,13 @@ class Options:
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON values. Arrays and objects are named, never copied."""
-        values = {f.name: json_value(getattr(self, f.name)) for f in fields(self)[1:]}
-        if self.groups is not None and self.group_column is None:
-            values["groups"] = "<array>"
+        values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        arrays = [
+            k
+            for k in ("groups", "sample_weights")
+            if values[k] is not None and not np.isscalar(values[k])
+        ]
+        values = json_value(values | dict.fromkeys(arrays, "<array>"))
         named = isinstance(self.distinguisher, str)
         learner = self.distinguisher if named else type(self.distinguisher).__name__
         return {"distinguisher": learner, **values}
@@ -147,14 +154,6 @@ def json_value(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [json_value(v) for v in value]
     return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def _refuse_weights(weights: Any) -> None:
-    if weights is not None:
-        raise GofError(
-            "sample_weights is not supported: the test's variance holds for unweighted rows only. "
-            "Remove sample_weights and pass rows sampled from the population that you care about."
-        )
 
 
 def _coerce(name: str, value: Any, kind: Any) -> Any:

@@ -55,6 +55,8 @@ DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "
 class InputOptions(TypedDict, total=False):
     """The options that no call spells out in its signature."""
 
+    sample_weights: Column | PerRow | None
+    segments: Columns | None
     features: Columns | None
     exclude: Columns | None
     model_inputs_only: bool

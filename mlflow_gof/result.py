@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
+
+import pandas as pd
 
 from .config import json_value
 from .stats.rates import Rate
@@ -22,6 +24,10 @@ _METRIC_FIELDS = {
     "delta_min": "delta_min",
     "reject": "reject",
 }
+
+
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return json_value(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
 @dataclass(frozen=True)
@@ -110,6 +116,8 @@ class GofResult(Readout):
         The ``delta`` that was used, and what it amounts to.
     left_out : dict
         Columns that the distinguisher did not use, each with the reason.
+    segments : pandas.DataFrame or None
+        A row for each segment, with bounds and p-values that hold for all of them at once.
     reading : str
         How the input was read: the method called, the classes of its columns, and the features.
     """
@@ -126,7 +134,8 @@ class GofResult(Readout):
     tolerance: Tolerance
     left_out: dict[Any, str]
     # A pickle from an earlier release lacks these, and reads the defaults.
-    totals: Totals | None = None
+    totals: Totals | None = field(default=None, compare=False)
+    segments: pd.DataFrame | None = field(default=None, compare=False)
     omission: Omission | None = None
     reading: str = ""
     exact_p_value: float | None = None
@@ -161,6 +170,8 @@ class GofResult(Readout):
         values["n_rows"] = self.n_rows
         values["n_dropped_rows"] = self.n_dropped
         values["n_zero_probability_labels"] = self.n_impossible
+        if self.segments is not None:
+            values["n_failed_segments"] = self.segments["reject"].sum()
         if self.totals is not None:
             default = self.tolerance.default
             scaled = replace(self.tolerance, delta=default, is_scaled=True)
@@ -203,6 +214,7 @@ class GofResult(Readout):
             "tolerance": asdict(self.tolerance),
             "left_out": {str(name): reason for name, reason in self.left_out.items()},
             "omission": self.omission and json_value(asdict(self.omission)),
+            "segments": None if self.segments is None else json_rows(self.segments),
             "findings": [finding.to_dict() for finding in self.findings],
             "warnings": self.warnings,
         }

@@ -72,4 +72,5 @@ def most_false_alarms(trials):
 def scored_table(sample, **more):
     """A table that holds its own labels, y, and probabilities, p."""
     chances = sample.proba[:, 1] if sample.proba.shape[1] == 2 else list(sample.proba)
-    return pd.DataFrame(sample.X).rename(columns="x{}".format).assign(y=sample.y, p=chances, **more)
+    X = sample.X if isinstance(sample.X, pd.DataFrame) else pd.DataFrame(sample.X).add_prefix("x")
+    return X.assign(y=sample.y, p=chances, **more)

@@ -8,7 +8,7 @@ import click
 
 from ..config import Options
 from ..errors import GofError
-from .flags import shared_flags
+from .flags import shared_flags, split_list
 from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, run
 
 _MODEL_HELP = "Model URI. Without one, name the table's --probability-columns."
@@ -45,21 +45,31 @@ def evaluate(model: str | None, **flags: Any) -> None:
     "--model",
     "models",
     multiple=True,
-    required=True,
     help="Model URI, once per model; or a registered model's name, for all its versions.",
 )
+@click.option(
+    "--prediction-columns",
+    "columns",
+    callback=split_list,
+    metavar="A,B,...",
+    help="Columns that each hold one model's probabilities.",
+)
 @shared_flags()
-def compare(models: tuple[str, ...], **flags: Any) -> None:
+def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) -> None:
     """Say which model has the best probabilities."""
+    if not models and not columns:
+        raise click.UsageError("Give --model or --prediction-columns.")
 
     def job(request: Request) -> Outcome:
         from ..registry.compare import compare, model_list
 
         is_name = len(models) == 1 and "/" not in models[0].removeprefix("models:/")
-        listed = model_list(models[0] if is_name and "@" not in models[0] else models)
+        listed = models and model_list(models[0] if is_name and "@" not in models[0] else models)
         sources = [_pinned_if_possible(model) for model in listed]
-        table = request.table([source for source in sources if not isinstance(source, str)])
-        outcome = compare(sources, table, request.targets, **request.options)
+        table = request.table([s for s in sources if not isinstance(s, str)], columns or ())
+        outcome = compare(
+            sources or None, table, request.targets, prediction_columns=columns, **request.options
+        )
         return outcome, {}, ERROR if outcome.table["error"].notna().any() else DONE
 
     run(job, **flags)

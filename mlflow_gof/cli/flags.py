@@ -52,7 +52,7 @@ def _flag(option: Any, delta: str) -> Callable[[Any], Any]:
         names = [f"{names[0]}/--no-{names[0][2:]}"]
         default = "on" if default else "off"
     elif kind is list:
-        settings.update(callback=_split, metavar="A,B,...")
+        settings.update(callback=split_list, metavar="A,B,...")
     elif kind is dict:
         settings.update(callback=_pairs, metavar="JSON|A=1,B=x")
     else:
@@ -62,7 +62,7 @@ def _flag(option: Any, delta: str) -> Callable[[Any], Any]:
     return click.option(*names, option.name, help=text + suffix, **settings)
 
 
-def _split(context: Any, parameter: Any, text: str | None) -> list[str] | None:
+def split_list(context: Any, parameter: Any, text: str | None) -> list[str] | None:
     """Comma-separated, with CSV quoting for a name that has a comma in it."""
     if text is None:
         return None
@@ -78,7 +78,7 @@ def _pairs(context: Any, parameter: Any, text: str | None) -> dict[str, Any] | N
 
     if text is None or isinstance(value(text), dict):
         return None if text is None else value(text)
-    pairs = [item.partition("=") for item in _split(context, parameter, text) or ()]
+    pairs = [item.partition("=") for item in split_list(context, parameter, text) or ()]
     if not all(sign for _, sign, _ in pairs):
         raise click.BadParameter("Write name=value pairs with commas between, or a JSON object.")
     return {name.strip(): value(word.strip()) for name, _, word in pairs}

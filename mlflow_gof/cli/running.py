@@ -30,17 +30,18 @@ class Request:
     file_settings: dict[str, Any]
     options: dict[str, Any]
 
-    def table(self, sources: Sequence[Any]) -> Any:
+    def table(self, sources: Sequence[Any], also_named: Sequence[str] = ()) -> Any:
         """The file, read with the column names and types that the models expect."""
         from ..models.predictor import Predictor
         from .files import read_table
 
         options = Options.parse(self.options)
-        named = [self.targets, options.group_column, options.predictions]
+        named = [self.targets, *options.row_columns, options.predictions, *also_named]
         wanted: list[Any] = [
             *filter(None, named),
             *(options.features or ()),
             *(options.exclude or ()),
+            *(options.segments or ()),
             *(options.probability_columns or ()),
         ]
         text_columns = [options.group_column] if options.group_column else []

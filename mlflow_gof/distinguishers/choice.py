@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
@@ -79,5 +80,8 @@ class _UsersScorer:
 
 def _fit_users(template: Distinguisher, rows: Holdout, rng: np.random.Generator) -> Scorer:
     fitted = deepcopy(template)
-    fitted.fit(rows.features.original, rows.labels, rows.synthetic, rows.proba, rng)
+    takes_weights = "sample_weight" in inspect.signature(fitted.fit).parameters
+    # One that does not take them may learn less, but the test stays valid.
+    weights = {"sample_weight": rows.weights.rows} if rows.weights and takes_weights else {}
+    fitted.fit(rows.features.original, rows.labels, rows.synthetic, rows.proba, rng, **weights)
     return _UsersScorer(fitted)

@@ -14,10 +14,13 @@ from sklearn.compose import ColumnTransformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler
+from sklearn.utils.validation import has_fit_parameter
 
+from ..errors import GofError
 from ..holdout.features import Features
 from ..holdout.frames import take_rows
 from ..holdout.holdout import Holdout
+from ..stats.weights import of_rows
 from .protocol import Scored
 from .scaling import Scaler, one_hot
 
@@ -117,7 +120,9 @@ def fit_per_class(
         own = _own_probability(rows.proba, label) if adds_probability else inputs
         stacked = take_rows(own, np.r_[real, synthetic])
         learner = _seeded(factory(*stacked.shape), int(seed))
-        learner.fit(stacked, np.repeat([0, 1], [len(real), len(synthetic)]))
+        weights = of_rows(rows.weights, np.r_[real, synthetic])
+        sides = np.repeat([0, 1], [len(real), len(synthetic)])
+        learner.fit(stacked, sides, **_weights_for(learner, weights))
         learners.append(learner)
     return PerClassScorer(prepare, learners, adds_probability)
 
@@ -130,6 +135,18 @@ def selects_columns(estimator: Any) -> bool:
     """Whether a user's pipeline does its own encoding, and so wants the table as it came."""
     parts = estimator.get_params().values() if isinstance(estimator, Pipeline) else ()
     return any(isinstance(part, ColumnTransformer) for part in parts)
+
+
+def _weights_for(learner: Any, weights: np.ndarray | None) -> dict[str, Any]:
+    if weights is None:
+        return {}
+    name, last = learner.steps[-1] if isinstance(learner, Pipeline) else ("", learner)
+    if not has_fit_parameter(last, "sample_weight"):
+        raise GofError(
+            f"sample_weights needs a distinguisher whose fit takes sample_weight, and that of "
+            f"{type(last).__name__} does not. Choose another."
+        )
+    return {f"{name}__sample_weight" if name else "sample_weight": weights / weights.mean()}
 
 
 def _own_probability(proba: np.ndarray | None, label: int) -> np.ndarray:

@@ -2,35 +2,107 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
+from ..distinguishers.protocol import Scored, Scorer
+from ..distinguishers.residual.learner import dead_zone_of, to_scores
+from ..holdout.features import Features
 from ..holdout.holdout import Holdout
 from ..stats.betting import log_e_values, pair_wins
 from ..stats.sampling import assign_folds, stream
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
+from .memory import Memory
 
-_PARTS = 4
+N_PARTS = 4
 
 
-def batch_log_e(holdout: Holdout, options: Options, delta: float) -> np.ndarray:
-    """Each quarter is scored by a fit on the quarters before it, so the bets are a martingale."""
+def can_remember(holdout: Holdout, options: Options) -> bool:
+    """A group may return in a later batch, where its own past would be no independent guide."""
+    is_default = isinstance(options.distinguisher, str) and options.distinguisher == "auto"
+    return is_default and holdout.proba is not None and holdout.groups is None
+
+
+def batch_log_e(holdout: Holdout, options: Options, delta: float, memory: Memory) -> np.ndarray:
     holdout = with_synthetic_labels(holdout, options.seed)
-    procedure = choose_procedure(options.distinguisher, holdout)
-    parts = assign_folds(holdout.n_rows, _PARTS, holdout.groups, stream(options.seed, "monitor"))
+    parts = assign_folds(holdout.n_rows, N_PARTS, holdout.groups, stream(options.seed, "monitor"))
+    scorers = part_scorers(holdout, parts, options, memory)
+    return bets_on(holdout, parts, scorers, delta, stream(options.seed, "monitor", N_PARTS))
 
-    def wins(part: int) -> np.ndarray:
-        rng = stream(options.seed, "monitor", part)
-        scorer = fit_on(procedure, holdout, np.flatnonzero(parts < part), rng)
+
+def part_scorers(
+    holdout: Holdout, parts: np.ndarray, options: Options, memory: Memory
+) -> dict[int, Scorer]:
+    """Each learns from earlier batches and earlier parts alone, so the bets are a martingale."""
+    procedure = choose_procedure(options.distinguisher, holdout)
+    is_informed = can_remember(holdout, options) and memory.knows(holdout.classes)
+    start = holdout
+    if is_informed:
+        corrected = memory.corrected(
+            holdout.features.original, holdout.distribution(), holdout.classes
+        )
+        start = replace(holdout, proba=corrected)
+
+    def fit(part: int) -> Scorer:
+        rows = np.flatnonzero(parts < part)
+        fresh = (
+            fit_on(procedure, start, rows, stream(options.seed, "monitor", part)) if part else None
+        )
+        if not is_informed:
+            assert fresh is not None
+            return fresh
+        scorer = _Informed(memory, holdout.classes, fresh, memory.dead_zone)
+        if fresh is None:
+            return scorer
+        some = holdout.take(rows[:: 1 + len(rows) // 2000])
+        ratio = scorer.log_ratio(some.features, some.distribution())
+        return replace(scorer, dead_zone=dead_zone_of(ratio, some.distribution()))
+
+    numbers = range(0 if is_informed else 1, N_PARTS)
+    fits = run_fits([partial(fit, part) for part in numbers], procedure.thread_safe, options.n_jobs)
+    return dict(zip(numbers, fits, strict=True))
+
+
+def bets_on(
+    holdout: Holdout,
+    parts: np.ndarray,
+    scorers: dict[int, Scorer],
+    delta: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    wins = [np.zeros(0)]
+    for part, scorer in scorers.items():
         order = rng.permutation(np.flatnonzero(parts == part))
         if holdout.groups is not None:  # pairs must be independent: one random row per group
             order = rng.permutation(order[np.unique(holdout.groups[order], return_index=True)[1]])
-        rows = holdout.take(order)
-        return pair_wins(score_rows(scorer, rows).scores, rows.labels, rows.distribution())
+        if len(order) > 1:
+            rows = holdout.take(order)
+            wins.append(
+                pair_wins(score_rows(scorer, rows).scores, rows.labels, rows.distribution())
+            )
+    return log_e_values(np.concatenate(wins), delta)
 
-    tasks = [partial(wins, part) for part in range(1, _PARTS)]
-    all_wins = np.concatenate(run_fits(tasks, procedure.thread_safe, options.n_jobs))
-    return log_e_values(all_wins, delta)
+
+@dataclass(frozen=True)
+class _Informed:
+    """The memory's correction, and on top of it what this batch has shown so far."""
+
+    memory: Memory
+    classes: list[Any]
+    fresh: Scorer | None
+    dead_zone: float
+
+    def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        start = self.memory.corrected(features.original, proba, self.classes)
+        ratio = np.log(np.maximum(proba, 1e-12) / np.maximum(start, 1e-300))
+        more = self.fresh(features, start).log_ratio if self.fresh else None
+        return ratio if more is None else ratio + more
+
+    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+        assert proba is not None
+        return Scored(to_scores(self.log_ratio(features, proba), proba, self.dead_zone))

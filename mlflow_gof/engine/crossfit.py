@@ -11,6 +11,7 @@ from ..config import Options
 from ..distinguishers.choice import choose_procedure
 from ..distinguishers.protocol import Procedure, Scored
 from ..holdout.holdout import Holdout
+from ..holdout.segments import rows_by_segment
 from ..stats.distance import excesses
 from ..stats.ranks import rank_averaged, rank_sampled
 from ..stats.readouts import Fold
@@ -28,6 +29,7 @@ class Measured:
     averaged: Fold
     excess: Mean
     log_e: float | None
+    by_segment: dict[int, Fold]
 
 
 def measure(holdout: Holdout, options: Options) -> list[Measured]:
@@ -55,12 +57,18 @@ def _test_fold(
     scores = scored.scores
     tie_breakers = stream(options.seed, "ties", index).random((rows.n_rows, 2))
     ranked = rank_sampled(scores, rows.labels, rows.synthetic, tie_breakers)
-    sampled = Fold.from_rows(ranked, rows.groups)
-    is_split = index == options.n_folds
-    averaged = sampled
-    if rows.proba is not None and not is_split:
-        averaged = Fold.from_rows(rank_averaged(scores, rows.labels, rows.proba), rows.groups)
-    return Measured(sampled, averaged, *unranked_sums(scored, rows))
+    ranked = ranked.weighted(rows.weights)
+    sampled = averaged = Fold.from_rows(ranked, rows.groups)
+    if index == options.n_folds:
+        return Measured(sampled, averaged, *unranked_sums(scored, rows), {})
+    if rows.proba is not None:
+        ranked = rank_averaged(scores, rows.labels, rows.proba).weighted(rows.weights)
+        averaged = Fold.from_rows(ranked, rows.groups)
+    by_segment = {
+        k: Fold.from_rows(ranked.take(own).renumbered(), rows.groups_of(own))
+        for k, own in rows_by_segment(rows.segments).items()
+    }
+    return Measured(sampled, averaged, *unranked_sums(scored, rows), by_segment)
 
 
 def unranked_sums(scored: Scored, rows: Holdout) -> tuple[Mean, float | None]:
@@ -68,9 +76,9 @@ def unranked_sums(scored: Scored, rows: Holdout) -> tuple[Mean, float | None]:
     parts, log_e = [], 0.0
     # With many classes, whole arrays of that size would double the memory.
     for block in blocks(*stated.shape) if rows.groups is None else [slice(None)]:
-        labels, groups = rows.labels[block], rows.groups
+        labels, weights = rows.labels[block], rows.weights and rows.weights.take(block)
         values = excesses(scored.scores[block], stated[block], rows.proba is None)
-        parts.append(Mean.of(values, stated[block], labels, groups))
+        parts.append(Mean.of(values, stated[block], labels, rows.groups, weights))
         if ratio is not None:
             log_e += log_likelihood_ratio(ratio[block], stated[block], labels)
     return total(parts), None if ratio is None else log_e

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 
@@ -11,15 +11,17 @@ from ..errors import warn
 from ..holdout.holdout import Holdout
 from ..result import GofResult, Omission
 from ..stats.distance import lowest_error
-from ..stats.readouts import Fold, Readout, combine
+from ..stats.readouts import Readout, combine
 from ..stats.sums import total
 from ..stats.tolerance import Tolerance, is_too_wide, odds_factor, scaled_tolerance
 from ..stats.totals import Totals
+from ..stats.weights import of_rows
 from .crossfit import Measured, measure
 from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
 from .findings.explanation import explain
 from .fitting import side_by_side
+from .segments import segment_table
 
 Measure = Callable[[Holdout, Options], list[Measured]]
 
@@ -34,7 +36,14 @@ def conclude(
 ) -> GofResult:
     """``totals`` and ``measure`` cover every row, of which ``sample`` may hold only some."""
     tolerance = _tolerance(sample, totals, options, scaled)
-    pooled = partial(_pooled, options=options, delta=tolerance.delta)
+    pooled = partial(
+        combine,
+        alpha=options.alpha,
+        delta=tolerance.delta,
+        fold_correction=options.fold_correction,
+        grouped=sample.groups is not None,
+        effective_share=sample.weights.effective_rows / sample.n_rows if sample.weights else None,
+    )
     *cross, split = measured = measure(sample, options)
     headline = pooled([fold.averaged for fold in cross])
     omission = None
@@ -49,6 +58,9 @@ def conclude(
         options.n_jobs,
     )
     excess, freedom = total(fold.excess for fold in cross), headline.degrees_of_freedom
+    segments = None
+    if sample.segmenter is not None:
+        segments = segment_table(sample.segmenter.names, cross, totals, pooled, options)
     for message in sample.warnings:
         warn(message)
     return GofResult(
@@ -70,16 +82,7 @@ def conclude(
         left_out=dict(sample.selection.left_out),
         omission=omission,
         reading=sample.reading,
-    )
-
-
-def _pooled(folds: Sequence[Fold], options: Options, delta: float) -> Readout:
-    return combine(
-        folds,
-        alpha=options.alpha,
-        delta=delta,
-        fold_correction=options.fold_correction,
-        grouped=options.groups is not None,
+        segments=segments,
     )
 
 
@@ -88,10 +91,11 @@ def _tolerance(
 ) -> Tolerance:
     is_scaled = options.delta is None and scaled is not None
     delta = (scaled if is_scaled else options.delta) or 0.0
+    weights = of_rows(sample.weights)
     return Tolerance(
         delta,
         scaled_tolerance(totals.uncertainty),
         is_scaled,
-        odds_factor(sample.proba, delta) if delta and sample.proba is not None else None,
+        odds_factor(sample.proba, delta, weights) if delta and sample.proba is not None else None,
         not is_scaled and is_too_wide(delta, totals.rare_share),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..config import Options
 from ..errors import GofError, examples
+from ..stats.weights import Weights
 from . import doubts, ranked
 from .features import encode_features
 from .frames import as_frame, as_table, require_columns, take_rows
@@ -18,6 +19,8 @@ from .labels import MISSING, UNKNOWN, Labels, bad_label_error, locate
 from .limits import check_enough
 from .outputs import Output
 from .probabilities import Reading
+from .rows import read_groups, read_weights, zero_weights_error
+from .segments import Segmenter
 from .selection import ModelInputs, Selection, about_leaks, choose_features, without_leaks
 
 _TOP_LABEL = "the model's top label"
@@ -41,34 +44,35 @@ def build_holdout(
 ) -> Holdout:
     n_rows = len(labels.codes)
     table = as_table(X, n_rows)
-    groups = read_groups(table, options, n_rows)
+    groups, weights = read_groups(table, options, n_rows), read_weights(table, options, n_rows)
     reading = Reading.infer(output, labels.present, options)
-    table = choose_features(_without_stated(table, output, reading, options), options, model)
     proba = reading.probabilities(output, options.drop_bad_labels or common is not None)
-    codes, is_covered = labels.encode(reading.classes), ~np.isnan(proba[:, 0])
-    known = slice(None) if codes.min() >= 0 and is_covered.all() else (codes >= 0) & is_covered
-    reading_doubts = [
-        *output.doubts,
-        *doubts.about_class_order(reading, proba[known], codes[known]),
-        *doubts.about_lone_column(reading, output, proba[known], codes[known]),
-    ]
     classes = common.classes if common else reading.classes
-    if common:
-        own, proba = proba, np.zeros((n_rows, len(classes)))
-        proba[:, locate(reading.classes, classes)] = own
-        codes, is_covered = labels.encode(classes), common.is_covered
+    codes = labels.encode(classes)
+    is_kept = (codes >= 0) & (common.is_covered if common else ~np.isnan(proba[:, 0]))
+    n_dropped = n_rows - int(is_kept.sum())
+    if weights is not None:
+        if not weights.any():
+            raise zero_weights_error()
+        is_kept &= weights > 0
+    kept = slice(None) if is_kept.all() else np.flatnonzero(is_kept)
+    own_codes = labels.encode(reading.classes)[kept]
+    proba, weights = proba[kept], None if weights is None else weights[kept]
+    reading_doubts = list(doubts.about_reading(reading, output, proba, own_codes, weights))
     if codes.min() < 0 and not options.drop_bad_labels:
         raise bad_labels_in(labels, codes, classes)
-    kept = np.flatnonzero((codes >= 0) & is_covered)
-    if len(kept) < n_rows:
-        table, proba, codes = take_rows(table, kept), proba[kept], codes[kept]
+    codes, table = codes[kept], table if is_kept.all() else take_rows(table, kept)
     check_enough(len(codes), options.n_folds)
     if groups is not None:
         groups = pd.factorize(groups[kept])[0]
         check_enough(int(groups.max()) + 1, options.n_folds, "groups")
-    table, selection = without_leaks(table, codes, proba, options, model)
+    if common:
+        proba = in_classes(proba, reading.classes, classes)
+    segmented = _segment_columns(table, options)
+    table = choose_features(_without_stated(table, output, reading, options), options, model)
+    table, selection = without_leaks(table, codes, proba, options, model, weights)
     warnings = [
-        *doubts.about_dropped_rows(n_rows - len(kept)),
+        *doubts.about_dropped_rows(n_dropped),
         *doubts.about_lacking_classes(reading.classes, classes),
         *reading_doubts,
         *about_leaks(table, codes, selection),
@@ -81,21 +85,44 @@ def build_holdout(
     features = encode_features(table)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
-    warnings += doubts.about_dates(features)
-    warnings += doubts.about_duplicates(features, proba, codes) if groups is None else ()
     is_sampled = reading.kind == "sampled"
-    return Holdout(
+    segmenter = None if segmented is None else Segmenter.fit(segmented)
+    holdout = Holdout(
         features,
         codes,
         None if is_sampled else proba,
         proba.argmax(axis=1) if is_sampled else np.full(len(codes), -1),
         classes,
         groups,
-        n_rows - len(kept),
-        tuple(warnings),
+        n_dropped,
+        (*warnings, *doubts.about_dates(features)),
         selection,
         _sentence(output, reading, given, selection),
+        None
+        if weights is None or not np.ptp(weights)
+        else Weights.of(weights, codes, len(classes)),
+        segmenter(segmented) if segmenter else None,
+        segmenter,
     )
+    if groups is not None:
+        return holdout
+    stated = holdout.as_sampled().distribution()
+    return holdout.with_warnings(doubts.about_duplicates(features, stated, codes))
+
+
+def in_classes(proba: np.ndarray, own: list[Any], classes: list[Any]) -> np.ndarray:
+    """A class that the model lacks has probability 0."""
+    arranged = np.zeros((len(proba), len(classes)))
+    arranged[:, locate(own, classes)] = proba
+    return arranged
+
+
+def _segment_columns(table: Any, options: Options) -> pd.DataFrame | None:
+    if not options.segments:
+        return None
+    frame = as_frame(table)
+    require_columns(list(frame.columns), options.segments, "segments")
+    return frame[list(dict.fromkeys(options.segments))]
 
 
 def with_top_label(table: Any, ranks: np.ndarray, classes: list[Any]) -> Any:
@@ -122,28 +149,6 @@ def _sentence(output: Output, reading: Reading, table: Any, selection: Selection
     return (
         f"Read {output.origin or 'the predictions'} as {reading.describe()}. "
         f"Tested against {count:,} column{'s' * (count != 1)}{names}."
-    )
-
-
-def read_groups(table: Any, options: Options, n_rows: int) -> np.ndarray | None:
-    values = options.groups
-    if values is None:
-        return None
-    if options.group_column is not None:
-        frame = as_frame(table)
-        require_columns(list(frame.columns), [values], "groups")
-        values = frame[values]
-    groups = Labels.read(values, "groups").codes
-    if len(groups) != n_rows:
-        raise GofError(f"groups has {len(groups):,} values for {n_rows:,} rows. Give one per row.")
-    if (groups == MISSING).any():
-        raise missing_groups_error(int((groups == MISSING).sum()))
-    return groups
-
-
-def missing_groups_error(count: int) -> GofError:
-    return GofError(
-        f"groups is missing in {count:,} rows. Give each of them its group, or a value of its own."
     )
 
 

@@ -113,6 +113,11 @@ def seconds_of(series: pd.Series, pattern: str) -> pd.Series:
     return (moments - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds()
 
 
+def as_scale(series: pd.Series, pattern: str | None) -> np.ndarray:
+    """Numbers, or with the ``pattern`` of a time, seconds."""
+    return as_numbers(series if pattern is None else seconds_of(series, pattern)).to_numpy()
+
+
 def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
     codes, names = levels_of(series)
     known = {level: code for code, level in enumerate(levels)}

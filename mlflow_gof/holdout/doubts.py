@@ -30,7 +30,25 @@ def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
         yield f"The model lacks the classes {examples(lacking)}, so it gives them probability 0."
 
 
-def about_lone_column(
+def about_reading(
+    reading: Reading,
+    output: Output,
+    proba: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray | None,
+) -> Iterator[str]:
+    """``labels`` is negative for a class that the model lacks."""
+    rows: Any = slice(None) if labels.min(initial=0) >= 0 else np.flatnonzero(labels >= 0)
+    if weights is not None and len(labels[rows]):
+        # Each row in proportion to its weight, and at most once, which keeps them independent.
+        own, rows = weights[rows], np.arange(len(labels))[rows]
+        rows = rows[np.random.default_rng(0).random(len(own)) * np.quantile(own, 0.99) < own]
+    yield from output.doubts
+    yield from about_class_order(reading, proba[rows], labels[rows])
+    yield from _about_lone_column(reading, output, proba[rows], labels[rows])
+
+
+def _about_lone_column(
     reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[str]:
     if reading.positive is None:

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..stats.totals import Totals
+from ..stats.weights import Weights, among_kept_rows
 from .features import Features, encode_features
+from .segments import Segmenter, rows_by_segment
 from .selection import Selection
 
 
@@ -26,6 +28,9 @@ class Holdout:
     warnings: tuple[str, ...] = ()
     selection: Selection = field(default_factory=Selection)
     reading: str = ""  # how the input was read, in a sentence
+    weights: Weights | None = None  # None if they are all equal
+    segments: np.ndarray | None = None
+    segmenter: Segmenter | None = None
 
     @property
     def n_rows(self) -> int:
@@ -38,14 +43,31 @@ class Holdout:
             labels=self.labels[rows],
             proba=None if self.proba is None else self.proba[rows],
             synthetic=self.synthetic[rows],
-            groups=None if self.groups is None else self.groups[rows],
+            groups=self.groups_of(rows),
+            weights=self.weights and self.weights.take(rows),
+            segments=None if self.segments is None else self.segments[rows],
         )
+
+    def groups_of(self, rows: np.ndarray | slice) -> np.ndarray | None:
+        return None if self.groups is None else self.groups[rows]
 
     def with_warnings(self, more: Iterable[str]) -> Holdout:
         return replace(self, warnings=(*self.warnings, *more))
 
     def totals(self) -> Totals:
-        return Totals.of(self.labels, self.distribution(), self.groups, self.proba is None)
+        def of(rows: Any) -> Totals:
+            groups, weights = self.groups_of(rows), self.weights and self.weights.take(rows)
+            return Totals.of(self.labels[rows], stated[rows], groups, self.proba is None, weights)
+
+        stated = self.distribution()
+        by_segment = {k: of(rows) for k, rows in rows_by_segment(self.segments).items()}
+        return replace(of(slice(None)), by_segment=by_segment)
+
+    def as_sampled(self) -> Holdout:
+        """With the probabilities that hold among the rows that were kept, for a right model."""
+        if self.weights is None or self.proba is None:
+            return self
+        return replace(self, proba=among_kept_rows(self.proba, self.weights.by_class))
 
     def on_model_inputs(self) -> Holdout:
         """Without the columns that the model does not take."""
@@ -66,6 +88,7 @@ class Holdout:
             proba=None if self.proba is None else self.proba.take(order, axis=1),
             synthetic=np.r_[position, -1][self.synthetic],
             classes=[self.classes[k] for k in order],
+            weights=self.weights and replace(self.weights, by_class=self.weights.by_class[order]),
         )
 
     def distribution(self) -> np.ndarray:

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import GofError, examples
 from .labels import Labels, covers, infer_classes, locate, loose, sorted_labels
 
+TOP_LABEL = "top label"
 _LABEL_NAME = re.compile(
     r"(y_?)?(pred(icted|iction)?s?|top|output)?[\W_]*(labels?|class(es)?|indices)?(?<=\w)", re.I
 )
@@ -115,7 +116,7 @@ def by_rank(proba: np.ndarray, ranks: np.ndarray, labels: np.ndarray) -> tuple[A
     coarse = np.c_[listed, np.maximum(1 - listed.sum(axis=1), 0)]
     codes = np.c_[ranks == labels[:, None], np.ones(len(labels), bool)].argmax(axis=1)
     lower = [f"label of rank {k}" for k in range(2, ranks.shape[1] + 1)]
-    return coarse, codes, ["top label", *lower, "any other label"]
+    return coarse, codes, [TOP_LABEL, *lower, "any other label"]
 
 
 def _separates(codes: np.ndarray, values: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..config import Options
 from ..errors import GofError, examples
+from ..stats.weights import Weights, among_kept_rows
 from .frames import as_frame, require_columns
 from .leaks import is_copy, leaking_columns
 
@@ -58,6 +59,9 @@ def feature_names(columns: list[Any], options: Options, model: ModelInputs | Non
             )
         taken = set(model.names)
         names = [name for name in names if name in taken]
+    # Without a segment's column, the distinguisher could not see what is wrong there.
+    require_columns(columns, options.segments or (), "segments")
+    names = list(dict.fromkeys([*names, *(n for n in options.segments or () if n not in reserved)]))
     excluded = set(options.exclude or ())
     return [name for name in names if name not in excluded]
 
@@ -67,7 +71,7 @@ def choose_features(table: Any, options: Options, model: ModelInputs | None) -> 
         named = [*(options.features or ()), *(options.exclude or ())]
         if named and all(isinstance(name, int | np.integer) for name in named):
             return table[:, feature_names(list(range(table.shape[1])), options, model)]
-        if options.features is None and not (named or options.row_columns):
+        if options.features is None and not (named or options.row_columns or options.segments):
             feature_names([], options, model)
             return table
         table = as_frame(table)
@@ -81,6 +85,7 @@ def without_leaks(
     proba: np.ndarray,
     options: Options,
     model: ModelInputs | None,
+    weights: np.ndarray | None = None,
 ) -> tuple[Any, Selection]:
     """A column that the model takes, or that the user named, is never left out as a leak."""
     left_out = dict.fromkeys(options.exclude or (), "excluded")
@@ -88,11 +93,19 @@ def without_leaks(
         return table, Selection(left_out)
     names, taken = list(table.columns), set(model.names or ()) if model else set()
     suspects = [j for j, name in enumerate(names) if name not in taken and options.features is None]
+    stated = proba
+    if weights is not None and suspects:
+        stated = among_kept_rows(proba, Weights.of(weights, labels, proba.shape[1]).by_class)
     reasons = {
         j: GIVES_LABEL_AWAY
-        for j in leaking_columns(table, suspects, labels, proba)
+        for j in leaking_columns(table, suspects, labels, stated)
         if model is None or model.names is not None or not model.reacts_to(names[j])
     }
+    if leaked := [names[j] for j in reasons if names[j] in (options.segments or ())]:
+        raise GofError(
+            f"segments has {examples(leaked)}, which gives the label away, so even a correct model "
+            "would fail there. Remove it, or name it in features if it is known before the outcome."
+        )
     if options.output == "sampled":
         reasons |= dict.fromkeys(_copies(table, proba.argmax(axis=1)), _HOLDS_THE_DRAW)
     left_out |= {names[j]: reason for j, reason in reasons.items()}

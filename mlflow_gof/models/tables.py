@@ -8,11 +8,12 @@ import pandas as pd
 
 from ..config import Options
 from ..errors import GofError, examples
-from ..holdout.building import build_holdout, read_groups
+from ..holdout.building import build_holdout
 from ..holdout.holdout import Holdout
 from ..holdout.labels import Labels
 from ..holdout.limits import check_column_count, check_enough
 from ..holdout.outputs import Output, read_columns
+from ..holdout.rows import read_groups, read_weights
 from ..holdout.selection import ModelInputs, feature_names, options_for_table
 from .predictor import Predictor
 
@@ -54,4 +55,5 @@ def check_before_predicting(table: Any, labels: Labels, options: Options) -> Non
     check_enough(len(labels.codes), options.n_folds)
     check_column_count(table.shape[1])
     read_groups(table, options, len(labels.codes))
+    read_weights(table, options, len(labels.codes))
     feature_names(list(table.columns), options, ModelInputs([]))

@@ -20,14 +20,14 @@ from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.formatting import significant
-from ..stats.scoring import Gain, brier_gain
+from ..stats.scoring import Gain
 from ..stats.tolerance import LARGEST_DEFAULT, scaled_tolerance
 from ..stats.verdicts import decide, rows_to_resolve
 from ..tracking.results import keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
-from .entrants import enter_all
+from .entrants import contest_of, enter_all
 from .promotion import Promotion, require_version, tag_version
 
 _OUT_OF_REACH = 200  # times the rows at hand
@@ -137,6 +137,13 @@ def check(
     result = run_test(holdout, parsed, scaled_tolerance(totals.uncertainty))
     verdict, rows_needed = decide(result, totals, result.tolerance, parsed.alpha)
     reason = _reason(verdict, result, rows_needed)
+    if result.segments is not None:
+        parts = sentences.segments_sentence(result)
+        if result.segments["reject"].any() and verdict != "fail":
+            verdict, rows_needed = "fail", None
+            reason = sentences.joined(parts, sentences.left_out_sentence(result))
+        else:
+            reason = sentences.joined(reason, parts)
     if rivals_gain is not None and rivals_gain.p_value < parsed.alpha:
         gap = rivals_gain.mean
         worse = f"The Brier score is significantly worse than the baseline's, by {gap:.2g}."
@@ -231,7 +238,7 @@ def _holdout_and_gain(
             raise GofError(f"{entrant.label}: {entrant.error}")
         holdouts.append(entrant.holdout)
     own, other = holdouts
-    return own, brier_gain(other.distribution(), own.distribution(), own.labels, own.groups)
+    return own, contest_of([own, other]).gain(1, 0)
 
 
 def _reason(verdict: str, result: GofResult, rows_needed: int | None) -> str:

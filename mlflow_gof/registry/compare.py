@@ -24,13 +24,12 @@ from ..report.comparison import (
     comparison_text,
 )
 from ..report.sentences import summary
-from ..result import FORMAT_VERSION, GofResult
-from ..stats.scoring import mean_scores, rank_models
+from ..result import FORMAT_VERSION, GofResult, json_rows
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source, registered_versions
 from ..tracking.tables import LabelledTable
-from .entrants import Entrant, enter_all
+from .entrants import Entrant, contest_of, enter_all
 
 _NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
 _COLUMNS = ["model", "version", "aliases", *_NUMBERS, "brier_gap", "brier_gap_margin"]
@@ -46,7 +45,8 @@ class Comparison:
         A row per model, in the order given. ``brier_gap`` is the distance from the lowest Brier
         score, give or take ``brier_gap_margin``. ``error`` says why a model could not be tested.
     best : str or None
-        The URI, as given, of the model that beats every other; ``None`` if the data cannot tell.
+        The URI as given, or the column, of the model that beats every other; ``None`` if the data
+        cannot tell.
     results : list of GofResult or None
         Each row's test.
     run_id : str
@@ -64,12 +64,11 @@ class Comparison:
         vars(self).update({name.lstrip("_"): value for name, value in state.items()})
 
     def to_dict(self) -> dict[str, Any]:
-        rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
         return {
             "format_version": FORMAT_VERSION,
             "best": None if self.best is None else str(self.best),
             "run_id": self.run_id,
-            "table": rows,
+            "table": json_rows(self.table),
             "options": self.options,
         }
 
@@ -82,21 +81,26 @@ class Comparison:
 
 @autologging_paused()
 def compare(
-    models: str | Sequence[ModelLike | Source],
+    models: str | Sequence[ModelLike | Source] | None,
     data: DataLike,
     targets: Column | None = None,
+    *,
+    prediction_columns: Sequence[Column] | None = None,
     **options: Unpack[AllOptions],
 ) -> Comparison:
     """Test several models on the same rows, and name the best if the data can tell.
 
     Parameters
     ----------
-    models : list of str, or str
+    models : list of str, str or None
         Model URIs, or the name of a registered model for all its versions.
     data : table or mlflow.data dataset
         Rows that none of the models saw.
     targets : str
         The column of true labels. A dataset may name it itself.
+    prediction_columns : list, optional
+        Columns of ``data`` that each hold one model's probabilities. Only the rows that all of
+        them cover are used, and none of them is a feature in another's test.
     **options
         As for :func:`gof_test`.
 
@@ -106,7 +110,10 @@ def compare(
     It never comes from ``delta_min``: two lower bounds cannot be ordered.
     """
     parsed, labelled = Options.parse(options), LabelledTable.of(data, targets)
-    entrants = enter_all(model_list(models), labelled, parsed)
+    columns = [prediction_columns] if isinstance(prediction_columns, str) else prediction_columns
+    columns = [] if columns is None else list(dict.fromkeys(columns))
+    listed = [] if models is None and columns else model_list(models)
+    entrants = enter_all(listed, labelled, parsed, columns)
     tested = [entrant for entrant in entrants if entrant.holdout is not None]
     if not tested:
         reasons = "".join(f"\n- {entrant.label}: {entrant.error}" for entrant in entrants)
@@ -116,8 +123,8 @@ def compare(
     with keeping(comparison), job_run("gof compare", None, labelled.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         comparison.table["run_id"] = [
-            _log_child(entrant, result, labelled, parsed)
-            for entrant, result in zip(entrants, comparison.results, strict=True)
+            _log_child(entrant, comparison.results[k], comparison.table.iloc[k], labelled, parsed)
+            for k, entrant in enumerate(entrants)
         ]
         files = {
             "comparison.json": json_bytes(comparison.to_dict()),
@@ -135,27 +142,29 @@ def model_list(models: Any) -> list[Any]:
     if isinstance(models, str):
         return list(registered_versions(models.removeprefix("models:/")))
     if not isinstance(models, Sequence | np.ndarray | pd.Series) or len(models) == 0:
-        raise GofError("models must be a list of model URIs, or a registered model's name.")
+        raise GofError(
+            "models must be a list of model URIs, or a registered model's name; or None, "
+            "with prediction_columns=[...]."
+        )
     return list(models)
 
 
 def _judge(entrants: list[Entrant], options: Options) -> Comparison:
     holdouts = {k: e.holdout for k, e in enumerate(entrants) if e.holdout is not None}
-    first = next(iter(holdouts.values()))
-    probas = [holdout.distribution() for holdout in holdouts.values()]
-    winner, gains = rank_models(probas, first.labels, first.groups, options.alpha)
+    contest = contest_of(list(holdouts.values()))
+    winner, gains = contest.ranking(options.alpha)
     rows: list[dict[str, Any]] = [entrant.description() for entrant in entrants]
     results: list[GofResult | None] = [None] * len(entrants)
-    for (k, holdout), proba, gain in zip(holdouts.items(), probas, gains, strict=True):
+    for place, ((k, holdout), gain) in enumerate(zip(holdouts.items(), gains, strict=True)):
         results[k] = result = run_test(holdout, options)
         rows[k].update(
-            mean_scores(proba, holdout.labels),
+            contest.scores_of(place),
             T=result.statistic,
             standard_error=result.standard_error,
             delta_min=result.delta_min,
             p_value=result.p_value,
             brier_gap=gain.mean,
-            brier_gap_margin=gain.margin(options.alpha / max(len(probas), 2)),
+            brier_gap_margin=gain.margin(options.alpha / max(len(gains), 2)),
         )
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
     best = None if winner is None else entrants[list(holdouts)[winner]].given
@@ -165,9 +174,13 @@ def _judge(entrants: list[Entrant], options: Options) -> Comparison:
 
 
 def _log_child(
-    entrant: Entrant, result: GofResult | None, labelled: LabelledTable, options: Options
+    entrant: Entrant,
+    result: GofResult | None,
+    row: pd.Series,
+    labelled: LabelledTable,
+    options: Options,
 ) -> str:
-    if result is None or entrant.holdout is None:
+    if result is None:
         tags = {"gof.model_uri": entrant.label, "gof.error": str(entrant.error)}
         with suppress(GofError), job_run(entrant.label, None, labelled.dataset, {}, tags) as child:
             raise GofError(entrant.error)  # marks the run as failed
@@ -175,6 +188,6 @@ def _log_child(
     with job_run(entrant.label, entrant.source, labelled.dataset, result.options) as child:
         describe_run(child.run_id, summary(result))
         log_result(result, child)
-        scores = mean_scores(entrant.holdout.distribution(), entrant.holdout.labels)
+        scores = dict(row[["accuracy", "log_loss", "brier"]])
         log_metrics(child, prefixed(scores, options.metric_prefix))
     return child.run_id

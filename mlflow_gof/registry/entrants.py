@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,15 @@ import numpy as np
 from ..config import Options
 from ..errors import GofError, examples
 from ..holdout.building import Common, bad_labels_in, build_holdout
+from ..holdout.frames import require_columns
 from ..holdout.holdout import Holdout
 from ..holdout.labels import locate
+from ..holdout.outputs import read_columns
 from ..holdout.probabilities import Reading
 from ..holdout.selection import options_for_table
 from ..models.predictor import Predictor
 from ..models.tables import check_before_predicting
+from ..stats.scoring import Contest
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
 
@@ -48,34 +51,48 @@ class Entrant:
             self.error = str(error)
 
 
-def enter_all(models: Sequence[Any], labelled: LabelledTable, options: Options) -> list[Entrant]:
-    """One model's fault is recorded in its entrant; a fault in the data is raised."""
+def enter_all(
+    models: Sequence[Any], labelled: LabelledTable, options: Options, columns: Sequence[Any] = ()
+) -> list[Entrant]:
+    """``columns`` of the table hold more models' predictions.
+
+    One model's fault is recorded in its entrant; a fault in the data is raised.
+    """
     if options.output == "sampled":
         raise GofError("Models are compared by their probabilities; output='sampled' has none.")
-    table, labels = labelled.table, labelled.labels
+    require_columns(list(labelled.table.columns), columns, "prediction_columns")
+    table, labels = labelled.table.drop(columns=list(columns)), labelled.labels
     table_options = options_for_table(options, has_model=True)
     check_before_predicting(table, labels, table_options)
     entrants = [Entrant(m.given if isinstance(m, Source) else m) for m in models]
     for entrant, model in zip(entrants, models, strict=True):  # pin them all before slow work
         with entrant.catching():
             entrant.source = Source.resolve(model)
+    entrants += [Entrant(name, Source(None)) for name in columns]
 
     predicted = []
     classes: list[Any] = []
     is_covered = np.ones(len(table), bool)
     for entrant in entrants:
         with entrant.catching():
-            if entrant.source is not None:
+            if entrant.source is None:
+                continue
+            if is_column := entrant.source.given is None:
+                own = replace(options, predictions=entrant.given, probability_columns=None)
+                output, inputs = read_columns(labelled.table[[entrant.given]], own), None
+            else:
                 predictor = Predictor.of(entrant.source.model, options)
-                output = predictor(table)
-                reading = Reading.infer(output, labels.present, table_options)
-                require_every_class(reading, "compared")
-                reading.probabilities(output, allow_gaps=options.drop_bad_labels)
-                own = reading.classes
-                _check_shares_labels(own, labelled)
-                classes += [c for c, k in zip(own, locate(own, classes), strict=True) if k < 0]
-                is_covered &= ~reading.gaps(output)
-                predicted.append((entrant, entrant.source, output, predictor.inputs_in(table)))
+                output, inputs = predictor(table), predictor.inputs_in(table)
+            reading = Reading.infer(output, labels.present, table_options)
+            require_every_class(reading, "compared")
+            reading.probabilities(output, allow_gaps=is_column or options.drop_bad_labels)
+            _check_shares_labels(reading.classes, labelled)
+            if (is_gap := reading.gaps(output)).all():
+                raise GofError("It has a prediction for none of the rows.")
+            is_covered &= ~is_gap
+            is_new = locate(reading.classes, classes) < 0
+            classes += [label for label, new in zip(reading.classes, is_new, strict=True) if new]
+            predicted.append((entrant, entrant.source, output, inputs))
     codes = labels.encode(classes)
     if predicted and (codes < 0).any() and not options.drop_bad_labels:
         raise bad_labels_in(labels, codes, classes)
@@ -86,6 +103,11 @@ def enter_all(models: Sequence[Any], labelled: LabelledTable, options: Options) 
             holdout = build_holdout(table, labels, output, table_options, inputs, common)
             entrant.holdout = holdout.with_warnings(labelled.doubts(source))
     return entrants
+
+
+def contest_of(holdouts: Sequence[Holdout]) -> Contest:
+    first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
+    return Contest.of(probas, first.labels, first.groups, first.weights)
 
 
 def require_every_class(reading: Reading, job: str) -> None:

@@ -11,7 +11,8 @@ from typing import Any
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.bets import batch_log_e
+from ..engine.bets import batch_log_e, can_remember
+from ..engine.findings.explanation import event_rates
 from ..engine.testing import run_test
 from ..errors import GofError, warn
 from ..holdout.digests import content_digest
@@ -19,17 +20,21 @@ from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
 from ..report.sentences import joined, summary, tolerance_phrase
+from ..report.series import series_page
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
+from ..stats.formatting import shortened
 from ..stats.tolerance import LARGEST_DEFAULT, Tolerance
-from ..tracking.results import keeping, log_result
+from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import LabelledTable
+from .history import history_of, keep, recall
 from .series import Series, digest
 from .standing import Batch
 
 _NEW_SERIES = 'For a scaled one, leave delta out and pass series="a-new-name" (--series).'
+_SEGMENTS = "The alarm is for all rows together; segments are judged in each batch's report."
 _FIXED_TOO_WIDE = (
     "This tolerance is so wide that a model which never predicts the rarer classes could raise no "
     f"alarm. {_NEW_SERIES}"
@@ -82,6 +87,7 @@ class MonitorStatus:
             f"After batch {self.n_batches}, the log10 of the evidence is "
             f"{self.log10_evidence:.1f}, and the alarm level is {self.log10_threshold:.1f}.",
             _FIXED_TOO_WIDE * tolerance.is_too_wide,
+            _SEGMENTS if self.result and self.result.segments is not None else "",
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -137,6 +143,11 @@ def monitor(
     its whole life, however often this is called.
     """
     parsed = Options.parse({**options, "delta": delta})
+    if parsed.sample_weights is not None:
+        raise GofError(
+            "monitor cannot take sample_weights: its bets need a bound on the weights of all "
+            "future rows. Pass unweighted rows, or run check on each weighted batch."
+        )
     labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
     state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
     content = content_digest(labelled.whole)
@@ -151,7 +162,10 @@ def monitor(
     totals, parsed = holdout.totals(), replace(parsed, delta=state.settings["delta"])
     scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
     result = run_test(holdout, parsed, scaled)
-    log_e = batch_log_e(holdout, parsed, result.tolerance.delta).tolist()
+    memory = recall(state)
+    log_e = batch_log_e(holdout, parsed, result.tolerance.delta, memory).tolist()
+    memory = memory.after(holdout) if can_remember(holdout, parsed) else memory
+    subject, rates = event_rates(holdout, totals, parsed)
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
         state = state.started(name, source.tags)
@@ -161,11 +175,16 @@ def monitor(
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
         with job_run(name, source, labelled.dataset, parameters, parent=state.runs[0]) as run:
             log_result(result, run)
-            batch = Batch(
-                0, time.time(), content, id_digest, result.n_rows, log_e, totals.uncertainty
-            )
-            status = _status(state.add(batch), parsed, result)
+            keep(memory, run.run_id)
+            shown = None if batch_id is None else shortened(batch_id)
+            record = (result.n_rows, log_e, totals.uncertainty, run.run_id, rates, shown)
+            state = state.add(Batch(0, time.time(), content, id_digest, *record))
+            status = _status(state, parsed, result)
             describe_run(run.run_id, joined(status.reason, summary(result)))
+        if parsed.report:
+            history = history_of(state, status.log10_threshold, subject, memory)
+            page = {"report.html": series_page(status.reason, history, result)}
+            log_files(state.run_id, prefixed(page, parsed.metric_prefix))
         return status
 
 

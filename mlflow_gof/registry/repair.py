@@ -34,7 +34,8 @@ from ..result import FORMAT_VERSION
 from ..stats.formatting import p_value_text
 from ..stats.readouts import FOLD_INFLATION
 from ..stats.sampling import assign_folds, stream, subsample
-from ..stats.scoring import log_losses, mean_scores, paired_gain
+from ..stats.scoring import Gain, log_losses, mean_scores
+from ..stats.sums import Mean
 from ..tracking.repaired import log_repaired
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
 from ..tracking.runs import describe_run, job_run
@@ -199,17 +200,19 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
 
 
 def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
-    original, rows = rows.distribution(), replace(rows, selection=Selection())
+    original, rows = (
+        rows.distribution(),
+        replace(rows, selection=Selection(), segments=None, segmenter=None),
+    )
     before, after = (
         {
-            **mean_scores(version.distribution(), rows.labels),
+            **mean_scores(version.distribution(), rows.labels, rows.weights),
             "delta_min": run_test(version, replace(options, report=False)).delta_min,
         }
         for version in (rows, replace(rows, proba=corrected, warnings=()))
     )
-    gain = paired_gain(
-        log_losses(original) - log_losses(corrected), original, rows.labels, rows.groups
-    )
+    gains = log_losses(original) - log_losses(corrected)
+    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.groups, rows.weights))
     if options.fold_correction:
         gain = replace(gain, standard_error=sqrt(FOLD_INFLATION) * gain.standard_error)
     change = (

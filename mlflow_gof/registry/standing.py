@@ -11,6 +11,7 @@ from ..stats.tolerance import scaled_tolerance
 
 # A scaled tolerance follows the rows until they hold about 30 expected events, and then stays.
 _SETTLED_UNCERTAINTY = 60.0
+_WATCHED_STAKE = -2
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class Batch:
     log_e: list[float]
     # Format 1 has none of the rest.
     uncertainty: float = 0.0
+    run_id: str | None = None  # which holds its report, and the memory after it
+    rates: list[float] | None = None  # predicted, and observed
+    name: str | None = None  # its ID, cut short
 
     @property
     def digests(self) -> set[str]:
@@ -37,6 +41,9 @@ class Standing:
     has_alarmed: bool = False
     scaling_rows: int = 0
     scaling_uncertainty: float = 0.0  # summed over those rows
+    # Page's cumulative sum of one stake's winnings, and the batch at which its present rise began.
+    rise: float = 0.0
+    onset: int | None = None
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Standing:
@@ -46,7 +53,9 @@ class Standing:
         wealth = self.wealth.after(batch.log_e)
         has_alarmed = self.has_alarmed or wealth.log_evidence >= -log(alpha)
         scaled = self.scaled_on(batch.n_rows, batch.uncertainty)
-        return replace(scaled, wealth=wealth, has_alarmed=has_alarmed)
+        rise = max(0.0, self.rise + batch.log_e[_WATCHED_STAKE])
+        onset = self.onset if self.has_alarmed or self.rise else wealth.n_batches
+        return replace(scaled, wealth=wealth, has_alarmed=has_alarmed, rise=rise, onset=onset)
 
     def scaled_on(self, n_rows: int, uncertainty: float) -> Standing:
         if self.scaling_uncertainty >= _SETTLED_UNCERTAINTY:

@@ -21,6 +21,8 @@ T = TypeVar("T")
 def result_files(result: GofResult, check: Verdict | None = None) -> dict[str, bytes]:
     curves = roc_table(result)
     files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
+    if result.segments is not None:
+        files["segments.csv"] = csv_bytes(result.segments)
     if result.explanation is not None:
         files["findings.csv"] = csv_bytes(_findings_table(result))
         files["roc_curve_plot.png"] = roc = roc_plot(result, curves)

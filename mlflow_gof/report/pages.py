@@ -11,7 +11,7 @@ import jinja2
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from . import sentences, text
-from .plots import p_value_plot, reliability_plot, roc_plot
+from .plots import p_value_plot, reliability_plot, roc_plot, segments_plot
 from .roc import roc_table
 
 
@@ -30,6 +30,7 @@ def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | No
     plots = explanation and {
         "roc": roc or roc_plot(result, roc_table(result)),
         "p_value": p_value_plot(result),
+        "segments": None if result.segments is None else segments_plot(result.segments),
         "reliability": reliability_plot(explanation.reliability)
         if explanation.reliability
         else None,

@@ -14,10 +14,12 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from ..result import GofResult
+from ..stats.formatting import shortened
 from ..stats.rates import Rate
-from .text import readouts
+from .text import printable, readouts
 
-BLUE, GREEN, ORANGE, GREY = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280"
+BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
+_MOST_SEGMENTS = 60
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula
@@ -96,3 +98,31 @@ def reliability_plot(bins: Sequence[Rate]) -> bytes:
         axes.locator_params(nbins=5)
 
     return render(draw)
+
+
+def segments_plot(segments: pd.DataFrame) -> bytes:
+    """The worst are shown, if there are too many."""
+    table = segments.assign(excess=(segments["delta_min"] - segments["delta"]).fillna(-1))
+    table = table.nlargest(_MOST_SEGMENTS, "excess").sort_index()
+    titles = [f"{shortened(r.column)[:16]} = {shortened(r.value)[:24]}" for r in table.itertuples()]
+    places = np.arange(len(table))
+
+    def draw(axes: Any) -> None:
+        for verdict, colour in (("fail", RED), ("pass", GREEN), ("inconclusive", GREY)):
+            own = table["verdict"] == verdict
+            if own.any():
+                found, low = (table["statistic"][own] - 0.5).clip(lower=0), table["delta_min"][own]
+                axes.hlines(places[own], low, found, color=colour, lw=2)
+                axes.plot(found, places[own], "o", color=colour, ms=5, label=verdict)
+        axes.plot(table["delta"], places, "|", color="black", ms=9, label="tolerance")
+        sizes = [
+            f"{r.n_rows:,}" + ", too small" * (r.verdict == "too small") for r in table.itertuples()
+        ]
+        names = [printable(f"{title} ({size})") for title, size in zip(titles, sizes, strict=True)]
+        axes.set_yticks(places, names, fontsize=8)
+        axes.set(
+            xlabel="Misfit found, with a line to its lower bound", ylim=(len(table) - 0.5, -1.8)
+        )
+        axes.legend(loc="upper center", ncols=4, borderaxespad=0)
+
+    return render(draw, size=(8.6, 1.3 + 0.2 * len(table)), left=0.4)

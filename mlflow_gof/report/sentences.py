@@ -14,7 +14,12 @@ _RARE = 0.1
 
 
 def summary(result: GofResult) -> str:
-    return joined(omission_sentence(result), verdict_sentence(result), error_sentence(result))
+    return joined(
+        omission_sentence(result),
+        verdict_sentence(result),
+        error_sentence(result),
+        segments_sentence(result),
+    )
 
 
 def is_wrong(result: GofResult) -> bool:
@@ -112,6 +117,25 @@ def width_sentence(tolerance: Tolerance) -> str:
         f"The tolerance of {tolerance.delta:g} is so wide that a model which never predicts the "
         "rarer classes could pass. Leave delta out to scale it, here to "
         f"{significant(tolerance.default)}."
+    )
+
+
+def segments_sentence(result: GofResult) -> str:
+    table = result.segments
+    if table is None:
+        return ""
+    table = table.sort_values("delta_min", ascending=False, kind="stable")
+    titles = table["column"].map(shortened) + " = " + table["value"].map(shortened)
+    failed = list(titles[table["reject"]])
+    open_ones = list(titles[table["verdict"].isin(["inconclusive", "too small"])])
+    count = f"of the {len(table)} segments"
+    return joined(
+        f"{len(failed)} {count} fail{'s' * (len(failed) == 1)}: {names(failed)}."
+        if failed
+        else f"None {count} fails.",
+        f"{len(open_ones)} could not be judged on so few rows: {names(open_ones)}."
+        if open_ones
+        else "",
     )
 
 

@@ -11,10 +11,10 @@ from pyspark.sql import functions as F
 
 from ..config import Options
 from ..errors import GofError, examples
-from ..holdout.building import missing_groups_error
 from ..holdout.frames import require_columns
 from ..holdout.labels import MISSING, UNKNOWN, Labels, bad_label_error
 from ..holdout.limits import MAX_CLASSES, check_enough, check_probability_size
+from ..holdout.rows import missing_groups_error
 from .workers import FOLD, HALF, ROW, TARGET, UNIT
 
 

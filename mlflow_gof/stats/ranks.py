@@ -6,10 +6,12 @@ Histograms add up, so the same formulas serve one array and a table spread over 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+
+from .weights import Weights, of_rows
 
 # ROC curves are stored as tpr - fpr on this grid of tpr + fpr. Areas are linear in that form,
 # so the area under a mean curve is the mean of the areas.
@@ -23,6 +25,20 @@ class Ranked:
     real: np.ndarray  # (rows,)
     synthetic: np.ndarray  # (rows, candidates)
     weights: np.ndarray  # (rows, candidates); each row sums to 1
+    sampling: Weights | None = None
+
+    def take(self, rows: np.ndarray) -> Ranked:
+        sampling = self.sampling and self.sampling.take(rows)
+        return Ranked(self.real[rows], self.synthetic[rows], self.weights[rows], sampling)
+
+    def renumbered(self) -> Ranked:
+        """Without the levels that no row has."""
+        levels = np.unique(np.c_[self.real, self.synthetic], return_inverse=True)[1]
+        levels = levels.reshape(len(self.real), -1)
+        return replace(self, real=levels[:, 0], synthetic=levels[:, 1:])
+
+    def weighted(self, sampling: Weights | None) -> Ranked:
+        return replace(self, sampling=sampling)
 
     @classmethod
     def averaged(cls, levels: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> Ranked:
@@ -34,9 +50,11 @@ class Ranked:
 
     def histogram(self, n_levels: int | None = None) -> Histogram:
         size = n_levels or int(max(self.real.max(), self.synthetic.max())) + 1
+        own = of_rows(self.sampling)
+        drawn = self.weights if own is None else self.weights * own[:, None]
         return Histogram(
-            np.bincount(self.real, minlength=size).astype(float),
-            np.bincount(self.synthetic.ravel(), self.weights.ravel(), minlength=size),
+            np.bincount(self.real, own, minlength=size).astype(float),
+            np.bincount(self.synthetic.ravel(), drawn.ravel(), minlength=size),
         )
 
 
@@ -64,13 +82,17 @@ class Histogram:
     def influence(self, rows: Ranked) -> np.ndarray:
         """Each row's centred ``phi + psi``."""
         psi = np.einsum("ij,ij->i", rows.weights, self.psi[rows.synthetic])
-        return self.phi[rows.real] + psi - 2.0 * self.auc
+        influence = self.phi[rows.real] + psi - 2.0 * self.auc
+        return influence * rows.sampling.rows if rows.sampling else influence
 
     def null_variance(self, rows: Ranked) -> np.ndarray:
         """Each row's variance of ``phi``, were its label drawn from the model."""
         phi = self.phi[rows.synthetic]
         phi -= np.einsum("ij,ij->i", rows.weights, phi)[:, None]
-        return np.einsum("ij,ij,ij->i", rows.weights, phi, phi)
+        weights = rows.weights
+        if rows.sampling and phi.shape[1] > 1:
+            weights = rows.sampling.for_floor(weights)
+        return np.einsum("ij,ij,ij->i", weights, phi, phi)
 
     def roc_gap(self) -> np.ndarray:
         """``tpr - fpr`` on ``ROC_GRID``, with synthetic labels as the positives."""

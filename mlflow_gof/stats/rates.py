@@ -22,17 +22,31 @@ class Rate:
     high: float
 
     @classmethod
-    def of(cls, events: np.ndarray, chances: np.ndarray, groups: np.ndarray | None) -> Rate:
-        """With Wilson's 95% interval, on fewer effective rows if a group's rows move together."""
-        observed, n = float(events.mean()), float(len(events))
-        if groups is not None:
-            units = sum_by_group(events - observed, groups)
-            spread = n * observed * (1 - observed)
-            n = n / max(1.0, float(units @ units) / spread) if spread else len(units)
+    def of(
+        cls,
+        events: np.ndarray,
+        chances: np.ndarray,
+        groups: np.ndarray | None,
+        weights: np.ndarray | None = None,
+    ) -> Rate:
+        """With Wilson's 95% interval, on the effective number of rows."""
+        own = np.ones(len(events)) if weights is None else weights / weights.mean()
+        observed, n = float(np.average(events, weights=own)), float(len(events))
+        if groups is not None or weights is not None:
+            units = sum_by_group(own * (events - observed), groups)
+            spread, fewest = n * observed * (1 - observed), 1.0 if weights is None else 1e-9
+            sizes = sum_by_group(own, groups)
+            n = (
+                n / max(fewest, units @ units / spread)
+                if spread > 1e-9
+                else n * n / (sizes @ sizes)
+            )
         centre = (n * observed + _Z_95**2 / 2) / (n + _Z_95**2)
         half = _Z_95 * sqrt(n * observed * (1 - observed) + _Z_95**2 / 4) / (n + _Z_95**2)
         low, high = max(0.0, centre - half), min(1.0, centre + half)
-        return cls(len(events), float(chances.mean()), observed, low, high)
+        return cls(
+            len(events), float(np.average(chances, weights=own)), observed, float(low), float(high)
+        )
 
 
 def excess_z(events: np.ndarray, chances: np.ndarray) -> float:
@@ -54,9 +68,10 @@ def excess_p_value(events: np.ndarray, chances: np.ndarray, groups: np.ndarray |
 
     chernoff = optimize.minimize_scalar(log_chernoff, bounds=(0, 30), method="bounded").fun
     p_value = float(min(special.bdtrc(count - 1, n, chances.mean()), np.exp(min(chernoff, 0))))
-    if groups is None:
-        return p_value
-    # Uncentred sums make this conservative when groups are few.
-    units = sum_by_group(events - chances, groups)
-    clustered = upper_tail(float(units.sum()), sqrt(units @ units), max(len(units) - 1, 1))
-    return max(p_value, clustered)
+    return p_value if groups is None else max(p_value, robust_p_value(events - chances, groups))
+
+
+def robust_p_value(excesses: np.ndarray, groups: np.ndarray | None) -> float:
+    """That the sum is above 0. Uncentred squares make it conservative when few units matter."""
+    units = sum_by_group(excesses, groups)
+    return upper_tail(float(units.sum()), sqrt(units @ units), max(len(units) - 1, 1))

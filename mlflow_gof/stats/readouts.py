@@ -19,6 +19,22 @@ _FEW_ROWS = 80
 
 
 @dataclass(frozen=True)
+class Spread:
+    """The sums behind a fold's variance. They add up over parts that split no group."""
+
+    n_rows: int
+    n_units: int
+    squares: float
+    floor: float
+
+    @classmethod
+    def of(cls, histogram: Histogram, rows: Ranked, groups: np.ndarray | None) -> Spread:
+        influence = sum_by_group(histogram.influence(rows), groups)
+        floor = float(histogram.null_variance(rows).sum())
+        return cls(len(rows.real), len(influence), float(influence @ influence), floor)
+
+
+@dataclass(frozen=True)
 class Fold:
     """One fold's rank sum. ``n_units`` counts its independent units: groups, or else rows."""
 
@@ -30,22 +46,16 @@ class Fold:
     roc_gap: np.ndarray = field(repr=False, compare=False)
 
     @classmethod
-    def from_sums(
-        cls, histogram: Histogram, n_units: int, squared_influence: float, null_variance: float
-    ) -> Fold:
-        """``squared_influence`` is summed over units, and ``null_variance`` over rows."""
-        n_rows = round(histogram.real.sum())
-        variance = squared_influence / n_rows * n_units / (n_units - 1)
-        return cls(
-            n_rows, n_units, histogram.auc, variance, null_variance / n_rows, histogram.roc_gap()
-        )
+    def from_sums(cls, histogram: Histogram, spread: Spread) -> Fold:
+        per_row = spread.n_rows / histogram.real.sum() ** 2
+        variance = float(spread.squares * per_row * spread.n_units / max(spread.n_units - 1, 1))
+        floor, curve = float(spread.floor * per_row), histogram.roc_gap()
+        return cls(spread.n_rows, spread.n_units, histogram.auc, variance, floor, curve)
 
     @classmethod
     def from_rows(cls, rows: Ranked, groups: np.ndarray | None = None) -> Fold:
         histogram = rows.histogram()
-        influence = sum_by_group(histogram.influence(rows), groups)
-        floor = float(histogram.null_variance(rows).sum())
-        return cls.from_sums(histogram, len(influence), float(influence @ influence), floor)
+        return cls.from_sums(histogram, Spread.of(histogram, rows, groups))
 
     def to_dict(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "roc_gap"}
@@ -94,9 +104,15 @@ class Readout:
 
 
 def combine(
-    folds: Sequence[Fold], *, alpha: float, delta: float, fold_correction: bool, grouped: bool
+    folds: Sequence[Fold],
+    *,
+    alpha: float,
+    delta: float,
+    fold_correction: bool,
+    grouped: bool,
+    effective_share: float | None = None,
 ) -> Readout:
-    """Pool folds, weighted by their rows, and test the pooled AUC."""
+    """Pool folds by their rows, and test the pooled AUC. Weights give an ``effective_share``."""
     sizes = [fold.n_rows for fold in folds]
     values = [(fold.statistic, fold.variance, fold.null_variance) for fold in folds]
     statistic, variance, floor = map(float, np.average(values, axis=0, weights=sizes))
@@ -108,8 +124,8 @@ def combine(
     # The normal quantile is too small for a variance that rests on few groups or few rows.
     # Student's t needs half the usual degrees of freedom to hold the level (by simulation).
     spare_units = sum(fold.n_units - 1 for fold in folds)
-    is_small = grouped or (fold_correction and spare_units < _FEW_ROWS)
-    freedom = spare_units / 2 if is_small else inf
+    is_small = grouped or effective_share or (fold_correction and spare_units < _FEW_ROWS)
+    freedom = max(spare_units * (effective_share or 1) / 2, 0.5) if is_small else inf
     delta_min = max(0.0, statistic - 0.5 - critical_value(alpha, freedom) * standard_error)
     p_value = upper_tail(statistic - 0.5 - delta, standard_error, freedom)
     reject = delta_min > delta

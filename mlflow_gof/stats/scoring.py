@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
 from math import sqrt
 
 import numpy as np
 
 from .ranks import pick
-from .readouts import critical_value, sum_by_group, upper_tail
+from .readouts import critical_value, upper_tail
+from .sums import Mean
+from .weights import Weights, of_rows
 
 _SMALLEST_PROBABILITY = 1e-15
 _SAME_MODEL = 1e-6  # losses this close differ by rounding alone
@@ -25,12 +29,15 @@ def brier_losses(proba: np.ndarray) -> np.ndarray:
     return losses / 2 if proba.shape[1] == 2 else losses
 
 
-def mean_scores(proba: np.ndarray, labels: np.ndarray) -> dict[str, float]:
-    return {
-        "accuracy": float(np.mean(proba.argmax(axis=1) == labels)),
-        "log_loss": float(log_losses(pick(proba, labels)).mean()),
-        "brier": float(pick(brier_losses(proba), labels).mean()),
+def mean_scores(
+    proba: np.ndarray, labels: np.ndarray, weights: Weights | None = None
+) -> dict[str, float]:
+    rows = {
+        "accuracy": proba.argmax(axis=1) == labels,
+        "log_loss": log_losses(pick(proba, labels)),
+        "brier": pick(brier_losses(proba), labels),
     }
+    return {k: float(np.average(v, weights=of_rows(weights))) for k, v in rows.items()}
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,13 @@ class Gain:
 
     mean: float
     standard_error: float
-    degrees_of_freedom: int
+    degrees_of_freedom: float
+
+    @classmethod
+    def of(cls, gain: Mean) -> Gain:
+        freedom = max(gain.effective_units - 1, 1)
+        is_same = abs(gain.value) + gain.standard_error * sqrt(gain.n_units) < _SAME_MODEL
+        return cls(0.0, 0.0, freedom) if is_same else cls(gain.value, gain.standard_error, freedom)
 
     @property
     def p_value(self) -> float:
@@ -50,41 +63,47 @@ class Gain:
         return critical_value(alpha, self.degrees_of_freedom) * self.standard_error
 
 
-def paired_gain(
-    gains: np.ndarray, null: np.ndarray, labels: np.ndarray, groups: np.ndarray | None
-) -> Gain:
-    """``gains`` has a value per row and possible label; labels drawn from ``null`` give no gain.
+@dataclass(frozen=True)
+class Contest:
+    """Several models' scores on the same rows. It adds up over parts that split no group."""
 
-    The variance under ``null`` is a floor: a holdout that meets no rare event would otherwise
-    show a gain with next to no variance.
-    """
-    observed = pick(gains, labels)
-    units = sum_by_group(observed - observed.mean(), groups)
-    if np.abs(gains).max() < _SAME_MODEL:
-        return Gain(0.0, 0.0, len(units) - 1)
-    centred = gains - np.einsum("ij,ij->i", null, gains)[:, None]
-    floor = float(np.einsum("ij,ij,ij->", null, centred, centred))
-    total_variance = max(float(units @ units) * len(units) / (len(units) - 1), floor)
-    return Gain(float(observed.mean()), sqrt(total_variance) / len(labels), len(units) - 1)
+    weight: float
+    scores: list[dict[str, float]]  # each model's, times the weight
+    gains: dict[tuple[int, int], Mean]  # in Brier score, of an earlier model over a later one
 
+    @classmethod
+    def of(
+        cls,
+        probas: Sequence[np.ndarray],
+        labels: np.ndarray,
+        groups: np.ndarray | None,
+        weights: Weights | None = None,
+    ) -> Contest:
+        weight = float(weights.rows.sum()) if weights else len(labels)
+        means = [mean_scores(proba, labels, weights) for proba in probas]
+        gains = {}
+        for (j, first), (k, second) in combinations(enumerate(probas), 2):
+            # If the truth is midway, they are equally good.
+            gain = brier_losses(second) - brier_losses(first)
+            gains[j, k] = Mean.of(gain, (first + second) / 2, labels, groups, weights)
+        return cls(weight, [{k: v * weight for k, v in own.items()} for own in means], gains)
 
-def brier_gain(
-    proba: np.ndarray, other: np.ndarray, labels: np.ndarray, groups: np.ndarray | None
-) -> Gain:
-    """The gain of ``proba`` over ``other``. If the truth is midway they are equally good."""
-    gains = brier_losses(other) - brier_losses(proba)
-    return paired_gain(gains, (proba + other) / 2, labels, groups)
+    def scores_of(self, model: int) -> dict[str, float]:
+        return {name: value / self.weight for name, value in self.scores[model].items()}
 
+    def gain(self, model: int, other: int) -> Gain:
+        if model == other:
+            return Gain(0.0, 0.0, 1)
+        gain = Gain.of(self.gains[min(model, other), max(model, other)])
+        return gain if model < other else replace(gain, mean=0 - gain.mean)
 
-def rank_models(
-    probas: list[np.ndarray], labels: np.ndarray, groups: np.ndarray | None, alpha: float
-) -> tuple[int | None, list[Gain]]:
-    """The winner, if there is one, and the leader's gain over each model.
+    def ranking(self, alpha: float) -> tuple[int | None, list[Gain]]:
+        """The winner, if there is one, and the leader's gain over each model.
 
-    A winner beats every other model at ``alpha / len(probas)``. Any one of them could have led
-    by chance, so a model that is not the best is named with probability at most ``alpha``.
-    """
-    leader = int(np.argmin([pick(brier_losses(proba), labels).mean() for proba in probas]))
-    gains = [brier_gain(probas[leader], proba, labels, groups) for proba in probas]
-    p_values = [gain.p_value for k, gain in enumerate(gains) if k != leader]
-    return leader if p_values and max(p_values) < alpha / len(probas) else None, gains
+        A winner beats every other model at ``alpha`` over their number. Any one of them could have
+        led by chance, so a model that is not the best is named with probability at most ``alpha``.
+        """
+        leader = int(np.argmin([own["brier"] for own in self.scores]))
+        gains = [self.gain(leader, k) for k in range(len(self.scores))]
+        p_values = [gain.p_value for k, gain in enumerate(gains) if k != leader]
+        return leader if p_values and max(p_values) < alpha / len(gains) else None, gains

@@ -12,6 +12,7 @@ import numpy as np
 
 from .ranks import pick
 from .readouts import sum_by_group
+from .weights import Weights
 
 T = TypeVar("T")
 
@@ -49,7 +50,12 @@ class Mean:
 
     @classmethod
     def of(
-        cls, values: np.ndarray, null: np.ndarray, labels: np.ndarray, groups: np.ndarray | None
+        cls,
+        values: np.ndarray,
+        null: np.ndarray,
+        labels: np.ndarray,
+        groups: np.ndarray | None,
+        weights: Weights | None = None,
     ) -> Mean:
         """``values`` has one per row and possible label.
 
@@ -57,15 +63,20 @@ class Mean:
         would otherwise show next to none.
         """
         centred = values - np.einsum("ij,ij->i", null, values)[:, None]
-        floor = float(np.einsum("ij,ij,ij->", null, centred, centred))
-        own = pick(values, labels)
-        totals, sizes = (sum_by_group(v, groups) for v in (own, np.ones(len(labels))))
+        counted = weights.for_floor(null) if weights else null
+        floor = float(np.einsum("ij,ij,ij->", counted, centred, centred))
+        own = weights.rows if weights else np.ones(len(labels))
+        totals, sizes = (sum_by_group(v, groups) for v in (own * pick(values, labels), own))
         products = (float(totals @ totals), float(totals @ sizes), float(sizes @ sizes))
         return cls(len(totals), float(sizes.sum()), float(totals.sum()), *products, floor)
 
     @property
     def value(self) -> float:
         return self.total / self.weight
+
+    @property
+    def effective_units(self) -> float:
+        return self.weight**2 / self.weight_squares
 
     @property
     def standard_error(self) -> float:

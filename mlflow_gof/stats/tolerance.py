@@ -62,19 +62,20 @@ def is_too_wide(delta: float, rare_share: float) -> bool:
     return delta > 0 and delta >= rare_share / 2
 
 
-def odds_factor(proba: np.ndarray, delta: float) -> float | None:
+def odds_factor(proba: np.ndarray, delta: float, weights: np.ndarray | None = None) -> float | None:
     """The error of the odds whose misfit is ``delta``.
 
     With two classes the event is the rarer class, and with more it is a wrong first choice.
     """
     if proba.shape[1] == 2:
-        chances = proba[:, int(proba[:, 1].mean() <= 0.5)]
+        chances = proba[:, int(np.average(proba[:, 1], weights=weights) <= 0.5)]
     else:
         chances = 1 - proba.max(axis=1)
-    chances = np.sort(chances)
+    order = np.argsort(chances)
+    chances, own = chances[order], np.ones(len(order)) if weights is None else weights[order]
     starts = np.unique(np.linspace(0, len(chances), _QUANTILES, endpoint=False).astype(int))
-    sizes = np.diff(starts, append=len(chances))
-    stated = np.add.reduceat(chances, starts) / sizes
+    sizes = np.add.reduceat(own, starts)
+    stated = np.add.reduceat(own * chances, starts) / sizes
 
     def excess(log_factor: float) -> float:
         true = stated * exp(log_factor) / (1 - stated + stated * exp(log_factor))

@@ -146,7 +146,7 @@ def test_a_faulty_object_is_reported(scores, message):
         ({"n_folds": 2.5}, "whole number"),
         ({"fold_correction": "false"}, "True or False"),
         ({"metric_prefix": "../"}, "metric_prefix"),
-        ({"sample_weights": np.ones(100)}, "sample_weights is not supported"),
+        ({"sample_weights": np.ones(3)}, "sample_weights has 3 values"),
         ({"n_folds": 30}, "minimum is 120"),
     ],
 )

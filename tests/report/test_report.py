@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import scenarios
-from mlflow_gof import compare, gof_test
+from mlflow_gof import compare, gof_test, monitor
 from mlflow_gof.stats.formatting import percent
 
 from ..helpers import evaluate
@@ -120,3 +120,17 @@ def test_the_run_in_mlflows_own_pages(server, browser):
     ]
     assert len(widths) == 3
     assert all(widths)
+
+
+def test_a_series_page_in_mlflows_own_pages(server, browser):
+    data = awkward_table(3000)
+    for rows in (data[:1500], data[1500:]):
+        status = monitor(None, rows, "y", predictions="p", pos_label=CLASS, series="s")
+    experiment = mlflow.get_run(status.run_id).info.experiment_id
+    run = f"{server.url}/#/experiments/{experiment}/runs/{status.run_id}"
+    browser.get(f"{run}/artifacts/gof_report.html")
+    browser.switch_to.frame(browser.find_element("css selector", "iframe[src^='blob:']"))
+    assert browser.find_element("tag name", "h1").text.startswith("ALARM.")
+    assert browser.find_element("tag name", "li").text.startswith(f"{COLUMN} = $x^$ 東京")
+    images = browser.find_elements("tag name", "img")
+    assert [image.get_property("naturalWidth") > 0 for image in images] == [True, True]

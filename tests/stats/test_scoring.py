@@ -14,7 +14,7 @@ from benchmarks import scenarios
 from mlflow_gof import gof_test
 from mlflow_gof.stats.betting import STAKES, log_e_values, log_evidence_path, pair_wins
 from mlflow_gof.stats.rates import Rate, excess_p_value
-from mlflow_gof.stats.scoring import brier_gain, mean_scores, rank_models
+from mlflow_gof.stats.scoring import Contest, mean_scores
 from mlflow_gof.stats.verdicts import decide
 
 from ..helpers import most_false_alarms
@@ -34,7 +34,9 @@ def test_scores_against_scikit_learn_and_the_paired_t_test():
     y = 1 - s.y
     losses = [(p[:, 1] - y) ** 2 for p in (s.truth, s.proba)]
     expected = stats.ttest_rel(*losses, alternative="greater").pvalue
-    assert np.log(brier_gain(s.proba, s.truth, y, None).p_value) == pytest.approx(np.log(expected))
+    assert np.log(Contest.of([s.proba, s.truth], y, None).gain(0, 1).p_value) == pytest.approx(
+        np.log(expected)
+    )
 
 
 @pytest.mark.parametrize("setting", ["two models", "five models", "rare event"])
@@ -51,7 +53,8 @@ def test_equally_good_models_seldom_have_a_winner(setting):
                 expit(z + rng.normal(size=200)) for _ in range(2 if setting == "two models" else 5)
             ]
         winners += (
-            rank_models([two_columns(p) for p in models], y.astype(int), None, 0.05)[0] is not None
+            Contest.of([two_columns(p) for p in models], y.astype(int), None).ranking(0.05)[0]
+            is not None
         )
     assert winners <= most_false_alarms(400)
 

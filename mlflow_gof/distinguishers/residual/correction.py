@@ -8,6 +8,7 @@ import numpy as np
 
 from ...holdout.features import Features
 from ...stats.sampling import blocks
+from ...stats.weights import among_kept_rows
 from . import link
 from .design import Design
 from .effects import Effects
@@ -23,6 +24,7 @@ class Correction:
     edges: list[np.ndarray]
     effects: Effects
     flexible: list[tuple[float, Trees | Network]]
+    class_weights: np.ndarray | None = None  # of the rows that it learned from
 
     def log_proba(self, features: Features, proba: np.ndarray) -> np.ndarray:
         return self._log_probas(features, proba)[1]
@@ -34,10 +36,13 @@ class Correction:
     def _log_probas(self, features: Features, proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         model, corrected = np.empty(proba.shape), np.empty(proba.shape)
         for block in blocks(len(proba), max(proba.shape[1], 64)):
-            inputs = self.design(features.take(block), link.to_logits(proba[block]))
+            logits = as_learned = link.to_logits(proba[block])
+            if self.class_weights is not None:
+                as_learned = link.to_logits(among_kept_rows(proba[block], self.class_weights))
+            inputs = self.design(features.take(block), as_learned)
             shift = self.effects.shift(inputs, self.edges)
             for weight, stage in self.flexible:
                 shift += weight * stage.shift(inputs)
-            logits = inputs.logits.astype(float)
+            logits = logits.astype(float)
             model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
         return model, corrected

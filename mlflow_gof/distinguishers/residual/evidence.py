@@ -17,6 +17,7 @@ import numpy as np
 from .binning import Binning
 from .design import Inputs
 from .effects import KNOTS, Effects
+from .link import Targets
 
 _MAX_PRODUCT_WORK = 1.5e9
 # Candidates far behind the best are dropped, so rows that they alone touch stay tied.
@@ -54,11 +55,12 @@ class Families:
             [np.interp(inputs.logits, KNOTS, shape).astype(np.float32) for shape in self.shapes]
         )
 
-    def propose(self, targets: np.ndarray, expected: np.ndarray) -> list[Proposal]:
-        residuals, variances = targets - expected, expected * (1 - expected)
+    def propose(self, targets: Targets, expected: np.ndarray) -> list[Proposal]:
+        residuals = targets.weighted(targets.values - expected)
+        variances = targets.weighted(expected * (1 - expected))
         bin_sums = [(self.bins.matrix @ values).astype(float) for values in (residuals, variances)]
         return [
-            *self._calibration(residuals, expected, variances),
+            *self._calibration(residuals, expected, variances, targets),
             *self._biases(residuals, variances),
             *self._slopes(residuals, variances),
             *self._steps(*bin_sums),
@@ -69,12 +71,12 @@ class Families:
         ]
 
     def _calibration(
-        self, residuals: np.ndarray, expected: np.ndarray, variances: np.ndarray
+        self, residuals: np.ndarray, expected: np.ndarray, variances: np.ndarray, targets: Targets
     ) -> Iterator[Proposal]:
         curves, weights = self.curves, variances
         if expected.shape[1] > 1:
             curves = curves - np.einsum("kij,ij->ki", curves, expected)[:, :, None]
-            weights = expected
+            weights = targets.weighted(expected)
         flat = curves.reshape(len(curves), -1)
         score = (flat @ residuals.ravel()).astype(float)
         information = ((flat * weights.ravel()) @ flat.T).astype(float)

@@ -11,6 +11,7 @@ from scipy.special import expit
 from ...holdout.features import Features
 from ...holdout.holdout import Holdout
 from ...stats.sampling import assign_folds
+from ...stats.weights import Weights, among_kept_rows
 from ..protocol import Scored
 from . import link
 from .correction import Correction
@@ -78,10 +79,16 @@ def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
 
 def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     assert rows.proba is not None
-    logits = link.to_logits(rows.proba)
-    targets = link.to_targets(rows.labels, logits.shape[1])
-    residuals = targets - link.expected_targets(logits)
-    design, inputs = Design.fit(rows.features, logits, residuals, rng)
+    proba, by_class, weights = rows.proba, None, None
+    if rows.weights is not None:
+        # Down-sampled classes only move the logits, which wastes less than weighing their rows.
+        own = Weights.of(rows.weights.rows, rows.labels, proba.shape[1])
+        proba, by_class = among_kept_rows(proba, own.by_class), own.by_class
+        # At this scale a score's variance is its information, as the Bayes factors assume.
+        weights = (own.within * own.effective_rows / rows.n_rows).astype(np.float32)[:, None]
+    logits = link.to_logits(proba)
+    targets = link.Targets(link.to_targets(rows.labels, logits.shape[1]), weights)
+    design, inputs = Design.fit(rows.features, logits, targets.residuals(logits), rng)
     edges, effects, offset = _fit_effects(inputs, targets)
     flexible = []
     if rows.n_rows >= _MIN_ROWS_FOR_FLEXIBLE:
@@ -90,16 +97,16 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
         )
         if not checking.all():
             stages = [
-                fit_trees(inputs, offset, rows.labels, checking),
+                fit_trees(inputs, offset, rows.labels, checking, weights),
                 fit_network(inputs, offset, targets, checking, rng),
             ]
             fitted = [stage for stage in stages if stage is not None]
             held = np.flatnonzero(checking)
-            flexible = _blend(fitted, inputs.take(held), offset[held], targets[held])
-    return Correction(design, edges, effects, flexible)
+            flexible = _blend(fitted, inputs.take(held), offset[held], targets.take(held))
+    return Correction(design, edges, effects, flexible, by_class)
 
 
-def _fit_effects(inputs: Inputs, targets: np.ndarray) -> tuple[list, Effects, np.ndarray]:
+def _fit_effects(inputs: Inputs, targets: link.Targets) -> tuple[list, Effects, np.ndarray]:
     """Add the posterior mean of one more effect at a time, while the evidence favours one."""
     families, fitted, logits = Families(inputs), Effects(), inputs.logits.copy()
     for step in range(_MAX_STEPS):
@@ -124,7 +131,7 @@ def _fit_effects(inputs: Inputs, targets: np.ndarray) -> tuple[list, Effects, np
 
 
 def _blend(
-    stages: list[Trees | Network], inputs: Inputs, offset: np.ndarray, targets: np.ndarray
+    stages: list[Trees | Network], inputs: Inputs, offset: np.ndarray, targets: link.Targets
 ) -> list[tuple[float, Trees | Network]]:
     """Weigh the stages on the checking rows, and keep them only if they clearly help there."""
     if not stages:
@@ -133,8 +140,7 @@ def _blend(
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         logits = offset + np.tensordot(weights, shifts, axes=1)
-        errors = link.expected_targets(logits) - targets
-        return link.total_loss(logits, targets), np.tensordot(shifts, errors)
+        return link.total_loss(logits, targets), -np.tensordot(shifts, targets.residuals(logits))
 
     start = np.full(len(stages), 0.5)
     best = optimize.minimize(loss, start, jac=True, bounds=[(0, 1.5)] * len(stages), tol=1e-6)

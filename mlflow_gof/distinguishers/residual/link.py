@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import optimize
 from scipy.special import expit
@@ -35,13 +37,28 @@ def log_proba(logits: np.ndarray) -> np.ndarray:
     return logits - _log_normaliser(logits)
 
 
-def total_loss(logits: np.ndarray, targets: np.ndarray) -> float:
+@dataclass(frozen=True)
+class Targets:
+    values: np.ndarray
+    weights: np.ndarray | None = None  # (rows, 1)
+
+    def take(self, rows: np.ndarray) -> Targets:
+        return Targets(self.values[rows], None if self.weights is None else self.weights[rows])
+
+    def weighted(self, by_row: np.ndarray) -> np.ndarray:
+        return by_row if self.weights is None else by_row * self.weights
+
+    def residuals(self, logits: np.ndarray) -> np.ndarray:
+        return self.weighted(self.values - expected_targets(logits))
+
+
+def total_loss(logits: np.ndarray, targets: Targets) -> float:
     """Negative log likelihood, summed over rows."""
-    own = np.einsum("ij,ij->i", logits, targets)
-    return float(np.sum(_log_normaliser(logits)[:, 0] - own, dtype=float))
+    own = np.einsum("ij,ij->i", logits, targets.values)[:, None]
+    return float(np.sum(targets.weighted(_log_normaliser(logits) - own), dtype=float))
 
 
-def best_step(logits: np.ndarray, shift: np.ndarray, targets: np.ndarray, longest: float) -> float:
+def best_step(logits: np.ndarray, shift: np.ndarray, targets: Targets, longest: float) -> float:
     """How far to go along a Newton step, which is far off for a badly wrong model."""
 
     def loss(log_size: float) -> float:

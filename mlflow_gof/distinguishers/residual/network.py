@@ -12,7 +12,7 @@ import numpy as np
 
 from ..scaling import one_hot
 from .design import Inputs
-from .link import expected_targets, total_loss
+from .link import Targets, total_loss
 
 _MIN_ROWS = 1000
 _MAX_LEVELS = 12
@@ -38,12 +38,12 @@ class Network:
 def fit_network(
     inputs: Inputs,
     offset: np.ndarray,
-    targets: np.ndarray,
+    targets: Targets,
     checking: np.ndarray,
     rng: np.random.Generator,
 ) -> Network | None:
     """Train from ``offset``, and keep the epoch that suits the ``checking`` rows best."""
-    if len(targets) < _MIN_ROWS:
+    if len(offset) < _MIN_ROWS:
         return None
     matrix, rows = _matrix(inputs), np.flatnonzero(~checking)
     n_columns, width = matrix.shape[1], offset.shape[1]
@@ -54,12 +54,13 @@ def fit_network(
     )
     n_batches = int(np.clip(len(rows) // 128, 24, 120))
     optimiser = _Adam([network.hidden, network.output], averaging=min(0.2, 2 / n_batches))
-    held_matrix, held_offset, held_targets = matrix[checking], offset[checking], targets[checking]
+    held_matrix, held_offset = matrix[checking], offset[checking]
+    held_targets = targets.take(checking)
     best, best_loss, stale = None, total_loss(held_offset, held_targets), 0
     epochs = np.clip(_WORK // (len(rows) * units * (n_columns + width)), 2, _MAX_EPOCHS)
     for _ in range(int(epochs)):
         for batch in np.array_split(rng.permutation(rows), n_batches):
-            optimiser.step(_gradients(network, matrix[batch], offset[batch], targets[batch]))
+            optimiser.step(_gradients(network, matrix[batch], offset[batch], targets.take(batch)))
         candidate = Network(*(weights.copy() for weights in optimiser.averages))
         loss = total_loss(held_offset + candidate._forward(held_matrix), held_targets)
         stale = 0 if loss < best_loss - 0.1 else stale + 1
@@ -71,10 +72,10 @@ def fit_network(
 
 
 def _gradients(
-    network: Network, matrix: np.ndarray, offset: np.ndarray, targets: np.ndarray
+    network: Network, matrix: np.ndarray, offset: np.ndarray, targets: Targets
 ) -> list[np.ndarray]:
     active = np.maximum(matrix @ network.hidden, 0)
-    errors = (expected_targets(offset + active @ network.output) - targets) / len(matrix)
+    errors = -targets.residuals(offset + active @ network.output) / len(matrix)
     backward = np.dot(errors, network.output.T)
     backward *= active > 0
     return [matrix.T @ backward, active.T @ errors]

@@ -32,7 +32,11 @@ class Trees:
 
 
 def fit_trees(
-    inputs: Inputs, offset: np.ndarray, labels: np.ndarray, checking: np.ndarray
+    inputs: Inputs,
+    offset: np.ndarray,
+    labels: np.ndarray,
+    checking: np.ndarray,
+    weights: np.ndarray | None,
 ) -> Trees | None:
     """Boost from ``offset``, and stop when the ``checking`` rows no longer improve."""
     import lightgbm
@@ -61,6 +65,7 @@ def fit_trees(
         lightgbm.Dataset(
             matrix[rows],
             labels[rows],
+            weight=None if weights is None else weights[rows, 0],
             init_score=offset[rows].squeeze(axis=1) if width == 1 else offset[rows],
             categorical_feature=list(range(inputs.numbers.shape[1], matrix.shape[1])),
             params=settings,

@@ -28,6 +28,8 @@ def why_not_exact(holdout: Holdout) -> str | None:
         return "the model gives sampled labels and no probabilities"
     if holdout.groups is not None:
         return "rows of one group are not independent"
+    if holdout.weights is not None:
+        return "weighted rows are not a plain sample"
     return None
 
 

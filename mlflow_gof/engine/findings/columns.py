@@ -26,7 +26,8 @@ def most_telling(holdout: Holdout) -> list[Any]:
     proba, table = holdout.distribution()[rows], holdout.features.source.iloc[rows]
     classes = np.argsort(-proba.sum(axis=0))[: 1 if proba.shape[1] == 2 else _MAX_CLASSES]
     residuals = (holdout.labels[rows, None] == classes) - proba[:, classes]
-    residuals -= residuals.mean(axis=0)
+    weights = holdout.weights.rows[rows, None] if holdout.weights else np.ones((len(rows), 1))
+    residuals = weights * (residuals - (weights * residuals).sum(axis=0) / weights.sum())
     scores = {name: _excess(encode_features(table[[name]]), residuals) for name in unused}
     bar = max(-special.ndtri(0.01 / len(unused)), max(scores.values()) / 3)
     ranked = sorted(scores, key=scores.__getitem__, reverse=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...holdout.columns import as_numbers, category_codes, levels_of, seconds_of
+from ...holdout.columns import as_scale, category_codes, levels_of
 from ...holdout.features import Encoder
 from ...stats.formatting import shortened
 
@@ -36,7 +36,7 @@ class Variable:
         series = frame.iloc[:, self.position]
         if self.kind == "category":
             return category_codes(series, self.levels)
-        values = _numbers(series, self.pattern)
+        values = as_scale(series, self.pattern)
         return np.where(np.isnan(values), self.n_bins - 1, np.searchsorted(self.cuts, values))
 
     def conditions(self) -> list[Condition]:
@@ -82,7 +82,7 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
     no_cuts = np.zeros(0)
     for position in map(int, encoder.number_positions):
         series = frame.iloc[:, position]
-        values = _numbers(series, None)
+        values = as_scale(series, None)
         distinct = pd.unique(values[np.isfinite(values)])
         if 1 < len(distinct) <= _FEW_VALUES:  # perhaps codes, for which only "=" makes sense
             found.append(
@@ -97,15 +97,11 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
         if column.kind == "category":
             found.append(Variable(column.position, name, "category", no_cuts, column.levels))
         elif column.kind == "time" and "timedelta" not in pd.api.types.infer_dtype(series):
-            cuts = _quantiles(_numbers(series, column.pattern))
+            cuts = _quantiles(as_scale(series, column.pattern))
             unit = 86400 if len(cuts) and np.ptp(cuts) > 20 * 86400 else 1
             cuts = np.unique(cuts // unit * unit)
             found.append(Variable(column.position, name, "time", cuts, pattern=column.pattern))
     return found
-
-
-def _numbers(series: pd.Series, pattern: str | None) -> np.ndarray:
-    return as_numbers(series if pattern is None else seconds_of(series, pattern)).to_numpy()
 
 
 def _quantiles(values: np.ndarray) -> np.ndarray:

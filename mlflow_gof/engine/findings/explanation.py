@@ -13,10 +13,14 @@ from ...config import Options
 from ...holdout.frames import as_frame, take_rows
 from ...holdout.holdout import Holdout
 from ...holdout.labels import locate, plain
+from ...holdout.ranked import TOP_LABEL
 from ...result import Explanation, Finding
 from ...stats.formatting import percent, shortened
-from ...stats.rates import Rate, excess_p_value, excess_z
+from ...stats.ranks import pick
+from ...stats.rates import Rate, excess_p_value, excess_z, robust_p_value
 from ...stats.sampling import assign_folds, stream, subsample
+from ...stats.totals import Totals
+from ...stats.weights import of_rows
 from .search import MIN_ROWS, find_subgroups
 from .tokens import marked_rows
 
@@ -42,10 +46,27 @@ class _Claim:
 def explain(holdout: Holdout, options: Options) -> Explanation:
     if holdout.proba is None:
         return Explanation([], [], "", holdout.n_rows)
-    label = _class_of_interest(holdout, options) if len(holdout.classes) == 2 else None
-    subject = "the model's first choice" if label is None else _class_text(holdout.classes[label])
+    label, subject = _subject(holdout, options)
     findings = _findings(holdout, holdout.proba, label, options)
     return Explanation(findings, _reliability(holdout, label), subject, holdout.n_rows)
+
+
+def event_rates(sample: Holdout, totals: Totals, options: Options) -> tuple[str, list[float]]:
+    """The event that the reliability curve is for, with its predicted and its observed rate."""
+    label, subject = _subject(sample, options)
+    sums = (
+        totals.first_choice[::-1]
+        if label is None
+        else (totals.predicted[label], totals.observed[label])
+    )
+    return subject, [float(value) / totals.weight for value in sums]
+
+
+def _subject(holdout: Holdout, options: Options) -> tuple[int | None, str]:
+    if len(holdout.classes) > 2:
+        return None, "the model's first choice"
+    label = _class_of_interest(holdout, options)
+    return label, _class_text(holdout.classes[label])
 
 
 def _findings(
@@ -55,19 +76,25 @@ def _findings(
     is_confirming = assign_folds(holdout.n_rows, 2, holdout.groups, rng) == 1
     limit = min(_MAX_SEARCH_ROWS, _MAX_SEARCH_CELLS // len(holdout.classes))
     searched = subsample(np.flatnonzero(~is_confirming), max(limit, 200), rng)
-    claims = _claims(holdout, proba, searched, binary_label)
+    kept = holdout.as_sampled()
+    claims = _claims(holdout, kept.distribution(), searched, binary_label)
     scored = []
     for claim in claims:
         events, chances = _events(holdout, claim.label)
-        is_excess = excess_z(*(a[claim.rows & ~is_confirming] for a in (events, chances))) > 0
+        as_kept = chances if kept is holdout else _events(kept, claim.label, proba)[1]
+        is_excess = excess_z(*(a[claim.rows & ~is_confirming] for a in (events, as_kept))) > 0
         rows = claim.rows & is_confirming
         if rows.sum() < MIN_ROWS // 2:
             continue
-        events, chances = events[rows], chances[rows]
-        groups = None if holdout.groups is None else holdout.groups[rows]
-        directed = (events, chances) if is_excess else (~events, 1 - chances)
-        p_value = excess_p_value(*directed, groups) * len(claims)
-        rate = Rate.of(events, chances, groups)
+        events, chances, as_kept = events[rows], chances[rows], as_kept[rows]
+        groups, weights = holdout.groups_of(rows), of_rows(holdout.weights, rows)
+        directed = (events, as_kept) if is_excess else (~events, 1 - as_kept)
+        p_value = excess_p_value(*directed, groups)
+        if weights is not None:  # that tail is right only if the weights follow the class alone
+            excesses = weights * (events - chances) * (1 if is_excess else -1)
+            p_value = max(p_value, robust_p_value(excesses, groups))
+        p_value *= len(claims)
+        rate = Rate.of(events, chances, groups, weights)
         # The interval takes all rows as alike, so it can be wider than the test needs.
         if p_value < options.alpha and not rate.low <= rate.predicted <= rate.high:
             finding = _finding(claim, rate, p_value, holdout.classes)
@@ -136,10 +163,13 @@ def _closest(numbers: Any, residuals: np.ndarray) -> np.ndarray:
     return np.sort(np.argsort(-closeness)[: _MAX_COLUMNS // 2])
 
 
-def _events(holdout: Holdout, label: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _events(
+    holdout: Holdout, label: int | None, choosing: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     proba = holdout.distribution()
     if label is None:
-        return proba.argmax(axis=1) == holdout.labels, proba.max(axis=1)
+        first = (proba if choosing is None else choosing).argmax(axis=1)
+        return first == holdout.labels, pick(proba, first)
     return holdout.labels == label, proba[:, label]
 
 
@@ -188,18 +218,20 @@ def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
     n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
     bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)
     masks = (bins == k for k in np.flatnonzero(np.bincount(bins)))
-    groups = holdout.groups
-    return [Rate.of(events[m], chances[m], None if groups is None else groups[m]) for m in masks]
+    own = holdout.weights
+    return [Rate.of(events[m], chances[m], holdout.groups_of(m), of_rows(own, m)) for m in masks]
 
 
 def _class_of_interest(holdout: Holdout, options: Options) -> int:
     """Of two classes: ``pos_label``, the larger number, or the word that is predicted less."""
+    if holdout.classes[0] == TOP_LABEL:
+        return 0
     named = int(locate([plain(options.pos_label)], holdout.classes)[0])
     if named >= 0:
         return named
     if all(isinstance(label, int | float) for label in holdout.classes):
         return int(np.argmax(holdout.classes))
-    return int(holdout.distribution().mean(axis=0).argmin())
+    return int(np.average(holdout.distribution(), 0, of_rows(holdout.weights)).argmin())
 
 
 def _class_text(label: Any) -> str:

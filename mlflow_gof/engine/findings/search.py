@@ -68,7 +68,7 @@ def find_subgroups(
     """
     scan = _Scan(frame)
     logits = link.to_logits(proba).astype(float)
-    targets = link.to_targets(labels, logits.shape[1])
+    targets = link.Targets(link.to_targets(labels, logits.shape[1]))
     columns = classes if logits.shape[1] > 1 else np.array([0])
     price = 2 * log(
         max(len(scan.conditions), 1) * len(columns)
@@ -76,7 +76,7 @@ def find_subgroups(
     found: list[Subgroup] = []
     for _ in range(_MAX_ROUNDS):
         expected = link.expected_targets(logits)
-        residuals, variances = targets - expected, expected * (1 - expected)
+        residuals, variances = targets.values - expected, expected * (1 - expected)
         gain, conditions, column, mask = _grow(
             scan, residuals[:, columns], variances[:, columns], price
         )

@@ -1,0 +1,101 @@
+"""The parts of a holdout that each get a verdict: a column's values, or ranges of a number."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import as_scale, is_number, levels_of, time_format
+from .labels import plain
+
+_MAX_LEVELS = 200
+_MAX_CODES = 40  # distinct whole numbers that are each a segment
+_FEW_VALUES = 10
+_SHARES = [0.2, 0.4, 0.6, 0.8]
+_MISSING, _OTHER = "(missing)", "(other)"
+
+
+@dataclass(frozen=True)
+class _Partition:
+    name: Any
+    values: list[Any]
+    levels: tuple[str, ...] | None = None
+    cuts: tuple[float, ...] = ()
+    pattern: str | None = None  # of a time
+
+    @classmethod
+    def fit(cls, column: pd.Series) -> _Partition:
+        is_category = isinstance(column.dtype, pd.CategoricalDtype)
+        times = None if is_category else time_format(column.dropna())
+        if times or is_number(column):
+            pattern = times.pattern if times else None
+            numbers = as_scale(column, pattern)
+            distinct = np.unique(numbers[np.isfinite(numbers)])
+            are_codes = not times and not (distinct % 1).any() and len(distinct) <= _MAX_CODES
+            if len(distinct) > _FEW_VALUES and not are_codes:
+                return cls._of_ranges(column.name, numbers[np.isfinite(numbers)], pattern)
+        codes, names = levels_of(column)
+        present, first_rows, counts = np.unique(codes, return_index=True, return_counts=True)
+        kept = np.argsort(-counts, kind="stable")[:_MAX_LEVELS]
+        found = {names[present[k]]: plain(column.iloc[first_rows[k]]) for k in kept}
+        found.pop("", None)
+        levels = sorted(found, key=lambda name: (len(name), name) if name.isdigit() else (99, name))
+        return cls(column.name, [*map(found.get, levels), _MISSING, _OTHER], (*levels, ""))
+
+    @classmethod
+    def _of_ranges(cls, name: Any, numbers: np.ndarray, pattern: str | None) -> _Partition:
+        cuts = np.quantile(numbers, _SHARES, method="lower")
+        span = np.ptp(cuts) or np.ptp(numbers)
+        if pattern is None:
+            cuts = np.unique(cuts.round(2 - int(np.log10(span) // 1))) + 0
+            texts = [f"{cut:.15g}" for cut in cuts]
+        else:
+            unit = 86400 if span > 20 * 86400 else 1
+            cuts = np.unique(cuts // unit * unit)
+            texts = [str(pd.Timestamp(cut, unit="s")).removesuffix(" 00:00:00") for cut in cuts]
+        middle = [f"over {low} to {high}" for low, high in pairwise(texts)]
+        values = [f"up to {texts[0]}", *middle, f"over {texts[-1]}", _MISSING]
+        return cls(name, values, None, tuple(cuts), pattern)
+
+    def codes(self, column: pd.Series) -> np.ndarray:
+        if self.levels is None:
+            numbers = as_scale(column, self.pattern)
+            return np.where(
+                np.isnan(numbers), len(self.cuts) + 1, np.searchsorted(self.cuts, numbers)
+            )
+        codes, names = levels_of(column)
+        return pd.Index(self.levels).get_indexer(names)[codes] % len(self.values)
+
+
+@dataclass(frozen=True)
+class Segmenter:
+    """Fitted without labels. Segments are numbered through all of its columns."""
+
+    partitions: list[_Partition]
+
+    @classmethod
+    def fit(cls, table: pd.DataFrame) -> Segmenter:
+        return cls([_Partition.fit(column) for _, column in table.items()])
+
+    @property
+    def names(self) -> list[tuple[Any, Any]]:
+        """Each segment's column and value."""
+        return [(part.name, value) for part in self.partitions for value in part.values]
+
+    def __call__(self, table: pd.DataFrame) -> np.ndarray:
+        """(rows, columns) numbers of segments."""
+        starts = np.cumsum([0, *(len(part.values) for part in self.partitions[:-1])])
+        return np.column_stack([part.codes(table[part.name]) for part in self.partitions]) + starts
+
+
+def rows_by_segment(segments: np.ndarray | None) -> dict[int, np.ndarray]:
+    found: dict[int, np.ndarray] = {}
+    for codes in () if segments is None else segments.T:
+        order = np.argsort(codes, kind="stable")
+        numbers, starts = np.unique(codes[order], return_index=True)
+        found.update(zip(numbers.tolist(), np.split(order, starts[1:]), strict=True))
+    return found

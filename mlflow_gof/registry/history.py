@@ -1,0 +1,50 @@
+"""What a series keeps beside its evidence: the learner's memory, and a page."""
+
+from __future__ import annotations
+
+import json
+import logging
+import tempfile
+from math import log
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pandas as pd
+
+from ..engine.memory import FORMAT_VERSION, Memory
+from ..report.series import History
+from ..tracking.results import log_files
+from .series import Series
+
+_logger = logging.getLogger(__name__)
+_MEMORY = "gof_memory.json"
+
+
+def recall(series: Series) -> Memory:
+    """From a batch that is already counted, so that no batch can meet its own rows."""
+    run_id = series.batches[-1].run_id if series.batches else None
+    if run_id is None:
+        return Memory()
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            path = mlflow.MlflowClient().download_artifacts(run_id, _MEMORY, folder)
+            stored = json.loads(Path(path).read_bytes())
+    except (mlflow.MlflowException, OSError, ValueError):  # bets are valid without it
+        _logger.warning("Cannot read the memory in run %s, so the monitor learns afresh.", run_id)
+        return Memory()
+    return Memory.from_dict(stored) if stored["format_version"] <= FORMAT_VERSION else Memory()
+
+
+def keep(memory: Memory, run_id: str) -> None:
+    log_files(run_id, {_MEMORY: json.dumps(memory.to_dict()).encode()})
+
+
+def history_of(series: Series, threshold: float, subject: str, memory: Memory) -> History:
+    rows = [
+        (s.wealth.n_batches, b.name, s.wealth.log_evidence / log(10), *(b.rates or [np.nan] * 2))
+        for b, s in zip(series.batches, series.standings[1:], strict=True)
+    ]
+    batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
+    onset = series.standing.onset if series.has_alarmed else None
+    return History(batches, threshold, onset, subject, memory.suspects())

@@ -1,0 +1,77 @@
+"""The page of a monitored series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ..result import GofResult
+from . import sentences
+from .pages import as_page, fragment
+from .plots import BLUE, GREY, ORANGE, RED, render
+
+_SIZE = (5.6, 3.4)
+
+
+@dataclass(frozen=True)
+class History:
+    """``batches`` has the columns number, name, evidence, predicted and observed."""
+
+    batches: pd.DataFrame
+    threshold: float
+    onset: int | None  # of the drift, after an alarm
+    subject: str  # the event whose rates are shown
+    suspects: list[str]
+
+
+def series_page(reason: str, history: History, latest: GofResult) -> bytes:
+    names = history.batches.set_index("number")["name"].dropna()
+    onset = f" ({names[history.onset]})" if history.onset in names.index else ""
+    body = fragment(
+        "series.html",
+        reason=reason,
+        history=history,
+        onset=history.onset and f"batch {history.onset}{onset}",
+        suspects=sentences.names(history.suspects),
+        latest=latest,
+        say=sentences,
+        evidence=_evidence_plot(history),
+        rates=_rates_plot(history),
+    )
+    return as_page(body)
+
+
+def _evidence_plot(history: History) -> bytes:
+    batches = history.batches
+
+    def draw(axes: Any) -> None:
+        axes.plot(batches["number"], batches["evidence"], ".-", color=BLUE, label="evidence")
+        axes.axhline(history.threshold, color=RED, lw=1, ls="--", label="alarm level")
+        axes.set_yscale("symlog", linthresh=10)
+        axes.yaxis.set_major_formatter("{x:g}")
+        _finish(axes, history, "log10 of the evidence")
+
+    return render(draw, _SIZE)
+
+
+def _rates_plot(history: History) -> bytes:
+    def draw(axes: Any) -> None:
+        for name, colour in (("predicted", BLUE), ("observed", ORANGE)):
+            axes.plot(
+                history.batches["number"], history.batches[name], ".-", color=colour, label=name
+            )
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        _finish(axes, history, "Rate")
+
+    return render(draw, _SIZE)
+
+
+def _finish(axes: Any, history: History, label: str) -> None:
+    if history.onset is not None and history.onset >= history.batches["number"].min():
+        axes.axvline(history.onset, color=GREY, lw=1, ls=":", label="drift began")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="Batch", ylabel=label)
+    axes.legend()
