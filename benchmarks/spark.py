@@ -1,4 +1,4 @@
-"""Time and driver memory of the Spark path as the table grows, on local Spark."""
+"""Time and driver memory of the Spark path on local Spark, beside version 0.1."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from . import scenarios
 from .harness import (
     arguments,
     in_new_process,
+    in_release,
     log_sklearn,
     peak_megabytes,
     scratch_store,
@@ -50,13 +51,22 @@ def measure(n_rows: int) -> list[Any]:
         data = spark.read.parquet(f"{folder}/rows")
         elapsed, result = seconds(lambda: mlflow_gof.spark.evaluate(uri, data, targets="y"))
     spark.stop()
-    return [n_rows, f"{elapsed:.0f}", peak_megabytes(), f"{result.metrics['gof_delta_min']:.4f}"]
+    return [elapsed, peak_megabytes(), result.metrics["gof_delta_min"]]
 
 
 def main() -> None:
-    sizes = [2000] if arguments(__doc__).quick else [1_000_000, 10_000_000]
-    header = ["rows", "seconds", "driver's Python peak, MB", "delta_min"]
-    table("The JVM has a 1 GB heap", header, (in_new_process(measure, n) for n in sizes))
+    def row(n_rows: int) -> list[Any]:
+        old, new = (run(measure, n_rows) for run in (in_release, in_new_process))
+        times = [f"{old[0]:.0f}", f"{new[0]:.0f}", f"{new[0] / old[0]:.2f}"]
+        return [n_rows, *times, old[1], new[1], f"{old[2]:.4f}", f"{new[2]:.4f}"]
+
+    quick = arguments(__doc__).quick
+    if quick:
+        table("Seconds, MB and delta_min", ["", "", ""], [in_new_process(measure, 2000)])
+        return
+    header = ["rows", "0.1, seconds", "seconds", "ratio", "0.1, driver MB", "driver MB"]
+    rows = map(row, [10_000, 1_000_000, 10_000_000])
+    table("The JVM has a 1 GB heap", [*header, "0.1, delta_min", "delta_min"], rows)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 
@@ -16,25 +15,21 @@ from ..stats.sums import total
 from ..stats.tolerance import Tolerance, is_too_wide, odds_factor, scaled_tolerance
 from ..stats.totals import Totals
 from ..stats.weights import of_rows
-from .crossfit import Measured, measure
 from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
 from .findings.explanation import explain
 from .fitting import side_by_side
 from .segments import segment_table
-
-Measure = Callable[[Holdout, Options], list[Measured]]
+from .trial import LocalTrial, Trial
 
 
 def run_test(holdout: Holdout, options: Options, scaled: float | None = None) -> GofResult:
+    return conclude(LocalTrial(holdout), options, scaled)
+
+
+def conclude(trial: Trial, options: Options, scaled: float | None = None) -> GofResult:
     """``scaled`` is the tolerance if the user gave none; without it, none is allowed."""
-    return conclude(holdout, holdout.totals(), measure, options, scaled)
-
-
-def conclude(
-    sample: Holdout, totals: Totals, measure: Measure, options: Options, scaled: float | None
-) -> GofResult:
-    """``totals`` and ``measure`` cover every row, of which ``sample`` may hold only some."""
+    sample, totals, measure = trial.sample, trial.totals, trial.measure
     tolerance = _tolerance(sample, totals, options, scaled)
     pooled = partial(
         combine,

@@ -81,7 +81,7 @@ def build_holdout(
     if reading.is_partial:
         ranks = reading.ranks(output)[kept]
         table = with_top_label(table, ranks, classes)
-        proba, codes, classes = ranked.by_rank(proba, ranks, codes)
+        proba, codes, classes = ranked.by_rank(proba, ranks, codes, ranks.shape[1])
     features = encode_features(table)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())

@@ -105,11 +105,14 @@ def stated_codes(stated: np.ndarray, classes: list[Any], are_numbers: bool) -> n
     return codes.reshape(stated.shape)
 
 
-def by_rank(proba: np.ndarray, ranks: np.ndarray, labels: np.ndarray) -> tuple[Any, Any, list[str]]:
+def by_rank(
+    proba: np.ndarray, ranks: np.ndarray, labels: np.ndarray, depth: int
+) -> tuple[Any, Any, list[str]]:
     """The coarser problem whose law the model does state: probabilities, labels and classes.
 
     The ranks depend on the features alone, so the test applies as it is.
     """
+    ranks = np.c_[ranks, np.full((len(ranks), depth), -1)][:, :depth]
     listed = np.where(ranks >= 0, np.take_along_axis(proba, ranks, axis=1), 0)
     order = np.argsort(-listed, axis=1, kind="stable")
     listed, ranks = (np.take_along_axis(values, order, axis=1) for values in (listed, ranks))

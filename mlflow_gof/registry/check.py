@@ -9,9 +9,9 @@ from mlflow.models import MetricThreshold
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.testing import run_test
+from ..engine.testing import conclude
+from ..engine.trial import Trial
 from ..errors import GofError, warn
-from ..holdout.holdout import Holdout
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report import sentences
@@ -26,9 +26,10 @@ from ..stats.verdicts import decide, rows_to_resolve
 from ..tracking.results import keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
-from ..tracking.tables import LabelledTable
-from .entrants import contest_of, enter_all
+from ..tracking.tables import Table
+from .entrants import enter_all
 from .promotion import Promotion, require_version, tag_version
+from .tables import open_table
 
 _OUT_OF_REACH = 200  # times the rows at hand
 
@@ -131,10 +132,10 @@ def check(
         require_version(source)
     rival = None if baseline is None else Source.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, rival)
-    labelled = LabelledTable.of(data, targets)
-    holdout, rivals_gain = _holdout_and_gain(source, rival, labelled, parsed)
-    totals = holdout.totals()
-    result = run_test(holdout, parsed, scaled_tolerance(totals.uncertainty))
+    with open_table(data, targets, parsed) as table:
+        trial, rivals_gain = _trial_and_gain(source, rival, table, parsed)
+        totals = trial.totals
+        result = conclude(trial, parsed, scaled_tolerance(totals.uncertainty))
     verdict, rows_needed = decide(result, totals, result.tolerance, parsed.alpha)
     reason = _reason(verdict, result, rows_needed)
     if result.segments is not None:
@@ -153,7 +154,7 @@ def check(
 
     own = {"targets": targets, "baseline": outcome.baseline_uri, "tag": tag, "promote": promote}
     parameters = {**result.options, **own}
-    with keeping(outcome), job_run("gof check", source, labelled.dataset, parameters) as run:
+    with keeping(outcome), job_run("gof check", source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
         tags = {
@@ -225,20 +226,19 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     warn(skipped)
 
 
-def _holdout_and_gain(
-    source: Source, rival: Source | None, labelled: LabelledTable, options: Options
-) -> tuple[Holdout, Gain | None]:
+def _trial_and_gain(
+    source: Source, rival: Source | None, table: Table, options: Options
+) -> tuple[Trial, Gain | None]:
     if rival is None:
-        return labelled.holdout(source, options), None
+        return table.trial(source, options), None
     if source.given is None:
         raise GofError("A baseline is compared with a model. Pass the candidate as a model too.")
-    holdouts = []
-    for entrant in enter_all([source, rival], labelled, options):
-        if entrant.holdout is None:
+    trials = []
+    for entrant in enter_all([source, rival], table, options):
+        if entrant.trial is None:
             raise GofError(f"{entrant.label}: {entrant.error}")
-        holdouts.append(entrant.holdout)
-    own, other = holdouts
-    return own, contest_of([own, other]).gain(1, 0)
+        trials.append(entrant.trial)
+    return trials[0], table.contest(trials).gain(1, 0)
 
 
 def _reason(verdict: str, result: GofResult, rows_needed: int | None) -> str:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from mlflow.data import Dataset
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.testing import run_test
+from ..engine.testing import conclude
 from ..errors import GofError
 from ..keywords import AllOptions, Column, DataLike, ModelLike
 from ..mlflow_internals import autologging_paused
@@ -28,8 +29,9 @@ from ..result import FORMAT_VERSION, GofResult, json_rows
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source, registered_versions
-from ..tracking.tables import LabelledTable
-from .entrants import Entrant, contest_of, enter_all
+from ..tracking.tables import Table
+from .entrants import Entrant, enter_all
+from .tables import open_table
 
 _NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
 _COLUMNS = ["model", "version", "aliases", *_NUMBERS, "brier_gap", "brier_gap_margin"]
@@ -109,21 +111,24 @@ def compare(
     The winner comes from paired tests on the Brier score, corrected for the number of models.
     It never comes from ``delta_min``: two lower bounds cannot be ordered.
     """
-    parsed, labelled = Options.parse(options), LabelledTable.of(data, targets)
+    parsed = Options.parse(options)
     columns = [prediction_columns] if isinstance(prediction_columns, str) else prediction_columns
     columns = [] if columns is None else list(dict.fromkeys(columns))
     listed = [] if models is None and columns else model_list(models)
-    entrants = enter_all(listed, labelled, parsed, columns)
-    tested = [entrant for entrant in entrants if entrant.holdout is not None]
-    if not tested:
-        reasons = "".join(f"\n- {entrant.label}: {entrant.error}" for entrant in entrants)
-        raise GofError(f"None of the models could be tested.{reasons}")
-    comparison = _judge(entrants, parsed)
+    with open_table(data, targets, parsed) as table:
+        entrants = enter_all(listed, table, parsed, columns)
+        tested = [entrant for entrant in entrants if entrant.trial is not None]
+        if not tested:
+            reasons = "".join(f"\n- {entrant.label}: {entrant.error}" for entrant in entrants)
+            raise GofError(f"None of the models could be tested.{reasons}")
+        comparison = _judge(entrants, table, parsed)
     parameters = {**comparison.options, "targets": targets}
-    with keeping(comparison), job_run("gof compare", None, labelled.dataset, parameters) as parent:
+    with keeping(comparison), job_run("gof compare", None, table.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         comparison.table["run_id"] = [
-            _log_child(entrant, comparison.results[k], comparison.table.iloc[k], labelled, parsed)
+            _log_child(
+                entrant, comparison.results[k], comparison.table.iloc[k], table.dataset, parsed
+            )
             for k, entrant in enumerate(entrants)
         ]
         files = {
@@ -149,14 +154,14 @@ def model_list(models: Any) -> list[Any]:
     return list(models)
 
 
-def _judge(entrants: list[Entrant], options: Options) -> Comparison:
-    holdouts = {k: e.holdout for k, e in enumerate(entrants) if e.holdout is not None}
-    contest = contest_of(list(holdouts.values()))
+def _judge(entrants: list[Entrant], table: Table, options: Options) -> Comparison:
+    trials = {k: e.trial for k, e in enumerate(entrants) if e.trial is not None}
+    contest = table.contest(list(trials.values()))
     winner, gains = contest.ranking(options.alpha)
     rows: list[dict[str, Any]] = [entrant.description() for entrant in entrants]
     results: list[GofResult | None] = [None] * len(entrants)
-    for place, ((k, holdout), gain) in enumerate(zip(holdouts.items(), gains, strict=True)):
-        results[k] = result = run_test(holdout, options)
+    for place, ((k, trial), gain) in enumerate(zip(trials.items(), gains, strict=True)):
+        results[k] = result = conclude(trial, options)
         rows[k].update(
             contest.scores_of(place),
             T=result.statistic,
@@ -166,10 +171,10 @@ def _judge(entrants: list[Entrant], options: Options) -> Comparison:
             brier_gap=gain.mean,
             brier_gap_margin=gain.margin(options.alpha / max(len(gains), 2)),
         )
-    table = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
-    best = None if winner is None else entrants[list(holdouts)[winner]].given
+    scores = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
+    best = None if winner is None else entrants[list(trials)[winner]].given
     return Comparison(
-        table, best, results, options={**options.to_dict(), "delta": options.delta or 0.0}
+        scores, best, results, options={**options.to_dict(), "delta": options.delta or 0.0}
     )
 
 
@@ -177,15 +182,15 @@ def _log_child(
     entrant: Entrant,
     result: GofResult | None,
     row: pd.Series,
-    labelled: LabelledTable,
+    dataset: Dataset,
     options: Options,
 ) -> str:
     if result is None:
         tags = {"gof.model_uri": entrant.label, "gof.error": str(entrant.error)}
-        with suppress(GofError), job_run(entrant.label, None, labelled.dataset, {}, tags) as child:
+        with suppress(GofError), job_run(entrant.label, None, dataset, {}, tags) as child:
             raise GofError(entrant.error)  # marks the run as failed
         return child.run_id
-    with job_run(entrant.label, entrant.source, labelled.dataset, result.options) as child:
+    with job_run(entrant.label, entrant.source, dataset, result.options) as child:
         describe_run(child.run_id, summary(result))
         log_result(result, child)
         scores = dict(row[["accuracy", "log_loss", "brier"]])

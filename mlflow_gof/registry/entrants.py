@@ -8,30 +8,28 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..config import Options
+from ..engine.trial import Trial
 from ..errors import GofError, examples
-from ..holdout.building import Common, bad_labels_in, build_holdout
+from ..holdout.building import Common, bad_labels_in
 from ..holdout.frames import require_columns
-from ..holdout.holdout import Holdout
 from ..holdout.labels import locate
-from ..holdout.outputs import read_columns
 from ..holdout.probabilities import Reading
 from ..holdout.selection import options_for_table
-from ..models.predictor import Predictor
 from ..models.tables import check_before_predicting
-from ..stats.scoring import Contest
 from ..tracking.sources import Source
-from ..tracking.tables import LabelledTable
+from ..tracking.tables import Entry, Prediction, Table
 
 
 @dataclass
 class Entrant:
-    """A model with either its holdout or the reason that it has none."""
+    """A model with either its trial or the reason that it has none."""
 
     given: Any
     source: Source | None = None
-    holdout: Holdout | None = None
+    trial: Trial | None = None
     error: str | None = None
 
     @property
@@ -52,7 +50,7 @@ class Entrant:
 
 
 def enter_all(
-    models: Sequence[Any], labelled: LabelledTable, options: Options, columns: Sequence[Any] = ()
+    models: Sequence[Any], table: Table, options: Options, columns: Sequence[Any] = ()
 ) -> list[Entrant]:
     """``columns`` of the table hold more models' predictions.
 
@@ -60,54 +58,69 @@ def enter_all(
     """
     if options.output == "sampled":
         raise GofError("Models are compared by their probabilities; output='sampled' has none.")
-    require_columns(list(labelled.table.columns), columns, "prediction_columns")
-    table, labels = labelled.table.drop(columns=list(columns)), labelled.labels
+    require_columns(list(table.rows.columns), columns, "prediction_columns")
+    rows, labels = table.rows.drop(columns=list(columns)), table.labels
     table_options = options_for_table(options, has_model=True)
-    check_before_predicting(table, labels, table_options)
+    check_before_predicting(rows, labels, table_options)
     entrants = [Entrant(m.given if isinstance(m, Source) else m) for m in models]
     for entrant, model in zip(entrants, models, strict=True):  # pin them all before slow work
         with entrant.catching():
             entrant.source = Source.resolve(model)
     entrants += [Entrant(name, Source(None)) for name in columns]
 
-    predicted = []
-    classes: list[Any] = []
-    is_covered = np.ones(len(table), bool)
+    predicted: list[tuple[Entrant, Prediction]] = []
     for entrant in entrants:
         with entrant.catching():
-            if entrant.source is None:
-                continue
-            if is_column := entrant.source.given is None:
-                own = replace(options, predictions=entrant.given, probability_columns=None)
-                output, inputs = read_columns(labelled.table[[entrant.given]], own), None
-            else:
-                predictor = Predictor.of(entrant.source.model, options)
-                output, inputs = predictor(table), predictor.inputs_in(table)
-            reading = Reading.infer(output, labels.present, table_options)
-            require_every_class(reading, "compared")
-            reading.probabilities(output, allow_gaps=is_column or options.drop_bad_labels)
-            _check_shares_labels(reading.classes, labelled)
-            if (is_gap := reading.gaps(output)).all():
-                raise GofError("It has a prediction for none of the rows.")
-            is_covered &= ~is_gap
-            is_new = locate(reading.classes, classes) < 0
-            classes += [label for label, new in zip(reading.classes, is_new, strict=True) if new]
-            predicted.append((entrant, entrant.source, output, inputs))
-    codes = labels.encode(classes)
+            if entrant.source is not None:
+                predicted.append((entrant, _predict(entrant, entrant.source, table, rows, options)))
+    common = _in_common([prediction for _, prediction in predicted], len(rows))
+    codes = labels.encode(common.classes)
     if predicted and (codes < 0).any() and not options.drop_bad_labels:
-        raise bad_labels_in(labels, codes, classes)
+        raise bad_labels_in(labels, codes, common.classes)
 
-    for entrant, source, output, inputs in predicted:
+    entries: list[Entry] = []
+    entered = []
+    for entrant, prediction in predicted:
         with entrant.catching():
-            common = Common(classes, is_covered)
-            holdout = build_holdout(table, labels, output, table_options, inputs, common)
-            entrant.holdout = holdout.with_warnings(labelled.doubts(source))
+            entries.append((prediction, table.holdout(prediction, table_options, rows, common)))
+            entered.append(entrant)
+    trials = table.trials(entries, options, for_bets=False) if entries else []
+    for entrant, trial in zip(entered, trials, strict=True):
+        entrant.trial = trial
     return entrants
 
 
-def contest_of(holdouts: Sequence[Holdout]) -> Contest:
-    first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
-    return Contest.of(probas, first.labels, first.groups, first.weights)
+def _predict(
+    entrant: Entrant, source: Source, table: Table, rows: pd.DataFrame, options: Options
+) -> Prediction:
+    if source.given is None:
+        if entrant.given is None:
+            raise GofError(
+                "None is no model. Name a table's own predictions in prediction_columns."
+            )
+        # The rows that a column does not cover are dropped, whatever the user said of labels.
+        options = replace(
+            options, predictions=entrant.given, probability_columns=None, drop_bad_labels=True
+        )
+        rows = table.rows[[entrant.given]]
+    prediction = table.predict(source, options, rows)
+    reading, output = prediction.reading, prediction.output
+    require_every_class(reading, "compared")
+    reading.probabilities(output, allow_gaps=options.drop_bad_labels)
+    _check_shares_labels(reading.classes, table.labels.present)
+    if reading.gaps(output).all():
+        raise GofError("It has a prediction for none of the rows.")
+    return prediction
+
+
+def _in_common(predictions: list[Prediction], n_rows: int) -> Common:
+    classes: list[Any] = []
+    is_covered = np.ones(n_rows, bool)
+    for prediction in predictions:
+        own = prediction.reading.classes
+        classes += [label for label, k in zip(own, locate(own, classes), strict=True) if k < 0]
+        is_covered &= ~prediction.reading.gaps(prediction.output)
+    return Common(classes, is_covered)
 
 
 def require_every_class(reading: Reading, job: str) -> None:
@@ -118,9 +131,8 @@ def require_every_class(reading: Reading, job: str) -> None:
         )
 
 
-def _check_shares_labels(classes: list[Any], labelled: LabelledTable) -> None:
+def _check_shares_labels(classes: list[Any], present: list[Any]) -> None:
     """A model may lack a class that another has, but not speak of different labels altogether."""
-    present = labelled.labels.present
     if np.count_nonzero(locate(present, classes) >= 0) < min(2, len(present)):
         raise GofError(
             f"The model's classes ({examples(classes)}) are not the holdout's labels "

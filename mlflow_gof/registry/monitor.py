@@ -11,11 +11,10 @@ from typing import Any
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.bets import batch_log_e, can_remember
+from ..engine.bets import can_remember
 from ..engine.findings.explanation import event_rates
-from ..engine.testing import run_test
+from ..engine.testing import conclude
 from ..errors import GofError, warn
-from ..holdout.digests import content_digest
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
@@ -28,10 +27,10 @@ from ..stats.tolerance import LARGEST_DEFAULT, Tolerance
 from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
-from ..tracking.tables import LabelledTable
 from .history import history_of, keep, recall
 from .series import Series, digest
 from .standing import Batch
+from .tables import open_table
 
 _NEW_SERIES = 'For a scaled one, leave delta out and pass series="a-new-name" (--series).'
 _SEGMENTS = "The alarm is for all rows together; segments are judged in each batch's report."
@@ -148,22 +147,22 @@ def monitor(
             "monitor cannot take sample_weights: its bets need a bound on the weights of all "
             "future rows. Pass unweighted rows, or run check on each weighted batch."
         )
-    labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
-    state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
-    content = content_digest(labelled.whole)
-    id_digest = None if batch_id is None else digest(str(batch_id))
-    doubts = list(_about_stored_tolerance(state, parsed))
-    if state.has_counted(content, id_digest):
-        for message in doubts:
-            warn(message)
-        return _status(state, parsed, None)
-
-    holdout = labelled.holdout(source, parsed).with_warnings(doubts)
-    totals, parsed = holdout.totals(), replace(parsed, delta=state.settings["delta"])
-    scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
-    result = run_test(holdout, parsed, scaled)
-    memory = recall(state)
-    log_e = batch_log_e(holdout, parsed, result.tolerance.delta, memory).tolist()
+    source, id_digest = Source.resolve(model), None if batch_id is None else digest(str(batch_id))
+    with open_table(data, targets, parsed) as table:
+        state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
+        content, doubts = table.digest(), list(_about_stored_tolerance(state, parsed))
+        if state.has_counted(content, id_digest):
+            for message in doubts:
+                warn(message)
+            return _status(state, parsed, None)
+        prediction, holdout = table.enter(source, parsed)
+        (trial,) = table.trials(
+            [(prediction, holdout.with_warnings(doubts))], parsed, for_bets=True
+        )
+        totals, parsed = trial.totals, replace(parsed, delta=state.settings["delta"])
+        scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
+        result, memory = conclude(trial, parsed, scaled), recall(state)
+        log_e = trial.log_e(parsed, result.tolerance.delta, memory).tolist()
     memory = memory.after(holdout) if can_remember(holdout, parsed) else memory
     subject, rates = event_rates(holdout, totals, parsed)
     with keeping(result):
@@ -173,7 +172,7 @@ def monitor(
             raise GofError("Another job began this series with its own delta. Run this one again.")
         name = f"batch {state.standing.wealth.n_batches + 1 if batch_id is None else batch_id}"
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
-        with job_run(name, source, labelled.dataset, parameters, parent=state.runs[0]) as run:
+        with job_run(name, source, table.dataset, parameters, parent=state.runs[0]) as run:
             log_result(result, run)
             keep(memory, run.run_id)
             shown = None if batch_id is None else shortened(batch_id)
@@ -223,7 +222,7 @@ def _status(state: Series, options: Options, result: GofResult | None) -> Monito
 
 
 def _series_key(source: Source, series: str | None) -> str:
-    model_uuid = getattr(getattr(source.model, "metadata", None), "model_uuid", None)
+    model_uuid = getattr(source.metadata, "model_uuid", None)
     if model_uuid is None and source.uri is None and series is None:
         raise GofError(
             'Without a logged model, the series needs a name: pass series="..." (--series).'

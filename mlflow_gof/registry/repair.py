@@ -18,16 +18,11 @@ from ..distinguishers.residual.learner import fit_correction, training_row_limit
 from ..engine.fitting import run_fits
 from ..engine.testing import run_test
 from ..errors import GofError, examples, warn
-from ..holdout.building import build_holdout
-from ..holdout.features import Encoder
 from ..holdout.holdout import Holdout
-from ..holdout.probabilities import Reading
-from ..holdout.selection import Selection, options_for_table
+from ..holdout.selection import Selection
 from ..keywords import AllOptions, Column, DataLike
 from ..mlflow_internals import autologging_paused
-from ..models.predictor import Predictor
 from ..models.repaired import Recipe
-from ..models.tables import check_before_predicting
 from ..report.artifacts import json_bytes, prefixed
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
@@ -40,8 +35,8 @@ from ..tracking.repaired import log_repaired
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
-from ..tracking.tables import LabelledTable
 from .entrants import require_every_class
+from .tables import open_table
 
 
 @dataclass
@@ -109,23 +104,20 @@ def repair(
         all of them by default; ``features=[]`` only recalibrates.
     """
     parsed = Options.parse(options)
-    labelled, source = LabelledTable.of(data, targets), Source.resolve(model)
+    source = Source.resolve(model)
     if source.uri is None:
         raise GofError("repair copies the model's files, so it needs the URI of a logged model.")
     if parsed.output == "sampled":
         raise GofError("repair corrects probabilities, and output='sampled' has none.")
-    table_options = options_for_table(parsed, has_model=True)
-    check_before_predicting(labelled.table, labelled.labels, table_options)
-    predictor = Predictor.of(source.model, parsed)
-    output = predictor(labelled.table)
-    reading = Reading.infer(output, labelled.labels.present, table_options)
+    if "spark" in source.metadata.flavors:
+        raise GofError("repair wraps a Python model, and cannot wrap a Spark ML one.")
+    with open_table(data, targets, parsed) as table:
+        prediction, holdout = table.enter(source, parsed)
+    output, reading = prediction.output, prediction.reading
     require_every_class(reading, "repaired")
-    holdout = build_holdout(
-        labelled.table, labelled.labels, output, table_options, predictor.inputs_in(labelled.table)
-    )
-    holdout = holdout.with_warnings(labelled.doubts(source))
     correction, corrected = _cross_fit(holdout, parsed)
-    inputs = labelled.table[predictor.columns(list(labelled.table.columns))]
+    inputs = table.rows[prediction.columns]
+    assert holdout.features.encoder is not None
     recipe = Recipe(
         model_columns=list(inputs.columns),
         categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
@@ -138,10 +130,12 @@ def repair(
         output_names=output.names,
         output_width=output.values.shape[1],
         reading=reading,
-        encoder=Encoder.fit(holdout.features.source),
+        encoder=holdout.features.encoder,
         correction=correction,
     )
     outcome = _judge(holdout, corrected, source.uri, parsed)
+    if table.n_rows > len(table.rows):
+        outcome.reason += f" Those are a random sample of the table's {table.n_rows:,} rows."
     is_gain = outcome.p_value < parsed.alpha
     extra = [name for name in recipe.feature_columns if name not in recipe.model_columns]
     if is_gain and extra:
@@ -153,11 +147,11 @@ def repair(
 
     own = {"targets": targets, "registered_model_name": registered_model_name}
     parameters = {**parsed.to_dict(), **own}
-    with keeping(outcome), job_run("gof repair", source, labelled.dataset, parameters) as run:
+    with keeping(outcome), job_run("gof repair", source, table.dataset, parameters) as run:
         describe_run(run.run_id, outcome.reason)
         outcome.run_id = run.run_id
         if is_gain:
-            logged = log_repaired(source, recipe, labelled.table, registered_model_name)
+            logged = log_repaired(source, recipe, table.rows, registered_model_name)
             version = logged.registered_model_version
             registered = f"models:/{registered_model_name}/{version}"
             outcome.model_uri = logged.model_uri if version is None else registered

@@ -40,13 +40,13 @@ def evaluate(
         The column of true labels.
     key : str, optional
         A column that is unique to each row, and not a feature. Folds and label draws follow it.
-        Without one they follow each row's content, which costs a shuffle of the table.
+        Without one they follow each row's content.
     **options
-        As for :func:`mlflow_gof.gof_test`. ``groups`` must be a column's name.
+        As for :func:`mlflow_gof.gof_test`. ``groups`` and ``sample_weights`` must be columns.
     """
     if find_spec("pyspark") is None:
         raise GofError('This needs PySpark. Install the spark extra: pip install ".[spark]".')
     # Executors import this package too, and have no use for what the driver needs.
-    from .driver import evaluate_and_log
+    from .evaluation import evaluate_and_log
 
     return evaluate_and_log(model, data, targets, key, Options.parse(options))

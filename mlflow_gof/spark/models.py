@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,69 +11,95 @@ import mlflow
 from pyspark.ml import PipelineModel, Transformer
 
 from ..errors import GofError, describe
+from ..holdout.selection import ModelInputs
 from ..tracking.sources import Source, cannot_load
+from .predicting import ModelFiles
+from .rows import Rows
 from .shipping import zipped
-from .workers import ModelFiles
 
-PROBABILITY = "__gof_probability"
-_CARRIED = "__gof_target"
+_OURS = "__gof_"
+
+
+def shippable(source: Source) -> Any:
+    if source.uri is None:
+        return source.model
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(mlflow.artifacts.download_artifacts(source.uri, dst_path=scratch))
+            paths = sorted(path for path in folder.rglob("*") if path.is_file())
+            files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    except Exception as error:
+        raise cannot_load(source.uri, error) from error
+    return ModelFiles(zipped(files))
 
 
 @dataclass(frozen=True)
-class SparkModel:
-    """At most one of ``local`` and ``pipeline`` is set."""
+class Pipeline:
+    """A Spark ML classifier, alone or as the end of a pipeline."""
 
-    local: Any = None  # for the driver
-    shippable: Any = None  # for the executors
-    pipeline: Any = None
-    model_id: str | None = None
+    model: Any
+    classifier: Any
 
     @classmethod
-    def load(cls, source: Source) -> SparkModel:
-        if isinstance(source.given, Transformer):
-            return cls(pipeline=source.given)
-        if source.uri is None:
-            return cls(source.model, source.model)
+    def of(cls, source: Source) -> Pipeline | None:
+        model = source.given
+        if source.uri is not None and "spark" in source.metadata.flavors:
+            try:
+                model = mlflow.spark.load_model(source.uri)
+            except Exception as error:
+                raise cannot_load(source.uri, error) from error
+        if not isinstance(model, Transformer):
+            return None
+        classifiers = [stage for stage in _stages(model) if stage.hasParam("probabilityCol")]
+        if not classifiers or not classifiers[-1].hasParam("labelCol"):
+            raise GofError(
+                "This Spark ML model has no classifier with a probability column, and the test "
+                "needs probabilities. Use one such as LogisticRegression or GBTClassifier."
+            )
+        return cls(model, classifiers[-1])
+
+    @property
+    def origin(self) -> str:
+        return f"the vector of {type(self.classifier).__name__}"
+
+    def add_to(self, rows: Rows, targets: str, column: str) -> Rows:
+        """With the classifier's vector as ``column``."""
+        # The labels are hidden, or an indexer would fail on an unknown one before we can explain.
+        shown = {c: name for c, name in rows.names.items() if name != targets}
+        names = [shown.get(c, _OURS + c) for c in rows.table.columns]
         try:
-            with tempfile.TemporaryDirectory() as scratch:
-                folder = Path(mlflow.artifacts.download_artifacts(source.uri, dst_path=scratch))
-                metadata = mlflow.models.Model.load(str(folder))
-                model_id = getattr(metadata, "model_id", None)
-                if "spark" in metadata.flavors:
-                    return cls(pipeline=mlflow.spark.load_model(source.uri), model_id=model_id)
-                paths = sorted(path for path in folder.rglob("*") if path.is_file())
-                files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+            scored = self.model.transform(rows.table.toDF(*names))
         except Exception as error:
-            raise cannot_load(source.uri, error) from error
-        return cls(source.model, ModelFiles(zipped(files)), model_id=model_id)
+            raise spark_failure("The model failed while predicting", error) from error
+        names.append(self.classifier.getOrDefault("probabilityCol"))
+        kept = scored.select(*(f"`{name.replace('`', '``')}`" for name in names))
+        return replace(rows, table=kept.toDF(*rows.table.columns, column))
 
-
-def with_probabilities(pipeline: Any, data: Any, targets: str) -> tuple[Any, list[Any] | None]:
-    """The table with a Spark ML classifier's vector, and the classes if the pipeline names them."""
-    stages = _stages(pipeline)
-    classifiers = [stage for stage in stages if stage.hasParam("probabilityCol")]
-    if not classifiers or not classifiers[-1].hasParam("labelCol"):
-        raise GofError(
-            "This Spark ML model has no classifier with a probability column, and the test needs "
-            "probabilities. Use one such as LogisticRegression or GBTClassifier."
-        )
-    classifier, classes = classifiers[-1], None
-    for stage in stages:
-        if hasattr(stage, "labelsArray"):  # a StringIndexer orders classes by frequency
-            outputs = stage.getOutputCols() if stage.isSet("outputCols") else [stage.getOutputCol()]
-            if classifier.getLabelCol() in outputs and targets != classifier.getLabelCol():
-                classes = list(stage.labelsArray[outputs.index(classifier.getLabelCol())])
+    def classes(self, targets: str, width: int) -> list[Any] | None:
+        """A StringIndexer on the label orders them by frequency."""
+        label = self.classifier.getOrDefault("labelCol")
+        for stage in _stages(self.model):
+            outputs = _columns(stage, "outputCol") if hasattr(stage, "labelsArray") else []
+            if label in outputs and label != targets:
+                classes = list(stage.labelsArray[outputs.index(label)])
                 # With handleInvalid="keep", the model has one more class, for unseen labels.
-                classes += ["__unknown"] * (classifier.numClasses - len(classes))
-    # The labels are hidden, or an indexer would fail on an unknown one before we can explain.
-    hidden = data.withColumnRenamed(targets, _CARRIED)
-    try:
-        scored = pipeline.transform(hidden)
-    except Exception as error:
-        raise spark_failure("The model failed while predicting", error) from error
-    columns = [scored[f"`{name.replace('`', '``')}`"] for name in hidden.columns]
-    probability = scored[classifier.getProbabilityCol()].alias(PROBABILITY)
-    return scored.select(*columns, probability).withColumnRenamed(_CARRIED, targets), classes
+                return classes + ["__unknown"] * (width - len(classes))
+        return None
+
+    def inputs(self, columns: list[Any]) -> ModelInputs:
+        stages = _stages(self.model)
+        if any(stage.hasParam("statement") or stage.hasParam("formula") for stage in stages):
+            return ModelInputs(columns)  # SQL and formulas do not list what they read
+        kinds = ("inputCol", "featuresCol", "features_col")
+        taken = {name for stage in stages for kind in kinds for name in _columns(stage, kind)}
+        return ModelInputs([name for name in columns if name in taken])
+
+
+def _columns(stage: Any, kind: str) -> list[str]:
+    """A stage has one such column or several."""
+    if stage.hasParam(f"{kind}s") and stage.isSet(f"{kind}s"):
+        return list(stage.getOrDefault(f"{kind}s"))
+    return [stage.getOrDefault(kind)] if stage.hasParam(kind) and stage.isDefined(kind) else []
 
 
 def spark_failure(what: str, error: Exception) -> GofError:

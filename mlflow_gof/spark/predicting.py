@@ -1,106 +1,186 @@
-"""From the user's table to features, class numbers and checked probabilities."""
+"""On the executors: from the table's rows to blocks of labels and checked probabilities."""
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+import hashlib
+import io
+import os
+import tempfile
+import zipfile
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from pyspark.sql import functions as F
+import pandas as pd
 
 from ..config import Options
-from ..errors import GofError
-from ..holdout.features import encode_features
-from ..holdout.frames import require_columns
-from ..holdout.limits import check_enough
+from ..holdout import ranked
+from ..holdout.building import bad_labels_in, in_classes, with_top_label
+from ..holdout.features import Encoder, encode_features
+from ..holdout.holdout import Holdout
+from ..holdout.labels import Labels
+from ..holdout.outputs import Output, read_columns, read_output
 from ..holdout.probabilities import Reading
-from ..holdout.selection import feature_names, options_for_table
+from ..holdout.rows import read_groups, read_weights
+from ..holdout.segments import Segmenter
 from ..models.predictor import Predictor
-from ..models.tables import predictions_in, require_prediction_columns
-from . import workers
-from .models import PROBABILITY, SparkModel, with_probabilities
-from .passes import cached, extended_by
-from .tables import LabelCounts, keyed, sample_of
-from .workers import LABEL, PROBA, frame_of
+from ..stats.bins import hashed_uniforms
+from ..stats.sampling import draw_labels
+from ..stats.scoring import Contest
+from ..stats.totals import Totals
+from ..stats.weights import Weights
+from .frames import ROW, UNIT, frame_of
 
-_PROBE_ROWS = 1000
-_SAMPLE_ROWS = 125_000
-_SAMPLE_CELLS = 20_000_000
-_PREDICTED = pa.schema([(LABEL, pa.int64()), (PROBA, pa.list_(pa.float64()))])
+DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
+
+_loaded_models: dict[str, Any] = {}
+_MOST_LOADED = 8
 
 
 @dataclass(frozen=True)
-class Predicted:
-    table: Any  # features, bookkeeping, labels and probabilities
-    features: dict[str, str]
-    reading: Reading
-    n_rows: int
+class Block:
+    """Some rows, with every row of their groups. Its holdouts, one per model, lack features."""
+
+    frame: pd.DataFrame
+    keys: np.ndarray
+    units: np.ndarray
+    holdouts: list[Holdout]
+
+    def holdout(self, model: int, encoder: Encoder, columns: list[Any]) -> Holdout:
+        return replace(self.holdouts[model], features=encoder(self.frame[columns]))
+
+
+@dataclass(frozen=True)
+class Sums:
+    totals: list[Totals]
+    contest: Contest | None
     n_dropped: int
-    sample_rows: int
+    n_seen: int
 
 
-def predict(
-    model: SparkModel, data: Any, targets: str, key: str | None, options: Options, caches: ExitStack
-) -> Predicted:
-    classes, given = None, data
-    if model.pipeline is not None:
-        data, classes = with_probabilities(model.pipeline, data, targets)
-        options = replace(options, predictions=PROBABILITY, probability_columns=None, output="auto")
-    table_options = options_for_table(options, has_model=model.local is not None)
-    table, names = keyed(data, targets, key, options, derived=PROBABILITY)
-    chosen = feature_names([name for name in names.values() if name != key], table_options, None)
-    features = {
-        column: name for wanted in chosen for column, name in names.items() if name == wanted
-    }
-    inputs = _model_inputs(model.local, names, key, options)
+@dataclass(frozen=True)
+class ModelFiles:
+    archive: bytes
 
-    table = cached(table, caches)
-    counts = LabelCounts.of(table)
-    n_rows = sum(counts.counts)
-    check_enough(n_rows, options.n_folds)
-    if model.pipeline is not None and (n_skipped := given.count() - n_rows):
-        raise GofError(
-            f'The pipeline skipped {n_skipped:,} rows, as a stage with handleInvalid="skip" does. '
-            "Filter those rows out first, so that it is clear which rows are tested."
+    def load(self) -> Any:
+        """Once per worker process."""
+        import mlflow
+
+        name = hashlib.sha256(self.archive).hexdigest()
+        if name not in _loaded_models:
+            scratch = os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0] or None
+            folder = tempfile.mkdtemp(dir=scratch)
+            zipfile.ZipFile(io.BytesIO(self.archive)).extractall(folder)
+            if len(_loaded_models) >= _MOST_LOADED:
+                _loaded_models.clear()
+            _loaded_models[name] = mlflow.pyfunc.load_model(folder)
+        return _loaded_models[name]
+
+
+@dataclass(frozen=True)
+class Model:
+    """How the driver got a model's output on its sample, and what that output meant."""
+
+    model: Any  # its files, a function, or None
+    vector: str | None  # the column that a Spark ML model added
+    columns: list[Any]
+    options: Options
+    example: Output
+    reading: Reading
+    class_order: np.ndarray
+
+    def output(self, rows: Any, frame: pd.DataFrame) -> Output:
+        if self.vector is not None:
+            return vector_output(rows, self.vector)
+        if self.model is None:
+            output = read_columns(frame[self.columns], self.options)
+        else:
+            model = self.model.load() if isinstance(self.model, ModelFiles) else self.model
+            output = Predictor.of(model, self.options, self.example.origin)(frame[self.columns])
+        return output.arranged(self.example.names, self.example.values.shape[1])
+
+
+@dataclass(frozen=True)
+class Predict:
+    names: dict[str, str]
+    targets: str
+    models: list[Model]
+    classes: list[Any]
+    features: list[Any]
+    options: Options
+    class_weights: np.ndarray | None
+    segmenter: Segmenter | None
+    is_contest: bool
+
+    def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
+        frame, options = frame_of(rows, self.names), self.options
+        labels = Labels.read(frame[self.targets])
+        codes = labels.encode(self.classes)
+        if codes.min() < 0 and not options.drop_bad_labels:
+            raise bad_labels_in(labels, codes, self.classes)
+        read_groups(frame, options, len(frame))
+        weights = read_weights(frame, options, len(frame))
+        outputs = [model.output(rows, frame) for model in self.models]
+        probas = [
+            model.reading.probabilities(output, model.options.drop_bad_labels)
+            for model, output in zip(self.models, outputs, strict=True)
+        ]
+        is_kept = np.all([codes >= 0, *(~np.isnan(proba[:, 0]) for proba in probas)], axis=0)
+        n_dropped = len(frame) - int(is_kept.sum())
+        kept = np.flatnonzero(is_kept if weights is None else is_kept & (weights > 0))
+        if not len(kept):
+            return None, Sums([None] * len(probas), None, n_dropped, rows.num_rows)  # type: ignore[list-item]
+        frame, codes = frame.iloc[kept], codes[kept]
+        keys, units = (rows.column(name).to_numpy()[kept] for name in (ROW, UNIT))
+        segments = self.segmenter(frame) if self.segmenter else None
+        holdouts = []
+        for model, output, proba in zip(self.models, outputs, probas, strict=True):
+            proba, own = in_classes(proba[kept], model.reading.classes, self.classes), codes
+            classes = self.classes
+            if model.reading.is_partial:
+                ranks = model.reading.ranks(output)[kept]
+                frame = with_top_label(frame, ranks, classes)
+                proba, own, classes = ranked.by_rank(
+                    proba, ranks, codes, len(model.class_order) - 1
+                )
+            holdouts.append(
+                Holdout(
+                    encode_features(np.zeros((len(kept), 0))),
+                    own,
+                    None if model.reading.kind == "sampled" else proba,
+                    drawn_labels(proba, keys, model.class_order),
+                    classes,
+                    None if options.groups is None else units,
+                    weights=self._weights(weights, kept, own),
+                    segments=segments,
+                )
+            )
+        first, stated = holdouts[0], [holdout.distribution() for holdout in holdouts]
+        contest = (
+            Contest.of(stated, codes, first.groups, first.weights) if self.is_contest else None
         )
-    probe = sample_of(table, n_rows, _PROBE_ROWS)
-    rows = frame_of(probe, inputs)
-    example = (
-        Predictor.of(model.local, options)(rows) if model.local else predictions_in(rows, options)
-    )
-    if model.pipeline is not None:
-        example = replace(example, classes=classes, are_probabilities=True, trained_on_indices=True)
-    reading = Reading.infer(example, counts.labels.present, table_options)
-    n_dropped = counts.n_bad(reading.classes, options)
-    check_enough(n_rows - n_dropped, options.n_folds)
+        sums = Sums([holdout.totals() for holdout in holdouts], contest, n_dropped, rows.num_rows)
+        return Block(frame[self.features], keys, units, holdouts), sums
 
-    width = len(reading.classes) + encode_features(frame_of(probe, features)).n_columns
-    step = workers.Predict(
-        model.shippable, inputs, options, reading, replace(example, values=example.values[:0])
-    )
-    table = extended_by(table, step, [*features, *workers.BOOKKEEPING], _PREDICTED, caches)
-    sample_rows = int(np.clip(_SAMPLE_CELLS // width, _PROBE_ROWS, _SAMPLE_ROWS))
-    return Predicted(
-        table.where(F.col(LABEL) >= 0),
-        features,
-        reading,
-        n_rows - n_dropped,
-        n_dropped,
-        sample_rows,
-    )
+    def _weights(self, weights: Any, kept: np.ndarray, labels: np.ndarray) -> Weights | None:
+        by_class = self.class_weights
+        return (
+            None
+            if by_class is None
+            else Weights(weights[kept], by_class, weights[kept] / by_class[labels])
+        )
 
 
-def _model_inputs(
-    model: Any, names: dict[str, str], key: str | None, options: Options
-) -> dict[str, str]:
-    if model is None:
-        require_prediction_columns(list(names.values()), options)
-        wanted: list[Any] = options.probability_columns or [options.predictions]
-        require_columns(list(names.values()), wanted, "the predictions")
-        return {column: name for column, name in names.items() if name in wanted}
-    predictor = Predictor.of(model, options)
-    # A model that counts its columns but does not name them was not trained on the key.
-    drops_key = predictor.record.n_columns and key not in predictor.named_columns()[0]
-    return {column: name for column, name in names.items() if not (drops_key and name == key)}
+def vector_output(rows: Any, column: str) -> Output:
+    vectors = rows.column(column).combine_chunks()
+    values = vectors.flatten().to_numpy().reshape(len(vectors), -1)
+    return replace(read_output(values, len(vectors), Options()), are_probabilities=True)
+
+
+def drawn_labels(proba: np.ndarray, keys: np.ndarray, class_order: np.ndarray) -> np.ndarray:
+    return draw_labels(proba, hashed_uniforms(keys, DRAW), class_order)
+
+
+def dealt(units: np.ndarray, purpose: int, count: int) -> np.ndarray:
+    """Each unit's fold, half or part."""
+    return (hashed_uniforms(units, purpose) * count).astype(np.intp)

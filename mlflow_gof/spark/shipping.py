@@ -6,6 +6,7 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 from pyspark import cloudpickle
@@ -24,9 +25,14 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
     return buffer.getvalue()
 
 
+@cache
+def _package() -> bytes:
+    return zipped({f"mlflow_gof/{name}": content for name, content in source_files().items()})
+
+
 def shipped(task: Task) -> Task:
     """A function that Spark pickles by value, and broadcasts if it is large."""
-    code = zipped({f"mlflow_gof/{name}": content for name, content in source_files().items()})
+    code = _package()
     file_name = f"mlflow_gof_{hashlib.sha256(code).hexdigest()[:12]}.zip"
     payload = cloudpickle.dumps(task)
 

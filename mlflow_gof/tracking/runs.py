@@ -80,7 +80,7 @@ def with_inputs(run: Run, source: Source | None, dataset: Dataset) -> Destinatio
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Hint: Inferred schema contains integer")
         mlflow.log_input(dataset, context="eval")
-    model_id = getattr(source.model, "model_id", None) if source else None
+    model_id = source.model_id if source else None
     return Destination(run.info.run_id, model_id, dataset.name, dataset.digest)
 
 

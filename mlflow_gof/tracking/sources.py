@@ -52,6 +52,22 @@ class Source:
         return {f"gof.model_{key}": value for key, value in values.items() if value is not None}
 
     @cached_property
+    def metadata(self) -> Any:
+        """A logged model's description. A Spark ML model is never loaded as a pyfunc for it."""
+        if self.uri is None or "model" in vars(self):
+            return getattr(vars(self).get("model", self.given), "metadata", None)
+        try:
+            return mlflow.models.Model.load(self.uri)
+        except Exception as error:
+            raise cannot_load(self.uri, error) from error
+
+    @property
+    def model_id(self) -> str | None:
+        return getattr(vars(self).get("model", self.given), "model_id", None) or getattr(
+            self.metadata, "model_id", None
+        )
+
+    @cached_property
     def model(self) -> Any:
         if self.uri is not None:
             try:

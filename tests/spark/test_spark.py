@@ -1,62 +1,25 @@
 """The Spark path on real PySpark."""
 
-import os
-import sys
-
 import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow.models import infer_signature
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 
 import mlflow_gof
 from benchmarks import scenarios
-from mlflow_gof import GofError, GofWarning, gof_test
-from mlflow_gof.config import Options
+from mlflow_gof import GofError, GofWarning, compare, gof_test
+from mlflow_gof.holdout.features import encode_features
 from mlflow_gof.stats.ranks import rank_averaged
 from mlflow_gof.stats.readouts import Fold, combine
+from mlflow_gof.stats.weights import Weights
 
-from ..helpers import COLUMNS, evaluate, log_model, table
+from ..helpers import COLUMNS, evaluate, log_function, log_model, table
 
-pyspark = pytest.importorskip("pyspark", reason='Spark tests need: pip install ".[spark]"')
 pytestmark = [pytest.mark.spark, pytest.mark.usefixtures("store")]
-
-
-@pytest.fixture(scope="module")
-def session_on(tmp_path_factory):
-    """One session at a time, since a process can have only one."""
-    sessions = {}
-
-    def start(master):
-        if master not in sessions:
-            while sessions:
-                sessions.popitem()[1].stop()
-            settings = {
-                "spark.sql.shuffle.partitions": 2,
-                "spark.sql.execution.arrow.maxRecordsPerBatch": 3000,
-                "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
-                "spark.ui.enabled": False,
-                "spark.ui.showConsoleProgress": False,
-                "spark.driver.host": "127.0.0.1",
-            }
-            builder = pyspark.sql.SparkSession.builder.master(master)
-            sessions[master] = builder.config(map=settings).getOrCreate()
-        return sessions[master]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYSPARK_PYTHON", sys.executable)
-        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        patch.setenv("SPARK_HOME", os.path.dirname(pyspark.__file__))
-        patch.setenv("SPARK_SCALA_VERSION", "2.13")
-        yield start
-        for session in sessions.values():
-            session.stop()
-
-
-@pytest.fixture
-def spark(session_on):
-    return session_on("local[2]")
 
 
 def run(model, data, **options):
@@ -80,23 +43,30 @@ def fixed_scores():
     return Fixed()
 
 
-@pytest.mark.parametrize("groups", [None, "customer"])
-def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups):
-    from mlflow_gof.spark.tables import keyed
+@pytest.mark.parametrize(
+    ("groups", "weights"), [(None, None), ("customer", None), ("customer", "w")]
+)
+def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups, weights):
+    from mlflow_gof.spark.predicting import FOLD, dealt
+    from mlflow_gof.spark.rows import Rows
 
     sample = scenarios.temperature(1.5, 3, 3)(8000, np.random.default_rng(0))
     local = frame(sample).assign(id=range(8000), customer=np.argsort(np.argsort(sample.y)) // 8)
+    local["w"] = 1 + local["id"] % 4
     data = spark.createDataFrame(local)
-    metrics = run(
-        None, data, predictions="p", key="id", groups=groups, distinguisher=fixed_scores()
-    ).metrics
+    options = {"groups": groups, "sample_weights": weights, "distinguisher": fixed_scores()}
+    metrics = run(None, data, predictions="p", key="id", features=["x0"], **options).metrics
+    sampling = weights and Weights.of(local["w"].to_numpy(), sample.y, 3)
 
-    with_folds, names = keyed(data, "y", "id", Options(groups=groups))
-    folds = with_folds.toPandas().rename(columns=names).sort_values("id")["fold"].to_numpy()
+    rows = Rows.of(data).keyed(0, "id", groups, is_small=False)
+    units = rows.table.toPandas().rename(columns=rows.names).sort_values("id")["unit"]
+    folds = dealt(units.to_numpy(), FOLD, 5)
     scores = fixed_scores().score_labels(local, sample.proba)
     parts = [
         Fold.from_rows(
-            rank_averaged(scores[m], sample.y[m], sample.proba[m]),
+            rank_averaged(scores[m], sample.y[m], sample.proba[m]).weighted(
+                sampling and sampling.take(m)
+            ),
             groups and local[groups][m].to_numpy(),
         )
         for m in (folds == k for k in range(5))
@@ -104,11 +74,13 @@ def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups
     expected = combine(parts, alpha=0.05, delta=0, fold_correction=True, grouped=bool(groups))
     assert metrics["gof_T"] == pytest.approx(expected.statistic, abs=1e-4)
     assert metrics["gof_standard_error"] == pytest.approx(expected.standard_error, rel=0.002)
+    here = gof_test(local[["x0", "customer", "w"]], sample.y, sample.proba, **options).metrics
+    for name in ("gof_error_min", "gof_default_delta"):
+        assert metrics[name] == pytest.approx(here[name], rel=0.002)
     if groups:
         assert local.assign(fold=folds).groupby(groups)["fold"].nunique().max() == 1
         return
     # The sampled readouts use other draws, so they agree only up to that noise.
-    here = gof_test(local[["x0"]], sample.y, sample.proba, distinguisher=fixed_scores()).metrics
     for stem in ("gof_cross_", "gof_split_"):
         assert metrics[f"{stem}T"] == pytest.approx(
             expected.statistic, abs=3 * here[f"{stem}standard_error"]
@@ -121,6 +93,7 @@ def test_a_table_sorted_by_label_alarms_only_when_mlflow_cuts_it(spark):
     ordered = data.orderBy("y")
     whole = run(None, ordered, predictions="p").metrics
     assert (whole["gof_n_rows"], whole["gof_reject"]) == (24_000, 0)
+    assert whole["gof_exact_p_value"] > 0.001
     assert run(None, data.repartition(7), predictions="p").metrics == pytest.approx(whole, abs=1e-9)
     with pytest.warns(GofWarning, match=r"first 10,000 rows.*mlflow_gof\.spark\.evaluate"):
         assert evaluate(None, ordered, "p").metrics["gof_reject"] == 1
@@ -189,11 +162,11 @@ def test_a_spark_ml_pipeline_whose_classes_are_in_order_of_frequency(spark, tmp_
         ({"y": 7}, {}, r"1 rows have an unknown label \(7\)"),
         ({"id": 0}, {"key": "id"}, "must be unique"),
         ({}, {"features": ["aa"]}, "Did you mean 'a'"),
-        ({}, {"groups": "y"}, "Too few groups"),
+        ({}, {"groups": "shop"}, "Too few groups"),
     ],
 )
 def test_bad_input_gets_the_local_errors(spark, change, options, message):
-    local = table(200).assign(p=0.4, id=range(200))
+    local = table(3000).assign(p=0.4, id=range(3000), shop=np.arange(3000) % 6)
     for name, value in change.items():
         local.loc[150, name] = value
     with pytest.raises(GofError, match=message) as raised:
@@ -221,19 +194,86 @@ def test_dropped_labels_and_a_model_that_samples(spark):
     assert metrics["gof_T"] == metrics["gof_cross_T"]
 
 
-def test_the_code_reaches_executors_in_other_processes(session_on):
-    driver = os.getpid()
+def test_spark_xgboost_behind_an_indexer_of_labels(spark):
+    from pyspark.ml import Pipeline, feature
+    from xgboost.spark import SparkXGBClassifier
 
-    def model(X):
-        import mlflow_gof
-
-        if os.getpid() != driver and ".zip" not in mlflow_gof.__file__:
-            raise RuntimeError(f"the executor used {mlflow_gof.__file__}, not the shipped code")
-        # Only the executors' answer is overconfident, so a rejection shows that they predicted.
-        return expit((1 if os.getpid() == driver else 3) * (X["a"] + 0.5 * X["b"] - 0.5 * X["c"]))
-
-    spark = session_on("local-cluster[2,1,1024]")
-    assert (
-        run(model, spark.createDataFrame(table(3000)).repartition(4)).metrics["gof_delta_min"]
-        > 0.05
+    local = table(2000).assign(y=lambda t: np.where((t["y"] == 1) | (t["d"] > 1), "z", "a"))
+    stages = [
+        feature.StringIndexer(inputCol="y", outputCol="label"),
+        feature.VectorAssembler(inputCols=COLUMNS, outputCol="features"),
+        SparkXGBClassifier(n_estimators=5, max_depth=2, tracker_host_ip="127.0.0.1"),
+    ]
+    data = spark.createDataFrame(local)
+    model = Pipeline(stages=stages).fit(data)
+    content = run(model, data).artifacts["gof_result"].content
+    proba = model.transform(data).select("probability").toPandas()["probability"]
+    assert content["classes"] == ["z", "a"]
+    assert content["statistic"] == pytest.approx(
+        gof_test(local[COLUMNS], local["y"], proba, ["z", "a"]).statistic, abs=0.015
     )
+
+
+TYPES = {
+    "tiny": "cast(k as tinyint)",
+    "short": "cast(k as smallint)",
+    "int_with_gaps": "nullif(cast(k as int), 3)",
+    "float": "cast(a as float)",
+    "decimal": "cast(a as decimal(9, 2))",
+    "text": "concat('level ', k)",
+    "varchar": "cast(k as varchar(4))",
+    "boolean": "nullif(k, 3) > 1",
+    "binary": "cast(cast(k as string) as binary)",
+    "date": "date_add(date'2025-01-01', cast(k as int))",
+    "timestamp": "timestamp'2025-01-01 23:30:00' + make_dt_interval(k)",
+    "timestamp_ntz": "timestamp_ntz'2025-01-01 23:30:00' + make_dt_interval(k)",
+    "duration": "make_dt_interval(k)",
+    "array": "array(a, b)",
+    "map": "map('k', k)",
+    "struct": "named_struct('k', k)",
+    "null": "null",
+}
+FOREIGN = {"months": "make_ym_interval(0, k)", "variant": "parse_json(cast(k as string))"}
+
+
+def test_every_column_type_arrives_as_it_does_from_to_pandas(spark):
+    from pyspark.ml.functions import array_to_vector
+
+    from mlflow_gof.spark.frames import frame_of
+    from mlflow_gof.spark.rows import Rows
+
+    base = spark.createDataFrame(table(2000).assign(k=np.arange(2000) % 5, p=0.5))
+    data = base.selectExpr(*(f"{sql} as `{name}`" for name, sql in TYPES.items()), "y", "p")
+    rows = Rows.of(data)
+    ours, theirs = frame_of(rows.for_arrow().toArrow(), rows.names), data.toPandas()
+    theirs["struct"] = [dict(c) if isinstance(c, dict) else c.asDict() for c in theirs["struct"]]
+    theirs["binary"] = theirs["binary"].map(bytes)
+    for name in TYPES:
+        own, expected = (encode_features(frame[[name]]) for frame in (ours, theirs))
+        np.testing.assert_array_equal(own.numbers, expected.numbers, name)
+        np.testing.assert_array_equal(own.categories, expected.categories, name)
+
+    every = base.selectExpr("y", "p", *(f"{q} as `{k}`" for k, q in (TYPES | FOREIGN).items()))
+    result = run(None, every.withColumn("vector", array_to_vector("array")), predictions="p")
+    assert result.metrics["gof_delta_min"] > 0.05
+    assert result.artifacts["gof_result"].content["left_out"] == {"null": "empty"}
+
+
+def test_timestamps_and_decimals_reach_a_model_as_they_do_locally(spark):
+    from xgboost import XGBClassifier
+
+    base = spark.createDataFrame(table(2000).assign(k=np.arange(2000) % 5))
+    data = base.selectExpr("y", f"{TYPES['decimal']} as a", f"{TYPES['timestamp']} as t")
+    local = data.toPandas()
+    booster = XGBClassifier(n_estimators=3).fit(local[["a"]].astype(float), local["y"])
+    by_hour = log_function(
+        lambda X: expit(X["t"].dt.hour - 23 + X["a"]),
+        signature=infer_signature(local[["a", "t"]].astype({"a": float})),
+    )
+    outcome = compare([log_model(mlflow.xgboost, booster), by_hour], data, "y", report=False)
+    chances = [
+        booster.predict_proba(local[["a"]].astype(float))[:, 1],
+        expit(local["a"].astype(float)),
+    ]
+    losses = [log_loss(local["y"], p) for p in chances]
+    assert list(outcome.table["log_loss"]) == pytest.approx(losses, abs=1e-6)

@@ -1,0 +1,47 @@
+"""One model on one table's rows, wherever they are. The jobs need no more than this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..config import Options
+from ..holdout.holdout import Holdout
+from ..stats.totals import Totals
+from .bets import batch_log_e
+from .crossfit import Measured, measure
+from .memory import Memory
+
+
+class Trial(Protocol):
+    """Only ``sample`` may lack some of the rows."""
+
+    @property
+    def sample(self) -> Holdout: ...
+
+    @property
+    def totals(self) -> Totals: ...
+
+    def measure(self, sample: Holdout, options: Options) -> list[Measured]:
+        """With the columns that ``sample`` has: each cross-fit fold, and last the split."""
+
+    def log_e(self, options: Options, delta: float, memory: Memory) -> np.ndarray:
+        """A monitor's evidence at each stake."""
+
+
+@dataclass(frozen=True)
+class LocalTrial:
+    sample: Holdout
+
+    @cached_property
+    def totals(self) -> Totals:
+        return self.sample.totals()
+
+    def measure(self, sample: Holdout, options: Options) -> list[Measured]:
+        return measure(sample, options)
+
+    def log_e(self, options: Options, delta: float, memory: Memory) -> np.ndarray:
+        return batch_log_e(self.sample, options, delta, memory)

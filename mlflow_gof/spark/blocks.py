@@ -1,0 +1,137 @@
+"""Python objects spread over the executors, which Spark holds as bytes and never looks into.
+
+Rows would be converted on every way into and out of Python. Each step also gives a summary, and
+summaries add up, so the driver never holds more than a few.
+"""
+
+from __future__ import annotations
+
+import pickle
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import GofError
+from ..stats.sums import total
+
+# Spark sends Python 10,000 rows at a time, however large, so blocks are cut into pieces.
+_PIECE_BYTES = 2048
+_LENGTH_BYTES = 8
+_MOST_SUMMARIES = 32
+_SCHEMA = "piece binary, summary binary"
+
+Step = Callable[[Any], tuple[Any, Any]]  # a block to a new one, or None, and to a summary
+Reader = Callable[[Iterator[Any]], Iterable[Any]]  # a partition's Arrow batches to blocks
+
+
+@dataclass(frozen=True)
+class Blocks:
+    table: Any
+    read: Reader
+    caches: ExitStack
+
+    def map(self, step: Step) -> tuple[Blocks, Any]:
+        """The new blocks, kept on the executors' disks, and the sum of the summaries."""
+        done = cached(self._run(step), self.caches)
+        pieces = done.where("piece is not null").select("piece")
+        return Blocks(pieces, _read_pieces, self.caches), _collect(done)
+
+    def sum(self, summarise: Callable[[Any], Any]) -> Any:
+        return self.map(partial(_only_summary, summarise))[1]
+
+    def _run(self, step: Step) -> Any:
+        from .shipping import shipped
+
+        return self.table.mapInArrow(shipped(partial(_work, self.read, step)), _SCHEMA)
+
+
+def cached(table: Any, caches: ExitStack) -> Any:
+    from pyspark import StorageLevel
+    from pyspark.errors import PySparkException
+
+    with suppress(PySparkException):  # serverless Spark cannot cache, and recomputes instead
+        table = table.persist(StorageLevel.DISK_ONLY)
+        caches.callback(table.unpersist)
+    return table
+
+
+def _collect(done: Any) -> Any:
+    from .shipping import shipped
+
+    summaries = done.where("summary is not null").select("summary")
+    if summaries.count() > _MOST_SUMMARIES:
+        summaries = summaries.repartition(_MOST_SUMMARIES // 4)
+        summaries = summaries.mapInArrow(shipped(_merge), _SCHEMA).select("summary")
+    summary = _sum_of(row[0] for row in summaries.collect())
+    if isinstance(summary, GofError):
+        raise summary
+    return summary
+
+
+def _sum_of(stored: Iterable[bytes]) -> Any:
+    result = None
+    for summary in (pickle.loads(zlib.decompress(entry)) for entry in stored):
+        if isinstance(summary, GofError):
+            return summary
+        result = total([result, summary])
+    return result
+
+
+def _only_summary(summarise: Callable[[Any], Any], block: Any) -> tuple[None, Any]:
+    return None, summarise(block)
+
+
+def _work(read: Reader, step: Step, batches: Iterator[Any]) -> Iterator[Any]:
+    """Bad input becomes the summary, and so a message in place of a failed Spark job."""
+    summary = None
+    try:
+        for block in read(batches):
+            made, own = step(block)
+            summary = total([summary, own])
+            if made is not None:
+                yield _as_pieces(made)
+    except GofError as error:
+        summary = GofError(str(error))
+    if summary is not None:
+        yield _as_summary(summary)
+
+
+def _merge(batches: Iterator[Any]) -> Iterator[Any]:
+    yield _as_summary(_sum_of(entry.as_py() for batch in batches for entry in batch.column(0)))
+
+
+def _as_summary(summary: Any) -> Any:
+    stored = pa.array([zlib.compress(pickle.dumps(summary), 1)], pa.binary())
+    return pa.RecordBatch.from_arrays([pa.nulls(1, pa.binary()), stored], ["piece", "summary"])
+
+
+def _as_pieces(block: Any) -> Any:
+    content = pickle.dumps(block, pickle.HIGHEST_PROTOCOL)
+    content = len(content).to_bytes(_LENGTH_BYTES, "little") + content
+    ends = np.r_[np.arange(0, len(content), _PIECE_BYTES), len(content)].astype(np.int32)
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(content)]
+    pieces = pa.Array.from_buffers(pa.binary(), len(ends) - 1, buffers)
+    gaps = pa.nulls(len(pieces), pa.binary())
+    return pa.RecordBatch.from_arrays([pieces, gaps], ["piece", "summary"])
+
+
+def _read_pieces(batches: Iterator[Any]) -> Iterator[Any]:
+    waiting = bytearray()
+    for batch in batches:
+        if batch.num_rows == 0:
+            continue
+        pieces = batch.column(0).cast(pa.large_binary())
+        ends = np.frombuffer(pieces.buffers()[1], np.int64)[pieces.offset :]
+        waiting += memoryview(pieces.buffers()[2])[ends[0] : ends[len(pieces)]].cast("B")
+        while len(waiting) >= _LENGTH_BYTES:
+            end = _LENGTH_BYTES + int.from_bytes(waiting[:_LENGTH_BYTES], "little")
+            if len(waiting) < end:
+                break
+            yield pickle.loads(waiting[_LENGTH_BYTES:end])
+            del waiting[:end]

@@ -1,0 +1,37 @@
+"""Arrow batches as pandas tables, on the driver and on the executors alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+ROW, UNIT = "row", "unit"
+
+
+def frame_of(rows: Any, names: dict[str, str]) -> pd.DataFrame:
+    """The given columns, under the user's names."""
+    if not names:
+        return pd.DataFrame(index=range(rows.num_rows))
+    frame = rows.select(list(names)).to_pandas(maps_as_pydicts="strict")
+    return frame.set_axis(list(names.values()), axis=1)
+
+
+def regrouped(size: int, batches: Iterator[Any]) -> Iterator[Any]:
+    """Tables of ``size`` rows, or as many more as end a group. Arrow's batches play no part."""
+    waiting: list[Any] = []
+    for batch in batches:
+        waiting.append(batch)
+        while sum(map(len, waiting)) > size:
+            table = pa.Table.from_batches(waiting)
+            units = table.column(UNIT).slice(size - 1).to_numpy()
+            if not (units != units[0]).any():
+                break
+            end = size - 1 + int(np.argmax(units != units[0]))
+            yield table.slice(0, end)
+            waiting = table.slice(end).to_batches()
+    if sum(map(len, waiting)):
+        yield pa.Table.from_batches(waiting)

@@ -1,0 +1,141 @@
+"""The user's DataFrame with safe column names, and a key for each row that no shuffle changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.ml.functions import vector_to_array
+from pyspark.sql import Window, types
+from pyspark.sql import functions as F
+
+from ..errors import GofError, examples
+from ..holdout.limits import MAX_CLASSES, check_probability_size
+from .frames import ROW, UNIT
+
+_CONTENT = "content"
+_MOST_BROADCAST = 100_000
+_TEXT_WIDTH = 20  # about what a string costs, in numbers
+
+
+@dataclass(frozen=True)
+class Census:
+    labels: list[Any]
+    digest: str
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The user's columns are called c0, c1, ..., so that no name needs quoting or can clash."""
+
+    table: Any
+    names: dict[str, str]
+
+    @classmethod
+    def of(cls, data: Any) -> Rows:
+        names = {f"c{j}": name for j, name in enumerate(data.columns)}
+        return cls(data.toDF(*names), names)
+
+    def column(self, name: Any) -> str:
+        return next(column for column, own in self.names.items() if own == name)
+
+    def size(self) -> tuple[int, int]:
+        """Rows, and about how many numbers the widest holds."""
+        kinds = {f.name: f.dataType for f in self.table.schema if f.name in self.names}
+        nested = [c for c, kind in kinds.items() if _is_vector(kind) or kind.typeName() == "array"]
+        sizes = [F.max(F.size(_plain(c, kinds[c]))) for c in nested]
+        n_rows, *widths = self.table.agg(F.count("*"), *sizes).first()
+        n_texts = sum(kind.typeName() == "string" for kind in kinds.values())
+        return n_rows, len(kinds) + _TEXT_WIDTH * n_texts + sum(max(w or 0, 0) for w in widths)
+
+    def hashed(self) -> Rows:
+        """With a hash of each row's content, blind to the order of the columns."""
+        ordered = sorted(self.names, key=self.names.__getitem__)
+        parts = [part for c in ordered for part in _hashable(c, self.table.schema[c].dataType)]
+        return replace(self, table=self.table.withColumn(_CONTENT, F.xxhash64(*parts)))
+
+    def census(self, targets: str) -> Census:
+        sums = [F.count("*"), F.sum(F.col(_CONTENT).cast("decimal(38, 0)"))]
+        found = self.table.groupBy(self.column(targets)).agg(*sums).limit(MAX_CLASSES + 1).collect()
+        check_probability_size(0, len(found))
+        count, hashes = (int(sum(row[k] for row in found)) for k in (1, 2))
+        labels = sorted((row[0] for row in found), key=str)
+        return Census(labels, f"{count:016x}{hashes % 2**64:016x}")
+
+    def keyed(self, seed: int, key: str | None, groups: str | None, is_small: bool) -> Rows:
+        """Folds follow ``UNIT`` and label draws ``ROW``. A small table is only sorted by them."""
+        table, salt = self.table, F.lit(str(seed))
+        if key is not None:
+            self._check_unique(key)
+            table = table.withColumn(ROW, F.xxhash64(salt, self.column(key)))
+        else:
+            table = table.withColumn("copy", F.lit(1)) if is_small else _numbered(table)
+            table = table.withColumn(ROW, F.xxhash64(salt, _CONTENT, "copy")).drop("copy")
+        unit = F.col(ROW) if groups is None else F.xxhash64(salt, self.column(groups))
+        return replace(self, table=table.withColumn(UNIT, unit).drop(_CONTENT))
+
+    def sample(self, share: float) -> Rows:
+        """The same rows under any partitioning."""
+        draw = F.pmod(F.xxhash64(ROW, F.lit("sample")), F.lit(2**40))
+        return self if share >= 1 else replace(self, table=self.table.where(draw < share * 2**40))
+
+    def mixed(self, n_partitions: int) -> Rows:
+        """In a random order that keeps each group's rows together."""
+        table = self.table.repartition(n_partitions, UNIT).sortWithinPartitions(UNIT, ROW)
+        return replace(self, table=table)
+
+    def for_arrow(self) -> Any:
+        return self.table.select(
+            *(_plain(f.name, f.dataType).alias(f.name) for f in self.table.schema)
+        )
+
+    def _check_unique(self, key: str) -> None:
+        repeated = self.table.groupBy(self.column(key)).count().where("count > 1").take(3)
+        if repeated:
+            raise GofError(
+                f"key must be unique to each row, but {key!r} repeats "
+                f"{examples(row[0] for row in repeated)}. Leave key out, or pass that column as "
+                "groups if its rows belong together."
+            )
+
+
+def _numbered(table: Any) -> Any:
+    """Identical rows are numbered, so that each gets its own fold and draws.
+
+    That shuffles them, so the hashes alone are shuffled first, to find which rows need it.
+    """
+    copy = F.row_number().over(Window.partitionBy(_CONTENT).orderBy(_CONTENT))
+    repeats = table.groupBy(_CONTENT).count().where("count > 1").select(_CONTENT)
+    found = repeats.limit(_MOST_BROADCAST + 1).toArrow()
+    if len(found) > _MOST_BROADCAST:
+        return table.withColumn("copy", copy)
+    if not len(found):
+        return table.withColumn("copy", F.lit(1))
+    repeats = F.broadcast(table.sparkSession.createDataFrame(found))
+    single = table.join(repeats, _CONTENT, "anti").withColumn("copy", F.lit(1))
+    both = single.unionByName(table.join(repeats, _CONTENT, "semi").withColumn("copy", copy))
+    return both.select(*table.columns, "copy")
+
+
+def _is_vector(kind: Any) -> bool:
+    return type(kind).__name__ == "VectorUDT"
+
+
+def _plain(name: str, kind: Any) -> Any:
+    """A column in a type that Arrow carries, with the values that ``toPandas`` gives."""
+    column = F.col(name)
+    if _is_vector(kind):
+        return F.when(column.isNotNull(), vector_to_array(column))
+    if isinstance(kind, types.TimestampType):
+        return column.cast("timestamp_ntz")  # the session's wall time, without a zone
+    foreign = (types.NullType, types.VariantType, types.UserDefinedType, types.CalendarIntervalType)
+    if isinstance(kind, types.YearMonthIntervalType):
+        return column.cast("interval month").cast("int")
+    return column.cast("string") if isinstance(kind, foreign) else column
+
+
+def _hashable(name: str, kind: Any) -> list[Any]:
+    """Spark cannot hash maps, and skips nulls, so that (1, null) would equal (null, 1)."""
+    is_odd = "map<" in kind.simpleString() or "variant" in kind.simpleString()
+    column = F.col(name) if isinstance(kind, types.TimestampType) else _plain(name, kind)
+    return [column.cast("string") if is_odd else column, F.col(name).isNull()]

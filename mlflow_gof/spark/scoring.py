@@ -1,0 +1,114 @@
+"""On the executors: scores cut into levels, their histograms, and then their variances.
+
+The formulas are the local path's. Histograms of fixed levels add up exactly over blocks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..distinguishers.protocol import Scorer
+from ..engine.bets import N_PARTS, bets_on
+from ..engine.crossfit import unranked_sums
+from ..engine.fitting import score_rows
+from ..holdout.features import Encoder
+from ..holdout.holdout import Holdout
+from ..holdout.segments import rows_by_segment
+from ..stats.bins import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
+from ..stats.ranks import Histogram, Ranked, pick
+from ..stats.readouts import Spread
+from .predicting import FOLD, HALF, PART, REAL_TIE, SYNTHETIC_TIE, Block, dealt
+
+SAMPLED, AVERAGED = "sampled", "averaged"
+Slot = tuple[int, Any]  # a fit's number; and SAMPLED, AVERAGED or a segment's number
+
+
+@dataclass(frozen=True)
+class Levelled:
+    """The rows of a block that one fit never saw."""
+
+    fit: int
+    rows: Holdout
+    keys: np.ndarray
+    levels: np.ndarray
+    is_split: bool
+
+    def rankings(self) -> Iterator[tuple[Slot, Ranked, np.ndarray | None, int]]:
+        """Each slot's rows as levels, with their groups and the number of levels."""
+        rows, levels = self.rows, self.levels.astype(np.intp)
+        real, drawn = (
+            with_ties_broken(pick(levels, labels), hashed_uniforms(self.keys, purpose))
+            for labels, purpose in ((rows.labels, REAL_TIE), (rows.synthetic, SYNTHETIC_TIE))
+        )
+        ranked, size = Ranked.sampled(real, drawn).weighted(rows.weights), N_LEVELS * TIE_LEVELS
+        yield (self.fit, SAMPLED), ranked, rows.groups, size
+        if self.is_split:
+            return
+        if rows.proba is not None:
+            ranked = Ranked.averaged(levels, rows.labels, rows.proba).weighted(rows.weights)
+            size = N_LEVELS
+            yield (self.fit, AVERAGED), ranked, rows.groups, size
+        for segment, own in rows_by_segment(rows.segments).items():
+            yield (self.fit, segment), ranked.take(own), rows.groups_of(own), size
+
+
+@dataclass(frozen=True)
+class Score:
+    model: int
+    encoder: Encoder
+    columns: list[Any]
+    fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
+
+    def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any]]:
+        holdout, bare = (
+            block.holdout(self.model, self.encoder, self.columns),
+            block.holdouts[self.model],
+        )
+        parts, unranked = [], {}
+        for fit, is_held_out in enumerate(held_out(block.units, len(self.fits) - 1)):
+            (scorer, edges), own = self.fits[fit], np.flatnonzero(is_held_out)
+            if len(own):
+                rows = holdout.take(own)
+                scored = score_rows(scorer, rows)
+                unranked[fit] = unranked_sums(scored, rows)
+                levels = to_levels(scored.scores, edges).astype(np.int16)
+                is_split = fit == len(self.fits) - 1
+                parts.append(Levelled(fit, bare.take(own), block.keys[own], levels, is_split))
+        histograms = {
+            slot: ranked.histogram(size)
+            for part in parts
+            for slot, ranked, _, size in part.rankings()
+        }
+        return parts, (histograms, unranked)
+
+
+def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Slot, Spread]:
+    return {
+        slot: Spread.of(histograms[slot], ranked, groups)
+        for part in parts
+        for slot, ranked, groups, _ in part.rankings()
+    }
+
+
+@dataclass(frozen=True)
+class Bet:
+    model: int
+    encoder: Encoder
+    columns: list[Any]
+    scorers: dict[int, Scorer]
+    delta: float
+
+    def __call__(self, block: Block) -> np.ndarray:
+        """The block's rows must be a random sample of the table's, since they are paired."""
+        rng = np.random.default_rng(block.keys[:1].view(np.uint64))
+        holdout = block.holdout(self.model, self.encoder, self.columns)
+        return bets_on(holdout, dealt(block.units, PART, N_PARTS), self.scorers, self.delta, rng)
+
+
+def held_out(units: np.ndarray, n_folds: int) -> list[np.ndarray]:
+    folds = dealt(units, FOLD, n_folds)
+    return [*(folds == k for k in range(n_folds)), dealt(units, HALF, 2) == 1]

@@ -1,0 +1,230 @@
+"""A Spark DataFrame as the jobs' table.
+
+The driver reads a bounded sample as it would any table. What it settles there, from the classes to
+the columns that are left out, the executors then apply to every row. A table that fits in the
+sample needs no more than that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import mlflow
+import numpy as np
+import pandas as pd
+from mlflow.data import Dataset
+from mlflow.data.meta_dataset import MetaDataset
+from pyspark.errors import PySparkException
+from pyspark.sql import functions as F
+
+from ..config import Options
+from ..engine.trial import Trial
+from ..errors import GofError
+from ..holdout import doubts
+from ..holdout.frames import require_columns
+from ..holdout.holdout import Holdout
+from ..holdout.labels import Labels
+from ..holdout.probabilities import Reading
+from ..models.predictor import Predictor
+from ..stats.scoring import Contest
+from ..stats.weights import Weights
+from ..tracking.sources import Source
+from ..tracking.tables import Entry, Prediction, Table, check_targets
+from .blocks import Blocks, cached
+from .frames import ROW, UNIT, frame_of, regrouped
+from .models import Pipeline, shippable, spark_failure
+from .predicting import Model, Predict, Sums, drawn_labels, vector_output
+from .rows import Census, Rows
+from .trial import SparkTrial
+
+SAMPLE_ROWS = 125_000
+_SAMPLE_CELLS = 20_000_000
+_FEWEST_ROWS = 1000
+_BLOCK_ROWS = 50_000
+_PARTITION_BLOCKS = 10
+
+
+@contextmanager
+def open_spark_table(
+    data: Any, targets: Any, options: Options, key: str | None = None, given: Dataset | None = None
+) -> Iterator[Table]:
+    """What was cached is released on the way out."""
+    check_targets(data.columns, targets)
+    require_columns(data.columns, [key] * (key is not None), "key")
+    for role in ("groups", "sample_weights"):
+        if (name := getattr(options, role)) is not None:
+            if not np.isscalar(name):
+                raise GofError(f"On Spark, {role} must be the name of a column.")
+            require_columns(data.columns, [name], role)
+    table = None
+    try:
+        with ExitStack() as caches:
+            table = SparkTable.read(data, targets, options, key, given, caches)
+            yield table
+    except GofError as error:
+        if table is None or table.census is None or " row" not in str(error):
+            raise
+        raise GofError(f"{error} (Rows are counted within one part of the Spark table.)") from error
+    except Exception as error:
+        if isinstance(error, PySparkException) or type(error).__module__.startswith("py4j"):
+            raise spark_failure("Spark failed", error) from error
+        raise
+
+
+@dataclass
+class SparkTable(Table):
+    everything: Rows
+    sample: Rows
+    keys: pd.DataFrame  # of the sample's rows
+    census: Census | None  # None if the sample is the whole table
+    targets: str
+    key: str | None
+    caches: ExitStack
+    pipelines: dict[int, Pipeline] = field(default_factory=dict)  # by the source's identity
+    scores: Contest | None = None
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        targets: str,
+        options: Options,
+        key: str | None,
+        given: Dataset | None,
+        caches: ExitStack,
+    ) -> SparkTable:
+        # Several passes read it, and a query may be slow, or give other rows each time.
+        rows = Rows.of(data)
+        rows = replace(rows, table=cached(rows.table, caches))
+        n_rows, width = rows.size()
+        rows, census, limit = rows.hashed(), None, _sample_rows(width)
+        if n_rows > min(limit, _FEWEST_ROWS):
+            census = rows.census(targets)
+            limit = _sample_rows(width + len(census.labels))
+        census = census if n_rows > limit else None
+        rows = rows.keyed(options.seed, key, options.group_column, is_small=census is None)
+        sample = rows.sample(limit / max(n_rows, 1))
+        collected = sample.for_arrow().toArrow().sort_by(ROW)
+        whole = frame_of(collected, rows.names)
+        labels = Labels.read(whole[targets])
+        if census is not None:  # a rare class may be in none of the sample's rows
+            rare = [v for v in Labels.read(census.labels).distinct if v not in labels.distinct]
+            labels = replace(labels, distinct=[*labels.distinct, *rare])
+        features = whole.drop(columns=[targets, *([] if key is None else [key])])
+        record = _record(data, targets, given)
+        keys = collected.select([ROW, UNIT]).to_pandas()
+        own = (rows, sample, keys, census, targets, key, caches)
+        return cls(features, labels, record, whole, n_rows, *own)
+
+    def digest(self) -> str:
+        return super().digest() if self.census is None else self.census.digest
+
+    def predict(self, source: Source, options: Options, rows: pd.DataFrame) -> Prediction:
+        pipeline = Pipeline.of(source)
+        if pipeline is None:
+            return super().predict(source, options, self._with_key(source, options, rows))
+        self.pipelines[id(source)] = pipeline
+        scored = pipeline.add_to(self.sample, self.targets, "vector").for_arrow()
+        vectors = scored.select(ROW, "vector").toArrow().sort_by(ROW)
+        _check_none_skipped(len(rows) - len(vectors))
+        output = vector_output(vectors, "vector")
+        classes = pipeline.classes(self.targets, output.values.shape[1])
+        output = replace(output, classes=classes, trained_on_indices=True, origin=pipeline.origin)
+        reading = Reading.infer(output, self.labels.present, options)
+        return Prediction(source, options, [], output, reading, pipeline.inputs(list(rows.columns)))
+
+    def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
+        if self.census is None:
+            return super().trials(entries, options, for_bets)
+        samples = [self._as_on_executors(holdout, options) for _, holdout in entries]
+        blocks, sums = self._predict_all([p for p, _ in entries], samples, options, for_bets)
+        _check_none_skipped(self.n_rows - sums.n_seen)
+        self.scores = sums.contest
+        trials: list[Trial] = []
+        for k, sample in enumerate(samples):
+            stale = list(doubts.about_dropped_rows(sample.n_dropped))
+            others = [warning for warning in sample.warnings if warning not in stale]
+            warnings = (*doubts.about_dropped_rows(sums.n_dropped), *others)
+            sample = replace(sample, n_dropped=sums.n_dropped, warnings=warnings)
+            trials.append(SparkTrial(sample, sums.totals[k], self._keys(sample, UNIT), blocks, k))
+        return trials
+
+    def contest(self, trials: Sequence[Trial]) -> Contest:
+        return super().contest(trials) if self.scores is None else self.scores
+
+    def _predict_all(
+        self, predictions: list[Prediction], samples: list[Holdout], options: Options, mix: bool
+    ) -> tuple[Blocks, Sums]:
+        rows, models, first = self.everything, [], samples[0]
+        size = int(np.clip(len(self.rows) // 2, 100, _BLOCK_ROWS))
+        if mix or options.groups is not None:
+            rows = rows.mixed(1 + self.n_rows // (size * _PARTITION_BLOCKS))
+        for k, (prediction, sample) in enumerate(zip(predictions, samples, strict=True)):
+            pipeline = self.pipelines.get(id(prediction.source))
+            vector = None if pipeline is None else f"vector{k}"
+            rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
+            example = replace(prediction.output, values=prediction.output.values[:0], stated=None)
+            model = shippable(prediction.source) if pipeline is None else None
+            settled = (prediction.columns, prediction.options, example, prediction.reading)
+            models.append(Model(model, vector, *settled, sample.class_order()))
+        reading = predictions[0].reading
+        step = Predict(
+            rows.names,
+            self.targets,
+            models,
+            reading.classes if reading.is_partial else first.classes,
+            list(dict.fromkeys(name for s in samples for name in s.features.source.columns)),
+            options,
+            first.weights.by_class if first.weights else None,
+            first.segmenter,
+            is_contest=not mix and first.proba is not None and not reading.is_partial,
+        )
+        return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
+
+    def _as_on_executors(self, sample: Holdout, options: Options) -> Holdout:
+        drawn = drawn_labels(sample.distribution(), self._keys(sample, ROW), sample.class_order())
+        sample = replace(sample, synthetic=drawn)
+        if options.sample_weights is not None and sample.weights is None:
+            column = F.col(self.everything.column(options.sample_weights)).cast("double")
+            low, high = (
+                self.everything.table.where(column > 0).agg(F.min(column), F.max(column)).first()
+            )
+            if low != high:  # the weights differ only on rows that the sample missed
+                even = Weights.of(np.ones(sample.n_rows), sample.labels, len(sample.classes))
+                return replace(sample, weights=even)
+        return sample
+
+    def _keys(self, sample: Holdout, name: str) -> np.ndarray:
+        return self.keys[name].to_numpy()[sample.features.source.index]
+
+    def _with_key(self, source: Source, options: Options, rows: pd.DataFrame) -> pd.DataFrame:
+        """A model that counts its columns but does not name them was not trained on the key."""
+        if self.key is None or source.given is None:
+            return rows
+        predictor = Predictor.of(source.model, options)
+        if predictor.record.n_columns and self.key not in predictor.named_columns()[0]:
+            return rows
+        return self.whole.drop(columns=[self.targets])
+
+
+def _sample_rows(width: int) -> int:
+    return min(max(_SAMPLE_CELLS // width, _FEWEST_ROWS), SAMPLE_ROWS)
+
+
+def _check_none_skipped(count: int) -> None:
+    if count:
+        raise GofError(
+            f'The pipeline skipped {count:,} rows, as a stage with handleInvalid="skip" does. '
+            "Filter those rows out first, so that it is clear which rows are tested."
+        )
+
+
+def _record(data: Any, targets: str, given: Dataset | None) -> Dataset:
+    """Without MLflow's profile, which counts rows through an RDD and leaves that job running."""
+    datasets: Any = mlflow.data
+    full = given or datasets.from_spark(data, targets=targets)
+    return MetaDataset(full.source, full.name, full.digest)  # type: ignore[abstract]
