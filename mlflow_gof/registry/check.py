@@ -106,7 +106,7 @@ def check(
     ----------
     model : str
         A model URI, or ``None`` if ``data`` holds the probabilities.
-    data : table or mlflow.data dataset
+    data : table, Spark DataFrame or mlflow.data dataset
         Rows that the model never saw.
     targets : str
         The column of true labels. A dataset may name it itself.

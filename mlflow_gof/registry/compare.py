@@ -96,7 +96,7 @@ def compare(
     ----------
     models : list of str, str or None
         Model URIs, or the name of a registered model for all its versions.
-    data : table or mlflow.data dataset
+    data : table, Spark DataFrame or mlflow.data dataset
         Rows that none of the models saw.
     targets : str
         The column of true labels. A dataset may name it itself.

@@ -121,7 +121,7 @@ def monitor(
     model : str
         A model URI, or ``None`` if ``data`` holds the probabilities. Each version has its own
         series, so moving an alias starts afresh.
-    data : table or mlflow.data dataset
+    data : table, Spark DataFrame or mlflow.data dataset
         Rows that are in no other batch.
     targets : str
         The column of true labels. A dataset may name it itself.

@@ -93,7 +93,7 @@ def repair(
     ----------
     model : str
         The URI of a logged model.
-    data : table or mlflow.data dataset
+    data : table, Spark DataFrame or mlflow.data dataset
         Rows that the model never saw.
     targets : str
         The column of true labels. A dataset may name it itself.
