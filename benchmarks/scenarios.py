@@ -171,6 +171,17 @@ def rare_event(rate: float, model: str = "correct") -> Scenario:
     return scenario
 
 
+def rare_and_missed(slope: float) -> Scenario:
+    """A 0.1% event. The model has its rate right, and lacks a feature with that slope."""
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X = rng.standard_normal((n, 6))
+        logit = X[:, 0] - 7.4
+        return draw(X, logit, logit + slope * X[:, 3] - slope**2 / 2, rng)
+
+    return scenario
+
+
 def sure_of_itself(claimed: float, n_classes: int = 10) -> Scenario:
     """The first choice is right 99% of the time, and is given the ``claimed`` probability."""
 

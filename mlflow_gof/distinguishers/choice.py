@@ -40,8 +40,13 @@ def choose_procedure(distinguisher: Any, holdout: Holdout) -> Procedure:
     )
 
 
+def is_residual(distinguisher: Any, holdout: Holdout) -> bool:
+    """Whether it is the learner that corrects the model's probabilities."""
+    return isinstance(distinguisher, str) and distinguisher == "auto" and holdout.proba is not None
+
+
 def _named(name: str, holdout: Holdout) -> Procedure:
-    if name == "auto" and holdout.proba is not None:
+    if is_residual(name, holdout):
         limit = training_row_limit(len(holdout.classes), holdout.features)
         return Procedure(partial(_fit_reordered, fit_residual), True, limit)
     fit = partial(fit_per_class, FACTORIES["lightgbm" if name == "auto" else name])

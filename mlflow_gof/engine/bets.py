@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..config import Options
-from ..distinguishers.choice import choose_procedure
+from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scored, Scorer
 from ..distinguishers.residual.learner import dead_zone_of, to_scores
 from ..holdout.features import Features
@@ -24,8 +24,7 @@ N_PARTS = 4
 
 def can_remember(holdout: Holdout, options: Options) -> bool:
     """A group may return in a later batch, where its own past would be no independent guide."""
-    is_default = isinstance(options.distinguisher, str) and options.distinguisher == "auto"
-    return is_default and holdout.proba is not None and holdout.groups is None
+    return is_residual(options.distinguisher, holdout) and holdout.groups is None
 
 
 def batch_log_e(holdout: Holdout, options: Options, delta: float, memory: Memory) -> np.ndarray:

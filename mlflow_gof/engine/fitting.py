@@ -17,7 +17,8 @@ from threadpoolctl import ThreadpoolController
 from ..distinguishers.protocol import Procedure, Scored, Scorer
 from ..errors import GofError, describe
 from ..holdout.holdout import Holdout
-from ..stats.sampling import draw_labels, stream, subsample
+from ..stats.sampling import draw_labels, keeping_rates, stream, subsample
+from ..stats.weights import Weights
 from .progress import progress_bar
 
 T = TypeVar("T")
@@ -39,9 +40,20 @@ def with_synthetic_labels(holdout: Holdout, seed: int) -> Holdout:
 def fit_on(
     procedure: Procedure, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator
 ) -> Scorer:
-    training = holdout.take(subsample(rows, procedure.max_training_rows, rng))
+    training = at_most(procedure.max_training_rows, holdout, rows, rng)
     with _blamed_on_distinguisher():
         return procedure.fit(training, rng)
+
+
+def at_most(limit: int, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator) -> Holdout:
+    """About that many of the rows. A rare class keeps more of its own, and weights undo that."""
+    labels, n_classes = holdout.labels[rows], len(holdout.classes)
+    rates = keeping_rates(np.bincount(labels, minlength=n_classes), limit)
+    if rates is None:
+        return holdout.take(subsample(rows, limit, rng))
+    kept = holdout.take(rows[rng.random(len(rows)) < rates[labels]])
+    weights = (kept.weights.rows if kept.weights else 1) / rates[kept.labels]
+    return replace(kept, weights=Weights.of(weights, kept.labels, n_classes))
 
 
 def score_rows(scorer: Scorer, rows: Holdout) -> Scored:

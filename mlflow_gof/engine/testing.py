@@ -41,15 +41,15 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
     )
     *cross, split = measured = measure(sample, options)
     headline = pooled([fold.averaged for fold in cross])
-    omission = None
+    omission, enriched = None, trial.enriched(sample)
     if headline.reject and sample.selection.unused:
         own = pooled([fold.averaged for fold in measure(sample.on_model_inputs(), options)[:-1]])
-        omission = None if own.reject else Omission(most_telling(sample), own.delta_min)
+        omission = None if own.reject else Omission(most_telling(enriched), own.delta_min)
     no_exact = why_not_exact(sample)
     log_e = [fold.log_e for fold in measured]
     exact, explanation = side_by_side(
         lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
-        lambda: explain(sample, options) if options.report else None,
+        lambda: explain(enriched, options) if options.report else None,
         options.n_jobs,
     )
     excess, freedom = total(fold.excess for fold in cross), headline.degrees_of_freedom

@@ -25,6 +25,9 @@ class Trial(Protocol):
     @property
     def totals(self) -> Totals: ...
 
+    def enriched(self, sample: Holdout) -> Holdout:
+        """The rows to learn from: ``sample``, with more of a rare class's if it lacks them."""
+
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         """With the columns that ``sample`` has: each cross-fit fold, and last the split."""
 
@@ -39,6 +42,9 @@ class LocalTrial:
     @cached_property
     def totals(self) -> Totals:
         return self.sample.totals()
+
+    def enriched(self, sample: Holdout) -> Holdout:
+        return sample
 
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         return measure(sample, options)

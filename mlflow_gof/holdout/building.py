@@ -41,10 +41,14 @@ def build_holdout(
     options: Options,
     model: ModelInputs | None = None,
     common: Common | None = None,
+    kept_at: np.ndarray | None = None,
 ) -> Holdout:
+    """``kept_at`` has each row's chance of being here, if we sampled them at unequal rates."""
     n_rows = len(labels.codes)
     table = as_table(X, n_rows)
     groups, weights = read_groups(table, options, n_rows), read_weights(table, options, n_rows)
+    if kept_at is not None:
+        weights = (1 if weights is None else weights) / kept_at
     reading = Reading.infer(output, labels.present, options)
     proba = reading.probabilities(output, options.drop_bad_labels or common is not None)
     classes = common.classes if common else reading.classes

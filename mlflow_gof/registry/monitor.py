@@ -163,8 +163,8 @@ def monitor(
         scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
         result, memory = conclude(trial, parsed, scaled), recall(state)
         log_e = trial.log_e(parsed, result.tolerance.delta, memory).tolist()
-    memory = memory.after(holdout) if can_remember(holdout, parsed) else memory
-    subject, rates = event_rates(holdout, totals, parsed)
+    memory = memory.after(trial.sample) if can_remember(trial.sample, parsed) else memory
+    subject, rates = event_rates(trial.sample, totals, parsed)
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
         state = state.started(name, source.tags)

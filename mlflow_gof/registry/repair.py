@@ -15,7 +15,7 @@ from typing_extensions import Unpack
 from ..config import Options
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
-from ..engine.fitting import run_fits
+from ..engine.fitting import at_most, run_fits
 from ..engine.testing import run_test
 from ..errors import GofError, examples, warn
 from ..holdout.holdout import Holdout
@@ -28,7 +28,7 @@ from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
 from ..stats.formatting import p_value_text
 from ..stats.readouts import FOLD_INFLATION
-from ..stats.sampling import assign_folds, stream, subsample
+from ..stats.sampling import assign_folds, stream
 from ..stats.scoring import Gain, log_losses, mean_scores
 from ..stats.sums import Mean
 from ..tracking.repaired import log_repaired
@@ -182,7 +182,7 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
     def fit_without(fold: int) -> Correction:
         rng = stream(options.seed, "repair", fold + 1)
         correction = fit_correction(
-            holdout.take(subsample(np.flatnonzero(folds != fold), limit, rng)), rng
+            at_most(limit, holdout, np.flatnonzero(folds != fold), rng), rng
         )
         rows = holdout.take(np.flatnonzero(folds == fold))
         corrected[folds == fold] = np.exp(correction.log_proba(rows.features, rows.distribution()))

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 ROW, UNIT = "row", "unit"
+KEPT_AT, IS_PLAIN = "kept_at", "is_plain"  # of the driver's sample
 
 
 def frame_of(rows: Any, names: dict[str, str]) -> pd.DataFrame:

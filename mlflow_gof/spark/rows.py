@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from pyspark.ml.functions import vector_to_array
 from pyspark.sql import Window, types
 from pyspark.sql import functions as F
 
 from ..errors import GofError, examples
 from ..holdout.limits import MAX_CLASSES, check_probability_size
-from .frames import ROW, UNIT
+from ..stats.sampling import keeping_rates
+from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT
 
 _CONTENT = "content"
 _MOST_BROADCAST = 100_000
@@ -21,6 +23,8 @@ _TEXT_WIDTH = 20  # about what a string costs, in numbers
 @dataclass(frozen=True)
 class Census:
     labels: list[Any]
+    hashes: list[int]  # of the labels
+    counts: np.ndarray
     digest: str
 
 
@@ -56,11 +60,13 @@ class Rows:
 
     def census(self, targets: str) -> Census:
         sums = [F.count("*"), F.sum(F.col(_CONTENT).cast("decimal(38, 0)"))]
-        found = self.table.groupBy(self.column(targets)).agg(*sums).limit(MAX_CLASSES + 1).collect()
+        label = self.column(targets)
+        by_label = self.table.groupBy(label).agg(*sums).withColumn("hash", F.xxhash64(label))
+        found = sorted(by_label.limit(MAX_CLASSES + 1).collect(), key=lambda row: str(row[0]))
         check_probability_size(0, len(found))
-        count, hashes = (int(sum(row[k] for row in found)) for k in (1, 2))
-        labels = sorted((row[0] for row in found), key=str)
-        return Census(labels, f"{count:016x}{hashes % 2**64:016x}")
+        labels, counts, contents, hashes = map(list, zip(*found, strict=True))
+        digest = f"{sum(counts):016x}{sum(map(int, contents)) % 2**64:016x}"
+        return Census(labels, hashes, np.array(counts), digest)
 
     def keyed(self, seed: int, key: str | None, groups: str | None, is_small: bool) -> Rows:
         """Folds follow ``UNIT`` and label draws ``ROW``. A small table is only sorted by them."""
@@ -74,10 +80,18 @@ class Rows:
         unit = F.col(ROW) if groups is None else F.xxhash64(salt, self.column(groups))
         return replace(self, table=table.withColumn(UNIT, unit).drop(_CONTENT))
 
-    def sample(self, share: float) -> Rows:
-        """The same rows under any partitioning."""
-        draw = F.pmod(F.xxhash64(ROW, F.lit("sample")), F.lit(2**40))
-        return self if share >= 1 else replace(self, table=self.table.where(draw < share * 2**40))
+    def sample(self, limit: int, targets: str, census: Census | None) -> Rows:
+        """The same rows under any partitioning: a plain sample, and more of the rare classes."""
+        share, rates = 1.0, None
+        if census is not None:
+            share, rates = float(limit / census.counts.sum()), keeping_rates(census.counts, limit)
+        rate, label = F.lit(share), F.xxhash64(self.column(targets))
+        if census is not None and rates is not None:
+            for own, value in zip(census.hashes, rates.tolist(), strict=True):
+                rate = F.when(label == own, value).otherwise(rate)
+        draw = F.pmod(F.xxhash64(ROW, F.lit("sample")), F.lit(2**40)) / 2**40
+        table = self.table.withColumns({KEPT_AT: rate, IS_PLAIN: draw < share})
+        return replace(self, table=table.where(draw < F.col(KEPT_AT)))
 
     def mixed(self, n_partitions: int) -> Rows:
         """In a random order that keeps each group's rows together."""

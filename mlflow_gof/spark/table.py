@@ -25,17 +25,21 @@ from ..config import Options
 from ..engine.trial import Trial
 from ..errors import GofError
 from ..holdout import doubts
+from ..holdout.features import encode_features
 from ..holdout.frames import require_columns
 from ..holdout.holdout import Holdout
 from ..holdout.labels import Labels
+from ..holdout.limits import check_enough
 from ..holdout.probabilities import Reading
+from ..holdout.rows import read_weights
+from ..holdout.segments import Segmenter
 from ..models.predictor import Predictor
 from ..stats.scoring import Contest
 from ..stats.weights import Weights
 from ..tracking.sources import Source
 from ..tracking.tables import Entry, Prediction, Table, check_targets
 from .blocks import Blocks, cached
-from .frames import ROW, UNIT, frame_of, regrouped
+from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT, frame_of, regrouped
 from .models import Pipeline, shippable, spark_failure
 from .predicting import Model, Predict, Sums, drawn_labels, vector_output
 from .rows import Census, Rows
@@ -107,7 +111,7 @@ class SparkTable(Table):
             limit = _sample_rows(width + len(census.labels))
         census = census if n_rows > limit else None
         rows = rows.keyed(options.seed, key, options.group_column, is_small=census is None)
-        sample = rows.sample(limit / max(n_rows, 1))
+        sample = rows.sample(limit, targets, census)
         collected = sample.for_arrow().toArrow().sort_by(ROW)
         whole = frame_of(collected, rows.names)
         labels = Labels.read(whole[targets])
@@ -116,9 +120,10 @@ class SparkTable(Table):
             labels = replace(labels, distinct=[*labels.distinct, *rare])
         features = whole.drop(columns=[targets, *([] if key is None else [key])])
         record = _record(data, targets, given)
-        keys = collected.select([ROW, UNIT]).to_pandas()
+        keys = collected.select([ROW, UNIT, KEPT_AT, IS_PLAIN]).to_pandas()
+        kept_at = None if keys[IS_PLAIN].all() else keys[KEPT_AT].to_numpy()
         own = (rows, sample, keys, census, targets, key, caches)
-        return cls(features, labels, record, whole, n_rows, *own)
+        return cls(features, labels, record, whole, n_rows, kept_at, *own)
 
     def digest(self) -> str:
         return super().digest() if self.census is None else self.census.digest
@@ -140,7 +145,7 @@ class SparkTable(Table):
     def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
         if self.census is None:
             return super().trials(entries, options, for_bets)
-        samples = [self._as_on_executors(holdout, options) for _, holdout in entries]
+        samples = [self._as_on_executors(self._plain(h, options), options) for _, h in entries]
         blocks, sums = self._predict_all([p for p, _ in entries], samples, options, for_bets)
         _check_none_skipped(self.n_rows - sums.n_seen)
         self.scores = sums.contest
@@ -150,7 +155,8 @@ class SparkTable(Table):
             others = [warning for warning in sample.warnings if warning not in stale]
             warnings = (*doubts.about_dropped_rows(sums.n_dropped), *others)
             sample = replace(sample, n_dropped=sums.n_dropped, warnings=warnings)
-            trials.append(SparkTrial(sample, sums.totals[k], self._keys(sample, UNIT), blocks, k))
+            more = None if self.kept_at is None else entries[k][1]
+            trials.append(SparkTrial(sample, more, sums.totals[k], self.keys[UNIT], blocks, k))
         return trials
 
     def contest(self, trials: Sequence[Trial]) -> Contest:
@@ -184,6 +190,24 @@ class SparkTable(Table):
             is_contest=not mix and first.proba is not None and not reading.is_partial,
         )
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
+
+    def _plain(self, enriched: Holdout, options: Options) -> Holdout:
+        """Levels and segments come from these rows, or they would tell of held-out labels."""
+        if self.kept_at is None:
+            return enriched
+        own, source = np.flatnonzero(self._keys(enriched, IS_PLAIN)), enriched.features.source
+        check_enough(len(own), options.n_folds)
+        frame, weights = self.rows.loc[source.index], None
+        given = read_weights(frame, options, len(frame))
+        if given is not None and np.ptp(given):
+            weights = Weights.of(given, enriched.labels, len(enriched.classes)).take(own)
+        plain = replace(
+            enriched.take(own), features=encode_features(source.iloc[own]), weights=weights
+        )
+        if options.segments:
+            segmenter = Segmenter.fit(frame.iloc[own][list(dict.fromkeys(options.segments))])
+            return replace(plain, segments=segmenter(frame.iloc[own]), segmenter=segmenter)
+        return plain
 
     def _as_on_executors(self, sample: Holdout, options: Options) -> Holdout:
         drawn = drawn_labels(sample.distribution(), self._keys(sample, ROW), sample.class_order())

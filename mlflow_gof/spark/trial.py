@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..config import Options
-from ..distinguishers.choice import choose_procedure
+from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scorer
 from ..engine.bets import N_PARTS, part_scorers
 from ..engine.crossfit import Measured
@@ -30,20 +31,29 @@ from .scoring import AVERAGED, SAMPLED, Bet, Score, held_out, spreads
 @dataclass(frozen=True)
 class SparkTrial:
     sample: Holdout
+    with_more_rare_rows: Holdout | None
     totals: Totals
-    units: np.ndarray  # of the sample's rows
+    units: pd.Series  # by the index of the driver's rows
     blocks: Blocks
     model: int
 
+    def enriched(self, sample: Holdout) -> Holdout:
+        more = self.with_more_rare_rows
+        if more is None:
+            return sample
+        encoder, columns = _encoding(sample)
+        return replace(more, features=encoder(more.features.source[columns]))
+
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         procedure = choose_procedure(options.distinguisher, sample)
-        masks = held_out(self.units, options.n_folds)
-        if min(len(np.unique(self.units[side])) for m in masks for side in (m, ~m)) < 2:
+        units, training = self._units(sample), self._training(sample, options)
+        masks, unseen = (held_out(u, options.n_folds) for u in (units, self._units(training)))
+        if min(len(np.unique(units[side])) for m in masks for side in (m, ~m)) < 2:
             raise GofError("Too few groups: a fold got fewer than 2. Pass more, or lower n_folds.")
 
         def fit(index: int) -> tuple[Scorer, np.ndarray]:
             rng = stream(options.seed, "fits", index)
-            scorer = fit_on(procedure, sample, np.flatnonzero(~masks[index]), rng)
+            scorer = fit_on(procedure, training, np.flatnonzero(~unseen[index]), rng)
             rows = sample.take(np.flatnonzero(masks[index]))
             return scorer, bin_edges(score_rows(scorer, rows).scores, rows.proba)
 
@@ -64,8 +74,17 @@ class SparkTrial:
         return measured
 
     def log_e(self, options: Options, delta: float, memory: Memory) -> np.ndarray:
-        scorers = part_scorers(self.sample, dealt(self.units, PART, N_PARTS), options, memory)
+        training = self._training(self.sample, options)
+        parts = dealt(self._units(training), PART, N_PARTS)
+        scorers = part_scorers(training, parts, options, memory)
         return self.blocks.sum(Bet(self.model, *_encoding(self.sample), scorers, delta))
+
+    def _training(self, sample: Holdout, options: Options) -> Holdout:
+        """Other learners need as many drawn labels of a rare class as real ones."""
+        return self.enriched(sample) if is_residual(options.distinguisher, sample) else sample
+
+    def _units(self, rows: Holdout) -> np.ndarray:
+        return self.units.to_numpy()[rows.features.source.index]
 
 
 def _encoding(sample: Holdout) -> tuple[Encoder, list[Any]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import mlflow
+import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
 from mlflow.data.meta_dataset import MetaDataset
@@ -57,6 +58,7 @@ class Table:
     dataset: Dataset
     whole: pd.DataFrame
     n_rows: int
+    kept_at: np.ndarray | None  # each row's chance, in a sample that favours rare classes
 
     @classmethod
     def of(cls, data: Any, targets: Any, given: Dataset | None = None) -> Table:
@@ -68,7 +70,7 @@ class Table:
             )
         check_targets(list(data.columns), targets)
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
-        return cls(rows, labels, _record(data, targets, given), data, len(data))
+        return cls(rows, labels, _record(data, targets, given), data, len(data), None)
 
     def digest(self) -> str:
         """Of all rows, in any order."""
@@ -97,7 +99,7 @@ class Table:
         self, prediction: Prediction, options: Options, rows: pd.DataFrame, common: Common | None
     ) -> Holdout:
         built = build_holdout(
-            rows, self.labels, prediction.output, options, prediction.inputs, common
+            rows, self.labels, prediction.output, options, prediction.inputs, common, self.kept_at
         )
         doubts = about_training_data(prediction.source, self.dataset.digest, self.rows, None)
         return built.with_warnings(doubts)
@@ -108,8 +110,8 @@ class Table:
         prediction = self.predict(source, options, self.rows)
         return prediction, self.holdout(prediction, table_options, self.rows, None)
 
-    def trial(self, source: Source, options: Options, for_bets: bool = False) -> Trial:
-        return self.trials([self.enter(source, options)], options, for_bets)[0]
+    def trial(self, source: Source, options: Options) -> Trial:
+        return self.trials([self.enter(source, options)], options, for_bets=False)[0]
 
 
 def contest_of(holdouts: Sequence[Holdout]) -> Contest:

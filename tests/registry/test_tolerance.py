@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit, logit
 
 from benchmarks import scenarios
+from benchmarks.jobs import verdict
 from mlflow_gof import GofWarning, check, monitor, thresholds
 from mlflow_gof.stats.tolerance import odds_factor
 
@@ -99,3 +100,11 @@ def test_the_example_on_a_real_table(capsys):
     assert (
         story.index("FAIL.") < story.index("PASS.") < story.index("Promoted models:/long-delays/2")
     )
+
+
+@pytest.mark.parametrize(("slope", "expected"), [(0, "pass"), (1.2, "fail")])
+def test_a_fit_on_part_of_a_large_table_keeps_the_rare_events(monkeypatch, slope, expected):
+    # A plain sample of this many rows would have about 2 events.
+    monkeypatch.setattr("mlflow_gof.distinguishers.choice.training_row_limit", lambda *_: 2000)
+    sample = scenarios.rare_and_missed(slope)(300_000, np.random.default_rng(0))
+    assert verdict(sample) == expected

@@ -59,6 +59,18 @@ def test_segments_and_a_scaled_tolerance_use_every_row(spark):
         assert list(there.result.segments[name]) == pytest.approx(list(here.result.segments[name]))
 
 
+@pytest.mark.parametrize(("slope", "verdict"), [(0, "pass"), (1.2, "fail")])
+def test_an_event_too_rare_for_a_plain_sample(spark, monkeypatch, slope, verdict):
+    monkeypatch.setattr("mlflow_gof.spark.table.SAMPLE_ROWS", 4000)  # about 4 events
+    sample = scenarios.rare_and_missed(slope)(400_000, np.random.default_rng(0))
+    local = scored_table(sample).assign(refund=5.0 * sample.y, shop=np.arange(400_000) % 3)
+    with pytest.warns(GofWarning, match="'refund' gives the label away"):
+        outcome = check(None, spark.createDataFrame(local), "y", predictions="p", segments="shop")
+    assert outcome.verdict == verdict
+    assert outcome.result.misfit_features[:1] == (["x3"] if slope else [])
+    assert (outcome.result.exact_p_value < 0.001) == bool(slope)
+
+
 def test_a_top_label(spark):
     def top(X):
         proba = softmax(3 * X[["a", "b", "c"]].to_numpy(), axis=1)

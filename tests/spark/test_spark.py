@@ -74,7 +74,7 @@ def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups
     expected = combine(parts, alpha=0.05, delta=0, fold_correction=True, grouped=bool(groups))
     assert metrics["gof_T"] == pytest.approx(expected.statistic, abs=1e-4)
     assert metrics["gof_standard_error"] == pytest.approx(expected.standard_error, rel=0.002)
-    here = gof_test(local[["x0", "customer", "w"]], sample.y, sample.proba, **options).metrics
+    here = gof_test(local, sample.y, sample.proba, features=["x0"], **options).metrics
     for name in ("gof_error_min", "gof_default_delta"):
         assert metrics[name] == pytest.approx(here[name], rel=0.002)
     if groups:
@@ -248,7 +248,8 @@ def test_every_column_type_arrives_as_it_does_from_to_pandas(spark):
     ours, theirs = frame_of(rows.for_arrow().toArrow(), rows.names), data.toPandas()
     theirs["struct"] = [dict(c) if isinstance(c, dict) else c.asDict() for c in theirs["struct"]]
     theirs["binary"] = theirs["binary"].map(bytes)
-    for name in TYPES:
+    assert ours["null"].isna().all()
+    for name in TYPES.keys() - {"null"}:
         own, expected = (encode_features(frame[[name]]) for frame in (ours, theirs))
         np.testing.assert_array_equal(own.numbers, expected.numbers, name)
         np.testing.assert_array_equal(own.categories, expected.categories, name)
