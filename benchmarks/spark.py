@@ -37,6 +37,7 @@ def measure(n_rows: int) -> list[Any]:
         "spark.driver.memory": "1g",
         "spark.sql.shuffle.partitions": 8,
         "spark.ui.enabled": False,
+        "spark.ui.showConsoleProgress": False,
     }
     spark = SparkSession.builder.master("local[*]").config(map=settings).getOrCreate()
     train = scenarios.correct()(5000, np.random.default_rng(0))

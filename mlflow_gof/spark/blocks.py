@@ -9,7 +9,7 @@ from __future__ import annotations
 import pickle
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ import pyarrow as pa
 
 from ..errors import GofError
 from ..stats.sums import total
+from .caching import cached
 
 # Spark sends Python 10,000 rows at a time, however large, so blocks are cut into pieces.
 _PIECE_BYTES = 2048
@@ -49,16 +50,6 @@ class Blocks:
         from .shipping import shipped
 
         return self.table.mapInArrow(shipped(partial(_work, self.read, step)), _SCHEMA)
-
-
-def cached(table: Any, caches: ExitStack) -> Any:
-    from pyspark import StorageLevel
-    from pyspark.errors import PySparkException
-
-    with suppress(PySparkException):  # serverless Spark cannot cache, and recomputes instead
-        table = table.persist(StorageLevel.DISK_ONLY)
-        caches.callback(table.unpersist)
-    return table
 
 
 def _collect(done: Any) -> Any:

@@ -17,6 +17,7 @@ from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT
 
 _CONTENT = "content"
 _MOST_BROADCAST = 100_000
+_BUCKET_ROWS = 100_000
 _TEXT_WIDTH = 20  # about what a string costs, in numbers
 
 
@@ -25,7 +26,12 @@ class Census:
     labels: list[Any]
     hashes: list[int]  # of the labels
     counts: np.ndarray
+    width: int  # about how many numbers the widest row holds
     digest: str
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.counts.sum())
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,6 @@ class Rows:
     def column(self, name: Any) -> str:
         return next(column for column, own in self.names.items() if own == name)
 
-    def size(self) -> tuple[int, int]:
-        """Rows, and about how many numbers the widest holds."""
-        kinds = {f.name: f.dataType for f in self.table.schema if f.name in self.names}
-        nested = [c for c, kind in kinds.items() if _is_vector(kind) or kind.typeName() == "array"]
-        sizes = [F.max(F.size(_plain(c, kinds[c]))) for c in nested]
-        n_rows, *widths = self.table.agg(F.count("*"), *sizes).first()
-        n_texts = sum(kind.typeName() == "string" for kind in kinds.values())
-        return n_rows, len(kinds) + _TEXT_WIDTH * n_texts + sum(max(w or 0, 0) for w in widths)
-
     def hashed(self) -> Rows:
         """With a hash of each row's content, blind to the order of the columns."""
         ordered = sorted(self.names, key=self.names.__getitem__)
@@ -59,23 +56,37 @@ class Rows:
         return replace(self, table=self.table.withColumn(_CONTENT, F.xxhash64(*parts)))
 
     def census(self, targets: str) -> Census:
-        sums = [F.count("*"), F.sum(F.col(_CONTENT).cast("decimal(38, 0)"))]
+        """All that is counted before the sample is drawn, in one pass."""
+        kinds = {f.name: f.dataType for f in self.table.schema if f.name in self.names}
+        nested = [c for c, kind in kinds.items() if _is_vector(kind) or kind.typeName() == "array"]
+        sizes = sum(
+            (F.greatest(F.max(F.size(_plain(c, kinds[c]))), F.lit(0)) for c in nested), F.lit(0)
+        )
+        # In pieces, whose sums cannot overflow.
+        sums = [F.sum(F.shiftright(_CONTENT, s).bitwiseAND(2**16 - 1)) for s in range(0, 64, 16)]
         label = self.column(targets)
-        by_label = self.table.groupBy(label).agg(*sums).withColumn("hash", F.xxhash64(label))
+        by_label = self.table.groupBy(label).agg(F.xxhash64(label), F.count("*"), sizes, *sums)
         found = sorted(by_label.limit(MAX_CLASSES + 1).collect(), key=lambda row: str(row[0]))
         check_probability_size(0, len(found))
-        labels, counts, contents, hashes = map(list, zip(*found, strict=True))
-        digest = f"{sum(counts):016x}{sum(map(int, contents)) % 2**64:016x}"
-        return Census(labels, hashes, np.array(counts), digest)
+        labels, hashes, counts, widths = ([row[k] for row in found] for k in range(4))
+        content = sum(piece << 16 * k for row in found for k, piece in enumerate(row[4:]))
+        n_texts = sum(kind.typeName() == "string" for kind in kinds.values())
+        width = len(kinds) + _TEXT_WIDTH * n_texts + max(widths, default=0)
+        digest = f"{sum(counts):016x}{content % 2**64:016x}"
+        return Census(labels, hashes, np.array(counts), width, digest)
 
-    def keyed(self, seed: int, key: str | None, groups: str | None, is_small: bool) -> Rows:
-        """Folds follow ``UNIT`` and label draws ``ROW``. A small table is only sorted by them."""
+    def keyed(self, seed: int, key: str | None, groups: str | None, census: Census | None) -> Rows:
+        """Folds follow ``UNIT`` and label draws ``ROW``. With no census, they only sort."""
         table, salt = self.table, F.lit(str(seed))
         if key is not None:
             self._check_unique(key)
             table = table.withColumn(ROW, F.xxhash64(salt, self.column(key)))
         else:
-            table = table.withColumn("copy", F.lit(1)) if is_small else _numbered(table)
+            table = (
+                table.withColumn("copy", F.lit(1))
+                if census is None
+                else _numbered(table, census.n_rows)
+            )
             table = table.withColumn(ROW, F.xxhash64(salt, _CONTENT, "copy")).drop("copy")
         unit = F.col(ROW) if groups is None else F.xxhash64(salt, self.column(groups))
         return replace(self, table=table.withColumn(UNIT, unit).drop(_CONTENT))
@@ -84,7 +95,7 @@ class Rows:
         """The same rows under any partitioning: a plain sample, and more of the rare classes."""
         share, rates = 1.0, None
         if census is not None:
-            share, rates = float(limit / census.counts.sum()), keeping_rates(census.counts, limit)
+            share, rates = limit / census.n_rows, keeping_rates(census.counts, limit)
         rate, label = F.lit(share), F.xxhash64(self.column(targets))
         if census is not None and rates is not None:
             for own, value in zip(census.hashes, rates.tolist(), strict=True):
@@ -113,13 +124,18 @@ class Rows:
             )
 
 
-def _numbered(table: Any) -> Any:
+def _numbered(table: Any, n_rows: int) -> Any:
     """Identical rows are numbered, so that each gets its own fold and draws.
 
     That shuffles them, so the hashes alone are shuffled first, to find which rows need it.
     """
     copy = F.row_number().over(Window.partitionBy(_CONTENT).orderBy(_CONTENT))
-    repeats = table.groupBy(_CONTENT).count().where("count > 1").select(_CONTENT)
+    # As arrays, they travel several times faster than as rows.
+    buckets = table.groupBy(F.pmod(_CONTENT, F.lit(1 + n_rows // _BUCKET_ROWS)))
+    lists = buckets.agg(F.collect_list(_CONTENT).alias("all"))
+    suspects = lists.where(F.size(F.array_distinct("all")) < F.size("all"))
+    hashes = suspects.select(F.explode("all").alias(_CONTENT))
+    repeats = hashes.groupBy(_CONTENT).count().where("count > 1").select(_CONTENT)
     found = repeats.limit(_MOST_BROADCAST + 1).toArrow()
     if len(found) > _MOST_BROADCAST:
         return table.withColumn("copy", copy)

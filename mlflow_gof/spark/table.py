@@ -38,7 +38,8 @@ from ..stats.scoring import Contest
 from ..stats.weights import Weights
 from ..tracking.sources import Source
 from ..tracking.tables import Entry, Prediction, Table, check_targets
-from .blocks import Blocks, cached
+from .blocks import Blocks
+from .caching import cached, is_plain_scan
 from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT, frame_of, regrouped
 from .models import Pipeline, shippable, spark_failure
 from .predicting import Model, Predict, Sums, drawn_labels, vector_output
@@ -102,15 +103,12 @@ class SparkTable(Table):
         caches: ExitStack,
     ) -> SparkTable:
         # Several passes read it, and a query may be slow, or give other rows each time.
-        rows = Rows.of(data)
-        rows = replace(rows, table=cached(rows.table, caches))
-        n_rows, width = rows.size()
-        rows, census, limit = rows.hashed(), None, _sample_rows(width)
-        if n_rows > min(limit, _FEWEST_ROWS):
-            census = rows.census(targets)
-            limit = _sample_rows(width + len(census.labels))
-        census = census if n_rows > limit else None
-        rows = rows.keyed(options.seed, key, options.group_column, is_small=census is None)
+        rows = Rows.of(data).hashed()
+        rows = rows if is_plain_scan(data) else replace(rows, table=cached(rows.table, caches))
+        counted = rows.census(targets)
+        n_rows, limit = counted.n_rows, _sample_rows(counted.width + len(counted.labels))
+        census = counted if n_rows > limit else None
+        rows = rows.keyed(options.seed, key, options.group_column, census)
         sample = rows.sample(limit, targets, census)
         collected = sample.for_arrow().toArrow().sort_by(ROW)
         whole = frame_of(collected, rows.names)
@@ -147,7 +145,8 @@ class SparkTable(Table):
             return super().trials(entries, options, for_bets)
         samples = [self._as_on_executors(self._plain(h, options), options) for _, h in entries]
         blocks, sums = self._predict_all([p for p, _ in entries], samples, options, for_bets)
-        _check_none_skipped(self.n_rows - sums.n_seen)
+        if self.pipelines:
+            _check_none_skipped(self.n_rows - sums.n_seen)
         self.scores = sums.contest
         trials: list[Trial] = []
         for k, sample in enumerate(samples):
@@ -240,7 +239,7 @@ def _sample_rows(width: int) -> int:
 
 
 def _check_none_skipped(count: int) -> None:
-    if count:
+    if count > 0:
         raise GofError(
             f'The pipeline skipped {count:,} rows, as a stage with handleInvalid="skip" does. '
             "Filter those rows out first, so that it is clear which rows are tested."

@@ -58,7 +58,7 @@ def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups
     metrics = run(None, data, predictions="p", key="id", features=["x0"], **options).metrics
     sampling = weights and Weights.of(local["w"].to_numpy(), sample.y, 3)
 
-    rows = Rows.of(data).keyed(0, "id", groups, is_small=False)
+    rows = Rows.of(data).keyed(0, "id", groups, None)
     units = rows.table.toPandas().rename(columns=rows.names).sort_values("id")["unit"]
     folds = dealt(units.to_numpy(), FOLD, 5)
     scores = fixed_scores().score_labels(local, sample.proba)
@@ -278,3 +278,12 @@ def test_timestamps_and_decimals_reach_a_model_as_they_do_locally(spark):
     ]
     losses = [log_loss(local["y"], p) for p in chances]
     assert list(outcome.table["log_loss"]) == pytest.approx(losses, abs=1e-6)
+
+
+def test_only_a_plain_scan_of_files_goes_uncached(spark, tmp_path):
+    from mlflow_gof.spark.caching import is_plain_scan
+
+    table().to_parquet(tmp_path / "rows")
+    data = spark.read.parquet(str(tmp_path / "rows"))
+    assert is_plain_scan(data.where("a > 0").selectExpr("2 * b as c", "y"))
+    assert not any(map(is_plain_scan, [data.limit(9), data.sample(0.5), data.join(data, "a")]))

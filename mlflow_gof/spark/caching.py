@@ -1,0 +1,28 @@
+"""Which tables are kept on the executors' disks between passes."""
+
+from __future__ import annotations
+
+import io
+import re
+from contextlib import ExitStack, redirect_stdout, suppress
+from typing import Any
+
+_PLAIN_STEP = re.compile(r"[\s+\-*()\d]*(Project|Filter|ColumnarToRow|FileScan (parquet|orc))\b")
+
+
+def cached(table: Any, caches: ExitStack) -> Any:
+    from pyspark import StorageLevel
+    from pyspark.errors import PySparkException
+
+    with suppress(PySparkException):  # serverless Spark cannot cache, and recomputes instead
+        table = table.persist(StorageLevel.DISK_ONLY)
+        caches.callback(table.unpersist)
+    return table
+
+
+def is_plain_scan(table: Any) -> bool:
+    """Columnar files are read again as fast as a cache, which is slow to fill."""
+    with redirect_stdout(io.StringIO()) as plan:  # no public call returns it
+        table.explain()
+    steps = [line for line in plan.getvalue().splitlines()[1:] if line.strip()]
+    return bool(steps) and all(map(_PLAIN_STEP.match, steps))
