@@ -33,7 +33,7 @@ def log_model(flavor, model=None, **kwargs):
 
 def log_function(function, **kwargs):
     class Wrapper(mlflow.pyfunc.PythonModel):
-        def predict(self, context, model_input, params=None):
+        def predict(self, context, model_input: pd.DataFrame, params=None):
             return function(model_input)
 
     return log_model(mlflow.pyfunc, Wrapper(), **kwargs)

@@ -1,6 +1,7 @@
 """Fails when MLflow changes something private that the package relies on."""
 
 import mlflow
+import pandas as pd
 from mlflow.utils import autologging_utils
 
 from mlflow_gof import mlflow_internals
@@ -32,7 +33,7 @@ def test_pausing_autologging_nests():
 
 def test_a_python_model_and_its_context_are_reachable(store):
     class Model(mlflow.pyfunc.PythonModel):
-        def predict(self, context, model_input, params=None):
+        def predict(self, context, model_input: pd.DataFrame, params=None):
             return model_input
 
     loaded = mlflow.pyfunc.load_model(log_model(mlflow.pyfunc, Model(), model_config={"k": 1}))

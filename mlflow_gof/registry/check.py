@@ -80,7 +80,7 @@ class Check:
         before = f" in place of version {self.previous_version}" if self.previous_version else ""
         return paragraphs(
             wrapped(f"{self.verdict.upper()}. {self.reason}"),
-            result_text(self.result),
+            result_text(self.result, said=self.reason),
             f"Promoted {self.model_uri}{before}." if self.promoted else "",
         )
 

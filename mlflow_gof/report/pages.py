@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from base64 import b64encode
 from functools import cache
 from typing import Any, Protocol
 
 import jinja2
+from markupsafe import Markup, escape
 
 from ..result import GofResult
 from ..stats.formatting import p_value_text
@@ -55,6 +57,11 @@ def as_page(body: str) -> bytes:
     return fragment("page.html", body=body).encode("ascii", "xmlcharrefreplace")
 
 
+def _prose(sentences: str) -> Markup:
+    """Escaped, with the names that stand between backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentences))))
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -65,5 +72,6 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["p_value"] = p_value_text
+    environment.filters["prose"] = _prose
     environment.filters["png"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
     return environment

@@ -14,19 +14,26 @@ _RARE = 0.1
 
 
 def summary(result: GofResult) -> str:
-    return joined(
-        omission_sentence(result),
-        verdict_sentence(result),
-        error_sentence(result),
-        segments_sentence(result),
-    )
+    return joined(*summary_parts(result))
+
+
+def summary_parts(result: GofResult) -> list[str]:
+    return [
+        f(result) for f in (omission_sentence, verdict_sentence, error_sentence, segments_sentence)
+    ]
 
 
 def is_wrong(result: GofResult) -> bool:
     """At a tolerance of 0 the exact test decides, where it applies."""
     if result.tolerance.delta or result.exact_p_value is None:
         return result.reject
-    return bool(result.exact_p_value <= result.options["alpha"])
+    return _exact_rejects(result)
+
+
+def _exact_rejects(result: GofResult) -> bool:
+    return bool(
+        result.exact_p_value is not None and result.exact_p_value <= result.options["alpha"]
+    )
 
 
 def is_borderline(result: GofResult) -> bool:
@@ -43,7 +50,7 @@ def verdict_sentence(result: GofResult) -> str:
             f"{rows}, the model's probabilities {finding} the evidence is borderline: {p_values}."
         )
     if result.delta_min == 0:
-        if result.exact_p_value is not None and result.exact_p_value <= result.options["alpha"]:
+        if _exact_rejects(result):
             return (
                 f"{rows}, there are signs that the model's probabilities are off, but not that "
                 f"they are by more than {tolerance_phrase(tolerance)}."
@@ -80,7 +87,7 @@ def error_sentence(result: GofResult) -> str:
 
 
 def caveat_sentence(result: GofResult) -> str:
-    if result.delta_min == 0 and not is_wrong(result):
+    if result.delta_min == 0 and not _exact_rejects(result):
         return "That does not prove them right: more rows or other features may show a misfit."
     if not shows_error(result):
         return "These rows do not show how large the error is."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, PercentFormatter
 
 from ..result import GofResult
 from . import sentences
@@ -14,6 +14,7 @@ from .pages import as_page, fragment
 from .plots import BLUE, GREY, ORANGE, RED, render
 
 _SIZE = (5.6, 3.4)
+_EVIDENCE_TICKS = [-10, -5, -2, 0, 2, 5, 10, 30, 100, 300, 1000, 10_000, 100_000]
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ def _evidence_plot(history: History) -> bytes:
         axes.plot(batches["number"], batches["evidence"], ".-", color=BLUE, label="evidence")
         axes.axhline(history.threshold, color=RED, lw=1, ls="--", label="alarm level")
         axes.set_yscale("symlog", linthresh=10)
+        axes.yaxis.set_major_locator(FixedLocator(_EVIDENCE_TICKS))
         axes.yaxis.set_major_formatter("{x:g}")
         _finish(axes, history, "log10 of the evidence")
 

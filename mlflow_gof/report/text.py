@@ -13,7 +13,7 @@ from .sentences import (
     exact_sentence,
     joined,
     reading_sentence,
-    summary,
+    summary_parts,
     width_sentence,
 )
 
@@ -22,7 +22,9 @@ def readouts(result: GofResult) -> dict[str, Readout]:
     return {"headline": result, "cross-fit": result.cross, "split": result.split}
 
 
-def result_text(result: GofResult) -> str:
+def result_text(result: GofResult, said: str = "") -> str:
+    """What a verdict above it has ``said`` is not repeated."""
+    opening = [*summary_parts(result), caveat_sentence(result), width_sentence(result.tolerance)]
     lines = [f"{'':<10}{'T':>8}{'std. error':>12}{'delta_min':>11}{'p-value':>10}  reject"]
     lines += [
         f"{name:<10}{r.statistic:>8.4f}{r.standard_error:>12.4f}{r.delta_min:>11.4f}"
@@ -30,7 +32,7 @@ def result_text(result: GofResult) -> str:
         for name, r in readouts(result).items()
     ]
     return paragraphs(
-        wrapped(joined(summary(result), caveat_sentence(result), width_sentence(result.tolerance))),
+        wrapped(joined(*(sentence for sentence in opening if sentence not in said))),
         bullets("Findings", map(str, result.findings)),
         "\n".join([*lines, exact_sentence(result)]).rstrip(),
         bullets("Warnings", result.warnings),

@@ -125,7 +125,7 @@ def test_pos_label_names_the_lone_column_of_a_model_that_lists_its_classes():
     class Wrapper(mlflow.pyfunc.PythonModel):
         classes_ = (0, 1)
 
-        def predict(self, context, model_input, params=None):
+        def predict(self, context, model_input: pd.DataFrame, params=None):
             return model.predict_proba(model_input)[:, 0]
 
     assert_same_numbers(
@@ -198,7 +198,7 @@ def test_python_model_with_predict_proba():
     class Wrapper(mlflow.pyfunc.PythonModel):
         classes_ = ("dog", "cow", "cat")
 
-        def predict(self, context, model_input, params=None):
+        def predict(self, context, model_input: pd.DataFrame, params=None):
             return model.predict(model_input)
 
         def predict_proba(self, context, model_input):

@@ -31,7 +31,7 @@ def own(proba):
 
 def python_model(predict, predict_proba, **settings):
     class Model(mlflow.pyfunc.PythonModel):
-        def predict(self, context, model_input, params=None):
+        def predict(self, context, model_input: pd.DataFrame, params=None):
             return predict(model_input, params)
 
         def predict_proba(self, context, model_input, params=None):

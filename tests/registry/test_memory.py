@@ -87,4 +87,4 @@ def test_the_page_says_when_the_drift_began(store):
         status = add(scored_table(sample), batch_id=f"<May {day}>", report=day == 5)
     page = mlflow.artifacts.load_text(f"runs:/{status.run_id}/gof_report.html")
     assert "The drift began at about batch 4 (&lt;May 4&gt;)" in page
-    assert "the errors follow `x3`" in page
+    assert "the errors follow <code>x3</code>" in page
