@@ -33,7 +33,8 @@ def power(name: str, scenario: scenarios.Scenario, n: int, count: int, paper: bo
             for learner in PAPER * paper
         ]
         others = [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
-        mcgrad = peers.mcgrad_rejects(s.X, s.y, s.proba) if seed % 4 == 0 else [np.nan] * 2
+        has_mcgrad = seed % 4 == 0 and seed < 400
+        mcgrad = peers.mcgrad_rejects(s.X, s.y, s.proba) if has_mcgrad else [np.nan] * 2
         return [result.exact_p_value <= 0.05, result.reject, *recipes, *others, *mcgrad]
 
     rates = [
@@ -53,9 +54,18 @@ def tightness(sparse: bool, n: int, count: int) -> list[Any]:
 
 
 def main() -> None:
-    quick = arguments(__doc__).quick
+    parsed = arguments(
+        __doc__,
+        cell={"nargs": 2, "metavar": ("SCENARIO", "TRIALS"), "help": "extend a faint misfit"},
+    )
+    quick = parsed.quick
     first = ["scenario", "rows", "trials", "rho", "exact", "headline"]
     last = [*PEERS, "MCGrad, 5 sigma", "MCGrad, p-value"]
+    if parsed.cell:
+        name, count = parsed.cell
+        scenario, n = {cell[0]: cell[1:] for cell in scenarios.FAINT}[name]
+        table("Faint misfits", [*first, *last], [power(name, scenario, n, int(count), False)])
+        return
     table(
         "Models rejected; xgboost runs on every tenth trial, and MCGrad on every fourth",
         [*first, *PAPER, *last],
