@@ -57,9 +57,14 @@ def measure(n_rows: int) -> list[Any]:
 
 def main() -> None:
     def row(n_rows: int) -> list[Any]:
-        old, new = (run(measure, n_rows) for run in (in_release, in_new_process))
+        # The largest runs twice, in mirrored order, since a machine's speed drifts.
+        turns = [in_release, in_new_process, in_new_process, in_release][
+            : 4 if n_rows > 10**6 else 2
+        ]
+        found = [(run, run(measure, n_rows)) for run in turns]
+        old, new = (np.mean([f for run, f in found if run is own], axis=0) for own in turns[:2])
         times = [f"{old[0]:.0f}", f"{new[0]:.0f}", f"{new[0] / old[0]:.2f}"]
-        return [n_rows, *times, old[1], new[1], f"{old[2]:.4f}", f"{new[2]:.4f}"]
+        return [n_rows, *times, int(old[1]), int(new[1]), f"{old[2]:.4f}", f"{new[2]:.4f}"]
 
     quick = arguments(__doc__).quick
     if quick:

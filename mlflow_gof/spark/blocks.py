@@ -24,7 +24,7 @@ from .caching import cached
 # Spark sends Python 10,000 rows at a time, however large, so blocks are cut into pieces.
 _PIECE_BYTES = 2048
 _LENGTH_BYTES = 8
-_MOST_SUMMARIES = 32
+_MERGERS = 4
 _SCHEMA = "piece binary, summary binary"
 
 Step = Callable[[Any], tuple[Any, Any]]  # a block to a new one, or None, and to a summary
@@ -56,10 +56,8 @@ def _collect(done: Any) -> Any:
     from .shipping import shipped
 
     summaries = done.where("summary is not null").select("summary")
-    if summaries.count() > _MOST_SUMMARIES:
-        summaries = summaries.repartition(_MOST_SUMMARIES // 4)
-        summaries = summaries.mapInArrow(shipped(_merge), _SCHEMA).select("summary")
-    summary = _sum_of(row[0] for row in summaries.collect())
+    merged = summaries.repartition(_MERGERS).mapInArrow(shipped(_merge), _SCHEMA)
+    summary = _sum_of(row["summary"] for row in merged.collect())
     if isinstance(summary, GofError):
         raise summary
     return summary

@@ -107,6 +107,7 @@ class Predict:
     models: list[Model]
     classes: list[Any]
     features: list[Any]
+    narrow: list[Any]  # features that lose nothing as float32, which halves what is cached
     options: Options
     class_weights: np.ndarray | None
     segmenter: Segmenter | None
@@ -131,7 +132,9 @@ class Predict:
         if not len(kept):
             return None, Sums([None] * len(probas), None, n_dropped, rows.num_rows)  # type: ignore[list-item]
         frame, codes = frame.iloc[kept], codes[kept]
-        keys, units = (rows.column(name).to_numpy()[kept] for name in (ROW, UNIT))
+        keys = rows.column(ROW).to_numpy()[kept]
+        units = keys if options.groups is None else rows.column(UNIT).to_numpy()[kept]
+        small = np.int16 if len(self.classes) < 2**15 else np.intp
         segments = self.segmenter(frame) if self.segmenter else None
         holdouts = []
         for model, output, proba in zip(self.models, outputs, probas, strict=True):
@@ -146,9 +149,9 @@ class Predict:
             holdouts.append(
                 Holdout(
                     encode_features(np.zeros((len(kept), 0))),
-                    own,
+                    own.astype(small),
                     None if model.reading.kind == "sampled" else proba,
-                    drawn_labels(proba, keys, model.class_order),
+                    drawn_labels(proba, keys, model.class_order).astype(small),
                     classes,
                     None if options.groups is None else units,
                     weights=self._weights(weights, kept, own),
@@ -160,7 +163,9 @@ class Predict:
             Contest.of(stated, codes, first.groups, first.weights) if self.is_contest else None
         )
         sums = Sums([holdout.totals() for holdout in holdouts], contest, n_dropped, rows.num_rows)
-        return Block(frame[self.features], keys, units, holdouts), sums
+        with np.errstate(over="ignore"):
+            features = frame[self.features].astype(dict.fromkeys(self.narrow, np.float32))
+        return Block(features, keys, units, holdouts), sums
 
     def _weights(self, weights: Any, kept: np.ndarray, labels: np.ndarray) -> Weights | None:
         by_class = self.class_weights

@@ -183,6 +183,7 @@ class SparkTable(Table):
             models,
             reading.classes if reading.is_partial else first.classes,
             list(dict.fromkeys(name for s in samples for name in s.features.source.columns)),
+            _read_as_float32(first) if isinstance(options.distinguisher, str) else [],
             options,
             first.weights.by_class if first.weights else None,
             first.segmenter,
@@ -232,6 +233,14 @@ class SparkTable(Table):
         if predictor.record.n_columns and self.key not in predictor.named_columns()[0]:
             return rows
         return self.whole.drop(columns=[self.targets])
+
+
+def _read_as_float32(sample: Holdout) -> list[Any]:
+    encoder, table = sample.features.encoder, sample.features.source
+    assert encoder is not None
+    as_they_are = set(encoder.number_positions[encoder.origins == 0].tolist())
+    positions = sorted(as_they_are - {vocabulary.position for vocabulary in encoder.vocabularies})
+    return [table.columns[j] for j in positions if table.dtypes.iloc[j] == np.float64]
 
 
 def _sample_rows(width: int) -> int:

@@ -54,7 +54,8 @@ def fit_trees(
         "lambda_l2": 5.0,
         "max_delta_step": 3.0,
         "max_bin": int(np.clip(len(labels) // 60, 15, 63)),
-        "bin_construct_sample_cnt": 20_000,
+        # Sorting these rows is most of the cost when the trees stop early.
+        "bin_construct_sample_cnt": 20_000 if len(labels) > 20_000 else 2500,
         "min_data_per_group": 20,
         "deterministic": True,
         "force_col_wise": True,
