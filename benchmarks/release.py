@@ -32,7 +32,7 @@ def side_by_side(name: str, X: Any, y: Any, proba: Any, repeats: int) -> list[An
         # In turns, since a machine's speed drifts.
         turns = [
             [run(measure, path, repeats) for run in (in_release, in_new_process)]
-            for _ in range(min(repeats, 5))
+            for _ in range(5 if len(y) > 1000 else 1)
         ]
     (old, old_peak), (new, peak) = np.median(turns, axis=0)
     return [name, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}", int(old_peak), int(peak)]
@@ -44,7 +44,7 @@ def rows(folder: str | None, quick: bool) -> Iterator[list[Any]]:
         "correct": scenarios.correct(20),
         "faintly wrong": scenarios.temperature(1.12, n_features=20),
     }
-    cells = [(10_000, name, 7) for name in models] + [(10**6, name, 2) for name in list(models)[:2]]
+    cells = [(10_000, name, 5) for name in models] + [(10**6, name, 1) for name in list(models)[:2]]
     for n, name, repeats in [(300, "wrong", 1)] if quick else cells:
         s = models[name](n, np.random.default_rng(0))
         yield side_by_side(f"{n:,} x 20, {name}", s.X, s.y, s.proba, repeats)
