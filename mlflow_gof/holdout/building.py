@@ -72,7 +72,7 @@ def build_holdout(
         check_enough(int(groups.max()) + 1, options.n_folds, "groups")
     if common:
         proba = in_classes(proba, reading.classes, classes)
-    segmented = _segment_columns(table, options)
+    segmented = segment_columns(table, options)
     table = choose_features(_without_stated(table, output, reading, options), options, model)
     table, selection = without_leaks(table, codes, proba, options, model, weights)
     warnings = [
@@ -121,7 +121,7 @@ def in_classes(proba: np.ndarray, own: list[Any], classes: list[Any]) -> np.ndar
     return arranged
 
 
-def _segment_columns(table: Any, options: Options) -> pd.DataFrame | None:
+def segment_columns(table: Any, options: Options) -> pd.DataFrame | None:
     if not options.segments:
         return None
     frame = as_frame(table)

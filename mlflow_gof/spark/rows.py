@@ -93,11 +93,9 @@ class Rows:
 
     def sample(self, limit: int, targets: str, census: Census | None) -> Rows:
         """The same rows under any partitioning: a plain sample, and more of the rare classes."""
-        share, rates = 1.0, None
-        if census is not None:
-            share, rates = limit / census.n_rows, keeping_rates(census.counts, limit)
+        share = 1.0 if census is None else limit / census.n_rows
         rate, label = F.lit(share), F.xxhash64(self.column(targets))
-        if census is not None and rates is not None:
+        if census is not None and (rates := keeping_rates(census.counts, limit)) is not None:
             for own, value in zip(census.hashes, rates.tolist(), strict=True):
                 rate = F.when(label == own, value).otherwise(rate)
         draw = F.pmod(F.xxhash64(ROW, F.lit("sample")), F.lit(2**40)) / 2**40

@@ -25,6 +25,7 @@ from ..config import Options
 from ..engine.trial import Trial
 from ..errors import GofError
 from ..holdout import doubts
+from ..holdout.building import segment_columns
 from ..holdout.features import encode_features
 from ..holdout.frames import require_columns
 from ..holdout.holdout import Holdout
@@ -204,9 +205,9 @@ class SparkTable(Table):
         plain = replace(
             enriched.take(own), features=encode_features(source.iloc[own]), weights=weights
         )
-        if options.segments:
-            segmenter = Segmenter.fit(frame.iloc[own][list(dict.fromkeys(options.segments))])
-            return replace(plain, segments=segmenter(frame.iloc[own]), segmenter=segmenter)
+        if (segmented := segment_columns(frame.iloc[own], options)) is not None:
+            segmenter = Segmenter.fit(segmented)
+            return replace(plain, segments=segmenter(segmented), segmenter=segmenter)
         return plain
 
     def _as_on_executors(self, sample: Holdout, options: Options) -> Holdout:

@@ -93,7 +93,8 @@ class Table:
         return [LocalTrial(holdout) for _, holdout in entries]
 
     def contest(self, trials: Sequence[Trial]) -> Contest:
-        return contest_of([trial.sample for trial in trials])
+        first, probas = trials[0].sample, [trial.sample.distribution() for trial in trials]
+        return Contest.of(probas, first.labels, first.groups, first.weights)
 
     def holdout(
         self, prediction: Prediction, options: Options, rows: pd.DataFrame, common: Common | None
@@ -112,11 +113,6 @@ class Table:
 
     def trial(self, source: Source, options: Options) -> Trial:
         return self.trials([self.enter(source, options)], options, for_bets=False)[0]
-
-
-def contest_of(holdouts: Sequence[Holdout]) -> Contest:
-    first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
-    return Contest.of(probas, first.labels, first.groups, first.weights)
 
 
 def check_targets(columns: list[Any], targets: Any) -> None:
