@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from mlflow_gof.config import Options
+from mlflow_gof.data.labels import Labels
 from mlflow_gof.engine.bets import batch_log_e
 from mlflow_gof.engine.memory import Memory
 from mlflow_gof.engine.testing import run_test
 from mlflow_gof.holdout.building import build_holdout
+from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
-from mlflow_gof.holdout.labels import Labels
-from mlflow_gof.holdout.outputs import Output
+from mlflow_gof.holdout.prediction import Prediction
+from mlflow_gof.outputs.forms import Output
 from mlflow_gof.registry.standing import Batch, Standing
 from mlflow_gof.stats.tolerance import scaled_tolerance
 from mlflow_gof.stats.verdicts import decide
@@ -24,7 +26,9 @@ VERDICTS = ("pass", "inconclusive", "fail")
 
 def holdout_of(sample: Sample, options: Options) -> Holdout:
     output = Output(sample.proba, classes=list(range(sample.proba.shape[1])))
-    return build_holdout(sample.X, Labels.read(sample.y), output, options)
+    labels = Labels.read(sample.y)
+    prediction = Prediction.of(output, labels, options)
+    return build_holdout(Cases.read(sample.X, labels, options), prediction, options)
 
 
 def verdict(sample: Sample, seed: int = 0, **given: Any) -> str:

@@ -18,19 +18,13 @@ if TYPE_CHECKING:
 
 # MLflow imports this package for every evaluation, so the rest is loaded on first use.
 _HOMES = {
-    "Check": ".registry.check",
-    "Comparison": ".registry.compare",
-    "Distinguisher": ".distinguishers.protocol",
-    "Finding": ".result",
-    "GofResult": ".result",
-    "MonitorStatus": ".registry.monitor",
-    "Repair": ".registry.repair",
-    "check": ".registry.check",
-    "compare": ".registry.compare",
-    "gof_test": ".gof",
-    "monitor": ".registry.monitor",
-    "repair": ".registry.repair",
-    "thresholds": ".registry.check",
+    "distinguishers.protocol": ("Distinguisher",),
+    "gof": ("gof_test",),
+    "registry.check": ("Check", "check", "thresholds"),
+    "registry.compare": ("Comparison", "compare"),
+    "registry.monitor": ("MonitorStatus", "monitor"),
+    "registry.repair": ("Repair", "repair"),
+    "result": ("Finding", "GofResult"),
 }
 
 __all__ = [
@@ -56,9 +50,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "spark":
         return import_module(".spark", __name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

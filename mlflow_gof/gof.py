@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing_extensions import Unpack
 
 from .config import Options
+from .data.labels import Labels
 from .engine.testing import run_test
 from .holdout.building import build_holdout
-from .holdout.labels import Labels
-from .holdout.limits import check_enough
-from .holdout.outputs import read_output
+from .holdout.cases import Cases
+from .holdout.prediction import Prediction
 from .keywords import Classes, Column, DistinguisherLike, InputOptions, PerRow, TableLike
 from .mlflow_internals import autologging_paused
+from .outputs.forms import read_output
 from .result import GofResult
 
 
@@ -98,7 +99,6 @@ def gof_test(
     }
     parsed = Options.parse({**named, **options})
     labels = Labels.read(y)
-    check_enough(len(labels.codes), parsed.n_folds)
-    output = read_output(proba, len(labels.codes), parsed)
-    holdout = build_holdout(X, labels, output, parsed)
-    return run_test(holdout, parsed)
+    cases = Cases.read(X, labels, parsed)
+    prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), labels, parsed)
+    return run_test(build_holdout(cases, prediction, parsed), parsed)

@@ -1,3 +1,5 @@
+from itertools import accumulate
+
 import mlflow
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy.special import expit
 
 from benchmarks import scenarios
 from mlflow_gof.cli import main
+from mlflow_gof.stats.betting import Wealth
 
 MLFLOW_3 = Version(mlflow.__version__).major >= 3
 COLUMNS = ["a", "b", "c", "d"]
@@ -74,3 +77,9 @@ def scored_table(sample, **more):
     chances = sample.proba[:, 1] if sample.proba.shape[1] == 2 else list(sample.proba)
     X = sample.X if isinstance(sample.X, pd.DataFrame) else pd.DataFrame(sample.X).add_prefix("x")
     return X.assign(y=sample.y, p=chances, **more)
+
+
+def log_evidence_path(batches):
+    """The log of a monitor's evidence after each batch, given each batch's log e-values."""
+    path = list(accumulate(batches, Wealth.after, initial=Wealth()))[1:]
+    return np.array([wealth.log_evidence for wealth in path])

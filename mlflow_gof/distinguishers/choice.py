@@ -13,7 +13,7 @@ import numpy as np
 
 from ..config import DISTINGUISHERS
 from ..errors import GofError, examples
-from ..holdout.features import Features
+from ..features.encoding import Features
 from ..holdout.holdout import Holdout
 from .per_class import FACTORIES, clone_of, fit_per_class, selects_columns
 from .protocol import Distinguisher, Procedure, Scored, Scorer

@@ -16,9 +16,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MaxAbsScaler
 from sklearn.utils.validation import has_fit_parameter
 
+from ..data.frames import take_rows
 from ..errors import GofError
-from ..holdout.features import Features
-from ..holdout.frames import take_rows
+from ..features.encoding import Features
 from ..holdout.holdout import Holdout
 from ..stats.weights import of_rows
 from .protocol import Scored

@@ -12,7 +12,7 @@ from ..config import Options
 from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scored, Scorer
 from ..distinguishers.residual.learner import dead_zone_of, to_scores
-from ..holdout.features import Features
+from ..features.encoding import Features
 from ..holdout.holdout import Holdout
 from ..stats.betting import log_e_values, pair_wins
 from ..stats.sampling import assign_folds, stream

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -22,7 +22,6 @@ from ..stats.weights import Weights
 from .progress import progress_bar
 
 T = TypeVar("T")
-U = TypeVar("U")
 
 _thread_pools = cache(ThreadpoolController)  # finding the libraries takes a while
 # BLAS's thread count is process-wide. Calls from several threads take turns, or one would
@@ -91,12 +90,6 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
                 return list(pool.map(run, tasks))
             finally:  # after an error or Ctrl-C, do not start the remaining fits
                 pool.shutdown(wait=False, cancel_futures=True)
-
-
-def side_by_side(first: Callable[[], T], second: Callable[[], U], n_jobs: int) -> tuple[T, U]:
-    tasks: list[Any] = [first, second]
-    one, other = run_fits(tasks, True, n_jobs)
-    return one, other
 
 
 def _usable_cores() -> int:

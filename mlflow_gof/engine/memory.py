@@ -17,16 +17,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..data.frames import as_frame
 from ..distinguishers.residual.evidence import normal_prior
 from ..distinguishers.residual.learner import dead_zone_of
-from ..holdout.columns import as_numbers, is_number, levels_of
-from ..holdout.frames import as_frame
+from ..features.columns import as_numbers, is_number, levels_of
 from ..holdout.holdout import Holdout
 
 FORMAT_VERSION = 1
 _SPAN = 1000.0  # summed variance that is remembered: about 5,000 balanced rows, or 1,000 events
 _MAX_CELLS = 20_000_000
 _MAX_COLUMNS = 100
+_EFFECTS_PER_COLUMN = 20  # about; and the products count as ten more columns
 _MAX_PRODUCT_COLUMNS = 20
 _MAX_CLASSES = 10
 _CUTS = np.array([-1.6, -1.2, -0.8, -0.4, 0, 0.4, 0.8, 1.2, 1.6], dtype=np.float32)
@@ -54,12 +55,8 @@ class Memory:
     def after(self, holdout: Holdout) -> Memory:
         classes = tuple(sorted(map(str, holdout.classes)))
         known = self if classes == self.classes else Memory(classes)
-        stride = (
-            1
-            + holdout.n_rows
-            * (20 * min(holdout.features.n_columns, _MAX_COLUMNS) + 200)
-            // _MAX_CELLS
-        )
+        n_effects = _EFFECTS_PER_COLUMN * (min(holdout.features.n_columns, _MAX_COLUMNS) + 10)
+        stride = 1 + holdout.n_rows * n_effects // _MAX_CELLS
         rows = holdout.take(np.arange(0, holdout.n_rows, stride))
         frame, proba = _frame(rows.features.original), rows.distribution()
         known = replace(known, scales=known._scales_with(frame, holdout))
@@ -186,10 +183,8 @@ class Memory:
             if is_wanted("slope", name):
                 yield ("slope", name), scaled[name]
             if is_wanted("shape", name):
-                yield (
-                    ("shape", name),
-                    np.hstack([z > _CUTS, z <= _CUTS, np.isnan(z)]).astype(np.float32),
-                )
+                steps = np.hstack([z > _CUTS, z <= _CUTS, np.isnan(z)])
+                yield ("shape", name), steps.astype(np.float32)
         numbers = [name for name, scale in self.scales.items() if scale][:_MAX_PRODUCT_COLUMNS]
         for first, second in combinations_with_replacement([n for n in numbers if n in scaled], 2):
             if is_wanted("product", first, second):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
-from ..holdout.limits import MIN_ROWS
+from ..data.limits import MIN_ROWS
 from ..stats.readouts import Readout
 from ..stats.tolerance import Tolerance, scaled_tolerance
 from ..stats.totals import Totals

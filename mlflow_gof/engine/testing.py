@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import fields
 from functools import partial
+from typing import Any
 
 from ..config import Options
 from ..errors import warn
@@ -18,7 +19,7 @@ from ..stats.weights import of_rows
 from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
 from .findings.explanation import explain
-from .fitting import side_by_side
+from .fitting import run_fits
 from .segments import segment_table
 from .trial import LocalTrial, Trial
 
@@ -47,11 +48,11 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
         omission = None if own.reject else Omission(most_telling(enriched), own.delta_min)
     no_exact = why_not_exact(sample)
     log_e = [fold.log_e for fold in measured]
-    exact, explanation = side_by_side(
+    tasks: list[Any] = [
         lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
         lambda: explain(enriched, options) if options.report else None,
-        options.n_jobs,
-    )
+    ]
+    exact, explanation = run_fits(tasks, True, options.n_jobs)
     excess, freedom = total(fold.excess for fold in cross), headline.degrees_of_freedom
     segments = None
     if sample.segmenter is not None:

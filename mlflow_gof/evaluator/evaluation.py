@@ -8,14 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 import mlflow
+import pandas as pd
 from mlflow.models import EvaluationResult
 
 from ..config import Options
+from ..data.labels import Labels
 from ..engine.testing import run_test
 from ..errors import GofError, LoggingError
-from ..holdout.labels import Labels
+from ..holdout.building import build_holdout
+from ..holdout.cases import Cases
 from ..mlflow_internals import autologging_paused, evaluate_arguments
-from ..models.tables import holdout_of
+from ..models.predicting import predict
 from ..tracking.lineage import about_training_data
 from ..tracking.results import Destination, keeping, log_result
 
@@ -45,7 +48,11 @@ def evaluate_dataset(
         table = table.copy(deep=False)
         table[predictions] = dataset.predictions_data
     labels = Labels.read(dataset.labels_data)
-    holdout = holdout_of(model, table, labels, options, dataset.feature_names)
+    array = None if isinstance(table, pd.DataFrame) else table
+    if array is not None:
+        table = pd.DataFrame(array, columns=dataset.feature_names, copy=False)
+    cases = Cases.read(table, labels, options)
+    holdout = build_holdout(cases, predict(model, table, labels, options, array), options)
     given = evaluate_arguments().get("data")
     digest = getattr(given, "digest", None)
     doubts = [

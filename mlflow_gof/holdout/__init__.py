@@ -1,1 +1,1 @@
-"""From arrays and frames to a checked holdout: labels, probabilities, features and doubts."""
+"""Which rows and columns are tested, and which of those rows are independent."""

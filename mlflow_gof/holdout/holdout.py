@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..features.encoding import Features, encode_features
+from ..stats.scoring import Contest
 from ..stats.totals import Totals
 from ..stats.weights import Weights, among_kept_rows
-from .features import Features, encode_features
 from .segments import Segmenter, rows_by_segment
 from .selection import Selection
 
@@ -96,3 +97,9 @@ class Holdout:
         if self.proba is not None:
             return self.proba
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
+
+
+def contest_of(holdouts: Sequence[Holdout]) -> Contest:
+    """Of the same rows under several models."""
+    first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
+    return Contest.of(probas, first.labels, first.groups, first.weights)

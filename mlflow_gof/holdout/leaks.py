@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import as_numbers, is_number, levels_of, seconds_of, time_format
+from ..features.columns import as_numbers, is_number, levels_of, seconds_of, time_format
 
 _FIRST_LOOK = 300
 _SAMPLE_ROWS = 30_000

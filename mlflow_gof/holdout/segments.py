@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import as_scale, is_number, levels_of, time_format
-from .labels import plain
+from ..data.labels import plain
+from ..features.columns import as_scale, is_number, levels_of, time_format
 
 _MAX_LEVELS = 200
 _MAX_CODES = 40  # distinct whole numbers that are each a segment

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..data.frames import as_frame, require_columns
 from ..errors import GofError, examples
 from ..stats.weights import Weights, among_kept_rows
-from .frames import as_frame, require_columns
 from .leaks import is_copy, leaking_columns
 
 GIVES_LABEL_AWAY = "gives the label away"
@@ -37,15 +37,11 @@ class Selection:
         return Selection(self.left_out | more, tuple(n for n in self.unused if n not in more))
 
 
-def options_for_table(options: Options, *, has_model: bool) -> Options:
-    """With a model, the prediction columns are in its output and reserve nothing in the table."""
-    return replace(options, predictions=None, probability_columns=None) if has_model else options
-
-
 def feature_names(columns: list[Any], options: Options, model: ModelInputs | None) -> list[Any]:
     """The columns that the options allow. Predictions and groups are never among them."""
     require_columns(columns, options.exclude or (), "a column to exclude")
-    reserved = {*options.row_columns, *options.prediction_names}
+    # With a model, the prediction columns are in its output and reserve nothing in the table.
+    reserved = {*options.row_columns, *(() if model else options.prediction_names)}
     names = [name for name in columns if name not in reserved]
     if options.features is not None:
         require_columns(names, options.features, "features (never labels, predictions or groups)")

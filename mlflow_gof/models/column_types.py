@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import GofError, examples
-from ..holdout.columns import as_numbers, seconds_of, time_format
+from ..features.columns import as_numbers, seconds_of, time_format
 
 
 def with_columns(table: pd.DataFrame, changed: Mapping[Any, pd.Series]) -> pd.DataFrame:

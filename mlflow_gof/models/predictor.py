@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..data.frames import require_columns, take_rows
+from ..data.limits import check_probability_size
 from ..engine.progress import progress_bar
 from ..errors import GofError, examples
-from ..holdout.columns import levels_of
-from ..holdout.frames import require_columns, take_rows
-from ..holdout.limits import check_probability_size
-from ..holdout.outputs import Output, joined
+from ..features.columns import levels_of
 from ..holdout.selection import ModelInputs
+from ..outputs.forms import Output, joined
 from . import column_types
 from .flavors import methods_of
 from .params import params_for

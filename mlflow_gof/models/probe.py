@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..data.frames import take_rows
 from ..errors import GofError
-from ..holdout.frames import take_rows
-from ..holdout.outputs import Output
+from ..outputs.forms import Output
 from .routes import Route
 
 _ROWS = 64

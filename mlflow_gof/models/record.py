@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..holdout.labels import plain
+from ..data.labels import plain
 from . import column_types
 from .wrappers import all_parts, column_readers, library_of, readers
 

@@ -16,18 +16,18 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options, json_value
+from ..data.frames import require_columns
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.design import Design, Narrowing
 from ..distinguishers.residual.effects import Effects
 from ..distinguishers.residual.network import Network
 from ..distinguishers.residual.trees import Trees
 from ..distinguishers.scaling import Scaler
-from ..holdout.columns import Column
-from ..holdout.dates import DateFormat
-from ..holdout.features import Encoder
-from ..holdout.frames import require_columns
-from ..holdout.probabilities import Reading
-from ..holdout.tokens import Vocabulary
+from ..features.columns import Column
+from ..features.dates import DateFormat
+from ..features.encoding import Encoder
+from ..features.tokens import Vocabulary
+from ..outputs.reading import Reading
 from .predictor import Predictor
 
 FORMAT_VERSION = 1

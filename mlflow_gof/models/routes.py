@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..config import Options
 from ..errors import GofError, describe
-from ..holdout.outputs import Output, read_output
+from ..outputs.forms import Output, read_output
 from . import column_types
 from .flavors import Method
 from .record import Record

@@ -11,19 +11,18 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..data.frames import require_columns
+from ..data.labels import locate
 from ..engine.trial import Trial
 from ..errors import GofError, examples
-from ..holdout.building import Common, bad_labels_in
-from ..holdout.frames import require_columns
-from ..holdout.labels import locate
-from ..holdout.probabilities import Reading
-from ..holdout.selection import options_for_table
-from ..models.tables import check_before_predicting
+from ..holdout.building import build_holdout
+from ..holdout.prediction import Common, Prediction
+from ..outputs.reading import Reading
 from ..tracking.sources import Source
-from ..tracking.tables import Entry, Prediction, Table
+from ..tracking.tables import Entry, Table
 
 
-@dataclass
+@dataclass(eq=False)
 class Entrant:
     """A model with either its trial or the reason that it has none."""
 
@@ -59,33 +58,30 @@ def enter_all(
     if options.output == "sampled":
         raise GofError("Models are compared by their probabilities; output='sampled' has none.")
     require_columns(list(table.rows.columns), columns, "prediction_columns")
-    rows, labels = table.rows.drop(columns=list(columns)), table.labels
-    table_options = options_for_table(options, has_model=True)
-    check_before_predicting(rows, labels, table_options)
+    rows = table.rows.drop(columns=list(columns))
+    cases = table.cases(rows, options)
     entrants = [Entrant(m.given if isinstance(m, Source) else m) for m in models]
     for entrant, model in zip(entrants, models, strict=True):  # pin them all before slow work
         with entrant.catching():
             entrant.source = Source.resolve(model)
     entrants += [Entrant(name, Source(None)) for name in columns]
 
-    predicted: list[tuple[Entrant, Prediction]] = []
+    predicted: list[tuple[Entrant, Source, Prediction]] = []
     for entrant in entrants:
         with entrant.catching():
-            if entrant.source is not None:
-                predicted.append((entrant, _predict(entrant, entrant.source, table, rows, options)))
-    common = _in_common([prediction for _, prediction in predicted], len(rows))
-    codes = labels.encode(common.classes)
-    if predicted and (codes < 0).any() and not options.drop_bad_labels:
-        raise bad_labels_in(labels, codes, common.classes)
+            if (source := entrant.source) is not None:
+                predicted.append((entrant, source, _predict(entrant, source, table, rows, options)))
+    common = Common.of([prediction for *_, prediction in predicted])
+    if predicted and not options.drop_bad_labels:
+        table.labels.require_among(common.classes)
 
-    entries: list[Entry] = []
-    entered = []
-    for entrant, prediction in predicted:
+    entries: dict[Entrant, Entry] = {}
+    for entrant, source, prediction in predicted:
         with entrant.catching():
-            entries.append((prediction, table.holdout(prediction, table_options, rows, common)))
-            entered.append(entrant)
-    trials = table.trials(entries, options, for_bets=False) if entries else []
-    for entrant, trial in zip(entered, trials, strict=True):
+            holdout = build_holdout(cases, prediction, options, common)
+            entries[entrant] = table.entry(source, prediction, holdout)
+    trials = table.trials(list(entries.values()), options, for_bets=False) if entries else []
+    for entrant, trial in zip(entries, trials, strict=True):
         entrant.trial = trial
     return entrants
 
@@ -104,23 +100,11 @@ def _predict(
         )
         rows = table.rows[[entrant.given]]
     prediction = table.predict(source, options, rows)
-    reading, output = prediction.reading, prediction.output
-    require_every_class(reading, "compared")
-    reading.probabilities(output, allow_gaps=options.drop_bad_labels)
-    _check_shares_labels(reading.classes, table.labels.present)
-    if reading.gaps(output).all():
+    require_every_class(prediction.reading, "compared")
+    _check_shares_labels(prediction.reading.classes, table.labels.present)
+    if not prediction.is_covered.any():
         raise GofError("It has a prediction for none of the rows.")
     return prediction
-
-
-def _in_common(predictions: list[Prediction], n_rows: int) -> Common:
-    classes: list[Any] = []
-    is_covered = np.ones(n_rows, bool)
-    for prediction in predictions:
-        own = prediction.reading.classes
-        classes += [label for label, k in zip(own, locate(own, classes), strict=True) if k < 0]
-        is_covered &= ~prediction.reading.gaps(prediction.output)
-    return Common(classes, is_covered)
 
 
 def require_every_class(reading: Reading, job: str) -> None:

@@ -155,10 +155,9 @@ def monitor(
             for message in doubts:
                 warn(message)
             return _status(state, parsed, None)
-        prediction, holdout = table.enter(source, parsed)
-        (trial,) = table.trials(
-            [(prediction, holdout.with_warnings(doubts))], parsed, for_bets=True
-        )
+        entry = table.enter(source, parsed)
+        entry = replace(entry, holdout=entry.holdout.with_warnings(doubts))
+        (trial,) = table.trials([entry], parsed, for_bets=True)
         totals, parsed = trial.totals, replace(parsed, delta=state.settings["delta"])
         scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
         result, memory = conclude(trial, parsed, scaled), recall(state)
@@ -175,9 +174,19 @@ def monitor(
         with job_run(name, source, table.dataset, parameters, parent=state.runs[0]) as run:
             log_result(result, run)
             keep(memory, run.run_id)
-            shown = None if batch_id is None else shortened(batch_id)
-            record = (result.n_rows, log_e, totals.uncertainty, run.run_id, rates, shown)
-            state = state.add(Batch(0, time.time(), content, id_digest, *record))
+            batch = Batch(
+                position=state.standing.wealth.n_batches,
+                time=time.time(),
+                content_digest=content,
+                id_digest=id_digest,
+                n_rows=result.n_rows,
+                log_e=log_e,
+                uncertainty=totals.uncertainty,
+                run_id=run.run_id,
+                rates=rates,
+                name=None if batch_id is None else shortened(batch_id),
+            )
+            state = state.add(batch)
             status = _status(state, parsed, result)
             describe_run(run.run_id, joined(status.reason, summary(result)))
         if parsed.report:

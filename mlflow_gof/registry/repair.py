@@ -112,7 +112,8 @@ def repair(
     if "spark" in source.metadata.flavors:
         raise GofError("repair wraps a Python model, and cannot wrap a Spark ML one.")
     with open_table(data, targets, parsed) as table:
-        prediction, holdout = table.enter(source, parsed)
+        entry = table.enter(source, parsed)
+    prediction, holdout = entry.prediction, entry.holdout
     output, reading = prediction.output, prediction.reading
     require_every_class(reading, "repaired")
     correction, corrected = _cross_fit(holdout, parsed)
@@ -194,10 +195,8 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
 
 
 def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
-    original, rows = (
-        rows.distribution(),
-        replace(rows, selection=Selection(), segments=None, segmenter=None),
-    )
+    original = rows.distribution()
+    rows = replace(rows, selection=Selection(), segments=None, segmenter=None)
     before, after = (
         {
             **mean_scores(version.distribution(), rows.labels, rows.weights),

@@ -14,16 +14,16 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
-from ..holdout import ranked
-from ..holdout.building import bad_labels_in, in_classes, with_top_label
-from ..holdout.features import Encoder, encode_features
-from ..holdout.holdout import Holdout
-from ..holdout.labels import Labels
-from ..holdout.outputs import Output, read_columns, read_output
-from ..holdout.probabilities import Reading
-from ..holdout.rows import read_groups, read_weights
+from ..data.labels import Labels
+from ..features.encoding import Encoder, encode_features
+from ..holdout.cases import Cases
+from ..holdout.holdout import Holdout, contest_of
+from ..holdout.lineup import Lineup
+from ..holdout.prediction import Common, Prediction
 from ..holdout.segments import Segmenter
 from ..models.predictor import Predictor
+from ..outputs.forms import Output, read_columns, read_output
+from ..outputs.reading import Reading
 from ..stats.bins import hashed_uniforms
 from ..stats.sampling import draw_labels
 from ..stats.scoring import Contest
@@ -89,15 +89,16 @@ class Model:
     reading: Reading
     class_order: np.ndarray
 
-    def output(self, rows: Any, frame: pd.DataFrame) -> Output:
+    def predict(self, rows: Any, frame: pd.DataFrame, labels: Labels) -> Prediction:
         if self.vector is not None:
-            return vector_output(rows, self.vector)
-        if self.model is None:
+            output = vector_output(rows, self.vector)
+        elif self.model is None:
             output = read_columns(frame[self.columns], self.options)
         else:
             model = self.model.load() if isinstance(self.model, ModelFiles) else self.model
             output = Predictor.of(model, self.options, self.example.origin)(frame[self.columns])
-        return output.arranged(self.example.names, self.example.values.shape[1])
+        output = output.arranged(self.example.names, self.example.values.shape[1])
+        return Prediction.of(output, labels, self.options, reading=self.reading)
 
 
 @dataclass(frozen=True)
@@ -114,66 +115,40 @@ class Predict:
     is_contest: bool
 
     def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
-        frame, options = frame_of(rows, self.names), self.options
-        labels = Labels.read(frame[self.targets])
-        codes = labels.encode(self.classes)
-        if codes.min() < 0 and not options.drop_bad_labels:
-            raise bad_labels_in(labels, codes, self.classes)
-        read_groups(frame, options, len(frame))
-        weights = read_weights(frame, options, len(frame))
-        outputs = [model.output(rows, frame) for model in self.models]
-        probas = [
-            model.reading.probabilities(output, model.options.drop_bad_labels)
-            for model, output in zip(self.models, outputs, strict=True)
+        frame = frame_of(rows, self.names)
+        cases = Cases.of(frame, Labels.read(frame[self.targets]), self.options)
+        if not self.options.drop_bad_labels:
+            cases.labels.require_among(self.classes)
+        predictions = [model.predict(rows, frame, cases.labels) for model in self.models]
+        common = replace(Common.of(predictions), classes=self.classes)
+        lineups = [Lineup.of(cases, prediction, common) for prediction in predictions]
+        first = lineups[0]
+        if not len(first.rows):
+            return None, Sums([None] * len(lineups), None, first.n_dropped, rows.num_rows)  # type: ignore[list-item]
+        keys, units = (rows.column(name).to_numpy()[first.rows] for name in (ROW, UNIT))
+        groups = None if self.options.groups is None else units
+        segments = self.segmenter(first.cases.table) if self.segmenter else None
+        holdouts = [
+            replace(self._holdout(lineup, model, keys), groups=groups, segments=segments)
+            for lineup, model in zip(lineups, self.models, strict=True)
         ]
-        is_kept = np.all([codes >= 0, *(~np.isnan(proba[:, 0]) for proba in probas)], axis=0)
-        n_dropped = len(frame) - int(is_kept.sum())
-        kept = np.flatnonzero(is_kept if weights is None else is_kept & (weights > 0))
-        if not len(kept):
-            return None, Sums([None] * len(probas), None, n_dropped, rows.num_rows)  # type: ignore[list-item]
-        frame, codes = frame.iloc[kept], codes[kept]
-        keys = rows.column(ROW).to_numpy()[kept]
-        units = keys if options.groups is None else rows.column(UNIT).to_numpy()[kept]
-        small = np.int16 if len(self.classes) < 2**15 else np.intp
-        segments = self.segmenter(frame) if self.segmenter else None
-        holdouts = []
-        for model, output, proba in zip(self.models, outputs, probas, strict=True):
-            proba, own = in_classes(proba[kept], model.reading.classes, self.classes), codes
-            classes = self.classes
-            if model.reading.is_partial:
-                ranks = model.reading.ranks(output)[kept]
-                frame = with_top_label(frame, ranks, classes)
-                proba, own, classes = ranked.by_rank(
-                    proba, ranks, codes, len(model.class_order) - 1
-                )
-            holdouts.append(
-                Holdout(
-                    encode_features(np.zeros((len(kept), 0))),
-                    own.astype(small),
-                    None if model.reading.kind == "sampled" else proba,
-                    drawn_labels(proba, keys, model.class_order).astype(small),
-                    classes,
-                    None if options.groups is None else units,
-                    weights=self._weights(weights, kept, own),
-                    segments=segments,
-                )
-            )
-        first, stated = holdouts[0], [holdout.distribution() for holdout in holdouts]
-        contest = (
-            Contest.of(stated, codes, first.groups, first.weights) if self.is_contest else None
-        )
-        sums = Sums([holdout.totals() for holdout in holdouts], contest, n_dropped, rows.num_rows)
+        contest = contest_of(holdouts) if self.is_contest else None
+        sums = Sums([h.totals() for h in holdouts], contest, first.n_dropped, rows.num_rows)
+        features = first.with_top_label(first.cases.table)[self.features]
         with np.errstate(over="ignore"):
-            features = frame[self.features].astype(dict.fromkeys(self.narrow, np.float32))
+            features = features.astype(dict.fromkeys(self.narrow, np.float32))
         return Block(features, keys, units, holdouts), sums
 
-    def _weights(self, weights: Any, kept: np.ndarray, labels: np.ndarray) -> Weights | None:
-        by_class = self.class_weights
-        return (
-            None
-            if by_class is None
-            else Weights(weights[kept], by_class, weights[kept] / by_class[labels])
-        )
+    def _holdout(self, lineup: Lineup, model: Model, keys: np.ndarray) -> Holdout:
+        no_features = encode_features(np.zeros((len(keys), 0)))
+        bare = lineup.holdout(no_features, depth=len(model.class_order) - 1)
+        drawn = drawn_labels(bare.distribution(), keys, model.class_order)
+        small = np.int16 if len(self.classes) < 2**15 else np.intp
+        bare = replace(bare, labels=bare.labels.astype(small), synthetic=drawn.astype(small))
+        own, by_class = lineup.cases.weights, self.class_weights
+        if own is not None and by_class is not None:
+            return replace(bare, weights=Weights(own, by_class, own / by_class[bare.labels]))
+        return bare
 
 
 def vector_output(rows: Any, column: str) -> Output:

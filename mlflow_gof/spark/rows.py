@@ -10,8 +10,8 @@ from pyspark.ml.functions import vector_to_array
 from pyspark.sql import Window, types
 from pyspark.sql import functions as F
 
+from ..data.limits import MAX_CLASSES, check_probability_size
 from ..errors import GofError, examples
-from ..holdout.limits import MAX_CLASSES, check_probability_size
 from ..stats.sampling import keeping_rates
 from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT
 

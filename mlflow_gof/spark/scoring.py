@@ -15,7 +15,7 @@ from ..distinguishers.protocol import Scorer
 from ..engine.bets import N_PARTS, bets_on
 from ..engine.crossfit import unranked_sums
 from ..engine.fitting import score_rows
-from ..holdout.features import Encoder
+from ..features.encoding import Encoder
 from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
 from ..stats.bins import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
@@ -64,10 +64,8 @@ class Score:
     fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
 
     def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any]]:
-        holdout, bare = (
-            block.holdout(self.model, self.encoder, self.columns),
-            block.holdouts[self.model],
-        )
+        holdout = block.holdout(self.model, self.encoder, self.columns)
+        bare = block.holdouts[self.model]
         parts, unranked = [], {}
         for fit, is_held_out in enumerate(held_out(block.units, len(self.fits) - 1)):
             (scorer, edges), own = self.fits[fit], np.flatnonzero(is_held_out)

@@ -22,23 +22,20 @@ from pyspark.errors import PySparkException
 from pyspark.sql import functions as F
 
 from ..config import Options
+from ..data.frames import require_columns
+from ..data.labels import Labels
+from ..data.limits import check_enough
 from ..engine.trial import Trial
 from ..errors import GofError
 from ..holdout import doubts
-from ..holdout.building import segment_columns
-from ..holdout.features import encode_features
-from ..holdout.frames import require_columns
+from ..holdout.cases import Cases, read_weights
 from ..holdout.holdout import Holdout
-from ..holdout.labels import Labels
-from ..holdout.limits import check_enough
-from ..holdout.probabilities import Reading
-from ..holdout.rows import read_weights
-from ..holdout.segments import Segmenter
+from ..holdout.prediction import Prediction
 from ..models.predictor import Predictor
 from ..stats.scoring import Contest
 from ..stats.weights import Weights
 from ..tracking.sources import Source
-from ..tracking.tables import Entry, Prediction, Table, check_targets
+from ..tracking.tables import Entry, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
 from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT, frame_of, regrouped
@@ -120,9 +117,8 @@ class SparkTable(Table):
         features = whole.drop(columns=[targets, *([] if key is None else [key])])
         record = _record(data, targets, given)
         keys = collected.select([ROW, UNIT, KEPT_AT, IS_PLAIN]).to_pandas()
-        kept_at = None if keys[IS_PLAIN].all() else keys[KEPT_AT].to_numpy()
         own = (rows, sample, keys, census, targets, key, caches)
-        return cls(features, labels, record, whole, n_rows, kept_at, *own)
+        return cls(features, labels, record, whole, n_rows, *own)
 
     def digest(self) -> str:
         return super().digest() if self.census is None else self.census.digest
@@ -138,14 +134,21 @@ class SparkTable(Table):
         output = vector_output(vectors, "vector")
         classes = pipeline.classes(self.targets, output.values.shape[1])
         output = replace(output, classes=classes, trained_on_indices=True, origin=pipeline.origin)
-        reading = Reading.infer(output, self.labels.present, options)
-        return Prediction(source, options, [], output, reading, pipeline.inputs(list(rows.columns)))
+        return Prediction.of(output, self.labels, options, inputs=pipeline.inputs(list(rows)))
+
+    def cases(self, rows: pd.DataFrame, options: Options) -> Cases:
+        """Levels and segments come from the plain rows, or they would tell of held-out labels."""
+        cases = super().cases(rows, options)
+        if self.keys[IS_PLAIN].all():
+            return cases
+        weights = (1 if cases.weights is None else cases.weights) / self.keys[KEPT_AT].to_numpy()
+        return replace(cases, weights=weights, is_plain=self.keys[IS_PLAIN].to_numpy())
 
     def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
         if self.census is None:
             return super().trials(entries, options, for_bets)
-        samples = [self._as_on_executors(self._plain(h, options), options) for _, h in entries]
-        blocks, sums = self._predict_all([p for p, _ in entries], samples, options, for_bets)
+        samples = [self._as_on_executors(self._plain(e.holdout, options), options) for e in entries]
+        blocks, sums = self._predict_all(entries, samples, options, for_bets)
         if self.pipelines:
             _check_none_skipped(self.n_rows - sums.n_seen)
         self.scores = sums.contest
@@ -155,7 +158,7 @@ class SparkTable(Table):
             others = [warning for warning in sample.warnings if warning not in stale]
             warnings = (*doubts.about_dropped_rows(sums.n_dropped), *others)
             sample = replace(sample, n_dropped=sums.n_dropped, warnings=warnings)
-            more = None if self.kept_at is None else entries[k][1]
+            more = None if self.keys[IS_PLAIN].all() else entries[k].holdout
             trials.append(SparkTrial(sample, more, sums.totals[k], self.keys[UNIT], blocks, k))
         return trials
 
@@ -163,21 +166,21 @@ class SparkTable(Table):
         return super().contest(trials) if self.scores is None else self.scores
 
     def _predict_all(
-        self, predictions: list[Prediction], samples: list[Holdout], options: Options, mix: bool
+        self, entries: Sequence[Entry], samples: list[Holdout], options: Options, mix: bool
     ) -> tuple[Blocks, Sums]:
         rows, models, first = self.everything, [], samples[0]
         size = int(np.clip(len(self.rows) // 2, 100, _BLOCK_ROWS))
         if mix or options.groups is not None:
             rows = rows.mixed(1 + self.n_rows // (size * _PARTITION_BLOCKS))
-        for k, (prediction, sample) in enumerate(zip(predictions, samples, strict=True)):
-            pipeline = self.pipelines.get(id(prediction.source))
+        for k, (entry, sample) in enumerate(zip(entries, samples, strict=True)):
+            prediction, pipeline = entry.prediction, self.pipelines.get(id(entry.source))
             vector = None if pipeline is None else f"vector{k}"
             rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
             example = replace(prediction.output, values=prediction.output.values[:0], stated=None)
-            model = shippable(prediction.source) if pipeline is None else None
+            model = shippable(entry.source) if pipeline is None else None
             settled = (prediction.columns, prediction.options, example, prediction.reading)
             models.append(Model(model, vector, *settled, sample.class_order()))
-        reading = predictions[0].reading
+        reading = entries[0].prediction.reading
         step = Predict(
             rows.names,
             self.targets,
@@ -193,22 +196,16 @@ class SparkTable(Table):
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
 
     def _plain(self, enriched: Holdout, options: Options) -> Holdout:
-        """Levels and segments come from these rows, or they would tell of held-out labels."""
-        if self.kept_at is None:
+        if self.keys[IS_PLAIN].all():
             return enriched
         own, source = np.flatnonzero(self._keys(enriched, IS_PLAIN)), enriched.features.source
         check_enough(len(own), options.n_folds)
-        frame, weights = self.rows.loc[source.index], None
-        given = read_weights(frame, options, len(frame))
+        plain, weights = enriched.take(own), None
+        given = read_weights(self.rows.loc[source.index], options)
         if given is not None and np.ptp(given):
             weights = Weights.of(given, enriched.labels, len(enriched.classes)).take(own)
-        plain = replace(
-            enriched.take(own), features=encode_features(source.iloc[own]), weights=weights
-        )
-        if (segmented := segment_columns(frame.iloc[own], options)) is not None:
-            segmenter = Segmenter.fit(segmented)
-            return replace(plain, segments=segmenter(segmented), segmenter=segmenter)
-        return plain
+        features = replace(plain.features, source=source.iloc[own], source_rows=np.arange(len(own)))
+        return replace(plain, features=features, weights=weights)
 
     def _as_on_executors(self, sample: Holdout, options: Options) -> Holdout:
         drawn = drawn_labels(sample.distribution(), self._keys(sample, ROW), sample.class_order())

@@ -17,7 +17,7 @@ from ..engine.crossfit import Measured
 from ..engine.fitting import fit_on, run_fits, score_rows
 from ..engine.memory import Memory
 from ..errors import GofError
-from ..holdout.features import Encoder
+from ..features.encoding import Encoder
 from ..holdout.holdout import Holdout
 from ..stats.bins import bin_edges
 from ..stats.readouts import Fold
@@ -39,8 +39,8 @@ class SparkTrial:
 
     def enriched(self, sample: Holdout) -> Holdout:
         more = self.with_more_rare_rows
-        if more is None:
-            return sample
+        if more is None or more.features.encoder is sample.features.encoder:
+            return more or sample
         encoder, columns = _encoding(sample)
         return replace(more, features=encoder(more.features.source[columns]))
 

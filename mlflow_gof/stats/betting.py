@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
@@ -47,9 +46,3 @@ class Wealth:
     @property
     def log_evidence(self) -> float:
         return float(np.logaddexp.reduce(self.logs) - np.log(len(STAKES)))
-
-
-def log_evidence_path(batches: list[np.ndarray]) -> np.ndarray:
-    """The log of the evidence after each batch, given each batch's ``log_e_values``."""
-    path = list(accumulate(batches, Wealth.after, initial=Wealth()))[1:]
-    return np.array([wealth.log_evidence for wealth in path])

@@ -37,11 +37,8 @@ def decide(
     """The verdict and, if it is inconclusive, an estimate of the rows needed."""
     if readout.reject:
         return "fail", None
-    n_rows, delta, fewest = (
-        totals.n_rows,
-        tolerance.delta,
-        rows_for_a_pass(totals, tolerance, alpha),
-    )
+    n_rows, delta = totals.n_rows, tolerance.delta
+    fewest = rows_for_a_pass(totals, tolerance, alpha)
     error = max(readout.standard_error, sqrt(_reference_variance(totals, tolerance) / n_rows))
     found = max(readout.statistic - 0.5, 0.0)
     if n_rows >= fewest and found + critical_value(alpha) * error < delta:

@@ -7,25 +7,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import mlflow
-import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
 from mlflow.data.meta_dataset import MetaDataset
 
 from ..config import Options
+from ..data.frames import as_frame, as_pandas, require_columns
+from ..data.labels import Labels
+from ..data.limits import check_column_count
 from ..engine.trial import LocalTrial, Trial
 from ..errors import GofError
-from ..holdout.building import Common, build_holdout
+from ..holdout.building import build_holdout
+from ..holdout.cases import Cases
 from ..holdout.digests import content_digest
-from ..holdout.frames import as_frame, as_pandas, require_columns
-from ..holdout.holdout import Holdout
-from ..holdout.labels import Labels
-from ..holdout.limits import check_column_count
-from ..holdout.outputs import Output
-from ..holdout.probabilities import Reading
-from ..holdout.selection import ModelInputs, options_for_table
-from ..models.predictor import Predictor
-from ..models.tables import check_before_predicting, predictions_in
+from ..holdout.holdout import Holdout, contest_of
+from ..holdout.prediction import Prediction
+from ..models.predicting import predict
 from ..stats.scoring import Contest
 from .lineage import about_training_data
 from .sources import Source
@@ -35,18 +32,12 @@ _SCHEMA_PER_COLUMN = 55
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """A model's output on the rows in memory, and all that it takes to get it on others."""
+class Entry:
+    """A model on the rows in memory, and all that it takes to run it on others."""
 
     source: Source
-    options: Options
-    columns: list[Any]  # that it was given, or read from
-    output: Output
-    reading: Reading
-    inputs: ModelInputs | None = None
-
-
-Entry = tuple[Prediction, Holdout]
+    prediction: Prediction
+    holdout: Holdout
 
 
 @dataclass
@@ -58,7 +49,6 @@ class Table:
     dataset: Dataset
     whole: pd.DataFrame
     n_rows: int
-    kept_at: np.ndarray | None  # each row's chance, in a sample that favours rare classes
 
     @classmethod
     def of(cls, data: Any, targets: Any, given: Dataset | None = None) -> Table:
@@ -70,7 +60,7 @@ class Table:
             )
         check_targets(list(data.columns), targets)
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
-        return cls(rows, labels, _record(data, targets, given), data, len(data), None)
+        return cls(rows, labels, _record(data, targets, given), data, len(data))
 
     def digest(self) -> str:
         """Of all rows, in any order."""
@@ -78,38 +68,26 @@ class Table:
 
     def predict(self, source: Source, options: Options, rows: pd.DataFrame) -> Prediction:
         """``rows`` is ``self.rows``, or some of its columns."""
-        if source.given is None:
-            output = predictions_in(rows, options)
-            reading = Reading.infer(output, self.labels.present, options)
-            return Prediction(source, options, list(rows.columns), output, reading)
-        predictor = Predictor.of(source.model, options)
-        output = predictor(rows)
-        reading = Reading.infer(output, self.labels.present, options)
-        columns = predictor.columns(list(rows.columns))
-        return Prediction(source, options, columns, output, reading, predictor.inputs_in(rows))
+        return predict(source.model, rows, self.labels, options)
+
+    def cases(self, rows: pd.DataFrame, options: Options) -> Cases:
+        return Cases.read(rows, self.labels, options)
 
     def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
         """The same rows under each model."""
-        return [LocalTrial(holdout) for _, holdout in entries]
+        return [LocalTrial(entry.holdout) for entry in entries]
 
     def contest(self, trials: Sequence[Trial]) -> Contest:
-        first, probas = trials[0].sample, [trial.sample.distribution() for trial in trials]
-        return Contest.of(probas, first.labels, first.groups, first.weights)
+        return contest_of([trial.sample for trial in trials])
 
-    def holdout(
-        self, prediction: Prediction, options: Options, rows: pd.DataFrame, common: Common | None
-    ) -> Holdout:
-        built = build_holdout(
-            rows, self.labels, prediction.output, options, prediction.inputs, common, self.kept_at
-        )
-        doubts = about_training_data(prediction.source, self.dataset.digest, self.rows, None)
-        return built.with_warnings(doubts)
+    def entry(self, source: Source, prediction: Prediction, holdout: Holdout) -> Entry:
+        doubts = about_training_data(source, self.dataset.digest, self.rows, None)
+        return Entry(source, prediction, holdout.with_warnings(doubts))
 
     def enter(self, source: Source, options: Options) -> Entry:
-        table_options = options_for_table(options, has_model=source.given is not None)
-        check_before_predicting(self.rows, self.labels, table_options)
+        cases = self.cases(self.rows, options)
         prediction = self.predict(source, options, self.rows)
-        return prediction, self.holdout(prediction, table_options, self.rows, None)
+        return self.entry(source, prediction, build_holdout(cases, prediction, options))
 
     def trial(self, source: Source, options: Options) -> Trial:
         return self.trials([self.enter(source, options)], options, for_bets=False)[0]

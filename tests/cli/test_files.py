@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from mlflow_gof.cli.files import parquet, read_table, source
+from mlflow_gof.data import limits
 from mlflow_gof.errors import GofError, GofWarning
-from mlflow_gof.holdout import limits
 
 pytestmark = pytest.mark.filterwarnings("error::mlflow_gof.errors.GofWarning")
 

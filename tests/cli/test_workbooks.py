@@ -5,8 +5,8 @@ import zipfile
 import pytest
 
 from mlflow_gof.cli.files import read_table, source
+from mlflow_gof.data import limits
 from mlflow_gof.errors import GofError, GofWarning
-from mlflow_gof.holdout import limits
 
 openpyxl = pytest.importorskip("openpyxl")
 

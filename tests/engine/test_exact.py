@@ -14,7 +14,7 @@ from mlflow_gof.config import Options
 from mlflow_gof.engine.crossfit import measure
 from mlflow_gof.engine.exact import p_value
 from mlflow_gof.engine.exact.scan import Scan
-from mlflow_gof.holdout.features import encode_features
+from mlflow_gof.features.encoding import encode_features
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.report.sentences import summary
 

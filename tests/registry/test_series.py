@@ -10,8 +10,9 @@ import pytest
 from mlflow_gof.registry import series
 from mlflow_gof.registry.series import LEDGER_BATCHES, Series
 from mlflow_gof.registry.standing import Batch
-from mlflow_gof.stats.betting import log_evidence_path
 from mlflow_gof.tracking.results import set_tags
+
+from ..helpers import log_evidence_path
 
 LOG_E = np.random.default_rng(0).normal(-0.3, 0.3, (5000, 6))
 

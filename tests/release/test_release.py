@@ -17,12 +17,14 @@ from mlflow.models import EvaluationResult
 
 import mlflow_gof
 from benchmarks.harness import extract_release
+from mlflow_gof.registry import series
+from mlflow_gof.registry.history import recall
 
 from . import write_stored
 from .surface import RIGHT, customers, run_jobs, use_store
 from .write_stored import QUICK
 
-RELEASES = {1: "2498664"}
+RELEASES = {1: "2498664", 2: "7887e4b"}
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarning")
 
@@ -109,8 +111,13 @@ def test_a_saved_evaluation_opens_and_meets_thresholds(record):
         mlflow.validate_evaluation_results(mlflow_gof.thresholds(0.05), loaded)
 
 
-@pytest.mark.parametrize("name", ["gof_test", "compare", "check", "monitor", "repair", "error"])
-def test_a_pickled_result_opens(record, name):
+def test_pickled_results_open(record):
+    assert {"gof_test", "compare", "check", "monitor", "repair", "error"} <= set(record["pickles"])
+    for name in record["pickles"]:
+        assert_pickle_opens(record, name)
+
+
+def assert_pickle_opens(record, name):
     outcome, stored = pickle.loads(Path(f"{name}.pickle").read_bytes()), record["pickles"][name]
     assert type(outcome) is getattr(mlflow_gof, stored["type"])
     assert_keeps(stored["reads"], write_stored.readings(outcome))
@@ -166,3 +173,35 @@ def test_a_repaired_model_predicts_the_same(record):
     scores = mlflow_gof.compare([uri], rows, **QUICK).table
     of_label = np.where(rows["y"] == "left", stored["left"], stored["stayed"])
     assert scores["log_loss"].item() == pytest.approx(-np.log(of_label).mean())
+
+
+def stored_since_0_2(record, name):
+    if "segments" not in record["options"]:
+        pytest.skip("0.1 could not store this")
+    return record[name]
+
+
+def test_a_series_with_ledgers_and_a_memory_is_continued(record, monkeypatch):
+    stored, count = stored_since_0_2(record, "long_series"), write_stored.LONG_SERIES
+    monkeypatch.setattr(series, "LEDGER_BATCHES", write_stored.LEDGER_BATCHES)
+    for seed in (0, 3, count - 1):  # in the series' run, in an old ledger, and in the last
+        retry = write_stored.add_to_long_series(seed)
+        assert_keeps({**stored["status"], "duplicate": True, "result": None}, retry.to_dict())
+
+    state = series.Series.find(series.digest(None, None, None, "long"), 0.05, None)
+    kept = mlflow.artifacts.load_dict(f"runs:/{state.batches[-1].run_id}/gof_memory.json")
+    assert_keeps(kept, json.loads(json.dumps(recall(state).to_dict())))
+    assert recall(state).suspects()[0] == "plan"
+
+    status = [write_stored.add_to_long_series(seed) for seed in (count, count + 1)][-1]
+    assert (status.n_batches, status.delta) == (count + 2, stored["status"]["delta"])
+    assert status.log10_evidence > stored["status"]["log10_evidence"]
+    chart = write_stored.chart(status.run_id)
+    assert_keeps(stored["chart"], {metric: path[:count] for metric, path in chart.items()})
+
+
+def test_a_weighted_repair_with_dates_and_text_predicts_the_same(record):
+    stored = stored_since_0_2(record, "rich_repair")
+    rows = write_stored.rich_rows(50, 5).drop(columns=["y", "w"])
+    predicted = mlflow.pyfunc.load_model(stored["uri"]).predict(rows)
+    pd.testing.assert_frame_equal(predicted, pd.DataFrame(stored["predictions"]), rtol=1e-9, atol=0)

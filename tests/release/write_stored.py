@@ -6,6 +6,7 @@ Run as ``python -m tests.release.write_stored CODE STORE``, with CODE first on t
 import json
 import pickle
 import sys
+from itertools import accumulate
 from pathlib import Path
 
 import mlflow
@@ -18,6 +19,7 @@ from .surface import DELTA, RIGHT, WRONG, customers, probability, run_jobs
 
 # Both series have two batches: one with the ID "first", and then second_batch().
 SERIES = {"live": RIGHT, "alarmed": WRONG}
+LEDGER_BATCHES, LONG_SERIES = 2, 7  # so that the long series has three ledgers
 QUICK = {"targets": "y", "delta": DELTA, "n_folds": 2, "report": False}
 
 
@@ -33,7 +35,10 @@ def bets():
     """The evidence for fixed wins, which no learner has a part in."""
     wins = np.random.default_rng(0).random((3, 50))
     log_e = [betting.log_e_values(batch, DELTA) for batch in wins]
-    return {"log_e": np.ravel(log_e).tolist(), "path": betting.log_evidence_path(log_e).tolist()}
+    if not hasattr(betting, "Wealth"):  # as in 0.1
+        return {"log_e": np.ravel(log_e).tolist(), "path": list(betting.log_evidence_path(log_e))}
+    path = list(accumulate(log_e, betting.Wealth.after, initial=betting.Wealth()))[1:]
+    return {"log_e": np.ravel(log_e).tolist(), "path": [w.log_evidence for w in path]}
 
 
 def chart(run_id):
@@ -99,16 +104,49 @@ def _write_series():
     return series
 
 
+def add_to_long_series(seed):
+    rows = customers(60, seed)
+    rows["p"] = probability(rows, wrong=True)
+    options = {**QUICK, "delta": None, "predictions": "p", "pos_label": "left", "series": "long"}
+    return mlflow_gof.monitor(None, rows, batch_id=f"day {seed}", **options)
+
+
+def rich_rows(n_rows, seed):
+    """With weights, and every kind of column that a repaired model encodes."""
+    rows, rng = customers(n_rows, seed), np.random.default_rng(seed)
+    rows["joined"] = rng.choice([f"{day}/01/2024" for day in range(1, 29)], n_rows)
+    rows["note"] = [f"called {k} times" for k in rng.integers(200, size=n_rows)]
+    return rows.assign(w=rng.integers(1, 4, n_rows))
+
+
+def _write_since_0_2(results):
+    from mlflow_gof.registry import series
+
+    series.LEDGER_BATCHES = LEDGER_BATCHES
+    status = [add_to_long_series(seed) for seed in range(LONG_SERIES)][-1]
+    rows, weighted = rich_rows(800, seed=4), {"sample_weights": "w", "n_folds": 2}
+    results["segments"] = mlflow_gof.check(WRONG, rows, "y", segments=["plan", "age"], **weighted)
+    results["groups"] = mlflow_gof.check(RIGHT, rows, "y", groups="note", **weighted)
+    uri = mlflow_gof.repair(WRONG, rows, "y", **weighted).model_uri
+    predictions = mlflow.pyfunc.load_model(uri).predict(rich_rows(50, 5).drop(columns=["y", "w"]))
+    return {
+        "long_series": {"status": status.to_dict(), "chart": chart(status.run_id)},
+        "rich_repair": {"uri": uri, "predictions": predictions.to_dict("list")},
+    }
+
+
 def write(store):
     options = _declared_options()
     results, surface = run_jobs(store, options)
     evaluation = results.pop("evaluate")
     evaluation.save(store / "evaluation")
+    more = _write_since_0_2(results) if "segments" in options else {}
     results["error"] = mlflow_gof.LoggingError("The server is gone.", results["gof_test"])
     for name, outcome in results.items():
         (store / f"{name}.pickle").write_bytes(pickle.dumps(outcome))
     repaired = mlflow.pyfunc.load_model(results["repair"].model_uri)
     return {
+        **more,
         "options": options,
         "surface": surface,
         "evaluation": {

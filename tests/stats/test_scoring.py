@@ -12,12 +12,12 @@ from sklearn.metrics import brier_score_loss, log_loss
 
 from benchmarks import scenarios
 from mlflow_gof import gof_test
-from mlflow_gof.stats.betting import STAKES, log_e_values, log_evidence_path, pair_wins
+from mlflow_gof.stats.betting import STAKES, log_e_values, pair_wins
 from mlflow_gof.stats.rates import Rate, excess_p_value
 from mlflow_gof.stats.scoring import Contest, mean_scores
 from mlflow_gof.stats.verdicts import decide
 
-from ..helpers import most_false_alarms
+from ..helpers import log_evidence_path, most_false_alarms
 from .test_statistics import kernel, scored_rows
 
 

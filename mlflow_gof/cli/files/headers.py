@@ -9,8 +9,8 @@ from itertools import islice
 from statistics import median_high
 from typing import TypeVar
 
+from ...data.limits import check_column_count
 from ...errors import examples, warn
-from ...holdout.limits import check_column_count
 from .source import Source
 
 _HEAD_ROWS = 200

@@ -6,8 +6,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ...data.limits import check_column_count
 from ...errors import describe
-from ...holdout.limits import check_column_count
 from .columns import to_frame
 from .headers import name_columns, name_key
 from .source import MAX_PARQUET_VALUES, Source

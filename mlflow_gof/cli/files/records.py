@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from ...data.limits import check_column_count
 from ...errors import GofError
-from ...holdout.limits import check_column_count
 from .columns import frame_from_values
 from .decoding import Text
 from .headers import BLANKS, name_columns

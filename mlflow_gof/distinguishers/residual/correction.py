@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...holdout.features import Features
+from ...features.encoding import Features
 from ...stats.sampling import blocks
 from ...stats.weights import among_kept_rows
 from . import link

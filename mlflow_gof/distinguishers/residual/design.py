@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
-from ...holdout.features import MAX_NARROW_COLUMNS, Features
+from ...features.encoding import MAX_NARROW_COLUMNS, Features
 from ..scaling import Scaler
 
 _COMPONENTS = 80
@@ -28,15 +28,9 @@ class Inputs:
     token_counts: list[int]
 
     def take(self, rows: np.ndarray) -> Inputs:
-        return Inputs(
-            self.numbers[rows],
-            self.scaled[rows],
-            self.categories[rows],
-            self.category_sizes,
-            self.logits[rows],
-            None if self.tokens is None else self.tokens[rows],
-            self.token_counts,
-        )
+        per_row = ("numbers", "scaled", "categories", "logits")
+        tokens = None if self.tokens is None else self.tokens[rows]
+        return replace(self, tokens=tokens, **{k: getattr(self, k)[rows] for k in per_row})
 
 
 @dataclass(frozen=True)

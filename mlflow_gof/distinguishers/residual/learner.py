@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.special import expit
 
-from ...holdout.features import Features
+from ...features.encoding import Features
 from ...holdout.holdout import Holdout
 from ...stats.sampling import assign_folds
 from ...stats.weights import Weights, among_kept_rows

@@ -48,6 +48,7 @@ class Scan:
     def __init__(self, holdout: Holdout, rng: np.random.Generator) -> None:
         n_classes, n_columns = len(holdout.classes), holdout.features.n_columns + 1
         is_dense = not sparse.issparse(holdout.features.numbers)
+        # Multiplications per row and draw: slopes and bins, then products, for each class tried.
         per_row = 3 * (n_columns if is_dense else min(n_columns, _WIDEST))
         per_row += n_columns**2 // 2 if n_columns <= _MAX_PRODUCT_COLUMNS else 0
         per_row = per_row * (1 if n_classes == 2 else min(n_classes, _MAX_CLASSES)) + 10 * n_classes

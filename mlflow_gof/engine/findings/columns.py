@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...holdout.features import encode_features
+from ...features.encoding import encode_features
 from ...holdout.holdout import Holdout
 
 _MAX_ROWS = 100_000

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...holdout.columns import as_scale, category_codes, levels_of
-from ...holdout.features import Encoder
+from ...features.columns import as_scale, category_codes, levels_of
+from ...features.encoding import Encoder
 from ...stats.formatting import shortened
 
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
@@ -66,11 +66,8 @@ class Condition:
             return f"{name} = {shortened(level)}" if level else f"{name} is missing"
         if self.end == variable.n_bins:
             return f"{name} is missing"
-        sign, cut = (
-            ("<=", variable.cuts[self.end - 1])
-            if self.begin == 0
-            else (">", variable.cuts[self.begin - 1])
-        )
+        sign, edge = ("<=", self.end) if self.begin == 0 else (">", self.begin)
+        cut = variable.cuts[edge - 1]
         if variable.kind == "time":
             return f"{name} {sign} {str(pd.Timestamp(cut, unit='s')).removesuffix(' 00:00:00')}"
         return f"{name} {sign} {cut + 0:.15g}"
@@ -85,11 +82,8 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
         values = as_scale(series, None)
         distinct = pd.unique(values[np.isfinite(values)])
         if 1 < len(distinct) <= _FEW_VALUES:  # perhaps codes, for which only "=" makes sense
-            found.append(
-                Variable(
-                    position, names[position], "category", no_cuts, tuple(levels_of(series)[1])
-                )
-            )
+            levels = tuple(levels_of(series)[1])
+            found.append(Variable(position, names[position], "category", no_cuts, levels))
         if len(distinct) > 2 or np.isnan(values).any() or np.isinf(values).any():
             found.append(Variable(position, names[position], "number", _round_cuts(values)))
     for column in encoder.others:

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from ...config import Options
-from ...holdout.frames import as_frame, take_rows
+from ...data.frames import as_frame, take_rows
+from ...data.labels import locate, plain
 from ...holdout.holdout import Holdout
-from ...holdout.labels import locate, plain
-from ...holdout.ranked import TOP_LABEL
+from ...outputs.ranked import TOP_LABEL
 from ...result import Explanation, Finding
 from ...stats.formatting import percent, shortened
 from ...stats.ranks import pick

@@ -70,9 +70,8 @@ def find_subgroups(
     logits = link.to_logits(proba).astype(float)
     targets = link.Targets(link.to_targets(labels, logits.shape[1]))
     columns = classes if logits.shape[1] > 1 else np.array([0])
-    price = 2 * log(
-        max(len(scan.conditions), 1) * len(columns)
-    )  # about the best that noise achieves
+    # About the best that noise achieves.
+    price = 2 * log(max(len(scan.conditions), 1) * len(columns))
     found: list[Subgroup] = []
     for _ in range(_MAX_ROUNDS):
         expected = link.expected_targets(logits)

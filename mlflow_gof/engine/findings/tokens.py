@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ...data.frames import as_frame
 from ...distinguishers.residual import link
-from ...holdout.frames import as_frame
 from ...holdout.holdout import Holdout
 from ...stats.formatting import shortened
 from .search import MIN_ROWS

@@ -14,10 +14,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..config import Options
+from ..data.frames import require_columns
+from ..data.limits import check_probability_size
 from ..errors import GofError, examples
 from . import ranked
-from .frames import require_columns
-from .limits import check_probability_size
 
 _CLASS_KEYS = ("classes", "classes_", "class_names", "labels")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mlflow_gof.holdout.dates import DateFormat, date_format, parse_dates
+from mlflow_gof.features.dates import DateFormat, date_format, parse_dates
 
 MOMENTS = pd.Series(pd.date_range("2024-11-01", periods=300, freq="1117min", tz="UTC"))
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day/month/year", "month/day/year", "year/month/day"

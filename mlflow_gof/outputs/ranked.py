@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.labels import Labels, covers, locate, loose, sorted_labels
 from ..errors import GofError, examples
-from .labels import Labels, covers, infer_classes, locate, loose, sorted_labels
+from .classes import infer_classes
 
 TOP_LABEL = "top label"
 _LABEL_NAME = re.compile(

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..data.frames import as_frame, take_rows
+from ..data.limits import check_feature_size
 from ..stats.sampling import blocks
 from .columns import EXPANDERS, Column, as_numbers, category_codes, is_number, plan_column
-from .frames import as_frame, take_rows
-from .limits import check_feature_size
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 
 _MAX_DENSE_CELLS = 20_000_000
@@ -130,9 +130,9 @@ class Encoder:
         return Features(numbers, categories, np.array(sizes, int), table, rows, self, tokens)
 
 
-def encode_features(table: Any) -> Features:
+def encode_features(table: Any, learn_from: np.ndarray | None = None) -> Features:
     if not sparse.issparse(table):
-        return Encoder.fit(table)(table)
+        return Encoder.fit(table if learn_from is None else take_rows(table, learn_from))(table)
     n_rows, n_columns = table.shape
     no_codes, no_sizes = np.zeros((n_rows, 0), np.uint8), np.zeros(0, int)
     if n_columns <= MAX_NARROW_COLUMNS or n_rows * n_columns <= _MAX_DENSE_CELLS:

@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import special
 
 from ..config import Options
+from ..data.labels import UNKNOWN, Labels, covers, locate, loose, plain, sorted_labels
+from ..data.limits import check_probability_size
 from ..errors import GofError, examples
-from . import labels as label_tools
 from . import ranked, values
-from .labels import Labels, covers, locate, plain
-from .limits import check_probability_size
-from .outputs import Output
+from .classes import class_in_name, classes_from_names, infer_classes
+from .forms import Output
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Reading:
         given = _given_classes(options)
         if options.gives_labels:
             seen = [*labels, *_predicted_labels(output).present]
-            distinct = {label_tools.loose(label): label for label in seen[::-1]}.values()
-            classes = output.classes or given or label_tools.sorted_labels(list(distinct))
+            distinct = {loose(label): label for label in seen[::-1]}.values()
+            classes = output.classes or given or sorted_labels(list(distinct))
             check_probability_size(len(output.values), len(classes))
             return cls(classes, options.output)
         if options.output == "auto" and not output.are_probabilities:
@@ -57,26 +57,19 @@ class Reading:
 
     def probabilities(self, output: Output, allow_gaps: bool = False) -> np.ndarray:
         """Rows that sum to 1, or NaN for a gap. A label becomes a row with a single 1."""
-        is_gap = self.gaps(output)
+        if self.kind in ("labels", "sampled"):
+            proba = self._one_hot(_predicted_labels(output))
+            is_gap = ~proba.any(axis=1)
+        else:
+            scores = values.as_floats(output.values)
+            is_listed = self.ranks(output) >= 0 if self.form in ("label", "number") else np.True_
+            is_gap = (np.isnan(scores) & is_listed).any(axis=1) | ~np.atleast_2d(is_listed).any(1)
+            proba = self._from_scores(scores, output)
         if not allow_gaps:
             fix = "Fix them, or set drop_bad_labels=True (--drop-bad-labels) to leave them out."
             values.refuse_rows(is_gap, output.values, "contain NaN", fix)
-        if self.kind in ("labels", "sampled"):
-            proba = self._one_hot(_predicted_labels(output))
-        else:
-            proba = self._from_scores(values.as_floats(output.values), output)
         proba[is_gap] = np.nan
         return proba
-
-    def gaps(self, output: Output) -> np.ndarray:
-        """Rows with no prediction."""
-        if self.kind in ("labels", "sampled"):
-            return _predicted_labels(output).encode(self.classes) == label_tools.MISSING
-        is_gap = np.isnan(values.as_floats(output.values))
-        if self.form not in ("label", "number"):
-            return is_gap.any(axis=1)
-        is_listed = self.ranks(output) >= 0
-        return (is_gap & is_listed).any(axis=1) | ~is_listed.any(axis=1)
 
     def ranks(self, output: Output) -> np.ndarray:
         """The classes that each row lists, and -1 where its list has ended."""
@@ -114,8 +107,8 @@ class Reading:
 
     def _one_hot(self, predicted: Labels) -> np.ndarray:
         codes = predicted.encode(self.classes)
-        if (codes == label_tools.UNKNOWN).any():
-            row = int(np.argmax(codes == label_tools.UNKNOWN))
+        if (codes == UNKNOWN).any():
+            row = int(np.argmax(codes == UNKNOWN))
             label = [*predicted.distinct, None][predicted.codes[row]]
             raise GofError(
                 f"The prediction in row {row} is {label!r}, "
@@ -137,7 +130,7 @@ def _follows_labels(output: Output, scores: np.ndarray, labels: Sequence[Any], k
         return output.stated is not None
     own = Labels.read(output.stated[:, 0]).present
     is_label = output.stated_in is None or ranked.is_named_as_label(output.stated_in)
-    names_a_class = output.names and label_tools.class_in_name(output.names[0], labels) is not None
+    names_a_class = output.names and class_in_name(output.names[0], labels) is not None
     if kind == "logits" or names_a_class or not (is_label or covers(labels, own)):
         return False
     if len(labels) > 2 and output.classes is None and len(own) > 2:
@@ -179,7 +172,7 @@ def _of_columns(
     if named == indices and _are_encoded(indices, labels, given):
         named = None
     if named is None and output.names is not None and width > 1:
-        named = label_tools.classes_from_names(output.names, given or labels, given is not None)
+        named = classes_from_names(output.names, given or labels, given is not None)
     if named is not None:
         _check_count(named, width, "The model")
         if width > 1 or output.trained_on_indices:
@@ -191,7 +184,7 @@ def _of_columns(
         _check_count(given, width, "label_list (classes)")
     order = "guessed" if given is None else "given"
     if width > 1:
-        return Reading(given or label_tools.infer_classes(labels, width), kind, order=order)
+        return Reading(given or infer_classes(labels, width), kind, order=order)
     if options.output == "top_label" and output.stated is None:
         raise GofError(
             "output='top_label' needs each score's label beside it. Name both columns, as in "
@@ -259,13 +252,13 @@ def _check_count(classes: list[Any], width: int, source: str) -> None:
 
 def _two_classes(labels: Sequence[Any], pos_label: Any) -> list[Any]:
     if pos_label is not None and len(labels) == 1 and not covers(labels, [plain(pos_label)]):
-        return label_tools.sorted_labels([*labels, plain(pos_label)])
-    return label_tools.infer_classes(labels, 2)
+        return sorted_labels([*labels, plain(pos_label)])
+    return infer_classes(labels, 2)
 
 
 def _positive_class(classes: list[Any], pos_label: Any, names: list[Any] | None) -> int | None:
     if pos_label is None:
-        return label_tools.class_in_name(names[0], classes) if names else None
+        return class_in_name(names[0], classes) if names else None
     position = int(locate([plain(pos_label)], classes)[0])
     if position < 0:
         raise GofError(f"pos_label is {pos_label!r}, but the classes are {examples(classes)}.")

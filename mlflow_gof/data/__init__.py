@@ -1,0 +1,1 @@
+"""Tables and labels of any library, and the sizes that are refused."""

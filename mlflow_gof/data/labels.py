@@ -1,0 +1,134 @@
+"""Labels to class numbers."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import GofError, examples
+
+MISSING, UNKNOWN = -1, -2
+
+
+@dataclass(frozen=True)
+class Labels:
+    codes: np.ndarray  # into `distinct`, or MISSING
+    distinct: list[Any]
+
+    @classmethod
+    def read(cls, values: Any, name: str = "labels") -> Labels:
+        codes, distinct = pd.factorize(_one_per_row(values, name))
+        return cls(codes, [plain(value) for value in distinct])
+
+    @property
+    def present(self) -> list[Any]:
+        """The distinct labels, blank text aside."""
+        return [value for value in self.distinct if loose(value) != ""]
+
+    def encode(self, classes: Sequence[Any]) -> np.ndarray:
+        """Each row's class number, or MISSING, or UNKNOWN."""
+        found = locate(self.distinct, classes)
+        found[
+            [k == UNKNOWN and loose(v) == "" for k, v in zip(found, self.distinct, strict=True)]
+        ] = MISSING
+        return np.r_[found, MISSING][self.codes]
+
+    def require_among(self, classes: Sequence[Any]) -> None:
+        codes, problems = self.encode(classes), []
+        unknown = [self.distinct[k] for k in np.unique(self.codes[codes == UNKNOWN])]
+        if unknown:
+            problems.append(
+                f"{(codes == UNKNOWN).sum():,} rows have an unknown label "
+                f"({examples(unknown, 5)}); the model's classes are {examples(classes)}"
+            )
+        if (codes == MISSING).any():
+            problems.append(f"{(codes == MISSING).sum():,} rows have a missing label")
+        if problems:
+            hint = " If the model was trained on encoded labels, list them in order in label_list."
+            hint *= bool(unknown) and list(classes) == list(range(len(classes)))
+            raise GofError(
+                f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
+                "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them."
+            )
+
+
+def plain(value: Any) -> Any:
+    """The Python value behind a NumPy scalar or bytes; 1.0 becomes 1."""
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def loose(value: Any) -> Any:
+    """A key under which "1", "1.0", " 1 ", "TRUE" and 1 are equal, as are "Yes" and "yes"."""
+    if not isinstance(value, str):
+        return value
+    text = " ".join(unicodedata.normalize("NFC", value).split()).casefold()
+    if text in ("true", "false"):
+        return text == "true"
+    if re.fullmatch(r"[+-]?\d+([.,]0+)?", text):
+        return int(re.split("[.,]", text)[0])
+    return float(text) if re.fullmatch(r"[+-]?\d*\.\d+", text) else text
+
+
+def locate(values: Sequence[Any], classes: Sequence[Any]) -> np.ndarray:
+    """Each value's position among the classes: an exact match, or else the only loose one."""
+    exact = {label: k for k, label in enumerate(classes)}
+    keys = [loose(label) for label in classes]
+    counts = Counter(keys)
+    similar = {key: k for k, key in enumerate(keys) if counts[key] == 1}
+    return np.array([exact.get(v, similar.get(loose(v), UNKNOWN)) for v in values], dtype=np.intp)
+
+
+def covers(classes: Sequence[Any], labels: Sequence[Any]) -> bool:
+    return bool((locate(labels, classes) >= 0).all())
+
+
+def sorted_labels(labels: Sequence[Any], by: Any = plain) -> list[Any]:
+    return sorted(labels, key=lambda label: (isinstance(by(label), str), by(label)))
+
+
+def _one_per_row(values: Any, name: str) -> pd.Series:
+    if isinstance(values, str) or values is None or np.isscalar(values):
+        raise GofError(f"The {name} must be an array with one value per row; got {values!r}.")
+    if not isinstance(values, pd.Series | pd.Categorical | list):
+        values = np.asarray(values)
+    if isinstance(values, np.ndarray) and values.ndim > 1:
+        return _from_matrix(values.reshape(len(values), -1), name)
+    series = pd.Series(values, dtype=object if isinstance(values, list) else None)
+    if series.dtype == object and pd.api.types.infer_dtype(series).startswith("mixed"):
+        sizes = np.array([len(v) if pd.api.types.is_list_like(v) else -1 for v in series])
+        if sizes.max() > 0 and (sizes == sizes[0]).all():
+            return _from_matrix(np.array([list(v) for v in series]), name)
+        if sizes.max() >= 0:
+            row = int(np.argmax(np.abs(sizes) != 1) or np.argmax(sizes >= 0))
+            raise _multilabel_error(name, row, series.iloc[row])
+    return series
+
+
+def _from_matrix(matrix: np.ndarray, name: str) -> pd.Series:
+    if matrix.shape[1] == 1:
+        return pd.Series(matrix[:, 0])
+    is_one_hot = ((matrix == 1).sum(axis=1) == 1) & ((matrix == 0) | (matrix == 1)).all(axis=1)
+    if not is_one_hot.all():
+        row = int(np.argmin(is_one_hot))
+        raise _multilabel_error(name, row, matrix[row].tolist())
+    return pd.Series(matrix.argmax(axis=1))
+
+
+def _multilabel_error(name: str, row: int, value: Any) -> GofError:
+    return GofError(
+        f"The {name} must have one value per row, but row {row} has {str(value)[:80]}. "
+        "For a multilabel model, test each label as a binary problem of its own."
+    )

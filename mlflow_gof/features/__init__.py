@@ -1,0 +1,1 @@
+"""From a table's columns to numbers that a learner can use."""

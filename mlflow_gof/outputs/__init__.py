@@ -1,0 +1,1 @@
+"""From whatever a model returns to a probability for each row and class."""

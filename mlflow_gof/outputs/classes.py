@@ -1,0 +1,89 @@
+"""The classes that columns of probabilities stand for."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..data.labels import covers, locate, loose, plain, sorted_labels
+from ..errors import GofError, examples
+
+
+def classes_from_names(
+    names: Sequence[Any], labels: Sequence[Any], all_listed: bool
+) -> list[Any] | None:
+    """Read classes from column names such as cat, dog or p_cat, p_dog, if they match labels.
+
+    If the labels are ``all_listed`` by the user, those that no name matches fill the other columns.
+    """
+    readings = [[plain(name) for name in names], *_without_affixes([str(name) for name in names])]
+    matches = [locate(labels, reading) for reading in readings]
+    best = int(np.argmax([(found >= 0).sum() for found in matches]))
+    reading, found = readings[best], matches[best]
+    matched = [label for label, k in zip(labels, found, strict=True) if k >= 0]
+    # Columns p1, p2, p3 for the labels 0, 1, 2 are only numbered; text never matches by chance.
+    is_text = any(isinstance(loose(label), str) for label in matched)
+    if not (len(matched) in (len(labels), len(names)) or is_text) or len(set(reading)) < len(names):
+        return None
+    if all_listed and len(labels) == len(names):
+        found[found < 0] = np.setdiff1d(range(len(names)), found)[: np.count_nonzero(found < 0)]
+    spelled = dict(zip(found[::-1], labels[::-1], strict=True))
+    return [spelled.get(k, loose(name) if not is_text else name) for k, name in enumerate(reading)]
+
+
+def words_in_name(name: Any) -> list[str]:
+    """What a lone column such as p_churn or proba0 says that it is the probability of."""
+    if not isinstance(name, str):
+        return []
+    ending = re.fullmatch(r"(?i)(?:p|pr|prob|proba|probability)(?:[\W_]+|(?=\d))(.+?)\)?", name)
+    beginning = re.fullmatch(r"(?i)(.+?)[\W_]+(?:p|prob|proba|probability)", name)
+    return [match[1] for match in (ending, beginning) if match]
+
+
+def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
+    if not isinstance(name, str):
+        return None
+    words = words_in_name(name)
+    inflected = [word + ending for word in words for ending in ("d", "ed", "s")]
+    found = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
+    return int(found[0]) if found else None
+
+
+def infer_classes(labels: Sequence[Any], n_classes: int) -> list[Any]:
+    """Classes for unnamed columns: the labels in sorted order, as scikit-learn has them."""
+    merged = list({loose(label): label for label in labels[::-1]}.values())
+    if len(labels) == n_classes == len(merged):
+        return sorted_labels(labels)
+    if len(merged) == n_classes:
+        return sorted_labels(merged, by=loose)
+    if len(labels) == n_classes and not covers(range(n_classes), labels):
+        return sorted_labels(labels)
+    conventions = [list(range(n_classes)), *([[-1, 1]] if n_classes == 2 else [])]
+    for classes in conventions:
+        if covers(classes, labels) or covers(merged, classes):
+            return classes
+    raise GofError(
+        f"The probabilities are for {n_classes} classes, but the labels have {len(merged)} "
+        f"distinct values ({examples(sorted_labels(merged))}), so it is not known which column is "
+        "which class. Pass label_list=[...] (classes= in gof_test) with every class, "
+        "in column order."
+    )
+
+
+def _without_affixes(names: list[str]) -> list[list[str]]:
+    prefix = os.path.commonprefix(names)
+    suffix = os.path.commonprefix([name[::-1] for name in names])
+    # Classes may share letters too (p_cat, p_cow), so each word boundary is a candidate.
+    starts, ends = (
+        {0, len(affix), *(match.end() for match in re.finditer(r"[\W_]", affix))}
+        for affix in (prefix, suffix)
+    )
+    return [
+        [name[start : len(name) - end] for name in names]
+        for start in sorted(starts)
+        for end in sorted(ends)
+    ]
