@@ -7,17 +7,19 @@ from typing import Any
 
 from mlflow_gof.config import Options
 from mlflow_gof.data.labels import Labels
-from mlflow_gof.engine.bets import batch_log_e
-from mlflow_gof.engine.memory import Memory
+from mlflow_gof.engine.course import Course
 from mlflow_gof.engine.testing import run_test
+from mlflow_gof.engine.trial import LocalTrial
+from mlflow_gof.engine.weighing import Learned, weigh
 from mlflow_gof.holdout.building import build_holdout
 from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
+from mlflow_gof.holdout.timeline import Times
 from mlflow_gof.outputs.forms import Output
+from mlflow_gof.registry.rules import by_fit
 from mlflow_gof.registry.standing import Batch, Standing
 from mlflow_gof.stats.tolerance import scaled_tolerance
-from mlflow_gof.stats.verdicts import decide
 
 from .scenarios import Sample
 
@@ -34,25 +36,35 @@ def holdout_of(sample: Sample, options: Options) -> Holdout:
 def verdict(sample: Sample, seed: int = 0, **given: Any) -> str:
     options = Options.parse({"seed": seed, "n_jobs": 1, "report": False, **given})
     holdout = holdout_of(sample, options)
-    totals = holdout.totals()
-    result = run_test(holdout, options, scaled_tolerance(totals.uncertainty))
-    if result.segments is not None and result.segments["reject"].any():
-        return "fail"
-    return decide(result, totals, result.tolerance, options.alpha)[0]
+    return by_fit(
+        run_test(holdout, options, scaled_tolerance(holdout.totals().uncertainty))
+    ).verdict
 
 
 def first_alarm(
-    batches: Iterable[Sample], delta: float | None = None, remembers: bool = True
+    batches: Iterable[Sample],
+    delta: float | None = None,
+    remembers: bool = True,
+    day: str | None = None,
+    **given: Any,
 ) -> float:
-    """The number of the batch at which the monitor alarms, or infinity."""
-    options, standing, memory = Options(n_jobs=1), Standing(), Memory()
+    """The number of the batch at which the monitor alarms, or infinity.
+
+    ``day`` names the column that the series takes as its time.
+    """
+    options, standing, learned, course = Options(n_jobs=1, **given), Standing(), Learned(), Course()
     for sample in batches:
-        holdout = holdout_of(sample, options)
-        n_rows, uncertainty = holdout.n_rows, holdout.totals().uncertainty
+        trial = LocalTrial(holdout_of(sample, options))
+        n_rows, uncertainty = trial.totals.n_rows, trial.totals.uncertainty
         used = standing.scaled_on(n_rows, uncertainty).scaled_delta if delta is None else delta
-        log_e = batch_log_e(holdout, options, used, memory).tolist()
-        memory = memory.after(holdout) if remembers else memory
-        standing = standing.after(Batch(0, 0, "", None, n_rows, log_e, uncertainty), options.alpha)
+        times = None if day is None else Times.read(sample.X[day]).values
+        weighed = weigh(trial, options, used, learned, times, course)
+        learned = weighed.learned if remembers else learned
+        course = Course.joined([course, weighed.course or Course()])
+        batch = Batch(
+            0, 0, "", None, n_rows, weighed.log_e, uncertainty, judgement=weighed.judgement
+        )
+        standing = standing.after(batch, options.alpha)
         if standing.has_alarmed:
             return standing.wealth.n_batches
     return float("inf")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from mlflow_gof.stats.scoring import Contest
+from mlflow_gof.stats.units import ROWS
 
 from . import scenarios
 from .harness import arguments, quiet_test, table, trials
@@ -54,7 +55,7 @@ def winners(n_models: int, count: int) -> list[Any]:
         chances = expit(z + 0.5 * rng.normal(size=(n_models, 1000)))
         labels = (rng.random(1000) < expit(z)).astype(int)
         probas = [np.column_stack([1 - p, p]) for p in chances]
-        return Contest.of(probas, labels, None).ranking(0.05)[0] is not None
+        return Contest.of(probas, labels, ROWS).ranking(0.05)[0] is not None
 
     return [n_models, count, trials(f"winners {n_models}", count, trial).mean()]
 

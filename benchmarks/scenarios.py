@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -305,3 +305,42 @@ def regions(error: float, shift: float = 0.0) -> Scenario:
         return draw(table, z + shift, z + shift + error * (region == 0), rng)
 
     return scenario
+
+
+def in_time(
+    n_days: int,
+    rows_a_day: int,
+    rng: np.random.Generator,
+    swing: float = 0.5,
+    correlation: float = 0.0,
+    error: Callable[[np.ndarray], Any] = lambda X: 0.0,
+    from_day: int = 0,
+) -> Sample:
+    """Each day shifts the logit by its luck. The model lacks that, and the ``error``."""
+    luck = rng.normal(size=n_days)
+    for day in range(1, n_days):
+        luck[day] = correlation * luck[day - 1] + np.sqrt(1 - correlation**2) * luck[day]
+    days = np.repeat(np.arange(n_days), rows_a_day)
+    X = rng.normal(size=(len(days), 3))
+    stated = X[:, 0] + 0.5 * X[:, 1] - 0.5
+    true = expit(stated + swing * luck[days] + error(X) * (days >= from_day))
+    dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D")
+    table = pd.DataFrame(X).add_prefix("x").assign(date=dates)
+    proba, truth = (np.column_stack([1 - p, p]) for p in (expit(stated), true))
+    return Sample(table, (rng.random(len(days)) < true).astype(int), proba, truth)
+
+
+def by_day(sample: Sample, days_a_batch: int = 1) -> Iterator[Sample]:
+    batches = pd.factorize(sample.X["date"], sort=True)[0] // days_a_batch
+    for batch in range(batches.max() + 1):
+        rows = np.flatnonzero(batches == batch)
+        yield Sample(sample.X.iloc[rows], sample.y[rows], sample.proba[rows], sample.truth[rows])
+
+
+def equally_good(sample: Sample, swing: float) -> list[np.ndarray]:
+    """For ``in_time``: one model too high and one too low, so that each day's luck favours one."""
+    nodes, shares = np.polynomial.hermite_e.hermegauss(9)
+    logits = np.log(sample.proba[:, 1:] / sample.proba[:, :1])
+    right = expit(logits + swing * nodes) @ shares / shares.sum()
+    gap = 0.3 * right * (1 - right)
+    return [np.column_stack([1 - p, p]) for p in (right + gap, right - gap)]

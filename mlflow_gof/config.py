@@ -36,6 +36,12 @@ class Options:
     groups: Column | PerRow | None = _option(
         None, object, "Column that marks rows which belong together."
     )
+    time: Column | PerRow | bool | None = _option(
+        None,
+        object,
+        "Column that orders the rows; true for their own order, false for independent rows "
+        "[default: a date whose periods swing].",
+    )
     sample_weights: Column | PerRow | None = _option(
         None, object, "Column of how many rows of the population each row stands for."
     )
@@ -128,6 +134,12 @@ class Options:
         return [name for name in (self.groups, self.sample_weights) if np.isscalar(name)]
 
     @property
+    def time_column(self) -> Any:
+        """``None`` unless ``time`` is a column's name."""
+        is_name = np.isscalar(self.time) and not isinstance(self.time, bool)
+        return self.time if is_name else None
+
+    @property
     def group_column(self) -> Any:
         """The name of the groups' column; ``None`` if they are absent or given as an array."""
         return self.groups if np.isscalar(self.groups) else None
@@ -137,7 +149,7 @@ class Options:
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         arrays = [
             k
-            for k in ("groups", "sample_weights")
+            for k in ("groups", "time", "sample_weights")
             if values[k] is not None and not np.isscalar(values[k])
         ]
         values = json_value(values | dict.fromkeys(arrays, "<array>"))
@@ -165,7 +177,7 @@ def _coerce(name: str, value: Any, kind: Any) -> Any:
             f"{name} must be one of {examples(kind)}; got {value!r}.{suggestion(value, kind)}"
         )
     if kind is object:
-        return value
+        return bool(value) if isinstance(value, np.bool_) else value
     if kind is list:
         if isinstance(value, set | frozenset):
             raise GofError(f"{name} needs an order, and a set has none. Pass a list.")

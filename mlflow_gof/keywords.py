@@ -55,6 +55,7 @@ DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "
 class InputOptions(TypedDict, total=False):
     """The options that no call spells out in its signature."""
 
+    time: Column | PerRow | bool | None
     sample_weights: Column | PerRow | None
     segments: Columns | None
     features: Columns | None

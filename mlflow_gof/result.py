@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .config import json_value
+from .stats.periods import Periods
 from .stats.rates import Rate
 from .stats.readouts import Readout
 from .stats.tolerance import Tolerance
@@ -141,11 +142,17 @@ class GofResult(Readout):
     exact_p_value: float | None = None
     why_not_exact: str | None = None
     error_min: float | None = None
+    periods: Periods | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         vars(self).setdefault("tolerance", Tolerance(self.options["delta"]))
         vars(self).setdefault("left_out", {})
+
+    @property
+    def time(self) -> Any:
+        """The column that was taken to order the rows in time, if any was."""
+        return self.periods.column if self.periods else None
 
     @property
     def findings(self) -> list[Finding]:
@@ -211,6 +218,8 @@ class GofResult(Readout):
             "seed": self.options["seed"],
             "options": self.options,
             "reading": self.reading,
+            "time": json_value(self.time),
+            "periods": self.periods and json_value(asdict(self.periods)),
             "tolerance": asdict(self.tolerance),
             "left_out": {str(name): reason for name, reason in self.left_out.items()},
             "omission": self.omission and json_value(asdict(self.omission)),

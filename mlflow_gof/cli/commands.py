@@ -77,21 +77,33 @@ def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) ->
 
 @main.command()
 @click.option("--model", help=_MODEL_HELP)
-@click.option("--baseline", help="Also fail if significantly worse than this model.")
+@click.option(
+    "--rule",
+    type=click.Choice(["fit", "better"]),
+    default="fit",
+    show_default=True,
+    help="Pass a model that is within the tolerance, or one that is better than the baseline.",
+)
+@click.option(
+    "--baseline",
+    help="Fail if significantly worse than this model [default for better: the alias's holder].",
+)
 @click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
 @click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
 @shared_flags(delta="scaled to the model's uncertainty")
 def check(
-    model: str | None, baseline: str | None, tag: bool, promote: str | None, **flags: Any
+    model: str | None, rule: str, baseline: str | None, tag: bool, promote: str | None, **flags: Any
 ) -> None:
-    """Pass or fail a model at a tolerance."""
+    """Pass or fail a model, at a tolerance or against the one that serves."""
 
     def job(request: Request) -> Outcome:
         from ..registry.check import check
 
         source, rival = _pinned(model), _pinned(baseline) if baseline else None
-        table = request.table([source, rival] if rival else [source])
-        own: dict[str, Any] = {"baseline": rival, "tag": tag, "promote": promote}
+        holder = rival or (rule == "better" and promote and f"models:/{source.name}@{promote}")
+        others = [_pinned_if_possible(holder)] if holder and (rival or source.name) else []
+        table = request.table([source, *(s for s in others if not isinstance(s, str))])
+        own: dict[str, Any] = {"rule": rule, "baseline": rival, "tag": tag, "promote": promote}
         outcome = check(source, table, request.targets, **own, **request.options)
         status = {"pass": DONE, "fail": FAILED, "inconclusive": INCONCLUSIVE}[outcome.verdict]
         return outcome, {}, status

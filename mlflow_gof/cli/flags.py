@@ -51,6 +51,8 @@ def _flag(option: Any, delta: str) -> Callable[[Any], Any]:
     if kind is bool:
         names = [f"{names[0]}/--no-{names[0][2:]}"]
         default = "on" if default else "off"
+    elif option.name == "time":
+        settings.update(callback=_column_or_switch, metavar="COLUMN|true|false")
     elif kind is list:
         settings.update(callback=split_list, metavar="A,B,...")
     elif kind is dict:
@@ -67,6 +69,10 @@ def split_list(context: Any, parameter: Any, text: str | None) -> list[str] | No
     if text is None:
         return None
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _column_or_switch(context: Any, parameter: Any, text: str | None) -> str | bool | None:
+    return {"true": True, "false": False}.get(str(text).lower(), text)
 
 
 def _pairs(context: Any, parameter: Any, text: str | None) -> dict[str, Any] | None:

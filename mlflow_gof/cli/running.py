@@ -36,9 +36,10 @@ class Request:
         from .files import read_table
 
         options = Options.parse(self.options)
-        named = [self.targets, *options.row_columns, options.predictions, *also_named]
+        named = [self.targets, *options.row_columns, options.time_column, options.predictions]
         wanted: list[Any] = [
             *filter(None, named),
+            *also_named,
             *(options.features or ()),
             *(options.exclude or ()),
             *(options.segments or ()),
@@ -94,32 +95,34 @@ def run(
 
                 mlflow.set_experiment(experiment)
             result, more, status = job(Request(data, targets, settings, options))
+        _show(result, {**more, "error": None}, as_json)
     except KeyboardInterrupt:
-        _fail("Interrupted before the work was complete.")
+        _fail("Interrupted before the work was complete.", as_json)
     except LoggingError as error:
-        _show(error.result, {}, as_json)
-        _fail(str(error))
+        _fail(str(error), as_json, error.result)
     except GofError as error:
-        _fail(str(error))
-    except Exception as error:  # an uncaught error would exit with 1, which means "the model fails"
+        _fail(str(error), as_json)
+    # Uncaught, or from a model that calls sys.exit, a status could read as a verdict.
+    except (Exception, SystemExit) as error:
         if os.environ.get("MLFLOW_GOF_DEBUG"):
             traceback.print_exc()
-        _fail(f"{describe(error)} (set MLFLOW_GOF_DEBUG=1 for a traceback)")
-    _show(result, more, as_json)
+        _fail(f"{describe(error)} (set MLFLOW_GOF_DEBUG=1 for a traceback)", as_json)
     sys.exit(status)
 
 
 def _show(result: Any, more: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        click.echo(json.dumps({**more, **result.to_dict()}, indent=1, allow_nan=False))
-        return
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(str(result).encode(encoding, "backslashreplace").decode(encoding))
-    if run_id := more.get("run_id") or getattr(result, "run_id", None):
-        click.echo(f"\nLogged to MLflow run {run_id}.")
+        values = {**more, **({} if result is None else result.to_dict())}
+        click.echo(json.dumps(values, indent=1, allow_nan=False))
+    elif result is not None:
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        click.echo(str(result).encode(encoding, "backslashreplace").decode(encoding))
+        if run_id := more.get("run_id") or getattr(result, "run_id", None):
+            click.echo(f"\nLogged to MLflow run {run_id}.")
 
 
-def _fail(message: str) -> NoReturn:
+def _fail(message: str, as_json: bool, result: Any = None) -> NoReturn:
+    _show(result, {"error": message}, as_json)
     _to_stderr(f"Error: {message}")
     sys.exit(ERROR)
 

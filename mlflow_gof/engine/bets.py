@@ -1,4 +1,4 @@
-"""One batch's evidence for a monitor."""
+"""A monitor's bets on one batch's rows."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from ..distinguishers.protocol import Scored, Scorer
 from ..distinguishers.residual.learner import dead_zone_of, to_scores
 from ..features.encoding import Features
 from ..holdout.holdout import Holdout
-from ..stats.betting import log_e_values, pair_wins
+from ..stats.betting import STAKES, group_log_e_values, log_e_values, pair_wins
+from ..stats.ranks import shares_of_wins
 from ..stats.sampling import assign_folds, stream
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 from .memory import Memory
@@ -24,12 +25,14 @@ N_PARTS = 4
 
 def can_remember(holdout: Holdout, options: Options) -> bool:
     """A group may return in a later batch, where its own past would be no independent guide."""
-    return is_residual(options.distinguisher, holdout) and holdout.groups is None
+    return is_residual(options.distinguisher, holdout) and holdout.units.groups is None
 
 
 def batch_log_e(holdout: Holdout, options: Options, delta: float, memory: Memory) -> np.ndarray:
     holdout = with_synthetic_labels(holdout, options.seed)
-    parts = assign_folds(holdout.n_rows, N_PARTS, holdout.groups, stream(options.seed, "monitor"))
+    parts = assign_folds(
+        holdout.n_rows, N_PARTS, holdout.units.groups, stream(options.seed, "monitor")
+    )
     scorers = part_scorers(holdout, parts, options, memory)
     return bets_on(holdout, parts, scorers, delta, stream(options.seed, "monitor", N_PARTS))
 
@@ -74,17 +77,29 @@ def bets_on(
     delta: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
+    if holdout.units.groups is not None:
+        return np.sum([_on_groups(holdout, parts, *own, delta) for own in scorers.items()], axis=0)
     wins = [np.zeros(0)]
     for part, scorer in scorers.items():
         order = rng.permutation(np.flatnonzero(parts == part))
-        if holdout.groups is not None:  # pairs must be independent: one random row per group
-            order = rng.permutation(order[np.unique(holdout.groups[order], return_index=True)[1]])
         if len(order) > 1:
             rows = holdout.take(order)
             wins.append(
                 pair_wins(score_rows(scorer, rows).scores, rows.labels, rows.distribution())
             )
     return log_e_values(np.concatenate(wins), delta)
+
+
+def _on_groups(holdout: Holdout, parts: np.ndarray, part: int, scorer: Scorer, delta: float) -> Any:
+    """Scores are ranked against the first part's, which no later group's outcome has shaped."""
+    own = np.flatnonzero((parts == part) | (parts == 0))
+    rows, is_first = holdout.take(own), parts[own] == 0
+    if is_first.all() or not is_first.any():
+        return np.zeros(len(STAKES))
+    scores = score_rows(scorer, rows).scores
+    shares = shares_of_wins(scores, rows.labels, rows.distribution(), is_first)[~is_first]
+    units = rows.units.take(~is_first)
+    return group_log_e_values(units.by_group(shares), units.by_group(np.ones(len(shares))), delta)
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from ..holdout.segments import rows_by_segment
 from ..stats.distance import excesses
 from ..stats.ranks import rank_averaged, rank_sampled
 from ..stats.readouts import Fold
-from ..stats.sampling import assign_folds, blocks, stream
+from ..stats.sampling import blocks, stream
 from ..stats.sums import Mean, total
+from ..stats.units import Split
 from .exact.p_value import log_likelihood_ratio
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 
@@ -36,36 +37,39 @@ def measure(holdout: Holdout, options: Options) -> list[Measured]:
     """Each cross-fit fold, and last the split."""
     holdout = with_synthetic_labels(holdout, options.seed)
     procedure = choose_procedure(options.distinguisher, holdout)
-    n_rows, groups = holdout.n_rows, holdout.groups
-    folds = assign_folds(n_rows, options.n_folds, groups, stream(options.seed, "folds"))
-    halves = assign_folds(n_rows, 2, groups, stream(options.seed, "halves"))
-    held_out = [*(folds == k for k in range(options.n_folds)), halves == 1]
+    folds = holdout.splits(options.n_folds, stream(options.seed, "folds"))
+    halves = holdout.splits(2, stream(options.seed, "halves"))
     tasks = [
-        partial(_test_fold, procedure, holdout, mask, options, index)
-        for index, mask in enumerate(held_out)
+        partial(_test_fold, procedure, holdout, split, options, index, index == len(folds))
+        for index, split in enumerate([*folds, halves[-1]])
     ]
     return run_fits(tasks, procedure.thread_safe, options.n_jobs)
 
 
 def _test_fold(
-    procedure: Procedure, holdout: Holdout, is_held_out: np.ndarray, options: Options, index: int
+    procedure: Procedure,
+    holdout: Holdout,
+    split: Split,
+    options: Options,
+    index: int,
+    is_half: bool,
 ) -> Measured:
     rng = stream(options.seed, "fits", index)
-    scorer = fit_on(procedure, holdout, np.flatnonzero(~is_held_out), rng)
-    rows = holdout.take(np.flatnonzero(is_held_out))
+    scorer = fit_on(procedure, holdout, np.flatnonzero(split.is_training), rng)
+    rows = holdout.take(np.flatnonzero(split.is_held_out))
     scored = score_rows(scorer, rows)
     scores = scored.scores
     tie_breakers = stream(options.seed, "ties", index).random((rows.n_rows, 2))
     ranked = rank_sampled(scores, rows.labels, rows.synthetic, tie_breakers)
     ranked = ranked.weighted(rows.weights)
-    sampled = averaged = Fold.from_rows(ranked, rows.groups)
-    if index == options.n_folds:
+    sampled = averaged = Fold.from_rows(ranked, rows.units)
+    if is_half:
         return Measured(sampled, averaged, *unranked_sums(scored, rows), {})
     if rows.proba is not None:
         ranked = rank_averaged(scores, rows.labels, rows.proba).weighted(rows.weights)
-        averaged = Fold.from_rows(ranked, rows.groups)
+        averaged = Fold.from_rows(ranked, rows.units)
     by_segment = {
-        k: Fold.from_rows(ranked.take(own).renumbered(), rows.groups_of(own))
+        k: Fold.from_rows(ranked.take(own).renumbered(), rows.units.take(own))
         for k, own in rows_by_segment(rows.segments).items()
     }
     return Measured(sampled, averaged, *unranked_sums(scored, rows), by_segment)
@@ -75,10 +79,10 @@ def unranked_sums(scored: Scored, rows: Holdout) -> tuple[Mean, float | None]:
     stated, ratio = rows.distribution(), scored.log_ratio
     parts, log_e = [], 0.0
     # With many classes, whole arrays of that size would double the memory.
-    for block in blocks(*stated.shape) if rows.groups is None else [slice(None)]:
+    for block in blocks(*stated.shape) if rows.units.groups is None else [slice(None)]:
         labels, weights = rows.labels[block], rows.weights and rows.weights.take(block)
         values = excesses(scored.scores[block], stated[block], rows.proba is None)
-        parts.append(Mean.of(values, stated[block], labels, rows.groups, weights))
+        parts.append(Mean.of(values, stated[block], labels, rows.units.take(block), weights))
         if ratio is not None:
             log_e += log_likelihood_ratio(ratio[block], stated[block], labels)
     return total(parts), None if ratio is None else log_e

@@ -20,8 +20,11 @@ from scipy import special
 from ..data.frames import as_frame
 from ..distinguishers.residual.evidence import normal_prior
 from ..distinguishers.residual.learner import dead_zone_of
-from ..features.columns import as_numbers, is_number, levels_of
+from ..features.columns import as_numbers, as_scale, is_number, levels_of, weekday_and_hour
+from ..features.encoding import Features
 from ..holdout.holdout import Holdout
+from ..stats.sums import total
+from ..stats.units import ROWS, Units
 
 FORMAT_VERSION = 1
 _SPAN = 1000.0  # summed variance that is remembered: about 5,000 balanced rows, or 1,000 events
@@ -40,6 +43,9 @@ _PRIORS = {
     "product": (0.1, 0.4),
 }
 _WORTH_A_BET = 0.3
+_NEGLIGIBLE = 0.05  # an effect's chance of being real
+_FORGOTTEN = 0.01  # an effect's information
+_LUCK = 1.0  # the prior size of a period's own shift
 
 Key = tuple[str, ...]  # a family, and its columns
 
@@ -53,34 +59,52 @@ class Memory:
     dead_zone: float = 0.0
 
     def after(self, holdout: Holdout) -> Memory:
-        classes = tuple(sorted(map(str, holdout.classes)))
+        rows = replace(_affordable(holdout), units=ROWS)
+        return self.plus(self.seen_in(rows))._tuned(rows)
+
+    def seen_in(self, holdout: Holdout) -> Memory:
+        """The sums of these rows alone, on this memory's scales."""
+        rows, classes = _affordable(holdout), _names(holdout.classes)
         known = self if classes == self.classes else Memory(classes)
-        n_effects = _EFFECTS_PER_COLUMN * (min(holdout.features.n_columns, _MAX_COLUMNS) + 10)
-        stride = 1 + holdout.n_rows * n_effects // _MAX_CELLS
-        rows = holdout.take(np.arange(0, holdout.n_rows, stride))
-        frame, proba = _frame(rows.features.original), rows.distribution()
+        frame, proba = _frame(rows.features, not rows.units.are_rows), rows.distribution()
         known = replace(known, scales=known._scales_with(frame, holdout))
         events = known._events(rows.classes, proba)
         chances = np.take_along_axis(proba, events, axis=1)
-        residuals, variances = (rows.labels[:, None] == events) - chances, chances * (1 - chances)
-        fading = np.exp(-variances.sum(axis=0).max() / _SPAN)
+        variances = chances * (1 - chances)
+        residuals = _less_luck((rows.labels[:, None] == events) - chances, variances, rows.units)
         sums = {
-            key: fading * values for key, values in known.sums.items() if values[1].max() > 0.01
+            key: np.stack([_summed(basis, residuals), _summed(basis**2, variances)])
+            for key, basis in known._bases(frame, chances)
         }
-        for key, basis in known._bases(frame, chances):
-            new = np.stack([_summed(basis, residuals), _summed(basis**2, variances)])
-            sums[key] = sums.get(key, 0) + new
-        return replace(known, sums=sums)._tuned(rows)
+        return replace(known, sums=sums)
+
+    def plus(self, new: Memory, most_fading: float = np.inf) -> Memory:
+        """The old sums fade by as much as the new ones know."""
+        if new.classes != self.classes or not new.sums:
+            return new if new.sums else self
+        fading = np.exp(-min(new._information.max() / _SPAN, most_fading))
+        faded = {
+            key: fading * sums for key, sums in self.sums.items() if sums[1].max() > _FORGOTTEN
+        }
+        return replace(new, sums=total([faded, new.sums]))
 
     def knows(self, classes: list[Any]) -> bool:
-        return self.step > 0 and self.classes == tuple(sorted(map(str, classes)))
+        return self.step > 0 and self.classes == _names(classes)
 
     def corrected(self, table: Any, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
         events = self._events(classes, proba)
-        shifts = self.step * self._shifts(table, np.take_along_axis(proba, events, axis=1))
-        logits = np.log(np.maximum(proba, 1e-12))
-        np.add.at(logits, (np.arange(len(proba))[:, None], events), shifts)
-        return special.softmax(logits, axis=1)
+        shifts = self._shifts(_named(table), np.take_along_axis(proba, events, axis=1))
+        return _shifted(proba, events, self.step * shifts)
+
+    def best_guess(self, features: Features, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
+        """Scores from the likeliest effects, however weak, that leave the overall rates alone."""
+        if self.classes != _names(classes) or not self.sums:
+            return np.zeros(proba.shape)
+        events = self._events(classes, proba)
+        chances = np.take_along_axis(proba, events, axis=1)
+        shifts = self._shifts(_frame(features, True), chances, however_weak=True)
+        shifts -= np.average(shifts, axis=0, weights=chances * (1 - chances) + 1e-300)
+        return _log_ratio(proba, _shifted(proba, events, shifts))
 
     def suspects(self) -> list[str]:
         """The columns that the remembered effects are about, the likeliest first."""
@@ -99,6 +123,11 @@ class Memory:
             tuple(stored["classes"]), stored["scales"], sums, stored["step"], stored["dead_zone"]
         )
 
+    @property
+    def _information(self) -> np.ndarray:
+        """Each event's summed variance."""
+        return self.sums["calibration",][1, 1]
+
     def _tuned(self, rows: Holdout) -> Memory:
         """Effects that overlap would overshoot together, so their sum takes a Newton step."""
         effects = list(self._effects())
@@ -107,27 +136,30 @@ class Memory:
         table, proba = rows.features.original, rows.distribution()
         chances = np.take_along_axis(proba, self._events(rows.classes, proba), axis=1)
         variances = chances * (1 - chances) + 1e-300
-        squares = np.average(self._shifts(table, chances) ** 2, axis=0, weights=variances)
+        squares = np.average(self._shifts(_named(table), chances) ** 2, axis=0, weights=variances)
         gain = sum(np.vdot(self.sums[key][0], mean) for key, mean, _ in effects)
-        step = gain / max(squares @ self.sums["calibration",][1, 1], 1e-300)
+        step = gain / max(squares @ self._information, 1e-300)
         tuned = replace(self, step=float(np.clip(step, 0, 1)))
-        corrected = tuned.corrected(table, proba, rows.classes)
-        ratio = np.log(np.maximum(proba, 1e-12) / np.maximum(corrected, 1e-300))
+        ratio = _log_ratio(proba, tuned.corrected(table, proba, rows.classes))
         return replace(tuned, dead_zone=dead_zone_of(ratio, proba))
 
-    def _effects(self) -> Iterator[tuple[Key, np.ndarray, float]]:
-        """Each key's posterior mean, and its chance of being real."""
-        counts = Counter(key[0] for key in self.sums)
+    def _effects(self, however_weak: bool = False) -> Iterator[tuple[Key, np.ndarray, float]]:
+        """Each key's posterior mean, and its chance of being real; or that beside the best's."""
+        counts, found = Counter(key[0] for key in self.sums), []
         for key, sums in self.sums.items():
             evidence, mean = _evidence(key, sums)
-            total = np.logaddexp.reduce(evidence, axis=None)
+            whole = np.logaddexp.reduce(evidence, axis=None)
             prior = _PRIORS[key[0]][0] / counts[key[0]] / evidence.size
-            if (chance := float(special.expit(total + log(prior)))) > 0.05:
-                yield key, chance * np.exp(evidence - total) * mean, chance
+            found.append((key, np.exp(evidence - whole), mean, special.expit(whole + log(prior))))
+        scale = max(chance for *_, chance in found) + 1e-300 if however_weak else 1
+        for key, shares, mean, chance in found:
+            if (chance := float(chance / scale)) > _NEGLIGIBLE:
+                yield key, chance * shares * mean, chance
 
-    def _shifts(self, table: Any, chances: np.ndarray) -> np.ndarray:
-        means, shifts = {key: mean for key, mean, _ in self._effects()}, np.zeros(chances.shape)
-        for key, basis in self._bases(_frame(table), chances, set(means)):
+    def _shifts(self, frame: pd.DataFrame, chances: np.ndarray, however_weak: bool = False) -> Any:
+        means = {key: mean for key, mean, _ in self._effects(however_weak)}
+        shifts = np.zeros(chances.shape)
+        for key, basis in self._bases(frame, chances, set(means)):
             shifts += (basis * means[key]).sum(axis=1) if basis.ndim == 3 else basis @ means[key]
         return shifts
 
@@ -191,7 +223,48 @@ class Memory:
                 yield ("product", first, second), scaled[first] * scaled[second] - (first == second)
 
 
-def _frame(table: Any) -> pd.DataFrame:
+def _names(classes: list[Any]) -> tuple[str, ...]:
+    return tuple(sorted(map(str, classes)))
+
+
+def _affordable(holdout: Holdout) -> Holdout:
+    n_effects = _EFFECTS_PER_COLUMN * (min(holdout.features.n_columns, _MAX_COLUMNS) + 10)
+    stride = 1 + holdout.n_rows * n_effects // _MAX_CELLS
+    return holdout if stride == 1 else holdout.take(np.arange(0, holdout.n_rows, stride))
+
+
+def _less_luck(residuals: np.ndarray, variances: np.ndarray, units: Units) -> np.ndarray:
+    """Without what each period's rows have in common."""
+    if units.periods is None:
+        return residuals
+    scores, information = (
+        np.column_stack([np.bincount(units.periods, column) for column in values.T])
+        for values in (residuals, variances)
+    )
+    return residuals - variances * normal_prior(scores, information, _LUCK)[1][units.periods]
+
+
+def _shifted(proba: np.ndarray, events: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    logits = np.log(np.maximum(proba, 1e-12))
+    np.add.at(logits, (np.arange(len(proba))[:, None], events), shifts)
+    return special.softmax(logits, axis=1)
+
+
+def _log_ratio(proba: np.ndarray, corrected: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(proba, 1e-12) / np.maximum(corrected, 1e-300))
+
+
+def _frame(features: Features, with_hours: bool) -> pd.DataFrame:
+    """``with_hours``, a time stands for its hour, which is all that the rows of a day differ in."""
+    frame = _named(features.original)
+    for column in features.encoder.others if features.encoder else ():
+        if column.kind in ("time", "cycle") and with_hours:
+            seconds = as_scale(frame.iloc[:, column.position], column.pattern)
+            frame.isetitem(column.position, weekday_and_hour(seconds)[:, 1])
+    return frame
+
+
+def _named(table: Any) -> pd.DataFrame:
     frame = as_frame(table).rename(columns=str)
     repeats = frame.columns.duplicated()
     names = [f"{name} ({j})" if repeats[j] else name for j, name in enumerate(frame.columns)]

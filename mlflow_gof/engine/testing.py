@@ -37,7 +37,7 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
         alpha=options.alpha,
         delta=tolerance.delta,
         fold_correction=options.fold_correction,
-        grouped=sample.groups is not None,
+        grouped=sample.units.groups is not None,
         effective_share=sample.weights.effective_rows / sample.n_rows if sample.weights else None,
     )
     *cross, split = measured = measure(sample, options)
@@ -79,6 +79,7 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
         omission=omission,
         reading=sample.reading,
         segments=segments,
+        periods=sample.timeline.periods if sample.timeline else None,
     )
 
 

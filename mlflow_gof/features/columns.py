@@ -20,7 +20,7 @@ class Column:
     """How to encode one column that is not a plain number."""
 
     position: int
-    kind: str  # "category", "time", "text" or "vector"
+    kind: str  # "category", "time", "cycle" (what recurs of a time), "text" or "vector"
     levels: tuple[str, ...] = ()
     origin: float = 0.0
     width: int = 0
@@ -65,11 +65,13 @@ def as_numbers(series: pd.Series) -> pd.Series:
     return pd.to_numeric(series.astype(object), errors="coerce").astype(float)
 
 
-def plan_column(series: pd.Series, position: int) -> Column | None:
+def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Column | None:
     present = series.dropna()
     if present.empty:
         return None
     head = present.iloc[:200]
+    if is_cyclic:
+        return Column(position, "cycle", width=2, dates=time_format(present))
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if (form := time_format(present)) is not None:
             origin = float(seconds_of(head, form.pattern).fillna(0).iloc[0])
@@ -127,7 +129,13 @@ def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
 def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
     """The moment itself, the day of the week and the hour."""
     seconds = seconds_of(series, column.pattern).to_numpy(dtype=float, na_value=np.nan)
-    return np.column_stack([seconds - column.origin, (seconds // 86400 + 3) % 7, seconds % 86400])
+    cycles = weekday_and_hour(seconds)
+    return np.c_[seconds - column.origin, cycles] if column.kind == "time" else cycles
+
+
+def weekday_and_hour(seconds: np.ndarray) -> np.ndarray:
+    """Monday is 0, and the hour is in seconds."""
+    return np.column_stack([(seconds // 86400 + 3) % 7, seconds % 86400])
 
 
 def _expand_text(series: pd.Series, column: Column) -> np.ndarray:
@@ -156,4 +164,9 @@ def _vector_size(cell: Any) -> int:
     return values.size if values.dtype.kind in "biuf" else 0
 
 
-EXPANDERS = {"time": _expand_time, "text": _expand_text, "vector": _expand_vector}
+EXPANDERS = {
+    "time": _expand_time,
+    "cycle": _expand_time,
+    "text": _expand_text,
+    "vector": _expand_vector,
+}

@@ -5,6 +5,7 @@ The encoding never looks at labels, so sharing it between folds leaks nothing.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,6 +47,11 @@ class Features:
     def token_counts(self) -> list[int]:
         return [len(v.tokens) for v in self.encoder.vocabularies] if self.encoder else []
 
+    @property
+    def cyclic(self) -> list[Any]:
+        columns = self.encoder.others if self.encoder else []
+        return [self.source.columns[c.position] for c in columns if c.kind == "cycle"]
+
     def unusable(self) -> dict[Any, str]:
         """The source's columns that give nothing to learn from, each with the reason."""
         if self.encoder is None or not isinstance(self.source, pd.DataFrame):
@@ -81,7 +87,8 @@ class Encoder:
     vocabularies: list[Vocabulary]
 
     @classmethod
-    def fit(cls, table: Any) -> Encoder:
+    def fit(cls, table: Any, cyclic: Sequence[Any] = ()) -> Encoder:
+        """Of the ``cyclic`` dates, only what recurs is kept."""
         frame = as_frame(table)
         are_numbers = [
             getattr(dtype, "kind", "O") in "biuf" or is_number(frame.iloc[:, j])
@@ -94,7 +101,9 @@ class Encoder:
         # Float32 would blur a timestamp or serial number, so those are moved near 0.
         origins = np.where(np.abs(low) > 1000 * (high - low), low, 0.0)
         others = [
-            plan_column(frame.iloc[:, j], j) for j, number in enumerate(are_numbers) if not number
+            plan_column(frame.iloc[:, j], j, frame.columns[j] in cyclic)
+            for j, number in enumerate(are_numbers)
+            if not number
         ]
         columns = [column for column in others if column is not None]
         # Pixels are whole numbers too, but they come in hundreds.
@@ -130,9 +139,12 @@ class Encoder:
         return Features(numbers, categories, np.array(sizes, int), table, rows, self, tokens)
 
 
-def encode_features(table: Any, learn_from: np.ndarray | None = None) -> Features:
+def encode_features(
+    table: Any, learn_from: np.ndarray | None = None, cyclic: Sequence[Any] = ()
+) -> Features:
     if not sparse.issparse(table):
-        return Encoder.fit(table if learn_from is None else take_rows(table, learn_from))(table)
+        known = table if learn_from is None else take_rows(table, learn_from)
+        return Encoder.fit(known, cyclic)(table)
     n_rows, n_columns = table.shape
     no_codes, no_sizes = np.zeros((n_rows, 0), np.uint8), np.zeros(0, int)
     if n_columns <= MAX_NARROW_COLUMNS or n_rows * n_columns <= _MAX_DENSE_CELLS:

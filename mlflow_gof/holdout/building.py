@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,36 +15,70 @@ from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.encoding import encode_features
 from ..outputs.doubts import about_reading
+from ..stats.totals import event_residuals
+from ..stats.units import Units
 from ..stats.weights import Weights
 from . import doubts
 from .cases import Cases
+from .dependence import about_dependence
 from .holdout import Holdout
 from .lineup import Lineup
 from .prediction import Common, Prediction
+from .recurring import FOLLOWS_TIME, columns_in_step
 from .segments import Segmenter
 from .selection import Selection, about_leaks, choose_features, without_leaks
+from .timeline import Timeline, Times, swinging
 
 
 def build_holdout(
     cases: Cases, prediction: Prediction, options: Options, common: Common | None = None
 ) -> Holdout:
+    """Models that are compared have ``common``, and ``cases`` that went through ``with_times``."""
+    if common is None:
+        common = Common.of([prediction])
+        cases = with_times(cases, [prediction], common, options)
     lineup, row_doubts = _testable_rows(cases, prediction, options, common)
-    table, selection = _usable_columns(lineup, prediction, options)
-    features = encode_features(lineup.with_top_label(table), lineup.cases.is_plain)
-    column_doubts = [*about_leaks(table, lineup.labels, selection), *doubts.about_dates(features)]
+    units, timeline = _units(lineup.cases, options)
+    table, selection, cyclic = _usable_columns(lineup, prediction, options, units, timeline)
+    features = encode_features(lineup.with_top_label(table), lineup.cases.is_plain, cyclic)
+    holdout = _weighted_and_segmented(lineup.holdout(features), lineup.cases, options)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
-    holdout = _with_row_facts(lineup.holdout(features), lineup.cases, options)
-    holdout = replace(holdout, selection=selection, reading=_sentence(prediction, table, selection))
-    return holdout.with_warnings([*row_doubts, *column_doubts, *doubts.about_duplicates(holdout)])
+    sentence = _sentence(prediction, table, selection)
+    holdout = replace(
+        holdout, units=units, timeline=timeline, selection=selection, reading=sentence
+    )
+    return holdout.with_warnings(
+        [
+            *row_doubts,
+            *about_leaks(table, lineup.labels, selection),
+            *doubts.about_dates(features),
+            *about_dependence(holdout, lineup.cases, options),
+        ]
+    )
+
+
+def with_times(
+    cases: Cases, predictions: Sequence[Prediction], common: Common, options: Options
+) -> Cases:
+    """Unless the user spoke of time: with the date whose periods swing, under any of the models."""
+    dates = Times.in_dates(cases.table) if options.time is None else []
+    dates = [d for d in dates if d.clock and d.clock.column not in options.row_columns]
+    lineups = [Lineup.of(cases, prediction, common) for prediction in predictions if dates]
+    if not lineups or not len(rows := lineups[0].rows):
+        return cases
+    residuals = np.hstack([event_residuals(own.labels, own.proba) for own in lineups])
+    kept = lineups[0].cases
+    which = swinging([date.values[rows] for date in dates], residuals, kept.groups, kept.weights)
+    return cases if which is None else replace(cases, times=dates[which])
 
 
 def _testable_rows(
-    cases: Cases, prediction: Prediction, options: Options, common: Common | None
+    cases: Cases, prediction: Prediction, options: Options, common: Common
 ) -> tuple[Lineup, list[str]]:
     if cases.weights is not None and not cases.weights.any():
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
-    lineup = Lineup.of(cases, prediction, common or Common.of([prediction]))
+    lineup = Lineup.of(cases, prediction, common)
     reading, kept = prediction.reading, lineup.cases
     own = lineup.proba if reading.classes == lineup.classes else prediction.proba[lineup.rows]
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
@@ -62,12 +97,31 @@ def _testable_rows(
     return lineup, found
 
 
+def _units(cases: Cases, options: Options) -> tuple[Units, Timeline | None]:
+    groups = None if cases.groups is None else pd.factorize(cases.groups)[0]
+    if cases.times is None:
+        return Units(groups), None
+    plain = cases.times if cases.is_plain is None else cases.times.take(cases.is_plain)
+    timeline = Timeline.of(plain, is_found=options.time is None)
+    return timeline.units(cases.times.values, groups), timeline
+
+
 def _usable_columns(
-    lineup: Lineup, prediction: Prediction, options: Options
-) -> tuple[Any, Selection]:
+    lineup: Lineup,
+    prediction: Prediction,
+    options: Options,
+    units: Units,
+    timeline: Timeline | None,
+) -> tuple[Any, Selection, list[Any]]:
+    """The table's features, what was left out, and the dates of which only the cycles count."""
     table, model = _without_stated(lineup.cases.table, prediction, options), prediction.inputs
-    allowed = choose_features(table, options, model)
-    return without_leaks(allowed, lineup.labels, lineup.proba, options, model, lineup.cases.weights)
+    table = choose_features(table, options, model)
+    in_step, cyclic = columns_in_step(table, units.periods, timeline, options.features or [])
+    table = table.drop(columns=in_step) if in_step else table
+    table, selection = without_leaks(
+        table, lineup.labels, lineup.proba, options, model, lineup.cases.weights, cyclic
+    )
+    return table, selection.without(dict.fromkeys(in_step, FOLLOWS_TIME)), cyclic
 
 
 def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any:
@@ -80,9 +134,7 @@ def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any
     return table
 
 
-def _with_row_facts(holdout: Holdout, cases: Cases, options: Options) -> Holdout:
-    if cases.groups is not None:
-        holdout = replace(holdout, groups=pd.factorize(cases.groups)[0])
+def _weighted_and_segmented(holdout: Holdout, cases: Cases, options: Options) -> Holdout:
     if cases.weights is not None and np.ptp(cases.weights):
         weights = Weights.of(cases.weights, holdout.labels, len(holdout.classes))
         holdout = replace(holdout, weights=weights)

@@ -1,4 +1,4 @@
-"""A table's rows before any model sees them: their labels, groups and weights."""
+"""A table's rows before any model sees them: their labels, groups, times and weights."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.columns import as_numbers
 from .selection import ModelInputs, feature_names
+from .timeline import Times
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,10 @@ class Cases:
     labels: Labels
     groups: np.ndarray | None
     weights: np.ndarray | None
+    times: Times | None = None  # as the user gave them
     # If we drew these rows, with extra ones of the rare classes: which are the plain sample.
     is_plain: np.ndarray | None = None
+    has_order: bool = True  # a Spark table's rows have none
 
     @classmethod
     def read(cls, X: Any, labels: Labels, options: Options) -> Cases:
@@ -33,7 +36,7 @@ class Cases:
         table = as_table(X, len(labels.codes))
         if isinstance(table, pd.DataFrame):
             feature_names(list(table.columns), options, ModelInputs([]))
-        return cls.of(table, labels, options)
+        return replace(cls.of(table, labels, options), times=read_times(table, options))
 
     @classmethod
     def of(cls, table: Any, labels: Labels, options: Options) -> Cases:
@@ -42,9 +45,23 @@ class Cases:
     def take(self, rows: np.ndarray) -> Cases:
         if len(rows) == len(self.labels.codes):
             return self
-        per_row = (v if v is None else v[rows] for v in (self.groups, self.weights, self.is_plain))
-        labels = replace(self.labels, codes=self.labels.codes[rows])
-        return Cases(take_rows(self.table, rows), labels, *per_row)
+        per_row = {name: getattr(self, name) for name in ("groups", "weights", "is_plain")}
+        return replace(
+            self,
+            table=take_rows(self.table, rows),
+            labels=replace(self.labels, codes=self.labels.codes[rows]),
+            times=self.times and self.times.take(rows),
+            **{name: values[rows] for name, values in per_row.items() if values is not None},
+        )
+
+
+def read_times(table: Any, options: Options) -> Times | None:
+    if options.time is None or isinstance(options.time, bool):
+        return Times(np.arange(table.shape[0], dtype=float)) if options.time else None
+    given = _per_row(table, options.time, "time")
+    column = pd.Series(given.to_pandas() if hasattr(given, "to_pandas") else given)
+    _check_length(column, table.shape[0], "time")
+    return Times.read(column.rename(options.time_column))
 
 
 def _groups(table: Any, options: Options) -> np.ndarray | None:
@@ -84,6 +101,6 @@ def _per_row(table: Any, given: Any, role: str) -> Any:
     return frame[given]
 
 
-def _check_length(values: np.ndarray, n_rows: int, role: str) -> None:
+def _check_length(values: Any, n_rows: int, role: str) -> None:
     if len(values) != n_rows:
         raise GofError(f"{role} has {len(values):,} values for {n_rows:,} rows. Give one per row.")

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..features.encoding import Features, encode_features
+from ..stats.sampling import assign_folds
 from ..stats.scoring import Contest
 from ..stats.totals import Totals
+from ..stats.units import ROWS, Split, Units
 from ..stats.weights import Weights, among_kept_rows
 from .segments import Segmenter, rows_by_segment
 from .selection import Selection
+from .timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Holdout:
     proba: np.ndarray | None  # None for a model that only samples
     synthetic: np.ndarray  # the model's sampled labels; all -1 until they are drawn
     classes: list[Any]
-    groups: np.ndarray | None = None
+    units: Units = ROWS
     n_dropped: int = 0
     warnings: tuple[str, ...] = ()
     selection: Selection = field(default_factory=Selection)
@@ -32,6 +36,8 @@ class Holdout:
     weights: Weights | None = None  # None if they are all equal
     segments: np.ndarray | None = None
     segmenter: Segmenter | None = None
+    timeline: Timeline | None = None
+    rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # in the user's table
 
     @property
     def n_rows(self) -> int:
@@ -44,21 +50,25 @@ class Holdout:
             labels=self.labels[rows],
             proba=None if self.proba is None else self.proba[rows],
             synthetic=self.synthetic[rows],
-            groups=self.groups_of(rows),
+            units=self.units.take(rows),
+            rows=self.rows[rows] if len(self.rows) else self.rows,
             weights=self.weights and self.weights.take(rows),
             segments=None if self.segments is None else self.segments[rows],
         )
 
-    def groups_of(self, rows: np.ndarray | slice) -> np.ndarray | None:
-        return None if self.groups is None else self.groups[rows]
+    def splits(self, count: int, rng: np.random.Generator) -> list[Split]:
+        deal = partial(assign_folds, self.n_rows, groups=self.units.groups, rng=rng)
+        # Groups that each lie within a short time can leave a split with next to no rows.
+        found = self.units.splits(count, deal)
+        return [split for split in found if split.is_held_out.any() and split.is_training.sum() > 1]
 
     def with_warnings(self, more: Iterable[str]) -> Holdout:
         return replace(self, warnings=(*self.warnings, *more))
 
     def totals(self) -> Totals:
         def of(rows: Any) -> Totals:
-            groups, weights = self.groups_of(rows), self.weights and self.weights.take(rows)
-            return Totals.of(self.labels[rows], stated[rows], groups, self.proba is None, weights)
+            units, weights = self.units.take(rows), self.weights and self.weights.take(rows)
+            return Totals.of(self.labels[rows], stated[rows], units, self.proba is None, weights)
 
         stated = self.distribution()
         by_segment = {k: of(rows) for k, rows in rows_by_segment(self.segments).items()}
@@ -74,7 +84,9 @@ class Holdout:
         """Without the columns that the model does not take."""
         table = self.features.source.drop(columns=list(self.selection.unused))
         selection = replace(self.selection, unused=())
-        return replace(self, features=encode_features(table), selection=selection)
+        return replace(
+            self, features=encode_features(table, cyclic=self.features.cyclic), selection=selection
+        )
 
     def class_order(self) -> np.ndarray:
         """Classes by first appearance: an order that renaming or reordering them cannot change."""
@@ -100,6 +112,12 @@ class Holdout:
 
 
 def contest_of(holdouts: Sequence[Holdout]) -> Contest:
-    """Of the same rows under several models."""
+    """Of the same rows under several models. Two, as in a check, also meet in each segment."""
     first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
-    return Contest.of(probas, first.labels, first.groups, first.weights)
+
+    def on(rows: Any) -> Contest:
+        units, weights = first.units.take(rows), first.weights and first.weights.take(rows)
+        return Contest.of([proba[rows] for proba in probas], first.labels[rows], units, weights)
+
+    segments = rows_by_segment(first.segments if len(holdouts) == 2 else None)
+    return replace(on(slice(None)), by_segment={k: on(rows) for k, rows in segments.items()})

@@ -28,6 +28,7 @@ _MIN_EVIDENCE = 5.0  # log likelihood ratio of a leak against such a feature
 _MIN_SURPRISE = 20.0  # and against a column that says nothing
 _EDGE_MISSES = 20  # other labels that are expected on the rows just beyond an edge
 _TAIL_MISSES = 40
+_FEWEST_THINGS = 12
 
 
 def leaking_columns(
@@ -175,3 +176,23 @@ def _ordered_values(column: pd.Series) -> Any:
         return as_numbers(column).to_numpy()
     form = None if isinstance(column.dtype, pd.CategoricalDtype) else time_format(column.dropna())
     return form and seconds_of(column, form.pattern).to_numpy(dtype=float, na_value=np.nan)
+
+
+def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) -> bool:
+    """Whether it names many things, such as teams, each of which has one outcome on all its rows.
+
+    A leak such as a reason for leaving has one level for all who stayed.
+    """
+    codes, levels = pd.factorize(column) if column.dtype.kind in "iuf" else levels_of(column)
+    if not _FEWEST_THINGS <= len(levels) <= len(codes) / 3:
+        return False
+    codes = codes % (len(levels) + 1)
+    first = np.zeros(len(levels) + 1, np.intp)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    others = np.flatnonzero(first[codes] != np.arange(len(codes)))
+    usual = labels[first[codes[others]]]
+    expected = (1 - proba[others, usual]).sum()
+    if expected < _TAIL_MISSES or np.count_nonzero(labels[others] != usual) > expected / 20:
+        return False
+    n_things = np.bincount(labels[first[np.unique(codes)]])
+    return bool(np.sort(n_things)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)

@@ -64,7 +64,15 @@ class Lineup:
             return coarse.holdout(features)
         drawn = self.proba.argmax(axis=1) if self.is_sampled else np.full(len(self.rows), -1)
         proba = None if self.is_sampled else self.proba
-        return Holdout(features, self.labels, proba, drawn, self.classes, n_dropped=self.n_dropped)
+        return Holdout(
+            features,
+            self.labels,
+            proba,
+            drawn,
+            self.classes,
+            n_dropped=self.n_dropped,
+            rows=self.rows,
+        )
 
 
 def _in_classes(proba: np.ndarray, own: list[Any], classes: list[Any]) -> np.ndarray:

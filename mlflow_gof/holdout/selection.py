@@ -13,9 +13,10 @@ from ..config import Options
 from ..data.frames import as_frame, require_columns
 from ..errors import GofError, examples
 from ..stats.weights import Weights, among_kept_rows
-from .leaks import is_copy, leaking_columns
+from .leaks import is_copy, leaking_columns, shares_outcomes
 
 GIVES_LABEL_AWAY = "gives the label away"
+FIXES_THE_LABEL = "its rows share one outcome"
 _HOLDS_THE_DRAW = "holds the model's sampled label"
 _MAX_COPY_COLUMNS = 500
 
@@ -81,19 +82,23 @@ def without_leaks(
     proba: np.ndarray,
     options: Options,
     model: ModelInputs | None,
-    weights: np.ndarray | None = None,
+    weights: np.ndarray | None,
+    trusted: list[Any],
 ) -> tuple[Any, Selection]:
     """A column that the model takes, or that the user named, is never left out as a leak."""
     left_out = dict.fromkeys(options.exclude or (), "excluded")
     if not isinstance(table, pd.DataFrame):
         return table, Selection(left_out)
     names, taken = list(table.columns), set(model.names or ()) if model else set()
-    suspects = [j for j, name in enumerate(names) if name not in taken and options.features is None]
+    cleared = {*taken, *trusted, *(names if options.features is not None else ())}
+    suspects = [j for j, name in enumerate(names) if name not in cleared]
     stated = proba
     if weights is not None and suspects:
         stated = among_kept_rows(proba, Weights.of(weights, labels, proba.shape[1]).by_class)
     reasons = {
-        j: GIVES_LABEL_AWAY
+        j: FIXES_THE_LABEL
+        if shares_outcomes(table.iloc[:, j], labels, stated)
+        else GIVES_LABEL_AWAY
         for j in leaking_columns(table, suspects, labels, stated)
         if model is None or model.names is not None or not model.reacts_to(names[j])
     }

@@ -72,15 +72,17 @@ class Predictor:
             wanted = [spellings.get(str(name), name) for name in wanted]
             require_columns(available, wanted, "the model's input")
             return wanted
-        ungrouped = [name for name in available if name not in self.options.row_columns]
+        ours = [*self.options.row_columns, self.options.time_column]
+        ungrouped = [name for name in available if name not in ours]
         count = self.record.n_columns
         if count is None and self.schema is not None and self.schema.is_tensor_spec():
             shape = self.schema.inputs[0].shape
             count = len(ungrouped) if shape[1:] == (len(ungrouped),) else None
         if count is None or count == len(available):
             return available
-        if count == len(ungrouped):
-            return ungrouped
+        for some in (ungrouped, [name for name in available if name not in ours[:-1]]):
+            if count == len(some):
+                return some
         raise GofError(
             f"The model takes {count} columns and does not name them, but the table has "
             f"{len(available)} ({examples(available)}). Log the model with a signature that names "

@@ -1,9 +1,9 @@
-"""Is this model still good enough?"""
+"""Is this model good enough, or better than the one that serves?"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from mlflow.models import MetricThreshold
 from typing_extensions import Unpack
@@ -11,7 +11,7 @@ from typing_extensions import Unpack
 from ..config import Options
 from ..engine.testing import conclude
 from ..engine.trial import Trial
-from ..errors import GofError, warn
+from ..errors import GofError, examples, warn
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report import sentences
@@ -19,19 +19,17 @@ from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
-from ..stats.formatting import significant
-from ..stats.scoring import Gain
+from ..stats.scoring import Contest
 from ..stats.tolerance import LARGEST_DEFAULT, scaled_tolerance
-from ..stats.verdicts import decide, rows_to_resolve
-from ..tracking.results import keeping, log_files, log_result, set_tags
+from ..stats.verdicts import rows_to_resolve
+from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from ..tracking.tables import Table
+from . import rules
 from .entrants import enter_all
 from .promotion import Promotion, require_version, tag_version
 from .tables import open_table
-
-_OUT_OF_REACH = 200  # times the rows at hand
 
 
 @dataclass
@@ -50,6 +48,10 @@ class Check:
         The tolerance that was used.
     rows_needed : int or None
         For an inconclusive verdict, an estimate of the holdout size that would settle it.
+    rule : str
+        The rule that decided.
+    delta_to_pass : float or None
+        The smallest tolerance at which these rows would pass under ``"fit"``, if there is one.
     model_uri, baseline_uri : str or None
         What was tested, with an alias resolved to its version.
     promoted : bool
@@ -67,6 +69,8 @@ class Check:
     promoted: bool = False
     previous_version: str | None = None
     run_id: str | None = None
+    rule: str = "fit"
+    delta_to_pass: float | None = None
 
     @property
     def delta(self) -> float:
@@ -94,13 +98,14 @@ def check(
     data: DataLike,
     targets: Column | None = None,
     *,
+    rule: Literal["fit", "better"] = "fit",
     delta: float | None = None,
     baseline: ModelLike | Source | None = None,
     tag: bool = False,
     promote: str | None = None,
     **options: Unpack[GateOptions],
 ) -> Check:
-    """Decide whether a model's misfit is within ``delta``.
+    """Decide whether a model fits within ``delta``, or is better than the one that serves.
 
     Parameters
     ----------
@@ -110,11 +115,15 @@ def check(
         Rows that the model never saw.
     targets : str
         The column of true labels. A dataset may name it itself.
+    rule : str
+        What a pass means. ``"fit"``: the misfit is within ``delta``. ``"better"``: the Brier score
+        is significantly better than the baseline's, and in no segment significantly worse.
     delta : float, optional
         The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.02, or less
         for rare events.
     baseline : str, optional
-        The model also fails if its Brier score is significantly worse than this model's.
+        The model also fails if its Brier score is significantly worse than this model's. For
+        ``"better"``, it is by default the version that holds the alias in ``promote``.
     tag : bool
         Tag the model version with the verdict.
     promote : str, optional
@@ -124,52 +133,38 @@ def check(
 
     Notes
     -----
-    A pass says that a holdout large enough to show a misfit of ``delta`` showed clearly less.
-    It is not proof of fit: a misfit that the distinguisher cannot learn goes unseen.
+    A pass under ``"fit"`` says that a holdout large enough to show a misfit of ``delta`` showed
+    clearly less. It is not proof of fit: a misfit that the distinguisher cannot learn goes unseen.
     """
     parsed, source = _options_with_tolerance(delta, options), Source.resolve(model)
+    _check_rule(rule, baseline, promote)
     if tag or promote is not None:
         require_version(source)
     rival = None if baseline is None else Source.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, rival)
+    if rule == "better" and rival is None and promotion is not None:
+        rival = promotion.rival()
     with open_table(data, targets, parsed) as table:
-        trial, rivals_gain = _trial_and_gain(source, rival, table, parsed)
-        totals = trial.totals
-        result = conclude(trial, parsed, scaled_tolerance(totals.uncertainty))
-    verdict, rows_needed = decide(result, totals, result.tolerance, parsed.alpha)
-    reason = _reason(verdict, result, rows_needed)
-    if result.segments is not None:
-        parts = sentences.segments_sentence(result)
-        if result.segments["reject"].any() and verdict != "fail":
-            verdict, rows_needed = "fail", None
-            reason = sentences.joined(parts, sentences.left_out_sentence(result))
-        else:
-            reason = sentences.joined(reason, parts)
-    if rivals_gain is not None and rivals_gain.p_value < parsed.alpha:
-        gap = rivals_gain.mean
-        worse = f"The Brier score is significantly worse than the baseline's, by {gap:.2g}."
-        reason = f"{reason} {worse}" if verdict == "fail" else worse
-        verdict, rows_needed = "fail", None
-    outcome = Check(verdict, reason, result, rows_needed, source.uri, rival.uri if rival else None)
-
+        trial, contest = _trial_and_contest(source, rival, table, parsed)
+        result = conclude(trial, parsed, scaled_tolerance(trial.totals.uncertainty))
+    decision = _decision(rule, result, trial, contest, promotion)
+    about_input = sentences.left_out_sentence(result), sentences.time_sentence(result.periods)
+    outcome = Check(
+        verdict=decision.verdict,
+        reason=sentences.joined(decision.reason, *about_input),
+        result=result,
+        rows_needed=decision.rows_needed,
+        model_uri=source.uri,
+        baseline_uri=rival.uri if rival else None,
+        rule=rule,
+        delta_to_pass=decision.delta_to_pass,
+    )
     own = {"targets": targets, "baseline": outcome.baseline_uri, "tag": tag, "promote": promote}
-    parameters = {**result.options, **own}
+    parameters = {**result.options, **own, "rule": rule}
+    # A rerun for the alias's holder must not overwrite the verdict that it was promoted on.
+    is_rerun = rule == "better" and rival is None and promotion is not None and promotion.is_done
     with keeping(outcome), job_run("gof check", source, table.dataset, parameters) as run:
-        outcome.run_id = run.run_id
-        log_result(result, run, check=outcome)
-        tags = {
-            "verdict": verdict,
-            "delta": str(outcome.delta),
-            "baseline_uri": outcome.baseline_uri,
-        }
-        set_tags(run.run_id, {f"gof.{name}": value for name, value in tags.items()})
-        if tag:
-            tag_version(source, verdict, result, run)
-        if promotion is not None and verdict == "pass":
-            _promote(outcome, promotion, run.run_id)
-        describe_run(run.run_id, f"{verdict.capitalize()}. {outcome.reason}")
-        files = {"check.json": json_bytes(outcome.to_dict())}
-        log_files(run.run_id, prefixed(files, parsed.metric_prefix))
+        _record(outcome, run, source if tag and not is_rerun else None, promotion)
     return outcome
 
 
@@ -203,6 +198,48 @@ def thresholds(
     return prefixed(limits, metric_prefix)
 
 
+def _check_rule(rule: str, baseline: Any, promote: str | None) -> None:
+    if rule not in rules.RULES:
+        raise GofError(f"rule must be one of {examples(rules.RULES)}; got {rule!r}.")
+    if rule == "better" and baseline is None and promote is None:
+        raise GofError(
+            'rule="better" needs a model to be better than. Pass baseline, or an alias in promote.'
+        )
+
+
+def _decision(
+    rule: str, result: GofResult, trial: Trial, contest: Contest | None, promotion: Promotion | None
+) -> rules.Decision:
+    if rule == "fit":
+        return rules.by_fit(result, contest)
+    if contest is not None:
+        return rules.by_gain(result, contest, trial.sample.segmenter)
+    assert promotion is not None
+    without_rival = rules.as_the_holder if promotion.is_done else rules.with_no_holder
+    return without_rival(result, promotion.alias)
+
+
+def _record(
+    outcome: Check, run: Destination, tagged: Source | None, promotion: Promotion | None
+) -> None:
+    outcome.run_id, result = run.run_id, outcome.result
+    log_result(result, run, check=outcome)
+    tags = {
+        "verdict": outcome.verdict,
+        "rule": outcome.rule,
+        "delta": str(outcome.delta),
+        "baseline_uri": outcome.baseline_uri,
+    }
+    set_tags(run.run_id, {f"gof.{name}": value for name, value in tags.items()})
+    if tagged is not None:
+        tag_version(tagged, outcome.verdict, outcome.rule, result, run)
+    if promotion is not None and outcome.verdict == "pass":
+        _promote(outcome, promotion, run.run_id)
+    describe_run(run.run_id, f"{outcome.verdict.capitalize()}. {outcome.reason}")
+    files = {"check.json": json_bytes(outcome.to_dict())}
+    log_files(run.run_id, prefixed(files, result.options["metric_prefix"]))
+
+
 def _options_with_tolerance(delta: float | None, options: GateOptions) -> Options:
     parsed = Options.parse({**options, "delta": delta})
     if parsed.delta == 0:
@@ -226,9 +263,9 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     warn(skipped)
 
 
-def _trial_and_gain(
+def _trial_and_contest(
     source: Source, rival: Source | None, table: Table, options: Options
-) -> tuple[Trial, Gain | None]:
+) -> tuple[Trial, Contest | None]:
     if rival is None:
         return table.trial(source, options), None
     if source.given is None:
@@ -238,29 +275,4 @@ def _trial_and_gain(
         if entrant.trial is None:
             raise GofError(f"{entrant.label}: {entrant.error}")
         trials.append(entrant.trial)
-    return trials[0], table.contest(trials).gain(1, 0)
-
-
-def _reason(verdict: str, result: GofResult, rows_needed: int | None) -> str:
-    found, rows = significant(max(result.statistic - 0.5, 0)), f"{result.n_rows:,} rows"
-    tolerance = sentences.tolerance_phrase(result.tolerance)
-    if verdict == "fail":
-        reason = f"The misfit is at least {significant(result.delta_min, 3)}, above {tolerance}."
-    elif verdict == "pass":
-        reason = (
-            f"The misfit found on {rows}, {found}, is clearly under {tolerance}. "
-            "This does not prove a fit: a misfit that the test cannot learn goes unseen."
-        )
-    else:
-        reason = (
-            f"{rows} cannot tell whether the misfit found, {found}, is above or under "
-            f"{tolerance}. About {rows_needed:,} rows should."
-        )
-        if result.tolerance.is_scaled and (rows_needed or 0) > _OUT_OF_REACH * result.n_rows:
-            reason += " If the model is this sure by design, pass the delta that you can accept."
-    return sentences.joined(
-        sentences.omission_sentence(result),
-        reason,
-        sentences.width_sentence(result.tolerance),
-        sentences.left_out_sentence(result),
-    )
+    return trials[0], table.contest(trials)

@@ -172,6 +172,7 @@ def _judge(entrants: list[Entrant], table: Table, options: Options) -> Compariso
             brier_gap_margin=gain.margin(options.alpha / max(len(gains), 2)),
         )
     scores = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
+    scores["brier_gap_margin"] = scores["brier_gap_margin"].replace(np.inf, np.nan)
     best = None if winner is None else entrants[list(trials)[winner]].given
     return Comparison(
         scores, best, results, options={**options.to_dict(), "delta": options.delta or 0.0}

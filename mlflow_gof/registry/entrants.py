@@ -15,7 +15,7 @@ from ..data.frames import require_columns
 from ..data.labels import locate
 from ..engine.trial import Trial
 from ..errors import GofError, examples
-from ..holdout.building import build_holdout
+from ..holdout.building import build_holdout, with_times
 from ..holdout.prediction import Common, Prediction
 from ..outputs.reading import Reading
 from ..tracking.sources import Source
@@ -72,6 +72,7 @@ def enter_all(
             if (source := entrant.source) is not None:
                 predicted.append((entrant, source, _predict(entrant, source, table, rows, options)))
     common = Common.of([prediction for *_, prediction in predicted])
+    cases = with_times(cases, [prediction for *_, prediction in predicted], common, options)
     if predicted and not options.drop_bad_labels:
         table.labels.require_among(common.classes)
 

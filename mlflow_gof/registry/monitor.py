@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+import time as clock
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from math import log, log10
@@ -11,19 +11,20 @@ from typing import Any
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.bets import can_remember
 from ..engine.findings.explanation import event_rates
 from ..engine.testing import conclude
+from ..engine.weighing import weigh
 from ..errors import GofError, warn
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
-from ..report.sentences import joined, summary, tolerance_phrase
+from ..report.sentences import joined, names, summary, tolerance_phrase
 from ..report.series import series_page
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.formatting import shortened
 from ..stats.tolerance import LARGEST_DEFAULT, Tolerance
+from ..stats.units import FEWEST_PERIODS
 from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
@@ -31,9 +32,14 @@ from .history import history_of, keep, recall
 from .series import Series, digest
 from .standing import Batch
 from .tables import open_table
+from .timing import NEW_SERIES, Timing
 
 _NEW_SERIES = 'For a scaled one, leave delta out and pass series="a-new-name" (--series).'
 _SEGMENTS = "The alarm is for all rows together; segments are judged in each batch's report."
+_ONE_BATCH = (
+    "The alarm rests on one batch. If a batch's rows share their luck, as one day's do, start a "
+    "new series with time=True, which alarms only on an error that lasts."
+)
 _FIXED_TOO_WIDE = (
     "This tolerance is so wide that a model which never predicts the rarer classes could raise no "
     f"alarm. {_NEW_SERIES}"
@@ -60,6 +66,8 @@ class MonitorStatus:
         The run that holds the series.
     delta : float
         The tolerance that was used.
+    time : object
+        The column that the series takes as its time, if any.
     """
 
     alarm: bool
@@ -70,6 +78,8 @@ class MonitorStatus:
     run_id: str
     result: GofResult | None = field(repr=False)
     delta: float = LARGEST_DEFAULT
+    time: Any = None
+    note: str = field(default="", repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of format 1 has the tolerance in its result alone.
@@ -85,6 +95,7 @@ class MonitorStatus:
             f"ALARM. The misfit has exceeded {phrase}." if self.alarm else f"No alarm at {phrase}.",
             f"After batch {self.n_batches}, the log10 of the evidence is "
             f"{self.log10_evidence:.1f}, and the alarm level is {self.log10_threshold:.1f}.",
+            self.note,
             _FIXED_TOO_WIDE * tolerance.is_too_wide,
             _SEGMENTS if self.result and self.result.segments is not None else "",
         )
@@ -139,7 +150,8 @@ def monitor(
     Notes
     -----
     A model whose misfit stays within ``delta`` alarms with probability at most ``alpha`` over
-    its whole life, however often this is called.
+    its whole life, however often this is called. That is proved for independent rows. With a date
+    column or ``time``, only an error that lasts raises the alarm, and the rate rests on simulation.
     """
     parsed = Options.parse({**options, "delta": delta})
     if parsed.sample_weights is not None:
@@ -148,63 +160,93 @@ def monitor(
             "future rows. Pass unweighted rows, or run check on each weighted batch."
         )
     source, id_digest = Source.resolve(model), None if batch_id is None else digest(str(batch_id))
-    with open_table(data, targets, parsed) as table:
+    # Here time=True makes the batch one period, and says nothing of the order within it.
+    within = replace(parsed, time=False) if parsed.time is True else parsed
+    with open_table(data, targets, within) as table:
         state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
+        if state.runs:
+            state.timing.check(parsed)
         content, doubts = table.digest(), list(_about_stored_tolerance(state, parsed))
         if state.has_counted(content, id_digest):
             for message in doubts:
                 warn(message)
             return _status(state, parsed, None)
-        entry = table.enter(source, parsed)
+        earlier = state.course()
+        within = replace(within, delta=state.settings["delta"])
+        entry = table.enter(source, state.timing.for_the_batch_alone(within, earlier.swings()))
+        timing = state.timing if state.runs else Timing.chosen(parsed, table.rows, entry.holdout)
+        times = timing.times(table.rows, parsed, state.standing.wealth.n_batches)
         entry = replace(entry, holdout=entry.holdout.with_warnings(doubts))
-        (trial,) = table.trials([entry], parsed, for_bets=True)
-        totals, parsed = trial.totals, replace(parsed, delta=state.settings["delta"])
+        (trial,) = table.trials([entry], within, for_bets=True)
+        totals = trial.totals
         scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
-        result, memory = conclude(trial, parsed, scaled), recall(state)
-        log_e = trial.log_e(parsed, result.tolerance.delta, memory).tolist()
-    memory = memory.after(trial.sample) if can_remember(trial.sample, parsed) else memory
+        result = conclude(trial, within, scaled)
+        times = None if times is None else times[trial.sample.rows]
+        weighed = weigh(trial, within, result.tolerance.delta, recall(state), times, earlier)
     subject, rates = event_rates(trial.sample, totals, parsed)
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
-        state = state.started(name, source.tags)
-        if parsed.delta != state.settings["delta"]:
-            raise GofError("Another job began this series with its own delta. Run this one again.")
+        state = state.started(name, source.tags, timing)
+        if (within.delta, timing) != (state.settings["delta"], state.timing):
+            raise GofError("Another job began this series on its own terms. Run this one again.")
         name = f"batch {state.standing.wealth.n_batches + 1 if batch_id is None else batch_id}"
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
         with job_run(name, source, table.dataset, parameters, parent=state.runs[0]) as run:
             log_result(result, run)
-            keep(memory, run.run_id)
+            keep(weighed.learned, run.run_id)
             batch = Batch(
                 position=state.standing.wealth.n_batches,
-                time=time.time(),
+                time=clock.time(),
                 content_digest=content,
                 id_digest=id_digest,
                 n_rows=result.n_rows,
-                log_e=log_e,
+                log_e=weighed.log_e,
                 uncertainty=totals.uncertainty,
                 run_id=run.run_id,
                 rates=rates,
                 name=None if batch_id is None else shortened(batch_id),
+                judgement=weighed.judgement,
             )
-            state = state.add(batch)
+            state = state.add(batch, weighed.course)
             status = _status(state, parsed, result)
             describe_run(run.run_id, joined(status.reason, summary(result)))
         if parsed.report:
-            history = history_of(state, status.log10_threshold, subject, memory)
+            history = history_of(state, status.log10_threshold, subject, weighed.learned)
             page = {"report.html": series_page(status.reason, history, result)}
             log_files(state.run_id, prefixed(page, parsed.metric_prefix))
         return status
 
 
 def _about_stored_tolerance(state: Series, options: Options) -> Iterator[str]:
-    stored = state.settings
-    if options.delta is None and stored.get("began_in_format", stored["format_version"]) == 1:
-        yield f"This series keeps its fixed tolerance of {stored['delta']:g}. {_NEW_SERIES}"
+    if options.delta is None and state.began_in_format == 1:
+        yield f"This series keeps its fixed tolerance of {state.settings['delta']:g}. {_NEW_SERIES}"
+
+
+def _about_time(state: Series, result: GofResult | None) -> str:
+    timing, judgement = state.timing, state.batches[-1].judgement
+    if judgement is None:
+        if result is not None and result.periods is not None:
+            return (
+                "This series takes its rows as independent, but the errors swing with "
+                f"{names([result.time])}, so an alarm may be false. You can {NEW_SERIES}."
+            )
+        return _ONE_BATCH * state.standing.rests_on_one_batch
+    found = ""
+    if timing.is_found:
+        period = "Each batch" if timing.by == "batch" else f"Each {names([timing.column])}"
+        found = (
+            f"{period} counts as a period in time, so that only an error that lasts raises the "
+            "alarm; time=False takes the rows as independent."
+        )
+    if state.has_alarmed or judgement.n_periods >= FEWEST_PERIODS:
+        return found
+    seen = f"{judgement.n_periods} period{'s' * (judgement.n_periods > 1)}"
+    return joined(found, f"The series has only {seen} so far, too few to show such an error.")
 
 
 def _status(state: Series, options: Options, result: GofResult | None) -> MonitorStatus:
     standings, threshold = state.standings[1:], -log10(options.alpha)
-    evidence = [standing.wealth.log_evidence / log(10) for standing in standings]
+    evidence = [standing.log_evidence / log(10) for standing in standings]
     alarms = [*(standing.has_alarmed for standing in standings[:-1]), state.has_alarmed]
     if state.has_alarmed:
         state.mark_alarm()
@@ -224,6 +266,8 @@ def _status(state: Series, options: Options, result: GofResult | None) -> Monito
         state.run_id,
         result,
         state.standing.scaled_delta if delta is None else delta,
+        state.timing.column,
+        _about_time(state, result),
     )
     if result is not None and state.has_room:
         describe_run(state.run_id, status.reason)

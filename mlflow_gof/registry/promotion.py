@@ -42,6 +42,16 @@ class Promotion:
             return cls(source.name, source.version, alias, baseline.version)
         return cls(source.name, source.version, alias, _holder(source.name, alias))
 
+    @property
+    def is_done(self) -> bool:
+        return self.first_holder == self.version
+
+    def rival(self) -> Source | None:
+        """The version that would be replaced."""
+        if self.first_holder is None or self.is_done:
+            return None
+        return Source.resolve(f"models:/{self.name}/{self.first_holder}")
+
     def carry_out(self, run_id: str) -> tuple[bool, str | None]:
         """Whether the alias is now ours, and the version that held it."""
         key, previous = f"gof.previous_version.{self.alias}", _holder(self.name, self.alias)
@@ -69,13 +79,16 @@ def require_version(source: Source) -> None:
         )
 
 
-def tag_version(source: Source, verdict: str, result: GofResult, run: Destination) -> None:
+def tag_version(
+    source: Source, verdict: str, rule: str, result: GofResult, run: Destination
+) -> None:
     assert source.name is not None
     assert source.version is not None
     # The verdict is blanked first and set last, so it never stands beside another check's figures.
     tags = [
         ("verdict", "pending"),
         ("format_version", FORMAT_VERSION),
+        ("rule", rule),
         ("delta_min", result.delta_min),
         ("delta", result.tolerance.delta),
         ("delta_is_scaled", result.tolerance.is_scaled),

@@ -24,13 +24,15 @@ from ..keywords import AllOptions, Column, DataLike
 from ..mlflow_internals import autologging_paused
 from ..models.repaired import Recipe
 from ..report.artifacts import json_bytes, prefixed
+from ..report.sentences import joined, time_sentence, too_few_sentence
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
 from ..stats.formatting import p_value_text
 from ..stats.readouts import FOLD_INFLATION
-from ..stats.sampling import assign_folds, stream
+from ..stats.sampling import stream
 from ..stats.scoring import Gain, log_losses, mean_scores
 from ..stats.sums import Mean
+from ..stats.units import Split
 from ..tracking.repaired import log_repaired
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
 from ..tracking.runs import describe_run, job_run
@@ -174,23 +176,22 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
 
     One held-out part would be simpler, but on small tables it cannot confirm even a large gain.
     """
-    folds = assign_folds(
-        holdout.n_rows, options.n_folds, holdout.groups, stream(options.seed, "repair")
-    )
+    folds = holdout.splits(options.n_folds, stream(options.seed, "repair"))
+    every_row = np.ones(holdout.n_rows, bool)
     limit = training_row_limit(len(holdout.classes), holdout.features)
-    corrected = np.empty_like(holdout.distribution())
+    corrected = holdout.distribution().copy()
 
-    def fit_without(fold: int) -> Correction:
-        rng = stream(options.seed, "repair", fold + 1)
-        correction = fit_correction(
-            at_most(limit, holdout, np.flatnonzero(folds != fold), rng), rng
+    def fit(index: int, split: Split) -> Correction:
+        rng = stream(options.seed, "repair", index + 1)
+        training = at_most(limit, holdout, np.flatnonzero(split.is_training), rng)
+        correction, rows = fit_correction(training, rng), holdout.take(split.is_held_out)
+        corrected[split.is_held_out] = np.exp(
+            correction.log_proba(rows.features, rows.distribution())
         )
-        rows = holdout.take(np.flatnonzero(folds == fold))
-        corrected[folds == fold] = np.exp(correction.log_proba(rows.features, rows.distribution()))
         return correction
 
-    # No row is in the last fold, so that fit has them all.
-    tasks = [partial(fit_without, fold) for fold in range(options.n_folds + 1)]
+    splits = [*folds, Split(every_row, ~every_row)]
+    tasks = [partial(fit, index, split) for index, split in enumerate(splits)]
     return run_fits(tasks, True, options.n_jobs)[-1], corrected
 
 
@@ -205,16 +206,21 @@ def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Optio
         for version in (rows, replace(rows, proba=corrected, warnings=()))
     )
     gains = log_losses(original) - log_losses(corrected)
-    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.groups, rows.weights))
+    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.units, rows.weights))
     if options.fold_correction:
         gain = replace(gain, standard_error=sqrt(FOLD_INFLATION) * gain.standard_error)
+    periods = rows.timeline.periods if rows.timeline else None
+    unseen = "its period" if rows.units.are_in_time else "it"
     change = (
         f"log loss went from {before['log_loss']:.4f} to {after['log_loss']:.4f} on "
-        f"{rows.n_rows:,} rows, each corrected by a fit that never saw it "
+        f"{rows.n_rows:,} rows, each corrected by a fit that never saw {unseen} "
         f"(p-value {p_value_text(gain.p_value)})"
     )
     if gain.p_value < options.alpha:
         reason = f"Repaired: {change}."
     else:
         reason = f"Declined, since the gain is not significant: {change}. No model was logged."
+    if not gain.degrees_of_freedom:
+        reason = f"Declined. {too_few_sentence(periods)} No model was logged."
+    reason = joined(reason, time_sentence(periods))
     return Repair(None, reason, before, after, gain.p_value, source_uri, list(rows.warnings))

@@ -11,23 +11,26 @@ two, and a job that is still writing to ledger k - 1 is counted.
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
 import time
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
-from itertools import accumulate
+from functools import cached_property, reduce
 from typing import Any
 
 import mlflow
 from mlflow.entities import Metric, Run, ViewType
 
+from ..engine.course import Course
 from ..errors import GofError
 from ..tracking.results import log_metric_points, set_tags
 from ..tracking.runs import enclosing_run, log_parameters, new_run
 from .standing import Batch, Standing
+from .timing import Timing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LEDGER_BATCHES = 100
 _KEY_TAG = "gof.monitor.series"
 _SETTINGS_TAG = "gof.monitor.settings"
@@ -35,10 +38,12 @@ _ALARM_TAG = "gof.monitor.alarm"
 _CHARTED_TAG = "gof.monitor.charted"
 _BATCH_TAG = "gof.monitor.batch."
 _ID_TAG = "gof.monitor.id."
+_COURSE_TAG = "gof.monitor.periods."
 _OWNER_TAG = "gof.monitor.ledger_of"
 _LEDGER_TAG = "gof.monitor.ledger"
 _EXPERIMENTS_PER_SEARCH = 100
 _LEDGERS_PER_SEARCH = 3
+_LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
 _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series in format 1 may have used up
 
 
@@ -71,13 +76,14 @@ class Series:
             return Series(self.key, self.settings)
         runs.sort(key=lambda run: (run.info.start_time, run.info.run_id))
         stored = self._checked(_json_tag(runs[0], _SETTINGS_TAG))
-        same = [run for run in runs if _terms(_json_tag(run, _SETTINGS_TAG)) == _terms(stored)]
+        same = [run for run in runs if _is_like(_json_tag(run, _SETTINGS_TAG), stored)]
         found = Series(self.key, stored, tuple(same))
         return replace(found, ledgers=found._last_ledgers())
 
-    def started(self, name: str, tags: Mapping[str, str]) -> Series:
+    def started(self, name: str, tags: Mapping[str, str], timing: Timing | None = None) -> Series:
         if not self.runs:
-            own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(self.settings)}
+            settings = {**self.settings, "time": asdict(timing or Timing())}
+            own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             with new_run(name, {**tags, **own}, enclosing_run()) as run:
                 alpha, delta = _terms(self.settings)
                 parameters = {"alpha": alpha, "delta": "scaled" if delta is None else delta}
@@ -87,6 +93,15 @@ class Series:
     @property
     def run_id(self) -> str:
         return str(self.runs[0].info.run_id)
+
+    @property
+    def timing(self) -> Timing:
+        """A series from before format 3 takes its rows as independent."""
+        return Timing(**self.settings.get("time", {}))
+
+    @property
+    def began_in_format(self) -> int:
+        return int(self.settings.get("began_in_format", self.settings["format_version"]))
 
     @property
     def has_room(self) -> bool:
@@ -109,11 +124,28 @@ class Series:
         opening = Standing()
         if self.ledgers:
             opening = Standing.from_dict(_json_tag(self.ledgers[-1], _LEDGER_TAG)["opening"])
-        return list(accumulate(self.batches, self._advance, initial=opening))
+        return list(itertools.accumulate(self.batches, self._advance, initial=opening))
 
     @property
     def standing(self) -> Standing:
         return self.standings[-1]
+
+    def course(self, batches: list[Batch] | None = None) -> Course:
+        """The periods' sums up to the end of ``batches``, which are all by default."""
+        opening = _json_tag(self.ledgers[-1], _LEDGER_TAG).get("course") if self.ledgers else None
+        keys = [
+            opening,
+            *(batch.course for batch in (self.batches if batches is None else batches)),
+        ]
+        tags = ChainMap(*(run.data.tags for run in (*self.runs, *self.ledgers)))
+
+        def stored(key: str) -> Course:
+            pieces = itertools.takewhile(
+                bool, (tags.get(f"{_COURSE_TAG}{key}.{k}", "") for k in itertools.count())
+            )
+            return Course.from_dict(json.loads("".join(pieces)))
+
+        return Course.joined(stored(key) for key in keys if key)
 
     def has_counted(self, content_digest: str, id_digest: str | None) -> bool:
         recorded = [*self.batches, *(_in_order(self.runs) if self._number >= 2 else ())]
@@ -122,13 +154,14 @@ class Series:
         keys = [_BATCH_TAG + content_digest, *([_ID_TAG + id_digest] if id_digest else [])]
         return self._number > 2 and any(self._search(f" and tags.`{k}` LIKE '%'", 1) for k in keys)
 
-    def add(self, batch: Batch) -> Series:
+    def add(self, batch: Batch, course: Course | None = None) -> Series:
         if self.settings["format_version"] < FORMAT_VERSION:  # an older release must now stop
-            settings = {**self.settings, "format_version": FORMAT_VERSION, "began_in_format": 1}
-            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
+            moved = {"format_version": FORMAT_VERSION, "began_in_format": self.began_in_format}
+            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(self.settings | moved)})
         is_full = len(_in_order(self._current)) >= LEDGER_BATCHES
-        record = json.dumps(asdict(replace(batch, position=self.standing.wealth.n_batches)))
-        tags = {_BATCH_TAG + batch.content_digest: record}
+        key, tags = _as_tags(course)  # these come first, so that a batch is never without them
+        batch = replace(batch, position=self.standing.wealth.n_batches, course=key)
+        tags[_BATCH_TAG + batch.content_digest] = json.dumps(asdict(batch))
         if batch.id_digest is not None:
             tags[_ID_TAG + batch.id_digest] = "counted"
         set_tags(self._open_ledger() if is_full else self._current[0].info.run_id, tags)
@@ -174,12 +207,12 @@ class Series:
 
     def _open_ledger(self) -> str:
         staying = set().union(*(batch.digests for batch in _in_order(self._current)))
-        opening = self.standings[0]
-        for batch in self.batches:
-            if not batch.digests & staying:
-                opening = self._advance(opening, batch)
-        header = {"number": self._number + 1, "opening": asdict(opening)}
+        leaving = [batch for batch in self.batches if not batch.digests & staying]
+        opening = reduce(self._advance, leaving, self.standings[0])
+        key, course = _as_tags(self.course(leaving))
+        header = {"number": self._number + 1, "opening": asdict(opening), "course": key}
         tags = {
+            **course,
             "mlflow.parentRunId": self.run_id,
             _OWNER_TAG: self.run_id,
             _LEDGER_TAG: json.dumps(header),
@@ -233,7 +266,7 @@ def digest(*parts: Any) -> str:
 
 def _in_order(runs: list[Run] | tuple[Run, ...]) -> list[Batch]:
     stored = [
-        Batch(**json.loads(value))
+        Batch.from_dict(json.loads(value))
         for run in runs
         for key, value in run.data.tags.items()
         if key.startswith(_BATCH_TAG)
@@ -249,6 +282,21 @@ def _in_order(runs: list[Run] | tuple[Run, ...]) -> list[Batch]:
 
 def _terms(settings: dict[str, Any]) -> tuple[float, float | None]:
     return settings["alpha"], settings["delta"]
+
+
+def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
+    return _terms(settings) == _terms(other) and settings.get("time") == other.get("time")
+
+
+def _as_tags(course: Course | None) -> tuple[str | None, dict[str, str]]:
+    """A key, and the course in pieces under it. The key is a digest, so jobs cannot clash."""
+    if course is None or not len(course.sums):
+        return None, {}
+    text = json.dumps(course.to_dict(), separators=(",", ":"))
+    key, starts = digest(text), range(0, len(text), _LONGEST_TAG)
+    return key, {
+        f"{_COURSE_TAG}{key}.{k}": text[s : s + _LONGEST_TAG] for k, s in enumerate(starts)
+    }
 
 
 def _number_of(ledger: Run) -> int:

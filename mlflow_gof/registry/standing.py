@@ -6,6 +6,9 @@ from dataclasses import dataclass, field, replace
 from math import log
 from typing import Any
 
+import numpy as np
+
+from ..engine.course import Judgement
 from ..stats.betting import Wealth
 from ..stats.tolerance import scaled_tolerance
 
@@ -27,6 +30,14 @@ class Batch:
     run_id: str | None = None  # which holds its report, and the memory after it
     rates: list[float] | None = None  # predicted, and observed
     name: str | None = None  # its ID, cut short
+    # Since format 3, for a series in time:
+    judgement: Judgement | None = None
+    course: str | None = None  # the key under which its periods' sums are stored
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Batch:
+        judgement = stored.get("judgement")
+        return cls(**{**stored, "judgement": judgement and Judgement(**judgement)})
 
     @property
     def digests(self) -> set[str]:
@@ -44,18 +55,33 @@ class Standing:
     # Page's cumulative sum of one stake's winnings, and the batch at which its present rise began.
     rise: float = 0.0
     onset: int | None = None
+    evidence_in_time: float | None = None
+    rests_on_one_batch: bool = False  # of an alarm
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Standing:
         return cls(**{**stored, "wealth": Wealth(**stored["wealth"])})
 
+    @property
+    def log_evidence(self) -> float:
+        return self.wealth.log_evidence if self.evidence_in_time is None else self.evidence_in_time
+
     def after(self, batch: Batch, alpha: float) -> Standing:
         wealth = self.wealth.after(batch.log_e)
-        has_alarmed = self.has_alarmed or wealth.log_evidence >= -log(alpha)
-        scaled = self.scaled_on(batch.n_rows, batch.uncertainty)
-        rise = max(0.0, self.rise + batch.log_e[_WATCHED_STAKE])
-        onset = self.onset if self.has_alarmed or self.rise else wealth.n_batches
-        return replace(scaled, wealth=wealth, has_alarmed=has_alarmed, rise=rise, onset=onset)
+        moved = replace(
+            self.scaled_on(batch.n_rows, batch.uncertainty),
+            wealth=wealth,
+            evidence_in_time=_both(batch.judgement, wealth) if batch.judgement else None,
+            rise=max(0.0, self.rise + batch.log_e[_WATCHED_STAKE]),
+        )
+        if self.has_alarmed:
+            return moved
+        onset = self.onset if self.rise else wealth.n_batches
+        if moved.log_evidence < -log(alpha):
+            return replace(moved, onset=onset)
+        alone = Wealth(self.wealth.n_batches).after(batch.log_e)
+        is_sudden = batch.judgement is None and alone.log_evidence >= -log(alpha)
+        return replace(moved, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
 
     def scaled_on(self, n_rows: int, uncertainty: float) -> Standing:
         if self.scaling_uncertainty >= _SETTLED_UNCERTAINTY:
@@ -66,3 +92,9 @@ class Standing:
     @property
     def scaled_delta(self) -> float:
         return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)
+
+
+def _both(judgement: Judgement, wealth: Wealth) -> float:
+    """The periods and the rows each get half of the false-alarm rate."""
+    of_rows = wealth.log_evidence if judgement.admits_rows else -np.inf
+    return float(np.logaddexp(judgement.log_evidence, of_rows)) - log(2)

@@ -8,7 +8,9 @@ from typing import Any
 
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, shortened, significant
+from ..stats.periods import Periods
 from ..stats.tolerance import Tolerance
+from ..stats.units import FEWEST_PERIODS
 
 _RARE = 0.1
 
@@ -18,9 +20,28 @@ def summary(result: GofResult) -> str:
 
 
 def summary_parts(result: GofResult) -> list[str]:
-    return [
-        f(result) for f in (omission_sentence, verdict_sentence, error_sentence, segments_sentence)
-    ]
+    parts = (omission_sentence, verdict_sentence, error_sentence, segments_sentence)
+    return [*(part(result) for part in parts), time_sentence(result.periods)]
+
+
+def time_sentence(periods: Periods | None) -> str:
+    """Only for a column that the user did not name."""
+    if periods is None or not periods.is_found:
+        return ""
+    return (
+        f"The errors swing from one {names([periods.column])} to the next, so it was taken as the "
+        "time and only what would recur counts as misfit; time=False takes the rows as independent."
+    )
+
+
+def too_few_sentence(periods: Periods | None) -> str:
+    assert periods is not None
+    # Thin periods are joined to their neighbours, so the count alone may look sufficient.
+    full = " with a fair share of the rows" * (periods.count >= FEWEST_PERIODS)
+    return (
+        f"{periods} cannot tell luck from an error that lasts: it takes at least "
+        f"{FEWEST_PERIODS} {periods.unit}{full}."
+    )
 
 
 def is_wrong(result: GofResult) -> bool:
@@ -42,6 +63,8 @@ def is_borderline(result: GofResult) -> bool:
 
 def verdict_sentence(result: GofResult) -> str:
     rows, tolerance = f"On these {result.n_rows:,} rows", result.tolerance
+    if not result.degrees_of_freedom:
+        return too_few_sentence(result.periods)
     if is_borderline(result):
         exact, other = (p_value_text(p or 0) for p in (result.exact_p_value, result.p_value))
         p_values = f"the exact test's p-value is {exact}, and the headline test's {other}"
@@ -87,6 +110,8 @@ def error_sentence(result: GofResult) -> str:
 
 
 def caveat_sentence(result: GofResult) -> str:
+    if not result.degrees_of_freedom:
+        return ""
     if result.delta_min == 0 and not _exact_rejects(result):
         return "That does not prove them right: more rows or other features may show a misfit."
     if not shows_error(result):

@@ -21,6 +21,7 @@ from ..holdout.holdout import Holdout, contest_of
 from ..holdout.lineup import Lineup
 from ..holdout.prediction import Common, Prediction
 from ..holdout.segments import Segmenter
+from ..holdout.timeline import Timeline
 from ..models.predictor import Predictor
 from ..outputs.forms import Output, read_columns, read_output
 from ..outputs.reading import Reading
@@ -28,6 +29,7 @@ from ..stats.bins import hashed_uniforms
 from ..stats.sampling import draw_labels
 from ..stats.scoring import Contest
 from ..stats.totals import Totals
+from ..stats.units import Units
 from ..stats.weights import Weights
 from .frames import ROW, UNIT, frame_of
 
@@ -112,6 +114,7 @@ class Predict:
     options: Options
     class_weights: np.ndarray | None
     segmenter: Segmenter | None
+    timeline: Timeline | None
     is_contest: bool
 
     def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
@@ -126,10 +129,10 @@ class Predict:
         if not len(first.rows):
             return None, Sums([None] * len(lineups), None, first.n_dropped, rows.num_rows)  # type: ignore[list-item]
         keys, units = (rows.column(name).to_numpy()[first.rows] for name in (ROW, UNIT))
-        groups = None if self.options.groups is None else units
+        dependence = self._units(first.cases.table, None if self.options.groups is None else units)
         segments = self.segmenter(first.cases.table) if self.segmenter else None
         holdouts = [
-            replace(self._holdout(lineup, model, keys), groups=groups, segments=segments)
+            replace(self._holdout(lineup, model, keys), units=dependence, segments=segments)
             for lineup, model in zip(lineups, self.models, strict=True)
         ]
         contest = contest_of(holdouts) if self.is_contest else None
@@ -139,12 +142,22 @@ class Predict:
             features = features.astype(dict.fromkeys(self.narrow, np.float32))
         return Block(features, keys, units, holdouts), sums
 
+    def _units(self, table: pd.DataFrame, groups: np.ndarray | None) -> Units:
+        if self.timeline is None or (clock := self.timeline.clock) is None:
+            return Units(groups)
+        return self.timeline.units(clock.read(table[clock.column]), groups)  # NaN sorts last
+
     def _holdout(self, lineup: Lineup, model: Model, keys: np.ndarray) -> Holdout:
         no_features = encode_features(np.zeros((len(keys), 0)))
         bare = lineup.holdout(no_features, depth=len(model.class_order) - 1)
         drawn = drawn_labels(bare.distribution(), keys, model.class_order)
         small = np.int16 if len(self.classes) < 2**15 else np.intp
-        bare = replace(bare, labels=bare.labels.astype(small), synthetic=drawn.astype(small))
+        bare = replace(
+            bare,
+            labels=bare.labels.astype(small),
+            synthetic=drawn.astype(small),
+            rows=bare.rows[:0],
+        )
         own, by_class = lineup.cases.weights, self.class_weights
         if own is not None and by_class is not None:
             return replace(bare, weights=Weights(own, by_class, own / by_class[bare.labels]))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..holdout.segments import rows_by_segment
 from ..stats.bins import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
 from ..stats.ranks import Histogram, Ranked, pick
 from ..stats.readouts import Spread
+from ..stats.units import Split, Units
 from .predicting import FOLD, HALF, PART, REAL_TIE, SYNTHETIC_TIE, Block, dealt
 
 SAMPLED, AVERAGED = "sampled", "averaged"
@@ -37,23 +39,23 @@ class Levelled:
     levels: np.ndarray
     is_split: bool
 
-    def rankings(self) -> Iterator[tuple[Slot, Ranked, np.ndarray | None, int]]:
-        """Each slot's rows as levels, with their groups and the number of levels."""
+    def rankings(self) -> Iterator[tuple[Slot, Ranked, Units, int]]:
+        """Each slot's rows as levels, with their units and the number of levels."""
         rows, levels = self.rows, self.levels.astype(np.intp)
         real, drawn = (
             with_ties_broken(pick(levels, labels), hashed_uniforms(self.keys, purpose))
             for labels, purpose in ((rows.labels, REAL_TIE), (rows.synthetic, SYNTHETIC_TIE))
         )
         ranked, size = Ranked.sampled(real, drawn).weighted(rows.weights), N_LEVELS * TIE_LEVELS
-        yield (self.fit, SAMPLED), ranked, rows.groups, size
+        yield (self.fit, SAMPLED), ranked, rows.units, size
         if self.is_split:
             return
         if rows.proba is not None:
             ranked = Ranked.averaged(levels, rows.labels, rows.proba).weighted(rows.weights)
             size = N_LEVELS
-            yield (self.fit, AVERAGED), ranked, rows.groups, size
+            yield (self.fit, AVERAGED), ranked, rows.units, size
         for segment, own in rows_by_segment(rows.segments).items():
-            yield (self.fit, segment), ranked.take(own), rows.groups_of(own), size
+            yield (self.fit, segment), ranked.take(own), rows.units.take(own), size
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,15 @@ class Score:
     model: int
     encoder: Encoder
     columns: list[Any]
+    n_folds: int
     fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
 
     def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any]]:
         holdout = block.holdout(self.model, self.encoder, self.columns)
         bare = block.holdouts[self.model]
         parts, unranked = [], {}
-        for fit, is_held_out in enumerate(held_out(block.units, len(self.fits) - 1)):
-            (scorer, edges), own = self.fits[fit], np.flatnonzero(is_held_out)
+        for fit, split in enumerate(splits_of(bare.units, block.units, self.n_folds)):
+            (scorer, edges), own = self.fits[fit], np.flatnonzero(split.is_held_out)
             if len(own):
                 rows = holdout.take(own)
                 scored = score_rows(scorer, rows)
@@ -86,9 +89,9 @@ class Score:
 
 def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Slot, Spread]:
     return {
-        slot: Spread.of(histograms[slot], ranked, groups)
+        slot: Spread.of(histograms[slot], ranked, units)
         for part in parts
-        for slot, ranked, groups, _ in part.rankings()
+        for slot, ranked, units, _ in part.rankings()
     }
 
 
@@ -107,6 +110,7 @@ class Bet:
         return bets_on(holdout, dealt(block.units, PART, N_PARTS), self.scorers, self.delta, rng)
 
 
-def held_out(units: np.ndarray, n_folds: int) -> list[np.ndarray]:
-    folds = dealt(units, FOLD, n_folds)
-    return [*(folds == k for k in range(n_folds)), dealt(units, HALF, 2) == 1]
+def splits_of(units: Units, keys: np.ndarray, n_folds: int) -> list[Split]:
+    """Each cross-fit fold, and last the split."""
+    folds = units.splits(n_folds, partial(dealt, keys, FOLD))
+    return [*folds, units.splits(2, partial(dealt, keys, HALF))[-1]]

@@ -58,9 +58,9 @@ def open_spark_table(
     """What was cached is released on the way out."""
     check_targets(data.columns, targets)
     require_columns(data.columns, [key] * (key is not None), "key")
-    for role in ("groups", "sample_weights"):
-        if (name := getattr(options, role)) is not None:
-            if not np.isscalar(name):
+    for role in ("groups", "time", "sample_weights"):
+        if (name := getattr(options, role)) is not None and name is not False:
+            if name is True or not np.isscalar(name):
                 raise GofError(f"On Spark, {role} must be the name of a column.")
             require_columns(data.columns, [name], role)
     table = None
@@ -138,7 +138,7 @@ class SparkTable(Table):
 
     def cases(self, rows: pd.DataFrame, options: Options) -> Cases:
         """Levels and segments come from the plain rows, or they would tell of held-out labels."""
-        cases = super().cases(rows, options)
+        cases = replace(super().cases(rows, options), has_order=False)
         if self.keys[IS_PLAIN].all():
             return cases
         weights = (1 if cases.weights is None else cases.weights) / self.keys[KEPT_AT].to_numpy()
@@ -159,7 +159,9 @@ class SparkTable(Table):
             warnings = (*doubts.about_dropped_rows(sums.n_dropped), *others)
             sample = replace(sample, n_dropped=sums.n_dropped, warnings=warnings)
             more = None if self.keys[IS_PLAIN].all() else entries[k].holdout
-            trials.append(SparkTrial(sample, more, sums.totals[k], self.keys[UNIT], blocks, k))
+            trials.append(
+                SparkTrial(sample, more, sums.totals[k], self.keys[UNIT].to_numpy(), blocks, k)
+            )
         return trials
 
     def contest(self, trials: Sequence[Trial]) -> Contest:
@@ -191,6 +193,7 @@ class SparkTable(Table):
             options,
             first.weights.by_class if first.weights else None,
             first.segmenter,
+            first.timeline,
             is_contest=not mix and first.proba is not None and not reading.is_partial,
         )
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
@@ -201,7 +204,7 @@ class SparkTable(Table):
         own, source = np.flatnonzero(self._keys(enriched, IS_PLAIN)), enriched.features.source
         check_enough(len(own), options.n_folds)
         plain, weights = enriched.take(own), None
-        given = read_weights(self.rows.loc[source.index], options)
+        given = read_weights(self.rows.iloc[enriched.rows], options)
         if given is not None and np.ptp(given):
             weights = Weights.of(given, enriched.labels, len(enriched.classes)).take(own)
         features = replace(plain.features, source=source.iloc[own], source_rows=np.arange(len(own)))
@@ -221,7 +224,7 @@ class SparkTable(Table):
         return sample
 
     def _keys(self, sample: Holdout, name: str) -> np.ndarray:
-        return self.keys[name].to_numpy()[sample.features.source.index]
+        return self.keys[name].to_numpy()[sample.rows]
 
     def _with_key(self, source: Source, options: Options, rows: pd.DataFrame) -> pd.DataFrame:
         """A model that counts its columns but does not name them was not trained on the key."""

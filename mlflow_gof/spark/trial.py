@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..config import Options
 from ..distinguishers.choice import choose_procedure, is_residual
@@ -25,7 +24,7 @@ from ..stats.sampling import stream
 from ..stats.totals import Totals
 from .blocks import Blocks
 from .predicting import PART, dealt
-from .scoring import AVERAGED, SAMPLED, Bet, Score, held_out, spreads
+from .scoring import AVERAGED, SAMPLED, Bet, Score, splits_of, spreads
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class SparkTrial:
     sample: Holdout
     with_more_rare_rows: Holdout | None
     totals: Totals
-    units: pd.Series  # by the index of the driver's rows
+    units: np.ndarray  # of the driver's rows
     blocks: Blocks
     model: int
 
@@ -47,20 +46,24 @@ class SparkTrial:
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         procedure = choose_procedure(options.distinguisher, sample)
         units, training = self._units(sample), self._training(sample, options)
-        masks, unseen = (held_out(u, options.n_folds) for u in (units, self._units(training)))
-        if min(len(np.unique(units[side])) for m in masks for side in (m, ~m)) < 2:
+        splits = splits_of(sample.units, units, options.n_folds)
+        for_training = splits_of(training.units, self._units(training), options.n_folds)
+        sides = [side for split in splits for side in (split.is_training, split.is_held_out)]
+        if min(len(np.unique(units[side])) for side in sides) < 2:
             raise GofError("Too few groups: a fold got fewer than 2. Pass more, or lower n_folds.")
 
         def fit(index: int) -> tuple[Scorer, np.ndarray]:
             rng = stream(options.seed, "fits", index)
-            scorer = fit_on(procedure, training, np.flatnonzero(~unseen[index]), rng)
-            rows = sample.take(np.flatnonzero(masks[index]))
+            scorer = fit_on(
+                procedure, training, np.flatnonzero(for_training[index].is_training), rng
+            )
+            rows = sample.take(np.flatnonzero(splits[index].is_held_out))
             return scorer, bin_edges(score_rows(scorer, rows).scores, rows.proba)
 
-        tasks = [partial(fit, index) for index in range(len(masks))]
+        tasks = [partial(fit, index) for index in range(len(splits))]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
         levelled, (histograms, unranked) = self.blocks.map(
-            Score(self.model, *_encoding(sample), fits)
+            Score(self.model, *_encoding(sample), options.n_folds, fits)
         )
         sums = levelled.sum(partial(spreads, histograms))
         by_fit: list[dict[Any, Fold]] = [{} for _ in fits]
@@ -84,7 +87,7 @@ class SparkTrial:
         return self.enriched(sample) if is_residual(options.distinguisher, sample) else sample
 
     def _units(self, rows: Holdout) -> np.ndarray:
-        return self.units.to_numpy()[rows.features.source.index]
+        return self.units[rows.rows]
 
 
 def _encoding(sample: Holdout) -> tuple[Encoder, list[Any]]:

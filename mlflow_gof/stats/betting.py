@@ -11,6 +11,7 @@ from .ranks import pick
 
 # Shares of the largest stake that could not go bankrupt. Stored monitor state depends on them.
 STAKES = np.array([0.02, 0.05, 0.1, 0.2, 0.45, 0.85])
+_OUTSIZED = 5  # times the mean group
 
 
 def pair_wins(scores: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
@@ -46,3 +47,16 @@ class Wealth:
     @property
     def log_evidence(self) -> float:
         return float(np.logaddexp.reduce(self.logs) - np.log(len(STAKES)))
+
+
+def group_log_e_values(gains: np.ndarray, sizes: np.ndarray, delta: float) -> np.ndarray:
+    """One per stake. ``gains`` has each group's sum of its rows' shares of ``T - 1/2``.
+
+    A bet is on a whole group, since its size may depend on its outcome, as when a customer's rows
+    end with leaving. It is staked so that the largest group could not lose it all, unless that
+    one is far beyond the rest; a loss past the stake is then charged to the other bets.
+    """
+    largest = min(sizes.max(initial=1), _OUTSIZED * sizes.mean() if len(sizes) else 1)
+    returns = np.outer(STAKES, (gains - delta * sizes) / (largest * (1 + delta)))
+    covered = np.maximum(returns, -STAKES[-1])
+    return (np.log1p(covered) + (returns - covered) / (1 - STAKES[-1])).sum(axis=1)

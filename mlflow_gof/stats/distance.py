@@ -10,7 +10,7 @@ from math import sqrt
 
 import numpy as np
 
-from .readouts import FOLD_INFLATION, critical_value
+from .readouts import FOLD_INFLATION, margin
 from .sums import Mean
 
 
@@ -26,4 +26,4 @@ def excesses(scores: np.ndarray, stated: np.ndarray, is_sampled: bool) -> np.nda
 
 def lowest_error(excess: Mean, alpha: float, freedom: float, fold_correction: bool) -> float:
     error = excess.standard_error * sqrt(FOLD_INFLATION if fold_correction else 1)
-    return max(0.0, excess.value - critical_value(alpha, freedom) * error)
+    return max(0.0, excess.value - margin(error, alpha, freedom))

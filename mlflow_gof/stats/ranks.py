@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -126,3 +127,15 @@ def rank_sampled(
 def _share_below(mass: np.ndarray) -> np.ndarray:
     cumulative = np.cumsum(mass)
     return (cumulative - mass / 2.0) / cumulative[-1]
+
+
+def shares_of_wins(
+    scores: np.ndarray, labels: np.ndarray, proba: np.ndarray, reference: Any
+) -> Any:
+    """Each row's share of ``T - 1/2``, against the model's labels on the ``reference`` rows.
+
+    For a right model its mean is 0, whatever the scores.
+    """
+    ranked = rank_averaged(scores, labels, proba)
+    phi = ranked.take(reference).histogram(int(ranked.synthetic.max()) + 1).phi
+    return phi[ranked.real] - np.einsum("ij,ij->i", proba, phi[ranked.synthetic])

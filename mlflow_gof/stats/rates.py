@@ -8,7 +8,8 @@ from math import sqrt
 import numpy as np
 from scipy import optimize, special
 
-from .readouts import sum_by_group, upper_tail
+from .readouts import critical_value, upper_tail
+from .units import Units, long_run_variance
 
 _Z_95 = 1.959964
 
@@ -26,21 +27,22 @@ class Rate:
         cls,
         events: np.ndarray,
         chances: np.ndarray,
-        groups: np.ndarray | None,
+        units: Units,
         weights: np.ndarray | None = None,
     ) -> Rate:
         """With Wilson's 95% interval, on the effective number of rows."""
         own = np.ones(len(events)) if weights is None else weights / weights.mean()
         observed, n = float(np.average(events, weights=own)), float(len(events))
-        if groups is not None or weights is not None:
-            units = sum_by_group(own * (events - observed), groups)
+        if units.groups is not None or weights is not None:
+            sums = units.by_group(own * (events - observed))
             spread, fewest = n * observed * (1 - observed), 1.0 if weights is None else 1e-9
-            sizes = sum_by_group(own, groups)
-            n = (
-                n / max(fewest, units @ units / spread)
-                if spread > 1e-9
-                else n * n / (sizes @ sizes)
-            )
+            sizes = units.by_group(own)
+            n = n / max(fewest, sums @ sums / spread) if spread > 1e-9 else n * n / (sizes @ sizes)
+        long_run, freedom = long_run_variance(units.by_period(own * (events - chances), own))
+        if long_run > 0:
+            widening = (critical_value(0.025, max(freedom, 1)) / _Z_95) ** 2
+            spread = max(observed * (1 - observed), 1 / len(events))
+            n = min(n, len(events) ** 2 * spread / (long_run * widening))
         centre = (n * observed + _Z_95**2 / 2) / (n + _Z_95**2)
         half = _Z_95 * sqrt(n * observed * (1 - observed) + _Z_95**2 / 4) / (n + _Z_95**2)
         low, high = max(0.0, centre - half), min(1.0, centre + half)
@@ -53,7 +55,7 @@ def excess_z(events: np.ndarray, chances: np.ndarray) -> float:
     return float((events - chances).sum() / sqrt((chances * (1 - chances)).sum() + 1))
 
 
-def excess_p_value(events: np.ndarray, chances: np.ndarray, groups: np.ndarray | None) -> float:
+def excess_p_value(events: np.ndarray, chances: np.ndarray, units: Units) -> float:
     """A bound on the chance of so many events, if each row had its stated chance.
 
     A normal tail would be far too small for rare events. Hoeffding's binomial bound is tight when
@@ -68,10 +70,12 @@ def excess_p_value(events: np.ndarray, chances: np.ndarray, groups: np.ndarray |
 
     chernoff = optimize.minimize_scalar(log_chernoff, bounds=(0, 30), method="bounded").fun
     p_value = float(min(special.bdtrc(count - 1, n, chances.mean()), np.exp(min(chernoff, 0))))
-    return p_value if groups is None else max(p_value, robust_p_value(events - chances, groups))
+    return p_value if units.are_rows else max(p_value, robust_p_value(events - chances, units))
 
 
-def robust_p_value(excesses: np.ndarray, groups: np.ndarray | None) -> float:
+def robust_p_value(excesses: np.ndarray, units: Units) -> float:
     """That the sum is above 0. Uncentred squares make it conservative when few units matter."""
-    units = sum_by_group(excesses, groups)
-    return upper_tail(float(units.sum()), sqrt(units @ units), max(len(units) - 1, 1))
+    sums = units.by_group(excesses)
+    long_run, freedom = long_run_variance(units.by_period(excesses, None))
+    error = sqrt(max(sums @ sums, long_run))
+    return upper_tail(float(sums.sum()), error, min(max(len(sums) - 1, 1), freedom))

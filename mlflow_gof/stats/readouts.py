@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from .ranks import Histogram, Ranked
+from .units import ROWS, Units, long_run_variance
+from .weights import of_rows
 
 # Each fold trains on the others, which about doubles the variance for a correct model.
 FOLD_INFLATION = 2.0
@@ -26,12 +28,14 @@ class Spread:
     n_units: int
     squares: float
     floor: float
+    by_period: np.ndarray | None
 
     @classmethod
-    def of(cls, histogram: Histogram, rows: Ranked, groups: np.ndarray | None) -> Spread:
-        influence = sum_by_group(histogram.influence(rows), groups)
-        floor = float(histogram.null_variance(rows).sum())
-        return cls(len(rows.real), len(influence), float(influence @ influence), floor)
+    def of(cls, histogram: Histogram, rows: Ranked, units: Units) -> Spread:
+        influence = histogram.influence(rows)
+        sums, floor = units.by_group(influence), float(histogram.null_variance(rows).sum())
+        by_period = units.by_period(influence, of_rows(rows.sampling))
+        return cls(len(rows.real), len(sums), float(sums @ sums), floor, by_period)
 
 
 @dataclass(frozen=True)
@@ -44,21 +48,26 @@ class Fold:
     variance: float
     null_variance: float
     roc_gap: np.ndarray = field(repr=False, compare=False)
+    by_period: np.ndarray | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def from_sums(cls, histogram: Histogram, spread: Spread) -> Fold:
         per_row = spread.n_rows / histogram.real.sum() ** 2
         variance = float(spread.squares * per_row * spread.n_units / max(spread.n_units - 1, 1))
         floor, curve = float(spread.floor * per_row), histogram.roc_gap()
-        return cls(spread.n_rows, spread.n_units, histogram.auc, variance, floor, curve)
+        by_period = spread.by_period
+        if by_period is not None:  # each period's share of the statistic, times the fold's rows
+            totals, weights = by_period * spread.n_rows / histogram.real.sum()
+            by_period = np.array([totals + histogram.auc * weights, weights])
+        return cls(spread.n_rows, spread.n_units, histogram.auc, variance, floor, curve, by_period)
 
     @classmethod
-    def from_rows(cls, rows: Ranked, groups: np.ndarray | None = None) -> Fold:
+    def from_rows(cls, rows: Ranked, units: Units = ROWS) -> Fold:
         histogram = rows.histogram()
-        return cls.from_sums(histogram, Spread.of(histogram, rows, groups))
+        return cls.from_sums(histogram, Spread.of(histogram, rows, units))
 
     def to_dict(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "roc_gap"}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
 
 
 @dataclass(frozen=True)
@@ -120,13 +129,16 @@ def combine(
         statistic = 0.5
     variance, floor = (value if value > _ROUNDING**2 else 0.0 for value in (variance, floor))
     inflation = FOLD_INFLATION if fold_correction and len(folds) > 1 else 1.0
-    standard_error = sqrt(inflation * max(variance, floor) / sum(sizes))
+    in_time = [fold.by_period for fold in folds if fold.by_period is not None]
+    long_run, time_freedom = long_run_variance(np.sum(in_time, axis=0) if in_time else None)
+    standard_error = sqrt(inflation * max(variance, floor, long_run / sum(sizes)) / sum(sizes))
     # The normal quantile is too small for a variance that rests on few groups or few rows.
     # Student's t needs half the usual degrees of freedom to hold the level (by simulation).
     spare_units = sum(fold.n_units - 1 for fold in folds)
     is_small = grouped or effective_share or (fold_correction and spare_units < _FEW_ROWS)
     freedom = max(spare_units * (effective_share or 1) / 2, 0.5) if is_small else inf
-    delta_min = max(0.0, statistic - 0.5 - critical_value(alpha, freedom) * standard_error)
+    freedom = min(freedom, time_freedom)
+    delta_min = max(0.0, statistic - 0.5 - margin(standard_error, alpha, freedom))
     p_value = upper_tail(statistic - 0.5 - delta, standard_error, freedom)
     reject = delta_min > delta
     return Readout(
@@ -138,15 +150,15 @@ def critical_value(alpha: float, freedom: float = inf) -> float:
     return -float(special.ndtri(alpha) if freedom == inf else special.stdtrit(freedom, alpha))
 
 
+def margin(standard_error: float, alpha: float, freedom: float) -> float:
+    """With no degrees of freedom, the error is not known."""
+    return critical_value(alpha, freedom) * standard_error if freedom else inf
+
+
 def upper_tail(excess: float, standard_error: float, freedom: float = inf) -> float:
+    if freedom == 0:
+        return 1.0
     if standard_error == 0:
         return 0.0 if excess > 0 else 1.0
     z = excess / standard_error
     return float(special.ndtr(-z) if freedom == inf else special.stdtr(freedom, -z))
-
-
-def sum_by_group(values: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """One value per independent unit."""
-    if groups is None:
-        return values
-    return np.bincount(np.unique(groups, return_inverse=True)[1], values)

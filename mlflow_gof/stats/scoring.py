@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import sqrt
 
 import numpy as np
 
 from .ranks import pick
-from .readouts import critical_value, upper_tail
+from .readouts import margin, upper_tail
 from .sums import Mean
+from .units import Units
 from .weights import Weights, of_rows
 
 _SMALLEST_PROBABILITY = 1e-15
@@ -50,7 +51,7 @@ class Gain:
 
     @classmethod
     def of(cls, gain: Mean) -> Gain:
-        freedom = max(gain.effective_units - 1, 1)
+        freedom = gain.degrees_of_freedom
         is_same = abs(gain.value) + gain.standard_error * sqrt(gain.n_units) < _SAME_MODEL
         return cls(0.0, 0.0, freedom) if is_same else cls(gain.value, gain.standard_error, freedom)
 
@@ -59,8 +60,11 @@ class Gain:
         """One-sided, against no gain."""
         return upper_tail(self.mean, self.standard_error, self.degrees_of_freedom)
 
+    def reversed(self) -> Gain:
+        return replace(self, mean=0 - self.mean)
+
     def margin(self, alpha: float) -> float:
-        return critical_value(alpha, self.degrees_of_freedom) * self.standard_error
+        return margin(self.standard_error, alpha, self.degrees_of_freedom)
 
 
 @dataclass(frozen=True)
@@ -70,13 +74,14 @@ class Contest:
     weight: float
     scores: list[dict[str, float]]  # each model's, times the weight
     gains: dict[tuple[int, int], Mean]  # in Brier score, of an earlier model over a later one
+    by_segment: dict[int, Contest] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
         probas: Sequence[np.ndarray],
         labels: np.ndarray,
-        groups: np.ndarray | None,
+        units: Units,
         weights: Weights | None = None,
     ) -> Contest:
         weight = float(weights.rows.sum()) if weights else len(labels)
@@ -85,7 +90,7 @@ class Contest:
         for (j, first), (k, second) in combinations(enumerate(probas), 2):
             # If the truth is midway, they are equally good.
             gain = brier_losses(second) - brier_losses(first)
-            gains[j, k] = Mean.of(gain, (first + second) / 2, labels, groups, weights)
+            gains[j, k] = Mean.of(gain, (first + second) / 2, labels, units, weights)
         return cls(weight, [{k: v * weight for k, v in own.items()} for own in means], gains)
 
     def scores_of(self, model: int) -> dict[str, float]:
@@ -95,7 +100,7 @@ class Contest:
         if model == other:
             return Gain(0.0, 0.0, 1)
         gain = Gain.of(self.gains[min(model, other), max(model, other)])
-        return gain if model < other else replace(gain, mean=0 - gain.mean)
+        return gain if model < other else gain.reversed()
 
     def ranking(self, alpha: float) -> tuple[int | None, list[Gain]]:
         """The winner, if there is one, and the leader's gain over each model.

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .ranks import pick
-from .readouts import sum_by_group
-from .weights import Weights
+from .units import Units, long_run_variance
+from .weights import Weights, of_rows
 
 T = TypeVar("T")
 
@@ -47,6 +47,7 @@ class Mean:
     products: float
     weight_squares: float
     floor: float
+    by_period: np.ndarray | None
 
     @classmethod
     def of(
@@ -54,7 +55,7 @@ class Mean:
         values: np.ndarray,
         null: np.ndarray,
         labels: np.ndarray,
-        groups: np.ndarray | None,
+        units: Units,
         weights: Weights | None = None,
     ) -> Mean:
         """``values`` has one per row and possible label.
@@ -65,22 +66,35 @@ class Mean:
         centred = values - np.einsum("ij,ij->i", null, values)[:, None]
         counted = weights.for_floor(null) if weights else null
         floor = float(np.einsum("ij,ij,ij->", counted, centred, centred))
-        own = weights.rows if weights else np.ones(len(labels))
-        totals, sizes = (sum_by_group(v, groups) for v in (own * pick(values, labels), own))
-        products = (float(totals @ totals), float(totals @ sizes), float(sizes @ sizes))
-        return cls(len(totals), float(sizes.sum()), float(totals.sum()), *products, floor)
+        return replace(cls.of_rows(pick(values, labels), units, of_rows(weights)), floor=floor)
+
+    @classmethod
+    def of_rows(cls, values: np.ndarray, units: Units, weights: np.ndarray | None = None) -> Mean:
+        own = np.ones(len(values)) if weights is None else weights
+        totals, sizes = units.by_group(own * values), units.by_group(own)
+        return cls(
+            n_units=len(totals),
+            weight=float(sizes.sum()),
+            total=float(totals.sum()),
+            total_squares=float(totals @ totals),
+            products=float(totals @ sizes),
+            weight_squares=float(sizes @ sizes),
+            floor=0.0,
+            by_period=units.by_period(own * values, own),
+        )
 
     @property
     def value(self) -> float:
         return self.total / self.weight
 
     @property
-    def effective_units(self) -> float:
-        return self.weight**2 / self.weight_squares
+    def degrees_of_freedom(self) -> float:
+        effective_units = self.weight**2 / self.weight_squares
+        return min(max(effective_units - 1, 1), long_run_variance(self.by_period)[1])
 
     @property
     def standard_error(self) -> float:
         mean = self.value
         squares = self.total_squares - 2 * mean * self.products + mean**2 * self.weight_squares
         spread = squares * self.n_units / max(self.n_units - 1, 1)
-        return sqrt(max(spread, self.floor)) / self.weight
+        return sqrt(max(spread, self.floor, long_run_variance(self.by_period)[0])) / self.weight

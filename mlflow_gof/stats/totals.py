@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .ranks import pick
-from .readouts import sum_by_group
+from .sums import Mean
 from .tolerance import uncertainties
+from .units import Units
 from .weights import Weights
+
+_MOST_EVENTS = 10
+
+
+def event_residuals(labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
+    """(rows, events): observed less predicted, for the first choice and each of a few classes."""
+    width = proba.shape[1]
+    classes = [1] if width == 2 else np.arange(width if width <= _MOST_EVENTS else 0)
+    events = np.c_[proba.argmax(axis=1), np.tile(classes, (len(labels), 1))]
+    return (labels[:, None] == events) - np.take_along_axis(proba, events, axis=1)
 
 
 @dataclass(frozen=True)
@@ -20,37 +32,49 @@ class Totals:
     first_choice: np.ndarray  # the weight of its right first choices: observed, and predicted
     n_impossible: int
     doubt: float | None  # the rows' weighted uncertainties; None for a model that only samples
-    group_squares: float
     noise: np.ndarray  # the variance of a sum over the labels, with and without the weights
     by_segment: dict[int, Totals] = field(default_factory=dict)
+    # With groups or periods: the residuals of a few fixed events, which show their dependence.
+    residuals: tuple[Mean, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "group_squares" in state:  # 0.2 counted a group as one row
+            state["noise"] = state["noise"] * [
+                state.pop("group_squares") / state["counts"].sum(),
+                1,
+            ]
+        vars(self).update(state)
 
     @classmethod
     def of(
         cls,
         labels: np.ndarray,
         proba: np.ndarray,
-        groups: np.ndarray | None,
+        units: Units,
         is_sampled: bool,
         weights: Weights | None = None,
     ) -> Totals:
         """For a model that only samples, ``proba`` has a 1 at each row's draw."""
         own, width = weights.rows if weights else np.ones(len(labels)), proba.shape[1]
-        sizes, noise = sum_by_group(np.ones(len(labels)), groups), np.full(2, float(len(labels)))
+        noise = np.full(2, float(len(labels)))
         if weights and is_sampled:
             noise = np.array([own @ own, own.sum()])
         elif weights:
             squares = (1 - proba) ** 2 + 1e-12
             counted = (weights.for_floor(proba), proba * own[:, None])
             noise = np.array([np.vdot(values, squares) for values in counted])
+        residuals: Any = [] if units.are_rows else event_residuals(labels, proba).T
         return cls(
-            np.bincount(labels, minlength=width),
-            np.bincount(labels, own, minlength=width),
-            own @ proba,
-            np.array([own @ (proba.argmax(axis=1) == labels), own @ proba.max(axis=1)]),
-            0 if is_sampled else int(np.sum(pick(proba, labels) == 0)),
-            None if is_sampled else float(own @ uncertainties(proba)),
-            float(sizes @ sizes),
-            noise,
+            counts=np.bincount(labels, minlength=width),
+            observed=np.bincount(labels, own, minlength=width),
+            predicted=own @ proba,
+            first_choice=np.array(
+                [own @ (proba.argmax(axis=1) == labels), own @ proba.max(axis=1)]
+            ),
+            n_impossible=0 if is_sampled else int(np.sum(pick(proba, labels) == 0)),
+            doubt=None if is_sampled else float(own @ uncertainties(proba)),
+            noise=noise,
+            residuals=tuple(Mean.of_rows(values, units, own) for values in residuals),
         )
 
     @property
@@ -63,9 +87,8 @@ class Totals:
 
     @property
     def independent_rows(self) -> float:
-        """As many independent rows of the population would say as much."""
-        # At worst, a group's rows say no more than one of them does.
-        return float(self.weight * self.noise[1] / self.noise[0] * self.n_rows / self.group_squares)
+        """As many unweighted rows of the population would say as much."""
+        return float(self.weight * self.noise[1] / self.noise[0])
 
     @property
     def uncertainty(self) -> float:

@@ -15,6 +15,7 @@ from mlflow_gof import GofError, check, compare, gof_test, monitor, repair
 from mlflow_gof.stats.ranks import rank_averaged
 from mlflow_gof.stats.readouts import Fold
 from mlflow_gof.stats.totals import Totals
+from mlflow_gof.stats.units import ROWS, Units
 from mlflow_gof.stats.weights import Weights
 
 from ..helpers import assert_same_numbers, cli, evaluate, log_function, most_false_alarms
@@ -35,7 +36,7 @@ def test_a_weight_counts_as_that_many_rows_in_the_statistic():
     weighted = Fold.from_rows(rank_averaged(scores, y, proba).weighted(Weights.of(COUNTS, y, 2)))
     rows = np.repeat(np.arange(400), COUNTS)
     # Copies of a row are one unit, as that row is.
-    repeated = Fold.from_rows(rank_averaged(scores[rows], y[rows], proba[rows]), rows)
+    repeated = Fold.from_rows(rank_averaged(scores[rows], y[rows], proba[rows]), Units(rows))
     assert weighted.statistic == pytest.approx(repeated.statistic)
     assert weighted.variance / 400 == pytest.approx(repeated.variance / len(rows))
     reference = roc_auc_score(
@@ -95,7 +96,7 @@ def test_effective_rows():
     y, proba = SAMPLE.y, np.full((400, 2), 0.5)
     weights = Weights(COUNTS / COUNTS.mean(), np.ones(2), COUNTS / COUNTS.mean())
     kish = COUNTS.sum() ** 2 / (COUNTS @ COUNTS)
-    assert Totals.of(y, proba, None, False, weights).independent_rows == pytest.approx(kish)
+    assert Totals.of(y, proba, ROWS, False, weights).independent_rows == pytest.approx(kish)
 
 
 def test_verdicts_and_findings_on_fewer_negatives(store):

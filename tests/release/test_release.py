@@ -202,6 +202,6 @@ def test_a_series_with_ledgers_and_a_memory_is_continued(record, monkeypatch):
 
 def test_a_weighted_repair_with_dates_and_text_predicts_the_same(record):
     stored = stored_since_0_2(record, "rich_repair")
-    rows = write_stored.rich_rows(50, 5).drop(columns=["y", "w"])
+    rows = write_stored.rich_rows(50, 5).drop(columns="y")
     predicted = mlflow.pyfunc.load_model(stored["uri"]).predict(rows)
     pd.testing.assert_frame_equal(predicted, pd.DataFrame(stored["predictions"]), rtol=1e-9, atol=0)

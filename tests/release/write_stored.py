@@ -128,7 +128,7 @@ def _write_since_0_2(results):
     results["segments"] = mlflow_gof.check(WRONG, rows, "y", segments=["plan", "age"], **weighted)
     results["groups"] = mlflow_gof.check(RIGHT, rows, "y", groups="note", **weighted)
     uri = mlflow_gof.repair(WRONG, rows, "y", **weighted).model_uri
-    predictions = mlflow.pyfunc.load_model(uri).predict(rich_rows(50, 5).drop(columns=["y", "w"]))
+    predictions = mlflow.pyfunc.load_model(uri).predict(rich_rows(50, 5).drop(columns="y"))
     return {
         "long_series": {"status": status.to_dict(), "chart": chart(status.run_id)},
         "rich_repair": {"uri": uri, "predictions": predictions.to_dict("list")},

@@ -15,6 +15,7 @@ from mlflow_gof import GofError, GofWarning, compare, gof_test
 from mlflow_gof.features.encoding import encode_features
 from mlflow_gof.stats.ranks import rank_averaged
 from mlflow_gof.stats.readouts import Fold, combine
+from mlflow_gof.stats.units import Units
 from mlflow_gof.stats.weights import Weights
 
 from ..helpers import COLUMNS, evaluate, log_function, log_model, table
@@ -67,7 +68,7 @@ def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups
             rank_averaged(scores[m], sample.y[m], sample.proba[m]).weighted(
                 sampling and sampling.take(m)
             ),
-            groups and local[groups][m].to_numpy(),
+            Units(groups and local[groups][m].to_numpy()),
         )
         for m in (folds == k for k in range(5))
     ]

@@ -15,6 +15,7 @@ from mlflow_gof import gof_test
 from mlflow_gof.stats.betting import STAKES, log_e_values, pair_wins
 from mlflow_gof.stats.rates import Rate, excess_p_value
 from mlflow_gof.stats.scoring import Contest, mean_scores
+from mlflow_gof.stats.units import ROWS
 from mlflow_gof.stats.verdicts import decide
 
 from ..helpers import log_evidence_path, most_false_alarms
@@ -34,7 +35,7 @@ def test_scores_against_scikit_learn_and_the_paired_t_test():
     y = 1 - s.y
     losses = [(p[:, 1] - y) ** 2 for p in (s.truth, s.proba)]
     expected = stats.ttest_rel(*losses, alternative="greater").pvalue
-    assert np.log(Contest.of([s.proba, s.truth], y, None).gain(0, 1).p_value) == pytest.approx(
+    assert np.log(Contest.of([s.proba, s.truth], y, ROWS).gain(0, 1).p_value) == pytest.approx(
         np.log(expected)
     )
 
@@ -53,7 +54,7 @@ def test_equally_good_models_seldom_have_a_winner(setting):
                 expit(z + rng.normal(size=200)) for _ in range(2 if setting == "two models" else 5)
             ]
         winners += (
-            Contest.of([two_columns(p) for p in models], y.astype(int), None).ranking(0.05)[0]
+            Contest.of([two_columns(p) for p in models], y.astype(int), ROWS).ranking(0.05)[0]
             is not None
         )
     assert winners <= most_false_alarms(400)
@@ -94,14 +95,14 @@ def test_the_tail_bound_is_never_under_the_exact_tail(chances, data):
     exact = np.array([1.0])
     for chance in chances:
         exact = np.convolve(exact, [1 - chance, chance])
-    bound = excess_p_value(np.arange(len(chances)) < count, np.array(chances), None)
+    bound = excess_p_value(np.arange(len(chances)) < count, np.array(chances), ROWS)
     assert bound >= exact[count:].sum() - 1e-12
     if len(set(chances)) == 1 and count >= sum(chances) + 1.01:
         assert bound == pytest.approx(exact[count:].sum(), abs=1e-12)
 
 
 def test_interval_against_scipys_wilson():
-    rate = Rate.of(np.arange(80) < 11, np.zeros(80), None)
+    rate = Rate.of(np.arange(80) < 11, np.zeros(80), ROWS)
     assert (rate.low, rate.high) == pytest.approx(
         stats.binomtest(11, 80).proportion_ci(method="wilson")
     )

@@ -10,6 +10,7 @@ from mlflow_gof import gof_test
 from mlflow_gof.stats.ranks import ROC_GRID, rank_averaged, rank_sampled
 from mlflow_gof.stats.readouts import Fold, combine
 from mlflow_gof.stats.sampling import assign_folds, draw_labels, stream
+from mlflow_gof.stats.units import Units
 
 
 @st.composite
@@ -75,7 +76,7 @@ def test_cluster_variance_against_brute_force(rows, n_groups):
     T, projections, _ = brute_force_averaged(G, P, y)
     sums = np.array([(projections - 2 * T)[groups == g].sum() for g in set(groups)])
     expected = (sums**2).sum() / len(y) * len(sums) / (len(sums) - 1)
-    assert Fold.from_rows(rank_averaged(G, y, P), groups).variance == pytest.approx(
+    assert Fold.from_rows(rank_averaged(G, y, P), Units(groups)).variance == pytest.approx(
         expected, abs=1e-12
     )
 

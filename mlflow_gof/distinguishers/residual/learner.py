@@ -92,9 +92,8 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     edges, effects, offset = _fit_effects(inputs, targets)
     flexible = []
     if rows.n_rows >= _MIN_ROWS_FOR_FLEXIBLE:
-        checking = (
-            assign_folds(rows.n_rows, 5 if rows.n_rows < 20_000 else 8, rows.groups, rng) == 0
-        )
+        together = rows.units.periods if rows.units.are_in_time else rows.units.groups
+        checking = assign_folds(rows.n_rows, 5 if rows.n_rows < 20_000 else 8, together, rng) == 0
         if not checking.all():
             stages = [
                 fit_trees(inputs, offset, rows.labels, checking, weights),

@@ -26,7 +26,9 @@ def why_not_exact(holdout: Holdout) -> str | None:
     """The test redraws labels, which needs their whole law."""
     if holdout.proba is None:
         return "the model gives sampled labels and no probabilities"
-    if holdout.groups is not None:
+    if holdout.units.periods is not None:
+        return "rows of one period share their luck"
+    if holdout.units.groups is not None:
         return "rows of one group are not independent"
     if holdout.weights is not None:
         return "weighted rows are not a plain sample"

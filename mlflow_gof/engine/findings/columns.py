@@ -28,7 +28,10 @@ def most_telling(holdout: Holdout) -> list[Any]:
     residuals = (holdout.labels[rows, None] == classes) - proba[:, classes]
     weights = holdout.weights.rows[rows, None] if holdout.weights else np.ones((len(rows), 1))
     residuals = weights * (residuals - (weights * residuals).sum(axis=0) / weights.sum())
-    scores = {name: _excess(encode_features(table[[name]]), residuals) for name in unused}
+    cyclic = holdout.features.cyclic
+    scores = {
+        name: _excess(encode_features(table[[name]], cyclic=cyclic), residuals) for name in unused
+    }
     bar = max(-special.ndtri(0.01 / len(unused)), max(scores.values()) / 3)
     ranked = sorted(scores, key=scores.__getitem__, reverse=True)
     return [name for name in ranked[:_MOST_NAMED] if scores[name] >= bar]

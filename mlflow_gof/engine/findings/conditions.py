@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor, log10
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...features.columns import as_scale, category_codes, levels_of
+from ...features.columns import as_scale, category_codes, levels_of, weekday_and_hour
 from ...features.encoding import Encoder
 from ...stats.formatting import shortened
 
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 _FEW_VALUES = 64
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 @dataclass(frozen=True)
@@ -23,24 +24,28 @@ class Variable:
 
     position: int
     name: Any
-    kind: str  # "number", "time" or "category"
+    kind: str  # "number", "time" or "category"; or a time's "weekday" or "hour"
     cuts: np.ndarray
     levels: tuple[str, ...] = ()
     pattern: str | None = None  # of a time
 
     @property
     def n_bins(self) -> int:
-        return len(self.levels) + 1 if self.kind == "category" else len(self.cuts) + 2
+        return len(self.levels) + 1 if self.levels else len(self.cuts) + 2
 
     def bins(self, frame: pd.DataFrame) -> np.ndarray:
         series = frame.iloc[:, self.position]
         if self.kind == "category":
             return category_codes(series, self.levels)
         values = as_scale(series, self.pattern)
+        if self.kind == "weekday":
+            return np.nan_to_num(weekday_and_hour(values)[:, 0], nan=len(_WEEKDAYS)).astype(int)
+        if self.kind == "hour":
+            values = weekday_and_hour(values)[:, 1] // 3600
         return np.where(np.isnan(values), self.n_bins - 1, np.searchsorted(self.cuts, values))
 
     def conditions(self) -> list[Condition]:
-        if self.kind == "category":
+        if self.levels:
             return [Condition(self, k, k + 1) for k in range(len(self.levels))]
         last = self.n_bins - 1
         below = [Condition(self, 0, k) for k in range(1, last)]
@@ -61,7 +66,9 @@ class Condition:
 
     def __str__(self) -> str:
         variable, name = self.variable, shortened(self.variable.name)
-        if variable.kind == "category":
+        if variable.kind in ("weekday", "hour"):
+            name = f"the {variable.kind} of {name}"
+        if variable.levels:
             level = variable.levels[self.begin]
             return f"{name} = {shortened(level)}" if level else f"{name} is missing"
         if self.end == variable.n_bins:
@@ -73,9 +80,9 @@ class Condition:
         return f"{name} {sign} {cut + 0:.15g}"
 
 
-def variables_of(frame: pd.DataFrame) -> list[Variable]:
+def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
     """Free text, identifiers and vectors are left out: a rule on them would not be readable."""
-    encoder, names, found = Encoder.fit(frame), list(frame.columns), []
+    encoder, names, found = Encoder.fit(frame, cyclic), list(frame.columns), []
     no_cuts = np.zeros(0)
     for position in map(int, encoder.number_positions):
         series = frame.iloc[:, position]
@@ -90,6 +97,9 @@ def variables_of(frame: pd.DataFrame) -> list[Variable]:
         series, name = frame.iloc[:, column.position], names[column.position]
         if column.kind == "category":
             found.append(Variable(column.position, name, "category", no_cuts, column.levels))
+        elif column.kind == "cycle":
+            weekday = Variable(column.position, name, "weekday", no_cuts, _WEEKDAYS, column.pattern)
+            found += [weekday, replace(weekday, kind="hour", cuts=np.arange(23.0), levels=())]
         elif column.kind == "time" and "timedelta" not in pd.api.types.infer_dtype(series):
             cuts = _quantiles(as_scale(series, column.pattern))
             unit = 86400 if len(cuts) and np.ptp(cuts) > 20 * 86400 else 1

@@ -18,7 +18,7 @@ from ...result import Explanation, Finding
 from ...stats.formatting import percent, shortened
 from ...stats.ranks import pick
 from ...stats.rates import Rate, excess_p_value, excess_z, robust_p_value
-from ...stats.sampling import assign_folds, stream, subsample
+from ...stats.sampling import stream, subsample
 from ...stats.totals import Totals
 from ...stats.weights import of_rows
 from .search import MIN_ROWS, find_subgroups
@@ -73,28 +73,28 @@ def _findings(
     holdout: Holdout, proba: np.ndarray, binary_label: int | None, options: Options
 ) -> list[Finding]:
     rng = stream(options.seed, "findings")
-    is_confirming = assign_folds(holdout.n_rows, 2, holdout.groups, rng) == 1
+    split = holdout.splits(2, rng)[-1]
     limit = min(_MAX_SEARCH_ROWS, _MAX_SEARCH_CELLS // len(holdout.classes))
-    searched = subsample(np.flatnonzero(~is_confirming), max(limit, 200), rng)
+    searched = subsample(np.flatnonzero(split.is_training), max(limit, 200), rng)
     kept = holdout.as_sampled()
     claims = _claims(holdout, kept.distribution(), searched, binary_label)
     scored = []
     for claim in claims:
         events, chances = _events(holdout, claim.label)
         as_kept = chances if kept is holdout else _events(kept, claim.label, proba)[1]
-        is_excess = excess_z(*(a[claim.rows & ~is_confirming] for a in (events, as_kept))) > 0
-        rows = claim.rows & is_confirming
+        is_excess = excess_z(*(a[claim.rows & split.is_training] for a in (events, as_kept))) > 0
+        rows = claim.rows & split.is_held_out
         if rows.sum() < MIN_ROWS // 2:
             continue
         events, chances, as_kept = events[rows], chances[rows], as_kept[rows]
-        groups, weights = holdout.groups_of(rows), of_rows(holdout.weights, rows)
+        units, weights = holdout.units.take(rows), of_rows(holdout.weights, rows)
         directed = (events, as_kept) if is_excess else (~events, 1 - as_kept)
-        p_value = excess_p_value(*directed, groups)
+        p_value = excess_p_value(*directed, units)
         if weights is not None:  # that tail is right only if the weights follow the class alone
             excesses = weights * (events - chances) * (1 if is_excess else -1)
-            p_value = max(p_value, robust_p_value(excesses, groups))
+            p_value = max(p_value, robust_p_value(excesses, units))
         p_value *= len(claims)
-        rate = Rate.of(events, chances, groups, weights)
+        rate = Rate.of(events, chances, units, weights)
         # The interval takes all rows as alike, so it can be wider than the test needs.
         if p_value < options.alpha and not rate.low <= rate.predicted <= rate.high:
             finding = _finding(claim, rate, p_value, holdout.classes)
@@ -120,7 +120,9 @@ def _claims(
     if np.bincount(proba.argmax(axis=1)).max() < 0.95 * len(proba):
         claims.append(_Claim("confidence", None, everywhere))
     frame = _readable_columns(holdout, searched, (labels[:, None] == classes) - proba[:, classes])
-    subgroups, logits = find_subgroups(frame.iloc[searched], proba, labels, classes)
+    subgroups, logits = find_subgroups(
+        frame.iloc[searched], proba, labels, classes, holdout.features.cyclic
+    )
     for subgroup in subgroups:
         conditions = subgroup.conditions
         rows = np.all([c.holds(c.variable.bins(frame)) for c in conditions], axis=0)
@@ -219,7 +221,7 @@ def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
     bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)
     masks = (bins == k for k in np.flatnonzero(np.bincount(bins)))
     own = holdout.weights
-    return [Rate.of(events[m], chances[m], holdout.groups_of(m), of_rows(own, m)) for m in masks]
+    return [Rate.of(events[m], chances[m], holdout.units.take(m), of_rows(own, m)) for m in masks]
 
 
 def _class_of_interest(holdout: Holdout, options: Options) -> int:

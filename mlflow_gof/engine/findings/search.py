@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import log
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,8 @@ class Subgroup:
 class _Scan:
     """Scores every condition at once, from sums over bins."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        variables = variables_of(frame)
+    def __init__(self, frame: pd.DataFrame, cyclic: list[Any]) -> None:
+        variables = variables_of(frame, cyclic)
         self.conditions: list[Condition] = []
         self.bins = {id(variable): variable.bins(frame) for variable in variables}
         if not variables:
@@ -59,14 +60,18 @@ class _Scan:
 
 
 def find_subgroups(
-    frame: pd.DataFrame, proba: np.ndarray, labels: np.ndarray, classes: np.ndarray
+    frame: pd.DataFrame,
+    proba: np.ndarray,
+    labels: np.ndarray,
+    classes: np.ndarray,
+    cyclic: list[Any],
 ) -> tuple[list[Subgroup], np.ndarray]:
     """Greedily: each effect is taken out before the next is sought, so that rules do not repeat.
 
     A wrong temperature or base rate shows in every subgroup, so those compete too. Also
     returns the logits with every effect taken out.
     """
-    scan = _Scan(frame)
+    scan = _Scan(frame, cyclic)
     logits = link.to_logits(proba).astype(float)
     targets = link.Targets(link.to_targets(labels, logits.shape[1]))
     columns = classes if logits.shape[1] > 1 else np.array([0])

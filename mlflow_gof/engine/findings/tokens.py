@@ -46,7 +46,9 @@ def marked_rows(
         flags = features.tokens[:, end - len(vocabulary.tokens) : end].tocsc()
         name = as_frame(features.source).columns[vocabulary.position]
         is_words = vocabulary.kind == "words"
-        is_common = _unit_counts(flags, holdout.groups) >= (_COMMON_WORD if is_words else MIN_ROWS)
+        is_common = _unit_counts(flags, holdout.units.groups) >= (
+            _COMMON_WORD if is_words else MIN_ROWS
+        )
         search = _words if is_words else _levels
         for tokens, column in search(flags[searched], is_common, residuals, variances):
             shown = ", ".join(shortened(vocabulary.tokens[k]) or "missing" for k in tokens)

@@ -1,0 +1,66 @@
+"""One batch's evidence for a monitor, by rows and, if the series is in time, by periods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..config import Options
+from ..stats.betting import STAKES
+from .bets import can_remember
+from .course import Course, Judgement
+from .lessons import Lessons
+from .memory import Memory
+from .trial import Trial
+
+_FORFEITED = -1e6  # all that the bets on rows have won so far
+
+
+@dataclass(frozen=True)
+class Learned:
+    """What one batch hands on to the next."""
+
+    memory: Memory = field(default_factory=Memory)
+    lessons: Lessons | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self.memory.to_dict(), "lessons": self.lessons and self.lessons.to_dict()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Learned:
+        lessons = stored.get("lessons")
+        return cls(Memory.from_dict(stored), lessons and Lessons.from_dict(lessons))
+
+    def suspects(self) -> list[str]:
+        return (self.lessons.settled if self.lessons else self.memory).suspects()
+
+
+@dataclass(frozen=True)
+class Weighed:
+    log_e: list[float]
+    learned: Learned
+    course: Course | None = None  # of this batch alone
+    judgement: Judgement | None = None
+
+
+def weigh(
+    trial: Trial,
+    options: Options,
+    delta: float,
+    learned: Learned,
+    times: np.ndarray | None = None,
+    earlier: Course | None = None,
+) -> Weighed:
+    """``times`` is for the rows of ``trial.sample``, and ``earlier`` the series' course so far."""
+    sample, memory = trial.sample, learned.memory
+    course = judgement = lessons = None
+    if times is not None:
+        course, lessons = (learned.lessons or Lessons()).through(sample, times)
+        judgement = Course.joined([earlier or Course(), course]).judged(delta, float(times.max()))
+    if judgement is not None and judgement.swings:
+        return Weighed([_FORFEITED] * len(STAKES), Learned(Memory(), lessons), course, judgement)
+    log_e = trial.log_e(options, delta, memory).tolist()
+    memory = memory.after(sample) if can_remember(sample, options) else memory
+    return Weighed(log_e, Learned(memory, lessons), course, judgement)

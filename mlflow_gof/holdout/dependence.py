@@ -1,0 +1,137 @@
+"""Signs that rows which are taken as independent are not. Each function yields warnings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..config import Options
+from ..errors import examples
+from ..features.encoding import Features
+from ..stats.sampling import blocks
+from ..stats.totals import event_residuals
+from .cases import Cases
+from .holdout import Holdout
+from .leaks import shares_outcomes
+from .timeline import swing_of
+
+_SURE = 1e-4  # the chance of a needless warning
+_STRETCHES = (25, 100, 400)  # of the table's own order
+_TIME_NAME = re.compile(
+    r"(?i)(^|[\W_])(day|week|month|period|date|time|timestamp|ts|dt)s?($|[\W_])"
+)
+_MOST_COLUMNS = 100
+_LOOK = 30_000  # rows
+
+
+def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
+    """Only the likeliest cause is given, since each can bring on the signs of the next."""
+    if holdout.units.groups is None:
+        found = [*_about_shared_outcomes(holdout, cases)] or [*_about_duplicates(holdout)]
+        if found:
+            yield from found
+            return
+    if options.time is None and holdout.timeline is None:
+        yield from _about_shared_luck(holdout, cases)
+
+
+def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
+    if not isinstance(cases.table, pd.DataFrame):
+        return
+    table = cases.table.iloc[:_LOOK]
+    labels, proba = holdout.labels[:_LOOK], holdout.as_sampled().distribution()[:_LOOK]
+    may_name = [j for j, dtype in enumerate(table.dtypes) if dtype.kind not in "bfmM"]
+    for name, column in table.iloc[:, may_name[:_MOST_COLUMNS]].items():
+        is_time = holdout.timeline is not None and name == holdout.timeline.periods.column
+        if not is_time and shares_outcomes(column, labels, proba):
+            yield (
+                f"All rows with the same {examples([name])} share one outcome, so they are not "
+                f"independent, and a correct model can fail. Pass groups={examples([name])}."
+            )
+            return
+
+
+def _about_shared_luck(holdout: Holdout, cases: Cases) -> Iterator[str]:
+    residuals = event_residuals(holdout.labels, holdout.distribution())
+    known = (residuals, holdout.units.groups, cases.weights)
+    for name in getattr(cases.table, "columns", ()):
+        column: Any = cases.table[name] if _TIME_NAME.search(str(name)) else None
+        is_whole = isinstance(column, pd.Series) and column.dtype.kind in "iu"
+        # A day of the week or a month of the year recurs, and is an ordinary feature.
+        if is_whole and column.nunique() > 31 and swing_of(column.to_numpy(), *known) < _SURE:
+            yield (
+                f"Rows with the same {examples([name])} share their errors, and a correct model "
+                f"can then fail. If that column orders the rows in time, pass time={name!r}."
+            )
+            return
+    places, groups = np.arange(holdout.n_rows), holdout.units.groups
+    if groups is not None:  # which may well be neighbours, and are allowed for already
+        places = np.unique(groups, return_index=True)[1][groups]
+    counts = [count for count in _STRETCHES if count * 10 <= holdout.n_rows]
+    for count in counts if cases.has_order else ():
+        stretches = places * count // holdout.n_rows
+        if swing_of(stretches, *known) * len(counts) < _SURE:
+            yield (
+                "Neighbouring rows share their errors, as the rows of one day do, and a correct "
+                "model can then fail. If the rows are in time order, pass time=True, or name the "
+                "column of dates in time."
+            )
+            return
+
+
+def _about_duplicates(holdout: Holdout) -> Iterator[str]:
+    """Discrete features repeat by chance. Copies repeat continuous values, or never disagree."""
+    features, labels = holdout.features, holdout.labels
+    if features.n_columns == 0:
+        return
+    codes, distinct = pd.factorize(_row_hashes(features))
+    first = np.empty(len(distinct), dtype=np.intp)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    repeats = np.flatnonzero(first[codes] != np.arange(len(codes)))
+    if len(repeats) < max(5, len(codes) // 200):
+        return
+    disagreeing = np.count_nonzero(labels[repeats] != labels[first[codes[repeats]]])
+    proba = holdout.as_sampled().distribution()
+    expected = float((1 - (proba[repeats] ** 2).sum(axis=1)).sum())
+    if (expected > 8 and disagreeing < expected / 10) or _is_continuous(
+        features.take(first[:2000])
+    ):
+        yield (
+            f"{len(repeats):,} of {len(codes):,} rows look like duplicates of other rows. The test "
+            "assumes independent rows, and copies can make a correct model fail. Remove them, or "
+            "name the column that ties them together with groups."
+        )
+
+
+def _is_continuous(distinct_rows: Features) -> bool:
+    numbers = distinct_rows.numbers
+    if sparse.issparse(numbers) or len(numbers) < 30:
+        return False
+    n_values = (np.diff(np.sort(numbers, axis=0), axis=0) > 0).sum(axis=0) + 1
+    return int((n_values > 0.9 * len(numbers)).sum()) >= 2
+
+
+def _row_hashes(features: Features) -> np.ndarray:
+    numbers = features.numbers
+    rng = np.random.default_rng(0)
+    if sparse.issparse(numbers):
+        return numbers @ rng.random(numbers.shape[1])
+    multipliers = rng.integers(2**63, size=features.n_columns, dtype=np.uint64) | np.uint64(1)
+    # A serial number differs between copies, so it is left out.
+    for column in np.flatnonzero((numbers[:1000] == np.rint(numbers[:1000])).all(axis=0)):
+        head = numbers[:1000, column]
+        if len(np.unique(head)) == len(head) and pd.Index(numbers[:, column]).is_unique:
+            multipliers[column] = 0
+    if not multipliers.any():
+        return np.arange(len(numbers))
+    return np.concatenate(
+        [
+            np.hstack([numbers[block].view(np.uint32), features.categories[block]]) @ multipliers
+            for block in blocks(*numbers.shape)
+        ]
+    )

@@ -1,0 +1,101 @@
+"""Why a check came out as it did."""
+
+from __future__ import annotations
+
+from math import ceil
+
+from ..result import GofResult
+from ..stats.formatting import p_value_text, significant
+from ..stats.scoring import Gain
+from ..stats.verdicts import found, highest_found, rows_for_a_pass
+from . import sentences
+from .sentences import joined
+
+_REALISTIC = 5  # times the rows at hand
+_OUT_OF_REACH = 200
+BETTER = 'rule="better" (--rule better)'
+
+
+def fit_reason(
+    verdict: str, result: GofResult, rows_needed: int | None, delta_to_pass: float | None
+) -> str:
+    tolerance = sentences.tolerance_phrase(result.tolerance)
+    if verdict == "fail":
+        reason = f"The misfit is at least {significant(result.delta_min, 3)}, above {tolerance}."
+    elif verdict == "pass":
+        reason = (
+            f"The misfit found on {result.n_rows:,} rows, {significant(found(result))}, is clearly "
+            f"under {tolerance}. This does not prove a fit: a misfit that the test cannot learn "
+            "goes unseen."
+        )
+    elif not result.degrees_of_freedom:
+        reason = sentences.too_few_sentence(result.periods)
+    else:
+        passing = f"They would pass at delta={delta_to_pass:g}." if delta_to_pass else ""
+        reason = joined(_range_sentence(result), passing, _more_rows(result, rows_needed or 0))
+    return joined(
+        sentences.omission_sentence(result), reason, sentences.width_sentence(result.tolerance)
+    )
+
+
+def fit_in_brief(verdict: str, result: GofResult) -> str:
+    """For a check that another rule decided."""
+    outcome = {"pass": "passes", "fail": "fails", "inconclusive": "is inconclusive"}[verdict]
+    size = f"a misfit of {_range(result)}, and " if result.degrees_of_freedom else ""
+    return (
+        f"The fit test {outcome}, with {size}a tolerance of {significant(result.tolerance.delta)}."
+    )
+
+
+def gain_sentence(gain: Gain, alpha: float) -> str:
+    size = significant(abs(gain.mean))
+    if gain.p_value < alpha:
+        return (
+            f"The Brier score is significantly better than the baseline's, by {size} "
+            f"(p-value {p_value_text(gain.p_value)})."
+        )
+    if gain.reversed().p_value < alpha:
+        return f"The Brier score is significantly worse than the baseline's, by {size}."
+    if not gain.standard_error:
+        return "The probabilities are the same as the baseline's."
+    return (
+        f"The Brier score is {size} {'lower' if gain.mean > 0 else 'higher'} than the baseline's, "
+        f"give or take {significant(gain.margin(alpha))}, so neither is shown to be better."
+    )
+
+
+def _range(result: GofResult) -> str:
+    assert result.totals is not None
+    highest = highest_found(result, result.totals, result.tolerance, result.options["alpha"])
+    return f"{significant(result.delta_min)} to {significant(min(highest, 0.5))}"
+
+
+def _range_sentence(result: GofResult) -> str:
+    return (
+        f"{_amount(result, result.n_rows)} cannot tell whether the misfit is under "
+        f"{sentences.tolerance_phrase(result.tolerance)}: what was found lies in the range "
+        f"{_range(result)}."
+    )
+
+
+def _more_rows(result: GofResult, needed: int) -> str:
+    assert result.totals is not None
+    fewest = rows_for_a_pass(result.totals, result.tolerance, result.options["alpha"])
+    if needed > _OUT_OF_REACH * result.n_rows and needed <= 2 * fewest:
+        return "No realistic holdout would settle it, so pass the delta that you can accept."
+    if needed <= max(_REALISTIC * result.n_rows, 2 * fewest):
+        return f"About {_amount(result, needed)} should settle it."
+    return (
+        "The misfit is so near the tolerance that more rows are unlikely to settle it. To decide "
+        f"whether this model should replace another, use {BETTER}."
+    )
+
+
+def _amount(result: GofResult, n_rows: int) -> str:
+    """In the units that are independent, since more rows of the same ones would add little."""
+    times = n_rows / result.n_rows
+    if result.periods is not None:
+        return f"{ceil(result.periods.count * times):,} {result.periods.unit}"
+    if result.options["groups"] is not None and result.totals is not None:
+        return f"{ceil(result.totals.residuals[0].n_units * times):,} groups"
+    return f"{n_rows:,} rows"

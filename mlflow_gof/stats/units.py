@@ -1,0 +1,100 @@
+"""Which rows are not independent, and what that means for folds and for a variance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+FEWEST_PERIODS = 7  # of a table; a week, so that each weekday is there
+_FEWEST_IN_PART = 4  # of a segment or a half
+_LARGEST_CORRELATION = 0.85
+
+
+@dataclass(frozen=True)
+class Split:
+    is_training: np.ndarray
+    is_held_out: np.ndarray
+
+
+@dataclass(frozen=True)
+class Units:
+    """Groups are independent of each other. Periods are in order, and like their neighbours."""
+
+    groups: np.ndarray | None = None
+    periods: np.ndarray | None = None
+    n_periods: int = 0
+
+    @property
+    def are_rows(self) -> bool:
+        return self.groups is None and self.periods is None
+
+    @property
+    def are_in_time(self) -> bool:
+        """Whether there are periods enough to hold some out."""
+        return self.n_periods >= FEWEST_PERIODS
+
+    def take(self, rows: Any) -> Units:
+        groups, periods = (v if v is None else v[rows] for v in (self.groups, self.periods))
+        return replace(self, groups=groups, periods=periods)
+
+    def by_group(self, values: np.ndarray) -> np.ndarray:
+        if self.groups is None:
+            return values
+        return np.bincount(np.unique(self.groups, return_inverse=True)[1], values)
+
+    def by_period(self, values: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
+        """(2, periods) sums of values and of weights, which add up over parts of a table."""
+        if self.periods is None:
+            return None
+        return np.array([np.bincount(self.periods, v, self.n_periods) for v in (values, weights)])
+
+    def splits(self, count: int, deal: Callable[[int], np.ndarray]) -> list[Split]:
+        """Each row is held out once, from a fit that sees neither its group nor its period.
+
+        ``deal(k)`` gives each row one of ``k`` random folds, and keeps a group together.
+        """
+        if self.periods is None or not self.are_in_time:
+            folds = deal(count)
+            return [Split(folds != k, folds == k) for k in range(count)]
+        count = min(count, self.n_periods)
+        runs = self.periods * count // self.n_periods
+        if self.groups is None:
+            return [Split(runs != k, runs == k) for k in range(count)]
+        halves = deal(2)
+        return [
+            Split((runs != k) & (halves != half), (runs == k) & (halves == half))
+            for k in range(count)
+            for half in range(2)
+        ]
+
+
+ROWS = Units()
+
+
+def long_run_variance(by_period: np.ndarray | None) -> tuple[float, float]:
+    """The variance of the periods' total, and its degrees of freedom: 0 if they are too few.
+
+    It is the mean square of the series' slowest cosines, which is what the total has too, less the
+    share that these lose when neighbours are correlated.
+    """
+    if by_period is None:
+        return 0.0, inf
+    totals, weights = by_period[:, by_period[1] > 0]
+    n = len(totals)
+    errors = totals - weights * totals.sum() / max(weights.sum(), 1e-300)
+    if n < _FEWEST_IN_PART or by_period.shape[1] < FEWEST_PERIODS:
+        return float(errors @ errors), 0.0
+    count = round(n ** (2 / 3))
+    slowest = fft.dct(errors, norm="ortho")[1 : count + 1]
+    found = errors[1:] @ errors[:-1] / max(errors @ errors, 1e-300)
+    # A short series understates its correlation by about this much.
+    correlation = np.clip(found + (1 + 4 * found) / n, 0, _LARGEST_CORRELATION)
+    cosines = np.cos(np.pi * np.arange(1, count + 1) / n)
+    kept = np.mean((1 - correlation) ** 2 / (1 + correlation**2 - 2 * correlation * cosines))
+    effective_periods = weights.sum() ** 2 / (weights @ weights)
+    return float(n * np.mean(slowest**2) / kept), float(np.clip(effective_periods - 1, 0.5, count))
