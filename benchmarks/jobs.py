@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from mlflow_gof.config import Options
 from mlflow_gof.data.labels import Labels
 from mlflow_gof.engine.course import Course
@@ -42,22 +44,28 @@ def verdict(sample: Sample, seed: int = 0, **given: Any) -> str:
 
 
 def first_alarm(
-    batches: Iterable[Sample],
-    delta: float | None = None,
-    remembers: bool = True,
-    day: str | None = None,
-    **given: Any,
+    batches: Iterable[Sample], delta: float | None = None, remembers: bool = True, **given: Any
 ) -> float:
-    """The number of the batch at which the monitor alarms, or infinity.
+    """The number of the batch at which the monitor alarms, or infinity."""
+    options = Options(n_jobs=1, **given)
+    return _watch(((holdout_of(s, options), None) for s in batches), options, delta, remembers)
 
-    ``day`` names the column that the series takes as its time.
-    """
-    options, standing, learned, course = Options(n_jobs=1, **given), Standing(), Learned(), Course()
-    for sample in batches:
-        trial = LocalTrial(holdout_of(sample, options))
+
+def day_of_alarm(life: Sample) -> float:
+    """The same, with each ``date`` as a batch and a period. The table is read only once."""
+    options, times = Options(n_jobs=1, time=False), Times.read(life.X["date"]).values
+    holdout, days = holdout_of(life, options), (times == day for day in np.unique(times))
+    return _watch(((holdout.take(day), times[day]) for day in days), options, None, True)
+
+
+def _watch(
+    batches: Iterable[tuple[Holdout, Any]], options: Options, delta: float | None, remembers: bool
+) -> float:
+    standing, learned, course = Standing(), Learned(), Course()
+    for holdout, times in batches:
+        trial = LocalTrial(holdout)
         n_rows, uncertainty = trial.totals.n_rows, trial.totals.uncertainty
         used = standing.scaled_on(n_rows, uncertainty).scaled_delta if delta is None else delta
-        times = None if day is None else Times.read(sample.X[day]).values
         weighed = weigh(trial, options, used, learned, times, course)
         learned = weighed.learned if remembers else learned
         course = Course.joined([course, weighed.course or Course()])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -328,13 +328,6 @@ def in_time(
     table = pd.DataFrame(X).add_prefix("x").assign(date=dates)
     proba, truth = (np.column_stack([1 - p, p]) for p in (expit(stated), true))
     return Sample(table, (rng.random(len(days)) < true).astype(int), proba, truth)
-
-
-def by_day(sample: Sample, days_a_batch: int = 1) -> Iterator[Sample]:
-    batches = pd.factorize(sample.X["date"], sort=True)[0] // days_a_batch
-    for batch in range(batches.max() + 1):
-        rows = np.flatnonzero(batches == batch)
-        yield Sample(sample.X.iloc[rows], sample.y[rows], sample.proba[rows], sample.truth[rows])
 
 
 def equally_good(sample: Sample, swing: float) -> list[np.ndarray]:

@@ -18,8 +18,8 @@ from mlflow_gof.stats.verdicts import decide
 from . import scenarios
 from .datasets import dated_flights
 from .harness import arguments, quiet_test, table, trials
-from .jobs import VERDICTS, first_alarm, holdout_of
-from .scenarios import Sample, by_day, equally_good, in_time
+from .jobs import VERDICTS, day_of_alarm, holdout_of
+from .scenarios import Sample, equally_good, in_time
 
 CORRELATIONS = (0.0, 0.5, 0.8)
 ERRORS = {
@@ -85,7 +85,7 @@ def shuffled_flights(days_together: int, rng: np.random.Generator) -> Sample:
 
 def false_alarms(name: str, life: Any, count: int) -> list[Any]:
     def trial(rng: np.random.Generator, seed: int) -> float:
-        return first_alarm(by_day(life(rng)), day="date")
+        return day_of_alarm(life(rng))
 
     return [name, count, np.isfinite(trials(f"time life {name}", count, trial)).mean()]
 
@@ -93,7 +93,7 @@ def false_alarms(name: str, life: Any, count: int) -> list[Any]:
 def delay(error: str, healthy: int, rows: int, swing: float, correlation: float, count: int) -> Any:
     def trial(rng: np.random.Generator, seed: int) -> float:
         life = in_time(healthy + 90, rows, rng, swing, correlation, ERRORS[error], healthy)
-        return first_alarm(by_day(life), day="date") - healthy
+        return day_of_alarm(life) - healthy
 
     cell = [error, healthy, rows, f"{swing:g}", f"{correlation:g}", count]
     waits = trials(f"time delay {cell[:5]}", count, trial)

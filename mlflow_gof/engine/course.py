@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import log
 from typing import Any
 
@@ -69,20 +70,20 @@ class Course:
         return cls(pd.DataFrame(stored["sums"], stored["periods"]), stored["n_forgotten"])
 
     def swings(self) -> bool:
-        events = [tally for name, tally in self._tallies().items() if name != LEARNED]
+        events = [tally for name, tally in self._tallies.items() if name != LEARNED]
         p_values = [swing_p_value(tally, smooth=False) for tally in events]
         return min(p_values, default=1.0) * len(events) < _SWING_LEVEL if events else False
 
     def judged(self, delta: float, latest: float) -> Judgement:
-        tallies, swings = self._tallies(), self.swings()
-        by_start = special.logsumexp(
-            [
-                log_evidence_by_start(tally, delta, self.n_forgotten, two_sided=name != LEARNED)
-                - log(2 if name == LEARNED else 2 * (len(tallies) - 1))
-                for name, tally in tallies.items()
-            ],
-            axis=0,
-        )
+        tallies, swings = self._tallies, self.swings()
+        # The measures overlap, and at most one is near the tolerance, so only classes share alpha.
+        n_classes = max(len(tallies) - 2, 1)
+        by_measure = [
+            log_evidence_by_start(tally, delta, self.n_forgotten, two_sided=name != LEARNED)
+            - log(n_classes) * name.startswith("class")
+            for name, tally in tallies.items()
+        ]
+        by_start = max(by_measure, key=special.logsumexp)
         is_calm = len(self.sums) >= CALM_PERIODS and not swings
         return Judgement(
             log_evidence=max(float(special.logsumexp(by_start)), _NO_EVIDENCE),
@@ -95,7 +96,7 @@ class Course:
 
     def _has_lasted(self, delta: float) -> bool:
         """Whether an error shows in the latest periods even without the worst two of them."""
-        for name, tally in self._tallies().items():
+        for name, tally in self._tallies.items():
             # A learned error had its first period before it could show, so one is spared.
             signs, n_worst = ([1], 1) if name == LEARNED else ([1, -1], 2)
             excess = np.outer(signs, tally.totals) - delta * tally.sizes
@@ -104,6 +105,7 @@ class Course:
                     return True
         return False
 
+    @cached_property
     def _tallies(self) -> dict[str, Tally]:
         names = [name.removeprefix("sum ") for name in self.sums if name.startswith("sum ")]
         return {

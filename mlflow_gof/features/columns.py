@@ -12,6 +12,7 @@ import pandas as pd
 from .dates import ISO, DateFormat, date_format, parse_dates
 
 MAX_LEVELS = 255
+_SECOND = np.timedelta64(1, "s")
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -94,6 +95,8 @@ def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Co
 
 def time_format(present: pd.Series) -> DateFormat | None:
     """``None`` unless the values, none of them missing, are moments or durations."""
+    if len(present) and present.dtype.kind == "M":
+        return DateFormat(ISO)
     kind = pd.api.types.infer_dtype(present.iloc[:200].astype(object))
     if kind == "string":
         return date_format(present)
@@ -104,6 +107,8 @@ def time_format(present: pd.Series) -> DateFormat | None:
 def seconds_of(series: pd.Series, pattern: str) -> pd.Series:
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "M":  # far quicker than below
+        return pd.Series((series.to_numpy() - np.datetime64(0, "s")) / _SECOND, series.index)
     kind = pd.api.types.infer_dtype(series.dropna().iloc[:5].astype(object))
     if kind.startswith("timedelta"):
         return pd.to_timedelta(series.astype(object)).dt.total_seconds()

@@ -95,6 +95,6 @@ class Standing:
 
 
 def _both(judgement: Judgement, wealth: Wealth) -> float:
-    """The periods and the rows each get half of the false-alarm rate."""
-    of_rows = wealth.log_evidence if judgement.admits_rows else -np.inf
-    return float(np.logaddexp(judgement.log_evidence, of_rows)) - log(2)
+    """The bets on rows get half of the false-alarm rate; the periods use little of the rest."""
+    of_rows = wealth.log_evidence - log(2) if judgement.admits_rows else -np.inf
+    return max(judgement.log_evidence, of_rows)

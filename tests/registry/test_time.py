@@ -9,8 +9,8 @@ import pytest
 from scipy.special import expit
 
 from benchmarks import scenarios
-from benchmarks.jobs import first_alarm
-from benchmarks.scenarios import by_day, equally_good, in_time
+from benchmarks.jobs import day_of_alarm, first_alarm
+from benchmarks.scenarios import equally_good, in_time
 from mlflow_gof import GofError, check, compare, monitor, repair
 from mlflow_gof.registry import series
 from mlflow_gof.registry.series import Series, digest
@@ -136,13 +136,13 @@ def test_an_alarm_on_one_batch_names_time_true():
 @pytest.mark.parametrize("error", [missed_slope, lambda X: 0.8])
 def test_after_ten_calm_days_an_error_alarms_in_three(error):
     life = in_time(14, 2000, np.random.default_rng(0), 0, 0, error, from_day=10)
-    assert first_alarm(by_day(life), day="date") == 13
+    assert day_of_alarm(life) == 13
 
 
 def test_one_bad_day_among_calm_ones_is_no_alarm():
-    life = list(by_day(in_time(20, 1000, np.random.default_rng(0), swing=0)))
-    life[15].y[:] = 1
-    assert first_alarm(life, day="date") == np.inf
+    life = in_time(20, 1000, np.random.default_rng(0), swing=0)
+    life.y[15_000:16_000] = 1
+    assert day_of_alarm(life) == np.inf
 
 
 def churn(rng, slope=0.7):
