@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ import numpy as np
 from mlflow_gof.config import Options
 from mlflow_gof.data.labels import Labels
 from mlflow_gof.engine.course import Course
+from mlflow_gof.engine.preparing import prepare
 from mlflow_gof.engine.testing import run_test
 from mlflow_gof.engine.trial import LocalTrial
 from mlflow_gof.engine.weighing import Learned, weigh
-from mlflow_gof.holdout.building import build_holdout
 from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
@@ -32,7 +33,7 @@ def holdout_of(sample: Sample, options: Options) -> Holdout:
     output = Output(sample.proba, classes=list(range(sample.proba.shape[1])))
     labels = Labels.read(sample.y)
     prediction = Prediction.of(output, labels, options)
-    return build_holdout(Cases.read(sample.X, labels, options), prediction, options)
+    return prepare(Cases.read(sample.X, labels, options), prediction, options)
 
 
 def verdict(sample: Sample, seed: int = 0, **given: Any) -> str:
@@ -47,7 +48,7 @@ def first_alarm(
     batches: Iterable[Sample], delta: float | None = None, remembers: bool = True, **given: Any
 ) -> float:
     """The number of the batch at which the monitor alarms, or infinity."""
-    options = Options(n_jobs=1, **given)
+    options = Options(n_jobs=1, delta=delta, **given)
     return _watch(((holdout_of(s, options), None) for s in batches), options, delta, remembers)
 
 
@@ -72,6 +73,10 @@ def _watch(
         batch = Batch(
             0, 0, "", None, n_rows, weighed.log_e, uncertainty, judgement=weighed.judgement
         )
+        if delta is None and len(holdout.classes) > 2:
+            batch = replace(
+                batch, n_classes=len(holdout.classes), log_e_by_class=weighed.log_e_by_class
+            )
         standing = standing.after(batch, options.alpha)
         if standing.has_alarmed:
             return standing.wealth.n_batches

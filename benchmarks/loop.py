@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
@@ -101,6 +102,7 @@ def as_in_the_example(life: Life) -> Callable[[int, int], bool | None]:
 
 
 def compared(name: str, stream: Callable[[], streams.Stream], most: int | None) -> list[Any]:
+    warnings.simplefilter("ignore")
     life = Life(stream()[:most])
     policies = [lambda *_: None, lambda *_: True, on_higher_auc(life), on_adwin(life)]
     with contextlib.redirect_stderr(io.StringIO()), scratch_store():

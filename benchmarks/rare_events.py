@@ -44,6 +44,10 @@ def main() -> None:
             (f"10 classes, 99% right, claims {claim:.2%}", scenarios.sure_of_itself(claim), 0.01)
             for claim in (0.99, 0.9999)
         ),
+        *(
+            (f"1.5% of three classes, {m}", scenarios.rare_among_common(m), 0.015)
+            for m in ("correct", "a few zeros", "never", "odds halved", "constant")
+        ),
     ]
 
     def count(rate: float, name: str) -> int:

@@ -212,6 +212,45 @@ def after_the_outcome(y: np.ndarray, rng: np.random.Generator) -> dict[str, Any]
     }
 
 
+JOINT_LEAKS = ("final scores", "other outcomes", "opening and closing balance")
+
+
+def only_together(kind: str, n: int, rng: np.random.Generator) -> tuple[Sample, list[str]]:
+    """A right model, beside columns of which no one alone gives the label away."""
+    X, z = _base(n, rng, 3)
+    s = draw(None, z / 3, z / 3, rng)
+    signs, level = 2 * s.y - 1, rng.gamma(9, 3, n).round()
+    if kind == "final scores":
+        margin = signs * (1 + rng.poisson(5, n))
+        leaks = {"home": level + margin // 2 + margin % 2, "away": level - margin // 2}
+    elif kind == "other outcomes":
+        drew = (s.y == 0) & (rng.random(n) < 0.45)
+        leaks = {"drew": drew * 1, "lost": (s.y == 0) * ~drew * 1}
+    else:
+        leaks = {"opening": level * 40, "closing": level * 40 + signs * rng.gamma(2, 150, n)}
+    table = pd.DataFrame(X).add_prefix("x").assign(**leaks)
+    return Sample(table, s.y, s.proba, s.truth), list(leaks)
+
+
+def rare_among_common(model: str) -> Scenario:
+    """Two common classes, which the model has right, and a third on 1.5% of the rows."""
+
+    def scenario(n: int, rng: np.random.Generator) -> Sample:
+        X, z = _base(n, rng, 4)
+        true = expit(X[:, 3] - 4.65)
+        stated = {
+            "correct": true,
+            "a few zeros": np.where(X[:, 3] < -1, 0, true),
+            "never": 0 * true,
+            "odds halved": true / (2 - true),
+            "constant": np.full(n, true.mean()),
+        }[model]
+        proba, truth = (np.c_[(1 - p) * expit(-z), (1 - p) * expit(z), p] for p in (stated, true))
+        return Sample(X, (truth.cumsum(axis=1) < rng.random((n, 1))).sum(axis=1), proba, truth)
+
+    return scenario
+
+
 def honest_columns(n: int, shift: float, slope: float, rng: np.random.Generator) -> Sample:
     """The model misses a number with this slope, a count, a flag, a category and a gap."""
     X, z = _base(n, rng, 6)

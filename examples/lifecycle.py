@@ -24,10 +24,18 @@ NAME, FEATURES = "late-arrivals", ["carrier", "origin", "hour", "distance"]
 def on_new_batch(name: str, batch: pd.DataFrame, retrain: Callable[[], str]) -> Check | None:
     """Call this whenever labels arrive. ``retrain`` must not see ``batch``, which is the judge."""
     status = monitor(f"models:/{name}@champion", batch, targets="y")
-    # An alarm stays on until a promotion, so a retraining that did not help waits for more rows.
-    if not status.alarm or status.n_batches % 2 == 0:
+    looks_wrong = status.alarm or (status.result is not None and status.result.reject)
+    # An alarm stays on until a promotion, so retrainings that did not help are spaced out.
+    failed = failed_candidates(name)
+    if not looks_wrong or (failed and status.n_batches < 2 * (failed + 1)):
         return None
     return check(retrain(), batch, targets="y", rule="better", tag=True, promote="champion")
+
+
+def failed_candidates(name: str) -> int:
+    """The versions that were registered after the champion."""
+    model = mlflow.MlflowClient().get_registered_model(name)
+    return max(int(v.version) for v in model.latest_versions) - int(model.aliases["champion"])
 
 
 def register(name: str, model: LGBMClassifier) -> str:

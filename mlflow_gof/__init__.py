@@ -10,17 +10,19 @@ from .errors import GofError, GofWarning, LoggingError
 if TYPE_CHECKING:
     from .distinguishers.protocol import Distinguisher
     from .gof import gof_test
-    from .registry.check import Check, check, thresholds
+    from .registry.check import Check, check
     from .registry.compare import Comparison, compare
     from .registry.monitor import MonitorStatus, monitor
     from .registry.repair import Repair, repair
+    from .registry.thresholds import thresholds
     from .result import Finding, GofResult
 
 # MLflow imports this package for every evaluation, so the rest is loaded on first use.
 _HOMES = {
     "distinguishers.protocol": ("Distinguisher",),
     "gof": ("gof_test",),
-    "registry.check": ("Check", "check", "thresholds"),
+    "registry.check": ("Check", "check"),
+    "registry.thresholds": ("thresholds",),
     "registry.compare": ("Comparison", "compare"),
     "registry.monitor": ("MonitorStatus", "monitor"),
     "registry.repair": ("Repair", "repair"),

@@ -45,6 +45,9 @@ class Options:
     sample_weights: Column | PerRow | None = _option(
         None, object, "Column of how many rows of the population each row stands for."
     )
+    trials: Column | PerRow | None = _option(
+        None, object, "Column of each row's number of cases; the targets then count its events."
+    )
     segments: list[Column] | None = _option(None, list, "Columns whose values each get a verdict.")
     features: list[Column] | None = _option(
         None, list, "Columns that the distinguisher may use [default: all]."
@@ -131,7 +134,9 @@ class Options:
     @property
     def row_columns(self) -> list[Any]:
         """Columns of the table that describe the rows, and are no features."""
-        return [name for name in (self.groups, self.sample_weights) if np.isscalar(name)]
+        return [
+            name for name in (self.groups, self.sample_weights, self.trials) if np.isscalar(name)
+        ]
 
     @property
     def time_column(self) -> Any:
@@ -149,7 +154,7 @@ class Options:
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         arrays = [
             k
-            for k in ("groups", "time", "sample_weights")
+            for k in ("groups", "time", "sample_weights", "trials")
             if values[k] is not None and not np.isscalar(values[k])
         ]
         values = json_value(values | dict.fromkeys(arrays, "<array>"))

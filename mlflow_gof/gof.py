@@ -6,8 +6,8 @@ from typing_extensions import Unpack
 
 from .config import Options
 from .data.labels import Labels
+from .engine.preparing import prepare
 from .engine.testing import run_test
-from .holdout.building import build_holdout
 from .holdout.cases import Cases
 from .holdout.prediction import Prediction
 from .keywords import Classes, Column, DistinguisherLike, InputOptions, PerRow, TableLike
@@ -100,5 +100,5 @@ def gof_test(
     parsed = Options.parse({**named, **options})
     labels = Labels.read(y)
     cases = Cases.read(X, labels, parsed)
-    prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), labels, parsed)
-    return run_test(build_holdout(cases, prediction, parsed), parsed)
+    prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), cases.labels, parsed)
+    return run_test(prepare(cases, prediction, parsed), parsed)

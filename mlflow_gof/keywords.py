@@ -57,6 +57,7 @@ class InputOptions(TypedDict, total=False):
 
     time: Column | PerRow | bool | None
     sample_weights: Column | PerRow | None
+    trials: Column | PerRow | None
     segments: Columns | None
     features: Columns | None
     exclude: Columns | None

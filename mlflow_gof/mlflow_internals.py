@@ -21,8 +21,20 @@ def evaluate_arguments() -> dict[str, Any]:
     """
     from mlflow.models import evaluate
 
-    code = inspect.unwrap(evaluate).__code__
-    frame = inspect.currentframe()
+    return _variables_of(evaluate)
+
+
+def metrics_under_validation() -> dict[str, float]:
+    """Those of the result that ``mlflow.validate_evaluation_results`` is looking at, if any."""
+    from mlflow import validate_evaluation_results
+
+    return getattr(
+        _variables_of(validate_evaluation_results).get("candidate_result"), "metrics", {}
+    )
+
+
+def _variables_of(running: Any) -> dict[str, Any]:
+    code, frame = inspect.unwrap(running).__code__, inspect.currentframe()
     while frame is not None and frame.f_code is not code:
         frame = frame.f_back
     return {} if frame is None else dict(frame.f_locals)

@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from .config import json_value
+from .stats.classes import ClassMisfit
+from .stats.dropped import Dropped
 from .stats.periods import Periods
 from .stats.rates import Rate
 from .stats.readouts import Readout
@@ -88,6 +90,7 @@ class Omission:
 
     columns: list[Any]  # those that stand out, if any do
     own_delta_min: float  # on the model's own inputs
+    has_no_model: bool = False  # so that its own inputs are taken to be none
 
 
 @dataclass(frozen=True, repr=False)
@@ -143,6 +146,8 @@ class GofResult(Readout):
     why_not_exact: str | None = None
     error_min: float | None = None
     periods: Periods | None = None
+    dropped: Dropped | None = None
+    rare_classes: tuple[ClassMisfit, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -183,7 +188,8 @@ class GofResult(Readout):
             default = self.tolerance.default
             scaled = replace(self.tolerance, delta=default, is_scaled=True)
             values["default_delta"] = default
-            values["delta_min_ratio"] = self.delta_min / default
+            ratios = [own.delta_min / own.delta for own in self.rare_classes if own.reject]
+            values["delta_min_ratio"] = max([self.delta_min / default, *ratios])
             fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
             values["n_rows_ratio"] = self.n_rows / fewest
         prefix = self.options["metric_prefix"]
@@ -218,6 +224,8 @@ class GofResult(Readout):
             "seed": self.options["seed"],
             "options": self.options,
             "reading": self.reading,
+            "dropped": self.dropped and asdict(self.dropped),
+            "rare_classes": [json_value(asdict(misfit)) for misfit in self.rare_classes],
             "time": json_value(self.time),
             "periods": self.periods and json_value(asdict(self.periods)),
             "tolerance": asdict(self.tolerance),

@@ -55,7 +55,8 @@ class Labels:
             hint *= bool(unknown) and list(classes) == list(range(len(classes)))
             raise GofError(
                 f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
-                "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them."
+                "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them. "
+                "That is fair only if whether a label is missing does not depend on the outcome."
             )
 
 

@@ -14,13 +14,13 @@ MAX_FEATURE_CELLS = 4_000_000_000
 _SMALLER = "Test a random sample of the rows, or use mlflow_gof.spark.evaluate."
 
 
-def check_enough(count: int, n_folds: int, unit: str = "rows") -> None:
+def check_enough(count: int, n_folds: int, unit: str = "rows", hint: str = "") -> None:
     minimum = max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
     if count < minimum:
         fewer_folds = ", or lower n_folds" if minimum > MIN_ROWS else ""
         raise GofError(
             f"Too few {unit}: got {count}, and the minimum is {minimum} with {n_folds} folds. "
-            f"Pass more {unit}{fewer_folds}."
+            f"Pass more {unit}{fewer_folds}.{hint}"
         )
 
 

@@ -15,7 +15,8 @@ from ..distinguishers.residual.learner import dead_zone_of, to_scores
 from ..features.encoding import Features
 from ..holdout.holdout import Holdout
 from ..stats.betting import STAKES, group_log_e_values, log_e_values, pair_wins
-from ..stats.ranks import shares_of_wins
+from ..stats.classes import class_shares
+from ..stats.ranks import pick, shares_of_wins
 from ..stats.sampling import assign_folds, stream
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 from .memory import Memory
@@ -28,13 +29,15 @@ def can_remember(holdout: Holdout, options: Options) -> bool:
     return is_residual(options.distinguisher, holdout) and holdout.units.groups is None
 
 
-def batch_log_e(holdout: Holdout, options: Options, delta: float, memory: Memory) -> np.ndarray:
+def batch_log_e(
+    holdout: Holdout, options: Options, deltas: np.ndarray, memory: Memory
+) -> np.ndarray:
     holdout = with_synthetic_labels(holdout, options.seed)
     parts = assign_folds(
         holdout.n_rows, N_PARTS, holdout.units.groups, stream(options.seed, "monitor")
     )
     scorers = part_scorers(holdout, parts, options, memory)
-    return bets_on(holdout, parts, scorers, delta, stream(options.seed, "monitor", N_PARTS))
+    return bets_on(holdout, parts, scorers, deltas, stream(options.seed, "monitor", N_PARTS))
 
 
 def part_scorers(
@@ -74,32 +77,35 @@ def bets_on(
     holdout: Holdout,
     parts: np.ndarray,
     scorers: dict[int, Scorer],
-    delta: float,
+    deltas: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    if holdout.units.groups is not None:
-        return np.sum([_on_groups(holdout, parts, *own, delta) for own in scorers.items()], axis=0)
-    wins = [np.zeros(0)]
+    """(bets, stakes) log e-values: on all classes, and then on each rare one, at its own delta."""
+    log_e = np.zeros((len(deltas), len(STAKES)))
     for part, scorer in scorers.items():
         order = rng.permutation(np.flatnonzero(parts == part))
-        if len(order) > 1:
-            rows = holdout.take(order)
-            wins.append(
-                pair_wins(score_rows(scorer, rows).scores, rows.labels, rows.distribution())
+        if len(order) < 2:
+            continue
+        rows = holdout.take(order)
+        scores, proba = score_rows(scorer, rows).scores, rows.distribution()
+        if holdout.units.groups is None:
+            log_e[0] += log_e_values(pair_wins(scores, rows.labels, proba), deltas[0])
+        elif (parts == 0).any():
+            # Scores are ranked against the first part's, which no later outcome has shaped.
+            first = holdout.take(np.flatnonzero(parts == 0))
+            reference = score_rows(scorer, first).scores, first.distribution()
+            log_e[0] += _on_units(
+                shares_of_wins(scores, rows.labels, proba, *reference), rows, deltas[0]
             )
-    return log_e_values(np.concatenate(wins), delta)
+        shares = class_shares(scores, proba, list(rows.rare_classes))
+        for k, (label, own) in enumerate(zip(rows.rare_classes, shares, strict=True), 1):
+            log_e[k] += _on_units(pick(own, (rows.labels == label) * 1), rows, deltas[k])
+    return log_e
 
 
-def _on_groups(holdout: Holdout, parts: np.ndarray, part: int, scorer: Scorer, delta: float) -> Any:
-    """Scores are ranked against the first part's, which no later group's outcome has shaped."""
-    own = np.flatnonzero((parts == part) | (parts == 0))
-    rows, is_first = holdout.take(own), parts[own] == 0
-    if is_first.all() or not is_first.any():
-        return np.zeros(len(STAKES))
-    scores = score_rows(scorer, rows).scores
-    shares = shares_of_wins(scores, rows.labels, rows.distribution(), is_first)[~is_first]
-    units = rows.units.take(~is_first)
-    return group_log_e_values(units.by_group(shares), units.by_group(np.ones(len(shares))), delta)
+def _on_units(shares: np.ndarray, rows: Holdout, delta: float) -> np.ndarray:
+    sizes = rows.units.by_group(np.ones(rows.n_rows))
+    return group_log_e_values(rows.units.by_group(shares), sizes, delta)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scipy import special
 
 from ..stats.lasting import log_evidence_by_start
 from ..stats.swings import Tally, swing_p_value
+from ..stats.tolerance import scaled_tolerance
 
 LEARNED = "learned"  # the other measures are the rates of fixed events
 CALM_PERIODS = 13  # ten to show that there are no swings, and three for an error to last
@@ -74,12 +75,18 @@ class Course:
         p_values = [swing_p_value(tally, smooth=False) for tally in events]
         return min(p_values, default=1.0) * len(events) < _SWING_LEVEL if events else False
 
-    def judged(self, delta: float, latest: float) -> Judgement:
+    def judged(self, delta: float, latest: float, has_rare_classes: bool = False) -> Judgement:
         tallies, swings = self._tallies, self.swings()
+        deltas = dict.fromkeys(tallies, delta)
+        for name, tally in tallies.items() if has_rare_classes else ():
+            if name.startswith("class"):  # its mean square is an eighth of its uncertainty
+                deltas[name] = min(
+                    delta, scaled_tolerance(8 * tally.squares.sum() / tally.sizes.sum())
+                )
         # The measures overlap, and at most one is near the tolerance, so only classes share alpha.
         n_classes = max(len(tallies) - 2, 1)
         by_measure = [
-            log_evidence_by_start(tally, delta, self.n_forgotten, two_sided=name != LEARNED)
+            log_evidence_by_start(tally, deltas[name], self.n_forgotten, two_sided=name != LEARNED)
             - log(n_classes) * name.startswith("class")
             for name, tally in tallies.items()
         ]
@@ -88,18 +95,18 @@ class Course:
         return Judgement(
             log_evidence=max(float(special.logsumexp(by_start)), _NO_EVIDENCE),
             swings=swings,
-            admits_rows=is_calm and self._has_lasted(delta),
+            admits_rows=is_calm and self._has_lasted(deltas),
             n_periods=self.n_forgotten + len(self.sums),
             latest=latest,
             onset=float(self.sums.index[np.argmax(by_start)]),
         )
 
-    def _has_lasted(self, delta: float) -> bool:
+    def _has_lasted(self, deltas: dict[str, float]) -> bool:
         """Whether an error shows in the latest periods even without the worst two of them."""
         for name, tally in self._tallies.items():
             # A learned error had its first period before it could show, so one is spared.
             signs, n_worst = ([1], 1) if name == LEARNED else ([1, -1], 2)
-            excess = np.outer(signs, tally.totals) - delta * tally.sizes
+            excess = np.outer(signs, tally.totals) - deltas[name] * tally.sizes
             for count in range(n_worst + 1, excess.shape[1] + 1):
                 if (np.sort(excess[:, -count:])[:, :-n_worst].sum(axis=1) > 0).any():
                     return True

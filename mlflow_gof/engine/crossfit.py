@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,25 @@ from ..distinguishers.choice import choose_procedure
 from ..distinguishers.protocol import Procedure, Scored
 from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
+from ..stats.classes import class_shares
 from ..stats.distance import excesses
 from ..stats.ranks import rank_averaged, rank_sampled
 from ..stats.readouts import Fold
 from ..stats.sampling import blocks, stream
 from ..stats.sums import Mean, total
-from ..stats.units import Split
+from ..stats.units import Split, Units
+from ..stats.weights import Weights
 from .exact.p_value import log_likelihood_ratio
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
+
+
+@dataclass(frozen=True)
+class Unranked:
+    """What adds up over held-out rows with no need to rank them."""
+
+    excess: Mean
+    log_e: float | None
+    by_class: dict[int, Mean]
 
 
 @dataclass(frozen=True)
@@ -28,8 +40,7 @@ class Measured:
 
     sampled: Fold
     averaged: Fold
-    excess: Mean
-    log_e: float | None
+    sums: Unranked
     by_segment: dict[int, Fold]
 
 
@@ -64,7 +75,7 @@ def _test_fold(
     ranked = ranked.weighted(rows.weights)
     sampled = averaged = Fold.from_rows(ranked, rows.units)
     if is_half:
-        return Measured(sampled, averaged, *unranked_sums(scored, rows), {})
+        return Measured(sampled, averaged, unranked_sums(scored, rows), {})
     if rows.proba is not None:
         ranked = rank_averaged(scores, rows.labels, rows.proba).weighted(rows.weights)
         averaged = Fold.from_rows(ranked, rows.units)
@@ -72,17 +83,30 @@ def _test_fold(
         k: Fold.from_rows(ranked.take(own).renumbered(), rows.units.take(own))
         for k, own in rows_by_segment(rows.segments).items()
     }
-    return Measured(sampled, averaged, *unranked_sums(scored, rows), by_segment)
+    return Measured(sampled, averaged, unranked_sums(scored, rows), by_segment)
 
 
-def unranked_sums(scored: Scored, rows: Holdout) -> tuple[Mean, float | None]:
-    stated, ratio = rows.distribution(), scored.log_ratio
-    parts, log_e = [], 0.0
+def unranked_sums(scored: Scored, rows: Holdout) -> Unranked:
+    stated, parts = rows.distribution(), []
     # With many classes, whole arrays of that size would double the memory.
     for block in blocks(*stated.shape) if rows.units.groups is None else [slice(None)]:
-        labels, weights = rows.labels[block], rows.weights and rows.weights.take(block)
-        values = excesses(scored.scores[block], stated[block], rows.proba is None)
-        parts.append(Mean.of(values, stated[block], labels, rows.units.take(block), weights))
-        if ratio is not None:
-            log_e += log_likelihood_ratio(ratio[block], stated[block], labels)
-    return total(parts), None if ratio is None else log_e
+        scores, proba, labels = scored.scores[block], stated[block], rows.labels[block]
+        known = (rows.units.take(block), rows.weights and rows.weights.take(block))
+        excess = Mean.of(excesses(scores, proba, rows.proba is None), proba, labels, *known)
+        ratio = scored.log_ratio
+        log_e = None if ratio is None else log_likelihood_ratio(ratio[block], proba, labels)
+        shares = class_shares(scores, proba, list(rows.rare_classes))
+        by_class = {
+            k: _class_mean(own, proba[:, k], labels == k, *known)
+            for k, own in zip(rows.rare_classes, shares, strict=True)
+        }
+        parts.append(Unranked(excess, log_e, by_class))
+    return total(parts)
+
+
+def _class_mean(
+    shares: np.ndarray, chances: np.ndarray, events: np.ndarray, units: Units, weights: Any
+) -> Mean:
+    labels = events.astype(np.intp)
+    own = weights and Weights.of(weights.rows, labels, 2, rescaled=False)
+    return Mean.of(shares, np.c_[1 - chances, chances], labels, units, own)

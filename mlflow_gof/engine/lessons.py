@@ -80,5 +80,6 @@ def _periods(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _wins(memory: Memory, rows: Holdout) -> np.ndarray:
-    scores = memory.best_guess(rows.features, rows.distribution(), rows.classes)
-    return shares_of_wins(scores, rows.labels, rows.distribution(), slice(None))
+    proba = rows.distribution()
+    scores = memory.best_guess(rows.features, proba, rows.classes)
+    return shares_of_wins(scores, rows.labels, proba, scores, proba)

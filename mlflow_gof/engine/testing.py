@@ -16,6 +16,7 @@ from ..stats.sums import total
 from ..stats.tolerance import Tolerance, is_too_wide, odds_factor, scaled_tolerance
 from ..stats.totals import Totals
 from ..stats.weights import of_rows
+from .classes import class_misfits
 from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
 from .findings.explanation import explain
@@ -45,15 +46,19 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
     omission, enriched = None, trial.enriched(sample)
     if headline.reject and sample.selection.unused:
         own = pooled([fold.averaged for fold in measure(sample.on_model_inputs(), options)[:-1]])
-        omission = None if own.reject else Omission(most_telling(enriched), own.delta_min)
+        omission = (
+            None
+            if own.reject
+            else Omission(most_telling(enriched), own.delta_min, sample.selection.has_no_model)
+        )
     no_exact = why_not_exact(sample)
-    log_e = [fold.log_e for fold in measured]
+    log_e = [fold.sums.log_e for fold in measured]
     tasks: list[Any] = [
         lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
         lambda: explain(enriched, options) if options.report else None,
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
-    excess, freedom = total(fold.excess for fold in cross), headline.degrees_of_freedom
+    sums, freedom = total(fold.sums for fold in cross), headline.degrees_of_freedom
     segments = None
     if sample.segmenter is not None:
         segments = segment_table(sample.segmenter.names, cross, totals, pooled, options)
@@ -67,12 +72,14 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
         classes=sample.classes,
         warnings=list(sample.warnings),
         options={**options.to_dict(), "delta": tolerance.delta},
-        n_dropped=sample.n_dropped,
+        n_dropped=sample.dropped.total,
+        dropped=sample.dropped,
+        rare_classes=class_misfits(sums.by_class, sample.classes, totals, options),
         n_impossible=totals.n_impossible,
         explanation=explanation,
         exact_p_value=exact,
         why_not_exact=no_exact,
-        error_min=lowest_error(excess, options.alpha, freedom, options.fold_correction),
+        error_min=lowest_error(sums.excess, options.alpha, freedom, options.fold_correction),
         tolerance=tolerance,
         totals=totals,
         left_out=dict(sample.selection.left_out),

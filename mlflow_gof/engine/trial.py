@@ -31,8 +31,8 @@ class Trial(Protocol):
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         """With the columns that ``sample`` has: each cross-fit fold, and last the split."""
 
-    def log_e(self, options: Options, delta: float, memory: Memory) -> np.ndarray:
-        """A monitor's evidence at each stake."""
+    def log_e(self, options: Options, deltas: np.ndarray, memory: Memory) -> np.ndarray:
+        """A monitor's evidence at each stake: for all classes, and then for each rare one."""
 
 
 @dataclass(frozen=True)
@@ -49,5 +49,5 @@ class LocalTrial:
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         return measure(sample, options)
 
-    def log_e(self, options: Options, delta: float, memory: Memory) -> np.ndarray:
-        return batch_log_e(self.sample, options, delta, memory)
+    def log_e(self, options: Options, deltas: np.ndarray, memory: Memory) -> np.ndarray:
+        return batch_log_e(self.sample, options, deltas, memory)

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..config import Options
 from ..stats.betting import STAKES
+from ..stats.classes import class_tolerances
+from ..stats.formatting import shortened
 from .bets import can_remember
 from .course import Course, Judgement
 from .lessons import Lessons
@@ -40,6 +42,7 @@ class Learned:
 @dataclass(frozen=True)
 class Weighed:
     log_e: list[float]
+    log_e_by_class: dict[str, list[float]]
     learned: Learned
     course: Course | None = None  # of this batch alone
     judgement: Judgement | None = None
@@ -58,9 +61,17 @@ def weigh(
     course = judgement = lessons = None
     if times is not None:
         course, lessons = (learned.lessons or Lessons()).through(sample, times)
-        judgement = Course.joined([earlier or Course(), course]).judged(delta, float(times.max()))
+        judgement = Course.joined([earlier or Course(), course]).judged(
+            delta, float(times.max()), bool(sample.rare_classes)
+        )
     if judgement is not None and judgement.swings:
-        return Weighed([_FORFEITED] * len(STAKES), Learned(Memory(), lessons), course, judgement)
-    log_e = trial.log_e(options, delta, memory).tolist()
+        return Weighed(
+            [_FORFEITED] * len(STAKES), {}, Learned(Memory(), lessons), course, judgement
+        )
+    own = class_tolerances(sample.distribution()) if sample.rare_classes else {}
+    deltas = np.array([delta, *(own.get(k, delta) for k in sample.rare_classes)])
+    log_e, *others = trial.log_e(options, deltas, memory)
+    names = (shortened(sample.classes[k]) for k in sample.rare_classes)
+    by_class = {name: values.round(3).tolist() for name, values in zip(names, others, strict=True)}
     memory = memory.after(sample) if can_remember(sample, options) else memory
-    return Weighed(log_e, Learned(memory, lessons), course, judgement)
+    return Weighed(log_e.tolist(), by_class, Learned(memory, lessons), course, judgement)

@@ -13,9 +13,9 @@ from mlflow.models import EvaluationResult
 
 from ..config import Options
 from ..data.labels import Labels
+from ..engine.preparing import prepare
 from ..engine.testing import run_test
 from ..errors import GofError, LoggingError
-from ..holdout.building import build_holdout
 from ..holdout.cases import Cases
 from ..mlflow_internals import autologging_paused, evaluate_arguments
 from ..models.predicting import predict
@@ -52,12 +52,13 @@ def evaluate_dataset(
     if array is not None:
         table = pd.DataFrame(array, columns=dataset.feature_names, copy=False)
     cases = Cases.read(table, labels, options)
-    holdout = build_holdout(cases, predict(model, table, labels, options, array), options)
+    holdout = prepare(cases, predict(model, table, cases.labels, options, array), options)
     given = evaluate_arguments().get("data")
     digest = getattr(given, "digest", None)
     doubts = [
         *about_training_data(model, digest, dataset.features_data, dataset.labels_data),
         *_about_spark_cut(given, len(table)),
+        *_about_unused_arguments(evaluate_arguments()),
     ]
     result = run_test(holdout.with_warnings(doubts), options)
     destination = Destination(run_id, getattr(model, "model_id", None), dataset.name, digest)
@@ -84,4 +85,16 @@ def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:
         yield (
             f"MLflow cut the Spark table to its first {n_rows:,} rows, which may be unlike the "
             "rest. To test every row, use mlflow_gof.spark.evaluate."
+        )
+
+
+def _about_unused_arguments(call: dict[str, Any]) -> Iterator[str]:
+    unused = [
+        name for name in ("extra_metrics", "custom_metrics", "custom_artifacts") if call.get(name)
+    ]
+    named = call.get("evaluators")  # by now, MLflow may have put its own records in their place
+    if unused and isinstance(named, str | list) and (named == "gof" or len(named) == 1):
+        yield (
+            f"The gof evaluator does not compute {' or '.join(unused)}, and no other was named. "
+            'Pass evaluators=["default", "gof"] to get them.'
         )

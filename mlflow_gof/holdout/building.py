@@ -15,9 +15,10 @@ from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.encoding import encode_features
 from ..outputs.doubts import about_reading
+from ..stats.classes import class_tolerances
 from ..stats.totals import event_residuals
 from ..stats.units import Units
-from ..stats.weights import Weights
+from ..stats.weights import Weights, of_rows
 from . import doubts
 from .cases import Cases
 from .dependence import about_dependence
@@ -26,27 +27,31 @@ from .lineup import Lineup
 from .prediction import Common, Prediction
 from .recurring import FOLLOWS_TIME, columns_in_step
 from .segments import Segmenter
-from .selection import Selection, about_leaks, choose_features, without_leaks
+from .selection import GIVES_LABEL_AWAY, Selection, about_leaks, choose_features, without_leaks
 from .timeline import Timeline, Times, swinging
 
 
 def build_holdout(
-    cases: Cases, prediction: Prediction, options: Options, common: Common | None = None
+    cases: Cases, prediction: Prediction, options: Options, common: Common, leaks: Sequence[Any]
 ) -> Holdout:
-    """Models that are compared have ``common``, and ``cases`` that went through ``with_times``."""
-    if common is None:
-        common = Common.of([prediction])
-        cases = with_times(cases, [prediction], common, options)
+    """``cases`` have been through ``with_times``. ``leaks`` are columns that a fit has exposed."""
     lineup, row_doubts = _testable_rows(cases, prediction, options, common)
     units, timeline = _units(lineup.cases, options)
     table, selection, cyclic = _usable_columns(lineup, prediction, options, units, timeline)
+    if leaks:
+        table = table.drop(columns=list(leaks))
+        selection = selection.without(dict.fromkeys(leaks, GIVES_LABEL_AWAY))
     features = encode_features(lineup.with_top_label(table), lineup.cases.is_plain, cyclic)
     holdout = _weighted_and_segmented(lineup.holdout(features), lineup.cases, options)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
-    sentence = _sentence(prediction, table, selection)
     holdout = replace(
-        holdout, units=units, timeline=timeline, selection=selection, reading=sentence
+        holdout,
+        units=units,
+        timeline=timeline,
+        selection=selection,
+        reading=_sentence(prediction, table, selection),
+        rare_classes=_rare_classes(holdout) if options.delta is None else (),
     )
     return holdout.with_warnings(
         [
@@ -54,6 +59,7 @@ def build_holdout(
             *about_leaks(table, lineup.labels, selection),
             *doubts.about_dates(features),
             *about_dependence(holdout, lineup.cases, options),
+            *doubts.about_counts_as_weights(holdout, lineup.cases, options),
         ]
     )
 
@@ -80,17 +86,19 @@ def _testable_rows(
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
     lineup = Lineup.of(cases, prediction, common)
     reading, kept = prediction.reading, lineup.cases
-    own = lineup.proba if reading.classes == lineup.classes else prediction.proba[lineup.rows]
+    own = lineup.proba if reading.classes == lineup.classes else kept.spread(prediction.proba)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
     found = [
-        *doubts.about_dropped_rows(lineup.n_dropped),
+        *cases.doubts,
+        *doubts.about_dropped_rows(lineup.dropped),
+        *doubts.about_late_labels(cases, prediction),
         *doubts.about_lacking_classes(reading.classes, lineup.classes),
         *about_reading(
-            reading, prediction.output, own, kept.labels.encode(reading.classes), kept.weights
+            reading, prediction.output, own, kept.class_numbers(reading.classes), kept.weights
         ),
     ]
     if not options.drop_bad_labels:
-        cases.labels.require_among(lineup.classes)
+        cases.require_among(lineup.classes)
     check_enough(len(lineup.rows), options.n_folds)
     if kept.groups is not None:
         check_enough(len(pd.unique(kept.groups)), options.n_folds, "groups")
@@ -121,6 +129,8 @@ def _usable_columns(
     table, selection = without_leaks(
         table, lineup.labels, lineup.proba, options, model, lineup.cases.weights, cyclic
     )
+    if model is None and prediction.columns:  # the predictions are in the table
+        selection = replace(selection, unused=tuple(table.columns), has_no_model=True)
     return table, selection.without(dict.fromkeys(in_step, FOLLOWS_TIME)), cyclic
 
 
@@ -144,6 +154,12 @@ def _weighted_and_segmented(holdout: Holdout, cases: Cases, options: Options) ->
     frame = frame[list(dict.fromkeys(options.segments))]
     segmenter = Segmenter.fit(frame if cases.is_plain is None else frame[cases.is_plain])
     return replace(holdout, segments=segmenter(frame), segmenter=segmenter)
+
+
+def _rare_classes(holdout: Holdout) -> tuple[int, ...]:
+    if holdout.proba is None:
+        return ()
+    return tuple(class_tolerances(holdout.proba, of_rows(holdout.weights)))
 
 
 def _sentence(prediction: Prediction, table: Any, selection: Selection) -> str:

@@ -14,38 +14,81 @@ from ..data.labels import MISSING, Labels
 from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.columns import as_numbers
+from . import counts
 from .selection import ModelInputs, feature_names
 from .timeline import Times
 
 
 @dataclass(frozen=True)
 class Cases:
+    """A case is a row of the table or, with ``trials``, one of the many that a row counts."""
+
     table: Any  # a frame, an array or a sparse matrix, without the labels
     labels: Labels
+    origin: np.ndarray  # each case's row in the user's table
     groups: np.ndarray | None
     weights: np.ndarray | None
-    times: Times | None = None  # as the user gave them
+    times: Times | None = None
     # If we drew these rows, with extra ones of the rare classes: which are the plain sample.
     is_plain: np.ndarray | None = None
     has_order: bool = True  # a Spark table's rows have none
+    are_counted: bool = False
+    doubts: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, X: Any, labels: Labels, options: Options) -> Cases:
+    def read(cls, X: Any, labels: Labels, options: Options, *, weighable: bool = True) -> Cases:
         """Mistakes in the table should not have to wait for a slow model."""
-        check_enough(len(labels.codes), options.n_folds)
+        if options.trials is None:
+            hint = counts.HINT if options.sample_weights is not None else ""
+            check_enough(len(labels.codes), options.n_folds, hint=hint)
         table = as_table(X, len(labels.codes))
         if isinstance(table, pd.DataFrame):
             feature_names(list(table.columns), options, ModelInputs([]))
-        return replace(cls.of(table, labels, options), times=read_times(table, options))
+        return cls.of(table, labels, options, read_times(table, options), weighable)
 
     @classmethod
-    def of(cls, table: Any, labels: Labels, options: Options) -> Cases:
-        return cls(table, labels, _groups(table, options), read_weights(table, options))
+    def of(
+        cls,
+        table: Any,
+        labels: Labels,
+        options: Options,
+        times: Times | None = None,
+        weighable: bool = True,
+    ) -> Cases:
+        origin = np.arange(len(labels.codes))
+        cases = cls(
+            table, labels, origin, _groups(table, options), read_weights(table, options), times
+        )
+        if options.trials is None:
+            return cases
+        trials = as_numbers(_column(table, options.trials, "trials")).to_numpy()
+        counted = counts.expanded(labels, trials, table.shape[1:], options, weighable)
+        cases = cases.take(counted.origin)
+        if counted.weights is not None:
+            own = 1 if cases.weights is None else cases.weights
+            cases = replace(cases, weights=own * counted.weights)
+        known: dict[str, Any] = {"labels": counted.labels, "doubts": counted.doubts}
+        return replace(cases, **known, has_order=False, are_counted=True)
+
+    def class_numbers(self, classes: list[Any]) -> np.ndarray:
+        if self.are_counted:
+            return counts.class_numbers(self.labels, classes)
+        return self.labels.encode(classes)
+
+    def require_among(self, classes: list[Any]) -> None:
+        if self.are_counted:
+            Labels(self.class_numbers(classes), classes).require_among(classes)
+        else:
+            self.labels.require_among(classes)
+
+    def spread(self, per_row: np.ndarray) -> np.ndarray:
+        """Values for the user's rows, as values for these cases."""
+        return per_row if _is_whole(self.origin, len(per_row)) else per_row[self.origin]
 
     def take(self, rows: np.ndarray) -> Cases:
-        if len(rows) == len(self.labels.codes):
+        if _is_whole(rows, len(self.origin)):
             return self
-        per_row = {name: getattr(self, name) for name in ("groups", "weights", "is_plain")}
+        per_row = {k: getattr(self, k) for k in ("origin", "groups", "weights", "is_plain")}
         return replace(
             self,
             table=take_rows(self.table, rows),
@@ -58,31 +101,14 @@ class Cases:
 def read_times(table: Any, options: Options) -> Times | None:
     if options.time is None or isinstance(options.time, bool):
         return Times(np.arange(table.shape[0], dtype=float)) if options.time else None
-    given = _per_row(table, options.time, "time")
-    column = pd.Series(given.to_pandas() if hasattr(given, "to_pandas") else given)
-    _check_length(column, table.shape[0], "time")
-    return Times.read(column.rename(options.time_column))
-
-
-def _groups(table: Any, options: Options) -> np.ndarray | None:
-    if options.groups is None:
-        return None
-    groups = Labels.read(_per_row(table, options.groups, "groups"), "groups").codes
-    _check_length(groups, table.shape[0], "groups")
-    if (groups == MISSING).any():
-        raise GofError(
-            f"groups is missing in {(groups == MISSING).sum():,} rows. Give each of them its "
-            "group, or a value of its own."
-        )
-    return groups
+    return Times.read(_column(table, options.time, "time").rename(options.time_column))
 
 
 def read_weights(table: Any, options: Options) -> np.ndarray | None:
     if options.sample_weights is None:
         return None
-    given = pd.Series(np.asarray(_per_row(table, options.sample_weights, "sample_weights")).ravel())
+    given = _column(table, options.sample_weights, "sample_weights")
     weights = as_numbers(given).to_numpy()
-    _check_length(weights, table.shape[0], "sample_weights")
     is_bad = ~np.isfinite(weights) | (weights < 0)
     if is_bad.any():
         raise GofError(
@@ -93,14 +119,32 @@ def read_weights(table: Any, options: Options) -> np.ndarray | None:
     return weights
 
 
-def _per_row(table: Any, given: Any, role: str) -> Any:
-    if not np.isscalar(given):
-        return given
-    frame = as_frame(table)
-    require_columns(list(frame.columns), [given], role)
-    return frame[given]
+def _groups(table: Any, options: Options) -> np.ndarray | None:
+    if options.groups is None:
+        return None
+    groups = Labels.read(_column(table, options.groups, "groups"), "groups").codes
+    if (groups == MISSING).any():
+        raise GofError(
+            f"groups is missing in {(groups == MISSING).sum():,} rows. Give each of them its "
+            "group, or a value of its own."
+        )
+    return groups
 
 
-def _check_length(values: Any, n_rows: int, role: str) -> None:
-    if len(values) != n_rows:
-        raise GofError(f"{role} has {len(values):,} values for {n_rows:,} rows. Give one per row.")
+def _column(table: Any, given: Any, role: str) -> pd.Series:
+    """An option that is a column's name, or else has a value per row."""
+    if np.isscalar(given):
+        frame = as_frame(table)
+        require_columns(list(frame.columns), [given], role)
+        return frame[given]
+    is_ready = isinstance(given, pd.Series | pd.Index | pd.Categorical | list)
+    column = pd.Series(given if is_ready else np.asarray(given).ravel())
+    if len(column) != table.shape[0]:
+        raise GofError(
+            f"{role} has {len(column):,} values for {table.shape[0]:,} rows. Give one per row."
+        )
+    return column
+
+
+def _is_whole(rows: np.ndarray, n_rows: int) -> bool:
+    return len(rows) == n_rows and bool((np.diff(rows) == 1).all())

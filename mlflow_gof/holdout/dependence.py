@@ -26,12 +26,13 @@ _TIME_NAME = re.compile(
     r"(?i)(^|[\W_])(day|week|month|period|date|time|timestamp|ts|dt)s?($|[\W_])"
 )
 _MOST_COLUMNS = 100
+_FEWEST_PATTERNS = 20  # fewer distinct rows are a few levels, whatever their labels
 _LOOK = 30_000  # rows
 
 
 def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
     """Only the likeliest cause is given, since each can bring on the signs of the next."""
-    if holdout.units.groups is None:
+    if holdout.units.groups is None and not cases.are_counted:
         found = [*_about_shared_outcomes(holdout, cases)] or [*_about_duplicates(holdout)]
         if found:
             yield from found
@@ -85,11 +86,11 @@ def _about_shared_luck(holdout: Holdout, cases: Cases) -> Iterator[str]:
 
 
 def _about_duplicates(holdout: Holdout) -> Iterator[str]:
-    """Discrete features repeat by chance. Copies repeat continuous values, or never disagree."""
+    """Rows may share their features by chance. Copies share their labels too."""
     features, labels = holdout.features, holdout.labels
     if features.n_columns == 0:
         return
-    codes, distinct = pd.factorize(_row_hashes(features))
+    codes, distinct = pd.factorize(row_hashes(holdout))
     first = np.empty(len(distinct), dtype=np.intp)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     repeats = np.flatnonzero(first[codes] != np.arange(len(codes)))
@@ -98,9 +99,8 @@ def _about_duplicates(holdout: Holdout) -> Iterator[str]:
     disagreeing = np.count_nonzero(labels[repeats] != labels[first[codes[repeats]]])
     proba = holdout.as_sampled().distribution()
     expected = float((1 - (proba[repeats] ** 2).sum(axis=1)).sum())
-    if (expected > 8 and disagreeing < expected / 10) or _is_continuous(
-        features.take(first[:2000])
-    ):
+    is_unmixed = expected > 8 and disagreeing < expected / 10 and len(distinct) >= _FEWEST_PATTERNS
+    if is_unmixed or (disagreeing <= expected / 2 and _is_continuous(features.take(first[:2000]))):
         yield (
             f"{len(repeats):,} of {len(codes):,} rows look like duplicates of other rows. The test "
             "assumes independent rows, and copies can make a correct model fail. Remove them, or "
@@ -116,7 +116,16 @@ def _is_continuous(distinct_rows: Features) -> bool:
     return int((n_values > 0.9 * len(numbers)).sum()) >= 2
 
 
-def _row_hashes(features: Features) -> np.ndarray:
+def row_hashes(holdout: Holdout) -> np.ndarray:
+    """Equal for rows with the same features and probabilities."""
+    stated = holdout.distribution() @ np.random.default_rng(0).random(len(holdout.classes))
+    own = (
+        pd.util.hash_array(stated.astype(np.float32)) if holdout.proba is not None else np.uint64(0)
+    )
+    return pd.util.hash_array(_feature_hashes(holdout.features)) ^ own
+
+
+def _feature_hashes(features: Features) -> np.ndarray:
     numbers = features.numbers
     rng = np.random.default_rng(0)
     if sparse.issparse(numbers):
@@ -128,7 +137,7 @@ def _row_hashes(features: Features) -> np.ndarray:
         if len(np.unique(head)) == len(head) and pd.Index(numbers[:, column]).is_unique:
             multipliers[column] = 0
     if not multipliers.any():
-        return np.arange(len(numbers))
+        return np.zeros(len(numbers), np.uint64)
     return np.concatenate(
         [
             np.hstack([numbers[block].view(np.uint32), features.categories[block]]) @ multipliers

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..features.encoding import Features, encode_features
+from ..stats.dropped import Dropped
 from ..stats.sampling import assign_folds
 from ..stats.scoring import Contest
 from ..stats.totals import Totals
@@ -29,7 +30,7 @@ class Holdout:
     synthetic: np.ndarray  # the model's sampled labels; all -1 until they are drawn
     classes: list[Any]
     units: Units = ROWS
-    n_dropped: int = 0
+    dropped: Dropped = field(default_factory=Dropped)
     warnings: tuple[str, ...] = ()
     selection: Selection = field(default_factory=Selection)
     reading: str = ""  # how the input was read, in a sentence
@@ -37,6 +38,7 @@ class Holdout:
     segments: np.ndarray | None = None
     segmenter: Segmenter | None = None
     timeline: Timeline | None = None
+    rare_classes: tuple[int, ...] = ()  # that are each held to a tolerance of their own
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # in the user's table
 
     @property

@@ -1,4 +1,4 @@
-"""Columns that give the label away, and would make any model look wrong.
+"""Columns that give the label away on some rows, and would make any model look wrong.
 
 Such a column marks rows that nearly all have one label. So does the far end of a strong, honest
 feature. Two things tell them apart: a leak multiplies the odds by more than a feature plausibly
@@ -28,6 +28,8 @@ _MIN_EVIDENCE = 5.0  # log likelihood ratio of a leak against such a feature
 _MIN_SURPRISE = 20.0  # and against a column that says nothing
 _EDGE_MISSES = 20  # other labels that are expected on the rows just beyond an edge
 _TAIL_MISSES = 40
+# Of a label's rows. A smaller end is likelier a real rule, and too small to fail a model.
+_FAR_END = 0.2
 _FEWEST_THINGS = 12
 
 
@@ -108,8 +110,6 @@ class _Judge:
         usual, by_count = np.zeros(len(sizes), np.intp), cells[np.argsort(counts, kind="stable")]
         usual[by_count // width] = by_count % width
         is_hit = self.labels == usual[codes]
-        if is_hit.all() and len(sizes) <= len(codes) / 20:
-            return bool(self.surprise.sum() >= _MIN_SURPRISE)
         hits, evidence, surprise = (np.bincount(codes, v) for v in self._terms(is_hit))
         is_pure = (hits >= _MIN_PURITY * sizes) & (surprise >= _MIN_SURPRISE)
         for level in np.flatnonzero(is_pure & (evidence >= _MIN_EVIDENCE)):
@@ -127,9 +127,9 @@ class _Judge:
         hits, evidence, surprise = (np.cumsum(v[order])[cuts - 1] for v in terms)
         best = int(evidence.argmax())
         inside, outside = np.split(order, [cuts[best]])
-        if hits[best] == len(inside) and len(np.unique(self.labels[outside])) == 1:
-            return bool(self.surprise[order].sum() >= _MIN_SURPRISE)  # the label is a cut on it
         if evidence[best] < _MIN_EVIDENCE or surprise[best] < _MIN_SURPRISE:
+            return False
+        if len(inside) < min(_FAR_END * self.shares[label], _FAR_END**2) * len(self.labels):
             return False
         misses = 1 - self.chances(label)
         edge = outside[: np.searchsorted(np.cumsum(misses[outside]), _EDGE_MISSES) + 1]
@@ -183,7 +183,9 @@ def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) ->
 
     A leak such as a reason for leaving has one level for all who stayed.
     """
-    codes, levels = pd.factorize(column) if column.dtype.kind in "iuf" else levels_of(column)
+    codes, levels = (
+        pd.factorize(column, sort=True) if column.dtype.kind in "iuf" else levels_of(column)
+    )
     if not _FEWEST_THINGS <= len(levels) <= len(codes) / 3:
         return False
     codes = codes % (len(levels) + 1)
@@ -194,5 +196,10 @@ def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) ->
     expected = (1 - proba[others, usual]).sum()
     if expected < _TAIL_MISSES or np.count_nonzero(labels[others] != usual) > expected / 20:
         return False
-    n_things = np.bincount(labels[first[np.unique(codes)]])
+    outcomes = labels[first[np.unique(codes)]]
+    if (
+        column.dtype.kind in "iuf" and np.count_nonzero(np.diff(outcomes)) < 3
+    ):  # the label is a cut on a number
+        return False
+    n_things = np.bincount(outcomes)
     return bool(np.sort(n_things)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)

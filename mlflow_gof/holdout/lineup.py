@@ -12,6 +12,7 @@ from ..data.frames import as_frame
 from ..data.labels import locate
 from ..features.encoding import Features
 from ..outputs import ranked
+from ..stats.dropped import Dropped
 from .cases import Cases
 from .holdout import Holdout
 from .prediction import Common, Prediction
@@ -21,31 +22,34 @@ _TOP_LABEL = "the model's top label"
 
 @dataclass(frozen=True)
 class Lineup:
-    rows: np.ndarray  # positions in the table
+    rows: np.ndarray  # positions among the cases
     cases: Cases  # of those rows
     labels: np.ndarray  # positions in `classes`
     proba: np.ndarray
     classes: list[Any]
     ranks: np.ndarray | None  # the classes that a row lists, if only those are tested
     is_sampled: bool
-    n_dropped: int
+    dropped: Dropped
 
     @classmethod
     def of(cls, cases: Cases, prediction: Prediction, common: Common) -> Lineup:
-        reading, codes = prediction.reading, cases.labels.encode(common.classes)
-        is_usable = (codes >= 0) & common.is_covered
-        is_kept = is_usable if cases.weights is None else is_usable & (cases.weights > 0)
-        rows = np.flatnonzero(is_kept)
-        proba = prediction.proba if is_kept.all() else prediction.proba[rows]
+        reading, codes = prediction.reading, cases.class_numbers(common.classes)
+        has_label, has_own = codes >= 0, cases.spread(prediction.is_covered)
+        is_usable = has_label & cases.spread(common.is_covered)
+        rows = np.flatnonzero(
+            is_usable if cases.weights is None else is_usable & (cases.weights > 0)
+        )
+        kept = cases.take(rows)
+        dropped = (~has_label, has_label & ~has_own, has_label & has_own & ~is_usable)
         return cls(
             rows=rows,
-            cases=cases.take(rows),
+            cases=kept,
             labels=codes[rows],
-            proba=_in_classes(proba, reading.classes, common.classes),
+            proba=_in_classes(kept.spread(prediction.proba), reading.classes, common.classes),
             classes=common.classes,
-            ranks=reading.ranks(prediction.output)[rows] if reading.is_partial else None,
+            ranks=kept.spread(reading.ranks(prediction.output)) if reading.is_partial else None,
             is_sampled=reading.kind == "sampled",
-            n_dropped=int((~is_usable).sum()),
+            dropped=Dropped(*(int(is_out.sum()) for is_out in dropped)),
         )
 
     def with_top_label(self, table: Any) -> Any:
@@ -70,8 +74,8 @@ class Lineup:
             proba,
             drawn,
             self.classes,
-            n_dropped=self.n_dropped,
-            rows=self.rows,
+            dropped=self.dropped,
+            rows=self.cases.origin,
         )
 
 

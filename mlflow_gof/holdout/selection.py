@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,10 +32,15 @@ class ModelInputs:
 @dataclass(frozen=True)
 class Selection:
     left_out: dict[Any, str] = field(default_factory=dict)  # with the reason
-    unused: tuple[Any, ...] = ()  # kept, although the model is known not to take them
+    unused: tuple[Any, ...] = ()  # kept, although the model is not known to take them
+    suspects: tuple[Any, ...] = ()  # kept, although nobody has vouched for them
+    has_no_model: bool = False
 
     def without(self, more: dict[Any, str]) -> Selection:
-        return Selection(self.left_out | more, tuple(n for n in self.unused if n not in more))
+        unused, suspects = (
+            tuple(n for n in ns if n not in more) for ns in (self.unused, self.suspects)
+        )
+        return replace(self, left_out=self.left_out | more, unused=unused, suspects=suspects)
 
 
 def feature_names(columns: list[Any], options: Options, model: ModelInputs | None) -> list[Any]:
@@ -112,7 +117,10 @@ def without_leaks(
     left_out |= {names[j]: reason for j, reason in reasons.items()}
     kept = [j for j in range(len(names)) if j not in reasons]
     unused = [names[j] for j in kept if names[j] not in taken] if model and model.names else []
-    return table.iloc[:, kept] if reasons else table, Selection(left_out, tuple(unused))
+    unvouched = [names[j] for j in suspects if j not in reasons]
+    unvouched = [name for name in unvouched if name not in (options.segments or ())]
+    selection = Selection(left_out, tuple(unused), tuple(unvouched))
+    return table.iloc[:, kept] if reasons else table, selection
 
 
 def about_leaks(table: Any, labels: np.ndarray, selection: Selection) -> Iterator[str]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from mlflow.models import MetricThreshold
 from typing_extensions import Unpack
 
 from ..config import Options
@@ -19,9 +18,7 @@ from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
-from ..stats.scoring import Contest
-from ..stats.tolerance import LARGEST_DEFAULT, scaled_tolerance
-from ..stats.verdicts import rows_to_resolve
+from ..stats.tolerance import scaled_tolerance
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
@@ -29,7 +26,9 @@ from ..tracking.tables import Table
 from . import rules
 from .entrants import enter_all
 from .promotion import Promotion, require_version, tag_version
+from .rules import Rivalry
 from .tables import open_table
+from .thresholds import options_with_tolerance
 
 
 @dataclass
@@ -136,7 +135,7 @@ def check(
     A pass under ``"fit"`` says that a holdout large enough to show a misfit of ``delta`` showed
     clearly less. It is not proof of fit: a misfit that the distinguisher cannot learn goes unseen.
     """
-    parsed, source = _options_with_tolerance(delta, options), Source.resolve(model)
+    parsed, source = options_with_tolerance(delta, options), Source.resolve(model)
     _check_rule(rule, baseline, promote)
     if tag or promote is not None:
         require_version(source)
@@ -145,10 +144,10 @@ def check(
     if rule == "better" and rival is None and promotion is not None:
         rival = promotion.rival()
     with open_table(data, targets, parsed) as table:
-        trial, contest = _trial_and_contest(source, rival, table, parsed)
+        trial, rivalry = _trial_and_rivalry(source, rival, table, parsed)
         result = conclude(trial, parsed, scaled_tolerance(trial.totals.uncertainty))
-    decision = _decision(rule, result, trial, contest, promotion)
-    about_input = sentences.left_out_sentence(result), sentences.time_sentence(result.periods)
+    decision = _decision(rule, result, rivalry, promotion)
+    about_input = sentences.left_out_sentence(result), *sentences.input_parts(result)
     outcome = Check(
         verdict=decision.verdict,
         reason=sentences.joined(decision.reason, *about_input),
@@ -168,36 +167,6 @@ def check(
     return outcome
 
 
-def thresholds(
-    delta: float | None = None, *, alpha: float = 0.05, metric_prefix: str = ""
-) -> dict[str, MetricThreshold]:
-    """Thresholds for ``mlflow.validate_evaluation_results``.
-
-    They fail a model whose ``delta_min`` exceeds ``delta``, and a holdout too small to show that.
-    By default ``delta`` is scaled to the model's uncertainty, as in :func:`check`.
-
-    Examples
-    --------
-    >>> sorted(thresholds())
-    ['gof_delta_min', 'gof_delta_min_ratio', 'gof_n_rows', 'gof_n_rows_ratio']
-    """
-    parsed = _options_with_tolerance(delta, {"alpha": alpha, "metric_prefix": metric_prefix})
-    widest = parsed.delta or LARGEST_DEFAULT
-    limits = {
-        "delta_min": MetricThreshold(widest, greater_is_better=False),
-        "n_rows": MetricThreshold(rows_to_resolve(widest, parsed.alpha), greater_is_better=True),
-    }
-    if delta is None:
-        limits["delta_min_ratio"] = MetricThreshold(1, greater_is_better=False)
-        limits["n_rows_ratio"] = MetricThreshold(1, greater_is_better=True)
-    else:  # thresholds never meet the data, so this is the only place to say it
-        warn(
-            f"With delta={widest:g}, a model which never predicts the rarer classes could pass if "
-            f"they are under {200 * widest:g}% of the rows. Leave delta out to scale it."
-        )
-    return prefixed(limits, metric_prefix)
-
-
 def _check_rule(rule: str, baseline: Any, promote: str | None) -> None:
     if rule not in rules.RULES:
         raise GofError(f"rule must be one of {examples(rules.RULES)}; got {rule!r}.")
@@ -208,12 +177,12 @@ def _check_rule(rule: str, baseline: Any, promote: str | None) -> None:
 
 
 def _decision(
-    rule: str, result: GofResult, trial: Trial, contest: Contest | None, promotion: Promotion | None
+    rule: str, result: GofResult, rivalry: Rivalry | None, promotion: Promotion | None
 ) -> rules.Decision:
     if rule == "fit":
-        return rules.by_fit(result, contest)
-    if contest is not None:
-        return rules.by_gain(result, contest, trial.sample.segmenter)
+        return rules.by_fit(result, rivalry)
+    if rivalry is not None:
+        return rules.by_gain(result, rivalry)
     assert promotion is not None
     without_rival = rules.as_the_holder if promotion.is_done else rules.with_no_holder
     return without_rival(result, promotion.alias)
@@ -240,15 +209,6 @@ def _record(
     log_files(run.run_id, prefixed(files, result.options["metric_prefix"]))
 
 
-def _options_with_tolerance(delta: float | None, options: GateOptions) -> Options:
-    parsed = Options.parse({**options, "delta": delta})
-    if parsed.delta == 0:
-        raise GofError(
-            "delta must be above 0: no holdout can show a misfit under 0. Leave it out to scale it."
-        )
-    return parsed
-
-
 def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     outcome.promoted, holder = promotion.carry_out(run_id)
     if outcome.promoted:
@@ -263,9 +223,9 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     warn(skipped)
 
 
-def _trial_and_contest(
+def _trial_and_rivalry(
     source: Source, rival: Source | None, table: Table, options: Options
-) -> tuple[Trial, Contest | None]:
+) -> tuple[Trial, Rivalry | None]:
     if rival is None:
         return table.trial(source, options), None
     if source.given is None:
@@ -275,4 +235,5 @@ def _trial_and_contest(
         if entrant.trial is None:
             raise GofError(f"{entrant.label}: {entrant.error}")
         trials.append(entrant.trial)
-    return trials[0], table.contest(trials)
+    own, other = (trial.sample for trial in trials)
+    return trials[0], Rivalry(table.contest(trials), own.segmenter, other.dropped.unpredicted)

@@ -13,9 +13,11 @@ import pandas as pd
 from ..config import Options
 from ..data.frames import require_columns
 from ..data.labels import locate
+from ..engine.preparing import prepare
 from ..engine.trial import Trial
 from ..errors import GofError, examples
-from ..holdout.building import build_holdout, with_times
+from ..holdout.building import with_times
+from ..holdout.cases import Cases
 from ..holdout.prediction import Common, Prediction
 from ..outputs.reading import Reading
 from ..tracking.sources import Source
@@ -70,16 +72,18 @@ def enter_all(
     for entrant in entrants:
         with entrant.catching():
             if (source := entrant.source) is not None:
-                predicted.append((entrant, source, _predict(entrant, source, table, rows, options)))
+                predicted.append(
+                    (entrant, source, _predict(entrant, source, table, rows, cases, options))
+                )
     common = Common.of([prediction for *_, prediction in predicted])
     cases = with_times(cases, [prediction for *_, prediction in predicted], common, options)
     if predicted and not options.drop_bad_labels:
-        table.labels.require_among(common.classes)
+        cases.require_among(common.classes)
 
     entries: dict[Entrant, Entry] = {}
     for entrant, source, prediction in predicted:
         with entrant.catching():
-            holdout = build_holdout(cases, prediction, options, common)
+            holdout = prepare(cases, prediction, options, common)
             entries[entrant] = table.entry(source, prediction, holdout)
     trials = table.trials(list(entries.values()), options, for_bets=False) if entries else []
     for entrant, trial in zip(entries, trials, strict=True):
@@ -88,7 +92,12 @@ def enter_all(
 
 
 def _predict(
-    entrant: Entrant, source: Source, table: Table, rows: pd.DataFrame, options: Options
+    entrant: Entrant,
+    source: Source,
+    table: Table,
+    rows: pd.DataFrame,
+    cases: Cases,
+    options: Options,
 ) -> Prediction:
     if source.given is None:
         if entrant.given is None:
@@ -100,9 +109,10 @@ def _predict(
             options, predictions=entrant.given, probability_columns=None, drop_bad_labels=True
         )
         rows = table.rows[[entrant.given]]
-    prediction = table.predict(source, options, rows)
+    prediction = table.predict(source, options, rows, cases.labels)
     require_every_class(prediction.reading, "compared")
-    _check_shares_labels(prediction.reading.classes, table.labels.present)
+    if not cases.are_counted:
+        _check_shares_labels(prediction.reading.classes, cases.labels.present)
     if not prediction.is_covered.any():
         raise GofError("It has a prediction for none of the rows.")
     return prediction

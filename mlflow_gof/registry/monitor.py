@@ -18,7 +18,7 @@ from ..errors import GofError, warn
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.artifacts import prefixed
-from ..report.sentences import joined, names, summary, tolerance_phrase
+from ..report.sentences import joined, loss_sentence, names, summary, tolerance_phrase
 from ..report.series import series_page
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
@@ -164,19 +164,26 @@ def monitor(
     within = replace(parsed, time=False) if parsed.time is True else parsed
     with open_table(data, targets, within) as table:
         state = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
+        watched = _subject(table.targets, parsed)
         if state.runs:
+            state.check_subject(watched)
             state.timing.check(parsed)
-        content, doubts = table.digest(), list(_about_stored_tolerance(state, parsed))
-        if state.has_counted(content, id_digest):
+        (content, row_sum), doubts = table.digests(), list(_about_stored_tolerance(state, parsed))
+        if state.has_counted(content, id_digest, row_sum):
             for message in doubts:
                 warn(message)
             return _status(state, parsed, None)
         earlier = state.course()
         within = replace(within, delta=state.settings["delta"])
-        entry = table.enter(source, state.timing.for_the_batch_alone(within, earlier.swings()))
+        entry = table.enter(
+            source, state.timing.for_the_batch_alone(within, earlier.swings()), weighable=False
+        )
         timing = state.timing if state.runs else Timing.chosen(parsed, table.rows, entry.holdout)
         times = timing.times(table.rows, parsed, state.standing.wealth.n_batches)
-        entry = replace(entry, holdout=entry.holdout.with_warnings(doubts))
+        holdout = entry.holdout.with_warnings(doubts)
+        by_class = state.began_in_format >= 3 and within.delta is None and len(holdout.classes) > 2
+        holdout = holdout if by_class else replace(holdout, rare_classes=())
+        entry = replace(entry, holdout=holdout)
         (trial,) = table.trials([entry], within, for_bets=True)
         totals = trial.totals
         scaled = state.standing.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
@@ -186,7 +193,8 @@ def monitor(
     subject, rates = event_rates(trial.sample, totals, parsed)
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
-        state = state.started(name, source.tags, timing)
+        state = state.started(name, source.tags, timing, watched)
+        state.check_subject(watched)
         if (within.delta, timing) != (state.settings["delta"], state.timing):
             raise GofError("Another job began this series on its own terms. Run this one again.")
         name = f"batch {state.standing.wealth.n_batches + 1 if batch_id is None else batch_id}"
@@ -205,9 +213,13 @@ def monitor(
                 run_id=run.run_id,
                 rates=rates,
                 name=None if batch_id is None else shortened(batch_id),
+                sum_digest=row_sum,
+                n_classes=len(holdout.classes) * by_class,
+                log_e_by_class=weighed.log_e_by_class,
                 judgement=weighed.judgement,
+                course=weighed.course.to_dict() if weighed.course else None,
             )
-            state = state.add(batch, weighed.course)
+            state = state.add(batch, watched)
             status = _status(state, parsed, result)
             describe_run(run.run_id, joined(status.reason, summary(result)))
         if parsed.report:
@@ -215,6 +227,22 @@ def monitor(
             page = {"report.html": series_page(status.reason, history, result)}
             log_files(state.run_id, prefixed(page, parsed.metric_prefix))
         return status
+
+
+def _subject(targets: Any, options: Options) -> dict[str, Any]:
+    """What a series watches, as short texts."""
+    predictions = sorted(map(str, options.prediction_names)) or "unnamed"
+    values = {
+        "targets": targets,
+        "predictions": predictions,
+        "params": sorted((options.params or {}).items()) or "unset",
+    }
+    return {name: str(value)[:250] for name, value in values.items()}
+
+
+def _about_classes(state: Series) -> str:
+    failed = state.standing.failed_classes() if state.has_alarmed else []
+    return f"The error is in {names(failed)}: a rare class is held to its own scale." * bool(failed)
 
 
 def _about_stored_tolerance(state: Series, options: Options) -> Iterator[str]:
@@ -267,7 +295,11 @@ def _status(state: Series, options: Options, result: GofResult | None) -> Monito
         result,
         state.standing.scaled_delta if delta is None else delta,
         state.timing.column,
-        _about_time(state, result),
+        joined(
+            _about_classes(state),
+            _about_time(state, result),
+            loss_sentence(result) if result else "",
+        ),
     )
     if result is not None and state.has_room:
         describe_run(state.run_id, status.reason)

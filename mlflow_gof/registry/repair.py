@@ -197,7 +197,7 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
 
 def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
     original = rows.distribution()
-    rows = replace(rows, selection=Selection(), segments=None, segmenter=None)
+    rows = replace(rows, selection=Selection(), rare_classes=(), segments=None, segmenter=None)
     before, after = (
         {
             **mean_scores(version.distribution(), rows.labels, rows.weights),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import sqrt
 
 from ..data.limits import MIN_ROWS
 from ..holdout.segments import Segmenter
@@ -10,6 +11,7 @@ from ..report import reasons, sentences
 from ..report.sentences import joined
 from ..result import GofResult
 from ..stats.formatting import shortened
+from ..stats.readouts import critical_value
 from ..stats.scoring import Contest
 from ..stats.verdicts import decide, smallest_passing_delta
 
@@ -28,26 +30,35 @@ class Decision:
         return Decision("fail", joined(self.reason, why) if self.verdict == "fail" else why)
 
 
-def by_fit(result: GofResult, contest: Contest | None = None) -> Decision:
+@dataclass(frozen=True)
+class Rivalry:
     """The candidate is the ``contest``'s first model, and the baseline its second."""
+
+    contest: Contest
+    segmenter: Segmenter | None
+    unpredicted: int  # by the baseline
+
+
+def by_fit(result: GofResult, rivalry: Rivalry | None = None) -> Decision:
     decision = _on_its_own(result)
-    if contest is None:
+    if rivalry is None:
         return decision
-    gain, alpha = contest.gain(0, 1), result.options["alpha"]
+    if lacking := _about_coverage(result, rivalry):
+        return decision.failed(lacking)
+    gain, alpha = rivalry.contest.gain(0, 1), result.options["alpha"]
     if gain.reversed().p_value < alpha:
         return decision.failed(reasons.gain_sentence(gain, alpha))
     if decision.verdict != "pass" and gain.p_value < alpha:
         hint = f"To replace a model by a better one, whether or not it fits, use {reasons.BETTER}."
-        return replace(
-            decision, reason=joined(decision.reason, reasons.gain_sentence(gain, alpha), hint)
-        )
+        better = reasons.gain_sentence(gain, alpha)
+        return replace(decision, reason=joined(decision.reason, better, hint))
     return decision
 
 
-def by_gain(result: GofResult, contest: Contest, segmenter: Segmenter | None) -> Decision:
-    gain, alpha, fit = contest.gain(0, 1), result.options["alpha"], by_fit(result, contest)
-    worse = _worse_segments(contest, segmenter, alpha)
-    if worse or gain.reversed().p_value < alpha:
+def by_gain(result: GofResult, rivalry: Rivalry) -> Decision:
+    gain, alpha = rivalry.contest.gain(0, 1), result.options["alpha"]
+    faults = joined(_about_coverage(result, rivalry), _about_segments(rivalry, alpha))
+    if faults or gain.reversed().p_value < alpha:
         verdict = "fail"
     else:
         verdict = "pass" if gain.p_value < alpha else "inconclusive"
@@ -56,9 +67,8 @@ def by_gain(result: GofResult, contest: Contest, segmenter: Segmenter | None) ->
         if gain.degrees_of_freedom
         else sentences.too_few_sentence(result.periods)
     )
-    parts = f"It is significantly worse than the baseline for {sentences.names(worse)}."
-    brief = reasons.fit_in_brief(_on_its_own(result).verdict, result)
-    return Decision(verdict, joined(parts * bool(worse), overall, brief), None, fit.delta_to_pass)
+    reason = joined(faults, overall, reasons.fit_in_brief(_on_its_own(result).verdict, result))
+    return Decision(verdict, reason, None, by_fit(result, rivalry).delta_to_pass)
 
 
 def with_no_holder(result: GofResult, alias: str) -> Decision:
@@ -84,20 +94,36 @@ def _on_its_own(result: GofResult) -> Decision:
     segments, parts = result.segments, sentences.segments_sentence(result)
     worst = 0.0 if segments is None else float(segments["delta_min"].fillna(0).max())
     delta_to_pass = smallest_passing_delta(result, totals, tolerance.default, alpha, worst)
-    if segments is not None and segments["reject"].any() and verdict != "fail":
-        return Decision("fail", parts, None, delta_to_pass)
+    rare = sentences.classes_sentence(result)
+    if verdict != "fail" and (rare or (segments is not None and segments["reject"].any())):
+        return Decision("fail", joined(rare, parts), None, delta_to_pass)
     reason = reasons.fit_reason(verdict, result, rows_needed, delta_to_pass)
     return Decision(verdict, joined(reason, parts), rows_needed, delta_to_pass)
 
 
-def _worse_segments(contest: Contest, segmenter: Segmenter | None, alpha: float) -> list[str]:
+def _about_coverage(result: GofResult, rivalry: Rivalry) -> str:
+    """The rows that a candidate skips are never compared, and may well be the hard ones."""
+    own = result.dropped.unpredicted if result.dropped else 0
+    more = own - rivalry.unpredicted
+    is_clear = more > critical_value(result.options["alpha"]) * sqrt(own + rivalry.unpredicted)
+    if not is_clear or more < sentences.MATERIAL_LOSS * (result.n_rows + own):
+        return ""
+    return (
+        f"The candidate has no prediction for {own:,} labelled rows, against "
+        f"{rivalry.unpredicted:,} for the baseline."
+    )
+
+
+def _about_segments(rivalry: Rivalry, alpha: float) -> str:
     """Bonferroni's correction holds the chance of a wrong one at ``alpha`` for all together."""
-    tested = {
-        k: own for k, own in contest.by_segment.items() if own.gains[0, 1].n_units >= MIN_ROWS
-    }
-    names = segmenter.names if segmenter else []
-    return [
+    parts = sorted(rivalry.contest.by_segment.items())
+    tested = {k: own for k, own in parts if own.gains[0, 1].n_units >= MIN_ROWS}
+    names = rivalry.segmenter.names if rivalry.segmenter else []
+    worse = [
         " = ".join(map(shortened, names[k]))
-        for k, own in sorted(tested.items())
+        for k, own in tested.items()
         if own.gain(1, 0).p_value < alpha / len(tested)
     ]
+    return f"It is significantly worse than the baseline for {sentences.names(worse)}." * bool(
+        worse
+    )

@@ -11,13 +11,13 @@ two, and a job that is still writing to ledger k - 1 is counted.
 from __future__ import annotations
 
 import hashlib
-import itertools
 import json
 import time
-from collections import ChainMap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import Any
 
 import mlflow
@@ -28,7 +28,7 @@ from ..errors import GofError
 from ..tracking.results import log_metric_points, set_tags
 from ..tracking.runs import enclosing_run, log_parameters, new_run
 from .standing import Batch, Standing
-from .timing import Timing
+from .timing import NEW_SERIES, Timing
 
 FORMAT_VERSION = 3
 LEDGER_BATCHES = 100
@@ -38,7 +38,7 @@ _ALARM_TAG = "gof.monitor.alarm"
 _CHARTED_TAG = "gof.monitor.charted"
 _BATCH_TAG = "gof.monitor.batch."
 _ID_TAG = "gof.monitor.id."
-_COURSE_TAG = "gof.monitor.periods."
+_PIECE_TAG = "gof.monitor.piece."
 _OWNER_TAG = "gof.monitor.ledger_of"
 _LEDGER_TAG = "gof.monitor.ledger"
 _EXPERIMENTS_PER_SEARCH = 100
@@ -80,9 +80,15 @@ class Series:
         found = Series(self.key, stored, tuple(same))
         return replace(found, ledgers=found._last_ledgers())
 
-    def started(self, name: str, tags: Mapping[str, str], timing: Timing | None = None) -> Series:
+    def started(
+        self,
+        name: str,
+        tags: Mapping[str, str],
+        timing: Timing | None = None,
+        subject: dict[str, Any] | None = None,
+    ) -> Series:
         if not self.runs:
-            settings = {**self.settings, "time": asdict(timing or Timing())}
+            settings = {**self.settings, "time": asdict(timing or Timing()), "subject": subject}
             own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             with new_run(name, {**tags, **own}, enclosing_run()) as run:
                 alpha, delta = _terms(self.settings)
@@ -124,7 +130,7 @@ class Series:
         opening = Standing()
         if self.ledgers:
             opening = Standing.from_dict(_json_tag(self.ledgers[-1], _LEDGER_TAG)["opening"])
-        return list(itertools.accumulate(self.batches, self._advance, initial=opening))
+        return list(accumulate(self.batches, self._advance, initial=opening))
 
     @property
     def standing(self) -> Standing:
@@ -133,38 +139,39 @@ class Series:
     def course(self, batches: list[Batch] | None = None) -> Course:
         """The periods' sums up to the end of ``batches``, which are all by default."""
         opening = _json_tag(self.ledgers[-1], _LEDGER_TAG).get("course") if self.ledgers else None
-        keys = [
-            opening,
-            *(batch.course for batch in (self.batches if batches is None else batches)),
-        ]
-        tags = ChainMap(*(run.data.tags for run in (*self.runs, *self.ledgers)))
+        stored = [opening, *(b.course for b in (self.batches if batches is None else batches))]
+        return Course.joined(Course.from_dict(course) for course in stored if course)
 
-        def stored(key: str) -> Course:
-            pieces = itertools.takewhile(
-                bool, (tags.get(f"{_COURSE_TAG}{key}.{k}", "") for k in itertools.count())
-            )
-            return Course.from_dict(json.loads("".join(pieces)))
-
-        return Course.joined(stored(key) for key in keys if key)
-
-    def has_counted(self, content_digest: str, id_digest: str | None) -> bool:
+    def has_counted(self, content_digest: str, *others: str | None) -> bool:
         recorded = [*self.batches, *(_in_order(self.runs) if self._number >= 2 else ())]
-        if any(batch.digests & {content_digest, id_digest} for batch in recorded):
+        if any(batch.digests & {content_digest, *others} for batch in recorded):
             return True
-        keys = [_BATCH_TAG + content_digest, *([_ID_TAG + id_digest] if id_digest else [])]
+        keys = [_BATCH_TAG + content_digest, *(_ID_TAG + other for other in others if other)]
         return self._number > 2 and any(self._search(f" and tags.`{k}` LIKE '%'", 1) for k in keys)
 
-    def add(self, batch: Batch, course: Course | None = None) -> Series:
+    def check_subject(self, subject: dict[str, Any]) -> None:
+        """An older series has its subject among its last batch's parameters, or not at all."""
+        stored = self.settings.get("subject")
+        if stored is None and self.batches and (run_id := self.batches[-1].run_id):
+            with suppress(mlflow.MlflowException):
+                stored = {"targets": mlflow.get_run(run_id).data.params.get("targets")}
+        for name, value in (stored or {}).items():
+            if value is not None and subject[name] != value:
+                raise GofError(
+                    f"This series watches {name} {value}, and this call has {subject[name]}. Pass "
+                    f"the same, or for a second thing to watch, {NEW_SERIES}."
+                )
+
+    def add(self, batch: Batch, subject: dict[str, Any] | None = None) -> Series:
         if self.settings["format_version"] < FORMAT_VERSION:  # an older release must now stop
             moved = {"format_version": FORMAT_VERSION, "began_in_format": self.began_in_format}
-            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(self.settings | moved)})
+            settings = {**self.settings, **moved, "subject": subject}
+            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
         is_full = len(_in_order(self._current)) >= LEDGER_BATCHES
-        key, tags = _as_tags(course)  # these come first, so that a batch is never without them
-        batch = replace(batch, position=self.standing.wealth.n_batches, course=key)
-        tags[_BATCH_TAG + batch.content_digest] = json.dumps(asdict(batch))
-        if batch.id_digest is not None:
-            tags[_ID_TAG + batch.id_digest] = "counted"
-        set_tags(self._open_ledger() if is_full else self._current[0].info.run_id, tags)
+        batch = replace(batch, position=self.standing.wealth.n_batches)
+        tags = _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
+        tags |= {_ID_TAG + own: "counted" for own in batch.digests - {batch.content_digest}}
+        set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
         return self.refreshed()
 
     def mark_alarm(self) -> None:
@@ -203,19 +210,18 @@ class Series:
     def _mark(self, key: str, value: str) -> None:
         run = self._current[0]
         if run.data.tags.get(key) != value and (self.ledgers or self.has_room):
-            set_tags(run.info.run_id, {key: value})
+            set_tags(_writable(run), {key: value})
 
     def _open_ledger(self) -> str:
         staying = set().union(*(batch.digests for batch in _in_order(self._current)))
         leaving = [batch for batch in self.batches if not batch.digests & staying]
         opening = reduce(self._advance, leaving, self.standings[0])
-        key, course = _as_tags(self.course(leaving))
-        header = {"number": self._number + 1, "opening": asdict(opening), "course": key}
+        course = self.course(leaving).to_dict()
+        header = {"number": self._number + 1, "opening": asdict(opening), "course": course}
         tags = {
-            **course,
             "mlflow.parentRunId": self.run_id,
             _OWNER_TAG: self.run_id,
-            _LEDGER_TAG: json.dumps(header),
+            **_in_pieces(_LEDGER_TAG, header),
             **({_ALARM_TAG: "true"} if self.has_alarmed else {}),
         }
         client = mlflow.MlflowClient()
@@ -266,9 +272,9 @@ def digest(*parts: Any) -> str:
 
 def _in_order(runs: list[Run] | tuple[Run, ...]) -> list[Batch]:
     stored = [
-        Batch.from_dict(json.loads(value))
+        Batch.from_dict(_json_tag(run, key))
         for run in runs
-        for key, value in run.data.tags.items()
+        for key in run.data.tags
         if key.startswith(_BATCH_TAG)
     ]
     unique: list[Batch] = []
@@ -285,17 +291,31 @@ def _terms(settings: dict[str, Any]) -> tuple[float, float | None]:
 
 
 def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
-    return _terms(settings) == _terms(other) and settings.get("time") == other.get("time")
+    is_same = all(settings.get(key) == other.get(key) for key in ("time", "subject"))
+    return _terms(settings) == _terms(other) and (is_same or "began_in_format" in other)
 
 
-def _as_tags(course: Course | None) -> tuple[str | None, dict[str, str]]:
-    """A key, and the course in pieces under it. The key is a digest, so jobs cannot clash."""
-    if course is None or not len(course.sums):
-        return None, {}
-    text = json.dumps(course.to_dict(), separators=(",", ":"))
-    key, starts = digest(text), range(0, len(text), _LONGEST_TAG)
-    return key, {
-        f"{_COURSE_TAG}{key}.{k}": text[s : s + _LONGEST_TAG] for k, s in enumerate(starts)
+def _writable(run: Run) -> str:
+    """A ledger that a tidy-up has deleted still holds the evidence, and is needed again."""
+    client, run_id = mlflow.MlflowClient(), str(run.info.run_id)
+    if run.info.lifecycle_stage == "deleted":
+        client.restore_run(run_id)
+    return run_id
+
+
+def _in_pieces(key: str, value: Any) -> dict[str, str]:
+    """Tags that hold a JSON value of any length. The one under ``key`` comes last.
+
+    A long value's pieces are named for their content, so jobs that write at once cannot mix them.
+    """
+    text = json.dumps(value, separators=(",", ":"))
+    if len(text) <= _LONGEST_TAG:
+        return {key: text}
+    starts = range(0, len(text), _LONGEST_TAG)
+    pieces = {f"{_PIECE_TAG}{digest(text)}.{s}": text[s : s + _LONGEST_TAG] for s in starts}
+    return {
+        **pieces,
+        key: json.dumps({"pieces": digest(text), "size": _LONGEST_TAG, "length": len(text)}),
     }
 
 
@@ -304,4 +324,8 @@ def _number_of(ledger: Run) -> int:
 
 
 def _json_tag(run: Run, key: str) -> Any:
-    return json.loads(run.data.tags[key])
+    value = json.loads(run.data.tags[key])
+    if "pieces" not in value:
+        return value
+    starts = range(0, value["length"], value["size"])
+    return json.loads("".join(run.data.tags[f"{_PIECE_TAG}{value['pieces']}.{s}"] for s in starts))

@@ -7,6 +7,7 @@ from math import log
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..engine.course import Judgement
 from ..stats.betting import Wealth
@@ -15,6 +16,7 @@ from ..stats.tolerance import scaled_tolerance
 # A scaled tolerance follows the rows until they hold about 30 expected events, and then stays.
 _SETTLED_UNCERTAINTY = 60.0
 _WATCHED_STAKE = -2
+_CLASSES_SHARE = 0.2  # of the false-alarm rate
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,12 @@ class Batch:
     run_id: str | None = None  # which holds its report, and the memory after it
     rates: list[float] | None = None  # predicted, and observed
     name: str | None = None  # its ID, cut short
-    # Since format 3, for a series in time:
-    judgement: Judgement | None = None
-    course: str | None = None  # the key under which its periods' sums are stored
+    # Since format 3:
+    sum_digest: str | None = None
+    n_classes: int = 0  # if rare ones are held to their own scale
+    log_e_by_class: dict[str, list[float]] = field(default_factory=dict)
+    judgement: Judgement | None = None  # for a series in time
+    course: dict[str, Any] | None = None  # its periods' sums
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Batch:
@@ -41,7 +46,7 @@ class Batch:
 
     @property
     def digests(self) -> set[str]:
-        return {self.content_digest, *filter(None, [self.id_digest])}
+        return {self.content_digest, *filter(None, [self.id_digest, self.sum_digest])}
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,8 @@ class Standing:
     # Page's cumulative sum of one stake's winnings, and the batch at which its present rise began.
     rise: float = 0.0
     onset: int | None = None
-    evidence_in_time: float | None = None
+    by_class: dict[str, list[float]] = field(default_factory=dict)  # more wealths' logs
+    evidence: float | None = None  # of all the bets together; formats 1 and 2 have only `wealth`
     rests_on_one_batch: bool = False  # of an alarm
 
     @classmethod
@@ -64,14 +70,21 @@ class Standing:
 
     @property
     def log_evidence(self) -> float:
-        return self.wealth.log_evidence if self.evidence_in_time is None else self.evidence_in_time
+        return self.wealth.log_evidence if self.evidence is None else self.evidence
 
     def after(self, batch: Batch, alpha: float) -> Standing:
         wealth = self.wealth.after(batch.log_e)
+        by_class = self.by_class | {
+            name: list(Wealth(self.wealth.n_batches, self.by_class.get(name, ())).after(log_e).logs)
+            for name, log_e in batch.log_e_by_class.items()
+        }
+        if batch.judgement is not None and batch.judgement.swings:
+            by_class = {}
         moved = replace(
             self.scaled_on(batch.n_rows, batch.uncertainty),
             wealth=wealth,
-            evidence_in_time=_both(batch.judgement, wealth) if batch.judgement else None,
+            by_class=by_class,
+            evidence=_together(batch, wealth, by_class),
             rise=max(0.0, self.rise + batch.log_e[_WATCHED_STAKE]),
         )
         if self.has_alarmed:
@@ -82,6 +95,12 @@ class Standing:
         alone = Wealth(self.wealth.n_batches).after(batch.log_e)
         is_sudden = batch.judgement is None and alone.log_evidence >= -log(alpha)
         return replace(moved, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
+
+    def failed_classes(self) -> list[str]:
+        """Those whose own bets have won more than the bets on all classes."""
+        own = {name: Wealth(0, logs).log_evidence for name, logs in self.by_class.items()}
+        bar = max(self.wealth.log_evidence, self.log_evidence)
+        return sorted((name for name in own if own[name] > bar), key=lambda name: -own[name])
 
     def scaled_on(self, n_rows: int, uncertainty: float) -> Standing:
         if self.scaling_uncertainty >= _SETTLED_UNCERTAINTY:
@@ -94,7 +113,14 @@ class Standing:
         return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)
 
 
-def _both(judgement: Judgement, wealth: Wealth) -> float:
-    """The bets on rows get half of the false-alarm rate; the periods use little of the rest."""
-    of_rows = wealth.log_evidence - log(2) if judgement.admits_rows else -np.inf
-    return max(judgement.log_evidence, of_rows)
+def _together(batch: Batch, wealth: Wealth, by_class: dict[str, list[float]]) -> float:
+    of_rows = wealth.log_evidence
+    if batch.n_classes:
+        shares = [1 - _CLASSES_SHARE, *[_CLASSES_SHARE / batch.n_classes] * len(by_class)]
+        each = [of_rows, *(Wealth(0, logs).log_evidence for logs in by_class.values())]
+        of_rows = float(special.logsumexp(each, b=shares))
+    if batch.judgement is None:
+        return of_rows
+    # The bets on rows get half of the false-alarm rate; the periods use little of the rest.
+    of_rows = of_rows - log(2) if batch.judgement.admits_rows else -np.inf
+    return max(batch.judgement.log_evidence, of_rows)

@@ -12,7 +12,7 @@ from ..stats.formatting import p_value_text
 from ..stats.readouts import critical_value
 from .pages import as_page, fragment
 from .plots import BLUE, GREY, render
-from .sentences import joined, time_sentence, too_few_sentence
+from .sentences import joined, loss_sentence, time_sentence, too_few_sentence
 from .text import bullets, paragraphs, printable, wrapped
 
 _CAVEAT = (
@@ -60,7 +60,11 @@ def comparison_files(comparison: Ranking) -> dict[str, bytes]:
 def comparison_sentence(comparison: Ranking) -> str:
     first = next(result for result in comparison.results if result is not None)
     too_few = "" if first.degrees_of_freedom else too_few_sentence(first.periods)
-    return joined(_ranking_sentence(comparison), too_few, time_sentence(first.periods))
+    lost = loss_sentence(first) and (
+        f"{first.n_dropped:,} other rows lack a label or some model's prediction; the warnings "
+        "say whose."
+    )
+    return joined(_ranking_sentence(comparison), too_few, lost, time_sentence(first.periods))
 
 
 def _ranking_sentence(comparison: Ranking) -> str:

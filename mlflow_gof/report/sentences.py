@@ -13,6 +13,7 @@ from ..stats.tolerance import Tolerance
 from ..stats.units import FEWEST_PERIODS
 
 _RARE = 0.1
+MATERIAL_LOSS = 0.01  # of a table's rows
 
 
 def summary(result: GofResult) -> str:
@@ -20,8 +21,40 @@ def summary(result: GofResult) -> str:
 
 
 def summary_parts(result: GofResult) -> list[str]:
-    parts = (omission_sentence, verdict_sentence, error_sentence, segments_sentence)
-    return [*(part(result) for part in parts), time_sentence(result.periods)]
+    parts = (omission_sentence, verdict_sentence, error_sentence, classes_sentence)
+    return [*(part(result) for part in parts), segments_sentence(result), *input_parts(result)]
+
+
+def input_parts(result: GofResult) -> list[str]:
+    """What any verdict on these rows must be read with."""
+    return [impossible_sentence(result), loss_sentence(result), time_sentence(result.periods)]
+
+
+def impossible_sentence(result: GofResult) -> str:
+    if not result.n_impossible or result.options["output"] == "labels":
+        return ""
+    rows = "1 row" if result.n_impossible == 1 else f"{result.n_impossible:,} rows"
+    return f"On {rows} the model gave the true label a probability of 0."
+
+
+def loss_sentence(result: GofResult) -> str:
+    share = result.n_dropped / (result.n_dropped + result.n_rows)
+    if result.dropped is None or share < MATERIAL_LOSS:
+        return ""
+    return f"{percent(share)} of the rows were not tested: {' and '.join(result.dropped.causes())}."
+
+
+def classes_sentence(result: GofResult) -> str:
+    failed = [misfit for misfit in result.rare_classes if misfit.reject]
+    if not failed or result.reject:
+        return ""
+    worst, others = failed[0], [misfit.label for misfit in failed[1:]]
+    return joined(
+        f"The rare class {names([worst.label])} is wrong on its own scale, with a misfit of at "
+        f"least {significant(worst.delta_min)}: the model expects it on {percent(worst.predicted)} "
+        f"of the rows, and it is on {percent(worst.observed)}.",
+        f"That also holds for {names(others)}." if others else "",
+    )
 
 
 def time_sentence(periods: Periods | None) -> str:
@@ -175,11 +208,15 @@ def omission_sentence(result: GofResult) -> str:
     if result.omission is None:
         return ""
     columns = result.omission.columns
-    own = (
-        "is not provably beyond the tolerance"
-        if result.omission.own_delta_min
-        else "shows no misfit"
-    )
+    is_none = not result.omission.own_delta_min
+    if result.omission.has_no_model:
+        alone = "show no misfit" if is_none else "are not provably beyond the tolerance"
+        cause = names(columns) if columns else "the other columns together"
+        return (
+            f"The probabilities alone {alone}. The failure rests on {cause}; exclude any column "
+            "that is recorded after the outcome."
+        )
+    own = "shows no misfit" if is_none else "is not provably beyond the tolerance"
     others = (
         f"{names(columns)}, which it does not take," if columns else "Columns that it does not take"
     )

@@ -7,7 +7,7 @@ import re
 from contextlib import ExitStack, redirect_stdout, suppress
 from typing import Any
 
-_PLAIN_STEP = re.compile(r"[\s+\-*()\d]*(Project|Filter|ColumnarToRow|FileScan (parquet|orc))\b")
+_PLAIN_STEP = re.compile(r"[\s+\-*()\d]*(Project(?!.* AS )|ColumnarToRow|FileScan (parquet|orc))\b")
 
 
 def cached(table: Any, caches: ExitStack) -> Any:
@@ -21,7 +21,10 @@ def cached(table: Any, caches: ExitStack) -> Any:
 
 
 def is_plain_scan(table: Any) -> bool:
-    """Columnar files are read again as fast as a cache, which is slow to fill."""
+    """Columnar files are read again as fast as a cache, which is slow to fill.
+
+    A computed column or a filter may depend on the time or on chance, so neither is plain.
+    """
     with redirect_stdout(io.StringIO()) as plan:  # no public call returns it
         table.explain()
     steps = [line for line in plan.getvalue().splitlines()[1:] if line.strip()]

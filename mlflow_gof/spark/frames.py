@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-ROW, UNIT = "row", "unit"
+from ..errors import GofError
+from ..holdout.digests import RowSum
+
+ROW, UNIT, CONTENT = "row", "unit", "content"
 KEPT_AT, IS_PLAIN = "kept_at", "is_plain"  # of the driver's sample
 
 
@@ -19,6 +22,19 @@ def frame_of(rows: Any, names: dict[str, str]) -> pd.DataFrame:
         return pd.DataFrame(index=range(rows.num_rows))
     frame = rows.select(list(names)).to_pandas(maps_as_pydicts="strict")
     return frame.set_axis(list(names.values()), axis=1)
+
+
+def checksum(hashes: np.ndarray) -> int:
+    """It adds up over parts of a table, modulo 2**64."""
+    return int(hashes.astype(np.int64).view(np.uint64).sum())
+
+
+def check_same(first: int, second: int) -> None:
+    if (first - second) % 2**64:
+        raise GofError(
+            "The Spark table gave other rows when it was read again, as one with a random number, "
+            "the current time or a changing source can. Write it to a table first, and pass that."
+        )
 
 
 def regrouped(size: int, batches: Iterator[Any]) -> Iterator[Any]:
@@ -36,3 +52,7 @@ def regrouped(size: int, batches: Iterator[Any]) -> Iterator[Any]:
             waiting = table.slice(end).to_batches()
     if sum(map(len, waiting)):
         yield pa.Table.from_batches(waiting)
+
+
+def row_sum(names: dict[str, str], rows: Any) -> RowSum:
+    return RowSum.of(frame_of(rows, names))

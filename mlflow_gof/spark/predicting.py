@@ -26,12 +26,13 @@ from ..models.predictor import Predictor
 from ..outputs.forms import Output, read_columns, read_output
 from ..outputs.reading import Reading
 from ..stats.bins import hashed_uniforms
+from ..stats.dropped import Dropped
 from ..stats.sampling import draw_labels
 from ..stats.scoring import Contest
 from ..stats.totals import Totals
 from ..stats.units import Units
 from ..stats.weights import Weights
-from .frames import ROW, UNIT, frame_of
+from .frames import CONTENT, ROW, UNIT, checksum, frame_of
 
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
 
@@ -56,8 +57,10 @@ class Block:
 class Sums:
     totals: list[Totals]
     contest: Contest | None
-    n_dropped: int
+    dropped: list[Dropped]
     n_seen: int
+    content: int  # the sum of the rows' hashes
+    keys: int  # and of the kept rows' keys
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,7 @@ class Model:
     example: Output
     reading: Reading
     class_order: np.ndarray
+    rare_classes: tuple[int, ...]
 
     def predict(self, rows: Any, frame: pd.DataFrame, labels: Labels) -> Prediction:
         if self.vector is not None:
@@ -121,14 +125,15 @@ class Predict:
         frame = frame_of(rows, self.names)
         cases = Cases.of(frame, Labels.read(frame[self.targets]), self.options)
         if not self.options.drop_bad_labels:
-            cases.labels.require_among(self.classes)
+            cases.require_among(self.classes)
         predictions = [model.predict(rows, frame, cases.labels) for model in self.models]
         common = replace(Common.of(predictions), classes=self.classes)
         lineups = [Lineup.of(cases, prediction, common) for prediction in predictions]
-        first = lineups[0]
+        first, dropped = lineups[0], [lineup.dropped for lineup in lineups]
+        seen = (rows.num_rows, checksum(rows.column(CONTENT).to_numpy()))
         if not len(first.rows):
-            return None, Sums([None] * len(lineups), None, first.n_dropped, rows.num_rows)  # type: ignore[list-item]
-        keys, units = (rows.column(name).to_numpy()[first.rows] for name in (ROW, UNIT))
+            return None, Sums([None] * len(lineups), None, dropped, *seen, 0)  # type: ignore[list-item]
+        keys, units = (rows.column(name).to_numpy()[first.cases.origin] for name in (ROW, UNIT))
         dependence = self._units(first.cases.table, None if self.options.groups is None else units)
         segments = self.segmenter(first.cases.table) if self.segmenter else None
         holdouts = [
@@ -136,7 +141,7 @@ class Predict:
             for lineup, model in zip(lineups, self.models, strict=True)
         ]
         contest = contest_of(holdouts) if self.is_contest else None
-        sums = Sums([h.totals() for h in holdouts], contest, first.n_dropped, rows.num_rows)
+        sums = Sums([h.totals() for h in holdouts], contest, dropped, *seen, checksum(keys))
         features = first.with_top_label(first.cases.table)[self.features]
         with np.errstate(over="ignore"):
             features = features.astype(dict.fromkeys(self.narrow, np.float32))
@@ -158,6 +163,7 @@ class Predict:
             synthetic=drawn.astype(small),
             rows=bare.rows[:0],
         )
+        bare = replace(bare, rare_classes=model.rare_classes)
         own, by_class = lineup.cases.weights, self.class_weights
         if own is not None and by_class is not None:
             return replace(bare, weights=Weights(own, by_class, own / by_class[bare.labels]))

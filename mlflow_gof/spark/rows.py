@@ -13,9 +13,8 @@ from pyspark.sql import functions as F
 from ..data.limits import MAX_CLASSES, check_probability_size
 from ..errors import GofError, examples
 from ..stats.sampling import keeping_rates
-from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT
+from .frames import CONTENT, IS_PLAIN, KEPT_AT, ROW, UNIT
 
-_CONTENT = "content"
 _MOST_BROADCAST = 100_000
 _BUCKET_ROWS = 100_000
 _TEXT_WIDTH = 20  # about what a string costs, in numbers
@@ -27,11 +26,15 @@ class Census:
     hashes: list[int]  # of the labels
     counts: np.ndarray
     width: int  # about how many numbers the widest row holds
-    digest: str
+    content: int  # the sum of the rows' hashes
 
     @property
     def n_rows(self) -> int:
         return int(self.counts.sum())
+
+    @property
+    def digest(self) -> str:
+        return f"{self.n_rows:016x}{self.content:016x}"
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Rows:
         """With a hash of each row's content, blind to the order of the columns."""
         ordered = sorted(self.names, key=self.names.__getitem__)
         parts = [part for c in ordered for part in _hashable(c, self.table.schema[c].dataType)]
-        return replace(self, table=self.table.withColumn(_CONTENT, F.xxhash64(*parts)))
+        return replace(self, table=self.table.withColumn(CONTENT, F.xxhash64(*parts)))
 
     def census(self, targets: str) -> Census:
         """All that is counted before the sample is drawn, in one pass."""
@@ -63,7 +66,7 @@ class Rows:
             (F.greatest(F.max(F.size(_plain(c, kinds[c]))), F.lit(0)) for c in nested), F.lit(0)
         )
         # In pieces, whose sums cannot overflow.
-        sums = [F.sum(F.shiftright(_CONTENT, s).bitwiseAND(2**16 - 1)) for s in range(0, 64, 16)]
+        sums = [F.sum(F.shiftright(CONTENT, s).bitwiseAND(2**16 - 1)) for s in range(0, 64, 16)]
         label = self.column(targets)
         by_label = self.table.groupBy(label).agg(F.xxhash64(label), F.count("*"), sizes, *sums)
         found = sorted(by_label.limit(MAX_CLASSES + 1).collect(), key=lambda row: str(row[0]))
@@ -72,8 +75,7 @@ class Rows:
         content = sum(piece << 16 * k for row in found for k, piece in enumerate(row[4:]))
         n_texts = sum(kind.typeName() == "string" for kind in kinds.values())
         width = len(kinds) + _TEXT_WIDTH * n_texts + max(widths, default=0)
-        digest = f"{sum(counts):016x}{content % 2**64:016x}"
-        return Census(labels, hashes, np.array(counts), width, digest)
+        return Census(labels, hashes, np.array(counts), width, content % 2**64)
 
     def keyed(self, seed: int, key: str | None, groups: str | None, census: Census | None) -> Rows:
         """Folds follow ``UNIT`` and label draws ``ROW``. With no census, they only sort."""
@@ -87,9 +89,9 @@ class Rows:
                 if census is None
                 else _numbered(table, census.n_rows)
             )
-            table = table.withColumn(ROW, F.xxhash64(salt, _CONTENT, "copy")).drop("copy")
+            table = table.withColumn(ROW, F.xxhash64(salt, CONTENT, "copy")).drop("copy")
         unit = F.col(ROW) if groups is None else F.xxhash64(salt, self.column(groups))
-        return replace(self, table=table.withColumn(UNIT, unit).drop(_CONTENT))
+        return replace(self, table=table.withColumn(UNIT, unit))
 
     def sample(self, limit: int, targets: str, census: Census | None) -> Rows:
         """The same rows under any partitioning: a plain sample, and more of the rare classes."""
@@ -127,21 +129,21 @@ def _numbered(table: Any, n_rows: int) -> Any:
 
     That shuffles them, so the hashes alone are shuffled first, to find which rows need it.
     """
-    copy = F.row_number().over(Window.partitionBy(_CONTENT).orderBy(_CONTENT))
+    copy = F.row_number().over(Window.partitionBy(CONTENT).orderBy(CONTENT))
     # As arrays, they travel several times faster than as rows.
-    buckets = table.groupBy(F.pmod(_CONTENT, F.lit(1 + n_rows // _BUCKET_ROWS)))
-    lists = buckets.agg(F.collect_list(_CONTENT).alias("all"))
+    buckets = table.groupBy(F.pmod(CONTENT, F.lit(1 + n_rows // _BUCKET_ROWS)))
+    lists = buckets.agg(F.collect_list(CONTENT).alias("all"))
     suspects = lists.where(F.size(F.array_distinct("all")) < F.size("all"))
-    hashes = suspects.select(F.explode("all").alias(_CONTENT))
-    repeats = hashes.groupBy(_CONTENT).count().where("count > 1").select(_CONTENT)
+    hashes = suspects.select(F.explode("all").alias(CONTENT))
+    repeats = hashes.groupBy(CONTENT).count().where("count > 1").select(CONTENT)
     found = repeats.limit(_MOST_BROADCAST + 1).toArrow()
     if len(found) > _MOST_BROADCAST:
         return table.withColumn("copy", copy)
     if not len(found):
         return table.withColumn("copy", F.lit(1))
     repeats = F.broadcast(table.sparkSession.createDataFrame(found))
-    single = table.join(repeats, _CONTENT, "anti").withColumn("copy", F.lit(1))
-    both = single.unionByName(table.join(repeats, _CONTENT, "semi").withColumn("copy", copy))
+    single = table.join(repeats, CONTENT, "anti").withColumn("copy", F.lit(1))
+    both = single.unionByName(table.join(repeats, CONTENT, "semi").withColumn("copy", copy))
     return both.select(*table.columns, "copy")
 
 

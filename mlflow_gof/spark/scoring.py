@@ -23,6 +23,7 @@ from ..stats.bins import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_
 from ..stats.ranks import Histogram, Ranked, pick
 from ..stats.readouts import Spread
 from ..stats.units import Split, Units
+from .frames import checksum
 from .predicting import FOLD, HALF, PART, REAL_TIE, SYNTHETIC_TIE, Block, dealt
 
 SAMPLED, AVERAGED = "sampled", "averaged"
@@ -66,7 +67,7 @@ class Score:
     n_folds: int
     fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
 
-    def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any]]:
+    def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any, int]]:
         holdout = block.holdout(self.model, self.encoder, self.columns)
         bare = block.holdouts[self.model]
         parts, unranked = [], {}
@@ -84,7 +85,7 @@ class Score:
             for part in parts
             for slot, ranked, _, size in part.rankings()
         }
-        return parts, (histograms, unranked)
+        return parts, (histograms, unranked, checksum(block.keys))
 
 
 def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Slot, Spread]:
@@ -101,13 +102,13 @@ class Bet:
     encoder: Encoder
     columns: list[Any]
     scorers: dict[int, Scorer]
-    delta: float
+    deltas: np.ndarray
 
     def __call__(self, block: Block) -> np.ndarray:
         """The block's rows must be a random sample of the table's, since they are paired."""
         rng = np.random.default_rng(block.keys[:1].view(np.uint64))
         holdout = block.holdout(self.model, self.encoder, self.columns)
-        return bets_on(holdout, dealt(block.units, PART, N_PARTS), self.scorers, self.delta, rng)
+        return bets_on(holdout, dealt(block.units, PART, N_PARTS), self.scorers, self.deltas, rng)
 
 
 def splits_of(units: Units, keys: np.ndarray, n_folds: int) -> list[Split]:

@@ -38,7 +38,19 @@ from ..tracking.sources import Source
 from ..tracking.tables import Entry, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
-from .frames import IS_PLAIN, KEPT_AT, ROW, UNIT, frame_of, regrouped
+from .counts import as_cases
+from .frames import (
+    CONTENT,
+    IS_PLAIN,
+    KEPT_AT,
+    ROW,
+    UNIT,
+    check_same,
+    checksum,
+    frame_of,
+    regrouped,
+    row_sum,
+)
 from .models import Pipeline, shippable, spark_failure
 from .predicting import Model, Predict, Sums, drawn_labels, vector_output
 from .rows import Census, Rows
@@ -58,7 +70,7 @@ def open_spark_table(
     """What was cached is released on the way out."""
     check_targets(data.columns, targets)
     require_columns(data.columns, [key] * (key is not None), "key")
-    for role in ("groups", "time", "sample_weights"):
+    for role in ("groups", "time", "sample_weights", "trials"):
         if (name := getattr(options, role)) is not None and name is not False:
             if name is True or not np.isscalar(name):
                 raise GofError(f"On Spark, {role} must be the name of a column.")
@@ -84,9 +96,9 @@ class SparkTable(Table):
     sample: Rows
     keys: pd.DataFrame  # of the sample's rows
     census: Census | None  # None if the sample is the whole table
-    targets: str
     key: str | None
     caches: ExitStack
+    doubts: tuple[str, ...]
     pipelines: dict[int, Pipeline] = field(default_factory=dict)  # by the source's identity
     scores: Contest | None = None
 
@@ -100,6 +112,8 @@ class SparkTable(Table):
         given: Dataset | None,
         caches: ExitStack,
     ) -> SparkTable:
+        record = _record(data, targets, given)
+        data, doubts_of_table = as_cases(data, targets, options)
         # Several passes read it, and a query may be slow, or give other rows each time.
         rows = Rows.of(data).hashed()
         rows = rows if is_plain_scan(data) else replace(rows, table=cached(rows.table, caches))
@@ -109,36 +123,44 @@ class SparkTable(Table):
         rows = rows.keyed(options.seed, key, options.group_column, census)
         sample = rows.sample(limit, targets, census)
         collected = sample.for_arrow().toArrow().sort_by(ROW)
+        if census is None:
+            check_same(checksum(collected.column(CONTENT).to_numpy()), counted.content)
         whole = frame_of(collected, rows.names)
         labels = Labels.read(whole[targets])
         if census is not None:  # a rare class may be in none of the sample's rows
             rare = [v for v in Labels.read(census.labels).distinct if v not in labels.distinct]
             labels = replace(labels, distinct=[*labels.distinct, *rare])
         features = whole.drop(columns=[targets, *([] if key is None else [key])])
-        record = _record(data, targets, given)
         keys = collected.select([ROW, UNIT, KEPT_AT, IS_PLAIN]).to_pandas()
-        own = (rows, sample, keys, census, targets, key, caches)
-        return cls(features, labels, record, whole, n_rows, *own)
+        own = (rows, sample, keys, census, key, caches, doubts_of_table)
+        return cls(features, labels, record, whole, n_rows, targets, *own)
 
-    def digest(self) -> str:
-        return super().digest() if self.census is None else self.census.digest
+    def digests(self) -> tuple[str, str]:
+        if self.census is None:
+            return super().digests()
+        blocks = Blocks(self.everything.for_arrow(), iter, self.caches)
+        return self.census.digest, blocks.sum(partial(row_sum, self.everything.names)).digest
 
-    def predict(self, source: Source, options: Options, rows: pd.DataFrame) -> Prediction:
+    def predict(
+        self, source: Source, options: Options, rows: pd.DataFrame, labels: Labels
+    ) -> Prediction:
         pipeline = Pipeline.of(source)
         if pipeline is None:
-            return super().predict(source, options, self._with_key(source, options, rows))
+            return super().predict(source, options, self._with_key(source, options, rows), labels)
         self.pipelines[id(source)] = pipeline
         scored = pipeline.add_to(self.sample, self.targets, "vector").for_arrow()
         vectors = scored.select(ROW, "vector").toArrow().sort_by(ROW)
         _check_none_skipped(len(rows) - len(vectors))
+        check_same(*(checksum(np.asarray(keys)) for keys in (vectors[ROW], self.keys[ROW])))
         output = vector_output(vectors, "vector")
         classes = pipeline.classes(self.targets, output.values.shape[1])
         output = replace(output, classes=classes, trained_on_indices=True, origin=pipeline.origin)
-        return Prediction.of(output, self.labels, options, inputs=pipeline.inputs(list(rows)))
+        return Prediction.of(output, labels, options, inputs=pipeline.inputs(list(rows)))
 
-    def cases(self, rows: pd.DataFrame, options: Options) -> Cases:
+    def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         """Levels and segments come from the plain rows, or they would tell of held-out labels."""
-        cases = replace(super().cases(rows, options), has_order=False)
+        cases = super().cases(rows, options, weighable)
+        cases = replace(cases, has_order=False, doubts=(*self.doubts, *cases.doubts))
         if self.keys[IS_PLAIN].all():
             return cases
         weights = (1 if cases.weights is None else cases.weights) / self.keys[KEPT_AT].to_numpy()
@@ -151,16 +173,19 @@ class SparkTable(Table):
         blocks, sums = self._predict_all(entries, samples, options, for_bets)
         if self.pipelines:
             _check_none_skipped(self.n_rows - sums.n_seen)
+        check_same(sums.content, self.census.content)
         self.scores = sums.contest
         trials: list[Trial] = []
         for k, sample in enumerate(samples):
-            stale = list(doubts.about_dropped_rows(sample.n_dropped))
+            stale = list(doubts.about_dropped_rows(sample.dropped))
             others = [warning for warning in sample.warnings if warning not in stale]
-            warnings = (*doubts.about_dropped_rows(sums.n_dropped), *others)
-            sample = replace(sample, n_dropped=sums.n_dropped, warnings=warnings)
+            warnings = (*doubts.about_dropped_rows(sums.dropped[k]), *others)
+            sample = replace(sample, dropped=sums.dropped[k], warnings=warnings)
             more = None if self.keys[IS_PLAIN].all() else entries[k].holdout
             trials.append(
-                SparkTrial(sample, more, sums.totals[k], self.keys[UNIT].to_numpy(), blocks, k)
+                SparkTrial(
+                    sample, more, sums.totals[k], self.keys[UNIT].to_numpy(), blocks, k, sums.keys
+                )
             )
         return trials
 
@@ -181,7 +206,7 @@ class SparkTable(Table):
             example = replace(prediction.output, values=prediction.output.values[:0], stated=None)
             model = shippable(entry.source) if pipeline is None else None
             settled = (prediction.columns, prediction.options, example, prediction.reading)
-            models.append(Model(model, vector, *settled, sample.class_order()))
+            models.append(Model(model, vector, *settled, sample.class_order(), sample.rare_classes))
         reading = entries[0].prediction.reading
         step = Predict(
             rows.names,

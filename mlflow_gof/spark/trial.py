@@ -23,6 +23,7 @@ from ..stats.readouts import Fold
 from ..stats.sampling import stream
 from ..stats.totals import Totals
 from .blocks import Blocks
+from .frames import check_same
 from .predicting import PART, dealt
 from .scoring import AVERAGED, SAMPLED, Bet, Score, splits_of, spreads
 
@@ -35,6 +36,7 @@ class SparkTrial:
     units: np.ndarray  # of the driver's rows
     blocks: Blocks
     model: int
+    keys: int  # the checksum of the blocks' rows
 
     def enriched(self, sample: Holdout) -> Holdout:
         more = self.with_more_rare_rows
@@ -62,9 +64,10 @@ class SparkTrial:
 
         tasks = [partial(fit, index) for index in range(len(splits))]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
-        levelled, (histograms, unranked) = self.blocks.map(
+        levelled, (histograms, unranked, keys) = self.blocks.map(
             Score(self.model, *_encoding(sample), options.n_folds, fits)
         )
+        check_same(keys, self.keys)
         sums = levelled.sum(partial(spreads, histograms))
         by_fit: list[dict[Any, Fold]] = [{} for _ in fits]
         for (index, kind), histogram in histograms.items():
@@ -72,15 +75,14 @@ class SparkTrial:
         measured = []
         for index, folds in enumerate(by_fit):
             sampled = folds.pop(SAMPLED)
-            excess, log_e = unranked[index]
-            measured.append(Measured(sampled, folds.pop(AVERAGED, sampled), excess, log_e, folds))
+            measured.append(Measured(sampled, folds.pop(AVERAGED, sampled), unranked[index], folds))
         return measured
 
-    def log_e(self, options: Options, delta: float, memory: Memory) -> np.ndarray:
+    def log_e(self, options: Options, deltas: np.ndarray, memory: Memory) -> np.ndarray:
         training = self._training(self.sample, options)
         parts = dealt(self._units(training), PART, N_PARTS)
         scorers = part_scorers(training, parts, options, memory)
-        return self.blocks.sum(Bet(self.model, *_encoding(self.sample), scorers, delta))
+        return self.blocks.sum(Bet(self.model, *_encoding(self.sample), scorers, deltas))
 
     def _training(self, sample: Holdout, options: Options) -> Holdout:
         """Other learners need as many drawn labels of a rare class as real ones."""

@@ -18,6 +18,8 @@ _WILDEST = 3.0  # standard deviations beyond the tolerance, so that no one day c
 _FEWEST_AFTER = 4  # periods since the change
 _START = 20  # the first so many periods get half of the prior on when it began
 _FLOOR = 2.0  # squares that are added, so that a few periods which agree by chance do not decide
+# At the edge of the tolerance, the factor alone spends under a third of alpha (by simulation).
+_ALLOWANCE = 3.0
 
 
 def log_evidence_by_start(
@@ -30,7 +32,7 @@ def log_evidence_by_start(
         begin = n_forgotten + np.r_[starts, len(tally.sizes)]
         priors = -np.diff(_START / (_START + begin))
         factors = _log_factors(joined.means, joined.noise, delta, two_sided)
-        found[starts[: len(factors)]] = factors + np.log(priors[: len(factors)])
+        found[starts[: len(factors)]] = factors + np.log(_ALLOWANCE * priors[: len(factors)])
     return found
 
 

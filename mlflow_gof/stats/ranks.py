@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -130,12 +129,18 @@ def _share_below(mass: np.ndarray) -> np.ndarray:
 
 
 def shares_of_wins(
-    scores: np.ndarray, labels: np.ndarray, proba: np.ndarray, reference: Any
-) -> Any:
-    """Each row's share of ``T - 1/2``, against the model's labels on the ``reference`` rows.
+    scores: np.ndarray,
+    labels: np.ndarray,
+    proba: np.ndarray,
+    others: np.ndarray,
+    chances: np.ndarray,
+) -> np.ndarray:
+    """Each row's share of ``T - 1/2``, against the scores and chances of ``others`` rows' labels.
 
     For a right model its mean is 0, whatever the scores.
     """
-    ranked = rank_averaged(scores, labels, proba)
-    phi = ranked.take(reference).histogram(int(ranked.synthetic.max()) + 1).phi
-    return phi[ranked.real] - np.einsum("ij,ij->i", proba, phi[ranked.synthetic])
+    order = np.argsort(others, axis=None)
+    ordered, below = others.ravel()[order], np.r_[0, np.cumsum(chances.ravel()[order])]
+    lower, upper = (below[np.searchsorted(ordered, scores, side)] for side in ("left", "right"))
+    phi = 1 - (lower + upper) / (2 * below[-1])
+    return pick(phi, labels) - np.einsum("ij,ij->i", proba, phi)

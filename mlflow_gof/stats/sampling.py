@@ -4,7 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-_STREAMS = ("folds", "halves", "draws", "ties", "fits", "findings", "monitor", "repair", "exact")
+_STREAMS = (
+    "folds",
+    "halves",
+    "draws",
+    "ties",
+    "fits",
+    "findings",
+    "monitor",
+    "repair",
+    "exact",
+    "trials",
+    "leaks",
+)
 _RARE_SHARE = 0.02  # of a sample, which the rarer classes may have between them
 _MOST_SPARED = 20  # classes
 

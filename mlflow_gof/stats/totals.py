@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .classes import class_doubts
 from .ranks import pick
 from .sums import Mean
 from .tolerance import uncertainties
@@ -36,6 +37,7 @@ class Totals:
     by_segment: dict[int, Totals] = field(default_factory=dict)
     # With groups or periods: the residuals of a few fixed events, which show their dependence.
     residuals: tuple[Mean, ...] = ()
+    class_doubts: np.ndarray | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "group_squares" in state:  # 0.2 counted a group as one row
@@ -74,6 +76,7 @@ class Totals:
             n_impossible=0 if is_sampled else int(np.sum(pick(proba, labels) == 0)),
             doubt=None if is_sampled else float(own @ uncertainties(proba)),
             noise=noise,
+            class_doubts=class_doubts(proba, own),
             residuals=tuple(Mean.of_rows(values, units, own) for values in residuals),
         )
 

@@ -17,8 +17,10 @@ class Weights:
     within: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, labels: np.ndarray, n_classes: int) -> Weights:
-        values = values / values.mean()
+    def of(
+        cls, values: np.ndarray, labels: np.ndarray, n_classes: int, rescaled: bool = True
+    ) -> Weights:
+        values = values / values.mean() if rescaled else values
         counts = np.bincount(labels, minlength=n_classes)
         by_class = np.where(counts, np.bincount(labels, values, n_classes), 1) / counts.clip(1)
         return cls(values, by_class, values / by_class[labels])

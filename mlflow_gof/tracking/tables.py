@@ -15,11 +15,11 @@ from ..config import Options
 from ..data.frames import as_frame, as_pandas, require_columns
 from ..data.labels import Labels
 from ..data.limits import check_column_count
+from ..engine.preparing import prepare
 from ..engine.trial import LocalTrial, Trial
 from ..errors import GofError
-from ..holdout.building import build_holdout
 from ..holdout.cases import Cases
-from ..holdout.digests import content_digest
+from ..holdout.digests import RowSum, content_digest
 from ..holdout.holdout import Holdout, contest_of
 from ..holdout.prediction import Prediction
 from ..models.predicting import predict
@@ -49,6 +49,7 @@ class Table:
     dataset: Dataset
     whole: pd.DataFrame
     n_rows: int
+    targets: Any
 
     @classmethod
     def of(cls, data: Any, targets: Any, given: Dataset | None = None) -> Table:
@@ -60,18 +61,20 @@ class Table:
             )
         check_targets(list(data.columns), targets)
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
-        return cls(rows, labels, _record(data, targets, given), data, len(data))
+        return cls(rows, labels, _record(data, targets, given), data, len(data), targets)
 
-    def digest(self) -> str:
-        """Of all rows, in any order."""
-        return content_digest(self.whole)
+    def digests(self) -> tuple[str, str]:
+        """Of all rows, in any order: this kind of table's own, and one that every kind gives."""
+        return content_digest(self.whole), RowSum.of(self.whole).digest
 
-    def predict(self, source: Source, options: Options, rows: pd.DataFrame) -> Prediction:
+    def predict(
+        self, source: Source, options: Options, rows: pd.DataFrame, labels: Labels
+    ) -> Prediction:
         """``rows`` is ``self.rows``, or some of its columns."""
-        return predict(source.model, rows, self.labels, options)
+        return predict(source.model, rows, labels, options)
 
-    def cases(self, rows: pd.DataFrame, options: Options) -> Cases:
-        return Cases.read(rows, self.labels, options)
+    def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
+        return Cases.read(rows, self.labels, options, weighable=weighable)
 
     def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
         """The same rows under each model."""
@@ -84,10 +87,10 @@ class Table:
         doubts = about_training_data(source, self.dataset.digest, self.rows, None)
         return Entry(source, prediction, holdout.with_warnings(doubts))
 
-    def enter(self, source: Source, options: Options) -> Entry:
-        cases = self.cases(self.rows, options)
-        prediction = self.predict(source, options, self.rows)
-        return self.entry(source, prediction, build_holdout(cases, prediction, options))
+    def enter(self, source: Source, options: Options, weighable: bool = True) -> Entry:
+        cases = self.cases(self.rows, options, weighable)
+        prediction = self.predict(source, options, self.rows, cases.labels)
+        return self.entry(source, prediction, prepare(cases, prediction, options))
 
     def trial(self, source: Source, options: Options) -> Trial:
         return self.trials([self.enter(source, options)], options, for_bets=False)[0]

@@ -1,7 +1,10 @@
 """The jobs on a Spark table, against the same jobs on its rows in memory."""
 
+import warnings
+
 import mlflow
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit, softmax
 
@@ -113,3 +116,79 @@ def test_a_few_identical_rows_and_many_partitions(spark):
     )
     assert few.metrics["gof_n_rows"] == 3010
     assert many.metrics == pytest.approx(few.metrics, abs=1e-9)
+
+
+def days(error=lambda X: 0.0):
+    return scored_table(scenarios.in_time(40, 200, np.random.default_rng(0), 0.6, 0, error))
+
+
+def test_time_is_found_and_gives_the_local_error(spark):
+    local, options = days(), {"predictions": "p", "report": False, "segments": ["x2"]}
+    here = check(None, local, "y", **options)
+    there = check(None, spark.createDataFrame(local).repartition(3), "y", **options)
+    assert (there.result.time, there.verdict) == ("date", here.verdict)
+    errors = [outcome.result.totals.residuals[1].standard_error for outcome in (here, there)]
+    assert errors[1] == pytest.approx(errors[0])
+    wrong = spark.createDataFrame(days(lambda X: 1.2 * X[:, 2]))
+    assert check(None, wrong, "y", **options).verdict == "fail"
+    assert monitor(None, wrong, "y", series="wrong", **options).alarm
+    assert not monitor(None, spark.createDataFrame(local), "y", series="right", **options).alarm
+
+
+def test_the_better_rule_gives_the_local_reason(spark):
+    local = days().assign(shop=lambda t: np.where(np.arange(len(t)) % 10, "north", "south"))
+
+    def candidate(X):
+        return np.where(X["shop"] == "south", 1 / (1 + np.exp(-X["x2"])), X["p"])
+
+    options = {"rule": "better", "segments": ["shop"], "report": False}
+    here, there = (
+        check(candidate, data, "y", baseline=lambda X: 0.3 + X["p"] / 4, **options)
+        for data in (local, spark.createDataFrame(local))
+    )
+    assert (there.verdict, "`shop = south`" in there.reason) == ("fail", True)
+    assert there.reason.partition("The fit")[0] == here.reason.partition("The fit")[0]
+
+
+def test_a_rare_class_is_held_to_its_own_scale(spark):
+    sample = scenarios.rare_among_common("never")(8000, np.random.default_rng(0))
+    data = spark.createDataFrame(scored_table(sample))
+    assert "rare class `2`" in check(None, data, "y", predictions="p", report=False).reason
+    assert monitor(None, data, "y", predictions="p", series="s", report=False).alarm
+
+
+def test_a_retry_from_pandas_is_a_duplicate(spark):
+    local = days()[:4000].assign(tags=[[1.5, 2.0]] * 4000, note=["a", None] * 2000, ok=True)
+    options = {"predictions": "p", "series": "s", "report": False}
+    monitor(None, spark.createDataFrame(local), "y", **options)
+    assert monitor(None, local[::-1], "y", **options).duplicate
+
+
+@pytest.mark.parametrize("most_cases", [10**6, 20_000])
+def test_a_large_table_of_counts(spark, monkeypatch, most_cases):
+    monkeypatch.setattr("mlflow_gof.spark.counts._MOST_CASES", most_cases)
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"p": rng.uniform(0.05, 0.3, 1200), "n": 30})
+    cells["y"] = rng.binomial(30, 1.6 * cells["p"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mlflow_gof.GofWarning)
+        outcome = check(None, spark.createDataFrame(cells), "y", predictions="p", trials="n")
+    is_thinned = any("thinned" in warning for warning in outcome.result.warnings)
+    assert (outcome.verdict, is_thinned) == ("fail", most_cases < 36_000)
+    assert outcome.result.n_rows == pytest.approx(min(36_000, most_cases), rel=0.02 * is_thinned)
+    assert outcome.result.totals.rare_share == pytest.approx(cells["y"].mean() / 30, rel=0.03)
+
+
+@pytest.mark.parametrize("n_rows", [1000, 4000])
+def test_a_table_that_changes_between_passes_is_cached_or_refused(
+    spark, tmp_path, monkeypatch, n_rows
+):
+    from pyspark.sql import functions as F
+
+    days()[:n_rows].drop(columns="date").to_parquet(tmp_path / "rows.parquet")
+    data = spark.read.parquet(str(tmp_path / "rows.parquet"))
+    data, options = data.withColumn("at", F.current_timestamp()), {"time": False, "report": False}
+    assert check(None, data, "y", predictions="p", **options).result.n_rows == n_rows
+    monkeypatch.setattr("mlflow_gof.spark.table.cached", lambda table, caches: table)
+    with pytest.raises(mlflow_gof.GofError, match="gave other rows when it was read again"):
+        check(None, data, "y", predictions="p", **options)
