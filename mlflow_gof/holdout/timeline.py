@@ -94,14 +94,13 @@ class Timeline:
         return Units(groups, np.searchsorted(self.cuts, times, "right"), len(self.cuts) + 1)
 
 
-def swing_of(
-    times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any, **settings: Any
-) -> float:
+def swing_of(times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any) -> float:
     """The p-value that the periods' ``residuals``, a column per event, are steady."""
     periods, distinct = pd.factorize(times, sort=True)
     units = Units(groups, periods, len(distinct))
-    own = None if weights is None else weights / weights.mean()
-    p_values = [swing_p_value(Tally.of(values, units, own), **settings) for values in residuals.T]
+    if weights is not None:  # within 1 still, which is how a period is known to have rows enough
+        residuals = residuals * (weights / np.quantile(weights, 0.99))[:, None]
+    p_values = [swing_p_value(Tally.of(values, units)) for values in residuals.T]
     return min(p_values) * len(p_values)
 
 

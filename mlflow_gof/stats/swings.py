@@ -25,10 +25,10 @@ class Tally:
     squares: np.ndarray  # of each row's value, or of each group's sum in the period
 
     @classmethod
-    def of(cls, values: np.ndarray, units: Units, weights: np.ndarray | None = None) -> Tally:
+    def of(cls, values: np.ndarray, units: Units) -> Tally:
         assert units.periods is not None
-        periods, cells = units.periods, values if weights is None else values * weights
-        sizes = np.bincount(periods, weights, units.n_periods).astype(float)
+        periods, cells = units.periods, values
+        sizes = np.bincount(periods, minlength=units.n_periods).astype(float)
         if units.groups is not None:
             pairs = np.unique(units.groups, return_inverse=True)[1] * units.n_periods + periods
             distinct, index = np.unique(pairs, return_inverse=True)

@@ -35,7 +35,7 @@ def test_the_level_over_every_vector_of_labels(n_rows, n_classes):
     chances, p_values, e_values = [], [], []
     for seed, (chance, holdout) in enumerate(every_holdout(n_rows, n_classes)):
         fixed = Options(n_folds=2, n_jobs=1)
-        log_e = [fold.log_e for fold in measure(holdout, fixed)]
+        log_e = [fold.sums.log_e for fold in measure(holdout, fixed)]
         chances.append(chance)
         e_values.append(np.exp(log_e))
         p_values.append(p_value.exact_p_value(holdout, log_e, 0, Options(seed=seed)))
