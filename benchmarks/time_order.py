@@ -134,7 +134,7 @@ def main() -> None:
         rows = (power_lost(*item, 1500, size(200)) for item in faint.items())
         table("Independent rows with a date", header, rows)
     if parsed.only in (None, "lives"):
-        rows = (false_alarms(*life, size(50)) for life in lives(parsed.quick))
+        rows = (false_alarms(*life, size(40)) for life in lives(parsed.quick))
         table("Lives of 200 days with a false alarm", ["days", "lives", "monitor"], rows)
     if parsed.only in (None, "delays"):
         slope, level = "a missed slope of 0.6", "logits off by 0.6"
