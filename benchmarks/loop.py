@@ -58,7 +58,7 @@ class Life:
             decisions.append(policy(champion, now))
             champion = now if decisions[-1] else champion
         retrainings = sum(decision is not None for decision in decisions)
-        return f"{np.concatenate(losses).mean():.3f} ({retrainings}, {decisions.count(True)})"
+        return f"{np.concatenate(losses).mean():.4f} ({retrainings}, {decisions.count(True)})"
 
 
 def on_higher_auc(life: Life) -> Callable[[int, int], bool]:
@@ -90,7 +90,9 @@ def on_adwin(life: Life) -> Callable[[int, int], bool | None]:
 
 def as_in_the_example(life: Life) -> Callable[[int, int], bool | None]:
     lifecycle.register("loop", life.model(WINDOW))
-    mlflow.MlflowClient().set_registered_model_alias("loop", "champion", "1")
+    client = mlflow.MlflowClient()  # every policy starts with this champion, fit or not
+    client.set_registered_model_alias("loop", "champion", "1")
+    client.set_model_version_tag("loop", "1", "gof.verdict", "pass")
 
     def policy(champion: int, now: int) -> bool | None:
         outcome = lifecycle.on_new_batch(
@@ -126,13 +128,17 @@ def equal_candidates(days: int, correlation: float, count: int) -> list[Any]:
 
 
 def main() -> None:
-    parsed = arguments(__doc__, design={"action": "store_true", "help": "use the other tables"})
+    parsed = arguments(
+        __doc__,
+        design={"action": "store_true", "help": "use the tables that the loop was designed on"},
+        equal={"action": "store_true", "help": "also gate candidates as good as the champion"},
+    )
     chosen = list((streams.FOR_DESIGN if parsed.design else streams.PUBLISHED).items())
     work = [(*chosen[0], WINDOW + 3)] if parsed.quick else [(*item, None) for item in chosen]
     rows = Parallel(min(2, len(work)), return_as="generator")(delayed(compared)(*w) for w in work)
     header = ["stream", "batches", "never", "always", "higher AUC", "ADWIN", "the loop"]
     table("Log loss of the serving model (retrainings, promotions)", header, rows)
-    if not parsed.design:
+    if parsed.equal or parsed.quick:
         cells = [(days, c, 1 if parsed.quick else 1000) for days in (14, 60) for c in (0, 0.5)]
         header = ["days", "correlation", "trials", "pass"]
         table("A candidate as good as the champion", header, (equal_candidates(*c) for c in cells))

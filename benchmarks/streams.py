@@ -92,6 +92,43 @@ def pizzas() -> Stream:
     return _cut(inputs, rows["date"], rows["size"] == "L", 14)
 
 
+def covid_tests() -> Stream:
+    """Whether a test comes back positive."""
+    rows = _data("medicaldata", "covid_testing")
+    dates = pd.Timestamp("2020-03-01") + pd.to_timedelta(rows["pan_day"], "D")
+    inputs = rows[["age", "demo_group", "drive_thru_ind", "orderset", "patient_class"]]
+    return _cut(inputs, dates, rows["result"] == "positive", 4)
+
+
+def bird_strikes() -> Stream:
+    """Whether a strike hit more than one bird."""
+    rows = _data("openintro", "birds").dropna(subset="birds_struck")
+    inputs = rows[["phase_of_flt", "ac_mass", "time_of_day", "height", "speed", "sky"]]
+    return _cut(inputs, rows["date"], ~rows["birds_struck"].isin(["0", "1"]), 140)
+
+
+def rodents() -> Stream:
+    """Whether a trapped animal is a kangaroo rat."""
+    rows = _data("ratdat", "complete").dropna(subset="genus")
+    dates = pd.to_datetime(rows[["year", "month", "day"]], errors="coerce")
+    inputs = rows[["plot_id", "plot_type", "sex", "month"]]
+    return _cut(inputs, dates, rows["genus"] == "Dipodomys", 365)
+
+
+def storms() -> Stream:
+    """Whether a storm blows at hurricane force."""
+    rows = _data("dplyr", "storms")
+    dates = pd.to_datetime(rows[["year", "month", "day"]])
+    return _cut(rows[["lat", "long", "pressure", "month"]], dates, rows["wind"] >= 64, 730)
+
+
+def use_of_force() -> Stream:
+    """Whether the force that the police used was bodily."""
+    rows = _data("openintro", "mn_police_use_of_force")
+    inputs = rows[["is_911_call", "type_resistance", "precinct", "age"]]
+    return _cut(inputs, rows["response_datetime"], rows["force_type"] == "Bodily Force", 84)
+
+
 def simulated(error: Callable[[np.ndarray], Any]) -> Callable[[], Stream]:
     def stream() -> Stream:
         s = in_time(365, 200, np.random.default_rng(0), 0.4, 0.3, error, from_day=170)
@@ -100,10 +137,12 @@ def simulated(error: Callable[[np.ndarray], Any]) -> Callable[[], Stream]:
     return stream
 
 
-# The loop was designed on these, and the published ones were set aside until it was done.
-FOR_DESIGN = {f.__name__: f for f in (electricity, humidity, tweets, pizzas)}
+# The loop was designed on these and on flights. The others were set aside until it was done.
+_SEEN = (electricity, humidity, tweets, pizzas, police_stops, hotel_rates, house_prices)
+_SET_ASIDE = (covid_tests, bird_strikes, rodents, storms, use_of_force)
+FOR_DESIGN = {f.__name__: f for f in (*_SEEN, film_ratings)}
 PUBLISHED = {
-    **{f.__name__: f for f in (flights, police_stops, hotel_rates, house_prices, film_ratings)},
+    **{f.__name__: f for f in (flights, *_SET_ASIDE)},
     "simulated, no drift": simulated(lambda X: 0.0),
     "simulated, a new slope": simulated(lambda X: 0.8 * X[:, 2]),
     "simulated, a new rate": simulated(lambda X: 1.0),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +15,7 @@ from .keywords import Column, DistinguisherLike, Label, PerRow
 
 DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
 OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled", "top_label")
+ENV_MANAGERS = ("local", "uv", "virtualenv", "conda")
 MLFLOW_SPELLINGS = {"label_list": "classes"}
 
 
@@ -69,6 +70,7 @@ class Options:
     drop_bad_labels: bool = _option(
         False, bool, "Drop rows with a missing or unknown label, or no prediction."
     )
+    env_manager: str = _option("local", ENV_MANAGERS, "What restores the model's own environment.")
     batch_size: int = _option(20_000, int, "Rows per call of the model.")
     n_jobs: int = _option(-1, int, "Fits to run at once; -1 uses every core.")
     report: bool = _option(True, bool, "Make findings, plots and the HTML page.")
@@ -148,6 +150,12 @@ class Options:
     def group_column(self) -> Any:
         """The name of the groups' column; ``None`` if they are absent or given as an array."""
         return self.groups if np.isscalar(self.groups) else None
+
+    def for_a_model(self) -> Options:
+        """Without the user's arrays and objects, which another process may be unable to open."""
+        per_row = ("groups", "time", "sample_weights", "trials")
+        arrays: dict[str, Any] = {k: None for k in per_row if not np.isscalar(getattr(self, k))}
+        return replace(self, distinguisher="auto", **arrays)
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON values. Arrays and objects are named, never copied."""

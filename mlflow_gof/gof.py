@@ -8,6 +8,7 @@ from .config import Options
 from .data.labels import Labels
 from .engine.preparing import prepare
 from .engine.testing import run_test
+from .errors import GofError
 from .holdout.cases import Cases
 from .holdout.prediction import Prediction
 from .keywords import Classes, Column, DistinguisherLike, InputOptions, PerRow, TableLike
@@ -98,6 +99,8 @@ def gof_test(
         "seed": seed,
     }
     parsed = Options.parse({**named, **options})
+    if parsed.env_manager != "local":
+        raise GofError("env_manager restores a model's environment, and gof_test runs no model.")
     labels = Labels.read(y)
     cases = Cases.read(X, labels, parsed)
     prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), cases.labels, parsed)

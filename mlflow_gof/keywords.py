@@ -69,6 +69,7 @@ class InputOptions(TypedDict, total=False):
     label_list: Classes | None
     pos_label: Label | None
     drop_bad_labels: bool
+    env_manager: Literal["local", "uv", "virtualenv", "conda"]
     batch_size: int
     n_jobs: int
     report: bool

@@ -1,14 +1,21 @@
-"""Every use of MLflow beyond its public API. Each has a test in test_mlflow_internals.py."""
+"""Every use of MLflow beyond its public API. Each has a test in test_mlflow_internals.py,
+or in models/test_isolation.py if it needs another environment.
+"""
 
 from __future__ import annotations
 
 import inspect
+import json
+import os
+import shlex
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 _PAUSE_LOCK = threading.Lock()
 _before_pauses: list[bool] = []
@@ -89,3 +96,29 @@ def loaded_artifact(uri: str, local_path: Path) -> Any:
     artifact = classes[local_path.suffix](uri)
     artifact._load(str(local_path))
     return artifact
+
+
+def restored_environment(folder: str, manager: str) -> tuple[str, dict[str, str]]:
+    """The Python and the variables of a model's own environment, which MLflow builds and keeps."""
+    from mlflow.models.flavor_backend_registry import get_flavor_backend
+
+    backend = get_flavor_backend(folder, env_manager=manager, install_mlflow=False)
+    environment = backend.prepare_env(folder, capture_output=True)
+    report = "import json, os, sys; print(); print(json.dumps([sys.executable, dict(os.environ)]))"
+    printed = environment.execute(f'python -c "{report}"', capture_output=True).stdout
+    python, variables = json.loads(printed.splitlines()[-1])
+    return python, variables
+
+
+def served_from(model: Any) -> str | None:
+    """The folder of the model that ``evaluate`` has started a server for, if that can be told."""
+    from mlflow.pyfunc.scoring_server import _SERVER_MODEL_PATH
+
+    if process := getattr(model._client, "process", None):  # it listens on standard input
+        return shlex.split(process.args[-1])[-1]
+    try:
+        variables = Path(f"/proc/{model.pid}/environ").read_bytes().split(b"\0")
+    except OSError:
+        return None
+    found = dict(os.fsdecode(variable).partition("=")[::2] for variable in variables)
+    return url2pathname(urlparse(found.get(_SERVER_MODEL_PATH, "")).path) or None

@@ -32,7 +32,6 @@ class Request:
 
     def table(self, sources: Sequence[Any], also_named: Sequence[str] = ()) -> Any:
         """The file, read with the column names and types that the models expect."""
-        from ..models.predictor import Predictor
         from .files import read_table
 
         options = Options.parse(self.options)
@@ -51,7 +50,7 @@ class Request:
         for source in sources:
             with suppress(GofError):  # the job itself reports a model that does not load
                 if source.model is not None:
-                    columns, text = Predictor.of(source.model, options).named_columns()
+                    columns, text = source.model.named_columns(options)
                     text_columns = [c for c in text_columns if c not in columns] + text
                     wanted += columns
         with warnings.catch_warnings(record=True) as doubts:
@@ -94,7 +93,10 @@ def run(
                 import mlflow
 
                 mlflow.set_experiment(experiment)
-            result, more, status = job(Request(data, targets, settings, options))
+            from ..models.loading import holding_models
+
+            with holding_models():
+                result, more, status = job(Request(data, targets, settings, options))
         _show(result, {**more, "error": None}, as_json)
     except KeyboardInterrupt:
         _fail("Interrupted before the work was complete.", as_json)

@@ -12,6 +12,8 @@ from scipy import sparse
 from ..errors import GofError, examples, suggestion
 from .limits import check_column_count
 
+CELL_SHAPE = "gof.cell_shape"  # in the attrs of a frame whose rows are flattened images or the like
+
 
 def as_table(X: Any, n_rows: int) -> Any:
     """A data frame, an array or a CSR matrix with one row per label."""

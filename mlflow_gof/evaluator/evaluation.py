@@ -18,9 +18,11 @@ from ..engine.testing import run_test
 from ..errors import GofError, LoggingError
 from ..holdout.cases import Cases
 from ..mlflow_internals import autologging_paused, evaluate_arguments
+from ..models.loading import holding_models
 from ..models.predicting import predict
 from ..tracking.lineage import about_training_data
 from ..tracking.results import Destination, keeping, log_result
+from .models import model_to_run
 
 
 @autologging_paused()
@@ -52,7 +54,9 @@ def evaluate_dataset(
     if array is not None:
         table = pd.DataFrame(array, columns=dataset.feature_names, copy=False)
     cases = Cases.read(table, labels, options)
-    holdout = prepare(cases, predict(model, table, cases.labels, options, array), options)
+    to_run, options = model_to_run(model, options)
+    with holding_models():
+        holdout = prepare(cases, predict(to_run, table, cases, options, array=array), options)
     given = evaluate_arguments().get("data")
     digest = getattr(given, "digest", None)
     doubts = [

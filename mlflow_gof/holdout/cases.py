@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..config import Options
 from ..data.frames import as_frame, as_table, require_columns, take_rows
-from ..data.labels import MISSING, Labels
+from ..data.labels import MISSING, Labels, locate
 from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.columns import as_numbers
@@ -80,6 +80,15 @@ class Cases:
             Labels(self.class_numbers(classes), classes).require_among(classes)
         else:
             self.labels.require_among(classes)
+
+    def require_some_among(self, classes: list[Any]) -> None:
+        """A model may lack a class that another has, but not speak of other labels altogether."""
+        present = self.labels.present
+        if not self.are_counted and (locate(present, classes) >= 0).sum() < min(2, len(present)):
+            raise GofError(
+                f"The model's classes ({examples(classes)}) are not the holdout's labels "
+                f"({examples(present)}). Log the model with the same label values."
+            )
 
     def spread(self, per_row: np.ndarray) -> np.ndarray:
         """Values for the user's rows, as values for these cases."""

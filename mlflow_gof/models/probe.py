@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,8 @@ from ..outputs.forms import Output
 from .routes import Route
 
 _ROWS = 64
+_FIRST_ROWS = 8  # which is all that a slow model gets
+_SLOW = 1.0  # seconds for those
 _FEW_ROWS = 5
 _NOISE = 5e-3  # half precision on a GPU moves a probability this far between batches
 _FEWEST_IN_STEP = 0.75  # of hard labels; tuned thresholds and business rules explain the rest
@@ -25,6 +28,8 @@ _FEWEST_IN_STEP = 0.75  # of hard labels; tuned thresholds and business rules ex
 class Choice:
     route: Route
     doubts: tuple[str, ...] = ()
+    output: Output | None = None  # on the probe's rows
+    seconds_a_row: float = 0.0
 
 
 class _Mismatch(GofError):
@@ -33,8 +38,6 @@ class _Mismatch(GofError):
 
 def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
     """If none holds up, the error is that of the likeliest route."""
-    n_rows = inputs.shape[0]
-    rows = take_rows(inputs, np.linspace(0, n_rows - 1, min(n_rows, _ROWS)).astype(int))
     served = next(route for route in routes if route.method.is_pyfunc)
     errors: list[GofError] = []
     constant: list[Choice] = []
@@ -42,13 +45,13 @@ def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
         if constant and route.feed != "documents":
             continue
         try:
-            output = route.output(rows, whole=n_rows)
+            rows, output, seconds = _first_call(route, inputs)
             if len(output.values) != rows.shape[0]:
                 return Choice(replace(route, answers_for_all_rows=True))
             if route.method.is_pyfunc and route is not routes[0] and _are_labels(output, route):
                 continue
             _check_batches(route, rows, output)
-            choice = Choice(route, _check_against(served, route, rows, output))
+            choice = Choice(route, _check_against(served, route, rows, output), output, seconds)
         except GofError as error:
             errors.append(error)
             continue
@@ -59,6 +62,25 @@ def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
     if constant:
         return constant[0]
     raise next((error for error in errors if isinstance(error, _Mismatch)), errors[0])
+
+
+def _first_call(route: Route, inputs: Any) -> tuple[Any, Output, float]:
+    """Rows from all over the table, their output, and the seconds that each took."""
+    n_rows = inputs.shape[0]
+    for count in (_FIRST_ROWS, _ROWS):
+        rows = take_rows(inputs, np.linspace(0, n_rows - 1, min(n_rows, count)).astype(int))
+        start = time.perf_counter()
+        try:
+            output = route.output(rows, whole=n_rows)
+        except GofError as error:
+            # So few rows may not show an output's form, but a model that fails has failed.
+            if count == _ROWS or error.__cause__ is not None:
+                raise
+            continue
+        seconds = time.perf_counter() - start
+        if seconds > _SLOW or n_rows <= count or len(output.values) == n_rows:
+            break
+    return rows, output, seconds / rows.shape[0]
 
 
 def _are_labels(output: Output, route: Route) -> bool:

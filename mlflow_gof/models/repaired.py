@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options, json_value
-from ..data.frames import require_columns
+from ..data.frames import CELL_SHAPE, require_columns
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.design import Design, Narrowing
 from ..distinguishers.residual.effects import Effects
@@ -28,7 +28,7 @@ from ..features.dates import DateFormat
 from ..features.encoding import Encoder
 from ..features.tokens import Vocabulary
 from ..outputs.reading import Reading
-from .predictor import Predictor
+from .caller import Caller
 
 FORMAT_VERSION = 1
 ORIGINAL = "original"
@@ -48,6 +48,7 @@ class Recipe:
     reading: Reading
     encoder: Encoder
     correction: Correction
+    cell_shape: tuple[int, ...] = ()
 
     @property
     def columns(self) -> list[Any]:
@@ -68,26 +69,39 @@ class Recipe:
 
 class RepairedModel:
     def __init__(self, original: Any, recipe: Recipe) -> None:
-        self.predictor = Predictor.of(original, Options(**recipe.output_options), recipe.route)
+        self.caller = Caller.of(original, Options(**recipe.output_options), recipe.route)
         self.recipe = recipe
 
     def predict(self, data: Any, params: Any = None) -> pd.DataFrame:
         recipe = self.recipe
-        table = (
-            data if isinstance(data, pd.DataFrame) else pd.DataFrame(data, columns=recipe.columns)
-        )
-        # A signature knows columns as text.
-        table = table.rename(columns={str(name): name for name in recipe.columns})
+        table = _as_table(data, recipe.columns)
+        table.attrs[CELL_SHAPE] = recipe.cell_shape
         require_columns(list(table.columns), recipe.columns, "the repaired model's input")
         dtypes = {
             name: _with_levels(table[name], levels) for name, levels in recipe.categories.items()
         }
-        output = self.predictor(table[recipe.model_columns].astype(dtypes))
+        output = self.caller.on_whole(table[recipe.model_columns].astype(dtypes))
         output = output.arranged(recipe.output_names, recipe.output_width)
         proba = recipe.reading.probabilities(output)
         features = recipe.encoder(table[recipe.feature_columns])
         corrected = np.exp(recipe.correction.log_proba(features, proba))
         return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
+
+
+def _as_table(data: Any, columns: list[Any]) -> pd.DataFrame:
+    """Whatever the original takes: a frame, a list of texts, an array or a dict of them."""
+    if isinstance(data, dict):
+        data = pd.DataFrame({k: v if np.ndim(v) == 1 else list(v) for k, v in data.items()})
+    elif isinstance(data, list) and data and isinstance(data[0], dict):
+        data = pd.DataFrame(data)
+    if not isinstance(data, pd.DataFrame):
+        array = np.asarray(data, dtype=object if isinstance(data, list) else None)
+        flat = array.reshape(len(array), -1)
+        is_nested = len(columns) == 1 < flat.shape[1]
+        data = pd.DataFrame({0: list(np.asarray(data))} if is_nested else flat).infer_objects()
+    if list(data.columns) == list(range(len(columns))) and not set(columns) <= set(data.columns):
+        return data.set_axis(columns, axis=1)
+    return data.rename(columns={str(name): name for name in columns})  # a signature's are text
 
 
 def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..data.frames import CELL_SHAPE
 from ..errors import GofError, describe
 from ..outputs.forms import Output, read_output
 from . import column_types
@@ -20,6 +21,7 @@ _FEEDS = {
     "documents": " on the texts",
     "categories": " with text as categories",
     "arrays": " on arrays",
+    "tensors": " on tensors",
 }
 
 
@@ -28,7 +30,7 @@ class Route:
     method: Method
     feed: str
     record: Record
-    specs: list[Any]  # the signature's named columns
+    schema: Any  # of the signature's inputs
     options: Options
     answers_for_all_rows: bool = False  # a function that returns stored predictions
 
@@ -61,6 +63,8 @@ class Route:
         )
 
     def _fed(self, rows: Any) -> Any:
+        if self.feed == "tensors":
+            return _as_tensors(rows, self.schema)
         if not isinstance(rows, pd.DataFrame):
             return rows
         if self.feed == "documents":
@@ -73,23 +77,49 @@ class Route:
             return {name: column.to_numpy()[:, None] for name, column in rows.items()}
         if not self.method.is_pyfunc:
             return rows
-        rows = column_types.for_signature(rows, self.specs, strictly=True)
-        has_nested = any(not hasattr(spec.type, "to_numpy") for spec in self.specs)
+        specs = named_specs(self.schema)
+        rows = column_types.for_signature(rows, specs, strictly=True)
+        has_nested = any(not hasattr(spec.type, "to_numpy") for spec in specs)
         # MLflow 2 drops such a column's index as it checks it, which would misalign the rows.
         return rows.reset_index(drop=True) if has_nested else rows
 
 
-def routes_of(
-    methods: list[Method], record: Record, specs: list[Any], options: Options
-) -> list[Route]:
+def routes_of(methods: list[Method], record: Record, schema: Any, options: Options) -> list[Route]:
     def feeds(method: Method) -> list[str]:
         if record.reads_text:
             return ["documents"]
         if method.is_pyfunc:
-            return ["table", "arrays", "documents"] if len(methods) == 1 else ["table"]
+            return ["table", "arrays", "tensors", "documents"] if len(methods) == 1 else ["table"]
         return ["table", "documents", "categories"]
 
-    return [Route(m, feed, record, specs, options) for m in methods for feed in feeds(m)]
+    return [Route(m, feed, record, schema, options) for m in methods for feed in feeds(m)]
+
+
+def named_specs(schema: Any) -> list[Any]:
+    has_names = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
+    return list(schema.inputs) if has_names else []
+
+
+def _as_tensors(rows: Any, schema: Any) -> Any:
+    """In the shapes and types of the signature, or else in the shape that the user's array had."""
+    specs = list(schema.inputs) if schema is not None and schema.is_tensor_spec() else []
+    if not specs:
+        return _tensor(rows, (-1, *rows.attrs[CELL_SHAPE]), None)
+    if specs[0].name is None:
+        return _tensor(rows, specs[0].shape, specs[0].type)
+    own = (rows[[s.name]] if s.name in getattr(rows, "columns", ()) else rows for s in specs)
+    return {s.name: _tensor(part, s.shape, s.type) for s, part in zip(specs, own, strict=True)}
+
+
+def _tensor(rows: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    is_nested = isinstance(rows, pd.DataFrame) and _is_nested(rows)
+    values = np.asarray(rows.iloc[:, 0].tolist() if is_nested else rows)
+    if values.ndim != len(shape):
+        values = values.reshape(len(values), *shape[1:])
+    cast = values.astype(dtype or values.dtype)
+    if cast.dtype.kind in "biu" and not np.array_equal(cast, values):
+        raise ValueError(f"it takes {cast.dtype} values, and the table has others")
+    return cast
 
 
 def text_column(table: pd.DataFrame) -> Any:

@@ -34,6 +34,10 @@ class Output:
     origin: str = ""  # the method or the columns that it came from
     doubts: tuple[str, ...] = ()
 
+    def take(self, rows: slice) -> Output:
+        stated = None if self.stated is None else self.stated[rows]
+        return replace(self, values=self.values[rows], stated=stated)
+
     def arranged(self, names: list[Any] | None, width: int) -> Output:
         """With the columns of an earlier output, in their order."""
         if self.stated is not None:  # its columns are ranks, and their number may vary

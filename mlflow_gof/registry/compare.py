@@ -115,7 +115,7 @@ def compare(
     columns = [prediction_columns] if isinstance(prediction_columns, str) else prediction_columns
     columns = [] if columns is None else list(dict.fromkeys(columns))
     listed = [] if models is None and columns else model_list(models)
-    with open_table(data, targets, parsed) as table:
+    with open_table(data, targets, parsed, fears_crashes=True) as table:
         entrants = enter_all(listed, table, parsed, columns)
         tested = [entrant for entrant in entrants if entrant.trial is not None]
         if not tested:

@@ -7,15 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..config import Options
 from ..data.frames import require_columns
-from ..data.labels import locate
 from ..engine.preparing import prepare
 from ..engine.trial import Trial
-from ..errors import GofError, examples
+from ..errors import GofError
 from ..holdout.building import with_times
 from ..holdout.cases import Cases
 from ..holdout.prediction import Common, Prediction
@@ -109,10 +107,9 @@ def _predict(
             options, predictions=entrant.given, probability_columns=None, drop_bad_labels=True
         )
         rows = table.rows[[entrant.given]]
-    prediction = table.predict(source, options, rows, cases.labels)
+    prediction = table.predict(source, options, rows, cases, is_alone=False)
     require_every_class(prediction.reading, "compared")
-    if not cases.are_counted:
-        _check_shares_labels(prediction.reading.classes, cases.labels.present)
+    cases.require_some_among(prediction.reading.classes)
     if not prediction.is_covered.any():
         raise GofError("It has a prediction for none of the rows.")
     return prediction
@@ -123,13 +120,4 @@ def require_every_class(reading: Reading, job: str) -> None:
         raise GofError(
             f"A model is {job} by its probabilities of every class, and output='top_label' gives "
             "only some. Use check or monitor, or make the model return them all."
-        )
-
-
-def _check_shares_labels(classes: list[Any], present: list[Any]) -> None:
-    """A model may lack a class that another has, but not speak of different labels altogether."""
-    if np.count_nonzero(locate(present, classes) >= 0) < min(2, len(present)):
-        raise GofError(
-            f"The model's classes ({examples(classes)}) are not the holdout's labels "
-            f"({examples(present)}). Log the model with the same label values."
         )

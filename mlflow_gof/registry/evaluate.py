@@ -12,14 +12,15 @@ from ..result import GofResult
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
-from ..tracking.tables import Table
+from .tables import open_table
 
 
 @autologging_paused()
 def evaluate_table(model: Any, data: Any, targets: Any, options: Options) -> tuple[GofResult, str]:
     """Returns the result and its run's ID."""
-    table, source = Table.of(data, targets), Source.resolve(model)
-    result = conclude(table.trial(source, options), options)
+    source = Source.resolve(model)
+    with open_table(data, targets, options) as table:
+        result = conclude(table.trial(source, options), options)
     parameters = {**result.options, "targets": targets}
     with keeping(result), job_run("gof evaluate", source, table.dataset, parameters) as run:
         describe_run(run.run_id, summary(result))

@@ -13,6 +13,7 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from ..config import Options
+from ..data.frames import CELL_SHAPE
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
 from ..engine.fitting import at_most, run_fits
@@ -119,7 +120,8 @@ def repair(
     output, reading = prediction.output, prediction.reading
     require_every_class(reading, "repaired")
     correction, corrected = _cross_fit(holdout, parsed)
-    inputs = table.rows[prediction.columns]
+    known = prediction.inputs.names if prediction.inputs else None
+    inputs = table.rows[known or prediction.columns]
     assert holdout.features.encoder is not None
     recipe = Recipe(
         model_columns=list(inputs.columns),
@@ -135,6 +137,7 @@ def repair(
         reading=reading,
         encoder=holdout.features.encoder,
         correction=correction,
+        cell_shape=table.rows.attrs.get(CELL_SHAPE, ()),
     )
     outcome = _judge(holdout, corrected, source.uri, parsed)
     if table.n_rows > len(table.rows):

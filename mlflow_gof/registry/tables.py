@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mlflow.data import Dataset
 
 from ..config import Options
+from ..models.loading import holding_models
 from ..tracking.tables import Table, content_of
 
 
-def open_table(data: Any, targets: Any, options: Options) -> AbstractContextManager[Table]:
+@contextmanager
+def open_table(
+    data: Any, targets: Any, options: Options, *, fears_crashes: bool = False
+) -> Iterator[Table]:
+    """Models are run only while it is open."""
     dataset = data if isinstance(data, Dataset) else None
     if dataset is not None:
         data, targets = content_of(dataset, targets)
-    if not hasattr(data, "mapInArrow"):
-        return nullcontext(Table.of(data, targets, dataset))
-    from ..spark.table import open_spark_table
+    with holding_models(fears_crashes=fears_crashes):
+        if not hasattr(data, "mapInArrow"):
+            yield Table.of(data, targets, dataset)
+            return
+        from ..spark.table import open_spark_table
 
-    return open_spark_table(data, targets, options, given=dataset)
+        with open_spark_table(data, targets, options, given=dataset) as table:
+            yield table

@@ -7,6 +7,7 @@ summaries add up, so the driver never holds more than a few.
 from __future__ import annotations
 
 import pickle
+import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -18,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import GofError
+from ..models.loading import holding_models
 from ..stats.sums import total
 from .caching import cached
 
@@ -80,11 +82,12 @@ def _work(read: Reader, step: Step, batches: Iterator[Any]) -> Iterator[Any]:
     """Bad input becomes the summary, and so a message in place of a failed Spark job."""
     summary = None
     try:
-        for block in read(batches):
-            made, own = step(block)
-            summary = total([summary, own])
-            if made is not None:
-                yield _as_pieces(made)
+        with holding_models(most=sys.maxsize):  # each block meets every model
+            for block in read(batches):
+                made, own = step(block)
+                summary = total([summary, own])
+                if made is not None:
+                    yield _as_pieces(made)
     except GofError as error:
         summary = GofError(str(error))
     if summary is not None:

@@ -12,7 +12,8 @@ from pyspark.ml import PipelineModel, Transformer
 
 from ..errors import GofError, describe
 from ..holdout.selection import ModelInputs
-from ..tracking.sources import Source, cannot_load
+from ..models.loading import cannot_load
+from ..tracking.sources import Source
 from .predicting import ModelFiles
 from .rows import Rows
 from .shipping import zipped

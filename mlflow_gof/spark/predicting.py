@@ -22,7 +22,8 @@ from ..holdout.lineup import Lineup
 from ..holdout.prediction import Common, Prediction
 from ..holdout.segments import Segmenter
 from ..holdout.timeline import Timeline
-from ..models.predictor import Predictor
+from ..models import loading
+from ..models.predictor import run_model
 from ..outputs.forms import Output, read_columns, read_output
 from ..outputs.reading import Reading
 from ..stats.bins import hashed_uniforms
@@ -36,7 +37,7 @@ from .frames import CONTENT, ROW, UNIT, checksum, frame_of
 
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
 
-_loaded_models: dict[str, Any] = {}
+_unpacked: dict[str, loading.Model] = {}
 _MOST_LOADED = 8
 
 
@@ -67,19 +68,21 @@ class Sums:
 class ModelFiles:
     archive: bytes
 
-    def load(self) -> Any:
-        """Once per worker process."""
+    def unpacked(self) -> loading.Model:
+        """Once per worker process. A model with no code of its own stays loaded there."""
         import mlflow
 
         name = hashlib.sha256(self.archive).hexdigest()
-        if name not in _loaded_models:
+        if name not in _unpacked:
             scratch = os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0] or None
             folder = tempfile.mkdtemp(dir=scratch)
             zipfile.ZipFile(io.BytesIO(self.archive)).extractall(folder)
-            if len(_loaded_models) >= _MOST_LOADED:
-                _loaded_models.clear()
-            _loaded_models[name] = mlflow.pyfunc.load_model(folder)
-        return _loaded_models[name]
+            if len(_unpacked) >= _MOST_LOADED:
+                _unpacked.clear()
+            model = loading.Model(None, folder, mlflow.models.Model.load(folder))
+            is_plain = not model.ships_code
+            _unpacked[name] = loading.Model(mlflow.pyfunc.load_model(folder)) if is_plain else model
+        return _unpacked[name]
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,9 @@ class Model:
         elif self.model is None:
             output = read_columns(frame[self.columns], self.options)
         else:
-            model = self.model.load() if isinstance(self.model, ModelFiles) else self.model
-            output = Predictor.of(model, self.options, self.example.origin)(frame[self.columns])
+            model = self.model.unpacked() if isinstance(self.model, ModelFiles) else self.model
+            caller = model.caller(self.options, self.example.origin)
+            output = run_model(caller, frame[self.columns], self.options, is_part=True)
         output = output.arranged(self.example.names, self.example.values.shape[1])
         return Prediction.of(output, labels, self.options, reading=self.reading)
 

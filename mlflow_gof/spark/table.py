@@ -31,7 +31,7 @@ from ..holdout import doubts
 from ..holdout.cases import Cases, read_weights
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
-from ..models.predictor import Predictor
+from ..models.loading import holding_models
 from ..stats.scoring import Contest
 from ..stats.weights import Weights
 from ..tracking.sources import Source
@@ -68,6 +68,11 @@ def open_spark_table(
     data: Any, targets: Any, options: Options, key: str | None = None, given: Dataset | None = None
 ) -> Iterator[Table]:
     """What was cached is released on the way out."""
+    if options.env_manager != "local":
+        raise GofError(
+            "env_manager cannot be used on Spark, whose executors keep their own environment. "
+            "Install the model's packages there, or pass a pandas table."
+        )
     check_targets(data.columns, targets)
     require_columns(data.columns, [key] * (key is not None), "key")
     for role in ("groups", "time", "sample_weights", "trials"):
@@ -77,7 +82,7 @@ def open_spark_table(
             require_columns(data.columns, [name], role)
     table = None
     try:
-        with ExitStack() as caches:
+        with holding_models(), ExitStack() as caches:
             table = SparkTable.read(data, targets, options, key, given, caches)
             yield table
     except GofError as error:
@@ -142,11 +147,13 @@ class SparkTable(Table):
         return self.census.digest, blocks.sum(partial(row_sum, self.everything.names)).digest
 
     def predict(
-        self, source: Source, options: Options, rows: pd.DataFrame, labels: Labels
+        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool
     ) -> Prediction:
         pipeline = Pipeline.of(source)
         if pipeline is None:
-            return super().predict(source, options, self._with_key(source, options, rows), labels)
+            return super().predict(
+                source, options, self._with_key(source, options, rows), cases, is_alone
+            )
         self.pipelines[id(source)] = pipeline
         scored = pipeline.add_to(self.sample, self.targets, "vector").for_arrow()
         vectors = scored.select(ROW, "vector").toArrow().sort_by(ROW)
@@ -155,7 +162,7 @@ class SparkTable(Table):
         output = vector_output(vectors, "vector")
         classes = pipeline.classes(self.targets, output.values.shape[1])
         output = replace(output, classes=classes, trained_on_indices=True, origin=pipeline.origin)
-        return Prediction.of(output, labels, options, inputs=pipeline.inputs(list(rows)))
+        return Prediction.of(output, cases.labels, options, inputs=pipeline.inputs(list(rows)))
 
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         """Levels and segments come from the plain rows, or they would tell of held-out labels."""
@@ -253,10 +260,10 @@ class SparkTable(Table):
 
     def _with_key(self, source: Source, options: Options, rows: pd.DataFrame) -> pd.DataFrame:
         """A model that counts its columns but does not name them was not trained on the key."""
-        if self.key is None or source.given is None:
+        if self.key is None or source.model is None:
             return rows
-        predictor = Predictor.of(source.model, options)
-        if predictor.record.n_columns and self.key not in predictor.named_columns()[0]:
+        n_columns = source.model.caller(options).recorded()[1]
+        if n_columns and self.key not in source.model.named_columns(options)[0]:
             return rows
         return self.whole.drop(columns=[self.targets])
 

@@ -24,7 +24,7 @@ from .bundle import source_files
 from .results import HAS_LOGGED_MODELS
 from .sources import Source
 
-_NEEDED = ("numpy", "pandas", "scipy", "scikit-learn", "tqdm")
+_NEEDED = ("numpy", "pandas", "scipy", "scikit-learn")
 
 
 def log_repaired(
@@ -63,12 +63,14 @@ def _copy_package(folder: Path) -> Path:
 
 def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
     """The original's own column types where it has them, so that callers need not change."""
-    schema = source.model.metadata.get_input_schema()
+    schema = source.metadata.get_input_schema()
     is_named = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
+    outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
+    if not is_named and recipe.columns == recipe.model_columns:
+        return ModelSignature(schema, Schema(outputs))
     specs = {str(spec.name): spec for spec in schema.inputs} if is_named else {}
     columns = {str(name): table[name] for name in recipe.columns}
     inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
-    outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
     # Older MLflow, which may be the one that serves, drops the index of a column without a plain
     # type and then aligns it with the others. If none has one, the rows stay together.
     if not all(isinstance(spec.type, DataType) for spec in inputs):

@@ -11,6 +11,7 @@ from typing import Any
 import mlflow
 
 from ..errors import GofError, describe
+from ..models.loading import Model, cannot_load
 
 _REGISTRY_URI = re.compile(
     r"models:/(?!/)(?P<name>[^/]+)(?:/(?P<which>[^/]+)|@(?P<alias>[\w-]+))/?"
@@ -53,9 +54,9 @@ class Source:
 
     @cached_property
     def metadata(self) -> Any:
-        """A logged model's description. A Spark ML model is never loaded as a pyfunc for it."""
-        if self.uri is None or "model" in vars(self):
-            return getattr(vars(self).get("model", self.given), "metadata", None)
+        """A logged model's description, for which it need not be loaded."""
+        if self.uri is None:
+            return getattr(self.given, "metadata", None)
         try:
             return mlflow.models.Model.load(self.uri)
         except Exception as error:
@@ -63,21 +64,18 @@ class Source:
 
     @property
     def model_id(self) -> str | None:
-        return getattr(vars(self).get("model", self.given), "model_id", None) or getattr(
-            self.metadata, "model_id", None
-        )
+        return getattr(self.given, "model_id", None) or getattr(self.metadata, "model_id", None)
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> Model | None:
+        if self.given is None:
+            return None
         if self.uri is not None:
-            try:
-                return mlflow.pyfunc.load_model(self.uri)
-            except Exception as error:
-                raise cannot_load(self.uri, error) from error
-        if self.given is None or isinstance(self.given, mlflow.pyfunc.PyFuncModel):
-            return self.given
+            return Model(None, self.uri, self.metadata)
+        if isinstance(self.given, mlflow.pyfunc.PyFuncModel):
+            return Model(self.given, metadata=self.metadata)
         if callable(self.given):
-            return _Function(self.given)
+            return Model(_Function(self.given))
         raise GofError(
             f"The model is a {type(self.given).__name__}. Pass a model URI, a loaded pyfunc, or "
             "a function that returns probabilities, such as model.predict_proba."
@@ -125,10 +123,3 @@ def _find_version(name: str, which: str | None, alias: str | None) -> Any:
     if not versions:
         raise GofError(f"The registered model {name!r} has no version in {which!r}.")
     return max(versions, key=lambda version: int(version.version))
-
-
-def cannot_load(uri: str, error: Exception) -> GofError:
-    return GofError(
-        f"Cannot load the model {uri}: {describe(error)}. Check the URI, the tracking URI "
-        "(MLFLOW_TRACKING_URI), and that the model's packages are installed."
-    )

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import mlflow
+import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
 from mlflow.data.meta_dataset import MetaDataset
 
 from ..config import Options
-from ..data.frames import as_frame, as_pandas, require_columns
+from ..data.frames import CELL_SHAPE, as_frame, as_pandas, require_columns
 from ..data.labels import Labels
 from ..data.limits import check_column_count
 from ..engine.preparing import prepare
@@ -68,10 +69,10 @@ class Table:
         return content_digest(self.whole), RowSum.of(self.whole).digest
 
     def predict(
-        self, source: Source, options: Options, rows: pd.DataFrame, labels: Labels
+        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool
     ) -> Prediction:
         """``rows`` is ``self.rows``, or some of its columns."""
-        return predict(source.model, rows, labels, options)
+        return predict(source.model, rows, cases, options, is_alone=is_alone)
 
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         return Cases.read(rows, self.labels, options, weighable=weighable)
@@ -89,7 +90,7 @@ class Table:
 
     def enter(self, source: Source, options: Options, weighable: bool = True) -> Entry:
         cases = self.cases(self.rows, options, weighable)
-        prediction = self.predict(source, options, self.rows, cases.labels)
+        prediction = self.predict(source, options, self.rows, cases, is_alone=True)
         return self.entry(source, prediction, prepare(cases, prediction, options))
 
     def trial(self, source: Source, options: Options) -> Trial:
@@ -108,10 +109,17 @@ def content_of(dataset: Any, targets: Any) -> tuple[Any, Any]:
     own = getattr(dataset, "targets", None)
     if hasattr(dataset, "features") and own is not None and not isinstance(own, str):  # arrays
         features, name = dataset.features, "target" if targets is None else targets
-        table = pd.DataFrame(features) if isinstance(features, dict) else as_frame(features)
+        table = _frame_of(features)
+        table.attrs[CELL_SHAPE] = () if isinstance(features, dict) else features.shape[1:]
         return table.assign(**{str(name): list(own)}), name
     table = next((getattr(dataset, a) for a in ("df", "ds") if hasattr(dataset, a)), dataset)
     return table, own if targets is None else targets
+
+
+def _frame_of(features: Any) -> pd.DataFrame:
+    if not isinstance(features, dict):
+        return as_frame(features)
+    return pd.DataFrame({name: v if np.ndim(v) == 1 else list(v) for name, v in features.items()})
 
 
 def _record(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Dataset:

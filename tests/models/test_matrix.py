@@ -28,8 +28,8 @@ from sklearn.preprocessing import OneHotEncoder
 from mlflow_gof import GofError, gof_test
 from mlflow_gof.config import Options
 from mlflow_gof.engine.testing import run_test
+from mlflow_gof.registry.tables import open_table
 from mlflow_gof.tracking.sources import Source
-from mlflow_gof.tracking.tables import Table
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The model's pyfunc gives every row", "ignore::UserWarning:xgboost"
@@ -95,6 +95,11 @@ def estimator(library, kind):
     return model
 
 
+def entered(model, table, options):
+    with open_table(table, "label", options) as opened:
+        return opened.enter(Source(model), options)
+
+
 def refusal(library, column):
     """The only cells that may be refused."""
     if column == "a stray word":
@@ -136,9 +141,9 @@ def test_cell(tmp_path, wrapper, library, column, labels, signature):
     loaded, y = mlflow.pyfunc.load_model(tmp_path / "m"), np.array(written_as)[y]
     if message := refusal(library, column):
         with pytest.raises(GofError, match=message):
-            Table.of(table.assign(label=y), "label").enter(Source(loaded), parsed)
+            entered(loaded, table.assign(label=y), parsed)
         return
-    holdout = Table.of(table.assign(label=y), "label").enter(Source(loaded), parsed).holdout
+    holdout = entered(loaded, table.assign(label=y), parsed).holdout
     proba = model.predict_proba(own(X))
     assert holdout.proba == pytest.approx(proba, abs=1e-6)
     expected = gof_test(table, y, proba, written_as, report=False, n_folds=2, n_jobs=1)

@@ -12,7 +12,7 @@ import mlflow_gof
 from benchmarks import scenarios
 from mlflow_gof import GofWarning, check, compare, monitor, repair
 
-from ..helpers import log_function, scored_table, table
+from ..helpers import log_function, scaled, scored_table, table
 
 pytestmark = [pytest.mark.spark, pytest.mark.usefixtures("store")]
 
@@ -192,3 +192,15 @@ def test_a_table_that_changes_between_passes_is_cached_or_refused(
     monkeypatch.setattr("mlflow_gof.spark.table.cached", lambda table, caches: table)
     with pytest.raises(mlflow_gof.GofError, match="gave other rows when it was read again"):
         check(None, data, "y", predictions="p", **options)
+
+
+def test_models_keep_their_own_modules_on_the_executors(spark):
+    from ..models.test_isolation import with_module
+
+    local, uris = table(2500), [with_module("right", 1), with_module("wrong", 3)]
+    data = spark.createDataFrame(local).coalesce(1)
+    scores = compare(uris, data, "y", report=False, n_folds=2).table["brier"]
+    expected = [((scaled(factor)(local) - local["y"]) ** 2).mean() for factor in (1, 3)]
+    assert scores.tolist() == pytest.approx(expected)
+    with pytest.raises(mlflow_gof.GofError, match="env_manager cannot be used on Spark"):
+        check(uris[0], data, "y", env_manager="uv")

@@ -1,0 +1,61 @@
+"""The model that MLflow has loaded or served, or its files where that is not the model itself."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mlflow
+
+from ..config import Options
+from ..mlflow_internals import evaluate_arguments, is_served, served_from
+from ..models.loading import Model
+
+
+def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
+    if loaded is None:
+        return None, options
+    metadata: Any = getattr(loaded, "metadata", None)
+    if is_served(loaded) and options.env_manager == "local":
+        # A server gives what the pyfunc's predict does, which is often hard labels.
+        options = replace(options, env_manager=loaded.env_manager)
+    if options.env_manager == "local" and not any(map(_is_shadowed, _code_folders(metadata))):
+        return Model(loaded, metadata=metadata), options
+    for uri in _places(loaded, metadata):
+        with suppress(Exception):  # it may have been loaded from anywhere
+            if mlflow.models.Model.load(uri).model_uuid == metadata.model_uuid:
+                return Model(None, uri, metadata, evaluate_arguments().get("model_config")), options
+    local = replace(options, env_manager="local") if is_served(loaded) else options
+    return Model(loaded, metadata=None if is_served(loaded) else metadata), local
+
+
+def _places(loaded: Any, metadata: Any) -> Iterator[str]:
+    if is_served(loaded) and (folder := served_from(loaded)):
+        yield folder
+    yield from (str(code.parent) for code in _code_folders(metadata))
+    if model_id := getattr(metadata, "model_id", None):
+        yield f"models:/{model_id}"
+    if run_id := getattr(metadata, "run_id", None):
+        yield f"runs:/{run_id}/{metadata.artifact_path}"
+
+
+def _code_folders(metadata: Any) -> list[Path]:
+    """MLflow puts a model's code on the path as it loads it."""
+    uuid = getattr(metadata, "model_uuid", None)
+    described = ((Path(entry), Path(entry).parent / "MLmodel") for entry in sys.path if entry)
+    return [code for code, file in described if uuid and file.exists() and uuid in file.read_text()]
+
+
+def _is_shadowed(code: Path) -> bool:
+    """Whether one of these modules was already imported from somewhere else."""
+    modules = (sys.modules.get(path.name.removesuffix(".py")) for path in code.iterdir())
+    places = (
+        getattr(m, "__file__", None) or next(iter(getattr(m, "__path__", ())), "")
+        for m in modules
+        if m
+    )
+    return any(not Path(place).is_relative_to(code) for place in places)

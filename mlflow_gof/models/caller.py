@@ -1,0 +1,139 @@
+"""A loaded model, and how to hand it rows: the columns that it takes, in its order and types.
+
+This side runs wherever the model does, which may be another process with other libraries.
+"""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import pandas as pd
+
+from ..config import Options
+from ..data.frames import require_columns, take_rows
+from ..errors import GofError, examples
+from ..outputs.forms import Output
+from . import column_types
+from .flavors import methods_of
+from .params import params_for
+from .probe import Choice, choose_route
+from .record import Record
+from .routes import Route, named_specs, routes_of, text_column
+
+
+@dataclass(frozen=True)
+class Probed:
+    output: Output | None  # on a few rows; None if the way to call the model was known
+    answers_for_all_rows: bool
+    seconds_a_row: float
+
+
+@dataclass
+class Caller:
+    routes: list[Route]
+    record: Record
+    schema: Any
+    options: Options
+    choice: Choice | None = None  # made on the first table, and kept
+    inputs: Any = None
+
+    @classmethod
+    def of(cls, model: Any, options: Options, route: str | None = None) -> Caller:
+        """``route`` names one that was checked elsewhere, where there were rows enough."""
+        metadata = getattr(model, "metadata", None)
+        schema = metadata.get_input_schema() if metadata else None
+        methods, record = methods_of(model, options, params_for(model, options.params))
+        routes = routes_of(methods, record, schema, options)
+        choice = next((Choice(known) for known in routes if known.name == route), None)
+        return cls(routes, record, schema, options, choice)
+
+    def begin(self, table: Any) -> Probed:
+        """Take a table, whose rows ``output`` is then asked for."""
+        self.inputs, is_new = self._inputs(table), self.choice is None
+        self.choice = choice = self.choice or choose_route(self.routes, self.inputs)
+        return Probed(
+            choice.output if is_new else None,
+            choice.route.answers_for_all_rows,
+            choice.seconds_a_row,
+        )
+
+    def output(self, start: int, stop: int) -> tuple[Output, int]:
+        """Also the bytes by which the process's peak memory rose."""
+        assert self.choice is not None
+        before = _peak_bytes()
+        output = self.choice.route.output(take_rows(self.inputs, slice(start, stop)))
+        if stop >= self.inputs.shape[0]:
+            self.inputs = None
+        return replace(output, doubts=(*output.doubts, *self.choice.doubts)), _peak_bytes() - before
+
+    def on_whole(self, table: Any) -> Output:
+        """In one call, and with no state, as a served model needs."""
+        inputs = self._inputs(table)
+        return (self.choice or choose_route(self.routes, inputs)).route.output(inputs)
+
+    def columns(self, available: list[Any]) -> list[Any]:
+        """Those of a table's columns that the model takes, in the order that it takes them."""
+        wanted, specs = self.record.columns, named_specs(self.schema)
+        if wanted is None and self.schema is not None and self.schema.is_tensor_spec():
+            names = [spec.name for spec in self.schema.inputs]
+            wanted = names if set(names) <= set(available) else None
+        if wanted is None and specs:
+            present = set(available)
+            wanted = [spec.name for spec in specs if spec.required or spec.name in present]
+        if wanted is not None:
+            # LightGBM stores names with underscores for spaces, and every library as text.
+            spellings = {str(name).replace(" ", "_"): name for name in available}
+            spellings.update({str(name): name for name in available})
+            wanted = [spellings.get(str(name), name) for name in wanted]
+            require_columns(available, wanted, "the model's input")
+            return wanted
+        ours = [*self.options.row_columns, self.options.time_column]
+        ungrouped = [name for name in available if name not in ours]
+        count = self.record.n_columns
+        if count is None and self.schema is not None and self.schema.is_tensor_spec():
+            shape = self.schema.inputs[0].shape
+            count = len(ungrouped) if prod(shape[1:]) == len(ungrouped) else None
+        if count is None or count == len(available):
+            return available
+        for some in (ungrouped, [name for name in available if name not in ours[:-1]]):
+            if count == len(some):
+                return some
+        raise GofError(
+            f"The model takes {count} columns and does not name them, but the table has "
+            f"{len(available)} ({examples(available)}). Log the model with a signature that names "
+            "its columns, or pass only those columns, in order."
+        )
+
+    def known_inputs(self, head: pd.DataFrame) -> list[Any] | None:
+        """The columns that the model is known to take, of a table with this ``head``."""
+        columns = self.columns(list(head.columns))
+        if self.choice and self.choice.route.feed == "documents":
+            return [text_column(head[columns])]
+        is_known = self.record.columns or self.record.n_columns or self.schema is not None
+        return columns if is_known else None
+
+    def recorded(self) -> tuple[list[str], int | None]:
+        """The names and the number of the columns that it was trained on, if it kept them."""
+        return [str(name) for name in self.record.columns or ()], self.record.n_columns
+
+    def _inputs(self, table: Any) -> Any:
+        if not isinstance(table, pd.DataFrame):
+            return table
+        columns = self.columns(list(table.columns))
+        if columns != list(table.columns):
+            table = table[columns]
+        table = column_types.for_signature(table, named_specs(self.schema), strictly=False)
+        return self.record.restore(table)
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )

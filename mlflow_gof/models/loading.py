@@ -1,0 +1,182 @@
+"""Where a model is loaded, and for how long."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from importlib import metadata as packages
+from typing import Any, cast
+
+from ..config import Options
+from ..errors import GofError, describe
+from ..mlflow_internals import restored_environment
+from .caller import Caller
+from .remote import Remote
+from .routes import named_specs
+from .worker import LoadError
+
+# A flavor, the key under which it records its library's version, and that library.
+_TABULAR = {
+    "sklearn": ("sklearn_version", "scikit-learn"),
+    "xgboost": ("xgb_version", "xgboost"),
+    "lightgbm": ("lgb_version", "lightgbm"),
+    "catboost": ("catboost_version", "catboost"),
+    "statsmodels": ("statsmodels_version", "statsmodels"),
+    "onnx": ("onnx_version", "onnx"),
+}
+_LIBRARIES = {
+    **_TABULAR,
+    "pytorch": ("pytorch_version", "torch"),
+    "transformers": ("transformers_version", "transformers"),
+    "keras": ("keras_version", "keras"),
+}
+_CODE_KEYS = ("code", "model_code_path")
+_OWN_ENVIRONMENT = 'To run it in its own environment, pass env_manager="uv" (--env-manager uv).'
+
+
+@dataclass
+class _Held:
+    most: int
+    callers: dict[Any, tuple[Caller, ExitStack]] = field(default_factory=dict)
+    fears_crashes: bool = False
+
+    def release(self, keep: int) -> None:
+        while len(self.callers) > keep:
+            self.callers.pop(next(iter(self.callers)))[1].close()
+
+
+_HELD: ContextVar[_Held | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding_models(most: int = 1, *, fears_crashes: bool = False) -> Iterator[None]:
+    """A job holds so many logged models at a time, and none after it, however it ends."""
+    held = _HELD.get() or _Held(most)
+    held.fears_crashes |= fears_crashes
+    token = _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+        if _HELD.get() is None:
+            held.release(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One that is ``loaded`` already, or else the ``uri`` and ``metadata`` of a logged one."""
+
+    loaded: Any = None
+    uri: str | None = None
+    metadata: Any = None
+    model_config: Any = None
+
+    def caller(self, options: Options, route: str | None = None) -> Caller:
+        held = _HELD.get()
+        assert held is not None
+        key = self.uri or self
+        if key not in held.callers:
+            if len(held.callers) >= held.most:
+                held.release(held.most - 1)
+            with ExitStack() as stack:
+                caller = self._load(options, route, held.fears_crashes, stack)
+                held.callers[key] = caller, stack.pop_all()
+        return held.callers[key][0]
+
+    def named_columns(self, options: Options) -> tuple[list[str], list[str]]:
+        """The names that it is known to take, and those of them that hold text."""
+        specs = named_specs(self.metadata and self.metadata.get_input_schema())
+        if not specs and self._is_tabular:
+            return self.caller(options).recorded()[0], []
+        return [s.name for s in specs], [
+            s.name for s in specs if getattr(s.type, "name", "") == "string"
+        ]
+
+    def about_versions(self, options: Options) -> Iterator[str]:
+        if options.env_manager == "local" and (differences := self._differences()):
+            yield f"{differences}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
+
+    @property
+    def ships_code(self) -> bool:
+        return any(own.get(key) for own in self._flavors.values() for key in _CODE_KEYS)
+
+    @property
+    def _flavors(self) -> dict[str, Any]:
+        return getattr(self.metadata, "flavors", {})
+
+    @property
+    def _is_tabular(self) -> bool:
+        return bool(self._flavors.keys() & _TABULAR)
+
+    def _load(
+        self, options: Options, route: str | None, fears_crashes: bool, stack: ExitStack
+    ) -> Caller:
+        import mlflow  # which is slow, and which Spark's executors need only for a logged model
+
+        is_local = options.env_manager == "local"
+        if self.uri is None:
+            if not is_local:
+                raise GofError(
+                    "env_manager restores a logged model's environment. Pass the model's URI."
+                )
+            return Caller.of(self.loaded, options, route)
+        if is_local and not self.ships_code and (self._is_tabular or not fears_crashes):
+            try:
+                model = mlflow.pyfunc.load_model(self.uri)
+            except Exception as error:
+                raise self._cannot_load(describe(error), is_local) from error
+            return Caller.of(model, options, route)
+        try:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory())
+            folder = mlflow.artifacts.download_artifacts(self.uri, dst_path=scratch)
+        except Exception as error:
+            raise cannot_load(self.uri, error) from error
+        remote = Remote(None if is_local else _environment(self.uri, folder, options.env_manager))
+        stack.callback(remote.close)
+        settings = {"model_config": self.model_config} if self.model_config else {}
+        try:
+            remote.load(folder, settings, options.for_a_model(), route)
+        except LoadError as error:
+            raise self._cannot_load(str(error), is_local) from None
+        return cast(Caller, remote)
+
+    def _differences(self) -> str:
+        found = []
+        for flavor, (key, library) in _LIBRARIES.items():
+            if (then := self._flavors.get(flavor, {}).get(key)) is not None:
+                try:
+                    now = packages.version(library)
+                except packages.PackageNotFoundError:  # perhaps under another name
+                    continue
+                if str(then).partition("+")[0] != now.partition("+")[0]:
+                    found.append(f"{library} {then}, and this environment has {now}")
+        return f"The model was logged with {'; and with '.join(found)}" if found else ""
+
+    def _cannot_load(self, cause: str, is_local: bool) -> GofError:
+        if not is_local:
+            advice = "Check that its requirements.txt lists all that it needs."
+        elif differences := self._differences():
+            advice = f"{differences}. {_OWN_ENVIRONMENT}"
+        else:
+            advice = f"Check that the model's packages are installed. {_OWN_ENVIRONMENT}"
+        return GofError(f"Cannot load the model {self.uri}: {cause}. {advice}")
+
+
+def _environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, str]]:
+    try:
+        return restored_environment(folder, manager)
+    except Exception as error:
+        raise GofError(
+            f"env_manager={manager!r} cannot restore the environment of {uri}: {describe(error)}. "
+            f"Check that {manager} is installed, and that the model's requirements can be."
+        ) from error
+
+
+def cannot_load(uri: str, error: Exception) -> GofError:
+    return GofError(
+        f"Cannot load the model {uri}: {describe(error)}. Check the URI and the tracking URI "
+        "(MLFLOW_TRACKING_URI)."
+    )

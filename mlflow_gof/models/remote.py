@@ -1,0 +1,98 @@
+"""A model in a process of its own, so that its modules, libraries and crashes stay there."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import select
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import GofError
+from .wire import send
+
+# Replies get the real standard output before anything can print to it. In another environment,
+# this package alone is added, and none of the folder that it is installed in.
+_START = """
+import importlib.util, json, os, sys
+replies = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+package, path, parent = json.loads(sys.argv.pop())
+sys.path[:] = [entry for entry in sys.path if entry] if path is None else path
+if path is None:
+    spec = importlib.util.spec_from_file_location("mlflow_gof", package + "/__init__.py")
+    sys.modules["mlflow_gof"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["mlflow_gof"])
+from mlflow_gof.models.worker import serve
+serve(replies, parent, path is None)
+"""
+
+
+class Remote:
+    """It has the methods of the ``Caller`` in that process."""
+
+    def __init__(self, environment: tuple[str, dict[str, str]] | None) -> None:
+        """``environment`` is another one's Python and variables, or ``None`` for ours."""
+        python, variables = environment or (sys.executable, None)
+        self._is_foreign = environment is not None
+        path = None if environment else _path_without_models()
+        settings = json.dumps([str(Path(__file__).parents[1]), path, os.getpid()])
+        self._process = subprocess.Popen(
+            [python, "-c", _START, settings],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=variables,
+            start_new_session=True,  # so that what the model starts ends with it
+        )
+
+    def __getattr__(self, method: str) -> Any:
+        return partial(self._ask, method)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            if hasattr(os, "killpg"):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.kill()
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+        self._process.wait()
+
+    def _ask(self, method: str, *arguments: Any) -> Any:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert replies is not None
+        try:
+            send((method, arguments), requests, self._is_foreign)
+            if os.name == "posix":  # once polars is imported, Ctrl-C no longer breaks off a read
+                select.select([replies], [], [])
+            value, error = pickle.load(replies)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            raise GofError(self._how_it_ended()) from None
+        if error is not None:
+            raise error
+        return value
+
+    def _how_it_ended(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(5)
+        status = self._process.returncode
+        if status == -getattr(signal, "SIGKILL", 9):
+            return "The model's process was killed, most likely for memory. Lower batch_size."
+        return (
+            f"The model's process died with status {status}. What it printed is on standard "
+            "error. Check that it runs on these rows outside the test."
+        )
+
+
+def _path_without_models() -> list[str]:
+    """MLflow leaves the code of each model that the user has loaded on the path."""
+    return [
+        entry for entry in sys.path if not (Path(entry).parent / "MLmodel").exists() or not entry
+    ]
