@@ -58,7 +58,11 @@ class Source:
         if self.uri is None:
             return getattr(self.given, "metadata", None)
         try:
-            return mlflow.models.Model.load(self.uri)
+            # Model.load takes a folder's path, but not its file: URI.
+            is_file = self.uri.startswith("file:")
+            return mlflow.models.Model.load(
+                mlflow.artifacts.download_artifacts(self.uri) if is_file else self.uri
+            )
         except Exception as error:
             raise cannot_load(self.uri, error) from error
 

@@ -215,3 +215,8 @@ def test_a_champion_from_an_older_scikit_learn_runs_in_its_own_environment(monke
         served = mlflow.models.evaluate("old", DATA, targets="y", model_type="classifier", **config)
         assert served.metrics["gof_T"] == pytest.approx(expected.statistic)
     gc.collect()
+
+
+def test_a_model_in_a_folder_can_be_named_by_its_file_uri():
+    uri = Path(with_module("one", 1.0)).resolve().as_uri()
+    assert compare([uri], DATA, "y", **QUICK).table["brier"][0] == pytest.approx(brier(1.0))
