@@ -19,7 +19,7 @@ from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
 from mlflow_gof.holdout.timeline import Times
-from mlflow_gof.outputs.forms import Output
+from mlflow_gof.outputs.output import Output
 from mlflow_gof.registry.rules import by_fit
 from mlflow_gof.registry.standing import Batch, Standing
 from mlflow_gof.stats.tolerance import scaled_tolerance

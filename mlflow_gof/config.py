@@ -14,7 +14,7 @@ from .errors import GofError, examples, suggestion
 from .keywords import Column, DistinguisherLike, Label, PerRow
 
 DISTINGUISHERS = ("auto", "logistic", "lasso", "xgboost", "lightgbm")
-OUTPUTS = ("auto", "probabilities", "logits", "labels", "sampled", "top_label")
+OUTPUTS = ("auto", "probabilities", "logits", "logprobs", "labels", "sampled", "top_label")
 ENV_MANAGERS = ("local", "uv", "virtualenv", "conda")
 MLFLOW_SPELLINGS = {"label_list": "classes"}
 

@@ -63,7 +63,7 @@ class InputOptions(TypedDict, total=False):
     exclude: Columns | None
     model_inputs_only: bool
     params: Mapping[str, Any] | None
-    output: Literal["auto", "probabilities", "logits", "labels", "sampled", "top_label"]
+    output: Literal["auto", "probabilities", "logits", "logprobs", "labels", "sampled", "top_label"]
     predictions: Column | None
     probability_columns: Columns | None
     label_list: Classes | None

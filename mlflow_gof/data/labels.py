@@ -21,11 +21,15 @@ MISSING, UNKNOWN = -1, -2
 class Labels:
     codes: np.ndarray  # into `distinct`, or MISSING
     distinct: list[Any]
+    order: list[Any] | None = None  # the levels of an ordered categorical
 
     @classmethod
     def read(cls, values: Any, name: str = "labels") -> Labels:
-        codes, distinct = pd.factorize(_one_per_row(values, name))
-        return cls(codes, [plain(value) for value in distinct])
+        column = _one_per_row(values, name)
+        codes, distinct = pd.factorize(column)
+        is_ordered = getattr(column.dtype, "ordered", False)
+        order = [plain(level) for level in column.cat.categories] if is_ordered else None
+        return cls(codes, [plain(value) for value in distinct], order)
 
     @property
     def present(self) -> list[Any]:

@@ -24,8 +24,8 @@ def check_enough(count: int, n_folds: int, unit: str = "rows", hint: str = "") -
         )
 
 
-def check_probability_size(n_rows: int, n_classes: int) -> None:
-    if n_classes > MAX_CLASSES:
+def check_probability_size(n_rows: int, n_classes: int, may_be_cut: bool = False) -> None:
+    if n_classes > MAX_CLASSES and not may_be_cut:
         raise GofError(
             f"Got {n_classes:,} classes, and the limit is {MAX_CLASSES:,}. Check that targets "
             "names the class label and that the model is a classifier, or merge rare classes."

@@ -14,8 +14,9 @@ from ..data.frames import as_frame
 from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.encoding import encode_features
-from ..outputs.doubts import about_reading
+from ..outputs.rivals import about_reading
 from ..stats.classes import class_tolerances
+from ..stats.formatting import percent
 from ..stats.totals import event_residuals
 from ..stats.units import Units
 from ..stats.weights import Weights, of_rows
@@ -86,15 +87,16 @@ def _testable_rows(
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
     lineup = Lineup.of(cases, prediction, common)
     reading, kept = prediction.reading, lineup.cases
-    own = lineup.proba if reading.classes == lineup.classes else kept.spread(prediction.proba)
+    own = kept.class_numbers(reading.classes)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
     found = [
         *cases.doubts,
         *doubts.about_dropped_rows(lineup.dropped),
         *doubts.about_late_labels(cases, prediction),
         *doubts.about_lacking_classes(reading.classes, lineup.classes),
+        *doubts.about_answers(prediction),
         *about_reading(
-            reading, prediction.output, own, kept.class_numbers(reading.classes), kept.weights
+            reading, prediction.output, prediction.options, kept.origin, own, kept.weights
         ),
     ]
     if not options.drop_bad_labels:
@@ -137,7 +139,7 @@ def _usable_columns(
 def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any:
     """A table's predicted labels are part of its predictions."""
     name = prediction.output.stated_in
-    is_read = prediction.reading.form in ("label", "number") and options.prediction_names
+    is_read = prediction.reading.is_stated and options.prediction_names
     is_named = name in (*(options.features or ()), *(options.exclude or ()))
     if is_read and not (is_named or prediction.inputs) and name in getattr(table, "columns", ()):
         return table.drop(columns=[name])
@@ -166,7 +168,12 @@ def _sentence(prediction: Prediction, table: Any, selection: Selection) -> str:
     used = [name for name in getattr(table, "columns", ()) if name not in selection.left_out]
     count = len(used) if hasattr(table, "columns") else int(np.prod(table.shape[1:]))
     names = f" ({examples(used, 6)})" if used else ""
+    held = prediction.held
+    rescaled = (
+        f"The labels held {percent(held)} of the probability before rescaling. " if held else ""
+    )
     return (
         f"Read {prediction.output.origin or 'the predictions'} as {prediction.reading.describe()}. "
+        f"{rescaled}"
         f"Tested against {count:,} column{'s' * (count != 1)}{names}."
     )

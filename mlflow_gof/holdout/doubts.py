@@ -32,13 +32,36 @@ def about_dropped_rows(dropped: Dropped) -> Iterator[str]:
         yield f"{' and '.join(dropped.causes())} were left out."
 
 
+def about_answers(prediction: Prediction) -> Iterator[str]:
+    """What a language model said that is no label."""
+    reading, output = prediction.reading, prediction.output
+    if strays := reading.strays(output, ~prediction.is_covered):
+        yield f"{strays} Those rows have no prediction."
+    if prediction.held is None:
+        return
+    if prediction.held < 0.5:
+        yield (
+            f"The labels hold only {percent(prediction.held)} of the model's probability, so it "
+            "mostly answers otherwise. Check its prompt, and how the labels are spelled."
+        )
+    elif prediction.held > 1.01:
+        yield "The probabilities add up to more than 1. If these are logits, set output='logits'."
+    if reading.form == "token" and not reading.is_partial:
+        listed = reading.lists(output).chances.sum(axis=1)[prediction.is_covered].mean()
+        if listed < 0.99:
+            yield (
+                f"A label that a reply does not list got what was left, {percent(1 - listed)} on "
+                "average, which may be too much. Ask for more top_logprobs."
+            )
+
+
 def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[str]:
     """Whether a class has more labels than expected, and the unlabelled rows could explain that."""
     codes = cases.class_numbers(prediction.reading.classes)
     is_missing, is_labelled = (
         rows & cases.spread(prediction.is_covered) for rows in (codes == MISSING, codes >= 0)
     )
-    if is_missing.mean() < _FEW_MISSING or is_labelled.sum() < 2:
+    if is_missing.mean() < _FEW_MISSING or is_labelled.sum() < 2 or prediction.reading.is_partial:
         return
     proba = cases.spread(prediction.proba)
     known, unknown = proba[is_labelled], proba[is_missing]

@@ -11,7 +11,7 @@ import pandas as pd
 from ..data.frames import as_frame
 from ..data.labels import locate
 from ..features.encoding import Features
-from ..outputs import ranked
+from ..outputs.lists import Lists
 from ..stats.dropped import Dropped
 from .cases import Cases
 from .holdout import Holdout
@@ -24,10 +24,11 @@ _TOP_LABEL = "the model's top label"
 class Lineup:
     rows: np.ndarray  # positions among the cases
     cases: Cases  # of those rows
-    labels: np.ndarray  # positions in `classes`
+    labels: np.ndarray  # columns of `proba`
     proba: np.ndarray
     classes: list[Any]
-    ranks: np.ndarray | None  # the classes that a row lists, if only those are tested
+    # If only the top labels are tested: those, and the true class. `proba` is then only rough.
+    top: tuple[Lists, np.ndarray] | None
     is_sampled: bool
     dropped: Dropped
 
@@ -41,30 +42,37 @@ class Lineup:
         )
         kept = cases.take(rows)
         dropped = (~has_label, has_label & ~has_own, has_label & has_own & ~is_usable)
+        labels, top = codes[rows], None
+        if reading.is_partial:
+            top = reading.lists(prediction.output).take(kept.origin), labels
+            labels, proba = top[0].pooled(labels, len(common.classes))
+        else:
+            proba = _in_classes(kept.spread(prediction.proba), reading.classes, common.classes)
         return cls(
             rows=rows,
             cases=kept,
-            labels=codes[rows],
-            proba=_in_classes(kept.spread(prediction.proba), reading.classes, common.classes),
+            labels=labels,
+            proba=proba,
             classes=common.classes,
-            ranks=kept.spread(reading.ranks(prediction.output)) if reading.is_partial else None,
+            top=top,
             is_sampled=reading.kind == "sampled",
             dropped=Dropped(*(int(is_out.sum()) for is_out in dropped)),
         )
 
     def with_top_label(self, table: Any) -> Any:
         """Classes by rank hide which label it was, and a model may overrate just one."""
-        if self.ranks is None or hasattr(table, "tocsr"):
+        if self.top is None or hasattr(table, "tocsr"):
             return table
         names = np.array([str(label) for label in self.classes], dtype=object)
-        return as_frame(table).assign(**{_TOP_LABEL: pd.Categorical(names[self.ranks[:, 0]])})
+        first = pd.Categorical(names[self.top[0].ranks[:, 0]])
+        return as_frame(table).assign(**{_TOP_LABEL: first})
 
     def holdout(self, features: Features, depth: int | None = None) -> Holdout:
         """``depth`` is the number of top labels to test; by default, the longest list's."""
-        if self.ranks is not None:
-            depth = depth or self.ranks.shape[1]
-            proba, labels, classes = ranked.by_rank(self.proba, self.ranks, self.labels, depth)
-            coarse = replace(self, proba=proba, labels=labels, classes=classes, ranks=None)
+        if self.top is not None:
+            lists, truth = self.top
+            by_rank, labels, classes = lists.by_rank(truth, depth or lists.ranks.shape[1])
+            coarse = replace(self, proba=by_rank, labels=labels, classes=classes, top=None)
             return coarse.holdout(features)
         drawn = self.proba.argmax(axis=1) if self.is_sampled else np.full(len(self.rows), -1)
         proba = None if self.is_sampled else self.proba

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..config import Options
 from ..data.labels import Labels, locate
-from ..outputs.forms import Output
+from ..errors import GofError, examples
+from ..outputs.inference import infer_reading
+from ..outputs.output import Output
 from ..outputs.reading import Reading
+from ..outputs.rivals import far_better_by
 from .selection import ModelInputs
 
 
@@ -19,20 +23,53 @@ from .selection import ModelInputs
 class Prediction:
     output: Output
     reading: Reading
-    proba: np.ndarray  # NaN on a row with no prediction
+    proba: np.ndarray  # NaN on a row with no prediction; if the reading is partial, by rank
     options: Options  # that it was read with
     columns: list[Any] = field(default_factory=list)  # that the model got, or that held it
     inputs: ModelInputs | None = None  # None if there is no model
 
     @classmethod
     def of(cls, output: Output, labels: Labels, options: Options, **known: Any) -> Prediction:
-        reading = known.pop("reading", None) or Reading.infer(output, labels.present, options)
+        reading = known.pop("reading", None)
+        if reading is None:
+            reading, output = _settled(output, labels, options)
         proba = reading.probabilities(output, options.drop_bad_labels)
         return cls(output, reading, proba, options, **known)
 
     @property
     def is_covered(self) -> np.ndarray:
         return ~np.isnan(self.proba[:, 0])
+
+    @cached_property
+    def held(self) -> float | None:
+        """The mean probability on the labels, if the rest went to other tokens."""
+        by_row = self.reading.held(self.output)
+        if by_row is None or not self.is_covered.any():
+            return None
+        mean = float(by_row[self.is_covered].mean())
+        return mean if self.reading.form == "token" or abs(mean - 1) > 0.005 else None
+
+
+def _settled(output: Output, labels: Labels, options: Options) -> tuple[Reading, Output]:
+    """An ordered categorical states its order, but scikit-learn sorts its levels all the same."""
+    typed = infer_reading(output, labels, options)
+    if typed.order != "typed" or typed.is_partial:
+        return typed, output
+    try:
+        plain = infer_reading(output, replace(labels, order=None), options)
+    except GofError:  # only the levels name every class
+        return typed, output
+    proba, columns = typed.probabilities(output, True), locate(typed.classes, plain.classes)
+    if (columns < 0).any() or not far_better_by(
+        proba[:, columns], proba, labels.encode(typed.classes)
+    ):
+        return typed, output
+    doubt = (
+        f"The labels are ordered {examples(typed.classes)}, but the predictions were read in "
+        "sorted order, as scikit-learn gives them, which fits far better. Pass label_list "
+        "(classes= in gof_test) to settle it."
+    )
+    return plain, replace(output, doubts=(*output.doubts, doubt))
 
 
 @dataclass(frozen=True)

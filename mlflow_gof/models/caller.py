@@ -15,7 +15,7 @@ import pandas as pd
 from ..config import Options
 from ..data.frames import require_columns, take_rows
 from ..errors import GofError, examples
-from ..outputs.forms import Output
+from ..outputs.output import Output
 from . import column_types
 from .flavors import methods_of
 from .params import params_for
@@ -77,6 +77,12 @@ class Caller:
     def columns(self, available: list[Any]) -> list[Any]:
         """Those of a table's columns that the model takes, in the order that it takes them."""
         wanted, specs = self.record.columns, named_specs(self.schema)
+        if self.record.if_present:
+            own = [name for name in self.record.if_present if name in available]
+            if {"text", "sequences"} & set(own):
+                return own
+            ours = [*self.options.row_columns, *(self.options.segments or ())]
+            return [name for name in available if name not in ours]
         if wanted is None and self.schema is not None and self.schema.is_tensor_spec():
             names = [spec.name for spec in self.schema.inputs]
             wanted = names if set(names) <= set(available) else None
@@ -112,7 +118,8 @@ class Caller:
         columns = self.columns(list(head.columns))
         if self.choice and self.choice.route.feed == "documents":
             return [text_column(head[columns])]
-        is_known = self.record.columns or self.record.n_columns or self.schema is not None
+        is_known = self.record.columns or self.record.n_columns or self.record.if_present
+        is_known = is_known or self.schema is not None
         return columns if is_known else None
 
     def recorded(self) -> tuple[list[str], int | None]:

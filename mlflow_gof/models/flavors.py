@@ -6,7 +6,7 @@ import inspect
 import json
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,22 +16,11 @@ from scipy import special
 
 from .. import mlflow_internals
 from ..config import Options
+from . import networks
+from .method import Method
 from .params import accepted_by
 from .record import Record, classes_of
 from .wrappers import last_step, library_of
-
-
-@dataclass(frozen=True)
-class Method:
-    """A way to call a model, and what the model says about that output."""
-
-    name: str
-    call: Callable[[Any], Any]
-    classes: list[Any] | None = None
-    gives_probabilities: bool = False
-    trained_on_indices: bool = False
-    is_pyfunc: bool = False  # MLflow enforces the signature on this call
-    twin: Callable[[Any], Any] | None = None  # what the pyfunc calls on the same raw model
 
 
 def methods_of(model: Any, options: Options, params: dict[str, Any]) -> tuple[list[Method], Record]:
@@ -44,7 +33,14 @@ def methods_of(model: Any, options: Options, params: dict[str, Any]) -> tuple[li
     try:
         raw = model.get_raw_model()
     except (AttributeError, NotImplementedError):
-        raw = None
+        raw = model.predict if networks.is_text_pipeline(model.predict) else None
+    if networks.is_text_pipeline(raw):
+        settings = {**(getattr(model, "model_config", None) or {}), **params}
+        method = networks.pipeline_method(raw, options, settings)
+        return [method, own], Record(if_present=networks.TEXT_COLUMNS)
+    own = replace(own, id2label=networks.id2label(raw))
+    if hasattr(raw, "state_dict") and hasattr(raw, "parameters"):
+        return [*networks.half_precision_methods(raw), own], Record()
     if raw is None:
         python_model, context = mlflow_internals.python_model_and_context(model)
         own = replace(own, classes=classes_of(python_model))

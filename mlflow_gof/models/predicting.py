@@ -13,8 +13,9 @@ from ..errors import GofError, examples
 from ..holdout.cases import Cases
 from ..holdout.prediction import Prediction
 from ..holdout.selection import ModelInputs
-from ..outputs.forms import Output, read_columns
-from ..outputs.reading import Reading
+from ..outputs.forms import read_columns
+from ..outputs.inference import infer_reading
+from ..outputs.output import Output
 from .loading import Model
 from .predictor import reacts_to, run_model
 
@@ -56,8 +57,8 @@ def _check_early(cases: Cases, options: Options, is_alone: bool, output: Output)
     """Refuse on a few rows only what the other rows could not put right."""
     if options.gives_labels or not _can_be_judged(output):
         return
-    reading = Reading.infer(output, cases.labels.present, options)
-    if reading.form == "columns" and reading.order != "guessed" and is_alone:
+    reading = infer_reading(output, cases.labels, options)
+    if reading.form == "columns" and reading.order in ("named", "given") and is_alone:
         if not options.drop_bad_labels:
             cases.require_among(reading.classes)
     elif not is_alone:

@@ -15,7 +15,7 @@ from ..data.limits import check_probability_size
 from ..engine.progress import progress_bar
 from ..errors import GofError
 from ..features.columns import levels_of
-from ..outputs.forms import Output, joined
+from ..outputs.output import Output, joined
 from .caller import Caller
 
 _FIRST_ROWS = 256
@@ -44,6 +44,8 @@ def run_model(
         if probed.output is not None and check is not None:
             check(probed.output)
         limits = [_FIRST_ROWS * _GROWTH**is_part, _SECONDS / max(probed.seconds_a_row, 1e-9)]
+        if probed.output is not None:
+            limits.append(_MOST_CELLS / probed.output.width)
         by_memory = np.inf
         while done < n_rows:
             size = int(np.clip(min(limits), 1, options.batch_size))
@@ -60,7 +62,7 @@ def run_model(
             done += size
             bar.update(size)
             by_memory = min(by_memory, size * _BYTES / risen) if risen > _BYTES / 10 else by_memory
-            limits = [size * _GROWTH, _MOST_CELLS / part.values.shape[1]]
+            limits = [size * _GROWTH, _MOST_CELLS / part.width]
             # A model that samples from one seed would give other labels in other batches.
             if options.output != "sampled":
                 limits += [by_memory, size * _SECONDS / max(time.perf_counter() - start, 1e-9)]

@@ -13,7 +13,7 @@ from scipy import special
 
 from ..data.frames import take_rows
 from ..errors import GofError
-from ..outputs.forms import Output
+from ..outputs.output import Output
 from .routes import Route
 
 _ROWS = 64

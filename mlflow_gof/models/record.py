@@ -19,6 +19,7 @@ class Record:
     columns: list[Any] | None = None  # in order
     n_columns: int | None = None
     reads_text: bool = False
+    if_present: tuple[str, ...] = ()  # the names that it knows, whatever its signature asks for
 
     @classmethod
     def of(cls, raw: Any) -> Record:

@@ -11,9 +11,10 @@ import pandas as pd
 from ..config import Options
 from ..data.frames import CELL_SHAPE
 from ..errors import GofError, describe
-from ..outputs.forms import Output, read_output
+from ..outputs.forms import read_output
+from ..outputs.output import Output
 from . import column_types
-from .flavors import Method
+from .method import Method
 from .record import Record
 
 _FEEDS = {
@@ -57,6 +58,7 @@ class Route:
         return replace(
             output,
             classes=None if is_named else self.method.classes,
+            id2label=None if is_named else self.method.id2label,
             are_probabilities=self.method.gives_probabilities,
             trained_on_indices=self.method.trained_on_indices,
             origin=self.name,
@@ -86,6 +88,8 @@ class Route:
 
 def routes_of(methods: list[Method], record: Record, schema: Any, options: Options) -> list[Route]:
     def feeds(method: Method) -> list[str]:
+        if method.feeds:
+            return list(method.feeds)
         if record.reads_text:
             return ["documents"]
         if method.is_pyfunc:

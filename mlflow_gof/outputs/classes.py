@@ -12,6 +12,26 @@ import numpy as np
 from ..data.labels import covers, locate, loose, plain, sorted_labels
 from ..errors import GofError, examples
 
+_AFTER_A_WORD_FOR_SCORE = re.compile(
+    r"(?i)\.?(?:(?:p|pr|prob[a-z]*|pred[a-z]*|score|logits?|log_?p[a-z]*|class|label|of)"
+    r"(?:[\W_]+|(?=\d)))+(.+?)\)?"
+)
+
+
+def translation(
+    labels: Sequence[Any], given: list[Any] | None, id2label: list[Any] | None
+) -> dict[Any, Any] | None:
+    """The model's name for each of the holdout's classes, where the two share no name."""
+    names = given or id2label
+    if not names or not labels:
+        return None
+    are_words = all(isinstance(loose(name), str) for name in names)
+    if are_words and covers(range(len(names)), labels):
+        return dict(enumerate(names))
+    if given and id2label and len(given) == len(id2label) and (locate(given, id2label) < 0).all():
+        return dict(zip(given, id2label, strict=True))
+    return None
+
 
 def classes_from_names(
     names: Sequence[Any], labels: Sequence[Any], all_listed: bool
@@ -48,6 +68,10 @@ def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
     if not isinstance(name, str):
         return None
     words = words_in_name(name)
+    if match := _AFTER_A_WORD_FOR_SCORE.fullmatch(name):
+        # In pred_1 the number may count models or folds.
+        is_of_a_class = name.startswith(".") or "class" in name.lower() or not match[1].isdecimal()
+        words += [match[1]] * is_of_a_class
     inflected = [word + ending for word in words for ending in ("d", "ed", "s")]
     found = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
     return int(found[0]) if found else None

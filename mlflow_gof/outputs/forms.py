@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -15,59 +14,18 @@ from scipy import sparse
 
 from ..config import Options
 from ..data.frames import require_columns
-from ..data.limits import check_probability_size
+from ..data.limits import MAX_CLASSES, check_probability_size
 from ..errors import GofError, examples
 from . import ranked
+from .output import Output
+from .replies import read_replies
+from .vocabulary import likeliest
 
 _CLASS_KEYS = ("classes", "classes_", "class_names", "labels")
-
-
-@dataclass(frozen=True)
-class Output:
-    values: np.ndarray  # (rows, columns)
-    names: list[Any] | None = None  # of the columns; they may or may not name classes
-    classes: list[Any] | None = None  # the model's own word on its class order
-    are_probabilities: bool = False  # as when they come from predict_proba
-    trained_on_indices: bool = False  # as boosters are: column k is the label k
-    stated: np.ndarray | None = None  # like `values`: labels that came beside the scores
-    stated_in: Any = None  # the column that held those
-    origin: str = ""  # the method or the columns that it came from
-    doubts: tuple[str, ...] = ()
-
-    def take(self, rows: slice) -> Output:
-        stated = None if self.stated is None else self.stated[rows]
-        return replace(self, values=self.values[rows], stated=stated)
-
-    def arranged(self, names: list[Any] | None, width: int) -> Output:
-        """With the columns of an earlier output, in their order."""
-        if self.stated is not None:  # its columns are ranks, and their number may vary
-            return self
-        own, wanted = self.names or [], names or []
-        if self.values.shape[1] != width or set(own) != set(wanted):
-            raise GofError(
-                f"The predictions have {width} columns [{examples(wanted)}] for some rows and "
-                f"{self.values.shape[1]} [{examples(own)}] for others. "
-                "Every row needs one probability per class."
-            )
-        if own == wanted:
-            return self
-        return replace(self, values=self.values[:, [own.index(n) for n in wanted]], names=names)
-
-
-def joined(parts: Sequence[Output]) -> Output:
-    first = parts[0]
-    if any(part.stated is not None for part in parts):
-        width = max(part.values.shape[1] for part in parts)
-
-        def stack(blocks: Any, gap: Any) -> np.ndarray:
-            fill = (np.full((len(b), width - b.shape[1]), gap) for b in blocks)
-            return np.concatenate([np.c_[b, f] for b, f in zip(blocks, fill, strict=True)])
-
-        stated = [np.full(p.values.shape, None) if p.stated is None else p.stated for p in parts]
-        values = stack([part.values for part in parts], 0.0)
-        return replace(first, values=values, stated=stack(stated, None))
-    arranged = [part.arranged(first.names, first.values.shape[1]).values for part in parts]
-    return replace(first, values=np.concatenate(arranged))
+_SCALES = {
+    "logprobs": re.compile(r"(?i)(?<![a-z])log[\W_]*(p(?![a-z])|prob|lik)"),
+    "logits": re.compile(r"(?i)logits"),
+}
 
 
 def read_output(raw: Any, n_rows: int, options: Options, or_rows: int | None = None) -> Output:
@@ -83,14 +41,20 @@ def read_output(raw: Any, n_rows: int, options: Options, or_rows: int | None = N
             f"Got predictions for {len(output.values):,} rows where {n_rows:,} were expected. "
             "There must be one row of probabilities per row of data."
         )
-    return output
+    return _bounded(output, options)
 
 
 def read_columns(table: pd.DataFrame, options: Options) -> Output:
     """The predictions that a table holds, beside its features."""
     names = options.prediction_names
     origin = f"the column{'s' * (len(names) > 1)} {examples(names, 4)}"
-    return replace(_read_frame(table, options, is_table=True), origin=origin)
+    output = _bounded(_read_frame(table, options, is_table=True), options)
+    return replace(output, origin=origin, is_table=True)
+
+
+def _bounded(output: Output, options: Options) -> Output:
+    is_vocabulary = output.stated is None and output.values.shape[1] > MAX_CLASSES
+    return likeliest(output, options.output) if is_vocabulary else output
 
 
 def _one_of_several(raw: Any, n_rows: int, options: Options) -> Any:
@@ -118,10 +82,7 @@ def _is_multilabel(raw: Any) -> bool:
 
 
 def _read(raw: Any, options: Options) -> Output:
-    if hasattr(raw, "detach"):  # a PyTorch tensor, perhaps with gradients or on a GPU
-        raw = raw.detach().cpu().numpy()
-    elif hasattr(raw, "to_pandas"):
-        raw = raw.to_pandas()
+    raw = raw.to_pandas() if hasattr(raw, "to_pandas") else _dense(raw)
     if isinstance(raw, dict):
         return _read_dict(raw, options)
     if isinstance(raw, pd.DataFrame):
@@ -138,6 +99,8 @@ def _read(raw: Any, options: Options) -> Output:
         first: Any = next((cell for cell in cells if not _is_gap(cell)), None)
         if isinstance(first, str) and first.startswith(("[", "{")) and not options.gives_labels:
             return _read([_parse_cell(cell, row) for row, cell in enumerate(cells)], options)
+        if replies := read_replies(cells, options.output == "logprobs"):
+            return replies
         if isinstance(first, dict):
             records = [cell if isinstance(cell, dict) else {} for cell in cells]
             return _read_frame(pd.DataFrame(records), options)
@@ -150,10 +113,11 @@ def _read(raw: Any, options: Options) -> Output:
             "Pass those of one output."
         )
     if cells.ndim == 2 and cells.size and _is_labelled(cells[0, 0]):
-        return _read_ranked(cells, options)
+        return read_replies(cells, are_logprobs=False) or _read_ranked(cells, options)
     values = cells.reshape(len(cells), int(np.prod(cells.shape[1:])))
-    is_named = isinstance(raw, pd.Series) and values.shape[1] == 1
-    return Output(values, [raw.name] if is_named else None)
+    if not isinstance(raw, pd.Series):
+        return Output(values)
+    return Output(values, [raw.name] if values.shape[1] == 1 else None, scale=_scale([raw.name]))
 
 
 def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -> Output:
@@ -162,15 +126,23 @@ def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -
         spelled = {str(name): name for name in frame.columns}
         chosen = [spelled.get(str(name), name) for name in chosen]
     require_columns(list(frame.columns), chosen, "the predictions")
-    chosen = chosen or _find_probabilities(frame, options)
+    if not is_table or len(chosen) > 1:
+        ranks = frame[chosen or list(frame.columns)]
+        if _has_a_column_per_rank(ranks):
+            rows = [[e for e in row if not _is_gap(e)] for row in ranks.to_numpy(object)]
+            return _read([row or None for row in rows], options)
+    chosen, pairing = (chosen, "no") if chosen else _find_probabilities(frame, options)
     if len(chosen) == 1:
-        return _read_column(frame, chosen[0], options, is_table)
-    scores = [name for name in chosen if frame[name].dtype.kind == "f"]
-    if options.output == "top_label" and len(chosen) == 2 * len(scores):
-        labels = [name for name in chosen if name not in scores]
-        return Output(frame[scores].to_numpy(), stated=frame[labels].to_numpy(object))
+        return replace(_read_column(frame, chosen[0], options, is_table), pairing=pairing)
+    if labels := ranked.labels_among(frame[chosen], options.output):
+        scores = [name for name in chosen if name not in labels]
+        stated = frame[labels].to_numpy(object)
+        return Output(
+            frame[scores].to_numpy(), scale=_scale(scores), stated=stated, pairing="paired"
+        )
     is_default_index = chosen == list(range(len(chosen)))
-    output = Output(frame[chosen].to_numpy(), None if is_default_index else chosen)
+    names = None if is_default_index else chosen
+    output = Output(frame[chosen].to_numpy(), names, scale=_scale(chosen))
     # score_1 and score_2 beside label_1 and label_2 are ranks, not classes.
     labels = [re.sub(r"(?i)score|prob[a-z]*|confidence", "label", str(name)) for name in chosen]
     if set(labels) <= set(frame.columns) - set(chosen):
@@ -178,18 +150,35 @@ def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -
     return output
 
 
+def _has_a_column_per_rank(frame: pd.DataFrame) -> bool:
+    """As MLflow makes of a pipeline's lists: each cell is a label with its score."""
+    if frame.shape[1] < 2 or (frame.dtypes != "object").any():
+        return False
+    first = frame.dropna(how="all")[:1].to_numpy(object).ravel()
+    entries = [cell for cell in first if not _is_gap(cell)]
+    is_numbered = all(str(name).isdecimal() for name in frame.columns)
+    return is_numbered and bool(entries) and all(map(_is_labelled, entries))
+
+
 def _read_column(frame: pd.DataFrame, name: Any, options: Options, is_table: bool) -> Output:
-    beside = None if options.gives_labels else ranked.label_column(frame, name, is_table)
+    # The choice is spent: a cell that holds a map has class names for keys.
+    plain = Options(output=options.output)
+    if options.gives_labels:
+        return _read(frame[name], plain)
+    beside = ranked.label_column(frame, name, is_table)
     if beside is not None and pd.api.types.is_list_like(frame[beside].dropna().iloc[0]):
         stated, values = ranked.padded(frame[beside], None), ranked.padded(frame[name], 0.0)
-        if stated.shape == values.shape:
-            return Output(values, stated=stated, stated_in=beside)
+        if stated.shape == values.shape and not any(map(_is_labelled, values[:, 0])):
+            are_tokens = "token" in str(beside).lower()
+            known: dict[str, Any] = {"scale": _scale([name]), "are_tokens": are_tokens}
+            return Output(values, stated=stated, stated_in=beside, **known)
         beside = None
-    # The choice is spent: a cell that holds a map has class names for keys.
-    output = _read(frame[name], Options(output=options.output))
-    if beside is None or output.values.shape[1] > 1 or output.stated is not None:
+    output = _read(frame[name], plain)
+    if output.values.shape[1] > 1 or output.stated is not None or frame.shape[1] == 1:
         return output
-    return replace(output, stated=frame[[beside]].to_numpy(object), stated_in=beside)
+    others = frame if is_table else frame[[n for n in frame if ranked.holds_words(frame[n])]]
+    labels = None if beside is None else frame[[beside]].to_numpy(object)
+    return replace(output, stated=labels, stated_in=beside, beside=others)
 
 
 def _read_ranked(cells: Any, options: Options) -> Output:
@@ -208,7 +197,9 @@ def _read_ranked(cells: Any, options: Options) -> Output:
     values = ranked.padded(
         [v if len(v) else [np.nan] for v in np.split(flat.values[:, 0], ends)], 0
     )
-    return Output(values, stated=ranked.padded(np.split(flat.stated[:, 0], ends), None))
+    stated = ranked.padded(np.split(flat.stated[:, 0], ends), None)
+    are_tokens = "token" in str(flat.stated_in).lower()
+    return Output(values, scale=flat.scale, stated=stated, are_tokens=are_tokens)
 
 
 def _is_labelled(entry: Any) -> bool:
@@ -220,33 +211,48 @@ def _is_gap(cell: Any) -> bool:
     return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
-def _find_probabilities(frame: pd.DataFrame, options: Options) -> list[Any]:
+def _find_probabilities(frame: pd.DataFrame, options: Options) -> tuple[list[Any], str]:
+    """Their columns, and whether that choice stands only if a label turns up beside them."""
     names = list(frame.columns)
     if len(names) == 1:
-        return names
-    if not options.gives_labels and len(frame):
-        first = frame.iloc[int(frame.notna().sum(axis=1).to_numpy().argmax())]
-        nested = [name for name in names if pd.api.types.is_list_like(first[name])]
-        if len(nested) > 1:
-            nested = [name for name in nested if np.asarray(first[name]).dtype.kind in "fO"]
-        if len(nested) > 1:
-            word = "logit" if options.output == "logits" else "prob"
-            nested = [name for name in nested if word in str(name).lower()]
-        if len(nested) == 1:
-            return nested
-        numeric = list(frame.select_dtypes("number").columns)
-        floats = list(frame.select_dtypes("floating").columns)
-        if floats == names:
-            return names
-        for candidate in (floats, numeric):
-            sums = frame[candidate].dropna().sum(axis=1).to_numpy(dtype=float)
-            if len(candidate) > 1 and any(np.allclose(sums, n, rtol=0.02) for n in (1, 100)):
-                return candidate
-        if len(floats) == 1 and (len(names) == 2 or ranked.is_named_as_score(floats[0])):
-            beside = ranked.label_column(frame, floats[0], is_table=False)
-            if beside == 0 or ranked.is_named_as_label(beside):
-                return floats
-    raise GofError(
+        return names, "no"
+    if options.gives_labels or not len(frame):
+        raise unclear(names)
+    numeric = list(frame.select_dtypes("number").columns)
+    floats = list(frame.select_dtypes("floating").columns)
+    if len(nested := _nested_scores(frame, options, bool(floats))) == 1:
+        return nested, "no"
+    if floats == names:
+        return names, "no"
+    for candidate in (floats, numeric):
+        sums = frame[candidate].dropna().sum(axis=1).to_numpy(dtype=float)
+        is_whole = len(sums) and any(np.allclose(sums, n, rtol=0.02) for n in (1, 100))
+        if len(candidate) > 1 and is_whole:
+            return candidate, "no"
+    if len(floats) == 1 and (len(names) == 2 or ranked.is_named_as_score(floats[0])):
+        beside = ranked.label_column(frame, floats[0], is_table=False)
+        if beside == 0 or ranked.is_named_as_label(beside):
+            return floats, "no"
+    named = [name for name in numeric if ranked.is_named_as_score(name)]
+    for candidate in (named, floats, numeric):
+        if len(candidate) == 1:
+            return candidate, "needs"
+    raise unclear(names)
+
+
+def _nested_scores(frame: pd.DataFrame, options: Options, has_floats: bool) -> list[Any]:
+    first = frame.iloc[int(frame.notna().sum(axis=1).to_numpy().argmax())]
+    nested = [name for name in frame.columns if pd.api.types.is_list_like(first[name])]
+    if len(nested) > 1 or has_floats:
+        nested = [name for name in nested if np.asarray(_dense(first[name])).dtype.kind in "fO"]
+    if len(nested) > 1:
+        word = "logit" if options.output == "logits" else "prob"
+        nested = [name for name in nested if word in str(name).lower()]
+    return nested
+
+
+def unclear(names: list[Any]) -> GofError:
+    return GofError(
         f"The model returned the columns {examples(names, 20)}, and it is not clear which to test. "
         'Name one with predictions="...", or one per class with probability_columns=[...].'
     )
@@ -269,7 +275,7 @@ def _read_dict(entries: dict[Any, Any], options: Options) -> Output:
 
 def _array(values: Any) -> np.ndarray:
     try:
-        return np.asarray(values)
+        return np.asarray(_dense(values))
     except ValueError:  # ragged
         return pd.Series(values).to_numpy()
 
@@ -283,12 +289,21 @@ def _lists_classes(key: str, arrays: dict[Any, np.ndarray]) -> bool:
 
 
 def _dense(cell: Any) -> Any:
+    if hasattr(cell, "detach"):  # a PyTorch tensor, perhaps with gradients or on a GPU
+        tensor = cell.detach().cpu()
+        is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
+        return (tensor.float() if is_narrow else tensor).numpy()
     return cell.toArray() if hasattr(cell, "toArray") else cell  # Spark ML vectors
+
+
+def _scale(names: list[Any]) -> str | None:
+    found = (k for k, word in _SCALES.items() if all(word.search(str(name)) for name in names))
+    return next(found, None)
 
 
 def _stack(cells: Any, first: Any) -> np.ndarray:
     shape = np.shape(_dense(first))
-    check_probability_size(len(cells), int(np.prod(shape)))
+    check_probability_size(len(cells), int(np.prod(shape)), may_be_cut=True)
     rows = [np.full(shape, np.nan) if _is_gap(cell) else _dense(cell) for cell in cells]
     for row, cell in enumerate(rows):
         if np.shape(cell) != shape:

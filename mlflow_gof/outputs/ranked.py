@@ -13,13 +13,15 @@ from ..data.labels import Labels, covers, locate, loose, sorted_labels
 from ..errors import GofError, examples
 from .classes import infer_classes
 
-TOP_LABEL = "top label"
 _LABEL_NAME = re.compile(
-    r"(y_?)?(pred(icted|iction)?s?|top|output)?[\W_]*(labels?|class(es)?|indices)?(?<=\w)", re.I
+    r"(y_?|\.)?(pred(icted|iction)?s?|top|output)?[\W_]*(labels?|class(es)?|indices)?(?<=\w)", re.I
 )
 _SCORE_NAME = re.compile(r"score|prob|conf", re.I)
 _NUMBERED = re.compile(r"(?:label_)?(\d+)", re.I)
+_NUMBER_IN_TEXT = re.compile(r"[\d\s.,%eE+-]*")
+_AROUND_A_TOKEN = " \t\r\n\u0120\u2581.,:;!\"'`*()[]"  # with two tokenizers' marks for a space
 _FEWEST_TO_SEPARATE = 10
+_ODD_SHARE = 0.05  # of rows, that may go against a pattern without changing it
 
 
 def label_column(frame: pd.DataFrame, scores: Any, is_table: bool) -> Any:
@@ -37,6 +39,28 @@ def label_column(frame: pd.DataFrame, scores: Any, is_table: bool) -> Any:
         if is_label and nested == is_nested and (name in named or nested or len(others) == 1):
             return name
     return None
+
+
+def labels_among(frame: pd.DataFrame, output: str) -> list[Any]:
+    """Those of the chosen columns that hold labels, if the others hold a score for each."""
+    labels = [name for name in frame.columns if holds_words(frame[name])]
+    if not labels and output == "top_label":
+        labels = [name for name in frame.columns if frame[name].dtype.kind != "f"]
+    elif not labels and output != "logits" and frame.shape[1] == 2:
+        kinds = [dtype.kind for dtype in frame.dtypes]
+        if "f" in kinds and set(kinds) & set("biu"):
+            sums = frame.astype(float).sum(axis=1)
+            is_whole = any(np.allclose(sums, n, rtol=0.02) for n in (1, 100)) and len(sums) >= 20
+            labels = [] if is_whole else [frame.columns[1 - kinds.index("f")]]
+    return labels if 2 * len(labels) == frame.shape[1] else []
+
+
+def holds_words(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    cells = column.iloc[:100].dropna().tolist()
+    words = [c for c in cells if isinstance(c, str) and not _NUMBER_IN_TEXT.fullmatch(c)]
+    return 2 * len(words) > len(cells)
 
 
 def is_named_as_score(name: Any) -> bool:
@@ -62,11 +86,27 @@ def is_score_of_label(labels: np.ndarray, scores: np.ndarray) -> bool:
     codes, scores = pd.factorize(labels[is_known])[0], scores[is_known]
     if codes.max(initial=0) != 1:
         return bool(codes.any() or (len(scores) and np.median(scores) >= 0.5))
-    is_threshold = _separates(codes, scores)
-    if scores.min() >= 0.5 - 1e-6:
-        return not is_threshold or np.bincount(codes).min() < _FEWEST_TO_SEPARATE
+    if _separates(codes, scores):
+        return bool(scores.min() >= 0.5 - 1e-6 and np.bincount(codes).min() < _FEWEST_TO_SEPARATE)
+    is_sure = all(np.median(scores[codes == k]) >= 0.5 - 1e-6 for k in (0, 1))
     # With a tuned threshold, the score of the predicted label can be under a half.
-    return not is_threshold and _separates(codes, np.where(codes, scores, 1 - scores))
+    return is_sure or _separates(codes, np.where(codes, scores, 1 - scores))
+
+
+def without_strays(stated: np.ndarray, known: Sequence[Any], is_complete: bool) -> np.ndarray:
+    """Blank the answers that are no class. A common one is one, unless ``known`` is complete."""
+    own = Labels.read(stated.ravel())
+    is_stray = locate(own.distinct, known) < 0
+    if is_stray.all() or len(known) < 2:
+        return stated
+    if not is_complete:
+        counts = np.bincount(own.codes[own.codes >= 0], minlength=len(own.distinct))
+        is_stray &= counts < max(_FEWEST_TO_SEPARATE, _ODD_SHARE * len(stated))
+    return blanked(stated, np.r_[is_stray, False][own.codes].reshape(stated.shape))
+
+
+def blanked(stated: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
+    return np.where(is_blank, np.array(None), stated)
 
 
 def stated_classes(
@@ -83,49 +123,54 @@ def stated_classes(
             return given or infer_classes(labels, count), True
     if given is None and len(own) > 1 and pd.notna(stated).all() and stated.shape[1] == len(own):
         known = []  # every row lists every class
-    if (locate(own, given or labels) < 0).all() or (given and not covers(given, own)):
-        raise GofError(
-            f"The model's labels ({examples(own)}) are not the holdout's "
-            f"({examples(given or labels)}). Write the holdout's labels as the model does."
-        )
+    if (locate(own, given or labels) < 0).all():
+        raise not_the_holdouts(own, given or labels)
     spelled = {loose(label): label for label in [*own, *labels[::-1]]}
     return given or sorted_labels(list({spelled[loose(v)] for v in [*own, *known]})), False
 
 
-def stated_codes(stated: np.ndarray, classes: list[Any], are_numbers: bool) -> np.ndarray:
-    """The class at each rank, and -1 where a row's list has ended."""
+def vocabulary(stated: np.ndarray, labels: Labels) -> list[Any] | None:
+    """The classes if they are tokens, of which " the", "the" and a blank are each its own."""
+    own = Labels.read(stated.ravel()).distinct
+
+    def has_spaces(values: list[Any]) -> bool:
+        return any(isinstance(v, str) and v != v.strip() for v in values)
+
+    if not (has_spaces(own) and (has_spaces(labels.present) or "" in map(loose, own))):
+        return None
+    return sorted_labels(list({*own, *labels.distinct} - {""}))
+
+
+def not_the_holdouts(own: Sequence[Any], labels: Sequence[Any]) -> GofError:
+    return GofError(
+        f"The model's labels ({examples(own)}) are not the holdout's ({examples(labels)}). Write "
+        "the holdout's labels as the model does. If they are numbered from 0, it is enough to "
+        "list the model's in that order in label_list."
+    )
+
+
+def stated_codes(stated: np.ndarray, classes: list[Any], form: str) -> np.ndarray:
+    """The class at each rank: MISSING where a row's list has ended, and UNKNOWN for no class."""
     own = Labels.read(stated.ravel())
-    names = [_number(label) for label in own.distinct] if are_numbers else own.distinct
-    codes = Labels(own.codes, names).encode(range(len(classes)) if are_numbers else classes)
-    if (codes < -1).any():
-        label = stated.ravel()[np.argmax(codes < -1)]
-        raise GofError(
-            f"The model gave the label {label!r}, which is not among the classes "
-            f"{examples(classes)}. Pass every class in label_list."
-        )
-    return codes.reshape(stated.shape)
-
-
-def by_rank(
-    proba: np.ndarray, ranks: np.ndarray, labels: np.ndarray, depth: int
-) -> tuple[Any, Any, list[str]]:
-    """The coarser problem whose law the model does state: probabilities, labels and classes.
-
-    The ranks depend on the features alone, so the test applies as it is.
-    """
-    ranks = np.c_[ranks, np.full((len(ranks), depth), -1)][:, :depth]
-    listed = np.where(ranks >= 0, np.take_along_axis(proba, ranks, axis=1), 0)
-    order = np.argsort(-listed, axis=1, kind="stable")
-    listed, ranks = (np.take_along_axis(values, order, axis=1) for values in (listed, ranks))
-    coarse = np.c_[listed, np.maximum(1 - listed.sum(axis=1), 0)]
-    codes = np.c_[ranks == labels[:, None], np.ones(len(labels), bool)].argmax(axis=1)
-    lower = [f"label of rank {k}" for k in range(2, ranks.shape[1] + 1)]
-    return coarse, codes, [TOP_LABEL, *lower, "any other label"]
+    if form == "number":
+        found = locate([_number(label) for label in own.distinct], range(len(classes)))
+    else:
+        found = locate(own.distinct, classes)
+    if form == "token":
+        bare = [str(token).strip(_AROUND_A_TOKEN) for token in own.distinct]
+        found = np.where(found < 0, locate(bare, classes), found)
+    return np.r_[found, -1][own.codes].reshape(stated.shape)
 
 
 def _separates(codes: np.ndarray, values: np.ndarray) -> bool:
-    first, second = values[codes == 0], values[codes == 1]
-    return bool(first.max() <= second.min() or second.max() <= first.min())
+    """Whether a threshold on the values gives the codes, but for a few odd rows."""
+    order, fewest = np.argsort(values), len(codes)
+    is_cut = np.r_[True, np.diff(values[order]) > 0, True]
+    for ordered in (codes[order], 1 - codes[order]):
+        above = np.r_[0, np.cumsum(ordered)]
+        misses = 2 * above - np.arange(len(above)) + np.count_nonzero(ordered == 0)
+        fewest = min(fewest, misses[is_cut].min())
+    return bool(fewest <= _ODD_SHARE * np.bincount(codes).min())
 
 
 def _number(label: Any) -> int | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..errors import GofError, examples
 
@@ -15,7 +16,7 @@ _SUM_TOLERANCE = 0.01  # admits half-precision output
 
 
 def as_floats(values: np.ndarray) -> np.ndarray:
-    if values.dtype.kind in "biuf":
+    if values.dtype.kind in "biuf" or values.dtype.name == "bfloat16":
         return values.astype(float, copy=False)
     cells = pd.Series(values.ravel(), dtype=object)
     numbers = pd.to_numeric(cells, errors="coerce").astype(float)
@@ -42,14 +43,31 @@ def are_percentages(values: np.ndarray, names: list[Any] | None) -> bool:
     return is_named or bool(values.max() > 5 and np.mean(values[:, 0] > 1) >= 0.05)
 
 
-def checked(values: np.ndarray, kind: str) -> np.ndarray:
-    """Each within 0 and 1."""
+def as_chances(scores: np.ndarray, kind: str) -> np.ndarray:
+    """Each within 0 and 1. Several logits or log probabilities in a row are made to sum to 1."""
+    if kind == "logprobs":
+        chances = from_logs(scores)
+        return chances if scores.shape[1] == 1 else as_chances(scores, "logits")
+    if kind == "logits":
+        scores = np.clip(scores, -1e300, 1e300)
+        return special.expit(scores) if scores.shape[1] == 1 else special.softmax(scores, axis=1)
+    scores = scores / 100 if kind == "percentages" else scores
     fix = "Correct those rows."
-    if np.mean((values < -SLACK) | (values > 1 + SLACK)) > 0.02 and kind != "logits":
-        fix = "If they are logits or log probabilities, set output='logits'."
-    refuse_rows((values < -SLACK).any(axis=1), values, "are negative", fix)
-    refuse_rows((values > 1 + SLACK).any(axis=1), values, "are above 1", fix)
-    return np.clip(values, 0.0, 1.0, order="C")
+    if np.mean((scores < -SLACK) | (scores > 1 + SLACK)) > 0.02:
+        fix = "For logits set output='logits', and for log probabilities output='logprobs'."
+    refuse_rows((scores < -SLACK).any(axis=1), scores, "are negative", fix)
+    refuse_rows((scores > 1 + SLACK).any(axis=1), scores, "are above 1", fix)
+    return np.clip(scores, 0.0, 1.0, order="C")
+
+
+def from_logs(scores: np.ndarray) -> np.ndarray:
+    fix = "No log probability is. For logits, set output='logits'."
+    refuse_rows((scores > SLACK).any(axis=1), scores, "are logs above 0", fix)
+    return np.exp(np.minimum(scores, 0))
+
+
+def are_logs(scores: np.ndarray) -> bool:
+    return not (scores > SLACK).any()
 
 
 def normalised(values: np.ndarray) -> np.ndarray:

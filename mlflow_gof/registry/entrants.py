@@ -118,6 +118,7 @@ def _predict(
 def require_every_class(reading: Reading, job: str) -> None:
     if reading.is_partial:
         raise GofError(
-            f"A model is {job} by its probabilities of every class, and output='top_label' gives "
-            "only some. Use check or monitor, or make the model return them all."
+            f"A model is {job} by its probabilities of every class, and only the top labels "
+            "of this one are tested (output='top_label', or a vocabulary). Use check or "
+            "monitor, or make the model return them all."
         )

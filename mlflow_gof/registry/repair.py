@@ -129,7 +129,7 @@ def repair(
         feature_columns=list(holdout.features.source.columns),
         output_options={
             k: getattr(parsed, k)
-            for k in ("output", "predictions", "probability_columns", "params")
+            for k in ("output", "predictions", "probability_columns", "params", "classes")
         },
         route=output.origin,
         output_names=output.names,

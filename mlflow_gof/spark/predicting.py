@@ -24,7 +24,8 @@ from ..holdout.segments import Segmenter
 from ..holdout.timeline import Timeline
 from ..models import loading
 from ..models.predictor import run_model
-from ..outputs.forms import Output, read_columns, read_output
+from ..outputs.forms import read_columns, read_output
+from ..outputs.output import Output
 from ..outputs.reading import Reading
 from ..stats.bins import hashed_uniforms
 from ..stats.dropped import Dropped

@@ -210,7 +210,8 @@ class SparkTable(Table):
             prediction, pipeline = entry.prediction, self.pipelines.get(id(entry.source))
             vector = None if pipeline is None else f"vector{k}"
             rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
-            example = replace(prediction.output, values=prediction.output.values[:0], stated=None)
+            example = replace(prediction.output, values=prediction.output.values[:0])
+            example = replace(example, stated=None, beside=None)
             model = shippable(entry.source) if pipeline is None else None
             settled = (prediction.columns, prediction.options, example, prediction.reading)
             models.append(Model(model, vector, *settled, sample.class_order(), sample.rare_classes))

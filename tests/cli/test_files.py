@@ -9,6 +9,7 @@ import pytest
 
 from mlflow_gof.cli.files import parquet, read_table, source
 from mlflow_gof.data import limits
+from mlflow_gof.data.labels import loose
 from mlflow_gof.errors import GofError, GofWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mlflow_gof.errors.GofWarning")
@@ -294,3 +295,14 @@ def test_a_column_reads_the_same_among_many(read, decimal):
         return list(map(repr, read(frame.to_csv(sep="\t", index=False), decimal=decimal).values()))
 
     assert table(kinds * 300)[:-1] == [table([cells])[0] for cells in kinds] * 300
+
+
+def test_full_width_digits_are_digits_and_other_wide_text_stays(read):
+    wide = str.maketrans({chr(code): chr(code + 0xFEE0) for code in range(0x21, 0x7F)})
+    rows = [["1", "0.25", "-12", "A1", "2025/01/31"], ["0", "0.5", "3", "B2", "2025/02/01"]]
+    text = "y,p,n,code,day\n" + "\n".join(",".join(c.translate(wide) for c in r) for r in rows)
+    table = read(text)
+    assert (table["p"], table["n"]) == ([0.25, 0.5], [-12, 3])
+    assert table["day"] == ["2025/01/31", "2025/02/01"]
+    assert table["code"] == ["A1".translate(wide), "B2".translate(wide)]
+    assert [loose(label) for label in table["y"]] == [1, 0]

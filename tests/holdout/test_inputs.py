@@ -119,7 +119,7 @@ def test_rows_that_almost_sum_to_one(proba):
         ([[0], [0, 1]] * 100, TWO.proba, "row 1.*multilabel"),
         (TWO.y[:10], TWO.proba[:10], "got 10, and the minimum is 20"),
         (TWO.y[:30], TWO.proba[:30], "features have 200 rows but there are 30"),
-        (TWO.y, np.broadcast_to(0.0, (N, 60_000)), "limit is 50,000"),
+        (TWO.y, np.broadcast_to(0.0, (N, 60_000)), "do not sum to 1"),
         (np.zeros(30_000), np.broadcast_to(0.0, (30_000, 40_000)), "over the limit"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -17,7 +17,7 @@ DATA = DATA.assign(right=scaled(1)(DATA), bold=scaled(3)(DATA), shy=scaled(0.3)(
 def test_columns_are_compared_on_the_rows_that_all_cover_and_are_no_features():
     data = DATA.assign(bold=DATA["bold"].mask(DATA.index < 60), empty=np.nan)
     data.loc[40:99, "shy"] = np.nan
-    with pytest.warns(GofWarning, match="[46]0 rows with no prediction and [46]0 rows"):
+    with pytest.warns(GofWarning, match="^(60 rows with no prediction and 4|10)0 rows with no"):
         outcome = compare(None, data, "y", prediction_columns=["bold", "right", "shy", "empty"])
     assert outcome.best == "right"
     assert "none of the rows" in outcome.table["error"][3]

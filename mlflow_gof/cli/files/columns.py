@@ -20,6 +20,7 @@ from .stacks import Stack, group_by_notation, text_stacks
 _CANONICAL_NUMBER = r"-?(0|[1-9]\d{0,14})([.,](0|00|0000+)|\.000|\.\d*[1-9]|,\d?[1-9])?"
 _USUAL_MARKS = {",": ".", ";": ","}
 _FEW_COLUMNS = 100
+_WIDE = "[\uff10-\uff19]"
 
 
 def stripped(cells: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -115,6 +116,7 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
     marks_seen = {expected_mark(delimiter)} if was_parsed else set()
     if source.label_column in columns:
         columns[source.label_column] = _labels(columns[source.label_column])
+    _narrow_digits(columns, source)
     ambiguous, doubtful = [], []
     for stack, found in _read_stacks(columns, source):
         if len(found) == 2:
@@ -137,6 +139,19 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
             )
         columns |= stack.split(found[chosen])
     return doubtful
+
+
+def _narrow_digits(columns: dict[str, pa.ChunkedArray], source: Source) -> None:
+    """East Asian keyboards type full-width digits. Only numbers and dates are rewritten."""
+    free = [name for name in columns if not source.keeps_spelling(name)]
+    for block in text_stacks(columns, free):
+        if pc.all(pc.string_is_ascii(block.cells), min_count=0).as_py():
+            continue
+        for name, is_wide in block.split(pc.match_substring_regex(block.cells, _WIDE)).items():
+            if pc.any(is_wide).as_py():
+                narrow = pc.utf8_normalize(columns[name], "NFKC")
+                if readings(narrow) or all_match(narrow, r"[\d :/.T-]+"):
+                    columns[name] = narrow
 
 
 def _read_stacks(

@@ -13,7 +13,7 @@ from ...config import Options
 from ...data.frames import as_frame, take_rows
 from ...data.labels import locate, plain
 from ...holdout.holdout import Holdout
-from ...outputs.ranked import TOP_LABEL
+from ...outputs.lists import TOP_LABEL
 from ...result import Explanation, Finding
 from ...stats.formatting import percent, shortened
 from ...stats.ranks import pick

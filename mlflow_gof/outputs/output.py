@@ -1,0 +1,91 @@
+"""A model's output as one array with a row per input row, and what came with it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import GofError, examples
+
+
+@dataclass(frozen=True)
+class Output:
+    values: np.ndarray  # (rows, columns)
+    names: list[Any] | None = None  # of the columns; they may or may not name classes
+    classes: list[Any] | None = None  # the model's own word on its class order
+    id2label: list[Any] | None = None  # its names for the classes that it numbers
+    are_probabilities: bool = False  # as when they come from predict_proba
+    trained_on_indices: bool = False  # as boosters are: column k is the label k
+    scale: str | None = None  # "logits" or "logprobs", if its own names say so
+    stated: np.ndarray | None = None  # like `values`: labels that came beside the scores
+    stated_in: Any = None  # the column that held those
+    # A lone score has "no" use for a label, "needs" one, or is "paired" with it by the user.
+    pairing: str = "no"
+    beside: pd.DataFrame | None = None  # other columns, of which one may hold that label
+    is_table: bool = False  # those are the holdout's columns, and not the model's
+    are_tokens: bool = False  # of a language model, which may spell a label in several ways
+    cut_from: int = 0  # the number of classes, if only the likeliest were kept
+    origin: str = ""  # the method or the columns that it came from
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        """The columns that the model returned."""
+        return self.cut_from or self.values.shape[1]
+
+    def take(self, rows: slice | np.ndarray) -> Output:
+        return replace(
+            self,
+            values=self.values[rows],
+            stated=None if self.stated is None else self.stated[rows],
+            beside=None if self.beside is None else self.beside.iloc[rows],
+        )
+
+    def with_labels_in(self, name: Any) -> Output:
+        if name is None or self.beside is None or name not in self.beside:
+            return self
+        return replace(self, stated=self.beside[[name]].to_numpy(object), stated_in=name)
+
+    def arranged(self, names: list[Any] | None, width: int) -> Output:
+        """With the columns of an earlier output, in their order."""
+        if self.stated is not None:  # its columns are ranks, and their number may vary
+            return self
+        own, wanted = self.names or [], names or []
+        if self.values.shape[1] == 1 and pd.isna(self.values).all():
+            return replace(self, values=np.full((len(self.values), width), np.nan), names=names)
+        if self.values.shape[1] != width or set(own) != set(wanted):
+            raise GofError(
+                f"The predictions have {width} columns [{examples(wanted)}] for some rows and "
+                f"{self.values.shape[1]} [{examples(own)}] for others. "
+                "Every row needs one probability per class."
+            )
+        if own == wanted:
+            return self
+        return replace(self, values=self.values[:, [own.index(n) for n in wanted]], names=names)
+
+
+def joined(parts: Sequence[Output]) -> Output:
+    # A batch with no answer at all does not show the form of the others.
+    first = next((part for part in parts if not pd.isna(part.values).all()), parts[0])
+    if any(part.beside is not None for part in parts):
+        frames = [
+            pd.DataFrame(index=range(len(p.values))) if p.beside is None else p.beside
+            for p in parts
+        ]
+        first = replace(first, beside=pd.concat(frames, ignore_index=True))
+    if any(part.stated is not None for part in parts):
+        width = max(part.values.shape[1] for part in parts)
+
+        def stack(blocks: Any, gap: Any) -> np.ndarray:
+            fill = (np.full((len(b), width - b.shape[1]), gap) for b in blocks)
+            return np.concatenate([np.c_[b, f] for b, f in zip(blocks, fill, strict=True)])
+
+        stated = [np.full(p.values.shape, None) if p.stated is None else p.stated for p in parts]
+        values = stack([part.values for part in parts], 0.0)
+        return replace(first, values=values, stated=stack(stated, None))
+    arranged = [part.arranged(first.names, first.values.shape[1]).values for part in parts]
+    return replace(first, values=np.concatenate(arranged))

@@ -1,0 +1,29 @@
+"""An output with too many classes to hold, cut to each row's likeliest."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import values
+from .output import Output
+
+_KEPT = 5
+_CELLS_AT_ONCE = 2_000_000
+
+
+def likeliest(output: Output, kind: str) -> Output:
+    """``kind`` is what the user called the scores. The result holds probabilities."""
+    kind = kind if kind in ("logits", "logprobs") else output.scale or "probabilities"
+    n_rows, width = output.values.shape
+    chances, numbers = np.empty((n_rows, _KEPT)), np.empty((n_rows, _KEPT), np.intp)
+    step = max(1, _CELLS_AT_ONCE // width)
+    for start in range(0, n_rows, step):
+        rows = slice(start, start + step)
+        proba = values.normalised(values.as_chances(values.as_floats(output.values[rows]), kind))
+        best = np.sort(np.argpartition(proba, -_KEPT, axis=1)[:, -_KEPT:], axis=1)
+        order = np.argsort(-np.take_along_axis(proba, best, axis=1), axis=1, kind="stable")
+        numbers[rows] = np.take_along_axis(best, order, axis=1)
+        chances[rows] = np.take_along_axis(proba, numbers[rows], axis=1)
+    return replace(output, values=chances, stated=numbers, scale=None, cut_from=width)
