@@ -41,8 +41,8 @@ def test_every_job_takes_counts_and_a_model_meets_each_row_once(store):
     options = {"trials": "n", "report": False}
     assert check(model, cells, "y", pos_label="bad", **options).verdict == "fail"
     assert max(sizes) == 12
-    with pytest.raises(GofError, match="Name the event in pos_label"):
-        check(model, cells, "y", classes=["bad", "good"], **options)
+    with pytest.warns(GofWarning, match="far better in another order"):
+        assert check(model, cells, "y", classes=["bad", "good"], **options).verdict == "fail"
     both = cells.assign(q=2 * cells["p"])
     assert compare(None, both, "y", prediction_columns=["p", "q"], **options).best == "q"
     assert evaluate(None, cells, "p", trials="n").metrics["gof_n_rows"] == 4800

@@ -218,7 +218,7 @@ def test_a_function_is_called_in_batches_and_cannot_spoil_the_features():
 
     assert_same_numbers(evaluate(model, HOLDOUT[2], batch_size=64), clean(2))
     assert [len(batch) for batch in batches] == [8, 64, 5, 5, 64, 64, 64, 8]  # the probe is first
-    assert [row for batch in batches[3:] for row in batch] == list(range(200))
+    assert [row for batch in batches[4:] for row in batch] == list(range(200))
 
 
 def test_a_signature_with_an_array_column_and_a_shuffled_index():

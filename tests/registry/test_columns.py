@@ -38,5 +38,5 @@ def test_top_labels_of_many_classes_cannot_be_compared():
     def top(rows):
         return {"label": (rows["a"] > 0) + 1 * (rows["b"] > 0), "score": np.full(len(rows), 0.4)}
 
-    with pytest.raises(GofError, match="output='top_label' gives only some"):
+    with pytest.raises(GofError, match="only the top labels of this one"):
         compare([top, top], table(100, 3), "y", output="top_label")

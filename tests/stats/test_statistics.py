@@ -125,7 +125,7 @@ def test_whole_headline_against_brute_force_with_uneven_folds():
 
 
 @pytest.mark.parametrize("distinguisher", ["auto", "logistic"])
-@pytest.mark.filterwarnings("ignore:.*in another order")
+@pytest.mark.filterwarnings("ignore:.*in another order", "ignore:No score is under")
 def test_statistic_against_a_closed_form(distinguisher):
     # The model says 0.6 and the truth is 0.3, so the best AUC is 1/2 + (0.6 - 0.3) / 2.
     rng = np.random.default_rng(0)
