@@ -28,7 +28,7 @@ from joblib import Parallel, delayed
 
 from mlflow_gof import GofResult, gof_test
 
-RELEASE = "2498664"
+RELEASE = "7887e4b"
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
@@ -112,7 +112,7 @@ def extract_release(commit: str, folder: Path) -> None:
 
 
 def in_release(work: Callable[..., Any], *inputs: Any) -> Any:
-    """In a new process whose package is version 0.1."""
+    """In a new process whose package is version 0.2."""
     with tempfile.TemporaryDirectory() as folder:
         extract_release(RELEASE, Path(folder))
         sys.path.insert(0, folder)

@@ -53,13 +53,13 @@ FOR_DESIGN = [
     ("DoctorContacts", "deep boosting", 550),
     ("diamonds", "logistic", 260),
     ("diamonds", "forest", 150),
-    ("gss_wages", "deep boosting", 1000),
+    ("gss_wages", "deep boosting", 280),
     ("gss_wages", "naive Bayes", 55),
     ("MplsStops", "shallow boosting", 900),
     ("MplsStops", "forest", 720),
 ]
 SET_ASIDE = [
-    ("Fertility2", "naive Bayes", 1000),
+    ("Fertility2", "naive Bayes", 330),
     ("Fertility2", "deep boosting", 450),
     ("CPSSW8", "logistic", 550),
     ("CPSSW8", "naive Bayes", 220),

@@ -10,8 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 HAS_MCGRAD = find_spec("mcgrad") is not None  # optional, since it brings PyTorch
+_FOREST: dict[str, Any] = {
+    "boosting_type": "rf",
+    "n_estimators": 50,
+    "subsample": 0.63,
+    "subsample_freq": 1,
+    "feature_fraction_bynode": 0.5,
+    "min_child_samples": 5,
+    "n_jobs": 1,
+    "verbose": -1,
+}
 BinaryTest = Callable[[np.ndarray, np.ndarray, np.random.Generator], float]
 
 
@@ -57,6 +68,53 @@ def grasp_p_value(counts: np.ndarray, tolerance: float) -> float:
             q -= np.maximum(uniform - down * shares, 0)
     statistic = n * (np.sum(shares[shares > 0] ** 2 / q[shares > 0]) - 1)
     return float(stats.chi2.sf(statistic, len(counts) - 1))
+
+
+def score_test(X: Any, y: np.ndarray, proba: np.ndarray, rng: np.random.Generator) -> float:
+    """The p-value of a cross-validated score test, after Feng et al. (arXiv 2307.15247).
+
+    Forests predict each fold's residuals from the other folds. Rows are taken in order of that
+    prediction, and the statistic is the peak of the running score. Redraws keep the forests fixed,
+    so the p-value is not exact.
+    """
+    from lightgbm import LGBMRegressor
+
+    matrix, folds = _with_probabilities(X, proba), rng.permutation(len(y)) % 4
+    redraws = (rng.random((len(y), 999, 1)) > proba.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+    peaks = []
+    for c in [1] if proba.shape[1] == 2 else range(proba.shape[1]):
+        residuals = (np.c_[y, redraws] == c) - proba[:, [c]]
+        for depth in (4, 8):
+            forest = LGBMRegressor(num_leaves=2**depth, max_depth=depth, **_FOREST)
+            guess = _held_out(forest, matrix, residuals[:, 0], folds)
+            order = np.argsort(-np.abs(guess))
+            peaks.append(np.cumsum((guess[:, None] * residuals)[order], axis=0).max(axis=0))
+    statistics = np.max(peaks, axis=0)
+    return float(np.mean(statistics >= statistics[0]))
+
+
+def extra_trees_auc(X: Any, y: np.ndarray, proba: np.ndarray, rng: np.random.Generator) -> float:
+    """The paper's statistic, with extra trees on the residuals as the distinguisher."""
+    from sklearn.ensemble import ExtraTreesRegressor
+
+    from mlflow_gof.stats.ranks import rank_averaged
+
+    trees = ExtraTreesRegressor(60, min_samples_leaf=10, max_features=0.5, random_state=0)
+    residuals, folds = np.eye(proba.shape[1])[y] - proba, rng.permutation(len(y)) % 5
+    truth = proba + _held_out(trees, _with_probabilities(X, proba), residuals, folds)
+    scores = np.log(np.maximum(proba, 1e-9) / np.clip(truth, 1e-4, 1))
+    by_fold = [
+        rank_averaged(scores[folds == k], y[folds == k], proba[folds == k]) for k in range(5)
+    ]
+    return float(np.mean([fold.histogram().auc for fold in by_fold]))
+
+
+def _with_probabilities(X: Any, proba: np.ndarray) -> np.ndarray:
+    return np.c_[pd.get_dummies(pd.DataFrame(X)).astype(float).fillna(-1), proba[:, 1:]]
+
+
+def _held_out(model: Any, matrix: np.ndarray, values: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    return cross_val_predict(model, matrix, values, cv=PredefinedSplit(folds))
 
 
 def rejects(test: BinaryTest, y: np.ndarray, proba: np.ndarray, rng: np.random.Generator) -> bool:

@@ -1,4 +1,4 @@
-"""Time and memory of the default call, beside version 0.1 in the same run."""
+"""Time and memory of the default call, beside version 0.2 in the same run."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def rows(folder: str | None, quick: bool) -> Iterator[list[Any]]:
 
 def main() -> None:
     parsed = arguments(__doc__, fashion={"help": IDX_HELP.format("Fashion-MNIST")})
-    header = ["work", "0.1, seconds", "seconds", "ratio", "0.1, peak MB", "peak MB"]
+    header = ["work", "0.2, seconds", "seconds", "ratio", "0.2, peak MB", "peak MB"]
     table("Median seconds", header, rows(parsed.fashion, parsed.quick))
 
 

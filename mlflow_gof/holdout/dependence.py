@@ -21,7 +21,7 @@ from .leaks import shares_outcomes
 from .timeline import swing_of
 
 _SURE = 1e-4  # the chance of a needless warning
-_STRETCHES = (25, 100, 400)  # of the table's own order
+_STRETCHES = (25, 80, 200)  # of the table's own order
 _TIME_NAME = re.compile(
     r"(?i)(^|[\W_])(day|week|month|period|date|time|timestamp|ts|dt)s?($|[\W_])"
 )

@@ -21,6 +21,7 @@ from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.design import Design, Narrowing
 from ..distinguishers.residual.effects import Effects
 from ..distinguishers.residual.network import Network
+from ..distinguishers.residual.surface import Surface
 from ..distinguishers.residual.trees import Trees
 from ..distinguishers.scaling import Scaler
 from ..features.columns import Column
@@ -126,6 +127,7 @@ _PARTS = (
     Narrowing,
     Scaler,
     Effects,
+    Surface,
     Trees,
     Network,
 )

@@ -93,7 +93,11 @@ def swing_p_value(tally: Tally, *, smooth: bool = True, most: int = _MOST_PERIOD
 
 
 def _best_step(z: np.ndarray, allowed: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The step that explains most of what ``allowed`` leaves."""
     axes = np.linalg.qr(allowed)[0]
-    steps = np.tri(len(z), len(z) - 1, -1) * scale[:, None]
-    steps -= axes @ (axes.T @ steps)
-    return steps[:, np.argmax((z @ steps) ** 2 / np.maximum((steps**2).sum(axis=0), 1e-300))]
+    left = z - axes @ (z @ axes)
+    # Each row holds the products with one step, which covers all later periods.
+    later = np.cumsum((np.c_[left, scale, axes] * scale[:, None])[::-1], axis=0)[-2::-1]
+    lengths = later[:, 1] - (later[:, 2:] ** 2).sum(axis=1)
+    first = 1 + np.argmax(later[:, 0] ** 2 / np.maximum(lengths, 1e-9 * later[:, 1]))
+    return scale * (np.arange(len(z)) >= first)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..scaling import column_quantiles, one_hot
@@ -12,15 +14,24 @@ _BINS = 32
 _BINS_PER_RANGE = 3
 
 
+def bin_flags(inputs: Inputs, edges: list[np.ndarray]) -> Any:
+    """(rows, bins), sparse."""
+    sizes = _sizes(inputs, edges)
+    return one_hot(np.column_stack([bin_codes(inputs, edges, j) for j in range(len(sizes))]), sizes)
+
+
+def _sizes(inputs: Inputs, edges: list[np.ndarray]) -> np.ndarray:
+    return np.r_[[len(own) + 2 for own in edges], inputs.category_sizes].astype(int)
+
+
 class Binning:
     """Bins are numbered through all columns: the numbers' first, and then the categories'."""
 
     def __init__(self, inputs: Inputs) -> None:
         quantiles = column_quantiles(inputs.numbers, np.arange(1, _BINS) / _BINS)
         self.edges = [np.unique(column) for column in quantiles.T]
-        self.sizes = np.r_[[len(e) + 2 for e in self.edges], inputs.category_sizes].astype(int)
-        codes = [bin_codes(inputs, self.edges, j) for j in range(len(self.sizes))]
-        self.matrix = one_hot(np.column_stack(codes), self.sizes).T
+        self.sizes = _sizes(inputs, self.edges)
+        self.matrix = bin_flags(inputs, self.edges).T
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.column = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self.levels = slice(int(self.sizes[: len(self.edges)].sum()), None)

@@ -10,9 +10,11 @@ from ...features.encoding import Features
 from ...stats.sampling import blocks
 from ...stats.weights import among_kept_rows
 from . import link
+from .binning import bin_flags
 from .design import Design
 from .effects import Effects
 from .network import Network
+from .surface import Surface
 from .trees import Trees
 
 
@@ -25,6 +27,7 @@ class Correction:
     effects: Effects
     flexible: list[tuple[float, Trees | Network]]
     class_weights: np.ndarray | None = None  # of the rows that it learned from
+    surface: Surface | None = None
 
     def log_proba(self, features: Features, proba: np.ndarray) -> np.ndarray:
         return self._log_probas(features, proba)[1]
@@ -40,7 +43,9 @@ class Correction:
             if self.class_weights is not None:
                 as_learned = link.to_logits(among_kept_rows(proba[block], self.class_weights))
             inputs = self.design(features.take(block), as_learned)
-            shift = self.effects.shift(inputs, self.edges)
+            surface = self.surface
+            basis = surface.basis(inputs, bin_flags(inputs, self.edges)) if surface else None
+            shift = self.effects.shift(inputs, self.edges, basis)
             for weight, stage in self.flexible:
                 shift += weight * stage.shift(inputs)
             logits = logits.astype(float)

@@ -10,11 +10,12 @@ from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
 from ...features.encoding import MAX_NARROW_COLUMNS, Features
-from ..scaling import Scaler
+from ..scaling import Scaler, one_hot
 
 _COMPONENTS = 80
 _SCREENED_COLUMNS = 16
 _MAX_LOGIT_COLUMNS = 30
+_MAX_FLAGS = 12
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,17 @@ class Inputs:
         per_row = ("numbers", "scaled", "categories", "logits")
         tokens = None if self.tokens is None else self.tokens[rows]
         return replace(self, tokens=tokens, **{k: getattr(self, k)[rows] for k in per_row})
+
+    @property
+    def n_logit_columns(self) -> int:
+        """They are the last of the numbers."""
+        return self.logits.shape[1] if self.logits.shape[1] <= _MAX_LOGIT_COLUMNS else 1
+
+    def linear(self) -> np.ndarray:
+        """Scaled numbers, flags for each category's commonest levels, and an intercept."""
+        sizes = np.minimum(self.category_sizes, _MAX_FLAGS)
+        flags = one_hot(np.minimum(self.categories, sizes - 1), sizes).toarray()
+        return np.hstack([self.scaled, flags, np.ones((len(flags), 1), dtype=np.float32)])
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from .design import Inputs
 
 # The ends lie beyond any logit that `link` produces.
 KNOTS = np.array([-28, -14, -8, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 8, 14, 28], dtype=float)
+SURFACE = ("surface",)
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Effects:
     ``("table", j)``          (bins, classes), on the bins of number or category ``j``
     ``("tokens",)``           (tokens, classes), on words and on the levels of large categories
     ``("product", i, j)``     (classes,), on the product of two scaled numbers
+    ``("surface",)``          (columns, classes), on the basis of a ``Surface``
     """
 
     terms: dict[tuple, np.ndarray] = field(default_factory=dict)
@@ -30,7 +32,9 @@ class Effects:
         for key, values in other.terms.items():
             self.terms[key] = self.terms.get(key, 0.0) + np.float32(weight) * values
 
-    def shift(self, inputs: Inputs, edges: list[np.ndarray]) -> np.ndarray:
+    def shift(
+        self, inputs: Inputs, edges: list[np.ndarray], basis: np.ndarray | None
+    ) -> np.ndarray:
         total = np.zeros_like(inputs.logits)
         for (kind, *columns), values in self.terms.items():
             if kind == "curve":
@@ -39,6 +43,8 @@ class Effects:
                 total += values
             elif kind == "slopes":
                 total += inputs.scaled @ values
+            elif kind == "surface":
+                total += basis @ values
             elif kind == "tokens":
                 total += inputs.tokens @ values
             elif kind == "table":

@@ -16,14 +16,16 @@ import numpy as np
 
 from .binning import Binning
 from .design import Inputs
-from .effects import KNOTS, Effects
+from .effects import KNOTS, SURFACE, Effects
 from .link import Targets
+from .surface import SIZES, Surface
 
 _MAX_PRODUCT_WORK = 1.5e9
 # Candidates far behind the best are dropped, so rows that they alone touch stay tied.
 _NEGLIGIBLE = 0.05
 _MAX_CANDIDATES = 12
 _MAX_TOKEN_CELLS = 3_000_000
+_STALE = 0.25  # a change in the rows' variances, after which the surface's axes are found anew
 # The share of a column's tokens that matter, and the size of their effects.
 TOKEN_PRIORS = [
     (1.0, 0.15),
@@ -46,10 +48,13 @@ class Proposal:
 class Families:
     """Holds what stays the same from one step to the next."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, rng: np.random.Generator) -> None:
         self.inputs = inputs
         self.squares = inputs.scaled**2
         self.bins = Binning(inputs)
+        self.surface = Surface.fit(inputs, self.bins, rng)
+        self.basis = self.surface.basis(inputs, self.bins.matrix.T) if self.surface else None
+        self.surface_axes: tuple[np.ndarray, ...] | None = None
         self.shapes = curve_shapes(binary=inputs.logits.shape[1] == 1)
         self.curves = np.stack(
             [np.interp(inputs.logits, KNOTS, shape).astype(np.float32) for shape in self.shapes]
@@ -68,7 +73,15 @@ class Families:
             *self._profiles(*bin_sums),
             *self._products(residuals, variances),
             *self._tokens(residuals, variances),
+            *self._surfaces(residuals, variances),
         ]
+
+    def surface_from(self, targets: Targets, expected: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The shift of every row under a surface that only ``rows`` have shaped."""
+        residuals = targets.weighted(targets.values - expected) * rows[:, None]
+        variances = targets.weighted(expected * (1 - expected)) * rows[:, None]
+        (proposal,) = self._surfaces(residuals, variances)
+        return proposal.effects.shift(self.inputs, self.bins.edges, self.basis)
 
     def _calibration(
         self, residuals: np.ndarray, expected: np.ndarray, variances: np.ndarray, targets: Targets
@@ -172,6 +185,20 @@ class Families:
             prior = 0.05 / len(counts) / len(fits)
             is_shrunk = TOKEN_PRIORS[int(weights.argmax())][0] > 0.001
             yield Proposal(log(prior) + evidence, Effects({("tokens",): table}), is_shrunk)
+
+    def _surfaces(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
+        """Many small curves and interactions. Classes share one covariance, as in the ridge."""
+        if self.surface is None or self.basis is None:
+            return
+        by_row, known = variances.sum(axis=1), self.surface_axes
+        if known is None or np.abs(by_row - known[0]).sum() > _STALE * by_row.sum():
+            known = self.surface_axes = (by_row, *self.surface.axes(self.basis, by_row))
+        by_row, strengths, axes = known
+        shares = variances.sum(axis=0) / max(float(by_row.sum()), 1e-30)
+        score = axes.T @ (self.basis.T @ residuals)
+        evidence, mean = _joint(score, strengths[:, None] * shares, SIZES)
+        effects = Effects({SURFACE: (axes @ mean).astype(np.float32)})
+        yield Proposal(log(0.3) + evidence, effects, is_shrunk=True)
 
     def _tables(self, table: np.ndarray) -> Effects:
         used = np.unique(self.bins.column[table.any(axis=1)])

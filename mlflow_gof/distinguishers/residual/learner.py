@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import optimize, sparse
@@ -15,8 +16,8 @@ from ...stats.weights import Weights, among_kept_rows
 from ..protocol import Scored
 from . import link
 from .correction import Correction
-from .design import Design, Inputs
-from .effects import Effects
+from .design import Design
+from .effects import SURFACE, Effects
 from .evidence import Families, posterior_weights
 from .network import Network, fit_network
 from .trees import Trees, fit_trees
@@ -29,6 +30,8 @@ _MIN_GAIN = 3.0
 # variance to the statistic and next to no AUC.
 _DEAD_ZONE = 0.25
 _IMPOSSIBLE = -1e4
+
+Stages = list[tuple[float, Trees | Network]]
 
 
 @dataclass(frozen=True)
@@ -89,25 +92,21 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     logits = link.to_logits(proba)
     targets = link.Targets(link.to_targets(rows.labels, logits.shape[1]), weights)
     design, inputs = Design.fit(rows.features, logits, targets.residuals(logits), rng)
-    edges, effects, offset = _fit_effects(inputs, targets)
-    flexible = []
+    families = Families(inputs, rng)
+    effects, offset = _fit_effects(families, targets)
+    flexible: Stages = []
     if rows.n_rows >= _MIN_ROWS_FOR_FLEXIBLE:
         together = rows.units.periods if rows.units.are_in_time else rows.units.groups
         checking = assign_folds(rows.n_rows, 5 if rows.n_rows < 20_000 else 8, together, rng) == 0
         if not checking.all():
-            stages = [
-                fit_trees(inputs, offset, rows.labels, checking, weights),
-                fit_network(inputs, offset, targets, checking, rng),
-            ]
-            fitted = [stage for stage in stages if stage is not None]
-            held = np.flatnonzero(checking)
-            flexible = _blend(fitted, inputs.take(held), offset[held], targets.take(held))
-    return Correction(design, edges, effects, flexible, by_class)
+            flexible = _fit_flexible(families, effects, offset, targets, checking, rng)
+    surface = families.surface if SURFACE in effects.terms else None
+    return Correction(design, families.bins.edges, effects, flexible, by_class, surface)
 
 
-def _fit_effects(inputs: Inputs, targets: link.Targets) -> tuple[list, Effects, np.ndarray]:
+def _fit_effects(families: Families, targets: link.Targets) -> tuple[Effects, np.ndarray]:
     """Add the posterior mean of one more effect at a time, while the evidence favours one."""
-    families, fitted, logits = Families(inputs), Effects(), inputs.logits.copy()
+    fitted, logits = Effects(), families.inputs.logits.copy()
     for step in range(_MAX_STEPS):
         proposals = families.propose(targets, link.expected_targets(logits))
         evidence, weights = posterior_weights(np.array([p.log_evidence for p in proposals]))
@@ -117,7 +116,7 @@ def _fit_effects(inputs: Inputs, targets: link.Targets) -> tuple[list, Effects, 
         effects = Effects()
         for index in np.flatnonzero(weights):
             effects.add(proposals[index].effects, weights[index])
-        shift = effects.shift(inputs, families.bins.edges)
+        shift = effects.shift(families.inputs, families.bins.edges, families.basis)
         is_shrunk = any(proposals[index].is_shrunk for index in np.flatnonzero(weights))
         longest = 8.0 if evidence > 5 and not is_shrunk else 1.0
         size = link.best_step(logits, shift, targets, longest)
@@ -126,23 +125,52 @@ def _fit_effects(inputs: Inputs, targets: link.Targets) -> tuple[list, Effects, 
         logits += size * shift
         if evidence < 1.0:
             break
-    return families.bins.edges, fitted, logits
+    return fitted, logits
+
+
+def _fit_flexible(
+    families: Families,
+    effects: Effects,
+    offset: np.ndarray,
+    targets: link.Targets,
+    checking: np.ndarray,
+    rng: np.random.Generator,
+) -> Stages:
+    """Trees and a network, if they clearly help on the checking rows.
+
+    They compete with the surface in ``effects``, which is scaled to its share of the blend.
+    """
+    inputs, held, rivals = families.inputs, np.flatnonzero(checking), []
+    if SURFACE in effects.terms:
+        # It has seen the checking rows, so there a twin that has not stands in for it.
+        offset = offset - families.basis @ effects.terms[SURFACE]
+        rivals = [families.surface_from(targets, link.expected_targets(offset), ~checking)[held]]
+    tried = (
+        fit_trees(inputs, offset, targets, checking),
+        fit_network(inputs, offset, targets, checking, rng),
+    )
+    stages, unseen = [stage for stage in tried if stage is not None], inputs.take(held)
+    blend = partial(_blend, offset[held], targets.take(held))
+    loss, weights = blend([*(stage.shift(unseen) for stage in stages), *rivals])
+    if blend(rivals)[0] - loss < _MIN_GAIN:
+        return []
+    if rivals:
+        effects.terms[SURFACE] *= np.float32(weights[-1])
+    return [(float(w), stage) for w, stage in zip(weights, stages, strict=False) if w > 0.05]
 
 
 def _blend(
-    stages: list[Trees | Network], inputs: Inputs, offset: np.ndarray, targets: link.Targets
-) -> list[tuple[float, Trees | Network]]:
-    """Weigh the stages on the checking rows, and keep them only if they clearly help there."""
-    if not stages:
-        return []
-    shifts = np.stack([stage.shift(inputs) for stage in stages]).astype(float)
+    offset: np.ndarray, targets: link.Targets, shifts: list[np.ndarray]
+) -> tuple[float, np.ndarray]:
+    """The least loss, and the weight of each shift that gives it."""
+    if not shifts:
+        return link.total_loss(offset, targets), np.zeros(0)
+    stacked = np.stack(shifts).astype(float)
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        logits = offset + np.tensordot(weights, shifts, axes=1)
-        return link.total_loss(logits, targets), -np.tensordot(shifts, targets.residuals(logits))
+        logits = offset + np.tensordot(weights, stacked, axes=1)
+        return link.total_loss(logits, targets), -np.tensordot(stacked, targets.residuals(logits))
 
-    start = np.full(len(stages), 0.5)
-    best = optimize.minimize(loss, start, jac=True, bounds=[(0, 1.5)] * len(stages), tol=1e-6)
-    if link.total_loss(offset, targets) - best.fun < _MIN_GAIN:
-        return []
-    return [(float(w), stage) for w, stage in zip(best.x, stages, strict=True) if w > 0.05]
+    start = np.full(len(shifts), 0.5)
+    best = optimize.minimize(loss, start, jac=True, bounds=[(0, 1.5)] * len(shifts), tol=1e-6)
+    return float(best.fun), best.x

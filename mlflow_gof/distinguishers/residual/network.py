@@ -10,12 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..scaling import one_hot
 from .design import Inputs
 from .link import Targets, total_loss
 
 _MIN_ROWS = 1000
-_MAX_LEVELS = 12
 _MAX_EPOCHS = 30
 _PATIENCE = 3
 _WORK = 3e10  # rows x weights x epochs
@@ -29,7 +27,7 @@ class Network:
     output: np.ndarray  # (units, classes)
 
     def shift(self, inputs: Inputs) -> np.ndarray:
-        return self._forward(_matrix(inputs))
+        return self._forward(inputs.linear())
 
     def _forward(self, matrix: np.ndarray) -> np.ndarray:
         return np.maximum(matrix @ self.hidden, 0) @ self.output
@@ -45,7 +43,7 @@ def fit_network(
     """Train from ``offset``, and keep the epoch that suits the ``checking`` rows best."""
     if len(offset) < _MIN_ROWS:
         return None
-    matrix, rows = _matrix(inputs), np.flatnonzero(~checking)
+    matrix, rows = inputs.linear(), np.flatnonzero(~checking)
     n_columns, width = matrix.shape[1], offset.shape[1]
     units = int(np.clip(3 * n_columns, 64, 256))
     network = Network(
@@ -102,10 +100,3 @@ class _Adam:
             weights *= 1 - _LEARNING_RATE * _WEIGHT_DECAY
             weights -= rate * mean / (np.sqrt(square) + 1e-7)
             average += self.averaging * (weights - average)
-
-
-def _matrix(inputs: Inputs) -> np.ndarray:
-    """Scaled numbers, flags for each category's commonest levels, and an intercept."""
-    sizes = np.minimum(inputs.category_sizes, _MAX_LEVELS)
-    flags = one_hot(np.minimum(inputs.categories, sizes - 1), sizes).toarray()
-    return np.hstack([inputs.scaled, flags, np.ones((len(flags), 1), dtype=np.float32)])

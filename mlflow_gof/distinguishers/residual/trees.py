@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .design import Inputs
+from .link import Targets
 
 _MAX_CLASSES = 30
 _MAX_ROUNDS = 150
@@ -34,14 +35,15 @@ class Trees:
 def fit_trees(
     inputs: Inputs,
     offset: np.ndarray,
-    labels: np.ndarray,
+    targets: Targets,
     checking: np.ndarray,
-    weights: np.ndarray | None,
 ) -> Trees | None:
     """Boost from ``offset``, and stop when the ``checking`` rows no longer improve."""
     import lightgbm
 
     matrix, width = _matrix(inputs), offset.shape[1]
+    labels = targets.values[:, 0] if width == 1 else targets.values.argmax(axis=1)
+    weights = targets.weights
     rounds = min(_MAX_ROUNDS, int(_WORK / (matrix.size * width)))
     if width > _MAX_CLASSES or rounds < _MIN_ROUNDS:
         return None
@@ -55,7 +57,7 @@ def fit_trees(
         "max_delta_step": 3.0,
         "max_bin": int(np.clip(len(labels) // 60, 15, 63)),
         # Sorting these rows is most of the cost when the trees stop early.
-        "bin_construct_sample_cnt": 20_000 if len(labels) > 20_000 else 2500,
+        "bin_construct_sample_cnt": 20_000 if len(labels) > 20_000 else 1500,
         "min_data_per_group": 20,
         "deterministic": True,
         "force_col_wise": True,

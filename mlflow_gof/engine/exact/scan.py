@@ -17,23 +17,25 @@ from ...distinguishers.residual.binning import Binning
 from ...distinguishers.residual.design import Design
 from ...distinguishers.residual.effects import KNOTS
 from ...distinguishers.residual.evidence import TOKEN_PRIORS, curve_shapes, normal_prior, some_of
+from ...distinguishers.residual.surface import SIZES, Surface
 from ...distinguishers.scaling import Scaler
 from ...holdout.holdout import Holdout
 from ...stats.sampling import subsample
 
-# Prior weights. Models are overconfident far more often than they are anything else.
+# Prior weights, chosen on real models and on the faint scenarios of the benchmarks.
 _PRIORS = {
-    "overconfident": 0.56,
-    "underconfident": 0.04,
+    "overconfident": 0.16,
+    "underconfident": 0.17,
     "curve": 0.01,
-    "bias": 0.06,
-    "slope": 0.12,
-    "slopes": 0.02,
-    "step": 0.06,
-    "level": 0.03,
-    "profile": 0.02,
-    "product": 0.05,
+    "bias": 0.02,
+    "slope": 0.09,
+    "slopes": 0.01,
+    "step": 0.1,
+    "level": 0.05,
+    "profile": 0.01,
+    "product": 0.07,
     "token": 0.03,
+    "surface": 0.28,
 }
 _MAX_ROWS = 100_000
 _MAX_CELLS = 25_000_000
@@ -60,6 +62,8 @@ class Scan:
         logits = link.to_logits(self.proba)
         self.inputs = Design.fit(rows.features, logits, np.zeros((rows.n_rows, 1)), rng)[1]
         self.bins = Binning(self.inputs)
+        self.surface = Surface.fit(self.inputs, self.bins, rng)
+        self.basis = self.surface.basis(self.inputs, self.bins.matrix.T) if self.surface else None
         self.linear = self.inputs.scaled
         if is_dense and n_columns > _WIDEST:  # narrowing could lose the one column that matters
             numbers = rows.features.numbers
@@ -73,6 +77,7 @@ class Scan:
         tokens = self.inputs.tokens
         n_tokens = 0 if tokens is None else tokens.shape[1]
         self.work = rows.n_rows * per_row + len(self.events) * 100 * (n_tokens + n_columns * 20)
+        self.work += len(self.events) * (0 if self.basis is None else self.basis.size // 3)
         self.size = max(rows.n_rows, n_tokens, len(self.bins.begin), n_classes)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -86,9 +91,13 @@ class Scan:
 
     def statistics(self, labels: np.ndarray) -> np.ndarray:
         terms = [evidence + log(_PRIORS[name]) for name, evidence in self._overall(labels)]
-        for event in self.events:
-            weight = 1 / len(self.events)
-            terms += [value + log(weight * _PRIORS[name]) for name, value in event.evidence(labels)]
+        by_event = [dict(event.evidence(labels)) for event in self.events]
+        for name in by_event[0]:
+            factors = [own[name] for own in by_event]
+            evidence = _mean_of(factors)
+            if name == "surface" and len(factors) > 1:  # what is spread over rows is over classes
+                evidence = _mean_of([evidence, np.sum(factors[:-1], axis=0)])
+            terms.append(evidence + log(_PRIORS[name]))
         return special.logsumexp(terms, axis=0)
 
     def _overall(self, labels: np.ndarray) -> Evidence:
@@ -129,6 +138,10 @@ class _Event:
         self.curves = np.column_stack(shapes).astype(np.float32)
         self.curve_axes = _axes(self.curves, variances)
         self.slope_axes = _axes(self.inputs.scaled, variances)
+        self.basis = scan.basis
+        if scan.surface is not None and self.basis is not None:
+            strengths, axes = scan.surface.axes(self.basis, variances[:, 0])
+            self.surface_axes = strengths[:, None], axes
 
     def evidence(self, labels: np.ndarray) -> Evidence:
         residuals = (labels == self.label) - self.chances
@@ -138,6 +151,8 @@ class _Event:
         yield "slopes", _all(slopes[:width], *self.slope_axes, np.r_[0.25, 0.7] / np.sqrt(width))
         if self.products.shape[1]:
             yield "product", _one(self.products.T @ residuals, self.in_products, 0.4)
+        if self.basis is not None:
+            yield "surface", _all(self.basis.T @ residuals, *self.surface_axes, SIZES)
         bins, sums = self.bins, self.bins.matrix @ residuals
         yield "step", _one(bins.over_runs(sums), self.in_runs, 0.8)
         if bins.levels.start < len(sums):

@@ -1,0 +1,100 @@
+"""Power on the real labels of ordinary models, beside version 0.2 and two other methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import pairs, peers
+from .harness import arguments, in_release, quiet_test, table, trials
+from .misfits import random_misfit
+from .scenarios import Sample, draw
+
+Rows = Callable[[np.random.Generator], Sample]
+Cases = dict[str, Rows]
+
+
+def ours(sample: Sample, rng: np.random.Generator, seed: int) -> list[float]:
+    result = quiet_test(sample, seed)
+    return [result.exact_p_value <= 0.05, result.reject, result.statistic - 0.5]
+
+
+def score_test(sample: Sample, rng: np.random.Generator, seed: int) -> float:
+    return peers.score_test(sample.X, sample.y, sample.proba, rng)
+
+
+def extra_trees(sample: Sample, rng: np.random.Generator, seed: int) -> float:
+    return peers.extra_trees_auc(sample.X, sample.y, sample.proba, rng) - 0.5
+
+
+def measured(method: Callable[..., Any], cases: Cases, count: int) -> np.ndarray:
+    """(cases, trials, ...). Every method meets the same rows."""
+
+    def trial(rows: Rows, rng: np.random.Generator, seed: int) -> Any:
+        return method(rows(rng), rng, seed)
+
+    return np.array([trials(name, count, partial(trial, rows)) for name, rows in cases.items()])
+
+
+def with_labels_redrawn(rows: Rows, rng: np.random.Generator) -> Sample:
+    sample = rows(rng)
+    logits = np.log(sample.proba + 1e-300)
+    return draw(sample.X, logits, logits, rng)
+
+
+def with_means(cases: Cases, *columns: np.ndarray) -> list[list[Any]]:
+    figures = np.column_stack(columns)
+    rows = zip([*cases, "mean"], [*figures, figures.mean(axis=0)], strict=True)
+    return [[name, *row] for name, row in rows]
+
+
+def small_samples(title: str, cases: Cases, count: int) -> None:
+    correct = {name: partial(with_labels_redrawn, rows) for name, rows in cases.items()}
+    old, new = (
+        in_release(measured, ours, cases, count).mean(1),
+        measured(ours, cases, count).mean(1),
+    )
+    peer, by_chance = measured(score_test, cases, count), measured(score_test, correct, count)
+    corrected = np.quantile(by_chance, 0.05, method="lower")
+    powers = old[:, 0], new[:, 0], new[:, 1], (peer <= 0.05).mean(1), (peer <= corrected).mean(1)
+    gains = old[:, 2], new[:, 2], measured(extra_trees, cases, count).mean(1)
+    tests = ["0.2, exact", "exact", "headline", "score test", "corrected"]
+    table(
+        f"{title}: the share rejected, then 100 (T - 1/2)",
+        ["case", *tests, "0.2", "auto", "extra trees"],
+        with_means(cases, *powers, *100 * np.array(gains)),
+    )
+    alarms = *measured(ours, correct, count).mean((0, 1))[:2], (by_chance <= 0.05).mean()
+    table("With labels redrawn", tests[1:], [[*alarms, (by_chance <= corrected).mean()]])
+
+
+def whole_holdouts(cases: Cases) -> None:
+    old, new = in_release(measured, ours, cases, 1), measured(ours, cases, 1)
+    gains = old[:, 0, 2], new[:, 0, 2], measured(extra_trees, cases, 1)[:, 0]
+    header = ["case", "0.2", "auto", "extra trees"]
+    table("Whole holdouts: 100 (T - 1/2)", header, with_means(cases, *100 * np.array(gains)))
+
+
+def main() -> None:
+    design = {"action": "store_true", "help": "the pairs to tune on, in place of those set aside"}
+    parsed = arguments(__doc__, design=design, trials={"type": int, "default": 50})
+    chosen = pairs.FOR_DESIGN if parsed.design or parsed.quick else pairs.SET_ASIDE
+    chosen, count = (chosen[1:2], 1) if parsed.quick else (chosen, parsed.trials)
+
+    def samples(most_rows: int | None = None) -> Cases:
+        return {
+            f"{name}, {model}": partial(pairs.some_rows, pairs.holdout(name, model), most_rows or n)
+            for name, model, n in chosen
+        }
+
+    small_samples("Real labels", samples(), count)
+    if not parsed.quick:
+        whole_holdouts(samples(10**6))
+        small_samples("Random misfits", {"700 rows": partial(random_misfit, 700)}, 4 * count)
+
+
+if __name__ == "__main__":
+    main()
