@@ -124,7 +124,11 @@ def in_release(work: Callable[..., Any], *inputs: Any) -> Any:
 
 def _from_folder(folder: str, work: Callable[..., Any], *inputs: Any) -> Any:
     assert Path(inspect.getfile(GofResult)).is_relative_to(folder)
-    return work(*inputs)
+    try:
+        return work(*inputs)
+    finally:  # idle workers would keep this process alive for minutes
+        for worker in multiprocessing.active_children():
+            worker.terminate()
 
 
 def peak_megabytes() -> int:

@@ -97,4 +97,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # The other version's workers must find these functions by this module's own name.
+    from . import real_power
+
+    real_power.main()
