@@ -1,4 +1,7 @@
-"""Three models that read handwritten digits about equally well. Are their probabilities true?"""
+"""A retraining loop in small: watch the champion, retrain on an alarm, promote what is better.
+
+The customers are simulated, a week at a time. From the fourth week on, a high price drives them off.
+"""
 
 import logging
 import os
@@ -7,23 +10,34 @@ import warnings
 os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 
 import mlflow
-from sklearn.datasets import load_digits
-from sklearn.ensemble import RandomForestClassifier
+import numpy as np
+import pandas as pd
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import train_test_split
 
-STORE = "sqlite:///mlflow.db"
-MODELS = {
-    "logistic": LogisticRegression(C=0.1, max_iter=2000),
-    "timid logistic": LogisticRegression(C=0.001, max_iter=2000),
-    "random forest": RandomForestClassifier(random_state=0),
-}
+from mlflow_gof import check, monitor
+
+STORE, CHAMPION = "sqlite:///mlflow.db", "models:/churn@champion"
+FEATURES = ["tenure", "calls", "price"]
 
 
-def reading(metrics: dict[str, float]) -> str:
-    if not metrics["gof_reject"]:
-        return "no misfit found (which is not proof of fit)"
-    return "probabilities are " + ("far off" if metrics["gof_delta_min"] > 0.05 else "a little off")
+def customers(week: int) -> pd.DataFrame:
+    rng = np.random.default_rng(week)
+    rows = pd.DataFrame(rng.standard_normal((5000, 3)), columns=FEATURES)
+    rows["date"] = pd.Timestamp("2026-01-05") + pd.to_timedelta(7 * week + rows.index % 7, "D")
+    logits = 0.6 * rows["calls"] - rows["tenure"] - 0.5 + (week >= 4) * 0.9 * rows["price"]
+    return rows.assign(left=(rng.logistic(size=len(rows)) < logits).astype(int))
+
+
+def train(rows: pd.DataFrame) -> str:
+    with mlflow.start_run(run_name="training"):
+        logged = mlflow.sklearn.log_model(
+            LogisticRegression().fit(rows[FEATURES], rows["left"]),
+            "model",
+            registered_model_name="churn",
+            serialization_format="cloudpickle",
+            pip_requirements=["scikit-learn"],  # saves MLflow the time to work them out
+        )
+    return f"models:/churn/{logged.registered_model_version}"
 
 
 def main() -> None:
@@ -31,34 +45,25 @@ def main() -> None:
     warnings.filterwarnings("ignore", module="mlflow")
     mlflow.set_tracking_uri(STORE)
     mlflow.set_experiment("gof-quickstart")
-    digits = load_digits(as_frame=True).frame
-    train, holdout = train_test_split(digits, test_size=0.5, random_state=0)
+    first = train(customers(0))
+    mlflow.MlflowClient().set_registered_model_alias("churn", "champion", first.split("/")[-1])
 
-    print(f"{'model':<16}{'accuracy':>9}{'delta_min':>11}{'p-value':>9}  reading")
-    for name, model in MODELS.items():
-        model.fit(train.drop(columns="target"), train["target"])
-        with mlflow.start_run(run_name=name):
-            logged = mlflow.sklearn.log_model(
-                model,
-                "model",
-                serialization_format="cloudpickle",
-                pip_requirements=["scikit-learn"],  # saves MLflow the time to work them out
-            )
-            metrics = mlflow.models.evaluate(
-                logged.model_uri,
-                holdout,
-                targets="target",
-                model_type="classifier",
-                evaluators=["gof"],
-            ).metrics
-        accuracy = model.score(holdout.drop(columns="target"), holdout["target"])
-        print(
-            f"{name:<16}{accuracy:>9.3f}{metrics['gof_delta_min']:>11.3f}"
-            f"{metrics['gof_p_value']:>9.3f}  {reading(metrics)}"
-        )
+    for week in range(1, 8):
+        batch = customers(week)
+        status = monitor(CHAMPION, batch, targets="left")
+        print(f"Week {week}: {'ALARM' if status.alarm else 'no alarm'}")
+        if status.alarm:
+            candidate = train(customers(week - 1))  # this week's rows are the judge
+            outcome = check(candidate, batch, targets="left", rule="better", promote="champion")
+            print(f"  {'Promoted' if outcome.promoted else 'The champion stays'}. {outcome.reason}")
 
-    print("\ndelta_min is a lower bound on the misfit, from 0 (none found) to 0.5.")
-    print(f"To see the runs and their plots:  mlflow ui --backend-store-uri {STORE}")
+    print("\nThe first model on the last week, through MLflow's evaluate:")
+    evaluated = mlflow.models.evaluate(
+        first, batch, targets="left", model_type="classifier", evaluators=["gof"]
+    )
+    print(f"  Off by at least {100 * evaluated.metrics['gof_error_min']:.0f} points a row.")
+    print(f"  {evaluated.artifacts['gof_result'].content['advice']}")
+    print(f"\nTo see the runs and their reports:  mlflow ui --backend-store-uri {STORE}")
 
 
 if __name__ == "__main__":

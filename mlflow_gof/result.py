@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from .config import json_value
+from .stats.benefit import Gains
+from .stats.calibration import Calibration
 from .stats.classes import ClassMisfit
 from .stats.dropped import Dropped
 from .stats.periods import Periods
@@ -82,6 +84,7 @@ class Explanation:
     reliability: list[Rate]
     subject: str  # the event whose reliability is shown
     n_rows: int
+    drivers: tuple[tuple[Any, ...], ...] = ()  # columns and pairs, if no finding names any
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,11 @@ class GofResult(Readout):
         A row for each segment, with bounds and p-values that hold for all of them at once.
     reading : str
         How the input was read: the method called, the classes of its columns, and the features.
+    calibration : Calibration or None
+        ``slope``, ``intercept`` and ``observed_over_expected``, each with its ``value``, ``low``
+        and ``high``; and ``ece``.
+    decision_curve : pandas.DataFrame or None
+        For two classes, what the misfit costs at each threshold.
     """
 
     split: Readout
@@ -148,6 +156,9 @@ class GofResult(Readout):
     periods: Periods | None = None
     dropped: Dropped | None = None
     rare_classes: tuple[ClassMisfit, ...] = ()
+    calibration: Calibration | None = None
+    gains: Gains | None = None
+    decision_curve: pd.DataFrame | None = field(default=None, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -166,8 +177,10 @@ class GofResult(Readout):
 
     @property
     def misfit_features(self) -> list[Any]:
-        """The columns that the findings name."""
-        return list(dict.fromkeys(name for finding in self.findings for name in finding.features))
+        """The columns that the findings name, or else those that a correction relies on."""
+        groups = [finding.features for finding in self.findings]
+        groups += map(list, self.explanation.drivers if self.explanation else ())
+        return list(dict.fromkeys(name for group in groups for name in group))
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -182,6 +195,13 @@ class GofResult(Readout):
         values["n_rows"] = self.n_rows
         values["n_dropped_rows"] = self.n_dropped
         values["n_zero_probability_labels"] = self.n_impossible
+        if (usual := self.calibration) is not None:
+            values["calibration_slope"] = usual.slope and usual.slope.value
+            values["calibration_intercept"] = usual.intercept and usual.intercept.value
+            values["ece"] = usual.ece
+        if self.gains is not None:
+            values["recalibration_gain"] = self.gains.recalibration.mean
+            values["correction_gain"] = self.gains.correction.mean
         if self.segments is not None:
             values["n_failed_segments"] = self.segments["reject"].sum()
         if self.totals is not None:
@@ -209,6 +229,9 @@ class GofResult(Readout):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values: the content of the ``gof_result`` artifact."""
+        from .report.advice import advice
+
+        curve = self.decision_curve
         return {
             "format_version": FORMAT_VERSION,
             **super().to_dict(),
@@ -233,5 +256,11 @@ class GofResult(Readout):
             "omission": self.omission and json_value(asdict(self.omission)),
             "segments": None if self.segments is None else json_rows(self.segments),
             "findings": [finding.to_dict() for finding in self.findings],
+            "misfit_features": json_value(self.misfit_features),
+            "calibration": self.calibration and asdict(self.calibration),
+            "recalibration_gain": self.gains and self.gains.recalibration.mean,
+            "correction_gain": self.gains and self.gains.correction.mean,
+            "decision_curve": None if curve is None else json_rows(curve),
+            "advice": advice(self).sentence,
             "warnings": self.warnings,
         }

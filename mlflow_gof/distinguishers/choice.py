@@ -62,8 +62,14 @@ class _Reordered:
 
     def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
         scored = self.scorer(features, None if proba is None else proba.take(self.order, axis=1))
-        back, ratio = np.argsort(self.order), scored.log_ratio
-        return Scored(scored.scores.take(back, 1), None if ratio is None else ratio.take(back, 1))
+        back, ratio, recalibrated = np.argsort(self.order), scored.log_ratio, scored.recalibrated
+        if ratio is None or recalibrated is None:
+            return Scored(scored.scores.take(back, 1))
+        return Scored(
+            scored.scores.take(back, 1),
+            ratio.take(back, 1),
+            lambda own: recalibrated(own.take(self.order, 1)).take(back, 1),
+        )
 
 
 def _fit_reordered(

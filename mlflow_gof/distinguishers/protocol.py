@@ -37,6 +37,8 @@ class Distinguisher(Protocol):
 class Scored:
     scores: np.ndarray  # (rows, classes)
     log_ratio: np.ndarray | None = None  # log P - log Q, from a learner that estimates the truth Q
+    # From any rows' P to the same, for a Q that sees no features.
+    recalibrated: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class Scorer(Protocol):

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
 from ..distinguishers.protocol import Procedure, Scored
+from ..distinguishers.residual.link import SMALLEST_PROBABILITY
 from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
+from ..stats.benefit import Benefit, decision_gains
+from ..stats.calibration import Forecasts
 from ..stats.classes import class_shares
 from ..stats.distance import excesses
 from ..stats.ranks import rank_averaged, rank_sampled
 from ..stats.readouts import Fold
 from ..stats.sampling import blocks, stream
 from ..stats.sums import Mean, total
-from ..stats.units import Split, Units
-from ..stats.weights import Weights
+from ..stats.units import Split
+from ..stats.weights import of_rows
+from .events import Event
 from .exact.p_value import log_likelihood_ratio
 from .fitting import fit_on, run_fits, score_rows, with_synthetic_labels
 
@@ -32,6 +35,7 @@ class Unranked:
     excess: Mean
     log_e: float | None
     by_class: dict[int, Mean]
+    benefit: Benefit | None
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,17 @@ def measure(holdout: Holdout, options: Options) -> list[Measured]:
     procedure = choose_procedure(options.distinguisher, holdout)
     folds = holdout.splits(options.n_folds, stream(options.seed, "folds"))
     halves = holdout.splits(2, stream(options.seed, "halves"))
+    event = Event.of(holdout, options)
     tasks = [
-        partial(_test_fold, procedure, holdout, split, options, index, index == len(folds))
+        partial(
+            _test_fold,
+            procedure,
+            holdout,
+            split,
+            options,
+            index,
+            event if index < len(folds) else None,
+        )
         for index, split in enumerate([*folds, halves[-1]])
     ]
     return run_fits(tasks, procedure.thread_safe, options.n_jobs)
@@ -63,8 +76,9 @@ def _test_fold(
     split: Split,
     options: Options,
     index: int,
-    is_half: bool,
+    event: Event | None,
 ) -> Measured:
+    """The split has no ``event``, since nothing but its test is reported."""
     rng = stream(options.seed, "fits", index)
     scorer = fit_on(procedure, holdout, np.flatnonzero(split.is_training), rng)
     rows = holdout.take(np.flatnonzero(split.is_held_out))
@@ -74,8 +88,9 @@ def _test_fold(
     ranked = rank_sampled(scores, rows.labels, rows.synthetic, tie_breakers)
     ranked = ranked.weighted(rows.weights)
     sampled = averaged = Fold.from_rows(ranked, rows.units)
-    if is_half:
-        return Measured(sampled, averaged, unranked_sums(scored, rows), {})
+    sums = unranked_sums(scored, rows, event)
+    if event is None:
+        return Measured(sampled, averaged, sums, {})
     if rows.proba is not None:
         ranked = rank_averaged(scores, rows.labels, rows.proba).weighted(rows.weights)
         averaged = Fold.from_rows(ranked, rows.units)
@@ -83,30 +98,38 @@ def _test_fold(
         k: Fold.from_rows(ranked.take(own).renumbered(), rows.units.take(own))
         for k, own in rows_by_segment(rows.segments).items()
     }
-    return Measured(sampled, averaged, unranked_sums(scored, rows), by_segment)
+    return Measured(sampled, averaged, sums, by_segment)
 
 
-def unranked_sums(scored: Scored, rows: Holdout) -> Unranked:
+def unranked_sums(scored: Scored, rows: Holdout, event: Event | None) -> Unranked:
     stated, parts = rows.distribution(), []
     # With many classes, whole arrays of that size would double the memory.
     for block in blocks(*stated.shape) if rows.units.groups is None else [slice(None)]:
         scores, proba, labels = scored.scores[block], stated[block], rows.labels[block]
-        known = (rows.units.take(block), rows.weights and rows.weights.take(block))
+        units, weights = known = rows.units.take(block), rows.weights and rows.weights.take(block)
         excess = Mean.of(excesses(scores, proba, rows.proba is None), proba, labels, *known)
         ratio = scored.log_ratio
         log_e = None if ratio is None else log_likelihood_ratio(ratio[block], proba, labels)
         shares = class_shares(scores, proba, list(rows.rare_classes))
         by_class = {
-            k: _class_mean(own, proba[:, k], labels == k, *known)
+            k: Mean.of_event(own, proba[:, k], labels == k, units, of_rows(weights))
             for k, own in zip(rows.rare_classes, shares, strict=True)
         }
-        parts.append(Unranked(excess, log_e, by_class))
+        benefit = None if event is None else _benefit(scored, rows, block, event)
+        parts.append(Unranked(excess, log_e, by_class, benefit))
     return total(parts)
 
 
-def _class_mean(
-    shares: np.ndarray, chances: np.ndarray, events: np.ndarray, units: Units, weights: Any
-) -> Mean:
-    labels = events.astype(np.intp)
-    own = weights and Weights.of(weights.rows, labels, 2, rescaled=False)
-    return Mean.of(shares, np.c_[1 - chances, chances], labels, units, own)
+def _benefit(scored: Scored, rows: Holdout, block: slice, event: Event) -> Benefit | None:
+    if scored.log_ratio is None or scored.recalibrated is None:
+        return None
+    proba, labels, ratio = rows.distribution()[block], rows.labels[block], scored.log_ratio[block]
+    units, weights = rows.units.take(block), rows.weights and rows.weights.take(block)
+    recalibration, correction = (
+        Mean.of(-own, proba, labels, units, weights) for own in (scored.recalibrated(proba), ratio)
+    )
+    if (k := event.label) is None:
+        return Benefit(recalibration, correction, {})
+    corrected = np.maximum(proba[:, k], SMALLEST_PROBABILITY) * np.exp(-ratio[:, k])
+    forecasts = Forecasts(labels == k, proba[:, k], units, of_rows(weights))
+    return Benefit(recalibration, correction, decision_gains(forecasts, corrected))

@@ -106,11 +106,18 @@ class Memory:
         shifts -= np.average(shifts, axis=0, weights=chances * (1 - chances) + 1e-300)
         return _log_ratio(proba, _shifted(proba, events, shifts))
 
-    def suspects(self) -> list[str]:
-        """The columns that the remembered effects are about, the likeliest first."""
-        chances = {key: chance for key, _, chance in self._effects() if chance > 0.9}
-        keys = sorted(chances, key=lambda key: -_evidence(key, self.sums[key])[0].max())
-        return list(dict.fromkeys(name for key in keys for name in key[1:]))
+    def effects_in(self, holdout: Holdout) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
+        """Each remembered key's effects on these rows, and the rows' variances for each event."""
+        frame, proba = _frame(holdout.features, not holdout.units.are_rows), holdout.distribution()
+        chances = np.take_along_axis(proba, self._events(holdout.classes, proba), axis=1)
+        for key, basis in self._bases(frame, chances, set(self.sums)):
+            yield key, basis, chances * (1 - chances)
+
+    @property
+    def log_evidence(self) -> float:
+        """That some one effect is real."""
+        each = [_evidence(key, sums)[0].ravel() for key, sums in self.sums.items()]
+        return float(special.logsumexp(np.concatenate(each)) - log(sum(map(len, each))))
 
     def to_dict(self) -> dict[str, Any]:
         sums = [[key, np.round(values, 4).tolist()] for key, values in self.sums.items()]

@@ -11,12 +11,14 @@ from ..errors import warn
 from ..holdout.holdout import Holdout
 from ..result import GofResult, Omission
 from ..stats.distance import lowest_error
-from ..stats.readouts import Readout, combine
+from ..stats.readouts import FOLD_INFLATION, Readout, combine
 from ..stats.sums import total
 from ..stats.tolerance import Tolerance, is_too_wide, odds_factor, scaled_tolerance
 from ..stats.totals import Totals
 from ..stats.weights import of_rows
+from .calibration import calibration_of
 from .classes import class_misfits
+from .events import Event
 from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
 from .findings.explanation import explain
@@ -53,12 +55,22 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
         )
     no_exact = why_not_exact(sample)
     log_e = [fold.sums.log_e for fold in measured]
+    sums, freedom = total(fold.sums for fold in cross), headline.degrees_of_freedom
+    event, inflation = Event.of(sample, options), FOLD_INFLATION if options.fold_correction else 1
+    gains = sums.benefit.gains(inflation) if sums.benefit else None
+    features_matter = bool(headline.delta_min and gains and gains.need_features)
     tasks: list[Any] = [
         lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
-        lambda: explain(enriched, options) if options.report else None,
+        lambda: explain(enriched, options, event, features_matter) if options.report else None,
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
-    sums, freedom = total(fold.sums for fold in cross), headline.degrees_of_freedom
+    curve = None
+    if sums.benefit is not None and event.label is not None:
+        curve = sums.benefit.decision_curve(options.alpha)
+    # Where the headline finds nothing, a second bound would only add its own false alarms.
+    error_min = lowest_error(sums.excess, options.alpha, freedom, inflation) * bool(
+        headline.delta_min
+    )
     segments = None
     if sample.segmenter is not None:
         segments = segment_table(sample.segmenter.names, cross, totals, pooled, options)
@@ -79,7 +91,10 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
         explanation=explanation,
         exact_p_value=exact,
         why_not_exact=no_exact,
-        error_min=lowest_error(sums.excess, options.alpha, freedom, options.fold_correction),
+        error_min=error_min,
+        calibration=calibration_of(trial, event, options),
+        gains=gains,
+        decision_curve=curve,
         tolerance=tolerance,
         totals=totals,
         left_out=dict(sample.selection.left_out),

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..stats.totals import Totals
 from .bets import batch_log_e
 from .crossfit import Measured, measure
 from .memory import Memory
+
+T = TypeVar("T")
 
 
 class Trial(Protocol):
@@ -30,6 +33,9 @@ class Trial(Protocol):
 
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         """With the columns that ``sample`` has: each cross-fit fold, and last the split."""
+
+    def summed(self, sums_of: Callable[[Holdout], T]) -> T:
+        """Over parts of the table that split no group, and may lack their features."""
 
     def log_e(self, options: Options, deltas: np.ndarray, memory: Memory) -> np.ndarray:
         """A monitor's evidence at each stake: for all classes, and then for each rare one."""
@@ -48,6 +54,9 @@ class LocalTrial:
 
     def measure(self, sample: Holdout, options: Options) -> list[Measured]:
         return measure(sample, options)
+
+    def summed(self, sums_of: Callable[[Holdout], T]) -> T:
+        return sums_of(self.sample)
 
     def log_e(self, options: Options, deltas: np.ndarray, memory: Memory) -> np.ndarray:
         return batch_log_e(self.sample, options, deltas, memory)

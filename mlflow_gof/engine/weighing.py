@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..config import Options
+from ..holdout.holdout import Holdout
 from ..stats.betting import STAKES
 from ..stats.classes import class_tolerances
 from ..stats.formatting import shortened
+from ..stats.units import ROWS, Units
 from .bets import can_remember
 from .course import Course, Judgement
+from .drift import suspects
 from .lessons import Lessons
 from .memory import Memory
 from .trial import Trial
@@ -35,8 +38,18 @@ class Learned:
         lessons = stored.get("lessons")
         return cls(Memory.from_dict(stored), lessons and Lessons.from_dict(lessons))
 
-    def suspects(self) -> list[str]:
-        return (self.lessons.settled if self.lessons else self.memory).suspects()
+    def suspects(self, rows: Holdout) -> list[str]:
+        if self.lessons is None:
+            return suspects(self.memory, replace(rows, units=ROWS))
+        in_one_period = replace(rows, units=Units(None, np.zeros(rows.n_rows, np.intp), 1))
+        return suspects(self.lessons.settled.plus(self.lessons.recent, 0), in_one_period)
+
+    def seen_in(self, rows: Holdout, times: np.ndarray | None) -> Memory:
+        """The sums of a batch alone, once it has been learned."""
+        if self.lessons is None or times is None:
+            return self.memory.seen_in(replace(rows, units=ROWS)) if self.memory.sums else Memory()
+        distinct, periods = np.unique(times, return_inverse=True)
+        return self.lessons.recent.seen_in(replace(rows, units=Units(None, periods, len(distinct))))
 
 
 @dataclass(frozen=True)

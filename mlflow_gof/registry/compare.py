@@ -17,6 +17,7 @@ from ..engine.testing import conclude
 from ..errors import GofError
 from ..keywords import AllOptions, Column, DataLike, ModelLike
 from ..mlflow_internals import autologging_paused
+from ..report.advice import summary
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
 from ..report.comparison import (
     comparison_files,
@@ -24,7 +25,6 @@ from ..report.comparison import (
     comparison_sentence,
     comparison_text,
 )
-from ..report.sentences import summary
 from ..result import FORMAT_VERSION, GofResult, json_rows
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run

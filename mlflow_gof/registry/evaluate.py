@@ -7,7 +7,7 @@ from typing import Any
 from ..config import Options
 from ..engine.testing import conclude
 from ..mlflow_internals import autologging_paused
-from ..report.sentences import summary
+from ..report.advice import summary
 from ..result import GofResult
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import describe_run, job_run

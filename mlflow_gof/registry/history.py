@@ -7,12 +7,14 @@ import logging
 import tempfile
 from math import log
 from pathlib import Path
+from typing import Any
 
 import mlflow
 import numpy as np
 import pandas as pd
 
-from ..engine.memory import FORMAT_VERSION
+from ..engine.drift import batches_since_change
+from ..engine.memory import FORMAT_VERSION, Memory
 from ..engine.weighing import Learned
 from ..report.series import History
 from ..tracking.results import log_files
@@ -20,39 +22,62 @@ from .series import Series
 
 _logger = logging.getLogger(__name__)
 _MEMORY = "gof_memory.json"
+_LOOK_BACK = 16  # batches up to an alarm
 
 
 def recall(series: Series) -> Learned:
     """From a batch that is already counted, so that no batch can meet its own rows."""
     run_id = series.batches[-1].run_id if series.batches else None
+    stored = _stored(run_id)
+    if stored is None and run_id is not None:  # bets are valid without it
+        _logger.warning("Cannot read the memory in run %s, so the monitor learns afresh.", run_id)
+    return Learned() if stored is None else Learned.from_dict(stored)
+
+
+def _stored(run_id: str | None) -> dict[str, Any] | None:
     if run_id is None:
-        return Learned()
+        return None
     try:
         with tempfile.TemporaryDirectory() as folder:
             path = mlflow.MlflowClient().download_artifacts(run_id, _MEMORY, folder)
             stored = json.loads(Path(path).read_bytes())
-    except (mlflow.MlflowException, OSError, ValueError):  # bets are valid without it
-        _logger.warning("Cannot read the memory in run %s, so the monitor learns afresh.", run_id)
-        return Learned()
-    return Learned.from_dict(stored) if stored["format_version"] <= FORMAT_VERSION else Learned()
+    except (mlflow.MlflowException, OSError, ValueError):
+        return None
+    return stored if stored["format_version"] <= FORMAT_VERSION else None
 
 
-def keep(learned: Learned, run_id: str) -> None:
-    log_files(run_id, {_MEMORY: json.dumps(learned.to_dict()).encode()})
+def keep(learned: Learned, own_sums: Memory, run_id: str) -> None:
+    stored = {**learned.to_dict(), "batch": own_sums.to_dict()}
+    log_files(run_id, {_MEMORY: json.dumps(stored).encode()})
 
 
-def history_of(series: Series, threshold: float, subject: str, learned: Learned) -> History:
+def history_of(series: Series, threshold: float, subject: str, suspects: list[str]) -> History:
     rows = [
         (s.wealth.n_batches, b.name, s.log_evidence / log(10), *(b.rates or [np.nan] * 2))
         for b, s in zip(series.batches, series.standings[1:], strict=True)
     ]
     batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
     onset = _onset(series) if series.has_alarmed else None
-    return History(batches, threshold, onset, subject, learned.suspects())
+    return History(batches, threshold, onset, subject, suspects)
 
 
 def _onset(series: Series) -> int | None:
     """The number of the batch with which the drift likeliest began."""
+    by_evidence = _onset_of_evidence(series)
+    alarm = next((k for k, s in enumerate(series.standings[1:]) if s.has_alarmed), None)
+    if alarm is None:
+        return by_evidence
+    stored = [_stored(batch.run_id) or {} for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
+    own = [Memory.from_dict(one["batch"]) if "batch" in one else Memory() for one in stored]
+    count = batches_since_change(own)
+    if count is None:
+        return by_evidence
+    by_effect = series.standings[alarm + 1].wealth.n_batches + 1 - count
+    was_cut_short = count == len(own) or not own[-count - 1].sums
+    return min(by_effect, by_evidence or by_effect) if was_cut_short else by_effect
+
+
+def _onset_of_evidence(series: Series) -> int | None:
     numbered = list(zip(series.standings[1:], series.batches, strict=True))
     at_alarm = next((batch.judgement for s, batch in numbered if s.has_alarmed), None)
     if at_alarm is None or at_alarm.admits_rows:

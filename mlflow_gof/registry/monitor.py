@@ -11,14 +11,15 @@ from typing import Any
 from typing_extensions import Unpack
 
 from ..config import Options
-from ..engine.findings.explanation import event_rates
+from ..engine.events import Event
 from ..engine.testing import conclude
 from ..engine.weighing import weigh
 from ..errors import GofError, warn
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
+from ..report.advice import summary
 from ..report.artifacts import prefixed
-from ..report.sentences import joined, loss_sentence, names, summary, tolerance_phrase
+from ..report.sentences import joined, loss_sentence, names, tolerance_phrase
 from ..report.series import series_page
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
@@ -89,16 +90,30 @@ class MonitorStatus:
     @property
     def reason(self) -> str:
         """The status in words."""
-        tolerance = self.result.tolerance if self.result else Tolerance(self.delta)
-        phrase = tolerance_phrase(tolerance)
-        return joined(
-            f"ALARM. The misfit has exceeded {phrase}." if self.alarm else f"No alarm at {phrase}.",
-            f"After batch {self.n_batches}, the log10 of the evidence is "
-            f"{self.log10_evidence:.1f}, and the alarm level is {self.log10_threshold:.1f}.",
-            self.note,
-            _FIXED_TOO_WIDE * tolerance.is_too_wide,
-            _SEGMENTS if self.result and self.result.segments is not None else "",
+        return joined(*self._opening(), self._figures())
+
+    def _opening(self) -> tuple[str, str]:
+        """What happened; and what to do, with anything that bears on it."""
+        batches = f"{self.n_batches} batch{'es' * (self.n_batches != 1)}"
+        if self.alarm:
+            news = "ALARM. The model's probabilities have become more wrong than you tolerate."
+            action = 'Retrain it, and gate the new version with `check(rule="better")`.'
+        else:
+            news, action = f"No alarm after {batches}.", "The model can stay."
+        has_segments = self.result is not None and self.result.segments is not None
+        notes = self.note, _FIXED_TOO_WIDE * self._tolerance.is_too_wide, _SEGMENTS * has_segments
+        return news, joined(action, *notes)
+
+    def _figures(self) -> str:
+        return (
+            f"After batch {self.n_batches}, the evidence of a misfit beyond "
+            f"{tolerance_phrase(self._tolerance)} is {self.log10_evidence:.1f} on a log10 scale, "
+            f"and the alarm level is {self.log10_threshold:.1f}."
         )
+
+    @property
+    def _tolerance(self) -> Tolerance:
+        return self.result.tolerance if self.result else Tolerance(self.delta)
 
     def to_dict(self) -> dict[str, Any]:
         result = None if self.result is None else self.result.to_dict()
@@ -108,8 +123,9 @@ class MonitorStatus:
         repeat = " This batch had been counted already." if self.duplicate else ""
         findings = self.result.findings if self.result and self.alarm else []
         return paragraphs(
-            wrapped(self.reason + repeat),
+            wrapped(joined(*self._opening()) + repeat),
             bullets("Findings in this batch", map(str, findings)),
+            wrapped(self._figures()),
             bullets("Warnings", self.result.warnings if self.result else []),
         )
 
@@ -190,7 +206,8 @@ def monitor(
         result = conclude(trial, within, scaled)
         times = None if times is None else times[trial.sample.rows]
         weighed = weigh(trial, within, result.tolerance.delta, recall(state), times, earlier)
-    subject, rates = event_rates(trial.sample, totals, parsed)
+    own_sums = weighed.learned.seen_in(trial.sample, times)
+    event = Event.of(trial.sample, parsed)
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
         state = state.started(name, source.tags, timing, watched)
@@ -201,7 +218,7 @@ def monitor(
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
         with job_run(name, source, table.dataset, parameters, parent=state.runs[0]) as run:
             log_result(result, run)
-            keep(weighed.learned, run.run_id)
+            keep(weighed.learned, own_sums, run.run_id)
             batch = Batch(
                 position=state.standing.wealth.n_batches,
                 time=clock.time(),
@@ -211,7 +228,7 @@ def monitor(
                 log_e=weighed.log_e,
                 uncertainty=totals.uncertainty,
                 run_id=run.run_id,
-                rates=rates,
+                rates=event.rates(totals),
                 name=None if batch_id is None else shortened(batch_id),
                 sum_digest=row_sum,
                 n_classes=len(holdout.classes) * by_class,
@@ -221,10 +238,14 @@ def monitor(
             )
             state = state.add(batch, watched)
             status = _status(state, parsed, result)
-            describe_run(run.run_id, joined(status.reason, summary(result)))
+            describe_run(run.run_id, joined(status.reason, summary(result, with_size=False)))
         if parsed.report:
-            history = history_of(state, status.log10_threshold, subject, weighed.learned)
-            page = {"report.html": series_page(status.reason, history, result)}
+            history = history_of(
+                state, status.log10_threshold, event.name, weighed.learned.suspects(trial.sample)
+            )
+            page = {
+                "report.html": series_page(*status._opening(), status._figures(), history, result)
+            }
             log_files(state.run_id, prefixed(page, parsed.metric_prefix))
         return status
 

@@ -23,6 +23,8 @@ def result_files(result: GofResult, check: Verdict | None = None) -> dict[str, b
     files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
     if result.segments is not None:
         files["segments.csv"] = csv_bytes(result.segments)
+    if result.decision_curve is not None:
+        files["decision_curve.csv"] = csv_bytes(result.decision_curve)
     if result.explanation is not None:
         files["findings.csv"] = csv_bytes(_findings_table(result))
         files["roc_curve_plot.png"] = roc = roc_plot(result, curves)

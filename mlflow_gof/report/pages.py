@@ -12,8 +12,8 @@ from markupsafe import Markup, escape
 
 from ..result import GofResult
 from ..stats.formatting import p_value_text
-from . import sentences, text
-from .plots import p_value_plot, reliability_plot, roc_plot, segments_plot
+from . import advice, sentences, text
+from .plots import decision_plot, p_value_plot, reliability_plot, roc_plot, segments_plot
 from .roc import roc_table
 
 
@@ -29,7 +29,9 @@ class Verdict(Protocol):
 def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | None = None) -> str:
     """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
     explanation = result.explanation
+    curve = result.decision_curve if advice.cost_sentence(result) else None
     plots = explanation and {
+        "decisions": None if curve is None or not curve["changed"].any() else decision_plot(curve),
         "roc": roc or roc_plot(result, roc_table(result)),
         "p_value": p_value_plot(result),
         "segments": None if result.segments is None else segments_plot(result.segments),
@@ -42,6 +44,8 @@ def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | No
         result=result,
         check=check,
         say=sentences,
+        advise=advice,
+        next_step=advice.advice_below(result, check is not None),
         readouts=text.readouts(result),
         explanation=explanation,
         plots=plots,

@@ -100,6 +100,30 @@ def reliability_plot(bins: Sequence[Rate]) -> bytes:
     return render(draw)
 
 
+def decision_plot(curve: pd.DataFrame) -> bytes:
+    """Beyond 0.9 a false case weighs so much that its noise would flatten the rest."""
+    changing = np.flatnonzero(curve["changed"])
+    shown = curve.iloc[max(changing[0] - 1, 0) : changing[-1] + 2]
+    shown = shown[
+        (shown["threshold"] <= 0.9) | (shown["at_least"] > 0) | (shown["threshold"].min() >= 0.8)
+    ]
+    thresholds = shown["threshold"]
+
+    def draw(axes: Any) -> None:
+        axes.axhline(0, color=GREY, lw=1)
+        axes.plot(thresholds, 1000 * shown["net_benefit_lost"], ".-", color=BLUE, label="estimate")
+        axes.fill_between(
+            thresholds, 1000 * shown["at_least"], color=BLUE, alpha=0.25, lw=0, label="at least"
+        )
+        axes.set(xlabel="Threshold", ylabel="Net true cases lost in 1,000 rows")
+        if thresholds.median() < 0.05:
+            axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.legend()
+
+    return render(draw, size=(6.4, 3.0), left=0.12)
+
+
 def segments_plot(segments: pd.DataFrame) -> bytes:
     """The worst are shown, if there are too many."""
     table = segments.assign(excess=(segments["delta_min"] - segments["delta"]).fillna(-1))

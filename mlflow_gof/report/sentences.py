@@ -16,13 +16,11 @@ _RARE = 0.1
 MATERIAL_LOSS = 0.01  # of a table's rows
 
 
-def summary(result: GofResult) -> str:
-    return joined(*summary_parts(result))
-
-
-def summary_parts(result: GofResult) -> list[str]:
-    parts = (omission_sentence, verdict_sentence, error_sentence, classes_sentence)
-    return [*(part(result) for part in parts), segments_sentence(result), *input_parts(result)]
+def summary_parts(result: GofResult, with_size: bool = True) -> list[str]:
+    """Without ``with_size``, the size of the tolerance is stated elsewhere."""
+    opening = [omission_sentence(result), verdict_sentence(result, with_size)]
+    parts = (error_sentence, classes_sentence, segments_sentence)
+    return [*opening, *(part(result) for part in parts), *input_parts(result)]
 
 
 def input_parts(result: GofResult) -> list[str]:
@@ -77,11 +75,16 @@ def too_few_sentence(periods: Periods | None) -> str:
     )
 
 
-def is_wrong(result: GofResult) -> bool:
-    """At a tolerance of 0 the exact test decides, where it applies."""
-    if result.tolerance.delta or result.exact_p_value is None:
-        return result.reject
-    return _exact_rejects(result)
+def has_failed(result: GofResult) -> bool:
+    """On all rows, in a rare class or in a segment."""
+    in_segment = result.segments is not None and result.segments["reject"].any()
+    return bool(result.reject or in_segment or any(own.reject for own in result.rare_classes))
+
+
+def has_signs(result: GofResult) -> bool:
+    """Of any misfit, however small."""
+    found = result.delta_min or result.findings
+    return bool(found or _exact_rejects(result) or has_failed(result))
 
 
 def _exact_rejects(result: GofResult) -> bool:
@@ -91,53 +94,58 @@ def _exact_rejects(result: GofResult) -> bool:
 
 
 def is_borderline(result: GofResult) -> bool:
-    return is_wrong(result) != result.reject
+    """The two tests ask the same only at a tolerance of 0."""
+    is_comparable = not result.tolerance.delta and result.exact_p_value is not None
+    return is_comparable and _exact_rejects(result) != result.reject
 
 
-def verdict_sentence(result: GofResult) -> str:
-    rows, tolerance = f"On these {result.n_rows:,} rows", result.tolerance
+def verdict_sentence(result: GofResult, with_size: bool = True) -> str:
+    """It calls a model wrong just when ``reject`` is set."""
     if not result.degrees_of_freedom:
         return too_few_sentence(result.periods)
+    rows, has_tolerance = f"On these {result.n_rows:,} rows", bool(result.tolerance.delta)
+    tolerance = tolerance_phrase(result.tolerance) if with_size else "the tolerance"
     if is_borderline(result):
         exact, other = (p_value_text(p or 0) for p in (result.exact_p_value, result.p_value))
-        p_values = f"the exact test's p-value is {exact}, and the headline test's {other}"
-        finding = "look wrong, but" if is_wrong(result) else "are not shown to be wrong, but"
-        return (
-            f"{rows}, the model's probabilities {finding} the evidence is borderline: {p_values}."
-        )
-    if result.delta_min == 0:
-        if _exact_rejects(result):
+        if result.reject:
             return (
-                f"{rows}, there are signs that the model's probabilities are off, but not that "
-                f"they are by more than {tolerance_phrase(tolerance)}."
+                f"{rows}, the model's probabilities look wrong, but the evidence is borderline: "
+                f"the headline test rejects them (p-value {other}), and the exact test does not "
+                f"({exact})."
             )
-        return f"{rows}, the test found no sign that the model's probabilities are wrong."
-    if not result.reject:
         return (
-            f"{rows}, the model's probabilities are off, but not provably by more than "
-            f"{tolerance_phrase(tolerance)}."
+            f"{rows}, there are signs that the model's probabilities are off, but too faint to "
+            f"measure: the exact test sees them (p-value {exact}), and the headline test, which "
+            f"sets reject, does not ({other})."
         )
-    beyond = f", by more than {tolerance_phrase(tolerance)}" if tolerance.delta else ""
-    return f"{rows}, the model's probabilities are wrong{beyond}."
-
-
-def shows_error(result: GofResult) -> bool:
-    """The bound is above 0 for one correct model in twenty, which must not belie the verdict."""
-    return bool(result.error_min) and (
-        is_wrong(result) or bool(result.tolerance.delta and result.delta_min)
-    )
+    if result.reject:
+        beyond = f", by more than {tolerance}" * has_tolerance
+        return f"{rows}, the model's probabilities are wrong{beyond}."
+    if result.delta_min:
+        return (
+            f"{rows}, the model's probabilities are off, but not provably by more than {tolerance}."
+        )
+    if has_signs(result):
+        size = (
+            f"not that they are by more than {tolerance}"
+            if has_tolerance
+            else "too faint to measure"
+        )
+        size += " overall" * has_failed(result)
+        return f"{rows}, there are signs that the model's probabilities are off, but {size}."
+    return f"{rows}, the test found no sign that the model's probabilities are wrong."
 
 
 def error_sentence(result: GofResult) -> str:
-    if result.error_min is None or not shows_error(result):
+    if not result.error_min:
         return ""
-    points = _rounded_down(100 * result.error_min)
+    points = rounded_down(100 * result.error_min)
     sentence = f"The probabilities are off by at least {points} points on the average row"
     share = result.totals.rare_share if result.totals else 0
     if not 0 < share < _RARE:
         return f"{sentence}."
     ratio = result.error_min / share
-    size = f"{_rounded_down(100 * ratio)}% of" if ratio < 1 else f"{_rounded_down(ratio)} times"
+    size = f"{rounded_down(100 * ratio)}% of" if ratio < 1 else f"{rounded_down(ratio)} times"
     rate = "the event's rate" if len(result.classes) == 2 else "the rarer classes' share"
     return f"{sentence}, which is {size} {rate} of {percent(share)}."
 
@@ -145,9 +153,9 @@ def error_sentence(result: GofResult) -> str:
 def caveat_sentence(result: GofResult) -> str:
     if not result.degrees_of_freedom:
         return ""
-    if result.delta_min == 0 and not _exact_rejects(result):
+    if not has_signs(result):
         return "That does not prove them right: more rows or other features may show a misfit."
-    if not shows_error(result):
+    if not result.error_min:
         return "These rows do not show how large the error is."
     confidence = percent(1 - result.options["alpha"], 3)
     return f"That is a lower bound, at {confidence} confidence: the error may be larger."
@@ -159,7 +167,7 @@ def exact_sentence(result: GofResult) -> str:
     return f"There is no exact test, since {result.why_not_exact}." if result.why_not_exact else ""
 
 
-def _rounded_down(value: float) -> str:
+def rounded_down(value: float) -> str:
     """A lower bound stays one."""
     step = 10.0 ** (floor(log10(value)) - 1)
     return significant(floor(value / step + 1e-9) * step)

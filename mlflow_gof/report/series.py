@@ -10,8 +10,10 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, PercentFormatter
 
 from ..result import GofResult
 from . import sentences
+from .advice import drivers_sentence
 from .pages import as_page, fragment
 from .plots import BLUE, GREY, ORANGE, RED, render
+from .sentences import joined
 
 _SIZE = (5.6, 3.4)
 _EVIDENCE_TICKS = [-10, -5, -2, 0, 2, 5, 10, 30, 100, 300, 1000, 10_000, 100_000]
@@ -28,17 +30,19 @@ class History:
     suspects: list[str]
 
 
-def series_page(reason: str, history: History, latest: GofResult) -> bytes:
+def series_page(news: str, action: str, figures: str, history: History, latest: GofResult) -> bytes:
     names = history.batches.set_index("number")["name"].dropna()
     onset = f" ({names[history.onset]})" if history.onset in names.index else ""
     body = fragment(
         "series.html",
-        reason=reason,
+        news=news,
+        action=action,
+        figures=figures,
         history=history,
         onset=history.onset and f"batch {history.onset}{onset}",
         suspects=sentences.names(history.suspects),
         latest=latest,
-        say=sentences,
+        summary=joined(*sentences.summary_parts(latest, with_size=False), drivers_sentence(latest)),
         evidence=_evidence_plot(history),
         rates=_rates_plot(history),
     )

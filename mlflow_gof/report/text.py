@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from ..stats.readouts import Readout
+from .advice import advice_below, calibration_sentence, cost_sentence, drivers_sentence
 from .sentences import (
     caveat_sentence,
     exact_sentence,
@@ -24,7 +25,13 @@ def readouts(result: GofResult) -> dict[str, Readout]:
 
 def result_text(result: GofResult, said: str = "") -> str:
     """What a verdict above it has ``said`` is not repeated."""
-    opening = [*summary_parts(result), caveat_sentence(result), width_sentence(result.tolerance)]
+    next_step = advice_below(result, is_check=bool(said))
+    opening = [
+        *summary_parts(result, with_size=not said),
+        caveat_sentence(result),
+        width_sentence(result.tolerance),
+        next_step.action,
+    ]
     lines = [f"{'':<10}{'T':>8}{'std. error':>12}{'delta_min':>11}{'p-value':>10}  reject"]
     lines += [
         f"{name:<10}{r.statistic:>8.4f}{r.standard_error:>12.4f}{r.delta_min:>11.4f}"
@@ -33,10 +40,13 @@ def result_text(result: GofResult, said: str = "") -> str:
     ]
     return paragraphs(
         wrapped(joined(*(sentence for sentence in opening if sentence not in said))),
+        wrapped(joined(cost_sentence(result), drivers_sentence(result))),
         bullets("Findings", map(str, result.findings)),
         "\n".join([*lines, exact_sentence(result)]).rstrip(),
+        wrapped(calibration_sentence(result)),
         bullets("Warnings", result.warnings),
         wrapped(reading_sentence(result)),
+        wrapped(next_step.sentence),
     )
 
 

@@ -12,7 +12,7 @@ from ..config import Options
 from ..engine.testing import conclude
 from ..errors import GofError
 from ..mlflow_internals import autologging_paused
-from ..report.sentences import summary
+from ..report.advice import summary
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import describe_run, job_run, with_inputs
 from ..tracking.sources import Source

@@ -15,6 +15,7 @@ import numpy as np
 from ..distinguishers.protocol import Scorer
 from ..engine.bets import N_PARTS, bets_on
 from ..engine.crossfit import unranked_sums
+from ..engine.events import Event
 from ..engine.fitting import score_rows
 from ..features.encoding import Encoder
 from ..holdout.holdout import Holdout
@@ -65,6 +66,7 @@ class Score:
     encoder: Encoder
     columns: list[Any]
     n_folds: int
+    event: Event
     fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
 
     def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any, int]]:
@@ -76,9 +78,9 @@ class Score:
             if len(own):
                 rows = holdout.take(own)
                 scored = score_rows(scorer, rows)
-                unranked[fit] = unranked_sums(scored, rows)
-                levels = to_levels(scored.scores, edges).astype(np.int16)
                 is_split = fit == len(self.fits) - 1
+                unranked[fit] = unranked_sums(scored, rows, None if is_split else self.event)
+                levels = to_levels(scored.scores, edges).astype(np.int16)
                 parts.append(Levelled(fit, bare.take(own), block.keys[own], levels, is_split))
         histograms = {
             slot: ranked.histogram(size)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scorer
 from ..engine.bets import N_PARTS, part_scorers
 from ..engine.crossfit import Measured
+from ..engine.events import Event
 from ..engine.fitting import fit_on, run_fits, score_rows
 from ..engine.memory import Memory
 from ..errors import GofError
@@ -24,8 +26,10 @@ from ..stats.sampling import stream
 from ..stats.totals import Totals
 from .blocks import Blocks
 from .frames import check_same
-from .predicting import PART, dealt
+from .predicting import PART, Block, dealt
 from .scoring import AVERAGED, SAMPLED, Bet, Score, splits_of, spreads
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class SparkTrial:
         tasks = [partial(fit, index) for index in range(len(splits))]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
         levelled, (histograms, unranked, keys) = self.blocks.map(
-            Score(self.model, *_encoding(sample), options.n_folds, fits)
+            Score(self.model, *_encoding(sample), options.n_folds, Event.of(sample, options), fits)
         )
         check_same(keys, self.keys)
         sums = levelled.sum(partial(spreads, histograms))
@@ -77,6 +81,9 @@ class SparkTrial:
             sampled = folds.pop(SAMPLED)
             measured.append(Measured(sampled, folds.pop(AVERAGED, sampled), unranked[index], folds))
         return measured
+
+    def summed(self, sums_of: Callable[[Holdout], T]) -> T:
+        return self.blocks.sum(partial(_of_model, sums_of, self.model))
 
     def log_e(self, options: Options, deltas: np.ndarray, memory: Memory) -> np.ndarray:
         training = self._training(self.sample, options)
@@ -90,6 +97,10 @@ class SparkTrial:
 
     def _units(self, rows: Holdout) -> np.ndarray:
         return self.units[rows.rows]
+
+
+def _of_model(sums_of: Callable[[Holdout], T], model: int, block: Block) -> T:
+    return sums_of(block.holdouts[model])
 
 
 def _encoding(sample: Holdout) -> tuple[Encoder, list[Any]]:

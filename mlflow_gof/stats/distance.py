@@ -10,7 +10,7 @@ from math import sqrt
 
 import numpy as np
 
-from .readouts import FOLD_INFLATION, margin
+from .readouts import margin
 from .sums import Mean
 
 
@@ -24,6 +24,6 @@ def excesses(scores: np.ndarray, stated: np.ndarray, is_sampled: bool) -> np.nda
     return is_low - np.einsum("ij,ij->i", stated, is_low)[:, None]
 
 
-def lowest_error(excess: Mean, alpha: float, freedom: float, fold_correction: bool) -> float:
-    error = excess.standard_error * sqrt(FOLD_INFLATION if fold_correction else 1)
+def lowest_error(excess: Mean, alpha: float, freedom: float, inflation: float) -> float:
+    error = excess.standard_error * sqrt(inflation)
     return max(0.0, excess.value - margin(error, alpha, freedom))

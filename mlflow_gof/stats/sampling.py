@@ -16,6 +16,8 @@ _STREAMS = (
     "exact",
     "trials",
     "leaks",
+    "drivers",
+    "pilot",
 )
 _RARE_SHARE = 0.02  # of a sample, which the rarer classes may have between them
 _MOST_SPARED = 20  # classes

@@ -69,6 +69,20 @@ class Mean:
         return replace(cls.of_rows(pick(values, labels), units, of_rows(weights)), floor=floor)
 
     @classmethod
+    def of_event(
+        cls,
+        values: np.ndarray,
+        chances: np.ndarray,
+        events: np.ndarray,
+        units: Units,
+        weights: np.ndarray | None,
+    ) -> Mean:
+        """The same, where ``values`` has a column without the event and one with it."""
+        labels = events.astype(np.intp)
+        own = None if weights is None else Weights.of(weights, labels, 2, rescaled=False)
+        return cls.of(values, np.c_[1 - chances, chances], labels, units, own)
+
+    @classmethod
     def of_rows(cls, values: np.ndarray, units: Units, weights: np.ndarray | None = None) -> Mean:
         own = np.ones(len(values)) if weights is None else weights
         totals, sizes = units.by_group(own * values), units.by_group(own)

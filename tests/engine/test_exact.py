@@ -16,7 +16,7 @@ from mlflow_gof.engine.exact import p_value
 from mlflow_gof.engine.exact.scan import Scan
 from mlflow_gof.features.encoding import encode_features
 from mlflow_gof.holdout.holdout import Holdout
-from mlflow_gof.report.sentences import summary
+from mlflow_gof.report.advice import summary
 
 from ..helpers import most_false_alarms
 
@@ -85,12 +85,12 @@ def test_where_it_does_not_apply():
     ("exact", "rejects", "words"),
     [
         (0.01, True, "are wrong."),
-        (0.01, False, "look wrong, but the evidence is borderline"),
-        (0.2, True, "are not shown to be wrong, but the evidence is borderline"),
+        (0.01, False, "are off, but too faint to measure"),
+        (0.2, True, "look wrong, but the evidence is borderline"),
         (0.2, False, "no sign"),
     ],
 )
-def test_the_exact_test_decides_the_opening_sentence(exact, rejects, words):
+def test_the_opening_sentence_follows_reject_and_tells_of_the_exact_test(exact, rejects, words):
     s = scenarios.correct()(100, np.random.default_rng(0))
     result = gof_test(s.X, s.y, s.proba)
     result = replace(result, exact_p_value=exact, reject=rejects, delta_min=0.01 * rejects)

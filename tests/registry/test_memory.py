@@ -1,15 +1,18 @@
 """A monitor that learns across batches, and the page of its series."""
 
 import json
+import re
 
 import mlflow
 import numpy as np
 import pytest
 
 from benchmarks import scenarios
+from benchmarks.advice import two_planted
 from benchmarks.jobs import first_alarm, holdout_of
 from mlflow_gof import monitor
 from mlflow_gof.config import Options
+from mlflow_gof.engine.drift import suspects
 from mlflow_gof.engine.memory import Memory
 
 from ..helpers import most_false_alarms, scored_table
@@ -54,7 +57,7 @@ def test_the_memory_estimates_the_truth_and_survives_storage():
     (new,) = batches(DRIFTED, 1, seed=1, size=2000)
     error = np.abs(memory.corrected(new.X, new.proba, [0, 1]) - new.truth).mean()
     assert error < 0.3 * np.abs(new.proba - new.truth).mean()
-    assert memory.suspects()[0] == "x3"
+    assert suspects(memory, holdout_of(new, Options())) == ["x3"]
     # Classes in another order get the same correction.
     flipped = memory.corrected(new.X, new.proba[:, ::-1], [1, 0])
     assert flipped[:, ::-1] == pytest.approx(memory.corrected(new.X, new.proba, [0, 1]))
@@ -88,3 +91,15 @@ def test_the_page_says_when_the_drift_began(store):
     page = mlflow.artifacts.load_text(f"runs:/{status.run_id}/gof_report.html")
     assert "The drift began at about batch 4 (&lt;May 4&gt;)" in page
     assert "the errors follow <code>x3</code>" in page
+
+
+def test_the_page_names_two_planted_columns_of_14_and_dates_a_drift_that_took_time_to_learn(store):
+    rng = np.random.default_rng(0)
+    for k, size in enumerate([0.0] * 4 + [0.4] * 7, 1):
+        status = add(scored_table(two_planted(400, rng, size)), report=k == 11)
+    page = mlflow.artifacts.load_text(f"runs:/{status.run_id}/gof_report.html")
+    opening = page.partition("</header>")[0].partition("<header")[2]
+    assert "The drift began at about batch 5." in opening
+    assert set(re.findall(r"<code>(x\d+)</code>", opening)) == {"x3", "x8"}
+    assert "log10" not in opening
+    assert page.count("tolerance of") == 1

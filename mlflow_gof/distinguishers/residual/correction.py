@@ -39,9 +39,7 @@ class Correction:
     def _log_probas(self, features: Features, proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         model, corrected = np.empty(proba.shape), np.empty(proba.shape)
         for block in blocks(len(proba), max(proba.shape[1], 64)):
-            logits = as_learned = link.to_logits(proba[block])
-            if self.class_weights is not None:
-                as_learned = link.to_logits(among_kept_rows(proba[block], self.class_weights))
+            logits, as_learned = _logits(proba[block], self.class_weights)
             inputs = self.design(features.take(block), as_learned)
             surface = self.surface
             basis = surface.basis(inputs, bin_flags(inputs, self.edges)) if surface else None
@@ -51,3 +49,26 @@ class Correction:
             logits = logits.astype(float)
             model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
         return model, corrected
+
+
+@dataclass(frozen=True)
+class Recalibration:
+    """The same from the probabilities alone."""
+
+    effects: Effects
+    class_weights: np.ndarray | None
+
+    def log_ratio(self, proba: np.ndarray) -> np.ndarray:
+        if not self.effects.terms:
+            return np.zeros(proba.shape)
+        logits, as_learned = _logits(proba, self.class_weights)
+        logits, shift = logits.astype(float), self.effects.calibration_shift(as_learned)
+        return link.log_proba(logits) - link.log_proba(logits + shift)
+
+
+def _logits(proba: np.ndarray, class_weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The model's, and as they would be among the rows that were learned from."""
+    logits = link.to_logits(proba)
+    if class_weights is None:
+        return logits, logits
+    return logits, link.to_logits(among_kept_rows(proba, class_weights))

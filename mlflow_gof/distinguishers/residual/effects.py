@@ -32,16 +32,20 @@ class Effects:
         for key, values in other.terms.items():
             self.terms[key] = self.terms.get(key, 0.0) + np.float32(weight) * values
 
+    def calibration_shift(self, logits: np.ndarray) -> np.ndarray:
+        """The part that needs no features."""
+        total = np.zeros_like(logits)
+        if ("curve",) in self.terms:
+            total += np.interp(logits, KNOTS, self.terms["curve",])
+        total += self.terms.get(("bias",), 0)
+        return total
+
     def shift(
         self, inputs: Inputs, edges: list[np.ndarray], basis: np.ndarray | None
     ) -> np.ndarray:
-        total = np.zeros_like(inputs.logits)
+        total = self.calibration_shift(inputs.logits)
         for (kind, *columns), values in self.terms.items():
-            if kind == "curve":
-                total += np.interp(inputs.logits, KNOTS, values)
-            elif kind == "bias":
-                total += values
-            elif kind == "slopes":
+            if kind == "slopes":
                 total += inputs.scaled @ values
             elif kind == "surface":
                 total += basis @ values
@@ -49,7 +53,7 @@ class Effects:
                 total += inputs.tokens @ values
             elif kind == "table":
                 total += values[bin_codes(inputs, edges, columns[0])]
-            else:
+            elif kind == "product":
                 first, second = columns
                 product = inputs.scaled[:, first] * inputs.scaled[:, second] - (first == second)
                 total += product[:, None] * values

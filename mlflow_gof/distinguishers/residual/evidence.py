@@ -45,43 +45,30 @@ class Proposal:
     is_shrunk: bool = False  # so many coefficients that a longer step would only fit noise
 
 
-class Families:
-    """Holds what stays the same from one step to the next."""
+class Calibrations:
+    """The families that need no features. It holds what stays the same from step to step."""
 
-    def __init__(self, inputs: Inputs, rng: np.random.Generator) -> None:
-        self.inputs = inputs
-        self.squares = inputs.scaled**2
-        self.bins = Binning(inputs)
-        self.surface = Surface.fit(inputs, self.bins, rng)
-        self.basis = self.surface.basis(inputs, self.bins.matrix.T) if self.surface else None
-        self.surface_axes: tuple[np.ndarray, ...] | None = None
-        self.shapes = curve_shapes(binary=inputs.logits.shape[1] == 1)
+    def __init__(self, logits: np.ndarray) -> None:
+        self.logits = logits
+        self.shapes = curve_shapes(binary=logits.shape[1] == 1)
         self.curves = np.stack(
-            [np.interp(inputs.logits, KNOTS, shape).astype(np.float32) for shape in self.shapes]
+            [np.interp(logits, KNOTS, shape).astype(np.float32) for shape in self.shapes]
         )
 
     def propose(self, targets: Targets, expected: np.ndarray) -> list[Proposal]:
         residuals = targets.weighted(targets.values - expected)
         variances = targets.weighted(expected * (1 - expected))
-        bin_sums = [(self.bins.matrix @ values).astype(float) for values in (residuals, variances)]
         return [
             *self._calibration(residuals, expected, variances, targets),
             *self._biases(residuals, variances),
-            *self._slopes(residuals, variances),
-            *self._steps(*bin_sums),
-            *self._levels(*bin_sums),
-            *self._profiles(*bin_sums),
-            *self._products(residuals, variances),
-            *self._tokens(residuals, variances),
-            *self._surfaces(residuals, variances),
+            *self._of_features(residuals, variances),
         ]
 
-    def surface_from(self, targets: Targets, expected: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The shift of every row under a surface that only ``rows`` have shaped."""
-        residuals = targets.weighted(targets.values - expected) * rows[:, None]
-        variances = targets.weighted(expected * (1 - expected)) * rows[:, None]
-        (proposal,) = self._surfaces(residuals, variances)
-        return proposal.effects.shift(self.inputs, self.bins.edges, self.basis)
+    def shift(self, effects: Effects) -> np.ndarray:
+        return effects.calibration_shift(self.logits)
+
+    def _of_features(self, residuals: np.ndarray, variances: np.ndarray) -> list[Proposal]:
+        return []
 
     def _calibration(
         self, residuals: np.ndarray, expected: np.ndarray, variances: np.ndarray, targets: Targets
@@ -106,6 +93,41 @@ class Families:
             _joint(score, information, (0.3,)),
         ):
             yield Proposal(log(0.075) + evidence, Effects({("bias",): mean}))
+
+
+class Families(Calibrations):
+    """Those, and the families of effects of the features."""
+
+    def __init__(self, inputs: Inputs, rng: np.random.Generator) -> None:
+        super().__init__(inputs.logits)
+        self.inputs = inputs
+        self.squares = inputs.scaled**2
+        self.bins = Binning(inputs)
+        self.surface = Surface.fit(inputs, self.bins, rng)
+        self.basis = self.surface.basis(inputs, self.bins.matrix.T) if self.surface else None
+        self.surface_axes: tuple[np.ndarray, ...] | None = None
+
+    def shift(self, effects: Effects) -> np.ndarray:
+        return effects.shift(self.inputs, self.bins.edges, self.basis)
+
+    def _of_features(self, residuals: np.ndarray, variances: np.ndarray) -> list[Proposal]:
+        bin_sums = [(self.bins.matrix @ values).astype(float) for values in (residuals, variances)]
+        return [
+            *self._slopes(residuals, variances),
+            *self._steps(*bin_sums),
+            *self._levels(*bin_sums),
+            *self._profiles(*bin_sums),
+            *self._products(residuals, variances),
+            *self._tokens(residuals, variances),
+            *self._surfaces(residuals, variances),
+        ]
+
+    def surface_from(self, targets: Targets, expected: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The shift of every row under a surface that only ``rows`` have shaped."""
+        residuals = targets.weighted(targets.values - expected) * rows[:, None]
+        variances = targets.weighted(expected * (1 - expected)) * rows[:, None]
+        (proposal,) = self._surfaces(residuals, variances)
+        return self.shift(proposal.effects)
 
     def _slopes(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
         scaled = self.inputs.scaled

@@ -15,10 +15,10 @@ from ...stats.sampling import assign_folds
 from ...stats.weights import Weights, among_kept_rows
 from ..protocol import Scored
 from . import link
-from .correction import Correction
+from .correction import Correction, Recalibration
 from .design import Design
 from .effects import SURFACE, Effects
-from .evidence import Families, posterior_weights
+from .evidence import Calibrations, Families, posterior_weights
 from .network import Network, fit_network
 from .trees import Trees, fit_trees
 
@@ -30,6 +30,7 @@ _MIN_GAIN = 3.0
 # variance to the statistic and next to no AUC.
 _DEAD_ZONE = 0.25
 _IMPOSSIBLE = -1e4
+_FEW_CELLS = 40_000  # enough for a curve and the base rates
 
 Stages = list[tuple[float, Trees | Network]]
 
@@ -37,12 +38,14 @@ Stages = list[tuple[float, Trees | Network]]
 @dataclass(frozen=True)
 class ResidualScorer:
     correction: Correction
+    recalibration: Recalibration
     dead_zone: float
 
     def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
         assert proba is not None
         log_ratio = self.correction.log_ratio(features, proba)
-        return Scored(to_scores(log_ratio, proba, self.dead_zone), log_ratio)
+        scores = to_scores(log_ratio, proba, self.dead_zone)
+        return Scored(scores, log_ratio, self.recalibration.log_ratio)
 
 
 def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.ndarray:
@@ -77,10 +80,11 @@ def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
     sample = slice(None, None, max(1, rows.n_rows // 2000))
     proba = rows.proba[sample]
     log_ratio = correction.log_ratio(rows.features.take(sample), proba)
-    return ResidualScorer(correction, dead_zone_of(log_ratio, proba))
+    return ResidualScorer(correction, _fit_recalibration(rows), dead_zone_of(log_ratio, proba))
 
 
-def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
+def _as_learned(rows: Holdout) -> tuple[np.ndarray, link.Targets, np.ndarray | None]:
+    """The logits and targets to learn from, and the classes' weights that the logits allow for."""
     assert rows.proba is not None
     proba, by_class, weights = rows.proba, None, None
     if rows.weights is not None:
@@ -90,7 +94,17 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
         # At this scale a score's variance is its information, as the Bayes factors assume.
         weights = (own.within * own.effective_rows / rows.n_rows).astype(np.float32)[:, None]
     logits = link.to_logits(proba)
-    targets = link.Targets(link.to_targets(rows.labels, logits.shape[1]), weights)
+    return logits, link.Targets(link.to_targets(rows.labels, logits.shape[1]), weights), by_class
+
+
+def _fit_recalibration(rows: Holdout) -> Recalibration:
+    logits, targets, by_class = _as_learned(rows)
+    some = np.arange(0, rows.n_rows, 1 + logits.size // max(_FEW_CELLS, 1000 * logits.shape[1]))
+    return Recalibration(_fit_effects(Calibrations(logits[some]), targets.take(some))[0], by_class)
+
+
+def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
+    logits, targets, by_class = _as_learned(rows)
     design, inputs = Design.fit(rows.features, logits, targets.residuals(logits), rng)
     families = Families(inputs, rng)
     effects, offset = _fit_effects(families, targets)
@@ -104,9 +118,9 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     return Correction(design, families.bins.edges, effects, flexible, by_class, surface)
 
 
-def _fit_effects(families: Families, targets: link.Targets) -> tuple[Effects, np.ndarray]:
+def _fit_effects(families: Calibrations, targets: link.Targets) -> tuple[Effects, np.ndarray]:
     """Add the posterior mean of one more effect at a time, while the evidence favours one."""
-    fitted, logits = Effects(), families.inputs.logits.copy()
+    fitted, logits = Effects(), families.logits.copy()
     for step in range(_MAX_STEPS):
         proposals = families.propose(targets, link.expected_targets(logits))
         evidence, weights = posterior_weights(np.array([p.log_evidence for p in proposals]))
@@ -116,7 +130,7 @@ def _fit_effects(families: Families, targets: link.Targets) -> tuple[Effects, np
         effects = Effects()
         for index in np.flatnonzero(weights):
             effects.add(proposals[index].effects, weights[index])
-        shift = effects.shift(families.inputs, families.bins.edges, families.basis)
+        shift = families.shift(effects)
         is_shrunk = any(proposals[index].is_shrunk for index in np.flatnonzero(weights))
         longest = 8.0 if evidence > 5 and not is_shrunk else 1.0
         size = link.best_step(logits, shift, targets, longest)

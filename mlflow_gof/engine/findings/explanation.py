@@ -11,16 +11,14 @@ from scipy import sparse
 
 from ...config import Options
 from ...data.frames import as_frame, take_rows
-from ...data.labels import locate, plain
 from ...holdout.holdout import Holdout
-from ...outputs.lists import TOP_LABEL
 from ...result import Explanation, Finding
-from ...stats.formatting import percent, shortened
-from ...stats.ranks import pick
+from ...stats.formatting import percent
 from ...stats.rates import Rate, excess_p_value, excess_z, robust_p_value
 from ...stats.sampling import stream, subsample
-from ...stats.totals import Totals
 from ...stats.weights import of_rows
+from ..events import Event, class_text, events_of
+from .drivers import gain_drivers
 from .search import MIN_ROWS, find_subgroups
 from .tokens import marked_rows
 
@@ -43,30 +41,14 @@ class _Claim:
     features: tuple[Any, ...] = ()
 
 
-def explain(holdout: Holdout, options: Options) -> Explanation:
+def explain(holdout: Holdout, options: Options, event: Event, features_matter: bool) -> Explanation:
     if holdout.proba is None:
         return Explanation([], [], "", holdout.n_rows)
-    label, subject = _subject(holdout, options)
-    findings = _findings(holdout, holdout.proba, label, options)
-    return Explanation(findings, _reliability(holdout, label), subject, holdout.n_rows)
-
-
-def event_rates(sample: Holdout, totals: Totals, options: Options) -> tuple[str, list[float]]:
-    """The event that the reliability curve is for, with its predicted and its observed rate."""
-    label, subject = _subject(sample, options)
-    sums = (
-        totals.first_choice[::-1]
-        if label is None
-        else (totals.predicted[label], totals.observed[label])
-    )
-    return subject, [float(value) / totals.weight for value in sums]
-
-
-def _subject(holdout: Holdout, options: Options) -> tuple[int | None, str]:
-    if len(holdout.classes) > 2:
-        return None, "the model's first choice"
-    label = _class_of_interest(holdout, options)
-    return label, _class_text(holdout.classes[label])
+    findings = _findings(holdout, holdout.proba, event.label, options)
+    is_silent = features_matter and not any(finding.features for finding in findings)
+    drivers = gain_drivers(holdout, options) if is_silent else ()
+    reliability = _reliability(holdout, event.label)
+    return Explanation(findings, reliability, event.name, holdout.n_rows, drivers)
 
 
 def _findings(
@@ -80,8 +62,8 @@ def _findings(
     claims = _claims(holdout, kept.distribution(), searched, binary_label)
     scored = []
     for claim in claims:
-        events, chances = _events(holdout, claim.label)
-        as_kept = chances if kept is holdout else _events(kept, claim.label, proba)[1]
+        events, chances = events_of(holdout, claim.label)
+        as_kept = chances if kept is holdout else events_of(kept, claim.label, proba)[1]
         is_excess = excess_z(*(a[claim.rows & split.is_training] for a in (events, as_kept))) > 0
         rows = claim.rows & split.is_held_out
         if rows.sum() < MIN_ROWS // 2:
@@ -165,16 +147,6 @@ def _closest(numbers: Any, residuals: np.ndarray) -> np.ndarray:
     return np.sort(np.argsort(-closeness)[: _MAX_COLUMNS // 2])
 
 
-def _events(
-    holdout: Holdout, label: int | None, choosing: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    proba = holdout.distribution()
-    if label is None:
-        first = (proba if choosing is None else choosing).argmax(axis=1)
-        return first == holdout.labels, pick(proba, first)
-    return holdout.labels == label, proba[:, label]
-
-
 def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
     label = None if claim.label is None else classes[claim.label]
     n_rows = int(claim.rows.sum())
@@ -184,7 +156,7 @@ def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> F
         says = f"the model gives its first choice {predicted}"
     else:
         condition = claim.condition
-        says = f"the model says {predicted} {_class_text(label)}"
+        says = f"the model says {predicted} {class_text(label)}"
     rule = (
         f"{condition}: {says}, the data {observed} (95% interval {low[:-1]} to "
         f"{high}), {n_rows:,} rows"
@@ -216,25 +188,9 @@ def _percentages(rate: Rate) -> list[str]:
 
 
 def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
-    events, chances = _events(holdout, label)
+    events, chances = events_of(holdout, label)
     n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
     bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)
     masks = (bins == k for k in np.flatnonzero(np.bincount(bins)))
     own = holdout.weights
     return [Rate.of(events[m], chances[m], holdout.units.take(m), of_rows(own, m)) for m in masks]
-
-
-def _class_of_interest(holdout: Holdout, options: Options) -> int:
-    """Of two classes: ``pos_label``, the larger number, or the word that is predicted less."""
-    if holdout.classes[0] == TOP_LABEL:
-        return 0
-    named = int(locate([plain(options.pos_label)], holdout.classes)[0])
-    if named >= 0:
-        return named
-    if all(isinstance(label, int | float) for label in holdout.classes):
-        return int(np.argmax(holdout.classes))
-    return int(np.average(holdout.distribution(), 0, of_rows(holdout.weights)).argmin())
-
-
-def _class_text(label: Any) -> str:
-    return shortened(label) if isinstance(label, str) else f"class {label}"

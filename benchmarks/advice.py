@@ -1,0 +1,98 @@
+"""The decision curve, the calibration intervals and the named columns, against a known truth."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mlflow_gof.config import Options
+from mlflow_gof.engine.drift import batches_since_change, suspects
+from mlflow_gof.engine.findings.drivers import gain_drivers
+from mlflow_gof.engine.memory import Memory
+from mlflow_gof.stats.benefit import THRESHOLDS
+
+from . import scenarios
+from .harness import arguments, quiet_test, table, trials
+from .jobs import holdout_of
+from .scenarios import Sample, Scenario
+
+CURVES = [
+    ("correct", scenarios.correct(), 2000, 300),
+    ("correct, 2% event", scenarios.correct(shift=-4.6), 3000, 200),
+    ("overconfident", scenarios.overconfident, 5000, 60),
+    ("missing feature", scenarios.missing_feature, 5000, 60),
+]
+
+
+def true_loss(sample: Sample) -> np.ndarray:
+    """The net benefit that acting on the truth would add, at each threshold."""
+    truth, stated = sample.truth[:, 1:], sample.proba[:, 1:]
+    turns = (truth > THRESHOLDS).astype(float) - (stated > THRESHOLDS)
+    return ((truth - THRESHOLDS) * turns).mean(axis=0) / (1 - THRESHOLDS)
+
+
+def curve(name: str, scenario: Scenario, n: int, count: int) -> list[Any]:
+    truth = true_loss(scenario(200 * n, np.random.default_rng(0)))
+
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
+        result = quiet_test(scenario(n, rng), seed)
+        bounds, usual = result.decision_curve["at_least"], result.calibration
+        figures = (usual.slope, 1), (usual.intercept, 0), (usual.observed_over_expected, 1)
+        covered = [np.nan if truth.any() else e.low <= ideal <= e.high for e, ideal in figures]
+        return [bounds.any(), (bounds > truth).any(), *covered]
+
+    return [name, n, count, *trials(name, count, trial).mean(axis=0)]
+
+
+def two_planted(n: int, rng: np.random.Generator, size: float) -> Sample:
+    """Of 14 columns with a correlation of 0.5, x3 has a missed slope and x8 a missed step."""
+    X = (rng.standard_normal((n, 14)) + rng.standard_normal((n, 1))) / np.sqrt(2)
+    logits = X[:, 0] + 0.5 * X[:, 1] - 0.5 * X[:, 2]
+    return scenarios.draw(X, logits, logits + size * (X[:, 3] + 2.5 * (X[:, 8] > 0.5)), rng)
+
+
+def is_right(named: list[Any]) -> bool:
+    return {"x3", "x8"} <= set(named) and len(named) <= 3
+
+
+def in_one_table(rng: np.random.Generator, seed: int, n: int) -> list[float]:
+    options = Options(seed=seed)
+    groups = gain_drivers(holdout_of(two_planted(n, rng, 0.4), options), options)
+    return [is_right([name for group in groups for name in group]), np.nan]
+
+
+def in_a_series(rng: np.random.Generator, seed: int, n: int) -> list[float]:
+    """Five healthy batches, and then four that have drifted."""
+    memory, own = Memory(), []
+    for size in [0.0] * 5 + [0.4] * 4:
+        batch = holdout_of(two_planted(n, rng, size), Options())
+        memory = memory.after(batch)
+        own.append(memory.seen_in(batch))
+    return [is_right(suspects(memory, batch)), batches_since_change(own) == 4]
+
+
+def main() -> None:
+    quick = arguments(__doc__).quick
+    first = ["model", "rows", "trials", "any loss shown", "any bound too high"]
+    table(
+        "The decision curve, and the coverage of the calibration intervals",
+        [*first, "slope", "intercept", "observed over expected"],
+        (curve(name, f, *((300, 1) if quick else size)) for name, f, *size in CURVES),
+    )
+    cells = [(in_one_table, 5000), (in_a_series, 500), (in_a_series, 2000)]
+    count = 1 if quick else 100
+    table(
+        "Two planted columns",
+        ["where", "rows", "trials", "both, and at most one other", "dated exactly"],
+        (
+            [name, n, count, *trials(f"{name} {n}", count, partial(trial, n=n)).mean(axis=0)]
+            for trial, n in cells
+            for name in [trial.__name__.replace("_", " ")]
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

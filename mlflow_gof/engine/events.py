@@ -1,0 +1,72 @@
+"""The one event that curves and calibration figures are about."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..config import Options
+from ..data.labels import locate, plain
+from ..holdout.holdout import Holdout
+from ..outputs.lists import TOP_LABEL
+from ..stats.calibration import Forecasts
+from ..stats.formatting import shortened
+from ..stats.ranks import pick
+from ..stats.totals import Totals
+from ..stats.weights import of_rows
+
+
+@dataclass(frozen=True)
+class Event:
+    label: int | None  # None for the model's first choice on each row
+    name: str
+
+    @classmethod
+    def of(cls, holdout: Holdout, options: Options) -> Event:
+        if len(holdout.classes) > 2:
+            return cls(None, "the model's first choice")
+        label = _class_of_interest(holdout, options)
+        return cls(label, class_text(holdout.classes[label]))
+
+    def rates(self, totals: Totals) -> list[float]:
+        """Predicted, and observed."""
+        label = self.label
+        sums = (
+            totals.first_choice[::-1]
+            if label is None
+            else (totals.predicted[label], totals.observed[label])
+        )
+        return [float(value) / totals.weight for value in sums]
+
+    def forecasts(self, holdout: Holdout) -> Forecasts:
+        events, chances = events_of(holdout, self.label)
+        return Forecasts(events, chances, holdout.units, of_rows(holdout.weights))
+
+
+def events_of(
+    holdout: Holdout, label: int | None, choosing: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether it happened on each row, and the model's chance of that."""
+    proba = holdout.distribution()
+    if label is None:
+        first = (proba if choosing is None else choosing).argmax(axis=1)
+        return first == holdout.labels, pick(proba, first)
+    return holdout.labels == label, proba[:, label]
+
+
+def _class_of_interest(holdout: Holdout, options: Options) -> int:
+    """Of two classes: ``pos_label``, the larger number, or the word that is predicted less."""
+    if holdout.classes[0] == TOP_LABEL:
+        return 0
+    named = int(locate([plain(options.pos_label)], holdout.classes)[0])
+    if named >= 0:
+        return named
+    if all(isinstance(label, int | float) for label in holdout.classes):
+        return int(np.argmax(holdout.classes))
+    return int(np.average(holdout.distribution(), 0, of_rows(holdout.weights)).argmin())
+
+
+def class_text(label: Any) -> str:
+    return shortened(label) if isinstance(label, str) else f"class {label}"
