@@ -1,6 +1,6 @@
 """A retraining loop in small: watch the champion, retrain on an alarm, promote what is better.
 
-The customers are simulated, a week at a time. From the fourth week on, a high price drives them off.
+The customers are simulated, a week at a time. From week 4 on, a high price drives them off.
 """
 
 import logging
@@ -48,13 +48,13 @@ def main() -> None:
     first = train(customers(0))
     mlflow.MlflowClient().set_registered_model_alias("churn", "champion", first.split("/")[-1])
 
-    for week in range(1, 8):
+    for week in range(1, 7):
         batch = customers(week)
         status = monitor(CHAMPION, batch, targets="left")
         print(f"Week {week}: {'ALARM' if status.alarm else 'no alarm'}")
         if status.alarm:
-            candidate = train(customers(week - 1))  # this week's rows are the judge
-            outcome = check(candidate, batch, targets="left", rule="better", promote="champion")
+            candidate, unseen = train(batch[:2500]), batch[2500:]
+            outcome = check(candidate, unseen, targets="left", rule="better", promote="champion")
             print(f"  {'Promoted' if outcome.promoted else 'The champion stays'}. {outcome.reason}")
 
     print("\nThe first model on the last week, through MLflow's evaluate:")

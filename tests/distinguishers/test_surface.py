@@ -1,14 +1,21 @@
 """Many small interactions at once."""
 
+import mlflow
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from benchmarks import scenarios
 from benchmarks.jobs import holdout_of
+from mlflow_gof import repair
 from mlflow_gof.config import Options
-from mlflow_gof.distinguishers.residual import surface
 from mlflow_gof.distinguishers.residual.learner import fit_correction
 from mlflow_gof.engine.exact.scan import Scan
+
+from ..helpers import log_model
+
+COLUMNS = list("abcd")
 
 
 def ripples(X):
@@ -29,18 +36,23 @@ def test_its_axes_are_uncorrelated_and_free_of_every_slope():
     assert strengths.sum() == pytest.approx(variances.sum())
 
 
-def test_it_brings_the_correction_nearer_to_a_truth_of_many_small_interactions(monkeypatch):
-    def error():
-        rng, errors = np.random.default_rng(0), []
-        for _ in range(5):
-            known, new = (scenarios.misfit(ripples, 4)(1000, rng) for _ in range(2))
-            rows, unseen = (holdout_of(s, Options()) for s in (known, new))
-            logs = fit_correction(rows, np.random.default_rng(0)).log_proba(
-                unseen.features, new.proba
-            )
-            errors.append(np.mean((np.exp(logs) - new.truth) ** 2))
-        return np.mean(errors)
+def test_with_every_row_a_landmark_it_spans_the_exact_likeness():
+    rng = np.random.default_rng(0)
+    scan = Scan(holdout_of(scenarios.correct(3)(100, rng), Options()), rng)
+    likeness = np.exp(-(scan.bins.matrix.T @ scan.surface.distances))
+    own = scan.basis[:, :100]
+    assert np.sort(own @ own.T, axis=1) == pytest.approx(np.sort(likeness, axis=1), abs=0.005)
 
-    with_surface = error()
-    monkeypatch.setattr(surface, "_MOST_ROWS", 0)
-    assert with_surface < 0.9 * error()
+
+def test_a_repaired_model_carries_it(store):
+    rng = np.random.default_rng(0)
+    known, new = (scenarios.misfit(ripples, 4)(n, rng) for n in (3000, 500))
+    correction = fit_correction(holdout_of(known, Options()), rng)
+    assert correction.surface is not None
+    model = LogisticRegression().fit(pd.DataFrame(known.X, columns=COLUMNS), known.y)
+    rows = pd.DataFrame(known.X, columns=COLUMNS).assign(y=known.y)
+    outcome = repair(log_model(mlflow.sklearn, model), rows, "y")
+    unseen = pd.DataFrame(new.X, columns=COLUMNS)
+    repaired = mlflow.pyfunc.load_model(outcome.model_uri).predict(unseen).to_numpy()
+    before, after = (np.mean((p - new.truth) ** 2) for p in (model.predict_proba(unseen), repaired))
+    assert after < before / 2

@@ -78,7 +78,7 @@ def test_counts_and_weights_equal_repeated_rows():
         np.repeat([1, 0], 40),
         np.r_[events, cases - events],
     )
-    repeated = gof_test(*(v.repeat(counts, axis=0) for v in (X, y, X[:, 0])), groups=None, **QUICK)
+    repeated = gof_test(*(v.repeat(counts, axis=0) for v in (X, y, X[:, 0])), time=False, **QUICK)
     counted = gof_test(chances[:, None], events, chances, trials=cases, **QUICK)
     with pytest.warns(UserWarning, match="trials"):
         weighted = gof_test(X, y, X[:, 0], sample_weights=counts, **QUICK)
