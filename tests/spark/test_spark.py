@@ -78,6 +78,8 @@ def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups
     here = gof_test(local, sample.y, sample.proba, features=["x0"], **options).metrics
     for name in ("gof_error_min", "gof_default_delta"):
         assert metrics[name] == pytest.approx(here[name], rel=0.002)
+    for name in ("gof_calibration_slope", "gof_calibration_intercept", "gof_ece"):
+        assert metrics[name] == pytest.approx(here[name], abs=0.01)
     if groups:
         assert local.assign(fold=folds).groupby(groups)["fold"].nunique().max() == 1
         return
@@ -87,6 +89,18 @@ def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups
             expected.statistic, abs=3 * here[f"{stem}standard_error"]
         )
         assert metrics[f"{stem}variance"] == pytest.approx(here[f"{stem}variance"], rel=0.1)
+
+
+def test_the_advice_rests_on_every_row(spark):
+    sample = scenarios.overconfident(20_000, np.random.default_rng(0))
+    local = frame(sample)
+    theirs = run(None, spark.createDataFrame(local), predictions="p", features=["x0"])
+    here = gof_test(local, sample.y, sample.proba, features=["x0"])
+    content = theirs.artifacts["gof_result"].content
+    assert content["calibration"]["slope"] == pytest.approx(vars(here.calibration.slope), abs=0.01)
+    assert content["recalibration_gain"] == pytest.approx(here.gains.recalibration.mean, rel=0.15)
+    assert content["advice"].startswith("Recalibrate")
+    assert theirs.artifacts["gof_decision_curve"].content["at_least"].any()
 
 
 def test_a_table_sorted_by_label_alarms_only_when_mlflow_cuts_it(spark):
