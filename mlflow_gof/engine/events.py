@@ -17,6 +17,8 @@ from ..stats.ranks import pick
 from ..stats.totals import Totals
 from ..stats.weights import of_rows
 
+_RARER = 0.4
+
 
 @dataclass(frozen=True)
 class Event:
@@ -57,7 +59,7 @@ def events_of(
 
 
 def _class_of_interest(holdout: Holdout, options: Options) -> int:
-    """Of two classes: ``pos_label``, the larger number, or the word that is predicted less."""
+    """Of two classes: ``pos_label``, the larger number, a clearly rarer word, or the second."""
     if holdout.classes[0] == TOP_LABEL:
         return 0
     named = int(locate([plain(options.pos_label)], holdout.classes)[0])
@@ -65,7 +67,8 @@ def _class_of_interest(holdout: Holdout, options: Options) -> int:
         return named
     if all(isinstance(label, int | float) for label in holdout.classes):
         return int(np.argmax(holdout.classes))
-    return int(np.average(holdout.distribution(), 0, of_rows(holdout.weights)).argmin())
+    # Were it just the rarer, a balanced problem's intercept would change sign by chance.
+    return int(np.average(holdout.distribution()[:, 0], 0, of_rows(holdout.weights)) > _RARER)
 
 
 def class_text(label: Any) -> str:

@@ -96,13 +96,11 @@ class Pilot:
         (logits, has_logit), shares = rows.logits(), rows.shares
         known = logits[has_logit], rows.events[has_logit], shares[has_logit]
         fits = {"slope": _free_line(*known), "intercept": _shifted_line(*known)}
-        order = np.argsort(rows.chances)
-        ends = np.searchsorted(np.cumsum(shares[order]), np.arange(1, _BINS) / _BINS - 1e-9)
         return cls(
             {name: line for name, line in fits.items() if line is not None},
             float(shares @ rows.events),
             float(shares @ rows.chances),
-            rows.chances[order][ends],
+            _edges(rows.chances, shares),
         )
 
     def sums(self, rows: Forecasts) -> Sums:
@@ -143,6 +141,14 @@ class Pilot:
         return Calibration(
             subject, found.get("slope"), found.get("intercept"), found.get("ratio"), ece, rate
         )
+
+
+def _edges(chances: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Tied rows go by their middle rank, so either of two classes gives the same bins."""
+    values, places = np.unique(chances, return_inverse=True)
+    weights = np.bincount(places, shares)
+    ends = np.searchsorted(np.cumsum(weights) - weights / 2, np.arange(1, _BINS) / _BINS)
+    return np.r_[-np.inf, values][ends]
 
 
 def _shifted_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _Line | None:

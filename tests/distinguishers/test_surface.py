@@ -1,5 +1,7 @@
 """Many small interactions at once."""
 
+from dataclasses import replace
+
 import mlflow
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks import scenarios
+from benchmarks.harness import quiet_test
 from benchmarks.jobs import holdout_of
 from mlflow_gof import repair
 from mlflow_gof.config import Options
@@ -56,3 +59,15 @@ def test_a_repaired_model_carries_it(store):
     repaired = mlflow.pyfunc.load_model(outcome.model_uri).predict(unseen).to_numpy()
     before, after = (np.mean((p - new.truth) ** 2) for p in (model.predict_proba(unseen), repaired))
     assert after < before / 2
+
+
+@pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
+def test_a_few_impossible_labels_do_not_send_it_wild():
+    """Rounding makes zeros, and the rows that have them carry no variance at first."""
+
+    def statistics(seed):
+        s = scenarios.temperature(2, 3, 4)(200, np.random.default_rng(seed))
+        return [quiet_test(replace(s, proba=p), 0).statistic for p in (s.proba, s.proba.round(2))]
+
+    exact, rounded = np.mean([statistics(seed) for seed in range(10)], axis=0) - 0.5
+    assert rounded > 0.8 * exact

@@ -62,6 +62,11 @@ def test_metric_names_and_types(uri):
     assert set(metrics) == names | {
         "gof_exact_p_value",
         "gof_error_min",
+        "gof_recalibration_gain",
+        "gof_correction_gain",
+        "gof_calibration_slope",
+        "gof_calibration_intercept",
+        "gof_ece",
         "gof_default_delta",
         "gof_delta_min_ratio",
         "gof_n_rows_ratio",

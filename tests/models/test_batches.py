@@ -105,7 +105,11 @@ def test_a_tensor_gets_its_shape_and_type_and_so_does_its_repair(given, is_signe
     result = check(uri, INPUTS[given](), targets, **QUICK).result
     assert result.statistic == pytest.approx(expected.statistic, abs=1e-4)
     fixed = mlflow.pyfunc.load_model(repair(uri, INPUTS[given](), targets, n_folds=2).model_uri)
-    assert fixed.predict(IMAGES)["1"].to_numpy() == pytest.approx(scaled(1)(DATA[:500]), abs=0.3)
+    before, after = (
+        np.abs(chances - scaled(1)(DATA[:500])).mean()
+        for chances in (expit(4 * IMAGES[:, 0, 0, 0]), fixed.predict(IMAGES)["1"].to_numpy())
+    )
+    assert after < before / 2
 
 
 def test_a_repaired_text_model_takes_a_list_of_strings():

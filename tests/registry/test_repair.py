@@ -99,7 +99,8 @@ def test_the_repaired_model_takes_the_very_table_that_it_was_trained_on():
     outcome = repair(log_model(mlflow.lightgbm, model), data, targets="y")
     repaired = mlflow.pyfunc.load_model(outcome.model_uri)
     proba = repaired.predict(data.drop(columns="y"))
-    assert log_loss(data["y"], proba) == pytest.approx(outcome.after["log_loss"], abs=0.05)
+    # The last fit has seen these rows, so it does at least as well as those that had not.
+    assert log_loss(data["y"], proba) < outcome.after["log_loss"] < outcome.before["log_loss"]
     assert repaired.predict(data.drop(columns="y")[7:9]).to_numpy() == pytest.approx(
         proba[7:9].to_numpy(), abs=1e-6
     )

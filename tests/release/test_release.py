@@ -192,7 +192,8 @@ def test_a_series_with_ledgers_and_a_memory_is_continued(record, monkeypatch):
     kept = mlflow.artifacts.load_dict(f"runs:/{state.batches[-1].run_id}/gof_memory.json")
     assert_keeps(kept, json.loads(json.dumps(recall(state).to_dict())))
     sums = recall(state).memory.sums
-    assert "plan" in max(sums, key=lambda key: (sums[key][0] ** 2 / (sums[key][1] + 1)).max())
+    by_columns = {key[1:]: (z**2 / (v + 1)).max() for key, (z, v) in sums.items() if key[1:]}
+    assert max(by_columns, key=by_columns.get) == ("plan",)
 
     status = [write_stored.add_to_long_series(seed) for seed in (count, count + 1)][-1]
     assert (status.n_batches, status.delta) == (count + 2, stored["status"]["delta"])

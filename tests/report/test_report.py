@@ -31,7 +31,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(store):
     page = artifacts["gof_report"].content
     assert "&lt;script&gt;alert(1)&lt;/script&gt; = $x^$ &#26481;&#20140;" in page
     assert not re.search("<script|cmd<b>|secret|https?:", page)
-    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 3
+    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 4
     assert artifacts["gof_findings"].content["label"][0] == f"'{CLASS}"
 
 
@@ -55,7 +55,7 @@ def test_report_off_changes_no_number(store):
         evaluate(None, awkward_table(300), "p", pos_label=CLASS, report=r) for r in (True, False)
     )
     assert on.metrics == off.metrics
-    assert set(off.artifacts) == {"gof_result", "gof_roc_curve"}
+    assert set(off.artifacts) == {"gof_result", "gof_roc_curve", "gof_decision_curve"}
 
 
 def test_a_thousand_classes_with_long_names():
@@ -118,7 +118,7 @@ def test_the_run_in_mlflows_own_pages(server, browser):
     widths = [
         image.get_property("naturalWidth") for image in browser.find_elements("tag name", "img")
     ]
-    assert len(widths) == 3
+    assert len(widths) == 4
     assert all(widths)
 
 

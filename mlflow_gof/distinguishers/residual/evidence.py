@@ -26,6 +26,7 @@ _NEGLIGIBLE = 0.05
 _MAX_CANDIDATES = 12
 _MAX_TOKEN_CELLS = 3_000_000
 _STALE = 0.25  # a change in the rows' variances, after which the surface's axes are found anew
+_LEAST_VARIANCE = 0.1  # of the mean; else the surface runs wild on rows that are called certain
 # The share of a column's tokens that matter, and the size of their effects.
 TOKEN_PRIORS = [
     (1.0, 0.15),
@@ -214,7 +215,8 @@ class Families(Calibrations):
             return
         by_row, known = variances.sum(axis=1), self.surface_axes
         if known is None or np.abs(by_row - known[0]).sum() > _STALE * by_row.sum():
-            known = self.surface_axes = (by_row, *self.surface.axes(self.basis, by_row))
+            weights = by_row + _LEAST_VARIANCE * by_row.mean()
+            known = self.surface_axes = (by_row, *self.surface.axes(self.basis, weights))
         by_row, strengths, axes = known
         shares = variances.sum(axis=0) / max(float(by_row.sum()), 1e-30)
         score = axes.T @ (self.basis.T @ residuals)
