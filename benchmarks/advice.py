@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlflow_gof.config import Options
+from mlflow_gof.engine.crossfit import measure
 from mlflow_gof.engine.drift import batches_since_change, suspects
 from mlflow_gof.engine.findings.drivers import gain_drivers
 from mlflow_gof.engine.memory import Memory
@@ -58,8 +59,9 @@ def is_right(named: list[Any]) -> bool:
 
 
 def in_one_table(rng: np.random.Generator, seed: int, n: int) -> list[float]:
-    options = Options(seed=seed)
-    groups = gain_drivers(holdout_of(two_planted(n, rng, 0.4), options), options)
+    options = Options(seed=seed, n_jobs=1)
+    *cross, _ = measure(holdout_of(two_planted(n, rng, 0.4), options), options)
+    groups = gain_drivers([fold.fit for fold in cross], options)
     return [is_right([name for group in groups for name in group]), np.nan]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..config import Options
 from ..distinguishers.choice import choose_procedure
-from ..distinguishers.protocol import Procedure, Scored
+from ..distinguishers.protocol import Procedure, Scored, Scorer
 from ..distinguishers.residual.link import SMALLEST_PROBABILITY
 from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
@@ -39,6 +39,13 @@ class Unranked:
 
 
 @dataclass(frozen=True)
+class Fit:
+    scorer: Scorer
+    holdout: Holdout
+    is_unseen: np.ndarray
+
+
+@dataclass(frozen=True)
 class Measured:
     """What one fit shows on the rows that it never saw."""
 
@@ -46,6 +53,7 @@ class Measured:
     averaged: Fold
     sums: Unranked
     by_segment: dict[int, Fold]
+    fit: Fit
 
 
 def measure(holdout: Holdout, options: Options) -> list[Measured]:
@@ -88,9 +96,9 @@ def _test_fold(
     ranked = rank_sampled(scores, rows.labels, rows.synthetic, tie_breakers)
     ranked = ranked.weighted(rows.weights)
     sampled = averaged = Fold.from_rows(ranked, rows.units)
-    sums = unranked_sums(scored, rows, event)
+    sums, fit = unranked_sums(scored, rows, event), Fit(scorer, holdout, split.is_held_out)
     if event is None:
-        return Measured(sampled, averaged, sums, {})
+        return Measured(sampled, averaged, sums, {}, fit)
     if rows.proba is not None:
         ranked = rank_averaged(scores, rows.labels, rows.proba).weighted(rows.weights)
         averaged = Fold.from_rows(ranked, rows.units)
@@ -98,7 +106,7 @@ def _test_fold(
         k: Fold.from_rows(ranked.take(own).renumbered(), rows.units.take(own))
         for k, own in rows_by_segment(rows.segments).items()
     }
-    return Measured(sampled, averaged, sums, by_segment)
+    return Measured(sampled, averaged, sums, by_segment, fit)
 
 
 def unranked_sums(scored: Scored, rows: Holdout, event: Event | None) -> Unranked:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from .classes import class_misfits
 from .events import Event
 from .exact.p_value import exact_p_value, why_not_exact
 from .findings.columns import most_telling
+from .findings.drivers import gain_drivers
 from .findings.explanation import explain
 from .fitting import run_fits
 from .segments import segment_table
@@ -58,12 +59,14 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
     sums, freedom = total(fold.sums for fold in cross), headline.degrees_of_freedom
     event, inflation = Event.of(sample, options), FOLD_INFLATION if options.fold_correction else 1
     gains = sums.benefit.gains(inflation) if sums.benefit else None
-    features_matter = bool(headline.delta_min and gains and gains.need_features)
     tasks: list[Any] = [
         lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
-        lambda: explain(enriched, options, event, features_matter) if options.report else None,
+        lambda: explain(enriched, options, event) if options.report else None,
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
+    is_silent = explanation and not any(finding.features for finding in explanation.findings)
+    if is_silent and headline.delta_min and gains and gains.need_features:
+        explanation = replace(explanation, drivers=gain_drivers([f.fit for f in cross], options))
     curve = None
     if sums.benefit is not None and event.label is not None:
         curve = sums.benefit.decision_curve(options.alpha)

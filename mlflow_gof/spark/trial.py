@@ -13,7 +13,7 @@ from ..config import Options
 from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scorer
 from ..engine.bets import N_PARTS, part_scorers
-from ..engine.crossfit import Measured
+from ..engine.crossfit import Fit, Measured
 from ..engine.events import Event
 from ..engine.fitting import fit_on, run_fits, score_rows
 from ..engine.memory import Memory
@@ -79,7 +79,9 @@ class SparkTrial:
         measured = []
         for index, folds in enumerate(by_fit):
             sampled = folds.pop(SAMPLED)
-            measured.append(Measured(sampled, folds.pop(AVERAGED, sampled), unranked[index], folds))
+            averaged = folds.pop(AVERAGED, sampled)
+            unseen = Fit(fits[index][0], training, for_training[index].is_held_out)
+            measured.append(Measured(sampled, averaged, unranked[index], folds, unseen))
         return measured
 
     def summed(self, sums_of: Callable[[Holdout], T]) -> T:

@@ -51,10 +51,9 @@ class Calibrations:
 
     def __init__(self, logits: np.ndarray) -> None:
         self.logits = logits
-        self.shapes = curve_shapes(binary=logits.shape[1] == 1)
-        self.curves = np.stack(
-            [np.interp(logits, KNOTS, shape).astype(np.float32) for shape in self.shapes]
-        )
+        self.shapes = curve_shapes(KNOTS, binary=logits.shape[1] == 1)
+        within = np.clip(logits, KNOTS[0], KNOTS[-1], dtype=np.float32)
+        self.curves = curve_shapes(within, binary=logits.shape[1] == 1)
 
     def propose(self, targets: Targets, expected: np.ndarray) -> list[Proposal]:
         residuals = targets.weighted(targets.values - expected)
@@ -276,10 +275,10 @@ def _joint(
     return evidence - log(len(sizes)), np.tensordot(weights, [mean for _, mean in fits], axes=1)
 
 
-def curve_shapes(*, binary: bool) -> np.ndarray:
-    """Values at ``KNOTS``: the identity first, then a bend at each knot that logits can pass."""
-    inner = KNOTS[1:-1]
-    shapes = [KNOTS, *(np.minimum(KNOTS - knot, 0) for knot in inner[inner < 0])]
+def curve_shapes(logits: np.ndarray, *, binary: bool) -> np.ndarray:
+    """The identity first, then a bend at each knot that logits can pass."""
+    inner = KNOTS[1:-1].tolist()
+    shapes = [logits, *(np.minimum(logits - knot, 0) for knot in inner if knot < 0)]
     if binary:
-        shapes += [np.ones_like(KNOTS), *(np.maximum(KNOTS - knot, 0) for knot in inner[inner > 0])]
+        shapes += [np.ones_like(logits), *(np.maximum(logits - k, 0) for k in inner if k > 0)]
     return np.array(shapes)

@@ -46,12 +46,12 @@ def fit_network(
     matrix, rows = inputs.linear(), np.flatnonzero(~checking)
     n_columns, width = matrix.shape[1], offset.shape[1]
     units = int(np.clip(3 * n_columns, 64, 256))
-    network = Network(
-        rng.standard_normal((n_columns, units), dtype=np.float32) * n_columns**-0.5,
-        np.zeros((units, width), dtype=np.float32),
-    )
+    # Both layers lie in one array, which halves the many small calls of a step.
+    weights = np.zeros((n_columns + width, units), dtype=np.float32)
+    weights[:n_columns] = rng.standard_normal((n_columns, units), np.float32) * n_columns**-0.5
+    network = Network(weights[:n_columns], weights[n_columns:].T)
     n_batches = int(np.clip(len(rows) // 128, 24, 120))
-    optimiser = _Adam([network.hidden, network.output], averaging=min(0.2, 2 / n_batches))
+    optimiser = _Adam(weights, averaging=min(0.2, 2 / n_batches))
     held_matrix, held_offset = matrix[checking], offset[checking]
     held_targets = targets.take(checking)
     best, best_loss, stale = None, total_loss(held_offset, held_targets), 0
@@ -59,7 +59,8 @@ def fit_network(
     for _ in range(int(epochs)):
         for batch in np.array_split(rng.permutation(rows), n_batches):
             optimiser.step(_gradients(network, matrix[batch], offset[batch], targets.take(batch)))
-        candidate = Network(*(weights.copy() for weights in optimiser.averages))
+        average = optimiser.average
+        candidate = Network(average[:n_columns].copy(), average[n_columns:].T.copy())
         loss = total_loss(held_offset + candidate._forward(held_matrix), held_targets)
         stale = 0 if loss < best_loss - 0.1 else stale + 1
         if loss < best_loss:
@@ -71,32 +72,28 @@ def fit_network(
 
 def _gradients(
     network: Network, matrix: np.ndarray, offset: np.ndarray, targets: Targets
-) -> list[np.ndarray]:
+) -> np.ndarray:
     active = np.maximum(matrix @ network.hidden, 0)
     errors = -targets.residuals(offset + active @ network.output) / len(matrix)
     backward = np.dot(errors, network.output.T)
     backward *= active > 0
-    return [matrix.T @ backward, active.T @ errors]
+    return np.concatenate([matrix.T @ backward, errors.T @ active])
 
 
 class _Adam:
     """Adam with decoupled weight decay, and a running average of the weights."""
 
-    def __init__(self, weights: list[np.ndarray], averaging: float) -> None:
+    def __init__(self, weights: np.ndarray, averaging: float) -> None:
         self.weights, self.averaging, self.steps = weights, averaging, 0
-        self.averages = [w.copy() for w in weights]
-        self.means = [np.zeros_like(w) for w in weights]
-        self.squares = [np.zeros_like(w) for w in weights]
+        self.average = weights.copy()
+        self.mean, self.square = np.zeros_like(weights), np.zeros_like(weights)
 
-    def step(self, gradients: list[np.ndarray]) -> None:
+    def step(self, gradient: np.ndarray) -> None:
         self.steps += 1
         rate = _LEARNING_RATE * (1 - 0.99**self.steps) ** 0.5 / (1 - 0.9**self.steps)
-        for weights, average, mean, square, gradient in zip(
-            self.weights, self.averages, self.means, self.squares, gradients, strict=True
-        ):
-            gradient += 1e-15  # keeps the moments of a dead unit from going subnormal
-            mean += 0.1 * (gradient - mean)
-            square += 0.01 * (gradient * gradient - square)
-            weights *= 1 - _LEARNING_RATE * _WEIGHT_DECAY
-            weights -= rate * mean / (np.sqrt(square) + 1e-7)
-            average += self.averaging * (weights - average)
+        gradient += 1e-15  # keeps the moments of a dead unit from going subnormal
+        self.mean += 0.1 * (gradient - self.mean)
+        self.square += 0.01 * (gradient * gradient - self.square)
+        self.weights *= 1 - _LEARNING_RATE * _WEIGHT_DECAY
+        self.weights -= rate * self.mean / (np.sqrt(self.square) + 1e-7)
+        self.average += self.averaging * (self.weights - self.average)

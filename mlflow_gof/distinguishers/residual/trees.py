@@ -76,7 +76,10 @@ def fit_trees(
         for rows in (~checking, checking)
     )
     stop = lightgbm.early_stopping(8, verbose=False)
-    booster = lightgbm.train(settings, training, rounds, [validation], callbacks=[stop])
+    # Keeping the booster saves writing it out and reading it back.
+    booster = lightgbm.train(
+        settings, training, rounds, [validation], callbacks=[stop], keep_training_booster=True
+    )
     return Trees(booster.model_to_string())
 
 

@@ -15,7 +15,6 @@ from scipy import sparse, special
 from ...distinguishers.residual import link
 from ...distinguishers.residual.binning import Binning
 from ...distinguishers.residual.design import Design
-from ...distinguishers.residual.effects import KNOTS
 from ...distinguishers.residual.evidence import TOKEN_PRIORS, curve_shapes, normal_prior, some_of
 from ...distinguishers.residual.surface import SIZES, Surface
 from ...distinguishers.scaling import Scaler
@@ -134,8 +133,7 @@ class _Event:
         )
         self.in_tokens = None if self.inputs.tokens is None else self.inputs.tokens.T @ variances
         logits = link.to_logits(np.c_[1 - self.chances, self.chances])[:, 0]
-        shapes = [np.interp(logits, KNOTS, shape) for shape in curve_shapes(binary=True)]
-        self.curves = np.column_stack(shapes).astype(np.float32)
+        self.curves = np.ascontiguousarray(curve_shapes(logits, binary=True).T)
         self.curve_axes = _axes(self.curves, variances)
         self.slope_axes = _axes(self.inputs.scaled, variances)
         self.basis = scan.basis

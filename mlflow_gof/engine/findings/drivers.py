@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -12,19 +14,20 @@ from scipy import sparse
 
 from ...config import Options
 from ...data.frames import as_frame
-from ...distinguishers.residual.correction import Correction
-from ...distinguishers.residual.learner import fit_correction
+from ...distinguishers.protocol import Scorer
 from ...holdout.holdout import Holdout
 from ...stats.ranks import pick
 from ...stats.sampling import stream
 from ...stats.scoring import Gain
 from ...stats.sums import Mean, total
 from ...stats.weights import of_rows
-from ..fitting import at_most
+from ..crossfit import Fit
+from ..fitting import at_most, run_fits
 
-_FOLDS = 3
 _MOST_COLUMNS = 60
 _MOST_CELLS = 600_000  # rows x (columns + classes)
+_SCREENING_ROWS = 50  # of each fold
+_MOST_TRIED = 5
 _MOST_NAMED = 3
 _SMALLEST_SHARE = 0.2  # of the loss that shuffling the leading column brings
 
@@ -32,56 +35,72 @@ _SMALLEST_SHARE = 0.2  # of the loss that shuffling the leading column brings
 @dataclass(frozen=True)
 class _HeldOut:
     rows: Holdout
-    correction: Correction
+    scorer: Scorer
     frame: pd.DataFrame
     orders: list[np.ndarray]  # a shuffle for each column
 
-    def log_chances(self, shuffled: tuple[int, ...]) -> np.ndarray:
-        frame, encoder = self.frame.copy(deep=False), self.rows.features.encoder
+    @classmethod
+    def of(cls, fit: Fit, most_rows: int, rng: np.random.Generator) -> _HeldOut:
+        rows = at_most(most_rows, fit.holdout, np.flatnonzero(fit.is_unseen), rng)
+        frame = as_frame(rows.features.original)
+        return cls(rows, fit.scorer, frame, [rng.permutation(len(frame)) for _ in frame])
+
+    def log_ratios(self, shuffles: list[tuple[int, ...]], some: slice = slice(None)) -> np.ndarray:
+        """(shuffles, rows, classes): log P - log Q, with each tuple of columns shuffled in turn."""
+        own, encoder = np.arange(len(self.frame))[some], self.rows.features.encoder
+        stacked = self.frame.iloc[np.tile(own, len(shuffles))].copy(deep=False)
+        for j in set().union(*shuffles):
+            order = np.concatenate([self.orders[j][some] if j in s else own for s in shuffles])
+            stacked.isetitem(j, self.frame.iloc[:, j].array.take(order))
         assert encoder is not None
-        for j in shuffled:
-            frame.isetitem(j, frame.iloc[self.orders[j], j].array)
-        logs = self.correction.log_proba(encoder(frame), self.rows.distribution())
-        return pick(logs, self.rows.labels)
+        proba = np.tile(self.rows.distribution()[some], (len(shuffles), 1))
+        ratios = self.scorer(encoder(stacked), proba).log_ratio
+        assert ratios is not None
+        return ratios.reshape(len(shuffles), len(own), -1)
+
+    def sensitivities(self) -> np.ndarray:
+        """How far shuffling each column moves the correction, which a few rows suffice to show."""
+        some = slice(None, None, max(1, self.rows.n_rows // _SCREENING_ROWS))
+        ratios = self.log_ratios([(), *((j,) for j in range(len(self.orders)))], some)
+        chances = np.sqrt(self.rows.distribution()[some] * np.exp(-ratios))
+        return ((chances[1:] - chances[0]) ** 2).sum(axis=(1, 2))
+
+    def losses(self, shuffles: list[tuple[int, ...]]) -> list[Mean]:
+        """The log loss that each shuffle adds."""
+        rows = self.rows
+        intact, *others = (pick(own, rows.labels) for own in self.log_ratios([(), *shuffles]))
+        return [Mean.of_rows(own - intact, rows.units, of_rows(rows.weights)) for own in others]
 
 
-def gain_drivers(holdout: Holdout, options: Options) -> tuple[tuple[Any, ...], ...]:
+def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ...]:
     """Columns whose shuffling costs the correction most. Two that act together form a pair."""
+    holdout, rng = fits[0].holdout, stream(options.seed, "drivers")
     source = holdout.features.source
     if sparse.issparse(source) or not 0 < source.shape[1] <= _MOST_COLUMNS:
         return ()
-    folds = _fitted(holdout, options)
-    names, intact = folds[0].frame.columns, [fold.log_chances(()) for fold in folds]
+    most_rows = max(_MOST_CELLS // (holdout.features.n_columns + len(holdout.classes)), 1000)
+    folds = [_HeldOut.of(fit, most_rows // len(fits), rng) for fit in fits]
+    names = folds[0].frame.columns
 
-    def loss(*columns: int) -> Gain:
-        means = (
-            Mean.of_rows(own - f.log_chances(columns), f.rows.units, of_rows(f.rows.weights))
-            for f, own in zip(folds, intact, strict=True)
-        )
-        return Gain.of(total(means))
+    def in_each(work: Callable[..., Any], *inputs: Any) -> list[Any]:
+        return run_fits([partial(work, fold, *inputs) for fold in folds], True, options.n_jobs)
 
-    losses = {j: loss(j) for j in range(len(names))}
+    def losses_of(shuffles: list[tuple[int, ...]]) -> list[Gain]:
+        by_fold = in_each(_HeldOut.losses, shuffles)
+        return [Gain.of(total(means)) for means in zip(*by_fold, strict=True)]
+
+    moves = np.sum(in_each(_HeldOut.sensitivities), axis=0)
+    leading = np.argsort(-moves)[:_MOST_TRIED].tolist()
+    tried = [j for j in leading if moves[j] > _SMALLEST_SHARE / 2 * moves.max()]
+    losses = dict(zip(tried, losses_of([(j,) for j in tried]), strict=True))
     sure = {j: own.mean for j, own in losses.items() if own.p_value < options.alpha / len(names)}
     ranked = sorted(sure, key=lambda j: -sure[j])[:_MOST_NAMED]
     named = [j for j in ranked if sure[j] >= _SMALLEST_SHARE * sure[ranked[0]]]
     groups: list[tuple[int, ...]] = [(j,) for j in named]
-    for a, b in combinations(named, 2):
+    pairs: list[tuple[int, ...]] = list(combinations(named, 2))
+    for (a, b), both in zip(pairs, losses_of(pairs) if pairs else [], strict=True):
         # What both columns carry is lost once, though it counts in the loss of each.
-        if sure[a] + sure[b] - loss(a, b).mean > sure[b] / 2:
+        if sure[a] + sure[b] - both.mean > sure[b] / 2:
             groups = [(a, b) if group == (a,) else group for group in groups if group != (b,)]
             break
     return tuple(tuple(names[j] for j in group) for group in groups)
-
-
-def _fitted(holdout: Holdout, options: Options) -> list[_HeldOut]:
-    rng, width = stream(options.seed, "drivers"), holdout.features.n_columns + len(holdout.classes)
-    sample = at_most(max(_MOST_CELLS // width, 1000), holdout, np.arange(holdout.n_rows), rng)
-    folds = []
-    for split in sample.splits(_FOLDS, rng):
-        correction = fit_correction(sample.take(np.flatnonzero(split.is_training)), rng)
-        rows = sample.take(np.flatnonzero(split.is_held_out))
-        frame = as_frame(rows.features.original)
-        folds.append(
-            _HeldOut(rows, correction, frame, [rng.permutation(len(frame)) for _ in frame])
-        )
-    return folds

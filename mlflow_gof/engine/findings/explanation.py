@@ -18,7 +18,6 @@ from ...stats.rates import Rate, excess_p_value, excess_z, robust_p_value
 from ...stats.sampling import stream, subsample
 from ...stats.weights import of_rows
 from ..events import Event, class_text, events_of
-from .drivers import gain_drivers
 from .search import MIN_ROWS, find_subgroups
 from .tokens import marked_rows
 
@@ -41,14 +40,12 @@ class _Claim:
     features: tuple[Any, ...] = ()
 
 
-def explain(holdout: Holdout, options: Options, event: Event, features_matter: bool) -> Explanation:
+def explain(holdout: Holdout, options: Options, event: Event) -> Explanation:
     if holdout.proba is None:
         return Explanation([], [], "", holdout.n_rows)
     findings = _findings(holdout, holdout.proba, event.label, options)
-    is_silent = features_matter and not any(finding.features for finding in findings)
-    drivers = gain_drivers(holdout, options) if is_silent else ()
     reliability = _reliability(holdout, event.label)
-    return Explanation(findings, reliability, event.name, holdout.n_rows, drivers)
+    return Explanation(findings, reliability, event.name, holdout.n_rows)
 
 
 def _findings(
