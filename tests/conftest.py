@@ -12,6 +12,7 @@ from hypothesis import settings
 
 from .processes import Server
 
+pytest.register_assert_rewrite("tests.helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -96,11 +96,15 @@ class Pilot:
         (logits, has_logit), shares = rows.logits(), rows.shares
         known = logits[has_logit], rows.events[has_logit], shares[has_logit]
         fits = {"slope": _free_line(*known), "intercept": _shifted_line(*known)}
+        expected = float(shares @ rows.chances)
+        places = _from_rarer_end(rows.chances, expected)
+        order = np.argsort(places)
+        ends = np.searchsorted(np.cumsum(shares[order]), np.arange(1, _BINS) / _BINS - 1e-9)
         return cls(
             {name: line for name, line in fits.items() if line is not None},
             float(shares @ rows.events),
-            float(shares @ rows.chances),
-            _edges(rows.chances, shares),
+            expected,
+            places[order][ends],
         )
 
     def sums(self, rows: Forecasts) -> Sums:
@@ -116,7 +120,7 @@ class Pilot:
         if self.observed and self.expected:
             steps["ratio"] = step(rows.chances * self.observed / self.expected, 1 / self.expected)
         own = np.ones(len(logits)) if rows.weights is None else rows.weights
-        bins = np.searchsorted(self.edges, rows.chances)
+        bins = np.searchsorted(self.edges, _from_rarer_end(rows.chances, self.expected))
         by_bin = np.bincount(bins, own * (rows.events - rows.chances), _BINS)
         return Sums(steps, by_bin, float(own @ rows.events), float(own.sum()))
 
@@ -143,12 +147,9 @@ class Pilot:
         )
 
 
-def _edges(chances: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Tied rows go by their middle rank, so either of two classes gives the same bins."""
-    values, places = np.unique(chances, return_inverse=True)
-    weights = np.bincount(places, shares)
-    ends = np.searchsorted(np.cumsum(weights) - weights / 2, np.arange(1, _BINS) / _BINS)
-    return np.r_[-np.inf, values][ends]
+def _from_rarer_end(chances: np.ndarray, expected: float) -> np.ndarray:
+    """So that ties fall into the same bins, whichever of two classes is the event."""
+    return chances if expected <= 0.5 else -chances
 
 
 def _shifted_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _Line | None:
