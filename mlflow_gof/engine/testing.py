@@ -48,7 +48,12 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
     headline = pooled([fold.averaged for fold in cross])
     omission, enriched = None, trial.enriched(sample)
     if headline.reject and sample.selection.unused:
-        own = pooled([fold.averaged for fold in measure(sample.on_model_inputs(), options)[:-1]])
+        # A user's own distinguisher may count on the columns that this fit goes without.
+        is_ours = isinstance(options.distinguisher, str)
+        without = measure(
+            sample.on_model_inputs(), options if is_ours else replace(options, distinguisher="auto")
+        )
+        own = pooled([fold.averaged for fold in without[:-1]])
         omission = (
             None
             if own.reject

@@ -29,7 +29,7 @@ from .prediction import Common, Prediction
 from .recurring import FOLLOWS_TIME, columns_in_step
 from .segments import Segmenter
 from .selection import GIVES_LABEL_AWAY, Selection, about_leaks, choose_features, without_leaks
-from .timeline import Timeline, Times, swinging
+from .timeline import Timeline, Times, by_time, swinging
 
 
 def build_holdout(
@@ -65,18 +65,22 @@ def build_holdout(
     )
 
 
+def possible_times(cases: Cases, options: Options) -> list[Times]:
+    dates = Times.in_dates(cases.table) if options.time is None else []
+    return [d for d in dates if d.clock and d.clock.column not in options.row_columns]
+
+
 def with_times(
     cases: Cases, predictions: Sequence[Prediction], common: Common, options: Options
 ) -> Cases:
     """Unless the user spoke of time: with the date whose periods swing, under any of the models."""
-    dates = Times.in_dates(cases.table) if options.time is None else []
-    dates = [d for d in dates if d.clock and d.clock.column not in options.row_columns]
+    dates = possible_times(cases, options)
     lineups = [Lineup.of(cases, prediction, common) for prediction in predictions if dates]
     if not lineups or not len(rows := lineups[0].rows):
         return cases
     residuals = np.hstack([event_residuals(own.labels, own.proba) for own in lineups])
-    kept = lineups[0].cases
-    which = swinging([date.values[rows] for date in dates], residuals, kept.groups, kept.weights)
+    known = (residuals, lineups[0].cases.groups, lineups[0].cases.weights)
+    which = swinging([by_time(date.values[rows], *known) for date in dates])
     return cases if which is None else replace(cases, times=dates[which])
 
 

@@ -18,7 +18,7 @@ from ..stats.totals import event_residuals
 from .cases import Cases
 from .holdout import Holdout
 from .leaks import shares_outcomes
-from .timeline import swing_of
+from .timeline import by_time, swing_of
 
 _SURE = 1e-4  # the chance of a needless warning
 _STRETCHES = (25, 80, 200)  # of the table's own order
@@ -59,12 +59,15 @@ def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
 
 def _about_shared_luck(holdout: Holdout, cases: Cases) -> Iterator[str]:
     residuals = event_residuals(holdout.labels, holdout.distribution())
-    known = (residuals, holdout.units.groups, cases.weights)
+
+    def swing(times: np.ndarray) -> float:
+        return swing_of(by_time(times, residuals, holdout.units.groups, cases.weights))
+
     for name in getattr(cases.table, "columns", ()):
         column: Any = cases.table[name] if _TIME_NAME.search(str(name)) else None
         is_whole = isinstance(column, pd.Series) and column.dtype.kind in "iu"
         # A day of the week or a month of the year recurs, and is an ordinary feature.
-        if is_whole and column.nunique() > 31 and swing_of(column.to_numpy(), *known) < _SURE:
+        if is_whole and column.nunique() > 31 and swing(column.to_numpy()) < _SURE:
             yield (
                 f"Rows with the same {examples([name])} share their errors, and a correct model "
                 f"can then fail. If that column orders the rows in time, pass time={name!r}."
@@ -76,7 +79,7 @@ def _about_shared_luck(holdout: Holdout, cases: Cases) -> Iterator[str]:
     counts = [count for count in _STRETCHES if count * 10 <= holdout.n_rows]
     for count in counts if cases.has_order else ():
         stretches = places * count // holdout.n_rows
-        if swing_of(stretches, *known) * len(counts) < _SURE:
+        if swing(stretches) * len(counts) < _SURE:
             yield (
                 "Neighbouring rows share their errors, as the rows of one day do, and a correct "
                 "model can then fail. If the rows are in time order, pass time=True, or name the "

@@ -94,19 +94,30 @@ class Timeline:
         return Units(groups, np.searchsorted(self.cuts, times, "right"), len(self.cuts) + 1)
 
 
-def swing_of(times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any) -> float:
-    """The p-value that the periods' ``residuals``, a column per event, are steady."""
+def tallies_of(units: Units, residuals: np.ndarray, weights: Any, heavy: float) -> list[Tally]:
+    """One for each column of ``residuals``. ``heavy`` is a weight that few rows exceed."""
+    if weights is not None:  # within 1 still, which is how a period is known to have rows enough
+        residuals = residuals * (weights / heavy)[:, None]
+    return [Tally.of(values, units) for values in residuals.T]
+
+
+def heavy_weight(weights: Any) -> float:
+    return 1.0 if weights is None else float(np.quantile(weights, 0.99))
+
+
+def by_time(times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any) -> list[Tally]:
     periods, distinct = pd.factorize(times, sort=True)
     units = Units(groups, periods, len(distinct))
-    if weights is not None:  # within 1 still, which is how a period is known to have rows enough
-        residuals = residuals * (weights / np.quantile(weights, 0.99))[:, None]
-    p_values = [swing_p_value(Tally.of(values, units)) for values in residuals.T]
-    return min(p_values) * len(p_values)
+    return tallies_of(units, residuals, weights, heavy_weight(weights))
 
 
-def swinging(
-    dates: list[np.ndarray], residuals: np.ndarray, groups: Any, weights: Any
-) -> int | None:
+def swing_of(tallies: list[Tally]) -> float:
+    """The p-value that the periods are steady in every one."""
+    return min(map(swing_p_value, tallies)) * len(tallies)
+
+
+def swinging(dates: list[list[Tally]]) -> int | None:
     """Which of the dates swings most clearly, if any does."""
-    p_values = [swing_of(times, residuals, groups, weights) for times in dates]
-    return int(np.argmin(p_values)) if min(p_values) * len(dates) < _SWING_LEVEL else None
+    p_values = [swing_of(tallies) for tallies in dates]
+    is_found = bool(dates) and min(p_values) * len(dates) < _SWING_LEVEL
+    return int(np.argmin(p_values)) if is_found else None

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..config import Options
 from ..data.frames import require_columns
-from ..engine.preparing import prepare
 from ..engine.trial import Trial
 from ..errors import GofError
 from ..holdout.building import with_times
@@ -81,8 +80,7 @@ def enter_all(
     entries: dict[Entrant, Entry] = {}
     for entrant, source, prediction in predicted:
         with entrant.catching():
-            holdout = prepare(cases, prediction, options, common)
-            entries[entrant] = table.entry(source, prediction, holdout)
+            entries[entrant] = table.entry(source, prediction, cases, options, common)
     trials = table.trials(list(entries.values()), options, for_bets=False) if entries else []
     for entrant, trial in zip(entries, trials, strict=True):
         entrant.trial = trial

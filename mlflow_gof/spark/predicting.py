@@ -31,9 +31,11 @@ from ..stats.bins import hashed_uniforms
 from ..stats.dropped import Dropped
 from ..stats.sampling import draw_labels
 from ..stats.scoring import Contest
+from ..stats.swings import Tally
 from ..stats.totals import Totals
 from ..stats.units import Units
 from ..stats.weights import Weights
+from .dates import Dates
 from .frames import CONTENT, ROW, UNIT, checksum, frame_of
 
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
@@ -63,6 +65,7 @@ class Sums:
     n_seen: int
     content: int  # the sum of the rows' hashes
     keys: int  # and of the kept rows' keys
+    by_date: list[list[Tally]] | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,7 @@ class Predict:
     class_weights: np.ndarray | None
     segmenter: Segmenter | None
     timeline: Timeline | None
+    dates: Dates
     is_contest: bool
 
     def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
@@ -146,7 +150,8 @@ class Predict:
             for lineup, model in zip(lineups, self.models, strict=True)
         ]
         contest = contest_of(holdouts) if self.is_contest else None
-        sums = Sums([h.totals() for h in holdouts], contest, dropped, *seen, checksum(keys))
+        totals, by_date = [h.totals() for h in holdouts], self.dates.tallies(first.cases, holdouts)
+        sums = Sums(totals, contest, dropped, *seen, checksum(keys), by_date)
         features = first.with_top_label(first.cases.table)[self.features]
         with np.errstate(over="ignore"):
             features = features.astype(dict.fromkeys(self.narrow, np.float32))

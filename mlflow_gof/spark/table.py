@@ -28,9 +28,11 @@ from ..data.limits import check_enough
 from ..engine.trial import Trial
 from ..errors import GofError
 from ..holdout import doubts
+from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
 from ..holdout.holdout import Holdout
-from ..holdout.prediction import Prediction
+from ..holdout.prediction import Common, Prediction
+from ..holdout.timeline import Times, swinging
 from ..models.loading import holding_models
 from ..stats.scoring import Contest
 from ..stats.weights import Weights
@@ -39,6 +41,7 @@ from ..tracking.tables import Entry, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
 from .counts import as_cases
+from .dates import Dates
 from .frames import (
     CONTENT,
     IS_PLAIN,
@@ -177,7 +180,12 @@ class SparkTable(Table):
         if self.census is None:
             return super().trials(entries, options, for_bets)
         samples = [self._as_on_executors(self._plain(e.holdout, options), options) for e in entries]
-        blocks, sums = self._predict_all(entries, samples, options, for_bets)
+        # A monitor's series has settled its time already.
+        dates = [] if for_bets or samples[0].timeline else possible_times(entries[0].cases, options)
+        blocks, sums = self._predict_all(entries, samples, dates, options, for_bets)
+        if (which := swinging(sums.by_date or [])) is not None:
+            in_time = [self._in_time(entry, dates[which], options) for entry in entries]
+            return self.trials(in_time, options, for_bets)
         if self.pipelines:
             _check_none_skipped(self.n_rows - sums.n_seen)
         check_same(sums.content, self.census.content)
@@ -199,8 +207,18 @@ class SparkTable(Table):
     def contest(self, trials: Sequence[Trial]) -> Contest:
         return super().contest(trials) if self.scores is None else self.scores
 
+    def _in_time(self, entry: Entry, times: Times, options: Options) -> Entry:
+        cases, common = replace(entry.cases, times=times), entry.common
+        common = common or Common.of([entry.prediction])
+        return self.entry(entry.source, entry.prediction, cases, options, common)
+
     def _predict_all(
-        self, entries: Sequence[Entry], samples: list[Holdout], options: Options, mix: bool
+        self,
+        entries: Sequence[Entry],
+        samples: list[Holdout],
+        dates: list[Times],
+        options: Options,
+        mix: bool,
     ) -> tuple[Blocks, Sums]:
         rows, models, first = self.everything, [], samples[0]
         size = int(np.clip(len(self.rows) // 2, 100, _BLOCK_ROWS))
@@ -227,6 +245,7 @@ class SparkTable(Table):
             first.weights.by_class if first.weights else None,
             first.segmenter,
             first.timeline,
+            Dates.of(dates, read_weights(self.rows, options)),
             is_contest=not mix and first.proba is not None and not reading.is_partial,
         )
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)

@@ -22,7 +22,7 @@ from ..errors import GofError
 from ..holdout.cases import Cases
 from ..holdout.digests import RowSum, content_digest
 from ..holdout.holdout import Holdout, contest_of
-from ..holdout.prediction import Prediction
+from ..holdout.prediction import Common, Prediction
 from ..models.predicting import predict
 from ..stats.scoring import Contest
 from .lineage import about_training_data
@@ -39,6 +39,8 @@ class Entry:
     source: Source
     prediction: Prediction
     holdout: Holdout
+    cases: Cases
+    common: Common | None
 
 
 @dataclass
@@ -84,14 +86,22 @@ class Table:
     def contest(self, trials: Sequence[Trial]) -> Contest:
         return contest_of([trial.sample for trial in trials])
 
-    def entry(self, source: Source, prediction: Prediction, holdout: Holdout) -> Entry:
+    def entry(
+        self,
+        source: Source,
+        prediction: Prediction,
+        cases: Cases,
+        options: Options,
+        common: Common | None = None,
+    ) -> Entry:
+        holdout = prepare(cases, prediction, options, common)
         doubts = about_training_data(source, self.dataset.digest, self.rows, None)
-        return Entry(source, prediction, holdout.with_warnings(doubts))
+        return Entry(source, prediction, holdout.with_warnings(doubts), cases, common)
 
     def enter(self, source: Source, options: Options, weighable: bool = True) -> Entry:
         cases = self.cases(self.rows, options, weighable)
         prediction = self.predict(source, options, self.rows, cases, is_alone=True)
-        return self.entry(source, prediction, prepare(cases, prediction, options))
+        return self.entry(source, prediction, cases, options)
 
     def trial(self, source: Source, options: Options) -> Trial:
         return self.trials([self.enter(source, options)], options, for_bets=False)[0]

@@ -14,8 +14,10 @@ from sklearn.svm import LinearSVC
 from threadpoolctl import threadpool_info
 
 from benchmarks import scenarios
-from mlflow_gof import GofError, gof_test
+from mlflow_gof import GofError, check, gof_test
 from mlflow_gof.config import DISTINGUISHERS
+
+from ..helpers import scored_table
 
 
 def run(scenario, n_rows, **options):
@@ -93,6 +95,22 @@ def test_a_users_object_is_copied_and_never_scores_its_training_rows():
     memoriser = Memoriser()
     assert run(scenarios.temperature(3), 1003, distinguisher=memoriser).reject
     assert not hasattr(memoriser, "seen")
+
+
+@pytest.mark.usefixtures("store")
+def test_a_users_object_always_gets_the_columns_that_it_counts_on():
+    class ByName:
+        def fit(self, X, y, y_synthetic, proba, rng):
+            pass
+
+        def score_labels(self, X, proba):
+            return np.outer(X["x3"], [1, -1])
+
+    sample = scenarios.misfit(lambda X: X[:, 3])(2000, np.random.default_rng(0))
+    options = {"predictions": "p", "distinguisher": ByName()}
+    outcome = check(None, scored_table(sample), "y", **options)
+    assert outcome.verdict == "fail"
+    assert outcome.result.omission is not None
 
 
 @pytest.mark.parametrize("distinguisher", DISTINGUISHERS)

@@ -97,7 +97,8 @@ def test_a_monitor_pairs_rows_at_random_and_knows_a_repartitioned_retry(spark):
     assert monitor(uri, spark.createDataFrame(small), "y", report=False).n_batches == 2
     assert monitor(uri, small, "y").duplicate
     drifted = spark.createDataFrame(table(6000, seed=2).assign(a=lambda t: -t["a"]))
-    assert monitor(uri, drifted, "y", report=False).alarm
+    with pytest.warns(GofWarning, match="in another order"):
+        assert monitor(uri, drifted, "y", report=False).alarm
 
 
 def test_repair_says_that_it_learned_from_a_sample(spark):
@@ -133,6 +134,13 @@ def test_time_is_found_and_gives_the_local_error(spark):
     assert check(None, wrong, "y", **options).verdict == "fail"
     assert monitor(None, wrong, "y", series="wrong", **options).alarm
     assert not monitor(None, spark.createDataFrame(local), "y", series="right", **options).alarm
+
+
+@pytest.mark.parametrize("swing", [0, 0.15])
+def test_a_swing_too_faint_for_the_sample_is_found_in_the_whole_table(spark, swing):
+    local = scored_table(scenarios.in_time(40, 2000, np.random.default_rng(0), swing, 0))
+    result = check(None, spark.createDataFrame(local), "y", predictions="p", report=False).result
+    assert (result.time, result.exact_p_value is None) == ("date" if swing else None, swing > 0)
 
 
 def test_the_better_rule_gives_the_local_reason(spark):

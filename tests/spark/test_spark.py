@@ -300,5 +300,7 @@ def test_only_a_plain_scan_of_files_goes_uncached(spark, tmp_path):
 
     table().to_parquet(tmp_path / "rows")
     data = spark.read.parquet(str(tmp_path / "rows"))
-    assert is_plain_scan(data.where("a > 0").selectExpr("2 * b as c", "y"))
-    assert not any(map(is_plain_scan, [data.limit(9), data.sample(0.5), data.join(data, "a")]))
+    assert is_plain_scan(data.select("b", "y"))
+    computed = [data.where("a > rand()"), data.selectExpr("current_timestamp() as c", "y")]
+    others = [data.limit(9), data.sample(0.5), data.join(data, "a")]
+    assert not any(map(is_plain_scan, computed + others))

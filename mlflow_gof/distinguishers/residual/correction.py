@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...stats.sampling import blocks
 from ...stats.weights import among_kept_rows
 from . import link
 from .binning import bin_flags
-from .design import Design
+from .design import Design, Inputs
 from .effects import Effects
 from .network import Network
 from .surface import Surface
@@ -41,14 +42,16 @@ class Correction:
         for block in blocks(len(proba), max(proba.shape[1], 64)):
             logits, as_learned = _logits(proba[block], self.class_weights)
             inputs = self.design(features.take(block), as_learned)
-            surface = self.surface
-            basis = surface.basis(inputs, bin_flags(inputs, self.edges)) if surface else None
-            shift = self.effects.shift(inputs, self.edges, basis)
+            shift = self.effects.shift(inputs, self.edges, partial(self._on_surface, inputs))
             for weight, stage in self.flexible:
                 shift += weight * stage.shift(inputs)
             logits = logits.astype(float)
             model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
         return model, corrected
+
+    def _on_surface(self, inputs: Inputs, values: np.ndarray) -> np.ndarray:
+        assert self.surface is not None
+        return self.surface.shift(inputs, bin_flags(inputs, self.edges), values)
 
 
 @dataclass(frozen=True)

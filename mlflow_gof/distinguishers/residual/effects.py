@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,14 +42,17 @@ class Effects:
         return total
 
     def shift(
-        self, inputs: Inputs, edges: list[np.ndarray], basis: np.ndarray | None
+        self,
+        inputs: Inputs,
+        edges: list[np.ndarray],
+        on_surface: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
         total = self.calibration_shift(inputs.logits)
         for (kind, *columns), values in self.terms.items():
             if kind == "slopes":
                 total += inputs.scaled @ values
             elif kind == "surface":
-                total += basis @ values
+                total += on_surface(values)
             elif kind == "tokens":
                 total += inputs.tokens @ values
             elif kind == "table":

@@ -108,7 +108,7 @@ class Families(Calibrations):
         self.surface_axes: tuple[np.ndarray, ...] | None = None
 
     def shift(self, effects: Effects) -> np.ndarray:
-        return effects.shift(self.inputs, self.bins.edges, self.basis)
+        return effects.shift(self.inputs, self.bins.edges, lambda values: self.basis @ values)
 
     def _of_features(self, residuals: np.ndarray, variances: np.ndarray) -> list[Proposal]:
         bin_sums = [(self.bins.matrix @ values).astype(float) for values in (residuals, variances)]

@@ -50,6 +50,12 @@ class Surface:
         """The process's columns, and then the linear ones. ``flags`` marks each row's bins."""
         return np.hstack([np.exp(-(flags @ self.distances)) @ self.whitening, inputs.linear()])
 
+    def shift(self, inputs: Inputs, flags: Any, values: np.ndarray) -> np.ndarray:
+        """``basis @ values`` in float64: in float32, rounding depends on a row's neighbours."""
+        on_process, on_linear = np.split(values.astype(float), [len(self.whitening)])
+        likeness = np.exp(-(flags @ self.distances))
+        return likeness @ (self.whitening @ on_process) + inputs.linear() @ on_linear
+
     def axes(self, basis: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Uncorrelated directions in ``basis``, each with its information.
 

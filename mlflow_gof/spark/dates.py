@@ -1,0 +1,42 @@
+"""Sums by date over every row, since the driver's sample is too small to show a faint swing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..holdout.cases import Cases
+from ..holdout.holdout import Holdout
+from ..holdout.timeline import Times, heavy_weight, tallies_of
+from ..stats.swings import Tally
+from ..stats.totals import event_residuals
+from ..stats.units import Units
+
+
+@dataclass(frozen=True)
+class Dates:
+    distinct: list[Times]  # of each column, in the sample
+    heavy: float
+
+    @classmethod
+    def of(cls, dates: list[Times], weights: np.ndarray | None) -> Dates:
+        distinct = [Times(np.unique(date.values), date.clock) for date in dates]
+        return cls(distinct, heavy_weight(weights))
+
+    def tallies(self, cases: Cases, holdouts: list[Holdout]) -> list[list[Tally]]:
+        if not self.distinct:
+            return []
+        residuals = np.hstack([event_residuals(h.labels, h.distribution()) for h in holdouts])
+        groups = holdouts[0].units.groups
+        return [
+            tallies_of(_units(date, cases.table, groups), residuals, cases.weights, self.heavy)
+            for date in self.distinct
+        ]
+
+
+def _units(date: Times, table: pd.DataFrame, groups: np.ndarray | None) -> Units:
+    assert date.clock is not None
+    times = date.clock.read(table[date.clock.column])
+    return Units(groups, np.searchsorted(date.values[1:], times, "right"), len(date.values))
