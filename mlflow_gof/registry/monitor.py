@@ -41,6 +41,10 @@ _ONE_BATCH = (
     "The alarm rests on one batch. If a batch's rows share their luck, as one day's do, start a "
     "new series with time=True, which alarms only on an error that lasts."
 )
+_LOOKS_WRONG = (
+    "The latest batch looks wrong, but one batch can by chance. Keep watching, or retrain now and "
+    'let `check(rule="better")` decide.'
+)
 _FIXED_TOO_WIDE = (
     "This tolerance is so wide that a model which never predicts the rarer classes could raise no "
     f"alarm. {_NEW_SERIES}"
@@ -99,7 +103,8 @@ class MonitorStatus:
             news = "ALARM. The model's probabilities have become more wrong than you tolerate."
             action = 'Retrain it, and gate the new version with `check(rule="better")`.'
         else:
-            news, action = f"No alarm after {batches}.", "The model can stay."
+            news = f"No alarm after {batches}."
+            action = _LOOKS_WRONG if self.result and self.result.reject else "The model can stay."
         has_segments = self.result is not None and self.result.segments is not None
         notes = self.note, _FIXED_TOO_WIDE * self._tolerance.is_too_wide, _SEGMENTS * has_segments
         return news, joined(action, *notes)

@@ -43,7 +43,8 @@ def comparison_html(comparison: Ranking, plot: bytes | None = None) -> str:
     return fragment(
         "comparison.html",
         comparison=comparison,
-        sentence=comparison_sentence(comparison),
+        ranking=_ranking_sentence(comparison),
+        notes=_notes(comparison),
         caveat=_CAVEAT,
         table=_shown(comparison),
         plot=plot or _plot(comparison),
@@ -58,13 +59,17 @@ def comparison_files(comparison: Ranking) -> dict[str, bytes]:
 
 
 def comparison_sentence(comparison: Ranking) -> str:
+    return joined(_ranking_sentence(comparison), _notes(comparison))
+
+
+def _notes(comparison: Ranking) -> str:
     first = next(result for result in comparison.results if result is not None)
     too_few = "" if first.degrees_of_freedom else too_few_sentence(first.periods)
     lost = loss_sentence(first) and (
         f"{first.n_dropped:,} other rows lack a label or some model's prediction; the warnings "
         "say whose."
     )
-    return joined(_ranking_sentence(comparison), too_few, lost, time_sentence(first.periods))
+    return joined(too_few, lost, time_sentence(first.periods))
 
 
 def _ranking_sentence(comparison: Ranking) -> str:

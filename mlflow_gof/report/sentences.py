@@ -103,7 +103,8 @@ def verdict_sentence(result: GofResult, with_size: bool = True) -> str:
     """It calls a model wrong just when ``reject`` is set."""
     if not result.degrees_of_freedom:
         return too_few_sentence(result.periods)
-    rows, has_tolerance = f"On these {result.n_rows:,} rows", bool(result.tolerance.delta)
+    on = "Judged on all columns of" if result.omission else "On"
+    rows, has_tolerance = f"{on} these {result.n_rows:,} rows", bool(result.tolerance.delta)
     tolerance = tolerance_phrase(result.tolerance) if with_size else "the tolerance"
     if is_borderline(result):
         exact, other = (p_value_text(p or 0) for p in (result.exact_p_value, result.p_value))
@@ -154,7 +155,7 @@ def caveat_sentence(result: GofResult) -> str:
     if not result.degrees_of_freedom:
         return ""
     if not has_signs(result):
-        return "That does not prove them right: more rows or other features may show a misfit."
+        return "That does not prove the model right: more rows or other features may show a misfit."
     if not result.error_min:
         return "These rows do not show how large the error is."
     confidence = percent(1 - result.options["alpha"], 3)

@@ -79,6 +79,7 @@ def test_a_rejection_that_rests_on_a_column_which_the_model_lacks(store):
         "On its own inputs the model shows no misfit. `score`, which it does not take, would "
         "improve it."
     )
+    assert "Judged on all columns" in str(outcome.result)
     own = evaluate(uri, data, features=["b", "c"])
     assert evaluate(uri, data, model_inputs_only=True).metrics == own.metrics
     assert evaluate(uri, data, exclude=["score", "d"]).metrics == own.metrics

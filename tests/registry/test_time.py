@@ -160,3 +160,10 @@ def test_groups_whose_size_follows_their_outcome(slope, alarms):
     rng = np.random.default_rng(0)
     life = (churn(rng, slope) for _ in range(5))
     assert np.isfinite(first_alarm(life, groups="customer")) == alarms
+
+
+def test_a_batch_that_looks_wrong_is_not_told_that_it_can_stay():
+    status = add(days(1, 3000, error=missed_slope))
+    assert (status.alarm, status.result.reject) == (False, True)
+    assert "The latest batch looks wrong" in status.reason
+    assert "can stay" in add(days(1, 300, swing=0), series="healthy").reason

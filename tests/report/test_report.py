@@ -47,7 +47,7 @@ def test_a_result_prints_and_renders():
 def test_no_misfit_found_is_not_called_a_fit():
     text = str(gof_test(None, np.arange(100) % 2, np.full(100, 0.5)))
     assert "no sign" in text
-    assert "does not prove them right" in " ".join(text.split())
+    assert "does not prove the model right" in " ".join(text.split())
 
 
 def test_report_off_changes_no_number(store):
