@@ -55,7 +55,10 @@ def content(artifact):
     loaded = artifact.content
     if isinstance(loaded, dict | str):
         return loaded
-    return loaded.to_csv() if hasattr(loaded, "to_csv") else list(loaded.size)
+    if not hasattr(loaded, "to_csv"):
+        return list(loaded.size)
+    # Cell by cell, since a float's last digit does not survive pandas' parser.
+    return loaded.astype(object).where(loaded.notna(), None).to_dict("list")
 
 
 def inner_results(outcome):
