@@ -91,7 +91,12 @@ class Timeline:
         return cls(times.clock, distinct[starts[1:]], Periods(column, unit, count, is_found))
 
     def units(self, times: np.ndarray, groups: np.ndarray | None) -> Units:
-        return Units(groups, np.searchsorted(self.cuts, times, "right"), len(self.cuts) + 1)
+        return units_between(self.cuts, times, groups)
+
+
+def units_between(cuts: np.ndarray, times: np.ndarray, groups: np.ndarray | None) -> Units:
+    """A period begins at each cut. A missing time sorts last."""
+    return Units(groups, np.searchsorted(cuts, times, "right"), len(cuts) + 1)
 
 
 def tallies_of(units: Units, residuals: np.ndarray, weights: Any, heavy: float) -> list[Tally]:

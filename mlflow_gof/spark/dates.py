@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..holdout.cases import Cases
 from ..holdout.holdout import Holdout
-from ..holdout.timeline import Times, heavy_weight, tallies_of
+from ..holdout.timeline import Times, heavy_weight, tallies_of, units_between
 from ..stats.swings import Tally
 from ..stats.totals import event_residuals
 from ..stats.units import Units
@@ -38,5 +38,4 @@ class Dates:
 
 def _units(date: Times, table: pd.DataFrame, groups: np.ndarray | None) -> Units:
     assert date.clock is not None
-    times = date.clock.read(table[date.clock.column])
-    return Units(groups, np.searchsorted(date.values[1:], times, "right"), len(date.values))
+    return units_between(date.values[1:], date.clock.read(table[date.clock.column]), groups)

@@ -160,7 +160,7 @@ class Predict:
     def _units(self, table: pd.DataFrame, groups: np.ndarray | None) -> Units:
         if self.timeline is None or (clock := self.timeline.clock) is None:
             return Units(groups)
-        return self.timeline.units(clock.read(table[clock.column]), groups)  # NaN sorts last
+        return self.timeline.units(clock.read(table[clock.column]), groups)
 
     def _holdout(self, lineup: Lineup, model: Model, keys: np.ndarray) -> Holdout:
         no_features = encode_features(np.zeros((len(keys), 0)))
