@@ -9,7 +9,7 @@ import numpy as np
 
 from mlflow_gof.config import Options
 from mlflow_gof.engine.crossfit import measure
-from mlflow_gof.engine.drift import batches_since_change, suspects
+from mlflow_gof.engine.drift import batches_since_change, pooled, suspects
 from mlflow_gof.engine.findings.drivers import gain_drivers
 from mlflow_gof.engine.memory import Memory
 from mlflow_gof.stats.benefit import THRESHOLDS
@@ -65,14 +65,16 @@ def in_one_table(rng: np.random.Generator, seed: int, n: int) -> list[float]:
     return [is_right([name for group in groups for name in group]), np.nan]
 
 
-def in_a_series(rng: np.random.Generator, seed: int, n: int) -> list[float]:
-    """Five healthy batches, and then four that have drifted."""
+def in_a_series(
+    rng: np.random.Generator, seed: int, n: int, healthy: int = 5, drifted: int = 4
+) -> list[float]:
     memory, own = Memory(), []
-    for size in [0.0] * 5 + [0.4] * 4:
+    for size in [0.0] * healthy + [0.4] * drifted:
         batch = holdout_of(two_planted(n, rng, size), Options())
         memory = memory.after(batch)
         own.append(memory.seen_in(batch))
-    return [is_right(suspects(memory, batch)), batches_since_change(own) == 4]
+    count = batches_since_change(own)
+    return [is_right(suspects(pooled(own[-count:]) if count else memory, batch)), count == drifted]
 
 
 def main() -> None:

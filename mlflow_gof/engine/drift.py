@@ -49,14 +49,17 @@ def _stepwise(
     lengths = np.linalg.norm(bases, axis=0)
     bases, left, named = bases / np.maximum(lengths, 1e-20), np.ones(len(z)), set[str]()
     chosen = keys.index(("calibration",)) + 1  # the base rate, which every step would echo
+    noise = 1.0
     for _ in range(_MOST_STEPS):
         length = np.sqrt(max(left[chosen], _LEAST_LEFT))
         direction = bases[:, chosen] / max(float(np.linalg.norm(bases[:, chosen])), 1e-20)
         overlaps = direction @ bases
+        # Overlaps come from a few rows, so taking out a strong effect adds noise to the others.
+        noise += (z[chosen] / length) ** 2 / len(bases)
         z, left = z - overlaps * z[chosen] / length, left - overlaps**2
         z[chosen] = 0
         bases -= np.outer(direction, overlaps)
-        sizes = z**2 / np.maximum(left, _LEAST_LEFT)
+        sizes = z**2 / (np.maximum(left, _LEAST_LEFT) * noise)
         is_new = np.array([not named.issuperset(key[1:]) for key in keys])
         chosen = int(
             np.argmax(margins := sizes - np.where(is_new, bars[min(len(named), 1)], _FURTHER))
@@ -73,10 +76,13 @@ def batches_since_change(batches: Sequence[Memory]) -> int | None:
 
     The bets cannot say this, since they win nothing until the drift has been learned.
     """
-    sums, evidence = None, []
-    for batch in reversed(batches):
-        if not batch.sums or batch.classes != batches[-1].classes:
-            break
-        sums = total([sums, batch.sums])
-        evidence.append(replace(batch, sums=sums or {}).log_evidence)
+    tails = (pooled(batches[-count:]) for count in range(1, len(batches) + 1))
+    evidence = [tail.log_evidence for tail in tails if tail is not None]
     return int(np.argmax(evidence)) + 1 if max(evidence, default=0) > _CLEAR else None
+
+
+def pooled(batches: Sequence[Memory]) -> Memory | None:
+    """Their sums with no fading, if every one has some to add."""
+    if not batches or any(not b.sums or b.classes != batches[-1].classes for b in batches):
+        return None
+    return replace(batches[-1], sums=total([batch.sums for batch in batches]))

@@ -38,11 +38,12 @@ class Learned:
         lessons = stored.get("lessons")
         return cls(Memory.from_dict(stored), lessons and Lessons.from_dict(lessons))
 
-    def suspects(self, rows: Holdout) -> list[str]:
+    def suspects(self, rows: Holdout, drifted: Memory | None) -> list[str]:
+        """From the ``drifted`` batches if they are known, since healthy ones only add noise."""
         if self.lessons is None:
-            return suspects(self.memory, replace(rows, units=ROWS))
+            return suspects(drifted or self.memory, replace(rows, units=ROWS))
         in_one_period = replace(rows, units=Units(None, np.zeros(rows.n_rows, np.intp), 1))
-        return suspects(self.lessons.settled.plus(self.lessons.recent, 0), in_one_period)
+        return suspects(drifted or self.lessons.settled.plus(self.lessons.recent, 0), in_one_period)
 
     def seen_in(self, rows: Holdout, times: np.ndarray | None) -> Memory:
         """The sums of a batch alone, once it has been learned."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import logging
 import tempfile
+from collections.abc import Callable
+from functools import cache
 from math import log
 from pathlib import Path
 from typing import Any
@@ -13,16 +15,17 @@ import mlflow
 import numpy as np
 import pandas as pd
 
-from ..engine.drift import batches_since_change
+from ..engine.drift import batches_since_change, pooled
 from ..engine.memory import FORMAT_VERSION, Memory
 from ..engine.weighing import Learned
+from ..holdout.holdout import Holdout
 from ..report.series import History
 from ..tracking.results import log_files
 from .series import Series
 
 _logger = logging.getLogger(__name__)
 _MEMORY = "gof_memory.json"
-_LOOK_BACK = 16  # batches up to an alarm
+_LOOK_BACK = 16  # batches whose own sums are fetched
 
 
 def recall(series: Series) -> Learned:
@@ -51,24 +54,34 @@ def keep(learned: Learned, own_sums: Memory, run_id: str) -> None:
     log_files(run_id, {_MEMORY: json.dumps(stored).encode()})
 
 
-def history_of(series: Series, threshold: float, subject: str, suspects: list[str]) -> History:
+def history_of(
+    series: Series, threshold: float, subject: str, learned: Learned, latest: Holdout
+) -> History:
     rows = [
         (s.wealth.n_batches, b.name, s.log_evidence / log(10), *(b.rates or [np.nan] * 2))
         for b, s in zip(series.batches, series.standings[1:], strict=True)
     ]
     batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
-    onset = _onset(series) if series.has_alarmed else None
-    return History(batches, threshold, onset, subject, suspects)
+    sums_of = cache(_own_sums)
+    onset = _onset(series, sums_of) if series.has_alarmed else None
+    count = series.standing.wealth.n_batches + 1 - onset if onset else 0
+    since = series.batches[-count:] if 0 < count <= _LOOK_BACK else []
+    drifted = pooled([sums_of(batch.run_id) for batch in since])
+    return History(batches, threshold, onset, subject, learned.suspects(latest, drifted))
 
 
-def _onset(series: Series) -> int | None:
+def _own_sums(run_id: str | None) -> Memory:
+    stored = _stored(run_id) or {}
+    return Memory.from_dict(stored["batch"]) if "batch" in stored else Memory()
+
+
+def _onset(series: Series, sums_of: Callable[[str | None], Memory]) -> int | None:
     """The number of the batch with which the drift likeliest began."""
     by_evidence = _onset_of_evidence(series)
     alarm = next((k for k, s in enumerate(series.standings[1:]) if s.has_alarmed), None)
     if alarm is None:
         return by_evidence
-    stored = [_stored(batch.run_id) or {} for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
-    own = [Memory.from_dict(one["batch"]) if "batch" in one else Memory() for one in stored]
+    own = [sums_of(batch.run_id) for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
     count = batches_since_change(own)
     if count is None:
         return by_evidence

@@ -246,7 +246,7 @@ def monitor(
             describe_run(run.run_id, joined(status.reason, summary(result, with_size=False)))
         if parsed.report:
             history = history_of(
-                state, status.log10_threshold, event.name, weighed.learned.suspects(trial.sample)
+                state, status.log10_threshold, event.name, weighed.learned, trial.sample
             )
             page = {
                 "report.html": series_page(*status._opening(), status._figures(), history, result)

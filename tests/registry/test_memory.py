@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks import scenarios
-from benchmarks.advice import two_planted
+from benchmarks.advice import in_a_series, two_planted
 from benchmarks.jobs import first_alarm, holdout_of
 from mlflow_gof import monitor
 from mlflow_gof.config import Options
@@ -93,13 +93,20 @@ def test_the_page_says_when_the_drift_began(store):
     assert "the errors follow <code>x3</code>" in page
 
 
-def test_the_page_names_two_planted_columns_of_14_and_dates_a_drift_that_took_time_to_learn(store):
+def test_small_batches_do_not_get_innocent_columns_named():
+    """Without allowing for the noise in the effects' overlaps, about one series in 20 is right."""
+    rngs = map(np.random.default_rng, range(10))
+    assert sum(in_a_series(rng, 0, n=120, healthy=0, drifted=14)[0] for rng in rngs) >= 6
+
+
+@pytest.mark.parametrize(("healthy", "drifted", "n"), [(4, 7, 400), (10, 3, 800)])
+def test_the_page_names_two_planted_columns_of_14_and_dates_the_drift(store, healthy, drifted, n):
     rng = np.random.default_rng(0)
-    for k, size in enumerate([0.0] * 4 + [0.4] * 7, 1):
-        status = add(scored_table(two_planted(400, rng, size)), report=k == 11)
+    for k, size in enumerate([0.0] * healthy + [0.4] * drifted, 1):
+        status = add(scored_table(two_planted(n, rng, size)), report=k == healthy + drifted)
     page = mlflow.artifacts.load_text(f"runs:/{status.run_id}/gof_report.html")
     opening = page.partition("</header>")[0].partition("<header")[2]
-    assert "The drift began at about batch 5." in opening
+    assert f"The drift began at about batch {healthy + 1}." in opening
     assert set(re.findall(r"<code>(x\d+)</code>", opening)) == {"x3", "x8"}
     assert "log10" not in opening
     assert page.count("tolerance of") == 1
