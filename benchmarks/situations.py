@@ -96,7 +96,7 @@ def main() -> None:
     table("check with 30 segments", ["model", "rows", "trials", "fail"], rows)
     tops = [
         ("correct", temperature(1, 10), 500, 1000),
-        ("correct", temperature(1, 10), 4000, 200),
+        ("correct", temperature(1, 10), 4000, 1500),
         ("logits twice too large", temperature(2, 10), 4000, 50),
     ]
     rows = (top_label(*c[:2], *size(*c[2:])) for c in tops)
