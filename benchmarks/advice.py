@@ -1,4 +1,4 @@
-"""The decision curve, the calibration intervals and the named columns, against a known truth."""
+"""The decision curve, the calibration intervals, the named columns, and what the advice costs."""
 
 from __future__ import annotations
 
@@ -6,15 +6,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mlflow_gof.config import Options
+from mlflow_gof.distinguishers.residual.learner import fit_correction
 from mlflow_gof.engine.crossfit import measure
 from mlflow_gof.engine.drift import batches_since_change, pooled, suspects
 from mlflow_gof.engine.findings.drivers import gain_drivers
 from mlflow_gof.engine.memory import Memory
+from mlflow_gof.report.advice import advice
 from mlflow_gof.stats.benefit import THRESHOLDS
+from mlflow_gof.stats.ranks import pick
 
-from . import scenarios
+from . import pairs, scenarios
 from .harness import arguments, quiet_test, table, trials
 from .jobs import holdout_of
 from .scenarios import Sample, Scenario
@@ -25,6 +29,7 @@ CURVES = [
     ("overconfident", scenarios.overconfident, 5000, 60),
     ("missing feature", scenarios.missing_feature, 5000, 60),
 ]
+MODELS = ["logistic", "deep boosting", "Gaussian naive Bayes", "unpruned forest"]
 
 
 def true_loss(sample: Sample) -> np.ndarray:
@@ -77,6 +82,33 @@ def in_a_series(
     return [is_right(suspects(pooled(own[-count:]) if count else memory, batch)), count == drifted]
 
 
+def loss_after_repair(whole: Sample, n: int, rng: np.random.Generator) -> float:
+    """It learns on the first ``n`` rows, and is scored on the others."""
+    rows = holdout_of(whole, Options())
+    seen, unseen = map(rows.take, np.split(np.arange(rows.n_rows), [n]))
+    logs = fit_correction(seen, rng).log_proba(unseen.features, unseen.distribution())
+    return float(-pick(logs, unseen.labels).mean())
+
+
+def followed(name: str, model: str, n: int) -> tuple[str, float]:
+    """The advice on ``n`` rows, and the share of the recalibrated loss that the features save."""
+    whole, rng = pairs.holdout(name, model), np.random.default_rng(0)
+    first = Sample(whole.X[:n], whole.y[:n], whole.proba[:n], whole.truth[:n])
+    alone, both = (
+        loss_after_repair(Sample(X, whole.y, whole.proba, whole.truth), n, rng)
+        for X in (whole.X.iloc[:, :0], whole.X)
+    )
+    return advice(quiet_test(first, 0)).action, 1 - both / alone
+
+
+def by_advice(cases: list[tuple[str, str, int]]) -> list[list[Any]]:
+    found = pd.DataFrame([followed(*case) for case in cases], columns=["action", "saved"])
+    return [
+        [action, len(saved), *(f"{v:.1%}" for v in saved.quantile([0, 0.5, 1]))]
+        for action, saved in found.groupby("action")["saved"]
+    ]
+
+
 def main() -> None:
     quick = arguments(__doc__).quick
     first = ["model", "rows", "trials", "any loss shown", "any bound too high"]
@@ -95,6 +127,13 @@ def main() -> None:
             for trial, n in cells
             for name in [trial.__name__.replace("_", " ")]
         ),
+    )
+    names = dict.fromkeys(name for name, *_ in pairs.SET_ASIDE)
+    cases = [(name, model, n) for name in names for model in MODELS for n in (800, 4000)]
+    table(
+        "What the features save on unseen rows, beyond recalibrating",
+        ["advice", "cases", "least", "median", "most"],
+        by_advice(cases[:1] if quick else cases),
     )
 
 

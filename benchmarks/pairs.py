@@ -78,7 +78,7 @@ def _classifier(name: str) -> Any:
     from lightgbm import LGBMClassifier
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
-    from sklearn.naive_bayes import BernoulliNB
+    from sklearn.naive_bayes import BernoulliNB, GaussianNB
     from sklearn.neural_network import MLPClassifier
 
     return {
@@ -87,6 +87,8 @@ def _classifier(name: str) -> Any:
         "shallow boosting": LGBMClassifier(max_depth=1, n_estimators=200, n_jobs=1, verbose=-1),
         "deep boosting": LGBMClassifier(n_jobs=1, verbose=-1),
         "naive Bayes": BernoulliNB(),
+        "Gaussian naive Bayes": GaussianNB(),
+        "unpruned forest": RandomForestClassifier(30, random_state=0),
         "network": MLPClassifier((32,), early_stopping=True, random_state=0),
     }[name]
 

@@ -17,7 +17,7 @@ from ..stats.benefit import Benefit, decision_gains
 from ..stats.calibration import Forecasts
 from ..stats.classes import class_shares
 from ..stats.distance import excesses
-from ..stats.ranks import rank_averaged, rank_sampled
+from ..stats.ranks import pick, rank_averaged, rank_sampled
 from ..stats.readouts import Fold
 from ..stats.sampling import blocks, stream
 from ..stats.sums import Mean, total
@@ -133,11 +133,17 @@ def _benefit(scored: Scored, rows: Holdout, block: slice, event: Event) -> Benef
         return None
     proba, labels, ratio = rows.distribution()[block], rows.labels[block], scored.log_ratio[block]
     units, weights = rows.units.take(block), rows.weights and rows.weights.take(block)
-    recalibration, correction = (
-        Mean.of(-own, proba, labels, units, weights) for own in (scored.recalibrated(proba), ratio)
+    mean = partial(Mean.of, null=proba, labels=labels, units=units, weights=weights)
+    alone = scored.recalibrated(proba)
+    left = pick(alone, labels) - np.log(np.maximum(pick(proba, labels), SMALLEST_PROBABILITY))
+    sums = (
+        mean(-alone),
+        mean(-ratio),
+        mean(alone - ratio),
+        Mean.of_rows(left, units, of_rows(weights)),
     )
     if (k := event.label) is None:
-        return Benefit(recalibration, correction, {})
+        return Benefit(*sums, {})
     corrected = np.maximum(proba[:, k], SMALLEST_PROBABILITY) * np.exp(-ratio[:, k])
     forecasts = Forecasts(labels == k, proba[:, k], units, of_rows(weights))
-    return Benefit(recalibration, correction, decision_gains(forecasts, corrected))
+    return Benefit(*sums, decision_gains(forecasts, corrected))

@@ -70,7 +70,7 @@ def conclude(trial: Trial, options: Options, scaled: float | None = None) -> Gof
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
     is_silent = explanation and not any(finding.features for finding in explanation.findings)
-    if is_silent and headline.delta_min and gains and gains.need_features:
+    if is_silent and headline.delta_min and gains and gains.need_features(options.alpha):
         explanation = replace(explanation, drivers=gain_drivers([f.fit for f in cross], options))
     curve = None
     if sums.benefit is not None and event.label is not None:

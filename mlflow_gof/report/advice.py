@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
+from ..stats.benefit import Gains
 from ..stats.calibration import Estimate
 from ..stats.formatting import percent, significant
 from .sentences import has_failed, has_signs, joined, names, rounded_down, summary_parts
@@ -57,24 +58,45 @@ def _remedy(result: GofResult) -> Advice:
     if gains is None:
         first = f", or try {_REPAIR}, which measures what a correction saves" * can_repair
         return Advice("It needs correcting or retraining.", f"{retrain}{first}.")
-    alone, whole = gains.recalibration.mean, gains.correction.mean
-    if not gains.need_features and gains.recalibration.p_value < alpha:
+    helps_alone, helps = (gain.p_value < alpha for gain in (gains.recalibration, gains.correction))
+    if helps and gains.need_features(alpha):
+        correct = f", or correct it with {_REPAIR}" * can_repair
         return Advice(
-            "Recalibrating it should do.",
-            f"Recalibrate it{f' with {_RECALIBRATE}' * can_repair}: that would save "
-            f"{significant(alone)} of log loss, and the features add "
-            f"{_little(whole - alone, whole)}.",
+            "It needs more than recalibrating.", f"Retrain it{hint}{correct}: {_savings(gains)}."
         )
-    if gains.correction.p_value < alpha:
-        return Advice(
-            "It needs more than recalibrating.",
-            f"Retrain it{hint}{f', or correct it with {_REPAIR}' * can_repair}: using the features "
-            f"would save {significant(whole)} of log loss, and recalibrating alone "
-            f"{_little(alone, whole)}.",
-        )
+    if helps or helps_alone:
+        call = _RECALIBRATE if helps_alone else _REPAIR  # the one that would not decline
+        return _recalibrating(gains, f"Recalibrate it{f' with {call}' * can_repair}")
     return Advice(
         "These rows are too few to learn a fix from.",
         f"{retrain}, since no correction is shown to help on these rows.",
+    )
+
+
+def _savings(gains: Gains) -> str:
+    alone, whole, more = gains.recalibration.mean, gains.correction.mean, gains.features.mean
+    if gains.are_mostly_from_features:
+        return (
+            f"using the features would save {significant(whole)} of log loss, and recalibrating "
+            f"alone {_little(alone, whole)}"
+        )
+    return (
+        f"recalibrating alone would save {significant(alone)} of log loss, and the features "
+        f"{significant(more)} more, which is {percent(more / gains.loss_left)} of what is left"
+    )
+
+
+def _recalibrating(gains: Gains, step: str) -> Advice:
+    more = gains.features.mean
+    opening = f"{step}: that would save {significant(gains.recalibration.mean)} of log loss, and"
+    if gains.features_matter or gains.are_mostly_from_features:
+        return Advice(
+            "Start by recalibrating it.",
+            f"{opening} the features may add {significant(more)}, which takes more rows to show.",
+        )
+    return Advice(
+        "Recalibrating it should do.",
+        f"{opening} the features add {_little(more, gains.correction.mean)}.",
     )
 
 

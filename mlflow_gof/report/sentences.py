@@ -16,11 +16,14 @@ _RARE = 0.1
 MATERIAL_LOSS = 0.01  # of a table's rows
 
 
-def summary_parts(result: GofResult, with_size: bool = True) -> list[str]:
+def summary_parts(
+    result: GofResult, with_size: bool = True, with_caveat: bool = False
+) -> list[str]:
     """Without ``with_size``, the size of the tolerance is stated elsewhere."""
     opening = [omission_sentence(result), verdict_sentence(result, with_size)]
-    parts = (error_sentence, classes_sentence, segments_sentence)
-    return [*opening, *(part(result) for part in parts), *input_parts(result)]
+    size = [error_sentence(result), caveat_sentence(result) * with_caveat]
+    in_parts = [classes_sentence(result), segments_sentence(result)]
+    return [*opening, *size, *in_parts, *input_parts(result)]
 
 
 def input_parts(result: GofResult) -> list[str]:

@@ -10,7 +10,6 @@ from ..stats.formatting import p_value_text
 from ..stats.readouts import Readout
 from .advice import advice_below, calibration_sentence, cost_sentence, drivers_sentence
 from .sentences import (
-    caveat_sentence,
     exact_sentence,
     joined,
     reading_sentence,
@@ -27,8 +26,7 @@ def result_text(result: GofResult, said: str = "") -> str:
     """What a verdict above it has ``said`` is not repeated."""
     next_step = advice_below(result, is_check=bool(said))
     opening = [
-        *summary_parts(result, with_size=not said),
-        caveat_sentence(result),
+        *summary_parts(result, with_size=not said, with_caveat=True),
         width_sentence(result.tolerance),
         next_step.action,
     ]

@@ -14,7 +14,8 @@ from .scoring import Gain
 from .sums import Mean
 
 _LOW = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4])
-_MOST_OF = 0.7  # of the whole gain: recalibrating alone is then good enough
+_MOST_OF = 0.7  # of the whole gain
+_WORTH_HAVING = 0.01  # of the loss that recalibrating leaves
 THRESHOLDS = np.r_[_LOW, 0.5, (1 - _LOW[::-1]).round(3)]
 
 
@@ -24,10 +25,21 @@ class Gains:
 
     recalibration: Gain
     correction: Gain
+    features: Gain  # of the correction over the recalibration
+    loss_left: float  # after recalibrating
 
     @property
-    def need_features(self) -> bool:
+    def are_mostly_from_features(self) -> bool:
         return _MOST_OF * self.correction.mean > max(self.recalibration.mean, 0)
+
+    @property
+    def features_matter(self) -> bool:
+        return self.features.mean > _WORTH_HAVING * self.loss_left
+
+    def need_features(self, alpha: float) -> bool:
+        """Taming a far too confident model saves so much that any other gain is a small share."""
+        is_proved = self.features.p_value < alpha
+        return self.are_mostly_from_features or (self.features_matter and is_proved)
 
 
 @dataclass(frozen=True)
@@ -36,13 +48,16 @@ class Benefit:
 
     recalibration: Mean
     correction: Mean
+    features: Mean
+    loss_left: Mean
     by_threshold: dict[int, Mean]  # of the rows whose decision would change
 
     def gains(self, inflation: float) -> Gains:
-        found = map(Gain.of, (self.recalibration, self.correction))
-        return Gains(
-            *(replace(g, standard_error=g.standard_error * sqrt(inflation)) for g in found)
+        recalibration, correction, features = (
+            replace(gain, standard_error=gain.standard_error * sqrt(inflation))
+            for gain in map(Gain.of, (self.recalibration, self.correction, self.features))
         )
+        return Gains(recalibration, correction, features, self.loss_left.value)
 
     def decision_curve(self, alpha: float) -> pd.DataFrame:
         """Acting on the truth would add at least as much as acting on Q, hence lower bounds."""

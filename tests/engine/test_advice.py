@@ -1,18 +1,23 @@
 """The calibration figures, the gains, the decision curve and the advice that follows."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import logit, rel_entr
+from scipy.special import logit, rel_entr, softmax
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 
 from benchmarks import scenarios
 from benchmarks.advice import true_loss
 from mlflow_gof import check, gof_test
 from mlflow_gof.engine import calibration
-from mlflow_gof.stats.benefit import THRESHOLDS, decision_gains
+from mlflow_gof.report.advice import advice
+from mlflow_gof.stats.benefit import THRESHOLDS, Gains, decision_gains
 from mlflow_gof.stats.calibration import Forecasts
+from mlflow_gof.stats.scoring import Gain
 from mlflow_gof.stats.units import ROWS
 
 from ..helpers import most_false_alarms, scored_table
@@ -170,6 +175,51 @@ def test_a_result_ends_with_its_advice(scenario, words):
     result = gof_test(s.X, s.y, s.proba)
     assert words in result.to_dict()["advice"]
     assert " ".join(str(result).split()).endswith(result.to_dict()["advice"])
+
+
+def far_too_confident(missed_slope):
+    s = sample(scenarios.misfit(lambda X: missed_slope * X[:, 3]), 6000)
+    return s, gof_test(s.X, s.y, softmax(12 * np.log(s.proba), axis=1))
+
+
+def test_a_large_gain_from_recalibrating_does_not_hide_a_missed_feature():
+    s, result = far_too_confident(1.0)
+    gains = result.gains
+    assert gains.recalibration.mean > 0.9 * gains.correction.mean
+    assert result.to_dict()["advice"].startswith("Retrain it, with an eye on `x3`")
+    logits = np.diff(np.log(s.proba))
+    left = log_loss(s.y, LogisticRegression().fit(logits, s.y).predict_proba(logits))
+    assert gains.loss_left == pytest.approx(left, rel=0.02)
+    assert gains.features.mean == pytest.approx(left - log_loss(s.y, s.truth), rel=0.15)
+
+
+def test_a_model_that_is_only_far_too_confident_is_told_to_recalibrate():
+    assert "Recalibrating it should do." in " ".join(str(far_too_confident(0.0)[1]).split())
+
+
+@pytest.mark.parametrize(
+    ("alone", "whole", "more", "action", "words"),
+    [
+        ((0.5, 0.1), (0.52, 0.1), (0.02, 0.002), "It needs more", "0.02 more, which is 4% of"),
+        ((0.5, 0.1), (0.52, 0.1), (0.02, 0.02), "Start by", "may add 0.02"),
+        ((0.5, 0.1), (0.502, 0.1), (0.002, 1e-5), "Recalibrating it", "next to nothing"),
+        ((0.16, 0.1), (0.17, 0.1), (0.01, 0.02), "Start by", "`repair(model, data, targets)`"),
+        ((0.1, 0.1), (0.1, 0.1), (0.0, 0.02), "These rows are too few", "no correction is shown"),
+    ],
+)
+def test_the_advice_claims_only_the_gains_that_are_shown(alone, whole, more, action, words):
+    s = sample(scenarios.overconfident, 3000)
+    gains = Gains(*(Gain(*gain, 1000) for gain in (alone, whole, more)), loss_left=0.5)
+    given = advice(replace(gof_test(s.X, s.y, s.proba, **QUICK), gains=gains))
+    assert given.action.startswith(action)
+    assert words in given.sentence
+
+
+def test_the_caveat_follows_the_bound_that_it_speaks_of():
+    s = sample(scenarios.overconfident, 3000)
+    text = " ".join(str(gof_test(s.X, s.y, s.proba.round(1), **QUICK)).split())
+    assert "gave the true label a probability of 0" in text
+    assert "on the average row. That is a lower bound" in text
 
 
 def test_a_thin_misfit_names_the_pair_that_it_depends_on(monkeypatch):
