@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mlflow_gof.config import Options
+from mlflow_gof.core.algorithms import run_algorithms
+from mlflow_gof.diagnostics.findings.drivers import gain_drivers
+from mlflow_gof.diagnostics.gains import THRESHOLDS
 from mlflow_gof.distinguishers.residual.learner import fit_correction
-from mlflow_gof.engine.crossfit import measure
-from mlflow_gof.engine.drift import batches_since_change, pooled, suspects
-from mlflow_gof.engine.findings.drivers import gain_drivers
-from mlflow_gof.engine.memory import Memory
+from mlflow_gof.monitoring.drift import batches_since_change, pooled, suspects
+from mlflow_gof.monitoring.learner import OnlineLearner
 from mlflow_gof.report.advice import advice
-from mlflow_gof.stats.benefit import THRESHOLDS
-from mlflow_gof.stats.ranks import pick
+from mlflow_gof.stats.arrays import pick
 
 from . import pairs, scenarios
 from .harness import arguments, quiet_test, table, trials
@@ -65,7 +65,9 @@ def is_right(named: list[Any]) -> bool:
 
 def in_one_table(rng: np.random.Generator, seed: int, n: int) -> list[float]:
     options = Options(seed=seed, n_jobs=1)
-    *cross, _ = measure(holdout_of(two_planted(n, rng, 0.4), options), options)
+    *cross, _ = run_algorithms(
+        holdout_of(two_planted(n, rng, 0.4), options), options, lambda *_: None
+    )
     groups = gain_drivers([fold.fit for fold in cross], options)
     return [is_right([name for group in groups for name in group]), np.nan]
 
@@ -73,7 +75,7 @@ def in_one_table(rng: np.random.Generator, seed: int, n: int) -> list[float]:
 def in_a_series(
     rng: np.random.Generator, seed: int, n: int, healthy: int = 5, drifted: int = 4
 ) -> list[float]:
-    memory, own = Memory(), []
+    memory, own = OnlineLearner(), []
     for size in [0.0] * healthy + [0.4] * drifted:
         batch = holdout_of(two_planted(n, rng, size), Options())
         memory = memory.after(batch)

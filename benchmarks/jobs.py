@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
+from mlflow_gof.core.model_rows import ModelRows
+from mlflow_gof.core.preparing import prepare
 from mlflow_gof.data.labels import Labels
-from mlflow_gof.engine.course import Course
-from mlflow_gof.engine.preparing import prepare
-from mlflow_gof.engine.testing import run_test
-from mlflow_gof.engine.trial import LocalTrial
-from mlflow_gof.engine.weighing import Learned, weigh
 from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
-from mlflow_gof.holdout.timeline import Times
+from mlflow_gof.holdout.time.timeline import Times
+from mlflow_gof.jobs.rules import by_fit
+from mlflow_gof.monitoring.period_sums import PeriodSums
+from mlflow_gof.monitoring.state import MonitorState
+from mlflow_gof.monitoring.update import Learners, measure_batch
 from mlflow_gof.outputs.output import Output
-from mlflow_gof.registry.rules import by_fit
-from mlflow_gof.registry.standing import Batch, Standing
-from mlflow_gof.stats.tolerance import scaled_tolerance
+from mlflow_gof.stats.uncertainty import scaled_tolerance
 
 from .scenarios import Sample
 
@@ -62,22 +61,16 @@ def day_of_alarm(life: Sample) -> float:
 def _watch(
     batches: Iterable[tuple[Holdout, Any]], options: Options, delta: float | None, remembers: bool
 ) -> float:
-    standing, learned, course = Standing(), Learned(), Course()
+    state, learners, sums = MonitorState(), Learners(), PeriodSums()
     for holdout, times in batches:
-        trial = LocalTrial(holdout)
-        n_rows, uncertainty = trial.totals.n_rows, trial.totals.uncertainty
-        used = standing.scaled_on(n_rows, uncertainty).scaled_delta if delta is None else delta
-        weighed = weigh(trial, options, used, learned, times, course)
-        learned = weighed.learned if remembers else learned
-        course = Course.joined([course, weighed.course or Course()])
-        batch = Batch(
-            0, 0, "", None, n_rows, weighed.log_e, uncertainty, judgement=weighed.judgement
-        )
-        if delta is None and len(holdout.classes) > 2:
-            batch = replace(
-                batch, n_classes=len(holdout.classes), log_e_by_class=weighed.log_e_by_class
-            )
-        standing = standing.after(batch, options.alpha)
-        if standing.has_alarmed:
-            return standing.wealth.n_batches
+        rows = ModelRows.of(holdout)
+        scaled = state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta
+        used = scaled if delta is None else delta
+        batch, after = measure_batch(rows, options, used, learners, times, sums)
+        learners = after if remembers else learners
+        if batch.period_sums:
+            sums = PeriodSums.joined([sums, PeriodSums.from_dict(batch.period_sums)])
+        state = state.after(batch, options.alpha)
+        if state.has_alarmed:
+            return state.n_batches
     return float("inf")

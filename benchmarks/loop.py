@@ -18,7 +18,7 @@ from sklearn.metrics import roc_auc_score
 
 from examples import lifecycle
 from mlflow_gof.config import Options
-from mlflow_gof.stats.scoring import Contest
+from mlflow_gof.stats.scoring import PairedScores
 
 from . import streams
 from .harness import arguments, scratch_store, table, trials
@@ -117,7 +117,7 @@ def equal_candidates(days: int, correlation: float, count: int) -> list[Any]:
         sample = in_time(days, 300, rng, 0.5, correlation)
         probas = equally_good(sample, 0.5)
         units = holdout_of(sample, Options()).units
-        return Contest.of(probas, sample.y, units).gain(0, 1).p_value < 0.05
+        return PairedScores.of(probas, sample.y, units).gain(0, 1).p_value < 0.05
 
     return [
         days,

@@ -97,7 +97,7 @@ def extra_trees_auc(X: Any, y: np.ndarray, proba: np.ndarray, rng: np.random.Gen
     """The paper's statistic, with extra trees on the residuals as the distinguisher."""
     from sklearn.ensemble import ExtraTreesRegressor
 
-    from mlflow_gof.stats.ranks import rank_averaged
+    from mlflow_gof.core.rank_sum import rank_averaged
 
     trees = ExtraTreesRegressor(60, min_samples_leaf=10, max_features=0.5, random_state=0)
     residuals, folds = np.eye(proba.shape[1])[y] - proba, rng.permutation(len(y)) % 5

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from mlflow_gof.stats.scoring import Contest
+from mlflow_gof.stats.scoring import PairedScores
 from mlflow_gof.stats.units import ROWS
 
 from . import scenarios
@@ -55,7 +55,7 @@ def winners(n_models: int, count: int) -> list[Any]:
         chances = expit(z + 0.5 * rng.normal(size=(n_models, 1000)))
         labels = (rng.random(1000) < expit(z)).astype(int)
         probas = [np.column_stack([1 - p, p]) for p in chances]
-        return Contest.of(probas, labels, ROWS).ranking(0.05)[0] is not None
+        return PairedScores.of(probas, labels, ROWS).ranking(0.05)[0] is not None
 
     return [n_models, count, trials(f"winners {n_models}", count, trial).mean()]
 

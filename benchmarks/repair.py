@@ -24,7 +24,7 @@ from .harness import arguments, log_sklearn, scratch_store, table
 from .peers import mcgrad_repair
 
 
-def contest(name: str, model: Any, X: pd.DataFrame, y: np.ndarray, n_fit: int) -> list[Any]:
+def paired(name: str, model: Any, X: pd.DataFrame, y: np.ndarray, n_fit: int) -> list[Any]:
     outcome = repair(log_sklearn(model), X[:n_fit].assign(y=y[:n_fit]), targets="y")
     original = repaired = model.predict_proba(X[n_fit:])
     if outcome.model_uri is not None:
@@ -61,12 +61,12 @@ def contests(folder: str | None, quick: bool) -> Iterator[list[Any]]:
         train, rest = order[:third], order[third:]
         for name, classifier in classifiers.items():
             model = tabular_model(classifier).fit(X.iloc[train], y[train])
-            yield contest(f"{data}, {name}", model, X.iloc[rest], y[rest], third)
+            yield paired(f"{data}, {name}", model, X.iloc[rest], y[rest], third)
     if not quick:
         train_images, (pixels, y) = images("Fashion-MNIST", folder, quick)
         frame = pd.DataFrame(pixels).add_prefix("pixel")
         for name, model in fitted_image_models(*train_images).items():
-            yield contest(f"Fashion-MNIST, {name}", model, frame, y, 48_000)
+            yield paired(f"Fashion-MNIST, {name}", model, frame, y, 48_000)
 
 
 def main() -> None:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
-from mlflow_gof.engine.testing import run_test
-from mlflow_gof.stats.scoring import Contest
-from mlflow_gof.stats.tolerance import scaled_tolerance
-from mlflow_gof.stats.verdicts import decide
+from mlflow_gof.core.verdict import decide
+from mlflow_gof.stats.scoring import PairedScores
+from mlflow_gof.stats.uncertainty import scaled_tolerance
 
 from . import scenarios
 from .datasets import dated_flights
@@ -48,7 +48,7 @@ def winners(correlation: float, count: int) -> list[Any]:
         sample = in_time(60, 100, rng, 0.5, correlation)
         probas = equally_good(sample, 0.5)
         units = holdout_of(sample, Options()).units
-        return Contest.of(probas, sample.y, units).ranking(0.05)[0] is not None
+        return PairedScores.of(probas, sample.y, units).ranking(0.05)[0] is not None
 
     return [f"{correlation:g}", count, trials(f"time winners {correlation}", count, trial).mean()]
 

@@ -5,28 +5,33 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .compat import keep_old_modules_importable
 from .errors import GofError, GofWarning, LoggingError
 
 if TYPE_CHECKING:
+    from .diagnostics.findings.finding import Finding
     from .distinguishers.protocol import Distinguisher
     from .gof import gof_test
-    from .registry.check import Check, check
-    from .registry.compare import Comparison, compare
-    from .registry.monitor import MonitorStatus, monitor
-    from .registry.repair import Repair, repair
-    from .registry.thresholds import thresholds
-    from .result import Finding, GofResult
+    from .jobs.check import Check, check
+    from .jobs.compare import Comparison, compare
+    from .jobs.monitor import MonitorStatus, monitor
+    from .jobs.repair import Repair, repair
+    from .jobs.thresholds import thresholds
+    from .result import GofResult
+
+keep_old_modules_importable()
 
 # MLflow imports this package for every evaluation, so the rest is loaded on first use.
 _HOMES = {
     "distinguishers.protocol": ("Distinguisher",),
     "gof": ("gof_test",),
-    "registry.check": ("Check", "check"),
-    "registry.thresholds": ("thresholds",),
-    "registry.compare": ("Comparison", "compare"),
-    "registry.monitor": ("MonitorStatus", "monitor"),
-    "registry.repair": ("Repair", "repair"),
-    "result": ("Finding", "GofResult"),
+    "jobs.check": ("Check", "check"),
+    "jobs.thresholds": ("thresholds",),
+    "jobs.compare": ("Comparison", "compare"),
+    "jobs.monitor": ("MonitorStatus", "monitor"),
+    "jobs.repair": ("Repair", "repair"),
+    "diagnostics.findings.finding": ("Finding",),
+    "result": ("GofResult",),
 }
 
 __all__ = [

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing_extensions import Unpack
 
+from .analysis import run_test
 from .config import Options
+from .core.preparing import prepare
 from .data.labels import Labels
-from .engine.preparing import prepare
-from .engine.testing import run_test
 from .errors import GofError
 from .holdout.cases import Cases
 from .holdout.prediction import Prediction

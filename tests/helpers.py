@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from benchmarks import scenarios
 from mlflow_gof.cli import main
-from mlflow_gof.stats.betting import Wealth
+from mlflow_gof.monitoring.e_process import EProcess
 
 MLFLOW_3 = Version(mlflow.__version__).major >= 3
 COLUMNS = ["a", "b", "c", "d"]
@@ -84,5 +84,5 @@ def scored_table(sample, **more):
 
 def log_evidence_path(batches):
     """The log of a monitor's evidence after each batch, given each batch's log e-values."""
-    path = list(accumulate(batches, Wealth.after, initial=Wealth()))[1:]
+    path = list(accumulate(batches, EProcess.after, initial=EProcess()))[1:]
     return np.array([wealth.log_evidence for wealth in path])

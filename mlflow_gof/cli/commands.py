@@ -31,7 +31,7 @@ def evaluate(model: str | None, **flags: Any) -> None:
     """Measure a model's misfit on a holdout."""
 
     def job(request: Request) -> Outcome:
-        from ..registry.evaluate import evaluate_table
+        from ..jobs.evaluate import evaluate_table
 
         source, options = _pinned(model), Options.parse(request.options)
         result, run_id = evaluate_table(source, request.table([source]), request.targets, options)
@@ -61,7 +61,7 @@ def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) ->
         raise click.UsageError("Give --model or --prediction-columns.")
 
     def job(request: Request) -> Outcome:
-        from ..registry.compare import compare, model_list
+        from ..jobs.compare import compare, model_list
 
         is_name = len(models) == 1 and "/" not in models[0].removeprefix("models:/")
         listed = models and model_list(models[0] if is_name and "@" not in models[0] else models)
@@ -97,7 +97,7 @@ def check(
     """Pass or fail a model, at a tolerance or against the one that serves."""
 
     def job(request: Request) -> Outcome:
-        from ..registry.check import check
+        from ..jobs.check import check
 
         source, rival = _pinned(model), _pinned(baseline) if baseline else None
         holder = rival or (rule == "better" and promote and f"models:/{source.name}@{promote}")
@@ -120,7 +120,7 @@ def monitor(model: str | None, series: str | None, batch_id: str | None, **flags
     """Add a batch of labelled rows, and alarm on drift."""
 
     def job(request: Request) -> Outcome:
-        from ..registry.monitor import monitor
+        from ..jobs.monitor import monitor
 
         source = _pinned(model)
         own: dict[str, Any] = {"series": series, "batch_id": batch_id}
@@ -142,7 +142,7 @@ def repair(model: str, name: str | None, **flags: Any) -> None:
     """Log a copy of a model with corrected probabilities."""
 
     def job(request: Request) -> Outcome:
-        from ..registry.repair import repair
+        from ..jobs.repair import repair
 
         source = _pinned(model)
         table = request.table([source])

@@ -11,10 +11,10 @@ import mlflow
 import pandas as pd
 from mlflow.models import EvaluationResult
 
+from ..analysis import run_test
 from ..config import Options
+from ..core.preparing import prepare
 from ..data.labels import Labels
-from ..engine.preparing import prepare
-from ..engine.testing import run_test
 from ..errors import GofError, LoggingError
 from ..holdout.cases import Cases
 from ..mlflow_internals import autologging_paused, evaluate_arguments

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..data.frames import as_frame, take_rows
 from ..data.limits import check_feature_size
-from ..stats.sampling import blocks
+from ..stats.arrays import blocks
 from .columns import EXPANDERS, Column, as_numbers, category_codes, is_number, plan_column
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 

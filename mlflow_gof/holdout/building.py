@@ -14,36 +14,43 @@ from ..data.frames import as_frame
 from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.encoding import encode_features
-from ..outputs.rivals import about_reading
-from ..stats.classes import class_tolerances
+from ..outputs.alternatives import about_reading
 from ..stats.formatting import percent
-from ..stats.totals import event_residuals
+from ..stats.uncertainty import class_tolerances
 from ..stats.units import Units
 from ..stats.weights import Weights, of_rows
-from . import doubts
+from .aligned import AlignedRows
+from .assumptions import (
+    about_answers,
+    about_counts_as_weights,
+    about_dates,
+    about_dropped_rows,
+    about_lacking_classes,
+    about_late_labels,
+)
 from .cases import Cases
 from .dependence import about_dependence
 from .holdout import Holdout
-from .lineup import Lineup
 from .prediction import Common, Prediction
-from .recurring import FOLLOWS_TIME, columns_in_step
 from .segments import Segmenter
 from .selection import GIVES_LABEL_AWAY, Selection, about_leaks, choose_features, without_leaks
-from .timeline import Timeline, Times, by_time, swinging
+from .time.columns import FOLLOWS_TIME, columns_in_step
+from .time.timeline import Timeline, Times, by_time, most_overdispersed
+from .totals import event_residuals
 
 
 def build_holdout(
     cases: Cases, prediction: Prediction, options: Options, common: Common, leaks: Sequence[Any]
 ) -> Holdout:
     """``cases`` have been through ``with_times``. ``leaks`` are columns that a fit has exposed."""
-    lineup, row_doubts = _testable_rows(cases, prediction, options, common)
-    units, timeline = _units(lineup.cases, options)
-    table, selection, cyclic = _usable_columns(lineup, prediction, options, units, timeline)
+    aligned, row_doubts = _testable_rows(cases, prediction, options, common)
+    units, timeline = _units(aligned.cases, options)
+    table, selection, cyclic = _usable_columns(aligned, prediction, options, units, timeline)
     if leaks:
         table = table.drop(columns=list(leaks))
         selection = selection.without(dict.fromkeys(leaks, GIVES_LABEL_AWAY))
-    features = encode_features(lineup.with_top_label(table), lineup.cases.is_plain, cyclic)
-    holdout = _weighted_and_segmented(lineup.holdout(features), lineup.cases, options)
+    features = encode_features(aligned.with_top_label(table), aligned.cases.is_plain, cyclic)
+    holdout = _weighted_and_segmented(aligned.holdout(features), aligned.cases, options)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
     holdout = replace(
@@ -57,10 +64,10 @@ def build_holdout(
     return holdout.with_warnings(
         [
             *row_doubts,
-            *about_leaks(table, lineup.labels, selection),
-            *doubts.about_dates(features),
-            *about_dependence(holdout, lineup.cases, options),
-            *doubts.about_counts_as_weights(holdout, lineup.cases, options),
+            *about_leaks(table, aligned.labels, selection),
+            *about_dates(features),
+            *about_dependence(holdout, aligned.cases, options),
+            *about_counts_as_weights(holdout, aligned.cases, options),
         ]
     )
 
@@ -75,40 +82,40 @@ def with_times(
 ) -> Cases:
     """Unless the user spoke of time: with the date whose periods swing, under any of the models."""
     dates = possible_times(cases, options)
-    lineups = [Lineup.of(cases, prediction, common) for prediction in predictions if dates]
-    if not lineups or not len(rows := lineups[0].rows):
+    alignments = [AlignedRows.of(cases, prediction, common) for prediction in predictions if dates]
+    if not alignments or not len(rows := alignments[0].rows):
         return cases
-    residuals = np.hstack([event_residuals(own.labels, own.proba) for own in lineups])
-    known = (residuals, lineups[0].cases.groups, lineups[0].cases.weights)
-    which = swinging([by_time(date.values[rows], *known) for date in dates])
+    residuals = np.hstack([event_residuals(own.labels, own.proba) for own in alignments])
+    known = (residuals, alignments[0].cases.groups, alignments[0].cases.weights)
+    which = most_overdispersed([by_time(date.values[rows], *known) for date in dates])
     return cases if which is None else replace(cases, times=dates[which])
 
 
 def _testable_rows(
     cases: Cases, prediction: Prediction, options: Options, common: Common
-) -> tuple[Lineup, list[str]]:
+) -> tuple[AlignedRows, list[str]]:
     if cases.weights is not None and not cases.weights.any():
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
-    lineup = Lineup.of(cases, prediction, common)
-    reading, kept = prediction.reading, lineup.cases
+    aligned = AlignedRows.of(cases, prediction, common)
+    reading, kept = prediction.reading, aligned.cases
     own = kept.class_numbers(reading.classes)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
     found = [
         *cases.doubts,
-        *doubts.about_dropped_rows(lineup.dropped),
-        *doubts.about_late_labels(cases, prediction),
-        *doubts.about_lacking_classes(reading.classes, lineup.classes),
-        *doubts.about_answers(prediction),
+        *about_dropped_rows(aligned.dropped),
+        *about_late_labels(cases, prediction),
+        *about_lacking_classes(reading.classes, aligned.classes),
+        *about_answers(prediction),
         *about_reading(
             reading, prediction.output, prediction.options, kept.origin, own, kept.weights
         ),
     ]
     if not options.drop_bad_labels:
-        cases.require_among(lineup.classes)
-    check_enough(len(lineup.rows), options.n_folds)
+        cases.require_among(aligned.classes)
+    check_enough(len(aligned.rows), options.n_folds)
     if kept.groups is not None:
         check_enough(len(pd.unique(kept.groups)), options.n_folds, "groups")
-    return lineup, found
+    return aligned, found
 
 
 def _units(cases: Cases, options: Options) -> tuple[Units, Timeline | None]:
@@ -121,19 +128,19 @@ def _units(cases: Cases, options: Options) -> tuple[Units, Timeline | None]:
 
 
 def _usable_columns(
-    lineup: Lineup,
+    aligned: AlignedRows,
     prediction: Prediction,
     options: Options,
     units: Units,
     timeline: Timeline | None,
 ) -> tuple[Any, Selection, list[Any]]:
     """The table's features, what was left out, and the dates of which only the cycles count."""
-    table, model = _without_stated(lineup.cases.table, prediction, options), prediction.inputs
+    table, model = _without_stated(aligned.cases.table, prediction, options), prediction.inputs
     table = choose_features(table, options, model)
     in_step, cyclic = columns_in_step(table, units.periods, timeline, options.features or [])
     table = table.drop(columns=in_step) if in_step else table
     table, selection = without_leaks(
-        table, lineup.labels, lineup.proba, options, model, lineup.cases.weights, cyclic
+        table, aligned.labels, aligned.proba, options, model, aligned.cases.weights, cyclic
     )
     if model is None and prediction.columns:  # the predictions are in the table
         selection = replace(selection, unused=tuple(table.columns), has_no_model=True)

@@ -16,7 +16,7 @@ from ..errors import GofError, examples
 from ..features.columns import as_numbers
 from . import counts
 from .selection import ModelInputs, feature_names
-from .timeline import Times
+from .time.timeline import Times
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from scipy import sparse
 from ..config import Options
 from ..errors import examples
 from ..features.encoding import Features
-from ..stats.sampling import blocks
-from ..stats.totals import event_residuals
+from ..stats.arrays import blocks
 from .cases import Cases
 from .holdout import Holdout
-from .leaks import shares_outcomes
-from .timeline import by_time, swing_of
+from .leakage.alone import shares_outcomes
+from .time.timeline import by_time, overdispersion_of
+from .totals import event_residuals
 
 _SURE = 1e-4  # the chance of a needless warning
 _STRETCHES = (25, 80, 200)  # of the table's own order
@@ -38,7 +38,7 @@ def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterat
             yield from found
             return
     if options.time is None and holdout.timeline is None:
-        yield from _about_shared_luck(holdout, cases)
+        yield from _about_period_effects(holdout, cases)
 
 
 def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
@@ -57,11 +57,11 @@ def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
             return
 
 
-def _about_shared_luck(holdout: Holdout, cases: Cases) -> Iterator[str]:
+def _about_period_effects(holdout: Holdout, cases: Cases) -> Iterator[str]:
     residuals = event_residuals(holdout.labels, holdout.distribution())
 
     def swing(times: np.ndarray) -> float:
-        return swing_of(by_time(times, residuals, holdout.units.groups, cases.weights))
+        return overdispersion_of(by_time(times, residuals, holdout.units.groups, cases.weights))
 
     for name in getattr(cases.table, "columns", ()):
         column: Any = cases.table[name] if _TIME_NAME.search(str(name)) else None

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ..features.encoding import Features, encode_features
-from ..stats.dropped import Dropped
 from ..stats.sampling import assign_folds
-from ..stats.scoring import Contest
-from ..stats.totals import Totals
+from ..stats.scoring import PairedScores
 from ..stats.units import ROWS, Split, Units
 from ..stats.weights import Weights, among_kept_rows
+from .dropped import Dropped
 from .segments import Segmenter, rows_by_segment
 from .selection import Selection
-from .timeline import Timeline
+from .time.timeline import Timeline
+from .totals import Totals
 
 
 @dataclass(frozen=True)
@@ -113,13 +113,15 @@ class Holdout:
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
 
 
-def contest_of(holdouts: Sequence[Holdout]) -> Contest:
+def paired_scores_of(holdouts: Sequence[Holdout]) -> PairedScores:
     """Of the same rows under several models. Two, as in a check, also meet in each segment."""
     first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
 
-    def on(rows: Any) -> Contest:
+    def on(rows: Any) -> PairedScores:
         units, weights = first.units.take(rows), first.weights and first.weights.take(rows)
-        return Contest.of([proba[rows] for proba in probas], first.labels[rows], units, weights)
+        return PairedScores.of(
+            [proba[rows] for proba in probas], first.labels[rows], units, weights
+        )
 
     segments = rows_by_segment(first.segments if len(holdouts) == 2 else None)
     return replace(on(slice(None)), by_segment={k: on(rows) for k, rows in segments.items()})

@@ -12,10 +12,10 @@ import numpy as np
 from ..config import Options
 from ..data.labels import Labels, locate
 from ..errors import GofError, examples
+from ..outputs.alternatives import far_better_by
 from ..outputs.inference import infer_reading
 from ..outputs.output import Output
 from ..outputs.reading import Reading
-from ..outputs.rivals import far_better_by
 from .selection import ModelInputs
 
 

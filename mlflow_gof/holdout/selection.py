@@ -13,7 +13,7 @@ from ..config import Options
 from ..data.frames import as_frame, require_columns
 from ..errors import GofError, examples
 from ..stats.weights import Weights, among_kept_rows
-from .leaks import is_copy, leaking_columns, shares_outcomes
+from .leakage.alone import is_copy, leaking_columns, shares_outcomes
 
 GIVES_LABEL_AWAY = "gives the label away"
 FIXES_THE_LABEL = "its rows share one outcome"

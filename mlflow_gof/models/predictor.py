@@ -12,10 +12,10 @@ import pandas as pd
 
 from ..config import Options
 from ..data.limits import check_probability_size
-from ..engine.progress import progress_bar
 from ..errors import GofError
 from ..features.columns import levels_of
 from ..outputs.output import Output, joined
+from ..progress import progress_bar
 from .caller import Caller
 
 _FIRST_ROWS = 256

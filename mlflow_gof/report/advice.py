@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
+from ..diagnostics.calibration import Estimate
+from ..diagnostics.gains import Gains
 from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
-from ..stats.benefit import Gains
-from ..stats.calibration import Estimate
 from ..stats.formatting import percent, significant
 from .sentences import has_failed, has_signs, joined, names, rounded_down, summary_parts
 

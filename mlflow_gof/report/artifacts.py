@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from ..result import Finding, GofResult
+from ..diagnostics.findings.finding import Finding
+from ..result import GofResult
 from .pages import Verdict, as_page, result_html
 from .plots import roc_plot
 from .roc import roc_table

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..result import GofResult
 from ..stats.formatting import p_value_text
-from ..stats.readouts import critical_value
+from ..stats.tails import critical_value
 from .pages import as_page, fragment
 from .plots import BLUE, GREY, render
 from .sentences import joined, loss_sentence, time_sentence, too_few_sentence

@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from ..diagnostics.rates import Rate
 from ..result import GofResult
 from ..stats.formatting import shortened
-from ..stats.rates import Rate
 from .text import printable, readouts
 
 BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"

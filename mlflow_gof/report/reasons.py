@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from math import ceil
 
+from ..core.verdict import found, highest_found, rows_for_a_pass
 from ..result import GofResult
 from ..stats.formatting import p_value_text, significant
 from ..stats.scoring import Gain
-from ..stats.verdicts import found, highest_found, rows_for_a_pass
 from . import sentences
 from .sentences import joined
 
@@ -99,3 +99,11 @@ def _amount(result: GofResult, n_rows: int) -> str:
     if result.options["groups"] is not None and result.totals is not None:
         return f"{ceil(result.totals.residuals[0].n_units * times):,} groups"
     return f"{n_rows:,} rows"
+
+
+def coverage_sentence(result: GofResult, by_baseline: int) -> str:
+    own = result.dropped.unpredicted if result.dropped else 0
+    return (
+        f"The candidate has no prediction for {own:,} labelled rows, against "
+        f"{by_baseline:,} for the baseline."
+    )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..core.rank_sum import ROC_GRID
 from ..result import GofResult
-from ..stats.ranks import ROC_GRID
 
 
 def roc_table(result: GofResult) -> pd.DataFrame:

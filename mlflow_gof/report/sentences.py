@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from math import floor, log10
 from typing import Any
 
+from ..core.tolerance import Tolerance
+from ..holdout.time.periods import Periods
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, shortened, significant
-from ..stats.periods import Periods
-from ..stats.tolerance import Tolerance
 from ..stats.units import FEWEST_PERIODS
 
 _RARE = 0.1

@@ -5,17 +5,11 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable
 
+from ..core.readouts import Readout
 from ..result import GofResult
 from ..stats.formatting import p_value_text
-from ..stats.readouts import Readout
 from .advice import advice_below, calibration_sentence, cost_sentence, drivers_sentence
-from .sentences import (
-    exact_sentence,
-    joined,
-    reading_sentence,
-    summary_parts,
-    width_sentence,
-)
+from .sentences import exact_sentence, joined, reading_sentence, summary_parts, width_sentence
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..holdout.cases import Cases
 from ..holdout.holdout import Holdout
-from ..holdout.timeline import Times, heavy_weight, tallies_of, units_between
-from ..stats.swings import Tally
-from ..stats.totals import event_residuals
+from ..holdout.time.overdispersion import SumsByPeriod
+from ..holdout.time.timeline import Times, heavy_weight, sums_by_period, units_between
+from ..holdout.totals import event_residuals
 from ..stats.units import Units
 
 
@@ -25,13 +25,13 @@ class Dates:
         distinct = [Times(np.unique(date.values), date.clock) for date in dates]
         return cls(distinct, heavy_weight(weights))
 
-    def tallies(self, cases: Cases, holdouts: list[Holdout]) -> list[list[Tally]]:
+    def sums(self, cases: Cases, holdouts: list[Holdout]) -> list[list[SumsByPeriod]]:
         if not self.distinct:
             return []
         residuals = np.hstack([event_residuals(h.labels, h.distribution()) for h in holdouts])
         groups = holdouts[0].units.groups
         return [
-            tallies_of(_units(date, cases.table, groups), residuals, cases.weights, self.heavy)
+            sums_by_period(_units(date, cases.table, groups), residuals, cases.weights, self.heavy)
             for date in self.distinct
         ]
 

@@ -8,8 +8,8 @@ from typing import Any
 import mlflow
 from mlflow.models import EvaluationResult
 
+from ..analysis import conclude
 from ..config import Options
-from ..engine.testing import conclude
 from ..errors import GofError
 from ..mlflow_internals import autologging_paused
 from ..report.advice import summary
@@ -31,7 +31,7 @@ def evaluate_and_log(
         )
     source, active = Source.resolve(model), mlflow.active_run()
     with open_spark_table(data, targets, options, key) as table:
-        result = conclude(table.trial(source, options), options)
+        result = conclude(table.with_model(source, options), options)
     with (
         keeping(result),
         nullcontext(with_inputs(active, source, table.dataset))

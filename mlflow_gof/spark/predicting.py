@@ -14,29 +14,29 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..core.synthetic_labels import draw_labels
 from ..data.labels import Labels
 from ..features.encoding import Encoder, encode_features
+from ..holdout.aligned import AlignedRows
 from ..holdout.cases import Cases
-from ..holdout.holdout import Holdout, contest_of
-from ..holdout.lineup import Lineup
+from ..holdout.dropped import Dropped
+from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.prediction import Common, Prediction
 from ..holdout.segments import Segmenter
-from ..holdout.timeline import Timeline
+from ..holdout.time.overdispersion import SumsByPeriod
+from ..holdout.time.timeline import Timeline
+from ..holdout.totals import Totals
 from ..models import loading
 from ..models.predictor import run_model
 from ..outputs.forms import read_columns, read_output
 from ..outputs.output import Output
 from ..outputs.reading import Reading
-from ..stats.bins import hashed_uniforms
-from ..stats.dropped import Dropped
-from ..stats.sampling import draw_labels
-from ..stats.scoring import Contest
-from ..stats.swings import Tally
-from ..stats.totals import Totals
+from ..stats.scoring import PairedScores
 from ..stats.units import Units
 from ..stats.weights import Weights
 from .dates import Dates
 from .frames import CONTENT, ROW, UNIT, checksum, frame_of
+from .levels import hashed_uniforms
 
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
 
@@ -60,12 +60,12 @@ class Block:
 @dataclass(frozen=True)
 class Sums:
     totals: list[Totals]
-    contest: Contest | None
+    paired: PairedScores | None
     dropped: list[Dropped]
     n_seen: int
     content: int  # the sum of the rows' hashes
     keys: int  # and of the kept rows' keys
-    by_date: list[list[Tally]] | None = None
+    by_date: list[list[SumsByPeriod]] | None = None
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class Predict:
     segmenter: Segmenter | None
     timeline: Timeline | None
     dates: Dates
-    is_contest: bool
+    is_paired: bool
 
     def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
         frame = frame_of(rows, self.names)
@@ -137,21 +137,21 @@ class Predict:
             cases.require_among(self.classes)
         predictions = [model.predict(rows, frame, cases.labels) for model in self.models]
         common = replace(Common.of(predictions), classes=self.classes)
-        lineups = [Lineup.of(cases, prediction, common) for prediction in predictions]
-        first, dropped = lineups[0], [lineup.dropped for lineup in lineups]
+        alignments = [AlignedRows.of(cases, prediction, common) for prediction in predictions]
+        first, dropped = alignments[0], [aligned.dropped for aligned in alignments]
         seen = (rows.num_rows, checksum(rows.column(CONTENT).to_numpy()))
         if not len(first.rows):
-            return None, Sums([None] * len(lineups), None, dropped, *seen, 0)  # type: ignore[list-item]
+            return None, Sums([None] * len(alignments), None, dropped, *seen, 0)  # type: ignore[list-item]
         keys, units = (rows.column(name).to_numpy()[first.cases.origin] for name in (ROW, UNIT))
         dependence = self._units(first.cases.table, None if self.options.groups is None else units)
         segments = self.segmenter(first.cases.table) if self.segmenter else None
         holdouts = [
-            replace(self._holdout(lineup, model, keys), units=dependence, segments=segments)
-            for lineup, model in zip(lineups, self.models, strict=True)
+            replace(self._holdout(aligned, model, keys), units=dependence, segments=segments)
+            for aligned, model in zip(alignments, self.models, strict=True)
         ]
-        contest = contest_of(holdouts) if self.is_contest else None
-        totals, by_date = [h.totals() for h in holdouts], self.dates.tallies(first.cases, holdouts)
-        sums = Sums(totals, contest, dropped, *seen, checksum(keys), by_date)
+        paired = paired_scores_of(holdouts) if self.is_paired else None
+        totals, by_date = [h.totals() for h in holdouts], self.dates.sums(first.cases, holdouts)
+        sums = Sums(totals, paired, dropped, *seen, checksum(keys), by_date)
         features = first.with_top_label(first.cases.table)[self.features]
         with np.errstate(over="ignore"):
             features = features.astype(dict.fromkeys(self.narrow, np.float32))
@@ -162,9 +162,9 @@ class Predict:
             return Units(groups)
         return self.timeline.units(clock.read(table[clock.column]), groups)
 
-    def _holdout(self, lineup: Lineup, model: Model, keys: np.ndarray) -> Holdout:
+    def _holdout(self, aligned: AlignedRows, model: Model, keys: np.ndarray) -> Holdout:
         no_features = encode_features(np.zeros((len(keys), 0)))
-        bare = lineup.holdout(no_features, depth=len(model.class_order) - 1)
+        bare = aligned.holdout(no_features, depth=len(model.class_order) - 1)
         drawn = drawn_labels(bare.distribution(), keys, model.class_order)
         small = np.int16 if len(self.classes) < 2**15 else np.intp
         bare = replace(
@@ -174,7 +174,7 @@ class Predict:
             rows=bare.rows[:0],
         )
         bare = replace(bare, rare_classes=model.rare_classes)
-        own, by_class = lineup.cases.weights, self.class_weights
+        own, by_class = aligned.cases.weights, self.class_weights
         if own is not None and by_class is not None:
             return replace(bare, weights=Weights(own, by_class, own / by_class[bare.labels]))
         return bare

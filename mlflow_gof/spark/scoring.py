@@ -12,22 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from ..core.algorithms import SAMPLED, Summarise, rankings
+from ..core.fitting import score_rows
+from ..core.rank_sum import Histogram, Ranked
+from ..core.readouts import Spread
 from ..distinguishers.protocol import Scorer
-from ..engine.bets import N_PARTS, bets_on
-from ..engine.crossfit import unranked_sums
-from ..engine.events import Event
-from ..engine.fitting import score_rows
 from ..features.encoding import Encoder
 from ..holdout.holdout import Holdout
-from ..holdout.segments import rows_by_segment
-from ..stats.bins import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
-from ..stats.ranks import Histogram, Ranked, pick
-from ..stats.readouts import Spread
+from ..stats.arrays import pick
 from ..stats.units import Split, Units
 from .frames import checksum
-from .predicting import FOLD, HALF, PART, REAL_TIE, SYNTHETIC_TIE, Block, dealt
+from .levels import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
+from .predicting import FOLD, HALF, REAL_TIE, SYNTHETIC_TIE, Block, dealt
 
-SAMPLED, AVERAGED = "sampled", "averaged"
 Slot = tuple[int, Any]  # a fit's number; and SAMPLED, AVERAGED or a segment's number
 
 
@@ -48,16 +45,10 @@ class Levelled:
             with_ties_broken(pick(levels, labels), hashed_uniforms(self.keys, purpose))
             for labels, purpose in ((rows.labels, REAL_TIE), (rows.synthetic, SYNTHETIC_TIE))
         )
-        ranked, size = Ranked.sampled(real, drawn).weighted(rows.weights), N_LEVELS * TIE_LEVELS
-        yield (self.fit, SAMPLED), ranked, rows.units, size
-        if self.is_split:
-            return
-        if rows.proba is not None:
-            ranked = Ranked.averaged(levels, rows.labels, rows.proba).weighted(rows.weights)
-            size = N_LEVELS
-            yield (self.fit, AVERAGED), ranked, rows.units, size
-        for segment, own in rows_by_segment(rows.segments).items():
-            yield (self.fit, segment), ranked.take(own), rows.units.take(own), size
+        averaged = None if self.is_split else partial(Ranked.averaged, levels)
+        for key, ranked, units in rankings(rows, Ranked.sampled(real, drawn), averaged):
+            has_ties_broken = key == SAMPLED or rows.proba is None
+            yield (self.fit, key), ranked, units, N_LEVELS * (TIE_LEVELS if has_ties_broken else 1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +57,7 @@ class Score:
     encoder: Encoder
     columns: list[Any]
     n_folds: int
-    event: Event
+    summarise: Summarise
     fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
 
     def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any, int]]:
@@ -79,7 +70,7 @@ class Score:
                 rows = holdout.take(own)
                 scored = score_rows(scorer, rows)
                 is_split = fit == len(self.fits) - 1
-                unranked[fit] = unranked_sums(scored, rows, None if is_split else self.event)
+                unranked[fit] = self.summarise(scored, rows, is_split)
                 levels = to_levels(scored.scores, edges).astype(np.int16)
                 parts.append(Levelled(fit, bare.take(own), block.keys[own], levels, is_split))
         histograms = {
@@ -96,21 +87,6 @@ def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Sl
         for part in parts
         for slot, ranked, units, _ in part.rankings()
     }
-
-
-@dataclass(frozen=True)
-class Bet:
-    model: int
-    encoder: Encoder
-    columns: list[Any]
-    scorers: dict[int, Scorer]
-    deltas: np.ndarray
-
-    def __call__(self, block: Block) -> np.ndarray:
-        """The block's rows must be a random sample of the table's, since they are paired."""
-        rng = np.random.default_rng(block.keys[:1].view(np.uint64))
-        holdout = block.holdout(self.model, self.encoder, self.columns)
-        return bets_on(holdout, dealt(block.units, PART, N_PARTS), self.scorers, self.deltas, rng)
 
 
 def splits_of(units: Units, keys: np.ndarray, n_folds: int) -> list[Split]:

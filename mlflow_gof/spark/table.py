@@ -22,22 +22,22 @@ from pyspark.errors import PySparkException
 from pyspark.sql import functions as F
 
 from ..config import Options
+from ..core.model_rows import ModelRows
 from ..data.frames import require_columns
 from ..data.labels import Labels
 from ..data.limits import check_enough
-from ..engine.trial import Trial
 from ..errors import GofError
-from ..holdout import doubts
+from ..holdout.assumptions import about_dropped_rows
 from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common, Prediction
-from ..holdout.timeline import Times, swinging
+from ..holdout.time.timeline import Times, most_overdispersed
 from ..models.loading import holding_models
-from ..stats.scoring import Contest
+from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
 from ..tracking.sources import Source
-from ..tracking.tables import Entry, Table, check_targets
+from ..tracking.tables import Predicted, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
 from .counts import as_cases
@@ -54,10 +54,10 @@ from .frames import (
     regrouped,
     row_sum,
 )
+from .model_rows import SparkModelRows
 from .models import Pipeline, shippable, spark_failure
 from .predicting import Model, Predict, Sums, drawn_labels, vector_output
 from .rows import Census, Rows
-from .trial import SparkTrial
 
 SAMPLE_ROWS = 125_000
 _SAMPLE_CELLS = 20_000_000
@@ -108,7 +108,7 @@ class SparkTable(Table):
     caches: ExitStack
     doubts: tuple[str, ...]
     pipelines: dict[int, Pipeline] = field(default_factory=dict)  # by the source's identity
-    scores: Contest | None = None
+    scores: PairedScores | None = None
 
     @classmethod
     def read(
@@ -176,45 +176,43 @@ class SparkTable(Table):
         weights = (1 if cases.weights is None else cases.weights) / self.keys[KEPT_AT].to_numpy()
         return replace(cases, weights=weights, is_plain=self.keys[IS_PLAIN].to_numpy())
 
-    def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
+    def all_rows(
+        self, models: Sequence[Predicted], cases: Cases, options: Options, for_monitor: bool
+    ) -> list[ModelRows]:
         if self.census is None:
-            return super().trials(entries, options, for_bets)
-        samples = [self._as_on_executors(self._plain(e.holdout, options), options) for e in entries]
+            return super().all_rows(models, cases, options, for_monitor)
+        samples = [self._as_on_executors(self._plain(own, options), options) for *_, own in models]
         # A monitor's series has settled its time already.
-        dates = [] if for_bets or samples[0].timeline else possible_times(entries[0].cases, options)
-        blocks, sums = self._predict_all(entries, samples, dates, options, for_bets)
-        if (which := swinging(sums.by_date or [])) is not None:
-            in_time = [self._in_time(entry, dates[which], options) for entry in entries]
-            return self.trials(in_time, options, for_bets)
+        dates = [] if for_monitor or samples[0].timeline else possible_times(cases, options)
+        blocks, sums = self._predict_all(models, samples, dates, options, for_monitor)
+        if (which := most_overdispersed(sums.by_date or [])) is not None:
+            cases, common = replace(cases, times=dates[which]), Common.of([m[1] for m in models])
+            in_time = [(s, p, self.holdout(s, p, cases, options, common)) for s, p, _ in models]
+            return self.all_rows(in_time, cases, options, for_monitor)
         if self.pipelines:
             _check_none_skipped(self.n_rows - sums.n_seen)
         check_same(sums.content, self.census.content)
-        self.scores = sums.contest
-        trials: list[Trial] = []
+        self.scores = sums.paired
+        tested: list[ModelRows] = []
         for k, sample in enumerate(samples):
-            stale = list(doubts.about_dropped_rows(sample.dropped))
+            stale = list(about_dropped_rows(sample.dropped))
             others = [warning for warning in sample.warnings if warning not in stale]
-            warnings = (*doubts.about_dropped_rows(sums.dropped[k]), *others)
+            warnings = (*about_dropped_rows(sums.dropped[k]), *others)
             sample = replace(sample, dropped=sums.dropped[k], warnings=warnings)
-            more = None if self.keys[IS_PLAIN].all() else entries[k].holdout
-            trials.append(
-                SparkTrial(
-                    sample, more, sums.totals[k], self.keys[UNIT].to_numpy(), blocks, k, sums.keys
+            more = None if self.keys[IS_PLAIN].all() else models[k][2]
+            tested.append(
+                SparkModelRows(
+                    sample, sums.totals[k], more, self.keys[UNIT].to_numpy(), blocks, k, sums.keys
                 )
             )
-        return trials
+        return tested
 
-    def contest(self, trials: Sequence[Trial]) -> Contest:
-        return super().contest(trials) if self.scores is None else self.scores
-
-    def _in_time(self, entry: Entry, times: Times, options: Options) -> Entry:
-        cases, common = replace(entry.cases, times=times), entry.common
-        common = common or Common.of([entry.prediction])
-        return self.entry(entry.source, entry.prediction, cases, options, common)
+    def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
+        return super().paired_scores(models) if self.scores is None else self.scores
 
     def _predict_all(
         self,
-        entries: Sequence[Entry],
+        predicted: Sequence[Predicted],
         samples: list[Holdout],
         dates: list[Times],
         options: Options,
@@ -224,16 +222,16 @@ class SparkTable(Table):
         size = int(np.clip(len(self.rows) // 2, 100, _BLOCK_ROWS))
         if mix or options.groups is not None:
             rows = rows.mixed(1 + self.n_rows // (size * _PARTITION_BLOCKS))
-        for k, (entry, sample) in enumerate(zip(entries, samples, strict=True)):
-            prediction, pipeline = entry.prediction, self.pipelines.get(id(entry.source))
+        for k, ((source, prediction, _), sample) in enumerate(zip(predicted, samples, strict=True)):
+            pipeline = self.pipelines.get(id(source))
             vector = None if pipeline is None else f"vector{k}"
             rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
             example = replace(prediction.output, values=prediction.output.values[:0])
             example = replace(example, stated=None, beside=None)
-            model = shippable(entry.source) if pipeline is None else None
+            model = shippable(source) if pipeline is None else None
             settled = (prediction.columns, prediction.options, example, prediction.reading)
             models.append(Model(model, vector, *settled, sample.class_order(), sample.rare_classes))
-        reading = entries[0].prediction.reading
+        reading = predicted[0][1].reading
         step = Predict(
             rows.names,
             self.targets,
@@ -246,7 +244,7 @@ class SparkTable(Table):
             first.segmenter,
             first.timeline,
             Dates.of(dates, read_weights(self.rows, options)),
-            is_contest=not mix and first.proba is not None and not reading.is_partial,
+            is_paired=not mix and first.proba is not None and not reading.is_partial,
         )
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
 

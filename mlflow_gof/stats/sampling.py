@@ -58,20 +58,3 @@ def keeping_rates(counts: np.ndarray, limit: int) -> np.ndarray | None:
     plain, quota = limit / counts.sum(), _RARE_SHARE * limit / (len(counts) - 1)
     rates = np.minimum(1, quota / np.maximum(counts, 1))
     return np.maximum(rates, plain) if (rates[counts > 0] > plain).any() else None
-
-
-def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """One label per row, by inverting the distribution function with classes in ``order``."""
-    labels = np.empty(len(proba), dtype=np.intp)
-    for block in blocks(*proba.shape):
-        cumulative = np.cumsum(proba[block][:, order], axis=1)
-        # Scaling by the total keeps rounding from reaching a last class of probability 0.
-        passed = cumulative <= uniforms[block, None] * cumulative[:, -1:]
-        labels[block] = order[passed.sum(axis=1)]
-    return labels
-
-
-def blocks(n_rows: int, width: int, cells: int = 1_000_000) -> list[slice]:
-    """Runs of rows that keep temporary arrays small."""
-    step = max(1, cells // max(1, width))
-    return [slice(start, start + step) for start in range(0, n_rows, step)]

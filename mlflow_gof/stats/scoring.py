@@ -9,9 +9,9 @@ from math import sqrt
 
 import numpy as np
 
-from .ranks import pick
-from .readouts import margin, upper_tail
+from .arrays import pick
 from .sums import Mean
+from .tails import margin, upper_tail
 from .units import Units
 from .weights import Weights, of_rows
 
@@ -68,13 +68,13 @@ class Gain:
 
 
 @dataclass(frozen=True)
-class Contest:
+class PairedScores:
     """Several models' scores on the same rows. It adds up over parts that split no group."""
 
     weight: float
     scores: list[dict[str, float]]  # each model's, times the weight
     gains: dict[tuple[int, int], Mean]  # in Brier score, of an earlier model over a later one
-    by_segment: dict[int, Contest] = field(default_factory=dict)
+    by_segment: dict[int, PairedScores] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -83,7 +83,7 @@ class Contest:
         labels: np.ndarray,
         units: Units,
         weights: Weights | None = None,
-    ) -> Contest:
+    ) -> PairedScores:
         weight = float(weights.rows.sum()) if weights else len(labels)
         means = [mean_scores(proba, labels, weights) for proba in probas]
         gains = {}

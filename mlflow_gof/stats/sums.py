@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .ranks import pick
+from .arrays import pick
 from .units import Units, long_run_variance
 from .weights import Weights, of_rows
 

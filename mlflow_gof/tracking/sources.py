@@ -24,6 +24,7 @@ class Source:
     name: str | None = None
     version: str | None = None
     aliases: tuple[str, ...] = ()
+    column: Any = None  # of the table, if that holds the predictions of one of several models
 
     @classmethod
     def resolve(cls, model: Any) -> Source:
@@ -46,6 +47,12 @@ class Source:
         if self.version is not None:
             return f"models:/{self.name}/{self.version}"
         return self.given if isinstance(self.given, str) else None
+
+    @property
+    def label(self) -> str:
+        """What a report calls it."""
+        named = self.given if self.column is None else self.column
+        return getattr(named, "__qualname__", None) or str(named)
 
     @property
     def tags(self) -> dict[str, str]:

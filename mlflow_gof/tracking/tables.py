@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mlflow
@@ -13,34 +13,27 @@ from mlflow.data import Dataset
 from mlflow.data.meta_dataset import MetaDataset
 
 from ..config import Options
+from ..core.model_rows import ModelRows
+from ..core.preparing import prepare
 from ..data.frames import CELL_SHAPE, as_frame, as_pandas, require_columns
 from ..data.labels import Labels
 from ..data.limits import check_column_count
-from ..engine.preparing import prepare
-from ..engine.trial import LocalTrial, Trial
 from ..errors import GofError
+from ..holdout.building import with_times
 from ..holdout.cases import Cases
 from ..holdout.digests import RowSum, content_digest
-from ..holdout.holdout import Holdout, contest_of
+from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.prediction import Common, Prediction
 from ..models.predicting import predict
-from ..stats.scoring import Contest
+from ..outputs.reading import Reading
+from ..stats.scoring import PairedScores
 from .lineage import about_training_data
 from .sources import Source
 
 _LONGEST_SCHEMA = 60_000  # characters; some stores allow 65,535
 _SCHEMA_PER_COLUMN = 55
 
-
-@dataclass(frozen=True)
-class Entry:
-    """A model on the rows in memory, and all that it takes to run it on others."""
-
-    source: Source
-    prediction: Prediction
-    holdout: Holdout
-    cases: Cases
-    common: Common | None
+Predicted = tuple[Source, Prediction, Holdout]  # one model, on the rows in memory
 
 
 @dataclass
@@ -79,32 +72,88 @@ class Table:
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         return Cases.read(rows, self.labels, options, weighable=weighable)
 
-    def trials(self, entries: Sequence[Entry], options: Options, for_bets: bool) -> list[Trial]:
-        """The same rows under each model."""
-        return [LocalTrial(entry.holdout) for entry in entries]
-
-    def contest(self, trials: Sequence[Trial]) -> Contest:
-        return contest_of([trial.sample for trial in trials])
-
-    def entry(
+    def holdout(
         self,
         source: Source,
         prediction: Prediction,
         cases: Cases,
         options: Options,
         common: Common | None = None,
-    ) -> Entry:
-        holdout = prepare(cases, prediction, options, common)
+    ) -> Holdout:
+        """The rows in memory, checked and encoded."""
         doubts = about_training_data(source, self.dataset.digest, self.rows, None)
-        return Entry(source, prediction, holdout.with_warnings(doubts), cases, common)
+        return prepare(cases, prediction, options, common).with_warnings(doubts)
 
-    def enter(self, source: Source, options: Options, weighable: bool = True) -> Entry:
-        cases = self.cases(self.rows, options, weighable)
+    def with_model(self, source: Source, options: Options, for_monitor: bool = False) -> ModelRows:
+        """Run one model on every row."""
+        cases = self.cases(self.rows, options, weighable=not for_monitor)
         prediction = self.predict(source, options, self.rows, cases, is_alone=True)
-        return self.entry(source, prediction, cases, options)
+        holdout = self.holdout(source, prediction, cases, options)
+        return self.all_rows([(source, prediction, holdout)], cases, options, for_monitor)[0]
 
-    def trial(self, source: Source, options: Options) -> Trial:
-        return self.trials([self.enter(source, options)], options, for_bets=False)[0]
+    def with_models(
+        self, sources: Sequence[Source], options: Options
+    ) -> list[ModelRows | GofError]:
+        """Run several models on the same rows, with their classes aligned by name.
+
+        A model that cannot be tested has its error in its place. A fault in the data is raised.
+        """
+        if options.output == "sampled":
+            raise GofError("Models are compared by their probabilities; output='sampled' has none.")
+        columns = [source.column for source in sources if source.column is not None]
+        require_columns(list(self.rows.columns), columns, "prediction_columns")
+        rows = self.rows.drop(columns=columns)
+        cases = self.cases(rows, options)
+        outcomes: dict[int, ModelRows | GofError] = {}
+        predictions, models = {}, {}
+        for k, source in enumerate(sources):
+            try:
+                predictions[k] = self._compared(source, options, rows, cases)
+            except GofError as error:
+                outcomes[k] = error
+        common = Common.of(list(predictions.values()))
+        cases = with_times(cases, list(predictions.values()), common, options)
+        if predictions and not options.drop_bad_labels:
+            cases.require_among(common.classes)
+        for k, own in predictions.items():
+            try:
+                models[k] = sources[k], own, self.holdout(sources[k], own, cases, options, common)
+            except GofError as error:
+                outcomes[k] = error
+        if models:
+            tested = self.all_rows(list(models.values()), cases, options, for_monitor=False)
+            outcomes.update(zip(models, tested, strict=True))
+        return [outcomes[k] for k in range(len(sources))]
+
+    def all_rows(
+        self, models: Sequence[Predicted], cases: Cases, options: Options, for_monitor: bool
+    ) -> list[ModelRows]:
+        """From each model on the rows in memory to that model on every row."""
+        return [ModelRows.of(holdout) for *_, holdout in models]
+
+    def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
+        """Of models that came from one call of ``with_models``."""
+        return paired_scores_of([model.sample for model in models])
+
+    def _compared(
+        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases
+    ) -> Prediction:
+        if source.column is not None:
+            # The rows that a column does not cover are dropped, whatever the user said of labels.
+            options = replace(
+                options, predictions=source.column, probability_columns=None, drop_bad_labels=True
+            )
+            rows = self.rows[[source.column]]
+        elif source.given is None:
+            raise GofError(
+                "None is no model. Name a table's own predictions in prediction_columns."
+            )
+        prediction = self.predict(source, options, rows, cases, is_alone=False)
+        require_every_class(prediction.reading, "compared")
+        cases.require_some_among(prediction.reading.classes)
+        if not prediction.is_covered.any():
+            raise GofError("It has a prediction for none of the rows.")
+        return prediction
 
 
 def check_targets(columns: list[Any], targets: Any) -> None:
@@ -142,3 +191,12 @@ def _record(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Dataset:
         return given or datasets.from_pandas(named, targets=str(targets))
     stub = given or datasets.from_pandas(named.iloc[:, :1], digest=content_digest(data)[:8])
     return MetaDataset(stub.source, stub.name, stub.digest)  # type: ignore[abstract]
+
+
+def require_every_class(reading: Reading, job: str) -> None:
+    if reading.is_partial:
+        raise GofError(
+            f"A model is {job} by its probabilities of every class, and only the top labels "
+            "of this one are tested (output='top_label', or a vocabulary). Use check or "
+            "monitor, or make the model return them all."
+        )

@@ -13,8 +13,8 @@ from benchmarks.harness import quiet_test
 from benchmarks.jobs import holdout_of
 from mlflow_gof import repair
 from mlflow_gof.config import Options
+from mlflow_gof.core.exact.scan import Scan
 from mlflow_gof.distinguishers.residual.learner import fit_correction
-from mlflow_gof.engine.exact.scan import Scan
 
 from ..helpers import log_model
 

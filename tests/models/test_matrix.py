@@ -26,9 +26,9 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import OneHotEncoder
 
 from mlflow_gof import GofError, gof_test
+from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
-from mlflow_gof.engine.testing import run_test
-from mlflow_gof.registry.tables import open_table
+from mlflow_gof.jobs.tables import open_table
 from mlflow_gof.tracking.sources import Source
 
 pytestmark = pytest.mark.filterwarnings(
@@ -97,7 +97,7 @@ def estimator(library, kind):
 
 def entered(model, table, options):
     with open_table(table, "label", options) as opened:
-        return opened.enter(Source(model), options)
+        return opened.with_model(Source(model), options).sample
 
 
 def refusal(library, column):
@@ -143,7 +143,7 @@ def test_cell(tmp_path, wrapper, library, column, labels, signature):
         with pytest.raises(GofError, match=message):
             entered(loaded, table.assign(label=y), parsed)
         return
-    holdout = entered(loaded, table.assign(label=y), parsed).holdout
+    holdout = entered(loaded, table.assign(label=y), parsed)
     proba = model.predict_proba(own(X))
     assert holdout.proba == pytest.approx(proba, abs=1e-6)
     expected = gof_test(table, y, proba, written_as, report=False, n_folds=2, n_jobs=1)

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from mlflow_gof import GofError, GofWarning, check, gof_test
 
 from ..helpers import assert_same_numbers
-from .test_rivals import CLEAN, QUICK, SURE, TOP, WORDS, P, X, Y
+from .test_alternatives import CLEAN, QUICK, SURE, TOP, WORDS, P, X, Y
 
 
 def judged(answers, **options):

@@ -17,8 +17,8 @@ from mlflow.models import EvaluationResult
 
 import mlflow_gof
 from benchmarks.harness import extract_release
-from mlflow_gof.registry import series
-from mlflow_gof.registry.history import recall
+from mlflow_gof.tracking import series
+from mlflow_gof.tracking.series_history import stored_learners
 
 from . import write_stored
 from .surface import RIGHT, customers, run_jobs, use_store
@@ -190,8 +190,8 @@ def test_a_series_with_ledgers_and_a_memory_is_continued(record, monkeypatch):
 
     state = series.Series.find(series.digest(None, None, None, "long"), 0.05, None)
     kept = mlflow.artifacts.load_dict(f"runs:/{state.batches[-1].run_id}/gof_memory.json")
-    assert_keeps(kept, json.loads(json.dumps(recall(state).to_dict())))
-    sums = recall(state).memory.sums
+    assert_keeps(kept, json.loads(json.dumps(stored_learners(state).to_dict())))
+    sums = stored_learners(state).by_rows.sums
     by_columns = {key[1:]: (z**2 / (v + 1)).max() for key, (z, v) in sums.items() if key[1:]}
     assert max(by_columns, key=by_columns.get) == ("plan",)
 

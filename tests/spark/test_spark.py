@@ -12,9 +12,9 @@ from sklearn.metrics import log_loss
 import mlflow_gof
 from benchmarks import scenarios
 from mlflow_gof import GofError, GofWarning, compare, gof_test
+from mlflow_gof.core.rank_sum import rank_averaged
+from mlflow_gof.core.readouts import Fold, combine
 from mlflow_gof.features.encoding import encode_features
-from mlflow_gof.stats.ranks import rank_averaged
-from mlflow_gof.stats.readouts import Fold, combine
 from mlflow_gof.stats.units import Units
 from mlflow_gof.stats.weights import Weights
 

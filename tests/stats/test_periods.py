@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mlflow_gof.stats.betting import group_log_e_values
-from mlflow_gof.stats.lasting import log_evidence_by_start
+from mlflow_gof.holdout.time.overdispersion import SumsByPeriod, overdispersion_p_value
+from mlflow_gof.monitoring.change_point import log_evidence_by_start
+from mlflow_gof.monitoring.e_process import group_log_e_values
 from mlflow_gof.stats.sums import Mean, total
-from mlflow_gof.stats.swings import Tally, swing_p_value
 from mlflow_gof.stats.units import Units, long_run_variance
 
 from ..helpers import most_false_alarms
@@ -53,13 +53,15 @@ def test_steady_periods_seldom_seem_to_swing(n_periods, rate):
     rng, found = np.random.default_rng(0), 0
     for _ in range(200):
         units = Units(None, rng.integers(n_periods, size=6000), n_periods)
-        found += swing_p_value(Tally.of((rng.random(6000) < rate) - rate, units)) < 0.05
+        found += (
+            overdispersion_p_value(SumsByPeriod.of((rng.random(6000) < rate) - rate, units)) < 0.05
+        )
     assert found <= most_false_alarms(200)
 
 
 def evidence(means, delta=0.02):
     sizes = np.full(len(means), 500.0)
-    tally = Tally(sizes, means * sizes, sizes * (0.05 + means**2))
+    tally = SumsByPeriod(sizes, means * sizes, sizes * (0.05 + means**2))
     return log_evidence_by_start(tally, delta, 0, two_sided=True)
 
 

@@ -12,14 +12,14 @@ from sklearn.metrics import brier_score_loss, log_loss
 
 from benchmarks import scenarios
 from mlflow_gof import gof_test
-from mlflow_gof.stats.betting import STAKES, log_e_values, pair_wins
-from mlflow_gof.stats.rates import Rate, excess_p_value
-from mlflow_gof.stats.scoring import Contest, mean_scores
+from mlflow_gof.core.verdict import decide
+from mlflow_gof.diagnostics.rates import Rate, excess_p_value
+from mlflow_gof.monitoring.e_process import FRACTIONS, log_e_values, pair_wins
+from mlflow_gof.stats.scoring import PairedScores, mean_scores
 from mlflow_gof.stats.units import ROWS
-from mlflow_gof.stats.verdicts import decide
 
+from ..core.test_statistics import kernel, scored_rows
 from ..helpers import log_evidence_path, most_false_alarms
-from .test_statistics import kernel, scored_rows
 
 
 def two_columns(p):
@@ -35,7 +35,7 @@ def test_scores_against_scikit_learn_and_the_paired_t_test():
     y = 1 - s.y
     losses = [(p[:, 1] - y) ** 2 for p in (s.truth, s.proba)]
     expected = stats.ttest_rel(*losses, alternative="greater").pvalue
-    assert np.log(Contest.of([s.proba, s.truth], y, ROWS).gain(0, 1).p_value) == pytest.approx(
+    assert np.log(PairedScores.of([s.proba, s.truth], y, ROWS).gain(0, 1).p_value) == pytest.approx(
         np.log(expected)
     )
 
@@ -54,7 +54,7 @@ def test_equally_good_models_seldom_have_a_winner(setting):
                 expit(z + rng.normal(size=200)) for _ in range(2 if setting == "two models" else 5)
             ]
         winners += (
-            Contest.of([two_columns(p) for p in models], y.astype(int), ROWS).ranking(0.05)[0]
+            PairedScores.of([two_columns(p) for p in models], y.astype(int), ROWS).ranking(0.05)[0]
             is not None
         )
     assert winners <= most_false_alarms(400)
@@ -75,11 +75,11 @@ def test_e_values_have_mean_one_at_the_tolerance():
         0.6 ** sum(wins) * 0.4 ** (4 - sum(wins)) * np.exp(log_e_values(np.array(wins), 0.1))
         for wins in itertools.product([0, 1], repeat=4)
     )
-    assert total == pytest.approx(np.ones(len(STAKES)))
+    assert total == pytest.approx(np.ones(len(FRACTIONS)))
 
 
 def test_evidence_against_its_sum_over_starting_points():
-    log_e = np.random.default_rng(0).normal(size=(6, len(STAKES)))
+    log_e = np.random.default_rng(0).normal(size=(6, len(FRACTIONS)))
     expected = [
         sum(np.exp(log_e[s - 1 : t].sum(axis=0)) / (s * (s + 1)) for s in range(1, t + 1)).mean()
         for t in range(1, 7)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...features.encoding import Features
-from ...stats.sampling import blocks
+from ...stats.arrays import blocks
 from ...stats.weights import among_kept_rows
 from . import link
 from .binning import bin_flags

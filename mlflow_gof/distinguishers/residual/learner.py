@@ -154,21 +154,21 @@ def _fit_flexible(
 
     They compete with the surface in ``effects``, which is scaled to its share of the blend.
     """
-    inputs, held, rivals = families.inputs, np.flatnonzero(checking), []
+    inputs, held, surfaces = families.inputs, np.flatnonzero(checking), []
     if SURFACE in effects.terms:
         # It has seen the checking rows, so there a twin that has not stands in for it.
         offset = offset - families.basis @ effects.terms[SURFACE]
-        rivals = [families.surface_from(targets, link.expected_targets(offset), ~checking)[held]]
+        surfaces = [families.surface_from(targets, link.expected_targets(offset), ~checking)[held]]
     tried = (
         fit_trees(inputs, offset, targets, checking),
         fit_network(inputs, offset, targets, checking, rng),
     )
     stages, unseen = [stage for stage in tried if stage is not None], inputs.take(held)
     blend = partial(_blend, offset[held], targets.take(held))
-    loss, weights = blend([*(stage.shift(unseen) for stage in stages), *rivals])
-    if blend(rivals)[0] - loss < _MIN_GAIN:
+    loss, weights = blend([*(stage.shift(unseen) for stage in stages), *surfaces])
+    if blend(surfaces)[0] - loss < _MIN_GAIN:
         return []
-    if rivals:
+    if surfaces:
         effects.terms[SURFACE] *= np.float32(weights[-1])
     return [(float(w), stage) for w, stage in zip(weights, stages, strict=False) if w > 0.05]
 

@@ -1,0 +1,102 @@
+"""Fit a distinguisher on some rows and score others, safely and in parallel."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..distinguishers.protocol import Procedure, Scored, Scorer
+from ..errors import GofError, describe
+from ..holdout.holdout import Holdout
+from ..progress import progress_bar
+from ..stats.sampling import keeping_rates, subsample
+from ..stats.weights import Weights
+
+T = TypeVar("T")
+
+_thread_pools = cache(ThreadpoolController)  # finding the libraries takes a while
+# BLAS's thread count is process-wide. Calls from several threads take turns, or one would
+# "restore" what another had changed.
+_TURN = threading.RLock()
+
+
+def fit_on(
+    procedure: Procedure, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator
+) -> Scorer:
+    training = at_most(procedure.max_training_rows, holdout, rows, rng)
+    with _blamed_on_distinguisher():
+        return procedure.fit(training, rng)
+
+
+def at_most(limit: int, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator) -> Holdout:
+    """About that many of the rows. A rare class keeps more of its own, and weights undo that."""
+    labels, n_classes = holdout.labels[rows], len(holdout.classes)
+    rates = keeping_rates(np.bincount(labels, minlength=n_classes), limit)
+    if rates is None:
+        return holdout.take(subsample(rows, limit, rng))
+    kept = holdout.take(rows[rng.random(len(rows)) < rates[labels]])
+    weights = (kept.weights.rows if kept.weights else 1) / rates[kept.labels]
+    return replace(kept, weights=Weights.of(weights, kept.labels, n_classes))
+
+
+def score_rows(scorer: Scorer, rows: Holdout) -> Scored:
+    with _blamed_on_distinguisher():
+        scored = scorer(rows.features, rows.proba)
+    scores, expected = scored.scores, (rows.n_rows, len(rows.classes))
+    if scores.shape != expected:
+        raise GofError(
+            f"The distinguisher returned scores of shape {scores.shape}. "
+            f"It must return one score per row and class: {expected}."
+        )
+    if np.isnan(scores).any():
+        raise GofError("The distinguisher returned NaN scores. It must score every row and class.")
+    return scored
+
+
+def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
+    """Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number."""
+    with _TURN, progress_bar("Fitting", len(tasks), "fits") as bar:
+
+        def run(task: Callable[[], T]) -> T:
+            value = task()
+            bar.update()
+            return value
+
+        if not thread_safe:
+            return [run(task) for task in tasks]
+        workers = min(len(tasks), _usable_cores() if n_jobs == -1 else n_jobs)
+        one_blas_thread = partial(_thread_pools().limit, limits=1, user_api="blas")
+        with one_blas_thread():
+            if workers == 1:
+                return [run(task) for task in tasks]
+            pool = ThreadPoolExecutor(workers, initializer=one_blas_thread)  # MKL limits per thread
+            try:
+                return list(pool.map(run, tasks))
+            finally:  # after an error or Ctrl-C, do not start the remaining fits
+                pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _blamed_on_distinguisher() -> Iterator[None]:
+    try:
+        yield
+    except (GofError, MemoryError):
+        raise
+    except Exception as error:
+        raise GofError(
+            f"The distinguisher failed: {describe(error)}. Fix it, or choose another with the "
+            "distinguisher option."
+        ) from error

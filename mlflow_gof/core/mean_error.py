@@ -1,0 +1,29 @@
+"""A lower bound on how far the probabilities are from the truth on the average row.
+
+For any set A of classes, ``truth(A) - model(A)`` is at most the total variation distance. So the
+mean of ``1[label in A] - model(A)`` is too, if A was chosen without the row's label.
+"""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from ..stats.sums import Mean
+from ..stats.tails import margin
+
+
+def excesses(scores: np.ndarray, stated: np.ndarray, is_sampled: bool) -> np.ndarray:
+    """``1[label in A] - model(A)`` by row and label, where A is what seems underrated."""
+    # A sampled label must have no say in A, as it then stands in for the model.
+    typical = scores.mean(axis=1) if is_sampled else np.einsum("ij,ij->i", stated, scores)
+    is_low = scores < typical[:, None]
+    # For a model that is sure of a class, the mean is that class's score, and may be the lowest.
+    is_low |= (scores == scores.min(axis=1, keepdims=True)) & (np.ptp(scores, axis=1) > 0)[:, None]
+    return is_low - np.einsum("ij,ij->i", stated, is_low)[:, None]
+
+
+def lowest_error(excess: Mean, alpha: float, freedom: float, inflation: float) -> float:
+    error = excess.standard_error * sqrt(inflation)
+    return max(0.0, excess.value - margin(error, alpha, freedom))

@@ -1,0 +1,143 @@
+"""From per-fold rank sums to a p-value and a lower bound on the misfit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from ..compat import OpensOldPickles
+from ..stats.tails import margin, upper_tail
+from ..stats.units import ROWS, Units, long_run_variance
+from ..stats.weights import of_rows
+from .rank_sum import Histogram, Ranked
+
+# Each fold trains on the others, which about doubles the variance for a correct model.
+FOLD_INFLATION = 2.0
+_ROUNDING = 1e-12
+_FEW_ROWS = 80
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The sums behind a fold's variance. They add up over parts that split no group."""
+
+    n_rows: int
+    n_units: int
+    squares: float
+    floor: float
+    by_period: np.ndarray | None
+
+    @classmethod
+    def of(cls, histogram: Histogram, rows: Ranked, units: Units) -> Spread:
+        influence = histogram.influence(rows)
+        sums, floor = units.by_group(influence), float(histogram.null_variance(rows).sum())
+        by_period = units.by_period(influence, of_rows(rows.sampling))
+        return cls(len(rows.real), len(sums), float(sums @ sums), floor, by_period)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One fold's rank sum. ``n_units`` counts its independent units: groups, or else rows."""
+
+    n_rows: int
+    n_units: int
+    statistic: float
+    variance: float
+    null_variance: float
+    roc_gap: np.ndarray = field(repr=False, compare=False)
+    by_period: np.ndarray | None = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def from_sums(cls, histogram: Histogram, spread: Spread) -> Fold:
+        per_row = spread.n_rows / histogram.real.sum() ** 2
+        variance = float(spread.squares * per_row * spread.n_units / max(spread.n_units - 1, 1))
+        floor, curve = float(spread.floor * per_row), histogram.roc_gap()
+        by_period = spread.by_period
+        if by_period is not None:  # each period's share of the statistic, times the fold's rows
+            totals, weights = by_period * spread.n_rows / histogram.real.sum()
+            by_period = np.array([totals + histogram.auc * weights, weights])
+        return cls(spread.n_rows, spread.n_units, histogram.auc, variance, floor, curve, by_period)
+
+    @classmethod
+    def from_rows(cls, rows: Ranked, units: Units = ROWS) -> Fold:
+        histogram = rows.histogram()
+        return cls.from_sums(histogram, Spread.of(histogram, rows, units))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+
+
+@dataclass(frozen=True)
+class Readout(OpensOldPickles):
+    """One test of ``rho <= delta``.
+
+    Attributes
+    ----------
+    statistic : float
+        T, the distinguisher's AUC on rows that it never saw. 1/2 is chance.
+    variance : float
+        The paper's estimate of the variance of ``sqrt(n) * T``, with no floor or correction.
+    standard_error : float
+        The standard error of T that the test uses.
+    p_value : float
+        One-sided, for the hypothesis that the misfit is at most ``delta``.
+    delta_min : float
+        A lower confidence bound on the misfit at level ``1 - alpha``. 0 means none was found.
+    reject : bool
+        Whether ``delta_min`` exceeds ``delta``.
+    """
+
+    statistic: float
+    variance: float
+    standard_error: float
+    p_value: float
+    delta_min: float
+    reject: bool
+    folds: tuple[Fold, ...] = field(repr=False)
+    degrees_of_freedom: float = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        shown = {f.name: getattr(self, f.name) for f in fields(Readout) if f.repr}
+        return {**shown, "folds": [fold.to_dict() for fold in self.folds]}
+
+    def p_value_at(self, delta: float) -> float:
+        excess = self.statistic - 0.5 - delta
+        return upper_tail(excess, self.standard_error, self.degrees_of_freedom)
+
+
+def combine(
+    folds: Sequence[Fold],
+    *,
+    alpha: float,
+    delta: float,
+    fold_correction: bool,
+    grouped: bool,
+    effective_share: float | None = None,
+) -> Readout:
+    """Pool folds by their rows, and test the pooled AUC. Weights give an ``effective_share``."""
+    sizes = [fold.n_rows for fold in folds]
+    values = [(fold.statistic, fold.variance, fold.null_variance) for fold in folds]
+    statistic, variance, floor = map(float, np.average(values, axis=0, weights=sizes))
+    if abs(statistic - 0.5) < _ROUNDING:
+        statistic = 0.5
+    variance, floor = (value if value > _ROUNDING**2 else 0.0 for value in (variance, floor))
+    inflation = FOLD_INFLATION if fold_correction and len(folds) > 1 else 1.0
+    in_time = [fold.by_period for fold in folds if fold.by_period is not None]
+    long_run, time_freedom = long_run_variance(np.sum(in_time, axis=0) if in_time else None)
+    standard_error = sqrt(inflation * max(variance, floor, long_run / sum(sizes)) / sum(sizes))
+    # The normal quantile is too small for a variance that rests on few groups or few rows.
+    # Student's t needs half the usual degrees of freedom to hold the level (by simulation).
+    spare_units = sum(fold.n_units - 1 for fold in folds)
+    is_small = grouped or effective_share or (fold_correction and spare_units < _FEW_ROWS)
+    freedom = max(spare_units * (effective_share or 1) / 2, 0.5) if is_small else inf
+    freedom = min(freedom, time_freedom)
+    delta_min = max(0.0, statistic - 0.5 - margin(standard_error, alpha, freedom))
+    p_value = upper_tail(statistic - 0.5 - delta, standard_error, freedom)
+    reject = delta_min > delta
+    return Readout(
+        statistic, variance, standard_error, p_value, delta_min, reject, tuple(folds), freedom
+    )

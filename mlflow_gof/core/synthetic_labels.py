@@ -1,0 +1,29 @@
+"""Labels drawn from the model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..holdout.holdout import Holdout
+from ..stats.arrays import blocks
+from ..stats.sampling import stream
+
+
+def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """One label per row, by inverting the distribution function with classes in ``order``."""
+    labels = np.empty(len(proba), dtype=np.intp)
+    for block in blocks(*proba.shape):
+        cumulative = np.cumsum(proba[block][:, order], axis=1)
+        # Scaling by the total keeps rounding from reaching a last class of probability 0.
+        passed = cumulative <= uniforms[block, None] * cumulative[:, -1:]
+        labels[block] = order[passed.sum(axis=1)]
+    return labels
+
+
+def with_synthetic_labels(holdout: Holdout, seed: int) -> Holdout:
+    if holdout.proba is None:
+        return holdout
+    uniforms = stream(seed, "draws").random(holdout.n_rows)
+    return replace(holdout, synthetic=draw_labels(holdout.proba, uniforms, holdout.class_order()))

@@ -1,0 +1,1 @@
+"""Where a model is wrong, whether that matters, and what would mend it."""

@@ -1,0 +1,196 @@
+"""The usual calibration figures of one event, with intervals that respect weights and dependence.
+
+Each is fitted on a sample, and then takes one Newton step on all rows. That step is a mean, so it
+adds up over parts of a table, and its standard error is the figure's.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from math import exp, inf
+
+import numpy as np
+from scipy import optimize
+from scipy.special import expit, log_expit, logit
+
+from ..config import Options
+from ..core.fitting import at_most
+from ..core.model_rows import ModelRows
+from ..holdout.holdout import Holdout
+from ..stats.sampling import stream
+from ..stats.sums import Mean
+from ..stats.tails import margin
+from .events import Event, Forecasts
+
+_BINS = 10
+_MOST_STEPS = 40
+_WIDEST = 800.0  # a shift beyond any logit that a float can state
+_SINGULAR = 1e-10
+_PILOT_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With its confidence interval, whose ends are ``None`` if the periods are too few."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A figure is ``None`` where it does not exist, as a slope for constant probabilities."""
+
+    subject: str
+    slope: Estimate | None
+    intercept: Estimate | None  # with the slope held at 1
+    observed_over_expected: Estimate | None
+    ece: float
+    rate: float  # of the event
+
+
+@dataclass(frozen=True)
+class Sums:
+    steps: dict[str, Mean]
+    by_bin: np.ndarray  # observed less predicted
+    observed: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A logistic fit on the logit, and how each row's residual moves the figure that is wanted."""
+
+    coefficients: np.ndarray
+    influence: np.ndarray
+
+    def chances(self, logits: np.ndarray) -> np.ndarray:
+        return expit(self.coefficients[0] + self.coefficients[1] * logits)
+
+    def influences(self, logits: np.ndarray) -> np.ndarray:
+        return self.influence[0] + self.influence[1] * logits
+
+
+@dataclass(frozen=True)
+class Pilot:
+    lines: dict[str, _Line]
+    observed: float
+    expected: float
+    edges: np.ndarray
+
+    @classmethod
+    def fit(cls, rows: Forecasts) -> Pilot:
+        (logits, has_logit), shares = rows.logits(), rows.shares
+        known = logits[has_logit], rows.events[has_logit], shares[has_logit]
+        fits = {"slope": _free_line(*known), "intercept": _shifted_line(*known)}
+        expected = float(shares @ rows.chances)
+        places = _from_rarer_end(rows.chances, expected)
+        order = np.argsort(places)
+        ends = np.searchsorted(np.cumsum(shares[order]), np.arange(1, _BINS) / _BINS - 1e-9)
+        return cls(
+            {name: line for name, line in fits.items() if line is not None},
+            float(shares @ rows.events),
+            expected,
+            places[order][ends],
+        )
+
+    def sums(self, rows: Forecasts) -> Sums:
+        def step(chances: np.ndarray, scale: np.ndarray | float) -> Mean:
+            values = np.c_[-chances * scale, (1 - chances) * scale]
+            return Mean.of_event(values, chances.clip(0, 1), rows.events, rows.units, rows.weights)
+
+        logits, has_logit = rows.logits()
+        steps = {
+            name: step(line.chances(logits), has_logit * line.influences(logits))
+            for name, line in self.lines.items()
+        }
+        if self.observed and self.expected:
+            steps["ratio"] = step(rows.chances * self.observed / self.expected, 1 / self.expected)
+        own = np.ones(len(logits)) if rows.weights is None else rows.weights
+        bins = np.searchsorted(self.edges, _from_rarer_end(rows.chances, self.expected))
+        by_bin = np.bincount(bins, own * (rows.events - rows.chances), _BINS)
+        return Sums(steps, by_bin, float(own @ rows.events), float(own.sum()))
+
+    def completed(self, sums: Sums, subject: str, alpha: float) -> Calibration:
+        def estimate(name: str, start: float) -> Estimate:
+            step = sums.steps[name]
+            value = start + step.value
+            half = margin(step.standard_error, alpha / 2, step.degrees_of_freedom)
+            if half == inf:
+                return Estimate(value, None, None)
+            if name == "ratio":  # which is nearer normal on the log scale
+                factor = exp(min(half / max(value, 1e-300), 30))
+                return Estimate(value, value / factor, value * factor)
+            return Estimate(value, value - half, value + half)
+
+        starts = {
+            name: line.coefficients[int(name == "slope")] for name, line in self.lines.items()
+        }
+        starts["ratio"] = self.observed / max(self.expected, 1e-300)
+        found = {name: estimate(name, float(starts[name])) for name in sums.steps}
+        ece, rate = float(np.abs(sums.by_bin).sum() / sums.weight), sums.observed / sums.weight
+        return Calibration(
+            subject, found.get("slope"), found.get("intercept"), found.get("ratio"), ece, rate
+        )
+
+
+def _from_rarer_end(chances: np.ndarray, expected: float) -> np.ndarray:
+    """So that ties fall into the same bins, whichever of two classes is the event."""
+    return chances if expected <= 0.5 else -chances
+
+
+def _shifted_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _Line | None:
+    if events.all() or not events.any():
+        return None
+    shift = optimize.brentq(lambda a: shares @ (events - expit(a + logits)), -_WIDEST, _WIDEST)
+    fitted = expit(shift + logits)
+    information = shares @ (fitted * (1 - fitted))
+    if information < _SINGULAR:
+        return None
+    return _Line(np.array([shift, 1.0]), np.array([1 / information, 0.0]))
+
+
+def _free_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _Line | None:
+    """By Newton's method. There is no fit if a cut on the logit parts the events from the rest."""
+    ones, zeros = logits[events], logits[~events]
+    if not (len(ones) and len(zeros) and ones.min() < zeros.max() and zeros.min() < ones.max()):
+        return None
+    design, signs = np.stack([np.ones(len(logits)), logits]), np.where(events, 1.0, -1.0)
+
+    def likelihood(coefficients: np.ndarray) -> float:
+        return float(shares @ log_expit(signs * (coefficients @ design)))
+
+    coefficients = max(
+        np.array([[0.0, 1.0], [logit(len(ones) / len(logits)), 0.0]]), key=likelihood
+    )
+    for _ in range(_MOST_STEPS):
+        fitted = expit(coefficients @ design)
+        information = (design * (shares * fitted * (1 - fitted))) @ design.T
+        if np.linalg.det(information) <= _SINGULAR * np.prod(np.diag(information)):
+            return None
+        inverse = np.linalg.inv(information)
+        step = inverse @ (design @ (shares * (events - fitted)))
+        if np.abs(step).max() < 1e-5:
+            return _Line(coefficients, inverse[1])
+        while np.abs(step).max() > 0.05 and likelihood(coefficients + step) < likelihood(
+            coefficients
+        ):
+            step /= 2
+        coefficients = coefficients + step
+    return None
+
+
+def calibration_of(whole: ModelRows, event: Event, options: Options) -> Calibration | None:
+    rows = whole.enriched(whole.sample)
+    if rows.proba is None:
+        return None
+    if rows.n_rows > _PILOT_ROWS:
+        rows = at_most(_PILOT_ROWS, rows, np.arange(rows.n_rows), stream(options.seed, "pilot"))
+    pilot = Pilot.fit(event.forecasts(rows))
+    return pilot.completed(whole.summed(partial(_sums, pilot, event)), event.name, options.alpha)
+
+
+def _sums(pilot: Pilot, event: Event, rows: Holdout) -> Sums:
+    return pilot.sums(event.forecasts(rows))

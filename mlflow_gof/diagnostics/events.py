@@ -1,0 +1,94 @@
+"""The one event that curves and calibration figures are about."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from ..config import Options
+from ..data.labels import locate, plain
+from ..holdout.holdout import Holdout
+from ..holdout.totals import Totals
+from ..outputs.lists import TOP_LABEL
+from ..stats.arrays import pick
+from ..stats.formatting import shortened
+from ..stats.units import Units
+from ..stats.weights import of_rows
+
+_RARER = 0.4
+
+
+@dataclass(frozen=True)
+class Event:
+    label: int | None  # None for the model's first choice on each row
+    name: str
+
+    @classmethod
+    def of(cls, holdout: Holdout, options: Options) -> Event:
+        if len(holdout.classes) > 2:
+            return cls(None, "the model's first choice")
+        label = _class_of_interest(holdout, options)
+        return cls(label, class_text(holdout.classes[label]))
+
+    def rates(self, totals: Totals) -> list[float]:
+        """Predicted, and observed."""
+        label = self.label
+        sums = (
+            totals.first_choice[::-1]
+            if label is None
+            else (totals.predicted[label], totals.observed[label])
+        )
+        return [float(value) / totals.weight for value in sums]
+
+    def forecasts(self, holdout: Holdout) -> Forecasts:
+        events, chances = events_of(holdout, self.label)
+        return Forecasts(events, chances, holdout.units, of_rows(holdout.weights))
+
+
+def events_of(
+    holdout: Holdout, label: int | None, choosing: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether it happened on each row, and the model's chance of that."""
+    proba = holdout.distribution()
+    if label is None:
+        first = (proba if choosing is None else choosing).argmax(axis=1)
+        return first == holdout.labels, pick(proba, first)
+    return holdout.labels == label, proba[:, label]
+
+
+def _class_of_interest(holdout: Holdout, options: Options) -> int:
+    """Of two classes: ``pos_label``, the larger number, a clearly rarer word, or the second."""
+    if holdout.classes[0] == TOP_LABEL:
+        return 0
+    named = int(locate([plain(options.pos_label)], holdout.classes)[0])
+    if named >= 0:
+        return named
+    if all(isinstance(label, int | float) for label in holdout.classes):
+        return int(np.argmax(holdout.classes))
+    # Were it just the rarer, a balanced problem's intercept would change sign by chance.
+    return int(np.average(holdout.distribution()[:, 0], 0, of_rows(holdout.weights)) > _RARER)
+
+
+def class_text(label: Any) -> str:
+    return shortened(label) if isinstance(label, str) else f"class {label}"
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    events: np.ndarray
+    chances: np.ndarray
+    units: Units
+    weights: np.ndarray | None
+
+    @property
+    def shares(self) -> np.ndarray:
+        own = np.ones(len(self.events)) if self.weights is None else self.weights
+        return own / own.sum()
+
+    def logits(self) -> tuple[np.ndarray, np.ndarray]:
+        """And which rows have one: a chance of 0 or 1 has none, and takes no part in a fit."""
+        has_logit = (self.chances > 0) & (self.chances < 1)
+        return logit(np.where(has_logit, self.chances, 0.5)), has_logit

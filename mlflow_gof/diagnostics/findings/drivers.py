@@ -1,0 +1,106 @@
+"""The columns that the correction's held-out gain depends on, for a misfit that no rule states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...config import Options
+from ...core.algorithms import Fit
+from ...core.fitting import at_most, run_fits
+from ...data.frames import as_frame
+from ...distinguishers.protocol import Scorer
+from ...holdout.holdout import Holdout
+from ...stats.arrays import pick
+from ...stats.sampling import stream
+from ...stats.scoring import Gain
+from ...stats.sums import Mean, total
+from ...stats.weights import of_rows
+
+_MOST_COLUMNS = 60
+_MOST_CELLS = 600_000  # rows x (columns + classes)
+_SCREENING_ROWS = 50  # of each fold
+_MOST_TRIED = 5
+_MOST_NAMED = 3
+_SMALLEST_SHARE = 0.2  # of the loss that shuffling the leading column brings
+
+
+@dataclass(frozen=True)
+class _HeldOut:
+    rows: Holdout
+    scorer: Scorer
+    frame: pd.DataFrame
+    orders: list[np.ndarray]  # a shuffle for each column
+
+    @classmethod
+    def of(cls, fit: Fit, most_rows: int, rng: np.random.Generator) -> _HeldOut:
+        rows = at_most(most_rows, fit.holdout, np.flatnonzero(fit.is_unseen), rng)
+        frame = as_frame(rows.features.original)
+        return cls(rows, fit.scorer, frame, [rng.permutation(len(frame)) for _ in frame])
+
+    def log_ratios(self, shuffles: list[tuple[int, ...]], some: slice = slice(None)) -> np.ndarray:
+        """(shuffles, rows, classes): log P - log Q, with each tuple of columns shuffled in turn."""
+        own, encoder = np.arange(len(self.frame))[some], self.rows.features.encoder
+        stacked = self.frame.iloc[np.tile(own, len(shuffles))].copy(deep=False)
+        for j in set().union(*shuffles):
+            order = np.concatenate([self.orders[j][some] if j in s else own for s in shuffles])
+            stacked.isetitem(j, self.frame.iloc[:, j].array.take(order))
+        assert encoder is not None
+        proba = np.tile(self.rows.distribution()[some], (len(shuffles), 1))
+        ratios = self.scorer(encoder(stacked), proba).log_ratio
+        assert ratios is not None
+        return ratios.reshape(len(shuffles), len(own), -1)
+
+    def sensitivities(self) -> np.ndarray:
+        """How far shuffling each column moves the correction, which a few rows suffice to show."""
+        some = slice(None, None, max(1, self.rows.n_rows // _SCREENING_ROWS))
+        ratios = self.log_ratios([(), *((j,) for j in range(len(self.orders)))], some)
+        chances = np.sqrt(self.rows.distribution()[some] * np.exp(-ratios))
+        return ((chances[1:] - chances[0]) ** 2).sum(axis=(1, 2))
+
+    def losses(self, shuffles: list[tuple[int, ...]]) -> list[Mean]:
+        """The log loss that each shuffle adds."""
+        rows = self.rows
+        intact, *others = (pick(own, rows.labels) for own in self.log_ratios([(), *shuffles]))
+        return [Mean.of_rows(own - intact, rows.units, of_rows(rows.weights)) for own in others]
+
+
+def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ...]:
+    """Columns whose shuffling costs the correction most. Two that act together form a pair."""
+    holdout, rng = fits[0].holdout, stream(options.seed, "drivers")
+    source = holdout.features.source
+    if sparse.issparse(source) or not 0 < source.shape[1] <= _MOST_COLUMNS:
+        return ()
+    most_rows = max(_MOST_CELLS // (holdout.features.n_columns + len(holdout.classes)), 1000)
+    folds = [_HeldOut.of(fit, most_rows // len(fits), rng) for fit in fits]
+    names = folds[0].frame.columns
+
+    def in_each(work: Callable[..., Any], *inputs: Any) -> list[Any]:
+        return run_fits([partial(work, fold, *inputs) for fold in folds], True, options.n_jobs)
+
+    def losses_of(shuffles: list[tuple[int, ...]]) -> list[Gain]:
+        by_fold = in_each(_HeldOut.losses, shuffles)
+        return [Gain.of(total(means)) for means in zip(*by_fold, strict=True)]
+
+    moves = np.sum(in_each(_HeldOut.sensitivities), axis=0)
+    leading = np.argsort(-moves)[:_MOST_TRIED].tolist()
+    tried = [j for j in leading if moves[j] > _SMALLEST_SHARE / 2 * moves.max()]
+    losses = dict(zip(tried, losses_of([(j,) for j in tried]), strict=True))
+    sure = {j: own.mean for j, own in losses.items() if own.p_value < options.alpha / len(names)}
+    ranked = sorted(sure, key=lambda j: -sure[j])[:_MOST_NAMED]
+    named = [j for j in ranked if sure[j] >= _SMALLEST_SHARE * sure[ranked[0]]]
+    groups: list[tuple[int, ...]] = [(j,) for j in named]
+    pairs: list[tuple[int, ...]] = list(combinations(named, 2))
+    for (a, b), both in zip(pairs, losses_of(pairs) if pairs else [], strict=True):
+        # What both columns carry is lost once, though it counts in the loss of each.
+        if sure[a] + sure[b] - both.mean > sure[b] / 2:
+            groups = [(a, b) if group == (a,) else group for group in groups if group != (b,)]
+            break
+    return tuple(tuple(names[j] for j in group) for group in groups)

@@ -1,0 +1,193 @@
+"""Findings, confirmed on rows that played no part in choosing them, and the reliability curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...config import Options
+from ...data.frames import as_frame, take_rows
+from ...holdout.holdout import Holdout
+from ...stats.formatting import percent
+from ...stats.sampling import stream, subsample
+from ...stats.weights import of_rows
+from ..events import Event, class_text, events_of
+from ..rates import Rate, excess_p_value, excess_z, robust_p_value
+from .finding import Explanation, Finding
+from .search import MIN_ROWS, find_subgroups
+from .tokens import marked_rows
+
+_MAX_SEARCH_ROWS = 50_000
+_MAX_SEARCH_CELLS = 2_000_000
+_MAX_COLUMNS = 100
+_MAX_SEARCH_CLASSES = 20
+_MAX_CLASS_CLAIMS = 3
+_RELIABILITY_BINS = 10
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """That on some rows an event is more, or less, common than the model says."""
+
+    kind: str
+    label: int | None  # None for the model's first choice on each row
+    rows: np.ndarray
+    condition: str = "all rows"
+    features: tuple[Any, ...] = ()
+
+
+def explain(holdout: Holdout, options: Options, event: Event) -> Explanation:
+    if holdout.proba is None:
+        return Explanation([], [], "", holdout.n_rows)
+    findings = _findings(holdout, holdout.proba, event.label, options)
+    reliability = _reliability(holdout, event.label)
+    return Explanation(findings, reliability, event.name, holdout.n_rows)
+
+
+def _findings(
+    holdout: Holdout, proba: np.ndarray, binary_label: int | None, options: Options
+) -> list[Finding]:
+    rng = stream(options.seed, "findings")
+    split = holdout.splits(2, rng)[-1]
+    limit = min(_MAX_SEARCH_ROWS, _MAX_SEARCH_CELLS // len(holdout.classes))
+    searched = subsample(np.flatnonzero(split.is_training), max(limit, 200), rng)
+    kept = holdout.as_sampled()
+    claims = _claims(holdout, kept.distribution(), searched, binary_label)
+    scored = []
+    for claim in claims:
+        events, chances = events_of(holdout, claim.label)
+        as_kept = chances if kept is holdout else events_of(kept, claim.label, proba)[1]
+        is_excess = excess_z(*(a[claim.rows & split.is_training] for a in (events, as_kept))) > 0
+        rows = claim.rows & split.is_held_out
+        if rows.sum() < MIN_ROWS // 2:
+            continue
+        events, chances, as_kept = events[rows], chances[rows], as_kept[rows]
+        units, weights = holdout.units.take(rows), of_rows(holdout.weights, rows)
+        directed = (events, as_kept) if is_excess else (~events, 1 - as_kept)
+        p_value = excess_p_value(*directed, units)
+        if weights is not None:  # that tail is right only if the weights follow the class alone
+            excesses = weights * (events - chances) * (1 if is_excess else -1)
+            p_value = max(p_value, robust_p_value(excesses, units))
+        p_value *= len(claims)
+        rate = Rate.of(events, chances, units, weights)
+        # The interval takes all rows as alike, so it can be wider than the test needs.
+        if p_value < options.alpha and not rate.low <= rate.predicted <= rate.high:
+            finding = _finding(claim, rate, p_value, holdout.classes)
+            scored.append((excess_z(*directed), finding))
+    return [finding for _, finding in sorted(scored, key=lambda pair: -pair[0])]
+
+
+def _claims(
+    holdout: Holdout, proba: np.ndarray, searched: np.ndarray, binary_label: int | None
+) -> list[_Claim]:
+    """Chosen from the labels of the ``searched`` rows alone."""
+    proba, labels = proba[searched], holdout.labels[searched]
+    everywhere = np.ones(holdout.n_rows, bool)
+    counts = np.bincount(labels, minlength=proba.shape[1])
+    if binary_label is None:
+        misses = np.abs(counts - proba.sum(axis=0)) / np.sqrt((proba * (1 - proba)).sum(axis=0) + 1)
+        worst = np.argsort(-misses)[:_MAX_CLASS_CLAIMS]
+        classes = np.union1d(worst, np.argsort(-counts)[:_MAX_SEARCH_CLASSES])
+    else:
+        worst = classes = np.array([binary_label])
+    claims = [_Claim("class", int(label), everywhere) for label in worst]
+    # A model that nearly always picks one class has no confidence apart from that class's rate.
+    if np.bincount(proba.argmax(axis=1)).max() < 0.95 * len(proba):
+        claims.append(_Claim("confidence", None, everywhere))
+    frame = _readable_columns(holdout, searched, (labels[:, None] == classes) - proba[:, classes])
+    subgroups, logits = find_subgroups(
+        frame.iloc[searched], proba, labels, classes, holdout.features.cyclic
+    )
+    for subgroup in subgroups:
+        conditions = subgroup.conditions
+        rows = np.all([c.holds(c.variable.bins(frame)) for c in conditions], axis=0)
+        text, names = " and ".join(map(str, conditions)), [c.variable.name for c in conditions]
+        claims.append(_Claim("subgroup", subgroup.label, rows, text, tuple(dict.fromkeys(names))))
+    texts = {claim.condition for claim in claims}
+    for found in marked_rows(holdout, searched, logits, classes):
+        if found.text not in texts:
+            claims.append(_Claim("subgroup", found.label, found.rows, found.text, (found.column,)))
+    return claims
+
+
+def _readable_columns(
+    holdout: Holdout, searched: np.ndarray, residuals: np.ndarray
+) -> pd.DataFrame:
+    """The user's table; of very many numeric columns, those closest to the residuals."""
+    features = holdout.features
+    is_whole = features.n_rows == features.source.shape[0]
+    table = features.source if is_whole else take_rows(features.source, features.source_rows)
+    if sparse.issparse(table):
+        kept = _closest(sparse.csr_matrix(features.numbers[searched]), residuals)
+        return pd.DataFrame(table[:, kept].toarray(), columns=[f"x{j}" for j in kept])
+    frame = as_frame(table)
+    is_number = np.array([getattr(dtype, "kind", "O") in "biuf" for dtype in frame.dtypes], bool)
+    if is_number.sum() <= _MAX_COLUMNS:
+        return frame
+    some = slice(None, None, max(1, len(searched) * frame.shape[1] // 10_000_000))
+    numbers = frame.iloc[searched[some]].iloc[:, is_number].to_numpy(float, na_value=np.nan)
+    closest = _closest(np.nan_to_num(numbers, posinf=0, neginf=0), residuals[some])
+    is_kept = ~is_number
+    is_kept[np.flatnonzero(is_number)[closest]] = True
+    return frame.iloc[:, is_kept]
+
+
+def _closest(numbers: Any, residuals: np.ndarray) -> np.ndarray:
+    squares = numbers.power(2) if sparse.issparse(numbers) else numbers**2
+    mean, mean_square = (np.asarray(m.mean(axis=0)).ravel() for m in (numbers, squares))
+    covariance = np.abs(numbers.T @ (residuals - residuals.mean(axis=0))).max(axis=1)
+    closeness = np.nan_to_num(covariance) / np.sqrt(np.maximum(mean_square - mean**2, 1e-30))
+    return np.sort(np.argsort(-closeness)[: _MAX_COLUMNS // 2])
+
+
+def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
+    label = None if claim.label is None else classes[claim.label]
+    n_rows = int(claim.rows.sum())
+    predicted, observed, low, high = _percentages(rate)
+    if claim.kind == "confidence":
+        condition = "overconfident" if rate.observed < rate.predicted else "underconfident"
+        says = f"the model gives its first choice {predicted}"
+    else:
+        condition = claim.condition
+        says = f"the model says {predicted} {class_text(label)}"
+    rule = (
+        f"{condition}: {says}, the data {observed} (95% interval {low[:-1]} to "
+        f"{high}), {n_rows:,} rows"
+    )
+    interval = (rate.low, rate.high)
+    return Finding(
+        rule,
+        list(claim.features),
+        claim.kind,
+        condition,
+        label,
+        n_rows,
+        rate.n_rows,
+        rate.predicted,
+        rate.observed,
+        interval,
+        p_value,
+    )
+
+
+def _percentages(rate: Rate) -> list[str]:
+    """With digits enough to show that the model's rate is outside of the interval."""
+    for digits in range(2, 6):
+        texts = [percent(v, digits) for v in (rate.predicted, rate.observed, rate.low, rate.high)]
+        predicted, _, low, high = (float(text[:-1]) for text in texts)
+        if not low <= predicted <= high:
+            break
+    return texts
+
+
+def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
+    events, chances = events_of(holdout, label)
+    n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
+    bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)
+    masks = (bins == k for k in np.flatnonzero(np.bincount(bins)))
+    own = holdout.weights
+    return [Rate.of(events[m], chances[m], holdout.units.take(m), of_rows(own, m)) for m in masks]

@@ -1,1 +1,0 @@
-"""From a holdout to a result: folds, fits, the test, the bets and findings."""

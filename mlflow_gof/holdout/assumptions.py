@@ -1,0 +1,124 @@
+"""Signs that a holdout is not what the test assumes. Each function yields warnings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..config import Options
+from ..data.frames import as_frame
+from ..data.labels import MISSING, locate
+from ..errors import examples
+from ..features.encoding import Features
+from ..stats.formatting import percent
+from .cases import Cases
+from .counts import HINT
+from .dependence import row_hashes
+from .dropped import Dropped
+from .holdout import Holdout
+from .prediction import Prediction
+
+_SURE = 3.0  # standard errors
+_FEW_MISSING = 0.02
+_COUNT_NAME = re.compile(r"(?i)n|.*(count|freq|cases|trials).*|(n|num|number)_.*")
+
+
+def about_dropped_rows(dropped: Dropped) -> Iterator[str]:
+    if dropped.total:
+        yield f"{' and '.join(dropped.causes())} were left out."
+
+
+def about_answers(prediction: Prediction) -> Iterator[str]:
+    """What a language model said that is no label."""
+    reading, output = prediction.reading, prediction.output
+    if strays := reading.strays(output, ~prediction.is_covered):
+        yield f"{strays} Those rows have no prediction."
+    if prediction.held is None:
+        return
+    if prediction.held < 0.5:
+        yield (
+            f"The labels hold only {percent(prediction.held)} of the model's probability, so it "
+            "mostly answers otherwise. Check its prompt, and how the labels are spelled."
+        )
+    elif prediction.held > 1.01:
+        yield "The probabilities add up to more than 1. If these are logits, set output='logits'."
+    if reading.form == "token" and not reading.is_partial:
+        listed = reading.lists(output).chances.sum(axis=1)[prediction.is_covered].mean()
+        if listed < 0.99:
+            yield (
+                f"A label that a reply does not list got what was left, {percent(1 - listed)} on "
+                "average, which may be too much. Ask for more top_logprobs."
+            )
+
+
+def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[str]:
+    """Whether a class has more labels than expected, and the unlabelled rows could explain that."""
+    codes = cases.class_numbers(prediction.reading.classes)
+    is_missing, is_labelled = (
+        rows & cases.spread(prediction.is_covered) for rows in (codes == MISSING, codes >= 0)
+    )
+    if is_missing.mean() < _FEW_MISSING or is_labelled.sum() < 2 or prediction.reading.is_partial:
+        return
+    proba = cases.spread(prediction.proba)
+    known, unknown = proba[is_labelled], proba[is_missing]
+    own = np.ones(len(codes)) if cases.weights is None else cases.weights
+    weights = own[is_labelled]
+    excess = np.bincount(codes[is_labelled], weights, proba.shape[1]) - weights @ known
+    noise = np.sqrt(weights**2 @ (known * (1 - known)) + 1)
+    k = int(np.argmax(excess / noise))
+    if not _SURE * noise[k] < excess[k] < own[is_missing] @ unknown[:, k] + _SURE * noise[k]:
+        return
+    # The unlabelled rows would then have lower probabilities of it too, if those can tell.
+    spread, rate = known[:, k].std(), known[:, k].mean()
+    error = spread * np.sqrt(1 / len(known) + 1 / len(unknown))
+    expected_gap = spread**2 / (rate * (1 - rate) + 1e-12) * excess[k] / own[is_missing].sum()
+    if rate - unknown[:, k].mean() > expected_gap / 2 or expected_gap <= 1.5 * error:
+        yield (
+            f"{percent(is_missing.mean())} of the labels are missing, and the rest have more of "
+            f"{examples([prediction.reading.classes[k]])} than expected. If that outcome is "
+            "reported sooner than others, dropping the unlabelled rows biases the test against a "
+            "correct model. Test only rows old enough for every outcome to be known."
+        )
+
+
+def about_counts_as_weights(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
+    """A table of counts has a row for each outcome of a cell, or names its column for them."""
+    weights = (
+        cases.weights if options.sample_weights is not None and not cases.are_counted else None
+    )
+    if weights is None or (weights % 1).any() or weights.max() < 2:
+        return
+    cells = pd.factorize(row_hashes(holdout))[0]
+    n_cells, n_outcomes = (
+        cells.max() + 1,
+        len(np.unique(cells * len(holdout.classes) + holdout.labels)),
+    )
+    is_tabulated = n_outcomes == len(cells) and n_cells <= 0.75 * len(cells)
+    is_named = np.isscalar(options.sample_weights) and _COUNT_NAME.fullmatch(
+        str(options.sample_weights)
+    )
+    if is_tabulated or is_named:
+        yield (
+            f"The weights look like counts, but each row is tested as one case: {len(cells):,} in "
+            f"all, and not {weights.sum():,.0f}.{HINT}"
+        )
+
+
+def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
+    lacking = [label for label, k in zip(classes, locate(classes, own), strict=True) if k < 0]
+    if lacking:
+        yield f"The model lacks the classes {examples(lacking)}, so it gives them probability 0."
+
+
+def about_dates(features: Features) -> Iterator[str]:
+    for column in features.encoder.others if features.encoder else ():
+        if column.dates is not None and column.dates.is_ambiguous:
+            name = as_frame(features.source).columns[column.position]
+            yield (
+                f"The dates in {name!r} do not show which part is the day, and were read as "
+                f"{column.pattern}. Write them as 2025-01-31 to be sure."
+            )

@@ -1,0 +1,205 @@
+"""Columns that give the label away on some rows, and would make any model look wrong.
+
+Such a column marks rows that nearly all have one label. So does the far end of a strong, honest
+feature. Two things tell them apart: a leak multiplies the odds by more than a feature plausibly
+does, and it has an edge, beyond which labels are at once as mixed as ever.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...features.columns import as_numbers, is_number, levels_of, seconds_of, time_format
+
+_FIRST_LOOK = 300
+_SAMPLE_ROWS = 30_000
+_MAX_NUMBER_COLUMNS = 300
+_MAX_CALIBRATED_CLASSES = 20
+_FEW_VALUES = 30
+_HONEST_ODDS = 12.0  # what an honest feature may multiply the odds by, at no surprise
+_MISS_PENALTY = np.log(1000)
+_MIN_PURITY = 0.95
+_MIN_EVIDENCE = 5.0  # log likelihood ratio of a leak against such a feature
+_MIN_SURPRISE = 20.0  # and against a column that says nothing
+_EDGE_MISSES = 20  # other labels that are expected on the rows just beyond an edge
+_TAIL_MISSES = 40
+# Of a label's rows. A smaller end is likelier a real rule, and too small to fail a model.
+_FAR_END = 0.2
+_FEWEST_THINGS = 12
+
+
+def leaking_columns(
+    table: pd.DataFrame, suspects: Sequence[int], labels: np.ndarray, proba: np.ndarray
+) -> list[int]:
+    """Those of the ``suspects``, by position, that give the label away on some or all rows."""
+    counts = np.bincount(labels)
+    if not suspects or not 1 < np.count_nonzero(counts) <= len(labels) / 4:
+        return []
+    rows = _balanced_sample(labels, counts)
+    sample = table.iloc[:, list(suspects)].iloc[rows]
+    judge = _Judge(labels[rows], proba, rows)
+    return [
+        suspects[j]
+        for j in _worth_a_look(sample, labels[rows])
+        if is_copy(table.iloc[:, suspects[j]], labels) or judge.is_leak(sample.iloc[:, j])
+    ]
+
+
+def is_copy(column: pd.Series, labels: np.ndarray) -> bool:
+    """Whether the column is the labels under other names."""
+
+    def matches(rows: slice) -> bool:
+        values, codes = column.iloc[rows], pd.factorize(labels[rows])[0]
+        is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
+        return np.array_equal(pd.factorize(values)[0] if is_plain else levels_of(values)[0], codes)
+
+    is_same = matches(slice(_FIRST_LOOK)) and matches(slice(None))
+    return is_same and 1 < len(pd.unique(labels)) <= len(labels) / 4
+
+
+class _Judge:
+    def __init__(self, labels: np.ndarray, proba: np.ndarray, rows: np.ndarray) -> None:
+        self.labels, self.proba, self.rows = labels, proba, rows
+        counts = np.bincount(labels)
+        self.shares = counts / len(labels)
+        self.commonest = set(np.argsort(-counts, kind="stable")[:_MAX_CALIBRATED_CLASSES])
+        self.chances = cache(self._chances)
+        own = np.maximum(proba[rows, labels], self.shares[labels])
+        for label in self.commonest:
+            own[labels == label] = self.chances(label)[labels == label]
+        self.surprise = -np.log(own)
+        self.evidence = np.log1p((1 - own) / (_HONEST_ODDS * own))
+
+    def _chances(self, label: int) -> np.ndarray:
+        """Never under the data's own rate, or beside a poor model every column would surprise."""
+        stated = self.proba[self.rows, label]
+        if label not in self.commonest:
+            return np.maximum(stated, self.shares[label])
+        n_bins = int(np.clip(len(stated) // 100, 1, 20))
+        bins = np.searchsorted(np.quantile(stated, np.arange(1, n_bins) / n_bins), stated)
+        rates = np.bincount(bins, self.labels == label) / np.maximum(np.bincount(bins), 1)
+        return np.maximum(stated, rates[bins])
+
+    def is_leak(self, column: pd.Series) -> bool:
+        values = _ordered_values(column)
+        if values is None:
+            codes, names = levels_of(column)
+            is_missing = codes == names.index("")
+        else:
+            is_missing = np.isnan(values)
+            codes = np.unique(values, return_inverse=True)[1]
+        is_usual = codes == np.bincount(codes).argmax()
+        splits = [split for split in (is_missing, is_usual) if 1 < split.sum() < len(split)]
+        if any(self._has_pure_level(split.astype(np.intp)) for split in splits):
+            return True
+        if values is None:
+            return self._has_pure_level(codes)
+        if codes.max() < _FEW_VALUES and self._has_pure_level(codes, is_ordered=True):
+            return True
+        order = np.argsort(codes)[: np.count_nonzero(~is_missing)]
+        return any(self._has_pure_end(way, values[way]) for way in (order, order[::-1]))
+
+    def _has_pure_level(self, codes: np.ndarray, is_ordered: bool = False) -> bool:
+        width, sizes = len(self.shares), np.bincount(codes)
+        cells, counts = np.unique(codes * width + self.labels, return_counts=True)
+        usual, by_count = np.zeros(len(sizes), np.intp), cells[np.argsort(counts, kind="stable")]
+        usual[by_count // width] = by_count % width
+        is_hit = self.labels == usual[codes]
+        hits, evidence, surprise = (np.bincount(codes, v) for v in self._terms(is_hit))
+        is_pure = (hits >= _MIN_PURITY * sizes) & (surprise >= _MIN_SURPRISE)
+        for level in np.flatnonzero(is_pure & (evidence >= _MIN_EVIDENCE)):
+            sides = (np.flatnonzero(codes == level + step) for step in (-1, 1))
+            if not is_ordered or any(self._is_mixed(rows, usual[level]) for rows in sides):
+                return True
+        return False
+
+    def _has_pure_end(self, order: np.ndarray, values: np.ndarray) -> bool:
+        cuts = np.flatnonzero(values[1:] != values[:-1]) + 1
+        if not len(cuts):
+            return False
+        label = int(np.bincount(self.labels[order[: max(cuts[0], 5)]]).argmax())
+        terms = self._terms(self.labels == label)
+        hits, evidence, surprise = (np.cumsum(v[order])[cuts - 1] for v in terms)
+        best = int(evidence.argmax())
+        inside, outside = np.split(order, [cuts[best]])
+        if evidence[best] < _MIN_EVIDENCE or surprise[best] < _MIN_SURPRISE:
+            return False
+        if len(inside) < min(_FAR_END * self.shares[label], _FAR_END**2) * len(self.labels):
+            return False
+        misses = 1 - self.chances(label)
+        edge = outside[: np.searchsorted(np.cumsum(misses[outside]), _EDGE_MISSES) + 1]
+        is_pure = hits[best] >= _MIN_PURITY * len(inside) and misses[inside].sum() >= _TAIL_MISSES
+        return bool(is_pure and self._is_mixed(edge, label))
+
+    def _terms(self, is_hit: np.ndarray) -> Iterator[np.ndarray]:
+        yield is_hit
+        for per_hit in (self.evidence, self.surprise):
+            yield np.where(is_hit, per_hit, -_MISS_PENALTY)
+
+    def _is_mixed(self, rows: np.ndarray, label: int) -> bool:
+        expected = (1 - self.chances(label)[rows]).sum()
+        return bool(np.count_nonzero(self.labels[rows] != label) > expected * 2 / 3)
+
+
+def _balanced_sample(labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Common classes are thinned first, so that a rare event keeps its rows."""
+    if len(labels) <= _SAMPLE_ROWS:
+        return np.arange(len(labels))
+    kept = _SAMPLE_ROWS / np.count_nonzero(counts) / counts[labels]
+    return np.flatnonzero(np.random.default_rng(0x1EAC).random(len(labels)) < kept)
+
+
+def _worth_a_look(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
+    """Of very many numeric columns, those whose values or gaps follow the labels most closely."""
+    is_plain = np.array([getattr(dtype, "kind", "O") in "biuf" for dtype in sample.dtypes], bool)
+    if is_plain.sum() > _MAX_NUMBER_COLUMNS:
+        some = slice(None, None, max(1, sample.size // 3_000_000))
+        values = sample.iloc[some].iloc[:, is_plain].to_numpy(float, na_value=np.nan)
+        events = labels[some] == np.bincount(labels).argmax()
+        closeness = np.zeros(values.shape[1])
+        for part in (np.isnan(values), np.nan_to_num(values).clip(-1e30, 1e30)):
+            covariance = np.abs((events - events.mean()) @ (part - part.mean(axis=0)))
+            closeness = np.maximum(closeness, covariance / (part.std(axis=0) + 1e-30))
+        closest = np.argsort(-closeness)[: _MAX_NUMBER_COLUMNS // 10]
+        is_plain[np.flatnonzero(is_plain)[closest]] = False
+        return np.flatnonzero(~is_plain)
+    return np.arange(len(is_plain))
+
+
+def _ordered_values(column: pd.Series) -> Any:
+    if is_number(column):
+        return as_numbers(column).to_numpy()
+    form = None if isinstance(column.dtype, pd.CategoricalDtype) else time_format(column.dropna())
+    return form and seconds_of(column, form.pattern).to_numpy(dtype=float, na_value=np.nan)
+
+
+def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) -> bool:
+    """Whether it names many things, such as teams, each of which has one outcome on all its rows.
+
+    A leak such as a reason for leaving has one level for all who stayed.
+    """
+    codes, levels = (
+        pd.factorize(column, sort=True) if column.dtype.kind in "iuf" else levels_of(column)
+    )
+    if not _FEWEST_THINGS <= len(levels) <= len(codes) / 3:
+        return False
+    codes = codes % (len(levels) + 1)
+    first = np.zeros(len(levels) + 1, np.intp)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    others = np.flatnonzero(first[codes] != np.arange(len(codes)))
+    usual = labels[first[codes[others]]]
+    expected = (1 - proba[others, usual]).sum()
+    if expected < _TAIL_MISSES or np.count_nonzero(labels[others] != usual) > expected / 20:
+        return False
+    outcomes = labels[first[np.unique(codes)]]
+    if (
+        column.dtype.kind in "iuf" and np.count_nonzero(np.diff(outcomes)) < 3
+    ):  # the label is a cut on a number
+        return False
+    n_things = np.bincount(outcomes)
+    return bool(np.sort(n_things)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)

@@ -1,0 +1,133 @@
+"""Columns that let the correction all but determine the label, alone or only together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from ...features.encoding import encode_features
+from ...stats.units import Units
+from ...stats.weights import among_kept_rows
+from ..holdout import Holdout
+
+_FIRST_LOOK = 1000  # rows
+_ROWS = 4000
+_MOST_CLASSES = 30
+_FEWEST_ERRORS = 20  # that the columns must have removed
+_SUSPICIOUS = 0.45  # of the model's errors, left after a first look at all columns
+_DETERMINED = 0.04  # of the errors without the columns, left with them
+_MOST_TOGETHER = 4
+_MOST_SETS = 3  # with more, the label is simply easy to tell
+_MOST_TRIED = 100
+
+# Fits a corrected model, with a method log_proba(features, proba). It comes from a higher layer.
+Learn = Callable[[Holdout, np.random.Generator], Any]
+
+
+def determining_columns(
+    holdout: Holdout, is_taken: Callable[[Any], bool], learn: Learn, rng: np.random.Generator
+) -> list[Any]:
+    """Among those that nobody has vouched for. A model that does not name its inputs is asked."""
+    suspects = list(holdout.selection.suspects)
+    if not suspects or holdout.proba is None or len(holdout.classes) > _MOST_CLASSES:
+        return []
+    if holdout.features.source.columns.has_duplicates:
+        return []
+    look_at = partial(_Look, learn, rng)
+    if not look_at(_balanced(holdout, _FIRST_LOOK, rng)).is_suspicious():
+        return []
+    rows = _balanced(holdout, _ROWS, rng)
+    table = rows.features.original
+    leaks: list[Any] = []
+    for _ in range(_MOST_SETS + 1):
+        left = [name for name in table.columns if name not in leaks]
+        look = look_at(_on(rows, left))
+        if not look.is_suspicious():
+            return leaks
+        ranked = look.by_importance([name for name in suspects if name in left])
+        taken = [name for name in ranked[: 2 * _MOST_TOGETHER] if is_taken(name)]
+        vouched = [name for name in left if name not in suspects or name in taken]
+        candidates = [name for name in ranked[: 2 * _MOST_TOGETHER] if name not in taken]
+        found = _smallest_set(rows, vouched, candidates[:_MOST_TOGETHER], look_at)
+        if not found:
+            return leaks
+        leaks += found
+    return []
+
+
+def _smallest_set(
+    rows: Holdout, vouched: list[Any], candidates: list[Any], look_at: Callable[[Holdout], _Look]
+) -> list[Any]:
+    """The first few of the ``candidates``, if they determine what the ``vouched`` do not."""
+    before = look_at(_on(rows, vouched)).errors
+    # A fit on few rows makes some errors even on a rule that has none.
+    allowed = min(_DETERMINED * before + sqrt(rows.n_rows) / 2, before / 5)
+    for count in range(1, len(candidates) + 1) if before >= _FEWEST_ERRORS else ():
+        if look_at(_on(rows, [*vouched, *candidates[:count]])).errors <= allowed:
+            return candidates[:count]
+    return []
+
+
+class _Look:
+    """Two fits, and their wrong first choices on each other's rows."""
+
+    def __init__(self, learn: Learn, rng: np.random.Generator, rows: Holdout) -> None:
+        self.rows, self.rng = rows, rng
+        self.fits = [
+            (
+                learn(rows.take(np.flatnonzero(s.is_training)), rng),
+                rows.take(s.is_held_out),
+            )
+            for s in rows.splits(2, rng)
+        ]
+        self.errors = sum(self._errors(fit, own, own.features) for fit, own in self.fits)
+
+    def is_suspicious(self) -> bool:
+        labels = self.rows.labels
+        of_model = np.count_nonzero(self.rows.distribution().argmax(axis=1) != labels)
+        before = min(of_model, len(labels) - np.bincount(labels).max())
+        return bool(before >= _FEWEST_ERRORS and self.errors <= _SUSPICIOUS * before)
+
+    def by_importance(self, names: list[Any]) -> list[Any]:
+        """Those whose shuffling costs errors, the costliest first."""
+        fit, rows = self.fits[0]
+        rows = rows.take(np.arange(min(rows.n_rows, _FIRST_LOOK)))
+        table, encoder = rows.features.original, rows.features.encoder
+        assert encoder is not None
+        order, errors = self.rng.permutation(rows.n_rows), {}
+        for name in names[:_MOST_TRIED]:
+            shuffled = table.copy(deep=False)
+            shuffled[name] = table[name].array[order]
+            errors[name] = self._errors(fit, rows, encoder(shuffled))
+        fewest = self._errors(fit, rows, rows.features)
+        return sorted((name for name in errors if errors[name] > fewest), key=lambda n: -errors[n])
+
+    @staticmethod
+    def _errors(fit: Any, rows: Holdout, features: Any) -> int:
+        chosen = fit.log_proba(features, rows.distribution()).argmax(axis=1)
+        return int(np.count_nonzero(chosen != rows.labels))
+
+
+def _balanced(holdout: Holdout, limit: int, rng: np.random.Generator) -> Holdout:
+    """Common classes are thinned first, so that a rare event keeps its rows."""
+    counts = np.bincount(holdout.labels, minlength=len(holdout.classes))
+    quota = limit if holdout.n_rows <= limit else limit / np.count_nonzero(counts)
+    rates = np.minimum(1, quota / np.maximum(counts, 1))
+    rows = holdout.as_sampled().take(
+        np.flatnonzero(rng.random(holdout.n_rows) < rates[holdout.labels])
+    )
+    proba = among_kept_rows(rows.distribution(), 1 / rates)
+    # A column that only marks groups or periods must not look as if it knew their outcome.
+    units = rows.units
+    together = units.groups if units.groups is not None or not units.are_in_time else units.periods
+    return replace(rows, proba=proba, weights=None, units=Units(together))
+
+
+def _on(rows: Holdout, columns: list[Any]) -> Holdout:
+    table = rows.features.original[columns]
+    return replace(rows, features=encode_features(table, cyclic=rows.features.cyclic))

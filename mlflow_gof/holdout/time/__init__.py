@@ -1,0 +1,1 @@
+"""Which column is the time, and which period each row is in."""

@@ -1,0 +1,132 @@
+"""Whether a table's rows are in time, and which period each is in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import GofError, examples
+from ...stats.units import Units
+from .clocks import Clock, date_clocks
+from .overdispersion import SumsByPeriod, overdispersion_p_value, starts_of_runs
+from .periods import Periods
+
+_OVERDISPERSION_LEVEL = 0.02  # at most the chance that independent rows are taken to be in time
+_MOST_MISSING = 0.1
+_MOST_PERIODS = 128
+_MERGED_PERIODS = 48  # few, since finer ones could cut one day's luck into many
+_FEWEST_ROWS = 4
+_THIN = 0.1  # of a typical period's rows
+_UNITS = {
+    "days": (1, 4),
+    "weeks": (6, 8),
+    "months": (27, 32),
+    "quarters": (88, 93),
+    "years": (364, 367),
+}
+
+
+@dataclass(frozen=True)
+class Times:
+    """When each row happened. ``clock`` is ``None`` for the table's own order."""
+
+    values: np.ndarray
+    clock: Clock | None = None
+
+    @classmethod
+    def read(cls, column: pd.Series, clock: Clock | None = None) -> Times:
+        """The few rows with no time are put last."""
+        clock = clock or Clock.of_named(column)
+        values = np.full(len(column), np.nan) if clock is None else clock.read(column)
+        is_missing = np.isnan(values)
+        if is_missing.mean() > _MOST_MISSING:
+            name = "" if column.name is None else f" ({column.name!r})"
+            raise GofError(
+                f"time{name} is missing or unreadable in {is_missing.sum():,} of {len(values):,} "
+                f"rows, such as {examples(column[is_missing][:2])}. Give each row a date, or a "
+                "number that rises with time."
+            )
+        return cls(np.where(is_missing, np.nanmax(values), values), clock)
+
+    @classmethod
+    def in_dates(cls, table: Any) -> list[Times]:
+        """Of each column that has a date for nearly every row."""
+        found = [(clock, clock.read(table[clock.column])) for clock in date_clocks(table)]
+        return [
+            cls(np.nan_to_num(values, nan=np.nanmax(values)), clock)
+            for clock, values in found
+            if np.isnan(values).mean() <= _MOST_MISSING
+        ]
+
+    def take(self, rows: Any) -> Times:
+        return replace(self, values=self.values[rows])
+
+    def unit(self) -> str:
+        if self.clock is None or not self.clock.counts_days:
+            return "periods"
+        gaps = np.diff(np.unique(self.values))
+        gap = np.quantile(gaps, 0.25, method="lower") if len(gaps) else 1
+        return next((unit for unit, (low, high) in _UNITS.items() if low <= gap <= high), "dates")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    clock: Clock | None
+    cuts: np.ndarray  # the time at which each period but the first begins
+    periods: Periods
+
+    @classmethod
+    def of(cls, times: Times, *, is_found: bool = False) -> Timeline:
+        distinct, sizes = np.unique(times.values, return_counts=True)
+        fewest = max(_FEWEST_ROWS, _THIN * (sizes @ sizes) / sizes.sum())
+        starts = starts_of_runs(sizes, fewest)
+        if len(starts) > _MOST_PERIODS:
+            starts = starts_of_runs(sizes, sizes.sum() / _MERGED_PERIODS)
+        unit = times.unit()
+        count = len(starts) if unit == "periods" else len(distinct)
+        column = times.clock.column if times.clock else None
+        return cls(times.clock, distinct[starts[1:]], Periods(column, unit, count, is_found))
+
+    def units(self, times: np.ndarray, groups: np.ndarray | None) -> Units:
+        return units_between(self.cuts, times, groups)
+
+
+def units_between(cuts: np.ndarray, times: np.ndarray, groups: np.ndarray | None) -> Units:
+    """A period begins at each cut. A missing time sorts last."""
+    return Units(groups, np.searchsorted(cuts, times, "right"), len(cuts) + 1)
+
+
+def sums_by_period(
+    units: Units, residuals: np.ndarray, weights: Any, heavy: float
+) -> list[SumsByPeriod]:
+    """One for each column of ``residuals``. ``heavy`` is a weight that few rows exceed."""
+    if weights is not None:  # within 1 still, which is how a period is known to have rows enough
+        residuals = residuals * (weights / heavy)[:, None]
+    return [SumsByPeriod.of(values, units) for values in residuals.T]
+
+
+def heavy_weight(weights: Any) -> float:
+    return 1.0 if weights is None else float(np.quantile(weights, 0.99))
+
+
+def by_time(
+    times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any
+) -> list[SumsByPeriod]:
+    periods, distinct = pd.factorize(times, sort=True)
+    units = Units(groups, periods, len(distinct))
+    return sums_by_period(units, residuals, weights, heavy_weight(weights))
+
+
+def overdispersion_of(measures: list[SumsByPeriod]) -> float:
+    """The p-value that the periods are steady in every one."""
+    return min(map(overdispersion_p_value, measures)) * len(measures)
+
+
+def most_overdispersed(dates: list[list[SumsByPeriod]]) -> int | None:
+    """Which of the dates swings most clearly, if any does."""
+    p_values = [overdispersion_of(measures) for measures in dates]
+    is_found = bool(dates) and min(p_values) * len(dates) < _OVERDISPERSION_LEVEL
+    return int(np.argmin(p_values)) if is_found else None

@@ -1,0 +1,103 @@
+"""Sums over a holdout's rows that do not depend on the distinguisher. They add up over parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..compat import OpensOldPickles
+from ..stats.arrays import pick
+from ..stats.sums import Mean
+from ..stats.uncertainty import class_uncertainties, uncertainties
+from ..stats.units import Units
+from ..stats.weights import Weights
+
+_MOST_EVENTS = 10
+
+
+def event_residuals(labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
+    """(rows, events): observed less predicted, for the first choice and each of a few classes."""
+    width = proba.shape[1]
+    classes = [1] if width == 2 else np.arange(width if width <= _MOST_EVENTS else 0)
+    events = np.c_[proba.argmax(axis=1), np.tile(classes, (len(labels), 1))]
+    return (labels[:, None] == events) - np.take_along_axis(proba, events, axis=1)
+
+
+@dataclass(frozen=True)
+class Totals(OpensOldPickles):
+    counts: np.ndarray  # of each class's labels
+    observed: np.ndarray  # the same, weighted
+    predicted: np.ndarray  # what the model expects of those
+    first_choice: np.ndarray  # the weight of its right first choices: observed, and predicted
+    n_impossible: int
+    summed_uncertainty: (
+        float | None
+    )  # the rows' weighted uncertainties; None for a model that only samples
+    noise: np.ndarray  # the variance of a sum over the labels, with and without the weights
+    by_segment: dict[int, Totals] = field(default_factory=dict)
+    # With groups or periods: the residuals of a few fixed events, which show their dependence.
+    residuals: tuple[Mean, ...] = ()
+    class_uncertainties: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        labels: np.ndarray,
+        proba: np.ndarray,
+        units: Units,
+        is_sampled: bool,
+        weights: Weights | None = None,
+    ) -> Totals:
+        """For a model that only samples, ``proba`` has a 1 at each row's draw."""
+        own, width = weights.rows if weights else np.ones(len(labels)), proba.shape[1]
+        noise = np.full(2, float(len(labels)))
+        if weights and is_sampled:
+            noise = np.array([own @ own, own.sum()])
+        elif weights:
+            squares = (1 - proba) ** 2 + 1e-12
+            counted = (weights.for_floor(proba), proba * own[:, None])
+            noise = np.array([np.vdot(values, squares) for values in counted])
+        residuals: Any = [] if units.are_rows else event_residuals(labels, proba).T
+        return cls(
+            counts=np.bincount(labels, minlength=width),
+            observed=np.bincount(labels, own, minlength=width),
+            predicted=own @ proba,
+            first_choice=np.array(
+                [own @ (proba.argmax(axis=1) == labels), own @ proba.max(axis=1)]
+            ),
+            n_impossible=0 if is_sampled else int(np.sum(pick(proba, labels) == 0)),
+            summed_uncertainty=None if is_sampled else float(own @ uncertainties(proba)),
+            noise=noise,
+            class_uncertainties=class_uncertainties(proba, own),
+            residuals=tuple(Mean.of_rows(values, units, own) for values in residuals),
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def weight(self) -> float:
+        return float(self.observed.sum())
+
+    @property
+    def independent_rows(self) -> float:
+        """As many unweighted rows of the population would say as much."""
+        return float(self.weight * self.noise[1] / self.noise[0])
+
+    @property
+    def uncertainty(self) -> float:
+        if self.summed_uncertainty is None:
+            return float(uncertainties(self.predicted[None] / self.weight)[0])
+        return self.summed_uncertainty / self.weight
+
+    @property
+    def n_events(self) -> int:
+        """Labels other than the commonest."""
+        return self.n_rows - int(self.counts[self.observed.argmax()])
+
+    @property
+    def rare_share(self) -> float:
+        return 1 - float(self.observed.max()) / self.weight

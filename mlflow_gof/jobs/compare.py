@@ -1,0 +1,223 @@
+"""Which version should serve?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mlflow.data import Dataset
+from typing_extensions import Unpack
+
+from ..analysis import conclude
+from ..compat import OpensOldPickles
+from ..config import Options
+from ..core.model_rows import ModelRows
+from ..errors import GofError
+from ..keywords import AllOptions, Column, DataLike, ModelLike
+from ..mlflow_internals import autologging_paused
+from ..report.advice import summary
+from ..report.artifacts import csv_bytes, json_bytes, prefixed
+from ..report.comparison import (
+    comparison_files,
+    comparison_html,
+    comparison_sentence,
+    comparison_text,
+)
+from ..result import FORMAT_VERSION, GofResult, json_rows
+from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
+from ..tracking.runs import describe_run, job_run
+from ..tracking.sources import Source, registered_versions
+from ..tracking.tables import Table
+from .tables import open_table
+
+_NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
+_COLUMNS = ["model", "version", "aliases", *_NUMBERS, "brier_gap", "brier_gap_margin"]
+
+
+@dataclass(eq=False)
+class Comparison(OpensOldPickles):
+    """Several models on the same rows.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row per model, in the order given. ``brier_gap`` is the distance from the lowest Brier
+        score, give or take ``brier_gap_margin``. ``error`` says why a model could not be tested.
+    best : str or None
+        The URI as given, or the column, of the model that beats every other; ``None`` if the data
+        cannot tell.
+    results : list of GofResult or None
+        Each row's test.
+    run_id : str
+        The parent run.
+    """
+
+    table: pd.DataFrame
+    best: Any
+    results: list[GofResult | None] = field(repr=False)
+    run_id: str | None = None
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "best": None if self.best is None else str(self.best),
+            "run_id": self.run_id,
+            "table": json_rows(self.table),
+            "options": self.options,
+        }
+
+    def __str__(self) -> str:
+        return comparison_text(self)
+
+    def _repr_html_(self) -> str:
+        return comparison_html(self)
+
+
+@autologging_paused()
+def compare(
+    models: str | Sequence[ModelLike | Source] | None,
+    data: DataLike,
+    targets: Column | None = None,
+    *,
+    prediction_columns: Sequence[Column] | None = None,
+    **options: Unpack[AllOptions],
+) -> Comparison:
+    """Test several models on the same rows, and name the best if the data can tell.
+
+    Parameters
+    ----------
+    models : list of str, str or None
+        Model URIs, or the name of a registered model for all its versions.
+    data : table, Spark DataFrame or mlflow.data dataset
+        Rows that none of the models saw.
+    targets : str
+        The column of true labels. A dataset may name it itself.
+    prediction_columns : list, optional
+        Columns of ``data`` that each hold one model's probabilities. Only the rows that all of
+        them cover are used, and none of them is a feature in another's test.
+    **options
+        As for :func:`gof_test`.
+
+    Notes
+    -----
+    The winner comes from paired tests on the Brier score, corrected for the number of models.
+    It never comes from ``delta_min``: two lower bounds cannot be ordered.
+    """
+    parsed = Options.parse(options)
+    columns = [prediction_columns] if isinstance(prediction_columns, str) else prediction_columns
+    columns = [] if columns is None else list(dict.fromkeys(columns))
+    listed = [] if models is None and columns else model_list(models)
+    sources, errors = _pinned(listed)
+    sources += [Source(None, column=name) for name in columns]
+    with open_table(data, targets, parsed, fears_crashes=True) as table:
+        found = iter(
+            table.with_models([s for k, s in enumerate(sources) if k not in errors], parsed)
+        )
+        outcomes = [errors.get(k) or next(found) for k in range(len(sources))]
+        comparison = _ranked(sources, outcomes, table, parsed)
+    parameters = {**comparison.options, "targets": targets}
+    with keeping(comparison), job_run("gof compare", None, table.dataset, parameters) as parent:
+        comparison.run_id = parent.run_id
+        comparison.table["run_id"] = [
+            _log_child(
+                source, comparison.results[k], comparison.table.iloc[k], table.dataset, parsed
+            )
+            for k, source in enumerate(sources)
+        ]
+        files = {
+            "comparison.json": json_bytes(comparison.to_dict()),
+            "comparison_table.csv": csv_bytes(comparison.table),
+            **(comparison_files(comparison) if parsed.report else {}),
+        }
+        log_files(parent.run_id, prefixed(files, parsed.metric_prefix))
+        describe_run(parent.run_id, comparison_sentence(comparison))
+        counts = {"n_models": len(sources), "n_failed_models": comparison.table["error"].count()}
+        log_metrics(Destination(parent.run_id), prefixed(counts, parsed.metric_prefix))
+    return comparison
+
+
+def model_list(models: Any) -> list[Any]:
+    if isinstance(models, str):
+        return list(registered_versions(models.removeprefix("models:/")))
+    if not isinstance(models, Sequence | np.ndarray | pd.Series) or len(models) == 0:
+        raise GofError(
+            "models must be a list of model URIs, or a registered model's name; or None, "
+            "with prediction_columns=[...]."
+        )
+    return list(models)
+
+
+def _pinned(models: list[Any]) -> tuple[list[Source], dict[int, GofError]]:
+    """Every alias is resolved before any slow work. The errors go by the model's position."""
+    sources, errors = [], {}
+    for k, model in enumerate(models):
+        try:
+            sources.append(Source.resolve(model))
+        except GofError as error:
+            sources.append(Source(model))
+            errors[k] = error
+    return sources, errors
+
+
+def _ranked(
+    sources: list[Source], outcomes: list[ModelRows | GofError], table: Table, options: Options
+) -> Comparison:
+    rows: list[dict[str, Any]] = [
+        {
+            "model": source.label,
+            "version": source.version,
+            "aliases": ", ".join(source.aliases),
+            "error": str(outcome) if isinstance(outcome, GofError) else None,
+        }
+        for source, outcome in zip(sources, outcomes, strict=True)
+    ]
+    tested = {k: outcome for k, outcome in enumerate(outcomes) if isinstance(outcome, ModelRows)}
+    if not tested:
+        reasons = "".join(f"\n- {row['model']}: {row['error']}" for row in rows)
+        raise GofError(f"None of the models could be tested.{reasons}")
+    paired = table.paired_scores(list(tested.values()))
+    winner, gains = paired.ranking(options.alpha)
+    results: list[GofResult | None] = [None] * len(sources)
+    for place, ((k, model), gain) in enumerate(zip(tested.items(), gains, strict=True)):
+        results[k] = result = conclude(model, options)
+        rows[k].update(
+            paired.scores_of(place),
+            T=result.statistic,
+            standard_error=result.standard_error,
+            delta_min=result.delta_min,
+            p_value=result.p_value,
+            brier_gap=gain.mean,
+            brier_gap_margin=gain.margin(options.alpha / max(len(gains), 2)),
+        )
+    scores = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
+    scores["brier_gap_margin"] = scores["brier_gap_margin"].replace(np.inf, np.nan)
+    first = None if winner is None else sources[list(tested)[winner]]
+    best = first and (first.given if first.column is None else first.column)
+    return Comparison(
+        scores, best, results, options={**options.to_dict(), "delta": options.delta or 0.0}
+    )
+
+
+def _log_child(
+    source: Source,
+    result: GofResult | None,
+    row: pd.Series,
+    dataset: Dataset,
+    options: Options,
+) -> str:
+    if result is None:
+        tags = {"gof.model_uri": source.label, "gof.error": row["error"]}
+        with suppress(GofError), job_run(source.label, None, dataset, {}, tags) as child:
+            raise GofError(row["error"])  # marks the run as failed
+        return child.run_id
+    with job_run(source.label, source, dataset, result.options) as child:
+        describe_run(child.run_id, summary(result))
+        log_result(result, child)
+        scores = dict(row[["accuracy", "log_loss", "brier"]])
+        log_metrics(child, prefixed(scores, options.metric_prefix))
+    return child.run_id

@@ -1,0 +1,230 @@
+"""Wrap a model with the correction that the residual learner finds."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from typing_extensions import Unpack
+
+from ..analysis import run_test
+from ..config import Options
+from ..core.fitting import at_most, run_fits
+from ..core.readouts import FOLD_INFLATION
+from ..data.frames import CELL_SHAPE
+from ..distinguishers.residual.correction import Correction
+from ..distinguishers.residual.learner import fit_correction, training_row_limit
+from ..errors import GofError, examples, warn
+from ..holdout.holdout import Holdout
+from ..holdout.selection import Selection
+from ..keywords import AllOptions, Column, DataLike
+from ..mlflow_internals import autologging_paused
+from ..models.repaired import Recipe
+from ..report.artifacts import json_bytes, prefixed
+from ..report.sentences import joined, time_sentence, too_few_sentence
+from ..report.text import bullets, paragraphs, wrapped
+from ..result import FORMAT_VERSION
+from ..stats.formatting import p_value_text
+from ..stats.sampling import stream
+from ..stats.scoring import Gain, log_losses, mean_scores
+from ..stats.sums import Mean
+from ..stats.units import Split
+from ..tracking.repaired import log_repaired
+from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
+from ..tracking.runs import describe_run, job_run
+from ..tracking.sources import Source
+from ..tracking.tables import require_every_class
+from .tables import open_table
+
+
+@dataclass
+class Repair:
+    """A repair, or the reason for none.
+
+    Attributes
+    ----------
+    model_uri : str or None
+        A pyfunc that returns a column of probabilities per class; ``None`` if declined.
+    reason : str
+        The outcome in words.
+    before, after : dict
+        ``accuracy``, ``log_loss``, ``brier`` and ``delta_min``, with each row corrected by a
+        fit that never saw it.
+    p_value : float
+        Of the gain in log loss.
+    """
+
+    model_uri: str | None
+    reason: str
+    before: dict[str, float]
+    after: dict[str, float]
+    p_value: float
+    source_uri: str
+    warnings: list[str]
+    run_id: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **vars(self)}
+
+    def __str__(self) -> str:
+        scores = pd.DataFrame({"before": self.before, "after": self.after})
+        return paragraphs(
+            wrapped(self.reason),
+            scores.to_string(float_format="{:.4f}".format),
+            f"The repaired model is {self.model_uri}" if self.model_uri else "",
+            bullets("Warnings", self.warnings),
+        )
+
+
+@autologging_paused()
+def repair(
+    model: str | os.PathLike[str] | Source,
+    data: DataLike,
+    targets: Column | None = None,
+    *,
+    registered_model_name: str | None = None,
+    **options: Unpack[AllOptions],
+) -> Repair:
+    """Learn a correction to a model's probabilities, and log the corrected model if it helps.
+
+    Parameters
+    ----------
+    model : str
+        The URI of a logged model.
+    data : table, Spark DataFrame or mlflow.data dataset
+        Rows that the model never saw.
+    targets : str
+        The column of true labels. A dataset may name it itself.
+    registered_model_name : str, optional
+        Register the repaired model under this name.
+    **options
+        As for :func:`gof_test`. The repaired model needs every column in ``features``, which is
+        all of them by default; ``features=[]`` only recalibrates.
+    """
+    parsed = Options.parse(options)
+    source = Source.resolve(model)
+    if source.uri is None:
+        raise GofError("repair copies the model's files, so it needs the URI of a logged model.")
+    if parsed.output == "sampled":
+        raise GofError("repair corrects probabilities, and output='sampled' has none.")
+    if "spark" in source.metadata.flavors:
+        raise GofError("repair wraps a Python model, and cannot wrap a Spark ML one.")
+    with open_table(data, targets, parsed) as table:
+        cases = table.cases(table.rows, parsed)
+        prediction = table.predict(source, parsed, table.rows, cases, is_alone=True)
+        holdout = table.holdout(source, prediction, cases, parsed)
+    output, reading = prediction.output, prediction.reading
+    require_every_class(reading, "repaired")
+    correction, corrected = _cross_fit(holdout, parsed)
+    known = prediction.inputs.names if prediction.inputs else None
+    inputs = table.rows[known or prediction.columns]
+    assert holdout.features.encoder is not None
+    recipe = Recipe(
+        model_columns=list(inputs.columns),
+        categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
+        feature_columns=list(holdout.features.source.columns),
+        output_options={
+            k: getattr(parsed, k)
+            for k in ("output", "predictions", "probability_columns", "params", "classes")
+        },
+        route=output.origin,
+        output_names=output.names,
+        output_width=output.values.shape[1],
+        reading=reading,
+        encoder=holdout.features.encoder,
+        correction=correction,
+        cell_shape=table.rows.attrs.get(CELL_SHAPE, ()),
+    )
+    outcome = _judge(holdout, corrected, source.uri, parsed)
+    if table.n_rows > len(table.rows):
+        outcome.reason += f" Those are a random sample of the table's {table.n_rows:,} rows."
+    is_gain = outcome.p_value < parsed.alpha
+    extra = [name for name in recipe.feature_columns if name not in recipe.model_columns]
+    if is_gain and extra:
+        outcome.warnings.append(
+            f"The repaired model also needs {examples(extra)}, which the original does not. "
+            "Exclude any column that is unknown at prediction time."
+        )
+        warn(outcome.warnings[-1])
+
+    own = {"targets": targets, "registered_model_name": registered_model_name}
+    parameters = {**parsed.to_dict(), **own}
+    with keeping(outcome), job_run("gof repair", source, table.dataset, parameters) as run:
+        describe_run(run.run_id, outcome.reason)
+        outcome.run_id = run.run_id
+        if is_gain:
+            logged = log_repaired(source, recipe, table.rows, registered_model_name)
+            version = logged.registered_model_version
+            registered = f"models:/{registered_model_name}/{version}"
+            outcome.model_uri = logged.model_uri if version is None else registered
+        set_tags(run.run_id, {"gof.repaired_uri": outcome.model_uri})
+        files = {"repair.json": json_bytes(outcome.to_dict())}
+        log_files(run.run_id, prefixed(files, parsed.metric_prefix))
+        metrics = {
+            f"repair_{k}_{when}": v
+            for when in ("before", "after")
+            for k, v in getattr(outcome, when).items()
+        }
+        metrics["repair_p_value"] = outcome.p_value
+        log_metrics(Destination(run.run_id), prefixed(metrics, parsed.metric_prefix))
+    return outcome
+
+
+def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarray]:
+    """A correction from all rows, and each row's probabilities from one that never saw it.
+
+    One held-out part would be simpler, but on small tables it cannot confirm even a large gain.
+    """
+    folds = holdout.splits(options.n_folds, stream(options.seed, "repair"))
+    every_row = np.ones(holdout.n_rows, bool)
+    limit = training_row_limit(len(holdout.classes), holdout.features)
+    corrected = holdout.distribution().copy()
+
+    def fit(index: int, split: Split) -> Correction:
+        rng = stream(options.seed, "repair", index + 1)
+        training = at_most(limit, holdout, np.flatnonzero(split.is_training), rng)
+        correction, rows = fit_correction(training, rng), holdout.take(split.is_held_out)
+        corrected[split.is_held_out] = np.exp(
+            correction.log_proba(rows.features, rows.distribution())
+        )
+        return correction
+
+    splits = [*folds, Split(every_row, ~every_row)]
+    tasks = [partial(fit, index, split) for index, split in enumerate(splits)]
+    return run_fits(tasks, True, options.n_jobs)[-1], corrected
+
+
+def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
+    original = rows.distribution()
+    rows = replace(rows, selection=Selection(), rare_classes=(), segments=None, segmenter=None)
+    before, after = (
+        {
+            **mean_scores(version.distribution(), rows.labels, rows.weights),
+            "delta_min": run_test(version, replace(options, report=False)).delta_min,
+        }
+        for version in (rows, replace(rows, proba=corrected, warnings=()))
+    )
+    gains = log_losses(original) - log_losses(corrected)
+    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.units, rows.weights))
+    if options.fold_correction:
+        gain = replace(gain, standard_error=sqrt(FOLD_INFLATION) * gain.standard_error)
+    periods = rows.timeline.periods if rows.timeline else None
+    unseen = "its period" if rows.units.are_in_time else "it"
+    change = (
+        f"log loss went from {before['log_loss']:.4f} to {after['log_loss']:.4f} on "
+        f"{rows.n_rows:,} rows, each corrected by a fit that never saw {unseen} "
+        f"(p-value {p_value_text(gain.p_value)})"
+    )
+    if gain.p_value < options.alpha:
+        reason = f"Repaired: {change}."
+    else:
+        reason = f"Declined, since the gain is not significant: {change}. No model was logged."
+    if not gain.degrees_of_freedom:
+        reason = f"Declined. {too_few_sentence(periods)} No model was logged."
+    reason = joined(reason, time_sentence(periods))
+    return Repair(None, reason, before, after, gain.p_value, source_uri, list(rows.warnings))

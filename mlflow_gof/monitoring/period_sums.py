@@ -1,0 +1,125 @@
+"""How a monitored model fared in each period, and what that shows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import log
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..holdout.time.overdispersion import SumsByPeriod, overdispersion_p_value
+from ..stats.uncertainty import scaled_tolerance
+from .change_point import log_evidence_by_start
+
+LEARNED = "learned"  # the other measures are the rates of fixed events
+CALM_PERIODS = 13  # ten to show that there are no swings, and three for an error to last
+_OVERDISPERSION_LEVEL = 0.05
+_MOST_KEPT = 250
+_NO_EVIDENCE = -30.0
+
+
+@dataclass(frozen=True)
+class PeriodEvidence:
+    """What the periods showed once a batch was in. It is stored with that batch."""
+
+    log_evidence: float  # of an error that lasts
+    is_overdispersed: bool
+    admits_rows: bool  # whether the bets on rows may raise the alarm
+    n_periods: int
+    latest: float  # the batch's own last period
+    onset: float  # the period in which a change likeliest began
+
+
+@dataclass(frozen=True)
+class PeriodSums:
+    """Each measure is a share of ``T - 1/2`` for one distinguisher, and so at most the misfit.
+
+    ``sums`` has a row per period, and the columns "n", and "sum X" and "squares X" for a measure X.
+    """
+
+    sums: pd.DataFrame = field(default_factory=pd.DataFrame)
+    n_forgotten: int = 0
+
+    @classmethod
+    def of(cls, periods: np.ndarray, measures: dict[str, SumsByPeriod]) -> PeriodSums:
+        columns = {"n": next(iter(measures.values())).sizes}
+        for name, sums in measures.items():
+            columns |= {f"sum {name}": sums.totals, f"squares {name}": sums.squares}
+        return cls(pd.DataFrame(columns, periods))
+
+    @classmethod
+    def joined(cls, parts: Iterable[PeriodSums]) -> PeriodSums:
+        """A period's rows may have come in any number of batches."""
+        filled = [part for part in parts if len(part.sums)]
+        if not filled:
+            return cls()
+        sums = pd.concat([part.sums for part in filled]).groupby(level=0).sum()
+        n_forgotten = filled[0].n_forgotten + max(len(sums) - _MOST_KEPT, 0)
+        return cls(sums.iloc[-_MOST_KEPT:], n_forgotten)
+
+    def to_dict(self) -> dict[str, Any]:
+        sums = {name: [float(f"{v:.6g}") for v in column] for name, column in self.sums.items()}
+        return {"periods": self.sums.index.tolist(), "sums": sums, "n_forgotten": self.n_forgotten}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> PeriodSums:
+        return cls(pd.DataFrame(stored["sums"], stored["periods"]), stored["n_forgotten"])
+
+    def are_overdispersed(self) -> bool:
+        events = [sums for name, sums in self._measures.items() if name != LEARNED]
+        p_values = [overdispersion_p_value(sums, smooth=False) for sums in events]
+        return min(p_values, default=1.0) * len(events) < _OVERDISPERSION_LEVEL if events else False
+
+    def evidence(
+        self, delta: float, latest: float, has_rare_classes: bool = False
+    ) -> PeriodEvidence:
+        measures, is_overdispersed = self._measures, self.are_overdispersed()
+        deltas = dict.fromkeys(measures, delta)
+        for name, sums in measures.items() if has_rare_classes else ():
+            if name.startswith("class"):  # its mean square is an eighth of its uncertainty
+                deltas[name] = min(
+                    delta, scaled_tolerance(8 * sums.squares.sum() / sums.sizes.sum())
+                )
+        # The measures overlap, and at most one is near the tolerance, so only classes share alpha.
+        n_classes = max(len(measures) - 2, 1)
+        by_measure = [
+            log_evidence_by_start(sums, deltas[name], self.n_forgotten, two_sided=name != LEARNED)
+            - (log(n_classes) if name.startswith("class") else 0)
+            for name, sums in measures.items()
+        ]
+        by_start = max(by_measure, key=special.logsumexp)
+        is_calm = len(self.sums) >= CALM_PERIODS and not is_overdispersed
+        return PeriodEvidence(
+            log_evidence=max(float(special.logsumexp(by_start)), _NO_EVIDENCE),
+            is_overdispersed=is_overdispersed,
+            admits_rows=is_calm and self._has_lasted(deltas),
+            n_periods=self.n_forgotten + len(self.sums),
+            latest=latest,
+            onset=float(self.sums.index[np.argmax(by_start)]),
+        )
+
+    def _has_lasted(self, deltas: dict[str, float]) -> bool:
+        """Whether an error shows in the latest periods even without the worst two of them."""
+        for name, sums in self._measures.items():
+            # A learned error had its first period before it could show, so one is spared.
+            signs, n_worst = ([1], 1) if name == LEARNED else ([1, -1], 2)
+            excess = np.outer(signs, sums.totals) - deltas[name] * sums.sizes
+            for count in range(n_worst + 1, excess.shape[1] + 1):
+                if (np.sort(excess[:, -count:])[:, :-n_worst].sum(axis=1) > 0).any():
+                    return True
+        return False
+
+    @cached_property
+    def _measures(self) -> dict[str, SumsByPeriod]:
+        names = [name.removeprefix("sum ") for name in self.sums if name.startswith("sum ")]
+        return {
+            name: SumsByPeriod(
+                *(self.sums[c].to_numpy() for c in ("n", f"sum {name}", f"squares {name}"))
+            )
+            for name in names
+        }

@@ -1,0 +1,128 @@
+"""A monitor's bets on one batch's rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..config import Options
+from ..core.fitting import fit_on, run_fits, score_rows
+from ..core.model_rows import ModelRows
+from ..core.rank_sum import class_shares, shares_of_wins
+from ..distinguishers.choice import choose_procedure, is_residual
+from ..distinguishers.protocol import Scored, Scorer
+from ..distinguishers.residual.learner import dead_zone_of, to_scores
+from ..features.encoding import Features
+from ..holdout.holdout import Holdout
+from ..stats.arrays import pick
+from ..stats.sampling import stream
+from .e_process import FRACTIONS, group_log_e_values, log_e_values, pair_wins
+from .learner import OnlineLearner
+
+N_PARTS = 4
+
+Deltas = dict[int | None, float]  # the tolerance for all classes (None), and for each rare one
+
+
+def can_learn_online(holdout: Holdout, options: Options) -> bool:
+    """A group may return in a later batch, where its own past would be no independent guide."""
+    return is_residual(options.distinguisher, holdout) and holdout.units.groups is None
+
+
+def batch_log_e(
+    rows: ModelRows, options: Options, deltas: Deltas, learner: OnlineLearner
+) -> np.ndarray:
+    """Log e-values of shape (1 + rare classes, fractions), in the order of ``deltas``."""
+    learn = partial(_part_scorers, options, learner)
+    return rows.summed_in_sequence(N_PARTS, options, learn, partial(_log_e_values, deltas))
+
+
+def _part_scorers(
+    options: Options, learner: OnlineLearner, holdout: Holdout, parts: np.ndarray
+) -> dict[int, Scorer]:
+    """Each learns from earlier batches and earlier parts alone, so the bets are a martingale."""
+    procedure = choose_procedure(options.distinguisher, holdout)
+    is_informed = can_learn_online(holdout, options) and learner.knows(holdout.classes)
+    start = holdout
+    if is_informed:
+        corrected = learner.corrected(
+            holdout.features.original, holdout.distribution(), holdout.classes
+        )
+        start = replace(holdout, proba=corrected)
+
+    def fit(part: int) -> Scorer:
+        rows = np.flatnonzero(parts < part)
+        fresh = (
+            fit_on(procedure, start, rows, stream(options.seed, "monitor", part)) if part else None
+        )
+        if not is_informed:
+            assert fresh is not None
+            return fresh
+        scorer = _Informed(learner, holdout.classes, fresh, learner.dead_zone)
+        if fresh is None:
+            return scorer
+        some = holdout.take(rows[:: 1 + len(rows) // 2000])
+        ratio = scorer.log_ratio(some.features, some.distribution())
+        return replace(scorer, dead_zone=dead_zone_of(ratio, some.distribution()))
+
+    numbers = range(0 if is_informed else 1, N_PARTS)
+    fits = run_fits([partial(fit, part) for part in numbers], procedure.thread_safe, options.n_jobs)
+    return dict(zip(numbers, fits, strict=True))
+
+
+def _log_e_values(
+    deltas: Deltas,
+    scorers: dict[int, Scorer],
+    holdout: Holdout,
+    parts: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    rare = [label for label in deltas if label is not None]
+    log_e = np.zeros((len(deltas), len(FRACTIONS)))
+    for part, scorer in scorers.items():
+        order = rng.permutation(np.flatnonzero(parts == part))
+        if len(order) < 2:
+            continue
+        rows = holdout.take(order)
+        scores, proba = score_rows(scorer, rows).scores, rows.distribution()
+        if holdout.units.groups is None:
+            log_e[0] += log_e_values(pair_wins(scores, rows.labels, proba), deltas[None])
+        elif (parts == 0).any():
+            # Scores are ranked against the first part's, which no later outcome has shaped.
+            first = holdout.take(np.flatnonzero(parts == 0))
+            reference = score_rows(scorer, first).scores, first.distribution()
+            log_e[0] += _on_units(
+                shares_of_wins(scores, rows.labels, proba, *reference), rows, deltas[None]
+            )
+        shares = class_shares(scores, proba, rare)
+        for k, (label, own) in enumerate(zip(rare, shares, strict=True), 1):
+            log_e[k] += _on_units(pick(own, (rows.labels == label) * 1), rows, deltas[label])
+    return log_e
+
+
+def _on_units(shares: np.ndarray, rows: Holdout, delta: float) -> np.ndarray:
+    sizes = rows.units.by_group(np.ones(rows.n_rows))
+    return group_log_e_values(rows.units.by_group(shares), sizes, delta)
+
+
+@dataclass(frozen=True)
+class _Informed:
+    """The learner's correction, and on top of it what this batch has shown so far."""
+
+    learner: OnlineLearner
+    classes: list[Any]
+    fresh: Scorer | None
+    dead_zone: float
+
+    def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        start = self.learner.corrected(features.original, proba, self.classes)
+        ratio = np.log(np.maximum(proba, 1e-12) / np.maximum(start, 1e-300))
+        more = self.fresh(features, start).log_ratio if self.fresh else None
+        return ratio if more is None else ratio + more
+
+    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+        assert proba is not None
+        return Scored(to_scores(self.log_ratio(features, proba), proba, self.dead_zone))

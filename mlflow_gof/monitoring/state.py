@@ -1,0 +1,131 @@
+"""Where a monitored series stands after each batch. No MLflow here: see ``series``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from math import log
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..stats.uncertainty import scaled_tolerance
+from .e_process import EProcess
+from .period_sums import PeriodEvidence
+
+# A scaled tolerance follows the rows until they hold about 30 expected events, and then stays.
+_SETTLED_UNCERTAINTY = 60.0
+_WATCHED_FRACTION = -2
+_CLASSES_SHARE = 0.2  # of the false-alarm rate
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What a series stores of one batch. A field that an older format lacks has its default."""
+
+    n_rows: int
+    log_e: list[float]  # of its rows, at each betting fraction
+    uncertainty: float = 0.0
+    n_classes: int = 0  # if rare ones are held to their own scale
+    log_e_by_class: dict[str, list[float]] = field(default_factory=dict)
+    period_sums: dict[str, Any] | None = None  # for a series in time
+    period_evidence: PeriodEvidence | None = None  # of the whole series, up to this batch
+    rates: list[float] | None = None  # predicted, and observed
+    # Which batch it is:
+    position: int = 0  # batches that its job knew of; with the time, this fixes the order
+    time: float = 0.0
+    content_digest: str = ""
+    sum_digest: str | None = None
+    id_digest: str | None = None
+    name: str | None = None  # its ID, cut short
+    run_id: str | None = None  # which holds its report, and the learners after it
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Batch:
+        evidence = stored.get("period_evidence")
+        return cls(**{**stored, "period_evidence": evidence and PeriodEvidence(**evidence)})
+
+    @property
+    def digests(self) -> set[str]:
+        return {self.content_digest, *filter(None, [self.id_digest, self.sum_digest])}
+
+
+@dataclass(frozen=True)
+class MonitorState:
+    """All that later batches need to know of earlier ones."""
+
+    e_process: EProcess = field(default_factory=EProcess)
+    has_alarmed: bool = False
+    scaling_rows: int = 0
+    scaling_uncertainty: float = 0.0  # summed over those rows
+    # Page's cumulative sum of one stake's winnings, and the batch at which its present rise began.
+    rise: float = 0.0
+    onset: int | None = None
+    by_class: dict[str, list[float]] = field(default_factory=dict)  # more wealths' logs
+    evidence: float | None = None  # of all the bets together; formats 1 and 2 have only `e_process`
+    rests_on_one_batch: bool = False  # of an alarm
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> MonitorState:
+        return cls(**{**stored, "e_process": EProcess(**stored["e_process"])})
+
+    @property
+    def n_batches(self) -> int:
+        return self.e_process.n_batches
+
+    @property
+    def log_evidence(self) -> float:
+        return self.e_process.log_evidence if self.evidence is None else self.evidence
+
+    def after(self, batch: Batch, alpha: float) -> MonitorState:
+        e_process = self.e_process.after(batch.log_e)
+        by_class = self.by_class | {
+            name: list(EProcess(self.n_batches, self.by_class.get(name, ())).after(log_e).logs)
+            for name, log_e in batch.log_e_by_class.items()
+        }
+        if batch.period_evidence is not None and batch.period_evidence.is_overdispersed:
+            by_class = {}
+        moved = replace(
+            self.scaled_on(batch.n_rows, batch.uncertainty),
+            e_process=e_process,
+            by_class=by_class,
+            evidence=_together(batch, e_process, by_class),
+            rise=max(0.0, self.rise + batch.log_e[_WATCHED_FRACTION]),
+        )
+        if self.has_alarmed:
+            return moved
+        onset = self.onset if self.rise else e_process.n_batches
+        if moved.log_evidence < -log(alpha):
+            return replace(moved, onset=onset)
+        alone = EProcess(self.n_batches).after(batch.log_e)
+        is_sudden = batch.period_evidence is None and alone.log_evidence >= -log(alpha)
+        return replace(moved, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
+
+    def failed_classes(self) -> list[str]:
+        """Those whose own bets have won more than the bets on all classes."""
+        own = {name: EProcess(0, logs).log_evidence for name, logs in self.by_class.items()}
+        bar = max(self.e_process.log_evidence, self.log_evidence)
+        return sorted((name for name in own if own[name] > bar), key=lambda name: -own[name])
+
+    def scaled_on(self, n_rows: int, uncertainty: float) -> MonitorState:
+        if self.scaling_uncertainty >= _SETTLED_UNCERTAINTY:
+            return self
+        total = self.scaling_uncertainty + n_rows * uncertainty
+        return replace(self, scaling_rows=self.scaling_rows + n_rows, scaling_uncertainty=total)
+
+    @property
+    def scaled_delta(self) -> float:
+        return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)
+
+
+def _together(batch: Batch, e_process: EProcess, by_class: dict[str, list[float]]) -> float:
+    of_rows = e_process.log_evidence
+    if batch.n_classes:
+        shares = [1 - _CLASSES_SHARE, *[_CLASSES_SHARE / batch.n_classes] * len(by_class)]
+        each = [of_rows, *(EProcess(0, logs).log_evidence for logs in by_class.values())]
+        of_rows = float(special.logsumexp(each, b=shares))
+    if batch.period_evidence is None:
+        return of_rows
+    # The bets on rows get half of the false-alarm rate; the periods use little of the rest.
+    of_rows = of_rows - log(2) if batch.period_evidence.admits_rows else -np.inf
+    return max(batch.period_evidence.log_evidence, of_rows)

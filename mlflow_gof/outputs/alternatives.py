@@ -1,0 +1,228 @@
+"""The other readings that an output admits, each held against the labels.
+
+None is ever adopted here: a model that is really backwards has to fail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from ..config import Options
+from ..data.labels import Labels, covers
+from ..errors import GofError, examples
+from ..stats.arrays import pick
+from . import values
+from .classes import words_in_name
+from .output import Output
+from .reading import Reading
+
+_MOST_ROWS, _MOST_CELLS, _MOST_CLASSES = 100_000, 2_000_000, 1000
+_FLOOR = 1e-4  # of a probability, so that a few rows cannot decide
+_FAR = 10.0  # in log likelihood; a right reading loses by so much with a chance under exp(-10)
+_SURE = 3.0  # standard errors, which matter where neither reading is right
+_LEAST_A_ROW = 0.002
+_ORDER = (
+    "Name the class of a lone column with pos_label, or the order of several with label_list "
+    "(classes= in gof_test)."
+)
+
+
+@dataclass(frozen=True)
+class _Alternative:
+    proba: np.ndarray  # in the order of our classes
+    name: str
+    remedy: str
+    is_open: bool  # nobody has said that ours is the right one
+    n_tried: float = 0.0  # the log of the number of readings that this is the best of
+
+
+def about_reading(
+    reading: Reading,
+    output: Output,
+    options: Options,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray | None,
+) -> Iterator[str]:
+    """``rows`` have a prediction. Their ``labels`` are negative where the model lacks one."""
+    yield from output.doubts
+    some = _sample(labels, weights, len(reading.classes))
+    if not len(some) or reading.is_partial or reading.is_of_labels:
+        return
+    output, labels = output.take(rows[some]), labels[some]
+    proba = reading.probabilities(output)
+    yield from _about_guesses(reading, output, proba, labels)
+    alternatives = [
+        *_other_order(reading, output, proba, labels),
+        *_other_lone_readings(reading, output, options, proba, labels),
+    ]
+    gains = [
+        far_better_by(alternative.proba, proba, labels, alternative.n_tried)
+        for alternative in alternatives
+    ]
+    if not any(gains):
+        return
+    best = alternatives[int(np.argmax(gains))]
+    message = (
+        f"The predictions were read as {reading.describe()}, but they fit the labels far better "
+        f"{best.name}."
+    )
+    if best.is_open:
+        raise GofError(f"{message} {best.remedy} A model that is really this wrong then fails.")
+    yield f"{message} If they were misread, this result is wrong. {best.remedy}"
+
+
+def far_better_by(
+    alternative: np.ndarray, ours: np.ndarray, labels: np.ndarray, n_tried: float = 0.0
+) -> float:
+    """The alternative's gain in total log likelihood, or 0 unless it is beyond doubt."""
+    is_known = (labels >= 0) & ~np.isnan(alternative[:, 0] + ours[:, 0])
+    if not is_known.any():
+        return 0.0
+    ratios, labels = _logs(alternative[is_known]) - _logs(ours[is_known]), labels[is_known]
+    gains = pick(ratios, labels)
+    noise = gains.std() * np.sqrt(len(gains))
+    if gains.sum() < max(_FAR + n_tried, _SURE * noise, _LEAST_A_ROW * len(gains)):
+        return 0.0
+    # A shift in the classes' rates can favour an alternative that sorts the rows worse.
+    sorting = pick(ratios - ratios.mean(axis=0), labels)
+    is_worse = sorting.sum() < -_SURE * sorting.std() * np.sqrt(len(sorting)) - 1e-6
+    return 0.0 if is_worse else float(gains.sum())
+
+
+def _sample(labels: np.ndarray, weights: np.ndarray | None, n_classes: int) -> np.ndarray:
+    rows, rng = np.flatnonzero(labels >= 0), np.random.default_rng(0)
+    if weights is not None and len(rows):
+        # Each row in proportion to its weight, and at most once, which keeps them independent.
+        rows = rows[rng.random(len(rows)) * np.quantile(weights[rows], 0.99) < weights[rows]]
+    most = min(_MOST_ROWS, _MOST_CELLS // n_classes)
+    return rows if len(rows) <= most else rows[rng.random(len(rows)) < most / len(rows)]
+
+
+def _other_order(
+    reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
+) -> Iterator[_Alternative]:
+    n_classes = len(reading.classes)
+    if n_classes > _MOST_CLASSES:
+        return
+    likelihoods = np.zeros((n_classes, n_classes))
+    np.add.at(likelihoods, labels, _logs(proba))
+    columns = optimize.linear_sum_assignment(likelihoods, maximize=True)[1]
+    n_moved = np.count_nonzero((columns != np.arange(n_classes))[np.unique(labels)])
+    if not n_moved:
+        return
+    name = f"in another order: {examples([reading.classes[k] for k in np.argsort(columns)], 5)}"
+    if reading.positive is not None:
+        name = f"in another order, as those of {reading.classes[1 - reading.positive]!r}"
+    remedy = _ORDER
+    if reading.order == "named":
+        remedy = "Check that the holdout's labels mean what the model's do."
+    elif reading.spellings:
+        remedy = "List the model's labels in label_list, in the order of the holdout's numbers."
+    is_open = reading.order == "guessed" and not _is_conventional(reading, output, labels)
+    yield _Alternative(proba[:, columns], name, remedy, is_open, (n_moved - 1) * np.log(n_classes))
+
+
+def _is_conventional(reading: Reading, output: Output, labels: np.ndarray) -> bool:
+    """Every library gives the label k the column k, and means the label 1 by a lone one."""
+    has_other_names = reading.spellings or len(output.names or ()) > 1
+    is_numbered = reading.classes in (list(range(len(reading.classes))), [-1, 1])
+    return is_numbered and not (has_other_names or _may_start_at_one(reading, labels))
+
+
+def _other_lone_readings(
+    reading: Reading, output: Output, options: Options, proba: np.ndarray, labels: np.ndarray
+) -> Iterator[_Alternative]:
+    """Each scale that a lone score may be on, with each label that it may belong to."""
+    if output.values.shape[1] > 1 or len(reading.classes) != 2 or output.are_probabilities:
+        return
+    scores, column = values.as_floats(output.values), (output.names or ["score"])[0]
+    kinds = [reading.kind]
+    # Logits that stop just short of 0 would be a coincidence.
+    if reading.kind in ("logits", "logprobs") and -1 < scores.max() <= values.SLACK:
+        kinds = ["logits", "logprobs"]
+    ours = output.with_labels_in(reading.label_in).stated_in if reading.is_stated else None
+    is_settled = output.pairing == "paired" or (reading.order == "given" and not reading.is_stated)
+    for kind in kinds:
+        owners: list[tuple[dict[str, Any], list[str]]] = []
+        if kind != reading.kind:
+            owners.append(({}, []))
+        for k in (0, 1) if reading.is_stated else ():
+            named = [f"probability_columns={[column]!r}", f"pos_label={reading.classes[k]!r}"]
+            owners.append(({"form": "columns", "positive": k, "label_in": None}, named))
+        is_sure = np.median(values.as_chances(scores, kind)) >= 0.5
+        # A column that leaks the label would fit better too, so ours has to be amiss first.
+        for name in _label_columns(reading, output) if is_sure and _is_amiss(proba, labels) else ():
+            if name != ours:
+                named = [f"probability_columns={[name, column]!r}"]
+                owners.append(({"form": "label", "positive": None, "label_in": name}, named))
+        for changes, named in owners:
+            alternative = replace(reading, kind=kind, order="named", **changes)
+            is_open = not is_settled and (kind == reading.kind or options.output == "auto")
+            settings = " and ".join(named + [f"output={kind!r}"] * (kind != reading.kind))
+            remedy = f"To read them so, set {settings}."
+            if is_open:
+                remedy += f" To keep this reading, set {_own_settings(reading, ours, column)}."
+            own = alternative.probabilities(output, allow_gaps=True)
+            yield _Alternative(own, f"as {alternative.describe()}", remedy, is_open)
+
+
+def _own_settings(reading: Reading, label_in: Any, column: Any) -> str:
+    if reading.is_stated:
+        return f"probability_columns={[label_in or 'label', column]!r}"
+    return f"pos_label={reading.classes[1 if reading.positive is None else reading.positive]!r}"
+
+
+def _label_columns(reading: Reading, output: Output) -> Iterator[Any]:
+    for name, column in () if output.beside is None else output.beside[:200].items():
+        if all(map(np.isscalar, column.dropna())):
+            codes = Labels.read(column).encode(reading.spellings or reading.classes)
+            if np.mean(codes >= 0) > 0.5:
+                yield name
+
+
+def _is_amiss(proba: np.ndarray, labels: np.ndarray) -> bool:
+    excess = labels - proba[:, 1]
+    return bool(abs(excess.sum()) > _SURE * np.sqrt(excess @ excess))
+
+
+def _about_guesses(
+    reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
+) -> Iterator[str]:
+    """Doubts that no alternative's likelihood could settle."""
+    if _may_start_at_one(reading, labels):
+        yield (
+            f"No label is 0, and the columns were read as the classes 0 to "
+            f"{len(reading.classes) - 1}. If they start at 1, pass label_list (classes= in "
+            "gof_test)."
+        )
+    if reading.positive is None:
+        return
+    name, chances = (output.names or [None])[0], proba[:, reading.positive]
+    if reading.kind == "percentages":
+        yield "The predictions run past 1, so they were read as percentages."
+    if reading.order == "guessed" and words_in_name(name) and not covers([0, 1], reading.classes):
+        yield (
+            f"The column {name!r} is named for none of the labels, so it was read as the "
+            f"probability of the last, {reading.classes[reading.positive]!r}. Set pos_label."
+        )
+    is_high = np.mean(labels == reading.positive) < chances.mean() - 0.15
+    if len(labels) >= 50 and 0.5 <= np.quantile(chances, 0.01) < 0.65 and is_high:
+        yield (
+            "No score is under 0.5, or hardly any. If each is that of the row's predicted label, "
+            "this result is wrong: keep that label beside it, in a column called prediction_label."
+        )
+
+
+def _may_start_at_one(reading: Reading, labels: np.ndarray) -> bool:
+    is_guess = reading.order == "guessed" and len(reading.classes) > 2
+    return is_guess and reading.classes[0] == 0 < labels.min()
+
+
+def _logs(proba: np.ndarray) -> np.ndarray:
+    return np.log(proba + _FLOOR)

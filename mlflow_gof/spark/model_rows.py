@@ -1,0 +1,121 @@
+"""One model on a large table: fitted on the driver's sample, and scored on every row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..config import Options
+from ..core.algorithms import Fit, FoldResult, Summarise
+from ..core.fitting import fit_on, run_fits, score_rows
+from ..core.model_rows import ModelRows
+from ..core.readouts import Fold
+from ..distinguishers.choice import choose_procedure, is_residual
+from ..distinguishers.protocol import Scorer
+from ..errors import GofError
+from ..features.encoding import Encoder
+from ..holdout.holdout import Holdout
+from ..stats.sampling import stream
+from .blocks import Blocks
+from .frames import check_same
+from .levels import bin_edges
+from .predicting import PART, Block, dealt
+from .scoring import Score, splits_of, spreads
+
+T = TypeVar("T")
+S = TypeVar("S")
+
+
+@dataclass(frozen=True)
+class SparkModelRows(ModelRows):
+    with_more_rare_rows: Holdout | None
+    units: np.ndarray  # of the driver's rows
+    blocks: Blocks
+    model: int
+    keys: int  # the checksum of the blocks' rows
+
+    def enriched(self, sample: Holdout) -> Holdout:
+        more = self.with_more_rare_rows
+        if more is None or more.features.encoder is sample.features.encoder:
+            return more or sample
+        encoder, columns = _encoding(sample)
+        return replace(more, features=encoder(more.features.source[columns]))
+
+    def run_algorithms(
+        self, sample: Holdout, options: Options, summarise: Summarise
+    ) -> list[FoldResult]:
+        procedure = choose_procedure(options.distinguisher, sample)
+        units, training = self._units(sample), self._training(sample, options)
+        splits = splits_of(sample.units, units, options.n_folds)
+        for_training = splits_of(training.units, self._units(training), options.n_folds)
+        sides = [side for split in splits for side in (split.is_training, split.is_held_out)]
+        if min(len(np.unique(units[side])) for side in sides) < 2:
+            raise GofError("Too few groups: a fold got fewer than 2. Pass more, or lower n_folds.")
+
+        def fit(index: int) -> tuple[Scorer, np.ndarray]:
+            rng = stream(options.seed, "fits", index)
+            scorer = fit_on(
+                procedure, training, np.flatnonzero(for_training[index].is_training), rng
+            )
+            rows = sample.take(np.flatnonzero(splits[index].is_held_out))
+            return scorer, bin_edges(score_rows(scorer, rows).scores, rows.proba)
+
+        tasks = [partial(fit, index) for index in range(len(splits))]
+        fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
+        levelled, (histograms, unranked, keys) = self.blocks.map(
+            Score(self.model, *_encoding(sample), options.n_folds, summarise, fits)
+        )
+        check_same(keys, self.keys)
+        sums = levelled.sum(partial(spreads, histograms))
+        by_fit: list[dict[Any, Fold]] = [{} for _ in fits]
+        for (index, kind), histogram in histograms.items():
+            by_fit[index][kind] = Fold.from_sums(histogram, sums[index, kind])
+        return [
+            FoldResult.of(
+                folds, unranked[k], Fit(fits[k][0], training, for_training[k].is_held_out)
+            )
+            for k, folds in enumerate(by_fit)
+        ]
+
+    def summed(self, sums_of: Callable[[Holdout], T]) -> T:
+        return self.blocks.sum(partial(_of_model, sums_of, self.model))
+
+    def summed_in_sequence(
+        self,
+        n_parts: int,
+        options: Options,
+        learn: Callable[[Holdout, np.ndarray], S],
+        sums_of: Callable[[S, Holdout, np.ndarray, np.random.Generator], T],
+    ) -> T:
+        training = self._training(self.sample, options)
+        learned = learn(training, dealt(self._units(training), PART, n_parts))
+        of_rows = partial(_in_sequence, partial(sums_of, learned), n_parts)
+        return self.blocks.sum(partial(of_rows, self.model, *_encoding(self.sample)))
+
+    def _training(self, sample: Holdout, options: Options) -> Holdout:
+        """Other learners need as many drawn labels of a rare class as real ones."""
+        return self.enriched(sample) if is_residual(options.distinguisher, sample) else sample
+
+    def _units(self, rows: Holdout) -> np.ndarray:
+        return self.units[rows.rows]
+
+
+def _of_model(sums_of: Callable[[Holdout], T], model: int, block: Block) -> T:
+    return sums_of(block.holdouts[model])
+
+
+def _encoding(sample: Holdout) -> tuple[Encoder, list[Any]]:
+    assert sample.features.encoder is not None
+    return sample.features.encoder, list(sample.features.source.columns)
+
+
+def _in_sequence(
+    sums_of: Any, n_parts: int, model: int, encoder: Encoder, columns: list[Any], block: Block
+) -> Any:
+    """The block's rows must be a random sample of the table's, since the monitor pairs them."""
+    rng = np.random.default_rng(block.keys[:1].view(np.uint64))
+    return sums_of(block.holdout(model, encoder, columns), dealt(block.units, PART, n_parts), rng)

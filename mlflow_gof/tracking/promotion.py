@@ -1,0 +1,128 @@
+"""The only writes that ``check`` makes to the registry, and only on request."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import mlflow
+
+from ..errors import GofError
+from ..result import FORMAT_VERSION, GofResult
+from .results import Destination, set_tags
+from .sources import Source
+
+_REFUSED = ("INVALID_PARAMETER_VALUE", "BAD_REQUEST")
+_NO_SUCH_ALIAS = (*_REFUSED, "RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")
+
+
+@dataclass(frozen=True)
+class Promotion:
+    """An alias to move, and the version that held it when the check began."""
+
+    name: str
+    version: str
+    alias: str
+    first_holder: str | None
+
+    @classmethod
+    def plan(cls, source: Source, alias: str, baseline: Source | None) -> Promotion:
+        assert source.name is not None
+        assert source.version is not None
+        is_valid = isinstance(alias, str) and re.fullmatch(
+            r"(?i)(?!(latest|v\d+)$)[\w-]{1,200}", alias
+        )
+        if not is_valid:
+            raise GofError(
+                f"promote must be an alias such as 'champion'; got {alias!r}. MLflow allows "
+                "letters, digits, _ and -, and reserves 'latest' and names like 'v1'."
+            )
+        # The version that the candidate is compared with is the one that it may replace.
+        if baseline and baseline.name == source.name and alias in baseline.aliases:
+            return cls(source.name, source.version, alias, baseline.version)
+        return cls(source.name, source.version, alias, _holder(source.name, alias))
+
+    @property
+    def is_done(self) -> bool:
+        return self.first_holder == self.version
+
+    def replaced(self) -> Source | None:
+        """The version that would be replaced."""
+        if self.first_holder is None or self.is_done:
+            return None
+        return Source.resolve(f"models:/{self.name}/{self.first_holder}")
+
+    def carry_out(self, run_id: str) -> tuple[bool, str | None]:
+        """Whether the alias is now ours, and the version that held it."""
+        key, previous = f"gof.previous_version.{self.alias}", _holder(self.name, self.alias)
+        client = mlflow.MlflowClient()
+        if previous == self.version:  # a retry must not forget where to roll back to
+            tags = client.get_model_version(self.name, self.version).tags
+            previous = tags.get(key, tags.get(_plain_key(key)))
+        else:
+            if previous is not None and previous == self.first_holder:
+                _set_version_tag(self.name, self.version, key, previous)
+            # MLflow cannot compare and swap, so the last look comes just before the write.
+            holder = _holder(self.name, self.alias)
+            if not holder == previous == self.first_holder:
+                return False, holder
+            client.set_registered_model_alias(self.name, self.alias, self.version)
+        set_tags(run_id, {"gof.previous_version": previous, "gof.promoted_to": self.alias})
+        return True, previous
+
+
+def require_version(source: Source) -> None:
+    if source.version is None:
+        raise GofError(
+            f"tag and promote need a registered model version, and {source.uri} is not one. "
+            "Pass models:/NAME/VERSION or models:/NAME@ALIAS."
+        )
+
+
+def tag_version(
+    source: Source, verdict: str, rule: str, result: GofResult, run: Destination
+) -> None:
+    assert source.name is not None
+    assert source.version is not None
+    # The verdict is blanked first and set last, so it never stands beside another check's figures.
+    tags = [
+        ("verdict", "pending"),
+        ("format_version", FORMAT_VERSION),
+        ("rule", rule),
+        ("delta_min", result.delta_min),
+        ("delta", result.tolerance.delta),
+        ("delta_is_scaled", result.tolerance.is_scaled),
+        ("odds_factor", result.tolerance.odds_factor),
+        ("run_id", run.run_id),
+        ("dataset_digest", run.dataset_digest),
+        ("verdict", verdict),
+    ]
+    for key, value in tags:
+        _set_version_tag(source.name, source.version, f"gof.{key}", str(value))
+
+
+def _holder(name: str, alias: str) -> str | None:
+    """The registry is asked, since only it knows whether its aliases ignore case."""
+    try:
+        return str(mlflow.MlflowClient().get_model_version_by_alias(name, alias).version)
+    except mlflow.MlflowException as error:
+        if error.error_code not in _NO_SUCH_ALIAS:
+            raise
+        return None
+
+
+def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
+    client = mlflow.MlflowClient()
+    if not mlflow.get_registry_uri().startswith(("databricks-uc", "uc:")):
+        try:
+            client.set_model_version_tag(name, version, key, value)
+            return
+        except mlflow.MlflowException as error:
+            if error.error_code not in _REFUSED:
+                raise
+    client.set_model_version_tag(name, version, _plain_key(key), value)
+
+
+def _plain_key(key: str) -> str:
+    """Unity Catalog's keys hold none of these signs, and its aliases ignore case."""
+    return re.sub(r"[.,\-=/:]", "_", key).lower()

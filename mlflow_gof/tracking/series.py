@@ -1,0 +1,335 @@
+"""A monitor's state in MLflow: one run per series, and one tag per batch.
+
+A batch is recorded by a single write under a key of its own, and nothing is ever updated from
+an earlier read. So a killed job loses nothing, and jobs at once need no lock.
+
+Stores limit a run's tags, so after the first hundred batches they go to *ledgers*: child runs of
+a hundred each. Ledger k begins with the state after ledger k - 2, so a call reads only the last
+two, and a job that is still writing to ledger k - 1 is counted.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial, reduce
+from itertools import accumulate
+from typing import Any
+
+import mlflow
+from mlflow.entities import Metric, Run, ViewType
+
+from ..compat import with_current_keys
+from ..errors import GofError
+from ..monitoring.period_sums import PeriodSums
+from ..monitoring.state import Batch, MonitorState
+from ..monitoring.timing import NEW_SERIES, Timing
+from .results import log_metric_points, set_tags
+from .runs import enclosing_run, log_parameters, new_run
+
+FORMAT_VERSION = 4
+LEDGER_BATCHES = 100
+_KEY_TAG = "gof.monitor.series"
+_SETTINGS_TAG = "gof.monitor.settings"
+_ALARM_TAG = "gof.monitor.alarm"
+_CHARTED_TAG = "gof.monitor.charted"
+_BATCH_TAG = "gof.monitor.batch."
+_ID_TAG = "gof.monitor.id."
+_PIECE_TAG = "gof.monitor.piece."
+_OWNER_TAG = "gof.monitor.ledger_of"
+_LEDGER_TAG = "gof.monitor.ledger"
+_EXPERIMENTS_PER_SEARCH = 100
+_LEDGERS_PER_SEARCH = 3
+_LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
+_ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series in format 1 may have used up
+
+
+@dataclass(frozen=True)
+class Series:
+    """``runs`` has more than one run only if two jobs both began the series. All are read.
+
+    ``settings["delta"]`` is ``None`` for a scaled tolerance.
+    """
+
+    key: str
+    settings: dict[str, Any]
+    runs: tuple[Run, ...] = ()
+    ledgers: tuple[Run, ...] = ()  # with the last two numbers
+
+    @classmethod
+    def find(cls, key: str, alpha: float, delta: float | None) -> Series:
+        """Without ``delta``, a series that exists keeps its own."""
+        settings = {"format_version": FORMAT_VERSION, "alpha": alpha, "delta": delta}
+        return cls(key, settings).refreshed()
+
+    def refreshed(self) -> Series:
+        # Every experiment is searched: a job on a new machine may have another one active.
+        ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
+        runs: list[Run] = []
+        for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
+            some = ids[start : start + _EXPERIMENTS_PER_SEARCH]
+            runs += mlflow.MlflowClient().search_runs(some, f"tags.`{_KEY_TAG}` = '{self.key}'")
+        if not runs:
+            return Series(self.key, self.settings)
+        runs.sort(key=lambda run: (run.info.start_time, run.info.run_id))
+        stored = self._checked(_json_tag(runs[0], _SETTINGS_TAG))
+        same = [run for run in runs if _is_like(_json_tag(run, _SETTINGS_TAG), stored)]
+        found = Series(self.key, stored, tuple(same))
+        return replace(found, ledgers=found._last_ledgers())
+
+    def started(
+        self,
+        name: str,
+        tags: Mapping[str, str],
+        timing: Timing | None = None,
+        subject: dict[str, Any] | None = None,
+    ) -> Series:
+        if not self.runs:
+            settings = {**self.settings, "time": asdict(timing or Timing()), "subject": subject}
+            own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
+            with new_run(name, {**tags, **own}, enclosing_run()) as run:
+                alpha, delta = _terms(self.settings)
+                parameters = {"alpha": alpha, "delta": "scaled" if delta is None else delta}
+                log_parameters(run.info.run_id, parameters)
+        return self.refreshed()
+
+    @property
+    def run_id(self) -> str:
+        return str(self.runs[0].info.run_id)
+
+    @property
+    def timing(self) -> Timing:
+        """A series from before format 3 takes its rows as independent."""
+        return Timing(**self.settings.get("time", {}))
+
+    @property
+    def began_in_format(self) -> int:
+        return int(self.settings.get("began_in_format", self.settings["format_version"]))
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.runs[0].data.tags) < _ROOM_FOR_TAGS
+
+    @property
+    def has_alarmed(self) -> bool:
+        # Batches that arrive at once can change places, which must not withdraw an alarm.
+        is_marked = any(_ALARM_TAG in run.data.tags for run in (*self.runs, *self.ledgers))
+        return is_marked or self.state.has_alarmed
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """Those of the last two ledgers, in order."""
+        return _in_order([*(self.runs if self._number < 2 else ()), *self.ledgers])
+
+    @cached_property
+    def states(self) -> list[MonitorState]:
+        """Before ``batches``, and after each."""
+        opening = MonitorState()
+        if self.ledgers:
+            opening = MonitorState.from_dict(_json_tag(self.ledgers[-1], _LEDGER_TAG)["opening"])
+        return list(accumulate(self.batches, self._advance, initial=opening))
+
+    @property
+    def state(self) -> MonitorState:
+        return self.states[-1]
+
+    def period_sums(self, batches: list[Batch] | None = None) -> PeriodSums:
+        """The periods' sums up to the end of ``batches``, which are all by default."""
+        opening = (
+            _json_tag(self.ledgers[-1], _LEDGER_TAG).get("period_sums") if self.ledgers else None
+        )
+        stored = [opening, *(b.period_sums for b in (self.batches if batches is None else batches))]
+        return PeriodSums.joined(PeriodSums.from_dict(sums) for sums in stored if sums)
+
+    def has_counted(self, content_digest: str, *others: str | None) -> bool:
+        recorded = [*self.batches, *(_in_order(self.runs) if self._number >= 2 else ())]
+        if any(batch.digests & {content_digest, *others} for batch in recorded):
+            return True
+        keys = [_BATCH_TAG + content_digest, *(_ID_TAG + other for other in others if other)]
+        return self._number > 2 and any(self._search(f" and tags.`{k}` LIKE '%'", 1) for k in keys)
+
+    def check_subject(self, subject: dict[str, Any]) -> None:
+        """An older series has its subject among its last batch's parameters, or not at all."""
+        stored = self.settings.get("subject")
+        if stored is None and self.batches and (run_id := self.batches[-1].run_id):
+            with suppress(mlflow.MlflowException):
+                stored = {"targets": mlflow.get_run(run_id).data.params.get("targets")}
+        for name, value in (stored or {}).items():
+            if value is not None and subject[name] != value:
+                raise GofError(
+                    f"This series watches {name} {value}, and this call has {subject[name]}. Pass "
+                    f"the same, or for a second thing to watch, {NEW_SERIES}."
+                )
+
+    def add(self, batch: Batch, subject: dict[str, Any] | None = None) -> Series:
+        if self.settings["format_version"] < FORMAT_VERSION:  # an older release must now stop
+            moved = {"format_version": FORMAT_VERSION, "began_in_format": self.began_in_format}
+            settings = {**self.settings, **moved, "subject": subject}
+            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
+        is_full = len(_in_order(self._current)) >= LEDGER_BATCHES
+        batch = replace(batch, position=self.state.n_batches)
+        tags = _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
+        tags |= {_ID_TAG + own: "counted" for own in batch.digests - {batch.content_digest}}
+        set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
+        return self.refreshed()
+
+    def mark_alarm(self) -> None:
+        self._mark(_ALARM_TAG, "true")
+
+    def chart(self, paths: Mapping[str, list[float]]) -> None:
+        """Log a value per batch, from the first that is missing or has changed its place."""
+        first = self.states[0].n_batches + 1
+
+        def mark(count: int) -> str:
+            return digest(first + count, [(k, path[:count][-1:]) for k, path in paths.items()])
+
+        charted = {run.data.tags.get(_CHARTED_TAG) for run in (*self.runs, *self.ledgers)}
+        count = len(self.batches)
+        done = next((k for k in range(count, 0, -1) if mark(k) in charted), 0)
+        now = int(time.time() * 1000)
+        points = [
+            Metric(name, value, now, step)
+            for name, path in paths.items()
+            for step, value in enumerate(path[done:], first + done)
+        ]
+        log_metric_points(self.run_id, points)
+        self._mark(_CHARTED_TAG, mark(count))
+
+    @property
+    def _number(self) -> int:
+        return _number_of(self.ledgers[-1]) if self.ledgers else 0
+
+    @property
+    def _current(self) -> list[Run]:
+        return [run for run in self.ledgers if _number_of(run) == self._number] or list(self.runs)
+
+    def _advance(self, state: MonitorState, batch: Batch) -> MonitorState:
+        return state.after(batch, self.settings["alpha"])
+
+    def _mark(self, key: str, value: str) -> None:
+        run = self._current[0]
+        if run.data.tags.get(key) != value and (self.ledgers or self.has_room):
+            set_tags(_writable(run), {key: value})
+
+    def _open_ledger(self) -> str:
+        staying = set().union(*(batch.digests for batch in _in_order(self._current)))
+        leaving = [batch for batch in self.batches if not batch.digests & staying]
+        opening = reduce(self._advance, leaving, self.states[0])
+        sums = self.period_sums(leaving).to_dict()
+        header = {"number": self._number + 1, "opening": asdict(opening), "period_sums": sums}
+        tags = {
+            "mlflow.parentRunId": self.run_id,
+            _OWNER_TAG: self.run_id,
+            **_in_pieces(_LEDGER_TAG, header),
+            **({_ALARM_TAG: "true"} if self.has_alarmed else {}),
+        }
+        client = mlflow.MlflowClient()
+        # The search goes by start time, so ledgers stay in order whatever the jobs' clocks say.
+        start = self._current[-1].info.start_time + 1
+        name = f"ledger {header['number']}"
+        run_id = client.create_run(self.runs[0].info.experiment_id, start, tags, name).info.run_id
+        client.set_terminated(run_id)
+        return str(run_id)
+
+    def _last_ledgers(self) -> tuple[Run, ...]:
+        count = _LEDGERS_PER_SEARCH
+        while True:
+            found = sorted(self._search("", count), key=_number_of)
+            last_two = tuple(run for run in found if _number_of(run) >= _number_of(found[-1]) - 1)
+            if len(last_two) < count:
+                return last_two
+            count *= 2
+
+    def _search(self, condition: str, count: int) -> list[Run]:
+        """The latest ledgers, deleted ones too: a tidy-up must not change the evidence."""
+        return mlflow.MlflowClient().search_runs(
+            [self.runs[0].info.experiment_id],
+            f"tags.`{_OWNER_TAG}` = '{self.run_id}'{condition}",
+            ViewType.ALL,
+            count,
+            ["attributes.start_time DESC"],
+        )
+
+    def _checked(self, stored: dict[str, Any]) -> dict[str, Any]:
+        if stored["format_version"] > FORMAT_VERSION:
+            raise GofError("This series was written by a newer mlflow-gof. Upgrade to continue it.")
+        alpha, delta = _terms(self.settings)
+        if stored["alpha"] != alpha or delta not in (None, stored["delta"]):
+            began = "a scaled delta" if stored["delta"] is None else f"delta={stored['delta']:g}"
+            raise GofError(
+                f"This series began with {began} and alpha={stored['alpha']:g}, and its evidence "
+                "holds for those alone. Leave delta out and pass the same alpha, or start a new "
+                'series with series="a-new-name" (--series).'
+            )
+        return stored
+
+
+def digest(*parts: Any) -> str:
+    """Hex digits, which are safe in a search filter or a tag's name whatever the user's text."""
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+def _in_order(runs: list[Run] | tuple[Run, ...]) -> list[Batch]:
+    stored = [
+        Batch.from_dict(_json_tag(run, key))
+        for run in runs
+        for key in run.data.tags
+        if key.startswith(_BATCH_TAG)
+    ]
+    unique: list[Batch] = []
+    seen: set[str] = set()
+    for batch in sorted(stored, key=lambda b: (b.position, b.time, b.content_digest)):
+        if not batch.digests & seen:
+            unique.append(batch)
+        seen |= batch.digests
+    return unique
+
+
+def _terms(settings: dict[str, Any]) -> tuple[float, float | None]:
+    return settings["alpha"], settings["delta"]
+
+
+def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
+    is_same = all(settings.get(key) == other.get(key) for key in ("time", "subject"))
+    return _terms(settings) == _terms(other) and (is_same or "began_in_format" in other)
+
+
+def _writable(run: Run) -> str:
+    """A ledger that a tidy-up has deleted still holds the evidence, and is needed again."""
+    client, run_id = mlflow.MlflowClient(), str(run.info.run_id)
+    if run.info.lifecycle_stage == "deleted":
+        client.restore_run(run_id)
+    return run_id
+
+
+def _in_pieces(key: str, value: Any) -> dict[str, str]:
+    """Tags that hold a JSON value of any length. The one under ``key`` comes last.
+
+    A long value's pieces are named for their content, so jobs that write at once cannot mix them.
+    """
+    text = json.dumps(value, separators=(",", ":"))
+    if len(text) <= _LONGEST_TAG:
+        return {key: text}
+    starts = range(0, len(text), _LONGEST_TAG)
+    pieces = {f"{_PIECE_TAG}{digest(text)}.{s}": text[s : s + _LONGEST_TAG] for s in starts}
+    return {
+        **pieces,
+        key: json.dumps({"pieces": digest(text), "size": _LONGEST_TAG, "length": len(text)}),
+    }
+
+
+def _number_of(ledger: Run) -> int:
+    return int(_json_tag(ledger, _LEDGER_TAG)["number"])
+
+
+def _json_tag(run: Run, key: str) -> Any:
+    read = partial(json.loads, object_hook=with_current_keys)
+    value = read(run.data.tags[key])
+    if "pieces" not in value:
+        return value
+    starts = range(0, value["length"], value["size"])
+    return read("".join(run.data.tags[f"{_PIECE_TAG}{value['pieces']}.{s}"] for s in starts))

@@ -1,0 +1,105 @@
+"""What a series keeps beside its evidence: the learner's memory, and a page."""
+
+from __future__ import annotations
+
+import json
+import logging
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from math import log
+from pathlib import Path
+from typing import Any
+
+import mlflow
+import numpy as np
+import pandas as pd
+
+from ..holdout.holdout import Holdout
+from ..monitoring.drift import batches_since_change, pooled
+from ..monitoring.learner import FORMAT_VERSION, OnlineLearner
+from ..monitoring.update import Learners
+from ..report.series import History
+from .results import log_files
+from .series import Series
+
+_logger = logging.getLogger(__name__)
+_LEARNERS = "gof_memory.json"
+_LOOK_BACK = 16  # batches whose own sums are fetched
+
+
+def stored_learners(series: Series) -> Learners:
+    """From a batch that is already counted, so that no batch can meet its own rows."""
+    run_id = series.batches[-1].run_id if series.batches else None
+    stored = _stored(run_id)
+    if stored is None and run_id is not None:  # the e-values are valid without them
+        _logger.warning(
+            "Cannot read the online learner in run %s, so the monitor learns afresh.", run_id
+        )
+    return Learners() if stored is None else Learners.from_dict(stored)
+
+
+def _stored(run_id: str | None) -> dict[str, Any] | None:
+    if run_id is None:
+        return None
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            path = mlflow.MlflowClient().download_artifacts(run_id, _LEARNERS, folder)
+            stored = json.loads(Path(path).read_bytes())
+    except (mlflow.MlflowException, OSError, ValueError):
+        return None
+    return stored if stored["format_version"] <= FORMAT_VERSION else None
+
+
+def store_learners(learners: Learners, own_sums: OnlineLearner, run_id: str) -> None:
+    stored = {**learners.to_dict(), "batch": own_sums.to_dict()}
+    log_files(run_id, {_LEARNERS: json.dumps(stored).encode()})
+
+
+def history_of(
+    series: Series, threshold: float, subject: str, learners: Learners, latest: Holdout
+) -> History:
+    rows = [
+        (s.n_batches, b.name, s.log_evidence / log(10), *(b.rates or [np.nan] * 2))
+        for b, s in zip(series.batches, series.states[1:], strict=True)
+    ]
+    batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
+    sums_of = cache(_own_sums)
+    onset = _onset(series, sums_of) if series.has_alarmed else None
+    count = series.state.n_batches + 1 - onset if onset else 0
+    since = series.batches[-count:] if 0 < count <= _LOOK_BACK else []
+    drifted = pooled([sums_of(batch.run_id) for batch in since])
+    return History(batches, threshold, onset, subject, learners.suspects(latest, drifted))
+
+
+def _own_sums(run_id: str | None) -> OnlineLearner:
+    stored = _stored(run_id) or {}
+    return OnlineLearner.from_dict(stored["batch"]) if "batch" in stored else OnlineLearner()
+
+
+def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> int | None:
+    """The number of the batch with which the drift likeliest began."""
+    by_evidence = _onset_of_evidence(series)
+    alarm = next((k for k, s in enumerate(series.states[1:]) if s.has_alarmed), None)
+    if alarm is None:
+        return by_evidence
+    own = [sums_of(batch.run_id) for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
+    count = batches_since_change(own)
+    if count is None:
+        return by_evidence
+    by_effect = series.states[alarm + 1].n_batches + 1 - count
+    was_cut_short = count == len(own) or not own[-count - 1].sums
+    return min(by_effect, by_evidence or by_effect) if was_cut_short else by_effect
+
+
+def _onset_of_evidence(series: Series) -> int | None:
+    numbered = list(zip(series.states[1:], series.batches, strict=True))
+    at_alarm = next((batch.period_evidence for s, batch in numbered if s.has_alarmed), None)
+    if at_alarm is None or at_alarm.admits_rows:
+        return series.state.onset
+    since = (
+        s
+        for s, batch in numbered
+        if batch.period_evidence and batch.period_evidence.latest >= at_alarm.onset
+    )
+    return next(since).n_batches
