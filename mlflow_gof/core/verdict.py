@@ -1,4 +1,14 @@
-"""Pass, fail or inconclusive, and how many rows a verdict takes."""
+"""Pass, fail or inconclusive, and how many rows a verdict takes.
+
+With ``se`` the standard error of T and ``z`` the quantile of ``alpha``:
+
+* fail if ``T - 1/2 - z se > delta``, which is Chen and Lei's test of a misfit within ``delta``;
+* pass if ``max(T - 1/2, 0) + z se < delta``, on enough rows to have shown a misfit of ``delta``;
+* inconclusive otherwise.
+
+The pass is this project's own rule. It is an equivalence test of the misfit that the
+distinguisher learned, and says nothing of a misfit that it could not learn.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +25,8 @@ from .tolerance import Tolerance
 # A distinguisher that learned nothing has no variance, which must not pass for precision. So a
 # pass allows for at least the variance of a uniform rank, doubled for cross-fitting.
 _REFERENCE_VARIANCE = FOLD_INFLATION / 12
-_POWER = 0.8
-_FEWEST_EVENTS = 30
+_POWER = 0.8  # the usual convention for a sample size
+_FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to vouch for a model
 
 
 def rows_to_resolve(gap: float, alpha: float, variance: float = _REFERENCE_VARIANCE) -> int:

@@ -22,8 +22,8 @@ from .dropped import Dropped
 from .holdout import Holdout
 from .prediction import Prediction
 
-_SURE = 3.0  # standard errors
-_FEW_MISSING = 0.02
+_SURE = 3.0  # standard errors, so that about one clean table in 700 is warned in vain
+_FEW_MISSING = 0.02  # a smaller share of missing labels could not shift a rate by much
 _COUNT_NAME = re.compile(r"(?i)n|.*(count|freq|cases|trials).*|(n|num|number)_.*")
 
 

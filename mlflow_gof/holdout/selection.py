@@ -18,7 +18,7 @@ from .leakage.alone import is_copy, leaking_columns, shares_outcomes
 GIVES_LABEL_AWAY = "gives the label away"
 FIXES_THE_LABEL = "its rows share one outcome"
 _HOLDS_THE_DRAW = "holds the model's sampled label"
-_MAX_COPY_COLUMNS = 500
+_MAX_COPY_COLUMNS = 500  # a cap on cost: wider tables are pixels or embeddings
 
 
 @dataclass(frozen=True)

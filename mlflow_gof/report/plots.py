@@ -19,7 +19,7 @@ from ..stats.formatting import shortened
 from .text import printable, readouts
 
 BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
-_MOST_SEGMENTS = 60
+_MOST_SEGMENTS = 60  # more would not fit a screen; the table has them all
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula

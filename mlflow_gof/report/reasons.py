@@ -11,7 +11,8 @@ from ..stats.scoring import Gain
 from . import sentences
 from .sentences import joined
 
-_REALISTIC = 5  # times the rows at hand
+# How many times the rows at hand a user might gather, and surely cannot. Both are judgements.
+_REALISTIC = 5
 _OUT_OF_REACH = 200
 BETTER = 'rule="better" (--rule better)'
 

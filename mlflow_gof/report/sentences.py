@@ -12,8 +12,8 @@ from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, shortened, significant
 from ..stats.units import FEWEST_PERIODS
 
-_RARE = 0.1
-MATERIAL_LOSS = 0.01  # of a table's rows
+_RARE = 0.1  # under this rate, an error in points says little without the rate beside it
+MATERIAL_LOSS = 0.01  # of a table's rows; a judgement of when dropped rows are worth a sentence
 
 
 def summary_parts(
@@ -71,7 +71,7 @@ def time_sentence(periods: Periods | None) -> str:
 def too_few_sentence(periods: Periods | None) -> str:
     assert periods is not None
     # Thin periods are joined to their neighbours, so the count alone may look sufficient.
-    full = " with a fair share of the rows" * (periods.count >= FEWEST_PERIODS)
+    full = " with a fair share of the rows" if periods.count >= FEWEST_PERIODS else ""
     return (
         f"{periods} cannot tell luck from an error that lasts: it takes at least "
         f"{FEWEST_PERIODS} {periods.unit}{full}."
@@ -253,7 +253,8 @@ def names(columns: Sequence[Any], limit: int = 6) -> str:
     ('`a`, `b` and `c`', '`0`, `1` and 7 more')
     """
     shown = ["`{}`".format(shortened(name).replace("`", "'")) for name in columns[:limit]]
-    shown += [f"{len(columns) - limit:,} more"] * (len(columns) > limit)
+    if len(columns) > limit:
+        shown.append(f"{len(columns) - limit:,} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 

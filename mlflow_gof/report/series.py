@@ -15,7 +15,7 @@ from .pages import as_page, fragment
 from .plots import BLUE, GREY, ORANGE, RED, render
 from .sentences import joined
 
-_SIZE = (5.6, 3.4)
+_SIZE = (5.6, 3.4)  # inches; two fit side by side
 _EVIDENCE_TICKS = [-10, -5, -2, -1, 0, 1, 2, 5, 10, 30, 100, 300, 1000, 10_000, 100_000]
 
 

@@ -24,7 +24,7 @@ from ..report.pages import Verdict
 from ..result import GofResult
 
 _logger = logging.getLogger(__name__)
-_METRICS_PER_REQUEST = 1000
+_METRICS_PER_REQUEST = 1000  # MLflow's limit
 HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
 
 

@@ -23,7 +23,7 @@ _RUN_ID = "MLFLOW_RUN_ID"
 # With either of these, start_run resumes an existing run, even when it is asked to nest.
 _NO_RESUMING = {_RUN_ID: None, "MLFLOW_ENABLE_SGC_RUN_RESUMPTION_FOR_DATABRICKS_JOBS": "false"}
 _ENVIRONMENT = threading.RLock()
-_LONGEST_PARAMETER = 250
+_LONGEST_PARAMETER = 250  # characters, which the oldest stores allow
 _LONGEST_DESCRIPTION = 1200  # characters; the strictest stores allow 5,000 bytes
 
 

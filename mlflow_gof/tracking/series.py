@@ -32,7 +32,7 @@ from .results import log_metric_points, set_tags
 from .runs import enclosing_run, log_parameters, new_run
 
 FORMAT_VERSION = 4
-LEDGER_BATCHES = 100
+LEDGER_BATCHES = 100  # fewer would mean more runs, and more would come near a run's limit on tags
 _KEY_TAG = "gof.monitor.series"
 _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
@@ -42,8 +42,8 @@ _ID_TAG = "gof.monitor.id."
 _PIECE_TAG = "gof.monitor.piece."
 _OWNER_TAG = "gof.monitor.ledger_of"
 _LEDGER_TAG = "gof.monitor.ledger"
-_EXPERIMENTS_PER_SEARCH = 100
-_LEDGERS_PER_SEARCH = 3
+_EXPERIMENTS_PER_SEARCH = 100  # the most that Databricks takes
+_LEDGERS_PER_SEARCH = 3  # the last two, and one to show that there are no more of their numbers
 _LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
 _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series in format 1 may have used up
 

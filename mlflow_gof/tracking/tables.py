@@ -31,7 +31,7 @@ from .lineage import about_training_data
 from .sources import Source
 
 _LONGEST_SCHEMA = 60_000  # characters; some stores allow 65,535
-_SCHEMA_PER_COLUMN = 55
+_SCHEMA_PER_COLUMN = 55  # characters of JSON besides its name
 
 Predicted = tuple[Source, Prediction, Holdout]  # one model, on the rows in memory
 
