@@ -21,13 +21,11 @@ def as_table(X: Any, n_rows: int) -> Any:
         return np.zeros((n_rows, 0))
     if sparse.issparse(X):
         table = X.tocsr()
-    elif isinstance(X, pd.Series | dict):
+    elif isinstance(X, pd.Series | dict) or (isinstance(X, list) and X and isinstance(X[0], dict)):
         table = pd.DataFrame(X)
     elif isinstance(frame := as_pandas(X), pd.DataFrame):
         table = frame
         check_column_count(table.shape[1])
-    elif isinstance(X, list) and X and isinstance(X[0], dict):
-        table = pd.DataFrame(X)
     else:
         table = np.asarray(X)
         if table.dtype.kind in "US" and isinstance(X, list):  # keep numbers beside text numbers

@@ -15,11 +15,12 @@ import pandas as pd
 from ..errors import GofError, examples
 
 MISSING, UNKNOWN = -1, -2
+_ENCODED_HINT = " If the model was trained on encoded labels, list them in order in label_list."
 
 
 @dataclass(frozen=True)
 class Labels:
-    codes: np.ndarray  # into `distinct`, or MISSING
+    codes: np.ndarray  # (rows,) positions in `distinct`, or MISSING
     distinct: list[Any]
     order: list[Any] | None = None  # the levels of an ordered categorical
 
@@ -39,9 +40,8 @@ class Labels:
     def encode(self, classes: Sequence[Any]) -> np.ndarray:
         """Each row's class number, or MISSING, or UNKNOWN."""
         found = locate(self.distinct, classes)
-        found[
-            [k == UNKNOWN and loose(v) == "" for k, v in zip(found, self.distinct, strict=True)]
-        ] = MISSING
+        is_blank = np.array([loose(value) == "" for value in self.distinct], dtype=bool)
+        found[is_blank & (found == UNKNOWN)] = MISSING
         return np.r_[found, MISSING][self.codes]
 
     def require_among(self, classes: Sequence[Any]) -> None:
@@ -55,8 +55,8 @@ class Labels:
         if (codes == MISSING).any():
             problems.append(f"{(codes == MISSING).sum():,} rows have a missing label")
         if problems:
-            hint = " If the model was trained on encoded labels, list them in order in label_list."
-            hint *= bool(unknown) and list(classes) == list(range(len(classes)))
+            may_be_encoded = unknown and list(classes) == list(range(len(classes)))
+            hint = _ENCODED_HINT if may_be_encoded else ""
             raise GofError(
                 f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
                 "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them. "

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from ..errors import GofError
 
+# With fewer rows, a fold's variance cannot usefully be estimated. Both are set by judgement.
 MIN_ROWS = 20
 MIN_ROWS_PER_FOLD = 4
+# More classes or columns than these suggest a wrong target or a transposed table.
 MAX_CLASSES = 50_000
 MAX_COLUMNS = 100_000
+# Memory caps: 8 GB of float64 probabilities, and 16 GB of float32 features.
 MAX_PROBABILITY_CELLS = 1_000_000_000
 MAX_FEATURE_CELLS = 4_000_000_000
 

@@ -1,4 +1,9 @@
-"""The paper's recipe: for each class, one learner that tells real rows from synthetic ones."""
+"""The paper's recipe: for each class, one learner that tells real rows from synthetic ones.
+
+For class c, rows whose real label is c get the target 0, and rows whose synthetic label is c get
+the target 1. The fitted probability of 1 is the score ``G[i, c]``. The source is Chen and Lei,
+"Evaluating Black-Box Classifiers via Stable Adaptive Two-Sample Inference".
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,8 @@ from ..stats.weights import of_rows
 from .protocol import Scored
 from .scaling import Scaler, one_hot
 
-# With fewer real or synthetic rows than this, a class gets a constant score.
+# With fewer real or synthetic rows than this, a class gets the constant score (synthetic + 1) /
+# (real + synthetic + 2). The count is set by judgement.
 _MIN_ROWS_PER_SIDE = 5
 
 Factory = Callable[[int, int], Any]  # (rows, columns) -> an unfitted estimator
@@ -35,7 +41,8 @@ def _logistic(n_rows: int, n_columns: int) -> Any:
 
 
 def _lasso(n_rows: int, n_columns: int) -> Any:
-    # The paper's rate, sqrt(log(d) / n), at half the size that would silence all noise.
+    # This is the paper's rate, sqrt(log(d) / n). A pure-noise column's gradient has a standard
+    # deviation of 1 / (2 sqrt(n)), so twice this penalty would keep nearly all of them at 0.
     penalty = 0.25 * sqrt(2 * log(n_columns + 1) / n_rows)
     model = LogisticRegression(C=1 / (n_rows * penalty), solver="liblinear", intercept_scaling=10)
     # scikit-learn 1.8 replaced `penalty` by `l1_ratio`.
@@ -150,6 +157,7 @@ def _weights_for(learner: Any, weights: np.ndarray | None) -> dict[str, Any]:
 
 
 def _own_probability(proba: np.ndarray | None, label: int) -> np.ndarray:
+    """One class's probability as a (rows, 1) feature, centred and at about unit scale."""
     assert proba is not None
     return 4.0 * (proba[:, [label]] - 0.5)
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+# A cost cap: quantiles come from about this many rows, and moments from five times as many.
 _SAMPLE_ROWS = 4000
 
 
 def column_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(shares, columns) order statistics of an even sample of the rows, ignoring NaN."""
+    """(shares, columns) quantiles of an even sample of (rows, columns) values, ignoring NaN."""
     ordered = np.sort(values[:: max(1, len(values) // _SAMPLE_ROWS)], axis=0)
     last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
     positions = np.rint(shares[:, None] * last).astype(np.intp)
@@ -21,7 +22,13 @@ def column_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scaler:
-    """Clips outliers and infinities, standardises, and puts missing values at the mean."""
+    """Clips outliers and infinities, standardises, and puts missing values at the mean.
+
+    With ``spread`` the distance between a column's 1% and 99% quantiles, values are clipped to one
+    spread beyond each. The scale is the standard deviation, but at least 1/30 of the clipping
+    range, which bounds the scaled values. These are this project's own rules, set by judgement.
+    Values are (rows, columns), and each field is (columns,).
+    """
 
     low: np.ndarray
     high: np.ndarray

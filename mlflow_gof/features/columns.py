@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from .dates import ISO, DateFormat, date_format, parse_dates
 
+# A category's codes, with one more for any other level, must fit in a byte.
 MAX_LEVELS = 255
 _SECOND = np.timedelta64(1, "s")
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -67,6 +67,12 @@ def as_numbers(series: pd.Series) -> pd.Series:
 
 
 def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Column | None:
+    """How to encode a column, or None if it has nothing to learn from.
+
+    A level is common if it occurs at least three times. A column is free text if common levels
+    cover under half of its values, and most of its first 200 hold a space or a non-ASCII character.
+    These thresholds are set by judgement.
+    """
     present = series.dropna()
     if present.empty:
         return None
@@ -84,10 +90,8 @@ def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Co
     counts = np.bincount(codes, minlength=len(names))
     common = [k for k in np.argsort(-counts, kind="stable")[:MAX_LEVELS] if counts[k] > 2]
     is_varied = sum(counts[k] for k in common if names[k]) < len(present) / 2
-    if (
-        is_varied
-        and np.mean([" " in str(cell).strip() or not str(cell).isascii() for cell in head]) > 0.5
-    ):
+    has_words = [" " in str(cell).strip() or not str(cell).isascii() for cell in head]
+    if is_varied and np.mean(has_words) > 0.5:
         return Column(position, "text", width=1)
     # A column of identifiers has no common level, and nothing to learn from.
     return Column(position, "category", tuple(names[k] for k in common)) if common else None
@@ -139,7 +143,7 @@ def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
 
 
 def weekday_and_hour(seconds: np.ndarray) -> np.ndarray:
-    """Monday is 0, and the hour is in seconds."""
+    """From (rows,) Unix seconds to (rows, 2): the weekday from Monday, and seconds into the day."""
     return np.column_stack([(seconds // 86400 + 3) % 7, seconds % 86400])
 
 
@@ -151,12 +155,8 @@ def _expand_text(series: pd.Series, column: Column) -> np.ndarray:
 
 def _expand_vector(series: pd.Series, column: Column) -> np.ndarray:
     gap = np.full(column.width, np.nan)
-
-    def cells() -> Iterator[np.ndarray]:
-        for cell in series:
-            yield np.ravel(cell) if _vector_size(cell) == column.width else gap
-
-    return np.array(list(cells()), dtype=float).reshape(len(series), column.width)
+    cells = [np.ravel(cell) if _vector_size(cell) == column.width else gap for cell in series]
+    return np.array(cells, dtype=float).reshape(len(series), column.width)
 
 
 def _vector_size(cell: Any) -> int:

@@ -20,8 +20,10 @@ DAY_FIRST = "day/month/year"
 MONTH_FIRST = "month/day/year"
 YEAR_FIRST = "year/month/day"
 
+# Cost caps: the cells that can rule dates out at once, and those that are then parsed.
 _HEAD_CELLS = 12
 _SAMPLE_CELLS = 2000
+# The share that must parse. It tolerates a few typing errors, and is set by judgement.
 _READABLE_SHARE = 0.95
 _GAPS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "nan", "nat", "none", "null", "unknown"}
 _MONTH_NAMES = (
@@ -131,7 +133,7 @@ def _iso_day(text: str, pattern: str) -> str:
         year, month, day = match["y"], str(_MONTHS[match["m"]]), match["d"]
     else:
         return ""
-    if len(year) == 2:
+    if len(year) == 2:  # the POSIX convention
         year = ("19" if year >= "69" else "20") + year
     # Databases write 9999 for "not yet". Other far years are parts of codes.
     is_year = len(year) == 4 and ("1700" <= year < "2200" or year == "9999")

@@ -19,15 +19,19 @@ from ..stats.arrays import blocks
 from .columns import EXPANDERS, Column, as_numbers, category_codes, is_number, plan_column
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 
+# A memory cap: a sparse matrix of up to this many cells is made dense.
 _MAX_DENSE_CELLS = 20_000_000
-MAX_NARROW_COLUMNS = 300  # the default learner narrows wider input, and only that may be sparse
+# A cost cap: the default learner narrows wider input, and only that may stay sparse.
+MAX_NARROW_COLUMNS = 300
+# More columns of whole numbers than this are taken for pixels, not codes. It is set by judgement.
 _MAX_WHOLE_COLUMNS = 100
-_LARGEST = 1e30  # stands in for infinity, and fits float32
+# A numerical guard that stands in for infinity, and fits float32.
+_LARGEST = 1e30
 
 
 @dataclass(frozen=True)
 class Features:
-    numbers: Any  # float32 with NaN for missing values, or a CSR matrix if very wide
+    numbers: Any  # (rows, columns) float32 with NaN for missing values, or CSR if very wide
     categories: np.ndarray  # (rows, columns) codes; the last code of each is "any other"
     category_sizes: np.ndarray
     source: Any
@@ -106,7 +110,6 @@ class Encoder:
             if not number
         ]
         columns = [column for column in others if column is not None]
-        # Pixels are whole numbers too, but they come in hundreds.
         is_whole = ~(sample % 1 > 0).any(axis=0) & (high - low > FEWEST_CODES)
         whole = positions[is_whole] if is_whole.sum() <= _MAX_WHOLE_COLUMNS else []
         return cls(positions, origins, columns, vocabularies(frame, columns, list(map(int, whole))))
@@ -142,6 +145,7 @@ class Encoder:
 def encode_features(
     table: Any, learn_from: np.ndarray | None = None, cyclic: Sequence[Any] = ()
 ) -> Features:
+    """Encode every row. Levels and words come from the rows ``learn_from``, by default all."""
     if not sparse.issparse(table):
         known = table if learn_from is None else take_rows(table, learn_from)
         return Encoder.fit(known, cyclic)(table)

@@ -12,9 +12,13 @@ from scipy import sparse
 
 from .columns import MAX_LEVELS, Column, levels_of
 
-_MAX_TOKENS = 50_000  # of one column
-_MAX_TEXTS = 50_000  # to learn the words from, or to tell codes by
+# Cost caps: the tokens of one column, and the rows that words and codes are learned from.
+_MAX_TOKENS = 50_000
+_MAX_TEXTS = 50_000
+# A column of whole numbers is also read as codes if more values than this repeat. With fewer, bins
+# and trees can tell them apart. It is set by judgement.
 FEWEST_CODES = 64
+# Cost caps: the columns that are read as codes, and the dense columns that one text adds.
 _MAX_CODED_COLUMNS = 8
 WORD_BUCKETS = 64
 
@@ -55,7 +59,10 @@ def vocabularies(
 
 
 def word_buckets(flags: Any) -> np.ndarray:
-    """For trees and the network, which need few columns: the words, folded into buckets."""
+    """Fold sparse (rows, words) flags into (rows, WORD_BUCKETS), for trees and the network.
+
+    Word k falls in bucket ``k % WORD_BUCKETS``, which is 1 if the row has any of its words.
+    """
     count = flags.shape[1]
     folding = (np.ones(count, np.float32), np.arange(count) % WORD_BUCKETS, np.arange(count + 1))
     buckets = flags @ sparse.csr_matrix(folding, shape=(count, WORD_BUCKETS))

@@ -23,9 +23,12 @@ from ..models.loading import holding_models
 from ..stats.sums import total
 from .caching import cached
 
-# Spark sends Python 10,000 rows at a time, however large, so blocks are cut into pieces.
+# Spark sends Python 10,000 rows at a time, however large, so blocks are cut into pieces. This size
+# keeps a batch near 20 MB.
 _PIECE_BYTES = 2048
+# Each pickled block is preceded by its length, in this many bytes.
 _LENGTH_BYTES = 8
+# Summaries are first added up in this many tasks, which caps what the driver collects.
 _MERGERS = 4
 _SCHEMA = "piece binary, summary binary"
 
@@ -41,17 +44,15 @@ class Blocks:
 
     def map(self, step: Step) -> tuple[Blocks, Any]:
         """The new blocks, kept on the executors' disks, and the sum of the summaries."""
-        done = cached(self._run(step), self.caches)
+        from .shipping import shipped
+
+        work = shipped(partial(_work, self.read, step))
+        done = cached(self.table.mapInArrow(work, _SCHEMA), self.caches)
         pieces = done.where("piece is not null").select("piece")
         return Blocks(pieces, _read_pieces, self.caches), _collect(done)
 
     def sum(self, summarise: Callable[[Any], Any]) -> Any:
         return self.map(partial(_only_summary, summarise))[1]
-
-    def _run(self, step: Step) -> Any:
-        from .shipping import shipped
-
-        return self.table.mapInArrow(shipped(partial(_work, self.read, step)), _SCHEMA)
 
 
 def _collect(done: Any) -> Any:

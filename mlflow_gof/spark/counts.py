@@ -1,4 +1,9 @@
-"""A large table of counts, as a row for each case."""
+"""A large table of counts, as a row for each case.
+
+Past ``_MOST_CASES``, each row's events and non-events are thinned binomially at one rate, which
+leaves the event rate unchanged in expectation. The draws invert the binomial distribution function
+at a hash of the row, so they do not depend on the partitioning.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,9 @@ from ..config import Options
 from ..errors import GofError
 from ..holdout.counts import about_thinning
 
-FEW_ROWS = 1000  # the driver has all of these, and expands them itself
+# The driver's sample holds all of a table this small, and expands it itself.
+FEW_ROWS = 1000
+# A cost cap on the expanded rows.
 _MOST_CASES = 5_000_000
 
 

@@ -1,4 +1,7 @@
-"""Sums by date over every row, since the driver's sample is too small to show a faint swing."""
+"""Sums of residuals by date over every row.
+
+The driver's sample is too small to show faint period effects.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from ..stats.units import Units
 @dataclass(frozen=True)
 class Dates:
     distinct: list[Times]  # of each column, in the sample
-    heavy: float
+    heavy: float  # from `heavy_weight`, on the sample's weights
 
     @classmethod
     def of(cls, dates: list[Times], weights: np.ndarray | None) -> Dates:

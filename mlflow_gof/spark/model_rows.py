@@ -40,14 +40,22 @@ class SparkModelRows(ModelRows):
 
     def enriched(self, sample: Holdout) -> Holdout:
         more = self.with_more_rare_rows
-        if more is None or more.features.encoder is sample.features.encoder:
-            return more or sample
+        if more is None:
+            return sample
+        # Only a sample with other columns, as from `on_model_inputs`, needs a new encoding.
+        if more.features.encoder is sample.features.encoder:
+            return more
         encoder, columns = _encoding(sample)
         return replace(more, features=encoder(more.features.source[columns]))
 
     def run_algorithms(
         self, sample: Holdout, options: Options, summarise: Summarise
     ) -> list[FoldResult]:
+        """Fit on the driver, then pass over the blocks twice.
+
+        The first pass adds up histograms of score levels, which give the statistic. The second
+        ranks each row against those histograms, which gives its variance.
+        """
         procedure = choose_procedure(options.distinguisher, sample)
         units, training = self._units(sample), self._training(sample, options)
         splits = splits_of(sample.units, units, options.n_folds)
@@ -58,17 +66,15 @@ class SparkModelRows(ModelRows):
 
         def fit(index: int) -> tuple[Scorer, np.ndarray]:
             rng = stream(options.seed, "fits", index)
-            scorer = fit_on(
-                procedure, training, np.flatnonzero(for_training[index].is_training), rng
-            )
+            training_rows = np.flatnonzero(for_training[index].is_training)
+            scorer = fit_on(procedure, training, training_rows, rng)
             rows = sample.take(np.flatnonzero(splits[index].is_held_out))
             return scorer, bin_edges(score_rows(scorer, rows).scores, rows.proba)
 
         tasks = [partial(fit, index) for index in range(len(splits))]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
-        levelled, (histograms, unranked, keys) = self.blocks.map(
-            Score(self.model, *_encoding(sample), options.n_folds, summarise, fits)
-        )
+        score = Score(self.model, *_encoding(sample), options.n_folds, summarise, fits)
+        levelled, (histograms, unranked, keys) = self.blocks.map(score)
         check_same(keys, self.keys)
         sums = levelled.sum(partial(spreads, histograms))
         by_fit: list[dict[Any, Fold]] = [{} for _ in fits]

@@ -41,6 +41,7 @@ from .levels import hashed_uniforms
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
 
 _unpacked: dict[str, loading.Model] = {}
+# A memory cap on the models that one worker process keeps.
 _MOST_LOADED = 8
 
 
@@ -49,8 +50,8 @@ class Block:
     """Some rows, with every row of their groups. Its holdouts, one per model, lack features."""
 
     frame: pd.DataFrame
-    keys: np.ndarray
-    units: np.ndarray
+    keys: np.ndarray  # (rows,) hashes, which label draws follow
+    units: np.ndarray  # (rows,) hashes, equal within a group, which folds follow
     holdouts: list[Holdout]
 
     def holdout(self, model: int, encoder: Encoder, columns: list[Any]) -> Holdout:
@@ -117,6 +118,12 @@ class Model:
 
 @dataclass(frozen=True)
 class Predict:
+    """Builds a block's holdouts as ``build_holdout`` builds the sample's.
+
+    The classes, columns, segments, periods and class weights are those that the driver settled on
+    its sample. They are applied here, never estimated again, so that all blocks agree.
+    """
+
     names: dict[str, str]
     targets: str
     models: list[Model]
@@ -172,8 +179,8 @@ class Predict:
             labels=bare.labels.astype(small),
             synthetic=drawn.astype(small),
             rows=bare.rows[:0],
+            rare_classes=model.rare_classes,
         )
-        bare = replace(bare, rare_classes=model.rare_classes)
         own, by_class = aligned.cases.weights, self.class_weights
         if own is not None and by_class is not None:
             return replace(bare, weights=Weights(own, by_class, own / by_class[bare.labels]))
@@ -187,9 +194,10 @@ def vector_output(rows: Any, column: str) -> Output:
 
 
 def drawn_labels(proba: np.ndarray, keys: np.ndarray, class_order: np.ndarray) -> np.ndarray:
+    """A (rows,) label from (rows, classes) probabilities, fixed by each row's key."""
     return draw_labels(proba, hashed_uniforms(keys, DRAW), class_order)
 
 
 def dealt(units: np.ndarray, purpose: int, count: int) -> np.ndarray:
-    """Each unit's fold, half or part."""
+    """The fold, half or part, from 0 to ``count - 1``, of each of the (rows,) unit keys."""
     return (hashed_uniforms(units, purpose) * count).astype(np.intp)

@@ -15,9 +15,11 @@ from ..errors import GofError, examples
 from ..stats.sampling import keeping_rates
 from .frames import CONTENT, IS_PLAIN, KEPT_AT, ROW, UNIT
 
+# Memory caps: the repeated hashes that are broadcast, and the hashes in one array.
 _MOST_BROADCAST = 100_000
 _BUCKET_ROWS = 100_000
-_TEXT_WIDTH = 20  # about what a string costs, in numbers
+# A rough guess at a string's memory, counted in numbers.
+_TEXT_WIDTH = 20
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,10 @@ class Rows:
         if key is not None:
             self._check_unique(key)
             table = table.withColumn(ROW, F.xxhash64(salt, self.column(key)))
+        elif census is None:
+            table = table.withColumn(ROW, F.xxhash64(salt, CONTENT, F.lit(1)))
         else:
-            table = (
-                table.withColumn("copy", F.lit(1))
-                if census is None
-                else _numbered(table, census.n_rows)
-            )
+            table = _numbered(table, census.n_rows)
             table = table.withColumn(ROW, F.xxhash64(salt, CONTENT, "copy")).drop("copy")
         unit = F.col(ROW) if groups is None else F.xxhash64(salt, self.column(groups))
         return replace(self, table=table.withColumn(UNIT, unit))

@@ -34,8 +34,8 @@ class Levelled:
 
     fit: int
     rows: Holdout
-    keys: np.ndarray
-    levels: np.ndarray
+    keys: np.ndarray  # (rows,)
+    levels: np.ndarray  # (rows, classes)
     is_split: bool
 
     def rankings(self) -> Iterator[tuple[Slot, Ranked, Units, int]]:
@@ -90,6 +90,6 @@ def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Sl
 
 
 def splits_of(units: Units, keys: np.ndarray, n_folds: int) -> list[Split]:
-    """Each cross-fit fold, and last the split."""
+    """Each cross-fit fold, and last the split, from the (rows,) unit keys."""
     folds = units.splits(n_folds, partial(dealt, keys, FOLD))
     return [*folds, units.splits(2, partial(dealt, keys, HALF))[-1]]

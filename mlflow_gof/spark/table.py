@@ -59,9 +59,13 @@ from .models import Pipeline, shippable, spark_failure
 from .predicting import Model, Predict, Sums, drawn_labels, vector_output
 from .rows import Census, Rows
 
+# The driver's sample. With five folds, it gives a fit the 100,000 rows that it uses at most.
 SAMPLE_ROWS = 125_000
+# A memory cap on the sample's cells, and the rows that it keeps however wide they are.
 _SAMPLE_CELLS = 20_000_000
 _FEWEST_ROWS = 1000
+# Larger blocks and partitions have less overhead, and need more of an executor's memory. Both are
+# set by judgement.
 _BLOCK_ROWS = 50_000
 _PARTITION_BLOCKS = 10
 
@@ -77,7 +81,8 @@ def open_spark_table(
             "Install the model's packages there, or pass a pandas table."
         )
     check_targets(data.columns, targets)
-    require_columns(data.columns, [key] * (key is not None), "key")
+    if key is not None:
+        require_columns(data.columns, [key], "key")
     for role in ("groups", "time", "sample_weights", "trials"):
         if (name := getattr(options, role)) is not None and name is not False:
             if name is True or not np.isscalar(name):
@@ -154,9 +159,8 @@ class SparkTable(Table):
     ) -> Prediction:
         pipeline = Pipeline.of(source)
         if pipeline is None:
-            return super().predict(
-                source, options, self._with_key(source, options, rows), cases, is_alone
-            )
+            inputs = self._with_key(source, options, rows)
+            return super().predict(source, options, inputs, cases, is_alone)
         self.pipelines[id(source)] = pipeline
         scored = pipeline.add_to(self.sample, self.targets, "vector").for_arrow()
         vectors = scored.select(ROW, "vector").toArrow().sort_by(ROW)
@@ -194,17 +198,14 @@ class SparkTable(Table):
         check_same(sums.content, self.census.content)
         self.scores = sums.paired
         tested: list[ModelRows] = []
+        units = self.keys[UNIT].to_numpy()
         for k, sample in enumerate(samples):
             stale = list(about_dropped_rows(sample.dropped))
             others = [warning for warning in sample.warnings if warning not in stale]
             warnings = (*about_dropped_rows(sums.dropped[k]), *others)
             sample = replace(sample, dropped=sums.dropped[k], warnings=warnings)
             more = None if self.keys[IS_PLAIN].all() else models[k][2]
-            tested.append(
-                SparkModelRows(
-                    sample, sums.totals[k], more, self.keys[UNIT].to_numpy(), blocks, k, sums.keys
-                )
-            )
+            tested.append(SparkModelRows(sample, sums.totals[k], more, units, blocks, k, sums.keys))
         return tested
 
     def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
@@ -226,8 +227,8 @@ class SparkTable(Table):
             pipeline = self.pipelines.get(id(source))
             vector = None if pipeline is None else f"vector{k}"
             rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
-            example = replace(prediction.output, values=prediction.output.values[:0])
-            example = replace(example, stated=None, beside=None)
+            no_rows = prediction.output.values[:0]
+            example = replace(prediction.output, values=no_rows, stated=None, beside=None)
             model = shippable(source) if pipeline is None else None
             settled = (prediction.columns, prediction.options, example, prediction.reading)
             models.append(Model(model, vector, *settled, sample.class_order(), sample.rare_classes))
@@ -249,6 +250,7 @@ class SparkTable(Table):
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
 
     def _plain(self, enriched: Holdout, options: Options) -> Holdout:
+        """The simple random sample within ``enriched``, without the extra rows of rare classes."""
         if self.keys[IS_PLAIN].all():
             return enriched
         own, source = np.flatnonzero(self._keys(enriched, IS_PLAIN)), enriched.features.source
@@ -261,13 +263,13 @@ class SparkTable(Table):
         return replace(plain, features=features, weights=weights)
 
     def _as_on_executors(self, sample: Holdout, options: Options) -> Holdout:
+        """The sample with the label draws, and the use of weights, that the blocks will have."""
         drawn = drawn_labels(sample.distribution(), self._keys(sample, ROW), sample.class_order())
         sample = replace(sample, synthetic=drawn)
         if options.sample_weights is not None and sample.weights is None:
             column = F.col(self.everything.column(options.sample_weights)).cast("double")
-            low, high = (
-                self.everything.table.where(column > 0).agg(F.min(column), F.max(column)).first()
-            )
+            positive = self.everything.table.where(column > 0)
+            low, high = positive.agg(F.min(column), F.max(column)).first()
             if low != high:  # the weights differ only on rows that the sample missed
                 even = Weights.of(np.ones(sample.n_rows), sample.labels, len(sample.classes))
                 return replace(sample, weights=even)

@@ -10,12 +10,14 @@ from ..scaling import column_quantiles, one_hot
 from .design import Inputs
 from .effects import bin_codes
 
+# Quantile bins for each number, and how many of them share a shift in a profile. Finer bins locate
+# a step better, and leave fewer rows in each. Both are set by judgement.
 _BINS = 32
 _BINS_PER_RANGE = 3
 
 
 def bin_flags(inputs: Inputs, edges: list[np.ndarray]) -> Any:
-    """(rows, bins), sparse."""
+    """Sparse (rows, bins) indicators. ``edges`` holds each number's cut points."""
     sizes = _sizes(inputs, edges)
     return one_hot(np.column_stack([bin_codes(inputs, edges, j) for j in range(len(sizes))]), sizes)
 
@@ -39,10 +41,12 @@ class Binning:
         self.opens_range = self._ranges()
 
     def over_runs(self, sums: np.ndarray) -> np.ndarray:
+        """From (bins, width) sums to (runs, width) sums."""
         total = np.pad(sums.cumsum(axis=0), ((1, 0), (0, 0)))
         return total[self.end] - total[self.begin]
 
     def over_ranges(self, sums: np.ndarray) -> np.ndarray:
+        """From (bins, width) sums to (ranges, width) sums."""
         return np.add.reduceat(sums, np.flatnonzero(self.opens_range))
 
     def bins_of(self, column: int) -> slice:
@@ -59,7 +63,7 @@ class Binning:
         return begin, end
 
     def _ranges(self) -> np.ndarray:
-        """A few neighbouring bins of a number, or one level of a category."""
+        """A (bins,) mask of where ranges start. A range is a few neighbouring bins, or a level."""
         position = np.arange(len(self.column)) - self.starts[self.column]
         size = self.sizes[self.column]
         opens = (position % _BINS_PER_RANGE == 0) | (position == size - 1)

@@ -1,4 +1,8 @@
-"""What the learner fits, and a repaired model runs."""
+"""What the learner fits, and a repaired model runs: ``Q = softmax(log P + shift)``.
+
+The shift is the sum of the simple effects and the weighted trees and network; see ``learner``.
+``proba`` and the results have shape (rows, classes).
+"""
 
 from __future__ import annotations
 
@@ -56,7 +60,7 @@ class Correction:
 
 @dataclass(frozen=True)
 class Recalibration:
-    """The same from the probabilities alone."""
+    """A learned map from the model's probabilities alone to better probabilities."""
 
     effects: Effects
     class_weights: np.ndarray | None
@@ -70,7 +74,7 @@ class Recalibration:
 
 
 def _logits(proba: np.ndarray, class_weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The model's, and as they would be among the rows that were learned from."""
+    """The model's logits, and the same in a sample that keeps class c at 1 / class_weights[c]."""
     logits = link.to_logits(proba)
     if class_weights is None:
         return logits, logits

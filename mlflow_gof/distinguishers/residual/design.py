@@ -12,20 +12,24 @@ from sklearn.utils.extmath import randomized_svd
 from ...features.encoding import MAX_NARROW_COLUMNS, Features
 from ..scaling import Scaler, one_hot
 
+# Cost caps on the learner's columns, set by judgement. Wide input keeps these many principal
+# components, and these many columns as they are.
 _COMPONENTS = 80
 _SCREENED_COLUMNS = 16
+# With more classes than this, only the largest logit is a column.
 _MAX_LOGIT_COLUMNS = 30
+# The most indicators that one category gets among the linear columns.
 _MAX_FLAGS = 12
 
 
 @dataclass(frozen=True)
 class Inputs:
-    numbers: np.ndarray  # with NaN for missing values
-    scaled: np.ndarray
-    categories: np.ndarray
-    category_sizes: np.ndarray
-    logits: np.ndarray
-    tokens: Any
+    numbers: np.ndarray  # (rows, columns), with NaN for missing values
+    scaled: np.ndarray  # the same, standardised and finite
+    categories: np.ndarray  # (rows, categories) codes
+    category_sizes: np.ndarray  # (categories,)
+    logits: np.ndarray  # (rows, width)
+    tokens: Any  # (rows, tokens), sparse, or None
     token_counts: list[int]
 
     def take(self, rows: np.ndarray) -> Inputs:
@@ -35,7 +39,7 @@ class Inputs:
 
     @property
     def n_logit_columns(self) -> int:
-        """They are the last of the numbers."""
+        """How many of the last columns of ``numbers`` hold logits."""
         return self.logits.shape[1] if self.logits.shape[1] <= _MAX_LOGIT_COLUMNS else 1
 
     def linear(self) -> np.ndarray:
@@ -47,7 +51,12 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Narrowing:
-    """Principal components for images and embeddings, plus the columns closest to the misfit."""
+    """Principal components for images and embeddings, plus the columns closest to the misfit.
+
+    The components come from a randomised SVD (Halko, Martinsson and Tropp, 2011) of the columns
+    divided by their ranges. Column j's closeness is the largest, over classes, of ``|sum of x[j] (r
+    - mean r)| / scale of x[j]``, where ``r`` is the residual.
+    """
 
     low: np.ndarray
     high: np.ndarray
@@ -56,6 +65,7 @@ class Narrowing:
 
     @classmethod
     def fit(cls, numbers: Any, residuals: np.ndarray, rng: np.random.Generator) -> Narrowing:
+        """``numbers`` is (rows, columns), dense or sparse, and ``residuals`` is (rows, width)."""
         sample = numbers[:: max(1, numbers.shape[0] // 4000)]
         if sparse.issparse(numbers):
             high = abs(numbers).max(axis=0).toarray().ravel()
@@ -93,6 +103,7 @@ class Design:
     def fit(
         cls, features: Features, logits: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> tuple[Design, Inputs]:
+        """The design and these rows' inputs. ``logits`` and ``residuals`` are (rows, width)."""
         is_wide = features.numbers.shape[1] > MAX_NARROW_COLUMNS
         narrowing = Narrowing.fit(features.numbers, residuals, rng) if is_wide else None
         numbers = _numbers(narrowing, features, logits)

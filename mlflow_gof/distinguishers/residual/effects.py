@@ -9,7 +9,8 @@ import numpy as np
 
 from .design import Inputs
 
-# The ends lie beyond any logit that `link` produces.
+# The calibration curve's knots, in logits. They are set by judgement, closest where most logits
+# fall. The ends lie beyond any logit that `link` produces.
 KNOTS = np.array([-28, -14, -8, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 8, 14, 28], dtype=float)
 SURFACE = ("surface",)
 
@@ -34,7 +35,7 @@ class Effects:
             self.terms[key] = self.terms.get(key, 0.0) + np.float32(weight) * values
 
     def calibration_shift(self, logits: np.ndarray) -> np.ndarray:
-        """The part that needs no features."""
+        """The part that needs no features. ``logits`` and the result are (rows, width)."""
         total = np.zeros_like(logits)
         if ("curve",) in self.terms:
             total += np.interp(logits, KNOTS, self.terms["curve",])
@@ -47,6 +48,11 @@ class Effects:
         edges: list[np.ndarray],
         on_surface: Callable[[np.ndarray], np.ndarray],
     ) -> np.ndarray:
+        """The sum of all terms, of shape (rows, width).
+
+        ``edges`` holds each number's cut points, and ``on_surface`` maps the surface's coefficients
+        to its shift. A square is centred by subtracting 1.
+        """
         total = self.calibration_shift(inputs.logits)
         for (kind, *columns), values in self.terms.items():
             if kind == "slopes":

@@ -1,9 +1,27 @@
-"""Families of simple effects, each weighed by its Bayes factor against "nothing is left".
+"""Families of simple effects on the logits, each weighed by its Bayes factor against no effect.
 
-Given the current fit, a candidate effect has a score (its basis times the residuals) and an
-information (the score's variance). A normal prior on its size then gives a Bayes factor and a
-posterior mean in closed form. Averaging over a family charges for the number of candidates
-tried, so no rows need to be set aside for selection.
+A candidate effect adds ``beta * b[i]`` to row i's logit. With ``q`` the current fit, ``y`` the 0/1
+target and ``w`` the row's weight, its score and information are
+
+    U = sum of w b (y - q)            I = sum of w b^2 q (1 - q)
+
+The log likelihood is approximated by ``U beta - I beta^2 / 2``. Under the prior ``beta ~ N(0,
+s^2)`` that gives
+
+    posterior mean = U / (I + 1 / s^2)
+    log Bayes factor = (U^2 / (I + 1 / s^2) - log(1 + I s^2)) / 2
+
+This is the approximate Bayes factor of Wakefield (2009), "Bayes factors for genome-wide association
+studies: comparison with P-values". Averaging it over a family accounts for the number of candidates
+tried, so no rows are set aside for selection. Except in the calibration curve, the covariance
+between classes is ignored.
+
+The families are this project's own. Their prior weights (the ``log(...)`` in each ``Proposal``) and
+sizes ``s`` (in logits) are set by judgement, and affect power, not validity. The weights are prior
+odds against no effect, and add up to about 1.5 when every family applies.
+
+Throughout, ``residuals`` is ``w (y - q)`` and ``variances`` is ``w q (1 - q)``. Both have shape
+(rows, width), where width is 1 for two classes and otherwise the number of classes.
 """
 
 from __future__ import annotations
@@ -20,14 +38,21 @@ from .effects import KNOTS, SURFACE, Effects
 from .link import Targets
 from .surface import SIZES, Surface
 
+# Cost caps, on rows x columns^2 x width for products and on tokens x width for tokens.
 _MAX_PRODUCT_WORK = 1.5e9
-# Candidates far behind the best are dropped, so rows that they alone touch stay tied.
+_MAX_TOKEN_CELLS = 3_000_000
+# Candidates with less than this share of the best one's evidence, or past this count, are dropped,
+# so that rows which they alone touch stay tied. Both are set by judgement.
 _NEGLIGIBLE = 0.05
 _MAX_CANDIDATES = 12
-_MAX_TOKEN_CELLS = 3_000_000
-_STALE = 0.25  # a change in the rows' variances, after which the surface's axes are found anew
-_LEAST_VARIANCE = 0.1  # of the mean; else the surface runs wild on rows that are called certain
-# The share of a column's tokens that matter, and the size of their effects.
+# The surface's axes are recomputed after this relative change in the rows' variances. It trades
+# accuracy for fewer eigendecompositions, and is set by judgement.
+_STALE = 0.25
+# This share of the mean variance is added to each row's. It guards against huge shifts on rows
+# whose probabilities are near 0 or 1.
+_LEAST_VARIANCE = 0.1
+# Each pair is the share of a column's tokens that matter, and the prior size of their effects. The
+# grid runs from many small effects to a few large ones, and is set by judgement.
 TOKEN_PRIORS = [
     (1.0, 0.15),
     (1.0, 0.35),
@@ -47,7 +72,7 @@ class Proposal:
 
 
 class Calibrations:
-    """The families that need no features. It holds what stays the same from step to step."""
+    """The families that need no features, for ``logits`` of shape (rows, width)."""
 
     def __init__(self, logits: np.ndarray) -> None:
         self.logits = logits
@@ -56,6 +81,7 @@ class Calibrations:
         self.curves = curve_shapes(within, binary=logits.shape[1] == 1)
 
     def propose(self, targets: Targets, expected: np.ndarray) -> list[Proposal]:
+        """Each family's evidence and posterior mean, given the current fit (rows, width)."""
         residuals = targets.weighted(targets.values - expected)
         variances = targets.weighted(expected * (1 - expected))
         return [
@@ -73,6 +99,12 @@ class Calibrations:
     def _calibration(
         self, residuals: np.ndarray, expected: np.ndarray, variances: np.ndarray, targets: Targets
     ) -> Iterator[Proposal]:
+        """A temperature, and a piecewise linear curve, on the basis of ``curve_shapes``.
+
+        With more than two classes, each shape is centred under ``q`` within its row and weighted by
+        ``w q``, which gives the exact multinomial information. Its eigenvectors make the
+        coefficients uncorrelated.
+        """
         curves, weights = self.curves, variances
         if expected.shape[1] > 1:
             curves = curves - np.einsum("kij,ij->ki", curves, expected)[:, :, None]
@@ -87,6 +119,7 @@ class Calibrations:
             yield Proposal(log(prior) + evidence, Effects({("curve",): curve}))
 
     def _biases(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
+        """A constant shift for one class, or for every class."""
         score, information = residuals.sum(axis=0, dtype=float), variances.sum(axis=0, dtype=float)
         for evidence, mean in (
             _single(score, information, 0.5),
@@ -96,7 +129,7 @@ class Calibrations:
 
 
 class Families(Calibrations):
-    """Those, and the families of effects of the features."""
+    """The calibration families, and those of the features' effects."""
 
     def __init__(self, inputs: Inputs, rng: np.random.Generator) -> None:
         super().__init__(inputs.logits)
@@ -123,13 +156,14 @@ class Families(Calibrations):
         ]
 
     def surface_from(self, targets: Targets, expected: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The shift of every row under a surface that only ``rows`` have shaped."""
+        """The (rows, width) shift under a surface fitted only to the (rows,) mask ``rows``."""
         residuals = targets.weighted(targets.values - expected) * rows[:, None]
         variances = targets.weighted(expected * (1 - expected)) * rows[:, None]
         (proposal,) = self._surfaces(residuals, variances)
         return self.shift(proposal.effects)
 
     def _slopes(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
+        """One slope on a scaled column, or a ridge fit of all the slopes."""
         scaled = self.inputs.scaled
         score = (scaled.T @ residuals).astype(float)
         evidence, mean = _single(score, (self.squares.T @ variances).astype(float), 0.4)
@@ -143,7 +177,10 @@ class Families(Calibrations):
         yield Proposal(log(0.05) + evidence, Effects({("slopes",): axes @ mean}))
 
     def _steps(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
-        """A shift for the rows below a cut, above a cut, or with the number missing."""
+        """A shift for the rows below a cut, above a cut, or with the number missing.
+
+        Here and in the next two families, ``score`` and ``information`` are (bins, width).
+        """
         run_score, run_information = self.bins.over_runs(score), self.bins.over_runs(information)
         evidence, mean = _single(run_score, np.maximum(run_information, 0), 0.8)
         table = np.zeros_like(score)
@@ -197,7 +234,7 @@ class Families(Calibrations):
         score, information = ((tokens.T @ v).astype(float) for v in (residuals, variances))
         evidence, mean = _single(score, information, 1.0)
         yield Proposal(log(0.05) + evidence, Effects({("tokens",): mean.astype(np.float32)}))
-        # A wrong base rate shows in every word, and a text with ten would count it ten times.
+        # The common shift is removed, or a text of ten words would count it ten times.
         score -= information * residuals.sum(axis=0) / np.maximum(variances.sum(axis=0), 1e-30)
         for end, count in zip(np.cumsum(counts), counts, strict=True):
             own, table = slice(end - count, end), np.zeros(score.shape, np.float32)
@@ -229,7 +266,10 @@ class Families(Calibrations):
 
 
 def posterior_weights(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log of the total evidence, and the shares of the candidates that matter."""
+    """Return ``log(sum(exp(log_evidence)))`` and each candidate's share, in the input's shape.
+
+    Negligible shares are set to 0, and the others are not scaled up.
+    """
     top = log_evidence.max()
     weights = np.exp(np.maximum(log_evidence - top, -50.0))
     total = weights.sum()
@@ -242,7 +282,10 @@ def posterior_weights(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
 def normal_prior(
     score: np.ndarray, information: np.ndarray, size: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Log Bayes factor and posterior mean of each coefficient under N(0, size^2)."""
+    """Each coefficient's log Bayes factor and posterior mean under N(0, size^2).
+
+    The formulas are in the module's docstring. The inputs and outputs have one shape.
+    """
     precision = np.maximum(information, 0) + size**-2
     mean = score / precision
     return 0.5 * (score * mean - np.log(precision * size**2)), mean
@@ -251,7 +294,12 @@ def normal_prior(
 def some_of(
     score: np.ndarray, information: np.ndarray, share: float, size: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As ``normal_prior``, when each coefficient is 0 but for a chance of ``share``."""
+    """As ``normal_prior``, when each coefficient is nonzero with probability ``share``.
+
+    With ``B`` and ``m`` from ``normal_prior``, this spike-and-slab prior gives
+
+        Bayes factor = share B + 1 - share            mean = m share B / (share B + 1 - share)
+    """
     log_factors, mean = normal_prior(score, information, size)
     if share == 1:
         return log_factors, mean
@@ -260,7 +308,7 @@ def some_of(
 
 
 def _single(score: np.ndarray, information: np.ndarray, size: float) -> tuple[float, np.ndarray]:
-    """Exactly one of the coefficients is not zero."""
+    """Exactly one coefficient is nonzero, so the Bayes factor is the mean of theirs."""
     log_factors, mean = normal_prior(score, information, size)
     evidence, weights = posterior_weights(log_factors)
     return evidence - log(score.size), weights * mean
@@ -269,14 +317,22 @@ def _single(score: np.ndarray, information: np.ndarray, size: float) -> tuple[fl
 def _joint(
     score: np.ndarray, information: np.ndarray, sizes: tuple[float, ...]
 ) -> tuple[float, np.ndarray]:
-    """All of the (uncorrelated) coefficients are not zero, at one of the given sizes."""
+    """Every coefficient is nonzero, and all share a prior size that is one of ``sizes``.
+
+    They must be uncorrelated. The Bayes factor is the mean over sizes of the product of theirs.
+    """
     fits = [normal_prior(score, information, size) for size in sizes]
     evidence, weights = posterior_weights(np.array([factors.sum() for factors, _ in fits]))
     return evidence - log(len(sizes)), np.tensordot(weights, [mean for _, mean in fits], axes=1)
 
 
 def curve_shapes(logits: np.ndarray, *, binary: bool) -> np.ndarray:
-    """The identity first, then a bend at each knot that logits can pass."""
+    """A basis of piecewise linear curves, of shape (shapes, *logits.shape).
+
+    It holds the identity and ``min(logit - knot, 0)`` at each negative inner knot. Two classes also
+    get a constant and ``max(logit - knot, 0)`` at each positive one, since only log odds can be
+    positive.
+    """
     inner = KNOTS[1:-1].tolist()
     shapes = [logits, *(np.minimum(logits - knot, 0) for knot in inner if knot < 0)]
     if binary:

@@ -1,4 +1,15 @@
-"""Fit Q, an estimate of the truth that starts from the model's P, and score log P - log Q."""
+"""Fit Q, an estimate of the truth that starts from the model's P, and score log P - log Q.
+
+By the Neyman-Pearson lemma, the ratio of P to the truth is the score with the largest AUC between
+synthetic and real labels. P is known, so only the truth is estimated:
+
+    logits of Q = logits of P + simple effects + a * trees + b * network
+
+The simple effects are added stagewise (see ``evidence``). The trees and the network each start from
+the result, and ``a`` and ``b`` minimise the log loss on validation rows (``checking``) set aside
+from the training rows. The procedure is this project's own. Its constants affect power, not
+validity, since it never sees a held-out label.
+"""
 
 from __future__ import annotations
 
@@ -22,15 +33,20 @@ from .evidence import Calibrations, Families, posterior_weights
 from .network import Network, fit_network
 from .trees import Trees, fit_trees
 
+# A cost cap on the stagewise fit.
 _MAX_STEPS = 12
+# Fewer rows leave too few to validate trees or a network on. It is set by judgement.
 _MIN_ROWS_FOR_FLEXIBLE = 300
-# Log likelihood that trees and network must gain on the checking rows. Noise rarely reaches it.
+# The log likelihood that trees and network must gain on the validation rows. A lower value finds
+# fainter misfit but admits more noise. It is set by judgement.
 _MIN_GAIN = 3.0
 # Scores this small, relative to their root mean square, are set to 0. Ranking them would add
-# variance to the statistic and next to no AUC.
+# variance to the statistic and next to no AUC. The share is set by judgement.
 _DEAD_ZONE = 0.25
+# The score of a label with probability 0. It only has to lie below every other score.
 _IMPOSSIBLE = -1e4
-_FEW_CELLS = 40_000  # enough for a curve and the base rates
+# A cost cap on rows x width for the recalibration, which has few coefficients.
+_FEW_CELLS = 40_000
 
 Stages = list[tuple[float, Trees | Network]]
 
@@ -49,6 +65,7 @@ class ResidualScorer:
 
 
 def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.ndarray:
+    """Scores from ``log_ratio`` = log P - log Q. All three arrays are (rows, classes)."""
     scores = np.where(_sizes(log_ratio) > dead_zone, log_ratio, 0.0)
     # A label that the model rules out can only be real, whatever was learned.
     scores[proba == 0] = _IMPOSSIBLE
@@ -56,7 +73,14 @@ def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.
 
 
 def dead_zone_of(log_ratio: np.ndarray, proba: np.ndarray) -> float:
-    # With two classes, a row counts as far as its label is uncertain.
+    """The size up to which a score is set to 0, from two (rows, classes) arrays.
+
+        _DEAD_ZONE * sqrt(sum of w min(size, cap)^2 / sum of w)
+
+    With two classes, size is the shift in log odds, ``w = p (1 - p)`` and the cap is 2. With more,
+    size is ``|log_ratio|``, ``w = P`` and the cap is 1. The cap keeps a few very large scores from
+    hiding the rest.
+    """
     weights = proba[:, :1] * proba[:, 1:] if proba.shape[1] == 2 else proba
     largest = 2.0 if proba.shape[1] == 2 else 1.0
     squares = (weights * np.minimum(_sizes(log_ratio), largest) ** 2).sum()
@@ -69,7 +93,7 @@ def _sizes(log_ratio: np.ndarray) -> np.ndarray:
 
 
 def training_row_limit(n_classes: int, features: Features) -> int:
-    """More rows than this cost time and memory, and barely tighten the bound."""
+    """A cost cap on a fit's rows, which also bounds rows x classes and rows x columns."""
     width = 1 if sparse.issparse(features.numbers) else max(features.n_columns, 1)
     return max(500, min(100_000, 3_000_000 // n_classes, 50_000_000 // width))
 
@@ -119,7 +143,15 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
 
 
 def _fit_effects(families: Calibrations, targets: link.Targets) -> tuple[Effects, np.ndarray]:
-    """Add the posterior mean of one more effect at a time, while the evidence favours one."""
+    """Add the posterior mean of one more effect at a time, while the evidence favours one.
+
+    With ``E`` the sum over families of prior weight times Bayes factor, a step adds their averaged
+    posterior mean, times a length from a line search, times ``E / (1 + E)``. The fit stops when
+    ``log E < 1``. With ``log E > 5`` the length may reach 8, because one Newton step falls short
+    for a badly wrong model. These thresholds are set by judgement.
+
+    Returns the effects and the corrected (rows, width) logits.
+    """
     fitted, logits = Effects(), families.logits.copy()
     for step in range(_MAX_STEPS):
         proposals = families.propose(targets, link.expected_targets(logits))
@@ -150,13 +182,15 @@ def _fit_flexible(
     checking: np.ndarray,
     rng: np.random.Generator,
 ) -> Stages:
-    """Trees and a network, if they clearly help on the checking rows.
+    """Trees and a network with their weights, if they clearly help on the validation rows.
 
-    They compete with the surface in ``effects``, which is scaled to its share of the blend.
+    ``offset`` holds the (rows, width) logits after the simple effects, and ``checking`` is the
+    (rows,) mask of validation rows. The surface in ``effects`` takes part in the blend, and is
+    scaled in place by its weight.
     """
     inputs, held, surfaces = families.inputs, np.flatnonzero(checking), []
     if SURFACE in effects.terms:
-        # It has seen the checking rows, so there a twin that has not stands in for it.
+        # The surface has seen the validation rows, so it is refitted without them for the blend.
         offset = offset - families.basis @ effects.terms[SURFACE]
         surfaces = [families.surface_from(targets, link.expected_targets(offset), ~checking)[held]]
     tried = (
@@ -176,7 +210,10 @@ def _fit_flexible(
 def _blend(
     offset: np.ndarray, targets: link.Targets, shifts: list[np.ndarray]
 ) -> tuple[float, np.ndarray]:
-    """The least loss, and the weight of each shift that gives it."""
+    """Minimise the log loss of ``offset + sum of weight * shift``, each of shape (rows, width).
+
+    Returns the loss and the weights. They may reach 1.5, since early stopping shrinks each stage.
+    """
     if not shifts:
         return link.total_loss(offset, targets), np.zeros(0)
     stacked = np.stack(shifts).astype(float)

@@ -1,4 +1,8 @@
-"""Logits and likelihoods. Two classes use one column of logits; more use one per class."""
+"""Logits and likelihoods of the logistic and softmax links.
+
+Logits and targets have shape (rows, width). Two classes have width 1, which holds the log odds of
+the second. More have a column per class, which holds its log probability up to a constant.
+"""
 
 from __future__ import annotations
 
@@ -8,21 +12,25 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit
 
-# Zeros are lifted to this inside the learner. The statistic uses probabilities as they are.
+# A numerical guard that keeps the learner's logits finite. The statistic uses probabilities as they
+# are.
 SMALLEST_PROBABILITY = 1e-12
 
 
 def to_logits(proba: np.ndarray) -> np.ndarray:
+    """From (rows, classes) probabilities to (rows, width) logits."""
     logs = np.log(np.maximum(proba, SMALLEST_PROBABILITY))
     return (logs[:, 1:] - logs[:, :1] if proba.shape[1] == 2 else logs).astype(np.float32)
 
 
 def to_targets(labels: np.ndarray, width: int) -> np.ndarray:
+    """From (rows,) class numbers to (rows, width) indicators."""
     classes = np.array([1]) if width == 1 else np.arange(width)
     return (labels[:, None] == classes).astype(np.float32)
 
 
 def expected_targets(logits: np.ndarray) -> np.ndarray:
+    """The (rows, width) probabilities of the targets."""
     if logits.shape[1] == 1:
         return expit(logits)
     weights = _exp(logits - logits.max(axis=1, keepdims=True))
@@ -59,7 +67,11 @@ def total_loss(logits: np.ndarray, targets: Targets) -> float:
 
 
 def best_step(logits: np.ndarray, shift: np.ndarray, targets: Targets, longest: float) -> float:
-    """How far to go along a Newton step, which is far off for a badly wrong model."""
+    """The ``t <= longest`` that about minimises the loss of ``logits + t * shift``.
+
+    ``shift`` is a Newton step of shape (rows, width), whose length can be far off for a badly wrong
+    model. The search is on the scale of ``log t``.
+    """
 
     def loss(log_size: float) -> float:
         return total_loss(logits + np.float32(np.exp(log_size)) * shift, targets)

@@ -1,7 +1,11 @@
 """A small neural network on what the simple effects left over.
 
-It learns smooth misfit in many columns and classes far faster than trees do. It is written out
-here because scikit-learn's networks cannot start from an offset.
+    shift = max(x @ hidden, 0) @ output
+
+Here ``x`` is ``Inputs.linear()``, and the loss is the log loss of ``offset + shift``. The output
+layer starts at 0, so training starts from the offset. It is written out here because scikit-learn's
+networks cannot do that. It learns smooth misfit in many columns and classes far faster than trees
+do.
 """
 
 from __future__ import annotations
@@ -13,10 +17,14 @@ import numpy as np
 from .design import Inputs
 from .link import Targets, total_loss
 
+# With fewer rows a network mostly fits noise. It is set by judgement.
 _MIN_ROWS = 1000
+# Cost caps: the epochs in all, the epochs without a gain, and rows x weights x epochs.
 _MAX_EPOCHS = 30
 _PATIENCE = 3
-_WORK = 3e10  # rows x weights x epochs
+_WORK = 3e10
+# These trade fast learning in few epochs against noise. Like the numbers of units and batches
+# below, they are set by judgement.
 _LEARNING_RATE = 4e-3
 _WEIGHT_DECAY = 0.1
 
@@ -40,7 +48,10 @@ def fit_network(
     checking: np.ndarray,
     rng: np.random.Generator,
 ) -> Network | None:
-    """Train from ``offset``, and keep the epoch that suits the ``checking`` rows best."""
+    """Train from ``offset`` (rows, width), and keep the epoch with the least validation loss.
+
+    ``checking`` is the (rows,) mask of validation rows. Returns None if no epoch beats the offset.
+    """
     if len(offset) < _MIN_ROWS:
         return None
     matrix, rows = inputs.linear(), np.flatnonzero(~checking)
@@ -73,6 +84,7 @@ def fit_network(
 def _gradients(
     network: Network, matrix: np.ndarray, offset: np.ndarray, targets: Targets
 ) -> np.ndarray:
+    """The mean log loss's gradient, as (columns + width, units): hidden, then output transposed."""
     active = np.maximum(matrix @ network.hidden, 0)
     errors = -targets.residuals(offset + active @ network.output) / len(matrix)
     backward = np.dot(errors, network.output.T)
@@ -81,7 +93,11 @@ def _gradients(
 
 
 class _Adam:
-    """Adam with decoupled weight decay, and a running average of the weights."""
+    """Adam with decoupled weight decay, and an exponential moving average of the weights.
+
+    See Kingma and Ba (2015), "Adam: a method for stochastic optimization", and Loshchilov and
+    Hutter (2019), "Decoupled weight decay regularization". Here beta1 is 0.9 and beta2 is 0.99.
+    """
 
     def __init__(self, weights: np.ndarray, averaging: float) -> None:
         self.weights, self.averaging, self.steps = weights, averaging, 0

@@ -1,7 +1,14 @@
-"""Many small curves and interactions at once: a Gaussian process on the rows' ranks.
+"""Many small curves and interactions at once: a Gaussian process on the columns' ranks.
 
-Two rows are alike if they lie close in the columns that the model leans on. The process is spanned
-by each row's likeness to a few others (Nystrom's approximation). Nothing here looks at a label.
+The kernel between two rows is
+
+    k(x, z) = exp(-_DECAY * d(x, z) / mean of d)        d(x, z) = sum over j of w[j] d_j(x, z)
+
+where ``d_j`` is the difference in rank in column j, and ``w[j]`` is larger for a column that the
+model's logits vary with. With random rows ``Z`` as landmarks and ``k(Z, Z) = R'R``, the process is
+approximated by independent normal coefficients on the basis ``k(x, Z) R^-1``. That is the Nystrom
+method of Williams and Seeger (2001), "Using the Nystrom method to speed up kernel machines". The
+distance is this project's own. Nothing here looks at a label.
 """
 
 from __future__ import annotations
@@ -15,20 +22,27 @@ from scipy import linalg
 from .binning import Binning
 from .design import Inputs
 
-SIZES = (0.15, 0.25, 0.4, 0.65)  # of the shift in a typical row's logit
+# Prior sizes of the shift in a typical row's logit, set by judgement. They are averaged over.
+SIZES = (0.15, 0.25, 0.4, 0.65)
+# Cost caps. With more rows, trees learn nearly as much at less cost.
 _LANDMARKS = 160
-_MOST_ROWS = 6000  # with more, trees learn nearly as much at less cost
+_MOST_ROWS = 6000
 _MOST_COLUMNS = 100
-_DECAY = 0.55  # of the likeness, over the distance of two typical rows
-_EVEN_SHARE = 0.3  # of the columns' weight; the rest follows their bearing on the logits
-_APART = 0.5  # two levels, or a number and a gap, in ranks that run from 0 to 1
+# The next three shape the kernel, and are set by judgement. A faster decay fits finer detail, and
+# needs more rows.
+_DECAY = 0.55
+# This share of the weight is spread evenly, so that columns the model ignores still count.
+_EVEN_SHARE = 0.3
+# The distance between two levels, on the scale of ranks from 0 to 1.
+_APART = 0.5
+# A numerical guard: landmarks may coincide, which makes their kernel matrix singular.
 _JITTER = 1e-3
 
 
 @dataclass(frozen=True)
 class Surface:
     distances: np.ndarray  # (bins, landmarks): a row's is the sum over its bins
-    whitening: np.ndarray
+    whitening: np.ndarray  # (landmarks, landmarks): R^-1
 
     @classmethod
     def fit(cls, inputs: Inputs, bins: Binning, rng: np.random.Generator) -> Surface | None:
@@ -38,29 +52,33 @@ class Surface:
         shares = bins.matrix @ np.full(n_rows, 1 / n_rows)
         landmarks = bins.matrix.T[rng.permutation(n_rows)[:_LANDMARKS]]
         own_bins = landmarks.indices.reshape(landmarks.shape[0], -1).T[bins.column]
-        distances = _between(bins, shares, own_bins) * _bearing(inputs, bins, shares)[:, None]
+        distances = (
+            _between(bins, shares, own_bins) * _column_weights(inputs, bins, shares)[:, None]
+        )
         typical = (shares @ distances).mean()
         distances = (distances * _DECAY / max(typical, 1e-9)).astype(np.float32)
-        likeness = np.exp(-(landmarks @ distances), dtype=float)
-        identity = np.eye(len(likeness))
-        root = linalg.cholesky(likeness + _JITTER * identity)
+        kernel = np.exp(-(landmarks @ distances), dtype=float)
+        identity = np.eye(len(kernel))
+        root = linalg.cholesky(kernel + _JITTER * identity)
         return cls(distances, linalg.solve_triangular(root, identity).astype(np.float32))
 
     def basis(self, inputs: Inputs, flags: Any) -> np.ndarray:
-        """The process's columns, and then the linear ones. ``flags`` marks each row's bins."""
+        """The (rows, landmarks + linear columns) basis. ``flags`` is (rows, bins), sparse."""
         return np.hstack([np.exp(-(flags @ self.distances)) @ self.whitening, inputs.linear()])
 
     def shift(self, inputs: Inputs, flags: Any, values: np.ndarray) -> np.ndarray:
         """``basis @ values`` in float64: in float32, rounding depends on a row's neighbours."""
         on_process, on_linear = np.split(values.astype(float), [len(self.whitening)])
-        likeness = np.exp(-(flags @ self.distances))
-        return likeness @ (self.whitening @ on_process) + inputs.linear() @ on_linear
+        kernel = np.exp(-(flags @ self.distances))
+        return kernel @ (self.whitening @ on_process) + inputs.linear() @ on_linear
 
     def axes(self, basis: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Uncorrelated directions in ``basis``, each with its information.
+        """Uncorrelated directions in ``basis`` (rows, columns), for the (rows,) ``variances``.
 
-        They leave out all that is linear, which a fitted model has about right. Coefficients of
-        size 1 shift a typical row's logit by 1.
+        The process's columns are regressed on the linear ones, which a fitted model has about
+        right, and the residuals' information matrix is diagonalised. Returns each direction's
+        information (landmarks,) and the directions (columns, landmarks), scaled so that
+        coefficients of size 1 shift a typical row's logit by 1.
         """
         weighted, count = basis * np.sqrt(variances)[:, None], len(self.whitening)
         gram = (weighted.T @ weighted).astype(float)
@@ -75,7 +93,12 @@ class Surface:
 
 
 def _between(bins: Binning, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """From each bin to ``others`` of its column: the difference in rank, or a fixed one."""
+    """The distance from each bin to ``others`` (bins, landmarks), which are bins of its column.
+
+    ``shares`` (bins,) holds each bin's share of the rows. Two bins of a number differ by their
+    mid-ranks. A level, or the bin of missing values, has rank 1/2 and adds ``_APART / 2`` to its
+    distance from any other bin.
+    """
     numbers = np.arange(len(shares))
     is_level = (numbers >= bins.levels.start) | np.isin(numbers, bins.starts + bins.sizes - 1)
     ranks = np.where(is_level, 0.5, np.cumsum(shares) - shares / 2 - bins.column)
@@ -84,8 +107,14 @@ def _between(bins: Binning, shares: np.ndarray, others: np.ndarray) -> np.ndarra
     return np.abs(ranks[:, None] - ranks[others]) + apart
 
 
-def _bearing(inputs: Inputs, bins: Binning, shares: np.ndarray) -> np.ndarray:
-    """For each bin, its column's weight: more if the logits vary with that column."""
+def _column_weights(inputs: Inputs, bins: Binning, shares: np.ndarray) -> np.ndarray:
+    """The weight of each bin's column, of shape (bins,).
+
+        w[j] = _EVEN_SHARE + (1 - _EVEN_SHARE) * s[j] / mean of s
+
+    ``s[j]^2`` is the variance of the logits between column j's bins, less what chance would give.
+    The logits' own columns have weight 1, and are left out of the mean.
+    """
     logits = np.clip(inputs.logits, -8, 8)
     logits = (logits - logits.mean(axis=0)) / len(logits)
     explained = ((bins.matrix @ logits) ** 2).sum(axis=1) / np.maximum(shares, 1e-12)

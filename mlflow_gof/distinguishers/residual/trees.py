@@ -1,4 +1,9 @@
-"""Boosted trees on what the simple effects left over."""
+"""Boosted trees on what the simple effects left over.
+
+LightGBM (Ke et al., 2017) minimises the log loss of ``offset + sum of trees``. Its settings below
+are set by judgement: small, strongly regularised trees, since the misfit that is left is usually
+faint.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +16,12 @@ import numpy as np
 from .design import Inputs
 from .link import Targets
 
+# Cost caps. Each round grows a tree per class, and _WORK bounds rows x columns x trees. If it
+# allows fewer than _MIN_ROUNDS, the trees are skipped.
 _MAX_CLASSES = 30
 _MAX_ROUNDS = 150
 _MIN_ROUNDS = 30
-_WORK = 4e8  # rows x columns x trees
+_WORK = 4e8
 
 
 @dataclass(frozen=True)
@@ -33,12 +40,9 @@ class Trees:
 
 
 def fit_trees(
-    inputs: Inputs,
-    offset: np.ndarray,
-    targets: Targets,
-    checking: np.ndarray,
+    inputs: Inputs, offset: np.ndarray, targets: Targets, checking: np.ndarray
 ) -> Trees | None:
-    """Boost from ``offset``, and stop when the ``checking`` rows no longer improve."""
+    """Boost from ``offset`` (rows, width) until the (rows,) mask ``checking`` stops improving."""
     import lightgbm
 
     matrix, width = _matrix(inputs), offset.shape[1]
