@@ -32,13 +32,14 @@ _TURN = threading.RLock()
 def fit_on(
     procedure: Procedure, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator
 ) -> Scorer:
+    """Fit a distinguisher on the rows with these indices, or on a sample if they are too many."""
     training = at_most(procedure.max_training_rows, holdout, rows, rng)
     with _blamed_on_distinguisher():
         return procedure.fit(training, rng)
 
 
 def at_most(limit: int, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator) -> Holdout:
-    """About that many of the rows. A rare class keeps more of its own, and weights undo that."""
+    """About ``limit`` of the indexed ``rows``. Rare classes are oversampled and reweighted."""
     labels, n_classes = holdout.labels[rows], len(holdout.classes)
     rates = keeping_rates(np.bincount(labels, minlength=n_classes), limit)
     if rates is None:
@@ -49,6 +50,7 @@ def at_most(limit: int, holdout: Holdout, rows: np.ndarray, rng: np.random.Gener
 
 
 def score_rows(scorer: Scorer, rows: Holdout) -> Scored:
+    """Score the rows, and check that the scores are (rows, classes) with no NaN."""
     with _blamed_on_distinguisher():
         scored = scorer(rows.features, rows.proba)
     scores, expected = scored.scores, (rows.n_rows, len(rows.classes))

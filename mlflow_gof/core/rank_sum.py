@@ -1,7 +1,20 @@
-"""Rank sums and their projections, computed from histograms of score levels.
+"""The rank-sum statistic T and the terms of its variance, from histograms of scores.
 
-A level is the position of a score among the ordered distinct scores (or among fixed bins).
-Histograms add up, so the same formulas serve one array and a table spread over many machines.
+``G[i, c]`` is the distinguisher's score of class ``c`` on row ``i``, and is high where that label
+looks synthetic. Let ``a[i] = G[i, y[i]]``, and let ``k(a, g)`` be 1 if ``a < g``, 1/2 for a tie and
+otherwise 0. Then::
+
+    phi[i] = mean over j of  sum over c of  W[j, c] k(a[i], G[j, c])
+    psi[j] = mean over i of  sum over c of  W[j, c] k(a[i], G[j, c])
+    T = mean(phi)
+
+In Chen and Lei's test, ``W[j]`` puts all its weight on the synthetic label of row ``j``, and ties
+are broken at random. The headline statistic is this project's own: it takes the model's
+probabilities for ``W``, and so averages over every possible draw.
+
+The sums are computed over levels, never over pairs. A level is the position of a score among the
+ordered distinct scores (or among fixed bins). Histograms of levels add up, so the same formulas
+serve one array and a table spread over many machines.
 """
 
 from __future__ import annotations
@@ -16,7 +29,8 @@ from ..stats.arrays import pick
 from ..stats.weights import Weights, of_rows
 
 # ROC curves are stored as tpr - fpr on this grid of tpr + fpr. Areas are linear in that form,
-# so the area under a mean curve is the mean of the areas.
+# so the area under a mean curve is the mean of the areas. More points would store a finer curve,
+# and change no statistic.
 ROC_GRID = np.linspace(0.0, 2.0, 401)
 
 
@@ -62,7 +76,7 @@ class Ranked:
 
 @dataclass(frozen=True)
 class Histogram:
-    """The mass of real and of synthetic labels on each level."""
+    """The total weight of real and of synthetic labels on each level, both of shape (levels,)."""
 
     real: np.ndarray
     synthetic: np.ndarray
@@ -79,16 +93,17 @@ class Histogram:
 
     @cached_property
     def auc(self) -> float:
+        """The statistic T."""
         return float(self.real @ self.phi / self.real.sum())
 
     def influence(self, rows: Ranked) -> np.ndarray:
-        """Each row's centred ``phi + psi``."""
+        """The (rows,) values of ``phi + psi - 2 T``, each times its row's sampling weight."""
         psi = np.einsum("ij,ij->i", rows.weights, self.psi[rows.synthetic])
         influence = self.phi[rows.real] + psi - 2.0 * self.auc
         return influence * rows.sampling.rows if rows.sampling else influence
 
     def null_variance(self, rows: Ranked) -> np.ndarray:
-        """Each row's variance of ``phi``, were its label drawn from the model."""
+        """The (rows,) variances of ``phi``, if each row's label were drawn from the model."""
         phi = self.phi[rows.synthetic]
         phi -= np.einsum("ij,ij->i", rows.weights, phi)[:, None]
         weights = rows.weights
@@ -103,7 +118,10 @@ class Histogram:
 
 
 def rank_averaged(scores: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> Ranked:
-    """Rank every (row, class) score, for the readout that averages over all draws."""
+    """Rank every score, for the readout that averages over all draws.
+
+    ``scores`` and ``proba`` are (rows, classes), and ``labels`` is (rows,).
+    """
     levels = np.unique(scores.ravel(), return_inverse=True)[1].reshape(scores.shape)
     return Ranked.averaged(levels, labels, proba)
 
@@ -111,7 +129,11 @@ def rank_averaged(scores: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> 
 def rank_sampled(
     scores: np.ndarray, labels: np.ndarray, synthetic: np.ndarray, tie_breakers: np.ndarray
 ) -> Ranked:
-    """Rank real and sampled labels together; ``tie_breakers`` is (rows, 2) of uniforms."""
+    """Rank the scores of real and synthetic labels together, and break ties at random.
+
+    ``scores`` is (rows, classes), ``labels`` and ``synthetic`` are (rows,), and ``tie_breakers`` is
+    (rows, 2) of uniforms.
+    """
     pooled = np.r_[pick(scores, labels), pick(scores, synthetic)]
     by_chance = np.argsort(tie_breakers.T.ravel())
     order = by_chance[np.argsort(pooled[by_chance], kind="stable")]
@@ -132,9 +154,15 @@ def shares_of_wins(
     others: np.ndarray,
     chances: np.ndarray,
 ) -> np.ndarray:
-    """Each row's share of ``T - 1/2``, against the scores and chances of ``others`` rows' labels.
+    """Each row's contribution to ``T - 1/2``, when it is ranked against reference rows.
 
-    For a right model its mean is 0, whatever the scores.
+    ``scores`` and ``proba`` are (rows, classes), and ``labels`` and the result are (rows,). The
+    reference rows' scores ``others`` and probabilities ``chances`` are (reference rows, classes).
+    With ``phi(g)`` the share of their synthetic labels that score above ``g``, row ``i`` gives::
+
+        phi(G[i, y[i]]) - sum over c of P[i, c] phi(G[i, c])
+
+    For a correct model its mean is 0, whatever the scores.
     """
     order = np.argsort(others, axis=None)
     ordered, below = others.ravel()[order], np.r_[0, np.cumsum(chances.ravel()[order])]
@@ -144,9 +172,12 @@ def shares_of_wins(
 
 
 def class_shares(scores: np.ndarray, proba: np.ndarray, classes: Any) -> np.ndarray:
-    """(classes, rows, 2) shares of the class's misfit, on a row without and with that label.
+    """Each row's contribution to the misfit of each of ``classes`` against all other classes.
 
-    Their mean is at most half of the mean error of its probability, and so at most its misfit.
+    ``scores`` and ``proba`` are (rows, all classes). The result is (chosen classes, rows, 2), for a
+    row without and with that label. With ``s`` the sign of the row's mean score less ``G[i, c]``,
+    it holds ``s * (1[y = c] - P[i, c]) / 2``. The expected value is at most half of the mean
+    absolute error of ``P[:, c]``, and so at most the class's misfit.
     """
     typical = np.einsum("ij,ij->i", proba, scores)[:, None]
     signs, chances = np.sign(typical - scores[:, classes]).T / 2, proba[:, classes].T

@@ -1,4 +1,21 @@
-"""From per-fold rank sums to a p-value and a lower bound on the misfit."""
+"""From per-fold rank sums to a p-value and a lower bound on the misfit.
+
+Chen and Lei's test on ``n`` held-out rows, with ``phi`` and ``psi`` as in ``rank_sum``, is::
+
+    variance = sum((phi + psi - 2 T)^2) / (rows of the fold - 1)
+    standard_error = sqrt(variance / n)
+    p_value = P(Z > (T - 1/2 - delta) / standard_error)
+    delta_min = max(0, T - 1/2 - z * standard_error)
+
+The paper averages T and the variance over equal folds. Here folds count in proportion to their
+rows. This project also sums ``phi + psi - 2 T`` within groups before squaring, takes Z from
+Student's t in small samples, and uses::
+
+    standard_error = sqrt(inflation * max(variance, floor, long-run variance / n) / n)
+
+The floor is the variance of ``phi`` for labels drawn from the model. docs/method.md gives the
+reason for each change.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +32,13 @@ from ..stats.units import ROWS, Units, long_run_variance
 from ..stats.weights import of_rows
 from .rank_sum import Histogram, Ranked
 
-# Each fold trains on the others, which about doubles the variance for a correct model.
+# Each fold trains on the others, which about doubles the variance for a correct model. The factor
+# comes from a second-order argument backed by simulation, and is conservative for a large misfit.
 FOLD_INFLATION = 2.0
+# This numerical guard keeps rounding errors from counting as a misfit or as a variance.
 _ROUNDING = 1e-12
+# Under this many degrees of freedom, Student's t replaces the normal, which rejects too often on 50
+# rows. That costs some power. The cut-off was set by judgement.
 _FEW_ROWS = 80
 
 
@@ -41,7 +62,10 @@ class Spread:
 
 @dataclass(frozen=True)
 class Fold:
-    """One fold's rank sum. ``n_units`` counts its independent units: groups, or else rows."""
+    """One fold's rank sum. ``n_units`` counts its independent units: groups, or else rows.
+
+    ``roc_gap`` has a value for each point of ``ROC_GRID``, and ``by_period`` is (2, periods).
+    """
 
     n_rows: int
     n_units: int
@@ -118,7 +142,10 @@ def combine(
     grouped: bool,
     effective_share: float | None = None,
 ) -> Readout:
-    """Pool folds by their rows, and test the pooled AUC. Weights give an ``effective_share``."""
+    """Pool folds by their rows, and test the pooled AUC.
+
+    With sampling weights, ``effective_share`` is the effective number of rows over the actual one.
+    """
     sizes = [fold.n_rows for fold in folds]
     values = [(fold.statistic, fold.variance, fold.null_variance) for fold in folds]
     statistic, variance, floor = map(float, np.average(values, axis=0, weights=sizes))

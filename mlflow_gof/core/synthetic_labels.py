@@ -1,4 +1,8 @@
-"""Labels drawn from the model."""
+"""The second sample of Chen and Lei's test: a label for each row, drawn from the model.
+
+Row ``i`` keeps its features, and gets class ``c`` with the model's probability ``P[i, c]``. If the
+model is correct, the synthetic labels and the real ones have the same distribution.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,10 @@ from ..stats.sampling import stream
 
 
 def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """One label per row, by inverting the distribution function with classes in ``order``."""
+    """One label per row, by inverting the distribution function with classes in ``order``.
+
+    ``proba`` is (rows, classes), ``order`` is (classes,), and ``uniforms`` is (rows,).
+    """
     labels = np.empty(len(proba), dtype=np.intp)
     for block in blocks(*proba.shape):
         cumulative = np.cumsum(proba[block][:, order], axis=1)
@@ -23,6 +30,7 @@ def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> n
 
 
 def with_synthetic_labels(holdout: Holdout, seed: int) -> Holdout:
+    """A model that gives no probabilities has sampled its own labels, and those are kept."""
     if holdout.proba is None:
         return holdout
     uniforms = stream(seed, "draws").random(holdout.n_rows)

@@ -1,4 +1,13 @@
-"""How much misfit to tolerate, and what that amounts to."""
+"""The tolerated misfit ``delta``, and the error in the odds that it amounts to.
+
+If a model states ``p`` for an event and its odds are ``f`` times too low, the truth is::
+
+    q = f p / (1 - p + f p)
+
+The misfit is then the best AUC between labels drawn from ``q`` and from ``p``, less 1/2.
+``odds_factor`` solves for the ``f`` at which that equals ``delta``. This way to read ``delta`` is
+this project's own.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +20,9 @@ from scipy import optimize
 from ..stats.uncertainty import LARGEST_DEFAULT
 from .rank_sum import Histogram
 
+# The search ends at a factor of exp(7), about 1,100, since a larger one tells a reader nothing.
 _LARGEST_LOG_ODDS = 7.0
+# Rows are pooled into this many quantile bins, which caps the cost of the search.
 _QUANTILES = 2000
 
 
@@ -29,7 +40,7 @@ class Tolerance:
         Whether ``delta`` came from the rows, and not from the user.
     odds_factor : float or None
         ``delta`` is the misfit of a model whose odds are all this many times too low.
-        ``None`` if no factor under 1,000 is that wrong.
+        ``None`` if no factor up to about 1,100 is that wrong.
     is_too_wide : bool
         Whether a model that never predicts the rarer classes could be within ``delta``.
     """
@@ -47,9 +58,10 @@ def is_too_wide(delta: float, rare_share: float) -> bool:
 
 
 def odds_factor(proba: np.ndarray, delta: float, weights: np.ndarray | None = None) -> float | None:
-    """The error of the odds whose misfit is ``delta``.
+    """The factor on the odds whose misfit is ``delta``, or ``None`` if there is none.
 
-    With two classes the event is the rarer class, and with more it is a wrong first choice.
+    ``proba`` is (rows, classes) and ``weights`` is (rows,). With two classes the event is the rarer
+    class, and with more it is a wrong first choice.
     """
     if proba.shape[1] == 2:
         chances = proba[:, int(np.average(proba[:, 1], weights=weights) <= 0.5)]

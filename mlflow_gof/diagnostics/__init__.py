@@ -1,1 +1,1 @@
-"""Where a model is wrong, whether that matters, and what would mend it."""
+"""Where a model is wrong, whether that matters, and what would correct it."""

@@ -1,7 +1,16 @@
 """The usual calibration figures of one event, with intervals that respect weights and dependence.
 
-Each is fitted on a sample, and then takes one Newton step on all rows. That step is a mean, so it
-adds up over parts of a table, and its standard error is the figure's.
+For outcomes ``y`` and the model's probabilities ``p``::
+
+    slope                   b in the logistic regression  P(y = 1) = expit(a + b * logit(p))
+    intercept               a in that regression, with b held at 1
+    observed over expected  sum(y) / sum(p)
+    ece                     sum over bins of |sum(y - p) in the bin|, over the number of rows
+
+The first three are fitted on a pilot sample, and then take one Newton step on all rows. That step
+is a mean, so it adds up over parts of a table, and its standard error is the figure's.
+
+Source of the regression: Cox (1958), "Two further applications of a model for binary regression".
 """
 
 from __future__ import annotations
@@ -23,16 +32,20 @@ from ..stats.sums import Mean
 from ..stats.tails import margin
 from .events import Event, Forecasts
 
+# Ten bins of equal weight are a convention for the expected calibration error.
 _BINS = 10
+# These are numerical guards: the most Newton steps, a shift beyond any logit that a float can
+# state, and the information below which a fit is taken not to exist.
 _MOST_STEPS = 40
-_WIDEST = 800.0  # a shift beyond any logit that a float can state
+_WIDEST = 800.0
 _SINGULAR = 1e-10
+# This caps the cost of the fits. The Newton step on all rows recovers their precision.
 _PILOT_ROWS = 100_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """With its confidence interval, whose ends are ``None`` if the periods are too few."""
+    """A value with its confidence interval, whose ends are ``None`` if the periods are too few."""
 
     value: float
     low: float | None
@@ -54,14 +67,19 @@ class Calibration:
 @dataclass(frozen=True)
 class Sums:
     steps: dict[str, Mean]
-    by_bin: np.ndarray  # observed less predicted
+    by_bin: np.ndarray  # (bins,) observed less predicted
     observed: float
     weight: float
 
 
 @dataclass(frozen=True)
 class _Line:
-    """A logistic fit on the logit, and how each row's residual moves the figure that is wanted."""
+    """A logistic regression on the logit.
+
+    ``coefficients`` is (2,): intercept and slope. ``influence`` is the (2,) row of the inverse
+    information matrix for the wanted coefficient. The Newton step for that coefficient is the mean
+    of ``influences(logits) * (y - chances(logits))``.
+    """
 
     coefficients: np.ndarray
     influence: np.ndarray
@@ -75,6 +93,8 @@ class _Line:
 
 @dataclass(frozen=True)
 class Pilot:
+    """The figures on the pilot sample, and the (bins - 1,) edges of the bins of the ECE."""
+
     lines: dict[str, _Line]
     observed: float
     expected: float
@@ -97,6 +117,8 @@ class Pilot:
         )
 
     def sums(self, rows: Forecasts) -> Sums:
+        """The Newton steps on these rows. The ratio's is ``mean(y - ratio * p) / expected``."""
+
         def step(chances: np.ndarray, scale: np.ndarray | float) -> Mean:
             values = np.c_[-chances * scale, (1 - chances) * scale]
             return Mean.of_event(values, chances.clip(0, 1), rows.events, rows.units, rows.weights)
@@ -126,7 +148,8 @@ class Pilot:
             return Estimate(value, value - half, value + half)
 
         starts = {
-            name: line.coefficients[int(name == "slope")] for name, line in self.lines.items()
+            name: line.coefficients[1 if name == "slope" else 0]
+            for name, line in self.lines.items()
         }
         starts["ratio"] = self.observed / max(self.expected, 1e-300)
         found = {name: estimate(name, float(starts[name])) for name in sums.steps}
@@ -137,11 +160,12 @@ class Pilot:
 
 
 def _from_rarer_end(chances: np.ndarray, expected: float) -> np.ndarray:
-    """So that ties fall into the same bins, whichever of two classes is the event."""
+    """Order (rows,) chances so that ties share bins, whichever of two classes is the event."""
     return chances if expected <= 0.5 else -chances
 
 
 def _shifted_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _Line | None:
+    """Fit the intercept with the slope held at 1. All arrays are (rows,); ``shares`` sum to 1."""
     if events.all() or not events.any():
         return None
     shift = optimize.brentq(lambda a: shares @ (events - expit(a + logits)), -_WIDEST, _WIDEST)
@@ -153,7 +177,10 @@ def _shifted_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) ->
 
 
 def _free_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _Line | None:
-    """By Newton's method. There is no fit if a cut on the logit parts the events from the rest."""
+    """Fit intercept and slope by Newton's method, halving a long step that lowers the likelihood.
+
+    All arrays are (rows,). There is no fit if a cut on the logit separates events from the rest.
+    """
     ones, zeros = logits[events], logits[~events]
     if not (len(ones) and len(zeros) and ones.min() < zeros.max() and zeros.min() < ones.max()):
         return None
@@ -162,9 +189,9 @@ def _free_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _L
     def likelihood(coefficients: np.ndarray) -> float:
         return float(shares @ log_expit(signs * (coefficients @ design)))
 
-    coefficients = max(
-        np.array([[0.0, 1.0], [logit(len(ones) / len(logits)), 0.0]]), key=likelihood
-    )
+    # Start from the model as it is or from a constant rate, whichever fits better.
+    starts = np.array([[0.0, 1.0], [logit(len(ones) / len(logits)), 0.0]])
+    coefficients = max(starts, key=likelihood)
     for _ in range(_MOST_STEPS):
         fitted = expit(coefficients @ design)
         information = (design * (shares * fitted * (1 - fitted))) @ design.T
@@ -174,9 +201,8 @@ def _free_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _L
         step = inverse @ (design @ (shares * (events - fitted)))
         if np.abs(step).max() < 1e-5:
             return _Line(coefficients, inverse[1])
-        while np.abs(step).max() > 0.05 and likelihood(coefficients + step) < likelihood(
-            coefficients
-        ):
+        current = likelihood(coefficients)
+        while np.abs(step).max() > 0.05 and likelihood(coefficients + step) < current:
             step /= 2
         coefficients = coefficients + step
     return None

@@ -18,6 +18,8 @@ from ..stats.formatting import shortened
 from ..stats.units import Units
 from ..stats.weights import of_rows
 
+# The first of two named classes is the event if its predicted rate is at most this. The gap below
+# 1/2 keeps the choice stable on balanced data, and was set by judgement.
 _RARER = 0.4
 
 
@@ -34,14 +36,12 @@ class Event:
         return cls(label, class_text(holdout.classes[label]))
 
     def rates(self, totals: Totals) -> list[float]:
-        """Predicted, and observed."""
-        label = self.label
-        sums = (
-            totals.first_choice[::-1]
-            if label is None
-            else (totals.predicted[label], totals.observed[label])
-        )
-        return [float(value) / totals.weight for value in sums]
+        """The event's predicted rate and its observed rate."""
+        if self.label is None:
+            observed, predicted = totals.first_choice
+        else:
+            observed, predicted = totals.observed[self.label], totals.predicted[self.label]
+        return [float(predicted) / totals.weight, float(observed) / totals.weight]
 
     def forecasts(self, holdout: Holdout) -> Forecasts:
         events, chances = events_of(holdout, self.label)
@@ -51,7 +51,11 @@ class Event:
 def events_of(
     holdout: Holdout, label: int | None, choosing: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether it happened on each row, and the model's chance of that."""
+    """Whether the event happened on each row, and the model's chance of that, both (rows,).
+
+    With no ``label``, the event is that the first choice is right. The (rows, classes)
+    probabilities ``choosing`` make that choice, if they are given.
+    """
     proba = holdout.distribution()
     if label is None:
         first = (proba if choosing is None else choosing).argmax(axis=1)
@@ -78,6 +82,8 @@ def class_text(label: Any) -> str:
 
 @dataclass(frozen=True)
 class Forecasts:
+    """One event's outcomes, predicted chances and sampling weights, each of shape (rows,)."""
+
     events: np.ndarray
     chances: np.ndarray
     units: Units
@@ -89,6 +95,6 @@ class Forecasts:
         return own / own.sum()
 
     def logits(self) -> tuple[np.ndarray, np.ndarray]:
-        """And which rows have one: a chance of 0 or 1 has none, and takes no part in a fit."""
+        """The logits, and a mask of the rows that have one. A chance of 0 or 1 has none."""
         has_logit = (self.chances > 0) & (self.chances < 1)
         return logit(np.where(has_logit, self.chances, 0.5)), has_logit

@@ -1,4 +1,15 @@
-"""What a better estimate Q of the truth is worth on held-out rows, in loss and in decisions."""
+"""What a better estimate Q of the truth is worth on held-out rows, in loss and in decisions.
+
+The gain in log loss over the model P is the mean of ``log Q[y] - log P[y]``. It is the sum of what
+a recalibration gains without features, and what the features add to that.
+
+For two classes and a threshold ``t``, acting on Q in place of P adds a net benefit of::
+
+    mean of (y - t) * (1[Q > t] - 1[P > t]) / (1 - t)
+
+Net benefit is from Vickers and Elkin (2006), "Decision curve analysis: a novel method for
+evaluating prediction models". The lower bounds and the rule for advice are this project's own.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +24,14 @@ from ..stats.sums import Mean
 from ..stats.tails import margin
 from .events import Forecasts
 
+# The thresholds are round numbers, denser near 0 and 1 for rare events. More of them would widen
+# the Bonferroni margins.
 _LOW = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4])
-_MOST_OF = 0.7  # of the whole gain
-_WORTH_HAVING = 0.01  # of the loss that recalibrating leaves
+# The features are needed if recalibration brings under this share of the whole gain, or if they
+# save over _WORTH_HAVING of the loss that it leaves. Both were set by judgement, and weigh the work
+# of retraining against the gain that recalibrating alone would forgo.
+_MOST_OF = 0.7
+_WORTH_HAVING = 0.01
 THRESHOLDS = np.r_[_LOW, 0.5, (1 - _LOW[::-1]).round(3)]
 
 
@@ -37,7 +53,11 @@ class Gains:
         return self.features.mean > _WORTH_HAVING * self.loss_left
 
     def need_features(self, alpha: float) -> bool:
-        """Taming a far too confident model saves so much that any other gain is a small share."""
+        """Whether recalibrating is not enough.
+
+        The second condition is for a very overconfident model. Recalibrating it saves so much that
+        even an important feature brings a small share of the whole gain.
+        """
         is_proved = self.features.p_value < alpha
         return self.are_mostly_from_features or (self.features_matter and is_proved)
 
@@ -60,13 +80,16 @@ class GainSums:
         return Gains(recalibration, correction, features, self.loss_left.value)
 
     def decision_curve(self, alpha: float) -> pd.DataFrame:
-        """Acting on the truth would add at least as much as acting on Q, hence lower bounds."""
+        """The net benefit that the model loses at each threshold, with a lower bound.
+
+        Acting on the truth would add at least as much as acting on Q. Bonferroni's correction
+        counts the thresholds at which some decision changes. At the others the bound is 0.
+        """
         changed, lost, at_least = np.zeros((3, len(THRESHOLDS)))
         for k, some in self.by_threshold.items():
             gain = _among_all(some, self.correction)
-            short = margin(
-                gain.standard_error, alpha / len(self.by_threshold), gain.degrees_of_freedom
-            )
+            level = alpha / len(self.by_threshold)
+            short = margin(gain.standard_error, level, gain.degrees_of_freedom)
             changed[k], lost[k] = some.weight / gain.weight, gain.value
             at_least[k] = max(gain.value - short, 0.0)
         columns = {"changed": changed, "net_benefit_lost": lost, "at_least": at_least}
@@ -74,7 +97,10 @@ class GainSums:
 
 
 def decision_gains(rows: Forecasts, corrected: np.ndarray) -> dict[int, Mean]:
-    """The net benefit of acting where ``corrected`` is over each threshold, less the model's."""
+    """The net benefit that acting on the (rows,) chances ``corrected`` adds, by threshold index.
+
+    Each mean covers only the rows whose decision changes.
+    """
     old, new = (np.searchsorted(THRESHOLDS, v) for v in (rows.chances, corrected))
     moved, gains = np.flatnonzero(old != new), {}
     old, new = old[moved], new[moved]
@@ -90,7 +116,10 @@ def decision_gains(rows: Forecasts, corrected: np.ndarray) -> dict[int, Mean]:
 
 
 def _among_all(some: Mean, whole: Mean) -> Mean:
-    """Other rows count as 0. The squares are left uncentred, which only widens the margin."""
+    """Extend a mean over some rows to all rows, with the others counted as 0.
+
+    The variance omits the cross term of its centring, which widens it for units of equal weight.
+    """
     by_period = None
     if some.by_period is not None and whole.by_period is not None:
         by_period = np.array([some.by_period[0], whole.by_period[1]])

@@ -51,6 +51,11 @@ def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -
 
 
 def _gain_sums(scored: Scored, rows: Holdout, block: slice, event: Event) -> GainSums | None:
+    """The sums for ``gains`` on a block of rows, if the distinguisher estimates the truth.
+
+    ``ratio`` is ``log P - log Q``, and ``alone`` is the same with the recalibration in place of Q.
+    Both are (rows, classes), and their negatives are the log loss saved at each label.
+    """
     if scored.log_ratio is None or scored.recalibrated is None:
         return None
     proba, labels, ratio = rows.distribution()[block], rows.labels[block], scored.log_ratio[block]
@@ -58,12 +63,8 @@ def _gain_sums(scored: Scored, rows: Holdout, block: slice, event: Event) -> Gai
     mean = partial(Mean.of, null=proba, labels=labels, units=units, weights=weights)
     alone = scored.recalibrated(proba)
     left = pick(alone, labels) - np.log(np.maximum(pick(proba, labels), SMALLEST_PROBABILITY))
-    sums = (
-        mean(-alone),
-        mean(-ratio),
-        mean(alone - ratio),
-        Mean.of_rows(left, units, of_rows(weights)),
-    )
+    loss_left = Mean.of_rows(left, units, of_rows(weights))
+    sums = mean(-alone), mean(-ratio), mean(alone - ratio), loss_left
     if (k := event.label) is None:
         return GainSums(*sums, {})
     corrected = np.maximum(proba[:, k], SMALLEST_PROBABILITY) * np.exp(-ratio[:, k])

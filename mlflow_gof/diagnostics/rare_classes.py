@@ -1,4 +1,12 @@
-"""A bound for each rare class, from the fits that tested all classes."""
+"""A lower bound on the misfit of each rare class, from the fits that tested all classes.
+
+With ``share`` from ``core.rank_sum.class_shares``, and ``z`` taken at alpha over the number of
+classes tested (Bonferroni's correction)::
+
+    delta_min = max(0, mean(share) - z * standard_error)
+
+This bound is this project's own.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +45,7 @@ def class_misfits(
 
 @dataclass(frozen=True)
 class ClassMisfit:
-    """Of one class against all others."""
+    """The misfit of one class against all others, with its observed and predicted rates."""
 
     label: Any
     delta_min: float

@@ -1,4 +1,17 @@
-"""How often an event happened on some rows, against how often the model said that it would."""
+"""How often an event happened on some rows, against how often the model said that it would.
+
+An observed rate ``r`` on ``n`` effective rows gets the score interval of Wilson (1927)::
+
+    (n r + z^2 / 2 +- z * sqrt(n r (1 - r) + z^2 / 4)) / (n + z^2)
+
+A count of ``k`` events on ``m`` rows with chances ``p`` gets the smaller of two tail bounds::
+
+    P(Binomial(m, mean(p)) >= k)                          if k >= sum(p) + 1
+    min over t > 0 of exp(-t k) * prod(1 + p (e^t - 1))
+
+The first is from Hoeffding (1956), "On the distribution of the number of successes in independent
+trials". The second is Chernoff's bound.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +24,7 @@ from scipy import optimize, special
 from ..stats.tails import critical_value, upper_tail
 from ..stats.units import Units, long_run_variance
 
+# This is the 97.5% quantile of the normal distribution.
 _Z_95 = 1.959964
 
 
@@ -30,7 +44,12 @@ class Rate:
         units: Units,
         weights: np.ndarray | None = None,
     ) -> Rate:
-        """With Wilson's 95% interval, on the effective number of rows."""
+        """The rates and Wilson's 95% interval, from (rows,) events, chances and weights.
+
+        With groups or weights, the effective number of rows is ``r (1 - r)`` over the sandwich
+        variance of ``r``. With periods it is at most the same ratio for the long-run variance,
+        which is first widened by the squared ratio of Student's quantile to the normal one.
+        """
         own = np.ones(len(events)) if weights is None else weights / weights.mean()
         observed, n = float(np.average(events, weights=own)), float(len(events))
         if units.groups is not None or weights is not None:
@@ -46,20 +65,21 @@ class Rate:
         centre = (n * observed + _Z_95**2 / 2) / (n + _Z_95**2)
         half = _Z_95 * sqrt(n * observed * (1 - observed) + _Z_95**2 / 4) / (n + _Z_95**2)
         low, high = max(0.0, centre - half), min(1.0, centre + half)
-        return cls(
-            len(events), float(np.average(chances, weights=own)), observed, float(low), float(high)
-        )
+        predicted = float(np.average(chances, weights=own))
+        return cls(len(events), predicted, observed, float(low), float(high))
 
 
 def excess_z(events: np.ndarray, chances: np.ndarray) -> float:
+    """``sum(y - p) / sqrt(sum(p (1 - p)) + 1)`` for (rows,) arrays. The 1 keeps it finite."""
     return float((events - chances).sum() / sqrt((chances * (1 - chances)).sum() + 1))
 
 
 def excess_p_value(events: np.ndarray, chances: np.ndarray, units: Units) -> float:
-    """A bound on the chance of so many events, if each row had its stated chance.
+    """A bound on the chance of so many (rows,) ``events``, if each row had its stated chance.
 
     A normal tail would be far too small for rare events. Hoeffding's binomial bound is tight when
-    the chances are alike, and Chernoff's when they differ; both hold, so the smaller does.
+    the chances are alike, and Chernoff's when they differ; both hold, so the smaller does. Both
+    need independent rows, so with groups or periods the result is at least ``robust_p_value``.
     """
     count, n = int(events.sum()), len(events)
     if count < chances.sum() + 1:
@@ -74,7 +94,10 @@ def excess_p_value(events: np.ndarray, chances: np.ndarray, units: Units) -> flo
 
 
 def robust_p_value(excesses: np.ndarray, units: Units) -> float:
-    """That the sum is above 0. Uncentred squares make it conservative when few units matter."""
+    """A one-sided t test that the (rows,) ``excesses`` have a positive mean.
+
+    The units' sums are squared without centring, which is conservative when few units matter.
+    """
     sums = units.by_group(excesses)
     long_run, freedom = long_run_variance(units.by_period(excesses, None))
     error = sqrt(max(sums @ sums, long_run))

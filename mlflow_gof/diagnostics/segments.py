@@ -1,4 +1,9 @@
-"""A bound and a verdict for each segment, from the fits that tested all rows."""
+"""A bound and a verdict for each segment, from the fits that tested all rows.
+
+A segment's T ranks its own held-out rows against each other. With ``m`` segments large enough to
+test, each bound is taken at ``alpha / m`` and each p-value is multiplied by ``m``. This is
+Bonferroni's correction, and makes all the bounds hold at once.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +32,7 @@ def segment_table(
     pooled: Callable[..., Readout],
     options: Options,
 ) -> pd.DataFrame:
-    """Bonferroni's correction makes all the bounds hold at once."""
+    """One row for each segment. ``names`` holds each segment's column and value."""
     parts = {
         k: [f.by_segment[k] for f in folds if k in f.by_segment and f.by_segment[k].n_units > 1]
         for k in sorted(totals.by_segment)

@@ -1,1 +1,1 @@
-"""The statistics, on plain arrays: NumPy and SciPy only."""
+"""Statistics that several packages share. They work on plain arrays, with NumPy and SciPy only."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+# Longer names lose their middle, so that a message stays readable. This is a convention.
 _LONGEST_NAME = 60
 
 

@@ -1,9 +1,10 @@
-"""Random folds and synthetic labels."""
+"""Seeded random streams, random folds and subsamples."""
 
 from __future__ import annotations
 
 import numpy as np
 
+# A purpose's position is part of its seed. Add new ones at the end, or seeded results change.
 _STREAMS = (
     "folds",
     "halves",
@@ -19,7 +20,10 @@ _STREAMS = (
     "drivers",
     "pilot",
 )
-_RARE_SHARE = 0.02  # of a sample, which the rarer classes may have between them
+# The rarer classes may fill this share of a subsample between them. More would help to learn about
+# them, but make the weights less even. With more than _MOST_SPARED classes each quota would be
+# tiny, so the sample is a plain one. Both were set by judgement.
+_RARE_SHARE = 0.02
 _MOST_SPARED = 20  # classes
 
 
@@ -35,7 +39,10 @@ def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
 def assign_folds(
     n_rows: int, n_folds: int, groups: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """A random fold for each row, blind to labels and row order. A group stays together."""
+    """A random fold for each row, whatever its label or position. A group stays in one fold.
+
+    ``groups`` and the result have shape (rows,).
+    """
     if groups is None:
         return rng.permutation(n_rows) % n_folds
     distinct, index = np.unique(groups, return_inverse=True)
@@ -48,7 +55,10 @@ def subsample(rows: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndar
 
 
 def keeping_rates(counts: np.ndarray, limit: int) -> np.ndarray | None:
-    """The share of each class to keep, if a plain sample of ``limit`` rows would starve one.
+    """The share of each class to keep, or ``None`` if a plain sample has enough of every class.
+
+    ``counts`` and the result have shape (classes,). A class's rate is the larger of the plain rate,
+    ``limit / rows``, and ``min(1, quota / count)``.
 
     >>> keeping_rates(np.array([999_000, 1000]), 10_000).tolist()
     [0.01, 0.2]

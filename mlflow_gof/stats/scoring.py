@@ -1,4 +1,14 @@
-"""Proper scores, and the paired test that says which of two models is closer to the truth."""
+"""Proper scores, and the paired test that says which of two models is closer to the truth.
+
+For probabilities ``p`` and a label ``y``::
+
+    log loss = -log p[y]
+    Brier score = sum over c of (p[c] - 1[c = y])^2
+
+Two models are compared by a one-sided t test on the difference of their losses on each row.
+
+Source: Gneiting and Raftery (2007), "Strictly Proper Scoring Rules, Prediction, and Estimation".
+"""
 
 from __future__ import annotations
 
@@ -15,17 +25,19 @@ from .tails import margin, upper_tail
 from .units import Units
 from .weights import Weights, of_rows
 
+# This numerical guard keeps the log loss of a label with probability 0 finite, at about 34.5.
 _SMALLEST_PROBABILITY = 1e-15
-_SAME_MODEL = 1e-6  # losses this close differ by rounding alone
+# Losses this close are taken to differ by rounding alone, which must not count as a gain.
+_SAME_MODEL = 1e-6
 
 
 def log_losses(proba: np.ndarray) -> np.ndarray:
-    """The loss for every row and possible label. Zeros are lifted, so that it stays finite."""
+    """The log loss of each probability, in the same shape as ``proba``."""
     return -np.log(np.maximum(proba, _SMALLEST_PROBABILITY))
 
 
 def brier_losses(proba: np.ndarray) -> np.ndarray:
-    """The loss for every row and possible label; halved for two classes, as in scikit-learn."""
+    """The (rows, classes) loss at each label, halved for two classes as in scikit-learn."""
     losses = np.einsum("ij,ij->i", proba, proba)[:, None] + 1 - 2 * proba
     return losses / 2 if proba.shape[1] == 2 else losses
 
@@ -33,6 +45,7 @@ def brier_losses(proba: np.ndarray) -> np.ndarray:
 def mean_scores(
     proba: np.ndarray, labels: np.ndarray, weights: Weights | None = None
 ) -> dict[str, float]:
+    """Accuracy, log loss and Brier score of (rows, classes) ``proba`` at (rows,) ``labels``."""
     rows = {
         "accuracy": proba.argmax(axis=1) == labels,
         "log_loss": log_losses(pick(proba, labels)),
@@ -84,11 +97,12 @@ class PairedScores:
         units: Units,
         weights: Weights | None = None,
     ) -> PairedScores:
+        """``probas`` has a (rows, classes) array for each model, and ``labels`` is (rows,)."""
         weight = float(weights.rows.sum()) if weights else len(labels)
         means = [mean_scores(proba, labels, weights) for proba in probas]
         gains = {}
         for (j, first), (k, second) in combinations(enumerate(probas), 2):
-            # If the truth is midway, they are equally good.
+            # The variance floor takes the truth to be midway, where they are equally good.
             gain = brier_losses(second) - brier_losses(first)
             gains[j, k] = Mean.of(gain, (first + second) / 2, labels, units, weights)
         return cls(weight, [{k: v * weight for k, v in own.items()} for own in means], gains)

@@ -1,4 +1,15 @@
-"""Statistics that add up over parts of a table, so that no part needs to see another."""
+"""Statistics that add up over parts of a table, so that no part needs to see another.
+
+``Mean`` is a weighted mean with the usual cluster-robust (sandwich) standard error. A unit is a
+group, or else a row. If unit ``u`` of ``U`` has weight ``w[u]`` and weighted total ``t[u]``::
+
+    mean = sum(t) / sum(w)
+    spread = U / (U - 1) * sum((t - mean * w)^2)
+    standard_error = sqrt(max(spread, floor, long-run variance)) / sum(w)
+
+Taking the largest of the three is this project's own rule. ``Mean.of`` explains the floor, and
+``units.long_run_variance`` the last term.
+"""
 
 from __future__ import annotations
 
@@ -58,10 +69,11 @@ class Mean:
         units: Units,
         weights: Weights | None = None,
     ) -> Mean:
-        """``values`` has one per row and possible label.
+        """The mean of ``values[i, labels[i]]``. ``values`` and ``null`` are (rows, classes).
 
-        The variance for labels drawn from ``null`` is a floor: a holdout that meets no rare event
-        would otherwise show next to none.
+        The floor is the variance that the total would have if the labels were drawn from the
+        probabilities ``null``. Without it, a holdout with no rare event would show almost no
+        variance.
         """
         centred = values - np.einsum("ij,ij->i", null, values)[:, None]
         counted = weights.for_floor(null) if weights else null
@@ -77,13 +89,17 @@ class Mean:
         units: Units,
         weights: np.ndarray | None,
     ) -> Mean:
-        """The same, where ``values`` has a column without the event and one with it."""
+        """As ``of``, for one event, with (rows,) ``chances``, ``events`` and ``weights``.
+
+        ``values`` is (rows, 2): a row's value without the event, and with it.
+        """
         labels = events.astype(np.intp)
         own = None if weights is None else Weights.of(weights, labels, 2, rescaled=False)
         return cls.of(values, np.c_[1 - chances, chances], labels, units, own)
 
     @classmethod
     def of_rows(cls, values: np.ndarray, units: Units, weights: np.ndarray | None = None) -> Mean:
+        """The mean of (rows,) ``values``, with no floor on its variance."""
         own = np.ones(len(values)) if weights is None else weights
         totals, sizes = units.by_group(own * values), units.by_group(own)
         return cls(
@@ -103,6 +119,7 @@ class Mean:
 
     @property
     def degrees_of_freedom(self) -> float:
+        """Kish's effective number of units less 1, or the periods' degrees of freedom if fewer."""
         effective_units = self.weight**2 / self.weight_squares
         return min(max(effective_units - 1, 1), long_run_variance(self.by_period)[1])
 

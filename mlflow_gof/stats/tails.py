@@ -8,15 +8,17 @@ from scipy import special
 
 
 def critical_value(alpha: float, freedom: float = inf) -> float:
+    """The ``1 - alpha`` quantile of Student's t, or of the normal if ``freedom`` is infinite."""
     return -float(special.ndtri(alpha) if freedom == inf else special.stdtrit(freedom, alpha))
 
 
 def margin(standard_error: float, alpha: float, freedom: float) -> float:
-    """With no degrees of freedom, the error is not known."""
+    """The margin of a one-sided bound. It is infinite if there are no degrees of freedom."""
     return critical_value(alpha, freedom) * standard_error if freedom else inf
 
 
 def upper_tail(excess: float, standard_error: float, freedom: float = inf) -> float:
+    """The one-sided p-value of ``excess / standard_error``. It is 1 with no degrees of freedom."""
     if freedom == 0:
         return 1.0
     if standard_error == 0:

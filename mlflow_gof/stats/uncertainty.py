@@ -1,23 +1,40 @@
-"""A rare class among many, held to its own scale as a rare event among two is."""
+"""The default tolerance, for a whole table and for each rare class among many.
+
+A model's uncertainty on a row is its Gini impurity, ``1 - sum over c of P[c]^2``. Then::
+
+    default delta = min(0.02, 0.1 * mean uncertainty)
+
+A rare event can only have a small misfit, so a fixed tolerance would pass almost any model of it.
+For the same reason a rare class among many gets its own tolerance, from the uncertainty of that
+class against all others. The rule is this project's own.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+# At most this many classes get their own test, which caps the cost and the Bonferroni factor.
 _MOST_WATCHED = 50
-_RARE = 0.5  # a class's tolerance over the table's
+# A class is rare if its tolerance is under this share of the table's. It was set by judgement.
+_RARE = 0.5
+# These two are conventions for a misfit that matters. Smaller values fail models for smaller
+# errors, and need more rows before a model can pass.
 LARGEST_DEFAULT = 0.02
 _SHARE_OF_UNCERTAINTY = 0.1
-_SMALLEST_DEFAULT = 1e-9  # for a model that is sure of every row
+# This guard keeps the tolerance positive for a model that is sure of every row.
+_SMALLEST_DEFAULT = 1e-9
 
 
 def class_uncertainties(proba: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each class's summed uncertainty, were it one of two."""
+    """The (classes,) sums of ``2 w P (1 - P)``, for (rows, classes) P and (rows,) weights w."""
     return 2 * (weights @ proba - np.einsum("i,ij,ij->j", weights, proba, proba))
 
 
 def class_tolerances(proba: np.ndarray, weights: np.ndarray | None = None) -> dict[int, float]:
-    """Of the classes whose errors the table's tolerance could hide. No label has a say."""
+    """The tolerance of each class whose errors the table's tolerance could hide.
+
+    ``proba`` is (rows, classes) and ``weights`` is (rows,). The choice uses no labels.
+    """
     if proba.shape[1] <= 2:
         return {}
     own = np.ones(len(proba)) if weights is None else weights
@@ -28,7 +45,7 @@ def class_tolerances(proba: np.ndarray, weights: np.ndarray | None = None) -> di
 
 
 def uncertainties(proba: np.ndarray) -> np.ndarray:
-    """Each row's chance that two labels drawn from the model differ."""
+    """The (rows,) chances that two labels drawn from a row of (rows, classes) ``proba`` differ."""
     return np.maximum(1 - np.einsum("ij,ij->i", proba, proba), 0)
 
 

@@ -1,4 +1,8 @@
-"""Which rows are not independent, and what that means for folds and for a variance."""
+"""Which rows are not independent, and what that means for folds and for a variance.
+
+Rows of one group or one period are held out together, and are summed before a variance is taken.
+``long_run_variance`` also allows for correlation between neighbouring periods.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +14,29 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-FEWEST_PERIODS = 7  # of a table; a week, so that each weekday is there
-_FEWEST_IN_PART = 4  # of a segment or a half
+# A table needs a week of periods, so that daily data has every weekday. A part of it, such as a
+# segment or a half, needs fewer. Both numbers were set by judgement.
+FEWEST_PERIODS = 7
+_FEWEST_IN_PART = 4
+# The correction for correlation grows without bound near 1. A higher cap would hold the level for
+# more persistent series, and cost power on others. It was set by judgement.
 _LARGEST_CORRELATION = 0.85
 
 
 @dataclass(frozen=True)
 class Split:
+    """Two (rows,) masks. With both groups and periods, some rows are in neither."""
+
     is_training: np.ndarray
     is_held_out: np.ndarray
 
 
 @dataclass(frozen=True)
 class Units:
-    """Groups are independent of each other. Periods are in order, and like their neighbours."""
+    """Each row's group and period, as (rows,) integer codes.
+
+    Groups are independent of each other. Periods are in order, and neighbours may be correlated.
+    """
 
     groups: np.ndarray | None = None
     periods: np.ndarray | None = None
@@ -43,6 +56,7 @@ class Units:
         return replace(self, groups=groups, periods=periods)
 
     def by_group(self, values: np.ndarray) -> np.ndarray:
+        """The (groups,) sums of (rows,) ``values``. Without groups, each row is its own."""
         if self.groups is None:
             return values
         return np.bincount(np.unique(self.groups, return_inverse=True)[1], values)
@@ -79,8 +93,17 @@ ROWS = Units()
 def long_run_variance(by_period: np.ndarray | None) -> tuple[float, float]:
     """The variance of the periods' total, and its degrees of freedom: 0 if they are too few.
 
-    It is the mean square of the series' slowest cosines, which is what the total has too, less the
-    share that these lose when neighbours are correlated.
+    ``by_period`` is (2, periods), as ``Units.by_period`` returns it. Take the ``n`` centred totals
+    of the periods that have rows. Let ``c[j]`` be their orthonormal cosine transform, and ``r``
+    their lag-1 autocorrelation. With means over ``j = 1, ..., round(n^(2/3))``::
+
+        kept = mean((1 - r)^2 / (1 + r^2 - 2 r cos(pi j / n)))
+        variance = n * mean(c[j]^2) / kept
+
+    The numerator is the equal-weighted cosine estimator; see Lazarus, Lewis, Stock and Watson
+    (2018), "HAR Inference: Recommendations for Practice". The number of cosines and the division by
+    ``kept`` are this project's own. ``kept`` is the spectrum of an AR(1) series at those
+    frequencies, relative to its value at frequency 0.
     """
     if by_period is None:
         return 0.0, inf
@@ -92,7 +115,7 @@ def long_run_variance(by_period: np.ndarray | None) -> tuple[float, float]:
     count = round(n ** (2 / 3))
     slowest = fft.dct(errors, norm="ortho")[1 : count + 1]
     found = errors[1:] @ errors[:-1] / max(errors @ errors, 1e-300)
-    # A short series understates its correlation by about this much.
+    # A short series understates its correlation by about (1 + 4 r) / n.
     correlation = np.clip(found + (1 + 4 * found) / n, 0, _LARGEST_CORRELATION)
     cosines = np.cos(np.pi * np.arange(1, count + 1) / n)
     kept = np.mean((1 - correlation) ** 2 / (1 + correlation**2 - 2 * correlation * cosines))

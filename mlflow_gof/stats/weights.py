@@ -1,4 +1,12 @@
-"""Sampling weights: a row of weight w stands for w rows of the population."""
+"""Sampling weights: a row of weight w stands for w rows of the population.
+
+A weight may depend on the label, as when negatives were downsampled. So it is split in two::
+
+    w[i] = by_class[y[i]] * within[i]
+
+This gives the weight that a row would have had with another label. The split is this project's own.
+The effective number of rows is from Kish (1965), "Survey Sampling".
+"""
 
 from __future__ import annotations
 
@@ -10,7 +18,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Weights:
-    """Each is its class's mean weight times what is left, since it may depend on the label."""
+    """``rows`` and ``within`` are (rows,). ``by_class`` is each class's mean weight, (classes,)."""
 
     rows: np.ndarray
     by_class: np.ndarray
@@ -29,20 +37,28 @@ class Weights:
         return Weights(self.rows[rows], self.by_class, self.within[rows])
 
     def for_floor(self, proba: np.ndarray) -> np.ndarray:
-        """What a squared term counts for, by row and label, were labels drawn from ``proba``."""
+        """The (rows, classes) weights of squared terms, if labels were drawn from ``proba``.
+
+        Entry ``[i, c]`` is ``proba[i, c] * w[i] * by_class[c] * within[i]``: the chance of label
+        ``c``, the row's weight, and the weight that it would have with that label.
+        """
         return proba * self.by_class * (self.rows * self.within)[:, None]
 
     @property
     def effective_rows(self) -> float:
-        """Kish's, for what the classes' weights do not explain."""
+        """Kish's ``sum(within)^2 / sum(within^2)``, which leaves the classes' weights out."""
         return float(self.within.sum() ** 2 / (self.within @ self.within))
 
 
 def among_kept_rows(proba: np.ndarray, by_class: np.ndarray) -> np.ndarray:
-    """The labels' law in a sample that keeps each class at its own rate."""
+    """The labels' probabilities in a sample that keeps class ``c`` at rate ``1 / by_class[c]``.
+
+    ``proba`` and the result are (rows, classes).
+    """
     tilted = proba / by_class
     return tilted / tilted.sum(axis=1, keepdims=True)
 
 
 def of_rows(weights: Weights | None, rows: Any = slice(None)) -> np.ndarray | None:
+    """The weights of the chosen rows as a plain array, or ``None`` if there are no weights."""
     return None if weights is None else weights.rows[rows]

@@ -1,4 +1,18 @@
-"""A Monte Carlo scan and the fits' e-value, each with a fixed share of alpha."""
+"""The exact test: a Monte Carlo test and an e-value, each with a fixed share of alpha.
+
+The p-value is::
+
+    min(1, p_scan / 0.96, 1 / (0.04 * e))
+
+``p_scan`` ranks the statistic of ``scan`` among its values for labels redrawn from the model P.
+Each fit gives the product of ``Q / P`` at the true labels of its held-out rows, where Q is its
+estimate of the truth. ``e`` is a weighted mean of these products: the folds share half of the
+weight, and Algorithm 1's split has the other half. For a correct model ``e`` has mean at most 1, so
+``1 / e`` is a p-value by Markov's inequality.
+
+The combination is this project's own, and docs/method.md proves its level. The stopping rule is
+from Besag and Clifford (1991), "Sequential Monte Carlo p-values".
+"""
 
 from __future__ import annotations
 
@@ -14,16 +28,24 @@ from ...stats.arrays import pick
 from ...stats.sampling import stream
 from .scan import Scan
 
+# Any fixed share holds the level. The scan gets most, since an e-value grows exponentially with the
+# rows and loses little from a small share. The value was set by judgement.
 _SCAN_SHARE = 0.96
-_STOP_AFTER = 30  # redraws that reach the observed statistic
+# The scan stops once this many redraws reach the observed statistic. More would make large p-values
+# more precise, and take longer. The level holds for any value.
+_STOP_AFTER = 30
+# These cap the cost: the number of redraws, and the multiplications for all of them. A small alpha
+# overrides both, so that the smallest possible p_scan is about a tenth of it.
 _MOST_DRAWS = 999
-_WORK = 1.2e9  # multiplications for all draws, unless alpha needs more
+_WORK = 1.2e9
+# The scan works in single precision, so statistics this close count as ties, against rejection.
 _ROUNDING = 1e-4
+# This caps the memory for one batch of redraws.
 _BATCH_CELLS = 700_000
 
 
 def why_not_exact(holdout: Holdout) -> str | None:
-    """The test redraws labels, which needs their whole law."""
+    """Why the labels' joint distribution is unknown, so that they cannot be redrawn, or None."""
     if holdout.proba is None:
         return "the model gives sampled labels and no probabilities"
     if holdout.units.periods is not None:
@@ -36,7 +58,11 @@ def why_not_exact(holdout: Holdout) -> str | None:
 
 
 def log_likelihood_ratio(log_ratio: np.ndarray, proba: np.ndarray, labels: np.ndarray) -> float:
-    """Of Q to P on held-out rows. Each factor is scaled to a mean of 1, whatever the rounding."""
+    """The sum of ``log(Q / P)`` at the (rows,) ``labels``.
+
+    ``log_ratio`` is ``log P - log Q`` and ``proba`` is P, both (rows, classes). Each factor is
+    scaled to a mean of 1 under P, so that clipping and rounding cannot break the level.
+    """
     ratios = np.exp(-np.clip(log_ratio, -60, 60))
     return float(np.log(pick(ratios, labels) / np.einsum("ij,ij->i", proba, ratios)).sum())
 
@@ -61,7 +87,11 @@ def exact_p_value(
 
 
 def _scan_p_value(scan: Scan, n_draws: int, rng: np.random.Generator) -> float:
-    """Besag and Clifford's: it stops once enough draws have shown that the labels are ordinary."""
+    """Besag and Clifford's sequential p-value.
+
+    It is ``h / l`` if redraw number ``l`` is the ``h``-th to reach the observed statistic, where
+    ``h`` is ``_STOP_AFTER``. If only ``g < h`` redraws reach it, it is ``(g + 1) / (n_draws + 1)``.
+    """
     observed = float(scan.statistics(scan.labels[:, None])[0])
     bar = observed - _ROUNDING * (1 + abs(observed))
     reached = np.zeros(0, bool)

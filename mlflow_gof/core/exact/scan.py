@@ -1,6 +1,19 @@
-"""The total Bayes factor of the learner's simple effects, for many vectors of labels at once.
+"""The exact test's statistic: the total Bayes factor of simple departures from the model.
 
-Nothing that is prepared here looks at a label, so real and redrawn labels are treated alike.
+An effect adds ``b * x`` to the model's logit for an event of probability ``p``. With a quadratic
+approximation to the log likelihood, and the prior ``b ~ N(0, s^2)``::
+
+    score = sum(x * (y - p))
+    information = sum(x^2 * p * (1 - p))
+    log Bayes factor = (score^2 / (information + 1 / s^2) - log(1 + s^2 * information)) / 2
+
+A family of effects, such as "a step in one column", averages the factors of its candidates. The
+statistic is the log of the sum over families of prior weight times Bayes factor. It is this
+project's own, and is computed for many vectors of labels at once.
+
+Nothing that is prepared here looks at a label, so real and redrawn labels are exchangeable. The
+approximation, the prior weights and the prior sizes ``s`` (the numbers from 0.2 to 1 in the calls
+below) therefore affect only the power of the test, never its level.
 """
 
 from __future__ import annotations
@@ -36,9 +49,11 @@ _PRIORS = {
     "token": 0.03,
     "surface": 0.28,
 }
+# The rest are cost caps, on the rows, the multiplications for one draw, the classes that are tried
+# against the features, the columns whose products are tried, and the width of a wide table.
 _MAX_ROWS = 100_000
 _MAX_CELLS = 25_000_000
-_MAX_CLASSES = 10  # that are tried against the features
+_MAX_CLASSES = 10
 _MAX_PRODUCT_COLUMNS = 45
 _WIDEST = 300
 
@@ -46,6 +61,11 @@ Evidence = Iterator[tuple[str, np.ndarray]]  # a family, and its log Bayes facto
 
 
 class Scan:
+    """All that the statistic needs from the features and probabilities of a sample of rows.
+
+    ``work`` estimates the multiplications for one draw, and ``size`` the length of its arrays.
+    """
+
     def __init__(self, holdout: Holdout, rng: np.random.Generator) -> None:
         n_classes, n_columns = len(holdout.classes), holdout.features.n_columns + 1
         is_dense = not sparse.issparse(holdout.features.numbers)
@@ -55,7 +75,7 @@ class Scan:
         per_row = per_row * (1 if n_classes == 2 else min(n_classes, _MAX_CLASSES)) + 10 * n_classes
         limit = int(np.clip(_MAX_CELLS // per_row, 1000, _MAX_ROWS))
         rows = holdout.take(subsample(np.arange(holdout.n_rows), limit, rng))
-        # Classes in an order that their names cannot change, and that no label sways.
+        # Classes in an order that their names cannot change, and that depends on no label.
         rows = rows.with_classes_in(np.argsort(-rows.distribution().sum(axis=0), kind="stable"))
         self.labels, self.proba = rows.labels, rows.distribution()
         logits = link.to_logits(self.proba)
@@ -71,7 +91,8 @@ class Scan:
         logs = np.log(np.maximum(self.proba, link.SMALLEST_PROBABILITY))
         self.sharpness = logs - np.einsum("ij,ij->i", self.proba, logs)[:, None]
         classes: list[Any] = [1] if n_classes == 2 else list(range(min(n_classes, _MAX_CLASSES)))
-        classes += [self.proba.argmax(axis=1)] * (n_classes > 2)  # the model's first choice
+        if n_classes > 2:
+            classes.append(self.proba.argmax(axis=1))  # the model's first choice
         self.events = [_Event(self, label) for label in classes]
         tokens = self.inputs.tokens
         n_tokens = 0 if tokens is None else tokens.shape[1]
@@ -89,17 +110,23 @@ class Scan:
         return np.minimum(found - row * self.proba.shape[1], self.proba.shape[1] - 1)
 
     def statistics(self, labels: np.ndarray) -> np.ndarray:
+        """The (draws,) statistics of (rows, draws) ``labels``."""
         terms = [evidence + log(_PRIORS[name]) for name, evidence in self._overall(labels)]
         by_event = [dict(event.evidence(labels)) for event in self.events]
         for name in by_event[0]:
             factors = [own[name] for own in by_event]
             evidence = _mean_of(factors)
-            if name == "surface" and len(factors) > 1:  # what is spread over rows is over classes
+            if name == "surface" and len(factors) > 1:  # it may affect all classes at once
                 evidence = _mean_of([evidence, np.sum(factors[:-1], axis=0)])
             terms.append(evidence + log(_PRIORS[name]))
         return special.logsumexp(terms, axis=0)
 
     def _overall(self, labels: np.ndarray) -> Evidence:
+        """The effects that use no features: a temperature of either sign, and class biases.
+
+        For a temperature, ``x`` is the centred ``log P`` of the label. Keeping one half of the
+        normal prior multiplies the Bayes factor by twice the posterior probability of that sign.
+        """
         sharpness, n_classes = self.sharpness, self.proba.shape[1]
         if n_classes == 2:
             score = sharpness[:, 0].sum() + np.diff(sharpness)[:, 0] @ labels
@@ -118,30 +145,32 @@ class Scan:
 
 
 class _Event:
-    """The effects of the features on one class."""
+    """The effects of the features on one event: a class, or the model's first choice.
+
+    Each ``in_*`` attribute holds the information of a family's candidates, as (candidates, 1).
+    """
 
     def __init__(self, scan: Scan, label: Any) -> None:
         self.label = np.broadcast_to(label, len(scan.proba))[:, None]
         self.chances = np.take_along_axis(scan.proba, self.label, axis=1).astype(np.float32)
         variances = self.chances * (1 - self.chances)
-        self.bins, self.inputs = scan.bins, scan.inputs
+        self.bins, self.inputs, self.basis = scan.bins, scan.inputs, scan.basis
         self.linear, self.products = scan.linear, scan.products
         self.in_bins = (self.bins.matrix @ variances).astype(float)
         self.in_runs = np.maximum(self.bins.over_runs(self.in_bins), 0)
-        self.in_slopes, self.in_products = (
-            (m**2).T @ variances for m in (self.linear, self.products)
-        )
+        self.in_slopes = (self.linear**2).T @ variances
+        self.in_products = (self.products**2).T @ variances
         self.in_tokens = None if self.inputs.tokens is None else self.inputs.tokens.T @ variances
         logits = link.to_logits(np.c_[1 - self.chances, self.chances])[:, 0]
         self.curves = np.ascontiguousarray(curve_shapes(logits, binary=True).T)
         self.curve_axes = _axes(self.curves, variances)
         self.slope_axes = _axes(self.inputs.scaled, variances)
-        self.basis = scan.basis
         if scan.surface is not None and self.basis is not None:
             strengths, axes = scan.surface.axes(self.basis, variances[:, 0])
             self.surface_axes = strengths[:, None], axes
 
     def evidence(self, labels: np.ndarray) -> Evidence:
+        """Each family's (draws,) log Bayes factors, for (rows, draws) ``labels``."""
         residuals = (labels == self.label) - self.chances
         yield "curve", _all(self.curves.T @ residuals, *self.curve_axes, [0.3])
         slopes, width = self.linear.T @ residuals, self.inputs.scaled.shape[1]
@@ -163,13 +192,16 @@ class _Event:
             yield "token", self._tokens(self.inputs.tokens.T @ residuals, self.in_tokens)
 
     def _tokens(self, score: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """Either one token has an effect, or a share of the tokens of one column have."""
         firsts = np.cumsum([0, *self.inputs.token_counts[:-1]])
         some = [np.add.reduceat(some_of(score, information, *p)[0], firsts) for p in TOKEN_PRIORS]
         return _mean_of([_one(score, information, 1.0), _mean_of(np.vstack(some))])
 
 
 def _products(scaled: np.ndarray) -> np.ndarray:
-    first, second = np.triu_indices(scaled.shape[1] * (scaled.shape[1] <= _MAX_PRODUCT_COLUMNS))
+    """The (rows, pairs) products of standardised columns, with 1 taken from each square."""
+    width = scaled.shape[1] if scaled.shape[1] <= _MAX_PRODUCT_COLUMNS else 0
+    first, second = np.triu_indices(width)
     products = scaled[:, first]
     products *= scaled[:, second]
     products[:, first == second] -= 1
@@ -177,18 +209,25 @@ def _products(scaled: np.ndarray) -> np.ndarray:
 
 
 def _axes(basis: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (k, 1) eigenvalues and (k, k) eigenvectors of a (rows, k) basis's information matrix."""
     strengths, axes = np.linalg.eigh(((basis * variances).T @ basis).astype(float))
     return strengths[:, None], axes
 
 
 def _one(score: np.ndarray, information: np.ndarray, size: float) -> np.ndarray:
+    """The (draws,) log Bayes factors that one candidate has an effect, from (k, draws) scores."""
     return _mean_of(normal_prior(score, information, size)[0])
 
 
 def _all(score: np.ndarray, strengths: np.ndarray, axes: np.ndarray, sizes: Any) -> np.ndarray:
+    """The (draws,) log Bayes factors that all candidates have effects, from (k, draws) scores.
+
+    Along the eigenvectors of ``_axes`` the factors multiply. The result is averaged over ``sizes``.
+    """
     return _mean_of([normal_prior(axes.T @ score, strengths, s)[0].sum(axis=0) for s in sizes])
 
 
 def _mean_of(log_factors: Any) -> np.ndarray:
+    """``log(mean(exp(log_factors)))`` over the first axis, without overflow or underflow."""
     top = np.max(log_factors, axis=0)
     return top + np.log(np.exp(np.maximum(log_factors - top, -60)).mean(axis=0))

@@ -1,4 +1,13 @@
-"""Which of the columns that a model does not take say most about its errors."""
+"""Which of the columns that a model does not take say most about its errors.
+
+Each column is cut into bins, and gets a chi-square statistic of the centred residuals ``r``::
+
+    sum over bins and classes of sum(r)^2 / sum(r^2)
+
+The cube root of Wilson and Hilferty (1931), "The distribution of chi-square", turns that into a z,
+so that columns with different numbers of bins can be compared. This ranking is this project's own.
+It chooses the columns that a message names, and is not a test.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +19,26 @@ from scipy import special
 from ...features.encoding import encode_features
 from ...holdout.holdout import Holdout
 
+# These three cap the cost.
 _MAX_ROWS = 100_000
 _MAX_COLUMNS = 300
 _MAX_CLASSES = 10
+# More bins would follow a finer shape with fewer rows in each, and more names would lengthen the
+# message. Both were set by judgement.
 _BINS = 8
 _MOST_NAMED = 3
 
 
 def most_telling(holdout: Holdout) -> list[Any]:
-    """Empty if no one column stands out."""
+    """The unused columns that stand out, best first. The list is empty if none does.
+
+    A column needs a third of the largest z, and significance at 1% after Bonferroni's correction.
+    """
     unused = holdout.selection.unused
-    if len(unused) == 1 or len(unused) > _MAX_COLUMNS:
-        return list(unused[: len(unused) == 1])
+    if len(unused) == 1:
+        return list(unused)
+    if len(unused) > _MAX_COLUMNS:
+        return []
     rows = np.arange(0, holdout.n_rows, 1 + holdout.n_rows // _MAX_ROWS)
     proba, table = holdout.distribution()[rows], holdout.features.source.iloc[rows]
     classes = np.argsort(-proba.sum(axis=0))[: 1 if proba.shape[1] == 2 else _MAX_CLASSES]
@@ -38,7 +55,7 @@ def most_telling(holdout: Holdout) -> list[Any]:
 
 
 def _excess(features: Any, residuals: np.ndarray) -> float:
-    """Pearson's statistic of the residuals over a column's bins, on the scale of a z."""
+    """The z of one encoded column against (rows, classes) ``residuals``: its parts' largest."""
     shares = np.arange(1, _BINS) / _BINS
     parts = [np.searchsorted(np.quantile(np.nan_to_num(v), shares), v) for v in features.numbers.T]
     best = 0.0

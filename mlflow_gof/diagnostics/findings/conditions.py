@@ -13,6 +13,9 @@ from ...features.columns import as_scale, category_codes, levels_of, weekday_and
 from ...features.encoding import Encoder
 from ...stats.formatting import shortened
 
+# Numbers are cut at every 5% and near both ends. A finer grid would place a cut better, but raise
+# the search's penalty. A column with at most _FEW_VALUES values may hold codes, so its values are
+# also tried as levels. Both were set by judgement.
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 _FEW_VALUES = 64
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -34,6 +37,7 @@ class Variable:
         return len(self.levels) + 1 if self.levels else len(self.cuts) + 2
 
     def bins(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each row's bin, as (rows,) integers."""
         series = frame.iloc[:, self.position]
         if self.kind == "category":
             return category_codes(series, self.levels)
@@ -114,11 +118,13 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 
 
 def _round_cuts(values: np.ndarray) -> np.ndarray:
-    """Short numbers, which are the very ones that a rule is then tested with."""
+    """Quantiles of (rows,) ``values``, rounded to the digits that keep neighbours apart.
+
+    A rule is tested with the rounded cut, so its text is exact.
+    """
     cuts = _quantiles(values)
     if len(cuts) < 2:
         return cuts
     gaps = np.minimum(np.r_[np.inf, np.diff(cuts)], np.r_[np.diff(cuts), np.inf])
-    return np.unique(
-        [round(float(cut), -floor(log10(gap / 2))) for cut, gap in zip(cuts, gaps, strict=True)]
-    )
+    digits = [-floor(log10(gap / 2)) for gap in gaps]
+    return np.unique([round(float(cut), n) for cut, n in zip(cuts, digits, strict=True)])

@@ -1,4 +1,14 @@
-"""The columns that the correction's held-out gain depends on, for a misfit that no rule states."""
+"""The columns that the correction's held-out gain depends on, for a misfit that no rule states.
+
+A column's importance is the log loss that shuffling it adds to the correction Q, while the model's
+own probabilities stay as they were::
+
+    loss(j) = mean of log Q(y | x) - log Q(y | x with column j shuffled)
+
+This is the permutation importance of Breiman (2001), "Random Forests". Two rules are this project's
+own: columns are first screened by how far they move Q, and columns ``a`` and ``b`` form a pair if
+``loss(a) + loss(b) - loss(a and b)`` is over half of the smaller loss.
+"""
 
 from __future__ import annotations
 
@@ -24,12 +34,16 @@ from ...stats.scoring import Gain
 from ...stats.sums import Mean, total
 from ...stats.weights import of_rows
 
+# These cap the cost, since each shuffle scores the rows again: the table's columns, rows times
+# (columns + classes), each fold's rows for screening, and the columns shuffled on the rest.
 _MOST_COLUMNS = 60
-_MOST_CELLS = 600_000  # rows x (columns + classes)
-_SCREENING_ROWS = 50  # of each fold
+_MOST_CELLS = 600_000
+_SCREENING_ROWS = 50
 _MOST_TRIED = 5
+# Only a few columns are named, and each needs this share of the leading column's loss. Both keep
+# the advice short, at the risk of leaving out a minor column, and were set by judgement.
 _MOST_NAMED = 3
-_SMALLEST_SHARE = 0.2  # of the loss that shuffling the leading column brings
+_SMALLEST_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -59,7 +73,7 @@ class _HeldOut:
         return ratios.reshape(len(shuffles), len(own), -1)
 
     def sensitivities(self) -> np.ndarray:
-        """How far shuffling each column moves the correction, which a few rows suffice to show."""
+        """The (columns,) sums of ``(sqrt(Q shuffled) - sqrt(Q))^2`` over a few rows' classes."""
         some = slice(None, None, max(1, self.rows.n_rows // _SCREENING_ROWS))
         ratios = self.log_ratios([(), *((j,) for j in range(len(self.orders)))], some)
         chances = np.sqrt(self.rows.distribution()[some] * np.exp(-ratios))

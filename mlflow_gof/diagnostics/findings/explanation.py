@@ -1,4 +1,14 @@
-"""Findings, confirmed on rows that played no part in choosing them, and the reliability curve."""
+"""Findings, confirmed on rows that played no part in choosing them, and the reliability curve.
+
+One half of the rows proposes claims that an event is more, or less, common on some rows than the
+model says. The other half tests each claim in that direction, with ``rates.excess_p_value``. A
+claim becomes a finding if::
+
+    p_value * number of claims < alpha
+
+and the model's rate is outside of the observed rate's 95% interval. This is sample splitting with
+Bonferroni's correction. The search for claims is this project's own.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +31,15 @@ from .finding import Explanation, Finding
 from .search import MIN_ROWS, find_subgroups
 from .tokens import marked_rows
 
+# These cap the cost of the search, in rows, rows times classes, numeric columns and classes. They
+# can hide a finding, but cannot make a false one more likely than alpha.
 _MAX_SEARCH_ROWS = 50_000
 _MAX_SEARCH_CELLS = 2_000_000
 _MAX_COLUMNS = 100
 _MAX_SEARCH_CLASSES = 20
+# Each further claim raises the Bonferroni factor of all. The number was set by judgement.
 _MAX_CLASS_CLAIMS = 3
+# Ten bins are a convention. A small table gets fewer, so that each has about 30 rows.
 _RELIABILITY_BINS = 10
 
 
@@ -84,7 +98,10 @@ def _findings(
 def _claims(
     holdout: Holdout, proba: np.ndarray, searched: np.ndarray, binary_label: int | None
 ) -> list[_Claim]:
-    """Chosen from the labels of the ``searched`` rows alone."""
+    """The claims to test, chosen from the labels of the rows with indices ``searched`` alone.
+
+    ``proba`` is (rows, classes), for all rows.
+    """
     proba, labels = proba[searched], holdout.labels[searched]
     everywhere = np.ones(holdout.n_rows, bool)
     counts = np.bincount(labels, minlength=proba.shape[1])
@@ -137,6 +154,10 @@ def _readable_columns(
 
 
 def _closest(numbers: Any, residuals: np.ndarray) -> np.ndarray:
+    """The indices of the columns that are most correlated with the residuals of some class.
+
+    ``numbers`` is (rows, columns), dense or sparse, and ``residuals`` is (rows, classes).
+    """
     squares = numbers.power(2) if sparse.issparse(numbers) else numbers**2
     mean, mean_square = (np.asarray(m.mean(axis=0)).ravel() for m in (numbers, squares))
     covariance = np.abs(numbers.T @ (residuals - residuals.mean(axis=0))).max(axis=1)
@@ -185,6 +206,7 @@ def _percentages(rate: Rate) -> list[str]:
 
 
 def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
+    """The predicted and observed rates in quantile bins of the model's probability."""
     events, chances = events_of(holdout, label)
     n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
     bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)

@@ -1,4 +1,14 @@
-"""Look for subgroups whose labels depart from the model. Nothing found here is yet confirmed."""
+"""Look for subgroups whose labels depart from the model. Nothing found here is yet confirmed.
+
+A subgroup is the rows that meet a few conditions. For outcomes ``y`` and current probabilities
+``p`` of one class, its gain is a squared score statistic less a penalty for the search::
+
+    sum(y - p)^2 / (sum(p (1 - p)) + 1) - conditions * 2 log(candidates)
+
+The largest of that many squared standard normals is about ``2 log(candidates)``. The greedy search
+is this project's own. Its constants affect what is proposed, never the level of the test that
+confirms it.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +23,14 @@ from ...distinguishers.residual import link
 from ...distinguishers.scaling import one_hot
 from .conditions import Condition, variables_of
 
+# A smaller subgroup could seldom be confirmed, and more or longer rules would be hard to read.
+# These three were set by judgement.
 MIN_ROWS = 20
 _MAX_SUBGROUPS = 5
 _MAX_CONDITIONS = 3
+# This cost cap leaves rounds for changes of temperature and base rate, besides the subgroups.
 _MAX_ROUNDS = 12
+# Such a change needs this squared z, about 2.4 standard errors. It was set by judgement.
 _MIN_GLOBAL_GAIN = 6.0
 
 
@@ -49,7 +63,10 @@ class _Scan:
     def best(
         self, residuals: np.ndarray, variances: np.ndarray, within: np.ndarray
     ) -> tuple[float, Condition, int]:
-        """The largest squared z among ``within`` rows, its condition, and its column."""
+        """The largest squared z among ``within`` rows, its condition, and its column.
+
+        ``residuals`` and ``variances`` are (rows, classes tried), and ``within`` is a (rows,) mask.
+        """
         columns = np.column_stack([residuals, variances, np.ones(len(within))]) * within[:, None]
         totals = np.vstack([np.zeros(columns.shape[1]), np.cumsum(self.matrix @ columns, axis=0)])
         sums, width = totals[self.end] - totals[self.begin], residuals.shape[1]
@@ -66,16 +83,19 @@ def find_subgroups(
     classes: np.ndarray,
     cyclic: list[Any],
 ) -> tuple[list[Subgroup], np.ndarray]:
-    """Greedily: each effect is taken out before the next is sought, so that rules do not repeat.
+    """The subgroups, and the model's logits once every effect found has been added to them.
 
-    A wrong temperature or base rate shows in every subgroup, so those compete too. Also
-    returns the logits with every effect taken out.
+    ``proba`` is (rows, classes), ``labels`` is (rows,), and ``classes`` has the indices to try. The
+    logits are (rows, classes), or (rows, 1) for two classes.
+
+    Each effect is fitted before the next is sought, so that rules do not repeat. A wrong
+    temperature or base rate shows in every subgroup, so those are candidates too.
     """
     scan = _Scan(frame, cyclic)
     logits = link.to_logits(proba).astype(float)
     targets = link.Targets(link.to_targets(labels, logits.shape[1]))
     columns = classes if logits.shape[1] > 1 else np.array([0])
-    # About the best that noise achieves.
+    # This is about the largest squared z that noise would reach.
     price = 2 * log(max(len(scan.conditions), 1) * len(columns))
     found: list[Subgroup] = []
     for _ in range(_MAX_ROUNDS):
@@ -102,7 +122,11 @@ def find_subgroups(
 def _grow(
     scan: _Scan, residuals: np.ndarray, variances: np.ndarray, price: float
 ) -> tuple[float, tuple[Condition, ...], int, np.ndarray]:
-    """Add conditions while each pays its price. Returns the gain net of those prices."""
+    """Add conditions while each raises the squared z by at least the penalty ``price``.
+
+    Returns the penalised gain, the conditions, their column of the (rows, classes tried)
+    ``residuals``, and the subgroup's (rows,) mask.
+    """
     if not scan.conditions:
         return 0.0, (), 0, np.zeros(len(residuals), bool)
     gain, condition, column = scan.best(residuals, variances, np.ones(len(residuals), bool))
@@ -119,7 +143,12 @@ def _grow(
 def _global_effect(
     logits: np.ndarray, expected: np.ndarray, residuals: np.ndarray, variances: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The better of a change of temperature and a change of base rates: its gain and shift."""
+    """The gain and the shift of logits for a new temperature or new base rates, whichever is best.
+
+    All arrays have the shape of ``logits``. A coefficient moves by ``score / (information + 1)``,
+    and gains that times its score. Each base rate after the first costs 2, as in Akaike's
+    criterion.
+    """
     if logits.shape[1] == 1:
         information = float((variances * logits**2).sum())
     else:

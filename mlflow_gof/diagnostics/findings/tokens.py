@@ -1,4 +1,12 @@
-"""Words, and levels of large categories, on which the model may be wrong. None is yet confirmed."""
+"""Words, and levels of large categories, on which the model may be wrong. None is yet confirmed.
+
+Each token gets a shrunken score statistic, over the rows that have it::
+
+    z = sum(y - p) / sqrt(sum(p (1 - p)) + 2)
+
+The search is this project's own. Its constants were set by judgement, and affect what is proposed,
+never the level of the test that confirms it.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +23,12 @@ from ...holdout.holdout import Holdout
 from ...stats.formatting import shortened
 from .search import MIN_ROWS
 
-_COMMON_WORD = 50  # rows, or groups; a rarer word could point to a person
+# A word must be in this many rows, or groups, since a rarer one could identify a person.
+_COMMON_WORD = 50
+# These keep the findings of one column few and short enough to read.
 _MAX_WORDS = 3
 _LEVELS_NAMED = 5
+# This is a prior precision. More of it favours common tokens over rare ones with large effects.
 _SHRINKAGE = 2.0
 
 
@@ -32,7 +43,11 @@ class Marked:
 def marked_rows(
     holdout: Holdout, searched: np.ndarray, logits: np.ndarray, classes: np.ndarray
 ) -> Iterator[Marked]:
-    """``logits`` are those of the ``searched`` rows, with the effects found so far taken out."""
+    """Candidate findings about tokens, each with a mask over all rows.
+
+    ``searched`` and ``classes`` are indices. ``logits`` are those that ``find_subgroups`` returned
+    for the searched rows, so that its effects are not found again.
+    """
     features = holdout.features
     if features.encoder is None or features.tokens is None:
         return
@@ -46,9 +61,8 @@ def marked_rows(
         flags = features.tokens[:, end - len(vocabulary.tokens) : end].tocsc()
         name = as_frame(features.source).columns[vocabulary.position]
         is_words = vocabulary.kind == "words"
-        is_common = _unit_counts(flags, holdout.units.groups) >= (
-            _COMMON_WORD if is_words else MIN_ROWS
-        )
+        fewest = _COMMON_WORD if is_words else MIN_ROWS
+        is_common = _unit_counts(flags, holdout.units.groups) >= fewest
         search = _words if is_words else _levels
         for tokens, column in search(flags[searched], is_common, residuals, variances):
             shown = ", ".join(shortened(vocabulary.tokens[k]) or "missing" for k in tokens)
@@ -60,6 +74,11 @@ def marked_rows(
 def _words(
     flags: Any, is_common: np.ndarray, residuals: np.ndarray, variances: np.ndarray
 ) -> Iterator[tuple[list[int], int]]:
+    """Pick words greedily while ``z^2 >= 2 log(candidates) + 2``, each with its class's column.
+
+    ``flags`` is sparse (rows, tokens), and ``is_common`` is (tokens,). ``residuals`` and
+    ``variances`` are (rows, classes tried).
+    """
     residuals, information = residuals.copy(), flags.T @ variances + _SHRINKAGE
     for _ in range(_MAX_WORDS):
         score = flags.T @ residuals * is_common[:, None]
@@ -75,7 +94,10 @@ def _words(
 def _levels(
     flags: Any, is_common: np.ndarray, residuals: np.ndarray, variances: np.ndarray
 ) -> Iterator[tuple[list[int], int]]:
-    """One level has too few rows to confirm anything, so the worst few are taken together."""
+    """The worst levels in each direction, taken together since one has too few rows to confirm.
+
+    A level needs a z above 2 and above 70% of the worst one's. Shapes are as in ``_words``.
+    """
     score, information = flags.T @ residuals, flags.T @ variances
     z = score / np.sqrt(information + _SHRINKAGE) * is_common[:, None]
     column = int((z**2).sum(axis=0).argmax())
@@ -87,6 +109,7 @@ def _levels(
 
 
 def _unit_counts(flags: Any, groups: np.ndarray | None) -> np.ndarray:
+    """The (tokens,) numbers of groups, or else of rows, that have each token."""
     if groups is None:
         return np.diff(flags.indptr)
     rows, tokens = flags.nonzero()
