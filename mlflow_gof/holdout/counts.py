@@ -17,6 +17,8 @@ from ..features.columns import as_numbers
 from ..stats.formatting import percent
 from ..stats.sampling import keeping_rates, stream
 
+# Caps on time and memory: the cases that are kept, and cases x columns. However wide the table is,
+# the cap is at least _FEWEST_KEPT, so that the test keeps some power.
 MOST_CASES = 1_000_000
 _MOST_CELLS = 30_000_000
 _FEWEST_KEPT = 20_000
@@ -28,6 +30,8 @@ HINT = (
 
 @dataclass(frozen=True)
 class Counted:
+    """One entry for each case that is kept. ``origin`` (cases,) has its row in the table."""
+
     origin: np.ndarray
     labels: Labels  # the other class, and then the event
     weights: np.ndarray | None
@@ -37,7 +41,12 @@ class Counted:
 def expanded(
     targets: Labels, trials: np.ndarray, shape: tuple[int, ...], options: Options, weighable: bool
 ) -> Counted:
-    """Each row's events, and then its other cases. A row with no count of events has no label."""
+    """Each row's events, and then its other cases. A row with no count of events has no label.
+
+    ``trials`` has shape (rows,), and ``shape`` is that of one row's features. Too many cases are
+    thinned by binomial sampling. If events are kept at a higher rate than the rest, each case is
+    weighted by the inverse of its rate.
+    """
     events = as_numbers(pd.Series([*targets.distinct, None], dtype=object)).to_numpy()[
         targets.codes
     ]
@@ -61,7 +70,10 @@ def expanded(
 
 
 def kept_shares(totals: np.ndarray, limit: int, weighable: bool) -> np.ndarray:
-    """Of the events, the other cases and the unlabelled ones. Rare events are spared if need be."""
+    """The sampling rates (3,) for ``totals`` (3,) of events, other cases and unlabelled ones.
+
+    If weights can be used, rare events are kept at a higher rate.
+    """
     shares = np.full(3, min(1.0, limit / max(totals.sum(), 1)))
     spared = keeping_rates(totals[:2], limit) if weighable and shares[0] < 1 else None
     return shares if spared is None else np.r_[spared, shares[2]]
@@ -76,7 +88,7 @@ def about_thinning(n_cases: float, shares: np.ndarray) -> Iterator[str]:
 
 
 def class_numbers(labels: Labels, classes: list[Any]) -> np.ndarray:
-    """Whatever the model calls the class that is not the event."""
+    """Each case's position in ``classes``, of shape (cases,). Only the event's name must match."""
     event = int(locate(labels.distinct[1:], classes)[0])
     if len(classes) != 2 or event < 0:
         raise GofError(
@@ -87,6 +99,7 @@ def class_numbers(labels: Labels, classes: list[Any]) -> np.ndarray:
 
 
 def _check(events: np.ndarray, trials: np.ndarray, is_missing: np.ndarray) -> None:
+    """Raises unless ``0 <= events <= trials`` in whole numbers. All have shape (rows,)."""
     with np.errstate(invalid="ignore"):
         is_count = (trials >= 0) & (trials % 1 == 0)
         is_bad = ~(

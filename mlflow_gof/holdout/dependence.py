@@ -1,4 +1,9 @@
-"""Signs that rows which are taken as independent are not. Each function yields warnings."""
+"""Warnings that rows which are taken as independent are not.
+
+Three signs are checked: groups that share one outcome, duplicated rows, and residuals that are
+overdispersed over a column or over the table's order. The rules are this project's own heuristics,
+and their thresholds are set by judgement.
+"""
 
 from __future__ import annotations
 
@@ -20,14 +25,19 @@ from .leakage.alone import shares_outcomes
 from .time.timeline import by_time, overdispersion_of
 from .totals import event_residuals
 
-_SURE = 1e-4  # the chance of a needless warning
-_STRETCHES = (25, 80, 200)  # of the table's own order
+# The level of each test for period effects. It is low since the tests run on every table.
+_WARNING_LEVEL = 1e-4
+# The table is cut into this many runs of rows. Several are tried, since the length of a period is
+# unknown.
+_STRETCHES = (25, 80, 200)
 _TIME_NAME = re.compile(
     r"(?i)(^|[\W_])(day|week|month|period|date|time|timestamp|ts|dt)s?($|[\W_])"
 )
+# Cost caps on the search for groups.
 _MOST_COLUMNS = 100
-_FEWEST_PATTERNS = 20  # fewer distinct rows are a few levels, whatever their labels
-_LOOK = 30_000  # rows
+_MOST_ROWS = 30_000
+# With fewer distinct rows, repeats are the levels of a category and not copies.
+_FEWEST_PATTERNS = 20
 
 
 def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
@@ -44,8 +54,8 @@ def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterat
 def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
     if not isinstance(cases.table, pd.DataFrame):
         return
-    table = cases.table.iloc[:_LOOK]
-    labels, proba = holdout.labels[:_LOOK], holdout.as_sampled().distribution()[:_LOOK]
+    table, labels = cases.table.iloc[:_MOST_ROWS], holdout.labels[:_MOST_ROWS]
+    proba = holdout.as_sampled().distribution()[:_MOST_ROWS]
     may_name = [j for j, dtype in enumerate(table.dtypes) if dtype.kind not in "bfmM"]
     for name, column in table.iloc[:, may_name[:_MOST_COLUMNS]].items():
         is_time = holdout.timeline is not None and name == holdout.timeline.periods.column
@@ -60,14 +70,14 @@ def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
 def _about_period_effects(holdout: Holdout, cases: Cases) -> Iterator[str]:
     residuals = event_residuals(holdout.labels, holdout.distribution())
 
-    def swing(times: np.ndarray) -> float:
+    def p_value(times: np.ndarray) -> float:
         return overdispersion_of(by_time(times, residuals, holdout.units.groups, cases.weights))
 
     for name in getattr(cases.table, "columns", ()):
         column: Any = cases.table[name] if _TIME_NAME.search(str(name)) else None
         is_whole = isinstance(column, pd.Series) and column.dtype.kind in "iu"
         # A day of the week or a month of the year recurs, and is an ordinary feature.
-        if is_whole and column.nunique() > 31 and swing(column.to_numpy()) < _SURE:
+        if is_whole and column.nunique() > 31 and p_value(column.to_numpy()) < _WARNING_LEVEL:
             yield (
                 f"Rows with the same {examples([name])} share their errors, and a correct model "
                 f"can then fail. If that column orders the rows in time, pass time={name!r}."
@@ -79,7 +89,7 @@ def _about_period_effects(holdout: Holdout, cases: Cases) -> Iterator[str]:
     counts = [count for count in _STRETCHES if count * 10 <= holdout.n_rows]
     for count in counts if cases.has_order else ():
         stretches = places * count // holdout.n_rows
-        if swing(stretches) * len(counts) < _SURE:
+        if p_value(stretches) * len(counts) < _WARNING_LEVEL:
             yield (
                 "Neighbouring rows share their errors, as the rows of one day do, and a correct "
                 "model can then fail. If the rows are in time order, pass time=True, or name the "
@@ -89,7 +99,11 @@ def _about_period_effects(holdout: Holdout, cases: Cases) -> Iterator[str]:
 
 
 def _about_duplicates(holdout: Holdout) -> Iterator[str]:
-    """Rows may share their features by chance. Copies share their labels too."""
+    """Rows may share their features by chance, but copies share their labels too.
+
+    Repeats whose label differs from the first row's are counted, against
+    ``sum_i (1 - sum_k p_ik^2)``, which independent labels would give.
+    """
     features, labels = holdout.features, holdout.labels
     if features.n_columns == 0:
         return
@@ -120,7 +134,7 @@ def _is_continuous(distinct_rows: Features) -> bool:
 
 
 def row_hashes(holdout: Holdout) -> np.ndarray:
-    """Equal for rows with the same features and probabilities."""
+    """Hashes of shape (rows,), equal for rows with the same features and probabilities."""
     stated = holdout.distribution() @ np.random.default_rng(0).random(len(holdout.classes))
     own = (
         pd.util.hash_array(stated.astype(np.float32)) if holdout.proba is not None else np.uint64(0)

@@ -1,4 +1,7 @@
-"""What identifies a table's rows. Stored monitor state depends on it."""
+"""Digests by which a monitor recognises a batch that it has already counted.
+
+They are stored with each batch, so any change here would count a retried batch twice.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +17,12 @@ from ..features.dates import ISO
 
 
 def content_digest(data: pd.DataFrame) -> str:
-    """Blind to the order of rows and columns, which a rerun of a query may change."""
+    """SHA-256 of the sorted row hashes. It ignores the order of rows and of columns."""
     return hashlib.sha256(np.sort(row_hashes(data)).tobytes()).hexdigest()[:32]
 
 
 def row_hashes(data: pd.DataFrame) -> np.ndarray:
+    """Hashes of shape (rows,), over the columns in order of name. The multiplier is FNV's prime."""
     hashes, columns = np.zeros(len(data), dtype=np.uint64), [c for _, c in data.items()]
     for position in np.argsort([str(name) for name in data.columns], kind="stable"):
         column = columns[position]
@@ -32,7 +36,10 @@ def row_hashes(data: pd.DataFrame) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RowSum:
-    """A digest that adds up over parts of a table, whichever library has typed its cells."""
+    """The sum of the rows' hashes, modulo 2^64.
+
+    It adds up over parts of a table, and is the same whether pandas or Spark has typed the cells.
+    """
 
     n_rows: int
     total: int
@@ -72,5 +79,5 @@ def _text(cell: Any) -> str:
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """Single precision, since a trip through a text file can move the last digit."""
+    """Rounds fractions to single precision, since a text file can change their last digit."""
     return np.where(values == np.rint(values), values, values.astype(np.float32))

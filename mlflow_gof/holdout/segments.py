@@ -12,8 +12,11 @@ import pandas as pd
 from ..data.labels import plain
 from ..features.columns import as_scale, is_number, levels_of, time_format
 
+# A cap on time and on the size of the report. Rarer levels are pooled.
 _MAX_LEVELS = 200
-_MAX_CODES = 40  # distinct whole numbers that are each a segment
+# By convention, a number is cut into quintiles unless it has at most _FEW_VALUES values, or at most
+# this many that are all whole and so are probably codes.
+_MAX_CODES = 40
 _FEW_VALUES = 10
 _SHARES = [0.2, 0.4, 0.6, 0.8]
 _MISSING, _OTHER = "(missing)", "(other)"
@@ -21,6 +24,8 @@ _MISSING, _OTHER = "(missing)", "(other)"
 
 @dataclass(frozen=True)
 class _Partition:
+    """One column's segments: its ``levels``, or else the ranges between ``cuts``."""
+
     name: Any
     values: list[Any]
     levels: tuple[str, ...] | None = None
@@ -62,6 +67,7 @@ class _Partition:
         return cls(name, values, None, tuple(cuts), pattern)
 
     def codes(self, column: pd.Series) -> np.ndarray:
+        """Each row's position in ``values``, of shape (rows,)."""
         if self.levels is None:
             numbers = as_scale(column, self.pattern)
             return np.where(
@@ -87,12 +93,13 @@ class Segmenter:
         return [(part.name, value) for part in self.partitions for value in part.values]
 
     def __call__(self, table: pd.DataFrame) -> np.ndarray:
-        """(rows, columns) numbers of segments."""
+        """Each row's segment in each column, of shape (rows, columns)."""
         starts = np.cumsum([0, *(len(part.values) for part in self.partitions[:-1])])
         return np.column_stack([part.codes(table[part.name]) for part in self.partitions]) + starts
 
 
 def rows_by_segment(segments: np.ndarray | None) -> dict[int, np.ndarray]:
+    """The row numbers in each segment, from ``segments`` of shape (rows, columns)."""
     found: dict[int, np.ndarray] = {}
     for codes in () if segments is None else segments.T:
         order = np.argsort(codes, kind="stable")

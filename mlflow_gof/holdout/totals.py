@@ -14,11 +14,16 @@ from ..stats.uncertainty import class_uncertainties, uncertainties
 from ..stats.units import Units
 from ..stats.weights import Weights
 
+# A cost cap. With more classes, only the model's first choice is an event.
 _MOST_EVENTS = 10
 
 
 def event_residuals(labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
-    """(rows, events): observed less predicted, for the first choice and each of a few classes."""
+    """``1{label = event} - p(event)``, of shape (rows, events).
+
+    ``labels`` has shape (rows,), and ``proba`` (rows, classes). The first event is the model's
+    first choice. The others are the classes, or the second class of two.
+    """
     width = proba.shape[1]
     classes = [1] if width == 2 else np.arange(width if width <= _MOST_EVENTS else 0)
     events = np.c_[proba.argmax(axis=1), np.tile(classes, (len(labels), 1))]
@@ -32,9 +37,7 @@ class Totals(OpensOldPickles):
     predicted: np.ndarray  # what the model expects of those
     first_choice: np.ndarray  # the weight of its right first choices: observed, and predicted
     n_impossible: int
-    summed_uncertainty: (
-        float | None
-    )  # the rows' weighted uncertainties; None for a model that only samples
+    summed_uncertainty: float | None  # weighted; None for a model that only samples
     noise: np.ndarray  # the variance of a sum over the labels, with and without the weights
     by_segment: dict[int, Totals] = field(default_factory=dict)
     # With groups or periods: the residuals of a few fixed events, which show their dependence.
@@ -50,7 +53,10 @@ class Totals(OpensOldPickles):
         is_sampled: bool,
         weights: Weights | None = None,
     ) -> Totals:
-        """For a model that only samples, ``proba`` has a 1 at each row's draw."""
+        """The totals of ``labels`` (rows,) and ``proba`` (rows, classes).
+
+        For a model that only samples, ``proba`` has a 1 at each row's draw.
+        """
         own, width = weights.rows if weights else np.ones(len(labels)), proba.shape[1]
         noise = np.full(2, float(len(labels)))
         if weights and is_sampled:
@@ -84,18 +90,24 @@ class Totals(OpensOldPickles):
 
     @property
     def independent_rows(self) -> float:
-        """As many unweighted rows of the population would say as much."""
+        """The number of unweighted rows that would give the same variance.
+
+        For a model that only samples, this is Kish's effective sample size,
+        ``sum(w)^2 / sum(w^2)``. Otherwise each row and label also counts by its probability and
+        squared residual.
+        """
         return float(self.weight * self.noise[1] / self.noise[0])
 
     @property
     def uncertainty(self) -> float:
+        """The mean chance that two labels drawn from the model differ, ``1 - sum_k p_k^2``."""
         if self.summed_uncertainty is None:
             return float(uncertainties(self.predicted[None] / self.weight)[0])
         return self.summed_uncertainty / self.weight
 
     @property
     def n_events(self) -> int:
-        """Labels other than the commonest."""
+        """The number of labels other than the commonest."""
         return self.n_rows - int(self.counts[self.observed.argmax()])
 
     @property

@@ -1,7 +1,14 @@
-"""Evidence that the periods' mean has left the tolerance and stayed out, however they swing.
+"""Evidence that the mean over periods has left the tolerance and stayed outside it.
 
-The periods are taken as normal, with an unknown spread and an unknown correlation between
-neighbours. The evidence is a Bayes factor, averaged over the period in which the change began.
+The periods' means are modelled as normal, with an unknown variance and first-order autocorrelation.
+With ``BF_k`` the Bayes factor for a change at period k (see ``_log_factors``), counted from 0,
+
+    evidence = _CALIBRATION_FACTOR * sum_k (P(k) - P(k + 1)) * BF_k
+    P(k) = _MEDIAN_ONSET / (_MEDIAN_ONSET + k)
+
+``P(k)`` is the prior probability that the change comes no sooner than k. The method is this
+project's own. Some parameters are estimated and not integrated out, so the result is not a proven
+e-process. Its false-alarm rate is measured by ``benchmarks.time_order``.
 """
 
 from __future__ import annotations
@@ -11,64 +18,110 @@ from scipy import special
 
 from ..holdout.time.overdispersion import SumsByPeriod
 
+# The priors and guards from here to _ADDED_SQUARES are set by judgement. More weight on high
+# autocorrelation gives fewer false alarms when period effects persist, and later true alarms.
 _CORRELATIONS = np.array([0.0, 0.3, 0.55, 0.8])
 _CORRELATION_PRIORS = np.array([0.4, 0.3, 0.2, 0.1])
-_SIZES = np.array([0.5, 1.5, 4.0])  # of a change, in standard deviations of a period
-_WILDEST = 3.0  # standard deviations beyond the tolerance, so that no one day can decide
-_FEWEST_AFTER = 4  # periods since the change
-_START = 20  # the first so many periods get half of the prior on when it began
-_FLOOR = 2.0  # squares that are added, so that a few periods which agree by chance do not decide
-# At the edge of the tolerance, the factor alone spends under a third of alpha (by simulation).
-_ALLOWANCE = 3.0
+# Prior standard deviations of a change, in standard deviations of a period.
+_CHANGE_SIZES = np.array([0.5, 1.5, 4.0])
+# Means are clipped this many standard deviations beyond the tolerance, so that no single period can
+# raise the alarm.
+_CLIP = 3.0
+# A change must have lasted this many periods. Fewer would alarm on a short outage.
+_FEWEST_AFTER = 4
+# The prior median of the period of change. A larger one favours late changes over early ones.
+_MEDIAN_ONSET = 20
+# This is added to the residual sum of squares, so that a few periods that agree by chance do not
+# imply a tiny variance.
+_ADDED_SQUARES = 2.0
+# This is set by simulation: at the edge of the tolerance, the Bayes factor alone alarms at under a
+# third of alpha.
+_CALIBRATION_FACTOR = 3.0
 
 
 def log_evidence_by_start(
     sums: SumsByPeriod, delta: float, n_forgotten: int, *, two_sided: bool
 ) -> np.ndarray:
-    """For each period, the evidence of a change there times its prior. These add up."""
+    """The log of each period's term in the evidence, of shape (periods,).
+
+    ``n_forgotten`` periods came before those in ``sums``. Thin periods are merged first. The term
+    is ``-inf`` for a period inside a merged run, or too recent for a change to have lasted.
+    """
     starts, found = sums.starts(), np.full(len(sums.sizes), -np.inf)
     joined = sums.merged(starts)
     if len(starts) >= _FEWEST_AFTER:
         begin = n_forgotten + np.r_[starts, len(sums.sizes)]
-        priors = -np.diff(_START / (_START + begin))
+        priors = -np.diff(_MEDIAN_ONSET / (_MEDIAN_ONSET + begin))
         factors = _log_factors(joined.means, joined.noise, delta, two_sided)
-        found[starts[: len(factors)]] = factors + np.log(_ALLOWANCE * priors[: len(factors)])
+        found[starts[: len(factors)]] = factors + np.log(
+            _CALIBRATION_FACTOR * priors[: len(factors)]
+        )
     return found
 
 
 def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: bool) -> np.ndarray:
+    """Log Bayes factors for a change at each period k, of shape (n - _FEWEST_AFTER + 1,).
+
+    ``means`` (n,) are the periods' means ``y_t``, and ``noise`` (n,) their sampling variances. Let
+    ``s_t^2 = noise_t + tau^2``, where ``tau^2`` is the variance of the period effects, estimated
+    from successive differences so that a step barely inflates it. After clipping ``y``, the model
+    is
+
+        y_t / s_t = (a if t < k else b) / s_t + u_t
+        u_t = r * u_{t-1} + N(0, sigma^2)
+
+    The earlier mean ``a`` is fixed at its weighted estimate, clipped to [-delta, delta]. For each
+    ``r``, generalised least squares gives the estimate ``b_hat``, its information ``I`` and the
+    residual sum of squares, which plus ``_ADDED_SQUARES`` is ``R``. Let ``b_0`` be the point of
+    [-delta, delta] nearest to ``b_hat``, and ``B = I * (b_hat - b_0)^2``.
+
+    The null sets ``b = b_0``. The alternative draws ``b`` from
+    ``N(b_0, (sigma * c * median(s))^2)``, for ``c`` in ``_CHANGE_SIZES``. Integrating ``sigma``
+    out, under the prior ``exp(-_ADDED_SQUARES / (2 sigma^2)) / sigma``, gives
+
+        w = 1 + (c * median(s))^2 * I
+        L0(r) = prior(r) * sqrt(1 - r^2) * (R + B)^(-n/2)
+        L1(r, c) = prior(r) * sqrt(1 - r^2) * (R + B / w)^(-n/2) / sqrt(w)
+        BF_k = mean_c sum_r L1(r, c) / sum_r L0(r)
+
+    In the one-sided test, ``L1`` is doubled where ``b_hat > delta``, which is an upper bound for a
+    half-normal prior. Elsewhere it is ``L0 / sqrt(w)``.
+    """
     n = len(means)
     period_variance = max(np.mean(np.diff(means) ** 2) / 2 - noise.mean(), 0)
     spread = np.sqrt(period_variance + noise)
-    limit = delta + _WILDEST * spread
+    limit = delta + _CLIP * spread
     values, unit = means.clip(-limit, limit) / spread, 1 / spread
 
-    # By start and period. Before a change, the mean is whatever fits within the tolerance.
+    # These have shape (starts, n), and (correlations, starts, n) once whitened.
     is_after = np.tri(n, n - _FEWEST_AFTER + 1, dtype=bool).T
     before, after = unit * ~is_after, unit * is_after
-    healthy = (before @ values / np.maximum(before @ unit, 1e-300)).clip(-delta, delta)
-    errors, change = _whitened(values - healthy[:, None] * before), _whitened(after)
+    mean_before = (before @ values / np.maximum(before @ unit, 1e-300)).clip(-delta, delta)
+    errors, change = _whitened(values - mean_before[:, None] * before), _whitened(after)
 
-    # By correlation and start.
+    # These have shape (correlations, starts).
     information = (change**2).sum(axis=-1)
     estimate = (change * errors).sum(axis=-1) / information
     excess = estimate - estimate.clip(-delta, delta)
-    unexplained = (errors**2).sum(axis=-1) - estimate**2 * information + _FLOOR
+    unexplained = (errors**2).sum(axis=-1) - estimate**2 * information + _ADDED_SQUARES
     beyond = excess**2 * information
     prior = np.log(_CORRELATION_PRIORS * np.sqrt(1 - _CORRELATIONS**2))[:, None]
-    within = prior - n / 2 * np.log(unexplained + beyond)
+    log_null = prior - n / 2 * np.log(unexplained + beyond)
 
-    # By size too. The change is normal about the edge of the tolerance.
-    widening = 1 + (_SIZES[:, None, None] * np.median(spread)) ** 2 * information
-    changed = prior - np.log(widening) / 2 - n / 2 * np.log(unexplained + beyond / widening)
+    # These have shape (sizes, correlations, starts).
+    widening = 1 + (_CHANGE_SIZES[:, None, None] * np.median(spread)) ** 2 * information
+    log_change = prior - np.log(widening) / 2 - n / 2 * np.log(unexplained + beyond / widening)
     if not two_sided:
-        changed = np.where(excess > 0, changed + np.log(2), within - np.log(widening) / 2)
-    mixed = special.logsumexp(changed, axis=(0, 1)) - np.log(len(_SIZES))
-    return mixed - special.logsumexp(within, axis=0)
+        log_change = np.where(excess > 0, log_change + np.log(2), log_null - np.log(widening) / 2)
+    mixed = special.logsumexp(log_change, axis=(0, 1)) - np.log(len(_CHANGE_SIZES))
+    return mixed - special.logsumexp(log_null, axis=0)
 
 
 def _whitened(series: np.ndarray) -> np.ndarray:
-    """For each correlation: what is left of each period once its neighbour's share is out."""
+    """The Prais-Winsten transform, from (starts, n) to (correlations, starts, n).
+
+    It turns first-order autoregressive errors into independent ones.
+    """
     correlation = _CORRELATIONS[:, None, None]
     first = series[:, :1] * np.sqrt(1 - correlation**2)
     return np.concatenate([first, series[:, 1:] - correlation * series[:, :-1]], axis=-1)

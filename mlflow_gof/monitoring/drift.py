@@ -1,4 +1,10 @@
-"""Which columns a monitored model's errors follow, and since when."""
+"""Which columns a monitored model's errors follow, and since when.
+
+Each effect of the online learner has the score statistic ``z = U / sqrt(I + 1)``, where the 1 damps
+effects with little information. Columns are named by forward selection on ``z^2``. The onset is the
+start of the latest run of batches whose pooled sums have the largest Bayes factor. Both are this
+project's own heuristics. They describe an alarm, and play no part in raising it.
+"""
 
 from __future__ import annotations
 
@@ -12,18 +18,30 @@ from ..holdout.holdout import Holdout
 from ..stats.sums import total
 from .learner import Key, OnlineLearner
 
-_MOST_CELLS = 200_000  # rows x columns that show how the effects overlap
+# Cost caps: the rows x columns from which correlations are estimated, and the steps of selection.
+_MOST_CELLS = 200_000
 _MOST_STEPS = 12
+# The rest are set by judgement, and trade naming a column wrongly against missing one.
 _MOST_NAMED = 4
-_NEEDLESS = np.array([0.02, 0.3])  # the chance of naming one in vain: the first, and another
-_SMALLEST_SHARE = 0.08  # of the first effect's squared z
-_FURTHER = 6.0  # the squared z of one more effect that names no new column
-_LEAST_LEFT = 0.15  # of an effect's variance: less is within the noise of the overlaps
-_CLEAR = 4.0  # log evidence
+# Bonferroni levels for the first column that is named, and for each later one.
+_NAMING_LEVELS = np.array([0.02, 0.3])
+# An effect is reported if it has this share of the strongest one's squared z.
+_SMALLEST_SHARE = 0.08
+# The squared z at which an effect that names no new column is selected.
+_REPEAT_THRESHOLD = 6.0
+# A floor on the share of an effect's variance that is left after adjustment. A smaller share is
+# within the error of the estimated correlations.
+_LEAST_LEFT = 0.15
+# The log Bayes factor that is needed to date a change.
+_ONSET_LOG_EVIDENCE = 4.0
 
 
 def suspects(learner: OnlineLearner, recent: Holdout) -> list[str]:
-    """The strongest first. A column is not named for what it shares with a stronger one."""
+    """The columns that the errors follow, the strongest first.
+
+    A column is not named for what it shares with a stronger one. The rows of ``recent`` serve only
+    to estimate the correlations between effects.
+    """
     if not learner.sums or learner.classes != tuple(sorted(map(str, recent.classes))):
         return []
     stride = 1 + recent.n_rows * max(len(learner.scales), 20) // _MOST_CELLS
@@ -32,23 +50,36 @@ def suspects(learner: OnlineLearner, recent: Holdout) -> list[str]:
     scores, information = np.concatenate([learner.sums[key] for key, *_ in effects], axis=1)
     z = scores / np.sqrt(information + 1)
     found: list[tuple[float, Key]] = []
-    bars = special.ndtri(_NEEDLESS / 2 / z.size) ** 2
+    thresholds = special.ndtri(_NAMING_LEVELS / 2 / z.size) ** 2
     for event in np.argsort(-np.abs(z).max(axis=0))[:3]:
         bases = np.hstack([b if b.ndim == 2 else b[:, :, event] for _, b, _ in effects])
         bases = bases * np.sqrt(effects[0][2][:, [event]])
-        found += _stepwise(keys, z[:, event], bases.astype(np.float32), bars)
+        found += _stepwise(keys, z[:, event], bases.astype(np.float32), thresholds)
     found.sort(reverse=True)
     strong = [key for size, key in found if size >= _SMALLEST_SHARE * found[0][0]]
     return list(dict.fromkeys(name for key in strong for name in key[1:]))[:_MOST_NAMED]
 
 
 def _stepwise(
-    keys: list[Key], z: np.ndarray, bases: np.ndarray, bars: np.ndarray
+    keys: list[Key], z: np.ndarray, bases: np.ndarray, thresholds: np.ndarray
 ) -> Iterator[tuple[float, Key]]:
-    """The effects that name new columns, with their squared z once earlier ones are allowed for."""
+    """Forward selection. Yields the adjusted ``z^2`` and key of each effect that names a new
+    column.
+
+    ``keys`` and ``z`` have one entry for each effect. ``bases`` (rows, effects) is weighted by each
+    row's standard deviation, and ``thresholds`` (2,) has the ``z^2`` needed by the first and by a
+    later column. Each step projects the chosen effect c out of the others (Gram-Schmidt). With
+    ``r_j`` the product of unit basis j with what is left of c, normalised, and ``v_j`` the variance
+    left (at first 1),
+
+        z_j <- z_j - r_j * z_c / sqrt(v_c)
+        v_j <- v_j - r_j^2
+        noise <- noise + z_c^2 / (v_c * rows)
+        adjusted z_j^2 = z_j^2 / (v_j * noise)
+    """
     lengths = np.linalg.norm(bases, axis=0)
     bases, left, named = bases / np.maximum(lengths, 1e-20), np.ones(len(z)), set[str]()
-    chosen = keys.index(("calibration",)) + 1  # the base rate, which every step would echo
+    chosen = keys.index(("calibration",)) + 1  # the intercept, which is taken out first
     noise = 1.0
     for _ in range(_MOST_STEPS):
         length = np.sqrt(max(left[chosen], _LEAST_LEFT))
@@ -62,7 +93,10 @@ def _stepwise(
         sizes = z**2 / (np.maximum(left, _LEAST_LEFT) * noise)
         is_new = np.array([not named.issuperset(key[1:]) for key in keys])
         chosen = int(
-            np.argmax(margins := sizes - np.where(is_new, bars[min(len(named), 1)], _FURTHER))
+            np.argmax(
+                margins := sizes
+                - np.where(is_new, thresholds[min(len(named), 1)], _REPEAT_THRESHOLD)
+            )
         )
         if margins[chosen] < 0:
             return
@@ -72,17 +106,18 @@ def _stepwise(
 
 
 def batches_since_change(batches: Sequence[OnlineLearner]) -> int | None:
-    """How many of the last batches best show one effect, if any do clearly.
+    """How many of the last batches best show one effect, or ``None`` if none do clearly.
 
-    The bets cannot say this, since they win nothing until the drift has been learned.
+    The e-process would date the change too late, since it grows only once the drift has been
+    learned.
     """
     tails = (pooled(batches[-count:]) for count in range(1, len(batches) + 1))
     evidence = [tail.log_evidence for tail in tails if tail is not None]
-    return int(np.argmax(evidence)) + 1 if max(evidence, default=0) > _CLEAR else None
+    return int(np.argmax(evidence)) + 1 if max(evidence, default=0) > _ONSET_LOG_EVIDENCE else None
 
 
 def pooled(batches: Sequence[OnlineLearner]) -> OnlineLearner | None:
-    """Their sums with no fading, if every one has some to add."""
+    """The batches' sums with no decay, or ``None`` unless all have sums for the same classes."""
     if not batches or any(not b.sums or b.classes != batches[-1].classes for b in batches):
         return None
     return replace(batches[-1], sums=total([batch.sums for batch in batches]))

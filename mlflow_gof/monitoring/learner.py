@@ -1,7 +1,25 @@
-"""What a monitor keeps of earlier batches: sums of residuals over simple effects, and no rows.
+"""The online learner: a correction to the model's logits, from sums over earlier batches.
 
-Each effect has a score and an information, as in the default learner. Both add up over batches and
-fade with age, and columns go by name, so a table may gain or lose some.
+An event is a class, or the model's first choice. An effect is one basis function ``x`` of a row:
+the logit, a constant, a standardised column, a step in a column, a category or a product of two
+columns. For an event with probability ``p`` and indicator ``y``, each effect has a score and an
+information,
+
+    U = sum_i x_i * (y_i - p_i)
+    I = sum_i x_i^2 * p_i * (1 - p_i)
+
+These are the score test's, for adding ``beta * x`` to the logit. With the log likelihood taken as
+``beta * U - beta^2 * I / 2``, and the prior ``beta ~ N(0, s^2)``,
+
+    posterior mean = U / (I + 1 / s^2)
+    log Bayes factor = (U^2 / (I + 1 / s^2) - log(1 + s^2 * I)) / 2
+
+The correction averages the effects by their posterior probabilities (see
+``OnlineLearner._effects``). That scheme is this project's own. It affects the monitor's power, and
+not the validity of its e-values.
+
+The sums add over batches and decay exponentially, so no rows are kept. Columns go by name, so a
+table may gain or lose some.
 """
 
 from __future__ import annotations
@@ -27,31 +45,51 @@ from ..stats.sums import total
 from ..stats.units import ROWS, Units
 
 FORMAT_VERSION = 1
-_SPAN = 1000.0  # summed variance that is remembered: about 5,000 balanced rows, or 1,000 events
+# Old sums decay by a factor of e for this much new summed variance: about 5,000 balanced rows, or
+# 1,000 rare events. More finds fainter effects, and follows a drift more slowly. It is set by
+# judgement.
+_DECAY_INFORMATION = 1000.0
+# Caps on time and on the size of the stored sums. Cells are rows x effects.
 _MAX_CELLS = 20_000_000
 _MAX_COLUMNS = 100
-_EFFECTS_PER_COLUMN = 20  # about; and the products count as ten more columns
+_EFFECTS_PER_COLUMN = 20  # roughly; the products count as ten more columns
 _MAX_PRODUCT_COLUMNS = 20
 _MAX_CLASSES = 10
+# The positions of steps, in standard deviations, and the number of hash buckets for categories.
+# Finer ones resolve more, with fewer rows each. Stored sums depend on both.
 _CUTS = np.array([-1.6, -1.2, -0.8, -0.4, 0, 0.4, 0.8, 1.2, 1.6], dtype=np.float32)
 _BUCKETS = 64
-# A family's prior weight, and the size of its effects.
+# Each family's prior odds, and the prior standard deviation s of its effects, in logits. These and
+# the thresholds below are set by judgement.
 _PRIORS = {
     "calibration": (0.3, 0.4),
     "slope": (0.3, 0.4),
     "shape": (0.2, 0.8),
     "product": (0.1, 0.4),
 }
-_WORTH_USING = 0.3
-_NEGLIGIBLE = 0.05  # an effect's chance of being real
-_FORGOTTEN = 0.01  # an effect's information
-_PERIOD_EFFECT_SIZE = 1.0  # the prior size of a period's own shift
+# No correction is made until some key has this posterior probability. A lower one corrects sooner,
+# and more often for noise.
+_MIN_BEST_PROBABILITY = 0.3
+# A key with a lower posterior probability is skipped, to save time.
+_NEGLIGIBLE = 0.05
+# A key whose information has decayed below this is dropped.
+_MIN_INFORMATION = 0.01
+# The prior standard deviation of a period effect, in logits. It is wide, so that most of the effect
+# is removed.
+_PERIOD_EFFECT_SIZE = 1.0
 
 Key = tuple[str, ...]  # a family, and its columns
 
 
 @dataclass(frozen=True)
 class OnlineLearner:
+    """The sums so far, and the correction that they imply.
+
+    ``scales`` has each numeric column's centre and spread. ``sums`` has ``U`` and ``I`` for each
+    key. ``step`` multiplies the correction, and is 0 while there is none. A log ratio within
+    ``dead_zone`` is too small to rank by.
+    """
+
     classes: tuple[str, ...] = ()
     scales: dict[str, tuple[float, float] | None] = field(default_factory=dict)  # None: a category
     sums: dict[Key, np.ndarray] = field(default_factory=dict)  # (2, effects, events)
@@ -59,11 +97,12 @@ class OnlineLearner:
     dead_zone: float = 0.0
 
     def after(self, holdout: Holdout) -> OnlineLearner:
+        """The learner once these rows are added and the step is tuned."""
         rows = replace(_affordable(holdout), units=ROWS)
         return self.plus(self.seen_in(rows))._tuned(rows)
 
     def seen_in(self, holdout: Holdout) -> OnlineLearner:
-        """The sums of these rows alone, on this memory's scales."""
+        """The sums of these rows alone, on this learner's scales."""
         rows, classes = _affordable(holdout), _names(holdout.classes)
         known = self if classes == self.classes else OnlineLearner(classes)
         frame, proba = _frame(rows.features, not rows.units.are_rows), rows.distribution()
@@ -81,35 +120,40 @@ class OnlineLearner:
         return replace(known, sums=sums)
 
     def plus(self, new: OnlineLearner, most_fading: float = np.inf) -> OnlineLearner:
-        """The old sums fade by as much as the new ones know."""
+        """``new + exp(-min(I / _DECAY_INFORMATION, most_fading)) * old``.
+
+        ``I`` is the largest summed variance of any event in ``new``.
+        """
         if new.classes != self.classes or not new.sums:
             return new if new.sums else self
-        fading = np.exp(-min(new._information.max() / _SPAN, most_fading))
-        faded = {
-            key: fading * sums for key, sums in self.sums.items() if sums[1].max() > _FORGOTTEN
-        }
-        return replace(new, sums=total([faded, new.sums]))
+        decay = np.exp(-min(new._information.max() / _DECAY_INFORMATION, most_fading))
+        old = {key: decay * v for key, v in self.sums.items() if v[1].max() > _MIN_INFORMATION}
+        return replace(new, sums=total([old, new.sums]))
 
     def knows(self, classes: list[Any]) -> bool:
         return self.step > 0 and self.classes == _names(classes)
 
     def corrected(self, table: Any, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
+        """The corrected probabilities. They and ``proba`` have shape (rows, classes)."""
         events = self._events(classes, proba)
         shifts = self._shifts(_named(table), np.take_along_axis(proba, events, axis=1))
         return _shifted(proba, events, self.step * shifts)
 
     def best_guess(self, features: Features, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
-        """Scores from the likeliest effects, however weak, that leave the overall rates alone."""
+        """Scores from the likeliest effects, however weak, shaped as ``proba`` (rows, classes).
+
+        The shifts are centred, so that an error in the overall rates does not count.
+        """
         if self.classes != _names(classes) or not self.sums:
             return np.zeros(proba.shape)
         events = self._events(classes, proba)
         chances = np.take_along_axis(proba, events, axis=1)
         shifts = self._shifts(_frame(features, True), chances, however_weak=True)
         shifts -= np.average(shifts, axis=0, weights=chances * (1 - chances) + 1e-300)
-        return _log_ratio(proba, _shifted(proba, events, shifts))
+        return log_ratio_of(proba, _shifted(proba, events, shifts))
 
     def effects_in(self, holdout: Holdout) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
-        """Each remembered key's effects on these rows, and the rows' variances for each event."""
+        """Each stored key, its basis (see ``_bases``), and ``p (1 - p)`` (rows, events)."""
         frame, proba = _frame(holdout.features, not holdout.units.are_rows), holdout.distribution()
         chances = np.take_along_axis(proba, self._events(holdout.classes, proba), axis=1)
         for key, basis in self._bases(frame, chances, set(self.sums)):
@@ -117,7 +161,7 @@ class OnlineLearner:
 
     @property
     def log_evidence(self) -> float:
-        """That some one effect is real."""
+        """The log of the mean Bayes factor: the evidence that some one effect is not zero."""
         each = [_evidence(key, sums)[0].ravel() for key, sums in self.sums.items()]
         return float(special.logsumexp(np.concatenate(each)) - log(sum(map(len, each))))
 
@@ -138,9 +182,17 @@ class OnlineLearner:
         return self.sums["calibration",][1, 1]
 
     def _tuned(self, rows: Holdout) -> OnlineLearner:
-        """Effects that overlap would overshoot together, so their sum takes a Newton step."""
+        """Sets the step and the dead zone.
+
+        Correlated effects would overshoot together, so their sum ``d(x) = sum_j beta_j x_j`` is
+        scaled by one Newton step, clipped to [0, 1]:
+
+            step = sum_j beta_j * U_j / sum_events (I_event * mean(d^2))
+
+        ``I_event`` is the summed variance. The mean is over ``rows``, weighted by ``p (1 - p)``.
+        """
         effects = list(self._effects())
-        if not effects or max(chance for _, _, chance in effects) < _WORTH_USING:
+        if not effects or max(chance for _, _, chance in effects) < _MIN_BEST_PROBABILITY:
             return replace(self, step=0.0)
         table, proba = rows.features.original, rows.distribution()
         chances = np.take_along_axis(proba, self._events(rows.classes, proba), axis=1)
@@ -149,23 +201,38 @@ class OnlineLearner:
         gain = sum(np.vdot(self.sums[key][0], mean) for key, mean, _ in effects)
         step = gain / max(squares @ self._information, 1e-300)
         tuned = replace(self, step=float(np.clip(step, 0, 1)))
-        ratio = _log_ratio(proba, tuned.corrected(table, proba, rows.classes))
+        ratio = log_ratio_of(proba, tuned.corrected(table, proba, rows.classes))
         return replace(tuned, dead_zone=dead_zone_of(ratio, proba))
 
     def _effects(self, however_weak: bool = False) -> Iterator[tuple[Key, np.ndarray, float]]:
-        """Each key's posterior mean, and its chance of being real; or that beside the best's."""
+        """Yields each key, its coefficients (effects, events), and its posterior probability.
+
+        Either all of a key's J coefficients are zero, or exactly one is not. Let ``BF_j`` and
+        ``m_j`` be the Bayes factor and posterior mean of coefficient j, and let the key's family
+        have K keys and the prior odds ``w``. Then
+
+            odds = (w / K) * sum_j BF_j / J
+            probability = odds / (1 + odds)
+            beta_j = probability * (BF_j / sum_l BF_l) * m_j
+
+        Keys are treated separately. With ``however_weak``, probabilities are divided by the
+        largest, so that the best key counts in full.
+        """
         counts, found = Counter(key[0] for key in self.sums), []
         for key, sums in self.sums.items():
             evidence, mean = _evidence(key, sums)
-            whole = np.logaddexp.reduce(evidence, axis=None)
-            prior = _PRIORS[key[0]][0] / counts[key[0]] / evidence.size
-            found.append((key, np.exp(evidence - whole), mean, special.expit(whole + log(prior))))
+            log_sum = np.logaddexp.reduce(evidence, axis=None)
+            log_prior = log(_PRIORS[key[0]][0] / counts[key[0]] / evidence.size)
+            found.append(
+                (key, np.exp(evidence - log_sum), mean, special.expit(log_sum + log_prior))
+            )
         scale = max(chance for *_, chance in found) + 1e-300 if however_weak else 1
         for key, shares, mean, chance in found:
             if (chance := float(chance / scale)) > _NEGLIGIBLE:
                 yield key, chance * shares * mean, chance
 
     def _shifts(self, frame: pd.DataFrame, chances: np.ndarray, however_weak: bool = False) -> Any:
+        """``sum_j beta_j x_j``, in logits. It and ``chances`` have shape (rows, events)."""
         means = {key: mean for key, mean, _ in self._effects(however_weak)}
         shifts = np.zeros(chances.shape)
         for key, basis in self._bases(frame, chances, set(means)):
@@ -173,7 +240,11 @@ class OnlineLearner:
         return shifts
 
     def _events(self, classes: list[Any], proba: np.ndarray) -> np.ndarray:
-        """(rows, events): the classes whose residuals are kept, and the model's first choice."""
+        """The class number of each event, of shape (rows, events), for ``proba`` (rows, classes).
+
+        Two classes have one event. More have one each, up to ``_MAX_CLASSES``, and one for the
+        model's first choice. Beyond that, only the first choice is kept.
+        """
         order = np.argsort([str(label) for label in classes])
         if len(classes) == 2:
             return np.full((len(proba), 1), order[1])
@@ -192,16 +263,19 @@ class OnlineLearner:
                 scales[name] = None
             elif is_number(frame[name]):
                 values = as_numbers(frame[name]).replace([np.inf, -np.inf], np.nan)
-                tamed = values.clip(*values.quantile([0.02, 0.98]))
-                spread = tamed.std() or values.std()
+                winsorised = values.clip(*values.quantile([0.02, 0.98]))
+                spread = winsorised.std() or values.std()
                 if 0 < spread < np.inf:
-                    scales[name] = (float(tamed.mean()), float(spread))
+                    scales[name] = (float(winsorised.mean()), float(spread))
         return scales
 
     def _bases(
         self, frame: pd.DataFrame, chances: np.ndarray, wanted: set[Key] | None = None
     ) -> Iterator[tuple[Key, np.ndarray]]:
-        """(rows, effects), or (rows, effects, events) where they differ by event."""
+        """Yields each key and its basis, for ``chances`` of shape (rows, events).
+
+        A basis has shape (rows, effects), or (rows, effects, events) where it differs by event.
+        """
         scaled = {}
 
         def is_wanted(*key: str) -> bool:
@@ -237,6 +311,7 @@ def _names(classes: list[Any]) -> tuple[str, ...]:
 
 
 def _affordable(holdout: Holdout) -> Holdout:
+    """Every k-th row, with k large enough to stay within ``_MAX_CELLS``."""
     n_effects = _EFFECTS_PER_COLUMN * (min(holdout.features.n_columns, _MAX_COLUMNS) + 10)
     stride = 1 + holdout.n_rows * n_effects // _MAX_CELLS
     return holdout if stride == 1 else holdout.take(np.arange(0, holdout.n_rows, stride))
@@ -245,31 +320,34 @@ def _affordable(holdout: Holdout) -> Holdout:
 def _without_period_effects(
     residuals: np.ndarray, variances: np.ndarray, units: Units
 ) -> np.ndarray:
-    """Without what each period's rows have in common."""
+    """``residuals - variances * m``, with ``m`` the posterior mean of the period's logit shift.
+
+    Both arrays and the result have shape (rows, events).
+    """
     if units.periods is None:
         return residuals
     scores, information = (
         np.column_stack([np.bincount(units.periods, column) for column in values.T])
         for values in (residuals, variances)
     )
-    return (
-        residuals
-        - variances * normal_prior(scores, information, _PERIOD_EFFECT_SIZE)[1][units.periods]
-    )
+    _, period_effects = normal_prior(scores, information, _PERIOD_EFFECT_SIZE)
+    return residuals - variances * period_effects[units.periods]
 
 
 def _shifted(proba: np.ndarray, events: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """``proba`` (rows, classes), with ``shifts`` on the logits of ``events`` (rows, events)."""
     logits = np.log(np.maximum(proba, 1e-12))
     np.add.at(logits, (np.arange(len(proba))[:, None], events), shifts)
     return special.softmax(logits, axis=1)
 
 
-def _log_ratio(proba: np.ndarray, corrected: np.ndarray) -> np.ndarray:
+def log_ratio_of(proba: np.ndarray, corrected: np.ndarray) -> np.ndarray:
+    """``log(proba / corrected)``, guarded against zeros. All have shape (rows, classes)."""
     return np.log(np.maximum(proba, 1e-12) / np.maximum(corrected, 1e-300))
 
 
 def _frame(features: Features, with_hours: bool) -> pd.DataFrame:
-    """``with_hours``, a time stands for its hour, which is all that the rows of a day differ in."""
+    """The features by name. With ``with_hours``, a time is replaced by its hour of the day."""
     frame = _named(features.original)
     for column in features.encoder.others if features.encoder else ():
         if column.kind in ("time", "cycle") and with_hours:
@@ -286,8 +364,10 @@ def _named(table: Any) -> pd.DataFrame:
 
 
 def _summed(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """``sum_i basis_i * values_i``, of shape (effects, events), for ``values`` (rows, events)."""
     return np.einsum("ike,ie->ke", basis, values) if basis.ndim == 3 else basis.T @ values
 
 
 def _evidence(key: Key, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Log Bayes factors and posterior means, each (effects, events), from ``U`` and ``I``."""
     return normal_prior(sums[0], sums[1], _PRIORS[key[0]][1])

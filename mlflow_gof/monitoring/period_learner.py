@@ -1,4 +1,10 @@
-"""Score each period of a batch with what earlier periods taught, and then learn from it."""
+"""The statistics of each period in a batch, for a series in time.
+
+A row's measures are half of its residual for each of a few fixed events, and its share of
+``T - 1/2`` under the online learner's scores. That learner was fitted to earlier periods alone, so
+it cannot profit from the effect of the period that it scores. Late rows are the exception: it may
+have seen other rows of their period. The scheme is this project's own.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +22,20 @@ from ..stats.units import Units
 from .learner import OnlineLearner
 from .period_sums import LEARNED, PeriodSums
 
-_SPAN = 20  # periods that are remembered, however many rows they have
-_MOST_STEPS = 8  # in which one batch is learned
+# Sums decay by at most a factor of e in this many periods, however many rows those have. More
+# averages out period effects, and follows a drift more slowly. It is set by judgement.
+_DECAY_PERIODS = 20
+# Cost caps for one batch: the updates of the learner, and the periods before neighbours are merged.
+_MOST_STEPS = 8
 _MOST_PERIODS = 200  # of one batch
 
 
 @dataclass(frozen=True)
 class PeriodLearner:
-    """What the latest period showed is kept apart, since more of its rows may come."""
+    """Two online learners: ``settled`` scores rows, and ``recent`` collects the newest periods.
+
+    They are kept apart since more rows of the period ``latest`` may come in the next batch.
+    """
 
     settled: OnlineLearner = field(default_factory=OnlineLearner)
     recent: OnlineLearner = field(default_factory=OnlineLearner)
@@ -31,13 +43,14 @@ class PeriodLearner:
     n_recent: int = 0  # periods
 
     def through(self, holdout: Holdout, times: np.ndarray) -> tuple[PeriodSums, PeriodLearner]:
+        """Scores and then learns each run of periods in turn. ``times`` has shape (rows,)."""
         keys, periods = _periods(times)
         holdout = replace(holdout, units=Units(holdout.units.groups, periods, len(keys)))
         current, learned = self, np.zeros(holdout.n_rows)
         for stretch in self._stretches(keys) if holdout.proba is not None else ():
             own = np.flatnonzero(np.isin(periods, stretch))
-            rows, current = holdout.take(own), current._moved_on(keys[stretch])
-            learned[own] = _wins(current.settled, rows)
+            rows, current = holdout.take(own), current._advanced(keys[stretch])
+            learned[own] = _learned_shares(current.settled, rows)
             current = current._after(rows)
         residuals = event_residuals(holdout.labels, holdout.distribution())
         classes = holdout.classes[-(residuals.shape[1] - 1) :]
@@ -57,14 +70,16 @@ class PeriodLearner:
         )
 
     def _stretches(self, keys: np.ndarray) -> list[np.ndarray]:
+        """Positions in ``keys`` (periods,): first the late periods, then the new ones in runs."""
         n_late = 0 if self.latest is None else int(np.searchsorted(keys, self.latest, "right"))
         late, new = np.split(np.arange(len(keys)), [n_late])
         return [part for part in (late, *np.array_split(new, _MOST_STEPS)) if len(part)]
 
-    def _moved_on(self, keys: np.ndarray) -> PeriodLearner:
+    def _advanced(self, keys: np.ndarray) -> PeriodLearner:
+        """Merges ``recent`` into ``settled``, if ``keys`` reach beyond the latest period."""
         if self.latest is not None and keys[-1] <= self.latest:
             return self
-        settled = self.settled.plus(self.recent, most_fading=self.n_recent / _SPAN)
+        settled = self.settled.plus(self.recent, most_fading=self.n_recent / _DECAY_PERIODS)
         return PeriodLearner(settled, replace(settled, sums={}), float(keys[-1]), len(keys))
 
     def _after(self, rows: Holdout) -> PeriodLearner:
@@ -76,14 +91,15 @@ class PeriodLearner:
 
 
 def _periods(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each period's key, and each row's period."""
+    """Each period's first time (periods,) and each row's period, from ``times`` (rows,)."""
     distinct, sizes = np.unique(times, return_counts=True)
     if len(distinct) > _MOST_PERIODS:
         distinct = distinct[starts_of_runs(sizes, len(times) / (_MOST_PERIODS // 4))]
     return distinct, np.searchsorted(distinct, times, "right") - 1
 
 
-def _wins(learner: OnlineLearner, rows: Holdout) -> np.ndarray:
+def _learned_shares(learner: OnlineLearner, rows: Holdout) -> np.ndarray:
+    """Each row's share of ``T - 1/2`` under the learner's scores, of shape (rows,)."""
     proba = rows.distribution()
     scores = learner.best_guess(rows.features, proba, rows.classes)
     return shares_of_wins(scores, rows.labels, proba, scores, proba)

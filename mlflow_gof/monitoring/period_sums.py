@@ -1,4 +1,13 @@
-"""How a monitored model fared in each period, and what that shows."""
+"""A monitored model's sums in each period, and the evidence of a lasting error that they give.
+
+Each measure (see ``period_learner``) gets the evidence of ``change_point``. The series has the
+largest of these,
+
+    max(learned, first choice, max over classes / number of classes)
+
+The rule is this project's own. Only the classes get a Bonferroni correction, so its error rate
+rests on simulation (``benchmarks.time_order``).
+"""
 
 from __future__ import annotations
 
@@ -17,9 +26,14 @@ from ..stats.uncertainty import scaled_tolerance
 from .change_point import log_evidence_by_start
 
 LEARNED = "learned"  # the other measures are the rates of fixed events
-CALM_PERIODS = 13  # ten to show that there are no swings, and three for an error to last
+# The periods without overdispersion that are needed before the rows' e-values count: ten to test
+# for it, and three for an error to last. Fewer would alarm sooner, but miss more period effects.
+CALM_PERIODS = 13
+# A conventional level. A false rejection only makes the monitor slower.
 _OVERDISPERSION_LEVEL = 0.05
+# A cap on stored state and on time, which grows with the square of the periods.
 _MOST_KEPT = 250
+# A floor on the log evidence, since JSON cannot hold -inf.
 _NO_EVIDENCE = -30.0
 
 
@@ -29,10 +43,10 @@ class PeriodEvidence:
 
     log_evidence: float  # of an error that lasts
     is_overdispersed: bool
-    admits_rows: bool  # whether the bets on rows may raise the alarm
+    admits_rows: bool  # whether the rows' e-values may raise the alarm
     n_periods: int
     latest: float  # the batch's own last period
-    onset: float  # the period in which a change likeliest began
+    onset: float  # the period in which a change most likely began
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,7 @@ class PeriodSums:
 
     @classmethod
     def of(cls, periods: np.ndarray, measures: dict[str, SumsByPeriod]) -> PeriodSums:
+        """``periods`` (periods,) has the time at which each begins."""
         columns = {"n": next(iter(measures.values())).sizes}
         for name, sums in measures.items():
             columns |= {f"sum {name}": sums.totals, f"squares {name}": sums.squares}
@@ -54,7 +69,7 @@ class PeriodSums:
 
     @classmethod
     def joined(cls, parts: Iterable[PeriodSums]) -> PeriodSums:
-        """A period's rows may have come in any number of batches."""
+        """Adds the parts by period, since a period's rows may come in several batches."""
         filled = [part for part in parts if len(part.sums)]
         if not filled:
             return cls()
@@ -71,20 +86,22 @@ class PeriodSums:
         return cls(pd.DataFrame(stored["sums"], stored["periods"]), stored["n_forgotten"])
 
     def are_overdispersed(self) -> bool:
+        """Whether any fixed event shows period effects, with a Bonferroni correction."""
         events = [sums for name, sums in self._measures.items() if name != LEARNED]
         p_values = [overdispersion_p_value(sums, smooth=False) for sums in events]
-        return min(p_values, default=1.0) * len(events) < _OVERDISPERSION_LEVEL if events else False
+        return bool(events) and min(p_values) * len(events) < _OVERDISPERSION_LEVEL
 
     def evidence(
         self, delta: float, latest: float, has_rare_classes: bool = False
     ) -> PeriodEvidence:
+        """The evidence so far. With ``has_rare_classes``, each class has its own tolerance."""
         measures, is_overdispersed = self._measures, self.are_overdispersed()
         deltas = dict.fromkeys(measures, delta)
-        for name, sums in measures.items() if has_rare_classes else ():
-            if name.startswith("class"):  # its mean square is an eighth of its uncertainty
-                deltas[name] = min(
-                    delta, scaled_tolerance(8 * sums.squares.sum() / sums.sizes.sum())
-                )
+        for name, sums in measures.items():
+            if has_rare_classes and name.startswith("class"):
+                # Half a residual has mean square p (1 - p) / 4, and the uncertainty is 2 p (1 - p).
+                uncertainty = 8 * sums.squares.sum() / sums.sizes.sum()
+                deltas[name] = min(delta, scaled_tolerance(uncertainty))
         # The measures overlap, and at most one is near the tolerance, so only classes share alpha.
         n_classes = max(len(measures) - 2, 1)
         by_measure = [
@@ -93,20 +110,23 @@ class PeriodSums:
             for name, sums in measures.items()
         ]
         by_start = max(by_measure, key=special.logsumexp)
-        is_calm = len(self.sums) >= CALM_PERIODS and not is_overdispersed
+        seems_independent = len(self.sums) >= CALM_PERIODS and not is_overdispersed
         return PeriodEvidence(
             log_evidence=max(float(special.logsumexp(by_start)), _NO_EVIDENCE),
             is_overdispersed=is_overdispersed,
-            admits_rows=is_calm and self._has_lasted(deltas),
+            admits_rows=seems_independent and self._has_lasted(deltas),
             n_periods=self.n_forgotten + len(self.sums),
             latest=latest,
             onset=float(self.sums.index[np.argmax(by_start)]),
         )
 
     def _has_lasted(self, deltas: dict[str, float]) -> bool:
-        """Whether an error shows in the latest periods even without the worst two of them."""
+        """Whether, in some run of the latest periods, a measure's mean is beyond its tolerance.
+
+        The run's two worst periods are left out, so that one short incident is not enough.
+        """
         for name, sums in self._measures.items():
-            # A learned error had its first period before it could show, so one is spared.
+            # The learned measure misses an error's first period anyway, so it drops only one.
             signs, n_worst = ([1], 1) if name == LEARNED else ([1, -1], 2)
             excess = np.outer(signs, sums.totals) - deltas[name] * sums.sizes
             for count in range(n_worst + 1, excess.shape[1] + 1):

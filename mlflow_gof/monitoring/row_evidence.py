@@ -1,4 +1,11 @@
-"""A monitor's bets on one batch's rows."""
+"""The e-values of one batch's rows.
+
+The batch is cut into ``N_PARTS`` parts. Each is scored by a distinguisher that was fitted to
+earlier batches and earlier parts alone. So each part's e-value (see ``e_process``) has mean at most
+1 given the past, and their product is an e-value for the batch. The first part is scored only if
+the online learner has a correction. This is the project's own sequential form of Chen and Lei's
+sample splitting.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +27,16 @@ from ..holdout.holdout import Holdout
 from ..stats.arrays import pick
 from ..stats.sampling import stream
 from .e_process import FRACTIONS, group_log_e_values, log_e_values, pair_wins
-from .learner import OnlineLearner
+from .learner import OnlineLearner, log_ratio_of
 
+# More parts leave fewer rows unscored, and cost one fit each. It is set by judgement.
 N_PARTS = 4
 
 Deltas = dict[int | None, float]  # the tolerance for all classes (None), and for each rare one
 
 
 def can_learn_online(holdout: Holdout, options: Options) -> bool:
-    """A group may return in a later batch, where its own past would be no independent guide."""
+    """Not with groups: one may return in a later batch, which then depends on what was learned."""
     return is_residual(options.distinguisher, holdout) and holdout.units.groups is None
 
 
@@ -43,7 +51,7 @@ def batch_log_e(
 def _part_scorers(
     options: Options, learner: OnlineLearner, holdout: Holdout, parts: np.ndarray
 ) -> dict[int, Scorer]:
-    """Each learns from earlier batches and earlier parts alone, so the bets are a martingale."""
+    """A scorer for each part, fitted to earlier rows alone. ``parts`` has shape (rows,)."""
     procedure = choose_procedure(options.distinguisher, holdout)
     is_informed = can_learn_online(holdout, options) and learner.knows(holdout.classes)
     start = holdout
@@ -61,7 +69,7 @@ def _part_scorers(
         if not is_informed:
             assert fresh is not None
             return fresh
-        scorer = _Informed(learner, holdout.classes, fresh, learner.dead_zone)
+        scorer = _OnlineScorer(learner, holdout.classes, fresh, learner.dead_zone)
         if fresh is None:
             return scorer
         some = holdout.take(rows[:: 1 + len(rows) // 2000])
@@ -80,6 +88,7 @@ def _log_e_values(
     parts: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
+    """Shape (1 + rare classes, fractions), summed over the parts. ``parts`` has shape (rows,)."""
     rare = [label for label in deltas if label is not None]
     log_e = np.zeros((len(deltas), len(FRACTIONS)))
     for part, scorer in scorers.items():
@@ -104,13 +113,14 @@ def _log_e_values(
 
 
 def _on_units(shares: np.ndarray, rows: Holdout, delta: float) -> np.ndarray:
+    """Log e-values (fractions,) from ``shares`` (rows,). Without groups, each row is a group."""
     sizes = rows.units.by_group(np.ones(rows.n_rows))
     return group_log_e_values(rows.units.by_group(shares), sizes, delta)
 
 
 @dataclass(frozen=True)
-class _Informed:
-    """The learner's correction, and on top of it what this batch has shown so far."""
+class _OnlineScorer:
+    """The online learner's correction, followed by a fit to this batch's earlier parts."""
 
     learner: OnlineLearner
     classes: list[Any]
@@ -118,8 +128,9 @@ class _Informed:
     dead_zone: float
 
     def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
+        """``log(proba / corrected)``. It and ``proba`` have shape (rows, classes)."""
         start = self.learner.corrected(features.original, proba, self.classes)
-        ratio = np.log(np.maximum(proba, 1e-12) / np.maximum(start, 1e-300))
+        ratio = log_ratio_of(proba, start)
         more = self.fresh(features, start).log_ratio if self.fresh else None
         return ratio if more is None else ratio + more
 

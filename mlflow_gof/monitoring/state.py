@@ -1,4 +1,8 @@
-"""Where a monitored series stands after each batch. No MLflow here: see ``series``."""
+"""The state of a monitored series after each batch, and the decision to alarm.
+
+The alarm is raised once the evidence reaches ``1 / alpha``, and stays on. ``_combined_evidence``
+gives the formula. ``tracking.series`` stores the state.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +17,15 @@ from ..stats.uncertainty import scaled_tolerance
 from .e_process import EProcess
 from .period_sums import PeriodEvidence
 
-# A scaled tolerance follows the rows until they hold about 30 expected events, and then stays.
+# The default tolerance is estimated from the first rows until they hold about 30 expected events,
+# each of which adds about 2 here. Then it is fixed, so that the null stays the same.
 _SETTLED_UNCERTAINTY = 60.0
-_WATCHED_FRACTION = -2
-_CLASSES_SHARE = 0.2  # of the false-alarm rate
+# The position in FRACTIONS of the e-values that date the onset. A large fraction returns to zero
+# quickly without misfit. It is set by judgement, and does not affect the alarm.
+_CUSUM_FRACTION = -2
+# The share of alpha for rare classes. More finds their errors sooner, and all others later. It is
+# set by judgement.
+_CLASSES_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -24,7 +33,7 @@ class Batch:
     """What a series stores of one batch. A field that an older format lacks has its default."""
 
     n_rows: int
-    log_e: list[float]  # of its rows, at each betting fraction
+    log_e: list[float]  # of its rows, for each of FRACTIONS
     uncertainty: float = 0.0
     n_classes: int = 0  # if rare ones are held to their own scale
     log_e_by_class: dict[str, list[float]] = field(default_factory=dict)
@@ -58,11 +67,11 @@ class MonitorState:
     has_alarmed: bool = False
     scaling_rows: int = 0
     scaling_uncertainty: float = 0.0  # summed over those rows
-    # Page's cumulative sum of one stake's winnings, and the batch at which its present rise began.
+    # The CUSUM max(0, rise + log e) of Page (1954), and the batch at which it last left zero.
     rise: float = 0.0
     onset: int | None = None
-    by_class: dict[str, list[float]] = field(default_factory=dict)  # more wealths' logs
-    evidence: float | None = None  # of all the bets together; formats 1 and 2 have only `e_process`
+    by_class: dict[str, list[float]] = field(default_factory=dict)  # each rare class's log E_t
+    evidence: float | None = None  # combined, as a log; formats 1 and 2 have only `e_process`
     rests_on_one_batch: bool = False  # of an alarm
 
     @classmethod
@@ -89,8 +98,8 @@ class MonitorState:
             self.scaled_on(batch.n_rows, batch.uncertainty),
             e_process=e_process,
             by_class=by_class,
-            evidence=_together(batch, e_process, by_class),
-            rise=max(0.0, self.rise + batch.log_e[_WATCHED_FRACTION]),
+            evidence=_combined_evidence(batch, e_process, by_class),
+            rise=max(0.0, self.rise + batch.log_e[_CUSUM_FRACTION]),
         )
         if self.has_alarmed:
             return moved
@@ -102,12 +111,13 @@ class MonitorState:
         return replace(moved, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
 
     def failed_classes(self) -> list[str]:
-        """Those whose own bets have won more than the bets on all classes."""
+        """The rare classes whose own evidence exceeds the overall evidence, the strongest first."""
         own = {name: EProcess(0, logs).log_evidence for name, logs in self.by_class.items()}
-        bar = max(self.e_process.log_evidence, self.log_evidence)
-        return sorted((name for name in own if own[name] > bar), key=lambda name: -own[name])
+        overall = max(self.e_process.log_evidence, self.log_evidence)
+        return sorted((name for name in own if own[name] > overall), key=lambda name: -own[name])
 
     def scaled_on(self, n_rows: int, uncertainty: float) -> MonitorState:
+        """Adds rows of this mean uncertainty to the estimate of the default tolerance."""
         if self.scaling_uncertainty >= _SETTLED_UNCERTAINTY:
             return self
         total = self.scaling_uncertainty + n_rows * uncertainty
@@ -118,7 +128,20 @@ class MonitorState:
         return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)
 
 
-def _together(batch: Batch, e_process: EProcess, by_class: dict[str, list[float]]) -> float:
+def _combined_evidence(
+    batch: Batch, e_process: EProcess, by_class: dict[str, list[float]]
+) -> float:
+    """The log of the evidence that is compared with ``1 / alpha``.
+
+    With ``E`` the e-process of all classes, ``E_k`` that of rare class k, and
+    ``s = _CLASSES_SHARE``,
+
+        rows = (1 - s) * E + s * sum_k E_k / n_classes
+
+    or ``E`` alone if classes are not tested separately. A weighted mean of e-processes is an
+    e-process. A series in time has ``max(periods, rows / 2)``, where the rows count only if the
+    periods admit them. That the two together stay near ``alpha`` rests on simulation.
+    """
     of_rows = e_process.log_evidence
     if batch.n_classes:
         shares = [1 - _CLASSES_SHARE, *[_CLASSES_SHARE / batch.n_classes] * len(by_class)]
@@ -126,6 +149,5 @@ def _together(batch: Batch, e_process: EProcess, by_class: dict[str, list[float]
         of_rows = float(special.logsumexp(each, b=shares))
     if batch.period_evidence is None:
         return of_rows
-    # The bets on rows get half of the false-alarm rate; the periods use little of the rest.
     of_rows = of_rows - log(2) if batch.period_evidence.admits_rows else -np.inf
     return max(batch.period_evidence.log_evidence, of_rows)

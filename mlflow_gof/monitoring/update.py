@@ -46,7 +46,9 @@ class Learners:
         return cls(OnlineLearner.from_dict(stored), by_periods)
 
     def suspects(self, rows: Holdout, drifted: OnlineLearner | None) -> list[str]:
-        """From the ``drifted`` batches if they are known, since healthy ones only add noise."""
+        """The columns that the errors follow, from the ``drifted`` batches alone if those are
+        known.
+        """
         if self.by_periods is None:
             return suspects(drifted or self.by_rows, replace(rows, units=ROWS))
         in_one_period = replace(rows, units=Units(None, np.zeros(rows.n_rows, np.intp), 1))
@@ -54,7 +56,7 @@ class Learners:
         return suspects(drifted or everything, in_one_period)
 
     def seen_in(self, rows: Holdout, times: np.ndarray | None) -> OnlineLearner:
-        """The sums of a batch alone, once it has been learned."""
+        """The sums of a batch alone, once it has been learned. ``times`` has shape (rows,)."""
         if self.by_periods is not None and times is not None:
             distinct, periods = np.unique(times, return_inverse=True)
             units = Units(None, periods, len(distinct))

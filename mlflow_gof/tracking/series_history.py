@@ -1,4 +1,4 @@
-"""What a series keeps beside its evidence: the learner's memory, and a page."""
+"""What a series keeps beside its evidence: the online learners, and the history for its report."""
 
 from __future__ import annotations
 
@@ -25,11 +25,12 @@ from .series import Series
 
 _logger = logging.getLogger(__name__)
 _LEARNERS = "gof_memory.json"
-_LOOK_BACK = 16  # batches whose own sums are fetched
+# A cost cap: dating a drift downloads one artifact for each of this many batches.
+_LOOK_BACK = 16
 
 
 def stored_learners(series: Series) -> Learners:
-    """From a batch that is already counted, so that no batch can meet its own rows."""
+    """The learners after the last counted batch, so that no batch is scored by a fit to itself."""
     run_id = series.batches[-1].run_id if series.batches else None
     stored = _stored(run_id)
     if stored is None and run_id is not None:  # the e-values are valid without them
@@ -40,6 +41,7 @@ def stored_learners(series: Series) -> Learners:
 
 
 def _stored(run_id: str | None) -> dict[str, Any] | None:
+    """A batch's stored learners, or ``None`` if they cannot be read or have a newer format."""
     if run_id is None:
         return None
     try:
@@ -59,6 +61,7 @@ def store_learners(learners: Learners, own_sums: OnlineLearner, run_id: str) -> 
 def history_of(
     series: Series, threshold: float, subject: str, learners: Learners, latest: Holdout
 ) -> History:
+    """The evidence and rates by batch, the onset of any drift, and the columns that it follows."""
     rows = [
         (s.n_batches, b.name, s.log_evidence / log(10), *(b.rates or [np.nan] * 2))
         for b, s in zip(series.batches, series.states[1:], strict=True)
@@ -78,7 +81,12 @@ def _own_sums(run_id: str | None) -> OnlineLearner:
 
 
 def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> int | None:
-    """The number of the batch with which the drift likeliest began."""
+    """The number of the batch with which the drift most likely began.
+
+    It comes from the learner's sums up to the alarm, if they show a clear effect. If that effect
+    reaches back to the first batch with sums, the drift may be older, and the evidence's onset is
+    taken if it is earlier.
+    """
     by_evidence = _onset_of_evidence(series)
     alarm = next((k for k, s in enumerate(series.states[1:]) if s.has_alarmed), None)
     if alarm is None:
@@ -93,6 +101,7 @@ def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> in
 
 
 def _onset_of_evidence(series: Series) -> int | None:
+    """The onset by the rows' CUSUM, or by the change point if only the periods counted."""
     numbered = list(zip(series.states[1:], series.batches, strict=True))
     at_alarm = next((batch.period_evidence for s, batch in numbered if s.has_alarmed), None)
     if at_alarm is None or at_alarm.admits_rows:

@@ -1,8 +1,19 @@
-"""Columns that give the label away on some rows, and would make any model look wrong.
+"""Single columns that give the label away on some rows, and would make any model look wrong.
 
-Such a column marks rows that nearly all have one label. So does the far end of a strong, honest
-feature. Two things tell them apart: a leak multiplies the odds by more than a feature plausibly
-does, and it has an edge, beyond which labels are at once as mixed as ever.
+Such a column marks a set of rows (a level, the missing cells, or one end of its range) that nearly
+all have one label. So does the tail of a strong, legitimate feature. Two things tell them apart. A
+leak multiplies the odds by more than a feature plausibly does, and it has an edge, beyond which the
+labels are mixed again.
+
+Let ``q`` be a row's probability of its label without the column, and ``K = _PLAUSIBLE_ODDS``. A
+leak gives the set's usual label a probability near 1. Its log likelihood ratios, summed over the
+rows with that label, are
+
+    evidence = sum log(1 + (1 - q) / (K * q))   against a feature that multiplies the odds by K
+    surprise = sum -log(q)                      against a column that says nothing
+
+Each row with another label subtracts ``_MISS_PENALTY`` from both. The rule is this project's own
+heuristic, and has no stated error rate.
 """
 
 from __future__ import annotations
@@ -16,53 +27,71 @@ import pandas as pd
 
 from ...features.columns import as_numbers, is_number, levels_of, seconds_of, time_format
 
-_FIRST_LOOK = 300
+# Cost caps. Most columns differ from the labels within the first rows.
+_FIRST_ROWS = 300
 _SAMPLE_ROWS = 30_000
 _MAX_NUMBER_COLUMNS = 300
 _MAX_CALIBRATED_CLASSES = 20
+# The rest are set by judgement. Stricter values miss more leaks, and looser ones drop real features
+# and so hide misfit. A number with at most this many values is also examined level by level.
 _FEW_VALUES = 30
-_HONEST_ODDS = 12.0  # what an honest feature may multiply the odds by, at no surprise
+# The largest factor by which a legitimate feature is expected to multiply the odds.
+_PLAUSIBLE_ODDS = 12.0
+# A leak is taken to be wrong on about one row in 1,000.
 _MISS_PENALTY = np.log(1000)
+# A set needs this share of one label, and the two log likelihood ratios below.
 _MIN_PURITY = 0.95
-_MIN_EVIDENCE = 5.0  # log likelihood ratio of a leak against such a feature
-_MIN_SURPRISE = 20.0  # and against a column that says nothing
-_EDGE_MISSES = 20  # other labels that are expected on the rows just beyond an edge
+_MIN_EVIDENCE = 5.0
+_MIN_SURPRISE = 20.0
+# The other labels that must be expected just beyond an edge, and within a pure set.
+_EDGE_MISSES = 20
 _TAIL_MISSES = 40
-# Of a label's rows. A smaller end is likelier a real rule, and too small to fail a model.
+# An end needs this share of its label's rows, or its square as a share of all rows. A smaller end
+# is more likely a real rule, and too small to fail a model.
 _FAR_END = 0.2
-_FEWEST_THINGS = 12
+# A column with fewer levels is a category, and does not name groups.
+_FEWEST_GROUPS = 12
 
 
 def leaking_columns(
     table: pd.DataFrame, suspects: Sequence[int], labels: np.ndarray, proba: np.ndarray
 ) -> list[int]:
-    """Those of the ``suspects``, by position, that give the label away on some or all rows."""
+    """Those of the ``suspects``, by position, that give the label away on some or all rows.
+
+    ``labels`` has shape (rows,), and ``proba`` (rows, classes).
+    """
     counts = np.bincount(labels)
     if not suspects or not 1 < np.count_nonzero(counts) <= len(labels) / 4:
         return []
     rows = _balanced_sample(labels, counts)
     sample = table.iloc[:, list(suspects)].iloc[rows]
-    judge = _Judge(labels[rows], proba, rows)
+    test = _LeakTest(labels[rows], proba, rows)
     return [
         suspects[j]
-        for j in _worth_a_look(sample, labels[rows])
-        if is_copy(table.iloc[:, suspects[j]], labels) or judge.is_leak(sample.iloc[:, j])
+        for j in _screened(sample, labels[rows])
+        if is_copy(table.iloc[:, suspects[j]], labels) or test.is_leak(sample.iloc[:, j])
     ]
 
 
 def is_copy(column: pd.Series, labels: np.ndarray) -> bool:
-    """Whether the column is the labels under other names."""
+    """Whether the column is ``labels`` (rows,) under other names."""
 
     def matches(rows: slice) -> bool:
         values, codes = column.iloc[rows], pd.factorize(labels[rows])[0]
         is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
         return np.array_equal(pd.factorize(values)[0] if is_plain else levels_of(values)[0], codes)
 
-    is_same = matches(slice(_FIRST_LOOK)) and matches(slice(None))
+    is_same = matches(slice(_FIRST_ROWS)) and matches(slice(None))
     return is_same and 1 < len(pd.unique(labels)) <= len(labels) / 4
 
 
-class _Judge:
+class _LeakTest:
+    """The module's rule, on a sample.
+
+    ``rows`` (sample,) has its positions in ``proba`` (all rows, classes), and ``labels`` (sample,)
+    its labels.
+    """
+
     def __init__(self, labels: np.ndarray, proba: np.ndarray, rows: np.ndarray) -> None:
         self.labels, self.proba, self.rows = labels, proba, rows
         counts = np.bincount(labels)
@@ -73,10 +102,13 @@ class _Judge:
         for label in self.commonest:
             own[labels == label] = self.chances(label)[labels == label]
         self.surprise = -np.log(own)
-        self.evidence = np.log1p((1 - own) / (_HONEST_ODDS * own))
+        self.evidence = np.log1p((1 - own) / (_PLAUSIBLE_ODDS * own))
 
     def _chances(self, label: int) -> np.ndarray:
-        """Never under the data's own rate, or beside a poor model every column would surprise."""
+        """Each row's probability of ``label``: the model's, or the observed rate if that is higher.
+
+        Without that floor, every informative column would look like a leak beside a poor model.
+        """
         stated = self.proba[self.rows, label]
         if label not in self.commonest:
             return np.maximum(stated, self.shares[label])
@@ -105,6 +137,7 @@ class _Judge:
         return any(self._has_pure_end(way, values[way]) for way in (order, order[::-1]))
 
     def _has_pure_level(self, codes: np.ndarray, is_ordered: bool = False) -> bool:
+        """Whether a level of ``codes`` (sample,) is a leak. An ordered one needs an edge."""
         width, sizes = len(self.shares), np.bincount(codes)
         cells, counts = np.unique(codes * width + self.labels, return_counts=True)
         usual, by_count = np.zeros(len(sizes), np.intp), cells[np.argsort(counts, kind="stable")]
@@ -119,6 +152,7 @@ class _Judge:
         return False
 
     def _has_pure_end(self, order: np.ndarray, values: np.ndarray) -> bool:
+        """Whether the first rows in ``order`` (rows,), with ``values`` (rows,), are a leak."""
         cuts = np.flatnonzero(values[1:] != values[:-1]) + 1
         if not len(cuts):
             return False
@@ -137,25 +171,27 @@ class _Judge:
         return bool(is_pure and self._is_mixed(edge, label))
 
     def _terms(self, is_hit: np.ndarray) -> Iterator[np.ndarray]:
+        """Each row's term in the hits, the evidence and the surprise. All have shape (sample,)."""
         yield is_hit
         for per_hit in (self.evidence, self.surprise):
             yield np.where(is_hit, per_hit, -_MISS_PENALTY)
 
     def _is_mixed(self, rows: np.ndarray, label: int) -> bool:
+        """Whether ``rows`` have over two thirds of the other labels that are expected."""
         expected = (1 - self.chances(label)[rows]).sum()
         return bool(np.count_nonzero(self.labels[rows] != label) > expected * 2 / 3)
 
 
 def _balanced_sample(labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Common classes are thinned first, so that a rare event keeps its rows."""
+    """Row numbers. Common classes are thinned first, so that a rare event keeps its rows."""
     if len(labels) <= _SAMPLE_ROWS:
         return np.arange(len(labels))
     kept = _SAMPLE_ROWS / np.count_nonzero(counts) / counts[labels]
     return np.flatnonzero(np.random.default_rng(0x1EAC).random(len(labels)) < kept)
 
 
-def _worth_a_look(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
-    """Of very many numeric columns, those whose values or gaps follow the labels most closely."""
+def _screened(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
+    """Column positions. Of very many numeric ones, only those most correlated with the labels."""
     is_plain = np.array([getattr(dtype, "kind", "O") in "biuf" for dtype in sample.dtypes], bool)
     if is_plain.sum() > _MAX_NUMBER_COLUMNS:
         some = slice(None, None, max(1, sample.size // 3_000_000))
@@ -179,14 +215,15 @@ def _ordered_values(column: pd.Series) -> Any:
 
 
 def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) -> bool:
-    """Whether it names many things, such as teams, each of which has one outcome on all its rows.
+    """Whether the column names many groups, such as teams, that each have a single outcome.
 
-    A leak such as a reason for leaving has one level for all who stayed.
+    ``labels`` has shape (rows,), and ``proba`` (rows, classes). A leak, such as a reason for
+    leaving, differs in having one level for all who stayed.
     """
     codes, levels = (
         pd.factorize(column, sort=True) if column.dtype.kind in "iuf" else levels_of(column)
     )
-    if not _FEWEST_THINGS <= len(levels) <= len(codes) / 3:
+    if not _FEWEST_GROUPS <= len(levels) <= len(codes) / 3:
         return False
     codes = codes % (len(levels) + 1)
     first = np.zeros(len(levels) + 1, np.intp)
@@ -197,9 +234,7 @@ def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) ->
     if expected < _TAIL_MISSES or np.count_nonzero(labels[others] != usual) > expected / 20:
         return False
     outcomes = labels[first[np.unique(codes)]]
-    if (
-        column.dtype.kind in "iuf" and np.count_nonzero(np.diff(outcomes)) < 3
-    ):  # the label is a cut on a number
-        return False
-    n_things = np.bincount(outcomes)
-    return bool(np.sort(n_things)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)
+    if column.dtype.kind in "iuf" and np.count_nonzero(np.diff(outcomes)) < 3:
+        return False  # the label is a threshold on this number
+    n_groups = np.bincount(outcomes)
+    return bool(np.sort(n_groups)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)

@@ -1,4 +1,14 @@
-"""Columns that let the correction all but determine the label, alone or only together."""
+"""Sets of columns from which a fitted correction all but determines the label.
+
+Errors are wrong first choices under two-fold cross-validation. If a fit on all columns removes most
+of the model's errors, the suspect columns are ranked by permutation importance (Breiman, 2001,
+"Random forests"). The first few are a leak if adding them takes the errors on n rows from
+``before`` to at most
+
+    min(_DETERMINED * before + sqrt(n) / 2, before / 5)
+
+The search is then repeated without them. The rule is this project's own heuristic.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +25,23 @@ from ...stats.units import Units
 from ...stats.weights import among_kept_rows
 from ..holdout import Holdout
 
-_FIRST_LOOK = 1000  # rows
+# Cost caps: the rows of the first fit and of later ones, the classes, and the columns that are
+# permuted.
+_SCREENING_ROWS = 1000
 _ROWS = 4000
 _MOST_CLASSES = 30
-_FEWEST_ERRORS = 20  # that the columns must have removed
-_SUSPICIOUS = 0.45  # of the model's errors, left after a first look at all columns
-_DETERMINED = 0.04  # of the errors without the columns, left with them
-_MOST_TOGETHER = 4
-_MOST_SETS = 3  # with more, the label is simply easy to tell
 _MOST_TRIED = 100
+# The rest are set by judgement. Stricter values miss more leaks, and looser ones drop real
+# features. With fewer errors than this to remove, a fall could be chance.
+_FEWEST_ERRORS = 20
+# The search goes on if a fit on all columns leaves at most this share of the errors.
+_SUSPICIOUS = 0.45
+# The share of the errors that a leak may leave.
+_DETERMINED = 0.04
+# The columns in one set, and the sets. With more sets, the label is taken to be easy to predict,
+# and nothing is reported.
+_MOST_TOGETHER = 4
+_MOST_SETS = 3
 
 # Fits a corrected model, with a method log_proba(features, proba). It comes from a higher layer.
 Learn = Callable[[Holdout, np.random.Generator], Any]
@@ -32,28 +50,31 @@ Learn = Callable[[Holdout, np.random.Generator], Any]
 def determining_columns(
     holdout: Holdout, is_taken: Callable[[Any], bool], learn: Learn, rng: np.random.Generator
 ) -> list[Any]:
-    """Among those that nobody has vouched for. A model that does not name its inputs is asked."""
+    """The leaking columns among those that nobody has vouched for.
+
+    ``is_taken`` says whether the model uses a column, in which case it is no leak.
+    """
     suspects = list(holdout.selection.suspects)
     if not suspects or holdout.proba is None or len(holdout.classes) > _MOST_CLASSES:
         return []
     if holdout.features.source.columns.has_duplicates:
         return []
-    look_at = partial(_Look, learn, rng)
-    if not look_at(_balanced(holdout, _FIRST_LOOK, rng)).is_suspicious():
+    validate = partial(_CrossValidation, learn, rng)
+    if not validate(_balanced(holdout, _SCREENING_ROWS, rng)).is_suspicious():
         return []
     rows = _balanced(holdout, _ROWS, rng)
     table = rows.features.original
     leaks: list[Any] = []
     for _ in range(_MOST_SETS + 1):
         left = [name for name in table.columns if name not in leaks]
-        look = look_at(_on(rows, left))
-        if not look.is_suspicious():
+        fitted = validate(_on(rows, left))
+        if not fitted.is_suspicious():
             return leaks
-        ranked = look.by_importance([name for name in suspects if name in left])
+        ranked = fitted.by_importance([name for name in suspects if name in left])
         taken = [name for name in ranked[: 2 * _MOST_TOGETHER] if is_taken(name)]
         vouched = [name for name in left if name not in suspects or name in taken]
         candidates = [name for name in ranked[: 2 * _MOST_TOGETHER] if name not in taken]
-        found = _smallest_set(rows, vouched, candidates[:_MOST_TOGETHER], look_at)
+        found = _smallest_set(rows, vouched, candidates[:_MOST_TOGETHER], validate)
         if not found:
             return leaks
         leaks += found
@@ -61,28 +82,28 @@ def determining_columns(
 
 
 def _smallest_set(
-    rows: Holdout, vouched: list[Any], candidates: list[Any], look_at: Callable[[Holdout], _Look]
+    rows: Holdout,
+    vouched: list[Any],
+    candidates: list[Any],
+    validate: Callable[[Holdout], _CrossValidation],
 ) -> list[Any]:
     """The first few of the ``candidates``, if they determine what the ``vouched`` do not."""
-    before = look_at(_on(rows, vouched)).errors
+    before = validate(_on(rows, vouched)).errors
     # A fit on few rows makes some errors even on a rule that has none.
     allowed = min(_DETERMINED * before + sqrt(rows.n_rows) / 2, before / 5)
     for count in range(1, len(candidates) + 1) if before >= _FEWEST_ERRORS else ():
-        if look_at(_on(rows, [*vouched, *candidates[:count]])).errors <= allowed:
+        if validate(_on(rows, [*vouched, *candidates[:count]])).errors <= allowed:
             return candidates[:count]
     return []
 
 
-class _Look:
-    """Two fits, and their wrong first choices on each other's rows."""
+class _CrossValidation:
+    """Two fits, and the number of their wrong first choices on each other's rows."""
 
     def __init__(self, learn: Learn, rng: np.random.Generator, rows: Holdout) -> None:
         self.rows, self.rng = rows, rng
         self.fits = [
-            (
-                learn(rows.take(np.flatnonzero(s.is_training)), rng),
-                rows.take(s.is_held_out),
-            )
+            (learn(rows.take(np.flatnonzero(s.is_training)), rng), rows.take(s.is_held_out))
             for s in rows.splits(2, rng)
         ]
         self.errors = sum(self._errors(fit, own, own.features) for fit, own in self.fits)
@@ -94,9 +115,9 @@ class _Look:
         return bool(before >= _FEWEST_ERRORS and self.errors <= _SUSPICIOUS * before)
 
     def by_importance(self, names: list[Any]) -> list[Any]:
-        """Those whose shuffling costs errors, the costliest first."""
+        """The columns whose permutation adds errors, the most important first."""
         fit, rows = self.fits[0]
-        rows = rows.take(np.arange(min(rows.n_rows, _FIRST_LOOK)))
+        rows = rows.take(np.arange(min(rows.n_rows, _SCREENING_ROWS)))
         table, encoder = rows.features.original, rows.features.encoder
         assert encoder is not None
         order, errors = self.rng.permutation(rows.n_rows), {}

@@ -13,13 +13,15 @@ from ...features.columns import as_numbers, seconds_of, time_format
 DAY = 86_400
 _YEAR_AND_PART = r"^\s*((?:19|20)\d\d)\s*(?:[-/ ]?[WwQqMm]|[-/])(\d\d?)\s*$"  # 2024-03, 2024-W07
 _EPOCH_SECONDS = (5e8, 4e9)  # 1985 to 2096
+# The cells that are read to recognise a column (a cost cap), and the share of them that must parse,
+# which allows for a few bad ones.
 _HEAD = 200
 _READABLE = 0.9
 
 
 @dataclass(frozen=True)
 class Clock:
-    """How one column spells the time. The kinds up to "digits" give days since 1970."""
+    """How one column encodes the time. "date", "epoch" and "digits" give days since 1970."""
 
     column: Any
     kind: str  # "date", "epoch", "digits", "year and part", "ordered" or "number"
@@ -60,7 +62,7 @@ class Clock:
         return self.kind in ("date", "epoch", "digits")
 
     def read(self, column: pd.Series) -> np.ndarray:
-        """NaN for a cell that is missing or unreadable."""
+        """The times, of shape (rows,), with NaN for a cell that is missing or unreadable."""
         if self.kind == "date":
             values = seconds_of(column, self.pattern or "") // DAY
         elif self.kind == "ordered":
@@ -83,12 +85,13 @@ class Clock:
 
 
 def date_clocks(table: Any) -> list[Clock]:
+    """A clock for each column whose values show that it holds dates."""
     if not isinstance(table, pd.DataFrame):
         return []
     # Only a number of eight digits can be a date, which spares a look at each of many columns.
     is_plain = np.array([isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes], bool)
-    is_worth_a_look = ~is_plain
-    is_worth_a_look[is_plain] = table.iloc[:1, is_plain].to_numpy(float)[0] > 19_000_000
-    is_worth_a_look &= ~table.columns.duplicated(keep=False)
-    found = (Clock.of_dates(table.iloc[:, j]) for j in np.flatnonzero(is_worth_a_look))
+    is_candidate = ~is_plain
+    is_candidate[is_plain] = table.iloc[:1, is_plain].to_numpy(float)[0] > 19_000_000
+    is_candidate &= ~table.columns.duplicated(keep=False)
+    found = (Clock.of_dates(table.iloc[:, j]) for j in np.flatnonzero(is_candidate))
     return [clock for clock in found if clock]

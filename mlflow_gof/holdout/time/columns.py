@@ -1,4 +1,7 @@
-"""With rows in time, a column that tells where in the table a row lies could only learn luck."""
+"""Columns that only tell when a row happened. From those, a fit would learn period effects.
+
+The rules, in ``_follows``, are this project's own heuristics.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,26 @@ from .clocks import date_clocks
 from .timeline import Timeline
 
 FOLLOWS_TIME = "only tells when the row happened"
+# Cost caps.
 _SAMPLE_ROWS = 5000
 _MOST_COLUMNS = 2000
-_IN_STEP = 0.9  # rank correlation with the time
+# The thresholds of _follows are set by judgement. Looser ones would drop real features that have a
+# trend. This is the rank correlation with the time.
+_IN_STEP = 0.9
+# A number with more distinct values is not examined level by level.
 _FEW_LEVELS = 100
-_OVERLAP = 1.1  # the levels' spans, summed, over the table's
+# The levels' summed spans over the table's span. Above 1, it lets neighbours share a period.
+_OVERLAP = 1.1
 
 
 def columns_in_step(
     table: Any, periods: np.ndarray | None, timeline: Timeline | None, vouched: list[Any]
 ) -> tuple[list[Any], list[Any]]:
-    """Those to leave out, and the dates of which only the weekday and the hour are to be used."""
+    """The columns to leave out, and the dates of which only the weekday and hour are used.
+
+    ``periods`` has shape (rows,). A ``vouched`` column is kept unless it is a date or the time
+    itself.
+    """
     if timeline is None or periods is None or not isinstance(table, pd.DataFrame):
         return [], []
     rows = np.random.default_rng(0).permutation(len(table))[:_SAMPLE_ROWS]
@@ -42,7 +54,10 @@ def columns_in_step(
 
 
 def _follows(column: pd.Series, periods: np.ndarray) -> bool:
-    """A serial number rises with time. A month's name does not, but none of its values returns."""
+    """Whether the column is nearly monotone in ``periods`` (rows,), or its levels do not recur.
+
+    A serial number is the first kind, and the name of the month within one year is the second.
+    """
     if not np.ptp(periods):
         return False
     if is_number(column):

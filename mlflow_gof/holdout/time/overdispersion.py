@@ -1,4 +1,17 @@
-"""Whether periods differ from each other by more than their rows' chance would make them."""
+"""A test that periods' means vary more than independent rows would make them.
+
+Let period t have the mean ``y_t`` with sampling variance ``v_t``. A weighted regression removes
+what counts as lasting change: a constant, the best single step and, optionally, a smooth trend.
+With ``p`` terms and n periods,
+
+    Q = sum_t (y_t - fitted_t)^2 / v_t
+
+is referred to chi-squared on ``n - p`` degrees of freedom. This is the homogeneity test of Cochran
+(1954), "The combination of estimates from different experiments", Biometrics 10(1), with
+covariates. A second test takes the part of ``Q`` that lies in the next slowest cosines, where
+autocorrelated period effects show most. The two are combined by Bonferroni. The step and the second
+test are this project's own.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +22,23 @@ from scipy import special
 
 from ...stats.units import Units
 
-_INFORMATION = 3.0  # summed variance at which a period's sum is about normal: 15 balanced rows
+# The summed variance at which a period's sum is taken as normal: about 15 balanced rows. It is a
+# rule of thumb, like that for the expected counts of a chi-squared test.
+_INFORMATION = 3.0
+# A cost cap. Beyond it, neighbours are merged.
 _MOST_PERIODS = 400
-_SMOOTH_PERIODS = 30  # a cycle that takes longer is a smooth effect
-_BAND = 5  # times that frequency: where luck that lingers shows most
-_SMALLEST_RATIO = 1.2  # of the variance to chance's; less would not matter
+# The rest are set by judgement. A cycle of at least this many periods counts as a trend. With
+# fewer, more period effects would pass for trends.
+_SMOOTH_PERIODS = 30
+# The second test covers frequencies up to this multiple of the trend's highest.
+_BAND = 5
+# A smaller ratio of Q to its degrees of freedom is too slight to matter, even if significant.
+_SMALLEST_RATIO = 1.2
 
 
 @dataclass(frozen=True)
 class SumsByPeriod:
-    """One value's sums in each period, in order."""
+    """One value's sums in each period, in order. Each field has shape (periods,)."""
 
     sizes: np.ndarray
     totals: np.ndarray
@@ -26,6 +46,7 @@ class SumsByPeriod:
 
     @classmethod
     def of(cls, values: np.ndarray, units: Units) -> SumsByPeriod:
+        """Sums ``values``, of shape (rows,), over the periods of ``units``."""
         assert units.periods is not None
         periods, cells = units.periods, values
         sizes = np.bincount(periods, minlength=units.n_periods).astype(float)
@@ -41,7 +62,13 @@ class SumsByPeriod:
 
     @property
     def noise(self) -> np.ndarray:
-        """Each mean's variance, were its rows independent. A thin period leans on the others."""
+        """Each mean's variance if its rows are independent, of shape (periods,).
+
+        The variance within a period of n rows is shrunk to the pooled one, by
+        ``k = _INFORMATION / pooled`` extra rows:
+
+            v = (within-period sum of squares + k * pooled) / (n - 1 + k) / n
+        """
         within = np.maximum(self.squares - self.totals**2 / self.sizes, 0)
         pooled = max(within.sum() / max((self.sizes - 1).sum(), 1), 1e-12)
         return (within + _INFORMATION) / (self.sizes - 1 + _INFORMATION / pooled) / self.sizes
@@ -58,7 +85,9 @@ class SumsByPeriod:
 
 
 def starts_of_runs(sizes: np.ndarray, fewest: float) -> np.ndarray:
-    """Neighbours are joined until each run has that size. What is left joins the last.
+    """Where runs begin, if ``sizes`` (periods,) are joined until each run sums to ``fewest``.
+
+    What is left over joins the last run.
 
     >>> starts_of_runs(np.array([1, 1, 5, 3, 1]), 2).tolist()
     [0, 2, 3]
@@ -73,21 +102,21 @@ def starts_of_runs(sizes: np.ndarray, fewest: float) -> np.ndarray:
 def overdispersion_p_value(
     sums: SumsByPeriod, *, smooth: bool = True, most: int = _MOST_PERIODS
 ) -> float:
-    """That the means are steady but for one step, and with ``smooth`` a slow change."""
-    sums = sums.merged(sums.starts(sums.sizes.sum() / most * (len(sums.sizes) > most)))
+    """The p-value that the means are constant but for one step and, with ``smooth``, a trend."""
+    sums = sums.merged(sums.starts(sums.sizes.sum() / most if len(sums.sizes) > most else 0))
     n, scale = len(sums.sizes), sums.noise**-0.5
     if n < 3:
         return 1.0
-    n_slow = 2 * n // _SMOOTH_PERIODS * smooth
+    n_slow = 2 * n // _SMOOTH_PERIODS if smooth else 0
     time = (np.arange(n) + 0.5) / n
     cosines = np.cos(np.pi * np.outer(time, np.arange(1, 1 + int(_BAND * n_slow))))
-    degree = smooth * min(2, n // 6)  # a few periods have none to spare for a trend
+    degree = min(2, n // 6) if smooth else 0  # each term of the trend needs six periods
     allowed = np.c_[np.vander(time, degree + 1), cosines[:, :n_slow]] * scale[:, None]
     z = sums.means * scale
     allowed = np.c_[allowed, _best_step(z, allowed, scale)]
     axes = np.linalg.qr(np.c_[allowed, cosines[:, n_slow:] * scale[:, None]])[0]
-    explained, lingering = np.split((z @ axes) ** 2, [allowed.shape[1]])
-    tests = [(z @ z - explained.sum(), n - len(explained)), (lingering.sum(), len(lingering))]
+    explained, in_band = np.split((z @ axes) ** 2, [allowed.shape[1]])
+    tests = [(z @ z - explained.sum(), n - len(explained)), (in_band.sum(), len(in_band))]
     p_values = [
         special.chdtrc(count, squares) if squares > _SMALLEST_RATIO * count else 1.0
         for squares, count in tests
@@ -97,7 +126,11 @@ def overdispersion_p_value(
 
 
 def _best_step(z: np.ndarray, allowed: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The step that explains most of what ``allowed`` leaves."""
+    """The step, times ``scale``, that explains most of what ``allowed`` leaves of ``z``.
+
+    ``z``, ``scale`` and the result have shape (periods,), and ``allowed`` (periods, terms). With
+    ``P`` the projection off ``allowed``, the step ``x`` maximises ``(x' P z)^2 / (x' P x)``.
+    """
     axes = np.linalg.qr(allowed)[0]
     left = z - axes @ (z @ axes)
     # Each row holds the products with one step, which covers all later periods.

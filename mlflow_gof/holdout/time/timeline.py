@@ -1,4 +1,8 @@
-"""Whether a table's rows are in time, and which period each is in."""
+"""Whether a table's rows are in time, and which period each is in.
+
+A date is taken as the time if the model's residuals are overdispersed over its values (see
+``overdispersion``), with a Bonferroni correction over the events and the candidate dates.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +18,20 @@ from .clocks import Clock, date_clocks
 from .overdispersion import SumsByPeriod, overdispersion_p_value, starts_of_runs
 from .periods import Periods
 
-_OVERDISPERSION_LEVEL = 0.02  # at most the chance that independent rows are taken to be in time
+# These thresholds are set by judgement. This one bounds the chance that independent rows are taken
+# to be in time, which costs power. A lower one misses more period effects.
+_OVERDISPERSION_LEVEL = 0.02
+# The share of rows that may lack a time. They join the last period, and so distort it.
 _MOST_MISSING = 0.1
+# More periods than this are merged into about _MERGED_PERIODS. Fewer give fewer degrees of freedom,
+# but finer ones could split one day's effect into many that look independent.
 _MOST_PERIODS = 128
-_MERGED_PERIODS = 48  # few, since finer ones could cut one day's luck into many
+_MERGED_PERIODS = 48
+# A period is joined to its neighbours if it has fewer rows than this, or under _THIN of the size of
+# the average row's period.
 _FEWEST_ROWS = 4
-_THIN = 0.1  # of a typical period's rows
+_THIN = 0.1
+# The range of gaps, in days, for each name. Days allow for a long weekend.
 _UNITS = {
     "days": (1, 4),
     "weeks": (6, 8),
@@ -31,7 +43,7 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Times:
-    """When each row happened. ``clock`` is ``None`` for the table's own order."""
+    """When each row happened, of shape (rows,). ``clock`` is ``None`` for the table's own order."""
 
     values: np.ndarray
     clock: Clock | None = None
@@ -53,7 +65,7 @@ class Times:
 
     @classmethod
     def in_dates(cls, table: Any) -> list[Times]:
-        """Of each column that has a date for nearly every row."""
+        """The times in each column that has a date for nearly every row."""
         found = [(clock, clock.read(table[clock.column])) for clock in date_clocks(table)]
         return [
             cls(np.nan_to_num(values, nan=np.nanmax(values)), clock)
@@ -95,15 +107,23 @@ class Timeline:
 
 
 def units_between(cuts: np.ndarray, times: np.ndarray, groups: np.ndarray | None) -> Units:
-    """A period begins at each cut. A missing time sorts last."""
+    """Units for ``times`` and ``groups`` (rows,), with a new period at each of ``cuts``.
+
+    ``cuts`` has shape (periods - 1,). A missing time sorts last.
+    """
     return Units(groups, np.searchsorted(cuts, times, "right"), len(cuts) + 1)
 
 
 def sums_by_period(
     units: Units, residuals: np.ndarray, weights: Any, heavy: float
 ) -> list[SumsByPeriod]:
-    """One for each column of ``residuals``. ``heavy`` is a weight that few rows exceed."""
-    if weights is not None:  # within 1 still, which is how a period is known to have rows enough
+    """The sums of each column of ``residuals`` (rows, events), with ``weights`` (rows,) or
+    ``None``.
+
+    Weights are divided by ``heavy``, which few exceed. That keeps the values within about [-1, 1],
+    as ``SumsByPeriod`` assumes when it merges thin periods.
+    """
+    if weights is not None:
         residuals = residuals * (weights / heavy)[:, None]
     return [SumsByPeriod.of(values, units) for values in residuals.T]
 
@@ -115,18 +135,19 @@ def heavy_weight(weights: Any) -> float:
 def by_time(
     times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any
 ) -> list[SumsByPeriod]:
+    """As ``sums_by_period``, with a period for each distinct value of ``times`` (rows,)."""
     periods, distinct = pd.factorize(times, sort=True)
     units = Units(groups, periods, len(distinct))
     return sums_by_period(units, residuals, weights, heavy_weight(weights))
 
 
 def overdispersion_of(measures: list[SumsByPeriod]) -> float:
-    """The p-value that the periods are steady in every one."""
+    """The Bonferroni p-value that no measure is overdispersed. It may exceed 1."""
     return min(map(overdispersion_p_value, measures)) * len(measures)
 
 
 def most_overdispersed(dates: list[list[SumsByPeriod]]) -> int | None:
-    """Which of the dates swings most clearly, if any does."""
+    """The position of the date with the clearest overdispersion, if any is significant."""
     p_values = [overdispersion_of(measures) for measures in dates]
     is_found = bool(dates) and min(p_values) * len(dates) < _OVERDISPERSION_LEVEL
     return int(np.argmin(p_values)) if is_found else None
