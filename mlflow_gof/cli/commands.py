@@ -99,11 +99,12 @@ def check(
     def job(request: Request) -> Outcome:
         from ..jobs.check import check
 
-        source, rival = _pinned(model), _pinned(baseline) if baseline else None
-        holder = rival or (rule == "better" and promote and f"models:/{source.name}@{promote}")
-        others = [_pinned_if_possible(holder)] if holder and (rival or source.name) else []
-        table = request.table([source, *(s for s in others if not isinstance(s, str))])
-        own: dict[str, Any] = {"rule": rule, "baseline": rival, "tag": tag, "promote": promote}
+        source, pinned = _pinned(model), _pinned(baseline) if baseline else None
+        other = pinned  # the table is read with the baseline's columns too
+        if other is None and rule == "better" and promote and source.name:
+            other = _pinned_if_possible(f"models:/{source.name}@{promote}")
+        table = request.table([source] if isinstance(other, str | None) else [source, other])
+        own: dict[str, Any] = {"rule": rule, "baseline": pinned, "tag": tag, "promote": promote}
         outcome = check(source, table, request.targets, **own, **request.options)
         status = {"pass": DONE, "fail": FAILED, "inconclusive": INCONCLUSIVE}[outcome.verdict]
         return outcome, {}, status

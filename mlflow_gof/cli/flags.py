@@ -82,8 +82,10 @@ def _pairs(context: Any, parameter: Any, text: str | None) -> dict[str, Any] | N
         except ValueError:
             return word
 
-    if text is None or isinstance(value(text), dict):
-        return None if text is None else value(text)
+    if text is None:
+        return None
+    if isinstance(parsed := value(text), dict):
+        return parsed
     pairs = [item.partition("=") for item in split_list(context, parameter, text) or ()]
     if not all(sign for _, sign, _ in pairs):
         raise click.BadParameter("Write name=value pairs with commas between, or a JSON object.")

@@ -53,7 +53,7 @@ class Request:
                     columns, text = source.model.named_columns(options)
                     text_columns = [c for c in text_columns if c not in columns] + text
                     wanted += columns
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GofWarning)
             table = read_table(
                 self.path,
@@ -62,8 +62,8 @@ class Request:
                 text_columns=text_columns,
                 **self.file_settings,
             )
-        for doubt in doubts:
-            _to_stderr(f"Warning: {doubt.message}")
+        for warning in caught:
+            _to_stderr(f"Warning: {warning.message}")
         return table
 
 

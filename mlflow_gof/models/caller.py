@@ -61,7 +61,7 @@ class Caller:
         )
 
     def output(self, start: int, stop: int) -> tuple[Output, int]:
-        """Also the bytes by which the process's peak memory rose."""
+        """Return the output for these rows, and the bytes by which peak memory rose."""
         assert self.choice is not None
         before = _peak_bytes()
         output = self.choice.route.output(take_rows(self.inputs, slice(start, stop)))
@@ -70,7 +70,7 @@ class Caller:
         return replace(output, doubts=(*output.doubts, *self.choice.doubts)), _peak_bytes() - before
 
     def on_whole(self, table: Any) -> Output:
-        """In one call, and with no state, as a served model needs."""
+        """Predict for a table in one call and keep no state, as a served model needs."""
         inputs = self._inputs(table)
         return (self.choice or choose_route(self.routes, inputs)).route.output(inputs)
 
@@ -141,6 +141,5 @@ def _peak_bytes() -> int:
         return 0
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

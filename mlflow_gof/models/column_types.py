@@ -26,12 +26,8 @@ def for_signature(table: pd.DataFrame, specs: Iterable[Any], *, strictly: bool) 
         dtype = dtypes.get(spec.name)
         if dtype is None or not hasattr(spec.type, "to_numpy") or dtype == spec.type.to_numpy():
             continue
-        column = table[spec.name]
-        if isinstance(dtype, pd.CategoricalDtype):
-            if not strictly:
-                continue
-            column = column.astype(object).infer_objects()
-        changed[spec.name] = _as_type(column, spec.type)
+        if strictly or not isinstance(dtype, pd.CategoricalDtype):
+            changed[spec.name] = _as_type(_values(table[spec.name]), spec.type)
     return with_columns(table, changed)
 
 

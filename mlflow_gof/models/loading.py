@@ -53,7 +53,10 @@ _HELD: ContextVar[_Held | None] = ContextVar("held", default=None)
 
 @contextmanager
 def holding_models(most: int = 1, *, fears_crashes: bool = False) -> Iterator[None]:
-    """A job holds so many logged models at a time, and none after it, however it ends."""
+    """Keep at most ``most`` models loaded within the block, and release them all at its end.
+
+    With ``fears_crashes``, a logged model that is not of a tabular flavor gets its own process.
+    """
     held = _HELD.get() or _Held(most)
     held.fears_crashes |= fears_crashes
     token = _HELD.set(held)
@@ -91,13 +94,13 @@ class Model:
         specs = named_specs(self.metadata and self.metadata.get_input_schema())
         if not specs and self._is_tabular:
             return self.caller(options).recorded()[0], []
-        return [s.name for s in specs], [
-            s.name for s in specs if getattr(s.type, "name", "") == "string"
-        ]
+        text = [spec.name for spec in specs if getattr(spec.type, "name", "") == "string"]
+        return [spec.name for spec in specs], text
 
     def about_versions(self, options: Options) -> Iterator[str]:
         if options.env_manager == "local" and (differences := self._differences()):
-            yield f"{differences}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
+            versions = _logged_with(differences)
+            yield f"{versions}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
 
     @property
     def ships_code(self) -> bool:
@@ -143,7 +146,8 @@ class Model:
             raise self._cannot_load(str(error), is_local) from None
         return cast(Caller, remote)
 
-    def _differences(self) -> str:
+    def _differences(self) -> list[tuple[str, str, str]]:
+        """List each library whose version has changed, with its logged and installed version."""
         found = []
         for flavor, (key, library) in _LIBRARIES.items():
             if (then := self._flavors.get(flavor, {}).get(key)) is not None:
@@ -152,17 +156,22 @@ class Model:
                 except packages.PackageNotFoundError:  # perhaps under another name
                     continue
                 if str(then).partition("+")[0] != now.partition("+")[0]:
-                    found.append(f"{library} {then}, and this environment has {now}")
-        return f"The model was logged with {'; and with '.join(found)}" if found else ""
+                    found.append((library, then, now))
+        return found
 
     def _cannot_load(self, cause: str, is_local: bool) -> GofError:
         if not is_local:
             advice = "Check that its requirements.txt lists all that it needs."
         elif differences := self._differences():
-            advice = f"{differences}. {_OWN_ENVIRONMENT}"
+            advice = f"{_logged_with(differences)}. {_OWN_ENVIRONMENT}"
         else:
             advice = f"Check that the model's packages are installed. {_OWN_ENVIRONMENT}"
         return GofError(f"Cannot load the model {self.uri}: {cause}. {advice}")
+
+
+def _logged_with(differences: list[tuple[str, str, str]]) -> str:
+    parts = (f"{name} {then}, and this environment has {now}" for name, then, now in differences)
+    return f"The model was logged with {'; and with '.join(parts)}"
 
 
 def _environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, str]]:

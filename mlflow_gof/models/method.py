@@ -9,7 +9,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Method:
-    """With what the model says about that output."""
+    """A callable of a model, with what the model records about its output."""
 
     name: str
     call: Callable[[Any], Any]

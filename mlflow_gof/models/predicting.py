@@ -44,7 +44,7 @@ def predict(
     else:
         taken = caller.columns(columns)
         output = run_model(caller, table if taken == columns else table[taken], options, check)
-        # The model may have been let go by the time that this is asked.
+        # The model may have been released by the time that this is called.
         inputs = ModelInputs(
             caller.known_inputs(table[:1]),
             lambda name: reacts_to(model.caller(options), table, name),
@@ -54,7 +54,7 @@ def predict(
 
 
 def _check_early(cases: Cases, options: Options, is_alone: bool, output: Output) -> None:
-    """Refuse on a few rows only what the other rows could not put right."""
+    """Check the output on a few rows, and refuse only what more rows could not change."""
     if options.gives_labels or not _can_be_judged(output):
         return
     reading = infer_reading(output, cases.labels, options)

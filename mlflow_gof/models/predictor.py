@@ -18,11 +18,15 @@ from ..outputs.output import Output, joined
 from ..progress import progress_bar
 from .caller import Caller
 
+# Batches start small and grow geometrically. Faster growth saves calls, but may overshoot the
+# limits below before they are measured. Both values were set by judgement.
 _FIRST_ROWS = 256
 _GROWTH = 8
-_SECONDS = 3.0  # a batch, so that progress shows
-_BYTES = 200_000_000  # by which one batch may raise the peak memory
-_MOST_CELLS = 20_000_000  # of one batch's output
+# Cost caps on one batch: its seconds, so that progress shows; the bytes by which it may raise peak
+# memory; and the cells of its output. Higher caps mean fewer calls to the model.
+_SECONDS = 3.0
+_BYTES = 200_000_000
+_MOST_CELLS = 20_000_000
 
 
 def run_model(
@@ -33,7 +37,7 @@ def run_model(
     *,
     is_part: bool = False,
 ) -> Output:
-    """``check`` sees the output on a few rows, before all are paid for.
+    """Predict for every row. ``check`` sees the output on a few rows before the rest are run.
 
     For a part of a larger table, on a machine that the user cannot reach, nothing is saved.
     """
@@ -43,7 +47,8 @@ def run_model(
         probed = caller.begin(table)
         if probed.output is not None and check is not None:
             check(probed.output)
-        limits = [_FIRST_ROWS * _GROWTH**is_part, _SECONDS / max(probed.seconds_a_row, 1e-9)]
+        first_rows = _FIRST_ROWS * _GROWTH if is_part else _FIRST_ROWS
+        limits = [first_rows, _SECONDS / max(probed.seconds_a_row, 1e-9)]
         if probed.output is not None:
             limits.append(_MOST_CELLS / probed.output.width)
         by_memory = np.inf
@@ -81,6 +86,7 @@ def reacts_to(caller: Caller, table: pd.DataFrame, name: Any) -> bool:
 
 
 def _saved(parts: list[Output]) -> str:
+    """Save the predictions so far to a file, and return a sentence that names it."""
     output = joined(parts)
     names = output.names or output.classes or []
     is_named = len(set(map(str, names))) == output.values.shape[1]
@@ -88,9 +94,8 @@ def _saved(parts: list[Output]) -> str:
     if output.stated is not None:
         frame = frame.join(pd.DataFrame(output.stated).add_prefix("label_"), rsuffix="_")
     frame = frame.infer_objects()
-    frame = frame.astype(
-        {name: "string" for name, kind in frame.dtypes.items() if kind.kind == "O"}
-    )
+    as_text = {name: "string" for name, kind in frame.dtypes.items() if kind.kind == "O"}
+    frame = frame.astype(as_text)
     with tempfile.NamedTemporaryFile(
         prefix="gof_predictions_", suffix=".parquet", delete=False
     ) as file:

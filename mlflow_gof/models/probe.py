@@ -1,4 +1,8 @@
-"""Try the ways to call a model on a few rows, and keep the first that holds up."""
+"""Try the ways to call a model on a few rows, and keep the first that passes two checks.
+
+A row's output must not depend on the other rows of its batch, and it must agree with the model's
+served ``predict``. The checks are this project's own heuristics.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +18,21 @@ from scipy import special
 from ..data.frames import take_rows
 from ..errors import GofError
 from ..outputs.output import Output
+from ..outputs.ranked import fewest_threshold_errors
 from .routes import Route
 
+# Cost caps on the probe: more rows show more faults, but cost more calls to a model that may be
+# slow. A model that takes over _SLOW seconds for the first rows is probed on those alone.
 _ROWS = 64
-_FIRST_ROWS = 8  # which is all that a slow model gets
-_SLOW = 1.0  # seconds for those
+_FIRST_ROWS = 8
+_SLOW = 1.0
+# The rows of each small batch that is predicted again.
 _FEW_ROWS = 5
-_NOISE = 5e-3  # half precision on a GPU moves a probability this far between batches
-_FEWEST_IN_STEP = 0.75  # of hard labels; tuned thresholds and business rules explain the rest
+# A numerical guard: half precision on a GPU can move a probability this far between batches.
+_NOISE = 5e-3
+# The share of served labels that must follow the probabilities, set by judgement. A higher one
+# would refuse models with tuned thresholds or business rules.
+_FEWEST_IN_STEP = 0.75
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,7 @@ class _Mismatch(GofError):
 
 
 def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
-    """If none holds up, the error is that of the likeliest route."""
+    """Return the first route that passes the checks, or raise the most telling error."""
     served = next(route for route in routes if route.method.is_pyfunc)
     errors: list[GofError] = []
     constant: list[Choice] = []
@@ -88,6 +99,7 @@ def _are_labels(output: Output, route: Route) -> bool:
 
 
 def _check_batches(route: Route, rows: Any, output: Output) -> None:
+    """Refuse a deterministic model whose output for a row depends on the rest of the batch."""
     if route.options.output == "sampled":
         return
     # Alike rows make an unlike batch, which shows scaling or coding within the batch.
@@ -117,6 +129,7 @@ def _varies_between_copies(route: Route, copies: Any) -> bool:
 
 
 def _check_against(served: Route, route: Route, rows: Any, output: Output) -> tuple[str, ...]:
+    """Refuse a route that disagrees with the served ``predict``, and return any warnings."""
     if route.method.is_pyfunc or route.options.output == "sampled":
         return ()
     theirs = _answer(replace(served, feed=route.feed).raw, rows)
@@ -152,7 +165,10 @@ def _answer(call: Callable[[Any], Any], rows: Any) -> np.ndarray | None:
 
 
 def _agree(output: Output, theirs: np.ndarray) -> bool:
-    """Each of their columns may hold labels, probabilities, or something else altogether."""
+    """Whether the served answer, of shape (rows, columns), is consistent with the output.
+
+    Each of its columns may hold labels, probabilities, or something else altogether.
+    """
     ours = _floats(output.values, whole_too=True)
     if ours is None or output.stated is not None:
         return True
@@ -167,25 +183,26 @@ def _agree(output: Output, theirs: np.ndarray) -> bool:
     known = [*ours.T, ours.max(axis=1)]
     if any(_are_close(a, b, 0.01) for scores in readings for a in scores.T for b in known[:100]):
         return True
-    # Points on a scorecard, or an expected loss, cannot be held against probabilities.
+    # Points on a scorecard, or an expected loss, cannot be compared with probabilities.
     return not ((scores >= 0) & (scores <= 1)).all(axis=0).any()
 
 
 def _follow(proba: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether labels, under any names, mostly come from a threshold or the largest probability."""
+    """Whether labels, under any names, mostly follow a threshold or the largest probability.
+
+    ``proba`` has shape (rows, columns), and ``labels`` holds codes from 0 in shape (rows,).
+    """
     if proba.shape[1] > 2:
         in_step = pd.crosstab(proba.argmax(axis=1), labels).max(axis=1).sum()
         return bool(in_step >= _FEWEST_IN_STEP * len(labels))
     if labels.max() != 1:
         return True
     ordered = labels[np.argsort(proba[:, -1], kind="stable")]
-    ones_before = np.r_[0, np.cumsum(ordered)]
-    misses = 2 * ones_before - np.arange(len(ones_before)) + np.count_nonzero(ordered == 0)
-    return bool(max(misses.max(), len(labels) - misses.min()) >= _FEWEST_IN_STEP * len(labels))
+    return len(labels) - fewest_threshold_errors(ordered) >= _FEWEST_IN_STEP * len(labels)
 
 
 def _floats(values: np.ndarray, whole_too: bool = False) -> np.ndarray | None:
-    """``None`` for labels."""
+    """Return the values as floats, or ``None`` if they look like labels."""
     try:
         numbers = values.astype(float)
     except (TypeError, ValueError):
@@ -194,6 +211,7 @@ def _floats(values: np.ndarray, whole_too: bool = False) -> np.ndarray | None:
 
 
 def _are_close(first: np.ndarray, second: np.ndarray, noise: float = _NOISE) -> bool:
+    """Whether two arrays have the same shape and agree up to numerical noise."""
     if first.shape != second.shape:
         return False
     a, b = (_floats(values, whole_too=True) for values in (first, second))

@@ -115,6 +115,7 @@ def _load_pyfunc(data_path: str) -> RepairedModel:
     return RepairedModel(original, Recipe.load(Path(data_path)))
 
 
+# The only classes that a stored recipe may instantiate. Their names and fields are stored.
 _PARTS = (
     Recipe,
     Reading,

@@ -75,7 +75,7 @@ class Route:
             return self.record.restore_inside(rows)
         if self.feed == "arrays":
             if self.record.columns is None:
-                return np.asarray(rows.iloc[:, 0].tolist() if _is_nested(rows) else rows)
+                return _as_array(rows)
             return {name: column.to_numpy()[:, None] for name, column in rows.items()}
         if not self.method.is_pyfunc:
             return rows
@@ -116,8 +116,7 @@ def _as_tensors(rows: Any, schema: Any) -> Any:
 
 
 def _tensor(rows: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    is_nested = isinstance(rows, pd.DataFrame) and _is_nested(rows)
-    values = np.asarray(rows.iloc[:, 0].tolist() if is_nested else rows)
+    values = _as_array(rows)
     if values.ndim != len(shape):
         values = values.reshape(len(values), *shape[1:])
     cast = values.astype(dtype or values.dtype)
@@ -140,5 +139,8 @@ def _holds_text(dtype: Any) -> bool:
     return bool(pd.api.types.is_string_dtype(getattr(dtype, "categories", dtype)))
 
 
-def _is_nested(rows: pd.DataFrame) -> bool:
-    return rows.shape[1] == 1 and pd.api.types.is_list_like(rows.iloc[0, 0])
+def _as_array(rows: Any) -> np.ndarray:
+    """A single column of lists becomes an array with one list per row."""
+    is_one_column = isinstance(rows, pd.DataFrame) and rows.shape[1] == 1
+    is_nested = is_one_column and pd.api.types.is_list_like(rows.iloc[0, 0])
+    return np.asarray(rows.iloc[:, 0].tolist() if is_nested else rows)

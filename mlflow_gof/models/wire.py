@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+# The pickle protocol is fixed, because the two processes may run different versions of Python.
 _PROTOCOL = 4
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-_MAX_MEMBERS = 20  # of an ensemble; a forest's trees all say the same
+# A cost cap on the members of an ensemble that are inspected. They usually record the same columns.
+_MAX_MEMBERS = 20
 
 
 def readers(model: Any) -> Iterator[Any]:

@@ -1,6 +1,21 @@
-"""The other readings that an output admits, each held against the labels.
+"""Detect a misread output, by likelihood ratios against its alternative interpretations.
 
-None is ever adopted here: a model that is really backwards has to fail.
+The alternatives are another order of the classes, another scale for a single score, and another
+label that the score belongs to. With p the chosen probabilities, q an alternative's, y the labels
+and e a small floor, row i gains
+
+    g_i = log(q_i[y_i] + e) - log(p_i[y_i] + e).
+
+On n rows, an alternative that is the best of m candidates fits far better if
+
+    sum(g) >= max(10 + log(m), 3 * sd(g) * sqrt(n), 0.002 * n).
+
+If p is true, the likelihood ratio has mean at most 1, so by Markov's inequality and a union bound
+the first term is exceeded with probability at most exp(-10), the floor aside. The rule is this
+project's own.
+
+An alternative leads to an error or a warning and is never adopted, because a model whose
+probabilities really are reversed has to fail.
 """
 
 from __future__ import annotations
@@ -21,11 +36,16 @@ from .classes import words_in_name
 from .output import Output
 from .reading import Reading
 
+# Cost caps. Matching columns to classes takes time cubic in the number of classes.
 _MOST_ROWS, _MOST_CELLS, _MOST_CLASSES = 100_000, 2_000_000, 1000
-_FLOOR = 1e-4  # of a probability, so that a few rows cannot decide
-_FAR = 10.0  # in log likelihood; a right reading loses by so much with a chance under exp(-10)
-_SURE = 3.0  # standard errors, which matter where neither reading is right
-_LEAST_A_ROW = 0.002
+# The floor e bounds each row's gain, so that a few rows cannot decide. It was set by judgement.
+_FLOOR = 1e-4
+# The three thresholds of the formula, set by judgement. Higher ones miss more misread outputs, and
+# lower ones refuse more outputs that were read correctly. The second matters where neither reading
+# is true, and the third keeps a negligible gain from counting on a large table.
+_MIN_GAIN = 10.0
+_MIN_Z = 3.0
+_MIN_GAIN_PER_ROW = 0.002
 _ORDER = (
     "Name the class of a lone column with pos_label, or the order of several with label_list "
     "(classes= in gof_test)."
@@ -37,7 +57,7 @@ class _Alternative:
     proba: np.ndarray  # in the order of our classes
     name: str
     remedy: str
-    is_open: bool  # nobody has said that ours is the right one
+    is_open: bool  # neither the user nor the model has confirmed the chosen reading
     n_tried: float = 0.0  # the log of the number of readings that this is the best of
 
 
@@ -49,7 +69,11 @@ def about_reading(
     labels: np.ndarray,
     weights: np.ndarray | None,
 ) -> Iterator[str]:
-    """``rows`` have a prediction. Their ``labels`` are negative where the model lacks one."""
+    """Yield warnings about the reading, or raise if a guessed one is clearly wrong.
+
+    ``rows``, of shape (n,), are the positions in ``output`` that have a prediction. ``labels`` and
+    ``weights`` have the same shape. A label is negative if the model lacks that class.
+    """
     yield from output.doubts
     some = _sample(labels, weights, len(reading.classes))
     if not len(some) or reading.is_partial or reading.is_of_labels:
@@ -80,22 +104,27 @@ def about_reading(
 def far_better_by(
     alternative: np.ndarray, ours: np.ndarray, labels: np.ndarray, n_tried: float = 0.0
 ) -> float:
-    """The alternative's gain in total log likelihood, or 0 unless it is beyond doubt."""
+    """Return the alternative's gain in log likelihood, or 0 if it does not fit far better.
+
+    ``alternative`` and ``ours`` have shape (rows, classes), and ``labels`` has shape (rows,).
+    ``n_tried`` is log(m) in the module's formula.
+    """
     is_known = (labels >= 0) & ~np.isnan(alternative[:, 0] + ours[:, 0])
     if not is_known.any():
         return 0.0
     ratios, labels = _logs(alternative[is_known]) - _logs(ours[is_known]), labels[is_known]
     gains = pick(ratios, labels)
     noise = gains.std() * np.sqrt(len(gains))
-    if gains.sum() < max(_FAR + n_tried, _SURE * noise, _LEAST_A_ROW * len(gains)):
+    if gains.sum() < max(_MIN_GAIN + n_tried, _MIN_Z * noise, _MIN_GAIN_PER_ROW * len(gains)):
         return 0.0
     # A shift in the classes' rates can favour an alternative that sorts the rows worse.
     sorting = pick(ratios - ratios.mean(axis=0), labels)
-    is_worse = sorting.sum() < -_SURE * sorting.std() * np.sqrt(len(sorting)) - 1e-6
+    is_worse = sorting.sum() < -_MIN_Z * sorting.std() * np.sqrt(len(sorting)) - 1e-6
     return 0.0 if is_worse else float(gains.sum())
 
 
 def _sample(labels: np.ndarray, weights: np.ndarray | None, n_classes: int) -> np.ndarray:
+    """Return the positions of a bounded sample of the rows whose label the model knows."""
     rows, rng = np.flatnonzero(labels >= 0), np.random.default_rng(0)
     if weights is not None and len(rows):
         # Each row in proportion to its weight, and at most once, which keeps them independent.
@@ -107,6 +136,7 @@ def _sample(labels: np.ndarray, weights: np.ndarray | None, n_classes: int) -> n
 def _other_order(
     reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[_Alternative]:
+    """Yield the order of the columns with the highest likelihood, unless it is the chosen one."""
     n_classes = len(reading.classes)
     if n_classes > _MOST_CLASSES:
         return
@@ -138,7 +168,7 @@ def _is_conventional(reading: Reading, output: Output, labels: np.ndarray) -> bo
 def _other_lone_readings(
     reading: Reading, output: Output, options: Options, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[_Alternative]:
-    """Each scale that a lone score may be on, with each label that it may belong to."""
+    """Yield each scale that a single score may be on, with each label it may belong to."""
     if output.values.shape[1] > 1 or len(reading.classes) != 2 or output.are_probabilities:
         return
     scores, column = values.as_floats(output.values), (output.names or ["score"])[0]
@@ -156,16 +186,17 @@ def _other_lone_readings(
             named = [f"probability_columns={[column]!r}", f"pos_label={reading.classes[k]!r}"]
             owners.append(({"form": "columns", "positive": k, "label_in": None}, named))
         is_sure = np.median(values.as_chances(scores, kind)) >= 0.5
-        # A column that leaks the label would fit better too, so ours has to be amiss first.
-        for name in _label_columns(reading, output) if is_sure and _is_amiss(proba, labels) else ():
-            if name != ours:
-                named = [f"probability_columns={[name, column]!r}"]
-                owners.append(({"form": "label", "positive": None, "label_in": name}, named))
+        # A column that leaks the label would fit better too, so ours has to fit badly first.
+        if is_sure and _is_miscalibrated(proba, labels):
+            for name in _label_columns(reading, output):
+                if name != ours:
+                    named = [f"probability_columns={[name, column]!r}"]
+                    owners.append(({"form": "label", "positive": None, "label_in": name}, named))
         for changes, named in owners:
             alternative = replace(reading, kind=kind, order="named", **changes)
             is_open = not is_settled and (kind == reading.kind or options.output == "auto")
-            settings = " and ".join(named + [f"output={kind!r}"] * (kind != reading.kind))
-            remedy = f"To read them so, set {settings}."
+            settings = named if kind == reading.kind else [*named, f"output={kind!r}"]
+            remedy = f"To read them so, set {' and '.join(settings)}."
             if is_open:
                 remedy += f" To keep this reading, set {_own_settings(reading, ours, column)}."
             own = alternative.probabilities(output, allow_gaps=True)
@@ -186,15 +217,16 @@ def _label_columns(reading: Reading, output: Output) -> Iterator[Any]:
                 yield name
 
 
-def _is_amiss(proba: np.ndarray, labels: np.ndarray) -> bool:
+def _is_miscalibrated(proba: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether the number of events is significantly far from the number predicted."""
     excess = labels - proba[:, 1]
-    return bool(abs(excess.sum()) > _SURE * np.sqrt(excess @ excess))
+    return bool(abs(excess.sum()) > _MIN_Z * np.sqrt(excess @ excess))
 
 
 def _about_guesses(
     reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[str]:
-    """Doubts that no alternative's likelihood could settle."""
+    """Warn of guesses that a likelihood ratio cannot settle."""
     if _may_start_at_one(reading, labels):
         yield (
             f"No label is 0, and the columns were read as the classes 0 to "
@@ -211,6 +243,8 @@ def _about_guesses(
             f"The column {name!r} is named for none of the labels, so it was read as the "
             f"probability of the last, {reading.classes[reading.positive]!r}. Set pos_label."
         )
+    # The score of a predicted label is at least 0.5, and overstates the rate of one fixed class.
+    # The margins that recognise this pattern were set by judgement.
     is_high = np.mean(labels == reading.positive) < chances.mean() - 0.15
     if len(labels) >= 50 and 0.5 <= np.quantile(chances, 0.01) < 0.65 and is_high:
         yield (

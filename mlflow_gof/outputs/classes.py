@@ -65,13 +65,15 @@ def words_in_name(name: Any) -> list[str]:
 
 
 def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
+    """Return the position of the class that a column's name mentions, if it mentions one."""
     if not isinstance(name, str):
         return None
     words = words_in_name(name)
     if match := _AFTER_A_WORD_FOR_SCORE.fullmatch(name):
         # In pred_1 the number may count models or folds.
         is_of_a_class = name.startswith(".") or "class" in name.lower() or not match[1].isdecimal()
-        words += [match[1]] * is_of_a_class
+        if is_of_a_class:
+            words.append(match[1])
     inflected = [word + ending for word in words for ending in ("d", "ed", "s")]
     found = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
     return int(found[0]) if found else None

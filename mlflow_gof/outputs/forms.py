@@ -19,6 +19,7 @@ from ..errors import GofError, examples
 from . import ranked
 from .output import Output
 from .replies import read_replies
+from .values import are_whole_sums
 from .vocabulary import likeliest
 
 _CLASS_KEYS = ("classes", "classes_", "class_names", "labels")
@@ -29,6 +30,7 @@ _SCALES = {
 
 
 def read_output(raw: Any, n_rows: int, options: Options, or_rows: int | None = None) -> Output:
+    """Read what a model returned for ``n_rows`` rows. ``or_rows`` is another length to accept."""
     output = _read(_one_of_several(raw, n_rows, options), options)
     ranks, rest = divmod(len(output.values), n_rows)
     if output.stated is not None and output.values.shape[1] == 1 and ranks > 1 and not rest:
@@ -47,17 +49,19 @@ def read_output(raw: Any, n_rows: int, options: Options, or_rows: int | None = N
 def read_columns(table: pd.DataFrame, options: Options) -> Output:
     """The predictions that a table holds, beside its features."""
     names = options.prediction_names
-    origin = f"the column{'s' * (len(names) > 1)} {examples(names, 4)}"
+    noun = "columns" if len(names) > 1 else "column"
     output = _bounded(_read_frame(table, options, is_table=True), options)
-    return replace(output, origin=origin, is_table=True)
+    return replace(output, origin=f"the {noun} {examples(names, 4)}", is_table=True)
 
 
 def _bounded(output: Output, options: Options) -> Output:
+    """Keep only each row's likeliest classes if there are too many to hold."""
     is_vocabulary = output.stated is None and output.values.shape[1] > MAX_CLASSES
     return likeliest(output, options.output) if is_vocabulary else output
 
 
 def _one_of_several(raw: Any, n_rows: int, options: Options) -> Any:
+    """Select the requested output of a multi-output or multilabel model."""
     is_list = isinstance(raw, list | tuple) and len(raw) not in (0, n_rows)
     if is_list and all(getattr(part, "shape", ())[:1] == (n_rows,) for part in raw):
         outputs = list(raw)
@@ -161,7 +165,7 @@ def _has_a_column_per_rank(frame: pd.DataFrame) -> bool:
 
 
 def _read_column(frame: pd.DataFrame, name: Any, options: Options, is_table: bool) -> Output:
-    # The choice is spent: a cell that holds a map has class names for keys.
+    # Column names no longer apply: the keys of a map inside a cell are class names.
     plain = Options(output=options.output)
     if options.gives_labels:
         return _read(frame[name], plain)
@@ -170,8 +174,8 @@ def _read_column(frame: pd.DataFrame, name: Any, options: Options, is_table: boo
         stated, values = ranked.padded(frame[beside], None), ranked.padded(frame[name], 0.0)
         if stated.shape == values.shape and not any(map(_is_labelled, values[:, 0])):
             are_tokens = "token" in str(beside).lower()
-            known: dict[str, Any] = {"scale": _scale([name]), "are_tokens": are_tokens}
-            return Output(values, stated=stated, stated_in=beside, **known)
+            output = Output(values, scale=_scale([name]), are_tokens=are_tokens)
+            return replace(output, stated=stated, stated_in=beside)
         beside = None
     output = _read(frame[name], plain)
     if output.values.shape[1] > 1 or output.stated is not None or frame.shape[1] == 1:
@@ -212,7 +216,7 @@ def _is_gap(cell: Any) -> bool:
 
 
 def _find_probabilities(frame: pd.DataFrame, options: Options) -> tuple[list[Any], str]:
-    """Their columns, and whether that choice stands only if a label turns up beside them."""
+    """Return the columns of probabilities, and their ``Output.pairing``."""
     names = list(frame.columns)
     if len(names) == 1:
         return names, "no"
@@ -226,8 +230,7 @@ def _find_probabilities(frame: pd.DataFrame, options: Options) -> tuple[list[Any
         return names, "no"
     for candidate in (floats, numeric):
         sums = frame[candidate].dropna().sum(axis=1).to_numpy(dtype=float)
-        is_whole = len(sums) and any(np.allclose(sums, n, rtol=0.02) for n in (1, 100))
-        if len(candidate) > 1 and is_whole:
+        if len(candidate) > 1 and len(sums) and are_whole_sums(sums):
             return candidate, "no"
     if len(floats) == 1 and (len(names) == 2 or ranked.is_named_as_score(floats[0])):
         beside = ranked.label_column(frame, floats[0], is_table=False)

@@ -19,14 +19,17 @@ from .forms import unclear
 from .output import Output
 from .reading import Reading, predicted_labels
 
-_MOST_UNLISTED = 0.01  # of the probability, that may be shared out among unlisted labels
+# The mean probability that may be shared evenly among unlisted labels, set by judgement. A higher
+# limit accepts shorter lists of tokens, but tests more probability that the model never stated.
+_MOST_UNLISTED = 0.01
 
 
 def infer_reading(output: Output, labels: Labels, options: Options) -> Reading:
+    """Infer the classes and the scale, translating where the model names classes differently."""
     given = _given_classes(options)
     names = translation(labels.present, given, output.id2label)
     if names is None:
-        return _in_one_language(output, labels, given, options)
+        return _with_shared_names(output, labels, given, options)
 
     def theirs(label: Any) -> Any:
         (k,) = locate([label], list(names))
@@ -34,7 +37,7 @@ def infer_reading(output: Output, labels: Labels, options: Options) -> Reading:
 
     labels = Labels(labels.codes, [theirs(label) for label in labels.distinct])
     options = replace(options, pos_label=theirs(options.pos_label))
-    reading = _in_one_language(output, labels, list(names.values()), options)
+    reading = _with_shared_names(output, labels, list(names.values()), options)
     places = locate(reading.classes, list(names.values()))
     if (places < 0).any():
         return reading
@@ -44,9 +47,10 @@ def infer_reading(output: Output, labels: Labels, options: Options) -> Reading:
     return replace(reading, classes=classes, spellings=reading.classes, order=order)
 
 
-def _in_one_language(
+def _with_shared_names(
     output: Output, labels: Labels, given: list[Any] | None, options: Options
 ) -> Reading:
+    """Infer the reading when the holdout and the model call the classes by the same names."""
     present = labels.present
     if options.gives_labels:
         seen = [*present, *predicted_labels(output).present]
@@ -61,7 +65,7 @@ def _in_one_language(
     known = given or output.classes or output.id2label
     label_in = _label_column(output, known or present)
     output = output.with_labels_in(label_in)
-    if output.are_tokens and _is_of_a_judge(output, given, options):
+    if output.are_tokens and _has_non_class_tokens(output, given, options):
         return _of_tokens(output, known or sorted_labels(present), options)
     is_lone = output.values.shape[1] == 1 and options.output != "top_label"
     if output.stated is not None and (known or is_lone):
@@ -100,7 +104,7 @@ def _label_column(output: Output, known: Sequence[Any]) -> Any:
 
 
 def _without_strays(output: Output, known: Sequence[Any], is_complete: bool) -> Output:
-    """So that a few refusals have no say in how the other rows are read."""
+    """Blank the rows whose answer is no class, so that they do not affect the reading."""
     assert output.stated is not None
     stated = ranked.without_strays(output.stated, known, is_complete)
     is_stray = (pd.isna(stated) & pd.notna(output.stated)).any(axis=1)[:, None]
@@ -111,6 +115,7 @@ def _without_strays(output: Output, known: Sequence[Any], is_complete: bool) -> 
 
 
 def _kind(output: Output, numbers: np.ndarray, options: Options) -> str:
+    """Return the scale of ``numbers``, the output's values as floats."""
     is_in_range = values.in_range(numbers)
     if options.output in ("logits", "logprobs") and not (output.are_probabilities and is_in_range):
         return options.output
@@ -131,6 +136,7 @@ def _kind(output: Output, numbers: np.ndarray, options: Options) -> str:
 def _follows_labels(
     output: Output, numbers: np.ndarray, known: Sequence[Any], kind: str, options: Options
 ) -> bool:
+    """Whether each score belongs to the label beside it, and not to a fixed class."""
     if output.stated is None or numbers.shape[1] > 1 or output.pairing == "paired":
         return output.stated is not None
     own = Labels.read(output.stated[:, 0]).present
@@ -146,8 +152,11 @@ def _follows_labels(
     return ranked.is_score_of_label(output.stated[:, 0], chances.get(kind, numbers)[:, 0])
 
 
-def _is_of_a_judge(output: Output, given: list[Any] | None, options: Options) -> bool:
-    """Else every token is a class: the next word is tested, or all rows list the same few."""
+def _has_non_class_tokens(output: Output, given: list[Any] | None, options: Options) -> bool:
+    """Whether only some tokens are classes, as when a language model acts as a judge.
+
+    Otherwise every token is a class: the next word is tested, or all rows list the same few.
+    """
     assert output.stated is not None
     if given is not None or options.output == "top_label":
         return given is not None
@@ -160,6 +169,7 @@ def _is_of_a_judge(output: Output, given: list[Any] | None, options: Options) ->
 
 
 def _of_tokens(output: Output, classes: list[Any], options: Options) -> Reading:
+    """Infer the reading of tokens, some of which spell the classes."""
     assert output.stated is not None
     if len(classes) < 2:
         raise GofError(
@@ -202,6 +212,7 @@ def _refuse_split_labels(unseen: list[Any], tokens: list[Any]) -> None:
 def _of_stated(
     output: Output, labels: Labels, given: list[Any] | None, kind: str, options: Options
 ) -> Reading:
+    """Infer the reading of scores that each come with a label."""
     assert output.stated is not None
     is_open = given is None and options.output == "top_label"
     classes, are_numbers = ranked.vocabulary(output.stated, labels) if is_open else None, False
@@ -235,6 +246,7 @@ def _of_stated(
 def _of_columns(
     output: Output, labels: Labels, given: list[Any] | None, kind: str, options: Options
 ) -> Reading:
+    """Infer the reading of one column per class, or of a single column for two classes."""
     width, named, present = output.width, output.classes or output.id2label, labels.present
     indices = list(range(max(width, 2)))
     if named == indices and _are_encoded(indices, present, given):
@@ -294,9 +306,10 @@ def _given_classes(options: Options) -> list[Any] | None:
 
 def _check_count(classes: list[Any], width: int, source: str) -> None:
     if len(classes) != max(width, 2):
+        noun = "columns" if width > 1 else "column"
         raise GofError(
             f"{source} has {len(classes)} classes ({examples(classes)}), but the probabilities "
-            f"have {width} column{'s' * (width > 1)}. There must be one column per class, or a "
+            f"have {width} {noun}. There must be one column per class, or a "
             "single column for two classes."
         )
 

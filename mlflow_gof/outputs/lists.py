@@ -1,4 +1,10 @@
-"""Each row's listed classes with their probabilities, where a model does not score them all."""
+"""Each row's listed classes and their probabilities, for a model that does not score them all.
+
+A list with probabilities p_1 >= ... >= p_k states the distribution of a coarser label, the rank of
+the true class: rank j has probability p_j, and "any other label" has 1 - sum(p). The list depends
+on the features alone, so the test applies to that label unchanged. This reduction and the treatment
+of tokens are this project's own.
+"""
 
 from __future__ import annotations
 
@@ -9,21 +15,25 @@ import numpy as np
 from ..data.labels import MISSING
 
 TOP_LABEL = "top label"
+# A cost cap on the width of pooled probabilities. A higher one keeps more rare classes apart.
 _MOST_POOLED = 64
 
 
 @dataclass(frozen=True)
 class Lists:
     ranks: np.ndarray  # (rows, places): a class, or a negative number where the list has ended
-    chances: np.ndarray  # 0 there
+    chances: np.ndarray  # (rows, places): the probabilities, or 0 where the list has ended
 
     @classmethod
     def of_tokens(
         cls, codes: np.ndarray, chances: np.ndarray, n_classes: int
     ) -> tuple[Lists, np.ndarray]:
-        """Spellings are summed, and other tokens set aside. Also what the labels held before.
+        """Return the lists for a language model's tokens, and each row's mass on the classes.
 
-        A label that is not listed gets the most that it can have had.
+        ``codes`` and ``chances``, of shape (rows, places), hold each token's class and probability.
+        Spellings of one class are summed, other tokens are dropped, and the rest is rescaled to 1.
+        An unlisted class is given the most that it can have had. The mass, of shape (rows,), is
+        taken before rescaling.
         """
         own, is_listed = cls(codes, chances)._by_class(n_classes)
         held, n_unlisted = own.sum(axis=1), n_classes - is_listed.sum(axis=1)
@@ -48,13 +58,19 @@ class Lists:
         return Lists(self.ranks[rows], self.chances[rows])
 
     def spread(self, n_classes: int) -> np.ndarray:
-        """What is left goes evenly to the classes that a row lacks. With one, that is exact."""
+        """Return probabilities of shape (rows, classes), sharing the rest among unlisted classes.
+
+        The shares are equal, which is exact for a row that lacks one class.
+        """
         proba, is_listed = self._by_class(n_classes)
         rest = np.maximum(1 - proba.sum(axis=1), 0) / np.maximum((~is_listed).sum(axis=1), 1)
         return np.where(is_listed, proba, rest[:, None])
 
     def pooled(self, labels: np.ndarray, n_classes: int) -> tuple[np.ndarray, np.ndarray]:
-        """Labels and rough probabilities, in which all but the commonest classes are one."""
+        """Merge the rarer classes into one, and return labels and approximate probabilities.
+
+        The labels have shape (rows,), and the probabilities (rows, pooled classes).
+        """
         if n_classes <= _MOST_POOLED:
             return labels, self.spread(n_classes)
         counts = np.bincount(labels, minlength=n_classes)
@@ -66,9 +82,9 @@ class Lists:
         return pools[labels], proba + np.maximum(1 - proba.sum(axis=1), 0)[:, None] * shares
 
     def by_rank(self, labels: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """The coarser problem whose law the model does state: probabilities, labels and classes.
+        """Return the probabilities, labels and class names of the problem of ranks.
 
-        The ranks depend on the features alone, so the test applies as it is.
+        The labels have shape (rows,), and the probabilities (rows, depth + 1).
         """
         ranks = np.c_[self.ranks, np.full((len(labels), depth), MISSING)][:, :depth]
         listed = np.c_[self.chances, np.zeros((len(labels), depth))][:, :depth]

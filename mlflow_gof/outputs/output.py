@@ -16,7 +16,7 @@ from ..errors import GofError, examples
 class Output:
     values: np.ndarray  # (rows, columns)
     names: list[Any] | None = None  # of the columns; they may or may not name classes
-    classes: list[Any] | None = None  # the model's own word on its class order
+    classes: list[Any] | None = None  # the order of the classes, if the model records it
     id2label: list[Any] | None = None  # its names for the classes that it numbers
     are_probabilities: bool = False  # as when they come from predict_proba
     trained_on_indices: bool = False  # as boosters are: column k is the label k
@@ -30,7 +30,7 @@ class Output:
     are_tokens: bool = False  # of a language model, which may spell a label in several ways
     cut_from: int = 0  # the number of classes, if only the likeliest were kept
     origin: str = ""  # the method or the columns that it came from
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # warnings from calling the model
 
     @property
     def width(self) -> int:
@@ -69,6 +69,7 @@ class Output:
 
 
 def joined(parts: Sequence[Output]) -> Output:
+    """Concatenate the outputs of consecutive batches."""
     # A batch with no answer at all does not show the form of the others.
     first = next((part for part in parts if not pd.isna(part.values).all()), parts[0])
     if any(part.beside is not None for part in parts):

@@ -1,4 +1,7 @@
-"""Predictions that carry their own labels: a row's best label and its score, or several, ranked."""
+"""Predictions that carry their own labels: the top label and its score, or a ranked list.
+
+Throughout, ``stated`` holds those labels and has shape (rows, places).
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ import pandas as pd
 from ..data.labels import Labels, covers, locate, loose, sorted_labels
 from ..errors import GofError, examples
 from .classes import infer_classes
+from .values import are_whole_sums
 
 _LABEL_NAME = re.compile(
     r"(y_?|\.)?(pred(icted|iction)?s?|top|output)?[\W_]*(labels?|class(es)?|indices)?(?<=\w)", re.I
@@ -20,8 +24,10 @@ _SCORE_NAME = re.compile(r"score|prob|conf", re.I)
 _NUMBERED = re.compile(r"(?:label_)?(\d+)", re.I)
 _NUMBER_IN_TEXT = re.compile(r"[\d\s.,%eE+-]*")
 _AROUND_A_TOKEN = " \t\r\n\u0120\u2581.,:;!\"'`*()[]"  # with two tokenizers' marks for a space
+# A pattern needs this many rows to count, and survives this share of exceptions. Both were set by
+# judgement, so that a few refusals or overridden predictions do not change the reading.
 _FEWEST_TO_SEPARATE = 10
-_ODD_SHARE = 0.05  # of rows, that may go against a pattern without changing it
+_ODD_SHARE = 0.05
 
 
 def label_column(frame: pd.DataFrame, scores: Any, is_table: bool) -> Any:
@@ -50,7 +56,7 @@ def labels_among(frame: pd.DataFrame, output: str) -> list[Any]:
         kinds = [dtype.kind for dtype in frame.dtypes]
         if "f" in kinds and set(kinds) & set("biu"):
             sums = frame.astype(float).sum(axis=1)
-            is_whole = any(np.allclose(sums, n, rtol=0.02) for n in (1, 100)) and len(sums) >= 20
+            is_whole = are_whole_sums(sums) and len(sums) >= 20
             labels = [] if is_whole else [frame.columns[1 - kinds.index("f")]]
     return labels if 2 * len(labels) == frame.shape[1] else []
 
@@ -81,7 +87,11 @@ def padded(rows: Sequence[Any], gap: Any) -> np.ndarray:
 
 
 def is_score_of_label(labels: np.ndarray, scores: np.ndarray) -> bool:
-    """Whether a lone score is that of the label beside it, and not that of one fixed class."""
+    """Whether a single score is that of the label beside it, and not that of one fixed class.
+
+    Both arrays have shape (rows,). A fixed class's score separates the two predicted labels at a
+    threshold, whereas the predicted label's score is high for both.
+    """
     is_known = ~np.isnan(scores) & pd.notna(labels)
     codes, scores = pd.factorize(labels[is_known])[0], scores[is_known]
     if codes.max(initial=0) != 1:
@@ -94,7 +104,7 @@ def is_score_of_label(labels: np.ndarray, scores: np.ndarray) -> bool:
 
 
 def without_strays(stated: np.ndarray, known: Sequence[Any], is_complete: bool) -> np.ndarray:
-    """Blank the answers that are no class. A common one is one, unless ``known`` is complete."""
+    """Blank the answers that are no class. Frequent ones stay unless ``known`` is complete."""
     own = Labels.read(stated.ravel())
     is_stray = locate(own.distinct, known) < 0
     if is_stray.all() or len(known) < 2:
@@ -162,14 +172,23 @@ def stated_codes(stated: np.ndarray, classes: list[Any], form: str) -> np.ndarra
     return np.r_[found, -1][own.codes].reshape(stated.shape)
 
 
+def fewest_threshold_errors(ordered: np.ndarray, cuts: np.ndarray | slice = np.s_[:]) -> int:
+    """Count the errors of the best threshold rule, in either direction.
+
+    ``ordered``, of shape (rows,), holds 0/1 labels sorted by score. ``cuts`` selects which of the
+    rows + 1 places a threshold may take.
+    """
+    ones_before = np.r_[0, np.cumsum(ordered)]
+    zeros_before = np.arange(len(ones_before)) - ones_before
+    errors = (ones_before + zeros_before[-1] - zeros_before)[cuts]
+    return int(min(errors.min(), len(ordered) - errors.max()))
+
+
 def _separates(codes: np.ndarray, values: np.ndarray) -> bool:
-    """Whether a threshold on the values gives the codes, but for a few odd rows."""
-    order, fewest = np.argsort(values), len(codes)
+    """Whether a threshold on the values gives the 0/1 codes, but for a few rows. Both are 1-D."""
+    order = np.argsort(values)
     is_cut = np.r_[True, np.diff(values[order]) > 0, True]
-    for ordered in (codes[order], 1 - codes[order]):
-        above = np.r_[0, np.cumsum(ordered)]
-        misses = 2 * above - np.arange(len(above)) + np.count_nonzero(ordered == 0)
-        fewest = min(fewest, misses[is_cut].min())
+    fewest = fewest_threshold_errors(codes[order], is_cut)
     return bool(fewest <= _ODD_SHARE * np.bincount(codes).min())
 
 

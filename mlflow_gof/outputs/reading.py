@@ -20,7 +20,7 @@ _KINDS = {"logprobs": "log probabilities", "labels": "hard labels", "sampled": "
 
 @dataclass(frozen=True)
 class Reading:
-    """It is settled once, and then holds for every batch."""
+    """The interpretation of a model's output. It is inferred once, and holds for every batch."""
 
     classes: list[Any]
     kind: str  # "probabilities", "percentages", "logits", "logprobs", "labels" or "sampled"
@@ -42,13 +42,14 @@ class Reading:
         return self.kind in ("labels", "sampled")
 
     def probabilities(self, output: Output, allow_gaps: bool = False) -> np.ndarray:
-        """Rows that sum to 1, or NaN for a gap. If ``is_partial``, those of the ``lists`` alone."""
+        """Return an array of shape (rows, classes) whose rows sum to 1, or are NaN if missing.
+
+        If ``is_partial``, it has shape (rows, places) and holds the listed probabilities alone.
+        """
         if self.is_of_labels:
             codes = predicted_labels(output).encode(self.spellings or self.classes)
-            proba, is_gap = (
-                (codes[:, None] == np.arange(len(self.classes))).astype(float),
-                codes < 0,
-            )
+            proba = (codes[:, None] == np.arange(len(self.classes))).astype(float)
+            is_gap = codes < 0
         elif self.is_stated or self.is_partial:
             lists = self.lists(output)
             proba = lists.chances if self.is_partial else lists.spread(len(self.classes))
@@ -58,14 +59,14 @@ class Reading:
             proba = self._by_column(output)
             is_gap = np.isnan(proba).any(axis=1)
         if is_gap.any() and not allow_gaps:
-            if strays := self.strays(output, is_gap):
+            if (strays := self.strays(output, is_gap)) is not None:
                 raise GofError(f"{strays} If it is a class, list all in label_list; else {_DROP}.")
             values.refuse_rows(is_gap, output.values, "contain NaN", f"Fix them, or {_DROP}.")
         proba[is_gap] = np.nan
         return proba
 
     def lists(self, output: Output) -> Lists:
-        """A row with no prediction lists nothing."""
+        """Return each row's listed classes. A row with no prediction lists none."""
         if not self.is_stated:
             proba = self._by_column(output)
             ranks = np.where(np.isnan(proba[:, 0]), MISSING, proba.argmax(axis=1))
@@ -86,17 +87,20 @@ class Reading:
             return values.from_logs(values.as_floats(output.values)).sum(axis=1)
         return None
 
-    def strays(self, output: Output, is_gap: np.ndarray) -> str:
-        """A sentence on the gaps whose answer is no class, if there are any."""
+    def strays(self, output: Output, is_gap: np.ndarray) -> str | None:
+        """Describe the rows whose answer is no class, or return ``None`` if there are none.
+
+        ``is_gap``, of shape (rows,), marks the rows that have no usable prediction.
+        """
         answers = output.values if self.is_of_labels else self._stated(output)
         if not (self.is_of_labels or self.is_stated) or not is_gap.any():
-            return ""
+            return None
         rows = np.flatnonzero(is_gap)
         is_unknown = self._codes(answers[rows]) == UNKNOWN
         has_one = is_unknown.any(axis=1)
         rows, places = rows[has_one], is_unknown[has_one].argmax(axis=1)
         if not len(rows):
-            return ""
+            return None
         commonest = pd.Series(answers[rows, places]).value_counts().index
         return (
             f"In {len(rows):,} of {len(answers):,} rows the model's answer "

@@ -1,4 +1,4 @@
-"""Language models' replies, as OpenAI's API and its imitators give them."""
+"""Read token log probabilities from the replies of OpenAI-compatible APIs."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .output import Output
 
 # From a whole reply down to its tokens: chat and legacy completions, and the Responses API.
 _WAYS_DOWN = ("choices", "output", "logprobs", "content")
+# A cost cap on the rows searched for a reply. It allows for failed requests at the top.
 _ROWS_TO_TELL = 50
 Tokens = dict[Any, float]
 

@@ -1,4 +1,4 @@
-"""Checks on the numbers that a model gives, whichever classes they are for."""
+"""Validate a model's scores, of shape (rows, columns), and convert them to probabilities."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from scipy import special
 
 from ..errors import GofError, examples
 
-SLACK = 1e-3  # rounding in stored files, such as 1.00001
-_SUM_TOLERANCE = 0.01  # admits half-precision output
+# Numerical guards. The first admits rounding in stored files, such as 1.00001, and the second
+# admits the row sums of half-precision output. Wider ones would hide scores of another kind.
+SLACK = 1e-3
+_SUM_TOLERANCE = 0.01
 
 
 def as_floats(values: np.ndarray) -> np.ndarray:
@@ -32,8 +34,17 @@ def in_range(values: np.ndarray) -> bool:
     return not ((values < -SLACK) | (values > 1 + SLACK)).any()
 
 
+def are_whole_sums(sums: Any) -> bool:
+    """Whether row sums, of shape (rows,), are all near 1 or all near 100."""
+    return any(np.allclose(sums, whole, rtol=0.02) for whole in (1, 100))
+
+
 def are_percentages(values: np.ndarray, names: list[Any] | None) -> bool:
-    """One stray 45 among probabilities is a mistake, and a score of 1.2 no percentage."""
+    """Whether the scores run from 0 to 100.
+
+    One stray 45 among probabilities is a mistake, and a score of 1.2 is no percentage. The
+    thresholds that tell these cases apart were set by judgement.
+    """
     values = values[~np.isnan(values).any(axis=1)]
     if in_range(values) or not in_range(values / 100):
         return False
@@ -44,7 +55,11 @@ def are_percentages(values: np.ndarray, names: list[Any] | None) -> bool:
 
 
 def as_chances(scores: np.ndarray, kind: str) -> np.ndarray:
-    """Each within 0 and 1. Several logits or log probabilities in a row are made to sum to 1."""
+    """Convert scores on the scale ``kind`` to probabilities of the same shape.
+
+    A single logit goes through the logistic function. Several logits or log probabilities in a row
+    go through the softmax.
+    """
     if kind == "logprobs":
         chances = from_logs(scores)
         return chances if scores.shape[1] == 1 else as_chances(scores, "logits")
@@ -71,6 +86,7 @@ def are_logs(scores: np.ndarray) -> bool:
 
 
 def normalised(values: np.ndarray) -> np.ndarray:
+    """Divide each row by its sum, in place. Refuse a sum that rounding cannot explain."""
     sums = values.sum(axis=1)
     off = np.abs(sums - 1)
     if (off > _SUM_TOLERANCE).any():

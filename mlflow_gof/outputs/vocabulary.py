@@ -6,10 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..stats.arrays import blocks
 from . import values
 from .output import Output
 
+# Five classes a row follow the top-5 convention. More would test more ranks and cost memory.
 _KEPT = 5
+# A cap on the size of temporary arrays.
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -18,9 +21,7 @@ def likeliest(output: Output, kind: str) -> Output:
     kind = kind if kind in ("logits", "logprobs") else output.scale or "probabilities"
     n_rows, width = output.values.shape
     chances, numbers = np.empty((n_rows, _KEPT)), np.empty((n_rows, _KEPT), np.intp)
-    step = max(1, _CELLS_AT_ONCE // width)
-    for start in range(0, n_rows, step):
-        rows = slice(start, start + step)
+    for rows in blocks(n_rows, width, _CELLS_AT_ONCE):
         proba = values.normalised(values.as_chances(values.as_floats(output.values[rows]), kind))
         best = np.sort(np.argpartition(proba, -_KEPT, axis=1)[:, -_KEPT:], axis=1)
         order = np.argsort(-np.take_along_axis(proba, best, axis=1), axis=1, kind="stable")

@@ -19,7 +19,10 @@ from .stacks import Stack, group_by_notation, text_stacks
 # Not 007 or 1.10, which are codes, nor 1,000, which has two readings.
 _CANONICAL_NUMBER = r"-?(0|[1-9]\d{0,14})([.,](0|00|0000+)|\.000|\.\d*[1-9]|,\d?[1-9])?"
 _USUAL_MARKS = {",": ".", ";": ","}
+# Up to this width, each column is its own pandas block, which saves a copy but is slow for wide
+# tables. The value was set by judgement.
 _FEW_COLUMNS = 100
+# Full-width digits.
 _WIDE = "[\uff10-\uff19]"
 
 
@@ -43,7 +46,7 @@ def frame_from_text(
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
-    """Use the table up. Separate blocks save a copy, but pandas is slow with thousands of them."""
+    """Convert to pandas, freeing the table's memory. The table cannot be used afterwards."""
     return table.to_pandas(
         split_blocks=table.num_columns <= _FEW_COLUMNS, self_destruct=True, use_threads=False
     )
@@ -141,10 +144,13 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
     return doubtful
 
 
+def _stacks_to_type(columns: Mapping[str, pa.ChunkedArray], source: Source) -> Iterator[Stack]:
+    return text_stacks(columns, [name for name in columns if not source.keeps_spelling(name)])
+
+
 def _narrow_digits(columns: dict[str, pa.ChunkedArray], source: Source) -> None:
     """East Asian keyboards type full-width digits. Only numbers and dates are rewritten."""
-    free = [name for name in columns if not source.keeps_spelling(name)]
-    for block in text_stacks(columns, free):
+    for block in _stacks_to_type(columns, source):
         if pc.all(pc.string_is_ascii(block.cells), min_count=0).as_py():
             continue
         for name, is_wide in block.split(pc.match_substring_regex(block.cells, _WIDE)).items():
@@ -158,8 +164,7 @@ def _read_stacks(
     columns: Mapping[str, pa.ChunkedArray], source: Source
 ) -> Iterator[tuple[Stack, dict[str, pa.ChunkedArray]]]:
     """Columns with their readings as numbers or booleans. One that has none comes alone."""
-    free = [name for name in columns if not source.keeps_spelling(name)]
-    for block in text_stacks(columns, free):
+    for block in _stacks_to_type(columns, source):
         groups = group_by_notation(block) if len(block.names) > 1 else [(block.names, False)]
         for names, is_ambiguous in groups:
             stack = Stack.of(columns, names)

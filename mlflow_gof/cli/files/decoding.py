@@ -17,6 +17,7 @@ from ...errors import examples, warn
 from .headers import name_key
 from .source import Source
 
+# Cost caps on the bytes read at once, and on the non-ASCII lines from which a code page is guessed.
 _CHUNK_BYTES = 1 << 20
 _SAMPLE_LINES = 2000
 _CODE_PAGES = [

@@ -22,11 +22,14 @@ from .numbers import MISSING_MARKERS, plain_decimals_test
 from .stacks import text_stacks
 
 _DELIMITERS = ",;\t|"
+# This admits long documents in a cell, but stops an unclosed quote from filling the memory.
 _MAX_CELL_CHARACTERS = 1 << 24
+# Sizes of the batches of Python's parser and of Arrow's blocks, set by judgement. Larger ones use
+# more memory, and smaller ones repeat a fixed cost for every column more often.
 _BATCH_CELLS = 200_000
 _BATCH_ROWS = 100
 _BLOCK_BYTES = 1 << 22
-_BLOCK_BYTES_PER_COLUMN = 2000  # each block costs something for every column
+_BLOCK_BYTES_PER_COLUMN = 2000
 
 Columns = dict[str, pa.ChunkedArray]
 

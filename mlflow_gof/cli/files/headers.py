@@ -13,9 +13,11 @@ from ...data.limits import check_column_count
 from ...errors import examples, warn
 from .source import Source
 
+# Cost caps on the search for the header: it ends after _HEAD_ROWS rows, or after _HEAD_WIDE_ROWS
+# rows of over _WIDE cells or characters. A header further down is not found.
 _HEAD_ROWS = 200
 _HEAD_WIDE_ROWS = 8
-_WIDE = 5000  # cells of a row, or characters of a line
+_WIDE = 5000
 # With no-break and zero-width spaces, a stray byte-order mark and the DOS end-of-file mark.
 BLANKS = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u3000\u200b\ufeff\x1a"
 # A hyphen or a dot beside a digit may be part of a number, as in p_-1.

@@ -14,9 +14,11 @@ from ...errors import examples, warn
 from .numbers import MISSING_MARKERS, readings
 from .source import Source
 
+# Cost caps on the columns and rows that are inspected to classify the first and the last row.
 _TELLING_COLUMNS = 40
 _ROWS_BELOW_UNITS = 100
-_ROWS_FOR_A_SUM = 5  # among fewer, a case may equal the sum by chance
+# Among so few rows, a case may equal the sum of the others by chance. It was set by judgement.
+_ROWS_FOR_A_SUM = 5
 _NO_UNIT = {"-", "--", "\u2013", "\u2014"}
 _TOTAL = re.compile(
     r"(?i)\W*((grand|sub|overall|column)[ -]?)?"
@@ -91,7 +93,11 @@ def _ends_with_totals(columns: Mapping[str, pa.ChunkedArray], source: Source) ->
 
 
 def _role_of_last(cells: pa.ChunkedArray) -> str | None:
-    """What the last number is to those above it, or None if the column is not numbers."""
+    """Classify a column's last number, or return ``None`` if the column is not numeric.
+
+    It is the "sum" of those above, a "summary" such as their mean or count, too "large" to be one
+    of them, or "other". The margins were set by judgement.
+    """
     roles = set()
     for numbers in _numbers(cells):
         last, above = numbers[-1], numbers[:-1][np.isfinite(numbers[:-1])]

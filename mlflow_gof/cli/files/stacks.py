@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from .numbers import MISSING_MARKERS, NUMBER_CHARACTERS
 
+# Larger stacks save calls to Arrow, but copy more text at once. The size was set by judgement.
 _STACK_CELLS = 200_000
 _BOOLEAN = "(?i)^(true|false)$"
 # Columns of numbers are typed alike if they have the same signs and are equally ambiguous.
