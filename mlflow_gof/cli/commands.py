@@ -34,7 +34,9 @@ def evaluate(model: str | None, **flags: Any) -> None:
         from ..jobs.evaluate import evaluate_table
 
         source, options = _pinned(model), Options.parse(request.options)
-        result, run_id = evaluate_table(source, request.table([source]), request.targets, options)
+        result, _, run_id = evaluate_table(
+            source, request.table([source]), request.targets, options
+        )
         return result, {"run_id": run_id, "metrics": result.metrics}, DONE
 
     run(job, **flags)

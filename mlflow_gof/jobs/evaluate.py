@@ -1,8 +1,11 @@
-"""The evaluator's work as a job, for a table in hand."""
+"""The evaluator's work as a job: for the command line, and for every row of a Spark table."""
 
 from __future__ import annotations
 
 from typing import Any
+
+import mlflow
+from mlflow.models import EvaluationResult
 
 from ..analysis import conclude
 from ..config import Options
@@ -10,19 +13,23 @@ from ..mlflow_internals import autologging_paused
 from ..report.advice import summary
 from ..result import GofResult
 from ..tracking.results import keeping, log_result
-from ..tracking.runs import describe_run, job_run
-from ..tracking.sources import Source
+from ..tracking.runs import describe_run, job_run, with_inputs
 from .tables import open_table
 
 
 @autologging_paused()
-def evaluate_table(model: Any, data: Any, targets: Any, options: Options) -> tuple[GofResult, str]:
-    """Returns the result and its run's ID."""
-    source = Source.resolve(model)
-    with open_table(data, targets, options) as table:
+def evaluate_table(
+    model: Any, data: Any, targets: Any, options: Options, key: str | None = None
+) -> tuple[GofResult, EvaluationResult, str]:
+    """The result, what was logged, and the run's ID. Like MLflow, it uses an active run."""
+    source, active = Source.resolve(model), mlflow.active_run()
+    with open_table(data, targets, options, key=key) as table:
         result = conclude(table.with_model(source, options), options)
-    parameters = {**result.options, "targets": targets}
-    with keeping(result), job_run("gof evaluate", source, table.dataset, parameters) as run:
-        describe_run(run.run_id, summary(result))
-        log_result(result, run)
-    return result, run.run_id
+    with keeping(result):
+        if active:
+            run = with_inputs(active, source, table.dataset)
+            return result, log_result(result, run), run.run_id
+        parameters = {**result.options, "targets": targets}
+        with job_run("gof evaluate", source, table.dataset, parameters) as run:
+            describe_run(run.run_id, summary(result))
+            return result, log_result(result, run), run.run_id

@@ -15,7 +15,12 @@ from ..tracking.tables import Table, content_of
 
 @contextmanager
 def open_table(
-    data: Any, targets: Any, options: Options, *, fears_crashes: bool = False
+    data: Any,
+    targets: Any,
+    options: Options,
+    *,
+    key: str | None = None,
+    fears_crashes: bool = False,
 ) -> Iterator[Table]:
     """Models are run only while it is open."""
     dataset = data if isinstance(data, Dataset) else None
@@ -27,5 +32,5 @@ def open_table(
             return
         from ..spark.table import open_spark_table
 
-        with open_spark_table(data, targets, options, given=dataset) as table:
+        with open_spark_table(data, targets, options, key, dataset) as table:
             yield table

@@ -46,7 +46,12 @@ def evaluate(
     """
     if find_spec("pyspark") is None:
         raise GofError('This needs PySpark. Install the spark extra: pip install ".[spark]".')
+    if not hasattr(data, "mapInArrow"):
+        raise GofError(
+            f"The data must be a Spark DataFrame; got a {type(data).__name__}. "
+            "For a pandas table, use mlflow.models.evaluate."
+        )
     # Executors import this package too, and have no use for what the driver needs.
-    from .evaluation import evaluate_and_log
+    from ..jobs.evaluate import evaluate_table
 
-    return evaluate_and_log(model, data, targets, key, Options.parse(options))
+    return evaluate_table(model, data, targets, Options.parse(options), key)[1]
