@@ -14,6 +14,7 @@ from ..report.advice import summary
 from ..result import GofResult
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import describe_run, job_run, with_inputs
+from ..tracking.sources import Source
 from .tables import open_table
 
 

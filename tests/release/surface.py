@@ -146,7 +146,11 @@ def _note_results(names, results):
     for job, outcome in returned.items():
         names["json keys"].update(_key_paths(outcome.to_dict(), f"{job}.to_dict()"))
     error = mlflow_gof.LoggingError("message", result)
-    for job, outcome in {**returned, "split": result.split, "error": error}.items():
+    parts = {"split": result.split, "error": error}
+    if hasattr(result, "calibration"):  # since 0.3
+        parts |= {"calibration": result.calibration, "slope": result.calibration.slope}
+        names["columns"].update(f"decision_curve: {name}" for name in result.decision_curve)
+    for job, outcome in {**returned, **parts}.items():
         public = [name for name in dir(outcome) if name[0] != "_" or name == "_repr_html_"]
         names["attributes"].update(f"{job}.{name}" for name in public)
     names["metrics"].update(f"gof_test().metrics: {name}" for name in result.metrics)

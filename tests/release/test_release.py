@@ -1,12 +1,14 @@
 """What a release stored, today's code opens; what it named, today's code still has."""
 
 import inspect
+import io
 import json
 import os
 import pickle
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import mlflow
@@ -18,13 +20,13 @@ from mlflow.models import EvaluationResult
 import mlflow_gof
 from benchmarks.harness import extract_release
 from mlflow_gof.tracking import series
-from mlflow_gof.tracking.series_history import stored_learners
+from mlflow_gof.tracking.series_history import _own_sums, stored_learners
 
-from . import write_stored
-from .surface import RIGHT, customers, run_jobs, use_store
+from . import since_0_3, write_stored
+from .surface import RIGHT, customers, probability, run_jobs, use_store
 from .write_stored import QUICK
 
-RELEASES = {1: "2498664", 2: "7887e4b"}
+RELEASES = {1: "2498664", 2: "7887e4b", 3: "1b9c67b"}
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarning")
 
@@ -41,63 +43,125 @@ def extract(commit, folder):
         )
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids="release {}".format)
-def release(request, empty_database, tmp_path_factory):
-    """The folder that a release wrote to, and its own record of what is there."""
-    code, folder = tmp_path_factory.mktemp("released_code"), tmp_path_factory.mktemp("stored")
-    extract(RELEASES[request.param], code)
-    shutil.copy(empty_database, folder / "mlflow.db")
+def environment(code):
     # Earlier tests leave their store and experiment in the environment.
     env = {k: v for k, v in os.environ.items() if not k.startswith("MLFLOW_EXPERIMENT")}
-    writer = subprocess.run(
-        [sys.executable, "-m", write_stored.__name__, code, folder],
-        cwd=folder,
-        env={**env, "PYTHONPATH": os.pathsep.join([str(code), str(ROOT)])},
-        capture_output=True,
-        text=True,
-        timeout=600,
-    )
-    assert writer.returncode == 0, writer.stderr
-    return folder, json.loads((folder / "record.json").read_text())
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return {**env, **one_thread, "PYTHONPATH": os.pathsep.join([str(code), str(ROOT)])}
 
 
-@pytest.fixture
-def record(release, monkeypatch):
+@pytest.fixture(scope="module")
+def written_by(empty_database, tmp_path_factory):
+    """All releases write at once. This waits for one, and gives its folder and its own record."""
+    writers = {}
+
+    def wait(number):
+        folder, writer = writers[number]
+        assert writer.wait(timeout=600) == 0, (folder / "writer.log").read_text()
+        return folder, json.loads((folder / "record.json").read_text())
+
+    with ExitStack() as stack:
+        for number, commit in RELEASES.items():
+            code, folder = map(tmp_path_factory.mktemp, ["released_code", "stored"])
+            extract(commit, code)
+            (folder / "code.txt").write_text(str(code))
+            shutil.copy(empty_database, folder / "mlflow.db")
+            writer = subprocess.Popen(
+                [sys.executable, "-m", write_stored.__name__, code, folder],
+                cwd=folder,
+                env=environment(code),
+                stdout=stack.enter_context((folder / "writer.log").open("w")),
+                stderr=subprocess.STDOUT,
+            )
+            stack.callback(stack.enter_context(writer).kill)
+            writers[number] = folder, writer
+        yield wait
+
+
+@pytest.fixture(params=RELEASES, ids="release {}".format)
+def record(request, written_by, monkeypatch):
     """The release's record, with its store in use and its folder as the working one."""
-    folder, record = release
+    folder, record = written_by(request.param)
     monkeypatch.chdir(folder)
     use_store(folder)
     return record
 
 
-def assert_keeps(old, new, path="stored"):
-    """Keys may be added and a format version may rise. Nothing else may differ."""
+def since(first):
+    numbers = [number for number in RELEASES if number >= first]
+    return pytest.mark.parametrize("record", numbers, indirect=True, ids="release {}".format)
+
+
+@pytest.fixture(scope="module")
+def today(written_by, empty_database, tmp_path_factory):
+    """Today's options, and the surface when every job gets them. The releases write meanwhile."""
+    options, folder = write_stored.declared_options(), tmp_path_factory.mktemp("today")
+    shutil.copy(empty_database, folder / "mlflow.db")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        return options, run_jobs(folder, options)[1]
+
+
+def assert_keeps(old, new, path="stored", reworded=()):
+    """Keys may be added, a format version may rise, and ``reworded`` keys may hold other text."""
     if isinstance(old, dict):
         lost = sorted(old.keys() - new.keys())
         assert not lost, path
         for key, value in old.items():
             if key == "format_version":
                 assert new[key] >= value, path
+            elif key in reworded and value:
+                assert isinstance(new[key], str), f"{path}.{key}"
+                assert new[key], f"{path}.{key}"
             else:
-                assert_keeps(value, new[key], f"{path}.{key}")
+                assert_keeps(value, new[key], f"{path}.{key}", reworded)
     elif isinstance(old, list):
         assert len(new) == len(old), path
         for index, value in enumerate(old):
-            assert_keeps(value, new[index], f"{path}[{index}]")
+            assert_keeps(value, new[index], f"{path}[{index}]", reworded)
     else:
         assert new == (pytest.approx(old, rel=1e-9, abs=0) if type(old) is float else old), path
 
 
-def test_every_public_name_and_option_remains(record, empty_database, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(empty_database, tmp_path / "mlflow.db")
-    _, today = run_jobs(tmp_path, record["options"])
+def assert_is_a_duplicate(retry, stored):
+    """A retry has no result, so its note lacks what the stored note said of that batch alone."""
+    expected = {**stored["status"], "duplicate": True, "result": None}
+    if "note" in expected:
+        del expected["note"]
+        assert isinstance(retry.to_dict()["note"], str)
+    assert_keeps(expected, retry.to_dict())
+    assert retry.reason
+
+
+def assert_chart_is_continued(stored, status):
+    chart = write_stored.chart(status.run_id)
+    count = stored["status"]["n_batches"]
+    assert_keeps(stored["chart"], {metric: path[:count] for metric, path in chart.items()})
+    assert (status.run_id, status.duplicate) == (stored["status"]["run_id"], False)
+
+
+def assert_learners_are_read(state):
+    kept = mlflow.artifacts.load_dict(f"runs:/{state.batches[-1].run_id}/gof_memory.json")
+    read = stored_learners(state).to_dict()
+    if "batch" in kept:  # since 0.3: the batch's own sums, which date a drift
+        read["batch"] = _own_sums(state.batches[-1].run_id).to_dict()
+    assert_keeps(kept, json.loads(json.dumps(read)))
+    return kept
+
+
+def test_every_public_name_and_option_remains(record, today):
+    options, surface = today
     lost = [
         f"{kind}: {name}"
         for kind, names in record["surface"].items()
-        for name in sorted(set(names) - set(today.get(kind, [])))
+        for name in sorted(set(names) - set(surface.get(kind, [])))
     ]
     assert not lost, "The release had these:\n" + "\n".join(lost)
+    # Every job has taken these names. A default may differ, so the release's values are tried too.
+    assert record["options"].keys() <= options.keys()
+    rows = customers(100, seed=0)
+    own = {**record["options"], "pos_label": "left"}
+    mlflow_gof.gof_test(None, rows["y"], probability(rows), **own)
     # A call would need Java.
     inspect.signature(mlflow_gof.spark.evaluate).bind("model", "data", "y", **record["options"])
 
@@ -120,7 +184,7 @@ def test_pickled_results_open(record):
 def assert_pickle_opens(record, name):
     outcome, stored = pickle.loads(Path(f"{name}.pickle").read_bytes()), record["pickles"][name]
     assert type(outcome) is getattr(mlflow_gof, stored["type"])
-    assert_keeps(stored["reads"], write_stored.readings(outcome))
+    assert_keeps(stored["reads"], write_stored.readings(outcome), name, reworded={"advice"})
     # A field that was added since has no value in the pickle, and repr reads every field.
     assert str(outcome)
     assert repr(outcome)
@@ -149,7 +213,7 @@ def test_a_series_is_continued(record, name):
     same_rows = write_stored.second_batch().iloc[::-1, ::-1]
     for rows, batch_id in ((same_rows, None), (write_stored.unseen_rows(), "first")):
         retry = mlflow_gof.monitor(model, rows, batch_id=batch_id, **QUICK)
-        assert_keeps({**stored["status"], "duplicate": True, "result": None}, retry.to_dict())
+        assert_is_a_duplicate(retry, stored)
 
     status = mlflow_gof.monitor(model, write_stored.unseen_rows(), **QUICK)
     assert (status.run_id, status.n_batches) == (stored["status"]["run_id"], 3)
@@ -175,22 +239,16 @@ def test_a_repaired_model_predicts_the_same(record):
     assert scores["log_loss"].item() == pytest.approx(-np.log(of_label).mean())
 
 
-def stored_since_0_2(record, name):
-    if "segments" not in record["options"]:
-        pytest.skip("0.1 could not store this")
-    return record[name]
-
-
+@since(2)
 def test_a_series_with_ledgers_and_a_memory_is_continued(record, monkeypatch):
-    stored, count = stored_since_0_2(record, "long_series"), write_stored.LONG_SERIES
+    stored, count = record["long_series"], write_stored.LONG_SERIES
     monkeypatch.setattr(series, "LEDGER_BATCHES", write_stored.LEDGER_BATCHES)
     for seed in (0, 3, count - 1):  # in the series' run, in an old ledger, and in the last
         retry = write_stored.add_to_long_series(seed)
-        assert_keeps({**stored["status"], "duplicate": True, "result": None}, retry.to_dict())
+        assert_is_a_duplicate(retry, stored)
 
-    state = series.Series.find(series.digest(None, None, None, "long"), 0.05, None)
-    kept = mlflow.artifacts.load_dict(f"runs:/{state.batches[-1].run_id}/gof_memory.json")
-    assert_keeps(kept, json.loads(json.dumps(stored_learners(state).to_dict())))
+    state = write_stored.stored_series("long")
+    assert_learners_are_read(state)
     sums = stored_learners(state).by_rows.sums
     by_columns = {key[1:]: (z**2 / (v + 1)).max() for key, (z, v) in sums.items() if key[1:]}
     assert max(by_columns, key=by_columns.get) == ("plan",)
@@ -198,12 +256,120 @@ def test_a_series_with_ledgers_and_a_memory_is_continued(record, monkeypatch):
     status = [write_stored.add_to_long_series(seed) for seed in (count, count + 1)][-1]
     assert (status.n_batches, status.delta) == (count + 2, stored["status"]["delta"])
     assert status.log10_evidence > stored["status"]["log10_evidence"]
-    chart = write_stored.chart(status.run_id)
-    assert_keeps(stored["chart"], {metric: path[:count] for metric, path in chart.items()})
+    assert_chart_is_continued(stored, status)
 
 
+@since(2)
 def test_a_weighted_repair_with_dates_and_text_predicts_the_same(record):
-    stored = stored_since_0_2(record, "rich_repair")
+    stored = record["rich_repair"]
     rows = write_stored.rich_rows(50, 5).drop(columns="y")
     predicted = mlflow.pyfunc.load_model(stored["uri"]).predict(rows)
+    pd.testing.assert_frame_equal(predicted, pd.DataFrame(stored["predictions"]), rtol=1e-9, atol=0)
+
+
+@since(3)
+def test_a_series_in_time_is_continued(record, monkeypatch):
+    stored, count = record["dated_series"], since_0_3.N_BATCHES
+    monkeypatch.setattr(series, "LEDGER_BATCHES", write_stored.LEDGER_BATCHES)
+    for number, batch_id in ((0, None), (count - 1, None), (count, "week 2")):
+        retry = since_0_3.add_to_dated_series(number, batch_id=batch_id)
+        assert_is_a_duplicate(retry, stored)
+        assert retry.note
+
+    state = write_stored.stored_series("dated")
+    assert (state.began_in_format, len(state.ledgers)) == (3, 2)
+    assert state.batches[-1].period_evidence.is_overdispersed
+    assert len(stored["sums"]["periods"]) == count * since_0_3.DAYS_PER_BATCH
+    assert_keeps(stored["sums"], write_stored.period_sums())
+    assert assert_learners_are_read(state)["lessons"]["settled"]["sums"]
+
+    status = since_0_3.add_to_dated_series(count)
+    assert (status.n_batches, status.time, status.alarm) == (count + 1, "day", False)
+    for number in range(count + 1, count + 5):
+        status = since_0_3.add_to_dated_series(number, drift=3.0, report=True)
+        if status.alarm:
+            break
+    assert (status.alarm, status.delta) == (True, stored["status"]["delta"])
+    assert_chart_is_continued(stored, status)
+    sums, n_days = write_stored.period_sums(), len(stored["sums"]["periods"])
+    assert len(sums["periods"]) == status.n_batches * since_0_3.DAYS_PER_BATCH
+    assert sums["periods"][:n_days] == stored["sums"]["periods"]
+    assert_keeps(stored["sums"]["sums"], {k: v[:n_days] for k, v in sums["sums"].items()})
+    assert_the_release_refuses("dated")
+
+
+def assert_the_release_refuses(name):
+    """It does not know the keys of the batches that today's code has added."""
+    script = (
+        "from pathlib import Path; from tests.release import surface, write_stored; "
+        f"surface.use_store(Path.cwd()); write_stored.stored_series({name!r})"
+    )
+    env = environment(Path("code.txt").read_text())
+    reader = subprocess.run(
+        [sys.executable, "-c", script], env=env, capture_output=True, text=True, timeout=120
+    )
+    assert "written by a newer mlflow-gof" in reader.stderr
+
+
+@since(3)
+def test_a_series_with_a_rare_class_is_continued(record, monkeypatch):
+    stored, count = record["rare_series"], since_0_3.N_BATCHES
+    monkeypatch.setattr(series, "LEDGER_BATCHES", write_stored.LEDGER_BATCHES)
+    assert_is_a_duplicate(since_0_3.add_to_rare_series(0), stored)
+    assert list(stored["by_class"]) == ["fraud"]
+    assert_keeps(stored["by_class"], write_stored.wealth_by_class())
+    assert_learners_are_read(write_stored.stored_series("rare"))
+
+    status = [since_0_3.add_to_rare_series(count + k, excess=8) for k in range(2)][-1]
+    assert (status.n_batches, status.alarm) == (count + 2, True)
+    assert write_stored.stored_series("rare").state.failed_classes() == ["fraud"]
+    assert_chart_is_continued(stored, status)
+
+
+@since(3)
+def test_the_pickles_hold_every_class(record):
+    """So that no class can move without a pickle that names its old module."""
+    found = set()
+
+    class Noting(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("mlflow_gof"):
+                found.add(name)
+            return super().find_class(module, name)
+
+    for name in [*record["pickles"], "thresholds"]:
+        Noting(io.BytesIO(Path(f"{name}.pickle").read_bytes())).load()
+    jobs = {
+        "Check",
+        "Comparison",
+        "MonitorStatus",
+        "Repair",
+        "LoggingError",
+        "_UnlessASegmentFails",
+    }
+    test = {"GofResult", "Readout", "Fold", "Tolerance", "Totals", "Periods", "Dropped"}
+    findings = {"Explanation", "Finding", "Rate", "Omission", "ClassMisfit"}
+    assert found == jobs | test | findings | {"Calibration", "Estimate", "Gains", "Gain", "Mean"}
+
+
+@since(3)
+def test_pickled_thresholds_still_gate(record):
+    limits = pickle.loads(Path("thresholds.pickle").read_bytes())
+    readings = {name: write_stored.threshold_readings(each) for name, each in limits.items()}
+    assert_keeps(record["thresholds"], readings)
+    loaded = EvaluationResult.load("evaluation")
+    mlflow.validate_evaluation_results(limits["wide"], loaded)
+    with pytest.raises(mlflow.MlflowException, match="gof_delta_min"):
+        mlflow.validate_evaluation_results(limits["scaled"], loaded)
+    loaded.metrics["gof_n_failed_segments"] = 1
+    with pytest.raises(mlflow.MlflowException, match="gof_n_failed_segments"):
+        mlflow.validate_evaluation_results(limits["wide"], loaded)
+
+
+@since(3)
+def test_a_repair_in_time_order_with_a_surface_predicts_the_same(record):
+    stored = record["repair_in_time"]
+    [recipe] = Path(mlflow.artifacts.download_artifacts(stored["uri"])).rglob("correction.json")
+    assert '"whitening"' in recipe.read_text()
+    predicted = since_0_3.predict_curved(stored["uri"]).reset_index(drop=True)
     pd.testing.assert_frame_equal(predicted, pd.DataFrame(stored["predictions"]), rtol=1e-9, atol=0)

@@ -6,6 +6,7 @@ Run as ``python -m tests.release.write_stored CODE STORE``, with CODE first on t
 import json
 import pickle
 import sys
+from importlib import import_module
 from itertools import accumulate
 from pathlib import Path
 
@@ -13,14 +14,42 @@ import mlflow
 import numpy as np
 
 import mlflow_gof
-from mlflow_gof.stats import betting
 
+from . import since_0_3
 from .surface import DELTA, RIGHT, WRONG, customers, probability, run_jobs
 
 # Both series have two batches: one with the ID "first", and then second_batch().
 SERIES = {"live": RIGHT, "alarmed": WRONG}
 LEDGER_BATCHES, LONG_SERIES = 2, 7  # so that the long series has three ledgers
 QUICK = {"targets": "y", "delta": DELTA, "n_folds": 2, "report": False}
+
+
+def private_module(*names):
+    """The first that has a file in the package. An editable install would offer today's too."""
+    package = Path(mlflow_gof.__file__).parent
+    name = next(name for name in names if (package / f"{name}.py").exists())
+    return import_module(f"mlflow_gof.{name.replace('/', '.')}")
+
+
+def either(owner, name, old_name):
+    return getattr(owner, name, None) or getattr(owner, old_name, None)
+
+
+def series_module():
+    return private_module("tracking/series", "registry/series")
+
+
+def stored_series(name):
+    series = series_module()
+    return series.Series.find(series.digest(None, None, None, name), 0.05, None)
+
+
+def period_sums():
+    return either(stored_series("dated"), "period_sums", "course")().to_dict()
+
+
+def wealth_by_class():
+    return either(stored_series("rare"), "state", "standing").by_class
 
 
 def second_batch():
@@ -33,11 +62,13 @@ def unseen_rows():
 
 def bets():
     """The evidence for fixed wins, which no learner has a part in."""
+    betting = private_module("monitoring/e_process", "stats/betting")
+    process = either(betting, "EProcess", "Wealth")
     wins = np.random.default_rng(0).random((3, 50))
     log_e = [betting.log_e_values(batch, DELTA) for batch in wins]
-    if not hasattr(betting, "Wealth"):  # as in 0.1
+    if process is None:  # as in 0.1
         return {"log_e": np.ravel(log_e).tolist(), "path": list(betting.log_evidence_path(log_e))}
-    path = list(accumulate(log_e, betting.Wealth.after, initial=betting.Wealth()))[1:]
+    path = list(accumulate(log_e, process.after, initial=process()))[1:]
     return {"log_e": np.ravel(log_e).tolist(), "path": [w.log_evidence for w in path]}
 
 
@@ -87,7 +118,11 @@ def readings(outcome):
     return json.loads(json.dumps(values))
 
 
-def _declared_options():
+def threshold_readings(limits):
+    return {name: [limit.threshold, limit.greater_is_better] for name, limit in limits.items()}
+
+
+def declared_options():
     """Every option of the release, at its default but for fewer folds, which saves time."""
     rows = customers(100, seed=0)
     result = mlflow_gof.gof_test(
@@ -123,9 +158,7 @@ def rich_rows(n_rows, seed):
 
 
 def _write_since_0_2(results):
-    from mlflow_gof.registry import series
-
-    series.LEDGER_BATCHES = LEDGER_BATCHES
+    series_module().LEDGER_BATCHES = LEDGER_BATCHES
     status = [add_to_long_series(seed) for seed in range(LONG_SERIES)][-1]
     rows, weighted = rich_rows(800, seed=4), {"sample_weights": "w", "n_folds": 2}
     results["segments"] = mlflow_gof.check(WRONG, rows, "y", segments=["plan", "age"], **weighted)
@@ -138,12 +171,41 @@ def _write_since_0_2(results):
     }
 
 
+def _write_since_0_3(results, store):
+    batches = range(since_0_3.N_BATCHES)
+    dated = [since_0_3.add_to_dated_series(k, batch_id=f"week {k}") for k in batches][-1]
+    rare = [since_0_3.add_to_rare_series(k) for k in batches][-1]
+    assert (dated.time, dated.alarm, rare.alarm) == ("day", False, False), (dated, rare)
+    results |= {**since_0_3.results(), "monitor_in_time": dated, "monitor_rare_class": rare}
+    limits = {"scaled": mlflow_gof.thresholds(), "wide": mlflow_gof.thresholds(0.4)}
+    (store / "thresholds.pickle").write_bytes(pickle.dumps(limits))
+    uri = results["repair_in_time"].model_uri
+    return {
+        "dated_series": {
+            "status": dated.to_dict(),
+            "chart": chart(dated.run_id),
+            "sums": period_sums(),
+        },
+        "rare_series": {
+            "status": rare.to_dict(),
+            "chart": chart(rare.run_id),
+            "by_class": wealth_by_class(),
+        },
+        "thresholds": {name: threshold_readings(each) for name, each in limits.items()},
+        "repair_in_time": {
+            "uri": uri,
+            "predictions": since_0_3.predict_curved(uri).to_dict("list"),
+        },
+    }
+
+
 def write(store):
-    options = _declared_options()
+    options = declared_options()
     results, surface = run_jobs(store, options)
     evaluation = results.pop("evaluate")
     evaluation.save(store / "evaluation")
     more = _write_since_0_2(results) if "segments" in options else {}
+    more |= _write_since_0_3(results, store) if "time" in options else {}
     results["error"] = mlflow_gof.LoggingError("The server is gone.", results["gof_test"])
     for name, outcome in results.items():
         (store / f"{name}.pickle").write_bytes(pickle.dumps(outcome))
