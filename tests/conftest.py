@@ -1,5 +1,7 @@
+import gc
 import os
 import shutil
+import sqlite3
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
@@ -8,6 +10,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import mlflow
 import pytest
+import sqlalchemy
 from hypothesis import settings
 
 from .processes import Server
@@ -15,6 +18,26 @@ from .processes import Server
 pytest.register_assert_rewrite("tests.helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# Imports and MLflow's tables make millions of objects that last, and each collection walks them.
+gc.set_threshold(20_000)
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()
+
+
+@sqlalchemy.event.listens_for(sqlalchemy.engine.Engine, "connect")
+def do_not_wait_for_the_disk(connection, _):
+    """Locks and the journal stay. Only a power cut could tell the difference."""
+    if isinstance(connection, sqlite3.Connection):
+        connection.execute("PRAGMA synchronous = OFF")
+
+
+@pytest.fixture
+def no_exact_test(monkeypatch):
+    """For simulations of other readouts. Its redraws have a random stream of their own."""
+    monkeypatch.setattr("mlflow_gof.analysis.why_not_exact", lambda holdout: "it is not needed")
 
 
 @pytest.fixture(scope="session")

@@ -25,6 +25,7 @@ def simulate(scenario, n_rows, trials, **options):
     [scenarios.correct(5), scenarios.correct(5, 4), scenarios.correct(5, shift=-6)],
     ids=["binary", "four classes", "rare event"],
 )
+@pytest.mark.usefixtures("no_exact_test")
 def test_correct_models_are_rejected_at_the_nominal_rate(scenario):
     results = list(simulate(scenario, 200, 200))
     rejections = np.sum([(r.reject, r.split.reject, r.cross.reject) for r in results], axis=0)
@@ -32,6 +33,7 @@ def test_correct_models_are_rejected_at_the_nominal_rate(scenario):
     assert stats.kstest([r.split.p_value for r in results], "uniform").pvalue > 0.001
 
 
+@pytest.mark.usefixtures("no_exact_test")
 def test_the_printed_cross_fit_variance_is_about_half_of_the_real_one():
     results = simulate(
         scenarios.correct(3), 200, 200, distinguisher="logistic", fold_correction=False

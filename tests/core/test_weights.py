@@ -87,7 +87,8 @@ def test_the_level(design, grouped):
         s, weights = design(scenarios.correct(5, shift=-2)(1500, rng), rng)
         rows = np.repeat(np.arange(len(weights)), 1 + grouped)
         s, options = scenarios.take(s, rows), {"groups": rows if grouped else None, "n_folds": 3}
-        return gof_test(s.X, s.y, s.proba, sample_weights=weights[rows], **options).reject
+        options |= {"sample_weights": weights[rows], "report": False}
+        return gof_test(s.X, s.y, s.proba, **options).reject
 
     assert sum(map(rejects, range(40))) <= most_false_alarms(40)
 

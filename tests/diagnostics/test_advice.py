@@ -151,6 +151,7 @@ def test_the_decision_curve_follows_the_true_loss_of_either_class(event):
     assert (curve["at_least"] <= truth).all()
 
 
+@pytest.mark.usefixtures("no_exact_test")
 def test_a_correct_model_seldom_shows_a_loss():
     samples = (sample(scenarios.correct(4), 300, seed) for seed in range(60))
     shown = sum(

@@ -79,6 +79,7 @@ def test_one_column_among_many(form):
 
 
 @pytest.mark.parametrize("setting", ["binary", "rare event", "four classes", "groups"])
+@pytest.mark.usefixtures("no_exact_test")
 def test_correct_models_seldom_have_findings(setting):
     reported = 0
     for trial in range(80):

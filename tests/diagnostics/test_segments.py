@@ -58,6 +58,7 @@ def test_numbers_and_dates_are_binned_and_each_segment_has_its_own_tolerance(sto
     assert len(json.loads(cli("evaluate", *flags, "--segments", "x0").stdout)["segments"]) == 5
 
 
+@pytest.mark.usefixtures("no_exact_test")
 def test_the_error_is_held_across_segments():
     def any_fails(seed):
         s = scenarios.regions(0)(900, np.random.default_rng(seed))

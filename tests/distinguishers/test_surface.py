@@ -62,6 +62,7 @@ def test_a_repaired_model_carries_it(store):
 
 
 @pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
+@pytest.mark.usefixtures("no_exact_test")
 def test_a_few_impossible_labels_do_not_send_it_wild():
     """Rounding makes zeros, and the rows that have them carry no variance at first."""
 

@@ -53,6 +53,7 @@ def test_a_pass_names_the_columns_that_could_not_be_used(store):
     assert "`ticket` (no value repeats); `note` (empty)" in outcome.reason
 
 
+@pytest.mark.usefixtures("no_exact_test")
 def test_no_finding_has_the_models_rate_within_its_interval():
     found = []
     for seed in range(40):

@@ -274,6 +274,7 @@ def test_duplicates_get_a_warning_and_discrete_features_do_not():
 
 
 @pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
+@pytest.mark.usefixtures("no_exact_test")
 def test_groups_hold_the_level_where_the_plain_test_does_not():
     rejections = np.zeros(2)
     for trial in range(60):

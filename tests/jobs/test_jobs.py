@@ -7,11 +7,12 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from mlflow_gof import GofError, GofWarning, check, compare, gof_test, thresholds
 
-from ..helpers import COLUMNS, cli, evaluate, log_function, scaled, table
+from ..helpers import COLUMNS, cli, evaluate, log_function, log_model, scaled, table
 
 DATA = table(3000)
 
@@ -85,7 +86,8 @@ def test_a_version_that_fails_to_load_is_reported_and_the_rest_run(registry, tmp
 
 def test_a_name_with_quotes_stays_a_name(registry):
     name = "it's \"m\" or name = 'm'"
-    log_function(scaled(1), registered_model_name=name)
+    model = LogisticRegression().fit(DATA[COLUMNS], DATA["y"])
+    log_model(mlflow.sklearn, model, registered_model_name=name)
     outcome = compare(name, DATA[:100], targets="y", report=False)
     assert (outcome.table["model"].tolist(), outcome.best) == ([f"models:/{name}/1"], None)
 
