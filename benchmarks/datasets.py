@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import OnlineLearner
+from joblib import Memory
 
 _OPENML = {"MNIST": "mnist_784", "Fashion-MNIST": "Fashion-MNIST"}
 IDX_HELP = "folder of the four {} IDX files; without it they are fetched from OpenML"
@@ -71,7 +71,7 @@ def images(name: str, folder: str | None, quick: bool) -> tuple[Images, Images]:
     return small, large
 
 
-@OnlineLearner(Path(__file__).parent / ".cache", verbose=0).cache
+@Memory(Path(__file__).parent / ".cache", verbose=0).cache
 def fitted_image_models(X: np.ndarray, y: np.ndarray) -> dict[str, Any]:
     """Kept on disk, since several benchmarks use them and they take minutes to fit."""
     from sklearn.ensemble import RandomForestClassifier
