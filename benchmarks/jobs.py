@@ -16,12 +16,10 @@ from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
 from mlflow_gof.holdout.time.timeline import Times
-from mlflow_gof.jobs.rules import by_fit
 from mlflow_gof.monitoring.period_sums import PeriodSums
 from mlflow_gof.monitoring.state import MonitorState
 from mlflow_gof.monitoring.update import Learners, measure_batch
 from mlflow_gof.outputs.output import Output
-from mlflow_gof.stats.uncertainty import scaled_tolerance
 
 from .scenarios import Sample
 
@@ -37,10 +35,7 @@ def holdout_of(sample: Sample, options: Options) -> Holdout:
 
 def verdict(sample: Sample, seed: int = 0, **given: Any) -> str:
     options = Options.parse({"seed": seed, "n_jobs": 1, "report": False, **given})
-    holdout = holdout_of(sample, options)
-    return by_fit(
-        run_test(holdout, options, scaled_tolerance(holdout.totals().uncertainty))
-    ).verdict
+    return run_test(holdout_of(sample, options), options).verdict
 
 
 def first_alarm(

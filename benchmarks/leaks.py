@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof.config import Options
-from mlflow_gof.holdout.selection import GIVES_LABEL_AWAY
+from mlflow_gof.holdout.leakage.rule import GIVES_LABEL_AWAY
 
 from . import scenarios
 from .datasets import real_table, tabular_model

@@ -11,7 +11,6 @@ import pandas as pd
 
 from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
-from mlflow_gof.core.verdict import decide
 from mlflow_gof.stats.scoring import PairedScores
 from mlflow_gof.stats.uncertainty import scaled_tolerance
 
@@ -36,7 +35,7 @@ def checked(error: str, days: int, rows: int, swing: float, correlation: float, 
         holdout = holdout_of(in_time(days, rows, rng, swing, correlation, ERRORS[error]), options)
         totals = holdout.totals()
         result = run_test(holdout, options, scaled_tolerance(totals.uncertainty))
-        verdict = decide(result, totals, result.tolerance, options.alpha)[0]
+        verdict = result.verdict
         return [result.time is not None, result.delta_min > 0, *(verdict == v for v in VERDICTS)]
 
     cell = [error, f"{days} x {rows}", f"{swing:g}", f"{correlation:g}", count]

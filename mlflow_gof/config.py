@@ -41,7 +41,7 @@ class Options:
         None,
         object,
         "Column that orders the rows; true for their own order, false for independent rows "
-        "[default: a date whose periods swing].",
+        "[default: a date whose periods differ by more than chance].",
     )
     sample_weights: Column | PerRow | None = _option(
         None, object, "Column of how many rows of the population each row stands for."

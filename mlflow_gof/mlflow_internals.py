@@ -31,13 +31,11 @@ def evaluate_arguments() -> dict[str, Any]:
     return _variables_of(evaluate)
 
 
-def metrics_under_validation() -> dict[str, float]:
-    """Those of the result that ``mlflow.validate_evaluation_results`` is looking at, if any."""
+def result_under_validation() -> Any:
+    """The result that ``mlflow.validate_evaluation_results`` is looking at, if it is running."""
     from mlflow import validate_evaluation_results
 
-    return getattr(
-        _variables_of(validate_evaluation_results).get("candidate_result"), "metrics", {}
-    )
+    return _variables_of(validate_evaluation_results).get("candidate_result")
 
 
 def _variables_of(running: Any) -> dict[str, Any]:

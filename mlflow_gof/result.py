@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from .config import json_value
 from .core.readouts import Readout
 from .core.tolerance import Tolerance
-from .core.verdict import rows_for_a_pass
+from .core.verdict import Decision, decide, rows_for_a_pass, smallest_passing_delta
 from .diagnostics.calibration import Calibration
 from .diagnostics.findings.finding import Explanation, Finding, Omission
 from .diagnostics.gains import Gains
@@ -18,6 +19,7 @@ from .diagnostics.rare_classes import ClassMisfit
 from .holdout.dropped import Dropped
 from .holdout.time.periods import Periods
 from .holdout.totals import Totals
+from .holdout.violations import Violation, could_produce
 
 FORMAT_VERSION = 1
 
@@ -41,6 +43,11 @@ class GofResult(Readout):
 
     Attributes
     ----------
+    verdict : str
+        What ``check`` says of these rows: ``"pass"`` if the misfit is clearly within the tolerance,
+        ``"fail"`` if it is beyond it, and otherwise ``"inconclusive"``.
+    advice : str
+        What to do next.
     exact_p_value : float or None
         Of "the probabilities are right", with a level that holds at every sample size. It is
         ``None`` where that test does not apply, and ``why_not_exact`` says why.
@@ -53,7 +60,7 @@ class GofResult(Readout):
     classes : list
         The classes, in the order of the probabilities' columns.
     warnings : list of str
-        Doubts about the input.
+        What looks wrong with the input.
     options : dict
         The options that were used, as JSON values.
     n_dropped, n_impossible : int
@@ -98,6 +105,49 @@ class GofResult(Readout):
     calibration: Calibration | None = None
     gains: Gains | None = None
     decision_curve: pd.DataFrame | None = field(default=None, compare=False)
+    verdict_tolerance: Tolerance | None = None
+    violations: tuple[Violation, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        """``"pass"``, ``"fail"`` or ``"inconclusive"``, at ``delta`` or the default tolerance."""
+        return self.decision.verdict
+
+    @property
+    def advice(self) -> str:
+        """What to do next, in a sentence."""
+        from .report.advice import advice
+
+        return advice(self).sentence
+
+    @property
+    def judged_at(self) -> Tolerance:
+        """The tolerance of the verdict. That of ``p_value`` and ``reject`` may be 0 instead."""
+        default = replace(self.tolerance, delta=self.tolerance.default, is_scaled=True)
+        return self.verdict_tolerance or (self.tolerance if self.tolerance.delta else default)
+
+    @property
+    def is_wrong_at_all(self) -> bool:
+        """By the exact test where there is one."""
+        if self.exact_p_value is None:
+            return self.delta_min > 0
+        return bool(self.exact_p_value <= self.options["alpha"])
+
+    @cached_property
+    def decision(self) -> Decision:
+        """The one verdict on these rows, which every job, text and page follows."""
+        tolerance, alpha, segments = self.judged_at, self.options["alpha"], self.segments
+        if self.totals is None:  # a pickle of version 0.1, which lacks what a pass needs
+            return Decision("fail" if self.delta_min > tolerance.delta else "inconclusive")
+        decision = decide(self, self.totals, tolerance, alpha)
+        in_segment = segments is not None and segments["reject"].any()
+        if in_segment or any(own.reject for own in self.rare_classes):
+            decision = Decision("fail")
+        if not could_produce("pass", self.violations):
+            worst = 0.0 if segments is None else float(segments["delta_min"].fillna(0).max())
+            smallest = smallest_passing_delta(self, self.totals, tolerance.default, alpha, worst)
+            decision = replace(decision, delta_to_pass=smallest)
+        return decision.unless(self.violations)
 
     @property
     def time(self) -> Any:
@@ -163,8 +213,6 @@ class GofResult(Readout):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values: the content of the ``gof_result`` artifact."""
-        from .report.advice import advice
-
         curve = self.decision_curve
         return {
             "format_version": FORMAT_VERSION,
@@ -195,6 +243,10 @@ class GofResult(Readout):
             "recalibration_gain": self.gains and self.gains.recalibration.mean,
             "correction_gain": self.gains and self.gains.correction.mean,
             "decision_curve": None if curve is None else json_rows(curve),
-            "advice": advice(self).sentence,
+            "verdict": self.verdict,
+            "verdict_delta": self.judged_at.delta,
+            "delta_to_pass": self.decision.delta_to_pass,
+            "violations": [violation.to_dict() for violation in self.decision.violations],
+            "advice": self.advice,
             "warnings": self.warnings,
         }

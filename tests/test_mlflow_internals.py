@@ -51,16 +51,16 @@ def test_an_artifact_keeps_its_content_when_the_file_is_gone(tmp_path):
     assert artifact.content == [1]
 
 
-def test_the_metrics_under_validation_are_visible_from_a_threshold():
+def test_the_result_under_validation_is_visible_from_a_threshold():
     seen = []
 
     class Watching(mlflow.models.MetricThreshold):
         @property
         def threshold(self):
-            seen.append(mlflow_internals.metrics_under_validation())
+            seen.append(mlflow_internals.result_under_validation())
             return 0
 
     thresholds = {"m": Watching(threshold=0, greater_is_better=True)}
     mlflow.validate_evaluation_results(thresholds, mlflow.models.EvaluationResult({"m": 1}, {}))
-    assert seen[-1] == {"m": 1}
-    assert mlflow_internals.metrics_under_validation() == {}
+    assert seen[-1].metrics == {"m": 1}
+    assert mlflow_internals.result_under_validation() is None

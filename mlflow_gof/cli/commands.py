@@ -88,7 +88,8 @@ def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) ->
 )
 @click.option(
     "--baseline",
-    help="Fail if significantly worse than this model [default for better: the alias's holder].",
+    help="Model URI, or column of probabilities, that the model must not be worse than "
+    "[default for better: the alias's holder].",
 )
 @click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
 @click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
@@ -105,7 +106,8 @@ def check(
         other = pinned  # the table is read with the baseline's columns too
         if other is None and rule == "better" and promote and source.name:
             other = _pinned_if_possible(f"models:/{source.name}@{promote}")
-        table = request.table([source] if isinstance(other, str | None) else [source, other])
+        sources = [source] if model is None or isinstance(other, str | None) else [source, other]
+        table = request.table(sources, [baseline] if baseline and model is None else [])
         own: dict[str, Any] = {"rule": rule, "baseline": pinned, "tag": tag, "promote": promote}
         outcome = check(source, table, request.targets, **own, **request.options)
         status = {"pass": DONE, "fail": FAILED, "inconclusive": INCONCLUSIVE}[outcome.verdict]

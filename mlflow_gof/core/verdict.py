@@ -8,14 +8,19 @@ With ``se`` the standard error of T and ``z`` the quantile of ``alpha``:
 
 The pass is this project's own rule. It is an equivalence test of the misfit that the
 distinguisher learned, and says nothing of a misfit that it could not learn.
+
+A verdict that a broken assumption could have produced is inconclusive: see ``Decision.unless``.
 """
 
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
 from math import ceil, floor, inf, log10, sqrt
 
 from ..holdout.totals import Totals
+from ..holdout.violations import Violation, could_produce
 from ..stats.tails import critical_value, margin
 from ..stats.uncertainty import LARGEST_DEFAULT
 from ..stats.units import FEWEST_PERIODS
@@ -47,21 +52,36 @@ def rows_for_a_pass(totals: Totals, tolerance: Tolerance, alpha: float) -> int:
     return fewest
 
 
-def decide(
-    readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float
-) -> tuple[str, int | None]:
-    """The verdict and, if it is inconclusive, an estimate of the rows needed."""
-    if readout.reject:
-        return "fail", None
-    if _passes(readout, totals, tolerance, alpha):
-        return "pass", None
+@dataclass(frozen=True)
+class Decision:
+    """A verdict, with the violations that made it inconclusive, if any did."""
+
+    verdict: str
+    rows_needed: int | None = None  # to settle an inconclusive one
+    delta_to_pass: float | None = None
+    violations: tuple[Violation, ...] = ()
+
+    def unless(self, violations: Iterable[Violation]) -> Decision:
+        """A verdict stands only if no open violation could have produced it."""
+        found = could_produce(self.verdict, violations)
+        return Decision("inconclusive", violations=found) if found else self
+
+
+def decide(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> Decision:
+    """From the figures alone."""
     n_rows, delta = totals.n_rows, tolerance.delta
+    if readout.delta_min > delta:
+        return Decision("fail")
+    if not delta:  # no holdout can show a misfit under 0
+        return Decision("inconclusive")
+    if _passes(readout, totals, tolerance, alpha):
+        return Decision("pass")
     fewest = rows_for_a_pass(totals, tolerance, alpha)
     # A misfit within its own noise says little about how far from delta the truth is.
     gap = abs(delta - found(readout)) if readout.delta_min > 0 or n_rows >= fewest else delta
     variance = _error(readout, totals, tolerance) ** 2 * n_rows
     needed = rows_to_resolve(max(gap, delta / 10), alpha, variance)
-    return "inconclusive", max(needed, fewest, n_rows + 1)
+    return Decision("inconclusive", max(needed, fewest, n_rows + 1))
 
 
 def found(readout: Readout) -> float:

@@ -48,10 +48,8 @@ def segment_table(
             readout = pooled(own, alpha=options.alpha / len(tested), delta=delta)
             p_value = min(1.0, readout.p_value * len(tested))
             figures = [readout.statistic, readout.delta_min, p_value, readout.reject]
-            verdict = "fail" if readout.reject else "inconclusive"
-            if delta:
-                tolerance = Tolerance(delta, default, options.delta is None)
-                verdict = decide(readout, sums, tolerance, options.alpha)[0]
+            tolerance = Tolerance(delta, default, options.delta is None)
+            verdict = decide(readout, sums, tolerance, options.alpha).verdict
         rows.append([*names[k], sums.n_rows, *figures, delta, verdict])
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "delta", "verdict"])
     return table.assign(value=pd.Series([row[1] for row in rows], dtype=object))

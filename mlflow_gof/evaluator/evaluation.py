@@ -17,6 +17,7 @@ from ..core.preparing import prepare
 from ..data.labels import Labels
 from ..errors import GofError, LoggingError
 from ..holdout.cases import Cases
+from ..holdout.violations import Violation
 from ..mlflow_internals import autologging_paused, evaluate_arguments
 from ..models.loading import holding_models
 from ..models.predicting import predict
@@ -26,6 +27,7 @@ from .models import model_to_run
 
 
 @autologging_paused()
+@holding_models()
 def evaluate_dataset(
     model: Any,
     dataset: Any,
@@ -55,12 +57,12 @@ def evaluate_dataset(
         table = pd.DataFrame(array, columns=dataset.feature_names, copy=False)
     cases = Cases.read(table, labels, options)
     to_run, options = model_to_run(model, options)
-    with holding_models():
-        holdout = prepare(cases, predict(to_run, table, cases, options, array=array), options)
+    holdout = prepare(cases, predict(to_run, table, cases, options, array=array), options)
     given = evaluate_arguments().get("data")
     digest = getattr(given, "digest", None)
-    doubts = [
-        *about_training_data(model, digest, dataset.features_data, dataset.labels_data),
+    metadata, digests = getattr(model, "metadata", None), _digests(given)
+    doubts: list[str | Violation] = [
+        *about_training_data(metadata, digests, dataset.features_data, dataset.labels_data),
         *_about_spark_cut(given, len(table)),
         *_about_unused_arguments(evaluate_arguments()),
     ]
@@ -75,6 +77,14 @@ def evaluate_dataset(
             with suppress(Exception):
                 mlflow.end_run("FAILED")
         raise
+
+
+def _digests(given: Any) -> Iterator[str | None]:
+    """It is computed only if the model has a training set on record."""
+    datasets: Any = mlflow.data
+    yield getattr(
+        datasets.from_pandas(given) if isinstance(given, pd.DataFrame) else given, "digest", None
+    )
 
 
 def _is_connection_error(error: BaseException | None) -> bool:

@@ -16,7 +16,15 @@ from scipy import sparse
 from ..data.frames import as_frame, take_rows
 from ..data.limits import check_feature_size
 from ..stats.arrays import blocks
-from .columns import EXPANDERS, Column, as_numbers, category_codes, is_number, plan_column
+from .columns import (
+    EXPANDERS,
+    Column,
+    as_numbers,
+    category_codes,
+    is_number,
+    levels_of,
+    plan_column,
+)
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 
 # A memory cap: a sparse matrix of up to this many cells is made dense.
@@ -66,7 +74,7 @@ class Features:
             is_there[k] = not np.isnan(self.numbers[:, k]).all()
         used = {*plain[is_there], *(column.position for column in self.encoder.others)}
         unused = self.source.iloc[:, sorted(set(range(self.source.shape[1])) - used)]
-        return {k: "no value repeats" if c.notna().any() else "empty" for k, c in unused.items()}
+        return {name: _why_unusable(column) for name, column in unused.items()}
 
     @property
     def original(self) -> Any:
@@ -166,3 +174,10 @@ def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
         return chosen.to_numpy(dtype=float, copy=True)
     columns = [as_numbers(series) for _, series in chosen.items()]
     return np.column_stack(columns)
+
+
+def _why_unusable(column: pd.Series) -> str:
+    codes = levels_of(column.dropna())[0]
+    if not len(codes):
+        return "empty"
+    return "no value repeats" if np.bincount(codes).max() == 1 else "no value is on over two rows"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.frames import as_frame
-from ..data.labels import locate
+from ..data.labels import UNKNOWN, locate
 from ..features.encoding import Features
 from ..outputs.lists import Lists
 from .cases import Cases
@@ -17,7 +17,7 @@ from .dropped import Dropped
 from .holdout import Holdout
 from .prediction import Common, Prediction
 
-_TOP_LABEL = "the model's top label"
+TOP_LABEL_COLUMN = "the model's top label"
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,12 @@ class AlignedRows:
             is_usable if cases.weights is None else is_usable & (cases.weights > 0)
         )
         kept = cases.take(rows)
-        dropped = (~has_label, has_label & ~has_own, has_label & has_own & ~is_usable)
+        dropped = (
+            ~has_label,
+            has_label & ~has_own,
+            has_label & has_own & ~is_usable,
+            codes == UNKNOWN,
+        )
         labels, top = codes[rows], None
         if reading.is_partial:
             top = reading.lists(prediction.output).take(kept.origin), labels
@@ -65,7 +70,7 @@ class AlignedRows:
             return table
         names = np.array([str(label) for label in self.classes], dtype=object)
         first = pd.Categorical(names[self.top[0].ranks[:, 0]])
-        return as_frame(table).assign(**{_TOP_LABEL: first})
+        return as_frame(table).assign(**{TOP_LABEL_COLUMN: first})
 
     def holdout(self, features: Features, depth: int | None = None) -> Holdout:
         """``depth`` is the number of top labels to test; by default, the longest list's."""

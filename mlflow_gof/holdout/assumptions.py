@@ -1,9 +1,13 @@
-"""Signs that a holdout is not what the test assumes. Each function yields warnings."""
+"""Signs that a holdout is not what the test assumes.
+
+Each function yields warnings. One that could produce a wrong verdict is a ``Violation``.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +25,14 @@ from .dependence import row_hashes
 from .dropped import Dropped
 from .holdout import Holdout
 from .prediction import Prediction
+from .time.timeline import Times
+from .violations import DROPPED_ROWS, LATE_LABELS, Violation
 
 _SURE = 3.0  # standard errors, so that about one clean table in 700 is warned in vain
 _FEW_MISSING = 0.02  # a smaller share of missing labels could not shift a rate by much
+_ONLY_OLD_ROWS = "Test only rows old enough for every outcome to be known."
+_NEWEST = 0.99  # the quantile of the other classes' times, so that a few early reports do not count
+_FEWEST_NEWER = 20  # rows that should have had another label, so that chance is out of the question
 _COUNT_NAME = re.compile(r"(?i)n|.*(count|freq|cases|trials).*|(n|num|number)_.*")
 
 
@@ -55,7 +64,7 @@ def about_answers(prediction: Prediction) -> Iterator[str]:
             )
 
 
-def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[str]:
+def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[Violation]:
     """Whether a class has more labels than expected, and the unlabelled rows could explain that."""
     codes = cases.class_numbers(prediction.reading.classes)
     is_missing, is_labelled = (
@@ -77,11 +86,13 @@ def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[str]:
     error = spread * np.sqrt(1 / len(known) + 1 / len(unknown))
     expected_gap = spread**2 / (rate * (1 - rate) + 1e-12) * excess[k] / own[is_missing].sum()
     if rate - unknown[:, k].mean() > expected_gap / 2 or expected_gap <= 1.5 * error:
-        yield (
+        yield Violation(
+            LATE_LABELS,
             f"{percent(is_missing.mean())} of the labels are missing, and the rest have more of "
             f"{examples([prediction.reading.classes[k]])} than expected. If that outcome is "
             "reported sooner than others, dropping the unlabelled rows biases the test against a "
-            "correct model. Test only rows old enough for every outcome to be known."
+            "correct model.",
+            _ONLY_OLD_ROWS,
         )
 
 
@@ -122,3 +133,54 @@ def about_dates(features: Features) -> Iterator[str]:
                 f"The dates in {name!r} do not show which part is the day, and were read as "
                 f"{column.pattern}. Write them as 2025-01-31 to be sure."
             )
+
+
+def about_early_outcomes(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+    """Whether the newest rows have only one label, as when that outcome is reported sooner.
+
+    ``cases`` has the holdout's rows.
+    """
+    proba = holdout.as_sampled().distribution()
+    for date in [cases.times] if cases.times and cases.times.clock else Times.in_dates(cases.table):
+        label = holdout.labels[np.argmax(date.values)]
+        is_other = holdout.labels != label
+        last = np.quantile(date.values[is_other], _NEWEST) if is_other.any() else -np.inf
+        is_newer = date.values > last
+        expected, seen = (1 - proba[is_newer, label]).sum(), is_other[is_newer].sum()
+        # Where the older rows have next to no other label either, the model is simply wrong.
+        usual = is_other[~is_newer].mean() * is_newer.sum() if is_other.any() else np.inf
+        if min(expected, usual) >= _FEWEST_NEWER and seen < min(expected, usual) / 10:
+            assert date.clock is not None
+            which = f"The {is_newer.sum():,} newest rows by {examples([date.clock.column])}"
+            yield Violation(
+                LATE_LABELS,
+                f"{which if is_other.any() else 'The rows'} nearly all have the label "
+                f"{examples([holdout.classes[label]])}. If that outcome is reported sooner than "
+                "others, the labels are not yet mature, and a correct model looks wrong.",
+                _ONLY_OLD_ROWS,
+                partial(_only, holdout.by_table_row(~is_newer)),
+            )
+            return
+
+
+def _only(is_kept: np.ndarray, holdout: Holdout) -> Holdout:
+    return holdout.take(np.flatnonzero(is_kept[holdout.rows]))
+
+
+def about_untested_rows(dropped: Dropped, n_rows: int, delta: float) -> Iterator[Violation]:
+    """Rows that the model cannot predict can hold a misfit of up to their share."""
+    total = n_rows + dropped.unknown + dropped.unpredicted
+    if dropped.unknown > total * delta / 2:
+        yield Violation(
+            DROPPED_ROWS,
+            f"{percent(dropped.unknown / total)} of the labelled rows were left out because their "
+            "label is not one of the model's classes.",
+            "Name every class in label_list, and a new one is tested as having probability 0.",
+        )
+    if dropped.unpredicted > total * delta / 2:
+        yield Violation(
+            DROPPED_ROWS,
+            f"{percent(dropped.unpredicted / total)} of the labelled rows were left out because "
+            "the model has no prediction for them, and those may be the hard ones.",
+            "Make it predict them, or pass only the rows that it is meant for.",
+        )

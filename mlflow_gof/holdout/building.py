@@ -25,47 +25,46 @@ from .assumptions import (
     about_counts_as_weights,
     about_dates,
     about_dropped_rows,
+    about_early_outcomes,
     about_lacking_classes,
     about_late_labels,
 )
 from .cases import Cases
 from .dependence import about_dependence
 from .holdout import Holdout
+from .leakage.rule import without_leaks
+from .leakage.together import Learn
 from .prediction import Common, Prediction
 from .segments import Segmenter
-from .selection import GIVES_LABEL_AWAY, Selection, about_leaks, choose_features, without_leaks
+from .selection import Selection, choose_features, selection_of
 from .time.columns import FOLLOWS_TIME, columns_in_step
 from .time.timeline import Timeline, Times, by_time, most_overdispersed
 from .totals import event_residuals
+from .violations import Violation
 
 
 def build_holdout(
-    cases: Cases, prediction: Prediction, options: Options, common: Common, leaks: Sequence[Any]
+    cases: Cases, prediction: Prediction, options: Options, common: Common, learn: Learn
 ) -> Holdout:
-    """``cases`` have been through ``with_times``. ``leaks`` are columns that a fit has exposed."""
-    aligned, row_doubts = _testable_rows(cases, prediction, options, common)
+    """``cases`` have been through ``with_times``. ``learn`` fits the model that exposes leaks."""
+    aligned, about_rows = _testable_rows(cases, prediction, options, common)
     units, timeline = _units(aligned.cases, options)
     table, selection, cyclic = _usable_columns(aligned, prediction, options, units, timeline)
-    if leaks:
-        table = table.drop(columns=list(leaks))
-        selection = selection.without(dict.fromkeys(leaks, GIVES_LABEL_AWAY))
     features = encode_features(aligned.with_top_label(table), aligned.cases.is_plain, cyclic)
     holdout = _weighted_and_segmented(aligned.holdout(features), aligned.cases, options)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
+    holdout = replace(holdout, units=units, timeline=timeline, selection=selection)
+    holdout = without_leaks(holdout.with_warnings(about_rows), aligned, options, learn)
     holdout = replace(
         holdout,
-        units=units,
-        timeline=timeline,
-        selection=selection,
-        reading=_sentence(prediction, table, selection),
+        reading=_sentence(prediction, table, holdout.selection),
         rare_classes=_rare_classes(holdout) if options.delta is None else (),
     )
     return holdout.with_warnings(
         [
-            *row_doubts,
-            *about_leaks(table, aligned.labels, selection),
-            *about_dates(features),
+            *about_dates(holdout.features),
+            *about_early_outcomes(holdout, aligned.cases),
             *about_dependence(holdout, aligned.cases, options),
             *about_counts_as_weights(holdout, aligned.cases, options),
         ]
@@ -80,7 +79,7 @@ def possible_times(cases: Cases, options: Options) -> list[Times]:
 def with_times(
     cases: Cases, predictions: Sequence[Prediction], common: Common, options: Options
 ) -> Cases:
-    """Unless the user spoke of time: with the date whose periods swing, under any of the models."""
+    """Unless the user spoke of time: with the date whose periods are overdispersed, if one is."""
     dates = possible_times(cases, options)
     alignments = [AlignedRows.of(cases, prediction, common) for prediction in predictions if dates]
     if not alignments or not len(rows := alignments[0].rows):
@@ -93,14 +92,14 @@ def with_times(
 
 def _testable_rows(
     cases: Cases, prediction: Prediction, options: Options, common: Common
-) -> tuple[AlignedRows, list[str]]:
+) -> tuple[AlignedRows, list[str | Violation]]:
     if cases.weights is not None and not cases.weights.any():
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
     aligned = AlignedRows.of(cases, prediction, common)
     reading, kept = prediction.reading, aligned.cases
     own = kept.class_numbers(reading.classes)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
-    found = [
+    found: list[str | Violation] = [
         *cases.doubts,
         *about_dropped_rows(aligned.dropped),
         *about_late_labels(cases, prediction),
@@ -139,9 +138,7 @@ def _usable_columns(
     table = choose_features(table, options, model)
     in_step, cyclic = columns_in_step(table, units.periods, timeline, options.features or [])
     table = table.drop(columns=in_step) if in_step else table
-    table, selection = without_leaks(
-        table, aligned.labels, aligned.proba, options, model, aligned.cases.weights, cyclic
-    )
+    selection = selection_of(table, options, model, cyclic)
     if model is None and prediction.columns:  # the predictions are in the table
         selection = replace(selection, unused=tuple(table.columns), has_no_model=True)
     return table, selection.without(dict.fromkeys(in_step, FOLLOWS_TIME)), cyclic

@@ -1,15 +1,16 @@
 """Warnings that rows which are taken as independent are not.
 
 Three signs are checked: groups that share one outcome, duplicated rows, and residuals that are
-overdispersed over a column or over the table's order. The rules are this project's own heuristics,
+overdispersed over the table's own order. The rules are this project's own heuristics,
 and their thresholds are set by judgement.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -17,22 +18,22 @@ from scipy import sparse
 
 from ..config import Options
 from ..errors import examples
+from ..features.columns import levels_of
 from ..features.encoding import Features
 from ..stats.arrays import blocks
+from ..stats.units import Units
 from .cases import Cases
 from .holdout import Holdout
 from .leakage.alone import shares_outcomes
 from .time.timeline import by_time, overdispersion_of
 from .totals import event_residuals
+from .violations import DEPENDENT_ROWS, Violation
 
 # The level of each test for period effects. It is low since the tests run on every table.
 _WARNING_LEVEL = 1e-4
 # The table is cut into this many runs of rows. Several are tried, since the length of a period is
 # unknown.
 _STRETCHES = (25, 80, 200)
-_TIME_NAME = re.compile(
-    r"(?i)(^|[\W_])(day|week|month|period|date|time|timestamp|ts|dt)s?($|[\W_])"
-)
 # Cost caps on the search for groups.
 _MOST_COLUMNS = 100
 _MOST_ROWS = 30_000
@@ -40,65 +41,66 @@ _MOST_ROWS = 30_000
 _FEWEST_PATTERNS = 20
 
 
-def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
+def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
     """Only the likeliest cause is given, since each can bring on the signs of the next."""
+    checks = []
     if holdout.units.groups is None and not cases.are_counted:
-        found = [*_about_shared_outcomes(holdout, cases)] or [*_about_duplicates(holdout)]
-        if found:
-            yield from found
-            return
+        checks += [_about_shared_outcomes(holdout, cases), _about_duplicates(holdout)]
     if options.time is None and holdout.timeline is None:
-        yield from _about_period_effects(holdout, cases)
+        checks.append(_about_neighbours(holdout, cases))
+    return islice(chain(*checks), 1)
 
 
-def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[str]:
+def _grouped(groups: np.ndarray, holdout: Holdout) -> Holdout:
+    return replace(holdout, units=replace(holdout.units, groups=groups[holdout.rows]))
+
+
+def _in_periods(periods: np.ndarray, holdout: Holdout) -> Holdout:
+    units = Units(holdout.units.groups, periods[holdout.rows], int(periods.max()) + 1)
+    return replace(holdout, units=units)
+
+
+def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
     if not isinstance(cases.table, pd.DataFrame):
         return
-    table, labels = cases.table.iloc[:_MOST_ROWS], holdout.labels[:_MOST_ROWS]
-    proba = holdout.as_sampled().distribution()[:_MOST_ROWS]
-    may_name = [j for j, dtype in enumerate(table.dtypes) if dtype.kind not in "bfmM"]
-    for name, column in table.iloc[:, may_name[:_MOST_COLUMNS]].items():
-        is_time = holdout.timeline is not None and name == holdout.timeline.periods.column
-        if not is_time and shares_outcomes(column, labels, proba):
-            yield (
-                f"All rows with the same {examples([name])} share one outcome, so they are not "
-                f"independent, and a correct model can fail. Pass groups={examples([name])}."
+    proba = holdout.as_sampled().distribution()
+    may_name = [j for j, dtype in enumerate(cases.table.dtypes) if dtype.kind not in "bfmM"]
+    time = holdout.timeline.periods.column if holdout.timeline else None
+    for name, column in cases.table.iloc[:, may_name[:_MOST_COLUMNS]].items():
+        # The rows of one request may lie far apart, so such a column is read to its end.
+        is_identifier = len(column) > _MOST_ROWS and len(levels_of(column.iloc[:1000])[1]) > 900
+        some = slice(None if is_identifier else _MOST_ROWS)
+        if name != time and shares_outcomes(column.iloc[some], holdout.labels[some], proba[some]):
+            yield Violation(
+                DEPENDENT_ROWS,
+                f"Rows with the same {examples([name])} nearly always share one outcome, so they "
+                "are not independent, and a correct model can fail.",
+                f"Pass groups={examples([name])}.",
+                partial(_grouped, holdout.by_table_row(levels_of(column)[0])),
             )
-            return
 
 
-def _about_period_effects(holdout: Holdout, cases: Cases) -> Iterator[str]:
+def _about_neighbours(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
     residuals = event_residuals(holdout.labels, holdout.distribution())
-
-    def p_value(times: np.ndarray) -> float:
-        return overdispersion_of(by_time(times, residuals, holdout.units.groups, cases.weights))
-
-    for name in getattr(cases.table, "columns", ()):
-        column: Any = cases.table[name] if _TIME_NAME.search(str(name)) else None
-        is_whole = isinstance(column, pd.Series) and column.dtype.kind in "iu"
-        # A day of the week or a month of the year recurs, and is an ordinary feature.
-        if is_whole and column.nunique() > 31 and p_value(column.to_numpy()) < _WARNING_LEVEL:
-            yield (
-                f"Rows with the same {examples([name])} share their errors, and a correct model "
-                f"can then fail. If that column orders the rows in time, pass time={name!r}."
-            )
-            return
     places, groups = np.arange(holdout.n_rows), holdout.units.groups
     if groups is not None:  # which may well be neighbours, and are allowed for already
         places = np.unique(groups, return_index=True)[1][groups]
     counts = [count for count in _STRETCHES if count * 10 <= holdout.n_rows]
     for count in counts if cases.has_order else ():
         stretches = places * count // holdout.n_rows
-        if p_value(stretches) * len(counts) < _WARNING_LEVEL:
-            yield (
+        p_value = overdispersion_of(by_time(stretches, residuals, groups, cases.weights))
+        if p_value * len(counts) < _WARNING_LEVEL:
+            yield Violation(
+                DEPENDENT_ROWS,
                 "Neighbouring rows share their errors, as the rows of one day do, and a correct "
-                "model can then fail. If the rows are in time order, pass time=True, or name the "
-                "column of dates in time."
+                "model can then fail.",
+                "If the rows are in time order, pass time=True, or name the column of dates in "
+                "time. If they are independent, pass time=False.",
+                partial(_in_periods, holdout.by_table_row(stretches)),
             )
-            return
 
 
-def _about_duplicates(holdout: Holdout) -> Iterator[str]:
+def _about_duplicates(holdout: Holdout) -> Iterator[Violation]:
     """Rows may share their features by chance, but copies share their labels too.
 
     Repeats whose label differs from the first row's are counted, against
@@ -118,10 +120,12 @@ def _about_duplicates(holdout: Holdout) -> Iterator[str]:
     expected = float((1 - (proba[repeats] ** 2).sum(axis=1)).sum())
     is_unmixed = expected > 8 and disagreeing < expected / 10 and len(distinct) >= _FEWEST_PATTERNS
     if is_unmixed or (disagreeing <= expected / 2 and _is_continuous(features.take(first[:2000]))):
-        yield (
+        yield Violation(
+            DEPENDENT_ROWS,
             f"{len(repeats):,} of {len(codes):,} rows look like duplicates of other rows. The test "
-            "assumes independent rows, and copies can make a correct model fail. Remove them, or "
-            "name the column that ties them together with groups."
+            "assumes independent rows, and copies can make a correct model fail.",
+            "Remove them, or name the column that ties them together with groups.",
+            partial(_grouped, holdout.by_table_row(codes)),
         )
 
 

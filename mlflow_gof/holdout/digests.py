@@ -46,14 +46,19 @@ class RowSum:
 
     @classmethod
     def of(cls, data: pd.DataFrame) -> RowSum:
-        hashes, columns = np.zeros(len(data), dtype=np.uint64), [c for _, c in data.items()]
-        for position in np.argsort([str(name) for name in data.columns], kind="stable"):
-            hashes = pd.util.hash_array(hashes) + _cell_hashes(columns[position])
-        return cls(len(data), int(pd.util.hash_array(hashes).sum()))
+        return cls(len(data), int(portable_hashes(data).sum()))
 
     @property
     def digest(self) -> str:
         return f"{self.n_rows:016x}{self.total % 2**64:016x}"
+
+
+def portable_hashes(data: pd.DataFrame) -> np.ndarray:
+    """64 bits for each row, whichever library has typed its cells."""
+    hashes = np.zeros(len(data), dtype=np.uint64)
+    for position in np.argsort([str(name) for name in data.columns], kind="stable"):
+        hashes = pd.util.hash_array(hashes) + _cell_hashes(data.iloc[:, position])
+    return pd.util.hash_array(hashes)
 
 
 def _cell_hashes(column: pd.Series) -> np.ndarray:

@@ -11,6 +11,7 @@ class Dropped:
     # Of the rows that have a label:
     unpredicted: int = 0  # by this model
     unpredicted_by_others: int = 0  # only by those that it is compared with
+    unknown: int = 0  # of the unlabelled: those whose label is none of the model's classes
 
     @property
     def total(self) -> int:

@@ -20,6 +20,7 @@ from .segments import Segmenter, rows_by_segment
 from .selection import Selection
 from .time.timeline import Timeline
 from .totals import Totals
+from .violations import Violation
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Holdout:
     units: Units = ROWS
     dropped: Dropped = field(default_factory=Dropped)
     warnings: tuple[str, ...] = ()
+    violations: tuple[Violation, ...] = ()  # each is among the warnings too
     selection: Selection = field(default_factory=Selection)
     reading: str = ""  # how the input was read, in a sentence
     weights: Weights | None = None  # None if they are all equal
@@ -64,8 +66,16 @@ class Holdout:
         found = self.units.splits(count, deal)
         return [split for split in found if split.is_held_out.any() and split.is_training.sum() > 1]
 
-    def with_warnings(self, more: Iterable[str]) -> Holdout:
-        return replace(self, warnings=(*self.warnings, *more))
+    def with_warnings(self, more: Iterable[str | Violation]) -> Holdout:
+        found = list(more)
+        violations = (*self.violations, *(v for v in found if isinstance(v, Violation)))
+        return replace(self, warnings=(*self.warnings, *map(str, found)), violations=violations)
+
+    def by_table_row(self, values: np.ndarray) -> np.ndarray:
+        """Values of these rows, placed so that ``[other.rows]`` gives those of a part of them."""
+        placed = np.zeros(self.rows.max() + 1, values.dtype)
+        placed[self.rows] = values
+        return placed
 
     def totals(self) -> Totals:
         def of(rows: Any) -> Totals:
@@ -82,13 +92,11 @@ class Holdout:
             return self
         return replace(self, proba=among_kept_rows(self.proba, self.weights.by_class))
 
-    def on_model_inputs(self) -> Holdout:
-        """Without the columns that the model does not take."""
-        table = self.features.source.drop(columns=list(self.selection.unused))
-        selection = replace(self.selection, unused=())
-        return replace(
-            self, features=encode_features(table, cyclic=self.features.cyclic), selection=selection
-        )
+    def without_columns(self, names: Sequence[Any]) -> Holdout:
+        features = self.features
+        is_whole = features.n_rows == len(features.source)
+        table = (features.source if is_whole else features.original).drop(columns=list(names))
+        return replace(self, features=encode_features(table, cyclic=features.cyclic))
 
     def class_order(self) -> np.ndarray:
         """Classes by first appearance: an order that renaming or reordering them cannot change."""

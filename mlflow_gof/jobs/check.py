@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from typing_extensions import Unpack
@@ -10,7 +10,8 @@ from typing_extensions import Unpack
 from ..analysis import conclude
 from ..config import Options
 from ..core.model_rows import ModelRows
-from ..errors import GofError, examples, warn
+from ..errors import GofError, examples, suggestion, warn
+from ..holdout.violations import TRAINING_ROWS
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report import sentences
@@ -19,7 +20,7 @@ from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.uncertainty import scaled_tolerance
-from ..tracking.promotion import Promotion, require_version, tag_version
+from ..tracking.promotion import Promotion, require_version, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
@@ -120,8 +121,9 @@ def check(
         The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.02, or less
         for rare events.
     baseline : str, optional
-        The model also fails if its Brier score is significantly worse than this model's. For
-        ``"better"``, it is by default the version that holds the alias in ``promote``.
+        A model URI, or the column of ``data`` that holds its probabilities. The model also fails if
+        its Brier score is significantly worse than the baseline's. For ``"better"``, it is by
+        default the version that holds the alias in ``promote``.
     tag : bool
         Tag the model version with the verdict.
     promote : str, optional
@@ -133,6 +135,9 @@ def check(
     -----
     A pass under ``"fit"`` says that a holdout large enough to show a misfit of ``delta`` showed
     clearly less. It is not proof of fit: a misfit that the distinguisher cannot learn goes unseen.
+
+    A verdict that a broken assumption could have produced, such as rows that the model was trained
+    on, is inconclusive. ``reason`` then names the cause and the option that settles it.
     """
     parsed, source = options_with_tolerance(delta, options), Source.resolve(model)
     _check_rule(rule, baseline, promote)
@@ -140,16 +145,24 @@ def check(
         require_version(source)
     compared = None if baseline is None else Source.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
-    if rule == "better" and compared is None and promotion is not None:
-        compared = promotion.replaced()
+    if (
+        rule == "better"
+        and promotion is not None
+        and (compared is None or compared.uri == source.uri)
+    ):
+        compared = promotion.replaced() if compared is None or promotion.is_done else compared
+
     with open_table(data, targets, parsed) as table:
+        if compared is not None and compared.is_among(table.rows.columns):
+            compared = Source(None, column=compared.given)
         rows, comparison = _run_models(source, compared, table, parsed)
         result = conclude(rows, parsed, scaled_tolerance(rows.totals.uncertainty))
-    decision = _decision(rule, result, comparison, promotion)
+
+    decision, reason = _decide(rule, result, comparison, promotion)
     about_input = sentences.left_out_sentence(result), *sentences.input_parts(result)
     outcome = Check(
         verdict=decision.verdict,
-        reason=sentences.joined(decision.reason, *about_input),
+        reason=sentences.joined(reason, *about_input),
         result=result,
         rows_needed=decision.rows_needed,
         model_uri=source.uri,
@@ -157,12 +170,18 @@ def check(
         rule=rule,
         delta_to_pass=decision.delta_to_pass,
     )
-    own = {"targets": targets, "baseline": outcome.baseline_uri, "tag": tag, "promote": promote}
-    parameters = {**result.options, **own, "rule": rule}
-    # A rerun for the alias's holder must not overwrite the verdict that it was promoted on.
-    is_rerun = rule == "better" and compared is None and promotion is not None and promotion.is_done
-    with keeping(outcome), job_run("gof check", source, table.dataset, parameters) as run:
-        _record(outcome, run, source if tag and not is_rerun else None, promotion)
+
+    named = compared and (compared.uri or compared.column)
+    own = {"targets": targets, "baseline": named, "tag": tag, "promote": promote, "rule": rule}
+    with (
+        keeping(outcome),
+        job_run("gof check", source, table.dataset, {**result.options, **own}) as run,
+    ):
+        outcome.run_id = run.run_id
+        log_result(result, run, check=outcome)
+        if tag and not _would_overwrite_promotion(outcome, source, promotion, run):
+            tag_version(source, outcome.verdict, rule, result, run)
+        _record(outcome, run, promotion)
     return outcome
 
 
@@ -175,9 +194,9 @@ def _check_rule(rule: str, baseline: Any, promote: str | None) -> None:
         )
 
 
-def _decision(
+def _decide(
     rule: str, result: GofResult, comparison: BaselineComparison | None, promotion: Promotion | None
-) -> rules.Decision:
+) -> rules.Ruling:
     if rule == "fit":
         return rules.by_fit(result, comparison)
     if comparison is not None:
@@ -187,11 +206,22 @@ def _decision(
     return without_baseline(result, promotion.alias)
 
 
-def _record(
-    outcome: Check, run: Destination, tagged: Source | None, promotion: Promotion | None
-) -> None:
-    outcome.run_id, result = run.run_id, outcome.result
-    log_result(result, run, check=outcome)
+def _would_overwrite_promotion(
+    outcome: Check, source: Source, promotion: Promotion | None, run: Destination
+) -> bool:
+    """A retry meets the version itself, or its successor, as the one to beat."""
+    if outcome.verdict == "pass":
+        return False
+    is_holder = outcome.baseline_uri == source.uri or (promotion is not None and promotion.is_done)
+    if is_holder and outcome.rule == "better":
+        return True
+    is_retry = (
+        promotion is not None and version_tag(source, "gof.dataset_digest") == run.dataset_digest
+    )
+    return (is_holder or is_retry) and version_tag(source, "gof.verdict") == "pass"
+
+
+def _record(outcome: Check, run: Destination, promotion: Promotion | None) -> None:
     tags = {
         "verdict": outcome.verdict,
         "rule": outcome.rule,
@@ -199,13 +229,11 @@ def _record(
         "baseline_uri": outcome.baseline_uri,
     }
     set_tags(run.run_id, {f"gof.{name}": value for name, value in tags.items()})
-    if tagged is not None:
-        tag_version(tagged, outcome.verdict, outcome.rule, result, run)
     if promotion is not None and outcome.verdict == "pass":
         _promote(outcome, promotion, run.run_id)
     describe_run(run.run_id, f"{outcome.verdict.capitalize()}. {outcome.reason}")
     files = {"check.json": json_bytes(outcome.to_dict())}
-    log_files(run.run_id, prefixed(files, result.options["metric_prefix"]))
+    log_files(run.run_id, prefixed(files, outcome.result.options["metric_prefix"]))
 
 
 def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
@@ -227,13 +255,27 @@ def _run_models(
 ) -> tuple[ModelRows, BaselineComparison | None]:
     if baseline is None:
         return table.with_model(source, options), None
-    if source.given is None:
-        raise GofError("A baseline is compared with a model. Pass the candidate as a model too.")
-    both, tested = [source, baseline], []
-    for model, outcome in zip(both, table.with_models(both, options), strict=True):
-        if isinstance(outcome, GofError):
-            raise GofError(f"{model.label}: {outcome}")
-        tested.append(outcome)
-    own, other = (model.sample for model in tested)
-    scores = table.paired_scores(tested)
-    return tested[0], BaselineComparison(scores, own.segmenter, other.dropped.unpredicted)
+    is_logged = source.given is None
+    if is_logged and baseline.column is None:
+        raise GofError(
+            f"The candidate's predictions are in the table, so baseline must be a column too."
+            f"{suggestion(baseline.label, table.rows.columns)} Or pass the candidate as a model."
+        )
+    if is_logged and options.predictions is not None:
+        source = Source(None, column=options.predictions)
+    own, other = table.with_models([source, baseline], options)
+    if isinstance(own, GofError):
+        raise GofError(f"{source.label}: {own}")
+    if isinstance(other, GofError):
+        raise GofError(
+            f"The baseline {baseline.label} cannot be scored on these rows: {other} To replace it "
+            'all the same, judge the candidate alone, with rule="fit" (--rule fit), promote and no '
+            "baseline. Or pass only the rows that both can score."
+        )
+    of_baseline = [
+        replace(v, cause=f"As for the baseline: {v.cause}") if v.kind == TRAINING_ROWS else v
+        for v in other.sample.violations
+    ]
+    models = [own.sample, replace(other.sample, violations=tuple(of_baseline))]
+    scores = table.paired_scores([own, other])
+    return own, BaselineComparison(models, scores, own.totals.n_rows, options.alpha, is_logged)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from ..analysis import conclude
 from ..compat import OpensOldPickles
 from ..config import Options
 from ..core.model_rows import ModelRows
+from ..diagnostics.retests import violations_of_a_win
 from ..errors import GofError
+from ..holdout.violations import Violation
 from ..keywords import AllOptions, Column, DataLike, ModelLike
 from ..mlflow_internals import autologging_paused
 from ..report.advice import summary
@@ -45,8 +47,10 @@ class Comparison(OpensOldPickles):
     Attributes
     ----------
     table : pandas.DataFrame
-        A row per model, in the order given. ``brier_gap`` is the distance from the lowest Brier
-        score, give or take ``brier_gap_margin``. ``error`` says why a model could not be tested.
+        A row per model, in the order given; the text and the page list the best first. ``p_value``
+        tests a misfit of at most ``delta``. ``brier_gap`` is the distance from the lowest Brier
+        score, give or take ``brier_gap_margin``.
+        ``error`` says why a model could not be tested.
     best : str or None
         The URI as given, or the column, of the model that beats every other; ``None`` if the data
         cannot tell.
@@ -61,6 +65,7 @@ class Comparison(OpensOldPickles):
     results: list[GofResult | None] = field(repr=False)
     run_id: str | None = None
     options: dict[str, Any] = field(default_factory=dict, repr=False)
+    violations: tuple[Violation, ...] = field(default=(), repr=False)  # that withheld a winner
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -196,10 +201,17 @@ def _ranked(
         )
     scores = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
     scores["brier_gap_margin"] = scores["brier_gap_margin"].replace(np.inf, np.nan)
-    first = None if winner is None else sources[list(tested)[winner]]
+    violations: tuple[Violation, ...] = ()
+    if winner is not None:
+        samples = [model.sample for model in tested.values()]
+        violations = violations_of_a_win(
+            samples, winner, lambda s: s.ranking(options.alpha)[0] == winner
+        )
+    first = None if winner is None or violations else sources[list(tested)[winner]]
     best = first and (first.given if first.column is None else first.column)
+    used = {**options.to_dict(), "delta": options.delta or 0.0}
     return Comparison(
-        scores, best, results, options={**options.to_dict(), "delta": options.delta or 0.0}
+        scores, best, results, None, used, tuple(replace(v, retest=None) for v in violations)
     )
 
 

@@ -158,7 +158,7 @@ def repair(
         describe_run(run.run_id, outcome.reason)
         outcome.run_id = run.run_id
         if is_gain:
-            logged = log_repaired(source, recipe, table.rows, registered_model_name)
+            logged = log_repaired(source, recipe, table, registered_model_name)
             version = logged.registered_model_version
             registered = f"models:/{registered_model_name}/{version}"
             outcome.model_uri = logged.model_uri if version is None else registered
@@ -218,7 +218,7 @@ def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Optio
     change = (
         f"log loss went from {before['log_loss']:.4f} to {after['log_loss']:.4f} on "
         f"{rows.n_rows:,} rows, each corrected by a fit that never saw {unseen} "
-        f"(p-value {p_value_text(gain.p_value)})"
+        f"(p-value {p_value_text(gain.p_value)}, against no gain)"
     )
     if gain.p_value < options.alpha:
         reason = f"Repaired: {change}."

@@ -1,15 +1,21 @@
-"""The two questions that a check can decide: does it fit, and is it better?"""
+"""The two questions that a check can decide: does it fit, and is it better?
+
+Whether it fits is ``GofResult.decision``. This module adds the baseline, and words the reason.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import sqrt
 
-from ..core.verdict import decide, smallest_passing_delta
+from ..core.verdict import Decision
 from ..data.limits import MIN_ROWS
-from ..holdout.segments import Segmenter
+from ..diagnostics.retests import violations_of_a_win
+from ..holdout.holdout import Holdout
+from ..holdout.violations import TRAINING_ROWS
 from ..report import reasons, sentences
-from ..report.sentences import joined, names
+from ..report.sentences import joined, names, withheld_sentence
 from ..result import GofResult
 from ..stats.formatting import shortened
 from ..stats.scoring import PairedScores
@@ -17,108 +23,118 @@ from ..stats.tails import critical_value
 
 RULES = ("fit", "better")
 
-
-@dataclass(frozen=True)
-class Decision:
-    verdict: str
-    reason: str
-    rows_needed: int | None = None
-    delta_to_pass: float | None = None
-
-    def failed(self, why: str) -> Decision:
-        """For a cause that no tolerance would cure."""
-        return Decision("fail", joined(self.reason, why) if self.verdict == "fail" else why)
+Ruling = tuple[Decision, str]  # with the reason
 
 
 @dataclass(frozen=True)
 class BaselineComparison:
-    """The candidate is the ``paired``'s first model, and the baseline its second."""
+    """The candidate is the first of the two models, and the baseline the second."""
 
-    paired: PairedScores
-    segmenter: Segmenter | None
-    unpredicted: int  # by the baseline
+    models: list[Holdout]
+    scores: PairedScores
+    n_rows: int
+    alpha: float
+    is_logged: bool  # the candidate's predictions are in the table
 
-    def skips_rows(self, result: GofResult) -> bool:
+    @property
+    def skips_rows(self) -> bool:
         """The rows that a candidate skips are never compared, and may well be the hard ones."""
-        own = result.dropped.unpredicted if result.dropped else 0
-        more = own - self.unpredicted
-        is_clear = more > critical_value(result.options["alpha"]) * sqrt(own + self.unpredicted)
-        return is_clear and more >= sentences.MATERIAL_LOSS * (result.n_rows + own)
+        own, other = (model.dropped.unpredicted for model in self.models)
+        is_clear = own - other > critical_value(self.alpha) * sqrt(own + other)
+        return is_clear and own - other >= sentences.MATERIAL_LOSS * (self.n_rows + own)
 
-    def worse_segments(self, alpha: float) -> list[str]:
+    def is_better(self, scores: PairedScores) -> bool:
+        return scores.gain(0, 1).p_value < self.alpha
+
+    def is_worse(self, scores: PairedScores) -> bool:
+        return scores.gain(1, 0).p_value < self.alpha
+
+    def worse_segments(self, scores: PairedScores) -> list[str]:
         """Bonferroni's correction holds the chance of a wrong one at ``alpha`` for all together."""
-        parts = sorted(self.paired.by_segment.items())
+        parts, segmenter = sorted(scores.by_segment.items()), self.models[0].segmenter
         tested = {k: own for k, own in parts if own.gains[0, 1].n_units >= MIN_ROWS}
-        titles = self.segmenter.names if self.segmenter else []
+        titles = segmenter.names if segmenter else []
         return [
             " = ".join(map(shortened, titles[k]))
             for k, own in tested.items()
-            if own.gain(1, 0).p_value < alpha / len(tested)
+            if own.gain(1, 0).p_value < self.alpha / len(tested)
         ]
 
+    def decided(self, winner: int, holds: Callable[[PairedScores], bool], reason: str) -> Ruling:
+        """A pass if the candidate won and a fail if the baseline did, unless that is in doubt."""
+        if found := violations_of_a_win(self.models, winner, holds):
+            return Decision("inconclusive", violations=found), joined(
+                withheld_sentence(found), reason
+            )
+        return Decision("fail" if winner else "pass"), reason
 
-def by_fit(result: GofResult, comparison: BaselineComparison | None = None) -> Decision:
-    decision = _on_its_own(result)
-    if comparison is None:
-        return decision
-    if comparison.skips_rows(result):
-        return decision.failed(reasons.coverage_sentence(result, comparison.unpredicted))
-    gain, alpha = comparison.paired.gain(0, 1), result.options["alpha"]
-    if gain.reversed().p_value < alpha:
-        return decision.failed(reasons.gain_sentence(gain, alpha))
-    if decision.verdict != "pass" and gain.p_value < alpha:
-        hint = f"To replace a model by a better one, whether or not it fits, use {reasons.BETTER}."
-        better = reasons.gain_sentence(gain, alpha)
-        return replace(decision, reason=joined(decision.reason, better, hint))
-    return decision
-
-
-def by_gain(result: GofResult, comparison: BaselineComparison) -> Decision:
-    gain, alpha = comparison.paired.gain(0, 1), result.options["alpha"]
-    skips_rows, worse = comparison.skips_rows(result), comparison.worse_segments(alpha)
-    faults = joined(
-        reasons.coverage_sentence(result, comparison.unpredicted) if skips_rows else "",
-        f"It is significantly worse than the baseline for {names(worse)}." if worse else "",
-    )
-    if skips_rows or worse or gain.reversed().p_value < alpha:
-        verdict = "fail"
-    else:
-        verdict = "pass" if gain.p_value < alpha else "inconclusive"
-    overall = (
-        reasons.gain_sentence(gain, alpha)
-        if gain.degrees_of_freedom
-        else sentences.too_few_sentence(result.periods)
-    )
-    reason = joined(faults, overall, reasons.fit_in_brief(_on_its_own(result).verdict, result))
-    return Decision(verdict, reason, None, by_fit(result, comparison).delta_to_pass)
-
-
-def with_no_holder(result: GofResult, alias: str) -> Decision:
-    fit, first = _on_its_own(result), f"No version holds the alias {alias} yet"
-    if fit.verdict == "fail":
-        return replace(fit, reason=f"{first}, so the fit test decides. {fit.reason}")
-    reason = f"{first}, so a candidate is promoted unless the fit test fails."
-    brief = reasons.fit_in_brief(fit.verdict, result)
-    return Decision("pass", joined(reason, brief), None, fit.delta_to_pass)
-
-
-def as_the_holder(result: GofResult, alias: str) -> Decision:
-    fit = _on_its_own(result)
-    reason = f"This version already holds the alias {alias}, so there is nothing to replace."
-    brief = reasons.fit_in_brief(fit.verdict, result)
-    return Decision("inconclusive", joined(reason, brief), None, fit.delta_to_pass)
-
-
-def _on_its_own(result: GofResult) -> Decision:
-    totals, tolerance, alpha = result.totals, result.tolerance, result.options["alpha"]
-    assert totals is not None
-    verdict, rows_needed = decide(result, totals, tolerance, alpha)
-    segments, parts = result.segments, sentences.segments_sentence(result)
-    worst = 0.0 if segments is None else float(segments["delta_min"].fillna(0).max())
-    delta_to_pass = smallest_passing_delta(result, totals, tolerance.default, alpha, worst)
-    if verdict != "fail" and sentences.has_failed(result):
-        return Decision(
-            "fail", joined(sentences.classes_sentence(result), parts), None, delta_to_pass
+    def for_skipped_rows(self) -> Ruling:
+        """A log may hold a shadow model's scores for only some of the traffic, by design."""
+        own, other = (model.dropped.unpredicted for model in self.models)
+        reason = (
+            f"The candidate has no prediction for {own:,} labelled rows, against {other:,} for the "
+            "baseline. If it was never asked about those, pass only the rows that it was."
         )
-    reason = reasons.fit_reason(verdict, result, rows_needed, delta_to_pass)
-    return Decision(verdict, joined(reason, parts), rows_needed, delta_to_pass)
+        return Decision("inconclusive" if self.is_logged else "fail"), reason
+
+
+def by_fit(result: GofResult, comparison: BaselineComparison | None = None) -> Ruling:
+    decision, reason = result.decision, reasons.fit_reason(result)
+    if comparison is None:
+        return decision, reason
+    gain = reasons.gain_sentence(comparison.scores.gain(0, 1), comparison.alpha)
+    if comparison.skips_rows:
+        against, why = comparison.for_skipped_rows()
+    elif comparison.is_worse(comparison.scores):
+        against, why = comparison.decided(1, comparison.is_worse, gain)
+    elif decision.verdict != "pass" and comparison.is_better(comparison.scores):
+        hint = f"To replace a model by a better one, whether or not it fits, use {reasons.BETTER}."
+        return decision, joined(reason, gain, hint)
+    else:
+        return decision, reason
+    # No tolerance would cure either cause.
+    return (Decision("fail"), joined(reason, why)) if decision.verdict == "fail" else (against, why)
+
+
+def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
+    scores, gain = comparison.scores, comparison.scores.gain(0, 1)
+    overall = reasons.gain_sentence(gain, comparison.alpha)
+    if not gain.degrees_of_freedom:
+        overall = sentences.too_few_sentence(result.periods)
+
+    def is_worse_anywhere(scores: PairedScores) -> bool:
+        return comparison.is_worse(scores) or bool(comparison.worse_segments(scores))
+
+    if comparison.skips_rows:
+        decision, reason = comparison.for_skipped_rows()
+    elif is_worse_anywhere(scores):
+        worse = comparison.worse_segments(scores)
+        where = f"It is significantly worse than the baseline for {names(worse)}." if worse else ""
+        decision, reason = comparison.decided(1, is_worse_anywhere, joined(where, overall))
+    elif comparison.is_better(scores):
+        decision, reason = comparison.decided(0, comparison.is_better, overall)
+    else:
+        seen = [
+            v for model in comparison.models for v in model.violations if v.kind == TRAINING_ROWS
+        ]
+        decision, reason = Decision("inconclusive"), joined(overall, *map(str, seen))
+    decision = replace(decision, delta_to_pass=by_fit(result, comparison)[0].delta_to_pass)
+    return decision, joined(reason, reasons.fit_in_brief(result))
+
+
+def with_no_holder(result: GofResult, alias: str) -> Ruling:
+    """A first champion need not pass, but it must have been able to fail."""
+    fit, first = result.decision, f"No version holds the alias {alias} yet"
+    if fit.verdict == "fail" or fit.violations:
+        return fit, f"{first}, so the fit test decides. {reasons.fit_reason(result)}"
+    decision = Decision("pass", None, fit.delta_to_pass).unless(result.violations)
+    reason = f"{first}, so a candidate is promoted unless the fit test fails."
+    return decision, joined(
+        reason, withheld_sentence(decision.violations), reasons.fit_in_brief(result)
+    )
+
+
+def as_the_holder(result: GofResult, alias: str) -> Ruling:
+    reason = f"This version already holds the alias {alias}, so there is nothing to replace."
+    decision = Decision("inconclusive", None, result.decision.delta_to_pass)
+    return decision, joined(reason, reasons.fit_in_brief(result))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from math import inf
+
 from mlflow.models import MetricThreshold
 from mlflow.models.evaluation.validation import ModelValidationFailedException
 
@@ -9,7 +11,7 @@ from ..config import Options
 from ..core.verdict import rows_to_resolve
 from ..errors import GofError, warn
 from ..keywords import GateOptions
-from ..mlflow_internals import metrics_under_validation
+from ..mlflow_internals import result_under_validation
 from ..report.artifacts import prefixed
 from ..stats.uncertainty import LARGEST_DEFAULT
 
@@ -19,8 +21,7 @@ def thresholds(
 ) -> dict[str, MetricThreshold]:
     """Thresholds for ``mlflow.validate_evaluation_results``.
 
-    They fail a model whose ``delta_min`` exceeds ``delta``, one with a failed segment, and a
-    holdout too small to show that.
+    They let a result through only if :func:`check` would pass it at ``delta``.
     By default ``delta`` is scaled to the model's uncertainty, as in :func:`check`.
 
     Examples
@@ -31,7 +32,7 @@ def thresholds(
     parsed = options_with_tolerance(delta, {"alpha": alpha, "metric_prefix": metric_prefix})
     widest = parsed.delta or LARGEST_DEFAULT
     limits = {
-        "delta_min": _UnlessASegmentFails(widest, metric_prefix),
+        "delta_min": _UnlessTheVerdictDiffers(parsed.delta, metric_prefix),
         "n_rows": MetricThreshold(rows_to_resolve(widest, parsed.alpha), greater_is_better=True),
     }
     if delta is None:
@@ -54,17 +55,43 @@ def options_with_tolerance(delta: float | None, options: GateOptions) -> Options
     return parsed
 
 
-class _UnlessASegmentFails(MetricThreshold):
-    """MLflow fails a result that lacks a threshold's metric, as one with no segments does."""
+class _UnlessTheVerdictDiffers(MetricThreshold):
+    """A threshold on ``delta_min`` that also holds the result to its verdict.
 
-    def __init__(self, threshold: float, metric_prefix: str) -> None:
-        super().__init__(threshold, greater_is_better=False)
-        self._metric = f"{metric_prefix}gof_n_failed_segments"
+    The verdict is no metric, and MLflow fails a result that lacks a threshold's metric, as one with
+    no segments does. So both are read from the result that is being validated.
+    """
+
+    def __init__(self, delta: float | None, metric_prefix: str) -> None:
+        super().__init__(delta or LARGEST_DEFAULT, greater_is_better=False)
+        self._delta, self._prefix = delta, f"{metric_prefix}gof_"
 
     @property
     def threshold(self) -> float:
-        if count := metrics_under_validation().get(self._metric):
+        limit, result = float(super().threshold), result_under_validation()
+        if result is None:
+            return limit
+        stored = getattr(result.artifacts.get(f"{self._prefix}result"), "content", {})
+        if count := result.metrics.get(name := f"{self._prefix}n_failed_segments"):
             raise ModelValidationFailedException(
-                f"{self._metric} is {count:g}, and must be 0. The artifact gof_segments has them."
+                f"{name} is {count:g}, and must be 0. The artifact gof_segments has them."
             )
-        return float(super().threshold)
+        if "verdict" not in stored or self._misses_a_threshold(result.metrics, limit):
+            return limit  # an earlier release stored no verdict; or MLflow itself will say why not
+        delta = self._delta or stored["tolerance"]["default"]
+        if delta == stored["verdict_delta"]:
+            passes = stored["verdict"] == "pass"
+        else:
+            passes = delta >= (stored["delta_to_pass"] or inf)
+        if not passes:
+            raise ModelValidationFailedException(
+                f"The verdict is not a pass at a tolerance of {delta:.3g}, with {self._prefix}"
+                f"delta_min {stored['delta_min']:.3g} and {self._prefix}n_rows "
+                f"{stored['n_rows']:,}. {stored['advice']}"
+            )
+        return limit
+
+    def _misses_a_threshold(self, metrics: dict[str, float], limit: float) -> bool:
+        own = {name.removeprefix(self._prefix): value for name, value in metrics.items()}
+        misses_ratio = own["delta_min_ratio"] > 1 or own["n_rows_ratio"] < 1
+        return own["delta_min"] > limit or (misses_ratio and not self._delta)

@@ -9,10 +9,12 @@ from scipy.special import logit
 
 from ..diagnostics.calibration import Estimate
 from ..diagnostics.gains import Gains
+from ..holdout.violations import LEAK
 from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
 from ..stats.formatting import percent, significant
-from .sentences import has_failed, has_signs, joined, names, rounded_down, summary_parts
+from .reasons import more_rows
+from .sentences import joined, names, rounded_down, summary_parts, suspects_a_leak
 
 _REPAIR = "`repair(model, data, targets)`"
 _RECALIBRATE = "`repair(model, data, targets, features=[])`"
@@ -29,74 +31,88 @@ def summary(result: GofResult, with_size: bool = True) -> str:
 
 
 def advice(result: GofResult) -> Advice:
+    """It follows the verdict."""
+    if violations := result.decision.violations:
+        fixes = joined(*dict.fromkeys(violation.fix for violation in violations))
+        return Advice("", f"Settle the assumption before you change the model. {fixes}")
+    if result.verdict == "fail":
+        return _remedy(result)
     if not result.degrees_of_freedom:
         return Advice("", "Gather labels over a longer time, or pass each batch to `monitor`.")
-    if has_failed(result):
-        return _remedy(result)
-    if has_signs(result):
+    if result.verdict == "pass":
         return Advice(
-            "There is no case for a change yet.",
-            "Test again on more rows, or pass each new batch to `monitor`, which adds them up.",
+            "Nothing here calls for a change.",
+            "Keep the model. To learn when that changes, pass each new batch to `monitor`.",
         )
     return Advice(
-        "Nothing here calls for a change.",
-        "To learn when that changes, pass each new batch of labels to `monitor`.",
+        "There is no case for a change yet.",
+        f"{more_rows(result)} You can also pass each new batch to `monitor`, which adds them up.",
     )
 
 
 def advice_below(result: GofResult, is_check: bool) -> Advice:
     """A check's reason says what comes next, unless there is a misfit to mend."""
-    return Advice("", "") if is_check and not has_failed(result) else advice(result)
+    return Advice("", "") if is_check and result.verdict != "fail" else advice(result)
 
 
 def _remedy(result: GofResult) -> Advice:
+    """The cheapest fix that brings most of the gain comes first."""
+    if leaks := [violation for violation in result.violations if violation.kind == LEAK]:
+        return Advice("", f"Test it again before you choose a fix. {leaks[0]}")
     gains, alpha = result.gains, result.options["alpha"]
     can_repair = result.classes[0] != TOP_LABEL and result.options["output"] != "sampled"
     columns = (result.omission and result.omission.columns) or result.misfit_features
     hint = f", with an eye on {names(columns[:3])}" if columns else ""
-    retrain = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
+    gate = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
     if gains is None:
-        first = f", or try {_REPAIR}, which measures what a correction saves" * can_repair
-        return Advice("It needs correcting or retraining.", f"{retrain}{first}.")
-    helps_alone, helps = (gain.p_value < alpha for gain in (gains.recalibration, gains.correction))
-    if helps and gains.need_features(alpha):
-        correct = f", or correct it with {_REPAIR}" * can_repair
-        return Advice(
-            "It needs more than recalibrating.", f"Retrain it{hint}{correct}: {_savings(gains)}."
+        instead = (
+            f", or try {_REPAIR}, which measures what a correction saves" if can_repair else ""
         )
-    if helps or helps_alone:
-        call = _RECALIBRATE if helps_alone else _REPAIR  # the one that would not decline
-        return _recalibrating(gains, f"Recalibrate it{f' with {call}' * can_repair}")
+        return Advice("It needs correcting or retraining.", f"{gate}{instead}.")
+    alone, whole = gains.recalibration.mean, gains.correction.mean
+    helps_alone, helps = (gain.p_value < alpha for gain in (gains.recalibration, gains.correction))
+    how = f"{hint}, or correct it with {_REPAIR}" if can_repair else hint
+    if helps and gains.are_mostly_from_features:
+        return Advice(
+            "It needs more than recalibrating.",
+            f"Retrain it{how}: using the features would save {significant(whole)} of log loss, and "
+            f"recalibrating alone {_little(alone, whole)}.",
+        )
+    if helps_alone:
+        call = f" with {_RECALIBRATE}" if can_repair else ""
+        return _recalibrating(result, gains, f"Recalibrate it{call}", f"retrain it{how}")
+    if helps:  # recalibrating alone is not significant, so `repair` would decline to do only that
+        call = f" with {_REPAIR}" if can_repair else ""
+        saving = f"that would save {significant(whole)} of log loss"
+        return Advice("Start by correcting it.", f"Correct it{call}: {saving}.")
     return Advice(
         "These rows are too few to learn a fix from.",
-        f"{retrain}, since no correction is shown to help on these rows.",
+        f"{gate}, since no correction is shown to help on these rows.",
     )
 
 
-def _savings(gains: Gains) -> str:
-    alone, whole, more = gains.recalibration.mean, gains.correction.mean, gains.features.mean
-    if gains.are_mostly_from_features:
-        return (
-            f"using the features would save {significant(whole)} of log loss, and recalibrating "
-            f"alone {_little(alone, whole)}"
+def _recalibrating(result: GofResult, gains: Gains, first: str, then: str) -> Advice:
+    more, opening = gains.features.mean, "Start by recalibrating it."
+    saving = f"{first}: that would save {significant(gains.recalibration.mean)} of log loss"
+    if gains.features_matter and gains.features.p_value < result.options["alpha"]:
+        return Advice(
+            opening,
+            f"{saving}. The features would save {significant(more)} more, which is "
+            f"{percent(more / gains.loss_left)} of what is left; for that, {then}.",
         )
-    return (
-        f"recalibrating alone would save {significant(alone)} of log loss, and the features "
-        f"{significant(more)} more, which is {percent(more / gains.loss_left)} of what is left"
-    )
-
-
-def _recalibrating(gains: Gains, step: str) -> Advice:
-    more = gains.features.mean
-    opening = f"{step}: that would save {significant(gains.recalibration.mean)} of log loss, and"
     if gains.features_matter or gains.are_mostly_from_features:
         return Advice(
-            "Start by recalibrating it.",
-            f"{opening} the features may add {significant(more)}, which takes more rows to show.",
+            opening,
+            f"{saving}. The features may add {significant(more)}, which takes more rows to show.",
+        )
+    has_failed_segment = result.segments is not None and result.segments["reject"].any()
+    if has_failed_segment or (result.omission is not None and result.tolerance.delta):
+        return Advice(
+            opening, f"{saving}. That may not mend all that fails, so then test it again."
         )
     return Advice(
         "Recalibrating it should do.",
-        f"{opening} the features add {_little(more, gains.correction.mean)}.",
+        f"{saving}, and the features add {_little(more, gains.correction.mean)}.",
     )
 
 
@@ -104,18 +120,27 @@ def _little(part: float, whole: float) -> str:
     return f"only {significant(part)}" if part > abs(whole) / 20 else "next to nothing"
 
 
+def shows_a_cost(result: GofResult) -> bool:
+    """Whether the decision curve has anything to say that can be trusted."""
+    curve = result.decision_curve
+    if curve is None or result.decision.violations or suspects_a_leak(result):
+        return False
+    if result.verdict == "fail":
+        return bool(curve["changed"].any())
+    return result.is_wrong_at_all and bool(curve["at_least"].any())
+
+
 def cost_sentence(result: GofResult) -> str:
     """At the threshold nearest to the event's rate, of those with a proven loss."""
     curve, usual = result.decision_curve, result.calibration
-    if curve is None or usual is None or not has_signs(result):
+    if curve is None or usual is None or not shows_a_cost(result):
         return ""
     proven = curve[curve["at_least"] > 0]
     if proven.empty:
-        most = curve["changed"].max()
         return (
-            f"A correction would change up to {percent(most)} of the decisions, depending on the "
-            "threshold; these rows do not prove that it would improve them."
-        ) * bool(most and has_failed(result))
+            f"A correction would change up to {percent(curve['changed'].max())} of the decisions, "
+            "depending on the threshold; these rows do not prove that it would improve them."
+        )
     row = proven.loc[
         np.abs(logit(proven["threshold"]) - logit(np.clip(usual.rate, 1e-6, 1 - 1e-6))).idxmin()
     ]

@@ -7,12 +7,20 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from ..holdout.violations import Violation
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from ..stats.tails import critical_value
 from .pages import as_page, fragment
 from .plots import BLUE, GREY, render
-from .sentences import joined, loss_sentence, time_sentence, too_few_sentence
+from .sentences import (
+    has_lost_rows,
+    hypothesis,
+    joined,
+    time_sentence,
+    too_few_sentence,
+    withheld_sentence,
+)
 from .text import bullets, paragraphs, printable, wrapped
 
 _CAVEAT = (
@@ -28,12 +36,14 @@ class Ranking(Protocol):
     best: Any
     results: list[GofResult | None]
     options: dict[str, Any]
+    violations: tuple[Violation, ...]
 
 
 def comparison_text(comparison: Ranking) -> str:
     return paragraphs(
         wrapped(f"{comparison_sentence(comparison)} {_CAVEAT}"),
         printable(_shown(comparison).to_string(index=False)),
+        wrapped(_legend(comparison)),
         bullets("Not tested", _errors(comparison)),
         bullets("Warnings", _warnings(comparison)),
     )
@@ -46,6 +56,7 @@ def comparison_html(comparison: Ranking, plot: bytes | None = None) -> str:
         ranking=_ranking_sentence(comparison),
         notes=_notes(comparison),
         caveat=_CAVEAT,
+        legend=_legend(comparison),
         table=_shown(comparison),
         plot=plot or _plot(comparison),
         errors=_errors(comparison),
@@ -65,11 +76,15 @@ def comparison_sentence(comparison: Ranking) -> str:
 def _notes(comparison: Ranking) -> str:
     first = next(result for result in comparison.results if result is not None)
     too_few = "" if first.degrees_of_freedom else too_few_sentence(first.periods)
-    lost = loss_sentence(first) and (
-        f"{first.n_dropped:,} other rows lack a label or some model's prediction; the warnings "
-        "say whose."
+    lost = ""
+    if has_lost_rows(first):
+        lost = (
+            f"{first.n_dropped:,} other rows lack a label or some model's prediction; the warnings "
+            "say whose."
+        )
+    return joined(
+        withheld_sentence(comparison.violations), too_few, lost, time_sentence(first.periods)
     )
-    return joined(too_few, lost, time_sentence(first.periods))
 
 
 def _ranking_sentence(comparison: Ranking) -> str:
@@ -85,16 +100,40 @@ def _ranking_sentence(comparison: Ranking) -> str:
     )
 
 
+def _best_first(comparison: Ranking) -> pd.DataFrame:
+    table = comparison.table.assign(
+        verdict=[result.verdict if result else "-" for result in comparison.results],
+        exact_p_value=np.array(
+            [result and result.exact_p_value for result in comparison.results], float
+        ),
+    )
+    return table.sort_values("brier", kind="stable", ignore_index=True)
+
+
 def _shown(comparison: Ranking) -> pd.DataFrame:
-    table = comparison.table
+    table = _best_first(comparison)
     shown = pd.DataFrame({"#": np.arange(1, len(table) + 1), "model": table["model"]})
     for name in ("version", "aliases"):
         if table[name].fillna("").ne("").any():
             shown[name] = table[name].fillna("")
-    for name in ("accuracy", "log_loss", "brier", "T", "delta_min", "p_value"):
-        form = p_value_text if name == "p_value" else "{:.4f}".format
+    p_value = "exact_p_value" if _is_exact(comparison) else "p_value"
+    for name in ("accuracy", "log_loss", "brier", "T", "delta_min", p_value):
+        form = p_value_text if name == p_value else "{:.4f}".format
         shown[name] = ["-" if np.isnan(value) else form(value) for value in table[name]]
-    return shown
+    return shown.assign(verdict=table["verdict"])
+
+
+def _is_exact(comparison: Ranking) -> bool:
+    has_exact = any(result and result.exact_p_value is not None for result in comparison.results)
+    return has_exact and not comparison.options["delta"]
+
+
+def _legend(comparison: Ranking) -> str:
+    claim = hypothesis(comparison.options["delta"])
+    return (
+        f"The lowest Brier score is first. Each p-value and verdict is about that model alone: the "
+        f'p-value tests "{claim}", and the verdict is that of `check`.'
+    )
 
 
 def _errors(comparison: Ranking) -> list[str]:
@@ -109,7 +148,7 @@ def _warnings(comparison: Ranking) -> list[str]:
 
 
 def _plot(comparison: Ranking) -> bytes:
-    table, alpha = comparison.table, comparison.options["alpha"]
+    table, alpha = _best_first(comparison), comparison.options["alpha"]
     rows = np.arange(len(table))
     names = [printable(name if len(name) < 28 else f"...{name[-25:]}") for name in table["model"]]
     panels = [

@@ -29,9 +29,9 @@ class Verdict(Protocol):
 def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | None = None) -> str:
     """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
     explanation = result.explanation
-    curve = result.decision_curve if advice.cost_sentence(result) else None
+    curve = result.decision_curve if advice.shows_a_cost(result) else None
     plots = explanation and {
-        "decisions": None if curve is None or not curve["changed"].any() else decision_plot(curve),
+        "decisions": None if curve is None else decision_plot(curve),
         "roc": roc or roc_plot(result, roc_table(result)),
         "p_value": p_value_plot(result),
         "segments": None if result.segments is None else segments_plot(result.segments),

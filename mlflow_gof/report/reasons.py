@@ -17,13 +17,16 @@ _OUT_OF_REACH = 200
 BETTER = 'rule="better" (--rule better)'
 
 
-def fit_reason(
-    verdict: str, result: GofResult, rows_needed: int | None, delta_to_pass: float | None
-) -> str:
-    tolerance = sentences.tolerance_phrase(result.tolerance)
-    if verdict == "fail":
+def fit_reason(result: GofResult) -> str:
+    decision, tolerance = result.decision, sentences.tolerance_phrase(result.tolerance)
+    parts = sentences.segments_sentence(result)
+    if decision.violations:
+        return sentences.withheld_sentence(decision.violations)
+    if decision.verdict == "fail" and not result.reject:
+        return joined(sentences.classes_sentence(result), parts)
+    if decision.verdict == "fail":
         reason = f"The misfit is at least {significant(result.delta_min, 3)}, above {tolerance}."
-    elif verdict == "pass":
+    elif decision.verdict == "pass":
         reason = (
             f"The misfit found on {result.n_rows:,} rows, {significant(found(result))}, is clearly "
             f"under {tolerance}. This does not prove a fit: a misfit that the test cannot learn "
@@ -32,16 +35,18 @@ def fit_reason(
     elif not result.degrees_of_freedom:
         reason = sentences.too_few_sentence(result.periods)
     else:
-        passing = f"They would pass at delta={delta_to_pass:g}." if delta_to_pass else ""
-        reason = joined(_range_sentence(result), passing, _more_rows(result, rows_needed or 0))
-    return joined(
-        sentences.omission_sentence(result), reason, sentences.width_sentence(result.tolerance)
-    )
+        delta = decision.delta_to_pass
+        passing = f"They would pass at delta={delta:g}." if delta else ""
+        reason = joined(_range_sentence(result), passing, more_rows(result))
+    width = sentences.width_sentence(result.tolerance)
+    return joined(sentences.omission_sentence(result), reason, width, parts)
 
 
-def fit_in_brief(verdict: str, result: GofResult) -> str:
+def fit_in_brief(result: GofResult) -> str:
     """For a check that another rule decided."""
-    outcome = {"pass": "passes", "fail": "fails", "inconclusive": "is inconclusive"}[verdict]
+    if result.decision.violations:
+        return "The fit test gives no verdict, since one of its assumptions is in doubt."
+    outcome = {"pass": "passes", "fail": "fails", "inconclusive": "is inconclusive"}[result.verdict]
     size = f"a misfit of {_range(result)}, and " if result.degrees_of_freedom else ""
     return (
         f"The fit test {outcome}, with {size}a tolerance of {significant(result.tolerance.delta)}."
@@ -53,7 +58,7 @@ def gain_sentence(gain: Gain, alpha: float) -> str:
     if gain.p_value < alpha:
         return (
             f"The Brier score is significantly better than the baseline's, by {size} "
-            f"(p-value {p_value_text(gain.p_value)})."
+            f"(p-value {p_value_text(gain.p_value)}, against no gain)."
         )
     if gain.reversed().p_value < alpha:
         return f"The Brier score is significantly worse than the baseline's, by {size}."
@@ -79,9 +84,11 @@ def _range_sentence(result: GofResult) -> str:
     )
 
 
-def _more_rows(result: GofResult, needed: int) -> str:
-    assert result.totals is not None
-    fewest = rows_for_a_pass(result.totals, result.tolerance, result.options["alpha"])
+def more_rows(result: GofResult) -> str:
+    """What would settle an inconclusive verdict."""
+    if (needed := result.decision.rows_needed) is None or result.totals is None:
+        return "A pass needs a tolerance above 0."
+    fewest = rows_for_a_pass(result.totals, result.judged_at, result.options["alpha"])
     if needed > _OUT_OF_REACH * result.n_rows and needed <= 2 * fewest:
         return "No realistic holdout would settle it, so pass the delta that you can accept."
     if needed <= max(_REALISTIC * result.n_rows, 2 * fewest):
@@ -100,11 +107,3 @@ def _amount(result: GofResult, n_rows: int) -> str:
     if result.options["groups"] is not None and result.totals is not None:
         return f"{ceil(result.totals.residuals[0].n_units * times):,} groups"
     return f"{n_rows:,} rows"
-
-
-def coverage_sentence(result: GofResult, by_baseline: int) -> str:
-    own = result.dropped.unpredicted if result.dropped else 0
-    return (
-        f"The candidate has no prediction for {own:,} labelled rows, against "
-        f"{by_baseline:,} for the baseline."
-    )

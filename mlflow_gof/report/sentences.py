@@ -8,6 +8,7 @@ from typing import Any
 
 from ..core.tolerance import Tolerance
 from ..holdout.time.periods import Periods
+from ..holdout.violations import LEAK, Violation
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, shortened, significant
 from ..stats.units import FEWEST_PERIODS
@@ -20,8 +21,8 @@ def summary_parts(
     result: GofResult, with_size: bool = True, with_caveat: bool = False
 ) -> list[str]:
     """Without ``with_size``, the size of the tolerance is stated elsewhere."""
-    opening = [omission_sentence(result), verdict_sentence(result, with_size)]
-    size = [error_sentence(result), caveat_sentence(result) * with_caveat]
+    opening = [verdict_sentence(result, with_size), omission_sentence(result)]
+    size = [error_sentence(result), caveat_sentence(result) if with_caveat else ""]
     in_parts = [classes_sentence(result), segments_sentence(result)]
     return [*opening, *size, *in_parts, *input_parts(result)]
 
@@ -40,14 +41,14 @@ def impossible_sentence(result: GofResult) -> str:
 
 def loss_sentence(result: GofResult) -> str:
     share = result.n_dropped / (result.n_dropped + result.n_rows)
-    if result.dropped is None or share < MATERIAL_LOSS:
+    if result.dropped is None or not has_lost_rows(result):
         return ""
     return f"{percent(share)} of the rows were not tested: {' and '.join(result.dropped.causes())}."
 
 
 def classes_sentence(result: GofResult) -> str:
     failed = [misfit for misfit in result.rare_classes if misfit.reject]
-    if not failed or result.reject:
+    if not failed or result.delta_min > result.judged_at.delta or result.verdict != "fail":
         return ""
     worst, others = failed[0], [misfit.label for misfit in failed[1:]]
     return joined(
@@ -63,8 +64,9 @@ def time_sentence(periods: Periods | None) -> str:
     if periods is None or not periods.is_found:
         return ""
     return (
-        f"The errors swing from one {names([periods.column])} to the next, so it was taken as the "
-        "time and only what would recur counts as misfit; time=False takes the rows as independent."
+        f"The errors vary from one {names([periods.column])} to the next by more than chance, so "
+        "it was taken as the time, and only an error that would recur counts as misfit. To take "
+        "the rows as independent, pass time=False."
     )
 
 
@@ -73,91 +75,82 @@ def too_few_sentence(periods: Periods | None) -> str:
     # Thin periods are joined to their neighbours, so the count alone may look sufficient.
     full = " with a fair share of the rows" if periods.count >= FEWEST_PERIODS else ""
     return (
-        f"{periods} cannot tell luck from an error that lasts: it takes at least "
+        f"{periods} cannot tell a few unusual periods from an error that lasts: it takes at least "
         f"{FEWEST_PERIODS} {periods.unit}{full}."
     )
 
 
-def has_failed(result: GofResult) -> bool:
-    """On all rows, in a rare class or in a segment."""
-    in_segment = result.segments is not None and result.segments["reject"].any()
-    return bool(result.reject or in_segment or any(own.reject for own in result.rare_classes))
-
-
-def has_signs(result: GofResult) -> bool:
-    """Of any misfit, however small."""
-    found = result.delta_min or result.findings
-    return bool(found or _exact_rejects(result) or has_failed(result))
-
-
-def _exact_rejects(result: GofResult) -> bool:
-    return bool(
-        result.exact_p_value is not None and result.exact_p_value <= result.options["alpha"]
-    )
-
-
-def is_borderline(result: GofResult) -> bool:
-    """The two tests ask the same only at a tolerance of 0."""
-    is_comparable = not result.tolerance.delta and result.exact_p_value is not None
-    return is_comparable and _exact_rejects(result) != result.reject
-
-
 def verdict_sentence(result: GofResult, with_size: bool = True) -> str:
-    """It calls a model wrong just when ``reject`` is set."""
+    """No misfit found; a real one within the tolerance; one beyond it; or cannot tell."""
+    if result.decision.violations:
+        return withheld_sentence(result.decision.violations)
     if not result.degrees_of_freedom:
         return too_few_sentence(result.periods)
     on = "Judged on all columns of" if result.omission else "On"
-    rows, has_tolerance = f"{on} these {result.n_rows:,} rows", bool(result.tolerance.delta)
-    tolerance = tolerance_phrase(result.tolerance) if with_size else "the tolerance"
-    if is_borderline(result):
-        exact, other = (p_value_text(p or 0) for p in (result.exact_p_value, result.p_value))
-        if result.reject:
-            return (
-                f"{rows}, the model's probabilities look wrong, but the evidence is borderline: "
-                f"the headline test rejects them (p-value {other}), and the exact test does not "
-                f"({exact})."
-            )
-        return (
-            f"{rows}, there are signs that the model's probabilities are off, but too faint to "
-            f"measure: the exact test sees them (p-value {exact}), and the headline test, which "
-            f"sets reject, does not ({other})."
-        )
-    if result.reject:
-        beyond = f", by more than {tolerance}" * has_tolerance
-        return f"{rows}, the model's probabilities are wrong{beyond}."
-    if result.delta_min:
-        return (
-            f"{rows}, the model's probabilities are off, but not provably by more than {tolerance}."
-        )
-    if has_signs(result):
-        size = (
-            f"not that they are by more than {tolerance}"
-            if has_tolerance
-            else "too faint to measure"
-        )
-        size += " overall" * has_failed(result)
-        return f"{rows}, there are signs that the model's probabilities are off, but {size}."
-    return f"{rows}, the test found no sign that the model's probabilities are wrong."
+    rows = f"{on} these {result.n_rows:,} rows"
+    tolerance = tolerance_phrase(result.judged_at) if with_size else "the tolerance"
+    if result.verdict == "fail":
+        where = "" if result.delta_min > result.judged_at.delta else " in part,"
+        return f"{rows}, the model's probabilities are wrong{where} by more than {tolerance}."
+    if result.is_wrong_at_all:
+        size = f"but these rows cannot tell whether by more than {tolerance}"
+        if result.verdict == "pass":
+            size = f"but by less than {tolerance}"
+        return f"{rows}, the model's probabilities are not exactly right, {size}."
+    found = f"{rows}, the test found no sign that the model's probabilities are wrong"
+    if result.verdict == "pass":
+        return f"{found}, and a misfit as large as {tolerance} would have shown."
+    return f"{found}, but these rows cannot tell whether they are within {tolerance}."
+
+
+def withheld_sentence(violations: Sequence[Violation]) -> str:
+    if not violations:
+        return ""
+    opening = "No verdict is given, since a broken assumption could have produced it."
+    return joined(opening, *map(str, violations))
+
+
+def hypothesis(delta: float) -> str:
+    """The one that a p-value at this tolerance tests."""
+    if not delta:
+        return "the probabilities are exactly right"
+    return f"the misfit is at most {significant(delta, 3)}"
+
+
+def readouts_sentence(result: GofResult) -> str:
+    return f'These p-values, and reject, test "{hypothesis(result.tolerance.delta)}".'
+
+
+def has_lost_rows(result: GofResult) -> bool:
+    share = result.n_dropped / (result.n_dropped + result.n_rows)
+    return result.dropped is not None and share >= MATERIAL_LOSS
+
+
+def has_error_bound(result: GofResult) -> bool:
+    """A bound is no more to be trusted than the verdict, nor stated against the exact test."""
+    is_shown = result.is_wrong_at_all or result.verdict == "fail"
+    return bool(result.error_min) and is_shown and not result.decision.violations
 
 
 def error_sentence(result: GofResult) -> str:
-    if not result.error_min:
+    if not has_error_bound(result):
         return ""
-    points = rounded_down(100 * result.error_min)
+    error = result.error_min or 0.0
+    points = rounded_down(100 * error)
     sentence = f"The probabilities are off by at least {points} points on the average row"
     share = result.totals.rare_share if result.totals else 0
     if not 0 < share < _RARE:
         return f"{sentence}."
-    ratio = result.error_min / share
+    ratio = error / share
     size = f"{rounded_down(100 * ratio)}% of" if ratio < 1 else f"{rounded_down(ratio)} times"
     rate = "the event's rate" if len(result.classes) == 2 else "the rarer classes' share"
     return f"{sentence}, which is {size} {rate} of {percent(share)}."
 
 
 def caveat_sentence(result: GofResult) -> str:
-    if not result.degrees_of_freedom:
+    if not result.degrees_of_freedom or result.decision.violations:
         return ""
-    if not has_signs(result):
+    if not result.is_wrong_at_all and result.verdict != "fail":
         return "That does not prove the model right: more rows or other features may show a misfit."
     if not result.error_min:
         return "These rows do not show how large the error is."
@@ -167,7 +160,8 @@ def caveat_sentence(result: GofResult) -> str:
 
 def exact_sentence(result: GofResult) -> str:
     if result.exact_p_value is not None:
-        return f"Exact p-value: {p_value_text(result.exact_p_value)}."
+        p_value = p_value_text(result.exact_p_value)
+        return f'The exact test of "{hypothesis(0)}" has the p-value {p_value}.'
     return f"There is no exact test, since {result.why_not_exact}." if result.why_not_exact else ""
 
 
@@ -203,21 +197,25 @@ def segments_sentence(result: GofResult) -> str:
         return ""
     table = table.sort_values("delta_min", ascending=False, kind="stable")
     titles = table["column"].map(shortened) + " = " + table["value"].map(shortened)
-    failed = list(titles[table["reject"]])
+    failed = list(titles[table["verdict"] == "fail"])
     open_ones = list(titles[table["verdict"].isin(["inconclusive", "too small"])])
     count = f"of the {len(table)} segments"
     return joined(
         f"{len(failed)} {count} fail{'s' * (len(failed) == 1)}: {names(failed)}."
         if failed
         else f"None {count} fails.",
-        f"{len(open_ones)} could not be judged on so few rows: {names(open_ones)}."
+        f"{len(open_ones)} could not be judged on these rows: {names(open_ones)}."
         if open_ones
         else "",
     )
 
 
+def suspects_a_leak(result: GofResult) -> bool:
+    return any(violation.kind == LEAK for violation in result.violations)
+
+
 def omission_sentence(result: GofResult) -> str:
-    if result.omission is None:
+    if result.omission is None or result.verdict != "fail" or suspects_a_leak(result):
         return ""
     columns = result.omission.columns
     is_none = not result.omission.own_delta_min

@@ -9,7 +9,14 @@ from ..core.readouts import Readout
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from .advice import advice_below, calibration_sentence, cost_sentence, drivers_sentence
-from .sentences import exact_sentence, joined, reading_sentence, summary_parts, width_sentence
+from .sentences import (
+    exact_sentence,
+    joined,
+    reading_sentence,
+    readouts_sentence,
+    summary_parts,
+    width_sentence,
+)
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
@@ -20,6 +27,7 @@ def result_text(result: GofResult, said: str = "") -> str:
     """What a verdict above it has ``said`` is not repeated."""
     next_step = advice_below(result, is_check=bool(said))
     opening = [
+        "" if said else f"{result.verdict.upper()}.",
         *summary_parts(result, with_size=not said, with_caveat=True),
         width_sentence(result.tolerance),
         next_step.action,
@@ -34,7 +42,7 @@ def result_text(result: GofResult, said: str = "") -> str:
         wrapped(joined(*(sentence for sentence in opening if sentence not in said))),
         wrapped(joined(cost_sentence(result), drivers_sentence(result))),
         bullets("Findings", map(str, result.findings)),
-        "\n".join([*lines, exact_sentence(result)]).rstrip(),
+        "\n".join([*lines, wrapped(joined(readouts_sentence(result), exact_sentence(result)))]),
         wrapped(calibration_sentence(result)),
         bullets("Warnings", result.warnings),
         wrapped(reading_sentence(result)),

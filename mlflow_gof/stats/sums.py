@@ -36,7 +36,7 @@ def total(parts: Iterable[T]) -> T:
 def _added(first: Any, second: Any) -> Any:
     if first is None or second is None:
         return second if first is None else first
-    if is_dataclass(first) and not isinstance(first, type):
+    if is_dataclass(first) and not isinstance(first, type) and not hasattr(first, "__add__"):
         names = [field.name for field in fields(first)]
         return replace(first, **{n: _added(getattr(first, n), getattr(second, n)) for n in names})
     if isinstance(first, dict):

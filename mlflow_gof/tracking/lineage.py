@@ -1,34 +1,89 @@
-"""Whether MLflow's records show that the holdout is what the model was trained on."""
+"""Whether the holdout has rows that the model was trained on.
+
+MLflow records a digest of a whole training set, if it was logged at all, so only that very table is
+recognised. A model that this package corrected has a sketch of its rows, so a part of them is too.
+"""
 
 from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import mlflow
 import numpy as np
 import pandas as pd
 
+from ..data.frames import as_frame
+from ..holdout.digests import portable_hashes
+from ..holdout.sketch import RowSketch
+from ..holdout.violations import TRAINING_ROWS, Violation
+from ..stats.formatting import percent
+
 _logger = logging.getLogger(__name__)
+LEARNED_FROM = "gof.learned_from"  # in the metadata of a model that this package has corrected
+_SKETCHED = 256  # hashes, which show an overlap of a few percent
+_MOST_COLUMNS = 50  # that identify a row; a cap on cost
+_MATERIAL = 0.05  # of the rows; a judgement of when having seen them could sway a verdict
+_FIX = "Pass rows that it never saw."
 
 
-def about_training_data(model: Any, digest: str | None, table: Any, labels: Any) -> Iterator[str]:
-    run_id = getattr(getattr(model, "metadata", None), "run_id", None)
-    if run_id is None:
-        return
-    try:
-        trained_on = _training_digests(run_id)
-        is_training_set = trained_on and trained_on & {digest, *_autolog_digests(table, labels)}
-    except Exception:  # the run may be deleted or in another store, which is no reason to stop
-        _logger.debug("Could not read the lineage of run %s.", run_id, exc_info=True)
-        return
-    if is_training_set:
-        yield (
-            f"MLflow's lineage shows that run {run_id} used these very rows as the model's "
-            "training set. The test needs rows that the model never saw: pass a holdout."
+def about_training_data(
+    metadata: Any, digests: Iterable[str | None], table: Any, labels: Any
+) -> Iterator[Violation]:
+    """``metadata`` is the model's, and ``digests`` are MLflow's of the table with its labels."""
+    record, own = (
+        learned_from(metadata),
+        cache(lambda: {*digests, *_autolog_digests(table, labels)}),
+    )
+    for run_id in record["runs"]:
+        try:
+            trained_on = _training_digests(run_id)
+            is_seen = trained_on and trained_on & own()
+        except Exception:  # the run may be deleted or in another store, which is no reason to stop
+            _logger.debug("Could not read the lineage of run %s.", run_id, exc_info=True)
+            continue
+        if is_seen:
+            cause = f"MLflow's lineage shows that run {run_id} used these very rows as the model's"
+            yield Violation(TRAINING_ROWS, f"{cause} training set.", _FIX)
+            return
+    if (
+        record["tables"]
+        and (share := _share_seen(record["tables"], as_frame(table), labels)) > _MATERIAL
+    ):
+        cause = (
+            f"The model's correction was trained on about {percent(min(share, 1))} of these rows."
         )
+        yield Violation(TRAINING_ROWS, cause, _FIX)
+
+
+def learned_from(metadata: Any) -> dict[str, Any]:
+    """The runs that trained a model, and sketches of the tables that corrected it."""
+    stored = (getattr(metadata, "metadata", None) or {}).get(LEARNED_FROM)
+    run_id = getattr(metadata, "run_id", None)
+    return stored or {"runs": [run_id] if run_id else [], "tables": []}
+
+
+def sketches(table: pd.DataFrame, labels: Any, inputs: list[Any]) -> list[dict[str, Any]]:
+    """Of all columns, which tell rows apart best, and of the ``inputs``, which any table has."""
+    choices = dict.fromkeys(tuple(map(str, own[:_MOST_COLUMNS])) for own in (table.columns, inputs))
+    return [
+        {"columns": list(own), **_sketch(table, labels, own).to_dict(_SKETCHED)} for own in choices
+    ]
+
+
+def _share_seen(tables: list[list[dict[str, Any]]], table: pd.DataFrame, labels: Any) -> float:
+    present, sketch_of = set(map(str, table.columns)), cache(partial(_sketch, table, labels))
+    usable = (next((s for s in own if present >= set(s["columns"])), None) for own in tables)
+    return sum(sketch_of(tuple(s["columns"])).share_in(RowSketch.from_dict(s)) for s in usable if s)
+
+
+def _sketch(table: pd.DataFrame, labels: Any, columns: tuple[str, ...]) -> RowSketch:
+    own = pd.DataFrame({"label": np.asarray(labels).reshape(len(table), -1)[:, 0]})
+    features = table.rename(columns=str)[list(columns)]
+    return RowSketch.of(portable_hashes(features) ^ portable_hashes(own))
 
 
 def _training_digests(run_id: str) -> set[str]:

@@ -57,8 +57,7 @@ class Promotion:
         key, previous = f"gof.previous_version.{self.alias}", _holder(self.name, self.alias)
         client = mlflow.MlflowClient()
         if previous == self.version:  # a retry must not forget where to roll back to
-            tags = client.get_model_version(self.name, self.version).tags
-            previous = tags.get(key, tags.get(_plain_key(key)))
+            previous = version_tag(Source(None, self.name, self.version), key)
         else:
             if previous is not None and previous == self.first_holder:
                 _set_version_tag(self.name, self.version, key, previous)
@@ -126,3 +125,10 @@ def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
 def _plain_key(key: str) -> str:
     """Unity Catalog's keys hold none of these signs, and its aliases ignore case."""
     return re.sub(r"[.,\-=/:]", "_", key).lower()
+
+
+def version_tag(source: Source, key: str) -> str | None:
+    if source.name is None or source.version is None:
+        return None
+    tags = mlflow.MlflowClient().get_model_version(source.name, source.version).tags
+    return tags.get(key, tags.get(_plain_key(key)))

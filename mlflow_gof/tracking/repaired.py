@@ -21,15 +21,20 @@ from mlflow.types.schema import AnyType
 from ..distinguishers.residual.trees import Trees
 from ..models.repaired import FORMAT_VERSION, ORIGINAL, Recipe
 from .bundle import source_files
+from .lineage import LEARNED_FROM, learned_from, sketches
 from .results import HAS_LOGGED_MODELS
 from .sources import Source
+from .tables import Table
 
 _NEEDED = ("numpy", "pandas", "scipy", "scikit-learn")
 
 
 def log_repaired(
-    source: Source, recipe: Recipe, table: pd.DataFrame, registered_model_name: str | None
+    source: Source, recipe: Recipe, table: Table, registered_model_name: str | None
 ) -> Any:
+    earlier = learned_from(source.metadata)
+    own = sketches(table.rows, table.whole[table.targets], recipe.model_columns)
+    record = {**earlier, "tables": [*earlier["tables"], own]}
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "repair")
         download = Path(folder, "download")
@@ -44,9 +49,13 @@ def log_repaired(
             loader_module=f"{package.name}.models.repaired",
             data_path=str(data),
             code_paths=[str(package)],
-            signature=_signature(source, recipe, table),
+            signature=_signature(source, recipe, table.rows),
             pip_requirements=_requirements(data / ORIGINAL / "requirements.txt", recipe),
-            metadata={"gof.format_version": FORMAT_VERSION, "gof.source_uri": source.uri},
+            metadata={
+                "gof.format_version": FORMAT_VERSION,
+                "gof.source_uri": source.uri,
+                LEARNED_FROM: record,
+            },
             registered_model_name=registered_model_name,
         )
 

@@ -54,6 +54,10 @@ class Source:
         named = self.given if self.column is None else self.column
         return getattr(named, "__qualname__", None) or str(named)
 
+    def is_among(self, columns: Any) -> bool:
+        """Whether what was given is the name of one of a table's columns."""
+        return isinstance(self.given, str | int) and self.given in columns
+
     @property
     def tags(self) -> dict[str, str]:
         values = {"uri": self.uri, "name": self.name, "version": self.version}

@@ -81,8 +81,10 @@ class Table:
         common: Common | None = None,
     ) -> Holdout:
         """The rows in memory, checked and encoded."""
-        doubts = about_training_data(source, self.dataset.digest, self.rows, None)
-        return prepare(cases, prediction, options, common).with_warnings(doubts)
+        seen = about_training_data(
+            source.metadata, [self.dataset.digest], self.rows, self.whole[self.targets]
+        )
+        return prepare(cases, prediction, options, common).with_warnings(seen)
 
     def with_model(self, source: Source, options: Options, for_monitor: bool = False) -> ModelRows:
         """Run one model on every row."""
@@ -144,7 +146,7 @@ class Table:
                 options, predictions=source.column, probability_columns=None, drop_bad_labels=True
             )
             rows = self.rows[[source.column]]
-        elif source.given is None:
+        elif source.given is None and not options.prediction_names:
             raise GofError(
                 "None is no model. Name a table's own predictions in prediction_columns."
             )

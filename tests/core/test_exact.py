@@ -88,13 +88,13 @@ def test_where_it_does_not_apply():
 @pytest.mark.parametrize(
     ("exact", "rejects", "words"),
     [
-        (0.01, True, "are wrong."),
-        (0.01, False, "are off, but too faint to measure"),
-        (0.2, True, "look wrong, but the evidence is borderline"),
+        (0.01, True, "are not exactly right"),
+        (0.01, False, "are not exactly right"),
+        (0.2, True, "no sign"),
         (0.2, False, "no sign"),
     ],
 )
-def test_the_opening_sentence_follows_reject_and_tells_of_the_exact_test(exact, rejects, words):
+def test_the_opening_sentence_goes_by_the_exact_test(exact, rejects, words):
     s = scenarios.correct()(100, np.random.default_rng(0))
     result = gof_test(s.X, s.y, s.proba)
     result = replace(result, exact_p_value=exact, reject=rejects, delta_min=0.01 * rejects)

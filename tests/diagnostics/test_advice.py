@@ -187,7 +187,8 @@ def test_a_large_gain_from_recalibrating_does_not_hide_a_missed_feature():
     s, result = far_too_confident(1.0)
     gains = result.gains
     assert gains.recalibration.mean > 0.9 * gains.correction.mean
-    assert result.to_dict()["advice"].startswith("Retrain it, with an eye on `x3`")
+    assert result.advice.startswith("Recalibrate it")
+    assert "for that, retrain it, with an eye on `x3`" in result.advice
     logits = np.diff(np.log(s.proba))
     left = log_loss(s.y, LogisticRegression().fit(logits, s.y).predict_proba(logits))
     assert gains.loss_left == pytest.approx(left, rel=0.02)
@@ -201,7 +202,8 @@ def test_a_model_that_is_only_far_too_confident_is_told_to_recalibrate():
 @pytest.mark.parametrize(
     ("alone", "whole", "more", "action", "words"),
     [
-        ((0.5, 0.1), (0.52, 0.1), (0.02, 0.002), "It needs more", "0.02 more, which is 4% of"),
+        ((0.5, 0.1), (0.52, 0.1), (0.02, 0.002), "Start by rec", "0.02 more, which is 4% of"),
+        ((0.1, 0.01), (0.5, 0.1), (0.4, 0.1), "It needs more", "would save 0.5"),
         ((0.5, 0.1), (0.52, 0.1), (0.02, 0.02), "Start by", "may add 0.02"),
         ((0.5, 0.1), (0.502, 0.1), (0.002, 1e-5), "Recalibrating it", "next to nothing"),
         ((0.16, 0.1), (0.17, 0.1), (0.01, 0.02), "Start by", "`repair(model, data, targets)`"),

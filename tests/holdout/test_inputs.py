@@ -178,6 +178,7 @@ def test_a_misfit_is_found_through_each_kind_of_column(kind):
     assert gof_test(X, y, np.full(290, 0.5)).delta_min > 0.1
 
 
+@pytest.mark.filterwarnings("ignore:The 69 newest rows")  # the label is a cut on the date
 @pytest.mark.parametrize("distinguisher", DISTINGUISHERS)
 def test_every_distinguisher_takes_a_messy_table_and_no_table(distinguisher):
     rng = np.random.default_rng(0)

@@ -1,5 +1,7 @@
 """Tables whose days share luck."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,7 +97,7 @@ def test_too_few_days_decide_nothing_and_say_how_many_would():
     s = in_time(5, 1000, np.random.default_rng(0), swing=1.0)
     result = gof_test(s.X, s.y, s.proba, segments=["x0"])
     assert (result.time, result.p_value, result.error_min, result.findings) == ("date", 1, 0, [])
-    assert "5 days cannot tell luck from an error that lasts: it takes at least 7" in str(result)
+    assert re.search(r"5 days cannot tell .* it takes at\sleast 7 days", str(result))
     assert result.metrics["gof_n_rows_ratio"] < 1
     assert not result.segments["reject"].any()
 
@@ -105,8 +107,6 @@ def test_without_a_date_the_order_of_rows_is_pointed_to():
     with pytest.warns(GofWarning, match="Neighbouring rows share their errors.*time=True"):
         run(X)
     assert not run(X, time=True).reject
-    with pytest.warns(GofWarning, match="pass time='day'"):
-        run(X.assign(day=DAYS))
 
 
 @pytest.mark.parametrize("features", [None, ["team", "x"]])

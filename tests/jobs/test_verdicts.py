@@ -65,7 +65,7 @@ def test_a_candidate_that_skips_rows_fails(rule):
 @pytest.mark.filterwarnings("ignore:With delta=")
 @pytest.mark.parametrize("delta", [None, 0.02])
 def test_thresholds_stop_a_failed_segment(delta):
-    rows = table(10_000).assign(small=lambda t: t["d"] > 1.7)
+    rows = table(20_000).assign(small=lambda t: t["d"] > 2.1)
     rows["p"] = np.where(rows["small"], 0.1, scaled(1)(rows))
     mlflow.validate_evaluation_results(thresholds(delta), evaluate(None, rows, "p"))
     result = evaluate(None, rows, "p", segments=["small"])

@@ -38,7 +38,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(store):
 def test_a_result_prints_and_renders():
     data = awkward_table()
     result = gof_test(data[[COLUMN]], data["y"], data["p"], pos_label=CLASS)
-    assert str(result).startswith("On these 1,500 rows, the model's probabilities are wrong.")
+    assert str(result).startswith("FAIL. On these 1,500 rows, the model's probabilities are wrong")
     assert "東京\\x1b[2J" in str(result)
     assert f"{result.delta_min:.4f}" in result._repr_html_()
     assert result.misfit_features == [COLUMN]

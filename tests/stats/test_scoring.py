@@ -12,7 +12,6 @@ from sklearn.metrics import brier_score_loss, log_loss
 
 from benchmarks import scenarios
 from mlflow_gof import gof_test
-from mlflow_gof.core.verdict import decide
 from mlflow_gof.diagnostics.rates import Rate, excess_p_value
 from mlflow_gof.monitoring.e_process import FRACTIONS, log_e_values, pair_wins
 from mlflow_gof.stats.scoring import PairedScores, mean_scores
@@ -112,4 +111,4 @@ def test_fifty_rows_never_pass_even_when_the_model_is_never_wrong():
     y = np.arange(50) % 2
     result = gof_test(None, y, np.eye(2)[y], delta=0.02)
     assert result.standard_error == 0
-    assert decide(result, result.totals, result.tolerance, 0.05) == ("inconclusive", 2600)
+    assert (result.verdict, result.decision.rows_needed) == ("inconclusive", 2600)

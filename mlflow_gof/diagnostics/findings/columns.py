@@ -11,6 +11,7 @@ It chooses the columns that a message names, and is not a test.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,11 @@ _BINS = 8
 _MOST_NAMED = 3
 
 
-def most_telling(holdout: Holdout) -> list[Any]:
+def most_telling(holdout: Holdout, unused: Sequence[Any]) -> list[Any]:
     """The unused columns that stand out, best first. The list is empty if none does.
 
     A column needs a third of the largest z, and significance at 1% after Bonferroni's correction.
     """
-    unused = holdout.selection.unused
     if len(unused) == 1:
         return list(unused)
     if len(unused) > _MAX_COLUMNS:

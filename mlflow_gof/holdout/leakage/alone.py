@@ -51,6 +51,9 @@ _TAIL_MISSES = 40
 _FAR_END = 0.2
 # A column with fewer levels is a category, and does not name groups.
 _FEWEST_GROUPS = 12
+# Of the differences that independent rows would show. It allows for a few things that return with
+# another outcome, such as a candidate who stands twice. A judgement.
+_NEARLY_NEVER = 1 / 6
 
 
 def leaking_columns(
@@ -215,26 +218,28 @@ def _ordered_values(column: pd.Series) -> Any:
 
 
 def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) -> bool:
-    """Whether the column names many groups, such as teams, that each have a single outcome.
+    """Whether it names many things, such as teams, whose rows nearly always have one outcome.
 
-    ``labels`` has shape (rows,), and ``proba`` (rows, classes). A leak, such as a reason for
-    leaving, differs in having one level for all who stayed.
+    Each row is compared with the first that has its value. The labels must differ far less often
+    than ``proba``, of shape (rows, classes), expects of independent rows. A leak such as a reason
+    for leaving is no such column, since it has one level for all who stayed.
     """
-    codes, levels = (
-        pd.factorize(column, sort=True) if column.dtype.kind in "iuf" else levels_of(column)
-    )
-    if not _FEWEST_GROUPS <= len(levels) <= len(codes) / 3:
+    is_numeric = column.dtype.kind in "iuf"
+    codes, levels = pd.factorize(column, sort=True) if is_numeric else levels_of(column)
+    if len(levels) < _FEWEST_GROUPS:
         return False
     codes = codes % (len(levels) + 1)
     first = np.zeros(len(levels) + 1, np.intp)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     others = np.flatnonzero(first[codes] != np.arange(len(codes)))
     usual = labels[first[codes[others]]]
-    expected = (1 - proba[others, usual]).sum()
-    if expected < _TAIL_MISSES or np.count_nonzero(labels[others] != usual) > expected / 20:
+    expected, differing = (1 - proba[others, usual]).sum(), (labels[others] != usual).sum()
+    if expected < _TAIL_MISSES or differing > _NEARLY_NEVER * expected:
         return False
     outcomes = labels[first[np.unique(codes)]]
-    if column.dtype.kind in "iuf" and np.count_nonzero(np.diff(outcomes)) < 3:
-        return False  # the label is a threshold on this number
-    n_groups = np.bincount(outcomes)
-    return bool(np.sort(n_groups)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)
+    # A strong feature's equal values share their outcome too, but so do its neighbouring values.
+    changes = np.count_nonzero(np.diff(outcomes))
+    if is_numeric and changes < max(3, len(outcomes) * differing / len(others) / _NEARLY_NEVER / 2):
+        return False
+    n_things = np.bincount(outcomes)
+    return bool(np.sort(n_things)[:-1].sum() >= 3 and np.bincount(codes).max() < len(codes) / 4)

@@ -47,9 +47,7 @@ _MOST_SETS = 3
 Learn = Callable[[Holdout, np.random.Generator], Any]
 
 
-def determining_columns(
-    holdout: Holdout, is_taken: Callable[[Any], bool], learn: Learn, rng: np.random.Generator
-) -> list[Any]:
+def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator) -> list[Any]:
     """The leaking columns among those that nobody has vouched for.
 
     ``is_taken`` says whether the model uses a column, in which case it is no leak.
@@ -71,7 +69,7 @@ def determining_columns(
         if not fitted.is_suspicious():
             return leaks
         ranked = fitted.by_importance([name for name in suspects if name in left])
-        taken = [name for name in ranked[: 2 * _MOST_TOGETHER] if is_taken(name)]
+        taken = [name for name in ranked[: 2 * _MOST_TOGETHER] if holdout.selection.is_taken(name)]
         vouched = [name for name in left if name not in suspects or name in taken]
         candidates = [name for name in ranked[: 2 * _MOST_TOGETHER] if name not in taken]
         found = _smallest_set(rows, vouched, candidates[:_MOST_TOGETHER], validate)

@@ -1,0 +1,99 @@
+"""One run of the algorithms, and the bounds that it gives: on all rows, by segment and by class."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import pandas as pd
+
+from ..config import Options
+from ..core.algorithms import FoldResult
+from ..core.model_rows import ModelRows
+from ..core.readouts import FOLD_INFLATION, Fold, Readout, combine
+from ..holdout.holdout import Holdout
+from ..stats.sums import total
+from .events import Event
+from .gains import Gains
+from .held_out import HeldOutSums, held_out_sums
+from .rare_classes import ClassMisfit, class_misfits
+from .segments import segment_table
+
+
+@dataclass(frozen=True)
+class Bounds:
+    rows: ModelRows
+    options: Options
+    delta: float  # that the p-values test
+    folds: list[FoldResult]  # of Algorithm 2
+    split: FoldResult  # of Algorithm 1
+
+    @classmethod
+    def of(cls, rows: ModelRows, sample: Holdout, options: Options, delta: float) -> Bounds:
+        """``sample`` is that of ``rows``, or the same with fewer columns."""
+        summarise = partial(held_out_sums, Event.of(sample, options))
+        *folds, split = rows.run_algorithms(sample, options, summarise)
+        return cls(rows, options, delta, folds, split)
+
+    def pooled(self, folds: Sequence[Fold], **changes: float) -> Readout:
+        sample, weights = self.rows.sample, self.rows.sample.weights
+        return combine(
+            folds,
+            alpha=changes.get("alpha", self.options.alpha),
+            delta=changes.get("delta", self.delta),
+            fold_correction=self.options.fold_correction,
+            grouped=sample.units.groups is not None,
+            effective_share=weights.effective_rows / sample.n_rows if weights else None,
+        )
+
+    @cached_property
+    def headline(self) -> Readout:
+        return self.pooled([fold.averaged for fold in self.folds])
+
+    @cached_property
+    def sums(self) -> HeldOutSums:
+        return total(fold.sums for fold in self.folds)
+
+    @property
+    def inflation(self) -> float:
+        return FOLD_INFLATION if self.options.fold_correction else 1
+
+    @cached_property
+    def gains(self) -> Gains | None:
+        return self.sums.gains.gains(self.inflation) if self.sums.gains else None
+
+    @cached_property
+    def rare_classes(self) -> tuple[ClassMisfit, ...]:
+        classes = self.rows.sample.classes
+        return class_misfits(self.sums.by_class, classes, self.rows.totals, self.options)
+
+    @cached_property
+    def segments(self) -> pd.DataFrame | None:
+        if (segmenter := self.rows.sample.segmenter) is None:
+            return None
+        return segment_table(
+            segmenter.names, self.folds, self.rows.totals, self.pooled, self.options
+        )
+
+    def failures(self, delta: float) -> set[tuple[Any, ...]]:
+        """The parts that are beyond their tolerance. ``delta`` is that of all rows."""
+        found: set[tuple[Any, ...]] = {("all rows",)} if self.headline.delta_min > delta else set()
+        found.update(("class", own.label) for own in self.rare_classes if own.reject)
+        if self.segments is not None:
+            found.update(segment_keys(self.segments[self.segments["reject"]]))
+        return found
+
+
+def segment_keys(segments: pd.DataFrame) -> list[tuple[Any, ...]]:
+    return [("segment", row.column, row.value) for row in segments.itertuples()]
+
+
+def bounds_without(
+    rows: ModelRows, options: Options, delta: float, columns: tuple[Any, ...]
+) -> Bounds:
+    # A user's own distinguisher may count on the columns that this fit goes without.
+    if not isinstance(options.distinguisher, str):
+        options = replace(options, distinguisher="auto")
+    return Bounds.of(rows, rows.sample.without_columns(columns), options, delta)

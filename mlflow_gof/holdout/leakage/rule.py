@@ -1,0 +1,116 @@
+"""Leave out what is certainly a leak, and doubt a fail that rests on what is only suspicious."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...config import Options
+from ...errors import GofError, examples
+from ...features.encoding import encode_features
+from ...stats.formatting import percent
+from ...stats.sampling import stream
+from ...stats.weights import Weights, among_kept_rows
+from ..aligned import TOP_LABEL_COLUMN, AlignedRows
+from ..cases import Cases
+from ..holdout import Holdout
+from ..selection import Selection
+from ..violations import LEAK, Violation
+from .alone import is_copy, leaking_columns, shares_outcomes
+from .together import Learn, determining_columns
+
+GIVES_LABEL_AWAY = "gives the label away"
+FIXES_THE_LABEL = "its rows share one outcome"
+_HOLDS_THE_DRAW = "holds the model's sampled label"
+_MAX_COPY_COLUMNS = 500  # a cap on cost: wider tables are pixels or embeddings
+# The share of the log loss that suspects must save. In simulations, a missed honest slope of 3 on
+# a standard normal column saves 0.47, and both of a game's final scores over 0.6.
+_SUSPICIOUS_SHARE = 0.5
+_FEWEST_ROWS = 200  # on fewer, a fit learns so little of a real leak that the share cannot show it
+
+
+def without_leaks(
+    holdout: Holdout, aligned: AlignedRows, options: Options, learn: Learn
+) -> Holdout:
+    """``aligned`` has the same rows, with the true classes even if only top labels are tested."""
+    table, selection = holdout.features.source, holdout.selection
+    if not isinstance(table, pd.DataFrame):
+        return holdout
+    reasons = _leaks_alone(table, selection, aligned)
+    if leaked := [name for name in reasons if name in (options.segments or ())]:
+        raise GofError(
+            f"segments has {examples(leaked)}, which gives the label away, so even a correct model "
+            "would fail there. Remove it, or name it in features if it is known before the outcome."
+        )
+    if aligned.is_sampled:
+        reasons |= dict.fromkeys(_copies(table, holdout.synthetic), _HOLDS_THE_DRAW)
+    suspects = tuple(name for name in selection.suspects if name not in (options.segments or ()))
+    holdout = replace(holdout, selection=replace(selection, suspects=suspects))
+    holdout = _leaving_out(reasons, holdout, aligned.cases)
+    together = determining_columns(holdout, learn, stream(options.seed, "leaks"))
+    holdout = _leaving_out(dict.fromkeys(together, GIVES_LABEL_AWAY), holdout, aligned.cases)
+    return holdout.with_warnings(_warnings(holdout, aligned.labels))
+
+
+def may_be_leak(saved_share: float, n_rows: float) -> bool:
+    """Whether suspects that save this share of the log loss on held-out rows are suspicious."""
+    return saved_share > _SUSPICIOUS_SHARE or n_rows < _FEWEST_ROWS
+
+
+def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
+    why = "these rows are too few to tell"
+    if saved_share > _SUSPICIOUS_SHARE:
+        why = f"such columns save {percent(saved_share)} of the log loss, which few honest ones do"
+    return Violation(
+        LEAK,
+        f"{examples(columns, 6)} may be recorded after the outcome: {why}.",
+        "Name the columns that are known before the outcome in features, or the others in exclude.",
+    )
+
+
+def _leaks_alone(table: pd.DataFrame, selection: Selection, aligned: AlignedRows) -> dict[Any, str]:
+    suspects, labels, proba = set(selection.suspects), aligned.labels, aligned.proba
+    positions = [j for j, name in enumerate(table.columns) if name in suspects]
+    if aligned.cases.weights is not None and suspects:
+        weights = Weights.of(aligned.cases.weights, labels, proba.shape[1])
+        proba = among_kept_rows(proba, weights.by_class)
+    found = table.iloc[:, leaking_columns(table, positions, labels, proba)]
+    return {
+        name: FIXES_THE_LABEL if shares_outcomes(column, labels, proba) else GIVES_LABEL_AWAY
+        for name, column in found.items()
+        if not selection.is_taken(name)
+    }
+
+
+def _leaving_out(reasons: dict[Any, str], holdout: Holdout, cases: Cases) -> Holdout:
+    if not reasons:
+        return holdout
+    table = holdout.features.source.drop(columns=list(reasons))
+    features = encode_features(table, cases.is_plain, holdout.features.cyclic)
+    return replace(holdout, features=features, selection=holdout.selection.without(reasons))
+
+
+def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:
+    for name, reason in holdout.selection.left_out.items():
+        unused = f"{examples([name])} {reason}, so it was not used as a feature."
+        if reason == GIVES_LABEL_AWAY:
+            yield f"{unused} If it is known before the outcome, name it in features."
+        elif reason == _HOLDS_THE_DRAW:
+            yield unused
+    if copies := _copies(
+        holdout.features.source.drop(columns=TOP_LABEL_COLUMN, errors="ignore"), labels
+    ):
+        yield (
+            f"{examples(copies)} is a copy of the label. It was kept, since the model takes it or "
+            "features names it."
+        )
+
+
+def _copies(table: pd.DataFrame, labels: np.ndarray) -> list[Any]:
+    if table.shape[1] > _MAX_COPY_COLUMNS:
+        return []
+    return [name for name, column in table.items() if is_copy(column, labels)]
