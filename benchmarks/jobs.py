@@ -16,9 +16,9 @@ from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
 from mlflow_gof.holdout.time.timeline import Times
-from mlflow_gof.monitoring.period_sums import PeriodSums
 from mlflow_gof.monitoring.state import MonitorState
-from mlflow_gof.monitoring.update import Learners, measure_batch
+from mlflow_gof.monitoring.timing import BatchTimes, Timing
+from mlflow_gof.monitoring.update import Past, measure_batch
 from mlflow_gof.outputs.output import Output
 
 from .scenarios import Sample
@@ -43,29 +43,28 @@ def first_alarm(
 ) -> float:
     """The number of the batch at which the monitor alarms, or infinity."""
     options = Options(n_jobs=1, delta=delta, **given)
-    return _watch(((holdout_of(s, options), None) for s in batches), options, delta, remembers)
+    holdouts = (holdout_of(sample, options) for sample in batches)
+    return _watch(holdouts, options, Timing(), BatchTimes({}, []), remembers)
 
 
 def day_of_alarm(life: Sample) -> float:
     """The same, with each ``date`` as a batch and a period. The table is read only once."""
-    options, times = Options(n_jobs=1, time=False), Times.read(life.X["date"]).values
-    holdout, days = holdout_of(life, options), (times == day for day in np.unique(times))
-    return _watch(((holdout.take(day), times[day]) for day in days), options, None, True)
+    options, times = Options(n_jobs=1, time=False), Times.read(life.X["date"])
+    holdout = holdout_of(life, options)
+    days = (holdout.take(times.values == day) for day in np.unique(times.values))
+    return _watch(days, options, Timing("column", "date"), BatchTimes({"date": times}, []), True)
 
 
 def _watch(
-    batches: Iterable[tuple[Holdout, Any]], options: Options, delta: float | None, remembers: bool
+    batches: Iterable[Holdout], options: Options, timing: Timing, times: BatchTimes, remembers: bool
 ) -> float:
-    state, learners, sums = MonitorState(), Learners(), PeriodSums()
-    for holdout, times in batches:
+    state, past = MonitorState(), Past(timing)
+    for holdout in batches:
         rows = ModelRows.of(holdout)
         scaled = state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta
-        used = scaled if delta is None else delta
-        batch, after = measure_batch(rows, options, used, learners, times, sums)
-        learners = after if remembers else learners
-        if batch.period_sums:
-            sums = PeriodSums.joined([sums, PeriodSums.from_dict(batch.period_sums)])
-        state = state.after(batch, options.alpha)
+        delta = scaled if options.delta is None else options.delta
+        batch, after, _ = measure_batch(rows, times, options, delta, past)
+        past, state = after if remembers else past, state.after(batch, options.alpha)
         if state.has_alarmed:
             return state.n_batches
     return float("inf")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache
-from itertools import product
+from collections.abc import Iterator
+from functools import cache, partial
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from sklearn.linear_model import LogisticRegression
 from mlflow_gof.config import Options
 from mlflow_gof.holdout.leakage.rule import GIVES_LABEL_AWAY
 
-from . import scenarios
+from . import pairs, scenarios
 from .datasets import real_table, tabular_model
-from .harness import arguments, table, trials
+from .harness import arguments, quiet_test, table, trials
 from .jobs import holdout_of
 
 
@@ -88,8 +89,42 @@ def real(name: str, count: int) -> list[Any]:
     return [name, *map(share, (200, 2000, 20_000))]
 
 
+def withheld(name: str, rows: Any, count: int) -> list[Any]:
+    """Every column is a suspect here too."""
+
+    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+        result = quiet_test(rows(rng), seed)
+        return [result.verdict == "fail", bool(result.decision.violations)]
+
+    return [name, count, *trials(f"withheld {name}", count, trial).mean(axis=0)]
+
+
+def clean_tables() -> Iterator[tuple[str, Any]]:
+    for name, model, _ in pairs.SET_ASIDE:
+        for n in (150, 2000):
+            yield (
+                f"{name}, {model}, {n:,} rows",
+                partial(pairs.some_rows, pairs.holdout(name, model), n),
+            )
+    for slope in (0, 0.5, 1, 2):
+        for n in (150, 2000):
+            yield (
+                f"a missed slope of {slope:g}, {n:,} rows",
+                partial(scenarios.honest_columns, n, 0, slope),
+            )
+
+
 def main() -> None:
-    count = 1 if arguments(__doc__).quick else 100
+    parsed = arguments(
+        __doc__, withheld={"action": "store_true", "help": "count withheld verdicts"}
+    )
+    count = 1 if parsed.quick else 100
+    if parsed.withheld or parsed.quick:
+        cases = islice(clean_tables(), 1 if parsed.quick else None)
+        rows = (withheld(*case, -(-count // 10)) for case in cases)
+        table("Clean tables", ["table", "trials", "fail", "withheld"], rows)
+    if parsed.withheld:
+        return
     kinds = list(scenarios.after_the_outcome(np.ones(1), np.random.default_rng(0)))
     cells = [(0.2, 300), (0.2, 3000), (0.5, 3000), (0.01, 30_000)]
     table("Leaks left out", ["events", "rows", *kinds], (caught(*c, count) for c in cells))

@@ -26,6 +26,7 @@ ERRORS = {
     "a missed slope of 0.5": lambda X: 0.5 * X[:, 2],
     "a missed slope of 0.6": lambda X: 0.6 * X[:, 2],
     "logits off by 0.6": lambda X: 0.6,
+    "logits off by 1.5": lambda X: 1.5,
 }
 
 
@@ -106,6 +107,11 @@ def lives(quick: bool) -> Iterator[tuple[str, Any]]:
         for rows in (100, 500):
             life = partial(in_time, days, rows, correlation=correlation)
             yield f"correlation {correlation:g}, {rows} rows a day", life
+    for correlation in CORRELATIONS:
+        yield (
+            f"24 months, correlation {correlation:g}",
+            partial(in_time, 6 if quick else 24, 3000, correlation=correlation),
+        )
     for name, together in (("days", 1), ("weeks", 7))[: 1 if quick else 2]:
         yield f"flights, {name} shuffled", partial(shuffled_flights, together)
 
@@ -134,11 +140,16 @@ def main() -> None:
         table("Independent rows with a date", header, rows)
     if parsed.only in (None, "lives"):
         rows = (false_alarms(*life, size(40)) for life in lives(parsed.quick))
-        table("Lives of 200 days with a false alarm", ["days", "lives", "monitor"], rows)
+        table(
+            "Lives of 200 days, or 24 months, with a false alarm",
+            ["days", "lives", "monitor"],
+            rows,
+        )
     if parsed.only in (None, "delays"):
         slope, level = "a missed slope of 0.6", "logits off by 0.6"
         drifts = [(slope, days, 500, 0.5, c) for days in (0, 60) for c in CORRELATIONS[:2]]
         drifts += [(level, 60, 500, 0.5, c) for c in CORRELATIONS[:2]]
+        drifts += [("logits off by 1.5", 0, 3000, swing, 0.0) for swing in (0.0, 0.1, 0.3)]
         drifts += [(error, 10, 2000, 0.0, 0.0) for error in (slope, level)]
         header = ["error", "healthy days", "rows a day", "swing", "correlation", "lives", "median"]
         table("Days to an alarm", header, (delay(*drift, size(21)) for drift in drifts))

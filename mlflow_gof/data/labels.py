@@ -15,7 +15,6 @@ import pandas as pd
 from ..errors import GofError, examples
 
 MISSING, UNKNOWN = -1, -2
-_ENCODED_HINT = " If the model was trained on encoded labels, list them in order in label_list."
 
 
 @dataclass(frozen=True)
@@ -54,14 +53,21 @@ class Labels:
             )
         if (codes == MISSING).any():
             problems.append(f"{(codes == MISSING).sum():,} rows have a missing label")
-        if problems:
-            may_be_encoded = unknown and list(classes) == list(range(len(classes)))
-            hint = _ENCODED_HINT if may_be_encoded else ""
-            raise GofError(
-                f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
-                "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them. "
-                "That is fair only if whether a label is missing does not depend on the outcome."
+        if not problems:
+            return
+        hint = ""
+        if unknown:
+            hint = (
+                " To test a class that the model has never seen, name it in label_list, after the "
+                "model's own."
             )
+        if unknown and list(classes) == list(range(len(classes))):
+            hint += " If the model was trained on encoded labels, list them in order in label_list."
+        raise GofError(
+            f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
+            "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them. "
+            "That is fair only if whether a label is missing does not depend on the outcome."
+        )
 
 
 def plain(value: Any) -> Any:

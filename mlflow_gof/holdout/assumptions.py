@@ -135,32 +135,36 @@ def about_dates(features: Features) -> Iterator[str]:
             )
 
 
-def about_early_outcomes(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+def about_early_outcomes(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
     """Whether the newest rows have only one label, as when that outcome is reported sooner.
 
     ``cases`` has the holdout's rows.
     """
-    proba = holdout.as_sampled().distribution()
-    for date in [cases.times] if cases.times and cases.times.clock else Times.in_dates(cases.table):
-        label = holdout.labels[np.argmax(date.values)]
-        is_other = holdout.labels != label
+    proba, labels = holdout.as_sampled().distribution(), holdout.labels
+    for date in [cases.times] if cases.times else Times.found_in(cases.table, options):
+        if date.clock is None or date.is_known is None:
+            continue
+        label = labels[np.argmax(np.where(date.is_known, date.values, -np.inf))]
+        is_other = date.is_known & (labels != label)
         last = np.quantile(date.values[is_other], _NEWEST) if is_other.any() else -np.inf
-        is_newer = date.values > last
-        expected, seen = (1 - proba[is_newer, label]).sum(), is_other[is_newer].sum()
-        # Where the older rows have next to no other label either, the model is simply wrong.
-        usual = is_other[~is_newer].mean() * is_newer.sum() if is_other.any() else np.inf
-        if min(expected, usual) >= _FEWEST_NEWER and seen < min(expected, usual) / 10:
-            assert date.clock is not None
-            which = f"The {is_newer.sum():,} newest rows by {examples([date.clock.column])}"
-            yield Violation(
-                LATE_LABELS,
-                f"{which if is_other.any() else 'The rows'} nearly all have the label "
-                f"{examples([holdout.classes[label]])}. If that outcome is reported sooner than "
-                "others, the labels are not yet mature, and a correct model looks wrong.",
-                _ONLY_OLD_ROWS,
-                partial(_only, holdout.by_table_row(~is_newer)),
-            )
-            return
+        is_newer = date.is_known & (date.values > last)
+        expected = (1 - proba[is_newer, label]).sum()
+        if is_other.any():  # if the older rows have few others too, the model is simply wrong
+            expected = min(expected, is_other[~is_newer].mean() * is_newer.sum())
+        if expected < _FEWEST_NEWER or is_other[is_newer].sum() > expected / 10:
+            continue
+        # In a batch of newly labelled rows, the older rows' early outcomes are in an earlier batch.
+        is_whole = (labels[~is_newer] == label).sum() > proba[~is_newer, label].sum() / 2
+        newest = f"The {is_newer.sum():,} newest rows by {examples([date.clock.column])}"
+        yield Violation(
+            LATE_LABELS,
+            f"{newest if is_other.any() else 'The rows'} nearly all have the label "
+            f"{examples([holdout.classes[label]])}. If that outcome is reported sooner than "
+            "others, the labels are not yet mature, and a correct model looks wrong.",
+            _ONLY_OLD_ROWS,
+            partial(_only, holdout.by_table_row(~is_newer)) if is_whole else None,
+        )
+        return
 
 
 def _only(is_kept: np.ndarray, holdout: Holdout) -> Holdout:

@@ -64,7 +64,7 @@ def build_holdout(
     return holdout.with_warnings(
         [
             *about_dates(holdout.features),
-            *about_early_outcomes(holdout, aligned.cases),
+            *about_early_outcomes(holdout, aligned.cases, options),
             *about_dependence(holdout, aligned.cases, options),
             *about_counts_as_weights(holdout, aligned.cases, options),
         ]
@@ -72,8 +72,7 @@ def build_holdout(
 
 
 def possible_times(cases: Cases, options: Options) -> list[Times]:
-    dates = Times.in_dates(cases.table) if options.time is None else []
-    return [d for d in dates if d.clock and d.clock.column not in options.row_columns]
+    return Times.found_in(cases.table, options) if options.time is None else []
 
 
 def with_times(

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..features.columns import as_numbers, seconds_of
 from ..features.dates import ISO
+from .sketch import RowSketch
 
 
 def content_digest(data: pd.DataFrame) -> str:
@@ -43,10 +44,12 @@ class RowSum:
 
     n_rows: int
     total: int
+    sketch: RowSketch
 
     @classmethod
     def of(cls, data: pd.DataFrame) -> RowSum:
-        return cls(len(data), int(portable_hashes(data).sum()))
+        hashes = portable_hashes(data)
+        return cls(len(data), int(hashes.sum()), RowSketch.of(hashes))
 
     @property
     def digest(self) -> str:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..config import Options
-from ..data.labels import Labels, locate
+from ..data.labels import Labels, covers, locate, plain
 from ..errors import GofError, examples
 from ..outputs.alternatives import far_better_by
 from ..outputs.inference import infer_reading
@@ -82,6 +83,15 @@ class Common:
     @classmethod
     def of(cls, predictions: Sequence[Prediction]) -> Common:
         classes: list[Any] = []
-        for own in (prediction.reading.classes for prediction in predictions):
+        for own in (with_new_classes(p.reading, p.options) for p in predictions):
             classes += [label for label, k in zip(own, locate(own, classes), strict=True) if k < 0]
         return cls(classes, np.all([prediction.is_covered for prediction in predictions], axis=0))
+
+
+def with_new_classes(reading: Reading, options: Options) -> list[Any]:
+    """The model's classes, and after them any others in ``label_list``."""
+    listed = [plain(label) for label in options.classes or ()]
+    if reading.is_partial or not covers(listed, reading.classes):
+        return reading.classes
+    is_new = locate(listed, reading.classes) < 0
+    return [*reading.classes, *compress(listed, is_new)]

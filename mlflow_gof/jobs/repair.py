@@ -120,6 +120,8 @@ def repair(
         holdout = table.holdout(source, prediction, cases, parsed)
     output, reading = prediction.output, prediction.reading
     require_every_class(reading, "repaired")
+    if new := holdout.classes[len(reading.classes) :]:
+        raise GofError(f"A correction cannot add the classes {examples(new)}. Retrain the model.")
     correction, corrected = _cross_fit(holdout, parsed)
     known = prediction.inputs.names if prediction.inputs else None
     inputs = table.rows[known or prediction.columns]

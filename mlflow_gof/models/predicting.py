@@ -11,7 +11,7 @@ import pandas as pd
 from ..config import Options
 from ..errors import GofError, examples
 from ..holdout.cases import Cases
-from ..holdout.prediction import Prediction
+from ..holdout.prediction import Prediction, with_new_classes
 from ..holdout.selection import ModelInputs
 from ..outputs.forms import read_columns
 from ..outputs.inference import infer_reading
@@ -60,7 +60,7 @@ def _check_early(cases: Cases, options: Options, is_alone: bool, output: Output)
     reading = infer_reading(output, cases.labels, options)
     if reading.form == "columns" and reading.order in ("named", "given") and is_alone:
         if not options.drop_bad_labels:
-            cases.require_among(reading.classes)
+            cases.require_among(with_new_classes(reading, options))
     elif not is_alone:
         cases.require_some_among(reading.classes)
     try:

@@ -6,7 +6,8 @@ With ``BF_k`` the Bayes factor for a change at period k (see ``_log_factors``), 
     evidence = _CALIBRATION_FACTOR * sum_k (P(k) - P(k + 1)) * BF_k
     P(k) = _MEDIAN_ONSET / (_MEDIAN_ONSET + k)
 
-``P(k)`` is the prior probability that the change comes no sooner than k. The method is this
+``P(k)`` is the prior probability that the change comes no sooner than k, and k = 0 gets
+``_WRONG_AT_ONCE`` besides. The method is this
 project's own. Some parameters are estimated and not integrated out, so the result is not a proven
 e-process. Its false-alarm rate is measured by ``benchmarks.time_order``.
 """
@@ -23,14 +24,18 @@ from ..holdout.time.overdispersion import SumsByPeriod
 _CORRELATIONS = np.array([0.0, 0.3, 0.55, 0.8])
 _CORRELATION_PRIORS = np.array([0.4, 0.3, 0.2, 0.1])
 # Prior standard deviations of a change, in standard deviations of a period.
-_CHANGE_SIZES = np.array([0.5, 1.5, 4.0])
-# Means are clipped this many standard deviations beyond the tolerance, so that no single period can
-# raise the alarm.
+_CHANGE_SIZES = np.array([0.5, 1.5, 4.0, 12.0])
+_SIZE_PRIORS = np.array([0.3, 0.3, 0.25, 0.15])
+# Means are clipped this many standard deviations beyond the tolerance, or beyond the level that
+# every period since the change has reached, so that no single period can raise the alarm.
 _CLIP = 3.0
 # A change must have lasted this many periods. Fewer would alarm on a short outage.
-_FEWEST_AFTER = 4
+FEWEST_AFTER = 4
 # The prior median of the period of change. A larger one favours late changes over early ones.
 _MEDIAN_ONSET = 20
+# The further weight of a model that is wrong from the start. By simulation, this much catches a
+# gross error in 4 to 9 periods, and adds under 0.01 to the false alarms.
+_WRONG_AT_ONCE = 0.2
 # This is added to the residual sum of squares, so that a few periods that agree by chance do not
 # imply a tiny variance.
 _ADDED_SQUARES = 2.0
@@ -49,9 +54,10 @@ def log_evidence_by_start(
     """
     starts, found = sums.starts(), np.full(len(sums.sizes), -np.inf)
     joined = sums.merged(starts)
-    if len(starts) >= _FEWEST_AFTER:
+    if len(starts) >= FEWEST_AFTER:
         begin = n_forgotten + np.r_[starts, len(sums.sizes)]
         priors = -np.diff(_MEDIAN_ONSET / (_MEDIAN_ONSET + begin))
+        priors[0] += 0 if n_forgotten else _WRONG_AT_ONCE
         factors = _log_factors(joined.means, joined.noise, delta, two_sided)
         found[starts[: len(factors)]] = factors + np.log(
             _CALIBRATION_FACTOR * priors[: len(factors)]
@@ -60,7 +66,7 @@ def log_evidence_by_start(
 
 
 def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: bool) -> np.ndarray:
-    """Log Bayes factors for a change at each period k, of shape (n - _FEWEST_AFTER + 1,).
+    """Log Bayes factors for a change at each period k, of shape (n - FEWEST_AFTER + 1,).
 
     ``means`` (n,) are the periods' means ``y_t``, and ``noise`` (n,) their sampling variances. Let
     ``s_t^2 = noise_t + tau^2``, where ``tau^2`` is the variance of the period effects, estimated
@@ -82,7 +88,7 @@ def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: 
         w = 1 + (c * median(s))^2 * I
         L0(r) = prior(r) * sqrt(1 - r^2) * (R + B)^(-n/2)
         L1(r, c) = prior(r) * sqrt(1 - r^2) * (R + B / w)^(-n/2) / sqrt(w)
-        BF_k = mean_c sum_r L1(r, c) / sum_r L0(r)
+        BF_k = sum_c prior(c) sum_r L1(r, c) / sum_r L0(r)
 
     In the one-sided test, ``L1`` is doubled where ``b_hat > delta``, which is an upper bound for a
     half-normal prior. Elsewhere it is ``L0 / sqrt(w)``.
@@ -90,13 +96,15 @@ def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: 
     n = len(means)
     period_variance = max(np.mean(np.diff(means) ** 2) / 2 - noise.mean(), 0)
     spread = np.sqrt(period_variance + noise)
-    limit = delta + _CLIP * spread
-    values, unit = means.clip(-limit, limit) / spread, 1 / spread
 
     # These have shape (starts, n), and (correlations, starts, n) once whitened.
-    is_after = np.tri(n, n - _FEWEST_AFTER + 1, dtype=bool).T
+    is_after = np.tri(n, n - FEWEST_AFTER + 1, dtype=bool).T
+    lasting = np.maximum(*(np.minimum.accumulate(sign * means[::-1]) for sign in (1, -1)))[::-1]
+    limit = np.maximum(delta, lasting[: len(is_after), None] * is_after) + _CLIP * spread
+    values, unit = means.clip(-limit, limit) / spread, 1 / spread
     before, after = unit * ~is_after, unit * is_after
-    mean_before = (before @ values / np.maximum(before @ unit, 1e-300)).clip(-delta, delta)
+    mean_before = (before * values).sum(axis=1) / np.maximum(before @ unit, 1e-300)
+    mean_before = mean_before.clip(-delta, delta)
     errors, change = _whitened(values - mean_before[:, None] * before), _whitened(after)
 
     # These have shape (correlations, starts).
@@ -113,7 +121,7 @@ def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: 
     log_change = prior - np.log(widening) / 2 - n / 2 * np.log(unexplained + beyond / widening)
     if not two_sided:
         log_change = np.where(excess > 0, log_change + np.log(2), log_null - np.log(widening) / 2)
-    mixed = special.logsumexp(log_change, axis=(0, 1)) - np.log(len(_CHANGE_SIZES))
+    mixed = special.logsumexp(log_change, axis=(0, 1), b=_SIZE_PRIORS[:, None, None])
     return mixed - special.logsumexp(log_null, axis=0)
 
 

@@ -27,7 +27,7 @@ from .period_sums import LEARNED, PeriodSums
 _DECAY_PERIODS = 20
 # Cost caps for one batch: the updates of the learner, and the periods before neighbours are merged.
 _MOST_STEPS = 8
-_MOST_PERIODS = 200  # of one batch
+MOST_PERIODS = 200  # of one batch
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class PeriodLearner:
     latest: float | None = None
     n_recent: int = 0  # periods
 
-    def through(self, holdout: Holdout, times: np.ndarray) -> tuple[PeriodSums, PeriodLearner]:
-        """Scores and then learns each run of periods in turn. ``times`` has shape (rows,)."""
-        keys, periods = _periods(times)
+    def through(self, holdout: Holdout, times: np.ndarray) -> tuple[np.ndarray, PeriodLearner]:
+        """Each row's learned measure, and the learner after them. Both arrays are (rows,)."""
+        keys, periods = _periods(times, MOST_PERIODS)
         holdout = replace(holdout, units=Units(holdout.units.groups, periods, len(keys)))
         current, learned = self, np.zeros(holdout.n_rows)
         for stretch in self._stretches(keys) if holdout.proba is not None else ():
@@ -52,13 +52,7 @@ class PeriodLearner:
             rows, current = holdout.take(own), current._advanced(keys[stretch])
             learned[own] = _learned_shares(current.settled, rows)
             current = current._after(rows)
-        residuals = event_residuals(holdout.labels, holdout.distribution())
-        classes = holdout.classes[-(residuals.shape[1] - 1) :]
-        names = ["first choice", *(f"class {label}" for label in classes)]
-        values = {LEARNED: learned, **dict(zip(names, residuals.T / 2, strict=False))}
-        return PeriodSums.of(
-            keys, {k: SumsByPeriod.of(v, holdout.units) for k, v in values.items()}
-        ), current
+        return learned, current
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "settled": self.settled.to_dict(), "recent": self.recent.to_dict()}
@@ -76,8 +70,11 @@ class PeriodLearner:
         return [part for part in (late, *np.array_split(new, _MOST_STEPS)) if len(part)]
 
     def _advanced(self, keys: np.ndarray) -> PeriodLearner:
-        """Merges ``recent`` into ``settled``, if ``keys`` reach beyond the latest period."""
-        if self.latest is not None and keys[-1] <= self.latest:
+        """Merges ``recent`` into ``settled``, unless these rows continue the latest period.
+
+        Earlier times move it on too, so that a stray date far ahead cannot hold it up.
+        """
+        if keys[-1] == self.latest:
             return self
         settled = self.settled.plus(self.recent, most_fading=self.n_recent / _DECAY_PERIODS)
         return PeriodLearner(settled, replace(settled, sums={}), float(keys[-1]), len(keys))
@@ -90,11 +87,24 @@ class PeriodLearner:
         return replace(self, recent=replace(new, sums=sums))
 
 
-def _periods(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sums_of_batch(
+    holdout: Holdout, times: np.ndarray, learned: np.ndarray, most: int
+) -> PeriodSums:
+    """In at ``most`` about that many periods. Both arrays have shape (rows,)."""
+    keys, periods = _periods(times, most)
+    units = Units(holdout.units.groups, periods, len(keys))
+    residuals = event_residuals(holdout.labels, holdout.distribution())
+    classes = holdout.classes[-(residuals.shape[1] - 1) :]
+    names = ["first choice", *(f"class {label}" for label in classes)]
+    values = {LEARNED: learned, **dict(zip(names, residuals.T / 2, strict=False))}
+    return PeriodSums.of(keys, {k: SumsByPeriod.of(v, units) for k, v in values.items()})
+
+
+def _periods(times: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Each period's first time (periods,) and each row's period, from ``times`` (rows,)."""
     distinct, sizes = np.unique(times, return_counts=True)
-    if len(distinct) > _MOST_PERIODS:
-        distinct = distinct[starts_of_runs(sizes, len(times) / (_MOST_PERIODS // 4))]
+    if len(distinct) > most:
+        distinct = distinct[starts_of_runs(sizes, len(times) / (most // 4))]
     return distinct, np.searchsorted(distinct, times, "right") - 1
 
 

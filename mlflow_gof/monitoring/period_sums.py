@@ -33,6 +33,9 @@ CALM_PERIODS = 13
 _OVERDISPERSION_LEVEL = 0.05
 # A cap on stored state and on time, which grows with the square of the periods.
 _MOST_KEPT = 250
+# A run of this many periods beyond the tolerance comes to under 1 healthy period in 100, so the
+# user is told of it even before the evidence suffices.
+_LONG_RUN = 6
 # A floor on the log evidence, since JSON cannot hold -inf.
 _NO_EVIDENCE = -30.0
 
@@ -47,6 +50,8 @@ class PeriodEvidence:
     n_periods: int
     latest: float  # the batch's own last period
     onset: float  # the period in which a change most likely began
+    n_usable: int | None = None  # periods, once thin ones are merged; format 3 lacks it
+    is_long_beyond: bool = False  # the last _LONG_RUN of those are all beyond the tolerance
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,14 @@ class PeriodSums:
     def from_dict(cls, stored: dict[str, Any]) -> PeriodSums:
         return cls(pd.DataFrame(stored["sums"], stored["periods"]), stored["n_forgotten"])
 
+    def as_one_period(self, time: float) -> PeriodSums:
+        return PeriodSums(self.sums.sum().to_frame(time).T)
+
+    def quartiles(self) -> np.ndarray:
+        """Of the rows' times."""
+        shares = self.sums["n"].cumsum() / self.sums["n"].sum()
+        return self.sums.index.to_numpy()[np.searchsorted(shares, [0.25, 0.5, 0.75])]
+
     def are_overdispersed(self) -> bool:
         """Whether any fixed event shows period effects, with a Bonferroni correction."""
         events = [sums for name, sums in self._measures.items() if name != LEARNED]
@@ -111,6 +124,7 @@ class PeriodSums:
         ]
         by_start = max(by_measure, key=special.logsumexp)
         seems_independent = len(self.sums) >= CALM_PERIODS and not is_overdispersed
+        usable = {name: sums.merged(sums.starts()).means for name, sums in measures.items()}
         return PeriodEvidence(
             log_evidence=max(float(special.logsumexp(by_start)), _NO_EVIDENCE),
             is_overdispersed=is_overdispersed,
@@ -118,6 +132,12 @@ class PeriodSums:
             n_periods=self.n_forgotten + len(self.sums),
             latest=latest,
             onset=float(self.sums.index[np.argmax(by_start)]),
+            n_usable=max(map(len, usable.values())),
+            is_long_beyond=any(
+                len(means) >= _LONG_RUN and (sign * means[-_LONG_RUN:] > deltas[name]).all()
+                for name, means in usable.items()
+                for sign in ([1] if name == LEARNED else [1, -1])
+            ),
         )
 
     def _has_lasted(self, deltas: dict[str, float]) -> bool:

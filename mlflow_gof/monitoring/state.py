@@ -15,7 +15,8 @@ from scipy import special
 
 from ..stats.uncertainty import scaled_tolerance
 from .e_process import EProcess
-from .period_sums import PeriodEvidence
+from .period_sums import PeriodEvidence, PeriodSums
+from .timing import Timing
 
 # The default tolerance is estimated from the first rows until they hold about 30 expected events,
 # each of which adds about 2 here. Then it is fixed, so that the null stays the same.
@@ -37,7 +38,10 @@ class Batch:
     uncertainty: float = 0.0
     n_classes: int = 0  # if rare ones are held to their own scale
     log_e_by_class: dict[str, list[float]] = field(default_factory=dict)
-    period_sums: dict[str, Any] | None = None  # for a series in time
+    timing: Timing | None = None  # the series' choice, once this batch was in
+    sums_by_time: dict[str, Any] = field(default_factory=dict)  # by each possible time's name
+    has_stalled: bool = False  # the chosen time
+    violations: list[dict[str, str]] = field(default_factory=list)
     period_evidence: PeriodEvidence | None = None  # of the whole series, up to this batch
     rates: list[float] | None = None  # predicted, and observed
     # Which batch it is:
@@ -46,13 +50,19 @@ class Batch:
     content_digest: str = ""
     sum_digest: str | None = None
     id_digest: str | None = None
+    sketch: dict[str, Any] | None = None  # of its rows
+    label_counts: dict[str, int] | None = None
     name: str | None = None  # its ID, cut short
     run_id: str | None = None  # which holds its report, and the learners after it
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Batch:
-        evidence = stored.get("period_evidence")
-        return cls(**{**stored, "period_evidence": evidence and PeriodEvidence(**evidence)})
+        parts = {"period_evidence": PeriodEvidence, "timing": Timing}
+        return cls(**stored | {k: part(**stored[k]) for k, part in parts.items() if stored.get(k)})
+
+    @property
+    def period_sums(self) -> dict[str, PeriodSums]:
+        return {name: PeriodSums.from_dict(sums) for name, sums in self.sums_by_time.items()}
 
     @property
     def digests(self) -> set[str]:

@@ -1,101 +1,213 @@
-"""What a series takes as its time. Its first batch settles that for life."""
+"""Which column a series takes as its time.
+
+A series' time is a column that advances from batch to batch, at the finest grain that does. One
+batch cannot show that. So each batch stores its sums by every column that may be the time, and the
+choice is made anew with each batch, from all of them. A change of mind then loses nothing, and
+neither does a change of the ``time`` option. The rule is this project's own.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..config import Options, json_value
-from ..data.frames import require_columns
 from ..errors import GofError
-from ..features.columns import time_format
-from ..features.dates import DAY_FIRST, MONTH_FIRST, parse_dates
 from ..holdout.cases import read_times
-from ..holdout.holdout import Holdout
 from ..holdout.time.clocks import Clock
 from ..holdout.time.timeline import Times
+from .period_sums import PeriodSums
 
-NEW_SERIES = 'start a new series with series="a-new-name" (--series)'
-_LONGEST_BATCH = 100  # days; dates that span more and do not swing are such as birthdays
+BATCH, ARRAY = "", "(array)"  # the names of the two times that are no column
+# Before any column has advanced, one whose dates span more days is taken for a date of birth or the
+# like, unless its periods are overdispersed.
+_LONGEST_BATCH = 100
+_MOST_COLUMNS = 4  # whose sums are stored; a cap on the size of the state
+# A time has stalled after this many batches without a change, and twice as many as ever before.
+_LONGEST_STALL = 3
+_JUST_AFTER = 1e-3  # places a batch that has no time of its own after the one before
 
 
 @dataclass(frozen=True)
 class Timing:
+    """A choice of time. Unless it ``is_found``, the user made it."""
+
     by: str = "rows"  # independent ones; or a period is each "batch", or by "column" or "array"
     column: Any = None
     pattern: str | None = None  # of dates in text, which one day's batch may not show
     is_found: bool = False
 
-    @classmethod
-    def chosen(cls, options: Options, rows: pd.DataFrame, holdout: Holdout) -> Timing:
-        if isinstance(options.time, bool):
-            return cls("batch" if options.time else "rows")
-        if options.time is not None and options.time_column is None:
-            return cls("array")
-        clock = holdout.timeline.clock if holdout.timeline else _likeliest_clock(rows, options)
-        if clock is None:
-            return cls()
-        if clock.kind == "ordered" or _is_ambiguous(rows[clock.column]):
-            # Such a column cannot be trusted to put one batch after another.
-            return cls("batch", json_value(clock.column), is_found=options.time is None)
-        return cls("column", json_value(clock.column), clock.pattern, options.time is None)
+    @property
+    def name(self) -> str:
+        """Of its track."""
+        return {"column": str(self.column), "array": ARRAY}.get(self.by, BATCH)
 
-    def check(self, options: Options) -> None:
-        if options.time is None:
-            fits = self.by != "array"
-        elif isinstance(options.time, bool):
-            fits = self.by == ("batch" if options.time else "rows")
-        else:
-            fits = (
-                self.by == "array"
-                if options.time_column is None
-                else options.time_column == self.column
-            )
-        if not fits:
-            began = {"rows": "time=False", "batch": "time=True", "array": "an array as time"}
+    def under(self, options: Options) -> Timing:
+        """With the ``time`` of this call, which holds from then on."""
+        if options.time is None and self.by == "array":
             raise GofError(
-                f"This series began with {began.get(self.by, f'time={self.column!r}')}, and its "
-                f"evidence holds for that alone. Pass the same, or {NEW_SERIES}."
+                "This series has had an array as its time. Pass one again, or a column, or "
+                "time=True to take each batch as a period."
             )
-
-    def for_the_batch_alone(self, options: Options, is_overdispersed: bool) -> Options:
-        """One day's rows cannot show that days swing, but the series' can."""
-        is_known = self.by == "column" and (is_overdispersed or not self.is_found)
-        return replace(options, time=self.column) if is_known else options
-
-    def times(self, rows: pd.DataFrame, options: Options, number: int) -> np.ndarray | None:
-        if self.by in ("rows", "batch"):
-            return None if self.by == "rows" else np.full(len(rows), float(number))
-        if self.by == "array":
-            times = read_times(rows, options)
-        else:
-            require_columns(list(rows.columns), [self.column], "the series' time")
-            column = rows[self.column]
-            known = Clock(self.column, "date", self.pattern) if _is_ambiguous(column) else None
-            times = Times.read(column, known)
-        assert times is not None
-        # A stray date far ahead would make every later batch look late.
-        return np.minimum(times.values, np.quantile(times.values, 0.99, method="higher"))
+        if options.time is None:
+            return self
+        if isinstance(options.time, bool):
+            return Timing("batch" if options.time else "rows")
+        if (column := json_value(options.time_column)) is None:
+            return Timing("array")
+        return Timing("column", column, self.pattern if column == self.column else None)
 
 
-def _likeliest_clock(rows: pd.DataFrame, options: Options) -> Clock | None:
-    """A batch covers a short time, so the date that varies least in it."""
-    spans = {
-        times.clock: np.ptp(np.quantile(times.values, [0.05, 0.95]))
-        for times in Times.in_dates(rows)
-        if times.clock and times.clock.column not in options.row_columns
+@dataclass(frozen=True)
+class Track:
+    """A series' sums by one possible time, and how that time has moved from batch to batch."""
+
+    sums: PeriodSums
+    median: float  # of the latest batch's times
+    spread: float  # their interquartile range
+    first_median: float
+    n_moves: int = 0  # batches that lay clear of the one before
+    stall: int = 0  # batches since the median last changed
+    longest_stall: int = 0
+
+    @classmethod
+    def of(cls, sums: PeriodSums, earlier: PeriodSums | None = None) -> Track:
+        """The ``earlier`` batches lacked this time, and become one period each before it."""
+        low, median, high = map(float, sums.quartiles())
+        if earlier is not None:
+            times = sums.sums.index[0] - np.arange(len(earlier.sums), 0, -1)
+            sums = PeriodSums.joined([replace(earlier, sums=earlier.sums.set_axis(times)), sums])
+        return cls(sums, median, high - low, median)
+
+    def after(self, sums: PeriodSums) -> Track:
+        low, median, high = map(float, sums.quartiles())
+        joined = PeriodSums.joined([self.sums, sums])
+        is_stalled = median == self.median or median < joined.sums.index[0]  # or already forgotten
+        has_moved = abs(median - self.median) > max((self.spread + high - low) / 2, 2 * _JUST_AFTER)
+        return Track(
+            joined,
+            median,
+            high - low,
+            self.first_median,
+            self.n_moves + has_moved,
+            self.stall + 1 if is_stalled else 0,
+            self.longest_stall if is_stalled else max(self.longest_stall, self.stall),
+        )
+
+    @property
+    def has_advanced(self) -> bool:
+        """Batches that overlap in time still advance, once they are clear of the first."""
+        return self.n_moves > 0 or abs(self.median - self.first_median) > max(self.spread, 1)
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.stall >= max(_LONGEST_STALL, 2 * self.longest_stall)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "sums": self.sums.to_dict()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Track:
+        return cls(**{**stored, "sums": PeriodSums.from_dict(stored["sums"])})
+
+
+Tracks = dict[str, Track]  # by the name of the time
+
+
+def tracks_after(tracks: Tracks, batch: dict[str, PeriodSums]) -> Tracks:
+    """``batch`` has its sums by each time that it has. Under any other, it is one period."""
+    if not batch:  # an earlier format kept none for independent rows
+        return tracks
+    whole, by_batch = next(iter(batch.values())), tracks.get(BATCH)
+    own = {name: whole.as_one_period(track.median + _JUST_AFTER) for name, track in tracks.items()}
+    own |= {**batch, BATCH: whole.as_one_period(by_batch.median + 1 if by_batch else 0.0)}
+    earlier = by_batch.sums if by_batch else None
+    return {
+        name: tracks[name].after(sums) if name in tracks else Track.of(sums, earlier)
+        for name, sums in own.items()
     }
-    clock = min(spans, key=spans.__getitem__, default=None)
-    return clock if clock and spans[clock] <= _LONGEST_BATCH else None
 
 
-def _is_ambiguous(column: pd.Series) -> bool:
-    """Whether its dates could be read with the day and the month exchanged."""
-    form = time_format(column.dropna())
-    if form is None or form.pattern not in (DAY_FIRST, MONTH_FIRST):
-        return False
-    has_month_names = column.astype(str).str.match(r"(?i).{0,12}[a-z]{3}").any()
-    return not has_month_names and bool(parse_dates(column, form.pattern).dt.day.max() <= 12)
+@dataclass(frozen=True)
+class BatchTimes:
+    """The times that one batch offers, each with a value for each of the table's rows."""
+
+    usable: dict[str, Times]  # by the name of the track
+    # Columns that show that the rows are in time, but not which batch comes first.
+    unordered: list[Any]
+
+    @classmethod
+    def read(cls, rows: pd.DataFrame, options: Options, timing: Timing) -> BatchTimes:
+        found = {str(t.clock.column): t for t in Times.found_in(rows, options) if t.clock}
+        if timing.by == "array":
+            return cls({ARRAY: cast(Times, read_times(rows, options))}, [])
+        if timing.by == "column" and not (timing.is_found and found.keys() - {timing.name}):
+            if timing.column not in rows:
+                raise GofError(
+                    f"Cannot find {timing.column!r}, needed as the series' time. Add it, name "
+                    "another column in time, or pass time=True to take each batch as a period."
+                )
+            if not timing.is_found:
+                found[timing.name] = Times.read(rows[timing.column])
+        usable, unordered = {}, []
+        for name, times in sorted(
+            found.items(), key=lambda item: (item[0] != timing.name, _span(item[1]))
+        ):
+            clock, is_own = cast(Clock, times.clock), name == timing.name
+            column = rows[clock.column]
+            if clock.orders_batches(column) or (
+                is_own and clock.kind == "number" and not timing.is_found
+            ):
+                usable[name] = times
+            elif is_own and timing.pattern:  # an earlier batch has shown which part is the day
+                usable[name] = Times.read(column, replace(clock, pattern=timing.pattern))
+            elif clock.is_plausible and _span(times) <= _LONGEST_BATCH:
+                unordered.append(clock.column)
+        return cls(dict(islice(usable.items(), _MOST_COLUMNS)), unordered)
+
+    def choose(self, timing: Timing, tracks: Tracks, overdispersed: Any) -> Timing:
+        """``tracks`` include this batch, whose periods by that column are ``overdispersed``."""
+        if not timing.is_found:
+            if timing.by == "column" and timing.name in self.usable:
+                return replace(self._by(timing.name), is_found=False)
+            return timing
+        advancing = [name for name in self.usable if tracks[name].has_advanced]
+        if advancing:
+
+            def merit(name: str) -> tuple[Any, ...]:
+                track = tracks[name]
+                return (
+                    not track.has_stalled,
+                    track.n_moves,
+                    len(np.unique(self.usable[name].values)),
+                )
+
+            return self._by(max(advancing, key=merit))
+        if timing.name in tracks and timing.by == "column" and tracks[timing.name].has_advanced:
+            return timing  # only this batch lacks it
+        likely = [
+            name
+            for name, times in self.usable.items()
+            if cast(Clock, times.clock).is_plausible and _span(times) <= _LONGEST_BATCH
+        ]
+        if str(overdispersed) in self.usable:
+            return self._by(str(overdispersed))
+        # A column that varies within the batch is likelier its time than one that does not.
+        varying = [name for name in likely if _span(self.usable[name])]
+        if varying or (likely and not self.unordered):
+            return self._by((varying or likely)[0])
+        if self.unordered or overdispersed is not None:
+            return Timing("batch", json_value([*self.unordered, overdispersed][0]), is_found=True)
+        return timing if timing.by == "batch" else Timing(is_found=True)
+
+    def _by(self, name: str) -> Timing:
+        clock = cast(Clock, self.usable[name].clock)
+        return Timing("column", json_value(clock.column), clock.pattern, is_found=True)
+
+
+def _span(times: Times) -> float:
+    return float(np.ptp(np.quantile(times.values, [0.05, 0.95])))

@@ -1,13 +1,15 @@
 """One batch's contribution to a series: its evidence, and what the online learners take from it.
 
-Every batch gives e-values from its rows (``row_evidence``). In a series in time it also gives sums
-by period (``period_sums``). Once the periods are overdispersed, rows are not independent and their
-e-values are not valid, so those are set to zero and only the periods count.
+Every batch gives e-values from its rows (``row_evidence``), and sums by period (``period_sums``)
+that count in a series in time. Once the periods are overdispersed, rows are not independent and
+their e-values are not valid, so those are set to zero and only the periods count.
 """
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,13 +23,15 @@ from ..stats.units import ROWS, Units
 from .drift import suspects
 from .e_process import FRACTIONS
 from .learner import OnlineLearner
-from .period_learner import PeriodLearner
+from .period_learner import MOST_PERIODS, PeriodLearner, sums_of_batch
 from .period_sums import PeriodSums
 from .row_evidence import Deltas, batch_log_e, can_learn_online
 from .state import Batch
+from .timing import BATCH, BatchTimes, Timing, Tracks, tracks_after
 
 # The logarithm of zero, as a number that JSON can hold. It cancels all earlier e-values.
 _LOG_ZERO = -1e6
+_FEW_PERIODS = 40  # of one batch, by a column that is not the time for now; a cap on stored state
 
 
 @dataclass(frozen=True)
@@ -66,45 +70,84 @@ class Learners:
         return OnlineLearner()
 
 
-def measure_batch(
-    rows: ModelRows,
-    options: Options,
-    delta: float,
-    learners: Learners,
-    times: np.ndarray | None,
-    earlier: PeriodSums,
-    by_class: bool = True,
-) -> tuple[Batch, Learners]:
-    """The batch's evidence of a misfit beyond ``delta``, and the learners after it.
+@dataclass(frozen=True)
+class Past:
+    """What a series knows before a batch."""
 
-    ``times`` has shape (rows of the sample,), or is ``None`` for independent rows. ``earlier`` has
-    the series' periods so far. With ``by_class``, rare classes are also held to their own scale.
-    """
+    timing: Timing = field(default_factory=partial(Timing, is_found=True))
+    tracks: Tracks = field(default_factory=dict)
+    learners: Learners = field(default_factory=Learners)
+    by_class: bool = True  # whether rare classes are held to their own scale
+
+    def for_the_batch_alone(self, options: Options, usable: Container[str]) -> Options:
+        """One day's rows cannot show that days have effects of their own, but the series' can."""
+        timing, track = self.timing, self.tracks.get(self.timing.name)
+        is_known = not timing.is_found or (track is not None and track.sums.are_overdispersed())
+        if timing.by == "column" and is_known and timing.name in usable:
+            return replace(options, time=timing.column)
+        return replace(options, time=False) if options.time is True else options
+
+
+def measure_batch(
+    rows: ModelRows, offered: BatchTimes, options: Options, delta: float, past: Past
+) -> tuple[Batch, Past, OnlineLearner]:
+    """The batch's evidence of a misfit beyond ``delta``, the series after it, and its own sums."""
     sample, totals = rows.sample, rows.totals
-    by_class = by_class and options.delta is None and len(sample.classes) > 2
+    by_class = past.by_class and options.delta is None and len(sample.classes) > 2
     rare = sample.rare_classes if by_class else ()
+    timing, times, sums, by_periods = _by_periods(sample, offered, past)
+    tracks = tracks_after(past.tracks, sums)
+    found = None
+    if times is not None:
+        found = tracks[timing.name].sums.evidence(delta, float(times.max()), bool(rare))
     batch = Batch(
         n_rows=totals.n_rows,
         log_e=[_LOG_ZERO] * len(FRACTIONS),
         uncertainty=totals.uncertainty,
         n_classes=len(sample.classes) if by_class else 0,
+        timing=timing,
+        sums_by_time={name: own.to_dict() for name, own in sums.items()},
+        period_evidence=found,
+        has_stalled=found is not None and tracks[timing.name].has_stalled,
     )
-    by_periods = None
-    if times is not None:
-        sums, by_periods = (learners.by_periods or PeriodLearner()).through(sample, times)
-        found = PeriodSums.joined([earlier, sums]).evidence(delta, float(times.max()), bool(rare))
-        batch = replace(batch, period_evidence=found, period_sums=sums.to_dict())
-        if found.is_overdispersed:
-            return batch, Learners(OnlineLearner(), by_periods)
+    by_rows = OnlineLearner()
+    if found is None or not found.is_overdispersed:
+        own = class_tolerances(sample.distribution()) if rare else {}
+        deltas: Deltas = {None: delta, **{k: own.get(k, delta) for k in rare}}
+        by_rows = past.learners.by_rows
+        log_e, *of_classes = batch_log_e(rows, options, deltas, by_rows)
+        named = {
+            shortened(sample.classes[k]): values.round(3).tolist()
+            for k, values in zip(rare, of_classes, strict=True)
+        }
+        batch = replace(batch, log_e=log_e.tolist(), log_e_by_class=named)
+        by_rows = by_rows.after(sample) if can_learn_online(sample, options) else by_rows
+    learners = Learners(by_rows, by_periods)
+    return batch, Past(timing, tracks, learners, past.by_class), learners.seen_in(sample, times)
 
-    own = class_tolerances(sample.distribution()) if rare else {}
-    deltas: Deltas = {None: delta, **{k: own.get(k, delta) for k in rare}}
-    log_e, *of_classes = batch_log_e(rows, options, deltas, learners.by_rows)
-    named = {
-        shortened(sample.classes[k]): values.round(3).tolist()
-        for k, values in zip(rare, of_classes, strict=True)
-    }
-    by_rows = learners.by_rows
-    if can_learn_online(sample, options):
-        by_rows = by_rows.after(sample)
-    return replace(batch, log_e=log_e.tolist(), log_e_by_class=named), Learners(by_rows, by_periods)
+
+def _by_periods(
+    sample: Holdout, offered: BatchTimes, past: Past
+) -> tuple[Timing, np.ndarray | None, dict[str, PeriodSums], PeriodLearner | None]:
+    """The choice of time, each row's under it, the sums by every time, and the learner after."""
+    values = {name: times.values[sample.rows] for name, times in offered.usable.items()}
+    learned = np.zeros(sample.n_rows)
+
+    def sums(chosen: str | None) -> dict[str, PeriodSums]:
+        return {
+            name: sums_of_batch(
+                sample, own, learned, MOST_PERIODS if name == chosen else _FEW_PERIODS
+            )
+            for name, own in (values or {BATCH: np.zeros(sample.n_rows)}).items()
+        }
+
+    tracks = tracks_after(past.tracks, first := sums(None))
+    overdispersed = sample.timeline.periods.column if sample.timeline else None
+    timing = offered.choose(past.timing, tracks, overdispersed)
+    if timing.by == "rows":
+        return timing, None, first, None
+    if timing.name not in tracks:  # the user's column cannot put the batches in order yet
+        timing = replace(timing, by="batch")
+    times = values.get(timing.name, np.full(sample.n_rows, tracks[timing.name].median))
+    learned, learner = (past.learners.by_periods or PeriodLearner()).through(sample, times)
+    return timing, times, sums(timing.name), learner

@@ -96,7 +96,7 @@ def infer_classes(labels: Sequence[Any], n_classes: int) -> list[Any]:
         f"The probabilities are for {n_classes} classes, but the labels have {len(merged)} "
         f"distinct values ({examples(sorted_labels(merged))}), so it is not known which column is "
         "which class. Pass label_list=[...] (classes= in gof_test) with every class, "
-        "in column order."
+        "in column order, and last any that the model has never seen."
     )
 
 

@@ -249,10 +249,11 @@ def _of_columns(
     """Infer the reading of one column per class, or of a single column for two classes."""
     width, named, present = output.width, output.classes or output.id2label, labels.present
     indices = list(range(max(width, 2)))
-    if named == indices and _are_encoded(indices, present, given):
+    listed, given = given, given and given[: len(indices)]  # the model has never seen any others
+    if named == indices and _are_encoded(indices, present, listed):
         named = None
     if named is None and output.names is not None and width > 1:
-        named = classes_from_names(output.names, given or present, given is not None)
+        named = classes_from_names(output.names, listed or present, given is not None)
     if named is not None:
         _check_count(named, width, "The model")
         if width > 1 or output.trained_on_indices:
@@ -288,7 +289,7 @@ def _levels_in_order(labels: Labels, n_classes: int) -> list[Any] | None:
 def _are_encoded(indices: list[int], labels: Sequence[Any], given: list[Any] | None) -> bool:
     """Whether a model's classes 0, 1, ... stand for other labels, as after a LabelEncoder."""
     if given is not None:
-        return len(given) == len(indices) and not covers(indices, given)
+        return len(given) >= len(indices) and not covers(given, indices)
     return len(labels) == len(indices) and bool((locate(labels, indices) < 0).all())
 
 

@@ -24,12 +24,13 @@ from pyspark.sql import functions as F
 from ..config import Options
 from ..core.model_rows import ModelRows
 from ..data.frames import require_columns
-from ..data.labels import Labels
+from ..data.labels import Labels, plain
 from ..data.limits import check_enough
 from ..errors import GofError
 from ..holdout.assumptions import about_dropped_rows
 from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
+from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common, Prediction
 from ..holdout.time.timeline import Times, most_overdispersed
@@ -148,11 +149,17 @@ class SparkTable(Table):
         own = (rows, sample, keys, census, key, caches, doubts_of_table)
         return cls(features, labels, record, whole, n_rows, targets, *own)
 
-    def digests(self) -> tuple[str, str]:
+    def digests(self) -> tuple[str, RowSum]:
         if self.census is None:
             return super().digests()
         blocks = Blocks(self.everything.for_arrow(), iter, self.caches)
-        return self.census.digest, blocks.sum(partial(row_sum, self.everything.names)).digest
+        return self.census.digest, blocks.sum(partial(row_sum, self.everything.names))
+
+    def label_counts(self) -> dict[str, int]:
+        if self.census is None:
+            return super().label_counts()
+        counts = zip(self.census.labels, self.census.counts.tolist(), strict=True)
+        return {str(plain(label)): count for label, count in counts if label is not None}
 
     def predict(
         self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool

@@ -12,6 +12,7 @@ from ..result import FORMAT_VERSION, GofResult
 from .results import Destination, set_tags
 from .sources import Source
 
+PROMOTED_BY = "gof.promoted_by"  # the latest such run; each gives the version a new monitor series
 _REFUSED = ("INVALID_PARAMETER_VALUE", "BAD_REQUEST")
 _NO_SUCH_ALIAS = (*_REFUSED, "RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")
 
@@ -61,6 +62,8 @@ class Promotion:
         else:
             if previous is not None and previous == self.first_holder:
                 _set_version_tag(self.name, self.version, key, previous)
+            if previous == self.first_holder:
+                _set_version_tag(self.name, self.version, PROMOTED_BY, run_id)
             # MLflow cannot compare and swap, so the last look comes just before the write.
             holder = _holder(self.name, self.alias)
             if not holder == previous == self.first_holder:

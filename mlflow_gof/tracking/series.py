@@ -13,26 +13,27 @@ from __future__ import annotations
 import hashlib
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any
 
 import mlflow
 from mlflow.entities import Metric, Run, ViewType
 
-from ..compat import with_current_keys
+from ..compat import with_current_keys, with_sums_by_time
 from ..errors import GofError
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
-from ..monitoring.timing import NEW_SERIES, Timing
+from ..monitoring.timing import BATCH, Timing, Track, Tracks, tracks_after
 from .results import log_metric_points, set_tags
 from .runs import enclosing_run, log_parameters, new_run
 
 FORMAT_VERSION = 4
 LEDGER_BATCHES = 100  # fewer would mean more runs, and more would come near a run's limit on tags
+_NEW_SERIES = 'start a new series with series="a-new-name" (--series)'
 _KEY_TAG = "gof.monitor.series"
 _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
@@ -103,8 +104,8 @@ class Series:
 
     @property
     def timing(self) -> Timing:
-        """A series from before format 3 takes its rows as independent."""
-        return Timing(**self.settings.get("time", {}))
+        """The latest choice of time."""
+        return (self.batches[-1].timing if self.batches else None) or self._first_timing
 
     @property
     def began_in_format(self) -> int:
@@ -123,7 +124,7 @@ class Series:
     @cached_property
     def batches(self) -> list[Batch]:
         """Those of the last two ledgers, in order."""
-        return _in_order([*(self.runs if self._number < 2 else ()), *self.ledgers])
+        return self._in_order([*(self.runs if self._number < 2 else ()), *self.ledgers])
 
     @cached_property
     def states(self) -> list[MonitorState]:
@@ -137,20 +138,30 @@ class Series:
     def state(self) -> MonitorState:
         return self.states[-1]
 
-    def period_sums(self, batches: list[Batch] | None = None) -> PeriodSums:
-        """The periods' sums up to the end of ``batches``, which are all by default."""
-        opening = (
-            _json_tag(self.ledgers[-1], _LEDGER_TAG).get("period_sums") if self.ledgers else None
-        )
-        stored = [opening, *(b.period_sums for b in (self.batches if batches is None else batches))]
-        return PeriodSums.joined(PeriodSums.from_dict(sums) for sums in stored if sums)
+    def tracks(self, batches: list[Batch] | None = None) -> Tracks:
+        """The sums by each possible time, up to the end of ``batches``: all, by default."""
+        header = self._migrated(self.ledgers[-1], _LEDGER_TAG) if self.ledgers else {}
+        tracks = {name: Track.from_dict(own) for name, own in header.get("tracks", {}).items()}
+        for name, sums in header.get("sums_by_time", {}).items():  # format 3
+            tracks = {name: Track.of(PeriodSums.from_dict(sums))}
+            if name == BATCH:
+                tracks[name] = replace(tracks[name], median=sums["periods"][-1])
+        for batch in self.batches if batches is None else batches:
+            tracks = tracks_after(tracks, batch.period_sums)
+        return tracks
 
-    def has_counted(self, content_digest: str, *others: str | None) -> bool:
-        recorded = [*self.batches, *(_in_order(self.runs) if self._number >= 2 else ())]
-        if any(batch.digests & {content_digest, *others} for batch in recorded):
-            return True
+    def counted_as(self, content_digest: str, *others: str | None) -> Batch | None:
+        """The batch that has one of these digests, if any has."""
+
+        def among(runs: Sequence[Run]) -> Batch | None:
+            own = {content_digest, *others}
+            return next((batch for batch in self._in_order(runs) if batch.digests & own), None)
+
+        found = among([*self.runs, *self.ledgers])
         keys = [_BATCH_TAG + content_digest, *(_ID_TAG + other for other in others if other)]
-        return self._number > 2 and any(self._search(f" and tags.`{k}` LIKE '%'", 1) for k in keys)
+        for key in keys if self._number > 2 else ():
+            found = found or among(self._search(f" and tags.`{key}` LIKE '%'", 1))
+        return found
 
     def check_subject(self, subject: dict[str, Any]) -> None:
         """An older series has its subject among its last batch's parameters, or not at all."""
@@ -162,7 +173,7 @@ class Series:
             if value is not None and subject[name] != value:
                 raise GofError(
                     f"This series watches {name} {value}, and this call has {subject[name]}. Pass "
-                    f"the same, or for a second thing to watch, {NEW_SERIES}."
+                    f"the same, or for a second thing to watch, {_NEW_SERIES}."
                 )
 
     def add(self, batch: Batch, subject: dict[str, Any] | None = None) -> Series:
@@ -170,7 +181,7 @@ class Series:
             moved = {"format_version": FORMAT_VERSION, "began_in_format": self.began_in_format}
             settings = {**self.settings, **moved, "subject": subject}
             set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
-        is_full = len(_in_order(self._current)) >= LEDGER_BATCHES
+        is_full = len(self._in_order(self._current)) >= LEDGER_BATCHES
         batch = replace(batch, position=self.state.n_batches)
         tags = _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
         tags |= {_ID_TAG + own: "counted" for own in batch.digests - {batch.content_digest}}
@@ -207,6 +218,29 @@ class Series:
     def _current(self) -> list[Run]:
         return [run for run in self.ledgers if _number_of(run) == self._number] or list(self.runs)
 
+    def _in_order(self, runs: Sequence[Run]) -> list[Batch]:
+        stored = [
+            Batch.from_dict(self._migrated(run, key))
+            for run in runs
+            for key in run.data.tags
+            if key.startswith(_BATCH_TAG)
+        ]
+        unique: list[Batch] = []
+        seen: set[str] = set()
+        for batch in sorted(stored, key=lambda b: (b.position, b.time, b.content_digest)):
+            if not batch.digests & seen:
+                unique.append(batch)
+            seen |= batch.digests
+        return unique
+
+    def _migrated(self, run: Run, key: str) -> dict[str, Any]:
+        return with_sums_by_time(_json_tag(run, key), self._first_timing.name)
+
+    @property
+    def _first_timing(self) -> Timing:
+        """A series from before format 3 takes its rows as independent."""
+        return Timing(**self.settings.get("time", {"is_found": not self.runs}))
+
     def _advance(self, state: MonitorState, batch: Batch) -> MonitorState:
         return state.after(batch, self.settings["alpha"])
 
@@ -216,11 +250,11 @@ class Series:
             set_tags(_writable(run), {key: value})
 
     def _open_ledger(self) -> str:
-        staying = set().union(*(batch.digests for batch in _in_order(self._current)))
+        staying = set().union(*(batch.digests for batch in self._in_order(self._current)))
         leaving = [batch for batch in self.batches if not batch.digests & staying]
         opening = reduce(self._advance, leaving, self.states[0])
-        sums = self.period_sums(leaving).to_dict()
-        header = {"number": self._number + 1, "opening": asdict(opening), "period_sums": sums}
+        tracks = {name: track.to_dict() for name, track in self.tracks(leaving).items()}
+        header = {"number": self._number + 1, "opening": asdict(opening), "tracks": tracks}
         tags = {
             "mlflow.parentRunId": self.run_id,
             _OWNER_TAG: self.run_id,
@@ -273,28 +307,12 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
-def _in_order(runs: list[Run] | tuple[Run, ...]) -> list[Batch]:
-    stored = [
-        Batch.from_dict(_json_tag(run, key))
-        for run in runs
-        for key in run.data.tags
-        if key.startswith(_BATCH_TAG)
-    ]
-    unique: list[Batch] = []
-    seen: set[str] = set()
-    for batch in sorted(stored, key=lambda b: (b.position, b.time, b.content_digest)):
-        if not batch.digests & seen:
-            unique.append(batch)
-        seen |= batch.digests
-    return unique
-
-
 def _terms(settings: dict[str, Any]) -> tuple[float, float | None]:
     return settings["alpha"], settings["delta"]
 
 
 def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
-    is_same = all(settings.get(key) == other.get(key) for key in ("time", "subject"))
+    is_same = settings.get("subject") == other.get("subject")
     return _terms(settings) == _terms(other) and (is_same or "began_in_format" in other)
 
 
@@ -327,9 +345,9 @@ def _number_of(ledger: Run) -> int:
 
 
 def _json_tag(run: Run, key: str) -> Any:
-    read = partial(json.loads, object_hook=with_current_keys)
-    value = read(run.data.tags[key])
-    if "pieces" not in value:
-        return value
-    starts = range(0, value["length"], value["size"])
-    return read("".join(run.data.tags[f"{_PIECE_TAG}{value['pieces']}.{s}"] for s in starts))
+    value = json.loads(run.data.tags[key])
+    if "pieces" in value:
+        starts = range(0, value["length"], value["size"])
+        pieces = (run.data.tags[f"{_PIECE_TAG}{value['pieces']}.{start}"] for start in starts)
+        value = json.loads("".join(pieces))
+    return with_current_keys(value)

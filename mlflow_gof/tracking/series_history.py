@@ -111,4 +111,4 @@ def _onset_of_evidence(series: Series) -> int | None:
         for s, batch in numbered
         if batch.period_evidence and batch.period_evidence.latest >= at_alarm.onset
     )
-    return next(since).n_batches
+    return next(since, series.state).n_batches

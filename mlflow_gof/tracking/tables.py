@@ -59,9 +59,13 @@ class Table:
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
         return cls(rows, labels, _record(data, targets, given), data, len(data), targets)
 
-    def digests(self) -> tuple[str, str]:
+    def digests(self) -> tuple[str, RowSum]:
         """Of all rows, in any order: this kind of table's own, and one that every kind gives."""
-        return content_digest(self.whole), RowSum.of(self.whole).digest
+        return content_digest(self.whole), RowSum.of(self.whole)
+
+    def label_counts(self) -> dict[str, int]:
+        counts = np.bincount(self.labels.codes + 1, minlength=len(self.labels.distinct) + 1)
+        return dict(zip(map(str, self.labels.distinct), counts[1:].tolist(), strict=True))
 
     def predict(
         self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool

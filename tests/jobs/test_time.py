@@ -29,8 +29,8 @@ def add(rows, **options):
     return monitor(None, rows, "y", **{**QUICK, "series": "s", "n_folds": 2, **options})
 
 
-def stored_course(name="s"):
-    return Series.find(digest(None, None, None, name), 0.05, None).period_sums().sums
+def stored_sums(name="s"):
+    return Series.find(digest(None, None, None, name), 0.05, None).tracks()["date"].sums.sums
 
 
 def missed_slope(X):
@@ -96,12 +96,11 @@ def test_a_monitor_sits_out_bad_days_and_alarms_on_an_error_that_lasts():
     assert "The drift began at about batch 4" in page
     assert "the errors follow <code>x2</code>" in page
     assert add(weeks[0], time=None, series="plain").n_batches == 1
-    with pytest.raises(GofError, match="began with time='date'"):
-        add(weeks[0], time=False)
     with pytest.raises(GofError, match="Cannot find 'date', needed as the series' time"):
         add(days(1, seed=9).drop(columns="date"), time=None, series="plain")
 
 
+@pytest.mark.filterwarnings("ignore:The monitor is gathering no evidence")
 def test_batches_that_are_part_of_a_day_late_or_sent_twice_fill_the_same_days(monkeypatch):
     monkeypatch.setattr(series, "LEDGER_BATCHES", 2)
     monkeypatch.setattr(series, "_LONGEST_TAG", 300)
@@ -112,7 +111,7 @@ def test_batches_that_are_part_of_a_day_late_or_sent_twice_fill_the_same_days(mo
     assert status.n_batches == 8
     counted = ["n", "sum class 1", "squares class 1"]
     pd.testing.assert_frame_equal(
-        stored_course()[counted], stored_course("whole")[counted], atol=1e-3, check_dtype=False
+        stored_sums()[counted], stored_sums("whole")[counted], atol=1e-3, check_dtype=False
     )
 
 
@@ -122,7 +121,8 @@ def test_dates_whose_day_could_be_the_month_never_misorder_a_series():
     with pytest.warns(match="which part is the day"):
         add(rows[60:120])
     add(rows[-60:])
-    assert stored_course().index.tolist() == [0, 1]
+    assert stored_sums()["n"].tolist() == [60, 60]
+    assert stored_sums().index[-1] == (pd.Timestamp("2024-01-14") - pd.Timestamp(0)).days
 
 
 def test_an_alarm_on_one_batch_names_time_true():
@@ -166,4 +166,5 @@ def test_a_batch_that_looks_wrong_is_not_told_that_it_can_stay():
     status = add(days(1, 3000, error=missed_slope))
     assert (status.alarm, status.result.reject) == (False, True)
     assert "The latest batch looks wrong" in status.reason
-    assert "can stay" in add(days(1, 300, swing=0), series="healthy").reason
+    assert "can stay" in add(days(8, 300, swing=0), series="healthy").reason
+    assert "little or no evidence yet" in add(days(1, 300, swing=0), series="young").reason

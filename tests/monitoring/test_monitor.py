@@ -100,7 +100,7 @@ def test_state_in_format_1_is_continued(store):
         "time": 1.0,
         "content_digest": "c",
         "id_digest": digest("old"),
-        "n_rows": 9,
+        "n_rows": 100,
         "log_e": [np.log(200)] * 6,
     }
     tags = {
@@ -111,6 +111,6 @@ def test_state_in_format_1_is_continued(store):
     mlflow.start_run(tags=tags)
     mlflow.end_run()
     with pytest.warns(GofWarning, match=r"keeps its fixed tolerance of 0\.02.*a-new-name"):
-        status = add(scaled(1), table(100), series="stored", batch_id="old")
+        status = add(scaled(1), table(99), series="stored", batch_id="old")
     assert (status.alarm, status.duplicate, status.n_batches) == (True, True, 1)
     assert status.log10_evidence == pytest.approx(2)

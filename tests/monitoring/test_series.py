@@ -54,8 +54,8 @@ def test_five_thousand_batches_stay_within_the_limit_and_cost_the_same(store):
     assert state.state.e_process.log_evidence == pytest.approx(log_evidence_path(list(LOG_E))[-1])
     assert max(read) == read[2] < 1600
     for content, batch_id in [("content7", None), ("content2345", None), ("new", "id2300")]:
-        assert state.has_counted(content, batch_id)
-    assert not state.has_counted("new", "new")
+        assert state.counted_as(content, batch_id)
+    assert not state.counted_as("new", "new")
 
 
 def test_jobs_that_open_a_ledger_at_once_and_a_straggler_are_all_counted(store, monkeypatch):
@@ -69,7 +69,7 @@ def test_jobs_that_open_a_ledger_at_once_and_a_straggler_are_all_counted(store, 
         state = state.add(batch(k))
     store.delete_run(state.ledgers[0].info.run_id)
     assert found().state.n_batches == 13
-    assert all(found().has_counted(f"content{k}", None) for k in range(13))
+    assert all(found().counted_as(f"content{k}", None) for k in range(13))
 
 
 def test_a_series_in_format_1_that_has_used_up_its_tags_goes_on(store):

@@ -45,7 +45,10 @@ def stored_series(name):
 
 
 def period_sums():
-    return either(stored_series("dated"), "period_sums", "course")().to_dict()
+    series = stored_series("dated")
+    return (
+        series.course() if hasattr(series, "course") else series.tracks()["date"].sums
+    ).to_dict()
 
 
 def wealth_by_class():

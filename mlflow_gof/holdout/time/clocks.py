@@ -1,22 +1,49 @@
-"""Columns that say when a row happened, as numbers that put the rows in order."""
+"""Find the columns that may say when a row happened, and read them as numbers in order.
+
+The evaluator, the jobs, the monitor and Spark all find and read time here. Whether such a column
+*is* the time is decided by ``timeline`` for one table, and by ``monitoring.timing`` for a series.
+"""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...features.columns import as_numbers, seconds_of, time_format
+from ...features.dates import DAY_FIRST, MONTH_FIRST, parse_dates
 
 DAY = 86_400
 _YEAR_AND_PART = r"^\s*((?:19|20)\d\d)\s*(?:[-/ ]?[WwQqMm]|[-/])(\d\d?)\s*$"  # 2024-03, 2024-W07
-_EPOCH_SECONDS = (5e8, 4e9)  # 1985 to 2096
+_EPOCH_SECONDS = (
+    5e8,
+    4e9,
+)  # 1985 to 2096; milli-, micro- and nanoseconds cannot be mistaken for these
+# What databases and spreadsheets write for "no date", in days since 1970: 1753-01-01, 1899-12-30,
+# 1899-12-31 and 1900-01-01; any year before 1600; and 2099 or later.
+_PLACEHOLDERS, _FIRST_REAL, _LAST_REAL = (-79_257, -25_569, -25_568, -25_567), -135_140, 47_116
 # The cells that are read to recognise a column (a cost cap), and the share of them that must parse,
 # which allows for a few bad ones.
 _HEAD = 200
 _READABLE = 0.9
+# A number with no telling name is an epoch only within this many days. Amounts and IDs range wider.
+_LONGEST_UNNAMED = 3650
+_TIME_WORDS = {"time", "timestamp", "ts", "date", "datetime", "dt", "epoch", "unix", "at", "when"}
+# A name such as `week` or `pan_day_number`. A plural, or a word such as `of`, makes it a duration
+# or a place in a cycle.
+_NUMBERED = re.compile(
+    r"(?!.*\b(?:of|per|in|since|is)\b)"
+    r"(?:.* )?(day|week|month|period)(?: (?:n|no|nr|num|number|id|idx|index|key))?"
+)
+_CYCLES = {"day": 7, "month": 12}  # values up to these are weekdays and months of the year
+_LONGEST_CYCLE = 53  # up to this, a day or week number may start again at 1
+_ABOUT_THE_JOB = re.compile(
+    r"train|fit|model|version|deploy|releas|build|built|snapshot|export|extract|load|cutoff"
+)
 
 
 @dataclass(frozen=True)
@@ -24,46 +51,77 @@ class Clock:
     """How one column encodes the time. "date", "epoch" and "digits" give days since 1970."""
 
     column: Any
-    kind: str  # "date", "epoch", "digits", "year and part", "ordered" or "number"
+    kind: str  # or "duration", "year and part", "ordered" or "number"
     pattern: str | None = None
 
     @classmethod
-    def of_dates(cls, column: pd.Series) -> Clock | None:
-        """``None`` unless its values alone show that it holds dates."""
-        if column.dtype.kind in "iuf":
-            head = column.iloc[:_HEAD].dropna()
-            is_digits = len(head) and head.between(19_000_101, 21_001_231).all()
-            clock = cls(column.name, "digits") if is_digits else None
-        elif column.dtype.kind in "bm" or not len(present := column.dropna()):
+    def found_in(cls, column: pd.Series) -> Clock | None:
+        """``None`` unless its values, or for a number its name, suggest a time."""
+        if column.dtype.kind in "bm" or not len(present := column.dropna()):
             return None
-        elif form := time_format(present):
-            clock = cls(column.name, "date", form.pattern)
-        else:
-            clock = cls(column.name, "year and part")
-        return clock if clock and clock._reads(column.iloc[:_HEAD].dropna()) else None
+        head = present.iloc[:_HEAD]
+        if column.dtype.kind in "iuf":
+            return cls._of_numbers(column.name, head, present)
+        if form := time_format(present):
+            return cls(column.name, "date", form.pattern)
+        clock = cls(column.name, "year and part")
+        return clock if clock._reads(head) else None
 
     @classmethod
     def of_named(cls, column: pd.Series) -> Clock | None:
         """For a column that is known to hold the time, so that any order will do."""
-        if clock := cls.of_dates(column):
+        if clock := cls.found_in(column):
             return clock
         if getattr(column.dtype, "ordered", False):
             return cls(column.name, "ordered")
         if column.dtype.kind == "m":
-            return cls(column.name, "date", "")
-        numbers = as_numbers(column).dropna()
-        low, high = _EPOCH_SECONDS
-        if len(numbers) and any((numbers / unit).between(low, high).all() for unit in (1, 1e3)):
-            return cls(column.name, "epoch")
+            return cls(column.name, "duration")
+        numbers, epoch = as_numbers(column).dropna(), cls(column.name, "epoch")
+        if epoch._reads(numbers):
+            return epoch
         return cls(column.name, "number") if len(numbers) else None
+
+    @classmethod
+    def _of_numbers(cls, name: Any, head: pd.Series, present: pd.Series) -> Clock | None:
+        digits, epoch, words = cls(name, "digits"), cls(name, "epoch"), _words(name)
+        if 19_000_101 <= head.median() <= 99_991_231 and digits._reads(head):
+            return digits
+        if head.median() >= _EPOCH_SECONDS[0] and epoch._reads(head):
+            days = epoch.read(head)
+            is_narrow = np.nanmax(days) - np.nanmin(days) < _LONGEST_UNNAMED
+            return epoch if is_narrow or epoch.is_named_as_time else None
+        numbered = _NUMBERED.fullmatch(words)
+        if numbered and not (head % 1).any() and present.max() > _CYCLES.get(numbered[1], 0):
+            return cls(name, "number")
+        return None
 
     @property
     def counts_days(self) -> bool:
-        return self.kind in ("date", "epoch", "digits")
+        return self.kind in ("date", "epoch", "digits", "duration")
+
+    @property
+    def is_named_as_time(self) -> bool:
+        return bool(_TIME_WORDS & set(_words(self.column).split()))
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether to take it for the rows' time before it has been seen to advance."""
+        is_clear = self.kind != "epoch" or self.is_named_as_time
+        return is_clear and not _ABOUT_THE_JOB.search(_words(self.column))
+
+    def orders_batches(self, column: pd.Series) -> bool:
+        """Whether these values can be trusted to put one batch after another."""
+        if self.kind == "number":
+            return bool(as_numbers(column).max() > _LONGEST_CYCLE)
+        if self.pattern not in (DAY_FIRST, MONTH_FIRST):
+            return self.kind != "ordered"
+        # The day and the month could be exchanged, unless one of them shows which it is.
+        has_month_names = column.astype(str).str.match(r"(?i).{0,12}[a-z]{3}").any()
+        return bool(has_month_names or parse_dates(column, self.pattern).dt.day.max() > 12)
 
     def read(self, column: pd.Series) -> np.ndarray:
-        """The times, of shape (rows,), with NaN for a cell that is missing or unreadable."""
-        if self.kind == "date":
+        """The times, of shape (rows,), with NaN for a missing, unreadable or placeholder one."""
+        if self.kind in ("date", "duration"):
             values = seconds_of(column, self.pattern or "") // DAY
         elif self.kind == "ordered":
             values = column.cat.codes.where(column.notna())
@@ -73,25 +131,52 @@ class Clock:
         else:
             values = as_numbers(column).replace([np.inf, -np.inf], np.nan)
         if self.kind == "epoch":
-            values = values.where(values <= _EPOCH_SECONDS[1], values / 1e3) // DAY
+            for _ in range(3):
+                values = values.where(values <= _EPOCH_SECONDS[1], values / 1e3)
+            values = values.where(values.between(*_EPOCH_SECONDS)) // DAY
         if self.kind == "digits":
+            values = values.where(values.between(17_000_101, 22_001_231))
             parts = {"year": values // 10_000, "month": values // 100 % 100, "day": values % 100}
             dates = pd.to_datetime(pd.DataFrame(parts).reset_index(drop=True), errors="coerce")
             values = seconds_of(dates, "") // DAY
+        if self.kind in ("date", "digits"):
+            values = values.where(
+                values.between(_FIRST_REAL, _LAST_REAL) & ~values.isin(_PLACEHOLDERS)
+            )
         return values.to_numpy(dtype=float, na_value=np.nan)
 
     def _reads(self, cells: pd.Series) -> bool:
         return bool(len(cells) and np.isfinite(self.read(cells)).mean() >= _READABLE)
 
 
-def date_clocks(table: Any) -> list[Clock]:
-    """A clock for each column whose values show that it holds dates."""
+def find_clocks(table: Any) -> list[Clock]:
+    """A clock for each column that may hold the time."""
     if not isinstance(table, pd.DataFrame):
         return []
-    # Only a number of eight digits can be a date, which spares a look at each of many columns.
+    # A plain number needs a telling name or eight digits, which spares a look at each of many.
     is_plain = np.array([isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes], bool)
-    is_candidate = ~is_plain
-    is_candidate[is_plain] = table.iloc[:1, is_plain].to_numpy(float)[0] > 19_000_000
+    is_candidate = np.array(
+        [bool(_NUMBERED.fullmatch(_words(name))) for name in table.columns], bool
+    )
+    is_candidate[~is_plain] = True
+    is_candidate[is_plain] |= (table.iloc[:20, is_plain].to_numpy(float) > 19_000_000).any(axis=0)
     is_candidate &= ~table.columns.duplicated(keep=False)
-    found = (Clock.of_dates(table.iloc[:, j]) for j in np.flatnonzero(is_candidate))
-    return [clock for clock in found if clock]
+    found = filter(None, (Clock.found_in(table.iloc[:, j]) for j in np.flatnonzero(is_candidate)))
+    return [clock for clock in found if not _is_day_of_month(clock, table)]
+
+
+def _is_day_of_month(clock: Clock, table: pd.DataFrame) -> bool:
+    if clock.kind != "number" or "day" not in _words(clock.column):
+        return False
+    return table[clock.column].max() <= 31 and any(
+        "month" in _words(name) for name in table.columns
+    )
+
+
+@lru_cache(maxsize=4096)
+def _words(name: Any) -> str:
+    """
+    >>> _words("createdAt"), _words("pan_day_2")
+    ('created at', 'pan day')
+    """
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))).lower()

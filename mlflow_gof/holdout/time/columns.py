@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...features.columns import as_numbers, is_number, levels_of
-from .clocks import date_clocks
+from .clocks import find_clocks
 from .timeline import Timeline
 
 FOLLOWS_TIME = "only tells when the row happened"
@@ -39,7 +39,7 @@ def columns_in_step(
         return [], []
     rows = np.random.default_rng(0).permutation(len(table))[:_SAMPLE_ROWS]
     sample, order = table.iloc[rows, :_MOST_COLUMNS], periods[rows]
-    clocks = {clock.column: clock for clock in date_clocks(sample)}
+    clocks = {clock.column: clock for clock in find_clocks(sample)}
     left_out: list[Any] = []
     cyclic: list[Any] = []
     for name, column in sample.items():

@@ -6,15 +6,17 @@ A date is taken as the time if the model's residuals are overdispersed over its 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...config import Options
 from ...errors import GofError, examples
 from ...stats.units import Units
-from .clocks import Clock, date_clocks
+from .clocks import Clock, find_clocks
 from .overdispersion import SumsByPeriod, overdispersion_p_value, starts_of_runs
 from .periods import Periods
 
@@ -23,6 +25,10 @@ from .periods import Periods
 _OVERDISPERSION_LEVEL = 0.02
 # The share of rows that may lack a time. They join the last period, and so distort it.
 _MOST_MISSING = 0.1
+# A date this many days, and this many interquartile ranges, from the median is a placeholder such
+# as 1970-01-01.
+_STRAY_DAYS = 3650
+_STRAY_RANGES = 10
 # More periods than this are merged into about _MERGED_PERIODS. Fewer give fewer degrees of freedom,
 # but finer ones could split one day's effect into many that look independent.
 _MOST_PERIODS = 128
@@ -47,34 +53,35 @@ class Times:
 
     values: np.ndarray
     clock: Clock | None = None
+    is_known: np.ndarray | None = None  # the few rows with no time are put last
 
     @classmethod
     def read(cls, column: pd.Series, clock: Clock | None = None) -> Times:
-        """The few rows with no time are put last."""
+        """Of a column that is known to hold the time."""
         clock = clock or Clock.of_named(column)
-        values = np.full(len(column), np.nan) if clock is None else clock.read(column)
-        is_missing = np.isnan(values)
-        if is_missing.mean() > _MOST_MISSING:
+        values = np.full(len(column), np.nan) if clock is None else _without_strays(column, clock)
+        if (is_missing := np.isnan(values)).mean() > _MOST_MISSING:
             name = "" if column.name is None else f" ({column.name!r})"
             raise GofError(
                 f"time{name} is missing or unreadable in {is_missing.sum():,} of {len(values):,} "
                 f"rows, such as {examples(column[is_missing][:2])}. Give each row a date, or a "
                 "number that rises with time."
             )
-        return cls(np.where(is_missing, np.nanmax(values), values), clock)
+        return cls(np.where(is_missing, np.nanmax(values), values), clock, ~is_missing)
 
     @classmethod
-    def in_dates(cls, table: Any) -> list[Times]:
-        """The times in each column that has a date for nearly every row."""
-        found = [(clock, clock.read(table[clock.column])) for clock in date_clocks(table)]
-        return [
-            cls(np.nan_to_num(values, nan=np.nanmax(values)), clock)
-            for clock, values in found
-            if np.isnan(values).mean() <= _MOST_MISSING
-        ]
+    def found_in(cls, table: Any, options: Options) -> list[Times]:
+        """Those of each column that may be the time, and has one for nearly every row."""
+        found = []
+        for clock in find_clocks(table):
+            if clock.column not in (*options.row_columns, *options.prediction_names):
+                with suppress(GofError):
+                    found.append(cls.read(table[clock.column], clock))
+        return found
 
     def take(self, rows: Any) -> Times:
-        return replace(self, values=self.values[rows])
+        is_known = None if self.is_known is None else self.is_known[rows]
+        return Times(self.values[rows], self.clock, is_known)
 
     def unit(self) -> str:
         if self.clock is None or not self.clock.counts_days:
@@ -104,6 +111,15 @@ class Timeline:
 
     def units(self, times: np.ndarray, groups: np.ndarray | None) -> Units:
         return units_between(self.cuts, times, groups)
+
+
+def _without_strays(column: pd.Series, clock: Clock) -> np.ndarray:
+    values = clock.read(column)
+    if not clock.counts_days or np.isnan(values).all():
+        return values
+    low, median, high = np.nanquantile(values, [0.25, 0.5, 0.75])
+    farthest = max(_STRAY_DAYS, _STRAY_RANGES * (high - low))
+    return np.where(np.abs(values - median) > farthest, np.nan, values)
 
 
 def units_between(cuts: np.ndarray, times: np.ndarray, groups: np.ndarray | None) -> Units:

@@ -1,0 +1,65 @@
+"""Batches that bring rows or labels which a series has already counted."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from ..holdout.sketch import RowSketch
+from ..holdout.violations import DEPENDENT_ROWS, Violation
+from ..stats.formatting import shortened
+from .state import Batch
+
+SKETCHED = 64  # hashes of each batch, which show an overlap of a twentieth of it
+_MOST_CLASSES = 20  # whose counts are stored; a cap on the size of the state
+# Shares of a batch's rows. From the first on it is worth a warning, and from the second on the
+# batch is not counted. A sketch estimates the share to within about a tenth.
+_SOME, _NEARLY_ALL = 0.05, 0.85
+
+
+def commonest(label_counts: dict[str, int]) -> dict[str, int]:
+    shown = {shortened(label): count for label, count in label_counts.items()}
+    return dict(Counter(shown).most_common(_MOST_CLASSES))
+
+
+def about_retry(earlier: Batch, new: Batch) -> Iterator[str]:
+    """``new`` has the ID of the ``earlier`` batch. A retry may differ in a few rows."""
+    if new.sum_digest == earlier.sum_digest or new.content_digest == earlier.content_digest:
+        return
+    assert new.sketch is not None
+    size = earlier.sketch["n_rows"] if earlier.sketch else earlier.n_rows
+    more = abs(new.sketch["n_rows"] - size)
+    old, counts = earlier.label_counts, new.label_counts or {}
+    if old is None:  # an earlier format, in which only the size can be compared
+        has_other_labels = not more
+    else:
+        changes = sum(abs(old.get(label, 0) - counts.get(label, 0)) for label in old | counts)
+        has_other_labels = changes > more
+    if has_other_labels or more > _SOME * size:
+        yield (
+            f"The batch {new.name!r} has come again with other "
+            f"{'labels' if has_other_labels else 'rows'}. Its first form stays in the "
+            "evidence, and "
+            "this one was not counted. Send a batch only once its labels are final. To count "
+            'corrected labels, send all batches to a new series, with series="a-new-name".'
+        )
+
+
+def share_counted(sketch: RowSketch, batches: Sequence[Batch]) -> float:
+    """The share of a new batch's rows that are in the given ones, with the same labels."""
+    stored = (RowSketch.from_dict(batch.sketch) for batch in batches if batch.sketch)
+    return min(1.0, sum(map(sketch.share_in, stored)))
+
+
+def is_repeat(share: float) -> bool:
+    return share >= _NEARLY_ALL
+
+
+def about_overlap(share: float) -> Iterator[Violation]:
+    if share > _SOME:
+        outcome = "it was not counted" if is_repeat(share) else "they count twice"
+        yield Violation(
+            DEPENDENT_ROWS,
+            f"About {share:.0%} of a batch's rows were already in earlier batches, so {outcome}.",
+            "Send each row in one batch only.",
+        )

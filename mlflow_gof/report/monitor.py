@@ -1,0 +1,156 @@
+"""What a monitor says of its series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..core.tolerance import Tolerance
+from ..holdout.violations import TRAINING_ROWS, Violation, could_produce
+from ..monitoring.change_point import FEWEST_AFTER
+from ..monitoring.state import Batch, MonitorState
+from ..monitoring.timing import Timing
+from ..result import GofResult
+from ..stats.formatting import significant
+from ..stats.units import FEWEST_PERIODS
+from .sentences import joined, loss_sentence, names, tolerance_phrase
+
+NEW_SERIES = 'series="a-new-name" (--series)'
+_RETRAIN = 'Retrain it, and gate the new version with `check(rule="better")`.'
+_LOOKS_WRONG = (
+    "The latest batch looks wrong, but one batch can by chance. Keep watching, or retrain now and "
+    'let `check(rule="better")` decide.'
+)
+_ONE_BATCH = (
+    "The alarm rests on one batch. If a batch's rows have something in common, as one day's do, "
+    f"pass time=True and {NEW_SERIES}. That series alarms only on an error that lasts."
+)
+_OTHER_TIME = (
+    "Name the column of the rows' own time in time, or pass time=True to take each batch as a "
+    "period, or time=False to take the rows as independent. No batch is lost by that."
+)
+_LOOK_BACK = 16  # batches before an alarm whose assumptions it is held to; it seldom takes more
+
+
+@dataclass(frozen=True)
+class Words:
+    news: str  # the first sentence
+    action: str
+    is_warning: bool = False
+
+
+def status_words(
+    batches: Sequence[Batch], n_batches: int, alarm_at: int | None, result: GofResult | None
+) -> Words:
+    """``batches`` are the latest ones, and ``alarm_at`` the alarm's position among them."""
+    if alarm_at is not None:
+        return _of_alarm(batches[: alarm_at + 1][-_LOOK_BACK:])
+    latest, count = batches[-1], f"{n_batches} batch{'es' if n_batches != 1 else ''}"
+    if (blind := _of_no_evidence(latest, n_batches)) is not None:
+        return blind
+    if result is not None and result.verdict == "fail":
+        return Words(f"No alarm after {count}.", _LOOKS_WRONG)
+    if found := could_produce("pass", _violations([latest])):
+        news = (
+            f"No alarm after {count}, but the monitor is gathering no evidence that can clear the "
+            "model."
+        )
+        return Words(news, joined(*map(str, found)), is_warning=found[0].kind != TRAINING_ROWS)
+    if (evidence := latest.period_evidence) is not None:
+        n_periods = evidence.n_usable or evidence.n_periods
+        if n_periods < FEWEST_PERIODS:
+            seen = f"{n_periods} period{'s' if n_periods > 1 else ''}"
+            news = (
+                f"No alarm after {count}, but there is little or no evidence yet, from only {seen}."
+            )
+            return Words(news, "Keep watching.")
+    if result is not None and (result.reject or result.tolerance.is_too_wide):
+        return Words(f"No alarm after {count}.", "Keep watching.")
+    return Words(f"No alarm after {count}.", "The model can stay.")
+
+
+def _of_alarm(batches: Sequence[Batch]) -> Words:
+    if found := could_produce("fail", _violations(batches)):
+        news = "ALARM, but a broken assumption could have produced it."
+        return Words(news, joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}."))
+    return Words(
+        "ALARM. The model's probabilities have become more wrong than you tolerate.", _RETRAIN
+    )
+
+
+def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
+    evidence, timing = latest.period_evidence, latest.timing
+    if evidence is None or timing is None or evidence.n_usable is None:
+        return None
+    opening = "The monitor is gathering no evidence"
+    time = names([timing.column]) if timing.by == "column" else "its time"
+    if latest.has_stalled:
+        return Words(
+            f"{opening}, because {time} does not advance from batch to batch.", _OTHER_TIME, True
+        )
+    # A series may take a few batches to gather the periods that it needs.
+    needed = FEWEST_PERIODS if n_batches > FEWEST_PERIODS else FEWEST_AFTER
+    if n_batches > FEWEST_AFTER and evidence.n_usable < needed:
+        news = (
+            f"{opening} that could raise an alarm soon, because its {n_batches} batches hold only "
+            f"{evidence.n_usable} period{'s' if evidence.n_usable > 1 else ''} with enough rows."
+        )
+        return Words(news, f"That passes once it has about {FEWEST_PERIODS}. {_OTHER_TIME}", True)
+    if evidence.is_long_beyond:
+        news = (
+            f"{opening} as fast as the errors suggest: its latest periods are all beyond the "
+            "tolerance, but differ too much from each other to raise the alarm yet."
+        )
+        return Words(news, "Run `check` on those batches together.", True)
+    return None
+
+
+def _violations(batches: Sequence[Batch]) -> list[Violation]:
+    """The latest of each kind."""
+    stored = {found["kind"]: found for batch in batches for found in batch.violations}
+    return [Violation(own["kind"], own["cause"], own["fix"]) for own in stored.values()]
+
+
+def notes(state: MonitorState, timing: Timing, result: GofResult | None) -> str:
+    """What bears on the status, whatever it is."""
+    found = []
+    if state.has_alarmed and (failed := state.failed_classes()):
+        found.append(f"The error is in {names(failed)}: a rare class is held to its own scale.")
+    if timing.by != "rows" and timing.is_found:
+        period = "Each batch" if timing.by == "batch" else f"Each {names([timing.column])}"
+        found.append(
+            f"{period} counts as a period in time, so that only an error that lasts raises the "
+            "alarm; time=False takes the rows as independent."
+        )
+    elif timing.by == "rows" and result is not None and result.periods is not None:
+        found.append(
+            f"This series takes its rows as independent, but the errors vary with "
+            f"{names([result.time])} by more than chance, so an alarm may be false. Pass "
+            f"time={result.time!r}, and after an alarm also {NEW_SERIES}."
+        )
+    elif state.rests_on_one_batch:
+        found.append(_ONE_BATCH)
+    if result is None:
+        return joined(*found)
+    if result.tolerance.is_too_wide:
+        found.append(
+            "This tolerance is so wide that a model which never predicts the rarer classes could "
+            f"raise no alarm. For a scaled one, leave delta out and pass {NEW_SERIES}."
+        )
+    if result.segments is not None:
+        found.append(
+            "The alarm is for all rows together; segments are judged in each batch's report."
+        )
+    return joined(*found, loss_sentence(result))
+
+
+def evidence_sentence(log10_evidence: float, log10_threshold: float, tolerance: Tolerance) -> str:
+    """An e-value reads as the odds that the data give against the hypothesis."""
+    claim, needed = (
+        f"a misfit beyond {tolerance_phrase(tolerance)}",
+        f"{10**log10_threshold:.3g} to 1",
+    )
+    if log10_evidence <= 0:
+        return f"The batches do not favour {claim}. The alarm needs evidence of {needed} for it."
+    odds = "over a million" if log10_evidence > 6 else significant(10**log10_evidence)
+    return f"The evidence for {claim} is {odds} to 1, and the alarm needs {needed}."
