@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
+from scipy.special import expit, logit
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 HAS_MCGRAD = find_spec("mcgrad") is not None  # optional, since it brings PyTorch
@@ -152,3 +153,28 @@ def _for_mcgrad(X: Any, proba: np.ndarray) -> tuple[pd.DataFrame, list[str], lis
     categories = [name for name in frame if name not in numbers]
     frame = frame.astype(dict.fromkeys(categories, object))
     return frame.assign(p=proba[:, 1]), categories, numbers
+
+
+def online_platt(proba: np.ndarray, y: np.ndarray, state: Any = None) -> Any:
+    """Gupta and Ramdas's online Platt scaling, by the online Newton step, a row at a time.
+
+    Each class is scaled against the rest. The state is each one's slope and intercept, and the
+    inverse of its summed squared gradients.
+    """
+    n_classes = proba.shape[1]
+    start = np.tile([1.0, 0.0], (n_classes, 1)), np.tile(np.eye(2) / 100, (n_classes, 1, 1))
+    theta, inverse = (values.copy() for values in state or start)
+    for logits, label in zip(logit(proba.clip(1e-6, 1 - 1e-6)), y, strict=True):
+        x = np.c_[logits, np.ones(n_classes)]
+        gradient = (expit((theta * x).sum(axis=1)) - (np.arange(n_classes) == label))[:, None] * x
+        moved = np.einsum("kij,kj->ki", inverse, gradient)
+        scale = 1 + (gradient * moved).sum(axis=1)
+        inverse -= moved[:, :, None] * moved[:, None] / scale[:, None, None]
+        theta -= 10 * moved / scale[:, None]
+    return theta, inverse
+
+
+def platt_scaled(proba: np.ndarray, state: Any) -> np.ndarray:
+    slopes, intercepts = state[0].T
+    scaled = expit(slopes * logit(proba.clip(1e-6, 1 - 1e-6)) + intercepts)
+    return scaled / scaled.sum(axis=1, keepdims=True)

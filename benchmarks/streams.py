@@ -129,6 +129,61 @@ def use_of_force() -> Stream:
     return _cut(inputs, rows["response_datetime"], rows["force_type"] == "Bodily Force", 84)
 
 
+def _years(years: Any) -> Any:
+    return pd.to_datetime(pd.DataFrame({"year": years, "month": 7, "day": 1}))
+
+
+def opinions() -> Stream:
+    """Whether a respondent would allow an abortion for any reason."""
+    rows = _data("stevedata", "gss_abortion").dropna(subset="abany")
+    inputs = rows[["age", "race", "sex", "educ", "partyid", "relactiv"]]
+    return _cut(inputs, _years(rows["year"]), rows["abany"] == 1, 365)
+
+
+def wages() -> Stream:
+    """Whether a respondent earns over 20,000 constant dollars."""
+    rows = _data("stevedata", "gss_wages").dropna(subset="realrinc")
+    inputs = rows[["age", "occrecode", "prestg10", "wrkstat", "gender", "educcat"]]
+    return _cut(inputs, _years(rows["year"]), rows["realrinc"] > 20_000, 365)
+
+
+def football() -> Stream:
+    """Whether the home team loses, draws or wins."""
+    rows = _data("vcd", "Bundesliga")
+    outcome = np.sign(rows["HomeGoals"] - rows["AwayGoals"]) + 1
+    return _cut(rows[["HomeTeam", "AwayTeam", "Round"]], rows["Date"], outcome, 730)
+
+
+def films() -> Stream:
+    """Whether a film is rated over 6.5."""
+    rows = _data("ggplot2movies", "movies").query("year >= 1930")
+    inputs = rows[["length", "votes", "Action", "Animation", "Comedy", "Drama", "Documentary"]]
+    return _cut(inputs, _years(rows["year"]), rows["rating"] > 6.5, 1096)
+
+
+def home_runs() -> Stream:
+    """Whether a player hits five home runs in a season."""
+    rows = _data("plyr", "baseball").query("year >= 1900")
+    inputs = rows[["lg", "g", "ab", "X2b", "bb"]]
+    return _cut(inputs, _years(rows["year"]), rows["hr"] >= 5, 1461)
+
+
+def pets() -> Stream:
+    """Whether a licensed pet is a cat."""
+    rows = _data("openintro", "seattlepets").query("license_issue_date >= '2017'")
+    inputs = rows[["zip_code"]].assign(length=rows["animal_name"].str.len())
+    return _cut(inputs, rows["license_issue_date"], rows["species"] == "Cat", 28)
+
+
+def life_expectancy() -> Stream:
+    """Whether a country's is over 70 years."""
+    rows = _data("dslabs", "gapminder")
+    inputs = rows[["fertility", "population", "continent"]].assign(
+        income=rows["gdp"] / rows["population"]
+    )
+    return _cut(inputs, _years(rows["year"]), rows["life_expectancy"] > 70, 731)
+
+
 def simulated(error: Callable[[np.ndarray], Any]) -> Callable[[], Stream]:
     def stream() -> Stream:
         s = in_time(365, 200, np.random.default_rng(0), 0.4, 0.3, error, from_day=170)
@@ -137,12 +192,13 @@ def simulated(error: Callable[[np.ndarray], Any]) -> Callable[[], Stream]:
     return stream
 
 
-# The loop was designed on these and on flights. The others were set aside until it was done.
-_SEEN = (electricity, humidity, tweets, pizzas, police_stops, hotel_rates, house_prices)
-_SET_ASIDE = (covid_tests, bird_strikes, rodents, storms, use_of_force)
-FOR_DESIGN = {f.__name__: f for f in (*_SEEN, film_ratings)}
-PUBLISHED = {
-    **{f.__name__: f for f in (flights, *_SET_ASIDE)},
+# `adapt` and the loop were designed on the first. The others were set aside until they were done.
+_SEEN = (flights, electricity, humidity, tweets, pizzas, police_stops, hotel_rates, house_prices)
+_SEEN += (film_ratings, covid_tests, bird_strikes, rodents, storms, use_of_force)
+_SET_ASIDE = (opinions, wages, football, films, home_runs, pets, life_expectancy)
+FOR_DESIGN = {f.__name__: f for f in _SEEN}
+PUBLISHED = {f.__name__: f for f in _SET_ASIDE}
+SIMULATED = {
     "simulated, no drift": simulated(lambda X: 0.0),
     "simulated, a new slope": simulated(lambda X: 0.8 * X[:, 2]),
     "simulated, a new rate": simulated(lambda X: 1.0),

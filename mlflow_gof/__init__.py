@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .diagnostics.findings.finding import Finding
     from .distinguishers.protocol import Distinguisher
     from .gof import gof_test
+    from .jobs.adapt import Adaptation, adapt
     from .jobs.check import Check, check
     from .jobs.compare import Comparison, compare
     from .jobs.monitor import MonitorStatus, monitor
@@ -25,6 +26,7 @@ keep_old_modules_importable()
 _HOMES = {
     "distinguishers.protocol": ("Distinguisher",),
     "gof": ("gof_test",),
+    "jobs.adapt": ("Adaptation", "adapt"),
     "jobs.check": ("Check", "check"),
     "jobs.thresholds": ("thresholds",),
     "jobs.compare": ("Comparison", "compare"),
@@ -35,6 +37,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Adaptation",
     "Check",
     "Comparison",
     "Distinguisher",
@@ -45,6 +48,7 @@ __all__ = [
     "LoggingError",
     "MonitorStatus",
     "Repair",
+    "adapt",
     "check",
     "compare",
     "gof_test",

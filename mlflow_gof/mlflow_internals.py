@@ -120,3 +120,14 @@ def served_from(model: Any) -> str | None:
         return None
     found = dict(os.fsdecode(variable).partition("=")[::2] for variable in variables)
     return url2pathname(urlparse(found.get(_SERVER_MODEL_PATH, "")).path) or None
+
+
+def download_model_file(uri: str, path: str, folder: str) -> str:
+    """The public ``download_artifacts`` takes a path within a model only for some kinds of URI."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    if uri.startswith("runs:"):  # it may stand for a logged model, which only the whole URI finds
+        import mlflow
+
+        return os.path.join(mlflow.artifacts.download_artifacts(uri, dst_path=folder), path)
+    return str(get_artifact_repository(uri).download_artifacts(path, folder))

@@ -159,6 +159,35 @@ def repair(model: str, name: str | None, **flags: Any) -> None:
     run(job, **flags)
 
 
+@main.command()
+@click.option("--model", required=True, help="URI of the model to correct.")
+@click.option(
+    "--registered-model-name", "name", required=True, help="A name for the adapted versions alone."
+)
+@click.option("--promote", metavar="ALIAS", help="Move this alias to the new version.")
+@click.option("--batch-id", help="A batch with an ID that was seen before is not learned again.")
+@shared_flags(without=("delta", "report"))
+def adapt(model: str, name: str, promote: str | None, batch_id: str | None, **flags: Any) -> None:
+    """Learn from a batch of labelled rows, and register the corrected model."""
+
+    def job(request: Request) -> Outcome:
+        from ..jobs.adapt import adapt
+
+        source = _pinned(model)
+        own: dict[str, Any] = {
+            "registered_model_name": name,
+            "promote": promote,
+            "batch_id": batch_id,
+        }
+        return (
+            adapt(source, request.table([source]), request.targets, **own, **request.options),
+            {},
+            DONE,
+        )
+
+    run(job, **flags)
+
+
 def _pinned(model: Any) -> Any:
     from ..tracking.sources import Source
 

@@ -20,7 +20,7 @@ from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..stats.uncertainty import scaled_tolerance
-from ..tracking.promotion import Promotion, require_version, tag_version, version_tag
+from ..tracking.promotion import Promotion, left_alone, require_version, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
@@ -241,11 +241,7 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     if outcome.promoted:
         outcome.previous_version = holder
         return
-    change = "was removed" if holder is None else f"moved to version {holder}"
-    skipped = (
-        f"Not promoted: the alias {promotion.alias} {change} during the check, and was left "
-        "alone. Run the check again."
-    )
+    skipped = left_alone(promotion.alias, holder, "check")
     outcome.reason = f"{skipped} {outcome.reason}"
     warn(skipped)
 

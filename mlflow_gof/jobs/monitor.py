@@ -235,11 +235,11 @@ _IDENTITY = ("content_digest", "sum_digest", "id_digest", "name", "sketch", "lab
 
 def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch, float]:
     """A batch with only its ``_IDENTITY``, and the share of its rows already counted."""
-    content, row_sum = table.digests()
+    row_sum = table.row_sum()
     batch = Batch(
         n_rows=table.n_rows,
         log_e=[],
-        content_digest=content,
+        content_digest=table.digest(),
         sum_digest=row_sum.digest,
         id_digest=None if batch_id is None else digest(str(batch_id)),
         name=None if batch_id is None else shortened(batch_id),

@@ -16,15 +16,14 @@ from ..analysis import run_test
 from ..config import Options
 from ..core.fitting import at_most, run_fits
 from ..core.readouts import FOLD_INFLATION
-from ..data.frames import CELL_SHAPE
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
-from ..errors import GofError, examples, warn
+from ..errors import examples, warn
 from ..holdout.holdout import Holdout
 from ..holdout.selection import Selection
 from ..keywords import AllOptions, Column, DataLike
 from ..mlflow_internals import autologging_paused
-from ..models.repaired import Recipe
+from ..models.repaired import EncodedCorrection
 from ..report.artifacts import json_bytes, prefixed
 from ..report.sentences import joined, time_sentence, too_few_sentence
 from ..report.text import bullets, paragraphs, wrapped
@@ -34,11 +33,17 @@ from ..stats.sampling import stream
 from ..stats.scoring import Gain, log_losses, mean_scores
 from ..stats.sums import Mean
 from ..stats.units import Split
-from ..tracking.repaired import log_repaired
+from ..tracking.lineage import LEARNED_FROM, learned_from
+from ..tracking.repaired import (
+    log_repaired,
+    recipe_of,
+    require_correctable,
+    rows_to_correct,
+    with_these_rows,
+)
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
-from ..tracking.tables import require_every_class
 from .tables import open_table
 
 
@@ -108,41 +113,15 @@ def repair(
     """
     parsed = Options.parse(options)
     source = Source.resolve(model)
-    if source.uri is None:
-        raise GofError("repair copies the model's files, so it needs the URI of a logged model.")
-    if parsed.output == "sampled":
-        raise GofError("repair corrects probabilities, and output='sampled' has none.")
-    if "spark" in source.metadata.flavors:
-        raise GofError("repair wraps a Python model, and cannot wrap a Spark ML one.")
+    uri = require_correctable(source, parsed, "repair")
     with open_table(data, targets, parsed) as table:
-        cases = table.cases(table.rows, parsed)
-        prediction = table.predict(source, parsed, table.rows, cases, is_alone=True)
-        holdout = table.holdout(source, prediction, cases, parsed)
-    output, reading = prediction.output, prediction.reading
-    require_every_class(reading, "repaired")
-    if new := holdout.classes[len(reading.classes) :]:
-        raise GofError(f"A correction cannot add the classes {examples(new)}. Retrain the model.")
+        prediction, holdout = rows_to_correct(source, table, parsed)
+
     correction, corrected = _cross_fit(holdout, parsed)
-    known = prediction.inputs.names if prediction.inputs else None
-    inputs = table.rows[known or prediction.columns]
     assert holdout.features.encoder is not None
-    recipe = Recipe(
-        model_columns=list(inputs.columns),
-        categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
-        feature_columns=list(holdout.features.source.columns),
-        output_options={
-            k: getattr(parsed, k)
-            for k in ("output", "predictions", "probability_columns", "params", "classes")
-        },
-        route=output.origin,
-        output_names=output.names,
-        output_width=output.values.shape[1],
-        reading=reading,
-        encoder=holdout.features.encoder,
-        correction=correction,
-        cell_shape=table.rows.attrs.get(CELL_SHAPE, ()),
-    )
-    outcome = _judge(holdout, corrected, source.uri, parsed)
+    encoded = EncodedCorrection(holdout.features.encoder, correction)
+    recipe = recipe_of(prediction, table.rows, list(holdout.features.source.columns), encoded)
+    outcome = _judge(holdout, corrected, uri, parsed)
     if table.n_rows > len(table.rows):
         outcome.reason += f" Those are a random sample of the table's {table.n_rows:,} rows."
     is_gain = outcome.p_value < parsed.alpha
@@ -160,7 +139,8 @@ def repair(
         describe_run(run.run_id, outcome.reason)
         outcome.run_id = run.run_id
         if is_gain:
-            logged = log_repaired(source, recipe, table, registered_model_name)
+            record = {LEARNED_FROM: with_these_rows(learned_from(source.metadata), table, recipe)}
+            logged = log_repaired(source, recipe, table.rows, registered_model_name, record)
             version = logged.registered_model_version
             registered = f"models:/{registered_model_name}/{version}"
             outcome.model_uri = logged.model_uri if version is None else registered

@@ -1,4 +1,5 @@
-"""A repaired model as MLflow loads it: the original, and a correction stored without pickle.
+"""A repaired or adapted model as MLflow loads it: the original, and a correction stored without
+pickle.
 
 Each repaired model carries a copy of the modules that it runs, under a name of its own, so it
 keeps running the code that wrote it, whatever is or is not installed.
@@ -7,6 +8,7 @@ keeps running the code that wrote it, whatever is or is not installed.
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 
+from ..adaptation.correction import OnlineCorrection, Term
 from ..config import Options, json_value
 from ..data.frames import CELL_SHAPE, require_columns
 from ..distinguishers.residual.correction import Correction
@@ -32,7 +35,18 @@ from ..outputs.reading import Reading
 from .caller import Caller
 
 FORMAT_VERSION = 1
-ORIGINAL = "original"
+ORIGINAL, RECIPE = "original", "correction"
+
+
+@dataclass(frozen=True)
+class EncodedCorrection:
+    """What ``repair`` fits, with the encoding of its features."""
+
+    encoder: Encoder
+    correction: Correction
+
+    def corrected(self, table: pd.DataFrame, proba: np.ndarray) -> np.ndarray:
+        return np.exp(self.correction.log_proba(self.encoder(table), proba))
 
 
 @dataclass(frozen=True)
@@ -47,25 +61,14 @@ class Recipe:
     output_names: list[Any] | None
     output_width: int
     reading: Reading
-    encoder: Encoder
-    correction: Correction
+    correction: EncodedCorrection | OnlineCorrection
     cell_shape: tuple[int, ...] = ()
+    # The original does not name its inputs, so it is handed whatever columns the caller passes.
+    takes_any_columns: bool = False
 
     @property
     def columns(self) -> list[Any]:
         return list(dict.fromkeys([*self.model_columns, *self.feature_columns]))
-
-    def save(self, folder: Path) -> None:
-        arrays: dict[str, Any] = {}
-        stored = {"format_version": FORMAT_VERSION, "recipe": _encode(self, arrays)}
-        (folder / "correction.json").write_text(json.dumps(stored))
-        np.savez(folder / "correction.npz", **arrays)
-
-    @classmethod
-    def load(cls, folder: Path) -> Recipe:
-        stored = json.loads((folder / "correction.json").read_text())
-        with np.load(folder / "correction.npz", allow_pickle=False) as arrays:
-            return _decode(stored["recipe"], arrays)
 
 
 class RepairedModel:
@@ -77,15 +80,18 @@ class RepairedModel:
         recipe = self.recipe
         table = _as_table(data, recipe.columns)
         table.attrs[CELL_SHAPE] = recipe.cell_shape
-        require_columns(list(table.columns), recipe.columns, "the repaired model's input")
+        needed = recipe.feature_columns if recipe.takes_any_columns else recipe.columns
+        require_columns(list(table.columns), needed, "the repaired model's input")
+        inputs = table if recipe.takes_any_columns else table[recipe.model_columns]
         dtypes = {
-            name: _with_levels(table[name], levels) for name, levels in recipe.categories.items()
+            name: _with_levels(table[name], levels)
+            for name, levels in recipe.categories.items()
+            if name in inputs
         }
-        output = self.caller.on_whole(table[recipe.model_columns].astype(dtypes))
+        output = self.caller.on_whole(inputs.astype(dtypes) if dtypes else inputs)
         output = output.arranged(recipe.output_names, recipe.output_width)
         proba = recipe.reading.probabilities(output)
-        features = recipe.encoder(table[recipe.feature_columns])
-        corrected = np.exp(recipe.correction.log_proba(features, proba))
+        corrected = recipe.correction.corrected(table[recipe.feature_columns], proba)
         return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
 
 
@@ -112,12 +118,15 @@ def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:
 def _load_pyfunc(data_path: str) -> RepairedModel:
     """MLflow's entry point for a ``loader_module``."""
     original = mlflow.pyfunc.load_model(str(Path(data_path, ORIGINAL)))
-    return RepairedModel(original, Recipe.load(Path(data_path)))
+    return RepairedModel(original, load_parts(Path(data_path, RECIPE)))
 
 
 # The only classes that a stored recipe may instantiate. Their names and fields are stored.
 _PARTS = (
     Recipe,
+    EncodedCorrection,
+    OnlineCorrection,
+    Term,
     Reading,
     Encoder,
     Column,
@@ -134,6 +143,20 @@ _PARTS = (
 )
 
 
+def save_parts(value: Any, path: Path) -> None:
+    """Dataclasses as JSON and their arrays as NumPy's, in two files with this stem."""
+    arrays: dict[str, Any] = {}
+    stored = {"format_version": FORMAT_VERSION, "recipe": _encode(value, arrays)}
+    path.with_suffix(".json").write_text(json.dumps(stored))
+    np.savez_compressed(path.with_suffix(".npz"), **arrays)
+
+
+def load_parts(path: Path, more: Sequence[type] = ()) -> Any:
+    stored = json.loads(path.with_suffix(".json").read_text())
+    with np.load(path.with_suffix(".npz"), allow_pickle=False) as arrays:
+        return _decode(stored["recipe"], arrays, [*_PARTS, *more])
+
+
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if is_dataclass(value):
         parts = {f.name: _encode(getattr(value, f.name), arrays) for f in fields(value)}
@@ -148,7 +171,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     return json_value(value)
 
 
-def _decode(stored: Any, arrays: Any) -> Any:
+def _decode(stored: Any, arrays: Any, parts: Sequence[Any]) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((kind, content),) = stored.items()
@@ -156,6 +179,6 @@ def _decode(stored: Any, arrays: Any) -> Any:
         return arrays[content]
     containers: dict[str, Any] = {"dict": dict, "list": list, "tuple": tuple}
     if kind in containers:
-        return containers[kind](_decode(item, arrays) for item in content)
-    part = {part.__name__: part for part in _PARTS}[kind]
-    return part(**{name: _decode(item, arrays) for name, item in content.items()})
+        return containers[kind](_decode(item, arrays, parts) for item in content)
+    part = {part.__name__: part for part in parts}[kind]
+    return part(**{name: _decode(item, arrays, parts) for name, item in content.items()})

@@ -149,11 +149,14 @@ class SparkTable(Table):
         own = (rows, sample, keys, census, key, caches, doubts_of_table)
         return cls(features, labels, record, whole, n_rows, targets, *own)
 
-    def digests(self) -> tuple[str, RowSum]:
+    def digest(self) -> str:
+        return super().digest() if self.census is None else self.census.digest
+
+    def row_sum(self) -> RowSum:
         if self.census is None:
-            return super().digests()
+            return super().row_sum()
         blocks = Blocks(self.everything.for_arrow(), iter, self.caches)
-        return self.census.digest, blocks.sum(partial(row_sum, self.everything.names))
+        return blocks.sum(partial(row_sum, self.everything.names))
 
     def label_counts(self) -> dict[str, int]:
         if self.census is None:

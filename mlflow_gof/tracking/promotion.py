@@ -1,9 +1,10 @@
-"""The only writes that ``check`` makes to the registry, and only on request."""
+"""Tags and aliases in the registry, which ``check`` and ``adapt`` write only on request."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import mlflow
 
@@ -30,18 +31,11 @@ class Promotion:
     def plan(cls, source: Source, alias: str, baseline: Source | None) -> Promotion:
         assert source.name is not None
         assert source.version is not None
-        is_valid = isinstance(alias, str) and re.fullmatch(
-            r"(?i)(?!(latest|v\d+)$)[\w-]{1,200}", alias
-        )
-        if not is_valid:
-            raise GofError(
-                f"promote must be an alias such as 'champion'; got {alias!r}. MLflow allows "
-                "letters, digits, _ and -, and reserves 'latest' and names like 'v1'."
-            )
+        require_alias(alias)
         # The version that the candidate is compared with is the one that it may replace.
         if baseline and baseline.name == source.name and alias in baseline.aliases:
             return cls(source.name, source.version, alias, baseline.version)
-        return cls(source.name, source.version, alias, _holder(source.name, alias))
+        return cls(source.name, source.version, alias, holder_of(source.name, alias))
 
     @property
     def is_done(self) -> bool:
@@ -55,7 +49,7 @@ class Promotion:
 
     def carry_out(self, run_id: str) -> tuple[bool, str | None]:
         """Whether the alias is now ours, and the version that held it."""
-        key, previous = f"gof.previous_version.{self.alias}", _holder(self.name, self.alias)
+        key, previous = f"gof.previous_version.{self.alias}", holder_of(self.name, self.alias)
         client = mlflow.MlflowClient()
         if previous == self.version:  # a retry must not forget where to roll back to
             previous = version_tag(Source(None, self.name, self.version), key)
@@ -65,7 +59,7 @@ class Promotion:
             if previous == self.first_holder:
                 _set_version_tag(self.name, self.version, PROMOTED_BY, run_id)
             # MLflow cannot compare and swap, so the last look comes just before the write.
-            holder = _holder(self.name, self.alias)
+            holder = holder_of(self.name, self.alias)
             if not holder == previous == self.first_holder:
                 return False, holder
             client.set_registered_model_alias(self.name, self.alias, self.version)
@@ -103,7 +97,7 @@ def tag_version(
         _set_version_tag(source.name, source.version, f"gof.{key}", str(value))
 
 
-def _holder(name: str, alias: str) -> str | None:
+def holder_of(name: str, alias: str) -> str | None:
     """The registry is asked, since only it knows whether its aliases ignore case."""
     try:
         return str(mlflow.MlflowClient().get_model_version_by_alias(name, alias).version)
@@ -135,3 +129,20 @@ def version_tag(source: Source, key: str) -> str | None:
         return None
     tags = mlflow.MlflowClient().get_model_version(source.name, source.version).tags
     return tags.get(key, tags.get(_plain_key(key)))
+
+
+def require_alias(alias: Any) -> None:
+    is_valid = isinstance(alias, str) and re.fullmatch(r"(?i)(?!(latest|v\d+)$)[\w-]{1,200}", alias)
+    if not is_valid:
+        raise GofError(
+            f"promote must be an alias such as 'champion'; got {alias!r}. MLflow allows "
+            "letters, digits, _ and -, and reserves 'latest' and names like 'v1'."
+        )
+
+
+def left_alone(alias: str, holder: str | None, job: str) -> str:
+    change = "was removed" if holder is None else f"moved to version {holder}"
+    return (
+        f"Not promoted: the alias {alias} {change} during the {job}, and was left alone. Run the "
+        f"{job} again."
+    )

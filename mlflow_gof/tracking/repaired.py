@@ -1,4 +1,4 @@
-"""Log a repaired model so that it serves from its own artifacts."""
+"""Log a repaired or adapted model so that it serves from its own artifacts."""
 
 from __future__ import annotations
 
@@ -18,30 +18,101 @@ from mlflow.models import ModelSignature, infer_signature, validate_schema
 from mlflow.types import ColSpec, DataType, Schema
 from mlflow.types.schema import AnyType
 
+from ..adaptation.correction import OnlineCorrection
+from ..config import Options
+from ..data.frames import CELL_SHAPE
 from ..distinguishers.residual.trees import Trees
-from ..models.repaired import FORMAT_VERSION, ORIGINAL, Recipe
+from ..errors import GofError, examples
+from ..holdout.holdout import Holdout
+from ..holdout.prediction import Prediction
+from ..models.repaired import (
+    FORMAT_VERSION,
+    ORIGINAL,
+    RECIPE,
+    EncodedCorrection,
+    Recipe,
+    save_parts,
+)
 from .bundle import source_files
-from .lineage import LEARNED_FROM, learned_from, sketches
+from .lineage import sketches
 from .results import HAS_LOGGED_MODELS
 from .sources import Source
-from .tables import Table
+from .tables import Table, require_every_class
 
+DATA = "repair"  # the folder of a corrected model that holds the original and the correction
+_MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
 _NEEDED = ("numpy", "pandas", "scipy", "scikit-learn")
 
 
-def log_repaired(
-    source: Source, recipe: Recipe, table: Table, registered_model_name: str | None
-) -> Any:
-    earlier = learned_from(source.metadata)
+def require_correctable(source: Source, options: Options, job: str) -> str:
+    """Returns the model's URI."""
+    if source.uri is None:
+        raise GofError(f"{job} copies the model's files, so it needs the URI of a logged model.")
+    if options.output == "sampled":
+        raise GofError(f"{job} corrects probabilities, and output='sampled' has none.")
+    if "spark" in source.metadata.flavors:
+        raise GofError(f"{job} wraps a Python model, and cannot wrap a Spark ML one.")
+    return source.uri
+
+
+def rows_to_correct(source: Source, table: Table, options: Options) -> tuple[Prediction, Holdout]:
+    """A Spark table gives only the driver's sample."""
+    cases = table.cases(table.rows, options)
+    prediction = table.predict(source, options, table.rows, cases, is_alone=True)
+    require_every_class(prediction.reading, "corrected")
+    holdout = table.holdout(source, prediction, cases, options)
+    if new := holdout.classes[len(prediction.reading.classes) :]:
+        raise GofError(f"A correction cannot add the classes {examples(new)}. Retrain the model.")
+    return prediction, holdout
+
+
+def recipe_of(
+    prediction: Prediction,
+    table: pd.DataFrame,
+    features: list[Any],
+    correction: EncodedCorrection | OnlineCorrection,
+) -> Recipe:
+    known = prediction.inputs.names if prediction.inputs else None
+    inputs, output = table[known or prediction.columns], prediction.output
+    options = ("output", "predictions", "probability_columns", "params", "classes")
+    return Recipe(
+        model_columns=list(inputs.columns),
+        categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
+        feature_columns=features,
+        output_options={name: getattr(prediction.options, name) for name in options},
+        route=output.origin,
+        output_names=output.names,
+        output_width=output.values.shape[1],
+        reading=prediction.reading,
+        correction=correction,
+        cell_shape=table.attrs.get(CELL_SHAPE, ()),
+        takes_any_columns=known is None,
+    )
+
+
+def with_these_rows(earlier: dict[str, Any], table: Table, recipe: Recipe) -> dict[str, Any]:
+    """A record for ``lineage``, of a model that has now learned from this table too."""
     own = sketches(table.rows, table.whole[table.targets], recipe.model_columns)
-    record = {**earlier, "tables": [*earlier["tables"], own]}
+    return {**earlier, "tables": [*earlier["tables"], own][-_MOST_RECORDED:]}
+
+
+def log_repaired(
+    source: Source,
+    recipe: Recipe,
+    table: pd.DataFrame,
+    registered_model_name: str | None,
+    metadata: dict[str, Any],
+    more_parts: dict[str, Any] | None = None,
+) -> Any:
+    """``more_parts`` are stored beside the recipe, each under its name."""
     with tempfile.TemporaryDirectory() as folder:
-        data = Path(folder, "repair")
+        data = Path(folder, DATA)
         download = Path(folder, "download")
         download.mkdir()
         original = mlflow.artifacts.download_artifacts(source.uri, dst_path=str(download))
         shutil.copytree(original, data / ORIGINAL)
-        recipe.save(data)
+        for stem, part in {RECIPE: recipe, **(more_parts or {})}.items():
+            save_parts(part, data / stem)
         package = _copy_package(Path(folder))
         name: dict[str, Any] = {"name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
         return mlflow.pyfunc.log_model(
@@ -49,12 +120,12 @@ def log_repaired(
             loader_module=f"{package.name}.models.repaired",
             data_path=str(data),
             code_paths=[str(package)],
-            signature=_signature(source, recipe, table.rows),
+            signature=_signature(source, recipe, table),
             pip_requirements=_requirements(data / ORIGINAL / "requirements.txt", recipe),
             metadata={
                 "gof.format_version": FORMAT_VERSION,
                 "gof.source_uri": source.uri,
-                LEARNED_FROM: record,
+                **metadata,
             },
             registered_model_name=registered_model_name,
         )
@@ -101,7 +172,12 @@ def _accepting(column: pd.Series, original: Any) -> Any:
 
 def _requirements(original: Path, recipe: Recipe) -> list[str]:
     """The original's requirements, whose pins win, and what the correction needs besides."""
-    has_trees = any(isinstance(stage, Trees) for _, stage in recipe.correction.flexible)
+    stages = (
+        recipe.correction.correction.flexible
+        if isinstance(recipe.correction, EncodedCorrection)
+        else []
+    )
+    has_trees = any(isinstance(stage, Trees) for _, stage in stages)
     needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
     text = original.read_text() if original.exists() else ""
     named = set(re.findall(r"(?m)^[\w.-]+", text.lower().replace("_", "-")))

@@ -118,3 +118,12 @@ def _set_environment(values: Mapping[str, str | None]) -> None:
             os.environ.pop(name, None)
         else:
             os.environ[name] = value
+
+
+def standing_run(run_id: str | None, name: str) -> Run:
+    """A run that outlives the jobs whose runs are nested in it. It is made anew if it is gone."""
+    with suppress(mlflow.MlflowException):
+        if run_id and (run := mlflow.get_run(run_id)).info.lifecycle_stage == "active":
+            return run
+    with new_run(name, {}, enclosing_run()) as run:
+        return run

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
+import tempfile
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import mlflow
 
 from ..errors import GofError, describe
+from ..mlflow_internals import download_model_file
 from ..models.loading import Model, cannot_load
 
 _REGISTRY_URI = re.compile(
@@ -69,13 +71,15 @@ class Source:
         if self.uri is None:
             return getattr(self.given, "metadata", None)
         try:
-            # Model.load takes a folder's path, but not its file: URI.
-            is_file = self.uri.startswith("file:")
-            return mlflow.models.Model.load(
-                mlflow.artifacts.download_artifacts(self.uri) if is_file else self.uri
-            )
+            with tempfile.TemporaryDirectory() as folder:
+                return mlflow.models.Model.load(self.download(folder, "MLmodel"))
         except Exception as error:
             raise cannot_load(self.uri, error) from error
+
+    def download(self, folder: str, path: str) -> str:
+        """One of a logged model's files. MLflow's own ``Model.load`` may fetch them all."""
+        assert self.uri is not None
+        return download_model_file(self.uri, path, folder)
 
     @property
     def model_id(self) -> str | None:
@@ -103,6 +107,7 @@ class _Function:
 
 
 def registered_versions(name: str) -> list[Source]:
+    """With their aliases."""
     try:
         aliases = mlflow.MlflowClient().get_registered_model(name).aliases
     except mlflow.MlflowException as error:
@@ -110,21 +115,29 @@ def registered_versions(name: str) -> list[Source]:
             f"Cannot find a registered model named {name!r}: {describe(error)}. "
             "Pass its name, or a list of model URIs."
         ) from error
-    # Filters have no reliable escaping, so an unusual name is matched here instead.
-    query = f"name = '{name}'" if re.fullmatch(r"[\w .-]+", name) else None
-    found = mlflow.search_model_versions(filter_string=query)
-    numbers = sorted(int(version.version) for version in found if version.name == name)
-    if not numbers:
+    if not (versions := versions_of(name)):
         raise GofError(f"The registered model {name!r} has no versions. Register one first.")
     return [
-        Source(
-            f"models:/{name}/{number}",
-            name,
-            str(number),
-            tuple(sorted(alias for alias, holder in aliases.items() if int(holder) == number)),
+        replace(
+            own,
+            aliases=tuple(sorted(k for k, holder in aliases.items() if str(holder) == own.version)),
         )
-        for number in numbers
+        for own in versions
     ]
+
+
+def versions_of(name: str) -> list[Source]:
+    """In order. The search has no ``order_by``, which Unity Catalog refuses."""
+    # Filters have no reliable escaping, so an unusual name is matched here instead.
+    query = f"name = '{name}'" if re.fullmatch(r"[\w .-]+", name) else None
+    try:
+        found = mlflow.search_model_versions(filter_string=query)
+    except mlflow.MlflowException as error:
+        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND"):
+            raise
+        return []
+    numbers = sorted(int(version.version) for version in found if version.name == name)
+    return [Source(f"models:/{name}/{number}", name, str(number)) for number in numbers]
 
 
 def _find_version(name: str, which: str | None, alias: str | None) -> Any:

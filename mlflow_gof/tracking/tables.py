@@ -59,9 +59,13 @@ class Table:
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
         return cls(rows, labels, _record(data, targets, given), data, len(data), targets)
 
-    def digests(self) -> tuple[str, RowSum]:
-        """Of all rows, in any order: this kind of table's own, and one that every kind gives."""
-        return content_digest(self.whole), RowSum.of(self.whole)
+    def digest(self) -> str:
+        """Of all rows, in any order. Each kind of table has its own."""
+        return content_digest(self.whole)
+
+    def row_sum(self) -> RowSum:
+        """A digest of all rows that every kind of table gives alike."""
+        return RowSum.of(self.whole)
 
     def label_counts(self) -> dict[str, int]:
         counts = np.bincount(self.labels.codes + 1, minlength=len(self.labels.distinct) + 1)

@@ -1,0 +1,59 @@
+"""What an adapted model has saved, and what its correction does."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..adaptation.state import AdaptationState
+from ..diagnostics.events import Event
+from ..holdout.holdout import Holdout
+from ..stats.formatting import percent
+from ..stats.weights import of_rows
+from .sentences import joined, names
+
+# Changes under these go unsaid: in a logit's slope, and in a logit by one column. Judgements.
+_NOTABLE_SLOPE, _NOTABLE_SHIFT = 0.05, 0.05
+
+
+def gain_sentence_of(state: AdaptationState) -> str:
+    if state.n_batches < 2:
+        return "What it saves will show on the next batch."
+    count = f"{state.n_batches - 1} batch{'es' if state.n_batches > 2 else ''}"
+    verb = "saved" if state.gain >= 0 else "added"
+    return (
+        f"On {count}, each scored before it was learned from, the correction {verb} "
+        f"{percent(abs(state.gain))} of the log loss."
+    )
+
+
+def correction_sentence(
+    state: AdaptationState, inputs: pd.DataFrame, rows: Holdout, event: Event
+) -> str:
+    assert state.adapter is not None
+    correction, proba = state.adapter.correction, rows.distribution()
+    effects = []
+    if event.label is not None:
+        both = proba, correction.corrected(inputs, proba)
+        old, new = (
+            percent(np.average(p[:, event.label], weights=of_rows(rows.weights))) for p in both
+        )
+        effects += (
+            []
+            if old == new
+            else [f"moves the mean probability of {event.name} from {old} to {new}"]
+        )
+    slope, by_column = correction.effects(inputs)
+    if abs(slope) > _NOTABLE_SLOPE:
+        effects.append(f"makes the model {'more' if slope > 0 else 'less'} confident")
+    if columns := sorted(
+        (k for k in by_column if by_column[k] > _NOTABLE_SHIFT), key=lambda k: -by_column[k]
+    ):
+        effects.append(f"depends most on {names(columns[:3])}")
+    size = f"It now changes the average row's probability by {100 * state.sizes[-1]:.1f} points"
+    return joined(
+        f"{size}: it {', and '.join(effects)}." if effects else f"{size}.",
+        "The correction keeps growing, which is the sign to retrain."
+        if state.keeps_growing
+        else "",
+    )
