@@ -31,7 +31,6 @@ from mlflow_gof import GofResult, gof_test
 RELEASE = "7887e4b"
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 
 
 def arguments(description: str | None, **more: dict[str, Any]) -> argparse.Namespace:

@@ -4,10 +4,7 @@ The customers are simulated, a week at a time. From week 4 on, a high price driv
 """
 
 import logging
-import os
 import warnings
-
-os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 
 import mlflow
 import numpy as np

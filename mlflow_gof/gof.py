@@ -12,12 +12,12 @@ from .errors import GofError
 from .holdout.cases import Cases
 from .holdout.prediction import Prediction
 from .keywords import Classes, Column, DistinguisherLike, InputOptions, PerRow, TableLike
-from .mlflow_internals import autologging_paused
 from .outputs.forms import read_output
 from .result import GofResult
+from .running import as_a_job
 
 
-@autologging_paused()
+@as_a_job()
 def gof_test(
     X: TableLike | None,
     y: PerRow,

@@ -17,8 +17,8 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-_PAUSE_LOCK = threading.Lock()
-_before_pauses: list[bool] = []
+_SWITCHING = threading.Lock()
+_before: dict[str, list[Any]] = {}
 
 
 def evaluate_arguments() -> dict[str, Any]:
@@ -47,22 +47,10 @@ def _variables_of(running: Any) -> dict[str, Any]:
 
 @contextmanager
 def autologging_paused() -> Iterator[None]:
-    """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on.
-
-    The switch is process-wide, so of calls that overlap in threads, the last one out restores it.
-    """
-    module: Any = sys.modules.get("mlflow.utils.autologging_utils")
-    if module is None:
+    """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
+    module = sys.modules.get("mlflow.utils.autologging_utils")
+    with _switched(module, "_AUTOLOGGING_GLOBALLY_DISABLED", True):
         yield
-        return
-    with _PAUSE_LOCK:
-        _before_pauses.append(module._AUTOLOGGING_GLOBALLY_DISABLED)
-        module._AUTOLOGGING_GLOBALLY_DISABLED = True
-    try:
-        yield
-    finally:
-        with _PAUSE_LOCK:
-            module._AUTOLOGGING_GLOBALLY_DISABLED = _before_pauses.pop()
 
 
 def is_served(model: Any) -> bool:
@@ -124,10 +112,42 @@ def served_from(model: Any) -> str | None:
 
 def download_model_file(uri: str, path: str, folder: str) -> str:
     """The public ``download_artifacts`` takes a path within a model only for some kinds of URI."""
+    from mlflow.artifacts import download_artifacts
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-    if uri.startswith("runs:"):  # it may stand for a logged model, which only the whole URI finds
-        import mlflow
-
-        return os.path.join(mlflow.artifacts.download_artifacts(uri, dst_path=folder), path)
+    if uri.startswith("runs:"):
+        return str(download_artifacts(f"{uri.rstrip('/')}/{path}", dst_path=folder))
     return str(get_artifact_repository(uri).download_artifacts(path, folder))
+
+
+@contextmanager
+def without_download_bars() -> Iterator[None]:
+    """Unless the user has set MLflow's variable. Only its default changes, so no child sees it."""
+    module: Any = sys.modules.get("mlflow.environment_variables")
+    with _switched(module and module.MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR, "default", False):
+        yield
+
+
+@contextmanager
+def without_announcements() -> Iterator[None]:
+    """MLflow prints two lines for each version that it registers."""
+    from mlflow.utils.logging_utils import MLFLOW_LOGGING_STREAM
+
+    with _switched(MLFLOW_LOGGING_STREAM, "enabled", False):
+        yield
+
+
+@contextmanager
+def _switched(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """A switch is process-wide, so the last of several overlapping calls restores it."""
+    if owner is None:
+        yield
+        return
+    with _SWITCHING:
+        _before.setdefault(name, []).append(getattr(owner, name))
+        setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        with _SWITCHING:
+            setattr(owner, name, _before[name].pop())

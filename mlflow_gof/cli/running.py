@@ -81,7 +81,6 @@ def run(
 ) -> None:
     # MLflow's default of 7 retries would hide a dead server for four minutes a request.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
-    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", str(sys.stderr.isatty()))
     settings = {name: flags.pop(name) for name in FILE_SETTINGS}
     options = {name: value for name, value in flags.items() if value is not None}
     try:
@@ -89,13 +88,14 @@ def run(
         with redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.simplefilter("ignore", GofWarning)  # they are part of the result
             Options.parse(options)
-            if experiment is not None:
-                import mlflow
+            import mlflow
 
-                mlflow.set_experiment(experiment)
             from ..models.loading import holding_models
+            from ..running import as_a_job
 
-            with holding_models():
+            if experiment is not None:
+                mlflow.set_experiment(experiment)
+            with as_a_job(), holding_models():
                 result, more, status = job(Request(data, targets, settings, options))
         _show(result, {**more, "error": None}, as_json)
     except KeyboardInterrupt:

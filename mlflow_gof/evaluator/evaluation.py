@@ -18,15 +18,16 @@ from ..data.labels import Labels
 from ..errors import GofError, LoggingError
 from ..holdout.cases import Cases
 from ..holdout.violations import Violation
-from ..mlflow_internals import autologging_paused, evaluate_arguments
+from ..mlflow_internals import evaluate_arguments
 from ..models.loading import holding_models
 from ..models.predicting import predict
+from ..running import as_a_job
 from ..tracking.lineage import about_training_data
 from ..tracking.results import Destination, keeping, log_result
 from .models import model_to_run
 
 
-@autologging_paused()
+@as_a_job()
 @holding_models()
 def evaluate_dataset(
     model: Any,

@@ -9,11 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mlflow
-
 from ..config import Options
 from ..mlflow_internals import evaluate_arguments, is_served, served_from
 from ..models.loading import Model
+from ..tracking.sources import Source
 
 
 def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
@@ -27,7 +26,7 @@ def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
         return Model(loaded, metadata=metadata), options
     for uri in _places(loaded, metadata):
         with suppress(Exception):  # it may have been loaded from anywhere
-            if mlflow.models.Model.load(uri).model_uuid == metadata.model_uuid:
+            if Source(uri).metadata.model_uuid == metadata.model_uuid:
                 return Model(None, uri, metadata, evaluate_arguments().get("model_config")), options
     local = replace(options, env_manager="local") if is_served(loaded) else options
     return Model(loaded, metadata=None if is_served(loaded) else metadata), local

@@ -44,7 +44,9 @@ class Cases:
         table = as_table(X, len(labels.codes))
         if isinstance(table, pd.DataFrame):
             feature_names(list(table.columns), options, ModelInputs([]))
-        return cls.of(table, labels, options, read_times(table, options), weighable)
+        cases = cls.of(table, labels, options, read_times(table, options), weighable)
+        check_enough(len(cases.origin), options.n_folds, "cases")
+        return cases
 
     @classmethod
     def of(

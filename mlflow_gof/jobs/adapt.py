@@ -26,12 +26,12 @@ from ..holdout.selection import feature_names
 from ..holdout.time.timeline import Times
 from ..holdout.violations import LATE_LABELS, TRAINING_ROWS, Violation
 from ..keywords import AllOptions, Column, DataLike
-from ..mlflow_internals import autologging_paused
 from ..report.adaptation import correction_sentence, gain_sentence_of
 from ..report.artifacts import prefixed
 from ..report.sentences import joined
 from ..report.text import paragraphs, wrapped
 from ..result import FORMAT_VERSION
+from ..running import as_a_job
 from ..stats.sampling import stream
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, state_of
 from ..tracking.lineage import LEARNED_FROM, learned_from
@@ -96,7 +96,7 @@ class Adaptation:
         return paragraphs(wrapped(self.reason), serving)
 
 
-@autologging_paused()
+@as_a_job()
 def adapt(
     model: str | os.PathLike[str] | Source,
     data: DataLike,

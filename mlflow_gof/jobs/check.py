@@ -13,12 +13,12 @@ from ..core.model_rows import ModelRows
 from ..errors import GofError, examples, suggestion, warn
 from ..holdout.violations import TRAINING_ROWS
 from ..keywords import Column, DataLike, GateOptions, ModelLike
-from ..mlflow_internals import autologging_paused
 from ..report import sentences
 from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
 from ..report.text import paragraphs, result_text, wrapped
 from ..result import FORMAT_VERSION, GofResult
+from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
 from ..tracking.promotion import Promotion, left_alone, require_version, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
@@ -91,7 +91,7 @@ class Check:
         return result_html(self.result, check=self)
 
 
-@autologging_paused()
+@as_a_job()
 def check(
     model: ModelLike | Source | None,
     data: DataLike,

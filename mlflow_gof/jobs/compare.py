@@ -20,7 +20,6 @@ from ..diagnostics.retests import violations_of_a_win
 from ..errors import GofError
 from ..holdout.violations import Violation
 from ..keywords import AllOptions, Column, DataLike, ModelLike
-from ..mlflow_internals import autologging_paused
 from ..report.advice import summary
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
 from ..report.comparison import (
@@ -30,6 +29,7 @@ from ..report.comparison import (
     comparison_text,
 )
 from ..result import FORMAT_VERSION, GofResult, json_rows
+from ..running import as_a_job
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source, registered_versions
@@ -83,7 +83,7 @@ class Comparison(OpensOldPickles):
         return comparison_html(self)
 
 
-@autologging_paused()
+@as_a_job()
 def compare(
     models: str | Sequence[ModelLike | Source] | None,
     data: DataLike,

@@ -9,16 +9,16 @@ from mlflow.models import EvaluationResult
 
 from ..analysis import conclude
 from ..config import Options
-from ..mlflow_internals import autologging_paused
 from ..report.advice import summary
 from ..result import GofResult
+from ..running import as_a_job
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import describe_run, job_run, with_inputs
 from ..tracking.sources import Source
 from .tables import open_table
 
 
-@autologging_paused()
+@as_a_job()
 def evaluate_table(
     model: Any, data: Any, targets: Any, options: Options, key: str | None = None
 ) -> tuple[GofResult, EvaluationResult, str]:

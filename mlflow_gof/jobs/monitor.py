@@ -18,7 +18,6 @@ from ..diagnostics.events import Event
 from ..errors import GofError, warn
 from ..holdout.violations import FEW_PERIODS, Violation
 from ..keywords import Column, DataLike, GateOptions, ModelLike
-from ..mlflow_internals import autologging_paused
 from ..monitoring.repeats import (
     SKETCHED,
     about_overlap,
@@ -37,6 +36,7 @@ from ..report.sentences import joined
 from ..report.series import series_page
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
+from ..running import as_a_job
 from ..stats.formatting import shortened
 from ..stats.uncertainty import LARGEST_DEFAULT
 from ..tracking.promotion import PROMOTED_BY, version_tag
@@ -115,7 +115,7 @@ class MonitorStatus(OpensOldPickles):
         )
 
 
-@autologging_paused()
+@as_a_job()
 def monitor(
     model: ModelLike | Source | None,
     data: DataLike,

@@ -14,20 +14,25 @@ from typing_extensions import Unpack
 
 from ..analysis import run_test
 from ..config import Options
+from ..core.algorithms import Fit
 from ..core.fitting import at_most, run_fits
 from ..core.readouts import FOLD_INFLATION
+from ..diagnostics.findings.drivers import shuffling_losses
+from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
 from ..errors import examples, warn
 from ..holdout.holdout import Holdout
+from ..holdout.prediction import Prediction
 from ..holdout.selection import Selection
+from ..holdout.time.clocks import find_clocks
 from ..keywords import AllOptions, Column, DataLike
-from ..mlflow_internals import autologging_paused
 from ..models.repaired import EncodedCorrection
 from ..report.artifacts import json_bytes, prefixed
 from ..report.sentences import joined, time_sentence, too_few_sentence
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
+from ..running import as_a_job
 from ..stats.formatting import p_value_text
 from ..stats.sampling import stream
 from ..stats.scoring import Gain, log_losses, mean_scores
@@ -45,6 +50,9 @@ from ..tracking.results import Destination, keeping, log_files, log_metrics, set
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from .tables import open_table
+
+_MOST_TRIED = 200  # further columns; a wider table is of pixels or embeddings, and all are kept
+_NEGLIGIBLE = 0.01  # of the gain, which is not worth one more input; a judgement
 
 
 @dataclass
@@ -86,7 +94,7 @@ class Repair:
         )
 
 
-@autologging_paused()
+@as_a_job()
 def repair(
     model: str | os.PathLike[str] | Source,
     data: DataLike,
@@ -108,20 +116,35 @@ def repair(
     registered_model_name : str, optional
         Register the repaired model under this name.
     **options
-        As for :func:`gof_test`. The repaired model needs every column in ``features``, which is
-        all of them by default; ``features=[]`` only recalibrates.
+        As for :func:`gof_test`. Besides the original's inputs, the repaired model needs those
+        of the ``features`` that its correction uses, and never a date. ``features=[]`` only
+        recalibrates.
     """
     parsed = Options.parse(options)
     source = Source.resolve(model)
     uri = require_correctable(source, parsed, "repair")
     with open_table(data, targets, parsed) as table:
         prediction, holdout = rows_to_correct(source, table, parsed)
+        dates = [
+            clock.column for clock in find_clocks(holdout.features.source) if clock.kind != "number"
+        ]
+        further = _further_columns(prediction, holdout)
+        holdout = _without(
+            holdout,
+            [name for name in dates if name in further and not holdout.selection.is_taken(name)],
+        )
 
-    correction, corrected = _cross_fit(holdout, parsed)
+    correction, corrected, folds = _cross_fit(holdout, parsed)
+    p_value = 0.0
+    if unused := _unused(holdout, corrected, folds, further, parsed):
+        # The columns were chosen on these labels, so the fit with all of them must gain too.
+        p_value = _gain(holdout, corrected, parsed).p_value
+        holdout = _without(holdout, unused)
+        correction, corrected, _ = _cross_fit(holdout, parsed)
     assert holdout.features.encoder is not None
     encoded = EncodedCorrection(holdout.features.encoder, correction)
     recipe = recipe_of(prediction, table.rows, list(holdout.features.source.columns), encoded)
-    outcome = _judge(holdout, corrected, uri, parsed)
+    outcome = _judge(holdout, corrected, uri, parsed, p_value)
     if table.n_rows > len(table.rows):
         outcome.reason += f" Those are a random sample of the table's {table.n_rows:,} rows."
     is_gain = outcome.p_value < parsed.alpha
@@ -157,7 +180,44 @@ def repair(
     return outcome
 
 
-def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarray]:
+def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
+    """The features that the model is not known to take."""
+    taken = set(prediction.inputs.names or ()) if prediction.inputs else set()
+    return [name for name in holdout.features.source.columns if name not in taken]
+
+
+def _without(holdout: Holdout, columns: list[Any]) -> Holdout:
+    return holdout.without_columns(columns) if columns else holdout
+
+
+def _unused(
+    holdout: Holdout, corrected: np.ndarray, folds: list[Fit], further: list[Any], options: Options
+) -> list[Any]:
+    """Those of the ``further`` columns whose shuffling costs the correction next to nothing."""
+    names = list(holdout.features.source.columns)
+    tried = [j for j, name in enumerate(names) if name in further]
+    gain = _gain(holdout, corrected, options)
+    if len(tried) > _MOST_TRIED or gain.p_value >= options.alpha:
+        return []
+    losses = shuffling_losses(folds, tried, options)
+    return [
+        names[j]
+        for j, loss in zip(tried, losses, strict=True)
+        if loss.p_value > options.alpha or loss.mean < _NEGLIGIBLE * gain.mean
+    ]
+
+
+def _gain(rows: Holdout, corrected: np.ndarray, options: Options) -> Gain:
+    original = rows.distribution()
+    gains = log_losses(original) - log_losses(corrected)
+    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.units, rows.weights))
+    return replace(
+        gain,
+        standard_error=gain.standard_error * sqrt(FOLD_INFLATION if options.fold_correction else 1),
+    )
+
+
+def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarray, list[Fit]]:
     """A correction from all rows, and each row's probabilities from one that never saw it.
 
     One held-out part would be simpler, but on small tables it cannot confirm even a large gain.
@@ -178,12 +238,25 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
 
     splits = [*folds, Split(every_row, ~every_row)]
     tasks = [partial(fit, index, split) for index, split in enumerate(splits)]
-    return run_fits(tasks, True, options.n_jobs)[-1], corrected
+    *of_folds, correction = run_fits(tasks, True, options.n_jobs)
+    fits = [
+        Fit(partial(_scored, own), holdout, split.is_held_out)
+        for own, split in zip(of_folds, folds, strict=True)
+    ]
+    return correction, corrected, fits
 
 
-def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options) -> Repair:
-    original = rows.distribution()
-    rows = replace(rows, selection=Selection(), rare_classes=(), segments=None, segmenter=None)
+def _scored(correction: Correction, features: Any, proba: Any) -> Scored:
+    ratio = correction.log_ratio(features, proba)
+    return Scored(ratio, ratio)
+
+
+def _judge(
+    rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options, least_p_value: float
+) -> Repair:
+    rows = replace(
+        rows, selection=Selection(), violations=(), rare_classes=(), segments=None, segmenter=None
+    )
     before, after = (
         {
             **mean_scores(version.distribution(), rows.labels, rows.weights),
@@ -191,22 +264,20 @@ def _judge(rows: Holdout, corrected: np.ndarray, source_uri: str, options: Optio
         }
         for version in (rows, replace(rows, proba=corrected, warnings=()))
     )
-    gains = log_losses(original) - log_losses(corrected)
-    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.units, rows.weights))
-    if options.fold_correction:
-        gain = replace(gain, standard_error=sqrt(FOLD_INFLATION) * gain.standard_error)
+    gain = _gain(rows, corrected, options)
+    p_value = max(gain.p_value, least_p_value)
     periods = rows.timeline.periods if rows.timeline else None
     unseen = "its period" if rows.units.are_in_time else "it"
     change = (
         f"log loss went from {before['log_loss']:.4f} to {after['log_loss']:.4f} on "
         f"{rows.n_rows:,} rows, each corrected by a fit that never saw {unseen} "
-        f"(p-value {p_value_text(gain.p_value)}, against no gain)"
+        f"(p-value {p_value_text(p_value)}, against no gain)"
     )
-    if gain.p_value < options.alpha:
+    if p_value < options.alpha:
         reason = f"Repaired: {change}."
     else:
         reason = f"Declined, since the gain is not significant: {change}. No model was logged."
     if not gain.degrees_of_freedom:
         reason = f"Declined. {too_few_sentence(periods)} No model was logged."
     reason = joined(reason, time_sentence(periods))
-    return Repair(None, reason, before, after, gain.p_value, source_uri, list(rows.warnings))
+    return Repair(None, reason, before, after, p_value, source_uri, list(rows.warnings))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -57,14 +58,15 @@ def holding_models(most: int = 1, *, fears_crashes: bool = False) -> Iterator[No
 
     With ``fears_crashes``, a logged model that is not of a tabular flavor gets its own process.
     """
-    held = _HELD.get() or _Held(most)
+    outer = _HELD.get()
+    held = outer or _Held(most)
     held.fears_crashes |= fears_crashes
     token = _HELD.set(held)
     try:
         yield
     finally:
         _HELD.reset(token)
-        if _HELD.get() is None:
+        if outer is None:
             held.release(0)
 
 
@@ -126,18 +128,22 @@ class Model:
                     "env_manager restores a logged model's environment. Pass the model's URI."
                 )
             return Caller.of(self.loaded, options, route)
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         if is_local and not self.ships_code and (self._is_tabular or not fears_crashes):
             try:
-                model = mlflow.pyfunc.load_model(self.uri)
+                model = mlflow.pyfunc.load_model(
+                    self.uri, dst_path=None if os.path.isdir(self.uri) else scratch
+                )
             except Exception as error:
                 raise self._cannot_load(describe(error), is_local) from error
             return Caller.of(model, options, route)
         try:
-            scratch = stack.enter_context(tempfile.TemporaryDirectory())
             folder = mlflow.artifacts.download_artifacts(self.uri, dst_path=scratch)
         except Exception as error:
             raise cannot_load(self.uri, error) from error
-        remote = Remote(None if is_local else _environment(self.uri, folder, options.env_manager))
+        remote = Remote(
+            None if is_local else _environment(self.uri, folder, options.env_manager), scratch
+        )
         stack.callback(remote.close)
         settings = {"model_config": self.model_config} if self.model_config else {}
         try:

@@ -9,40 +9,47 @@ import select
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import GofError
-from .wire import send
+from .wire import READY, send
 
-# Replies get the real standard output before anything can print to it. In another environment,
-# this package alone is added, and none of the folder that it is installed in.
+# The two pipes move to descriptors of their own, so that the model and the tools that it runs can
+# neither read requests nor write replies. In another environment, this package alone is added, and
+# none of the folder that it is installed in.
 _START = """
 import importlib.util, json, os, sys
-replies = os.fdopen(os.dup(1), "wb")
+sys.stdout.flush()
+requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
-package, path, parent = json.loads(sys.argv.pop())
+package, path, parent, scratch = json.loads(sys.argv.pop())
 sys.path[:] = [entry for entry in sys.path if entry] if path is None else path
 if path is None:
     spec = importlib.util.spec_from_file_location("mlflow_gof", package + "/__init__.py")
     sys.modules["mlflow_gof"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules["mlflow_gof"])
 from mlflow_gof.models.worker import serve
-serve(replies, parent, path is None)
+serve(requests, replies, parent, scratch, path is None)
 """
 
 
 class Remote:
     """It has the methods of the ``Caller`` in that process."""
 
-    def __init__(self, environment: tuple[str, dict[str, str]] | None) -> None:
-        """``environment`` is another one's Python and variables, or ``None`` for ours."""
+    def __init__(self, environment: tuple[str, dict[str, str]] | None, scratch: str) -> None:
+        """``environment`` is another one's Python and variables, or ``None`` for ours.
+
+        The process removes the folder ``scratch`` if this one dies first.
+        """
         python, variables = environment or (sys.executable, None)
         self._is_foreign = environment is not None
         path = None if environment else _path_without_models()
-        settings = json.dumps([str(Path(__file__).parents[1]), path, os.getpid()])
+        settings = json.dumps([str(Path(__file__).parents[1]), path, os.getpid(), scratch])
         self._process = subprocess.Popen(
             [python, "-c", _START, settings],
             stdin=subprocess.PIPE,
@@ -50,25 +57,36 @@ class Remote:
             env=variables,
             start_new_session=True,  # so that what the model starts ends with it
         )
+        self._is_ready = False
+        self._watcher = threading.Thread(target=self._end_group_with_it, daemon=True)
+        self._watcher.start()
 
     def __getattr__(self, method: str) -> Any:
         return partial(self._ask, method)
 
     def close(self) -> None:
-        with suppress(OSError):
-            if hasattr(os, "killpg"):
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.kill()
+        self._process.kill()
+        self._watcher.join()
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
             with suppress(OSError):
                 pipe.close()
+
+    def _end_group_with_it(self) -> None:
+        """A child that outlived the process could hold its pipes open, and so hide its death."""
         self._process.wait()
+        if hasattr(os, "killpg"):
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
 
     def _ask(self, method: str, *arguments: Any) -> Any:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
         try:
+            while not self._is_ready:  # what Python printed as it started is no reply
+                if not (line := replies.readline()):
+                    raise EOFError
+                self._is_ready = line.endswith(READY)
             send((method, arguments), requests, self._is_foreign)
             if os.name == "posix":  # once polars is imported, Ctrl-C no longer breaks off a read
                 select.select([replies], [], [])

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import io
 import pickle
+from datetime import timezone
 from typing import IO, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 # The pickle protocol is fixed, because the two processes may run different versions of Python.
 _PROTOCOL = 4
+READY = b"mlflow-gof is ready\n"  # the worker's first words
 
 
 def send(value: Any, pipe: IO[bytes], is_foreign: bool) -> None:
@@ -35,6 +37,11 @@ class _Plain(pickle.Pickler):
             return _array, (value.tobytes(), value.dtype.str, value.shape)
         if isinstance(value, pd.Timestamp):
             return _timestamp, (value.isoformat(),)
+        if isinstance(value, pd.Timedelta | pd.Period):
+            parts = (
+                (value.value,) if isinstance(value, pd.Timedelta) else (str(value), value.freqstr)
+            )
+            return type(value), parts
         if isinstance(value, np.generic):
             return _scalar, (np.asarray(value),)
         return NotImplemented
@@ -45,8 +52,12 @@ def _parts(column: pd.Series) -> tuple[Any, ...]:
     if isinstance(dtype, pd.CategoricalDtype):
         levels = _parts(dtype.categories.to_series())
         return "category", column.cat.codes.to_numpy(), levels, dtype.ordered
+    if isinstance(dtype, pd.SparseDtype):
+        return "sparse", column.sparse.to_dense().to_numpy(), dtype.fill_value
+    if isinstance(dtype, pd.ArrowDtype) and dtype.type in (pd.Timestamp, pd.Timedelta):
+        return _parts(column.array.__arrow_array__().to_pandas())
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return "zone", column.dt.tz_convert(None).to_numpy(), str(dtype.tz)
+        return "zone", column.dt.tz_convert(None).to_numpy(), _zone(dtype.tz)
     if isinstance(dtype, np.dtype):
         return "plain", column.to_numpy()
     cells = column.to_numpy(object, na_value=np.nan)
@@ -55,9 +66,18 @@ def _parts(column: pd.Series) -> tuple[Any, ...]:
     return "plain", cells
 
 
+def _zone(zone: Any) -> Any:
+    """Its name, or else an object of the standard library or of dateutil, which pandas needs."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return timezone(offset)
+    return zone if type(zone).__module__.startswith("dateutil") else str(zone)
+
+
 def _column(kind: str, values: Any, *more: Any) -> pd.Series:
     if kind == "category":
         return pd.Series(pd.Categorical.from_codes(values, _column(*more[0]), more[1]))
+    if kind == "sparse":
+        return pd.Series(pd.arrays.SparseArray(values, fill_value=more[0]))
     if kind == "zone":
         return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(more[0])
     return pd.Series(values, dtype=more[0] if kind == "nullable" else None)

@@ -4,28 +4,39 @@ from __future__ import annotations
 
 import os
 import pickle
-import sys
+import shutil
+import signal
 import threading
 import time
-from typing import IO, Any
+from functools import partial
+from typing import IO, Any, NoReturn
 
 from ..errors import GofError, describe
-from .wire import send
+from .wire import READY, send
+
+_ENDING = threading.Lock()
 
 
 class LoadError(GofError):
     """The model did not load. The message is the cause alone."""
 
 
-def serve(replies: IO[bytes], parent: int, is_foreign: bool) -> None:
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
-    requests, sys.stdin = os.fdopen(os.dup(0), "rb"), open(os.devnull)  # noqa: SIM115
+def serve(
+    requests: IO[bytes], replies: IO[bytes], parent: int, scratch: str, is_foreign: bool
+) -> None:
+    threading.Thread(target=_exit_with, args=(parent, scratch), daemon=True).start()
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            after_in_child=partial(_disconnect, requests.fileno(), replies.fileno())
+        )
+    replies.write(READY)
+    replies.flush()
     caller = None
     while True:
         try:
             method, arguments = pickle.load(requests)
         except EOFError:
-            os._exit(0)
+            _end(scratch)
         try:
             if caller is None:
                 caller, value = _load(*arguments), None
@@ -49,8 +60,25 @@ def _load(folder: str, settings: dict[str, Any], options: Any, route: str | None
     return Caller.of(model, options, route)
 
 
-def _exit_with(parent: int) -> None:
+def _exit_with(parent: int, scratch: str) -> None:
     """A parent that is killed cannot end us, and a busy model would not notice."""
     while os.getppid() == parent:
         time.sleep(0.2)
-    os._exit(1)
+    _end(scratch)
+
+
+def _end(scratch: str) -> NoReturn:
+    """With all that the model has started. The lock lets only one thread do this."""
+    with _ENDING:
+        shutil.rmtree(scratch, ignore_errors=True)
+        if hasattr(os, "killpg"):
+            os.killpg(0, signal.SIGKILL)
+        os._exit(1)
+
+
+def _disconnect(*descriptors: int) -> None:
+    """In a forked child, which would otherwise keep the pipes open after this process has died."""
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for descriptor in descriptors:
+        os.dup2(nothing, descriptor, inheritable=False)
+    os.close(nothing)

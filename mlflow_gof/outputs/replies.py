@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,14 +16,17 @@ from .output import Output
 _WAYS_DOWN = ("choices", "output", "logprobs", "content")
 # A cost cap on the rows searched for a reply. It allows for failed requests at the top.
 _ROWS_TO_TELL = 50
+_FIELD = re.compile(r"(\w+_)?(log_?)?(scores?|probs?|proba|probability|conf|confidence)(_\w+)?")
 Tokens = dict[Any, float]
 
 
 def read_replies(cells: Sequence[Any], are_logprobs: bool) -> Output | None:
     """``None`` if these are no replies. A bare map of tokens is one only if ``are_logprobs``."""
 
+    are_maps = are_logprobs and not _are_records(cells[:_ROWS_TO_TELL])
+
     def tokens(cell: Any) -> Tokens:
-        return _tokens(cell) or (_bare_map(cell) if are_logprobs else {})
+        return _tokens(cell) or (_bare_map(cell) if are_maps else {})
 
     if not any(tokens(cell) for cell in cells[:_ROWS_TO_TELL]):
         return None
@@ -65,8 +69,14 @@ def _of_legacy(part: dict[str, Any]) -> Tokens:
     return chosen | ({} if others is None else _bare_map(others[place]))
 
 
+def _are_records(cells: Sequence[Any]) -> bool:
+    """Records have the same fields in every row. A token may be any word, so one does not tell."""
+    keys = {tuple(cell) for cell in cells if isinstance(cell, dict)}
+    return len(keys) == 1 and any(_FIELD.fullmatch(str(key)) for key in keys.pop())
+
+
 def _bare_map(cell: Any) -> Tokens:
-    if not isinstance(cell, dict) or any(map(ranked.is_named_as_score, cell)):
+    if not isinstance(cell, dict):
         return {}
     found = {token: value for token, value in cell.items() if value is not None}
     is_map = all(pd.api.types.is_number(value) and value < 0.5 for value in found.values())

@@ -25,6 +25,7 @@ from ..distinguishers.residual.trees import Trees
 from ..errors import GofError, examples
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
+from ..mlflow_internals import without_announcements
 from ..models.repaired import (
     FORMAT_VERSION,
     ORIGINAL,
@@ -105,7 +106,7 @@ def log_repaired(
     more_parts: dict[str, Any] | None = None,
 ) -> Any:
     """``more_parts`` are stored beside the recipe, each under its name."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, without_announcements():
         data = Path(folder, DATA)
         download = Path(folder, "download")
         download.mkdir()

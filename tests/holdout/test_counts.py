@@ -78,3 +78,9 @@ def test_weights_that_look_like_counts_name_trials():
         gof_test(None, y, np.tile(cells["p"], 2), sample_weights=weights, report=False)
     with pytest.raises(GofError, match=r"Too few rows.*as trials"):
         gof_test(None, y[::2], np.tile(cells["p"], 2)[::2], sample_weights=weights[::2])
+
+
+@pytest.mark.parametrize("cases", [0, 2])
+def test_counts_with_next_to_no_cases_are_too_few(cases):
+    with pytest.raises(GofError, match=f"Too few cases: got {5 * cases}"):
+        gof_test(np.arange(5.0)[:, None], np.zeros(5), np.full(5, 0.5), trials=np.full(5, cases))

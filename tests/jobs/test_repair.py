@@ -35,7 +35,7 @@ def test_a_repaired_model_is_better_on_new_rows_and_needs_nothing_but_its_artifa
     train, new = messy(500, 1), messy(2000, 2)
     model = LogisticRegression().fit(train[COLUMNS], train["y"])
     source = log_model(mlflow.sklearn, model, signature=infer_signature(train[COLUMNS]))
-    with pytest.warns(GofWarning, match="also needs 'shop', 'gaps', 'day'"):
+    with pytest.warns(GofWarning, match="also needs 'shop', which"):
         outcome = repair(source, messy(4000, 0), targets="y")
     repaired = mlflow.pyfunc.load_model(outcome.model_uri)
     proba = repaired.predict(new.drop(columns="y").astype({"shop": str}))
@@ -117,3 +117,15 @@ def test_what_cannot_be_repaired():
         repair(scaled(1), table(), targets="y")
     with pytest.raises(GofError, match="minimum is 20"):
         repair(log_function(scaled(1)), table(10), targets="y")
+
+
+@pytest.mark.parametrize("names_its_inputs", [True, False])
+def test_a_recalibration_takes_the_originals_inputs_and_no_date(names_its_inputs):
+    rows = table(3000)
+    model = LogisticRegression(C=1e-3).fit(rows[COLUMNS[:3]], rows["y"])
+    uri = log_model(mlflow.sklearn, model) if names_its_inputs else log_function(scaled(3))
+    dates = pd.Timestamp("2025-01-01") + pd.to_timedelta(rows.index // 100, "D")
+    repaired = mlflow.pyfunc.load_model(repair(uri, rows.assign(date=dates), "y").model_uri)
+    new = table(2000, seed=1)
+    best = log_loss(new["y"], scaled(1)(new))
+    assert log_loss(new["y"], repaired.predict(new[COLUMNS[:3]])) < best + 0.01

@@ -1,6 +1,7 @@
 """Each model runs with its own code, in its own environment, and no longer than its job."""
 
 import gc
+import io
 import os
 import pickle
 import shutil
@@ -16,6 +17,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof import GofError, GofWarning, check, compare, repair
@@ -220,3 +222,16 @@ def test_a_champion_from_an_older_scikit_learn_runs_in_its_own_environment(monke
 def test_a_model_in_a_folder_can_be_named_by_its_file_uri():
     uri = Path(with_module("one", 1.0)).resolve().as_uri()
     assert compare([uri], DATA, "y", **QUICK).table["brier"][0] == pytest.approx(brier(1.0))
+
+
+@pytest.mark.parametrize("zone", ["dateutil/Europe/Paris", "Europe/Paris", tz.tzoffset(None, 3600)])
+def test_sparse_columns_and_every_kind_of_zone_reach_another_environment(zone):
+    when = pd.Series(pd.to_datetime(["2024-01-01", "2024-07-01", None])).dt.tz_localize(zone)
+    in_arrow = when.dt.tz_convert("Asia/Tokyo").convert_dtypes(dtype_backend="pyarrow")
+    frame = pd.DataFrame({"when": when, "sparse": pd.arrays.SparseArray([0, 2.5, 0], fill_value=0)})
+    wire.send(frame.assign(arrow=in_arrow), pipe := io.BytesIO(), is_foreign=True)
+    assert b"pandas" not in pipe.getvalue()
+    received = pickle.loads(pipe.getvalue())
+    pd.testing.assert_series_equal(received["sparse"], frame["sparse"])
+    assert received["when"].astype(str).equals(when.astype(str))
+    assert received["arrow"].astype(str).equals(when.dt.tz_convert("Asia/Tokyo").astype(str))

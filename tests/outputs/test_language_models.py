@@ -9,6 +9,10 @@ import pytest
 from scipy.special import softmax
 
 from mlflow_gof import GofError, GofWarning, check, gof_test
+from mlflow_gof.config import Options
+from mlflow_gof.data.labels import Labels
+from mlflow_gof.holdout.prediction import Prediction
+from mlflow_gof.outputs.forms import read_output
 
 from ..helpers import assert_same_numbers
 from .test_alternatives import CLEAN, QUICK, SURE, TOP, WORDS, P, X, Y
@@ -190,3 +194,24 @@ def test_blank_tokens_and_spellings_are_labels_of_their_own():
     expected = gof_test(X, y, pd.DataFrame({"label": top, "score": SURE}), **options)
     result = gof_test(X, tokens[y], pd.DataFrame({"label": tokens[top], "score": SURE}), **options)
     assert (result.n_rows, result.statistic) == (600, pytest.approx(expected.statistic))
+
+
+@pytest.mark.parametrize("word", [" Probably", " confirm", "score", "prob"])
+@pytest.mark.parametrize("is_legacy", [True, False])
+def test_no_token_changes_how_a_reply_is_read(word, is_legacy):
+    chances = np.random.default_rng(0).uniform(0.05, 0.95, 200)
+    cells = []
+    for p in chances:
+        top = dict(
+            sorted(
+                {" Yes": np.log(0.8 * p), " No": np.log(0.8 - 0.8 * p), word: -1.7}.items(),
+                key=lambda item: -item[1],
+            )
+        )
+        best = next(iter(top))
+        reply = {"tokens": [best], "token_logprobs": [top[best]], "top_logprobs": [top]}
+        cells.append({"choices": [{"logprobs": reply}]} if is_legacy else top)
+    options = Options(output="logprobs")
+    labels = Labels.read(["No", "Yes"] * 100)
+    prediction = Prediction.of(read_output(cells, 200, options), labels, options)
+    assert prediction.proba[:, 1] == pytest.approx(chances)

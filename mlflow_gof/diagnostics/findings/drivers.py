@@ -12,7 +12,6 @@ own: columns are first screened by how far they move Q, and columns ``a`` and ``
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -88,22 +87,12 @@ class _HeldOut:
 
 def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ...]:
     """Columns whose shuffling costs the correction most. Two that act together form a pair."""
-    holdout, rng = fits[0].holdout, stream(options.seed, "drivers")
-    source = holdout.features.source
+    source = fits[0].holdout.features.source
     if sparse.issparse(source) or not 0 < source.shape[1] <= _MOST_COLUMNS:
         return ()
-    most_rows = max(_MOST_CELLS // (holdout.features.n_columns + len(holdout.classes)), 1000)
-    folds = [_HeldOut.of(fit, most_rows // len(fits), rng) for fit in fits]
-    names = folds[0].frame.columns
-
-    def in_each(work: Callable[..., Any], *inputs: Any) -> list[Any]:
-        return run_fits([partial(work, fold, *inputs) for fold in folds], True, options.n_jobs)
-
-    def losses_of(shuffles: list[tuple[int, ...]]) -> list[Gain]:
-        by_fold = in_each(_HeldOut.losses, shuffles)
-        return [Gain.of(total(means)) for means in zip(*by_fold, strict=True)]
-
-    moves = np.sum(in_each(_HeldOut.sensitivities), axis=0)
+    folds = _held_out(fits, options)
+    names, losses_of = folds[0].frame.columns, partial(_losses, folds, options=options)
+    moves = np.sum(run_fits([fold.sensitivities for fold in folds], True, options.n_jobs), axis=0)
     leading = np.argsort(-moves)[:_MOST_TRIED].tolist()
     tried = [j for j in leading if moves[j] > _SMALLEST_SHARE / 2 * moves.max()]
     losses = dict(zip(tried, losses_of([(j,) for j in tried]), strict=True))
@@ -118,3 +107,20 @@ def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ..
             groups = [(a, b) if group == (a,) else group for group in groups if group != (b,)]
             break
     return tuple(tuple(names[j] for j in group) for group in groups)
+
+
+def shuffling_losses(fits: list[Fit], columns: list[int], options: Options) -> list[Gain]:
+    """The held-out log loss that shuffling each of the columns at these positions adds."""
+    folds = _held_out(fits, options) if columns else []
+    return [_losses(folds, [(j,)], options)[0] for j in columns]
+
+
+def _held_out(fits: list[Fit], options: Options) -> list[_HeldOut]:
+    holdout, rng = fits[0].holdout, stream(options.seed, "drivers")
+    most_rows = max(_MOST_CELLS // (holdout.features.n_columns + len(holdout.classes)), 1000)
+    return [_HeldOut.of(fit, most_rows // len(fits), rng) for fit in fits]
+
+
+def _losses(folds: list[_HeldOut], shuffles: list[tuple[int, ...]], options: Options) -> list[Gain]:
+    by_fold = run_fits([partial(fold.losses, shuffles) for fold in folds], True, options.n_jobs)
+    return [Gain.of(total(means)) for means in zip(*by_fold, strict=True)]

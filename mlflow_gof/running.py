@@ -1,0 +1,64 @@
+"""What holds while any job runs: it is quiet, it shows that it is alive, and it cleans up."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from .mlflow_internals import autologging_paused, without_download_bars
+from .progress import heartbeat
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, as an exception, so that every ``finally`` runs and the run is marked as killed."""
+
+
+@contextmanager
+def as_a_job() -> Iterator[None]:
+    """Jobs may be nested, and may overlap in threads."""
+    with _ending_cleanly(), autologging_paused(), without_download_bars(), heartbeat():
+        yield
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """After the clean-up, SIGTERM ends the process as it would have. A user's handler is left."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    pid, earlier = os.getpid(), set(_descendants(os.getpid()))
+    started: set[int] | None = None  # once the signal has come
+
+    def on_signal(number: int, frame: Any) -> None:
+        nonlocal started
+        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once
+        if os.getpid() != pid:  # a forked child has inherited this handler
+            signal.raise_signal(number)
+        started = set(_descendants(pid)) - earlier
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, on_signal)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for child in started or ():  # of a model that ran in this process
+            with suppress(OSError):
+                os.kill(child, signal.SIGKILL)
+        if started is not None:
+            signal.raise_signal(signal.SIGTERM)
+
+
+def _descendants(pid: int) -> Iterator[int]:
+    """Only Linux lists them."""
+    with suppress(OSError):
+        for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+            for child in map(int, listing.read_text().split()):
+                yield child
+                yield from _descendants(child)
