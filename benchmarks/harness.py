@@ -28,7 +28,7 @@ from joblib import Parallel, delayed
 
 from mlflow_gof import GofResult, gof_test
 
-RELEASE = "7887e4b"
+RELEASE = "1b9c67b"
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
@@ -111,7 +111,7 @@ def extract_release(commit: str, folder: Path) -> None:
 
 
 def in_release(work: Callable[..., Any], *inputs: Any) -> Any:
-    """In a new process whose package is version 0.2."""
+    """In a new process whose package is that of ``RELEASE``."""
     with tempfile.TemporaryDirectory() as folder:
         extract_release(RELEASE, Path(folder))
         sys.path.insert(0, folder)

@@ -1,4 +1,4 @@
-"""Power on the real labels of ordinary models, beside version 0.2 and two other methods."""
+"""Power on the real labels of ordinary models, beside the last release and two other methods."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from . import pairs, peers
 from .harness import arguments, in_release, quiet_test, table, trials
-from .misfits import random_misfit
+from .misfits import FAMILIES, planted, random_misfit
 from .scenarios import Sample, draw
 
 Rows = Callable[[np.random.Generator], Sample]
@@ -59,28 +59,44 @@ def small_samples(title: str, cases: Cases, count: int) -> None:
     )
     peer, by_chance = measured(score_test, cases, count), measured(score_test, correct, count)
     corrected = np.quantile(by_chance, 0.05, method="lower")
-    powers = old[:, 0], new[:, 0], new[:, 1], (peer <= 0.05).mean(1), (peer <= corrected).mean(1)
+    powers = *old.T[:2], *new.T[:2], (peer <= 0.05).mean(1), (peer <= corrected).mean(1)
     gains = old[:, 2], new[:, 2], measured(extra_trees, cases, count).mean(1)
-    tests = ["0.2, exact", "exact", "headline", "score test", "corrected"]
+    tests = [
+        "last release, exact",
+        "last release, headline",
+        "exact",
+        "headline",
+        "score test",
+        "corrected",
+    ]
     table(
         f"{title}: the share rejected, then 100 (T - 1/2)",
-        ["case", *tests, "0.2", "auto", "extra trees"],
+        ["case", *tests, "last release", "auto", "extra trees"],
         with_means(cases, *powers, *100 * np.array(gains)),
     )
     alarms = *measured(ours, correct, count).mean((0, 1))[:2], (by_chance <= 0.05).mean()
-    table("With labels redrawn", tests[1:], [[*alarms, (by_chance <= corrected).mean()]])
+    table("With labels redrawn", tests[2:], [[*alarms, (by_chance <= corrected).mean()]])
 
 
 def whole_holdouts(cases: Cases) -> None:
     old, new = in_release(measured, ours, cases, 1), measured(ours, cases, 1)
     gains = old[:, 0, 2], new[:, 0, 2], measured(extra_trees, cases, 1)[:, 0]
-    header = ["case", "0.2", "auto", "extra trees"]
+    header = ["case", "last release", "auto", "extra trees"]
     table("Whole holdouts: 100 (T - 1/2)", header, with_means(cases, *100 * np.array(gains)))
+
+
+def families(count: int) -> None:
+    cases: Cases = {f"a fixed {s}": partial(planted, s, 1500) for s in ("corner", "wave")}
+    cases |= {name: partial(random_misfit, 1000, size=0.36, family=name) for name in FAMILIES}
+    found = measured(ours, cases, count).mean(1) * [1, 1, 100]
+    header = ["misfit", "exact", "headline", "100 (T - 1/2)"]
+    table("Families of misfit: the share rejected", header, with_means(cases, *found.T))
 
 
 def main() -> None:
     design = {"action": "store_true", "help": "the pairs to tune on, in place of those set aside"}
-    parsed = arguments(__doc__, design=design, trials={"type": int, "default": 50})
+    only = {"choices": ["real", "whole", "families"], "help": "run one table"}
+    parsed = arguments(__doc__, design=design, only=only, trials={"type": int, "default": 50})
     chosen = pairs.FOR_DESIGN if parsed.design or parsed.quick else pairs.SET_ASIDE
     chosen, count = (chosen[1:2], 1) if parsed.quick else (chosen, parsed.trials)
 
@@ -90,10 +106,12 @@ def main() -> None:
             for name, model, n in chosen
         }
 
-    small_samples("Real labels", samples(), count)
-    if not parsed.quick:
+    if parsed.only in (None, "real"):
+        small_samples("Real labels", samples(), count)
+    if parsed.only in (None, "whole") and not parsed.quick:
         whole_holdouts(samples(10**6))
-        small_samples("Random misfits", {"700 rows": partial(random_misfit, 700)}, 4 * count)
+    if parsed.only in (None, "families"):
+        families(count if parsed.quick else 2 * count)
 
 
 if __name__ == "__main__":

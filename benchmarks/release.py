@@ -1,4 +1,4 @@
-"""Time and memory of the default call, beside version 0.2 in the same run."""
+"""Time and memory of the default call, beside the last release in the same run."""
 
 from __future__ import annotations
 
@@ -56,7 +56,14 @@ def rows(folder: str | None, quick: bool) -> Iterator[list[Any]]:
 
 def main() -> None:
     parsed = arguments(__doc__, fashion={"help": IDX_HELP.format("Fashion-MNIST")})
-    header = ["work", "0.2, seconds", "seconds", "ratio", "0.2, peak MB", "peak MB"]
+    header = [
+        "work",
+        "last release, seconds",
+        "seconds",
+        "ratio",
+        "last release, peak MB",
+        "peak MB",
+    ]
     table("Median seconds", header, rows(parsed.fashion, parsed.quick))
 
 

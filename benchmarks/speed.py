@@ -94,7 +94,7 @@ def main() -> None:
     table("Median seconds", ["work", "seconds", "reference", "seconds", "ratio"], rows)
     sizes = [(large, 2), (500, 50) if quick else (50_000, 1000)]
     header = ["work", "input, MB", "peak, MB", "seconds", "delta_min"]
-    table("OnlineLearner", header, (in_new_process(peak_memory, *size) for size in sizes))
+    table("Memory", header, (in_new_process(peak_memory, *size) for size in sizes))
 
 
 if __name__ == "__main__":

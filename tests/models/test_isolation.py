@@ -94,7 +94,8 @@ def test_a_repaired_model_and_one_from_code_keep_their_own_too(callers_module):
     )
     from_code = log_model(mlflow.pyfunc, "script.py", code_paths=["wrong/shipped.py"])
     sys.modules["shipped"] = callers_module  # logging may have removed it
-    scores = compare([fixed.model_uri, from_code], DATA, "y", **QUICK).table["brier"]
+    with pytest.warns(GofWarning, match="correction was trained on"):
+        scores = compare([fixed.model_uri, from_code], DATA, "y", **QUICK).table["brier"]
     assert scores[0] == pytest.approx(brier(1), abs=0.003)
     assert scores[1] == pytest.approx(brier(4))
 
@@ -134,10 +135,10 @@ def test_compare_holds_one_model_at_a_time(monkeypatch):
     )
     uris, most = [log_model(mlflow.sklearn, model) for _ in range(3)], []
 
-    def counted(uri):
+    def counted(uri, **options):
         gc.collect()
         most.append(sum(reference() is not None for reference in alive))
-        loaded = load(uri)
+        loaded = load(uri, **options)
         alive.append(weakref.ref(loaded.get_raw_model()))
         return loaded
 

@@ -29,18 +29,19 @@ from ...distinguishers.residual import link
 from ...distinguishers.residual.binning import Binning
 from ...distinguishers.residual.design import Design
 from ...distinguishers.residual.evidence import TOKEN_PRIORS, curve_shapes, normal_prior, some_of
+from ...distinguishers.residual.shapes import CORNER_SIZE, CURVE_SIZES, Corners, Curves
 from ...distinguishers.residual.surface import SIZES, Surface
 from ...distinguishers.scaling import Scaler
 from ...holdout.holdout import Holdout
 from ...stats.sampling import subsample
 
-# Prior weights, chosen on real models and on the faint scenarios of the benchmarks.
+# Relative prior weights, chosen on the design tables and the random misfits of the benchmarks.
 _PRIORS = {
     "overconfident": 0.16,
     "underconfident": 0.17,
     "curve": 0.01,
     "bias": 0.02,
-    "slope": 0.09,
+    "slope": 0.22,
     "slopes": 0.01,
     "step": 0.1,
     "level": 0.05,
@@ -48,14 +49,18 @@ _PRIORS = {
     "product": 0.07,
     "token": 0.03,
     "surface": 0.28,
+    "corner": 0.3,
+    "smooth": 0.25,
 }
 # The rest are cost caps, on the rows, the multiplications for one draw, the classes that are tried
-# against the features, the columns whose products are tried, and the width of a wide table.
+# against the features, the columns whose products are tried, the width of a wide table, and the
+# multiplications for one draw's corners. Past the last, corners are left to the learner.
 _MAX_ROWS = 100_000
 _MAX_CELLS = 25_000_000
 _MAX_CLASSES = 10
 _MAX_PRODUCT_COLUMNS = 45
 _WIDEST = 300
+_MAX_CORNER_WORK = 15_000_000
 
 Evidence = Iterator[tuple[str, np.ndarray]]  # a family, and its log Bayes factor for each draw
 
@@ -93,12 +98,16 @@ class Scan:
         classes: list[Any] = [1] if n_classes == 2 else list(range(min(n_classes, _MAX_CLASSES)))
         if n_classes > 2:
             classes.append(self.proba.argmax(axis=1))  # the model's first choice
+        corners, self.smooth = Corners(self.bins), Curves(self.bins)
+        self.corners = corners if 0 < corners.work * len(classes) <= _MAX_CORNER_WORK else None
         self.events = [_Event(self, label) for label in classes]
         tokens = self.inputs.tokens
         n_tokens = 0 if tokens is None else tokens.shape[1]
         self.work = rows.n_rows * per_row + len(self.events) * 100 * (n_tokens + n_columns * 20)
         self.work += len(self.events) * (0 if self.basis is None else self.basis.size // 3)
-        self.size = max(rows.n_rows, n_tokens, len(self.bins.begin), n_classes)
+        n_corners = 0 if self.corners is None else 4 * len(corners.first)
+        self.work += len(self.events) * n_corners * (rows.n_rows // 24 + 50)
+        self.size = max(rows.n_rows, n_tokens, len(self.bins.begin), n_classes, n_corners)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(rows, draws) labels from the model."""
@@ -111,15 +120,19 @@ class Scan:
 
     def statistics(self, labels: np.ndarray) -> np.ndarray:
         """The (draws,) statistics of (rows, draws) ``labels``."""
-        terms = [evidence + log(_PRIORS[name]) for name, evidence in self._overall(labels)]
+        terms = [evidence + log(_PRIORS[name]) for name, evidence in self.evidence(labels)]
+        return special.logsumexp(terms, axis=0)
+
+    def evidence(self, labels: np.ndarray) -> Evidence:
+        """Each family's (draws,) log Bayes factors, averaged over the events."""
+        yield from self._overall(labels)
         by_event = [dict(event.evidence(labels)) for event in self.events]
         for name in by_event[0]:
             factors = [own[name] for own in by_event]
             evidence = _mean_of(factors)
             if name == "surface" and len(factors) > 1:  # it may affect all classes at once
                 evidence = _mean_of([evidence, np.sum(factors[:-1], axis=0)])
-            terms.append(evidence + log(_PRIORS[name]))
-        return special.logsumexp(terms, axis=0)
+            yield name, evidence
 
     def _overall(self, labels: np.ndarray) -> Evidence:
         """The effects that use no features: a temperature of either sign, and class biases.
@@ -160,6 +173,9 @@ class _Event:
         self.in_runs = np.maximum(self.bins.over_runs(self.in_bins), 0)
         self.in_slopes = (self.linear**2).T @ variances
         self.in_products = (self.products**2).T @ variances
+        self.corners, self.smooth = scan.corners, scan.smooth
+        self.in_corners = None if self.corners is None else self.corners.sums(variances)
+        self.in_smooth, self.smooth_axes = self.smooth.axes(self.in_bins[:, 0])
         self.in_tokens = None if self.inputs.tokens is None else self.inputs.tokens.T @ variances
         logits = link.to_logits(np.c_[1 - self.chances, self.chances])[:, 0]
         self.curves = np.ascontiguousarray(curve_shapes(logits, binary=True).T)
@@ -188,6 +204,12 @@ class _Event:
         firsts = np.flatnonzero(np.diff(bins.column[bins.opens_range], prepend=-1))
         profiles = [np.add.reduceat(normal_prior(*ranges, size)[0], firsts) for size in (0.2, 0.6)]
         yield "profile", _mean_of(np.vstack(profiles))
+        if len(self.smooth.columns):
+            score = self.smooth_axes @ sums[self.smooth.bins]
+            factors = [normal_prior(score, self.in_smooth, s)[0].sum(axis=1) for s in CURVE_SIZES]
+            yield "smooth", _mean_of(np.vstack(factors))
+        if self.corners is not None and self.in_corners is not None:
+            yield "corner", _one(self.corners.sums(residuals), self.in_corners, CORNER_SIZE)
         if self.in_tokens is not None:
             yield "token", self._tokens(self.inputs.tokens.T @ residuals, self.in_tokens)
 

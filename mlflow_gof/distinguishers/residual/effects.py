@@ -1,4 +1,4 @@
-"""Simple effects on the logits: a calibration curve, slopes, steps, levels and products."""
+"""Simple effects on the logits: a calibration curve, slopes, tables, corners and products."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ class Effects:
     ``("bias",)``             (classes,)
     ``("slopes",)``           (columns, classes), on the scaled numbers
     ``("table", j)``          (bins, classes), on the bins of number or category ``j``
+    ``("corner", i, j)``      (bins of i, bins of j, classes), on the bins of two columns
     ``("tokens",)``           (tokens, classes), on words and on the levels of large categories
     ``("product", i, j)``     (classes,), on the product of two scaled numbers
     ``("surface",)``          (columns, classes), on the basis of a ``Surface``
@@ -63,6 +64,8 @@ class Effects:
                 total += inputs.tokens @ values
             elif kind == "table":
                 total += values[bin_codes(inputs, edges, columns[0])]
+            elif kind == "corner":
+                total += values[tuple(bin_codes(inputs, edges, column) for column in columns)]
             elif kind == "product":
                 first, second = columns
                 product = inputs.scaled[:, first] * inputs.scaled[:, second] - (first == second)

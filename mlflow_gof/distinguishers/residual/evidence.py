@@ -18,7 +18,7 @@ between classes is ignored.
 
 The families are this project's own. Their prior weights (the ``log(...)`` in each ``Proposal``) and
 sizes ``s`` (in logits) are set by judgement, and affect power, not validity. The weights are prior
-odds against no effect, and add up to about 1.5 when every family applies.
+odds against no effect, and add up to about 1.8 when every family applies.
 
 Throughout, ``residuals`` is ``w (y - q)`` and ``variances`` is ``w q (1 - q)``. Both have shape
 (rows, width), where width is 1 for two classes and otherwise the number of classes.
@@ -36,9 +36,12 @@ from .binning import Binning
 from .design import Inputs
 from .effects import KNOTS, SURFACE, Effects
 from .link import Targets
+from .shapes import CORNER_SIZE, CURVE_SIZES, Corners, Curves
 from .surface import SIZES, Surface
 
-# Cost caps, on rows x columns^2 x width for products and on tokens x width for tokens.
+# Cost caps, on rows x columns^2 x width for products, on rows x pairs of sides x width for corners,
+# and on tokens x width for tokens. On larger problems the trees learn products and corners.
+_MAX_CORNER_WORK = 2e7
 _MAX_PRODUCT_WORK = 1.5e9
 _MAX_TOKEN_CELLS = 3_000_000
 # Candidates with less than this share of the best one's evidence, or past this count, are dropped,
@@ -136,6 +139,7 @@ class Families(Calibrations):
         self.inputs = inputs
         self.squares = inputs.scaled**2
         self.bins = Binning(inputs)
+        self.corners, self.smooth = Corners(self.bins), Curves(self.bins)
         self.surface = Surface.fit(inputs, self.bins, rng)
         self.basis = self.surface.basis(inputs, self.bins.matrix.T) if self.surface else None
         self.surface_axes: tuple[np.ndarray, ...] | None = None
@@ -150,6 +154,8 @@ class Families(Calibrations):
             *self._steps(*bin_sums),
             *self._levels(*bin_sums),
             *self._profiles(*bin_sums),
+            *self._smooth_curves(*bin_sums),
+            *self._corners(residuals, variances),
             *self._products(residuals, variances),
             *self._tokens(residuals, variances),
             *self._surfaces(residuals, variances),
@@ -179,7 +185,7 @@ class Families(Calibrations):
     def _steps(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
         """A shift for the rows below a cut, above a cut, or with the number missing.
 
-        Here and in the next two families, ``score`` and ``information`` are (bins, width).
+        Here and in the next three families, ``score`` and ``information`` are (bins, width).
         """
         run_score, run_information = self.bins.over_runs(score), self.bins.over_runs(information)
         evidence, mean = _single(run_score, np.maximum(run_information, 0), 0.8)
@@ -205,6 +211,32 @@ class Families(Calibrations):
             evidence, weights = posterior_weights(np.bincount(column, log_factors.sum(axis=1)))
             table = (weights[column, None] * mean)[np.cumsum(bins.opens_range) - 1]
             yield Proposal(log(0.04 / len(bins.sizes)) + evidence, self._tables(table))
+
+    def _smooth_curves(self, score: np.ndarray, information: np.ndarray) -> Iterator[Proposal]:
+        """A smooth curve in one number, for one class. Classes share one covariance."""
+        smooth = self.smooth
+        if not len(smooth.columns):
+            return
+        strengths, axes = smooth.axes(information.sum(axis=1))
+        shares = information.sum(axis=0) / max(float(information.sum()), 1e-30)
+        fits = [normal_prior(axes @ score[smooth.bins], strengths * shares, s) for s in CURVE_SIZES]
+        evidence, weights = posterior_weights(np.array([own.sum(axis=1) for own, _ in fits]))
+        mean = sum(own[:, None] * fit[1] for own, fit in zip(weights, fits, strict=True))
+        table = np.zeros_like(score)
+        table[smooth.bins[smooth.is_bin]] = (axes.transpose(0, 2, 1) @ mean)[smooth.is_bin]
+        yield Proposal(log(0.12 / weights.size) + evidence, self._tables(table))
+
+    def _corners(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
+        """A shift for the rows in a corner of two columns."""
+        corners = self.corners
+        if not 0 < corners.work * residuals.shape[1] <= _MAX_CORNER_WORK:
+            return
+        evidence, mean = _single(corners.sums(residuals), corners.sums(variances), CORNER_SIZE)
+        effects = Effects()
+        for corner in np.flatnonzero(mean.any(axis=1)):
+            first, second, mask = corners.table(int(corner))
+            effects.add(Effects({("corner", first, second): mask[:, :, None] * mean[corner]}), 1)
+        yield Proposal(log(0.15) + evidence, effects)
 
     def _products(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
         """The product of two numbers, or a square. Larger problems leave these to the trees."""
