@@ -18,13 +18,15 @@ import pandas as pd
 from ..core.model_rows import ModelRows
 from ..holdout.assumptions import about_untested_rows
 from ..holdout.holdout import Holdout, paired_scores_of
-from ..holdout.leakage.rule import may_be_leak, suspected_leak
+from ..holdout.leakage.rule import FEW_ROWS, may_be_leak, suspected_leak
 from ..holdout.violations import FEW_PERIODS, Violation, could_produce, retested
+from ..stats.sampling import stream
 from ..stats.scoring import PairedScores
 from ..stats.units import FEWEST_PERIODS
 from .bounds import Bounds, segment_keys
 from .findings.columns import most_telling
 from .gains import Gains
+from .regression import saved_by_regression
 
 _MOST_TRIED = 30  # columns that are tried on a model which does not name its inputs; a cap on cost
 
@@ -103,15 +105,23 @@ def _suspected_leak(
         return None
     gains = test.gains or _default_gains(test, sample)
     loss = gains.loss_left + gains.recalibration.mean
-    if not may_be_leak(gains.correction.mean / loss, n_rows):  # the most that they could save
+
+    def by_regression(rows: Holdout) -> float:
+        is_short = n_rows < FEW_ROWS
+        return saved_by_regression(rows, stream(test.options.seed, "leaks")) if is_short else 0.0
+
+    with_all = by_regression(sample)
+    if not may_be_leak(max(gains.correction.mean / loss, with_all), n_rows):  # an upper limit
         return None
     tried = selection.suspects[:_MOST_TRIED]
     if all(map(selection.is_taken, tried)):
         return None
     suspects = tuple(n for n in selection.suspects if n not in tried or not selection.is_taken(n))
     vouched = without(suspects)
-    own = vouched.gains or _default_gains(test, sample.without_columns(suspects))
+    rest = sample.without_columns(suspects)
+    own, with_rest = vouched.gains or _default_gains(test, rest), by_regression(rest)
     saved = (gains.correction.mean - own.correction.mean) / (loss - own.correction.mean)
+    saved = max(saved, (with_all - with_rest) / max(1 - with_rest, 1e-9))
     remaining = vouched.failures(delta)
     # Where the fail stands anyway, a short table is no reason for suspicion by itself.
     if not may_be_leak(saved, inf if remaining else n_rows):

@@ -64,6 +64,11 @@ def _remedy(result: GofResult) -> Advice:
     columns = (result.omission and result.omission.columns) or result.misfit_features
     hint = f", with an eye on {names(columns[:3])}" if columns else ""
     gate = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
+    if result.n_impossible and result.options["output"] != "labels":
+        return Advice(
+            "It rules out labels that occur.",
+            f"{gate}. If a class is new, train on rows that have it, since no correction adds one.",
+        )
     if gains is None:
         instead = (
             f", or try {_REPAIR}, which measures what a correction saves" if can_repair else ""

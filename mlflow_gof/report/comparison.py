@@ -171,4 +171,4 @@ def _plot(comparison: Ranking) -> bytes:
             axes.locator_params(axis="x", nbins=4)
         left.set_yticks(rows, [f"{k + 1}. {name}" for k, name in enumerate(names)], fontsize=9)
 
-    return render(draw, size=(8.6, min(1.2 + 0.32 * len(table), 60)), left=0.27)
+    return render(draw, size=(8.6, min(1.2 + 0.32 * len(table), 60)), left=0.27, as_png=True)

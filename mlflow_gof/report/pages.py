@@ -66,6 +66,11 @@ def _prose(sentences: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentences))))
 
 
+def _data_uri(image: bytes) -> str:
+    kind = "png" if image.startswith(b"\x89PNG") else "svg+xml"
+    return f"data:image/{kind};base64,{b64encode(image).decode()}"
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -77,5 +82,5 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters["p_value"] = p_value_text
     environment.filters["prose"] = _prose
-    environment.filters["png"] = lambda png: f"data:image/png;base64,{b64encode(png).decode()}"
+    environment.filters["data_uri"] = _data_uri
     return environment

@@ -1,4 +1,4 @@
-"""Plots as PNG bytes. They avoid pyplot, so the user's figures and backend are left alone."""
+"""Plots as PNG or SVG. They avoid pyplot, so the user's figures and backend are left alone."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from .text import printable, readouts
 
 BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
 _MOST_SEGMENTS = 60  # more would not fit a screen; the table has them all
+_SVG_METADATA = ("Creator", "Date", "Format", "Type")  # all are left out
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula
@@ -27,12 +28,18 @@ _STYLE = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "svg.fonttype": "none",  # the browser sets the text, which saves drawing each letter
+    "svg.hashsalt": "gof",  # the same plot gives the same bytes
 }
 
 
 def render(
-    draw: Callable[[Any], None], size: tuple[float, float] = (4.6, 4.2), left: float = 0.15
+    draw: Callable[[Any], None],
+    size: tuple[float, float] = (4.6, 4.2),
+    left: float = 0.15,
+    as_png: bool = False,
 ) -> bytes:
+    """SVG is quicker to make. A plot that is also an artifact is a PNG, which MLflow displays."""
     buffer = io.BytesIO()
     with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -40,7 +47,10 @@ def render(
         # Fixed margins: automatic layout would draw everything twice.
         bottom, top = 0.55 / size[1], 0.15 / size[1]
         draw(figure.add_axes((left, bottom, 0.96 - left, 1 - bottom - top)))
-        figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+        if as_png:
+            figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+        else:
+            figure.savefig(buffer, format="svg", metadata=dict.fromkeys(_SVG_METADATA))
     return buffer.getvalue()
 
 
@@ -59,7 +69,7 @@ def roc_plot(result: GofResult, table: pd.DataFrame) -> bytes:
         axes.set(xlabel="Share of real labels flagged", ylabel="Share of model's labels flagged")
         axes.legend(loc="lower right")
 
-    return render(draw)
+    return render(draw, as_png=True)
 
 
 def p_value_plot(result: GofResult) -> bytes:

@@ -56,13 +56,14 @@ class Promotion:
         else:
             if previous is not None and previous == self.first_holder:
                 _set_version_tag(self.name, self.version, key, previous)
-            if previous == self.first_holder:
-                _set_version_tag(self.name, self.version, PROMOTED_BY, run_id)
+            is_in_use = bool(client.get_model_version(self.name, self.version).aliases)
             # MLflow cannot compare and swap, so the last look comes just before the write.
             holder = holder_of(self.name, self.alias)
             if not holder == previous == self.first_holder:
                 return False, holder
             client.set_registered_model_alias(self.name, self.alias, self.version)
+            if not is_in_use:  # a second alias must not clear the alarm of a version that serves
+                _set_version_tag(self.name, self.version, PROMOTED_BY, run_id)
         set_tags(run_id, {"gof.previous_version": previous, "gof.promoted_to": self.alias})
         return True, previous
 

@@ -198,9 +198,21 @@ def _record(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Dataset:
     named = named.loc[:, ~named.columns.duplicated()] if named.columns.has_duplicates else named
     datasets: Any = mlflow.data
     if sum(len(name) + _SCHEMA_PER_COLUMN for name in named.columns) <= _LONGEST_SCHEMA:
-        return given or datasets.from_pandas(named, targets=str(targets))
+        if given is not None:
+            return given
+        dataset = datasets.from_pandas(named, targets=str(targets))
+        # MLflow infers a schema cell by cell, which took a fifth of a check's time.
+        dataset.schema = datasets.from_pandas(_rows_for_schema(named)).schema
+        return dataset
     stub = given or datasets.from_pandas(named.iloc[:, :1], digest=content_digest(data)[:8])
     return MetaDataset(stub.source, stub.name, stub.digest)  # type: ignore[abstract]
+
+
+def _rows_for_schema(table: pd.DataFrame) -> pd.DataFrame:
+    """The first rows, and for each column a row where it is missing and one where it is not."""
+    is_missing = table.isna().to_numpy()
+    telling = np.r_[is_missing.argmax(axis=0), is_missing.argmin(axis=0)] if len(table) else []
+    return table.iloc[np.union1d(np.arange(min(len(table), 100)), telling).astype(int)]
 
 
 def require_every_class(reading: Reading, job: str) -> None:

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from benchmarks import scenarios
 from benchmarks.jobs import holdout_of
+from benchmarks.misfits import planted
 from mlflow_gof import gof_test
 from mlflow_gof.config import Options
 from mlflow_gof.core.algorithms import run_algorithms
@@ -125,3 +126,11 @@ def test_a_rare_events_error_is_also_given_against_its_rate():
     x = rng.normal(size=20_000)
     result = gof_test(x, rng.random(20_000) < expit(x - 4), expit(x - 6), report=False)
     assert "% of the event's rate of 2." in summary(result)
+
+
+@pytest.mark.parametrize(("shape", "family"), [("corner", "corner"), ("wave", "smooth")])
+def test_a_corner_and_a_wave_are_found_by_their_own_families(shape, family):
+    sample = planted(shape, 6000, np.random.default_rng(0))
+    scan = Scan(holdout_of(sample), np.random.default_rng(0))
+    evidence = {name: own[0] for name, own in scan.evidence(scan.labels[:, None])}
+    assert max(evidence, key=evidence.get) == family

@@ -31,7 +31,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(store):
     page = artifacts["gof_report"].content
     assert "&lt;script&gt;alert(1)&lt;/script&gt; = $x^$ &#26481;&#20140;" in page
     assert not re.search("<script|cmd<b>|secret|https?:", page)
-    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 4
+    assert len(re.findall('src="data:image/', page)) == page.count("src=") == 4
     assert artifacts["gof_findings"].content["label"][0] == f"'{CLASS}"
 
 

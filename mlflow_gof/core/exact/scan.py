@@ -54,13 +54,14 @@ _PRIORS = {
 }
 # The rest are cost caps, on the rows, the multiplications for one draw, the classes that are tried
 # against the features, the columns whose products are tried, the width of a wide table, and the
-# multiplications for one draw's corners. Past the last, corners are left to the learner.
+# multiplications for one draw's corners of one event. Past the last, corners are left to the
+# learner.
 _MAX_ROWS = 100_000
 _MAX_CELLS = 25_000_000
 _MAX_CLASSES = 10
 _MAX_PRODUCT_COLUMNS = 45
 _WIDEST = 300
-_MAX_CORNER_WORK = 15_000_000
+_MAX_CORNER_WORK = 6_000_000
 
 Evidence = Iterator[tuple[str, np.ndarray]]  # a family, and its log Bayes factor for each draw
 
@@ -99,7 +100,7 @@ class Scan:
         if n_classes > 2:
             classes.append(self.proba.argmax(axis=1))  # the model's first choice
         corners, self.smooth = Corners(self.bins), Curves(self.bins)
-        self.corners = corners if 0 < corners.work * len(classes) <= _MAX_CORNER_WORK else None
+        self.corners = corners if 0 < corners.work <= _MAX_CORNER_WORK else None
         self.events = [_Event(self, label) for label in classes]
         tokens = self.inputs.tokens
         n_tokens = 0 if tokens is None else tokens.shape[1]

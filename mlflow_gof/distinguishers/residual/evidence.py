@@ -39,9 +39,10 @@ from .link import Targets
 from .shapes import CORNER_SIZE, CURVE_SIZES, Corners, Curves
 from .surface import SIZES, Surface
 
-# Cost caps, on rows x columns^2 x width for products, on rows x pairs of sides x width for corners,
-# and on tokens x width for tokens. On larger problems the trees learn products and corners.
-_MAX_CORNER_WORK = 2e7
+# Cost caps, on rows x columns^2 x width for products, on rows x pairs of sides x sqrt(width) for
+# corners, and on tokens x width for tokens. On larger problems the trees learn products and
+# corners.
+_MAX_CORNER_WORK = 5e6
 _MAX_PRODUCT_WORK = 1.5e9
 _MAX_TOKEN_CELLS = 3_000_000
 # Candidates with less than this share of the best one's evidence, or past this count, are dropped,
@@ -229,7 +230,7 @@ class Families(Calibrations):
     def _corners(self, residuals: np.ndarray, variances: np.ndarray) -> Iterator[Proposal]:
         """A shift for the rows in a corner of two columns."""
         corners = self.corners
-        if not 0 < corners.work * residuals.shape[1] <= _MAX_CORNER_WORK:
+        if not 0 < corners.work * np.sqrt(residuals.shape[1]) <= _MAX_CORNER_WORK:
             return
         evidence, mean = _single(corners.sums(residuals), corners.sums(variances), CORNER_SIZE)
         effects = Effects()

@@ -30,7 +30,10 @@ _MAX_COPY_COLUMNS = 500  # a cap on cost: wider tables are pixels or embeddings
 # The share of the log loss that suspects must save. In simulations, a missed honest slope of 3 on
 # a standard normal column saves 0.47, and both of a game's final scores over 0.6.
 _SUSPICIOUS_SHARE = 0.5
-_FEWEST_ROWS = 200  # on fewer, a fit learns so little of a real leak that the share cannot show it
+# On fewer rows than the first, the distinguisher is too cautious to learn most of a real leak, and
+# a regression measures the share. On fewer than the second, nothing can.
+FEW_ROWS = 200
+_TOO_FEW_ROWS = 60
 
 
 def without_leaks(
@@ -58,7 +61,7 @@ def without_leaks(
 
 def may_be_leak(saved_share: float, n_rows: float) -> bool:
     """Whether suspects that save this share of the log loss on held-out rows are suspicious."""
-    return saved_share > _SUSPICIOUS_SHARE or n_rows < _FEWEST_ROWS
+    return saved_share > _SUSPICIOUS_SHARE or n_rows < _TOO_FEW_ROWS
 
 
 def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
