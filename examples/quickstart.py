@@ -1,4 +1,4 @@
-"""A retraining loop in small: watch the champion, retrain on an alarm, promote what is better.
+"""Test a model through MLflow, compare two versions, and run a small retraining loop.
 
 The customers are simulated, a week at a time. From week 4 on, a high price drives them off.
 """
@@ -11,10 +11,18 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
-from mlflow_gof import check, monitor
+from mlflow_gof import adapt, check, compare, monitor
 
 STORE, CHAMPION = "sqlite:///mlflow.db", "models:/churn@champion"
 FEATURES = ["tenure", "calls", "price"]
+METRICS = {
+    "gof_T": "the distinguisher's AUC; 0.5 is chance",
+    "gof_variance": "of T, times the number of rows",
+    "gof_p_value": "of no misfit, from T",
+    "gof_exact_p_value": "of no misfit, from the exact test",
+    "gof_delta_min": "the misfit is at least this",
+    "gof_error_min": "the average row's probability is off by at least this",
+}
 
 
 def customers(week: int) -> pd.DataFrame:
@@ -37,29 +45,45 @@ def train(rows: pd.DataFrame) -> str:
     return f"models:/churn/{logged.registered_model_version}"
 
 
-def main() -> None:
-    logging.getLogger("mlflow").setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", module="mlflow")
-    mlflow.set_tracking_uri(STORE)
-    mlflow.set_experiment("gof-quickstart")
-    first = train(customers(0))
-    mlflow.MlflowClient().set_registered_model_alias("churn", "champion", first.split("/")[-1])
+def test_one_model(model: str, unseen: pd.DataFrame) -> None:
+    result = mlflow.models.evaluate(
+        model, unseen, targets="left", model_type="classifier", evaluators=["gof"]
+    )
+    for name, meaning in METRICS.items():
+        print(f"{name:<18}{result.metrics[name]:>10.3g}  {meaning}")
+    details = result.artifacts["gof_result"].content
+    print(f"Verdict: {details['verdict']}, at a tolerance of {details['verdict_delta']:g}.")
+    print(details["advice"])
+    print(f"The ROC curve is at {result.artifacts['gof_roc_curve_plot'].uri}")
 
+
+def run_the_loop() -> None:
     for week in range(1, 7):
         batch = customers(week)
         status = monitor(CHAMPION, batch, targets="left")
         print(f"Week {week}: {'ALARM' if status.alarm else 'no alarm'}")
         if status.alarm:
-            candidate, unseen = train(batch[:2500]), batch[2500:]
-            outcome = check(candidate, unseen, targets="left", rule="better", promote="champion")
+            candidate, batch = train(batch[:2500]), batch[2500:]
+            outcome = check(candidate, batch, targets="left", rule="better", promote="champion")
             print(f"  {'Promoted' if outcome.promoted else 'The champion stays'}. {outcome.reason}")
+        adapted = adapt(CHAMPION, batch, "left", registered_model_name="adapted", promote="serving")
+    print(f"The model to serve is {adapted.model_uri}. {adapted.reason}")
 
-    print("\nThe first model on the last week, through MLflow's evaluate:")
-    evaluated = mlflow.models.evaluate(
-        first, batch, targets="left", model_type="classifier", evaluators=["gof"]
-    )
-    print(f"  Off by at least {100 * evaluated.metrics['gof_error_min']:.0f} points a row.")
-    print(f"  {evaluated.artifacts['gof_result'].content['advice']}")
+
+def main() -> None:
+    logging.getLogger("mlflow").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="mlflow")
+    mlflow.set_tracking_uri(STORE)
+    mlflow.set_experiment("gof-quickstart")
+    first, recent = train(customers(0)), customers(9)
+    mlflow.MlflowClient().set_registered_model_alias("churn", "champion", first.split("/")[-1])
+
+    print("1. A model from week 0, tested on week 9\n")
+    test_one_model(first, recent)
+    print("\n2. That model beside one from week 8\n")
+    print(compare([first, train(customers(8))], recent, targets="left"))
+    print("\n3. The loop that would have caught it: monitor, retrain on an alarm, adapt\n")
+    run_the_loop()
     print(f"\nTo see the runs and their reports:  mlflow ui --backend-store-uri {STORE}")
 
 

@@ -24,6 +24,7 @@ from ..models.predicting import predict
 from ..running import as_a_job
 from ..tracking.lineage import about_training_data
 from ..tracking.results import Destination, keeping, log_result
+from ..tracking.sources import Source
 from .models import model_to_run
 
 
@@ -68,7 +69,8 @@ def evaluate_dataset(
         *_about_unused_arguments(evaluate_arguments()),
     ]
     result = run_test(holdout.with_warnings(doubts), options)
-    destination = Destination(run_id, getattr(model, "model_id", None), dataset.name, digest)
+    model_id = getattr(model, "model_id", None)
+    destination = Destination(run_id, model_id, dataset.name, digest, _described(metadata))
     try:
         with keeping(result):
             return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
@@ -78,6 +80,16 @@ def evaluate_dataset(
             with suppress(Exception):
                 mlflow.end_run("FAILED")
         raise
+
+
+def _described(metadata: Any) -> str | None:
+    """The model as the caller named it, with its version unless the alias has moved since."""
+    given = evaluate_arguments().get("model")
+    with suppress(GofError):
+        source = Source.resolve(given)
+        if not source.aliases or source.metadata.model_uuid == getattr(metadata, "model_uuid", ""):
+            return source.description
+    return str(given)
 
 
 def _digests(given: Any) -> Iterator[str | None]:

@@ -225,7 +225,9 @@ def monitor(
             history = history_of(
                 stored, status.log10_threshold, event.name, after.learners, rows.sample
             )
-            page = series_page(status.news, status.note, status._figures, history, result)
+            page = series_page(
+                status.news, status.note, status._figures, history, result, run.subject
+            )
             log_files(stored.run_id, prefixed({"report.html": page}, parsed.metric_prefix))
     return _warned(status, warnings)
 

@@ -19,7 +19,9 @@ from .roc import roc_table
 T = TypeVar("T")
 
 
-def result_files(result: GofResult, check: Verdict | None = None) -> dict[str, bytes]:
+def result_files(
+    result: GofResult, check: Verdict | None = None, subject: str = ""
+) -> dict[str, bytes]:
     curves = roc_table(result)
     files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
     if result.segments is not None:
@@ -29,7 +31,7 @@ def result_files(result: GofResult, check: Verdict | None = None) -> dict[str, b
     if result.explanation is not None:
         files["findings.csv"] = csv_bytes(_findings_table(result))
         files["roc_curve_plot.png"] = roc = roc_plot(result, curves)
-        files["report.html"] = as_page(result_html(result, check, roc))
+        files["report.html"] = as_page(result_html(result, check, roc, subject))
     return prefixed(files, result.options["metric_prefix"])
 
 

@@ -98,8 +98,8 @@ def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
         return Words(news, f"That passes once it has about {FEWEST_PERIODS}. {_OTHER_TIME}", True)
     if evidence.is_long_beyond:
         news = (
-            f"{opening} as fast as the errors suggest: its latest periods are all beyond the "
-            "tolerance, but differ too much from each other to raise the alarm yet."
+            "The monitor is gathering evidence slowly. Its latest periods are all beyond the "
+            "tolerance, but they are too few or too unlike each other to raise the alarm yet."
         )
         return Words(news, "Run `check` on those batches together.", True)
     return None

@@ -26,7 +26,9 @@ class Verdict(Protocol):
     baseline_uri: str | None
 
 
-def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | None = None) -> str:
+def result_html(
+    result: GofResult, check: Verdict | None = None, roc: bytes | None = None, subject: str = ""
+) -> str:
     """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
     explanation = result.explanation
     curve = result.decision_curve if advice.shows_a_cost(result) else None
@@ -43,6 +45,7 @@ def result_html(result: GofResult, check: Verdict | None = None, roc: bytes | No
         "result.html",
         result=result,
         check=check,
+        subject=subject or (f"Model: {check.model_uri}." if check and check.model_uri else ""),
         say=sentences,
         advise=advice,
         next_step=advice.advice_below(result, check is not None),

@@ -30,12 +30,15 @@ class History:
     suspects: list[str]
 
 
-def series_page(news: str, action: str, figures: str, history: History, latest: GofResult) -> bytes:
+def series_page(
+    news: str, action: str, figures: str, history: History, latest: GofResult, subject: str
+) -> bytes:
     names = history.batches.set_index("number")["name"].dropna()
     onset = f" ({names[history.onset]})" if history.onset in names.index else ""
     body = fragment(
         "series.html",
         news=news,
+        subject=subject,
         action=action,
         figures=figures,
         history=history,
@@ -57,10 +60,14 @@ def _evidence_plot(history: History) -> bytes:
         axes.axhline(history.threshold, color=RED, lw=1, ls="--", label="alarm level")
         axes.set_yscale("symlog", linthresh=10)
         axes.yaxis.set_major_locator(FixedLocator(_EVIDENCE_TICKS))
-        axes.yaxis.set_major_formatter("{x:g}")
-        _finish(axes, history, "log10 of the evidence")
+        axes.yaxis.set_major_formatter(lambda power, _: _as_e_value(power))
+        _finish(axes, history, "Evidence of a misfit (e-value)")
 
     return render(draw, _SIZE)
+
+
+def _as_e_value(power: float) -> str:
+    return f"{10.0**power:g}" if abs(power) <= 2 else f"1e{power:g}"
 
 
 def _rates_plot(history: History) -> bytes:

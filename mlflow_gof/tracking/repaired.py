@@ -37,6 +37,7 @@ from ..models.repaired import (
 from .bundle import source_files
 from .lineage import sketches
 from .results import HAS_LOGGED_MODELS
+from .runs import without_logging_hints
 from .sources import Source
 from .tables import Table, require_every_class
 
@@ -106,7 +107,7 @@ def log_repaired(
     more_parts: dict[str, Any] | None = None,
 ) -> Any:
     """``more_parts`` are stored beside the recipe, each under its name."""
-    with tempfile.TemporaryDirectory() as folder, without_announcements():
+    with tempfile.TemporaryDirectory() as folder, without_announcements(), without_logging_hints():
         data = Path(folder, DATA)
         download = Path(folder, "download")
         download.mkdir()

@@ -36,6 +36,14 @@ class Destination:
     model_id: str | None = None
     dataset_name: str | None = None
     dataset_digest: str | None = None
+    model_name: str | None = None  # for people: a URI with its version, a function or a column
+
+    @property
+    def subject(self) -> str:
+        """What a report says that it is about."""
+        model = f"Model: {self.model_name or 'predictions in the table'}."
+        digest = f" (digest {self.dataset_digest})" if self.dataset_digest else ""
+        return f"{model} Data: {self.dataset_name or 'dataset'}{digest}."
 
 
 def log_result(
@@ -46,7 +54,7 @@ def log_result(
     check: Verdict | None = None,
 ) -> EvaluationResult:
     """Metrics go last, so a run that has them has everything."""
-    artifacts = log_files(destination.run_id, result_files(result, check))
+    artifacts = log_files(destination.run_id, result_files(result, check, destination.subject))
     if with_metrics:
         log_metrics(destination, result.metrics)
     return EvaluationResult(result.metrics, artifacts)

@@ -76,12 +76,21 @@ def job_run(
         yield with_inputs(run, source, dataset)
 
 
-def with_inputs(run: Run, source: Source | None, dataset: Dataset) -> Destination:
+@contextmanager
+def without_logging_hints() -> Iterator[None]:
+    """MLflow's advice on how to log is for us, and the user can do nothing about it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Hint: Inferred schema contains integer")
+        warnings.filterwarnings("ignore", ".*An input example was not provided")
+        yield
+
+
+def with_inputs(run: Run, source: Source | None, dataset: Dataset) -> Destination:
+    with without_logging_hints():
         mlflow.log_input(dataset, context="eval")
     model_id = source.model_id if source else None
-    return Destination(run.info.run_id, model_id, dataset.name, dataset.digest)
+    model_name = source.description if source else None
+    return Destination(run.info.run_id, model_id, dataset.name, dataset.digest, model_name)
 
 
 def log_parameters(run_id: str, parameters: Mapping[str, Any]) -> None:

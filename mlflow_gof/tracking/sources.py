@@ -56,6 +56,16 @@ class Source:
         named = self.given if self.column is None else self.column
         return getattr(named, "__qualname__", None) or str(named)
 
+    @property
+    def description(self) -> str | None:
+        """Its label, with the version that an alias stood for. Unnamed predictions have none."""
+        if self.given is None and self.column is None:
+            return None
+        if self.uri is None and getattr(self.given, "model_id", None):
+            return f"models:/{self.given.model_id}"
+        is_pinned = self.uri in (None, self.label)
+        return self.label if is_pinned else f"{self.uri} ({self.label})"
+
     def is_among(self, columns: Any) -> bool:
         """Whether what was given is the name of one of a table's columns."""
         return isinstance(self.given, str | int) and self.given in columns

@@ -28,6 +28,7 @@ from ..models.predicting import predict
 from ..outputs.reading import Reading
 from ..stats.scoring import PairedScores
 from .lineage import about_training_data
+from .runs import without_logging_hints
 from .sources import Source
 
 _LONGEST_SCHEMA = 60_000  # characters; some stores allow 65,535
@@ -202,7 +203,8 @@ def _record(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Dataset:
             return given
         dataset = datasets.from_pandas(named, targets=str(targets))
         # MLflow infers a schema cell by cell, which took a fifth of a check's time.
-        dataset.schema = datasets.from_pandas(_rows_for_schema(named)).schema
+        with without_logging_hints():
+            dataset.schema = datasets.from_pandas(_rows_for_schema(named)).schema
         return dataset
     stub = given or datasets.from_pandas(named.iloc[:, :1], digest=content_digest(data)[:8])
     return MetaDataset(stub.source, stub.name, stub.digest)  # type: ignore[abstract]

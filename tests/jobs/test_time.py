@@ -100,7 +100,7 @@ def test_a_monitor_sits_out_bad_days_and_alarms_on_an_error_that_lasts():
         add(days(1, seed=9).drop(columns="date"), time=None, series="plain")
 
 
-@pytest.mark.filterwarnings("ignore:The monitor is gathering no evidence")
+@pytest.mark.filterwarnings("ignore:The monitor is gathering")
 def test_batches_that_are_part_of_a_day_late_or_sent_twice_fill_the_same_days(monkeypatch):
     monkeypatch.setattr(series, "LEDGER_BATCHES", 2)
     monkeypatch.setattr(series, "_LONGEST_TAG", 300)

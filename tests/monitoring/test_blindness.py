@@ -72,11 +72,9 @@ def test_a_grossly_wrong_model_gives_an_alarm_or_a_warning(names, n_rows, period
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             status = add(batch, f"{names} {n_rows} {period_effect}")
-        is_blind = any("gathering no evidence" in str(w.message) for w in caught)
+        is_blind = any("The monitor is gathering" in str(w.message) for w in caught)
         if status.alarm or is_blind:
-            assert status.reason.startswith(
-                "ALARM" if status.alarm else "The monitor is gathering no"
-            )
+            assert status.reason.startswith("ALARM" if status.alarm else "The monitor is gathering")
             assert "can stay" not in status.reason
             return
     pytest.fail(status.reason)

@@ -49,7 +49,7 @@ def why_not_exact(holdout: Holdout) -> str | None:
     if holdout.proba is None:
         return "the model gives sampled labels and no probabilities"
     if holdout.units.periods is not None:
-        return "rows of one period share their luck"
+        return "rows of one period are not independent"
     if holdout.units.groups is not None:
         return "rows of one group are not independent"
     if holdout.weights is not None:
