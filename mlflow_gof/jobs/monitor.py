@@ -151,8 +151,9 @@ def monitor(
     Notes
     -----
     A model whose misfit stays within ``delta`` alarms with probability at most ``alpha`` over
-    its whole life, however often this is called. That is proved for independent rows. With a date
-    column or ``time``, only an error that lasts raises the alarm, and the rate rests on simulation.
+    its whole life, however often this is called. That is proved for independent rows. With
+    ``groups``, a date column or ``time``, the rate rests on simulation. In time order, only an
+    error that lasts raises the alarm.
     """
     parsed, source = Options.parse({**options, "delta": delta}), Source.resolve(model)
     if parsed.sample_weights is not None:

@@ -55,15 +55,32 @@ def options_with_tolerance(delta: float | None, options: GateOptions) -> Options
     return parsed
 
 
-class _UnlessTheVerdictDiffers(MetricThreshold):
-    """A threshold on ``delta_min`` that also holds the result to its verdict.
+class _UnlessASegmentFails(MetricThreshold):
+    """A threshold on ``delta_min`` that also stops a failed segment. Users' pickles name it.
 
-    The verdict is no metric, and MLflow fails a result that lacks a threshold's metric, as one with
-    no segments does. So both are read from the result that is being validated.
+    MLflow fails a result that lacks a threshold's metric, as one with no segments does. So the
+    count is read from the result that is being validated.
     """
 
+    def __init__(self, threshold: float, metric_prefix: str) -> None:
+        super().__init__(threshold, greater_is_better=False)
+        self._metric = f"{metric_prefix}gof_n_failed_segments"
+
+    @property
+    def threshold(self) -> float:
+        result = result_under_validation()
+        if result is not None and (count := result.metrics.get(self._metric)):
+            raise ModelValidationFailedException(
+                f"{self._metric} is {count:g}, and must be 0. The artifact gof_segments has them."
+            )
+        return float(super().threshold)
+
+
+class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
+    """It also holds the result to its verdict, which is no metric."""
+
     def __init__(self, delta: float | None, metric_prefix: str) -> None:
-        super().__init__(delta or LARGEST_DEFAULT, greater_is_better=False)
+        super().__init__(delta or LARGEST_DEFAULT, metric_prefix)
         self._delta, self._prefix = delta, f"{metric_prefix}gof_"
 
     @property
@@ -72,10 +89,6 @@ class _UnlessTheVerdictDiffers(MetricThreshold):
         if result is None:
             return limit
         stored = getattr(result.artifacts.get(f"{self._prefix}result"), "content", {})
-        if count := result.metrics.get(name := f"{self._prefix}n_failed_segments"):
-            raise ModelValidationFailedException(
-                f"{name} is {count:g}, and must be 0. The artifact gof_segments has them."
-            )
         if "verdict" not in stored or self._misses_a_threshold(result.metrics, limit):
             return limit  # an earlier release stored no verdict; or MLflow itself will say why not
         delta = self._delta or stored["tolerance"]["default"]

@@ -170,7 +170,16 @@ class BatchTimes:
         return cls(dict(islice(usable.items(), _MOST_COLUMNS)), unordered)
 
     def choose(self, timing: Timing, tracks: Tracks, overdispersed: Any) -> Timing:
-        """``tracks`` include this batch, whose periods by that column are ``overdispersed``."""
+        """The series' time after this batch, which ``tracks`` include. The first of these applies.
+
+        1. A time that the user named.
+        2. The column that has advanced most steadily from batch to batch.
+        3. The series' present time, if it has advanced and only this batch lacks it.
+        4. The column ``overdispersed``, which shows period effects within this batch.
+        5. A column that looks like the time of one batch.
+        6. The order of the batches, if some column shows period effects or is a date with no order.
+        7. No time, so that the rows count as independent.
+        """
         if not timing.is_found:
             if timing.by == "column" and timing.name in self.usable:
                 return replace(self._by(timing.name), is_found=False)

@@ -104,6 +104,6 @@ def _amount(result: GofResult, n_rows: int) -> str:
     times = n_rows / result.n_rows
     if result.periods is not None:
         return f"{ceil(result.periods.count * times):,} {result.periods.unit}"
-    if result.options["groups"] is not None and result.totals is not None:
+    if result.options["groups"] is not None and result.totals and result.totals.residuals:
         return f"{ceil(result.totals.residuals[0].n_units * times):,} groups"
     return f"{n_rows:,} rows"

@@ -131,6 +131,6 @@ def test_a_rare_events_error_is_also_given_against_its_rate():
 @pytest.mark.parametrize(("shape", "family"), [("corner", "corner"), ("wave", "smooth")])
 def test_a_corner_and_a_wave_are_found_by_their_own_families(shape, family):
     sample = planted(shape, 6000, np.random.default_rng(0))
-    scan = Scan(holdout_of(sample), np.random.default_rng(0))
+    scan = Scan(holdout_of(sample, Options()), np.random.default_rng(0))
     evidence = {name: own[0] for name, own in scan.evidence(scan.labels[:, None])}
     assert max(evidence, key=evidence.get) == family

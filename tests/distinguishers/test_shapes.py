@@ -8,6 +8,7 @@ from scipy.stats import rankdata
 
 from benchmarks import scenarios
 from benchmarks.jobs import holdout_of
+from mlflow_gof.config import Options
 from mlflow_gof.distinguishers.residual.binning import Binning
 from mlflow_gof.distinguishers.residual.design import Design
 from mlflow_gof.distinguishers.residual.effects import bin_codes
@@ -66,7 +67,7 @@ def test_a_corner_with_a_category_is_learned_for_one_class_of_three():
     X, logits = table(3000, rng), np.zeros((3000, 3))
     inside = ((X["a"] > 0.43) & (X["kind"] == "q")).to_numpy()
     truth = logits + np.outer(inside, [0, 0, 1.5])
-    rows = holdout_of(scenarios.draw(X, logits, truth, rng))
+    rows = holdout_of(scenarios.draw(X, logits, truth, rng), Options())
     correction = fit_correction(rows, rng)
     assert any(kind == "corner" for kind, *_ in correction.effects.terms)
     learned = np.exp(correction.log_proba(rows.features, rows.proba))

@@ -179,6 +179,7 @@ def test_a_misfit_is_found_through_each_kind_of_column(kind):
 
 
 @pytest.mark.filterwarnings("ignore:The 69 newest rows")  # the label is a cut on the date
+@pytest.mark.filterwarnings("ignore:Rows with the same 'date text'")
 @pytest.mark.parametrize("distinguisher", DISTINGUISHERS)
 def test_every_distinguisher_takes_a_messy_table_and_no_table(distinguisher):
     rng = np.random.default_rng(0)

@@ -1,6 +1,7 @@
 """A verdict stands only if no broken assumption could have produced it."""
 
 import json
+from functools import partial
 
 import mlflow
 import numpy as np
@@ -14,6 +15,7 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks import scenarios
 from mlflow_gof import GofError, check, compare, gof_test, monitor, repair, thresholds
+from mlflow_gof.tracking.tables import Table
 
 from ..helpers import COLUMNS, cli, evaluate, log_function, scaled, scored_table, table
 
@@ -262,7 +264,7 @@ def test_a_champion_that_cannot_score_can_be_replaced(store):
     store.set_registered_model_alias("m", "champion", "1")
     with pytest.raises(GofError, match=r'baseline models:/m/1 cannot be scored.*rule="fit"'):
         check("models:/m/2", table(4000), "y", **GATE)
-    assert check("models:/m/2", table(4000), "y", **{**GATE, "rule": "fit"}).promoted
+    assert check("models:/m/2", table(10_000), "y", **{**GATE, "rule": "fit"}).promoted
 
 
 def test_a_retry_keeps_the_verdict_of_the_promotion(store):
@@ -284,3 +286,31 @@ def test_a_comparison_shows_the_best_first_and_says_what_its_p_values_test():
     ]
     assert 'tests "the probabilities are exactly right"' in " ".join(str(found).split())
     assert found.table["model"].tolist() == ["p", "best"]
+
+
+def test_a_second_alias_does_not_clear_an_alarm(store):
+    log_function(scaled(1), registered_model_name="m")
+    rows = table(10_000)
+    check("models:/m/1", rows, "y", promote="champion", report=False)
+    flipped = table(2000).assign(y=lambda t: 1 - t["y"])
+    watch = partial(monitor, "models:/m@champion", targets="y", pos_label=1, report=False)
+    assert watch(flipped).alarm
+    assert check("models:/m/1", rows, "y", promote="eu", report=False).promoted
+    assert watch(rows).alarm
+
+
+def test_a_page_names_its_model_version_and_data(store):
+    log_function(scaled(1), registered_model_name="m")
+    store.set_registered_model_alias("m", "champion", "1")
+    data = mlflow.data.from_pandas(table(300).rename(columns=str), targets="y", name="week <12>")
+    checked = check("models:/m@champion", data).run_id
+    mlflow.models.evaluate("models:/m@champion", data, model_type="classifier", evaluators="gof")
+    for run_id in (checked, mlflow.last_active_run().info.run_id):
+        page = mlflow.artifacts.load_text(f"runs:/{run_id}/gof_report.html")
+        assert "Model: models:/m/1 (models:/m@champion). Data: week &lt;12&gt; (digest " in page
+
+
+def test_the_recorded_schema_is_that_of_the_whole_table():
+    rows = table(500).assign(late_gap=[*[1.0] * 499, np.nan], late=[*[None] * 400, *["a"] * 100])
+    whole = mlflow.data.from_pandas(rows, targets="y")
+    assert Table.of(rows, "y").dataset.to_dict()["schema"] == whole.to_dict()["schema"]

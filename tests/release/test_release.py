@@ -207,6 +207,7 @@ def test_a_promotion_is_retried_from_its_version_tags(record):
         assert tags[key] == stored[key]
 
 
+@pytest.mark.filterwarnings("ignore:The batch .* has come again with other")
 @pytest.mark.parametrize("name", write_stored.SERIES)
 def test_a_series_is_continued(record, name):
     model, stored = write_stored.SERIES[name], record["series"][name]
@@ -268,6 +269,7 @@ def test_a_weighted_repair_with_dates_and_text_predicts_the_same(record):
 
 
 @since(3)
+@pytest.mark.filterwarnings("ignore:The batch .* has come again with other")
 def test_a_series_in_time_is_continued(record, monkeypatch):
     stored, count = record["dated_series"], since_0_3.N_BATCHES
     monkeypatch.setattr(series, "LEDGER_BATCHES", write_stored.LEDGER_BATCHES)
