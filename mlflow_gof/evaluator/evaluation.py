@@ -70,7 +70,7 @@ def evaluate_dataset(
     ]
     result = run_test(holdout.with_warnings(doubts), options)
     model_id = getattr(model, "model_id", None)
-    destination = Destination(run_id, model_id, dataset.name, digest, _described(metadata))
+    destination = Destination(run_id, model_id, dataset.name, digest, Source(model).description)
     try:
         with keeping(result):
             return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
@@ -80,16 +80,6 @@ def evaluate_dataset(
             with suppress(Exception):
                 mlflow.end_run("FAILED")
         raise
-
-
-def _described(metadata: Any) -> str | None:
-    """The model as the caller named it, with its version unless the alias has moved since."""
-    given = evaluate_arguments().get("model")
-    with suppress(GofError):
-        source = Source.resolve(given)
-        if not source.aliases or source.metadata.model_uuid == getattr(metadata, "model_uuid", ""):
-            return source.description
-    return str(given)
 
 
 def _digests(given: Any) -> Iterator[str | None]:

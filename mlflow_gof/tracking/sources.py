@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -61,8 +62,8 @@ class Source:
         """Its label, with the version that an alias stood for. Unnamed predictions have none."""
         if self.given is None and self.column is None:
             return None
-        if self.uri is None and getattr(self.given, "model_id", None):
-            return f"models:/{self.given.model_id}"
+        if isinstance(self.given, mlflow.pyfunc.PyFuncModel):
+            return ", ".join(_uris_of(self.given)) or "one that is not logged"
         is_pinned = self.uri in (None, self.label)
         return self.label if is_pinned else f"{self.uri} ({self.label})"
 
@@ -114,6 +115,20 @@ class Source:
 @dataclass(frozen=True)
 class _Function:
     predict: Any
+
+
+def _uris_of(loaded: Any) -> list[str]:
+    """A loaded model has forgotten its URI, so its versions are found through its run."""
+    run_id, path = (getattr(loaded.metadata, name, None) for name in ("run_id", "artifact_path"))
+    model_id = getattr(loaded, "model_id", None)
+    if not (run_id and re.fullmatch(r"\w+", run_id)):
+        return [f"models:/{model_id}"] if model_id else []
+    versions = []
+    with suppress(mlflow.MlflowException):  # some registries cannot be searched by run
+        versions = mlflow.MlflowClient().search_model_versions(f"run_id = '{run_id}'")
+    ends = tuple(f"/{part}" for part in (model_id, path) if part)
+    own = [f"models:/{v.name}/{v.version}" for v in versions if f"/{v.source}".endswith(ends)]
+    return own or [f"models:/{model_id}" if model_id else f"runs:/{run_id}/{path}"]
 
 
 def registered_versions(name: str) -> list[Source]:

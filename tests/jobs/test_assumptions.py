@@ -305,9 +305,10 @@ def test_a_page_names_its_model_version_and_data(store):
     data = mlflow.data.from_pandas(table(300).rename(columns=str), targets="y", name="week <12>")
     checked = check("models:/m@champion", data).run_id
     mlflow.models.evaluate("models:/m@champion", data, model_type="classifier", evaluators="gof")
-    for run_id in (checked, mlflow.last_active_run().info.run_id):
+    evaluated = mlflow.last_active_run().info.run_id
+    for run_id, alias in ((checked, " (models:/m@champion)"), (evaluated, "")):
         page = mlflow.artifacts.load_text(f"runs:/{run_id}/gof_report.html")
-        assert "Model: models:/m/1 (models:/m@champion). Data: week &lt;12&gt; (digest " in page
+        assert f"Model: models:/m/1{alias}. Data: week &lt;12&gt; (digest " in page
 
 
 def test_the_recorded_schema_is_that_of_the_whole_table():
