@@ -305,6 +305,7 @@ def _status(
     )
     if result is not None and stored.has_room:
         describe_run(stored.run_id, status.reason)
+        stored.entitle(is_uncertain=words.is_warning)
     return status, [*doubts, *([joined(words.news, words.action)] if words.is_warning else [])]
 
 

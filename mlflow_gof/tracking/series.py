@@ -191,6 +191,15 @@ class Series:
     def mark_alarm(self) -> None:
         self._mark(_ALARM_TAG, "true")
 
+    def entitle(self, is_uncertain: bool) -> None:
+        """End the run's name with its verdict, since MLflow shows the tags above the text."""
+        alarm, quiet, uncertain = " (ALARM)", " (no alarm)", " (cannot tell yet)"
+        old = self.runs[0].info.run_name
+        stem = old.removesuffix(alarm).removesuffix(quiet).removesuffix(uncertain)
+        new = stem + (alarm if self.has_alarmed else uncertain if is_uncertain else quiet)
+        if new != old:
+            set_tags(self.run_id, {"mlflow.runName": new})
+
     def chart(self, paths: Mapping[str, list[float]]) -> None:
         """Log a value per batch, from the first that is missing or has changed its place."""
         first = self.states[0].n_batches + 1
