@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -96,6 +97,7 @@ POLICIES = ["frozen", "Platt", "`adapt`", "window", "all history", "the loop"]
 def compared(name: str, stream: Callable[[], streams.Stream], most: int | None) -> Any:
     """Log losses of shape (lags, 1 + policies). The first is of promoting every candidate."""
     warnings.simplefilter("ignore")
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # or LightGBM's idle threads spin on the other's core
     life = Life(stream()[:most])
     with contextlib.redirect_stderr(io.StringIO()), scratch_store():
         served = [

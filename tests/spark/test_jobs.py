@@ -212,3 +212,14 @@ def test_models_keep_their_own_modules_on_the_executors(spark):
     assert scores.tolist() == pytest.approx(expected)
     with pytest.raises(mlflow_gof.GofError, match="env_manager cannot be used on Spark"):
         check(uris[0], data, "y", env_manager="uv")
+
+
+def test_adapt_learns_what_it_learns_in_memory(spark):
+    uri, local, predicted = logged(3), table(3000), []
+    for name, data in (("there", spark.createDataFrame(local)), ("here", local)):
+        outcome = mlflow_gof.adapt(uri, data, "y", registered_model_name=name)
+        assert mlflow_gof.adapt(uri, data, "y", registered_model_name=name).duplicate
+        adapted = mlflow.pyfunc.load_model(outcome.model_uri)
+        predicted.append(adapted.predict(local.drop(columns="y")).to_numpy()[:, 1])
+    assert predicted[0] == pytest.approx(predicted[1], abs=0.01)
+    assert np.abs(predicted[0] - expit(local["a"] + local["b"] / 2 - local["c"] / 2)).mean() < 0.05
