@@ -1,4 +1,4 @@
-"""Time and driver memory of the Spark path on local Spark, beside version 0.2."""
+"""Time and driver memory of the Spark path on local Spark, beside the last release."""
 
 from __future__ import annotations
 
@@ -70,9 +70,16 @@ def main() -> None:
     if quick:
         table("Seconds, MB and delta_min", ["", "", ""], [in_new_process(measure, 2000)])
         return
-    header = ["rows", "0.2, seconds", "seconds", "ratio", "0.2, driver MB", "driver MB"]
+    header = [
+        "rows",
+        "last release, seconds",
+        "seconds",
+        "ratio",
+        "last release, driver MB",
+        "driver MB",
+    ]
     rows = map(row, [10_000, 1_000_000, 10_000_000])
-    table("The JVM has a 1 GB heap", [*header, "0.2, delta_min", "delta_min"], rows)
+    table("The JVM has a 1 GB heap", [*header, "last release, delta_min", "delta_min"], rows)
 
 
 if __name__ == "__main__":
