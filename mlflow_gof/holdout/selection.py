@@ -15,12 +15,17 @@ from ..data.frames import as_frame, require_columns
 from ..errors import GofError
 
 
+def _never(name: Any) -> bool:
+    """It has a name, since Spark pickles what holds it."""
+    return False
+
+
 @dataclass(frozen=True)
 class ModelInputs:
     """The columns that a model takes. If it does not name them, one can be tried on it."""
 
     names: list[Any] | None = None
-    reacts_to: Callable[[Any], bool] = lambda name: False
+    reacts_to: Callable[[Any], bool] = _never
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Selection:
     suspects: tuple[Any, ...] = ()  # kept, although nobody has vouched for them
     has_no_model: bool = False
     # A model that does not name its inputs vouches for a suspect by reacting to it.
-    is_taken: Callable[[Any], bool] = lambda name: False
+    is_taken: Callable[[Any], bool] = _never
 
     def without(self, more: dict[Any, str]) -> Selection:
         unused, suspects = (
