@@ -9,6 +9,7 @@ from typing import Any
 
 import mlflow
 import pandas as pd
+from mlflow.data.dataset import Dataset
 from mlflow.models import EvaluationResult
 
 from ..analysis import run_test
@@ -69,8 +70,10 @@ def evaluate_dataset(
         *_about_unused_arguments(evaluate_arguments()),
     ]
     result = run_test(holdout.with_warnings(doubts), options)
-    model_id = getattr(model, "model_id", None)
-    destination = Destination(run_id, model_id, dataset.name, digest, Source(model).description)
+    model_id, name = getattr(model, "model_id", None), dataset.name
+    if isinstance(given, Dataset):  # MLflow 2 does not pass its name on
+        name = given.name
+    destination = Destination(run_id, model_id, name, digest, Source(model).description)
     try:
         with keeping(result):
             return log_result(result, destination, with_metrics=not mlflow_logs_metrics)

@@ -46,9 +46,7 @@ def stored_series(name):
 
 def period_sums():
     series = stored_series("dated")
-    return (
-        series.course() if hasattr(series, "course") else series.tracks()["date"].sums
-    ).to_dict()
+    return (series.course() if hasattr(series, "course") else series.tracks()["day"].sums).to_dict()
 
 
 def wealth_by_class():
