@@ -228,9 +228,9 @@ class _Batch:
         inputs = self.table.rows[self._inputs(state)].iloc[self.rows.rows]
         state = state.after(inputs, self.rows, self._times(), self.digests)
         does = correction_sentence(state, inputs, self.rows, Event.of(self.rows, self.options))
-        reason = joined(
-            restart, f"Learned from {self.rows.n_rows:,} rows.", does, gain_sentence_of(state)
-        )
+        used, given = self.rows.n_rows, self.table.n_rows
+        amount = f"{used:,} of the batch's {given:,}" if used < given else f"{used:,}"
+        reason = joined(restart, f"Learned from {amount} rows.", does, gain_sentence_of(state))
         return replace(outcome, reason=reason, gain=state.gain, n_batches=state.n_batches), state
 
     def _inputs(self, state: AdaptationState) -> list[Any]:

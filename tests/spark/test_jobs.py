@@ -215,11 +215,15 @@ def test_models_keep_their_own_modules_on_the_executors(spark):
 
 
 def test_adapt_learns_what_it_learns_in_memory(spark):
-    uri, local, predicted = logged(3), table(3000), []
+    uri, local, predicted = logged(3), table(1400), []  # all fit the driver's sample
     for name, data in (("there", spark.createDataFrame(local)), ("here", local)):
         outcome = mlflow_gof.adapt(uri, data, "y", registered_model_name=name)
         assert mlflow_gof.adapt(uri, data, "y", registered_model_name=name).duplicate
         adapted = mlflow.pyfunc.load_model(outcome.model_uri)
         predicted.append(adapted.predict(local.drop(columns="y")).to_numpy()[:, 1])
     assert predicted[0] == pytest.approx(predicted[1], abs=0.01)
+    larger = mlflow_gof.adapt(
+        uri, spark.createDataFrame(table(6000)), "y", registered_model_name="m"
+    )
+    assert "of the batch's 6,000 rows" in larger.reason
     assert np.abs(predicted[0] - expit(local["a"] + local["b"] / 2 - local["c"] / 2)).mean() < 0.05
