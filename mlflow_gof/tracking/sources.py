@@ -123,7 +123,7 @@ def _uris_of(loaded: Any) -> list[str]:
     model_id = getattr(loaded, "model_id", None)
     if not (run_id and re.fullmatch(r"\w+", run_id)):
         return [f"models:/{model_id}"] if model_id else []
-    versions = []
+    versions: list[Any] = []
     with suppress(mlflow.MlflowException):  # some registries cannot be searched by run
         versions = mlflow.MlflowClient().search_model_versions(f"run_id = '{run_id}'")
     ends = tuple(f"/{part}" for part in (model_id, path) if part)
