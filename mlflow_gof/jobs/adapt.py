@@ -147,15 +147,9 @@ def adapt(
         for _ in range(_MOST_ATTEMPTS):
             outcome, state = batch.learned_after(base)
             if state is None:
-                if (
-                    base is not None
-                    and outcome.duplicate
-                    and promote is not None
-                    and holder is None
-                ):
-                    _promote(
-                        outcome, base, promote, None, 0
-                    )  # the first job was killed before that
+                # An earlier job may have been killed between registering and promoting.
+                if outcome.duplicate and base is not None and promote and holder is None:
+                    _promote(outcome, base, promote, None, 0)
                 return outcome
             with keeping(outcome):
                 new = _register(batch, state, base, versions, outcome)

@@ -34,6 +34,8 @@ class Binning:
         self.edges = [np.unique(column) for column in quantiles.T]
         self.sizes = _sizes(inputs, self.edges)
         self.matrix = bin_flags(inputs, self.edges).T
+        n_rows = len(inputs.logits)
+        self.shares = self.matrix @ np.full(n_rows, 1 / n_rows)  # of the rows, in each bin
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.column = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self.levels = slice(int(self.sizes[: len(self.edges)].sum()), None)

@@ -23,10 +23,6 @@ _LEAST_SHARE = 0.04
 _FEW_VECTORS = 8
 
 
-def _shares(bins: Binning) -> np.ndarray:
-    return np.asarray(bins.matrix.mean(axis=1)).ravel()
-
-
 class Corners:
     """Sets of rows that lie on one side of a column and on one side of another.
 
@@ -35,8 +31,8 @@ class Corners:
     """
 
     def __init__(self, bins: Binning) -> None:
-        self.bins, shares = bins, _shares(bins)
-        sides = [(j, side) for j in range(len(bins.sizes)) for side in _sides(bins, shares, j)]
+        self.bins = bins
+        sides = [(j, side) for j in range(len(bins.sizes)) for side in _sides(bins, j)]
         self.columns = np.array([j for j, _ in sides], int)
         self.sides = [side for _, side in sides]  # masks over their columns' bins
         self.first, self.second = np.nonzero(self.columns[:, None] < self.columns)
@@ -83,8 +79,8 @@ class Corners:
         return int(self.columns[first]), int(self.columns[second]), mask
 
 
-def _sides(bins: Binning, shares: np.ndarray, column: int) -> list[np.ndarray]:
-    own = shares[bins.bins_of(column)]
+def _sides(bins: Binning, column: int) -> list[np.ndarray]:
+    own = bins.shares[bins.bins_of(column)]
     position = np.arange(len(own))
     if column >= len(bins.edges):
         found = [position == level for level in np.argsort(-own, kind="stable")[:_LEVELS]]
@@ -110,7 +106,7 @@ class Curves:
         position = np.arange(known.max(initial=0))
         self.is_bin = position < known  # (columns, most bins), since the columns are padded
         self.bins = bins.starts[self.columns, None] + position * self.is_bin
-        shares = _shares(bins)[self.bins] * self.is_bin
+        shares = bins.shares[self.bins] * self.is_bin
         ranks = (shares.cumsum(axis=1) - shares / 2) / shares.sum(axis=1, keepdims=True)
         k = np.arange(1, _COSINES + 1)[:, None]
         self.basis = 1.4 * np.cos(np.pi * k * ranks[:, None]) / np.sqrt(k) * self.is_bin[:, None]

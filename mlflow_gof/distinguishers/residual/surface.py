@@ -49,7 +49,7 @@ class Surface:
         n_rows = len(inputs.logits)
         if n_rows > _MOST_ROWS or len(bins.sizes) > _MOST_COLUMNS:
             return None
-        shares = bins.matrix @ np.full(n_rows, 1 / n_rows)
+        shares = bins.shares
         landmarks = bins.matrix.T[rng.permutation(n_rows)[:_LANDMARKS]]
         own_bins = landmarks.indices.reshape(landmarks.shape[0], -1).T[bins.column]
         distances = (
