@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import click
 
-from ..config import Options
 from ..errors import GofError
 from .flags import shared_flags, split_list
 from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, run
@@ -33,10 +33,9 @@ def evaluate(model: str | None, **flags: Any) -> None:
     def job(request: Request) -> Outcome:
         from ..jobs.evaluate import evaluate_table
 
-        source, options = _pinned(model), Options.parse(request.options)
-        result, _, run_id = evaluate_table(
-            source, request.table([source]), request.targets, options
-        )
+        source = _pinned(model)
+        table = request.table([source])
+        result, _, run_id = evaluate_table(source, table, request.targets, request.options)
         return result, {"run_id": run_id, "metrics": result.metrics}, DONE
 
     run(job, **flags)
@@ -51,14 +50,14 @@ def evaluate(model: str | None, **flags: Any) -> None:
 )
 @click.option(
     "--prediction-columns",
-    "columns",
     callback=split_list,
     metavar="A,B,...",
     help="Columns that each hold one model's probabilities.",
 )
 @shared_flags()
-def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) -> None:
+def compare(models: tuple[str, ...], **flags: Any) -> None:
     """Say which model has the best probabilities."""
+    columns = flags["prediction_columns"]
     if not models and not columns:
         raise click.UsageError("Give --model or --prediction-columns.")
 
@@ -69,9 +68,7 @@ def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) ->
         listed = models and model_list(models[0] if is_name and "@" not in models[0] else models)
         sources = [_pinned_if_possible(model) for model in listed]
         table = request.table([s for s in sources if not isinstance(s, str)], columns or ())
-        outcome = compare(
-            sources or None, table, request.targets, prediction_columns=columns, **request.options
-        )
+        outcome = compare(sources or None, table, request.targets, **request.keywords)
         return outcome, {}, ERROR if outcome.table["error"].notna().any() else DONE
 
     run(job, **flags)
@@ -94,9 +91,7 @@ def compare(models: tuple[str, ...], columns: list[str] | None, **flags: Any) ->
 @click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
 @click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
 @shared_flags(delta="scaled to the model's uncertainty")
-def check(
-    model: str | None, rule: str, baseline: str | None, tag: bool, promote: str | None, **flags: Any
-) -> None:
+def check(model: str | None, baseline: str | None, **flags: Any) -> None:
     """Pass or fail a model, at a tolerance or against the one that serves."""
 
     def job(request: Request) -> Outcome:
@@ -104,12 +99,11 @@ def check(
 
         source, pinned = _pinned(model), _pinned(baseline) if baseline else None
         other = pinned  # the table is read with the baseline's columns too
-        if other is None and rule == "better" and promote and source.name:
-            other = _pinned_if_possible(f"models:/{source.name}@{promote}")
+        if other is None and flags["rule"] == "better" and flags["promote"] and source.name:
+            other = _pinned_if_possible(f"models:/{source.name}@{flags['promote']}")
         sources = [source] if model is None or isinstance(other, str | None) else [source, other]
         table = request.table(sources, [baseline] if baseline and model is None else [])
-        own: dict[str, Any] = {"rule": rule, "baseline": pinned, "tag": tag, "promote": promote}
-        outcome = check(source, table, request.targets, **own, **request.options)
+        outcome = check(source, table, request.targets, baseline=pinned, **request.keywords)
         status = {"pass": DONE, "fail": FAILED, "inconclusive": INCONCLUSIVE}[outcome.verdict]
         return outcome, {}, status
 
@@ -121,17 +115,13 @@ def check(
 @click.option("--series", help="A name, to start or continue a separate series.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not counted.")
 @shared_flags(delta="scaled to the model's uncertainty")
-def monitor(model: str | None, series: str | None, batch_id: str | None, **flags: Any) -> None:
+def monitor(model: str | None, **flags: Any) -> None:
     """Add a batch of labelled rows, and alarm on drift."""
 
     def job(request: Request) -> Outcome:
         from ..jobs.monitor import monitor
 
-        source = _pinned(model)
-        own: dict[str, Any] = {"series": series, "batch_id": batch_id}
-        outcome = monitor(
-            source, request.table([source]), request.targets, **own, **request.options
-        )
+        outcome = _call(monitor, model, request)
         return outcome, {}, FAILED if outcome.alarm else DONE
 
     run(job, **flags)
@@ -139,22 +129,15 @@ def monitor(model: str | None, series: str | None, batch_id: str | None, **flags
 
 @main.command()
 @click.option("--model", required=True, help="Model URI.")
-@click.option(
-    "--registered-model-name", "name", help="Register the repaired model under this name."
-)
+@click.option("--registered-model-name", help="Register the repaired model under this name.")
 @shared_flags(without=("delta", "report"))
-def repair(model: str, name: str | None, **flags: Any) -> None:
+def repair(model: str, **flags: Any) -> None:
     """Log a copy of a model with corrected probabilities."""
 
     def job(request: Request) -> Outcome:
         from ..jobs.repair import repair
 
-        source = _pinned(model)
-        table = request.table([source])
-        outcome = repair(
-            source, table, request.targets, registered_model_name=name, **request.options
-        )
-        return outcome, {}, DONE
+        return _call(repair, model, request), {}, DONE
 
     run(job, **flags)
 
@@ -162,30 +145,26 @@ def repair(model: str, name: str | None, **flags: Any) -> None:
 @main.command()
 @click.option("--model", required=True, help="URI of the model to correct.")
 @click.option(
-    "--registered-model-name", "name", required=True, help="A name for the adapted versions alone."
+    "--registered-model-name", required=True, help="A name for the adapted versions alone."
 )
 @click.option("--promote", metavar="ALIAS", help="Move this alias to the new version.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not learned again.")
 @shared_flags(without=("delta", "report"))
-def adapt(model: str, name: str, promote: str | None, batch_id: str | None, **flags: Any) -> None:
+def adapt(model: str, **flags: Any) -> None:
     """Learn from a batch of labelled rows, and register the corrected model."""
 
     def job(request: Request) -> Outcome:
         from ..jobs.adapt import adapt
 
-        source = _pinned(model)
-        own: dict[str, Any] = {
-            "registered_model_name": name,
-            "promote": promote,
-            "batch_id": batch_id,
-        }
-        return (
-            adapt(source, request.table([source]), request.targets, **own, **request.options),
-            {},
-            DONE,
-        )
+        return _call(adapt, model, request), {}, DONE
 
     run(job, **flags)
+
+
+def _call(function: Callable[..., Any], model: str | None, request: Request) -> Any:
+    """Run a job that takes one model."""
+    source = _pinned(model)
+    return function(source, request.table([source]), request.targets, **request.keywords)
 
 
 def _pinned(model: Any) -> Any:

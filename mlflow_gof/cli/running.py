@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NoReturn
 
 import click
@@ -28,13 +28,14 @@ class Request:
     path: str
     targets: str
     file_settings: dict[str, Any]
-    options: dict[str, Any]
+    options: Options
+    keywords: dict[str, Any]  # the options and the subcommand's own flags, as its job takes them
 
     def table(self, sources: Sequence[Any], also_named: Sequence[str] = ()) -> Any:
         """The file, read with the column names and types that the models expect."""
         from .files import read_table
 
-        options = Options.parse(self.options)
+        options = self.options
         named = [self.targets, *options.row_columns, options.time_column, options.predictions]
         wanted: list[Any] = [
             *filter(None, named),
@@ -57,7 +58,7 @@ class Request:
             warnings.simplefilter("always", GofWarning)
             table = read_table(
                 self.path,
-                wanted=list(dict.fromkeys(wanted)),
+                wanted=wanted,
                 label_column=self.targets,
                 text_columns=text_columns,
                 **self.file_settings,
@@ -82,12 +83,12 @@ def run(
     # MLflow's default of 7 retries would hide a dead server for four minutes a request.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
     settings = {name: flags.pop(name) for name in FILE_SETTINGS}
-    options = {name: value for name, value in flags.items() if value is not None}
+    keywords = {name: value for name, value in flags.items() if value is not None}
     try:
         # Standard output is for the result alone, whatever a model or MLflow prints.
         with redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.simplefilter("ignore", GofWarning)  # they are part of the result
-            Options.parse(options)
+            options = Options.parse({f.name: flags.get(f.name) for f in fields(Options)})
             import mlflow
 
             from ..models.loading import holding_models
@@ -96,7 +97,7 @@ def run(
             if experiment is not None:
                 mlflow.set_experiment(experiment)
             with as_a_job(), holding_models():
-                result, more, status = job(Request(data, targets, settings, options))
+                result, more, status = job(Request(data, targets, settings, options, keywords))
         _show(result, {**more, "error": None}, as_json)
     except KeyboardInterrupt:
         _fail("Interrupted before the work was complete.", as_json)
