@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...errors import examples, warn
 from .headers import BLANKS
 from .numbers import MISSING_MARKERS, all_match, blank_out, readings
 from .source import Source
-from .stacks import Stack, group_by_notation, text_stacks
+from .stacks import Columns, Stack, group_by_notation, text_stacks
 
 # Not 007 or 1.10, which are codes, nor 1,000, which has two readings.
 _CANONICAL_NUMBER = r"-?(0|[1-9]\d{0,14})([.,](0|00|0000+)|\.000|\.\d*[1-9]|,\d?[1-9])?"
@@ -34,9 +34,7 @@ def expected_mark(delimiter: str) -> str:
     return _USUAL_MARKS.get(delimiter, ".")
 
 
-def frame_from_text(
-    columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
-) -> pd.DataFrame:
+def frame_from_text(columns: Columns, source: Source, delimiter: str) -> pd.DataFrame:
     """Type stripped text. Columns that were parsed already had the expected decimal mark."""
     for name in _convert(columns, source, delimiter):
         _warn_of_stray_text(name, columns[name], source)
@@ -54,11 +52,7 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
 
 def frame_from_values(columns: Mapping[str, Sequence[Any]], source: Source) -> pd.DataFrame:
     """Type the cells of a workbook or JSON, where any may be a number or text that spells one."""
-    texts = {
-        name: _text_array([v if isinstance(v, str) else None for v in values])
-        for name, values in columns.items()
-        if str in set(map(type, values))
-    }
+    texts = {name: _texts(values) for name, values in columns.items() if str in map(type, values)}
     codes: set[str] = set()
     for stack in text_stacks(texts, list(texts)):
         cells = stripped(stack.cells)
@@ -83,8 +77,7 @@ def frame_from_values(columns: Mapping[str, Sequence[Any]], source: Source) -> p
             has_numbers = not {int, float}.isdisjoint(map(type, values))
             values = list(map(_spelled, values))
             if name in doubtful or (has_numbers and not source.keeps_spelling(name)):
-                spelled = _text_array([v if isinstance(v, str) else None for v in values])
-                _warn_of_stray_text(name, spelled, source)
+                _warn_of_stray_text(name, _texts(values), source)
         is_empty = not as_text and all(value is None for value in values)
         series[name] = pd.Series(values, dtype=float if is_empty else None)
     return pd.DataFrame(series, copy=len(series) > _FEW_COLUMNS)
@@ -94,11 +87,12 @@ def spelled_cells(values: Sequence[Any]) -> pa.ChunkedArray:
     """A workbook's column as stripped text, or as floats if that is all it holds."""
     if float in (kinds := set(map(type, values))) and kinds <= {float, int, type(None)}:
         return pa.chunked_array([pa.array(np.array(values, dtype=float), from_pandas=True)])
-    return stripped(_text_array(list(map(_spelled, values))))
+    return stripped(_texts(map(_spelled, values)))
 
 
-def _text_array(texts: list[str | None]) -> pa.ChunkedArray:
-    cells = pa.array(texts, pa.string())
+def _texts(values: Iterable[Any]) -> pa.ChunkedArray:
+    """With a null for each value that is not text."""
+    cells = pa.array([v if isinstance(v, str) else None for v in values], pa.string())
     return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
 
 
@@ -110,7 +104,7 @@ def _spelled(value: Any) -> Any:
     return value if isinstance(value, list | dict) else str(value)
 
 
-def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str) -> list[str]:
+def _convert(columns: Columns, source: Source, delimiter: str) -> list[str]:
     """In place, so that each column's text is freed as its numbers are made.
 
     Returns the columns that stayed text but may be mostly numbers.
@@ -144,11 +138,11 @@ def _convert(columns: dict[str, pa.ChunkedArray], source: Source, delimiter: str
     return doubtful
 
 
-def _stacks_to_type(columns: Mapping[str, pa.ChunkedArray], source: Source) -> Iterator[Stack]:
+def _stacks_to_type(columns: Columns, source: Source) -> Iterator[Stack]:
     return text_stacks(columns, [name for name in columns if not source.keeps_spelling(name)])
 
 
-def _narrow_digits(columns: dict[str, pa.ChunkedArray], source: Source) -> None:
+def _narrow_digits(columns: Columns, source: Source) -> None:
     """East Asian keyboards type full-width digits. Only numbers and dates are rewritten."""
     for block in _stacks_to_type(columns, source):
         if pc.all(pc.string_is_ascii(block.cells), min_count=0).as_py():
@@ -161,7 +155,7 @@ def _narrow_digits(columns: dict[str, pa.ChunkedArray], source: Source) -> None:
 
 
 def _read_stacks(
-    columns: Mapping[str, pa.ChunkedArray], source: Source
+    columns: Columns, source: Source
 ) -> Iterator[tuple[Stack, dict[str, pa.ChunkedArray]]]:
     """Columns with their readings as numbers or booleans. One that has none comes alone."""
     for block in _stacks_to_type(columns, source):
@@ -176,7 +170,13 @@ def _read_stacks(
 
 
 def _typed(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
-    return readings(cells) or _booleans(cells)
+    """The cells as numbers under each decimal mark that fits, or as booleans under ""."""
+    if numbers := readings(cells):
+        return numbers
+    present = blank_out(cells, MISSING_MARKERS)
+    if not all_match(present, "(?i)true|false"):
+        return {}
+    return {"": pc.equal(pc.utf8_lower(present), "true")}
 
 
 def _settle(value: str, marks_seen: set[str], usual_mark: str | None) -> str | None:
@@ -192,13 +192,6 @@ def _labels(cells: pa.ChunkedArray) -> pa.ChunkedArray:
         return cells
     numbers = pc.replace_substring(cells, ",", ".").cast(pa.float64())
     return numbers.cast(pa.int64()) if numbers.equals(pc.floor(numbers)) else numbers
-
-
-def _booleans(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
-    present = blank_out(cells, MISSING_MARKERS)
-    if not all_match(present, "(?i)true|false"):
-        return {}
-    return {"": pc.equal(pc.utf8_lower(present), "true")}
 
 
 def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: Source) -> None:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import IO
 
 import pandas as pd
@@ -131,7 +132,9 @@ def _undecodable_line(source: Source, encoding: str) -> int | None:
 
 
 def _guess(source: Source, n_bytes: int) -> Text | None:
-    lines = _lines_beyond_ascii(source)
+    with io.TextIOWrapper(source.open(), "latin-1") as stream:
+        beyond_ascii = (line.encode("latin-1") for line in stream if not line.isascii())
+        lines = list(islice(beyond_ascii, _SAMPLE_LINES))
     if sum(_decode(line, "utf-8") is not None for line in lines) > len(lines) / 10:
         return None  # partly UTF-8, so any code page would split a category in two
     sample = b"\n".join(lines)
@@ -150,17 +153,6 @@ def _guess(source: Source, n_bytes: int) -> Text | None:
     best = from_bytes(sample, cp_isolation=pages).best()
     page = best.encoding if best else next(iter(pages), "latin-1")
     return Text(source, page, n_bytes, is_guess=True, is_plausible=False)
-
-
-def _lines_beyond_ascii(source: Source) -> list[bytes]:
-    found: list[bytes] = []
-    with io.TextIOWrapper(source.open(), "latin-1") as lines:
-        for line in lines:
-            if not line.isascii():
-                found.append(line.encode("latin-1"))
-                if len(found) == _SAMPLE_LINES:
-                    break
-    return found
 
 
 def _decode(data: bytes, encoding: str) -> str | None:

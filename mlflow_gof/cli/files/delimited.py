@@ -18,8 +18,8 @@ from .columns import expected_mark, frame_from_text, stripped
 from .decoding import Text
 from .headers import BLANKS, count_filled, find_header, head, name_columns, name_key
 from .margins import rows_of_cases, telling_columns
-from .numbers import MISSING_MARKERS, plain_decimals_test
-from .stacks import text_stacks
+from .numbers import MISSING_MARKERS, are_plain_decimals
+from .stacks import Columns, text_stacks
 
 _DELIMITERS = ",;\t|"
 # This admits long documents in a cell, but stops an unclosed quote from filling the memory.
@@ -30,8 +30,6 @@ _BATCH_CELLS = 200_000
 _BATCH_ROWS = 100
 _BLOCK_BYTES = 1 << 22
 _BLOCK_BYTES_PER_COLUMN = 2000
-
-Columns = dict[str, pa.ChunkedArray]
 
 
 @dataclass(frozen=True)
@@ -107,12 +105,11 @@ def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | 
     as_text = {str(j): pa.string() for j in range(len(layout.sample[0]))}
     mark = expected_mark(layout.delimiter)
     # Parsing plain decimals at once keeps their text out of memory.
-    is_plain = plain_decimals_test(mark)
     sample = zip(*layout.sample[:-1], strict=False)  # the last row may hold averages of integers
     as_floats = {
         str(j): pa.float64()
         for j, (name, cells) in enumerate(zip(names, sample, strict=False))
-        if not text.source.keeps_spelling(name) and is_plain(cells)
+        if not text.source.keeps_spelling(name) and are_plain_decimals(cells, mark)
     }
 
     def skip_if_blank(row: arrow_csv.InvalidRow) -> str:

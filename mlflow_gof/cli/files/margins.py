@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from itertools import islice
 
 import numpy as np
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ...errors import examples, warn
 from .numbers import MISSING_MARKERS, readings
 from .source import Source
+from .stacks import Columns
 
 # Cost caps on the columns and rows that are inspected to classify the first and the last row.
 _TELLING_COLUMNS = 40
@@ -35,22 +36,21 @@ def telling_columns(names: Collection[str], source: Source) -> list[str]:
     return list(dict.fromkeys([*firsts, *filter(None, label)]))
 
 
-def rows_of_cases(columns: Mapping[str, pa.ChunkedArray], source: Source) -> slice:
+def rows_of_cases(columns: Columns, source: Source) -> slice:
     """The rows to keep, with a warning for any other. Columns hold stripped text or floats."""
     start, stop = 0, max(map(len, columns.values()), default=0)
     if stop > 2 and _starts_with_units(columns, source):
-        _report(columns, 0, "first", "units", source)
+        _warn_of_skipped(columns, 0, "units", source)
         start = 1
     below = {name: cells[start:] for name, cells in columns.items()}
     if stop - start > 2 and _ends_with_totals(below, source):
-        _report(columns, -1, "last", "totals", source)
+        _warn_of_skipped(columns, -1, "totals", source)
         stop -= 1
     return slice(start, stop)
 
 
-def _report(
-    columns: Mapping[str, pa.ChunkedArray], row: int, place: str, kind: str, source: Source
-) -> None:
+def _warn_of_skipped(columns: Columns, row: int, kind: str, source: Source) -> None:
+    place = "first" if row == 0 else "last"
     shown = [cells[row].as_py() for cells in columns.values() if cells[row].is_valid]
     warn(
         f"The {place} row of {source.path} looks like {kind} and was skipped: "
@@ -58,7 +58,7 @@ def _report(
     )
 
 
-def _starts_with_units(columns: Mapping[str, pa.ChunkedArray], source: Source) -> bool:
+def _starts_with_units(columns: Columns, source: Source) -> bool:
     """Words or dashes above numbers, in a row that has no class."""
     labels = columns.get(source.label_column or "")
     if labels is not None and _recurs(labels, 0):
@@ -74,7 +74,7 @@ def _starts_with_units(columns: Mapping[str, pa.ChunkedArray], source: Source) -
     return sum(is_word) > len(is_word) / 2
 
 
-def _ends_with_totals(columns: Mapping[str, pa.ChunkedArray], source: Source) -> bool:
+def _ends_with_totals(columns: Columns, source: Source) -> bool:
     """The arithmetic must bear it out: a class may be called Total, and a case may lack a label."""
     labels = columns.get(source.label_column or "")
     captioned = [cells for cells in columns.values() if _TOTAL.fullmatch(str(cells[-1]))]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -21,64 +19,32 @@ _FORMULA = re.compile(
 )
 
 
-class Markup:
-    """The checks, which do nothing for a format that lacks the means."""
-
-    def __init__(self, source: Source) -> None:
-        self.source = source
-
-    def check_extent(self, title: str) -> None:
-        """calamine allocates the whole rectangle, and ends the process if it cannot."""
-
-    def check_formulas(self, title: str) -> None:
-        """A formula that a script wrote has no value yet, and would pass for an empty cell or 0."""
-
-    def restore_zeros(self, title: str, rows: list[list[Any]]) -> None:
-        """Spell a code that is stored as 7 and shown as 007."""
-
-    def _uncalculated(self, place: str) -> GofError:
-        return self.source.error(
-            f"the formula in {place} has never been calculated. "
-            "Open the workbook in a spreadsheet program, recalculate it and save it."
+def check_archive(source: Source, archive: ZipFile) -> Xlsx | None:
+    """Refuse what is no workbook, or too large. Returns the markup of xlsx, or None for ods."""
+    parts = archive.namelist()
+    books = [name for name in parts if re.search(r"workbook\d*\.xml$", name)]
+    if not books and "content.xml" not in parts:
+        raise source.error(
+            "it is a zip archive but not xlsx or ods. Unpack it, or save it as xlsx."
         )
+    source.check_size(sum(part.file_size for part in archive.infolist()), document="a workbook")
+    return Xlsx(source, archive, books[0]) if books else None
 
 
-@contextmanager
-def open_markup(source: Source, is_xls: bool) -> Iterator[Markup]:
-    if is_xls:
-        source.check_size(source.path.stat().st_size, document="a workbook")
-        yield Markup(source)
-        return
-    with ZipFile(source.path) as archive:
-        parts = archive.namelist()
-        books = [name for name in parts if re.search(r"workbook\d*\.xml$", name)]
-        if not books and "content.xml" not in parts:
-            raise source.error(
-                "it is a zip archive but not xlsx or ods. Unpack it, or save it as xlsx."
-            )
-        source.check_size(sum(part.file_size for part in archive.infolist()), document="a workbook")
-        yield _Xlsx(source, archive, books[0]) if books else _Ods(source, archive)
+def check_ods_formulas(source: Source, archive: ZipFile, title: str) -> None:
+    content = archive.read("content.xml")
+    # The cell is empty, or closes at once, and has no type.
+    bare = rb"<table:table-cell(?![^>]*value-type=)[^>]* table:formula=[^>]*(/>|></)"
+    for cell in re.finditer(bare, content):
+        start = content.rfind(b"<table:table ", 0, cell.start())
+        name = re.compile(rb"""table:name=("[^"]*"|'[^']*')""").search(content, start)
+        if name and ElementTree.fromstring(b"<a n=%s/>" % name[1]).get("n") == title:
+            raise _uncalculated(source, f"a cell of sheet {title!r}")
 
 
-class _Ods(Markup):
-    def __init__(self, source: Source, archive: ZipFile) -> None:
-        super().__init__(source)
-        self._archive = archive
-
-    def check_formulas(self, title: str) -> None:
-        content = self._archive.read("content.xml")
-        # The cell is empty, or closes at once, and has no type.
-        bare = rb"<table:table-cell(?![^>]*value-type=)[^>]* table:formula=[^>]*(/>|></)"
-        for cell in re.finditer(bare, content):
-            start = content.rfind(b"<table:table ", 0, cell.start())
-            name = re.compile(rb"""table:name=("[^"]*"|'[^']*')""").search(content, start)
-            if name and ElementTree.fromstring(b"<a n=%s/>" % name[1]).get("n") == title:
-                raise self._uncalculated(f"a cell of sheet {title!r}")
-
-
-class _Xlsx(Markup):
+class Xlsx:
     def __init__(self, source: Source, archive: ZipFile, book_path: str) -> None:
-        super().__init__(source)
+        self._source = source
         self._archive = archive
         self._folder, name = posixpath.split(book_path)
         self._paths = {part.lower().replace("\\", "/"): part for part in archive.namelist()}
@@ -86,6 +52,7 @@ class _Xlsx(Markup):
         self._links = ElementTree.fromstring(self._read(f"_rels/{name}.rels"))
 
     def check_extent(self, title: str) -> None:
+        """calamine allocates the whole rectangle, and ends the process if it cannot."""
         sheet = self._sheet(title)
         last_value = max(sheet.rfind(b"v>"), sheet.rfind(b"is>"), 0)
         last = _ADDRESS.search(sheet, max(sheet.rfind(b' r="', 0, last_value), 0))
@@ -93,13 +60,14 @@ class _Xlsx(Markup):
         far_columns = set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', sheet))
         n_columns = max(map(_column_number, far_columns), default=1)
         if n_rows * n_columns > MAX_SHEET_CELLS:
-            raise self.source.error(
+            raise self._source.error(
                 f"sheet {title!r} spans {n_rows:,} rows and {n_columns:,} columns, over the limit "
                 f"of {MAX_SHEET_CELLS:,} cells. Delete stray cells far from the table, or save "
                 "the table as CSV."
             )
 
     def check_formulas(self, title: str) -> None:
+        """A formula that a script wrote has no value yet, and would pass for an empty cell or 0."""
         sheet = self._sheet(title)
         formulas = _FORMULA.findall(sheet) if b"<f" in sheet or b":f" in sheet else []
         bare = [
@@ -111,11 +79,11 @@ class _Xlsx(Markup):
             bare = [formulas[0][0]]
         if bare:
             address = _ADDRESS.search(bare[0])
-            raise self._uncalculated(
-                f"cell {b''.join(address.groups()).decode()}" if address else "a cell"
-            )
+            place = f"cell {b''.join(address.groups()).decode()}" if address else "a cell"
+            raise _uncalculated(self._source, place)
 
     def restore_zeros(self, title: str, rows: list[list[Any]]) -> None:
+        """Spell a code that is stored as 7 and shown as 007."""
         styles = ElementTree.fromstring(self._read("styles.xml") or b"<none/>")
         widths = {
             form.get("numFmtId"): len(code)
@@ -146,6 +114,13 @@ class _Xlsx(Markup):
         link = next(value for key, value in sheet.items() if key.endswith("}id"))
         target = next(other.attrib["Target"] for other in self._links if other.get("Id") == link)
         return self._read(target) or self._read(f"/{target}")
+
+
+def _uncalculated(source: Source, place: str) -> GofError:
+    return source.error(
+        f"the formula in {place} has never been calculated. "
+        "Open the workbook in a spreadsheet program, recalculate it and save it."
+    )
 
 
 def _column_number(letters: bytes) -> int:

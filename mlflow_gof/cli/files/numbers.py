@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import pyarrow as pa
@@ -41,14 +41,12 @@ def blank_out(cells: pa.ChunkedArray, markers: list[str]) -> pa.ChunkedArray:
     return cells.filter(pc.if_else(is_marker, None, True), null_selection_behavior="emit_null")
 
 
-def plain_decimals_test(mark: str) -> Callable[[Sequence[str]], bool]:
+def are_plain_decimals(cells: Sequence[str], mark: str) -> bool:
     """A quick test that a few cells are bare numbers, and that the mark is their decimal mark."""
     plain = re.compile(rf"[+-]?\d*[{mark}]?\d+([eE][+-]?\d+)? *", re.ASCII)
     grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)")
-    return lambda cells: (
-        any(mark in c and c not in MISSING_MARKERS and not grouped.match(c) for c in cells)
-        and all(plain.fullmatch(c) or c in MISSING_MARKERS for c in cells)
-    )
+    has_mark = any(mark in c and c not in MISSING_MARKERS and not grouped.match(c) for c in cells)
+    return has_mark and all(plain.fullmatch(c) or c in MISSING_MARKERS for c in cells)
 
 
 def readings(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:

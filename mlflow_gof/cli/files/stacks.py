@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ _BOOLEAN = "(?i)^(true|false)$"
 _SIGNS = (r"\.", ",", "%", "[A-Za-z]")
 _TWO_READINGS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$"
 
+Columns = dict[str, pa.ChunkedArray]
+
 
 @dataclass(frozen=True)
 class Stack:
@@ -25,7 +27,7 @@ class Stack:
     cells: pa.ChunkedArray
 
     @classmethod
-    def of(cls, columns: Mapping[str, pa.ChunkedArray], names: list[str]) -> Stack:
+    def of(cls, columns: Columns, names: list[str]) -> Stack:
         if len(names) == 1:
             return cls(names, columns[names[0]])
         chunks = [chunk for name in names for chunk in columns[name].chunks]
@@ -38,7 +40,7 @@ class Stack:
         return {name: cells.slice(j * n_rows, n_rows) for j, name in enumerate(self.names)}
 
 
-def text_stacks(columns: Mapping[str, pa.ChunkedArray], names: Sequence[str]) -> Iterator[Stack]:
+def text_stacks(columns: Columns, names: Sequence[str]) -> Iterator[Stack]:
     """Those of the named columns that hold text. A long column is a stack of its own."""
     texts = [name for name in names if pa.types.is_string(columns[name].type)]
     size = 1 + _STACK_CELLS // (1 + len(columns[texts[0]])) if texts else 1

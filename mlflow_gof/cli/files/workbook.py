@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Sequence
 from typing import Any
+from zipfile import ZipFile
 
 import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
@@ -13,7 +14,7 @@ from ...errors import GofError, describe, examples, suggestion, warn
 from .columns import frame_from_values, spelled_cells
 from .headers import BLANKS, find_header, head, name_columns, name_key
 from .margins import rows_of_cases, telling_columns
-from .markup import Markup, open_markup
+from .markup import Xlsx, check_archive, check_ods_formulas
 from .source import Source
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -21,7 +22,7 @@ Rows = list[list[Any]]
 
 
 def read_workbook(source: Source, sheet: str | None, *, is_xls: bool) -> pd.DataFrame:
-    rows = _read_rows(source, sheet, is_xls)
+    rows = [row for row in _read_rows(source, sheet, is_xls) if not _is_blank(row)]
     position, _ = find_header(_head_as_text(rows), source.wanted)
     names = name_columns(_head_as_text(rows[position : position + 1])[0] if rows else [], source)
     columns = {
@@ -40,11 +41,18 @@ def read_workbook(source: Source, sheet: str | None, *, is_xls: bool) -> pd.Data
 
 def _read_rows(source: Source, title: str | None, is_xls: bool) -> Rows:
     try:
-        # Given a stream, calamine does not go by the file's extension.
-        with open_markup(source, is_xls) as markup, source.open() as stream:
-            title, rows = _choose_sheet(CalamineWorkbook.from_filelike(stream), markup, title)
-            markup.check_formulas(title)
-            markup.restore_zeros(title, rows)
+        if is_xls:
+            source.check_size(source.path.stat().st_size, document="a workbook")
+            return _choose_sheet(source, title, None)[1]
+        with ZipFile(source.path) as archive:
+            xlsx = check_archive(source, archive)
+            title, rows = _choose_sheet(source, title, xlsx)
+            if xlsx:
+                xlsx.check_formulas(title)
+                xlsx.restore_zeros(title, rows)
+            else:
+                check_ods_formulas(source, archive, title)
+        return rows
     except (GofError, MemoryError, PermissionError, KeyboardInterrupt, SystemExit):
         raise
     except PasswordError:
@@ -54,15 +62,16 @@ def _read_rows(source: Source, title: str | None, is_xls: bool) -> Rows:
             f"it is not a whole, readable xlsx, xls or ods workbook ({describe(error)}). "
             "Save it again, with no password."
         ) from error
-    return [row for row in rows if not _is_blank(row)]
 
 
-def _choose_sheet(book: CalamineWorkbook, markup: Markup, title: str | None) -> tuple[str, Rows]:
-    source = markup.source
+def _choose_sheet(source: Source, title: str | None, xlsx: Xlsx | None) -> tuple[str, Rows]:
+    with source.open() as stream:  # given a stream, calamine does not go by the file's extension
+        book = CalamineWorkbook.from_filelike(stream)
     sheets = {s.name: s.visible for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet}
 
     def rows_of(name: str) -> Rows:
-        markup.check_extent(name)
+        if xlsx:
+            xlsx.check_extent(name)
         return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
 
     if title is not None:
