@@ -31,6 +31,23 @@ class Column:
     def pattern(self) -> str:
         return self.dates.pattern if self.dates else ISO
 
+    def numbers(self, series: pd.Series) -> np.ndarray:
+        """(rows, width), for any kind but a category.
+
+        A text gives its length; its words are tokens. A time gives the moment itself, the day of
+        the week and the time of day, and a cycle the last two.
+        """
+        if self.kind == "text":
+            codes, texts = levels_of(series)
+            return np.array([[len(text)] for text in texts], dtype=np.float32)[codes]
+        if self.kind == "vector":
+            gap = np.full(self.width, np.nan)
+            cells = [np.ravel(cell) if _vector_size(cell) == self.width else gap for cell in series]
+            return np.array(cells, dtype=float).reshape(len(series), self.width)
+        seconds = seconds_of(series, self.pattern).to_numpy(dtype=float, na_value=np.nan)
+        cycles = weekday_and_hour(seconds)
+        return np.c_[seconds - self.origin, cycles] if self.kind == "time" else cycles
+
 
 def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Codes and level names, in order of appearance. Missing values are the level ""."""
@@ -60,9 +77,8 @@ def is_number(series: pd.Series) -> bool:
 def as_numbers(series: pd.Series) -> pd.Series:
     """NaN for a cell that holds something else."""
     if series.dtype.kind in "biuf":
-        return pd.Series(
-            series.to_numpy(dtype=float, na_value=np.nan), series.index, name=series.name
-        )
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Series(values, series.index, name=series.name)
     return pd.to_numeric(series.astype(object), errors="coerce").astype(float)
 
 
@@ -135,28 +151,9 @@ def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
     return np.array([known.get(name, len(levels)) for name in names], dtype=np.uint8)[codes]
 
 
-def _expand_time(series: pd.Series, column: Column) -> np.ndarray:
-    """The moment itself, the day of the week and the hour."""
-    seconds = seconds_of(series, column.pattern).to_numpy(dtype=float, na_value=np.nan)
-    cycles = weekday_and_hour(seconds)
-    return np.c_[seconds - column.origin, cycles] if column.kind == "time" else cycles
-
-
 def weekday_and_hour(seconds: np.ndarray) -> np.ndarray:
     """From (rows,) Unix seconds to (rows, 2): the weekday from Monday, and seconds into the day."""
     return np.column_stack([(seconds // 86400 + 3) % 7, seconds % 86400])
-
-
-def _expand_text(series: pd.Series, column: Column) -> np.ndarray:
-    """The length. The words are tokens."""
-    codes, texts = levels_of(series)
-    return np.array([[len(text)] for text in texts], dtype=np.float32)[codes]
-
-
-def _expand_vector(series: pd.Series, column: Column) -> np.ndarray:
-    gap = np.full(column.width, np.nan)
-    cells = [np.ravel(cell) if _vector_size(cell) == column.width else gap for cell in series]
-    return np.array(cells, dtype=float).reshape(len(series), column.width)
 
 
 def _vector_size(cell: Any) -> int:
@@ -167,11 +164,3 @@ def _vector_size(cell: Any) -> int:
     except ValueError:  # ragged
         return 0
     return values.size if values.dtype.kind in "biuf" else 0
-
-
-EXPANDERS = {
-    "time": _expand_time,
-    "cycle": _expand_time,
-    "text": _expand_text,
-    "vector": _expand_vector,
-}

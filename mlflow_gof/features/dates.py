@@ -73,10 +73,13 @@ def date_format(values: pd.Series) -> DateFormat | None:
         return DateFormat(ISO)
     # One cell anywhere can settle the order, and there are few days even among many moments.
     days = list({_split(text)[0] for text in texts})
-    found = _choose_order(days)
-    has_time = any(_split(text)[1] for text in sample)
-    if not has_time and _could_be_codes(days):
+    matches = [match for match in map(_NUMERIC.fullmatch, days) if match]
+    if not matches:  # month names, which read alike in any order
+        found = DateFormat(MONTH_FIRST if max(days)[:1].isalpha() else DAY_FIRST)
+    elif _could_be_codes(matches) and not any(_split(text)[1] for text in sample):
         return None
+    else:
+        found = _choose_order(matches)
     return found if _parse(sample, found.pattern).notna().sum() >= enough else None
 
 
@@ -153,10 +156,7 @@ def _iso_time(text: str) -> str:
     return f"{hour:0>2}:{minute or '00'}{second or ':00'}{offset or 'Z'}"
 
 
-def _choose_order(days: Sequence[str]) -> DateFormat:
-    matches = [match for match in map(_NUMERIC.fullmatch, days) if match]
-    if not matches:  # month names, which read alike in any order
-        return DateFormat(MONTH_FIRST if max(days)[:1].isalpha() else DAY_FIRST)
+def _choose_order(matches: Sequence[re.Match[str]]) -> DateFormat:
     fields = np.array([(int(m[1]), int(m[3]), int(m[4])) for m in matches if len(m[1]) < 4])
     if not len(fields):
         return DateFormat(YEAR_FIRST)
@@ -172,10 +172,9 @@ def _choose_order(days: Sequence[str]) -> DateFormat:
     return DateFormat(DAY_FIRST if is_day_first else MONTH_FIRST, bool((first != second).any()))
 
 
-def _could_be_codes(days: Sequence[str]) -> bool:
+def _could_be_codes(matches: Sequence[re.Match[str]]) -> bool:
     """Versions such as 3.10.12 and 2024.1.2, or a few codes such as 10-11-12."""
-    matches = [match for match in map(_NUMERIC.fullmatch, days) if match]
-    if not matches or any(m[2] == "/" or len(m[4]) == 4 for m in matches):
+    if any(m[2] == "/" or len(m[4]) == 4 for m in matches):
         return False
     if all(m[2] == "-" and len(m[1]) == 4 for m in matches):
         return False

@@ -16,15 +16,7 @@ from scipy import sparse
 from ..data.frames import as_frame, take_rows
 from ..data.limits import check_feature_size
 from ..stats.arrays import blocks
-from .columns import (
-    EXPANDERS,
-    Column,
-    as_numbers,
-    category_codes,
-    is_number,
-    levels_of,
-    plan_column,
-)
+from .columns import Column, as_numbers, category_codes, is_number, levels_of, plan_column
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 
 # A memory cap: a sparse matrix of up to this many cells is made dense.
@@ -139,7 +131,7 @@ class Encoder:
                 codes.append(category_codes(series, column.levels))
                 sizes.append(len(column.levels) + 1)
             else:
-                values = np.clip(EXPANDERS[column.kind](series, column), -_LARGEST, _LARGEST)
+                values = np.clip(column.numbers(series), -_LARGEST, _LARGEST)
                 numbers[:, start : start + column.width] = values
                 start += column.width
         for k, found in enumerate(words):
@@ -172,8 +164,7 @@ def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
     chosen = frame if len(positions) == frame.shape[1] else frame.iloc[:, positions]
     if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(chosen.dtypes)):
         return chosen.to_numpy(dtype=float, copy=True)
-    columns = [as_numbers(series) for _, series in chosen.items()]
-    return np.column_stack(columns)
+    return np.column_stack([as_numbers(series) for _, series in chosen.items()])
 
 
 def _why_unusable(column: pd.Series) -> str:
