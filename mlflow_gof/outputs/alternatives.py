@@ -85,10 +85,7 @@ def about_reading(
         *_other_order(reading, output, proba, labels),
         *_other_lone_readings(reading, output, options, proba, labels),
     ]
-    gains = [
-        far_better_by(alternative.proba, proba, labels, alternative.n_tried)
-        for alternative in alternatives
-    ]
+    gains = [far_better_by(other.proba, proba, labels, other.n_tried) for other in alternatives]
     if not any(gains):
         return
     best = alternatives[int(np.argmax(gains))]

@@ -16,12 +16,16 @@ from ..config import Options
 from ..data.frames import require_columns
 from ..data.limits import MAX_CLASSES, check_probability_size
 from ..errors import GofError, examples
+from ..stats.arrays import blocks
 from . import ranked
 from .output import Output
 from .replies import read_replies
-from .values import are_whole_sums
-from .vocabulary import likeliest
+from .values import are_whole_sums, as_chances, as_floats, normalised
 
+# Five classes a row follow the top-5 convention. More would test more ranks and cost memory.
+_KEPT = 5
+# A cap on the size of temporary arrays.
+_CELLS_AT_ONCE = 2_000_000
 _CLASS_KEYS = ("classes", "classes_", "class_names", "labels")
 _SCALES = {
     "logprobs": re.compile(r"(?i)(?<![a-z])log[\W_]*(p(?![a-z])|prob|lik)"),
@@ -55,9 +59,20 @@ def read_columns(table: pd.DataFrame, options: Options) -> Output:
 
 
 def _bounded(output: Output, options: Options) -> Output:
-    """Keep only each row's likeliest classes if there are too many to hold."""
-    is_vocabulary = output.stated is None and output.values.shape[1] > MAX_CLASSES
-    return likeliest(output, options.output) if is_vocabulary else output
+    """If there are too many classes to hold, keep the probabilities of each row's likeliest."""
+    n_rows, width = output.values.shape
+    if output.stated is not None or width <= MAX_CLASSES:
+        return output
+    is_named = options.output in ("logits", "logprobs")
+    kind = options.output if is_named else output.scale or "probabilities"
+    chances, numbers = np.empty((n_rows, _KEPT)), np.empty((n_rows, _KEPT), np.intp)
+    for rows in blocks(n_rows, width, _CELLS_AT_ONCE):
+        proba = normalised(as_chances(as_floats(output.values[rows]), kind))
+        best = np.sort(np.argpartition(proba, -_KEPT, axis=1)[:, -_KEPT:], axis=1)
+        order = np.argsort(-np.take_along_axis(proba, best, axis=1), axis=1, kind="stable")
+        numbers[rows] = np.take_along_axis(best, order, axis=1)
+        chances[rows] = np.take_along_axis(proba, numbers[rows], axis=1)
+    return replace(output, values=chances, stated=numbers, scale=None, cut_from=width)
 
 
 def _one_of_several(raw: Any, n_rows: int, options: Options) -> Any:
@@ -140,10 +155,8 @@ def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -
         return replace(_read_column(frame, chosen[0], options, is_table), pairing=pairing)
     if labels := ranked.labels_among(frame[chosen], options.output):
         scores = [name for name in chosen if name not in labels]
-        stated = frame[labels].to_numpy(object)
-        return Output(
-            frame[scores].to_numpy(), scale=_scale(scores), stated=stated, pairing="paired"
-        )
+        values, stated = frame[scores].to_numpy(), frame[labels].to_numpy(object)
+        return Output(values, scale=_scale(scores), stated=stated, pairing="paired")
     is_default_index = chosen == list(range(len(chosen)))
     names = None if is_default_index else chosen
     output = Output(frame[chosen].to_numpy(), names, scale=_scale(chosen))
@@ -198,9 +211,8 @@ def _read_ranked(cells: Any, options: Options) -> Output:
             'clear which part is the label. Call the parts "label" and "score".'
         )
     ends = np.cumsum([len(row) for row in rows])[:-1]
-    values = ranked.padded(
-        [v if len(v) else [np.nan] for v in np.split(flat.values[:, 0], ends)], 0
-    )
+    scores = np.split(flat.values[:, 0], ends)
+    values = ranked.padded([row if len(row) else [np.nan] for row in scores], 0)
     stated = ranked.padded(np.split(flat.stated[:, 0], ends), None)
     are_tokens = "token" in str(flat.stated_in).lower()
     return Output(values, scale=flat.scale, stated=stated, are_tokens=are_tokens)
@@ -265,9 +277,8 @@ def _read_dict(entries: dict[Any, Any], options: Options) -> Output:
     """Entries with a value per row are columns. One that lists the classes names them."""
     arrays = {name: _array(v) for name, v in entries.items() if pd.api.types.is_list_like(v)}
     arrays = {name: values for name, values in arrays.items() if values.ndim and len(values)}
-    listed = next(
-        (arrays.pop(k) for k in _CLASS_KEYS if k in arrays and _lists_classes(k, arrays)), None
-    )
+    keys = [key for key in _CLASS_KEYS if key in arrays and _lists_classes(key, arrays)]
+    listed = arrays.pop(keys[0]) if keys else None
     n_rows = max(map(len, arrays.values()), default=0)
     columns = {name: list(values) for name, values in arrays.items() if len(values) == n_rows}
     output = _read_frame(pd.DataFrame(columns), options)

@@ -69,7 +69,7 @@ def _with_shared_names(
         return _of_tokens(output, known or sorted_labels(present), options)
     is_lone = output.values.shape[1] == 1 and options.output != "top_label"
     if output.stated is not None and (known or is_lone):
-        output = _without_strays(output, known or present, bool(known))
+        output = ranked.without_strays(output, known or present, bool(known))
     if options.output == "auto" and not (output.are_probabilities or output.scale):
         _refuse_hard_labels(output, len(present))
     numbers = values.as_floats(output.values)
@@ -101,17 +101,6 @@ def _label_column(output: Output, known: Sequence[Any]) -> Any:
     if output.pairing == "needs":
         raise unclear([*(output.names or ()), *output.beside.columns])
     return None
-
-
-def _without_strays(output: Output, known: Sequence[Any], is_complete: bool) -> Output:
-    """Blank the rows whose answer is no class, so that they do not affect the reading."""
-    assert output.stated is not None
-    stated = ranked.without_strays(output.stated, known, is_complete)
-    is_stray = (pd.isna(stated) & pd.notna(output.stated)).any(axis=1)[:, None]
-    if not is_stray.any():
-        return output
-    scores = np.where(is_stray, np.nan, output.values)
-    return replace(output, values=scores, stated=ranked.blanked(stated, is_stray))
 
 
 def _kind(output: Output, numbers: np.ndarray, options: Options) -> str:
@@ -236,11 +225,10 @@ def _of_stated(
         )
     if not is_partial:
         check_probability_size(len(output.values), len(classes))
-    order = "named" if not are_numbers or covers(range(len(classes)), classes) else "guessed"
-    form = "number" if are_numbers else "label"
-    return Reading(
-        classes, kind, None, "given" if given and are_numbers else order, form, is_partial
-    )
+    if not are_numbers:
+        return Reading(classes, kind, form="label", is_partial=is_partial)
+    order = "named" if covers(range(len(classes)), classes) else "guessed"
+    return Reading(classes, kind, None, "given" if given else order, "number", is_partial)
 
 
 def _of_columns(

@@ -25,15 +25,12 @@ class Lists:
     chances: np.ndarray  # (rows, places): the probabilities, or 0 where the list has ended
 
     @classmethod
-    def of_tokens(
-        cls, codes: np.ndarray, chances: np.ndarray, n_classes: int
-    ) -> tuple[Lists, np.ndarray]:
-        """Return the lists for a language model's tokens, and each row's mass on the classes.
+    def of_tokens(cls, codes: np.ndarray, chances: np.ndarray, n_classes: int) -> Lists:
+        """Return the lists for a language model's tokens.
 
         ``codes`` and ``chances``, of shape (rows, places), hold each token's class and probability.
         Spellings of one class are summed, other tokens are dropped, and the rest is rescaled to 1.
-        An unlisted class is given the most that it can have had. The mass, of shape (rows,), is
-        taken before rescaling.
+        An unlisted class is given the most that it can have had.
         """
         own, is_listed = cls(codes, chances)._by_class(n_classes)
         held, n_unlisted = own.sum(axis=1), n_classes - is_listed.sum(axis=1)
@@ -48,7 +45,7 @@ class Lists:
         is_kept = np.take_along_axis(is_listed, order, axis=1)
         scaled = own / np.maximum(held + unlisted, 1e-300)[:, None]
         kept = np.take_along_axis(scaled, order, axis=1) * is_kept
-        return cls(np.where(is_kept, order, MISSING), kept), held
+        return cls(np.where(is_kept, order, MISSING), kept)
 
     @property
     def is_empty(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from ..data.labels import Labels, covers, locate, loose, sorted_labels
 from ..errors import GofError, examples
 from .classes import infer_classes
+from .output import Output
 from .values import are_whole_sums
 
 _LABEL_NAME = re.compile(
@@ -103,20 +105,24 @@ def is_score_of_label(labels: np.ndarray, scores: np.ndarray) -> bool:
     return is_sure or _separates(codes, np.where(codes, scores, 1 - scores))
 
 
-def without_strays(stated: np.ndarray, known: Sequence[Any], is_complete: bool) -> np.ndarray:
-    """Blank the answers that are no class. Frequent ones stay unless ``known`` is complete."""
-    own = Labels.read(stated.ravel())
+def without_strays(output: Output, known: Sequence[Any], is_complete: bool) -> Output:
+    """Blank the rows whose answer is no class, so that they do not affect the reading.
+
+    Frequent answers stay unless ``known`` is complete.
+    """
+    assert output.stated is not None
+    own = Labels.read(output.stated.ravel())
     is_stray = locate(own.distinct, known) < 0
     if is_stray.all() or len(known) < 2:
-        return stated
+        return output
     if not is_complete:
         counts = np.bincount(own.codes[own.codes >= 0], minlength=len(own.distinct))
-        is_stray &= counts < max(_FEWEST_TO_SEPARATE, _ODD_SHARE * len(stated))
-    return blanked(stated, np.r_[is_stray, False][own.codes].reshape(stated.shape))
-
-
-def blanked(stated: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
-    return np.where(is_blank, np.array(None), stated)
+        is_stray &= counts < max(_FEWEST_TO_SEPARATE, _ODD_SHARE * len(output.stated))
+    if not is_stray.any():
+        return output
+    is_blank = np.r_[is_stray, False][own.codes].reshape(output.stated.shape).any(axis=1)[:, None]
+    stated = np.where(is_blank, np.array(None), output.stated)
+    return replace(output, values=np.where(is_blank, np.nan, output.values), stated=stated)
 
 
 def stated_classes(

@@ -50,11 +50,12 @@ class Reading:
             codes = predicted_labels(output).encode(self.spellings or self.classes)
             proba = (codes[:, None] == np.arange(len(self.classes))).astype(float)
             is_gap = codes < 0
-        elif self.is_stated or self.is_partial:
+        elif self.is_partial:
             lists = self.lists(output)
-            proba = lists.chances if self.is_partial else lists.spread(len(self.classes))
-            is_gap = lists.is_empty
-            proba = proba if self.is_partial else values.normalised(proba)
+            proba, is_gap = lists.chances, lists.is_empty
+        elif self.is_stated:
+            lists = self.lists(output)
+            proba, is_gap = values.normalised(lists.spread(len(self.classes))), lists.is_empty
         else:
             proba = self._by_column(output)
             is_gap = np.isnan(proba).any(axis=1)
@@ -73,7 +74,7 @@ class Reading:
             return Lists(ranks[:, None], np.nan_to_num(proba.max(axis=1))[:, None])
         codes, chances = self._entries(output)
         if self.form == "token":
-            return Lists.of_tokens(codes, chances, len(self.classes))[0]
+            return Lists.of_tokens(codes, chances, len(self.classes))
         codes[(codes == UNKNOWN).any(axis=1)] = MISSING
         chances = np.where(codes < 0, 0, chances)
         rest = np.maximum(1 - chances.sum(axis=1), 0)
@@ -82,7 +83,8 @@ class Reading:
     def held(self, output: Output) -> np.ndarray | None:
         """Each row's probability on the labels, where that is rescaled to 1."""
         if self.form == "token":
-            return Lists.of_tokens(*self._entries(output), len(self.classes))[1]
+            codes, chances = self._entries(output)
+            return chances.sum(axis=1, where=codes >= 0)
         if self.kind == "logprobs" and self.form == "columns" and output.values.shape[1] > 1:
             return values.from_logs(values.as_floats(output.values)).sum(axis=1)
         return None
