@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,14 +50,35 @@ class Column:
         return np.c_[seconds - self.origin, cycles] if self.kind == "time" else cycles
 
 
-def levels_of(series: pd.Series) -> tuple[np.ndarray, list[str]]:
+class _VectorNames(Sequence[str]):
+    """Vectors as text, and then "". Printing one is slow, and most callers want only the codes."""
+
+    def __init__(self, vectors: np.ndarray) -> None:
+        self._levels = [*vectors, ""]
+
+    def __len__(self) -> int:
+        return len(self._levels)
+
+    def __getitem__(self, code: Any) -> Any:
+        return str(self._levels[code])
+
+    def index(self, value: Any, *bounds: Any) -> int:
+        return len(self) - 1 if value == "" else super().index(value, *bounds)
+
+
+def levels_of(series: pd.Series) -> tuple[np.ndarray, Sequence[str]]:
     """Codes and level names, in order of appearance. Missing values are the level ""."""
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError):  # lists and maps cannot be hashed
-        codes, distinct = pd.factorize(series.astype(object).map(str, na_action="ignore"))
-    names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in distinct]
-    renumbered, unique_names = pd.factorize(np.array([*names, ""], dtype=object))
+        cells = series.astype(object)
+        if _vector_width(cells.dropna()):
+            keys = cells.map(lambda cell: np.asarray(cell).tobytes(), na_action="ignore")
+            names = _VectorNames(cells.to_numpy()[keys.notna() & ~keys.duplicated()])
+            return pd.factorize(keys)[0] % len(names), names  # a gap's code is -1
+        codes, distinct = pd.factorize(cells.map(str, na_action="ignore"))
+    texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in distinct]
+    renumbered, unique_names = pd.factorize(np.array([*texts, ""], dtype=object))
     return renumbered[codes], list(unique_names)
 
 
@@ -99,9 +121,8 @@ def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Co
         if (form := time_format(present)) is not None:
             origin = float(seconds_of(head, form.pattern).fillna(0).iloc[0])
             return Column(position, "time", origin=origin, width=3, dates=form)
-        shapes = {_vector_size(cell) for cell in head}
-        if len(shapes) == 1 and (size := shapes.pop()):
-            return Column(position, "vector", width=size)
+        if width := _vector_width(head):
+            return Column(position, "vector", width=width)
     codes, names = levels_of(series)
     counts = np.bincount(codes, minlength=len(names))
     common = [k for k in np.argsort(-counts, kind="stable")[:MAX_LEVELS] if counts[k] > 2]
@@ -154,6 +175,12 @@ def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
 def weekday_and_hour(seconds: np.ndarray) -> np.ndarray:
     """From (rows,) Unix seconds to (rows, 2): the weekday from Monday, and seconds into the day."""
     return np.column_stack([(seconds // 86400 + 3) % 7, seconds % 86400])
+
+
+def _vector_width(cells: pd.Series) -> int:
+    """0 unless every cell holds the same count of numbers."""
+    sizes = set(map(_vector_size, cells))
+    return sizes.pop() if len(sizes) == 1 else 0
 
 
 def _vector_size(cell: Any) -> int:
