@@ -17,9 +17,9 @@ from scipy import special
 from .. import mlflow_internals
 from ..config import Options
 from . import networks
-from .method import Method
 from .params import accepted_by
 from .record import Record, classes_of
+from .routes import Method
 from .wrappers import last_step, library_of
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..config import Options
-from .method import Method
+from .routes import Method
 
 TEXT_COLUMNS = ("text", "text_pair", "sequences", "candidate_labels", "hypothesis_template")
 _ZERO_SHOT = "zero-shot-classification"

@@ -1,23 +1,43 @@
-"""A model's prediction for a table, or the one that the table already holds."""
+"""A model's prediction for a table, or the one that the table already holds.
+
+A model is run in batches that grow as far as time and memory allow.
+"""
 
 from __future__ import annotations
 
+import tempfile
+import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..data.limits import check_probability_size
 from ..errors import GofError, examples
+from ..features.columns import levels_of
 from ..holdout.cases import Cases
 from ..holdout.prediction import Prediction, with_new_classes
 from ..holdout.selection import ModelInputs
 from ..outputs.forms import read_columns
 from ..outputs.inference import infer_reading
-from ..outputs.output import Output
+from ..outputs.output import Output, joined
+from ..progress import progress_bar
+from .caller import Caller
 from .loading import Model
-from .predictor import reacts_to, run_model
+
+# Batches start small and grow geometrically. Faster growth saves calls, but may overshoot the
+# limits below before they are measured. Both values were set by judgement.
+_FIRST_ROWS = 256
+_GROWTH = 8
+# Cost caps on one batch: its seconds, so that progress shows; the bytes by which it may raise peak
+# memory; and the cells of its output. Higher caps mean fewer calls to the model.
+_SECONDS = 3.0
+_BYTES = 200_000_000
+_MOST_CELLS = 20_000_000
 
 
 def predict(
@@ -47,10 +67,84 @@ def predict(
         # The model may have been released by the time that this is called.
         inputs = ModelInputs(
             caller.known_inputs(table[:1]),
-            lambda name: reacts_to(model.caller(options), table, name),
+            lambda name: _reacts_to(model.caller(options), table, name),
         )
     output = replace(output, doubts=(*output.doubts, *model.about_versions(options)))
     return Prediction.of(output, labels, options, columns=taken, inputs=inputs)
+
+
+def run_model(
+    caller: Caller,
+    table: Any,
+    options: Options,
+    check: Callable[[Output], None] | None = None,
+    *,
+    is_part: bool = False,
+) -> Output:
+    """Predict for every row. ``check`` sees the output on a few rows before the rest are run.
+
+    For a part of a larger table, on a machine that the user cannot reach, nothing is saved.
+    """
+    n_rows, done = table.shape[0], 0
+    parts: list[Output] = []
+    with progress_bar("Predicting", n_rows, "rows") as bar:
+        probed = caller.begin(table)
+        if probed.output is not None and check is not None:
+            check(probed.output)
+        first_rows = _FIRST_ROWS * _GROWTH if is_part else _FIRST_ROWS
+        limits = [first_rows, _SECONDS / max(probed.seconds_a_row, 1e-9)]
+        if probed.output is not None:
+            limits.append(_MOST_CELLS / probed.output.width)
+        by_memory = np.inf
+        while done < n_rows:
+            size = int(np.clip(min(limits), 1, options.batch_size))
+            size = n_rows if probed.answers_for_all_rows else min(size, n_rows - done)
+            start = time.perf_counter()
+            try:
+                part, risen = caller.output(done, done + size)
+            except GofError as error:
+                if is_part or not parts:
+                    raise
+                raise GofError(f"{error} {_saved(parts)}") from error.__cause__
+            parts.append(part)
+            check_probability_size(n_rows, part.values.shape[1])
+            done += size
+            bar.update(size)
+            by_memory = min(by_memory, size * _BYTES / risen) if risen > _BYTES / 10 else by_memory
+            limits = [size * _GROWTH, _MOST_CELLS / part.width]
+            # A model that samples from one seed would give other labels in other batches.
+            if options.output != "sampled":
+                limits += [by_memory, size * _SECONDS / max(time.perf_counter() - start, 1e-9)]
+    return joined(parts)
+
+
+def _reacts_to(caller: Caller, table: pd.DataFrame, name: Any) -> bool:
+    """Whether swapping a column's values between unlike rows changes a prediction."""
+    codes = levels_of(table[name])[0]
+    is_usual = codes == np.bincount(codes).argmax()
+    sample = table.iloc[np.r_[np.flatnonzero(is_usual)[:100], np.flatnonzero(~is_usual)[:100]]]
+    swapped = sample.copy()
+    swapped[name] = sample[name].array[::-1]
+    before, after = (pd.DataFrame(caller.on_whole(rows).values) for rows in (sample, swapped))
+    return not before.equals(after)
+
+
+def _saved(parts: list[Output]) -> str:
+    """Save the predictions so far to a file, and return a sentence that names it."""
+    output = joined(parts)
+    names = output.names or output.classes or []
+    is_named = len(set(map(str, names))) == output.values.shape[1]
+    frame = pd.DataFrame(output.values, columns=names if is_named else None).rename(columns=str)
+    if output.stated is not None:
+        frame = frame.join(pd.DataFrame(output.stated).add_prefix("label_"), rsuffix="_")
+    frame = frame.infer_objects()
+    as_text = {name: "string" for name, kind in frame.dtypes.items() if kind.kind == "O"}
+    frame = frame.astype(as_text)
+    with tempfile.NamedTemporaryFile(
+        prefix="gof_predictions_", suffix=".parquet", delete=False
+    ) as file:
+        frame.to_parquet(file)
+    return f"The predictions for the first {len(frame):,} rows are saved in {file.name}."
 
 
 def _check_early(cases: Cases, options: Options, is_alone: bool, output: Output) -> None:

@@ -27,7 +27,7 @@ from ..holdout.time.overdispersion import SumsByPeriod
 from ..holdout.time.timeline import Timeline
 from ..holdout.totals import Totals
 from ..models import loading
-from ..models.predictor import run_model
+from ..models.predicting import run_model
 from ..outputs.forms import read_columns, read_output
 from ..outputs.output import Output
 from ..outputs.reading import Reading
