@@ -21,14 +21,7 @@ from .flavors import methods_of
 from .params import params_for
 from .probe import Choice, choose_route
 from .record import Record
-from .routes import Route, named_specs, routes_of, text_column
-
-
-@dataclass(frozen=True)
-class Probed:
-    output: Output | None  # on a few rows; None if the way to call the model was known
-    answers_for_all_rows: bool
-    seconds_a_row: float
+from .routes import Route, named_specs, routes_of, tensor_specs, text_column
 
 
 @dataclass
@@ -47,24 +40,22 @@ class Caller:
         schema = metadata.get_input_schema() if metadata else None
         methods, record = methods_of(model, options, params_for(model, options.params))
         routes = routes_of(methods, record, schema, options)
-        choice = next((Choice(known) for known in routes if known.name == route), None)
-        return cls(routes, record, schema, options, choice)
+        is_known = any(own.name == route for own in routes)
+        return cls(routes, record, schema, options, Choice(route) if route and is_known else None)
 
-    def begin(self, table: Any) -> Probed:
-        """Take a table, whose rows ``output`` is then asked for."""
-        self.inputs, is_new = self._inputs(table), self.choice is None
-        self.choice = choice = self.choice or choose_route(self.routes, self.inputs)
-        return Probed(
-            choice.output if is_new else None,
-            choice.route.answers_for_all_rows,
-            choice.seconds_a_row,
-        )
+    def begin(self, table: Any) -> Choice:
+        """Take a table, whose rows ``output`` is then asked for. Only the first one is probed."""
+        self.inputs = self._inputs(table)
+        if self.choice is not None:
+            return replace(self.choice, output=None)
+        self.choice = choose_route(self.routes, self.inputs)
+        return self.choice
 
     def output(self, start: int, stop: int) -> tuple[Output, int]:
         """Return the output for these rows, and the bytes by which peak memory rose."""
         assert self.choice is not None
         before = _peak_bytes()
-        output = self.choice.route.output(take_rows(self.inputs, slice(start, stop)))
+        output = self._route(self.choice).output(take_rows(self.inputs, slice(start, stop)))
         if stop >= self.inputs.shape[0]:
             self.inputs = None
         return replace(output, doubts=(*output.doubts, *self.choice.doubts)), _peak_bytes() - before
@@ -72,20 +63,20 @@ class Caller:
     def on_whole(self, table: Any) -> Output:
         """Predict for a table in one call and keep no state, as a served model needs."""
         inputs = self._inputs(table)
-        return (self.choice or choose_route(self.routes, inputs)).route.output(inputs)
+        return self._route(self.choice or choose_route(self.routes, inputs)).output(inputs)
 
     def columns(self, available: list[Any]) -> list[Any]:
         """Those of a table's columns that the model takes, in the order that it takes them."""
-        wanted, specs = self.record.columns, named_specs(self.schema)
         if self.record.if_present:
             own = [name for name in self.record.if_present if name in available]
             if {"text", "sequences"} & set(own):
                 return own
             ours = [*self.options.row_columns, *(self.options.segments or ())]
             return [name for name in available if name not in ours]
-        if wanted is None and self.schema is not None and self.schema.is_tensor_spec():
-            names = [spec.name for spec in self.schema.inputs]
-            wanted = names if set(names) <= set(available) else None
+        wanted = self.record.columns
+        specs, tensors = named_specs(self.schema), tensor_specs(self.schema)
+        if wanted is None and tensors and all(spec.name in available for spec in tensors):
+            wanted = [spec.name for spec in tensors]
         if wanted is None and specs:
             present = set(available)
             wanted = [spec.name for spec in specs if spec.required or spec.name in present]
@@ -99,9 +90,8 @@ class Caller:
         ours = [*self.options.row_columns, self.options.time_column]
         ungrouped = [name for name in available if name not in ours]
         count = self.record.n_columns
-        if count is None and self.schema is not None and self.schema.is_tensor_spec():
-            shape = self.schema.inputs[0].shape
-            count = len(ungrouped) if prod(shape[1:]) == len(ungrouped) else None
+        if count is None and tensors and prod(tensors[0].shape[1:]) == len(ungrouped):
+            count = len(ungrouped)
         if count is None or count == len(available):
             return available
         for some in (ungrouped, [name for name in available if name not in ours[:-1]]):
@@ -116,7 +106,7 @@ class Caller:
     def known_inputs(self, head: pd.DataFrame) -> list[Any] | None:
         """The columns that the model is known to take, of a table with this ``head``."""
         columns = self.columns(list(head.columns))
-        if self.choice and self.choice.route.feed == "documents":
+        if self.choice and self._route(self.choice).feed == "documents":
             return [text_column(head[columns])]
         is_known = self.record.columns or self.record.n_columns or self.record.if_present
         is_known = is_known or self.schema is not None
@@ -125,6 +115,9 @@ class Caller:
     def recorded(self) -> tuple[list[str], int | None]:
         """The names and the number of the columns that it was trained on, if it kept them."""
         return [str(name) for name in self.record.columns or ()], self.record.n_columns
+
+    def _route(self, choice: Choice) -> Route:
+        return next(route for route in self.routes if route.name == choice.route)
 
     def _inputs(self, table: Any) -> Any:
         if not isinstance(table, pd.DataFrame):

@@ -7,7 +7,7 @@ served ``predict``. The checks are this project's own heuristics.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,17 +37,20 @@ _FEWEST_IN_STEP = 0.75
 
 @dataclass(frozen=True)
 class Choice:
-    route: Route
+    """What the probe found. It holds no model, so it can be sent to another process."""
+
+    route: str  # its name
     doubts: tuple[str, ...] = ()
     output: Output | None = None  # on the probe's rows
     seconds_a_row: float = 0.0
+    answers_for_all_rows: bool = False  # a function that returns stored predictions
 
 
 class _Mismatch(GofError):
     """A route ran, but is not the model that is served."""
 
 
-def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
+def choose_route(routes: list[Route], inputs: Any) -> Choice:
     """Return the first route that passes the checks, or raise the most telling error."""
     served = next(route for route in routes if route.method.is_pyfunc)
     errors: list[GofError] = []
@@ -58,14 +61,15 @@ def choose_route(routes: Sequence[Route], inputs: Any) -> Choice:
         try:
             rows, output, seconds = _first_call(route, inputs)
             if len(output.values) != rows.shape[0]:
-                return Choice(replace(route, answers_for_all_rows=True))
+                return Choice(route.name, answers_for_all_rows=True)
             if route.method.is_pyfunc and route is not routes[0] and _are_labels(output, route):
                 continue
             _check_batches(route, rows, output)
-            choice = Choice(route, _check_against(served, route, rows, output), output, seconds)
+            doubts = _check_against(served, route, rows, output)
         except GofError as error:
             errors.append(error)
             continue
+        choice = Choice(route.name, doubts, output, seconds)
         # A text model that is handed a table scores the column's name, the same for every row.
         if not _is_constant(output.values):
             return choice

@@ -48,7 +48,6 @@ class Route:
     record: Record
     schema: Any  # of the signature's inputs
     options: Options
-    answers_for_all_rows: bool = False  # a function that returns stored predictions
 
     @property
     def name(self) -> str:
@@ -119,9 +118,13 @@ def named_specs(schema: Any) -> list[Any]:
     return list(schema.inputs) if has_names else []
 
 
+def tensor_specs(schema: Any) -> list[Any]:
+    return list(schema.inputs) if schema is not None and schema.is_tensor_spec() else []
+
+
 def _as_tensors(rows: Any, schema: Any) -> Any:
     """In the shapes and types of the signature, or else in the shape that the user's array had."""
-    specs = list(schema.inputs) if schema is not None and schema.is_tensor_spec() else []
+    specs = tensor_specs(schema)
     if not specs:
         return _tensor(rows, (-1, *rows.attrs[CELL_SHAPE]), None)
     if specs[0].name is None:
