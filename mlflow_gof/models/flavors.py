@@ -157,10 +157,8 @@ def _statsmodels_columns(results: Any) -> list[Any] | None:
 
 def _formula_classes(model: Any) -> list[Any] | None:
     """A formula spreads a text or boolean target over columns y[a], y[b], ..."""
-    names = model.data.ynames
-    levels = (
-        [re.fullmatch(r"[^\[]*\[(.*)\]", name) for name in names] if isinstance(names, list) else []
-    )
+    names = model.data.ynames if isinstance(model.data.ynames, list) else []
+    levels = [re.fullmatch(r"[^\[]*\[(.*)\]", name) for name in names]
     if not levels or not all(levels):
         return None
     classes = [level[1] for level in levels if level]

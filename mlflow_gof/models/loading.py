@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib import metadata as packages
@@ -84,8 +84,7 @@ class Model:
         assert held is not None
         key = self.uri or self
         if key not in held.callers:
-            if len(held.callers) >= held.most:
-                held.release(held.most - 1)
+            held.release(held.most - 1)
             with ExitStack() as stack:
                 caller = self._load(options, route, held.fears_crashes, stack)
                 held.callers[key] = caller, stack.pop_all()
@@ -100,8 +99,7 @@ class Model:
         return [spec.name for spec in specs], text
 
     def about_versions(self, options: Options) -> Iterator[str]:
-        if options.env_manager == "local" and (differences := self._differences()):
-            versions = _logged_with(differences)
+        if options.env_manager == "local" and (versions := self._changed_versions()):
             yield f"{versions}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
 
     @property
@@ -130,10 +128,9 @@ class Model:
             return Caller.of(self.loaded, options, route)
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         if is_local and not self.ships_code and (self._is_tabular or not fears_crashes):
+            destination = None if os.path.isdir(self.uri) else scratch
             try:
-                model = mlflow.pyfunc.load_model(
-                    self.uri, dst_path=None if os.path.isdir(self.uri) else scratch
-                )
+                model = mlflow.pyfunc.load_model(self.uri, dst_path=destination)
             except Exception as error:
                 raise self._cannot_load(describe(error), is_local) from error
             return Caller.of(model, options, route)
@@ -141,9 +138,8 @@ class Model:
             folder = mlflow.artifacts.download_artifacts(self.uri, dst_path=scratch)
         except Exception as error:
             raise cannot_load(self.uri, error) from error
-        remote = Remote(
-            None if is_local else _environment(self.uri, folder, options.env_manager), scratch
-        )
+        environment = None if is_local else _environment(self.uri, folder, options.env_manager)
+        remote = Remote(environment, scratch)
         stack.callback(remote.close)
         settings = {"model_config": self.model_config} if self.model_config else {}
         try:
@@ -152,32 +148,25 @@ class Model:
             raise self._cannot_load(str(error), is_local) from None
         return cast(Caller, remote)
 
-    def _differences(self) -> list[tuple[str, str, str]]:
-        """List each library whose version has changed, with its logged and installed version."""
-        found = []
+    def _changed_versions(self) -> str | None:
+        """A clause that names each library whose version has changed since the model was logged."""
+        changes = []
         for flavor, (key, library) in _LIBRARIES.items():
             if (then := self._flavors.get(flavor, {}).get(key)) is not None:
-                try:
+                with suppress(packages.PackageNotFoundError):  # perhaps under another name
                     now = packages.version(library)
-                except packages.PackageNotFoundError:  # perhaps under another name
-                    continue
-                if str(then).partition("+")[0] != now.partition("+")[0]:
-                    found.append((library, then, now))
-        return found
+                    if str(then).partition("+")[0] != now.partition("+")[0]:
+                        changes.append(f"{library} {then}, and this environment has {now}")
+        return f"The model was logged with {'; and with '.join(changes)}" if changes else None
 
     def _cannot_load(self, cause: str, is_local: bool) -> GofError:
         if not is_local:
             advice = "Check that its requirements.txt lists all that it needs."
-        elif differences := self._differences():
-            advice = f"{_logged_with(differences)}. {_OWN_ENVIRONMENT}"
+        elif versions := self._changed_versions():
+            advice = f"{versions}. {_OWN_ENVIRONMENT}"
         else:
             advice = f"Check that the model's packages are installed. {_OWN_ENVIRONMENT}"
         return GofError(f"Cannot load the model {self.uri}: {cause}. {advice}")
-
-
-def _logged_with(differences: list[tuple[str, str, str]]) -> str:
-    parts = (f"{name} {then}, and this environment has {now}" for name, then, now in differences)
-    return f"The model was logged with {'; and with '.join(parts)}"
 
 
 def _environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, str]]:

@@ -106,10 +106,10 @@ def _for_lightgbm(booster: Any, table: pd.DataFrame) -> Iterator[tuple[Any, pd.S
 
 
 def _booster(part: Any) -> Any:
-    for library in (library_of(part), *(c.__module__.partition(".")[0] for c in type(part).mro())):
-        if library in ("xgboost", "lightgbm"):
-            return part if type(part).__name__ == "Booster" else vars(part).get("_Booster")
-    return None
+    libraries = {base.__module__.partition(".")[0] for base in type(part).mro()}
+    if not libraries & {"xgboost", "lightgbm"}:
+        return None
+    return part if type(part).__name__ == "Booster" else vars(part).get("_Booster")
 
 
 def _booster_levels(part: Any) -> list[Any]:

@@ -37,11 +37,10 @@ class _Plain(pickle.Pickler):
             return _array, (value.tobytes(), value.dtype.str, value.shape)
         if isinstance(value, pd.Timestamp):
             return _timestamp, (value.isoformat(),)
-        if isinstance(value, pd.Timedelta | pd.Period):
-            parts = (
-                (value.value,) if isinstance(value, pd.Timedelta) else (str(value), value.freqstr)
-            )
-            return type(value), parts
+        if isinstance(value, pd.Timedelta):
+            return pd.Timedelta, (value.value,)
+        if isinstance(value, pd.Period):
+            return pd.Period, (str(value), value.freqstr)
         if isinstance(value, np.generic):
             return _scalar, (np.asarray(value),)
         return NotImplemented
