@@ -26,26 +26,31 @@ from ..running import as_a_job
 from ..tracking.lineage import about_training_data
 from ..tracking.results import Destination, keeping, log_result
 from ..tracking.sources import Source
+from . import NAME
 from .models import model_to_run
 
 
 @as_a_job()
 @holding_models()
 def evaluate_dataset(
-    model: Any,
-    dataset: Any,
-    config: dict[str, Any],
     *,
-    model_type: Any,
-    predictions: Any,
+    model_type: str | None,
+    dataset: Any,
     run_id: str,
-    mlflow_logs_metrics: bool,
+    evaluator_config: dict[str, Any] | None,
+    model: Any = None,
+    predictions: Any = None,
+    model_id: str | None = None,
+    **unused: Any,
 ) -> EvaluationResult:
     if model_type != "classifier":
         raise GofError(
             f"The gof evaluator tests classifiers, but model_type is {model_type!r}. "
             'Pass model_type="classifier", or remove "gof" from evaluators.'
         )
+    config = dict(evaluator_config or {})
+    if isinstance(config.get(NAME), dict):  # nested, although evaluators="gof" takes it flat
+        config = {**config.pop(NAME), **config}
     options, table = Options.parse(config), dataset.features_data
     if dataset.has_predictions:  # MLflow has taken that column out of the table
         predictions = dataset.predictions_name
@@ -70,13 +75,14 @@ def evaluate_dataset(
         *_about_unused_arguments(evaluate_arguments()),
     ]
     result = run_test(holdout.with_warnings(doubts), options)
-    model_id, name = getattr(model, "model_id", None), dataset.name
-    if isinstance(given, Dataset):  # MLflow 2 does not pass its name on
-        name = given.name
-    destination = Destination(run_id, model_id, name, digest, Source(model).description)
+    # MLflow 2 does not pass a dataset's name on.
+    name = given.name if isinstance(given, Dataset) else dataset.name
+    own_id = getattr(model, "model_id", None)
+    destination = Destination(run_id, own_id, name, digest, Source(model).description)
     try:
         with keeping(result):
-            return log_result(result, destination, with_metrics=not mlflow_logs_metrics)
+            # MLflow logs the metrics itself if it has passed a model's ID.
+            return log_result(result, destination, with_metrics=model_id is None)
     except LoggingError as error:
         # Left active, the run would be ended on the way out, and that failure would hide ours.
         if _is_connection_error(error):
@@ -88,9 +94,8 @@ def evaluate_dataset(
 def _digests(given: Any) -> Iterator[str | None]:
     """It is computed only if the model has a training set on record."""
     datasets: Any = mlflow.data
-    yield getattr(
-        datasets.from_pandas(given) if isinstance(given, pd.DataFrame) else given, "digest", None
-    )
+    dataset = datasets.from_pandas(given) if isinstance(given, pd.DataFrame) else given
+    yield getattr(dataset, "digest", None)
 
 
 def _is_connection_error(error: BaseException | None) -> bool:
@@ -109,11 +114,10 @@ def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:
 
 
 def _about_unused_arguments(call: dict[str, Any]) -> Iterator[str]:
-    unused = [
-        name for name in ("extra_metrics", "custom_metrics", "custom_artifacts") if call.get(name)
-    ]
+    for_others = ("extra_metrics", "custom_metrics", "custom_artifacts")
+    unused = [name for name in for_others if call.get(name)]
     named = call.get("evaluators")  # by now, MLflow may have put its own records in their place
-    if unused and isinstance(named, str | list) and (named == "gof" or len(named) == 1):
+    if unused and isinstance(named, str | list) and (named == NAME or len(named) == 1):
         yield (
             f"The gof evaluator does not compute {' or '.join(unused)}, and no other was named. "
             'Pass evaluators=["default", "gof"] to get them.'

@@ -28,8 +28,9 @@ def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
         with suppress(Exception):  # it may have been loaded from anywhere
             if Source(uri).metadata.model_uuid == metadata.model_uuid:
                 return Model(None, uri, metadata, evaluate_arguments().get("model_config")), options
-    local = replace(options, env_manager="local") if is_served(loaded) else options
-    return Model(loaded, metadata=None if is_served(loaded) else metadata), local
+    if is_served(loaded):
+        return Model(loaded), replace(options, env_manager="local")
+    return Model(loaded, metadata=metadata), options
 
 
 def _places(loaded: Any, metadata: Any) -> Iterator[str]:
@@ -51,10 +52,10 @@ def _code_folders(metadata: Any) -> list[Path]:
 
 def _is_shadowed(code: Path) -> bool:
     """Whether one of these modules was already imported from somewhere else."""
-    modules = (sys.modules.get(path.name.removesuffix(".py")) for path in code.iterdir())
-    places = (
-        getattr(m, "__file__", None) or next(iter(getattr(m, "__path__", ())), "")
-        for m in modules
-        if m
-    )
-    return any(not Path(place).is_relative_to(code) for place in places)
+    for path in code.iterdir():
+        if module := sys.modules.get(path.name.removesuffix(".py")):
+            folders = getattr(module, "__path__", ())
+            place = getattr(module, "__file__", None) or next(iter(folders), "")
+            if not Path(place).is_relative_to(code):
+                return True
+    return False
