@@ -34,10 +34,8 @@ def about_training_data(
     metadata: Any, digests: Iterable[str | None], table: Any, labels: Any
 ) -> Iterator[Violation]:
     """``metadata`` is the model's, and ``digests`` are MLflow's of the table with its labels."""
-    record, own = (
-        learned_from(metadata),
-        cache(lambda: {*digests, *_autolog_digests(table, labels)}),
-    )
+    record = learned_from(metadata)
+    own = cache(lambda: {*digests, *_autolog_digests(table, labels)})
     for run_id in record["runs"]:
         try:
             trained_on = _training_digests(run_id)
@@ -49,14 +47,10 @@ def about_training_data(
             cause = f"MLflow's lineage shows that run {run_id} used these very rows as the model's"
             yield Violation(TRAINING_ROWS, f"{cause} training set.", _FIX)
             return
-    if (
-        record["tables"]
-        and (share := _share_seen(record["tables"], as_frame(table), labels)) > _MATERIAL
-    ):
-        cause = (
-            f"The model's correction was trained on about {percent(min(share, 1))} of these rows."
-        )
-        yield Violation(TRAINING_ROWS, cause, _FIX)
+    share = _share_seen(record["tables"], as_frame(table), labels) if record["tables"] else 0
+    if share > _MATERIAL:
+        cause = f"The model's correction was trained on about {percent(min(share, 1))}"
+        yield Violation(TRAINING_ROWS, f"{cause} of these rows.", _FIX)
 
 
 def learned_from(metadata: Any) -> dict[str, Any]:

@@ -34,6 +34,7 @@ from ..models.repaired import (
     Recipe,
     save_parts,
 )
+from ..models.routes import named_specs
 from .bundle import source_files
 from .lineage import sketches
 from .results import HAS_LOGGED_MODELS
@@ -109,9 +110,7 @@ def log_repaired(
     """``more_parts`` are stored beside the recipe, each under its name."""
     with tempfile.TemporaryDirectory() as folder, without_announcements(), without_logging_hints():
         data = Path(folder, DATA)
-        download = Path(folder, "download")
-        download.mkdir()
-        original = mlflow.artifacts.download_artifacts(source.uri, dst_path=str(download))
+        original = mlflow.artifacts.download_artifacts(source.uri, dst_path=f"{folder}/download")
         shutil.copytree(original, data / ORIGINAL)
         for stem, part in {RECIPE: recipe, **(more_parts or {})}.items():
             save_parts(part, data / stem)
@@ -146,11 +145,10 @@ def _copy_package(folder: Path) -> Path:
 def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
     """The original's own column types where it has them, so that callers need not change."""
     schema = source.metadata.get_input_schema()
-    is_named = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
+    specs = {str(spec.name): spec for spec in named_specs(schema)}
     outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
-    if not is_named and recipe.columns == recipe.model_columns:
+    if not specs and recipe.columns == recipe.model_columns:
         return ModelSignature(schema, Schema(outputs))
-    specs = {str(spec.name): spec for spec in schema.inputs} if is_named else {}
     columns = {str(name): table[name] for name in recipe.columns}
     inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
     # Older MLflow, which may be the one that serves, drops the index of a column without a plain
@@ -174,11 +172,8 @@ def _accepting(column: pd.Series, original: Any) -> Any:
 
 def _requirements(original: Path, recipe: Recipe) -> list[str]:
     """The original's requirements, whose pins win, and what the correction needs besides."""
-    stages = (
-        recipe.correction.correction.flexible
-        if isinstance(recipe.correction, EncodedCorrection)
-        else []
-    )
+    fitted = recipe.correction
+    stages = fitted.correction.flexible if isinstance(fitted, EncodedCorrection) else []
     has_trees = any(isinstance(stage, Trees) for _, stage in stages)
     needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
     text = original.read_text() if original.exists() else ""

@@ -24,7 +24,6 @@ from ..report.pages import Verdict
 from ..result import GofResult
 
 _logger = logging.getLogger(__name__)
-_METRICS_PER_REQUEST = 1000  # MLflow's limit
 HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
 
 
@@ -86,9 +85,8 @@ def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
 
 
 def log_metric_points(run_id: str, points: Sequence[Metric]) -> None:
-    for start in range(0, len(points), _METRICS_PER_REQUEST):
-        some = points[start : start + _METRICS_PER_REQUEST]
-        mlflow.MlflowClient().log_batch(run_id, metrics=some, synchronous=True)
+    """The client splits them into as many requests as the server needs."""
+    mlflow.MlflowClient().log_batch(run_id, metrics=points, synchronous=True)
 
 
 def set_tags(run_id: str, tags: Mapping[str, str | None]) -> None:

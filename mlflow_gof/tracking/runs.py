@@ -19,9 +19,9 @@ from .results import Destination, set_tags
 from .sources import Source
 
 _logger = logging.getLogger(__name__)
-_RUN_ID = "MLFLOW_RUN_ID"
 # With either of these, start_run resumes an existing run, even when it is asked to nest.
-_NO_RESUMING = {_RUN_ID: None, "MLFLOW_ENABLE_SGC_RUN_RESUMPTION_FOR_DATABRICKS_JOBS": "false"}
+_RUN_ID = "MLFLOW_RUN_ID"
+_RESUMPTION = "MLFLOW_ENABLE_SGC_RUN_RESUMPTION_FOR_DATABRICKS_JOBS"
 _ENVIRONMENT = threading.RLock()
 _LONGEST_PARAMETER = 250  # characters, which the oldest stores allow
 _LONGEST_DESCRIPTION = 1200  # characters; the strictest stores allow 5,000 bytes
@@ -113,20 +113,13 @@ def describe_run(run_id: str, sentence: str) -> None:
 @contextmanager
 def _without_resuming() -> Iterator[None]:
     with _ENVIRONMENT:
-        before = {name: os.environ.get(name) for name in _NO_RESUMING}
-        _set_environment(_NO_RESUMING)
+        before = {k: os.environ.pop(k) for k in (_RUN_ID, _RESUMPTION) if k in os.environ}
+        os.environ[_RESUMPTION] = "false"
         try:
             yield
         finally:
-            _set_environment(before)
-
-
-def _set_environment(values: Mapping[str, str | None]) -> None:
-    for name, value in values.items():
-        if value is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = value
+            os.environ.pop(_RESUMPTION, None)
+            os.environ.update(before)
 
 
 def standing_run(run_id: str | None, name: str) -> Run:

@@ -8,6 +8,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import mlflow
@@ -105,16 +106,11 @@ class Source:
         if isinstance(self.given, mlflow.pyfunc.PyFuncModel):
             return Model(self.given, metadata=self.metadata)
         if callable(self.given):
-            return Model(_Function(self.given))
+            return Model(SimpleNamespace(predict=self.given))
         raise GofError(
             f"The model is a {type(self.given).__name__}. Pass a model URI, a loaded pyfunc, or "
             "a function that returns probabilities, such as model.predict_proba."
         )
-
-
-@dataclass(frozen=True)
-class _Function:
-    predict: Any
 
 
 def _uris_of(loaded: Any) -> list[str]:
@@ -142,13 +138,11 @@ def registered_versions(name: str) -> list[Source]:
         ) from error
     if not (versions := versions_of(name)):
         raise GofError(f"The registered model {name!r} has no versions. Register one first.")
-    return [
-        replace(
-            own,
-            aliases=tuple(sorted(k for k, holder in aliases.items() if str(holder) == own.version)),
-        )
-        for own in versions
-    ]
+
+    def aliases_of(version: str | None) -> tuple[str, ...]:
+        return tuple(sorted(alias for alias, holder in aliases.items() if str(holder) == version))
+
+    return [replace(own, aliases=aliases_of(own.version)) for own in versions]
 
 
 def versions_of(name: str) -> list[Source]:
