@@ -126,7 +126,7 @@ class Options:
     @property
     def prediction_names(self) -> list[Any]:
         """The columns, of the table or of the model's output, that were named as predictions."""
-        return self.probability_columns or [self.predictions] * (self.predictions is not None)
+        return self.probability_columns or ([] if self.predictions is None else [self.predictions])
 
     @property
     def output_number(self) -> int | None:
@@ -136,9 +136,8 @@ class Options:
     @property
     def row_columns(self) -> list[Any]:
         """Columns of the table that describe the rows, and are no features."""
-        return [
-            name for name in (self.groups, self.sample_weights, self.trials) if np.isscalar(name)
-        ]
+        given = (self.groups, self.sample_weights, self.trials)
+        return [name for name in given if np.isscalar(name)]
 
     @property
     def time_column(self) -> Any:
@@ -153,22 +152,20 @@ class Options:
 
     def for_a_model(self) -> Options:
         """Without the user's arrays and objects, which another process may be unable to open."""
-        per_row = ("groups", "time", "sample_weights", "trials")
-        arrays: dict[str, Any] = {k: None for k in per_row if not np.isscalar(getattr(self, k))}
-        return replace(self, distinguisher="auto", **arrays)
+        return replace(self, distinguisher="auto", **self._arrays_as(None))
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON values. Arrays and objects are named, never copied."""
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
-        arrays = [
-            k
-            for k in ("groups", "time", "sample_weights", "trials")
-            if values[k] is not None and not np.isscalar(values[k])
-        ]
-        values = json_value(values | dict.fromkeys(arrays, "<array>"))
+        values = json_value(values | self._arrays_as("<array>"))
         named = isinstance(self.distinguisher, str)
         learner = self.distinguisher if named else type(self.distinguisher).__name__
         return {"distinguisher": learner, **values}
+
+    def _arrays_as(self, stand_in: Any) -> dict[str, Any]:
+        """The options that were given as a value per row, each with this in its place."""
+        given = {k: getattr(self, k) for k in ("groups", "time", "sample_weights", "trials")}
+        return {k: stand_in for k, v in given.items() if v is not None and not np.isscalar(v)}
 
 
 def json_value(value: Any) -> Any:

@@ -11,7 +11,7 @@ import shlex
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
@@ -45,12 +45,10 @@ def _variables_of(running: Any) -> dict[str, Any]:
     return {} if frame is None else dict(frame.f_locals)
 
 
-@contextmanager
-def autologging_paused() -> Iterator[None]:
+def autologging_paused() -> AbstractContextManager[None]:
     """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
     module = sys.modules.get("mlflow.utils.autologging_utils")
-    with _switched(module, "_AUTOLOGGING_GLOBALLY_DISABLED", True):
-        yield
+    return _switched(module, "_AUTOLOGGING_GLOBALLY_DISABLED", True)
 
 
 def is_served(model: Any) -> bool:
@@ -120,21 +118,17 @@ def download_model_file(uri: str, path: str, folder: str) -> str:
     return str(get_artifact_repository(uri).download_artifacts(path, folder))
 
 
-@contextmanager
-def without_download_bars() -> Iterator[None]:
+def without_download_bars() -> AbstractContextManager[None]:
     """Unless the user has set MLflow's variable. Only its default changes, so no child sees it."""
     module: Any = sys.modules.get("mlflow.environment_variables")
-    with _switched(module and module.MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR, "default", False):
-        yield
+    return _switched(module and module.MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR, "default", False)
 
 
-@contextmanager
-def without_announcements() -> Iterator[None]:
+def without_announcements() -> AbstractContextManager[None]:
     """MLflow prints two lines for each version that it registers."""
     from mlflow.utils.logging_utils import MLFLOW_LOGGING_STREAM
 
-    with _switched(MLFLOW_LOGGING_STREAM, "enabled", False):
-        yield
+    return _switched(MLFLOW_LOGGING_STREAM, "enabled", False)
 
 
 @contextmanager
