@@ -18,7 +18,7 @@ from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 _SWITCHING = threading.Lock()
-_before: dict[str, list[Any]] = {}
+_before: dict[tuple[int, str], list[Any]] = {}
 
 
 def evaluate_arguments() -> dict[str, Any]:
@@ -118,10 +118,13 @@ def download_model_file(uri: str, path: str, folder: str) -> str:
     return str(get_artifact_repository(uri).download_artifacts(path, folder))
 
 
-def without_download_bars() -> AbstractContextManager[None]:
-    """Unless the user has set MLflow's variable. Only its default changes, so no child sees it."""
-    module: Any = sys.modules.get("mlflow.environment_variables")
-    return _switched(module and module.MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR, "default", False)
+def with_default(variable: str, value: Any) -> AbstractContextManager[None]:
+    """Give one of MLflow's environment variables another default, if this MLflow has it.
+
+    A value that the user has set still holds, and no child process sees the change.
+    """
+    module = sys.modules.get("mlflow.environment_variables")
+    return _switched(getattr(module, variable, None), "default", value)
 
 
 def without_announcements() -> AbstractContextManager[None]:
@@ -138,10 +141,10 @@ def _switched(owner: Any, name: str, value: Any) -> Iterator[None]:
         yield
         return
     with _SWITCHING:
-        _before.setdefault(name, []).append(getattr(owner, name))
+        _before.setdefault((id(owner), name), []).append(getattr(owner, name))
         setattr(owner, name, value)
     try:
         yield
     finally:
         with _SWITCHING:
-            setattr(owner, name, _before[name].pop())
+            setattr(owner, name, _before[id(owner), name].pop())

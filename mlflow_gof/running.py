@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .mlflow_internals import autologging_paused, without_download_bars
+from .mlflow_internals import autologging_paused, with_default
 from .progress import heartbeat
 
 
@@ -21,7 +21,9 @@ class _Terminated(KeyboardInterrupt):
 @contextmanager
 def as_a_job() -> Iterator[None]:
     """Jobs may be nested, and may overlap in threads."""
-    with _ending_cleanly(), autologging_paused(), without_download_bars(), heartbeat():
+    no_bars = with_default("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", False)
+    no_links = with_default("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", True)  # "View run ..."
+    with _ending_cleanly(), autologging_paused(), no_bars, no_links, heartbeat():
         yield
 
 

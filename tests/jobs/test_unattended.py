@@ -17,6 +17,7 @@ from mlflow_gof import GofError, adapt, check, gof_test, progress
 from ..helpers import log_function, scaled, table
 
 QUICK = {"report": False, "n_folds": 2}
+NO_LINKS = "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"
 SOURCE = """
 import multiprocessing, os, signal, subprocess, time
 import mlflow, numpy as np
@@ -99,6 +100,21 @@ def test_a_job_is_quiet(store, monkeypatch, capfd):
         adapt(uri, table(seed=seed), "y", registered_model_name="quiet")
     assert capfd.readouterr() == ("", "")
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@pytest.mark.skipif(not hasattr(mlflow.environment_variables, NO_LINKS), reason="an older MLflow")
+def test_a_job_on_a_server_prints_no_links_unless_asked(server, monkeypatch, capfd):
+    def printed_by_a_check():
+        capfd.readouterr()
+        check(scaled(1), table(), "y", **QUICK)
+        return capfd.readouterr().out
+
+    monkeypatch.delenv(NO_LINKS, raising=False)
+    with mlflow.start_run(run_name="theirs"):
+        assert printed_by_a_check() == ""
+    assert "View run theirs" in capfd.readouterr().out
+    monkeypatch.setenv(NO_LINKS, "false")
+    assert "View run gof check" in printed_by_a_check()
 
 
 def test_a_long_job_whose_output_is_piped_logs_a_line_now_and_then(monkeypatch, capfd):
