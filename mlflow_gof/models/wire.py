@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import pickle
-from datetime import timezone
+from datetime import datetime, timedelta, timezone
 from typing import IO, Any
 
 import numpy as np
@@ -53,7 +53,7 @@ def _parts(column: pd.Series) -> tuple[Any, ...]:
         return "category", column.cat.codes.to_numpy(), levels, dtype.ordered
     if isinstance(dtype, pd.SparseDtype):
         return "sparse", column.sparse.to_dense().to_numpy(), dtype.fill_value
-    if isinstance(dtype, pd.ArrowDtype) and dtype.type in (pd.Timestamp, pd.Timedelta):
+    if isinstance(dtype, pd.ArrowDtype) and issubclass(dtype.type, datetime | timedelta):
         return _parts(column.array.__arrow_array__().to_pandas())
     if isinstance(dtype, pd.DatetimeTZDtype):
         return "zone", column.dt.tz_convert(None).to_numpy(), _zone(dtype.tz)

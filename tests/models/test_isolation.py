@@ -239,3 +239,11 @@ def test_sparse_columns_and_every_kind_of_zone_reach_another_environment(zone):
     pd.testing.assert_series_equal(received["sparse"], frame["sparse"])
     assert received["when"].astype(str).equals(when.astype(str))
     assert received["arrow"].astype(str).equals(when.dt.tz_convert("Asia/Tokyo").astype(str))
+
+
+@pytest.mark.parametrize("unit", ["us", "ns"])
+def test_arrow_times_across_a_change_of_clocks_stay_times_in_another_environment(unit):
+    when = pd.Series(pd.to_datetime(["2024-01-01", "2024-07-01", None])).dt.as_unit(unit)
+    frame = pd.DataFrame({"when": when.dt.tz_localize("Europe/Paris")})
+    wire.send(frame.convert_dtypes(dtype_backend="pyarrow"), pipe := io.BytesIO(), is_foreign=True)
+    pd.testing.assert_series_equal(pickle.loads(pipe.getvalue())["when"], frame["when"])
