@@ -6,6 +6,7 @@ They are stored with each batch, so any change here would count a retried batch 
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from ..features.columns import as_numbers, seconds_of
 from ..features.dates import ISO
+from .printing import as_printed
 from .sketch import RowSketch
 
 
@@ -30,7 +32,7 @@ def row_hashes(data: pd.DataFrame) -> np.ndarray:
         if pd.api.types.is_numeric_dtype(column):
             values = _rounded(column.to_numpy(dtype=float, na_value=np.nan))
         else:
-            values = column.astype(object).map(str, na_action="ignore").fillna("").to_numpy(object)
+            values = _texts(column, as_printed)
         hashes = hashes * np.uint64(0x100000001B3) + pd.util.hash_array(values)
     return hashes
 
@@ -75,8 +77,12 @@ def _cell_hashes(column: pd.Series) -> np.ndarray:
     ):
         values = _rounded(as_numbers(column).to_numpy())
     else:
-        values = column.astype(object).map(_text, na_action="ignore").fillna("").to_numpy(object)
+        values = _texts(column, _text)
     return np.where(column.isna(), np.uint64(0), pd.util.hash_array(values))
+
+
+def _texts(column: pd.Series, write: Callable[[Any], str]) -> np.ndarray:
+    return column.astype(object).map(write, na_action="ignore").fillna("").to_numpy(object)
 
 
 def _text(cell: Any) -> str:
