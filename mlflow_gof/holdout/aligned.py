@@ -1,8 +1,10 @@
-"""One model's probabilities beside the labels, on the rows that can be tested."""
+"""One model's probabilities beside the labels, on the rows that can be tested.
+
+A table in memory and each block of a Spark table both become a ``Holdout`` here.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,86 +12,90 @@ import pandas as pd
 
 from ..data.frames import as_frame
 from ..data.labels import UNKNOWN, locate
-from ..features.encoding import Features
-from ..outputs.lists import Lists
+from ..features.encoding import encode_features
+from ..stats.units import Units
 from .cases import Cases
 from .dropped import Dropped
 from .holdout import Holdout
 from .prediction import Common, Prediction
+from .segments import Segmenter
+from .time.timeline import Timeline
 
 TOP_LABEL_COLUMN = "the model's top label"
 
 
-@dataclass(frozen=True)
-class AlignedRows:
-    rows: np.ndarray  # positions among the cases
-    cases: Cases  # of those rows
-    labels: np.ndarray  # columns of `proba`
-    proba: np.ndarray
-    classes: list[Any]
-    # If only the top labels are tested: those, and the true class. `proba` is then only rough.
-    top: tuple[Lists, np.ndarray] | None
-    is_sampled: bool
-    dropped: Dropped
+def usable_rows(cases: Cases, common: Common) -> np.ndarray:
+    """The positions of the cases that have a label, a weight, and every model's prediction."""
+    is_usable = (cases.class_numbers(common.classes) >= 0) & cases.spread(common.is_covered)
+    return np.flatnonzero(is_usable if cases.weights is None else is_usable & (cases.weights > 0))
 
-    @classmethod
-    def of(cls, cases: Cases, prediction: Prediction, common: Common) -> AlignedRows:
-        reading, codes = prediction.reading, cases.class_numbers(common.classes)
-        has_label, has_own = codes >= 0, cases.spread(prediction.is_covered)
-        is_usable = has_label & cases.spread(common.is_covered)
-        rows = np.flatnonzero(
-            is_usable if cases.weights is None else is_usable & (cases.weights > 0)
-        )
-        kept = cases.take(rows)
-        dropped = (
-            ~has_label,
-            has_label & ~has_own,
-            has_label & has_own & ~is_usable,
-            codes == UNKNOWN,
-        )
-        labels, top = codes[rows], None
-        if reading.is_partial:
-            top = reading.lists(prediction.output).take(kept.origin), labels
-            labels, proba = top[0].pooled(labels, len(common.classes))
-        else:
-            proba = _in_classes(kept.spread(prediction.proba), reading.classes, common.classes)
-        return cls(
-            rows=rows,
-            cases=kept,
-            labels=labels,
-            proba=proba,
-            classes=common.classes,
-            top=top,
-            is_sampled=reading.kind == "sampled",
-            dropped=Dropped(*(int(is_out.sum()) for is_out in dropped)),
-        )
 
-    def with_top_label(self, table: Any) -> Any:
-        """Classes by rank hide which label it was, and a model may overrate just one."""
-        if self.top is None or hasattr(table, "tocsr"):
-            return table
-        names = np.array([str(label) for label in self.classes], dtype=object)
-        first = pd.Categorical(names[self.top[0].ranks[:, 0]])
-        return as_frame(table).assign(**{TOP_LABEL_COLUMN: first})
+def dropped_rows(cases: Cases, prediction: Prediction, common: Common) -> Dropped:
+    codes = cases.class_numbers(common.classes)
+    has_label, has_own = codes >= 0, cases.spread(prediction.is_covered)
+    return Dropped(
+        unlabelled=int(np.sum(~has_label)),
+        unpredicted=int(np.sum(has_label & ~has_own)),
+        unpredicted_by_others=int(np.sum(has_label & has_own & ~cases.spread(common.is_covered))),
+        unknown=int(np.sum(codes == UNKNOWN)),
+    )
 
-    def holdout(self, features: Features, depth: int | None = None) -> Holdout:
-        """``depth`` is the number of top labels to test; by default, the longest list's."""
-        if self.top is not None:
-            lists, truth = self.top
-            by_rank, labels, classes = lists.by_rank(truth, depth or lists.ranks.shape[1])
-            coarse = replace(self, proba=by_rank, labels=labels, classes=classes, top=None)
-            return coarse.holdout(features)
-        drawn = self.proba.argmax(axis=1) if self.is_sampled else np.full(len(self.rows), -1)
-        proba = None if self.is_sampled else self.proba
-        return Holdout(
-            features,
-            self.labels,
-            proba,
-            drawn,
-            self.classes,
-            dropped=self.dropped,
-            rows=self.cases.origin,
-        )
+
+def holdout_of(
+    cases: Cases,
+    prediction: Prediction,
+    classes: list[Any],
+    timeline: Timeline | None,
+    segmenter: Segmenter | None,
+    depth: int | None = None,
+) -> Holdout:
+    """Usable ``cases`` in their periods and segments, as yet without features or weights.
+
+    If only the top labels are tested, the classes are the first ``depth`` ranks and the rest. By
+    default that is the length of the longest list.
+    """
+    if prediction.reading.is_partial:
+        lists, truth = prediction.lists.take(cases.origin), cases.class_numbers(classes)
+        proba, labels, classes = lists.by_rank(truth, depth or lists.ranks.shape[1])
+    else:
+        labels, proba = by_class(cases, prediction, classes)
+    units, is_sampled = Units(cases.groups), prediction.reading.kind == "sampled"
+    if timeline and cases.times:
+        units = timeline.units(cases.times.values, cases.groups)
+    return Holdout(
+        features=encode_features(np.zeros((len(labels), 0))),
+        labels=labels,
+        proba=None if is_sampled else proba,
+        synthetic=proba.argmax(axis=1) if is_sampled else np.full(len(labels), -1),
+        classes=classes,
+        units=units,
+        segments=segmenter(as_frame(cases.table)) if segmenter else None,
+        segmenter=segmenter,
+        timeline=timeline,
+        rows=cases.origin,
+    )
+
+
+def by_class(
+    cases: Cases, prediction: Prediction, classes: list[Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The labels (rows,) and probabilities (rows, classes) of usable ``cases``, never by rank.
+
+    If the model gives only its top labels, the probabilities are rough.
+    """
+    labels = cases.class_numbers(classes)
+    if prediction.reading.is_partial:
+        return prediction.lists.take(cases.origin).pooled(labels, len(classes))
+    return labels, _in_classes(cases.spread(prediction.proba), prediction.reading.classes, classes)
+
+
+def with_top_label(table: Any, cases: Cases, prediction: Prediction, classes: list[Any]) -> Any:
+    """Classes by rank hide which label it was, and a model may overrate just one."""
+    if not prediction.reading.is_partial or hasattr(table, "tocsr"):
+        return table
+    names = np.array([str(label) for label in classes], dtype=object)
+    first = pd.Categorical(names[prediction.lists.ranks[cases.origin, 0]])
+    return as_frame(table).assign(**{TOP_LABEL_COLUMN: first})
 
 
 def _in_classes(proba: np.ndarray, own: list[Any], classes: list[Any]) -> np.ndarray:

@@ -56,7 +56,7 @@ def about_answers(prediction: Prediction) -> Iterator[str]:
     elif prediction.held > 1.01:
         yield "The probabilities add up to more than 1. If these are logits, set output='logits'."
     if reading.form == "token" and not reading.is_partial:
-        listed = reading.lists(output).chances.sum(axis=1)[prediction.is_covered].mean()
+        listed = prediction.lists.chances.sum(axis=1)[prediction.is_covered].mean()
         if listed < 0.99:
             yield (
                 f"A label that a reply does not list got what was left, {percent(1 - listed)} on "
@@ -98,20 +98,15 @@ def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[Violatio
 
 def about_counts_as_weights(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
     """A table of counts has a row for each outcome of a cell, or names its column for them."""
-    weights = (
-        cases.weights if options.sample_weights is not None and not cases.are_counted else None
-    )
-    if weights is None or (weights % 1).any() or weights.max() < 2:
+    weights, name = cases.weights, options.sample_weights
+    if weights is None or name is None or cases.are_counted:
         return
-    cells = pd.factorize(row_hashes(holdout))[0]
-    n_cells, n_outcomes = (
-        cells.max() + 1,
-        len(np.unique(cells * len(holdout.classes) + holdout.labels)),
-    )
-    is_tabulated = n_outcomes == len(cells) and n_cells <= 0.75 * len(cells)
-    is_named = np.isscalar(options.sample_weights) and _COUNT_NAME.fullmatch(
-        str(options.sample_weights)
-    )
+    if (weights % 1).any() or weights.max() < 2:
+        return
+    cells, distinct = pd.factorize(row_hashes(holdout))
+    n_outcomes = len(np.unique(cells * len(holdout.classes) + holdout.labels))
+    is_tabulated = n_outcomes == len(cells) and len(distinct) <= 0.75 * len(cells)
+    is_named = np.isscalar(name) and _COUNT_NAME.fullmatch(str(name))
     if is_tabulated or is_named:
         yield (
             f"The weights look like counts, but each row is tested as one case: {len(cells):,} in "

@@ -17,9 +17,8 @@ from ..features.encoding import encode_features
 from ..outputs.alternatives import about_reading
 from ..stats.formatting import percent
 from ..stats.uncertainty import class_tolerances
-from ..stats.units import Units
 from ..stats.weights import Weights, of_rows
-from .aligned import AlignedRows
+from .aligned import by_class, dropped_rows, holdout_of, usable_rows, with_top_label
 from .assumptions import (
     about_answers,
     about_counts_as_weights,
@@ -47,15 +46,31 @@ def build_holdout(
     cases: Cases, prediction: Prediction, options: Options, common: Common, learn: Learn
 ) -> Holdout:
     """``cases`` have been through ``with_times``. ``learn`` fits the model that exposes leaks."""
-    aligned, about_rows = _testable_rows(cases, prediction, options, common)
-    units, timeline = _units(aligned.cases, options)
-    table, selection, cyclic = _usable_columns(aligned, prediction, options, units, timeline)
-    features = encode_features(aligned.with_top_label(table), aligned.cases.is_plain, cyclic)
-    holdout = _weighted_and_segmented(aligned.holdout(features), aligned.cases, options)
+    kept, classes = cases.take(usable_rows(cases, common)), common.classes
+    dropped = dropped_rows(cases, prediction, common)
+    about_rows = _check_rows(cases, kept, prediction, options, classes)
+    if kept.groups is not None:
+        kept = replace(kept, groups=pd.factorize(kept.groups)[0])
+    table = _without_stated(kept.table, prediction, options)
+    table = choose_features(table, options, prediction.inputs)
+
+    timeline, segmenter = _timeline(kept, options), _segmenter(kept, options)
+    holdout = holdout_of(kept, prediction, classes, timeline, segmenter)
+    if kept.weights is not None and np.ptp(kept.weights):
+        weights = Weights.of(kept.weights, holdout.labels, len(holdout.classes))
+        holdout = replace(holdout, weights=weights)
+
+    table, selection, cyclic = _usable_columns(table, holdout, prediction, options)
+    inputs = with_top_label(table, kept, prediction, classes)
+    features = encode_features(inputs, kept.is_plain, cyclic)
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
-    holdout = replace(holdout, units=units, timeline=timeline, selection=selection)
-    holdout = without_leaks(holdout.with_warnings(about_rows), aligned, options, learn)
+    holdout = replace(holdout, features=features, selection=selection, dropped=dropped)
+    holdout = holdout.with_warnings([*cases.doubts, *about_dropped_rows(dropped), *about_rows])
+    labels, proba = holdout.labels, holdout.distribution()
+    if prediction.reading.is_partial:  # a leak gives away the class, and not its rank
+        labels, proba = by_class(kept, prediction, classes)
+    holdout = without_leaks(holdout, kept, labels, proba, options, learn)
     holdout = replace(
         holdout,
         reading=_sentence(prediction, table, holdout.selection),
@@ -64,9 +79,9 @@ def build_holdout(
     return holdout.with_warnings(
         [
             *about_dates(holdout.features),
-            *about_early_outcomes(holdout, aligned.cases, options),
-            *about_dependence(holdout, aligned.cases, options),
-            *about_counts_as_weights(holdout, aligned.cases, options),
+            *about_early_outcomes(holdout, kept, options),
+            *about_dependence(holdout, kept, options),
+            *about_counts_as_weights(holdout, kept, options),
         ]
     )
 
@@ -80,62 +95,60 @@ def with_times(
 ) -> Cases:
     """Unless the user spoke of time: with the date whose periods are overdispersed, if one is."""
     dates = possible_times(cases, options)
-    alignments = [AlignedRows.of(cases, prediction, common) for prediction in predictions if dates]
-    if not alignments or not len(rows := alignments[0].rows):
+    if not dates or not predictions or not len(rows := usable_rows(cases, common)):
         return cases
-    residuals = np.hstack([event_residuals(own.labels, own.proba) for own in alignments])
-    known = (residuals, alignments[0].cases.groups, alignments[0].cases.weights)
+    kept = cases.take(rows)
+    residuals = [event_residuals(*by_class(kept, own, common.classes)) for own in predictions]
+    known = (np.hstack(residuals), kept.groups, kept.weights)
     which = most_overdispersed([by_time(date.values[rows], *known) for date in dates])
     return cases if which is None else replace(cases, times=dates[which])
 
 
-def _testable_rows(
-    cases: Cases, prediction: Prediction, options: Options, common: Common
-) -> tuple[AlignedRows, list[str | Violation]]:
+def _check_rows(
+    cases: Cases, kept: Cases, prediction: Prediction, options: Options, classes: list[Any]
+) -> list[str | Violation]:
+    """Raises if the ``kept`` cases cannot be tested, and otherwise gives the warnings."""
     if cases.weights is not None and not cases.weights.any():
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
-    aligned = AlignedRows.of(cases, prediction, common)
-    reading, kept = prediction.reading, aligned.cases
+    reading = prediction.reading
     own = kept.class_numbers(reading.classes)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
     found: list[str | Violation] = [
-        *cases.doubts,
-        *about_dropped_rows(aligned.dropped),
         *about_late_labels(cases, prediction),
-        *about_lacking_classes(reading.classes, aligned.classes),
+        *about_lacking_classes(reading.classes, classes),
         *about_answers(prediction),
         *about_reading(
             reading, prediction.output, prediction.options, kept.origin, own, kept.weights
         ),
     ]
     if not options.drop_bad_labels:
-        cases.require_among(aligned.classes)
-    check_enough(len(aligned.rows), options.n_folds)
+        cases.require_among(classes)
+    check_enough(len(kept.origin), options.n_folds)
     if kept.groups is not None:
         check_enough(len(pd.unique(kept.groups)), options.n_folds, "groups")
-    return aligned, found
+    return found
 
 
-def _units(cases: Cases, options: Options) -> tuple[Units, Timeline | None]:
-    groups = None if cases.groups is None else pd.factorize(cases.groups)[0]
+def _timeline(cases: Cases, options: Options) -> Timeline | None:
     if cases.times is None:
-        return Units(groups), None
+        return None
     plain = cases.times if cases.is_plain is None else cases.times.take(cases.is_plain)
-    timeline = Timeline.of(plain, is_found=options.time is None)
-    return timeline.units(cases.times.values, groups), timeline
+    return Timeline.of(plain, is_found=options.time is None)
+
+
+def _segmenter(cases: Cases, options: Options) -> Segmenter | None:
+    if not options.segments:
+        return None
+    frame = as_frame(cases.table)[list(dict.fromkeys(options.segments))]
+    return Segmenter.fit(frame if cases.is_plain is None else frame[cases.is_plain])
 
 
 def _usable_columns(
-    aligned: AlignedRows,
-    prediction: Prediction,
-    options: Options,
-    units: Units,
-    timeline: Timeline | None,
+    table: Any, holdout: Holdout, prediction: Prediction, options: Options
 ) -> tuple[Any, Selection, list[Any]]:
     """The table's features, what was left out, and the dates of which only the cycles count."""
-    table, model = _without_stated(aligned.cases.table, prediction, options), prediction.inputs
-    table = choose_features(table, options, model)
-    in_step, cyclic = columns_in_step(table, units.periods, timeline, options.features or [])
+    model, periods = prediction.inputs, holdout.units.periods
+    in_step, cyclic = columns_in_step(table, periods, holdout.timeline, options.features or [])
     table = table.drop(columns=in_step) if in_step else table
     selection = selection_of(table, options, model, cyclic)
     if model is None and prediction.columns:  # the predictions are in the table
@@ -151,18 +164,6 @@ def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any
     if is_read and not (is_named or prediction.inputs) and name in getattr(table, "columns", ()):
         return table.drop(columns=[name])
     return table
-
-
-def _weighted_and_segmented(holdout: Holdout, cases: Cases, options: Options) -> Holdout:
-    if cases.weights is not None and np.ptp(cases.weights):
-        weights = Weights.of(cases.weights, holdout.labels, len(holdout.classes))
-        holdout = replace(holdout, weights=weights)
-    if not options.segments:
-        return holdout
-    frame = as_frame(cases.table)
-    frame = frame[list(dict.fromkeys(options.segments))]
-    segmenter = Segmenter.fit(frame if cases.is_plain is None else frame[cases.is_plain])
-    return replace(holdout, segments=segmenter(frame), segmenter=segmenter)
 
 
 def _rare_classes(holdout: Holdout) -> tuple[int, ...]:

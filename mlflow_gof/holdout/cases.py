@@ -57,20 +57,19 @@ class Cases:
         times: Times | None = None,
         weighable: bool = True,
     ) -> Cases:
-        origin = np.arange(len(labels.codes))
-        cases = cls(
-            table, labels, origin, _groups(table, options), read_weights(table, options), times
-        )
+        groups, weights = _groups(table, options), read_weights(table, options)
+        cases = cls(table, labels, np.arange(len(labels.codes)), groups, weights, times)
         if options.trials is None:
             return cases
         trials = as_numbers(_column(table, options.trials, "trials")).to_numpy()
-        counted = counts.expanded(labels, trials, table.shape[1:], options, weighable)
-        cases = cases.take(counted.origin)
-        if counted.weights is not None:
+        origin, labels, weights, doubts = counts.expanded(
+            labels, trials, table.shape[1:], options, weighable
+        )
+        cases = cases.take(origin)
+        if weights is not None:
             own = 1 if cases.weights is None else cases.weights
-            cases = replace(cases, weights=own * counted.weights)
-        known: dict[str, Any] = {"labels": counted.labels, "doubts": counted.doubts}
-        return replace(cases, **known, has_order=False, are_counted=True)
+            cases = replace(cases, weights=own * weights)
+        return replace(cases, labels=labels, doubts=doubts, has_order=False, are_counted=True)
 
     def class_numbers(self, classes: list[Any]) -> np.ndarray:
         if self.are_counted:

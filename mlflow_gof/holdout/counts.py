@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -28,45 +27,33 @@ HINT = (
 )
 
 
-@dataclass(frozen=True)
-class Counted:
-    """One entry for each case that is kept. ``origin`` (cases,) has its row in the table."""
-
-    origin: np.ndarray
-    labels: Labels  # the other class, and then the event
-    weights: np.ndarray | None
-    doubts: tuple[str, ...]
-
-
 def expanded(
     targets: Labels, trials: np.ndarray, shape: tuple[int, ...], options: Options, weighable: bool
-) -> Counted:
+) -> tuple[np.ndarray, Labels, np.ndarray | None, tuple[str, ...]]:
     """Each row's events, and then its other cases. A row with no count of events has no label.
 
     ``trials`` has shape (rows,), and ``shape`` is that of one row's features. Too many cases are
     thinned by binomial sampling. If events are kept at a higher rate than the rest, each case is
     weighted by the inverse of its rate.
+
+    Returns each kept case's row in the table, its label and its weight, and any warning. The
+    distinct labels are the other class, and then the event.
     """
-    events = as_numbers(pd.Series([*targets.distinct, None], dtype=object)).to_numpy()[
-        targets.codes
-    ]
+    distinct = as_numbers(pd.Series([*targets.distinct, None], dtype=object))
+    events = distinct.to_numpy()[targets.codes]
     _check(events, trials, targets.codes == MISSING)
     limit = int(np.clip(_MOST_CELLS // max(prod(shape), 1), _FEWEST_KEPT, MOST_CASES))
     is_known = ~np.isnan(events)
-    counts = np.c_[
-        np.nan_to_num(events), np.where(is_known, trials - events, 0), trials * ~is_known
-    ]
+    others = np.where(is_known, trials - events, 0)
+    counts = np.c_[np.nan_to_num(events), others, trials * ~is_known]
     rates = kept_shares(counts.sum(axis=0), limit, weighable)
     kept = stream(options.seed, "trials").binomial(counts.astype(np.int64), rates).ravel()
     origin, kind = np.divmod(np.repeat(np.arange(counts.size), kept), 3)
     event = 1 if options.pos_label is None else plain(options.pos_label)
     other = 1 - loose(event) if loose(event) in (0, 1) else f"not {event}"
-    return Counted(
-        origin,
-        Labels(np.array([1, 0, MISSING])[kind], [other, event]),
-        None if rates[0] == rates[1] else 1 / rates[kind],
-        tuple(about_thinning(counts.sum(), rates)),
-    )
+    labels = Labels(np.array([1, 0, MISSING])[kind], [other, event])
+    weights = None if rates[0] == rates[1] else 1 / rates[kind]
+    return origin, labels, weights, tuple(about_thinning(counts.sum(), rates))
 
 
 def kept_shares(totals: np.ndarray, limit: int, weighable: bool) -> np.ndarray:
@@ -102,9 +89,8 @@ def _check(events: np.ndarray, trials: np.ndarray, is_missing: np.ndarray) -> No
     """Raises unless ``0 <= events <= trials`` in whole numbers. All have shape (rows,)."""
     with np.errstate(invalid="ignore"):
         is_count = (trials >= 0) & (trials % 1 == 0)
-        is_bad = ~(
-            is_count & (is_missing | ((events >= 0) & (events <= trials) & (events % 1 == 0)))
-        )
+        fits = is_missing | ((events >= 0) & (events <= trials) & (events % 1 == 0))
+    is_bad = ~(is_count & fits)
     if is_bad.any():
         row = int(is_bad.argmax())
         raise GofError(

@@ -110,9 +110,8 @@ def _about_duplicates(holdout: Holdout) -> Iterator[Violation]:
     if features.n_columns == 0:
         return
     codes, distinct = pd.factorize(row_hashes(holdout))
-    first = np.empty(len(distinct), dtype=np.intp)
-    first[codes[::-1]] = np.arange(len(codes))[::-1]
-    repeats = np.flatnonzero(first[codes] != np.arange(len(codes)))
+    is_repeat = pd.Index(codes).duplicated()
+    first, repeats = np.flatnonzero(~is_repeat), np.flatnonzero(is_repeat)
     if len(repeats) < max(5, len(codes) // 200):
         return
     disagreeing = np.count_nonzero(labels[repeats] != labels[first[codes[repeats]]])
@@ -139,11 +138,11 @@ def _is_continuous(distinct_rows: Features) -> bool:
 
 def row_hashes(holdout: Holdout) -> np.ndarray:
     """Hashes of shape (rows,), equal for rows with the same features and probabilities."""
-    stated = holdout.distribution() @ np.random.default_rng(0).random(len(holdout.classes))
-    own = (
-        pd.util.hash_array(stated.astype(np.float32)) if holdout.proba is not None else np.uint64(0)
-    )
-    return pd.util.hash_array(_feature_hashes(holdout.features)) ^ own
+    hashes = pd.util.hash_array(_feature_hashes(holdout.features))
+    if holdout.proba is None:
+        return hashes
+    stated = holdout.proba @ np.random.default_rng(0).random(len(holdout.classes))
+    return hashes ^ pd.util.hash_array(stated.astype(np.float32))
 
 
 def _feature_hashes(features: Features) -> np.ndarray:

@@ -92,11 +92,13 @@ class Holdout:
             return self
         return replace(self, proba=among_kept_rows(self.proba, self.weights.by_class))
 
-    def without_columns(self, names: Sequence[Any]) -> Holdout:
+    def without_columns(
+        self, names: Sequence[Any], learn_from: np.ndarray | None = None
+    ) -> Holdout:
         features = self.features
         is_whole = features.n_rows == len(features.source)
         table = (features.source if is_whole else features.original).drop(columns=list(names))
-        return replace(self, features=encode_features(table, cyclic=features.cyclic))
+        return replace(self, features=encode_features(table, learn_from, features.cyclic))
 
     def class_order(self) -> np.ndarray:
         """Classes by first appearance: an order that renaming or reordering them cannot change."""

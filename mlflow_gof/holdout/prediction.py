@@ -15,6 +15,7 @@ from ..data.labels import Labels, covers, locate, plain
 from ..errors import GofError, examples
 from ..outputs.alternatives import far_better_by
 from ..outputs.inference import infer_reading
+from ..outputs.lists import Lists
 from ..outputs.output import Output
 from ..outputs.reading import Reading
 from .selection import ModelInputs
@@ -40,6 +41,11 @@ class Prediction:
     @property
     def is_covered(self) -> np.ndarray:
         return ~np.isnan(self.proba[:, 0])
+
+    @cached_property
+    def lists(self) -> Lists:
+        """Each row's top labels, of a model that lists them."""
+        return self.reading.lists(self.output)
 
     @cached_property
     def held(self) -> float | None:

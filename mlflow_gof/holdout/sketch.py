@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-_HELD = (
-    4096  # hashes in memory; a table can be compared with one that is a few hundred times smaller
-)
+# Hashes in memory. A table can be compared with one that is a few hundred times smaller.
+_HELD = 4096
 _FEWEST_MATCHES = 3  # fewer could be a coincidence
 _BEYOND_CHANCE = 3  # times the share that rows with few distinct values would match by chance
 

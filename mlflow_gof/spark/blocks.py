@@ -2,6 +2,9 @@
 
 Rows would be converted on every way into and out of Python. Each step also gives a summary, and
 summaries add up, so the driver never holds more than a few.
+
+A step may be a closure. All that it names is sent to the executors, so it must not name ``self`` of
+anything that holds a Spark table.
 """
 
 from __future__ import annotations
@@ -48,22 +51,16 @@ class Blocks:
 
         work = shipped(partial(_work, self.read, step))
         done = cached(self.table.mapInArrow(work, _SCHEMA), self.caches)
+        summaries = done.where("summary is not null").select("summary")
+        merged = summaries.repartition(_MERGERS).mapInArrow(shipped(_merge), _SCHEMA)
+        summary = _sum_of(row["summary"] for row in merged.collect())
+        if isinstance(summary, GofError):
+            raise summary
         pieces = done.where("piece is not null").select("piece")
-        return Blocks(pieces, _read_pieces, self.caches), _collect(done)
+        return Blocks(pieces, _read_pieces, self.caches), summary
 
     def sum(self, summarise: Callable[[Any], Any]) -> Any:
-        return self.map(partial(_only_summary, summarise))[1]
-
-
-def _collect(done: Any) -> Any:
-    from .shipping import shipped
-
-    summaries = done.where("summary is not null").select("summary")
-    merged = summaries.repartition(_MERGERS).mapInArrow(shipped(_merge), _SCHEMA)
-    summary = _sum_of(row["summary"] for row in merged.collect())
-    if isinstance(summary, GofError):
-        raise summary
-    return summary
+        return self.map(lambda block: (None, summarise(block)))[1]
 
 
 def _sum_of(stored: Iterable[bytes]) -> Any:
@@ -73,10 +70,6 @@ def _sum_of(stored: Iterable[bytes]) -> Any:
             return summary
         result = total([result, summary])
     return result
-
-
-def _only_summary(summarise: Callable[[Any], Any], block: Any) -> tuple[None, Any]:
-    return None, summarise(block)
 
 
 def _work(read: Reader, step: Step, batches: Iterator[Any]) -> Iterator[Any]:

@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 
 from ..errors import GofError
-from ..holdout.digests import RowSum
 
 ROW, UNIT, CONTENT = "row", "unit", "content"
 KEPT_AT, IS_PLAIN = "kept_at", "is_plain"  # of the driver's sample
@@ -52,7 +51,3 @@ def regrouped(size: int, batches: Iterator[Any]) -> Iterator[Any]:
             waiting = table.slice(end).to_batches()
     if sum(map(len, waiting)):
         yield pa.Table.from_batches(waiting)
-
-
-def row_sum(names: dict[str, str], rows: Any) -> RowSum:
-    return RowSum.of(frame_of(rows, names))

@@ -17,14 +17,13 @@ from ..core.readouts import Fold
 from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scorer
 from ..errors import GofError
-from ..features.encoding import Encoder
 from ..holdout.holdout import Holdout
 from ..stats.sampling import stream
 from .blocks import Blocks
 from .frames import check_same
 from .levels import bin_edges
-from .predicting import PART, Block, dealt
-from .scoring import Score, splits_of, spreads
+from .predicting import PART, Block, Encode, dealt
+from .scoring import score_block, splits_of, spreads
 
 T = TypeVar("T")
 S = TypeVar("S")
@@ -42,11 +41,10 @@ class SparkModelRows(ModelRows):
         more = self.with_more_rare_rows
         if more is None:
             return sample
-        # Only a sample with other columns, as from `on_model_inputs`, needs a new encoding.
+        # Only a sample with other columns, as from `without_columns`, needs a new encoding.
         if more.features.encoder is sample.features.encoder:
             return more
-        encoder, columns = _encoding(sample)
-        return replace(more, features=encoder(more.features.source[columns]))
+        return replace(more, features=_encoding(sample)(more.features.source))
 
     def run_algorithms(
         self, sample: Holdout, options: Options, summarise: Summarise
@@ -73,7 +71,9 @@ class SparkModelRows(ModelRows):
 
         tasks = [partial(fit, index) for index in range(len(splits))]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
-        score = Score(self.model, *_encoding(sample), options.n_folds, summarise, fits)
+        score = partial(
+            score_block, fits, self.model, _encoding(sample), options.n_folds, summarise
+        )
         levelled, (histograms, unranked, keys) = self.blocks.map(score)
         check_same(keys, self.keys)
         sums = levelled.sum(partial(spreads, histograms))
@@ -88,7 +88,8 @@ class SparkModelRows(ModelRows):
         ]
 
     def summed(self, sums_of: Callable[[Holdout], T]) -> T:
-        return self.blocks.sum(partial(_of_model, sums_of, self.model))
+        model = self.model
+        return self.blocks.sum(lambda block: sums_of(block.holdouts[model]))
 
     def summed_in_sequence(
         self,
@@ -99,8 +100,15 @@ class SparkModelRows(ModelRows):
     ) -> T:
         training = self._training(self.sample, options)
         learned = learn(training, dealt(self._units(training), PART, n_parts))
-        of_rows = partial(_in_sequence, partial(sums_of, learned), n_parts)
-        return self.blocks.sum(partial(of_rows, self.model, *_encoding(self.sample)))
+        model, encode = self.model, _encoding(self.sample)
+
+        def of_block(block: Block) -> T:
+            """Its rows must be a random sample of the table's, since the monitor pairs them."""
+            rows, parts = block.holdout(model, encode), dealt(block.units, PART, n_parts)
+            rng = np.random.default_rng(block.keys[:1].view(np.uint64))
+            return sums_of(learned, rows, parts, rng)
+
+        return self.blocks.sum(of_block)
 
     def _training(self, sample: Holdout, options: Options) -> Holdout:
         """Other learners need as many drawn labels of a rare class as real ones."""
@@ -110,18 +118,8 @@ class SparkModelRows(ModelRows):
         return self.units[rows.rows]
 
 
-def _of_model(sums_of: Callable[[Holdout], T], model: int, block: Block) -> T:
-    return sums_of(block.holdouts[model])
-
-
-def _encoding(sample: Holdout) -> tuple[Encoder, list[Any]]:
-    assert sample.features.encoder is not None
-    return sample.features.encoder, list(sample.features.source.columns)
-
-
-def _in_sequence(
-    sums_of: Any, n_parts: int, model: int, encoder: Encoder, columns: list[Any], block: Block
-) -> Any:
-    """The block's rows must be a random sample of the table's, since the monitor pairs them."""
-    rng = np.random.default_rng(block.keys[:1].view(np.uint64))
-    return sums_of(block.holdout(model, encoder, columns), dealt(block.units, PART, n_parts), rng)
+def _encoding(sample: Holdout) -> Encode:
+    """Encodes other rows as the sample's were. It holds none of the sample's rows."""
+    encoder, columns = sample.features.encoder, list(sample.features.source.columns)
+    assert encoder is not None
+    return lambda table: encoder(table[columns])

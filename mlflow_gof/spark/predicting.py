@@ -7,6 +7,7 @@ import io
 import os
 import tempfile
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,29 +17,29 @@ import pandas as pd
 from ..config import Options
 from ..core.synthetic_labels import draw_labels
 from ..data.labels import Labels
-from ..features.encoding import Encoder, encode_features
-from ..holdout.aligned import AlignedRows
+from ..features.encoding import Features
+from ..holdout.aligned import dropped_rows, holdout_of, usable_rows, with_top_label
 from ..holdout.cases import Cases
 from ..holdout.dropped import Dropped
 from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.prediction import Common, Prediction
 from ..holdout.segments import Segmenter
+from ..holdout.time.clocks import Clock
 from ..holdout.time.overdispersion import SumsByPeriod
-from ..holdout.time.timeline import Timeline
-from ..holdout.totals import Totals
+from ..holdout.time.timeline import Timeline, Times, by_time
+from ..holdout.totals import Totals, event_residuals
 from ..models import loading
 from ..models.predicting import run_model
 from ..outputs.forms import read_columns, read_output
 from ..outputs.output import Output
-from ..outputs.reading import Reading
 from ..stats.scoring import PairedScores
-from ..stats.units import Units
 from ..stats.weights import Weights
-from .dates import Dates
 from .frames import CONTENT, ROW, UNIT, checksum, frame_of
 from .levels import hashed_uniforms
 
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
+
+Encode = Callable[[pd.DataFrame], Features]
 
 _unpacked: dict[str, loading.Model] = {}
 # A memory cap on the models that one worker process keeps.
@@ -54,8 +55,8 @@ class Block:
     units: np.ndarray  # (rows,) hashes, equal within a group, which folds follow
     holdouts: list[Holdout]
 
-    def holdout(self, model: int, encoder: Encoder, columns: list[Any]) -> Holdout:
-        return replace(self.holdouts[model], features=encoder(self.frame[columns]))
+    def holdout(self, model: int, encode: Encode) -> Holdout:
+        return replace(self.holdouts[model], features=encode(self.frame))
 
 
 @dataclass(frozen=True)
@@ -96,29 +97,27 @@ class Model:
 
     model: Any  # its files, a function, or None
     vector: str | None  # the column that a Spark ML model added
-    columns: list[Any]
-    options: Options
-    example: Output
-    reading: Reading
+    example: Prediction  # with no rows
     class_order: np.ndarray
     rare_classes: tuple[int, ...]
 
     def predict(self, rows: Any, frame: pd.DataFrame, labels: Labels) -> Prediction:
+        example, columns, options = self.example.output, self.example.columns, self.example.options
         if self.vector is not None:
             output = vector_output(rows, self.vector)
         elif self.model is None:
-            output = read_columns(frame[self.columns], self.options)
+            output = read_columns(frame[columns], options)
         else:
             model = self.model.unpacked() if isinstance(self.model, ModelFiles) else self.model
-            caller = model.caller(self.options, self.example.origin)
-            output = run_model(caller, frame[self.columns], self.options, is_part=True)
-        output = output.arranged(self.example.names, self.example.values.shape[1])
-        return Prediction.of(output, labels, self.options, reading=self.reading)
+            caller = model.caller(options, example.origin)
+            output = run_model(caller, frame[columns], options, is_part=True)
+        output = output.arranged(example.names, example.values.shape[1])
+        return Prediction.of(output, labels, options, reading=self.example.reading)
 
 
 @dataclass(frozen=True)
 class Predict:
-    """Builds a block's holdouts as ``build_holdout`` builds the sample's.
+    """Runs the models on a block, and gives its rows to ``holdout_of``, as a table in memory does.
 
     The classes, columns, segments, periods and class weights are those that the driver settled on
     its sample. They are applied here, never estimated again, so that all blocks agree.
@@ -134,7 +133,10 @@ class Predict:
     class_weights: np.ndarray | None
     segmenter: Segmenter | None
     timeline: Timeline | None
-    dates: Dates
+    # Each column that may be the time, with the sample's distinct values. The sample is too small
+    # to show faint period effects, so the residuals of every row are summed by these.
+    dates: list[tuple[Clock, np.ndarray]]
+    heavy_weight: float
     is_paired: bool
 
     def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
@@ -144,47 +146,53 @@ class Predict:
             cases.require_among(self.classes)
         predictions = [model.predict(rows, frame, cases.labels) for model in self.models]
         common = replace(Common.of(predictions), classes=self.classes)
-        alignments = [AlignedRows.of(cases, prediction, common) for prediction in predictions]
-        first, dropped = alignments[0], [aligned.dropped for aligned in alignments]
+        dropped = [dropped_rows(cases, prediction, common) for prediction in predictions]
         seen = (rows.num_rows, checksum(rows.column(CONTENT).to_numpy()))
-        if not len(first.rows):
-            return None, Sums([None] * len(alignments), None, dropped, *seen, 0)  # type: ignore[list-item]
-        keys, units = (rows.column(name).to_numpy()[first.cases.origin] for name in (ROW, UNIT))
-        dependence = self._units(first.cases.table, None if self.options.groups is None else units)
-        segments = self.segmenter(first.cases.table) if self.segmenter else None
+        cases = cases.take(usable_rows(cases, common))
+        if not len(cases.origin):
+            return None, Sums([None] * len(dropped), None, dropped, *seen, 0)  # type: ignore[list-item]
+        keys, units = (rows.column(name).to_numpy()[cases.origin] for name in (ROW, UNIT))
+        if cases.groups is not None:
+            cases = replace(cases, groups=units)
+        if self.timeline and (clock := self.timeline.clock):
+            cases = replace(cases, times=Times(clock.read(cases.table[clock.column])))
         holdouts = [
-            replace(self._holdout(aligned, model, keys), units=dependence, segments=segments)
-            for aligned, model in zip(alignments, self.models, strict=True)
+            self._holdout(cases, prediction, model, keys)
+            for prediction, model in zip(predictions, self.models, strict=True)
         ]
         paired = paired_scores_of(holdouts) if self.is_paired else None
-        totals, by_date = [h.totals() for h in holdouts], self.dates.sums(first.cases, holdouts)
+        totals, by_date = [h.totals() for h in holdouts], self._by_date(cases, holdouts)
         sums = Sums(totals, paired, dropped, *seen, checksum(keys), by_date)
-        features = first.with_top_label(first.cases.table)[self.features]
+        features = with_top_label(cases.table, cases, predictions[0], self.classes)[self.features]
         with np.errstate(over="ignore"):
             features = features.astype(dict.fromkeys(self.narrow, np.float32))
         return Block(features, keys, units, holdouts), sums
 
-    def _units(self, table: pd.DataFrame, groups: np.ndarray | None) -> Units:
-        if self.timeline is None or (clock := self.timeline.clock) is None:
-            return Units(groups)
-        return self.timeline.units(clock.read(table[clock.column]), groups)
-
-    def _holdout(self, aligned: AlignedRows, model: Model, keys: np.ndarray) -> Holdout:
-        no_features = encode_features(np.zeros((len(keys), 0)))
-        bare = aligned.holdout(no_features, depth=len(model.class_order) - 1)
-        drawn = drawn_labels(bare.distribution(), keys, model.class_order)
+    def _holdout(self, cases: Cases, own: Prediction, model: Model, keys: np.ndarray) -> Holdout:
+        depth = len(model.class_order) - 1
+        holdout = holdout_of(cases, own, self.classes, self.timeline, self.segmenter, depth)
+        weights, by_class = None, self.class_weights
+        if cases.weights is not None and by_class is not None:
+            weights = Weights(cases.weights, by_class, cases.weights / by_class[holdout.labels])
         small = np.int16 if len(self.classes) < 2**15 else np.intp
-        bare = replace(
-            bare,
-            labels=bare.labels.astype(small),
-            synthetic=drawn.astype(small),
-            rows=bare.rows[:0],
+        return replace(
+            holdout,
+            labels=holdout.labels.astype(small),
+            synthetic=drawn_labels(holdout.distribution(), keys, model.class_order).astype(small),
+            weights=weights,
+            rows=holdout.rows[:0],
             rare_classes=model.rare_classes,
         )
-        own, by_class = aligned.cases.weights, self.class_weights
-        if own is not None and by_class is not None:
-            return replace(bare, weights=Weights(own, by_class, own / by_class[bare.labels]))
-        return bare
+
+    def _by_date(self, cases: Cases, holdouts: list[Holdout]) -> list[list[SumsByPeriod]]:
+        if not self.dates:
+            return []
+        residuals = np.hstack([event_residuals(h.labels, h.distribution()) for h in holdouts])
+        known = (residuals, cases.groups, cases.weights)
+        return [
+            by_time(clock.read(cases.table[clock.column]), *known, starts, self.heavy_weight)
+            for clock, starts in self.dates
+        ]
 
 
 def vector_output(rows: Any, column: str) -> Output:

@@ -17,13 +17,12 @@ from ..core.fitting import score_rows
 from ..core.rank_sum import Histogram, Ranked
 from ..core.readouts import Spread
 from ..distinguishers.protocol import Scorer
-from ..features.encoding import Encoder
 from ..holdout.holdout import Holdout
 from ..stats.arrays import pick
 from ..stats.units import Split, Units
 from .frames import checksum
 from .levels import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
-from .predicting import FOLD, HALF, REAL_TIE, SYNTHETIC_TIE, Block, dealt
+from .predicting import FOLD, HALF, REAL_TIE, SYNTHETIC_TIE, Block, Encode, dealt
 
 Slot = tuple[int, Any]  # a fit's number; and SAMPLED, AVERAGED or a segment's number
 
@@ -51,34 +50,29 @@ class Levelled:
             yield (self.fit, key), ranked, units, N_LEVELS * (TIE_LEVELS if has_ties_broken else 1)
 
 
-@dataclass(frozen=True)
-class Score:
-    model: int
-    encoder: Encoder
-    columns: list[Any]
-    n_folds: int
-    summarise: Summarise
-    fits: list[tuple[Scorer, np.ndarray]]  # with the edges of their bins; the split's is last
-
-    def __call__(self, block: Block) -> tuple[list[Levelled], tuple[Any, Any, int]]:
-        holdout = block.holdout(self.model, self.encoder, self.columns)
-        bare = block.holdouts[self.model]
-        parts, unranked = [], {}
-        for fit, split in enumerate(splits_of(bare.units, block.units, self.n_folds)):
-            (scorer, edges), own = self.fits[fit], np.flatnonzero(split.is_held_out)
-            if len(own):
-                rows = holdout.take(own)
-                scored = score_rows(scorer, rows)
-                is_split = fit == len(self.fits) - 1
-                unranked[fit] = self.summarise(scored, rows, is_split)
-                levels = to_levels(scored.scores, edges).astype(np.int16)
-                parts.append(Levelled(fit, bare.take(own), block.keys[own], levels, is_split))
-        histograms = {
-            slot: ranked.histogram(size)
-            for part in parts
-            for slot, ranked, _, size in part.rankings()
-        }
-        return parts, (histograms, unranked, checksum(block.keys))
+def score_block(
+    fits: list[tuple[Scorer, np.ndarray]],
+    model: int,
+    encode: Encode,
+    n_folds: int,
+    summarise: Summarise,
+    block: Block,
+) -> tuple[list[Levelled], tuple[Any, Any, int]]:
+    """``fits`` has each scorer with the edges of its bins. The split's is last."""
+    holdout, bare = block.holdout(model, encode), block.holdouts[model]
+    parts, unranked = [], {}
+    for fit, split in enumerate(splits_of(bare.units, block.units, n_folds)):
+        (scorer, edges), own = fits[fit], np.flatnonzero(split.is_held_out)
+        if len(own):
+            rows, is_split = holdout.take(own), fit == len(fits) - 1
+            scored = score_rows(scorer, rows)
+            unranked[fit] = summarise(scored, rows, is_split)
+            levels = to_levels(scored.scores, edges).astype(np.int16)
+            parts.append(Levelled(fit, bare.take(own), block.keys[own], levels, is_split))
+    histograms = {
+        slot: ranked.histogram(size) for part in parts for slot, ranked, _, size in part.rankings()
+    }
+    return parts, (histograms, unranked, checksum(block.keys))
 
 
 def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Slot, Spread]:

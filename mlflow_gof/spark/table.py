@@ -33,7 +33,7 @@ from ..holdout.cases import Cases, read_weights
 from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common, Prediction
-from ..holdout.time.timeline import Times, most_overdispersed
+from ..holdout.time.timeline import Times, heavy_weight, most_overdispersed
 from ..models.loading import holding_models
 from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
@@ -42,19 +42,7 @@ from ..tracking.tables import Predicted, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
 from .counts import as_cases
-from .dates import Dates
-from .frames import (
-    CONTENT,
-    IS_PLAIN,
-    KEPT_AT,
-    ROW,
-    UNIT,
-    check_same,
-    checksum,
-    frame_of,
-    regrouped,
-    row_sum,
-)
+from .frames import CONTENT, IS_PLAIN, KEPT_AT, ROW, UNIT, check_same, checksum, frame_of, regrouped
 from .model_rows import SparkModelRows
 from .models import Pipeline, shippable, spark_failure
 from .predicting import Model, Predict, Sums, drawn_labels, vector_output
@@ -155,8 +143,9 @@ class SparkTable(Table):
     def row_sum(self) -> RowSum:
         if self.census is None:
             return super().row_sum()
+        names = self.everything.names
         blocks = Blocks(self.everything.for_arrow(), iter, self.caches)
-        return blocks.sum(partial(row_sum, self.everything.names))
+        return blocks.sum(lambda rows: RowSum.of(frame_of(rows, names)))
 
     def label_counts(self) -> dict[str, int]:
         if self.census is None:
@@ -237,24 +226,23 @@ class SparkTable(Table):
             pipeline = self.pipelines.get(id(source))
             vector = None if pipeline is None else f"vector{k}"
             rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
-            no_rows = prediction.output.values[:0]
-            example = replace(prediction.output, values=no_rows, stated=None, beside=None)
             model = shippable(source) if pipeline is None else None
-            settled = (prediction.columns, prediction.options, example, prediction.reading)
-            models.append(Model(model, vector, *settled, sample.class_order(), sample.rare_classes))
+            example = _without_rows(prediction)
+            models.append(Model(model, vector, example, sample.class_order(), sample.rare_classes))
         reading = predicted[0][1].reading
         step = Predict(
-            rows.names,
-            self.targets,
-            models,
-            reading.classes if reading.is_partial else first.classes,
-            list(dict.fromkeys(name for s in samples for name in s.features.source.columns)),
-            _read_as_float32(first) if isinstance(options.distinguisher, str) else [],
-            options,
-            first.weights.by_class if first.weights else None,
-            first.segmenter,
-            first.timeline,
-            Dates.of(dates, read_weights(self.rows, options)),
+            names=rows.names,
+            targets=self.targets,
+            models=models,
+            classes=reading.classes if reading.is_partial else first.classes,
+            features=list(dict.fromkeys(n for s in samples for n in s.features.source.columns)),
+            narrow=_read_as_float32(first) if isinstance(options.distinguisher, str) else [],
+            options=options,
+            class_weights=first.weights.by_class if first.weights else None,
+            segmenter=first.segmenter,
+            timeline=first.timeline,
+            dates=[(date.clock, np.unique(date.values)) for date in dates if date.clock],
+            heavy_weight=heavy_weight(read_weights(self.rows, options)),
             is_paired=not mix and first.proba is not None and not reading.is_partial,
         )
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
@@ -296,6 +284,12 @@ class SparkTable(Table):
         if n_columns and self.key not in source.model.named_columns(options)[0]:
             return rows
         return self.whole.drop(columns=[self.targets])
+
+
+def _without_rows(prediction: Prediction) -> Prediction:
+    output = prediction.output
+    output = replace(output, values=output.values[:0], stated=None, beside=None)
+    return replace(prediction, output=output, proba=prediction.proba[:0], inputs=None)
 
 
 def _read_as_float32(sample: Holdout) -> list[Any]:

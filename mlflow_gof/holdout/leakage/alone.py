@@ -228,15 +228,14 @@ def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) ->
     codes, levels = pd.factorize(column, sort=True) if is_numeric else levels_of(column)
     if len(levels) < _FEWEST_GROUPS:
         return False
-    codes = codes % (len(levels) + 1)
-    first = np.zeros(len(levels) + 1, np.intp)
-    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    codes = codes % (len(levels) + 1)  # a missing value comes last
+    _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
     others = np.flatnonzero(first[codes] != np.arange(len(codes)))
     usual = labels[first[codes[others]]]
     expected, differing = (1 - proba[others, usual]).sum(), (labels[others] != usual).sum()
     if expected < _TAIL_MISSES or differing > _NEARLY_NEVER * expected:
         return False
-    outcomes = labels[first[np.unique(codes)]]
+    outcomes = labels[first]
     # A strong feature's equal values share their outcome too, but so do its neighbouring values.
     changes = np.count_nonzero(np.diff(outcomes))
     if is_numeric and changes < max(3, len(outcomes) * differing / len(others) / _NEARLY_NEVER / 2):

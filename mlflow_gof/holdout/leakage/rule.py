@@ -11,14 +11,12 @@ import pandas as pd
 
 from ...config import Options
 from ...errors import GofError, examples
-from ...features.encoding import encode_features
 from ...stats.formatting import percent
 from ...stats.sampling import stream
 from ...stats.weights import Weights, among_kept_rows
-from ..aligned import TOP_LABEL_COLUMN, AlignedRows
+from ..aligned import TOP_LABEL_COLUMN
 from ..cases import Cases
 from ..holdout import Holdout
-from ..selection import Selection
 from ..violations import LEAK, Violation
 from .alone import is_copy, leaking_columns, shares_outcomes
 from .together import Learn, determining_columns
@@ -37,26 +35,31 @@ _TOO_FEW_ROWS = 60
 
 
 def without_leaks(
-    holdout: Holdout, aligned: AlignedRows, options: Options, learn: Learn
+    holdout: Holdout,
+    cases: Cases,
+    labels: np.ndarray,
+    proba: np.ndarray,
+    options: Options,
+    learn: Learn,
 ) -> Holdout:
-    """``aligned`` has the same rows, with the true classes even if only top labels are tested."""
+    """All have the same rows. ``labels`` and ``proba`` are by class, even if ranks are tested."""
     table, selection = holdout.features.source, holdout.selection
     if not isinstance(table, pd.DataFrame):
         return holdout
-    reasons = _leaks_alone(table, selection, aligned)
+    reasons = _leaks_alone(holdout, cases, labels, proba)
     if leaked := [name for name in reasons if name in (options.segments or ())]:
         raise GofError(
             f"segments has {examples(leaked)}, which gives the label away, so even a correct model "
             "would fail there. Remove it, or name it in features if it is known before the outcome."
         )
-    if aligned.is_sampled:
+    if holdout.proba is None:
         reasons |= dict.fromkeys(_copies(table, holdout.synthetic), _HOLDS_THE_DRAW)
     suspects = tuple(name for name in selection.suspects if name not in (options.segments or ()))
     holdout = replace(holdout, selection=replace(selection, suspects=suspects))
-    holdout = _leaving_out(reasons, holdout, aligned.cases)
+    holdout = _leaving_out(reasons, holdout, cases)
     together = determining_columns(holdout, learn, stream(options.seed, "leaks"))
-    holdout = _leaving_out(dict.fromkeys(together, GIVES_LABEL_AWAY), holdout, aligned.cases)
-    return holdout.with_warnings(_warnings(holdout, aligned.labels))
+    holdout = _leaving_out(dict.fromkeys(together, GIVES_LABEL_AWAY), holdout, cases)
+    return holdout.with_warnings(_warnings(holdout, labels))
 
 
 def may_be_leak(saved_share: float, n_rows: float) -> bool:
@@ -75,26 +78,27 @@ def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
     )
 
 
-def _leaks_alone(table: pd.DataFrame, selection: Selection, aligned: AlignedRows) -> dict[Any, str]:
-    suspects, labels, proba = set(selection.suspects), aligned.labels, aligned.proba
+def _leaks_alone(
+    holdout: Holdout, cases: Cases, labels: np.ndarray, proba: np.ndarray
+) -> dict[Any, str]:
+    table, suspects = holdout.features.source, set(holdout.selection.suspects)
     positions = [j for j, name in enumerate(table.columns) if name in suspects]
-    if aligned.cases.weights is not None and suspects:
-        weights = Weights.of(aligned.cases.weights, labels, proba.shape[1])
+    if cases.weights is not None and suspects:
+        weights = Weights.of(cases.weights, labels, proba.shape[1])
         proba = among_kept_rows(proba, weights.by_class)
     found = table.iloc[:, leaking_columns(table, positions, labels, proba)]
     return {
         name: FIXES_THE_LABEL if shares_outcomes(column, labels, proba) else GIVES_LABEL_AWAY
         for name, column in found.items()
-        if not selection.is_taken(name)
+        if not holdout.selection.is_taken(name)
     }
 
 
 def _leaving_out(reasons: dict[Any, str], holdout: Holdout, cases: Cases) -> Holdout:
     if not reasons:
         return holdout
-    table = holdout.features.source.drop(columns=list(reasons))
-    features = encode_features(table, cases.is_plain, holdout.features.cyclic)
-    return replace(holdout, features=features, selection=holdout.selection.without(reasons))
+    holdout = holdout.without_columns(list(reasons), cases.is_plain)
+    return replace(holdout, selection=holdout.selection.without(reasons))
 
 
 def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:
@@ -104,9 +108,8 @@ def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:
             yield f"{unused} If it is known before the outcome, name it in features."
         elif reason == _HOLDS_THE_DRAW:
             yield unused
-    if copies := _copies(
-        holdout.features.source.drop(columns=TOP_LABEL_COLUMN, errors="ignore"), labels
-    ):
+    table = holdout.features.source.drop(columns=TOP_LABEL_COLUMN, errors="ignore")
+    if copies := _copies(table, labels):
         yield (
             f"{examples(copies)} is a copy of the label. It was kept, since the model takes it or "
             "features names it."

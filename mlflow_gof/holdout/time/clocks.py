@@ -19,10 +19,8 @@ from ...features.dates import DAY_FIRST, MONTH_FIRST, parse_dates
 
 DAY = 86_400
 _YEAR_AND_PART = r"^\s*((?:19|20)\d\d)\s*(?:[-/ ]?[WwQqMm]|[-/])(\d\d?)\s*$"  # 2024-03, 2024-W07
-_EPOCH_SECONDS = (
-    5e8,
-    4e9,
-)  # 1985 to 2096; milli-, micro- and nanoseconds cannot be mistaken for these
+# 1985 to 2096. Milli-, micro- and nanoseconds cannot be mistaken for these.
+_EPOCH_SECONDS = (5e8, 4e9)
 # What databases and spreadsheets write for "no date", in days since 1970: 1753-01-01, 1899-12-30,
 # 1899-12-31 and 1900-01-01; any year before 1600; and 2099 or later.
 _PLACEHOLDERS, _FIRST_REAL, _LAST_REAL = (-79_257, -25_569, -25_568, -25_567), -135_140, 47_116
@@ -155,10 +153,8 @@ def find_clocks(table: Any) -> list[Clock]:
         return []
     # A plain number needs a telling name or eight digits, which spares a look at each of many.
     is_plain = np.array([isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes], bool)
-    is_candidate = np.array(
-        [bool(_NUMBERED.fullmatch(_words(name))) for name in table.columns], bool
-    )
-    is_candidate[~is_plain] = True
+    is_named = np.array([bool(_NUMBERED.fullmatch(_words(name))) for name in table.columns], bool)
+    is_candidate = is_named | ~is_plain
     is_candidate[is_plain] |= (table.iloc[:20, is_plain].to_numpy(float) > 19_000_000).any(axis=0)
     is_candidate &= ~table.columns.duplicated(keep=False)
     found = filter(None, (Clock.found_in(table.iloc[:, j]) for j in np.flatnonzero(is_candidate)))
@@ -168,9 +164,8 @@ def find_clocks(table: Any) -> list[Clock]:
 def _is_day_of_month(clock: Clock, table: pd.DataFrame) -> bool:
     if clock.kind != "number" or "day" not in _words(clock.column):
         return False
-    return table[clock.column].max() <= 31 and any(
-        "month" in _words(name) for name in table.columns
-    )
+    has_month = any("month" in _words(name) for name in table.columns)
+    return has_month and table[clock.column].max() <= 31
 
 
 @lru_cache(maxsize=4096)

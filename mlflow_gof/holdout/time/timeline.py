@@ -110,7 +110,8 @@ class Timeline:
         return cls(times.clock, distinct[starts[1:]], Periods(column, unit, count, is_found))
 
     def units(self, times: np.ndarray, groups: np.ndarray | None) -> Units:
-        return units_between(self.cuts, times, groups)
+        """For ``times`` and ``groups`` of shape (rows,). A missing time sorts last."""
+        return Units(groups, np.searchsorted(self.cuts, times, "right"), len(self.cuts) + 1)
 
 
 def _without_strays(column: pd.Series, clock: Clock) -> np.ndarray:
@@ -122,39 +123,29 @@ def _without_strays(column: pd.Series, clock: Clock) -> np.ndarray:
     return np.where(np.abs(values - median) > farthest, np.nan, values)
 
 
-def units_between(cuts: np.ndarray, times: np.ndarray, groups: np.ndarray | None) -> Units:
-    """Units for ``times`` and ``groups`` (rows,), with a new period at each of ``cuts``.
-
-    ``cuts`` has shape (periods - 1,). A missing time sorts last.
-    """
-    return Units(groups, np.searchsorted(cuts, times, "right"), len(cuts) + 1)
-
-
-def sums_by_period(
-    units: Units, residuals: np.ndarray, weights: Any, heavy: float
+def by_time(
+    times: np.ndarray,
+    residuals: np.ndarray,
+    groups: Any,
+    weights: Any,
+    starts: np.ndarray | None = None,
+    heavy: float | None = None,
 ) -> list[SumsByPeriod]:
-    """The sums of each column of ``residuals`` (rows, events), with ``weights`` (rows,) or
-    ``None``.
+    """The sums of each column of ``residuals`` (rows, events), by ``times`` (rows,).
 
-    Weights are divided by ``heavy``, which few exceed. That keeps the values within about [-1, 1],
-    as ``SumsByPeriod`` assumes when it merges thin periods.
+    A period begins at each of ``starts``, by default at each distinct time. ``weights`` (rows,) are
+    divided by ``heavy``, which few exceed. That keeps the values within about [-1, 1], as
+    ``SumsByPeriod`` assumes when it merges thin periods. The parts of a table must share both.
     """
+    starts = np.unique(times) if starts is None else starts
+    units = Units(groups, np.searchsorted(starts[1:], times, "right"), len(starts))
     if weights is not None:
-        residuals = residuals * (weights / heavy)[:, None]
+        residuals = residuals * (weights / (heavy or heavy_weight(weights)))[:, None]
     return [SumsByPeriod.of(values, units) for values in residuals.T]
 
 
 def heavy_weight(weights: Any) -> float:
     return 1.0 if weights is None else float(np.quantile(weights, 0.99))
-
-
-def by_time(
-    times: np.ndarray, residuals: np.ndarray, groups: Any, weights: Any
-) -> list[SumsByPeriod]:
-    """As ``sums_by_period``, with a period for each distinct value of ``times`` (rows,)."""
-    periods, distinct = pd.factorize(times, sort=True)
-    units = Units(groups, periods, len(distinct))
-    return sums_by_period(units, residuals, weights, heavy_weight(weights))
 
 
 def overdispersion_of(measures: list[SumsByPeriod]) -> float:
