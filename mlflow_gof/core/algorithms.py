@@ -29,7 +29,7 @@ from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
 from ..stats.sampling import stream
 from ..stats.units import Split, Units
-from .fitting import fit_on, run_fits, score_rows
+from .fitting import fit_each, run_fits, score_rows
 from .rank_sum import Ranked, rank_averaged, rank_sampled
 from .readouts import Fold
 from .synthetic_labels import with_synthetic_labels
@@ -82,10 +82,11 @@ def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> 
     holdout = with_synthetic_labels(holdout, options.seed)
     procedure = choose_procedure(options.distinguisher, holdout)
     folds = cross_fitting(holdout, options.n_folds, options.seed)
+    splits = [*folds, sample_splitting(holdout, options.seed)]
+    scorers = fit_each(procedure, holdout, splits, options)
 
-    def fit_and_rank(index: int, split: Split) -> FoldResult:
-        rng, is_split = stream(options.seed, "fits", index), index == len(folds)
-        scorer = fit_on(procedure, holdout, np.flatnonzero(split.is_training), rng)
+    def rank(index: int, split: Split) -> FoldResult:
+        scorer, is_split = scorers[index], index == len(folds)
         rows = holdout.take(np.flatnonzero(split.is_held_out))
         scored = score_rows(scorer, rows)
         tie_breakers = stream(options.seed, "ties", index).random((rows.n_rows, 2))
@@ -98,9 +99,9 @@ def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> 
         }
         return FoldResult.of(statistics, sums, Fit(scorer, holdout, split.is_held_out))
 
-    splits = [*folds, sample_splitting(holdout, options.seed)]
-    tasks = [partial(fit_and_rank, index, split) for index, split in enumerate(splits)]
-    return run_fits(tasks, procedure.thread_safe, options.n_jobs)
+    # Algorithm 1 has the most rows to rank, so it starts first.
+    tasks = [partial(rank, index, split) for index, split in enumerate(splits)]
+    return run_fits(tasks[::-1], procedure.thread_safe, options.n_jobs)[::-1]
 
 
 def rankings(

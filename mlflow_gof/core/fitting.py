@@ -14,11 +14,13 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from ..config import Options
 from ..distinguishers.protocol import Procedure, Scored, Scorer
 from ..errors import GofError, describe
 from ..holdout.holdout import Holdout
 from ..progress import progress_bar
-from ..stats.sampling import keeping_rates, subsample
+from ..stats.sampling import keeping_rates, stream, subsample
+from ..stats.units import Split
 from ..stats.weights import Weights
 
 T = TypeVar("T")
@@ -27,6 +29,41 @@ _thread_pools = cache(ThreadpoolController)  # finding the libraries takes a whi
 # BLAS's thread count is process-wide. Calls from several threads take turns, or one would
 # "restore" what another had changed.
 _TURN = threading.RLock()
+
+
+def fit_each(
+    procedure: Procedure, holdout: Holdout, splits: Sequence[Split], options: Options
+) -> list[Scorer]:
+    """For each split, a distinguisher that has seen only that split's training rows.
+
+    A fit on a large table uses a sample of the rows. Consecutive splits then share one fit, for as
+    long as the training rows that they have in common are enough for that sample.
+    """
+    training: dict[int, np.ndarray] = {}  # for the first split of each run that shares a fit
+    firsts: list[int] = []
+    for index, split in enumerate(splits):
+        first, rows = index, split.is_training
+        if firsts and _are_enough(training[firsts[-1]] & rows, holdout, procedure):
+            first, rows = firsts[-1], training[firsts[-1]] & rows
+        training[first] = rows
+        firsts.append(first)
+    tasks = [
+        partial(fit_on, procedure, holdout, np.flatnonzero(rows), stream(options.seed, "fits", k))
+        for k, rows in training.items()
+    ]
+    fits = dict(zip(training, run_fits(tasks, procedure.thread_safe, options.n_jobs), strict=True))
+    return [fits[first] for first in firsts]
+
+
+def _are_enough(is_used: np.ndarray, holdout: Holdout, procedure: Procedure) -> bool:
+    """They never are if the sample would lose groups, periods or a rare class's rows.
+
+    Rarity is judged by the model, so that no held-out label affects which rows a fit sees.
+    """
+    limit = procedure.max_training_rows
+    if not holdout.units.are_rows or is_used.sum() < limit:
+        return False
+    return keeping_rates(holdout.distribution().sum(axis=0) + 1, limit) is None
 
 
 def fit_on(

@@ -135,8 +135,7 @@ def rank_sampled(
     (rows, 2) of uniforms.
     """
     pooled = np.r_[pick(scores, labels), pick(scores, synthetic)]
-    by_chance = np.argsort(tie_breakers.T.ravel())
-    order = by_chance[np.argsort(pooled[by_chance], kind="stable")]
+    order = np.argsort(np.unique(pooled, return_inverse=True)[1] + tie_breakers.T.ravel() / 2)
     levels = np.empty(len(pooled), dtype=np.intp)
     levels[order] = np.arange(len(pooled))
     return Ranked.sampled(levels[: len(labels)], levels[len(labels) :])

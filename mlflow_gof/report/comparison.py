@@ -11,8 +11,9 @@ from ..holdout.violations import Violation
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from ..stats.tails import critical_value
+from .charts import BLUE, GREY
 from .pages import as_page, fragment
-from .plots import BLUE, GREY, render
+from .plots import as_png
 from .sentences import (
     has_lost_rows,
     hypothesis,
@@ -171,4 +172,4 @@ def _plot(comparison: Ranking) -> bytes:
             axes.locator_params(axis="x", nbins=4)
         left.set_yticks(rows, [f"{k + 1}. {name}" for k, name in enumerate(names)], fontsize=9)
 
-    return render(draw, size=(8.6, min(1.2 + 0.32 * len(table), 60)), left=0.27, as_png=True)
+    return as_png(draw, (8.6, min(1.2 + 0.32 * len(table), 60)), left=0.27)

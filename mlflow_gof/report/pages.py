@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from . import advice, sentences, text
+from .charts import Chart
 from .plots import decision_plot, p_value_plot, reliability_plot, roc_plot, segments_plot
 from .roc import roc_table
 
@@ -69,9 +70,11 @@ def _prose(sentences: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentences))))
 
 
-def _data_uri(image: bytes) -> str:
-    kind = "png" if image.startswith(b"\x89PNG") else "svg+xml"
-    return f"data:image/{kind};base64,{b64encode(image).decode()}"
+def _data_uri(image: bytes | Chart) -> str:
+    if isinstance(image, Chart):
+        svg = fragment("chart.svg", chart=image).encode()
+        return f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+    return f"data:image/png;base64,{b64encode(image).decode()}"
 
 
 @cache

@@ -1,4 +1,7 @@
-"""Plots as PNG or SVG. They avoid pyplot, so the user's figures and backend are left alone."""
+"""A result's plots: charts for its page, and PNG files for the artifacts that MLflow displays.
+
+They avoid pyplot, so the user's figures and backend are left alone.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +19,11 @@ from matplotlib.figure import Figure
 from ..diagnostics.rates import Rate
 from ..result import GofResult
 from ..stats.formatting import shortened
+from .charts import ACROSS, BLUE, GREEN, GREY, ORANGE, RED, Axis, Chart, Kind, Mark, apart
 from .text import printable, readouts
 
-BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
 _MOST_SEGMENTS = 60  # more would not fit a screen; the table has them all
-_SVG_METADATA = ("Creator", "Date", "Format", "Type")  # all are left out
+_SQUARE = (320, 292)  # pixels; three fit side by side
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula
@@ -28,18 +31,11 @@ _STYLE = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "svg.fonttype": "none",  # the browser sets the text, which saves drawing each letter
-    "svg.hashsalt": "gof",  # the same plot gives the same bytes
 }
 
 
-def render(
-    draw: Callable[[Any], None],
-    size: tuple[float, float] = (4.6, 4.2),
-    left: float = 0.15,
-    as_png: bool = False,
-) -> bytes:
-    """SVG is quicker to make. A plot that is also an artifact is a PNG, which MLflow displays."""
+def as_png(draw: Callable[[Any], None], size: tuple[float, float], left: float) -> bytes:
+    """``size`` is in inches, and ``left`` is the share of the width that the margin takes."""
     buffer = io.BytesIO()
     with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -47,10 +43,7 @@ def render(
         # Fixed margins: automatic layout would draw everything twice.
         bottom, top = 0.55 / size[1], 0.15 / size[1]
         draw(figure.add_axes((left, bottom, 0.96 - left, 1 - bottom - top)))
-        if as_png:
-            figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
-        else:
-            figure.savefig(buffer, format="svg", metadata=dict.fromkeys(_SVG_METADATA))
+        figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
@@ -69,94 +62,78 @@ def roc_plot(result: GofResult, table: pd.DataFrame) -> bytes:
         axes.set(xlabel="Share of real labels flagged", ylabel="Share of model's labels flagged")
         axes.legend(loc="lower right")
 
-    return render(draw, as_png=True)
+    return as_png(draw, (4.6, 4.2), left=0.15)
 
 
-def p_value_plot(result: GofResult) -> bytes:
+def p_value_plot(result: GofResult) -> Chart:
     alpha, delta = result.options["alpha"], result.options["delta"]
     reach = max(r.statistic - 0.5 + 3 * r.standard_error for r in readouts(result).values())
     deltas = np.linspace(0, min(max(reach, 1.2 * delta, 0.01), 0.5), 150)
-
-    def draw(axes: Any) -> None:
-        for (name, readout), colour in zip(
-            readouts(result).items(), (BLUE, GREEN, ORANGE), strict=True
-        ):
-            p_values = [readout.p_value_at(value) for value in deltas]
-            axes.plot(
-                deltas, p_values, color=colour, lw=2 if readout is result else 1.2, label=name
-            )
-        axes.axhline(alpha, color=GREY, lw=1, ls="--", label=f"alpha {alpha:g}")
-        if result.delta_min > 0:
-            label = f"delta_min {result.delta_min:.3f}"
-            axes.plot(result.delta_min, alpha, "o", color=BLUE, label=label)
-        axes.set(xlabel="Tolerance, delta", ylabel="p-value", ylim=(-0.02, 1.02))
-        axes.locator_params(axis="x", nbins=5)
-        axes.legend(loc="upper left" if result.p_value < 0.3 else "lower right")
-
-    return render(draw)
+    marks, colours = [], (BLUE, GREEN, ORANGE)
+    for (name, readout), colour in zip(readouts(result).items(), colours, strict=True):
+        p_values = [readout.p_value_at(value) for value in deltas]
+        kind: Kind = "line" if readout is result else "thin line"
+        marks += [Mark(kind, deltas, p_values, colour, name)]
+    marks += [Mark("dashes", ACROSS, alpha, GREY, f"alpha {alpha:g}")]
+    if result.delta_min > 0:
+        marks += [Mark("dots", result.delta_min, alpha, label=f"delta_min {result.delta_min:.3f}")]
+    return Chart(marks, Axis("Tolerance, delta"), Axis("p-value", (-0.02, 1.02)), _SQUARE)
 
 
-def reliability_plot(bins: Sequence[Rate]) -> bytes:
-    predicted = [rate.predicted for rate in bins]
-    ends = [min(*predicted, *(r.low for r in bins)), max(*predicted, *(r.high for r in bins))]
+def reliability_plot(bins: Sequence[Rate]) -> Chart:
+    predicted, observed, low, high = np.array(
+        [(rate.predicted, rate.observed, rate.low, rate.high) for rate in bins]
+    ).T
+    ends = [min(*predicted, *low), max(*predicted, *high)]
+    marks = [
+        Mark("dashes", ends, ends, GREY),
+        Mark("thin line", apart(predicted, predicted), apart(low, high)),
+        Mark("line and dots", predicted, observed),
+    ]
+    return Chart(marks, Axis("The model's probability"), Axis("Share in the data"), _SQUARE)
 
-    def draw(axes: Any) -> None:
-        axes.plot(ends, ends, color=GREY, lw=1, ls="--")
-        axes.vlines(predicted, [r.low for r in bins], [r.high for r in bins], color=BLUE, lw=1)
-        axes.plot(predicted, [rate.observed for rate in bins], "o-", color=BLUE, ms=4, lw=1)
-        axes.set(xlabel="The model's probability", ylabel="Share in the data")
-        axes.locator_params(nbins=5)
 
-    return render(draw)
-
-
-def decision_plot(curve: pd.DataFrame) -> bytes:
+def decision_plot(curve: pd.DataFrame) -> Chart:
     """Beyond 0.9 a false case weighs so much that its noise would flatten the rest."""
     changing = np.flatnonzero(curve["changed"])
     shown = curve.iloc[max(changing[0] - 1, 0) : changing[-1] + 2]
     shown = shown[
         (shown["threshold"] <= 0.9) | (shown["at_least"] > 0) | (shown["threshold"].min() >= 0.8)
     ]
-    thresholds = shown["threshold"]
-
-    def draw(axes: Any) -> None:
-        axes.axhline(0, color=GREY, lw=1)
-        axes.plot(thresholds, 1000 * shown["net_benefit_lost"], ".-", color=BLUE, label="estimate")
-        axes.fill_between(
-            thresholds, 1000 * shown["at_least"], color=BLUE, alpha=0.25, lw=0, label="at least"
-        )
-        axes.set(xlabel="Threshold", ylabel="Net true cases lost in 1,000 rows")
-        if thresholds.median() < 0.05:
-            axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.legend()
-
-    return render(draw, size=(6.4, 3.0), left=0.12)
+    x, ticks = shown["threshold"].to_numpy(), None
+    if np.median(x) < 0.05:  # a rare event needs a logarithmic scale
+        steps = (1, 2, 5) if x[-1] < 1000 * x[0] else (1,)
+        round_numbers = [step * 10.0**power for power in range(-9, 0) for step in steps]
+        x, ticks = np.log(x), {np.log(value): f"{value:g}" for value in round_numbers}
+    lost, at_least = 1000 * shown["net_benefit_lost"], 1000 * shown["at_least"]
+    marks = [
+        Mark("thin line", ACROSS, 0, GREY),
+        Mark("line and dots", x, lost, label="estimate"),
+        Mark("area", np.r_[x[0], x, x[-1]], np.r_[0, at_least, 0], label="at least"),
+    ]
+    y_axis = Axis("Net true cases lost in 1,000 rows")
+    return Chart(marks, Axis("Threshold", ticks=ticks), y_axis, (600, 280))
 
 
-def segments_plot(segments: pd.DataFrame) -> bytes:
+def segments_plot(segments: pd.DataFrame) -> Chart:
     """The worst are shown, if there are too many."""
     table = segments.assign(excess=(segments["delta_min"] - segments["delta"]).fillna(-1))
     table = table.nlargest(_MOST_SEGMENTS, "excess").sort_index()
-    titles = [f"{shortened(r.column)[:16]} = {shortened(r.value)[:24]}" for r in table.itertuples()]
-    places = np.arange(len(table))
+    places, marks = np.arange(len(table)), []
+    for verdict, colour in (("fail", RED), ("pass", GREEN), ("inconclusive", GREY)):
+        own = table["verdict"] == verdict
+        if own.any():
+            found, low = (table["statistic"][own] - 0.5).clip(lower=0), table["delta_min"][own]
+            marks += [Mark("line", apart(low, found), apart(places[own], places[own]), colour)]
+            marks += [Mark("dots", found, places[own], colour, verdict)]
+    tolerances = apart(table["delta"], table["delta"]), apart(places - 0.35, places + 0.35)
+    marks += [Mark("thin line", *tolerances, "black", "tolerance")]
+    names = dict(zip(places.tolist(), map(_segment_name, table.itertuples()), strict=True))
+    x_axis = Axis("Misfit found, with a line to its lower bound")
+    y_axis = Axis(limits=(len(table) - 0.5, -0.5), ticks=names)
+    return Chart(marks, x_axis, y_axis, (860, 70 + 20 * len(table)))
 
-    def draw(axes: Any) -> None:
-        for verdict, colour in (("fail", RED), ("pass", GREEN), ("inconclusive", GREY)):
-            own = table["verdict"] == verdict
-            if own.any():
-                found, low = (table["statistic"][own] - 0.5).clip(lower=0), table["delta_min"][own]
-                axes.hlines(places[own], low, found, color=colour, lw=2)
-                axes.plot(found, places[own], "o", color=colour, ms=5, label=verdict)
-        axes.plot(table["delta"], places, "|", color="black", ms=9, label="tolerance")
-        sizes = [
-            f"{r.n_rows:,}" + ", too small" * (r.verdict == "too small") for r in table.itertuples()
-        ]
-        names = [printable(f"{title} ({size})") for title, size in zip(titles, sizes, strict=True)]
-        axes.set_yticks(places, names, fontsize=8)
-        axes.set(
-            xlabel="Misfit found, with a line to its lower bound", ylim=(len(table) - 0.5, -1.8)
-        )
-        axes.legend(loc="upper center", ncols=4, borderaxespad=0)
 
-    return render(draw, size=(8.6, 1.3 + 0.2 * len(table)), left=0.4)
+def _segment_name(row: Any) -> str:
+    size = f"{row.n_rows:,}, too small" if row.verdict == "too small" else f"{row.n_rows:,}"
+    return printable(f"{shortened(row.column)[:16]} = {shortened(row.value)[:24]} ({size})")

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
 import pandas as pd
-from matplotlib.ticker import FixedLocator, MaxNLocator, PercentFormatter
 
 from ..result import GofResult
 from . import sentences
 from .advice import drivers_sentence
+from .charts import ACROSS, BLUE, GREY, ORANGE, RED, Axis, Chart, Mark
 from .pages import as_page, fragment
-from .plots import BLUE, GREY, ORANGE, RED, render
 from .sentences import joined
 
-_SIZE = (5.6, 3.4)  # inches; two fit side by side
-_EVIDENCE_TICKS = [-10, -5, -2, -1, 0, 1, 2, 5, 10, 30, 100, 300, 1000, 10_000, 100_000]
+_SIZE = (490, 300)  # pixels; two fit side by side
+_POWERS_OF_TEN = [-30, -10, -5, -2, -1, 0, 1, 2, 5, 10, 30, 100, 300, 1000, 10_000, 100_000]
 
 
 @dataclass(frozen=True)
@@ -52,39 +51,29 @@ def series_page(
     return as_page(body)
 
 
-def _evidence_plot(history: History) -> bytes:
-    batches = history.batches
-
-    def draw(axes: Any) -> None:
-        axes.plot(batches["number"], batches["evidence"], ".-", color=BLUE, label="evidence")
-        axes.axhline(history.threshold, color=RED, lw=1, ls="--", label="alarm level")
-        axes.set_yscale("symlog", linthresh=10)
-        axes.yaxis.set_major_locator(FixedLocator(_EVIDENCE_TICKS))
-        axes.yaxis.set_major_formatter(lambda power, _: _as_e_value(power))
-        _finish(axes, history, "Evidence of a misfit (e-value)")
-
-    return render(draw, _SIZE)
-
-
-def _as_e_value(power: float) -> str:
-    return f"{10.0**power:g}" if abs(power) <= 2 else f"1e{power:g}"
+def _evidence_plot(history: History) -> Chart:
+    """The evidence is a power of ten. ``arcsinh`` keeps a huge one from flattening the rest."""
+    numbers, evidence = history.batches["number"], history.batches["evidence"].astype(float)
+    marks = [
+        Mark("line and dots", numbers, np.arcsinh(evidence), BLUE, "evidence"),
+        Mark("dashes", ACROSS, np.arcsinh(history.threshold), RED, "alarm level"),
+    ]
+    ticks = {
+        np.arcsinh(power): f"{10.0**power:g}" if abs(power) <= 2 else f"1e{power}"
+        for power in _POWERS_OF_TEN
+    }
+    return _by_batch(marks, history, Axis("Evidence of a misfit (e-value)", ticks=ticks))
 
 
-def _rates_plot(history: History) -> bytes:
-    def draw(axes: Any) -> None:
-        for name, colour in (("predicted", BLUE), ("observed", ORANGE)):
-            axes.plot(
-                history.batches["number"], history.batches[name], ".-", color=colour, label=name
-            )
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-        _finish(axes, history, "Rate")
-
-    return render(draw, _SIZE)
+def _rates_plot(history: History) -> Chart:
+    marks = [
+        Mark("line and dots", history.batches["number"], history.batches[name], colour, name)
+        for name, colour in (("predicted", BLUE), ("observed", ORANGE))
+    ]
+    return _by_batch(marks, history, Axis("Rate", as_text=lambda rate: f"{100 * rate:g}%"))
 
 
-def _finish(axes: Any, history: History, label: str) -> None:
+def _by_batch(marks: list[Mark], history: History, y_axis: Axis) -> Chart:
     if history.onset is not None and history.onset >= history.batches["number"].min():
-        axes.axvline(history.onset, color=GREY, lw=1, ls=":", label="drift began")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel="Batch", ylabel=label)
-    axes.legend()
+        marks = [*marks, Mark("dashes", history.onset, ACROSS, GREY, "drift began")]
+    return Chart(marks, Axis("Batch", is_count=True), y_axis, _SIZE)
