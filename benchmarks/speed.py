@@ -32,22 +32,23 @@ def typical_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
     return median(seconds(work)[0] for _ in range(repeats))
 
 
-def through_mlflow(n: int) -> list[Any]:
-    import mlflow
+def logged_model_and_table(n: int) -> tuple[str, pd.DataFrame]:
     from sklearn.linear_model import LogisticRegression
 
     train, sample = (HARD(n, np.random.default_rng(seed)) for seed in (0, 1))
     train_frame, frame = (pd.DataFrame(s.X).add_prefix("x") for s in (train, sample))
+    return log_sklearn(LogisticRegression().fit(train_frame, train.y)), frame.assign(y=sample.y)
+
+
+def evaluation(uri: str, data: pd.DataFrame) -> Callable[..., Any]:
+    import mlflow
+
+    return partial(mlflow.models.evaluate, uri, data, targets="y", model_type="classifier")
+
+
+def through_mlflow(n: int) -> list[Any]:
     with scratch_store():
-        model = LogisticRegression().fit(train_frame, train.y)
-        uri = log_sklearn(model)
-        evaluate = partial(
-            mlflow.models.evaluate,
-            uri,
-            frame.assign(y=sample.y),
-            targets="y",
-            model_type="classifier",
-        )
+        evaluate = evaluation(*logged_model_and_table(n))
         no_shap = {"log_model_explainability": False}
         default = typical_seconds(
             partial(evaluate, evaluators="default", evaluator_config=no_shap), 5

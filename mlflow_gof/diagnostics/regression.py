@@ -12,6 +12,7 @@ from ..distinguishers.residual import link
 from ..distinguishers.residual.design import Design
 from ..holdout.holdout import Holdout
 from ..stats.arrays import pick
+from ..stats.sampling import assign_folds
 
 
 def saved_by_regression(holdout: Holdout, rng: np.random.Generator) -> float:
@@ -24,7 +25,8 @@ def saved_by_regression(holdout: Holdout, rng: np.random.Generator) -> float:
     proba, labels = holdout.distribution(), holdout.labels
     logits = link.to_logits(proba)
     matrix = Design.fit(holdout.features, logits, np.zeros_like(logits), rng)[1].linear()
-    losses, folds = np.zeros((2, len(labels))), rng.permutation(len(labels)) % 5
+    losses = np.zeros((2, len(labels)))
+    folds = assign_folds(len(labels), 5, holdout.units.groups, rng)
     for unseen in folds == np.arange(5)[:, None]:
         if len(np.unique(labels[~unseen])) < 2:
             return 0.0

@@ -45,7 +45,7 @@ _PRIORS = {
     "slopes": 0.01,
     "step": 0.1,
     "level": 0.05,
-    "profile": 0.01,
+    "levels": 0.1,
     "product": 0.07,
     "token": 0.03,
     "surface": 0.28,
@@ -200,11 +200,11 @@ class _Event:
         bins, sums = self.bins, self.bins.matrix @ residuals
         yield "step", _one(bins.over_runs(sums), self.in_runs, 0.8)
         if bins.levels.start < len(sums):
-            yield "level", _one(sums[bins.levels], self.in_bins[bins.levels], 1.0)
-        ranges = bins.over_ranges(sums), bins.over_ranges(self.in_bins)
-        firsts = np.flatnonzero(np.diff(bins.column[bins.opens_range], prepend=-1))
-        profiles = [np.add.reduceat(normal_prior(*ranges, size)[0], firsts) for size in (0.2, 0.6)]
-        yield "profile", _mean_of(np.vstack(profiles))
+            by_level = sums[bins.levels], self.in_bins[bins.levels]
+            yield "level", _one(*by_level, 1.0)
+            # Every level of one category is a little off.
+            firsts = bins.starts[len(bins.edges) :] - bins.levels.start
+            yield "levels", _mean_of(np.add.reduceat(normal_prior(*by_level, 0.35)[0], firsts))
         if len(self.smooth.columns):
             score = self.smooth_axes @ sums[self.smooth.bins]
             factors = [normal_prior(score, self.in_smooth, s)[0].sum(axis=1) for s in CURVE_SIZES]

@@ -45,7 +45,10 @@ class Corners:
 
     @property
     def flags(self) -> np.ndarray:
-        """(rows, sides) indicators. They are made on first use, since a cost cap may apply."""
+        """(rows, sides) indicators. They are made on first use, since a cost cap may apply.
+
+        Before Python 3.12, ``cached_property`` would make the fits' threads wait for each other.
+        """
         if self._flags is None:
             masks = np.zeros((len(self.bins.column), len(self.sides)), np.float32)
             for k, (column, side) in enumerate(zip(self.columns, self.sides, strict=True)):
