@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -101,6 +101,13 @@ def score_rows(scorer: Scorer, rows: Holdout) -> Scored:
     return scored
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices are small, so more threads would mostly wait for each other."""
+    with _TURN, _limit_blas():
+        yield
+
+
 def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
     """Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number."""
     with _TURN, progress_bar("Fitting", len(tasks), "fits") as bar:
@@ -113,15 +120,18 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
         if not thread_safe:
             return [run(task) for task in tasks]
         workers = min(len(tasks), _usable_cores() if n_jobs == -1 else n_jobs)
-        one_blas_thread = partial(_thread_pools().limit, limits=1, user_api="blas")
         with one_blas_thread():
             if workers == 1:
                 return [run(task) for task in tasks]
-            pool = ThreadPoolExecutor(workers, initializer=one_blas_thread)  # MKL limits per thread
+            pool = ThreadPoolExecutor(workers, initializer=_limit_blas)  # MKL limits per thread
             try:
                 return list(pool.map(run, tasks))
             finally:  # after an error or Ctrl-C, do not start the remaining fits
                 pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _limit_blas() -> Any:
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _usable_cores() -> int:

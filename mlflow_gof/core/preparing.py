@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
-
-import numpy as np
-
 from ..config import Options
-from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction
 from ..holdout.building import build_holdout, with_times
 from ..holdout.cases import Cases
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common, Prediction
-from .fitting import run_fits
+from .fitting import one_blas_thread
 
 
+@one_blas_thread()
 def prepare(
     cases: Cases, prediction: Prediction, options: Options, common: Common | None = None
 ) -> Holdout:
@@ -23,8 +19,4 @@ def prepare(
     if common is None:
         common = Common.of([prediction])
         cases = with_times(cases, [prediction], common, options)
-    return build_holdout(cases, prediction, options, common, _learn)
-
-
-def _learn(rows: Holdout, rng: np.random.Generator) -> Correction:
-    return run_fits([partial(fit_correction, rows, rng)], True, 1)[0]
+    return build_holdout(cases, prediction, options, common, fit_correction)

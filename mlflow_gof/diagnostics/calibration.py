@@ -24,7 +24,7 @@ from scipy import optimize
 from scipy.special import expit, log_expit, logit
 
 from ..config import Options
-from ..core.fitting import at_most
+from ..core.fitting import at_most, one_blas_thread
 from ..core.model_rows import ModelRows
 from ..holdout.holdout import Holdout
 from ..stats.sampling import stream
@@ -208,6 +208,7 @@ def _free_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _L
     return None
 
 
+@one_blas_thread()
 def calibration_of(whole: ModelRows, event: Event, options: Options) -> Calibration | None:
     rows = whole.enriched(whole.sample)
     if rows.proba is None:
