@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
 # As coordinates, these reach from one edge of a chart to the other.
 ACROSS = (-np.inf, np.inf)
-# In pixels: the typical width of a letter, the height of a line of text, and the margins.
-_LETTER, _LINE, _RIGHT, _BOTTOM = 6.4, 16, 16, 42
+# In pixels: the height of a line of text, and two margins.
+_LINE, _RIGHT, _BOTTOM = 16, 16, 42
 
 Kind = Literal["line", "thin line", "dashes", "dots", "line and dots", "area"]
 
@@ -73,8 +73,8 @@ class Chart:
         self.marks, self.x, self.y, (self.width, self.height) = marks, x, y, size
         xs, ys = np.hstack([mark.points for mark in marks])
         (self._x_limits, x_ticks), (self._y_limits, y_ticks) = x.fitted(xs), y.fitted(ys)
-        longest = max(map(len, y_ticks.values()), default=0)
-        self.left = round(12 + _LETTER * longest + (_LINE + 4 if y.title else 0))
+        longest = max(map(_width, y_ticks.values()), default=0)
+        self.left = round(12 + longest + (_LINE + 4 if y.title else 0))
         self.right, self.bottom = self.width - _RIGHT, self.height - _BOTTOM
         self.legend = list(self._legend())
         self.top = 12 + max((place for _, place, _ in self.legend), default=0)
@@ -99,8 +99,13 @@ class Chart:
         """The labelled marks and their places, in rows above the axes."""
         x, y = float(self.left), _LINE // 2
         for mark in (mark for mark in self.marks if mark.label):
-            width = 34 + _LETTER * len(mark.label)
+            width = 34 + _width(mark.label)
             if x > self.left and x + width > self.width:
                 x, y = self.left, y + _LINE
             yield x, y, mark
             x += width
+
+
+def _width(text: str) -> float:
+    """An estimate in pixels, on the wide side, since the browser chooses the font."""
+    return sum(12 if c in "MWmw%" or not c.isascii() else 9 if c.isupper() else 7 for c in text)

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from benchmarks import scenarios
 from benchmarks.jobs import holdout_of
-from benchmarks.misfits import planted
+from benchmarks.misfits import planted, random_misfit
 from mlflow_gof import gof_test
 from mlflow_gof.config import Options
 from mlflow_gof.core.algorithms import run_algorithms
@@ -128,9 +128,16 @@ def test_a_rare_events_error_is_also_given_against_its_rate():
     assert "% of the event's rate of 2." in summary(result)
 
 
-@pytest.mark.parametrize(("shape", "family"), [("corner", "corner"), ("wave", "smooth")])
-def test_a_corner_and_a_wave_are_found_by_their_own_families(shape, family):
-    sample = planted(shape, 6000, np.random.default_rng(0))
+@pytest.mark.parametrize(
+    ("rows", "family"),
+    [
+        (partial(planted, "corner"), "corner"),
+        (partial(planted, "wave"), "smooth"),
+        (partial(random_misfit, family="levels"), "levels"),
+    ],
+)
+def test_a_corner_a_wave_and_levels_are_found_by_their_own_families(rows, family):
+    sample = rows(6000, np.random.default_rng(0))
     scan = Scan(holdout_of(sample, Options()), np.random.default_rng(0))
     evidence = {name: own[0] for name, own in scan.evidence(scan.labels[:, None])}
     assert max(evidence, key=evidence.get) == family

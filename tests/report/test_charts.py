@@ -1,0 +1,50 @@
+"""A chart's SVG, read back as a browser would."""
+
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from mlflow_gof.report.charts import ACROSS, Axis, Chart, Mark, apart
+from mlflow_gof.report.pages import fragment
+
+
+def drawn(marks, x=None, y=None):
+    chart = Chart(marks, x or Axis(), y or Axis(), (400, 300))
+    return ElementTree.fromstring(fragment("chart.svg", chart=chart))
+
+
+def lines(svg):
+    found = (line.get("points").split() for line in svg.findall("{*}polyline"))
+    return [[tuple(map(float, point.split(","))) for point in line] for line in found]
+
+
+def test_a_point_lies_at_the_ticks_that_name_its_values():
+    svg = drawn([Mark("line", [0, 2, 4], [-10, 30, 20])])
+    texts = {text.text: text for text in svg.findall("{*}text")}
+    ((_, middle, last),) = lines(svg)
+    assert middle == (float(texts["2"].get("x")), float(texts["30"].get("y")))
+    assert last == (float(texts["4"].get("x")), float(texts["20"].get("y")))
+    assert last > middle
+    assert last[1] > middle[1]
+
+
+def test_a_missing_value_breaks_a_line_and_a_rule_spans_the_axis():
+    intervals = Mark("line", apart([1, 2], [1, 2]), apart([0, 1], [3, 4]))
+    first, second, rule = lines(drawn([intervals, Mark("dashes", ACROSS, 1)]))
+    assert first[0][0] == first[1][0] < second[0][0] == second[1][0]
+    assert rule[0][0] < first[0][0] < second[0][0] < rule[1][0]
+    assert rule[0][1] == rule[1][1] == second[0][1]
+
+
+@pytest.mark.parametrize("values", [[0.0], [1e-9, 1e-9], [np.nan], [np.inf, 1.0], [None, 2.0]])
+def test_values_without_a_range_are_drawn_within_the_picture(values):
+    svg = drawn([Mark("line and dots", np.arange(len(values)), values)], Axis(is_count=True))
+    assert all(0 < x < 400 and 0 < y < 300 for line in lines(svg) for x, y in line)
+    assert "nan" not in ElementTree.tostring(svg, "unicode")
+
+
+def test_users_text_stays_text():
+    name = "</text><script>&東京"
+    svg = drawn([Mark("dots", 1, 0, label=name)], y=Axis(ticks={0: name}))
+    assert [text.text for text in svg.iterfind(".//{*}text")].count(name) == 2
