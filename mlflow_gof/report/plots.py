@@ -128,7 +128,7 @@ def segments_plot(segments: pd.DataFrame) -> Chart:
             marks += [Mark("dots", found, places[own], colour, verdict)]
     tolerances = apart(table["delta"], table["delta"]), apart(places - 0.35, places + 0.35)
     marks += [Mark("thin line", *tolerances, "black", "tolerance")]
-    names = dict(zip(places.tolist(), map(_segment_name, table.itertuples()), strict=True))
+    names = {float(k): _segment_name(row) for k, row in enumerate(table.itertuples())}
     x_axis = Axis("Misfit found, with a line to its lower bound")
     y_axis = Axis(limits=(len(table) - 0.5, -0.5), ticks=names)
     return Chart(marks, x_axis, y_axis, (860, 70 + 20 * len(table)))

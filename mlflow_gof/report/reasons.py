@@ -39,7 +39,7 @@ def fit_reason(result: GofResult) -> str:
         passing = f"They would pass at delta={delta:g}." if delta else ""
         reason = joined(_range_sentence(result), passing, more_rows(result))
     width = sentences.width_sentence(result.tolerance)
-    return joined(sentences.omission_sentence(result), reason, width, parts)
+    return joined(reason, sentences.omission_sentence(result), width, parts)
 
 
 def fit_in_brief(result: GofResult) -> str:
