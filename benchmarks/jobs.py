@@ -63,7 +63,7 @@ def _watch(
         rows = ModelRows.of(holdout)
         scaled = state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta
         delta = scaled if options.delta is None else options.delta
-        batch, after, _ = measure_batch(rows, times, options, delta, past)
+        batch, after = measure_batch(rows, times, options, delta, past)
         past, state = after if remembers else past, state.after(batch, options.alpha)
         if state.has_alarmed:
             return state.n_batches

@@ -192,9 +192,8 @@ def monitor(
         result = conclude(rows, alone, scaled)
 
         # Measure what it adds to the series' evidence.
-        measured, after, own_sums = measure_batch(
-            rows, offered, alone, result.tolerance.delta, past
-        )
+        measured, after = measure_batch(rows, offered, alone, result.tolerance.delta, past)
+        own_sums = after.sums_of_latest(rows.sample, offered)
 
     event = Event.of(rows.sample, parsed)
     batch = replace(

@@ -1,21 +1,14 @@
-"""The state of a monitored series after each batch, and the decision to alarm.
-
-The alarm is raised once the evidence reaches ``1 / alpha``, and stays on. ``_combined_evidence``
-gives the formula. ``tracking.series`` stores the state.
-"""
+"""What a series keeps of each batch, and its state after each. ``tracking.series`` stores both."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from math import log
 from typing import Any
 
-import numpy as np
-from scipy import special
-
 from ..stats.uncertainty import scaled_tolerance
+from .alarm import PeriodEvidence, cancels_rows, combined_evidence, raises_alarm
 from .e_process import EProcess
-from .period_sums import PeriodEvidence, PeriodSums
+from .period_sums import PeriodSums
 from .timing import Timing
 
 # The default tolerance is estimated from the first rows until they hold about 30 expected events,
@@ -24,9 +17,6 @@ _SETTLED_UNCERTAINTY = 60.0
 # The position in FRACTIONS of the e-values that date the onset. A large fraction returns to zero
 # quickly without misfit. It is set by judgement, and does not affect the alarm.
 _CUSUM_FRACTION = -2
-# The share of alpha for rare classes. More finds their errors sooner, and all others later. It is
-# set by judgement.
-_CLASSES_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -97,27 +87,27 @@ class MonitorState:
         return self.e_process.log_evidence if self.evidence is None else self.evidence
 
     def after(self, batch: Batch, alpha: float) -> MonitorState:
-        e_process = self.e_process.after(batch.log_e)
+        e_process, periods = self.e_process.after(batch.log_e), batch.period_evidence
         by_class = self.by_class | {
             name: list(EProcess(self.n_batches, self.by_class.get(name, ())).after(log_e).logs)
             for name, log_e in batch.log_e_by_class.items()
         }
-        if batch.period_evidence is not None and batch.period_evidence.is_overdispersed:
-            by_class = {}
+        by_class = {} if cancels_rows(periods) else by_class
+        each = [EProcess(0, logs).log_evidence for logs in by_class.values()]
         moved = replace(
             self.scaled_on(batch.n_rows, batch.uncertainty),
             e_process=e_process,
             by_class=by_class,
-            evidence=_combined_evidence(batch, e_process, by_class),
+            evidence=combined_evidence(e_process.log_evidence, each, batch.n_classes, periods),
             rise=max(0.0, self.rise + batch.log_e[_CUSUM_FRACTION]),
         )
         if self.has_alarmed:
             return moved
         onset = self.onset if self.rise else e_process.n_batches
-        if moved.log_evidence < -log(alpha):
+        if not raises_alarm(moved.log_evidence, alpha):
             return replace(moved, onset=onset)
         alone = EProcess(self.n_batches).after(batch.log_e)
-        is_sudden = batch.period_evidence is None and alone.log_evidence >= -log(alpha)
+        is_sudden = periods is None and raises_alarm(alone.log_evidence, alpha)
         return replace(moved, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
 
     def failed_classes(self) -> list[str]:
@@ -136,28 +126,3 @@ class MonitorState:
     @property
     def scaled_delta(self) -> float:
         return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)
-
-
-def _combined_evidence(
-    batch: Batch, e_process: EProcess, by_class: dict[str, list[float]]
-) -> float:
-    """The log of the evidence that is compared with ``1 / alpha``.
-
-    With ``E`` the e-process of all classes, ``E_k`` that of rare class k, and
-    ``s = _CLASSES_SHARE``,
-
-        rows = (1 - s) * E + s * sum_k E_k / n_classes
-
-    or ``E`` alone if classes are not tested separately. A weighted mean of e-processes is an
-    e-process. A series in time has ``max(periods, rows / 2)``, where the rows count only if the
-    periods admit them. That the two together stay near ``alpha`` rests on simulation.
-    """
-    of_rows = e_process.log_evidence
-    if batch.n_classes:
-        shares = [1 - _CLASSES_SHARE, *[_CLASSES_SHARE / batch.n_classes] * len(by_class)]
-        each = [of_rows, *(EProcess(0, logs).log_evidence for logs in by_class.values())]
-        of_rows = float(special.logsumexp(each, b=shares))
-    if batch.period_evidence is None:
-        return of_rows
-    of_rows = of_rows - log(2) if batch.period_evidence.admits_rows else -np.inf
-    return max(batch.period_evidence.log_evidence, of_rows)

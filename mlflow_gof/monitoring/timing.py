@@ -77,16 +77,16 @@ class Track:
     @classmethod
     def of(cls, sums: PeriodSums, earlier: PeriodSums | None = None) -> Track:
         """The ``earlier`` batches lacked this time, and become one period each before it."""
-        low, median, high = map(float, sums.quartiles())
+        low, median, high = sums.quartiles()
         if earlier is not None:
-            times = sums.sums.index[0] - np.arange(len(earlier.sums), 0, -1)
-            sums = PeriodSums.joined([replace(earlier, sums=earlier.sums.set_axis(times)), sums])
+            times = sums.periods[0] - np.arange(len(earlier.periods), 0, -1)
+            sums = replace(earlier, periods=times).plus(sums)
         return cls(sums, median, high - low, median)
 
     def after(self, sums: PeriodSums) -> Track:
-        low, median, high = map(float, sums.quartiles())
-        joined = PeriodSums.joined([self.sums, sums])
-        is_stalled = median == self.median or median < joined.sums.index[0]  # or already forgotten
+        low, median, high = sums.quartiles()
+        joined = self.sums.plus(sums)
+        is_stalled = median == self.median or median < joined.periods[0]  # or already forgotten
         has_moved = abs(median - self.median) > max((self.spread + high - low) / 2, 2 * _JUST_AFTER)
         return Track(
             joined,
@@ -154,18 +154,17 @@ class BatchTimes:
             if not timing.is_found:
                 found[timing.name] = Times.read(rows[timing.column])
         usable, unordered = {}, []
-        for name, times in sorted(
-            found.items(), key=lambda item: (item[0] != timing.name, _span(item[1]))
-        ):
-            clock, is_own = cast(Clock, times.clock), name == timing.name
-            column = rows[clock.column]
-            if clock.orders_batches(column) or (
-                is_own and clock.kind == "number" and not timing.is_found
-            ):
+        for name in sorted(found, key=lambda name: (name != timing.name, _span(found[name]))):
+            times, is_own = found[name], name == timing.name
+            clock = cast(Clock, times.clock)
+            is_named_number = is_own and clock.kind == "number" and not timing.is_found
+            if clock.orders_batches(rows[clock.column]) or is_named_number:
                 usable[name] = times
             elif is_own and timing.pattern:  # an earlier batch has shown which part is the day
-                usable[name] = Times.read(column, replace(clock, pattern=timing.pattern))
-            elif clock.is_plausible and _span(times) <= _LONGEST_BATCH:
+                usable[name] = Times.read(
+                    rows[clock.column], replace(clock, pattern=timing.pattern)
+                )
+            elif _suits_one_batch(times):
                 unordered.append(clock.column)
         return cls(dict(islice(usable.items(), _MOST_COLUMNS)), unordered)
 
@@ -184,27 +183,18 @@ class BatchTimes:
             if timing.by == "column" and timing.name in self.usable:
                 return replace(self._by(timing.name), is_found=False)
             return timing
-        advancing = [name for name in self.usable if tracks[name].has_advanced]
-        if advancing:
 
-            def merit(name: str) -> tuple[Any, ...]:
-                track = tracks[name]
-                return (
-                    not track.has_stalled,
-                    track.n_moves,
-                    len(np.unique(self.usable[name].values)),
-                )
+        def merit(name: str) -> tuple[bool, int, int]:
+            n_distinct = len(np.unique(self.usable[name].values))
+            return not tracks[name].has_stalled, tracks[name].n_moves, n_distinct
 
+        if advancing := [name for name in self.usable if tracks[name].has_advanced]:
             return self._by(max(advancing, key=merit))
         if timing.name in tracks and timing.by == "column" and tracks[timing.name].has_advanced:
             return timing  # only this batch lacks it
-        likely = [
-            name
-            for name, times in self.usable.items()
-            if cast(Clock, times.clock).is_plausible and _span(times) <= _LONGEST_BATCH
-        ]
         if str(overdispersed) in self.usable:
             return self._by(str(overdispersed))
+        likely = [name for name, times in self.usable.items() if _suits_one_batch(times)]
         # A column that varies within the batch is likelier its time than one that does not.
         varying = [name for name in likely if _span(self.usable[name])]
         if varying or (likely and not self.unordered):
@@ -216,6 +206,10 @@ class BatchTimes:
     def _by(self, name: str) -> Timing:
         clock = cast(Clock, self.usable[name].clock)
         return Timing("column", json_value(clock.column), clock.pattern, is_found=True)
+
+
+def _suits_one_batch(times: Times) -> bool:
+    return cast(Clock, times.clock).is_plausible and _span(times) <= _LONGEST_BATCH
 
 
 def _span(times: Times) -> float:

@@ -1,15 +1,13 @@
 """One batch's contribution to a series: its evidence, and what the online learners take from it.
 
 Every batch gives e-values from its rows (``row_evidence``), and sums by period (``period_sums``)
-that count in a series in time. Once the periods are overdispersed, rows are not independent and
-their e-values are not valid, so those are set to zero and only the periods count.
+that count in a series in time. ``alarm`` says how the two are combined.
 """
 
 from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from ..holdout.holdout import Holdout
 from ..stats.formatting import shortened
 from ..stats.uncertainty import class_tolerances
 from ..stats.units import ROWS, Units
+from .alarm import cancels_rows, period_evidence
 from .drift import suspects
 from .e_process import FRACTIONS
 from .learner import OnlineLearner
@@ -50,31 +49,19 @@ class Learners:
         return cls(OnlineLearner.from_dict(stored), by_periods)
 
     def suspects(self, rows: Holdout, drifted: OnlineLearner | None) -> list[str]:
-        """The columns that the errors follow, from the ``drifted`` batches alone if those are
-        known.
-        """
+        """The columns that the errors follow: in the ``drifted`` batches, if those are known."""
         if self.by_periods is None:
             return suspects(drifted or self.by_rows, replace(rows, units=ROWS))
         in_one_period = replace(rows, units=Units(None, np.zeros(rows.n_rows, np.intp), 1))
         everything = self.by_periods.settled.plus(self.by_periods.recent, 0)
         return suspects(drifted or everything, in_one_period)
 
-    def seen_in(self, rows: Holdout, times: np.ndarray | None) -> OnlineLearner:
-        """The sums of a batch alone, once it has been learned. ``times`` has shape (rows,)."""
-        if self.by_periods is not None and times is not None:
-            distinct, periods = np.unique(times, return_inverse=True)
-            units = Units(None, periods, len(distinct))
-            return self.by_periods.recent.seen_in(replace(rows, units=units))
-        if self.by_rows.sums:
-            return self.by_rows.seen_in(replace(rows, units=ROWS))
-        return OnlineLearner()
-
 
 @dataclass(frozen=True)
 class Past:
     """What a series knows before a batch."""
 
-    timing: Timing = field(default_factory=partial(Timing, is_found=True))
+    timing: Timing
     tracks: Tracks = field(default_factory=dict)
     learners: Learners = field(default_factory=Learners)
     by_class: bool = True  # whether rare classes are held to their own scale
@@ -87,11 +74,21 @@ class Past:
             return replace(options, time=timing.column)
         return replace(options, time=False) if options.time is True else options
 
+    def sums_of_latest(self, rows: Holdout, offered: BatchTimes) -> OnlineLearner:
+        """The learner's sums of the latest batch alone, by which a drift is dated."""
+        by_rows, by_periods = self.learners.by_rows, self.learners.by_periods
+        if by_periods is None:
+            return by_rows.seen_in(replace(rows, units=ROWS)) if by_rows.sums else OnlineLearner()
+        own = offered.usable.get(self.timing.name)
+        times = own.values[rows.rows] if own else np.zeros(rows.n_rows)
+        distinct, periods = np.unique(times, return_inverse=True)
+        return by_periods.recent.seen_in(replace(rows, units=Units(None, periods, len(distinct))))
+
 
 def measure_batch(
     rows: ModelRows, offered: BatchTimes, options: Options, delta: float, past: Past
-) -> tuple[Batch, Past, OnlineLearner]:
-    """The batch's evidence of a misfit beyond ``delta``, the series after it, and its own sums."""
+) -> tuple[Batch, Past]:
+    """The batch's evidence of a misfit beyond ``delta``, and the series after it."""
     sample, totals = rows.sample, rows.totals
     by_class = past.by_class and options.delta is None and len(sample.classes) > 2
     rare = sample.rare_classes if by_class else ()
@@ -99,7 +96,7 @@ def measure_batch(
     tracks = tracks_after(past.tracks, sums)
     found = None
     if times is not None:
-        found = tracks[timing.name].sums.evidence(delta, float(times.max()), bool(rare))
+        found = period_evidence(tracks[timing.name].sums, delta, float(times.max()), bool(rare))
     batch = Batch(
         n_rows=totals.n_rows,
         log_e=[_LOG_ZERO] * len(FRACTIONS),
@@ -111,7 +108,7 @@ def measure_batch(
         has_stalled=found is not None and tracks[timing.name].has_stalled,
     )
     by_rows = OnlineLearner()
-    if found is None or not found.is_overdispersed:
+    if not cancels_rows(found):
         own = class_tolerances(sample.distribution()) if rare else {}
         deltas: Deltas = {None: delta, **{k: own.get(k, delta) for k in rare}}
         by_rows = past.learners.by_rows
@@ -122,8 +119,7 @@ def measure_batch(
         }
         batch = replace(batch, log_e=log_e.tolist(), log_e_by_class=named)
         by_rows = by_rows.after(sample) if can_learn_online(sample, options) else by_rows
-    learners = Learners(by_rows, by_periods)
-    return batch, Past(timing, tracks, learners, past.by_class), learners.seen_in(sample, times)
+    return batch, Past(timing, tracks, Learners(by_rows, by_periods), past.by_class)
 
 
 def _by_periods(
@@ -134,14 +130,14 @@ def _by_periods(
     learned = np.zeros(sample.n_rows)
 
     def sums(chosen: str | None) -> dict[str, PeriodSums]:
-        return {
-            name: sums_of_batch(
-                sample, own, learned, MOST_PERIODS if name == chosen else _FEW_PERIODS
-            )
-            for name, own in (values or {BATCH: np.zeros(sample.n_rows)}).items()
-        }
+        by_time = {}
+        for name, own in (values or {BATCH: np.zeros(sample.n_rows)}).items():
+            most = MOST_PERIODS if name == chosen else _FEW_PERIODS
+            by_time[name] = sums_of_batch(sample, own, learned, most)
+        return by_time
 
-    tracks = tracks_after(past.tracks, first := sums(None))
+    first = sums(None)
+    tracks = tracks_after(past.tracks, first)
     overdispersed = sample.timeline.periods.column if sample.timeline else None
     timing = offered.choose(past.timing, tracks, overdispersed)
     if timing.by == "rows":

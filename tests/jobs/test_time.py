@@ -30,7 +30,8 @@ def add(rows, **options):
 
 
 def stored_sums(name="s"):
-    return Series.find(digest(None, None, None, name), 0.05, None).tracks()["date"].sums.sums
+    stored = Series.find(digest(None, None, None, name), 0.05, None).tracks()["date"].sums
+    return pd.DataFrame(stored.sums, stored.periods)
 
 
 def missed_slope(X):
