@@ -7,9 +7,9 @@ With ``BF_k`` the Bayes factor for a change at period k (see ``_log_factors``), 
     P(k) = _MEDIAN_ONSET / (_MEDIAN_ONSET + k)
 
 ``P(k)`` is the prior probability that the change comes no sooner than k, and k = 0 gets
-``_WRONG_AT_ONCE`` besides. The method is this
-project's own. Some parameters are estimated and not integrated out, so the result is not a proven
-e-process. Its false-alarm rate is measured by ``benchmarks.time_order``.
+``_WRONG_AT_ONCE`` besides. The method is this project's own. Some parameters are estimated and not
+integrated out, so the result is not a proven e-process. Its false-alarm rate is measured by
+``benchmarks.time_order``.
 """
 
 from __future__ import annotations
@@ -59,9 +59,8 @@ def log_evidence_by_start(
         priors = -np.diff(_MEDIAN_ONSET / (_MEDIAN_ONSET + begin))
         priors[0] += 0 if n_forgotten else _WRONG_AT_ONCE
         factors = _log_factors(joined.means, joined.noise, delta, two_sided)
-        found[starts[: len(factors)]] = factors + np.log(
-            _CALIBRATION_FACTOR * priors[: len(factors)]
-        )
+        count = len(factors)
+        found[starts[:count]] = factors + np.log(_CALIBRATION_FACTOR * priors[:count])
     return found
 
 

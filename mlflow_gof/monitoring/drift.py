@@ -42,7 +42,7 @@ def suspects(learner: OnlineLearner, recent: Holdout) -> list[str]:
     A column is not named for what it shares with a stronger one. The rows of ``recent`` serve only
     to estimate the correlations between effects.
     """
-    if not learner.sums or learner.classes != tuple(sorted(map(str, recent.classes))):
+    if not learner.has_sums_for(recent.classes):
         return []
     stride = 1 + recent.n_rows * max(len(learner.scales), 20) // _MOST_CELLS
     effects = list(learner.effects_in(recent.take(np.arange(0, recent.n_rows, stride))))
@@ -63,8 +63,7 @@ def suspects(learner: OnlineLearner, recent: Holdout) -> list[str]:
 def _stepwise(
     keys: list[Key], z: np.ndarray, bases: np.ndarray, thresholds: np.ndarray
 ) -> Iterator[tuple[float, Key]]:
-    """Forward selection. Yields the adjusted ``z^2`` and key of each effect that names a new
-    column.
+    """Forward selection. Yields the adjusted ``z^2`` and key of each effect with a new column.
 
     ``keys`` and ``z`` have one entry for each effect. ``bases`` (rows, effects) is weighted by each
     row's standard deviation, and ``thresholds`` (2,) has the ``z^2`` needed by the first and by a
@@ -92,12 +91,8 @@ def _stepwise(
         bases -= np.outer(direction, overlaps)
         sizes = z**2 / (np.maximum(left, _LEAST_LEFT) * noise)
         is_new = np.array([not named.issuperset(key[1:]) for key in keys])
-        chosen = int(
-            np.argmax(
-                margins := sizes
-                - np.where(is_new, thresholds[min(len(named), 1)], _REPEAT_THRESHOLD)
-            )
-        )
+        margins = sizes - np.where(is_new, thresholds[min(len(named), 1)], _REPEAT_THRESHOLD)
+        chosen = int(np.argmax(margins))
         if margins[chosen] < 0:
             return
         if is_new[chosen]:

@@ -107,12 +107,9 @@ class OnlineLearner:
         known = self if classes == self.classes else OnlineLearner(classes)
         frame, proba = _frame(rows.features, not rows.units.are_rows), rows.distribution()
         known = replace(known, scales=known._scales_with(frame, holdout))
-        events = known._events(rows.classes, proba)
-        chances = np.take_along_axis(proba, events, axis=1)
-        variances = chances * (1 - chances)
-        residuals = _without_period_effects(
-            (rows.labels[:, None] == events) - chances, variances, rows.units
-        )
+        events, chances = _events(rows.classes, proba)
+        residuals, variances = (rows.labels[:, None] == events) - chances, chances * (1 - chances)
+        residuals = _without_period_effects(residuals, variances, rows.units)
         sums = {
             key: np.stack([_summed(basis, residuals), _summed(basis**2, variances)])
             for key, basis in known._bases(frame, chances)
@@ -130,32 +127,30 @@ class OnlineLearner:
         old = {key: decay * v for key, v in self.sums.items() if v[1].max() > _MIN_INFORMATION}
         return replace(new, sums=total([old, new.sums]))
 
-    def knows(self, classes: list[Any]) -> bool:
-        return self.step > 0 and self.classes == _names(classes)
+    def has_sums_for(self, classes: list[Any]) -> bool:
+        return bool(self.sums) and self.classes == _names(classes)
 
     def corrected(self, table: Any, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
         """The corrected probabilities. They and ``proba`` have shape (rows, classes)."""
-        events = self._events(classes, proba)
-        shifts = self._shifts(_named(table), np.take_along_axis(proba, events, axis=1))
-        return _shifted(proba, events, self.step * shifts)
+        events, chances = _events(classes, proba)
+        return _shifted(proba, events, self.step * self._shifts(_named(table), chances))
 
     def best_guess(self, features: Features, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
         """Scores from the likeliest effects, however weak, shaped as ``proba`` (rows, classes).
 
         The shifts are centred, so that an error in the overall rates does not count.
         """
-        if self.classes != _names(classes) or not self.sums:
+        if not self.has_sums_for(classes):
             return np.zeros(proba.shape)
-        events = self._events(classes, proba)
-        chances = np.take_along_axis(proba, events, axis=1)
+        events, chances = _events(classes, proba)
         shifts = self._shifts(_frame(features, True), chances, however_weak=True)
         shifts -= np.average(shifts, axis=0, weights=chances * (1 - chances) + 1e-300)
         return log_ratio_of(proba, _shifted(proba, events, shifts))
 
     def effects_in(self, holdout: Holdout) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
         """Each stored key, its basis (see ``_bases``), and ``p (1 - p)`` (rows, events)."""
-        frame, proba = _frame(holdout.features, not holdout.units.are_rows), holdout.distribution()
-        chances = np.take_along_axis(proba, self._events(holdout.classes, proba), axis=1)
+        frame = _frame(holdout.features, not holdout.units.are_rows)
+        _, chances = _events(holdout.classes, holdout.distribution())
         for key, basis in self._bases(frame, chances, set(self.sums)):
             yield key, basis, chances * (1 - chances)
 
@@ -194,15 +189,14 @@ class OnlineLearner:
         effects = list(self._effects())
         if not effects or max(chance for _, _, chance in effects) < _MIN_BEST_PROBABILITY:
             return replace(self, step=0.0)
-        table, proba = rows.features.original, rows.distribution()
-        chances = np.take_along_axis(proba, self._events(rows.classes, proba), axis=1)
-        variances = chances * (1 - chances) + 1e-300
-        squares = np.average(self._shifts(_named(table), chances) ** 2, axis=0, weights=variances)
+        proba = rows.distribution()
+        events, chances = _events(rows.classes, proba)
+        shifts = self._shifts(_named(rows.features.original), chances)
+        squares = np.average(shifts**2, axis=0, weights=chances * (1 - chances) + 1e-300)
         gain = sum(np.vdot(self.sums[key][0], mean) for key, mean, _ in effects)
-        step = gain / max(squares @ self._information, 1e-300)
-        tuned = replace(self, step=float(np.clip(step, 0, 1)))
-        ratio = log_ratio_of(proba, tuned.corrected(table, proba, rows.classes))
-        return replace(tuned, dead_zone=dead_zone_of(ratio, proba))
+        step = float(np.clip(gain / max(squares @ self._information, 1e-300), 0, 1))
+        ratio = log_ratio_of(proba, _shifted(proba, events, step * shifts))
+        return replace(self, step=step, dead_zone=dead_zone_of(ratio, proba))
 
     def _effects(self, however_weak: bool = False) -> Iterator[tuple[Key, np.ndarray, float]]:
         """Yields each key, its coefficients (effects, events), and its posterior probability.
@@ -223,9 +217,8 @@ class OnlineLearner:
             evidence, mean = _evidence(key, sums)
             log_sum = np.logaddexp.reduce(evidence, axis=None)
             log_prior = log(_PRIORS[key[0]][0] / counts[key[0]] / evidence.size)
-            found.append(
-                (key, np.exp(evidence - log_sum), mean, special.expit(log_sum + log_prior))
-            )
+            chance = special.expit(log_sum + log_prior)
+            found.append((key, np.exp(evidence - log_sum), mean, chance))
         scale = max(chance for *_, chance in found) + 1e-300 if however_weak else 1
         for key, shares, mean, chance in found:
             if (chance := float(chance / scale)) > _NEGLIGIBLE:
@@ -239,18 +232,6 @@ class OnlineLearner:
             shifts += (basis * means[key]).sum(axis=1) if basis.ndim == 3 else basis @ means[key]
         return shifts
 
-    def _events(self, classes: list[Any], proba: np.ndarray) -> np.ndarray:
-        """The class number of each event, of shape (rows, events), for ``proba`` (rows, classes).
-
-        Two classes have one event. More have one each, up to ``_MAX_CLASSES``, and one for the
-        model's first choice. Beyond that, only the first choice is kept.
-        """
-        order = np.argsort([str(label) for label in classes])
-        if len(classes) == 2:
-            return np.full((len(proba), 1), order[1])
-        fixed = np.tile(order if len(classes) <= _MAX_CLASSES else order[:0], (len(proba), 1))
-        return np.c_[fixed, proba.argmax(axis=1)]
-
     def _scales_with(self, frame: pd.DataFrame, holdout: Holdout) -> dict[str, Any]:
         """A column keeps the scale of the first batch in which it varied."""
         encoder, scales = holdout.features.encoder, dict(self.scales)
@@ -261,12 +242,8 @@ class OnlineLearner:
                 break
             if name in categories:
                 scales[name] = None
-            elif is_number(frame[name]):
-                values = as_numbers(frame[name]).replace([np.inf, -np.inf], np.nan)
-                winsorised = values.clip(*values.quantile([0.02, 0.98]))
-                spread = winsorised.std() or values.std()
-                if 0 < spread < np.inf:
-                    scales[name] = (float(winsorised.mean()), float(spread))
+            elif is_number(frame[name]) and (scale := _scale_of(frame[name])):
+                scales[name] = scale
         return scales
 
     def _bases(
@@ -308,6 +285,32 @@ class OnlineLearner:
 
 def _names(classes: list[Any]) -> tuple[str, ...]:
     return tuple(sorted(map(str, classes)))
+
+
+def _events(classes: list[Any], proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's class number and probability, (rows, events), for ``proba`` (rows, classes).
+
+    Two classes have one event. More have one each, up to ``_MAX_CLASSES``, and one for the
+    model's first choice. Beyond that, only the first choice is kept.
+    """
+    order = np.argsort([str(label) for label in classes])
+    if len(classes) == 2:
+        events = np.full((len(proba), 1), order[1])
+    else:
+        fixed = np.tile(order if len(classes) <= _MAX_CLASSES else order[:0], (len(proba), 1))
+        events = np.c_[fixed, proba.argmax(axis=1)]
+    return events, np.take_along_axis(proba, events, axis=1)
+
+
+def _scale_of(column: pd.Series) -> tuple[float, float] | None:
+    """The winsorised mean and standard deviation, or ``None`` if the column does not vary."""
+    values = as_numbers(column)
+    if not values.any():  # such as the hour of a plain date, which is tried with every batch
+        return None
+    values = values.replace([np.inf, -np.inf], np.nan)
+    winsorised = values.clip(*values.quantile([0.02, 0.98]))
+    spread = winsorised.std() or values.std()
+    return (float(winsorised.mean()), float(spread)) if 0 < spread < np.inf else None
 
 
 def _affordable(holdout: Holdout) -> Holdout:
@@ -357,9 +360,11 @@ def _frame(features: Features, with_hours: bool) -> pd.DataFrame:
 
 
 def _named(table: Any) -> pd.DataFrame:
-    frame = as_frame(table).rename(columns=str)
-    repeats = frame.columns.duplicated()
-    names = [f"{name} ({j})" if repeats[j] else name for j, name in enumerate(frame.columns)]
+    """A copy whose column names are distinct texts."""
+    frame = as_frame(table)
+    texts = frame.columns.map(str)
+    repeats = texts.duplicated()
+    names = [f"{name} ({j})" if repeats[j] else name for j, name in enumerate(texts)]
     return frame.set_axis(names, axis=1)
 
 

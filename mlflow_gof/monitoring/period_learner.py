@@ -59,9 +59,8 @@ class PeriodLearner:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> PeriodLearner:
-        return cls(
-            **{**stored, **{k: OnlineLearner.from_dict(stored[k]) for k in ("settled", "recent")}}
-        )
+        learners = {k: OnlineLearner.from_dict(stored[k]) for k in ("settled", "recent")}
+        return cls(**stored | learners)
 
     def _stretches(self, keys: np.ndarray) -> list[np.ndarray]:
         """Positions in ``keys`` (periods,): first the late periods, then the new ones in runs."""
@@ -81,10 +80,9 @@ class PeriodLearner:
 
     def _after(self, rows: Holdout) -> PeriodLearner:
         new = self.recent.seen_in(rows)
-        sums = (
-            total([self.recent.sums, new.sums]) if new.classes == self.recent.classes else new.sums
-        )
-        return replace(self, recent=replace(new, sums=sums))
+        if new.classes == self.recent.classes:
+            new = replace(new, sums=total([self.recent.sums, new.sums]))
+        return replace(self, recent=new)
 
 
 def sums_of_batch(

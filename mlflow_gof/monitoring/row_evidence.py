@@ -53,25 +53,21 @@ def _part_scorers(
 ) -> dict[int, Scorer]:
     """A scorer for each part, fitted to earlier rows alone. ``parts`` has shape (rows,)."""
     procedure = choose_procedure(options.distinguisher, holdout)
-    is_informed = can_learn_online(holdout, options) and learner.knows(holdout.classes)
+    has_correction = learner.step > 0 and learner.has_sums_for(holdout.classes)
+    is_informed = has_correction and can_learn_online(holdout, options)
     start = holdout
     if is_informed:
-        corrected = learner.corrected(
-            holdout.features.original, holdout.distribution(), holdout.classes
-        )
-        start = replace(holdout, proba=corrected)
+        table, proba = holdout.features.original, holdout.distribution()
+        start = replace(holdout, proba=learner.corrected(table, proba, holdout.classes))
 
     def fit(part: int) -> Scorer:
+        if part == 0:
+            return _OnlineScorer(learner, holdout.classes, None, learner.dead_zone)
         rows = np.flatnonzero(parts < part)
-        fresh = (
-            fit_on(procedure, start, rows, stream(options.seed, "monitor", part)) if part else None
-        )
+        fresh = fit_on(procedure, start, rows, stream(options.seed, "monitor", part))
         if not is_informed:
-            assert fresh is not None
             return fresh
         scorer = _OnlineScorer(learner, holdout.classes, fresh, learner.dead_zone)
-        if fresh is None:
-            return scorer
         some = holdout.take(rows[:: 1 + len(rows) // 2000])
         ratio = scorer.log_ratio(some.features, some.distribution())
         return replace(scorer, dead_zone=dead_zone_of(ratio, some.distribution()))
@@ -103,9 +99,8 @@ def _log_e_values(
             # Scores are ranked against the first part's, which no later outcome has shaped.
             first = holdout.take(np.flatnonzero(parts == 0))
             reference = score_rows(scorer, first).scores, first.distribution()
-            log_e[0] += _on_units(
-                shares_of_wins(scores, rows.labels, proba, *reference), rows, deltas[None]
-            )
+            wins = shares_of_wins(scores, rows.labels, proba, *reference)
+            log_e[0] += _on_units(wins, rows, deltas[None])
         shares = class_shares(scores, proba, rare)
         for k, (label, own) in enumerate(zip(rare, shares, strict=True), 1):
             log_e[k] += _on_units(pick(own, (rows.labels == label) * 1), rows, deltas[label])
