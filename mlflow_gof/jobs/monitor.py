@@ -18,14 +18,7 @@ from ..diagnostics.events import Event
 from ..errors import GofError, warn
 from ..holdout.violations import FEW_PERIODS, Violation
 from ..keywords import Column, DataLike, GateOptions, ModelLike
-from ..monitoring.repeats import (
-    SKETCHED,
-    about_overlap,
-    about_retry,
-    commonest,
-    is_repeat,
-    share_counted,
-)
+from ..monitoring import repeats
 from ..monitoring.state import Batch
 from ..monitoring.timing import BatchTimes
 from ..monitoring.update import Past, measure_batch
@@ -162,30 +155,25 @@ def monitor(
             "future rows. Pass unweighted rows, or run check on each weighted batch."
         )
     # Here time=True makes the batch one period, and says nothing of the order within it.
-    with open_table(
-        data, targets, replace(parsed, time=False) if parsed.time is True else parsed
-    ) as table:
+    within_batch = replace(parsed, time=False) if parsed.time is True else parsed
+    with open_table(data, targets, within_batch) as table:
         # Load the series, and stop if it has counted this batch.
         stored = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
         subject, timing = _subject(table.targets, parsed), stored.timing.under(parsed)
         stored.check_subject(subject)
-        identity, repeated = _identify(table, batch_id, stored)
-        earlier = stored.counted_as(
-            identity.content_digest, identity.id_digest, identity.sum_digest
-        )
+        identity, share = _identify(table, batch_id, stored)
+        earlier = stored.counted_as(*identity.digests)
         doubts: list[str | Violation] = [
             *_about_stored_tolerance(stored, parsed),
-            *(about_retry(earlier, identity) if earlier else about_overlap(repeated)),
+            *(repeats.about_retry(earlier, identity) if earlier else repeats.about_overlap(share)),
         ]
-        if earlier is not None or is_repeat(repeated):
+        if earlier is not None or repeats.is_repeat(share):
             return _warned(*_status(stored, parsed, None, list(map(str, doubts))))
 
         # Test the batch alone, for its report.
         past = Past(timing, stored.tracks(), stored_learners(stored), stored.began_in_format >= 3)
         offered = BatchTimes.read(table.rows, parsed, timing)
-        alone = past.for_the_batch_alone(
-            replace(parsed, delta=stored.settings["delta"]), offered.usable
-        )
+        alone = past.for_the_batch_alone(replace(parsed, delta=stored.delta), offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
         rows = replace(rows, sample=rows.sample.with_warnings(doubts))
         scaled = stored.state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta
@@ -196,22 +184,17 @@ def monitor(
         own_sums = after.sums_of_latest(rows.sample, offered)
 
     event = Event.of(rows.sample, parsed)
-    batch = replace(
-        measured,
-        rates=event.rates(rows.totals),
-        violations=[
-            found.to_dict()
-            for found in result.violations
-            if not found.is_settled and found.kind != FEW_PERIODS
-        ],
-        **{name: getattr(identity, name) for name in _IDENTITY},
-    )
+    unsettled = [found for found in result.violations if not found.is_settled]
+    violations = [found.to_dict() for found in unsettled if found.kind != FEW_PERIODS]
+    batch = replace(measured, **{name: getattr(identity, name) for name in _IDENTITY})
+    batch = replace(batch, rates=event.rates(rows.totals), violations=violations)
+
     # Log the batch. The series decides on the alarm once it holds the batch.
     with keeping(result):
         name = " ".join(filter(None, ["gof monitor", source.uri, series]))
         stored = stored.started(name, source.tags, after.timing, subject)
         stored.check_subject(subject)
-        if alone.delta != stored.settings["delta"]:
+        if alone.delta != stored.delta:
             raise GofError("Another job began this series on its own terms. Run this one again.")
         name = f"batch {stored.state.n_batches + 1 if batch_id is None else batch_id}"
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
@@ -222,12 +205,9 @@ def monitor(
             status, warnings = _status(stored, parsed, result)
             describe_run(run.run_id, joined(status.reason, summary(result, with_size=False)))
         if parsed.report:
-            history = history_of(
-                stored, status.log10_threshold, event.name, after.learners, rows.sample
-            )
-            page = series_page(
-                status.news, status.note, status._figures, history, result, run.subject
-            )
+            history = history_of(stored, event.name, after.learners, rows.sample)
+            words = status.news, status.note, status._figures
+            page = series_page(*words, history, result, run.subject)
             log_files(stored.run_id, prefixed({"report.html": page}, parsed.metric_prefix))
     return _warned(status, warnings)
 
@@ -245,18 +225,17 @@ def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch
         sum_digest=row_sum.digest,
         id_digest=None if batch_id is None else digest(str(batch_id)),
         name=None if batch_id is None else shortened(batch_id),
-        sketch=row_sum.sketch.to_dict(SKETCHED),
-        label_counts=commonest(table.label_counts()),
+        sketch=row_sum.sketch.to_dict(repeats.SKETCHED),
+        label_counts=repeats.commonest(table.label_counts()),
     )
-    return batch, share_counted(row_sum.sketch, stored.batches)
+    return batch, repeats.share_counted(row_sum.sketch, stored.batches)
 
 
 def _subject(targets: Any, options: Options) -> dict[str, Any]:
     """What a series watches, as short texts."""
-    predictions = sorted(map(str, options.prediction_names)) or "unnamed"
     values = {
         "targets": targets,
-        "predictions": predictions,
+        "predictions": sorted(map(str, options.prediction_names)) or "unnamed",
         "params": sorted((options.params or {}).items()) or "unset",
     }
     return {name: str(value)[:250] for name, value in values.items()}
@@ -265,8 +244,8 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
 def _about_stored_tolerance(stored: Series, options: Options) -> Iterator[str]:
     if options.delta is None and stored.began_in_format == 1:
         yield (
-            f"This series keeps its fixed tolerance of {stored.settings['delta']:g}. For a scaled "
-            f"one, leave delta out and pass {NEW_SERIES}."
+            f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, leave "
+            f"delta out and pass {NEW_SERIES}."
         )
 
 
@@ -287,7 +266,7 @@ def _status(
     stored.chart(prefixed(paths, options.metric_prefix))
     alarm_at = alarms.index(True) if stored.has_alarmed else None
     words = status_words(stored.batches, stored.state.n_batches, alarm_at, result)
-    delta = stored.settings["delta"] if result is None else result.tolerance.delta
+    delta = stored.delta if result is None else result.tolerance.delta
     repeat = joined("This batch had been counted already.", *doubts) if result is None else ""
     status = MonitorStatus(
         alarm=stored.has_alarmed,

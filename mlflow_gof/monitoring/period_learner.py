@@ -59,8 +59,8 @@ class PeriodLearner:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> PeriodLearner:
-        learners = {k: OnlineLearner.from_dict(stored[k]) for k in ("settled", "recent")}
-        return cls(**stored | learners)
+        settled, recent = (OnlineLearner.from_dict(stored[k]) for k in ("settled", "recent"))
+        return cls(settled, recent, stored["latest"], stored["n_recent"])
 
     def _stretches(self, keys: np.ndarray) -> list[np.ndarray]:
         """Positions in ``keys`` (periods,): first the late periods, then the new ones in runs."""

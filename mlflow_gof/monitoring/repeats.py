@@ -36,12 +36,11 @@ def about_retry(earlier: Batch, new: Batch) -> Iterator[str]:
         changes = sum(abs(old.get(label, 0) - counts.get(label, 0)) for label in old | counts)
         has_other_labels = changes > more
     if has_other_labels or more > _SOME * size:
+        what = "labels" if has_other_labels else "rows"
         yield (
-            f"The batch {new.name!r} has come again with other "
-            f"{'labels' if has_other_labels else 'rows'}. Its first form stays in the "
-            "evidence, and "
-            "this one was not counted. Send a batch only once its labels are final. To count "
-            'corrected labels, send all batches to a new series, with series="a-new-name".'
+            f"The batch {new.name!r} has come again with other {what}. Its first form stays in the "
+            "evidence, and this one was not counted. Send a batch only once its labels are final. "
+            'To count corrected labels, send all batches to a new series, with series="a-new-name".'
         )
 
 

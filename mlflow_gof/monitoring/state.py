@@ -55,8 +55,9 @@ class Batch:
         return {name: PeriodSums.from_dict(sums) for name, sums in self.sums_by_time.items()}
 
     @property
-    def digests(self) -> set[str]:
-        return {self.content_digest, *filter(None, [self.id_digest, self.sum_digest])}
+    def digests(self) -> list[str]:
+        """That of the content comes first."""
+        return [self.content_digest, *filter(None, [self.id_digest, self.sum_digest])]
 
 
 @dataclass(frozen=True)

@@ -158,12 +158,11 @@ class BatchTimes:
             times, is_own = found[name], name == timing.name
             clock = cast(Clock, times.clock)
             is_named_number = is_own and clock.kind == "number" and not timing.is_found
-            if clock.orders_batches(rows[clock.column]) or is_named_number:
+            column = rows[clock.column]
+            if clock.orders_batches(column) or is_named_number:
                 usable[name] = times
             elif is_own and timing.pattern:  # an earlier batch has shown which part is the day
-                usable[name] = Times.read(
-                    rows[clock.column], replace(clock, pattern=timing.pattern)
-                )
+                usable[name] = Times.read(column, replace(clock, pattern=timing.pattern))
             elif _suits_one_batch(times):
                 unordered.append(clock.column)
         return cls(dict(islice(usable.items(), _MOST_COLUMNS)), unordered)

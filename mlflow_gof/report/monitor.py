@@ -29,6 +29,7 @@ _OTHER_TIME = (
     "Name the column of the rows' own time in time, or pass time=True to take each batch as a "
     "period, or time=False to take the rows as independent. No batch is lost by that."
 )
+_SEGMENTS = "The alarm is for all rows together; segments are judged in each batch's report."
 _LOOK_BACK = 16  # batches before an alarm whose assumptions it is held to; it seldom takes more
 
 
@@ -45,37 +46,35 @@ def status_words(
     """``batches`` are the latest ones, and ``alarm_at`` the alarm's position among them."""
     if alarm_at is not None:
         return _of_alarm(batches[: alarm_at + 1][-_LOOK_BACK:])
-    latest, count = batches[-1], f"{n_batches} batch{'es' if n_batches != 1 else ''}"
+    latest, quiet = batches[-1], f"No alarm after {_counted(n_batches, 'batch', 'batches')}"
     if (blind := _of_no_evidence(latest, n_batches)) is not None:
         return blind
     if result is not None and result.verdict == "fail":
-        return Words(f"No alarm after {count}.", _LOOKS_WRONG)
+        return Words(f"{quiet}.", _LOOKS_WRONG)
     if found := could_produce("pass", _violations([latest])):
-        news = (
-            f"No alarm after {count}, but the monitor is gathering no evidence that can clear the "
-            "model."
-        )
+        news = f"{quiet}, but the monitor is gathering no evidence that can clear the model."
         return Words(news, joined(*map(str, found)), is_warning=found[0].kind != TRAINING_ROWS)
     if (evidence := latest.period_evidence) is not None:
         n_periods = evidence.n_usable or evidence.n_periods
         if n_periods < FEWEST_PERIODS:
-            seen = f"{n_periods} period{'s' if n_periods > 1 else ''}"
-            news = (
-                f"No alarm after {count}, but there is little or no evidence yet, from only {seen}."
-            )
+            seen = _counted(n_periods, "period", "periods")
+            news = f"{quiet}, but there is little or no evidence yet, from only {seen}."
             return Words(news, "Keep watching.")
     if result is not None and (result.reject or result.tolerance.is_too_wide):
-        return Words(f"No alarm after {count}.", "Keep watching.")
-    return Words(f"No alarm after {count}.", "The model can stay.")
+        return Words(f"{quiet}.", "Keep watching.")
+    return Words(f"{quiet}.", "The model can stay.")
+
+
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count} {one if count == 1 else many}"
 
 
 def _of_alarm(batches: Sequence[Batch]) -> Words:
     if found := could_produce("fail", _violations(batches)):
         news = "ALARM, but a broken assumption could have produced it."
         return Words(news, joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}."))
-    return Words(
-        "ALARM. The model's probabilities have become more wrong than you tolerate.", _RETRAIN
-    )
+    news = "ALARM. The model's probabilities have become more wrong than you tolerate."
+    return Words(news, _RETRAIN)
 
 
 def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
@@ -85,15 +84,14 @@ def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
     opening = "The monitor is gathering no evidence"
     time = names([timing.column]) if timing.by == "column" else "its time"
     if latest.has_stalled:
-        return Words(
-            f"{opening}, because {time} does not advance from batch to batch.", _OTHER_TIME, True
-        )
+        news = f"{opening}, because {time} does not advance from batch to batch."
+        return Words(news, _OTHER_TIME, True)
     # A series may take a few batches to gather the periods that it needs.
     needed = FEWEST_PERIODS if n_batches > FEWEST_PERIODS else FEWEST_AFTER
     if n_batches > FEWEST_AFTER and evidence.n_usable < needed:
         news = (
             f"{opening} that could raise an alarm soon, because its {n_batches} batches hold only "
-            f"{evidence.n_usable} period{'s' if evidence.n_usable > 1 else ''} with enough rows."
+            f"{_counted(evidence.n_usable, 'period', 'periods')} with enough rows."
         )
         return Words(news, f"That passes once it has about {FEWEST_PERIODS}. {_OTHER_TIME}", True)
     if evidence.is_long_beyond:
@@ -138,18 +136,14 @@ def notes(state: MonitorState, timing: Timing, result: GofResult | None) -> str:
             f"raise no alarm. For a scaled one, leave delta out and pass {NEW_SERIES}."
         )
     if result.segments is not None:
-        found.append(
-            "The alarm is for all rows together; segments are judged in each batch's report."
-        )
+        found.append(_SEGMENTS)
     return joined(*found, loss_sentence(result))
 
 
 def evidence_sentence(log10_evidence: float, log10_threshold: float, tolerance: Tolerance) -> str:
     """An e-value reads as the odds that the data give against the hypothesis."""
-    claim, needed = (
-        f"a misfit beyond {tolerance_phrase(tolerance)}",
-        f"{10**log10_threshold:.3g} to 1",
-    )
+    claim = f"a misfit beyond {tolerance_phrase(tolerance)}"
+    needed = f"{10**log10_threshold:.3g} to 1"
     if log10_evidence <= 0:
         return f"The batches do not favour {claim}. The alarm needs evidence of {needed} for it."
     odds = "over a million" if log10_evidence > 6 else significant(10**log10_evidence)

@@ -51,10 +51,7 @@ _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series in format 1 may
 
 @dataclass(frozen=True)
 class Series:
-    """``runs`` has more than one run only if two jobs both began the series. All are read.
-
-    ``settings["delta"]`` is ``None`` for a scaled tolerance.
-    """
+    """``runs`` has more than one run only if two jobs both began the series. All are read."""
 
     key: str
     settings: dict[str, Any]
@@ -93,14 +90,18 @@ class Series:
             settings = {**self.settings, "time": asdict(timing or Timing()), "subject": subject}
             own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             with new_run(name, {**tags, **own}, enclosing_run()) as run:
-                alpha, delta = _terms(self.settings)
-                parameters = {"alpha": alpha, "delta": "scaled" if delta is None else delta}
-                log_parameters(run.info.run_id, parameters)
+                delta = "scaled" if self.delta is None else self.delta
+                log_parameters(run.info.run_id, {"alpha": self.settings["alpha"], "delta": delta})
         return self.refreshed()
 
     @property
     def run_id(self) -> str:
         return str(self.runs[0].info.run_id)
+
+    @property
+    def delta(self) -> float | None:
+        """``None`` for a scaled tolerance."""
+        return self.settings["delta"]
 
     @property
     def timing(self) -> Timing:
@@ -155,7 +156,7 @@ class Series:
 
         def among(runs: Sequence[Run]) -> Batch | None:
             own = {content_digest, *others}
-            return next((batch for batch in self._in_order(runs) if batch.digests & own), None)
+            return next((b for b in self._in_order(runs) if own.intersection(b.digests)), None)
 
         found = among([*self.runs, *self.ledgers])
         keys = [_BATCH_TAG + content_digest, *(_ID_TAG + other for other in others if other)]
@@ -184,7 +185,7 @@ class Series:
         is_full = len(self._in_order(self._current)) >= LEDGER_BATCHES
         batch = replace(batch, position=self.state.n_batches)
         tags = _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
-        tags |= {_ID_TAG + own: "counted" for own in batch.digests - {batch.content_digest}}
+        tags |= {_ID_TAG + own: "counted" for own in batch.digests[1:]}
         set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
         return self.refreshed()
 
@@ -237,9 +238,9 @@ class Series:
         unique: list[Batch] = []
         seen: set[str] = set()
         for batch in sorted(stored, key=lambda b: (b.position, b.time, b.content_digest)):
-            if not batch.digests & seen:
+            if seen.isdisjoint(batch.digests):
                 unique.append(batch)
-            seen |= batch.digests
+            seen.update(batch.digests)
         return unique
 
     def _migrated(self, run: Run, key: str) -> dict[str, Any]:
@@ -259,8 +260,8 @@ class Series:
             set_tags(_writable(run), {key: value})
 
     def _open_ledger(self) -> str:
-        staying = set().union(*(batch.digests for batch in self._in_order(self._current)))
-        leaving = [batch for batch in self.batches if not batch.digests & staying]
+        staying = {own for batch in self._in_order(self._current) for own in batch.digests}
+        leaving = [batch for batch in self.batches if staying.isdisjoint(batch.digests)]
         opening = reduce(self._advance, leaving, self.states[0])
         tracks = {name: track.to_dict() for name, track in self.tracks(leaving).items()}
         header = {"number": self._number + 1, "opening": asdict(opening), "tracks": tracks}
@@ -300,13 +301,11 @@ class Series:
     def _checked(self, stored: dict[str, Any]) -> dict[str, Any]:
         if stored["format_version"] > FORMAT_VERSION:
             raise GofError("This series was written by a newer mlflow-gof. Upgrade to continue it.")
-        alpha, delta = _terms(self.settings)
-        if stored["alpha"] != alpha or delta not in (None, stored["delta"]):
+        if stored["alpha"] != self.settings["alpha"] or self.delta not in (None, stored["delta"]):
             began = "a scaled delta" if stored["delta"] is None else f"delta={stored['delta']:g}"
             raise GofError(
                 f"This series began with {began} and alpha={stored['alpha']:g}, and its evidence "
-                "holds for those alone. Leave delta out and pass the same alpha, or start a new "
-                'series with series="a-new-name" (--series).'
+                f"holds for those alone. Leave delta out and pass the same alpha, or {_NEW_SERIES}."
             )
         return stored
 
@@ -316,21 +315,17 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
-def _terms(settings: dict[str, Any]) -> tuple[float, float | None]:
-    return settings["alpha"], settings["delta"]
-
-
 def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
-    is_same = settings.get("subject") == other.get("subject")
-    return _terms(settings) == _terms(other) and (is_same or "began_in_format" in other)
+    has_same_terms = all(settings[name] == other[name] for name in ("alpha", "delta"))
+    has_same_subject = settings.get("subject") == other.get("subject")
+    return has_same_terms and (has_same_subject or "began_in_format" in other)
 
 
 def _writable(run: Run) -> str:
     """A ledger that a tidy-up has deleted still holds the evidence, and is needed again."""
-    client, run_id = mlflow.MlflowClient(), str(run.info.run_id)
     if run.info.lifecycle_stage == "deleted":
-        client.restore_run(run_id)
-    return run_id
+        mlflow.MlflowClient().restore_run(run.info.run_id)
+    return str(run.info.run_id)
 
 
 def _in_pieces(key: str, value: Any) -> dict[str, str]:
@@ -343,10 +338,8 @@ def _in_pieces(key: str, value: Any) -> dict[str, str]:
         return {key: text}
     starts = range(0, len(text), _LONGEST_TAG)
     pieces = {f"{_PIECE_TAG}{digest(text)}.{s}": text[s : s + _LONGEST_TAG] for s in starts}
-    return {
-        **pieces,
-        key: json.dumps({"pieces": digest(text), "size": _LONGEST_TAG, "length": len(text)}),
-    }
+    index = {"pieces": digest(text), "size": _LONGEST_TAG, "length": len(text)}
+    return {**pieces, key: json.dumps(index)}
 
 
 def _number_of(ledger: Run) -> int:

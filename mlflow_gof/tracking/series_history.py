@@ -7,7 +7,7 @@ import logging
 import tempfile
 from collections.abc import Callable
 from functools import cache
-from math import log
+from math import log, log10
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..holdout.holdout import Holdout
+from ..monitoring.alarm import PeriodEvidence
 from ..monitoring.drift import batches_since_change, pooled
 from ..monitoring.learner import FORMAT_VERSION, OnlineLearner
 from ..monitoring.update import Learners
@@ -58,16 +59,14 @@ def store_learners(learners: Learners, own_sums: OnlineLearner, run_id: str) -> 
     log_files(run_id, {_LEARNERS: json.dumps(stored).encode()})
 
 
-def history_of(
-    series: Series, threshold: float, subject: str, learners: Learners, latest: Holdout
-) -> History:
+def history_of(series: Series, subject: str, learners: Learners, latest: Holdout) -> History:
     """The evidence and rates by batch, the onset of any drift, and the columns that it follows."""
     rows = [
         (s.n_batches, b.name, s.log_evidence / log(10), *(b.rates or [np.nan] * 2))
         for b, s in zip(series.batches, series.states[1:], strict=True)
     ]
     batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
-    sums_of = cache(_own_sums)
+    threshold, sums_of = -log10(series.settings["alpha"]), cache(_own_sums)
     onset = _onset(series, sums_of) if series.has_alarmed else None
     count = series.state.n_batches + 1 - onset if onset else 0
     since = series.batches[-count:] if 0 < count <= _LOOK_BACK else []
@@ -87,10 +86,10 @@ def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> in
     reaches back to the first batch with sums, the drift may be older, and the evidence's onset is
     taken if it is earlier.
     """
-    by_evidence = _onset_of_evidence(series)
     alarm = next((k for k, s in enumerate(series.states[1:]) if s.has_alarmed), None)
-    if alarm is None:
-        return by_evidence
+    if alarm is None:  # it was raised before batches that arrived at once changed places
+        return series.state.onset
+    by_evidence = _onset_of_evidence(series, series.batches[alarm].period_evidence)
     own = [sums_of(batch.run_id) for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
     count = batches_since_change(own)
     if count is None:
@@ -100,15 +99,11 @@ def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> in
     return min(by_effect, by_evidence or by_effect) if was_cut_short else by_effect
 
 
-def _onset_of_evidence(series: Series) -> int | None:
+def _onset_of_evidence(series: Series, at_alarm: PeriodEvidence | None) -> int | None:
     """The onset by the rows' CUSUM, or by the change point if only the periods counted."""
-    numbered = list(zip(series.states[1:], series.batches, strict=True))
-    at_alarm = next((batch.period_evidence for s, batch in numbered if s.has_alarmed), None)
     if at_alarm is None or at_alarm.admits_rows:
         return series.state.onset
-    since = (
-        s
-        for s, batch in numbered
-        if batch.period_evidence and batch.period_evidence.latest >= at_alarm.onset
-    )
-    return next(since, series.state).n_batches
+    for state, batch in zip(series.states[1:], series.batches, strict=True):
+        if batch.period_evidence and batch.period_evidence.latest >= at_alarm.onset:
+            return state.n_batches
+    return series.state.n_batches

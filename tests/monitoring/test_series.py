@@ -7,6 +7,7 @@ import mlflow
 import numpy as np
 import pytest
 
+from mlflow_gof.monitoring.period_sums import PeriodSums
 from mlflow_gof.monitoring.state import Batch
 from mlflow_gof.tracking import series
 from mlflow_gof.tracking.results import set_tags
@@ -84,3 +85,12 @@ def test_a_series_in_format_1_that_has_used_up_its_tags_goes_on(store):
     assert (state.state.n_batches, state.settings["delta"]) == (1591, 0.02)
     assert len(found().runs[0].data.tags) == before
     assert found().has_alarmed
+
+
+def test_period_sums_add_by_period_when_a_class_is_new_and_forget_the_oldest():
+    old = PeriodSums(np.arange(250.0), {"n": np.ones(250), "sum class a": np.ones(250)})
+    new = PeriodSums(np.array([249.0, 250.0]), {"n": np.full(2, 2.0), "sum class b": np.ones(2)})
+    both = old.plus(new)
+    assert (both.n_forgotten, both.periods[0], both.periods[-1]) == (1, 1, 250)
+    last = {name: values[-3:].tolist() for name, values in both.sums.items()}
+    assert last == {"n": [1, 3, 2], "sum class a": [1, 1, 0], "sum class b": [0, 1, 1]}
