@@ -41,9 +41,8 @@ class Term:
             values = np.sort(values[np.isfinite(values)])
             if not len(values) or values[0] == values[-1]:
                 return None
-            knots = np.unique(
-                np.quantile(values, np.linspace(0, 1, min(_KNOTS, 2 + len(values) // 5)))
-            )
+            n_knots = min(_KNOTS, 2 + len(values) // 5)
+            knots = np.unique(np.quantile(values, np.linspace(0, 1, n_knots)))
             sides = np.searchsorted(values, knots) + np.searchsorted(values, knots, "right")
             return cls((), knots, sides / len(values) - 1)
         plan = plan_column(column, 0)
@@ -60,9 +59,8 @@ class Term:
     def basis(self, column: pd.Series) -> np.ndarray:
         """(rows, width). A missing number gets no effect, and a new level that of the rare ones."""
         if self.levels:
-            return (
-                category_codes(column, self.levels)[:, None] == np.arange(self.width)
-            ) - self.knots
+            flags = category_codes(column, self.levels)[:, None] == np.arange(self.width)
+            return flags - self.knots
         u = np.interp(as_numbers(column).to_numpy(), self.knots, self.ranks)
         return np.nan_to_num(np.column_stack([_LINEAR * u, _SQUARE * (u**2 - 1 / 3)]))
 
@@ -73,9 +71,7 @@ def fit_terms(table: pd.DataFrame, proba: np.ndarray) -> dict[Any, Term]:
         return {}
     terms = {name: term for name, column in table.items() if (term := Term.fit(column))}
     centred = proba - proba.mean(axis=0)
-    bearing = {
-        name: np.abs(term.basis(table[name]).T @ centred).max() for name, term in terms.items()
-    }
+    bearing = {k: np.abs(term.basis(table[k]).T @ centred).max() for k, term in terms.items()}
     ranked = sorted(terms, key=lambda name: -bearing[name])
     fits = np.cumsum([terms[name].width for name in ranked]) <= _MOST_TERMS
     kept = {name for name, is_kept in zip(ranked, fits, strict=True) if is_kept}

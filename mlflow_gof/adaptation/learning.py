@@ -105,25 +105,15 @@ class Adapter:
         rows = Predictors.of(self.terms, table, proba)
         targets = link.to_targets(labels, rows.logits.shape[1]).astype(float)
         weights = weights * weights.sum() / (weights @ weights)  # they sum to Kish's effective rows
-        posteriors = [
-            _updated(
-                old,
-                rows,
-                link.Targets(targets, (weights * 0.5 ** (ages / h))[:, None]),
-                0.5 ** (1 / h),
-                ridge,
-            )
-            for old, (h, ridge) in zip(self.posteriors, SETTINGS, strict=True)
-        ]
+        posteriors, priors = [], [_prior(rows, ridge) for _, ridge in SETTINGS]
+        for old, (half_life, _), prior in zip(self.posteriors, SETTINGS, priors, strict=True):
+            aged = link.Targets(targets, (weights * 0.5 ** (ages / half_life))[:, None])
+            posteriors.append(_updated(old, rows, aged, 0.5 ** (1 / half_life), prior))
         scored = self.posteriors if self.n_batches else posteriors
         losses = np.array([-weights @ pick(rows.log_proba(b), labels) for b in _experts(scored)])
-        if (
-            not self.n_batches
-        ):  # scored on its own rows, a fit is charged for its freedom, as by Akaike
-            freedom = [
-                _freedom(own, _prior(rows, ridge))
-                for own, (_, ridge) in zip(scored, SETTINGS, strict=True)
-            ]
+        if not self.n_batches:
+            # Scored on its own rows, a fit is charged for its freedom, as by Akaike.
+            freedom = list(map(_freedom, scored, priors))
             losses += np.r_[0, freedom, np.divide(freedom, 2)]
         regrets = _REGRET_DECAY * self.regrets + _regrets(losses)
         served = special.softmax(-regrets) @ _experts(posteriors)
@@ -140,12 +130,9 @@ def _regrets(losses: np.ndarray) -> np.ndarray:
     """From each expert's summed loss on one batch. The first expert is no correction."""
     excess = losses - losses.min()
     by_size = np.minimum(excess / (_NOTABLE_SHARE * losses.min() + _NOTABLE_LOSS), _MOST_BY_SIZE)
-    charge = _CHARGE + _CHARGE_IN_NATS / max(losses[0], _NOTABLE_LOSS)
-    return (
-        _BY_RANK * excess / max(excess.max(), 1e-9)
-        + by_size
-        + charge * (np.arange(len(losses)) > 0)
-    )
+    regrets = _BY_RANK * excess / max(excess.max(), 1e-9) + by_size
+    regrets[1:] += _CHARGE + _CHARGE_IN_NATS / max(losses[0], _NOTABLE_LOSS)
+    return regrets
 
 
 def _freedom(posterior: Posterior, prior: np.ndarray) -> float:
@@ -162,11 +149,10 @@ def _prior(rows: Predictors, ridge: float) -> np.ndarray:
 
 
 def _updated(
-    old: Posterior, rows: Predictors, targets: link.Targets, decay: float, ridge: float
+    old: Posterior, rows: Predictors, targets: link.Targets, decay: float, prior: np.ndarray
 ) -> Posterior:
     """By L-BFGS, in coordinates in which the information at the start is the identity."""
-    prior, n_classes = _prior(rows, ridge), rows.logits.shape[1]
-    precisions = np.r_[SLOPE_PRECISION, np.tile(prior, n_classes)]
+    precisions = np.r_[SLOPE_PRECISION, np.tile(prior, rows.logits.shape[1])]
 
     def with_these_rows(mode: np.ndarray) -> Posterior:
         expected = link.expected_targets(rows.logits + rows.shift(mode))
@@ -174,12 +160,8 @@ def _updated(
         of_classes = np.array([(rows.basis.T * own) @ rows.basis for own in variances.T])
         centred = rows.sharpness - np.einsum("ij,ij->i", expected, rows.sharpness)[:, None]
         of_temperature = float(targets.weighted(expected * centred**2).sum())
-        new = Posterior(
-            mode,
-            mode,
-            decay * old.of_temperature + of_temperature,
-            decay * old.of_classes + of_classes,
-        )
+        of_temperature += decay * old.of_temperature
+        new = Posterior(mode, mode, of_temperature, of_classes + decay * old.of_classes)
         return replace(new, score=new.times(mode) + precisions * mode)  # so that it has this mode
 
     start = with_these_rows(old.mode)
@@ -197,11 +179,6 @@ def _updated(
         gradient = decay * (earlier - old.score) + precisions * b - of_rows
         return link.total_loss(logits, targets) + penalty, whitening.times(gradient)
 
-    found = optimize.minimize(
-        objective,
-        np.zeros(len(old.mode)),
-        jac=True,
-        method="L-BFGS-B",
-        options={"gtol": 0.001, "maxiter": 50},
-    )
+    origin, limits = np.zeros(len(old.mode)), {"gtol": 0.001, "maxiter": 50}
+    found = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=limits)
     return with_these_rows(old.mode + colouring.times(found.x))

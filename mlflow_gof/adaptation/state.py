@@ -31,9 +31,7 @@ class AdaptationState:
     original_loss: float = 0.0
     saved_loss: float = 0.0
     sizes: tuple[float, ...] = ()  # the mean change in probability, after each of the last batches
-    medians: dict[str, float] = field(
-        default_factory=dict
-    )  # of each possible time in the last batch
+    medians: dict[str, float] = field(default_factory=dict)  # of each time, in the last batch
     step: int = 0  # batches under all models
     run_id: str | None = None  # which holds the stepped metrics
 

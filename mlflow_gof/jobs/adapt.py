@@ -182,10 +182,8 @@ class _Batch:
         doubts = [v for v in rows.violations if v.kind in (TRAINING_ROWS, LATE_LABELS)]
         others = (1 - rows.as_sampled().distribution()[:, rows.labels[0]]).sum()
         if not doubts and not np.ptp(rows.labels) and others > _SURELY_SOME:
-            cause = (
-                f"All {rows.n_rows:,} rows have the label "
-                f"{examples([rows.classes[rows.labels[0]]])}."
-            )
+            label = examples([rows.classes[rows.labels[0]]])
+            cause = f"All {rows.n_rows:,} rows have the label {label}."
             doubts = [Violation(LATE_LABELS, cause, "Check the labels, and that they are mature.")]
         for message in rows.warnings:
             if message not in map(str, rows.violations):
@@ -204,17 +202,15 @@ class _Batch:
         identity = digest(self.source.name, self.source.version, self.source.metadata.model_uuid)
         stored = state_of(base) if base else AdaptationState(identity)
         state = stored.for_model(identity)
-        outcome = Adaptation(
-            base.uri if base else None, "", state.gain, state.n_batches, run_id=state.run_id
-        )
+        serving = base.uri if base else None
+        outcome = Adaptation(serving, "", state.gain, state.n_batches, run_id=state.run_id)
         restart = "" if state is stored else f"The correction starts afresh for {self.source.uri}."
         if set(self.digests) & set(state.digests):
             reason = joined("This batch had been learned from already.", gain_sentence_of(state))
             return replace(outcome, reason=reason, duplicate=True), None
         if self.doubts:
-            outcome.reason = joined(
-                "This batch was not learned from.", *map(str, self.doubts), restart
-            )
+            why = joined(*map(str, self.doubts))
+            outcome.reason = joined("This batch was not learned from.", why, restart)
             warn(outcome.reason)
             # The last version would go on serving the model that has been replaced.
             return outcome, None if state is stored else state
@@ -237,11 +233,8 @@ class _Batch:
         allowed = feature_names(columns, replace(self.options, segments=None), model)
         if model.names is None:
             return [name for name in allowed[:_MOST_TRIED] if model.reacts_to(name)]
-        return [
-            name
-            for name in model.names
-            if name in allowed and not self.table.rows.attrs.get(CELL_SHAPE, ())[1:]
-        ]
+        has_array_cells = self.table.rows.attrs.get(CELL_SHAPE, ())[1:]
+        return [] if has_array_cells else [name for name in model.names if name in allowed]
 
     def _times(self) -> list[Times]:
         table, options = self.table.rows, self.options
@@ -266,15 +259,10 @@ def _register(
     recipe = recipe_of(batch.prediction, table.rows, list(adapter.terms), adapter.correction)
     record = learned_from(base.metadata if base and state.n_batches > 1 else source.metadata)
     record = with_these_rows(record, table, recipe) if state.adapter else record
-    own = {
-        "targets": table.targets,
-        "registered_model_name": versions.name,
-        "batch_id": batch.batch_id,
-    }
+    own = {"registered_model_name": versions.name, "batch_id": batch.batch_id}
+    parameters = {**batch.options.to_dict(), "targets": table.targets, **own}
     name = f"batch {state.step if batch.batch_id is None else batch.batch_id}"
-    with job_run(
-        name, source, table.dataset, {**batch.options.to_dict(), **own}, parent=parent
-    ) as run:
+    with job_run(name, source, table.dataset, parameters, parent=parent) as run:
         metadata = {LEARNED_FROM: record, **new_record(versions.latest_number)}
         logged = log_repaired(source, recipe, table.rows, versions.name, metadata, {STATE: state})
         new = Source(None, versions.name, str(logged.registered_model_version))
@@ -295,9 +283,8 @@ def _promote(
     assert new.name is not None
     assert new.version is not None
     assert outcome.run_id is not None
-    outcome.promoted, found = Promotion(new.name, new.version, alias, holder).carry_out(
-        outcome.run_id
-    )
+    promotion = Promotion(new.name, new.version, alias, holder)
+    outcome.promoted, found = promotion.carry_out(outcome.run_id)
     if outcome.promoted:
         return None
     if found is not None and int(found) > min(latest_seen, int(holder or latest_seen)):

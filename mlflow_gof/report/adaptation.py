@@ -10,7 +10,7 @@ from ..diagnostics.events import Event
 from ..holdout.holdout import Holdout
 from ..stats.formatting import percent
 from ..stats.weights import of_rows
-from .sentences import joined, names
+from .sentences import names
 
 # Changes under these go unsaid: in a logit's slope, and in a logit by one column. Judgements.
 _NOTABLE_SLOPE, _NOTABLE_SHIFT = 0.05, 0.05
@@ -34,26 +34,18 @@ def correction_sentence(
     correction, proba = state.adapter.correction, rows.distribution()
     effects = []
     if event.label is not None:
-        both = proba, correction.corrected(inputs, proba)
-        old, new = (
-            percent(np.average(p[:, event.label], weights=of_rows(rows.weights))) for p in both
-        )
-        effects += (
-            []
-            if old == new
-            else [f"moves the mean probability of {event.name} from {old} to {new}"]
-        )
+        both = np.c_[proba[:, event.label], correction.corrected(inputs, proba)[:, event.label]]
+        old, new = map(percent, np.average(both, axis=0, weights=of_rows(rows.weights)))
+        if old != new:
+            effects.append(f"moves the mean probability of {event.name} from {old} to {new}")
     slope, by_column = correction.effects(inputs)
     if abs(slope) > _NOTABLE_SLOPE:
         effects.append(f"makes the model {'more' if slope > 0 else 'less'} confident")
-    if columns := sorted(
-        (k for k in by_column if by_column[k] > _NOTABLE_SHIFT), key=lambda k: -by_column[k]
-    ):
+    if columns := [name for name, shift in by_column.items() if shift > _NOTABLE_SHIFT]:
+        columns.sort(key=lambda name: -by_column[name])
         effects.append(f"depends most on {names(columns[:3])}")
     size = f"It now changes the average row's probability by {100 * state.sizes[-1]:.1f} points"
-    return joined(
-        f"{size}: it {', and '.join(effects)}." if effects else f"{size}.",
-        "The correction keeps growing, which is the sign to retrain."
-        if state.keeps_growing
-        else "",
-    )
+    sentence = f"{size}: it {', and '.join(effects)}." if effects else f"{size}."
+    if state.keeps_growing:
+        return f"{sentence} The correction keeps growing, which is the sign to retrain."
+    return sentence
