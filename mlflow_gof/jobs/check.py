@@ -145,12 +145,10 @@ def check(
         require_version(source)
     compared = None if baseline is None else Source.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
-    if (
-        rule == "better"
-        and promotion is not None
-        and (compared is None or compared.uri == source.uri)
-    ):
-        compared = promotion.replaced() if compared is None or promotion.is_done else compared
+    if rule == "better" and promotion is not None:
+        is_own_baseline = compared is not None and compared.uri == source.uri
+        if compared is None or (is_own_baseline and promotion.is_done):
+            compared = promotion.replaced()
 
     with open_table(data, targets, parsed) as table:
         if compared is not None and compared.is_among(table.rows.columns):
@@ -173,10 +171,8 @@ def check(
 
     named = compared and (compared.uri or compared.column)
     own = {"targets": targets, "baseline": named, "tag": tag, "promote": promote, "rule": rule}
-    with (
-        keeping(outcome),
-        job_run("gof check", source, table.dataset, {**result.options, **own}) as run,
-    ):
+    parameters = {**result.options, **own}
+    with keeping(outcome), job_run("gof check", source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
         if tag and not _would_overwrite_promotion(outcome, source, promotion, run):

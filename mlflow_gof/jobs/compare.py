@@ -120,19 +120,15 @@ def compare(
     sources, errors = _pinned(listed)
     sources += [Source(None, column=name) for name in columns]
     with open_table(data, targets, parsed, fears_crashes=True) as table:
-        found = iter(
-            table.with_models([s for k, s in enumerate(sources) if k not in errors], parsed)
-        )
+        resolved = [source for k, source in enumerate(sources) if k not in errors]
+        found = iter(table.with_models(resolved, parsed))
         outcomes = [errors.get(k) or next(found) for k in range(len(sources))]
         comparison = _ranked(sources, outcomes, table, parsed)
     parameters = {**comparison.options, "targets": targets}
     with keeping(comparison), job_run("gof compare", None, table.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         comparison.table["run_id"] = [
-            _log_child(
-                source, comparison.results[k], comparison.table.iloc[k], table.dataset, parsed
-            )
-            for k, source in enumerate(sources)
+            _log_child(comparison, k, source, table.dataset) for k, source in enumerate(sources)
         ]
         files = {
             "comparison.json": json_bytes(comparison.to_dict()),
@@ -210,18 +206,12 @@ def _ranked(
     first = None if winner is None or violations else sources[list(tested)[winner]]
     best = first and (first.given if first.column is None else first.column)
     used = {**options.to_dict(), "delta": options.delta or 0.0}
-    return Comparison(
-        scores, best, results, None, used, tuple(replace(v, retest=None) for v in violations)
-    )
+    stored = tuple(replace(violation, retest=None) for violation in violations)
+    return Comparison(scores, best, results, options=used, violations=stored)
 
 
-def _log_child(
-    source: Source,
-    result: GofResult | None,
-    row: pd.Series,
-    dataset: Dataset,
-    options: Options,
-) -> str:
+def _log_child(comparison: Comparison, position: int, source: Source, dataset: Dataset) -> str:
+    result, row = comparison.results[position], comparison.table.iloc[position]
     if result is None:
         tags = {"gof.model_uri": source.label, "gof.error": row["error"]}
         with suppress(GofError), job_run(source.label, None, dataset, {}, tags) as child:
@@ -231,5 +221,5 @@ def _log_child(
         describe_run(child.run_id, summary(result))
         log_result(result, child)
         scores = dict(row[["accuracy", "log_loss", "brier"]])
-        log_metrics(child, prefixed(scores, options.metric_prefix))
+        log_metrics(child, prefixed(scores, result.options["metric_prefix"]))
     return child.run_id

@@ -125,21 +125,17 @@ def repair(
     uri = require_correctable(source, parsed, "repair")
     with open_table(data, targets, parsed) as table:
         prediction, holdout = rows_to_correct(source, table, parsed)
-        dates = [
-            clock.column for clock in find_clocks(holdout.features.source) if clock.kind != "number"
-        ]
         further = _further_columns(prediction, holdout)
-        holdout = _without(
-            holdout,
-            [name for name in dates if name in further and not holdout.selection.is_taken(name)],
-        )
+        dates = [c.column for c in find_clocks(holdout.features.source) if c.kind != "number"]
+        dates = [name for name in dates if name in further and not holdout.selection.is_taken(name)]
+        if dates:
+            holdout = holdout.without_columns(dates)
 
     correction, corrected, folds = _cross_fit(holdout, parsed)
-    p_value = 0.0
-    if unused := _unused(holdout, corrected, folds, further, parsed):
+    p_value, gain = 0.0, _gain(holdout, corrected, parsed)
+    if unused := _unused(holdout, gain, folds, further, parsed):
         # The columns were chosen on these labels, so the fit with all of them must gain too.
-        p_value = _gain(holdout, corrected, parsed).p_value
-        holdout = _without(holdout, unused)
+        p_value, holdout = gain.p_value, holdout.without_columns(unused)
         correction, corrected, _ = _cross_fit(holdout, parsed)
     assert holdout.features.encoder is not None
     encoded = EncodedCorrection(holdout.features.encoder, correction)
@@ -170,11 +166,8 @@ def repair(
         set_tags(run.run_id, {"gof.repaired_uri": outcome.model_uri})
         files = {"repair.json": json_bytes(outcome.to_dict())}
         log_files(run.run_id, prefixed(files, parsed.metric_prefix))
-        metrics = {
-            f"repair_{k}_{when}": v
-            for when in ("before", "after")
-            for k, v in getattr(outcome, when).items()
-        }
+        metrics = {f"repair_{name}_before": value for name, value in outcome.before.items()}
+        metrics |= {f"repair_{name}_after": value for name, value in outcome.after.items()}
         metrics["repair_p_value"] = outcome.p_value
         log_metrics(Destination(run.run_id), prefixed(metrics, parsed.metric_prefix))
     return outcome
@@ -186,17 +179,12 @@ def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
     return [name for name in holdout.features.source.columns if name not in taken]
 
 
-def _without(holdout: Holdout, columns: list[Any]) -> Holdout:
-    return holdout.without_columns(columns) if columns else holdout
-
-
 def _unused(
-    holdout: Holdout, corrected: np.ndarray, folds: list[Fit], further: list[Any], options: Options
+    holdout: Holdout, gain: Gain, folds: list[Fit], further: list[Any], options: Options
 ) -> list[Any]:
     """Those of the ``further`` columns whose shuffling costs the correction next to nothing."""
     names = list(holdout.features.source.columns)
     tried = [j for j, name in enumerate(names) if name in further]
-    gain = _gain(holdout, corrected, options)
     if len(tried) > _MOST_TRIED or gain.p_value >= options.alpha:
         return []
     losses = shuffling_losses(folds, tried, options)
@@ -211,10 +199,8 @@ def _gain(rows: Holdout, corrected: np.ndarray, options: Options) -> Gain:
     original = rows.distribution()
     gains = log_losses(original) - log_losses(corrected)
     gain = Gain.of(Mean.of(gains, original, rows.labels, rows.units, rows.weights))
-    return replace(
-        gain,
-        standard_error=gain.standard_error * sqrt(FOLD_INFLATION if options.fold_correction else 1),
-    )
+    inflation = FOLD_INFLATION if options.fold_correction else 1
+    return replace(gain, standard_error=gain.standard_error * sqrt(inflation))
 
 
 def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarray, list[Fit]]:
@@ -231,9 +217,8 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
         rng = stream(options.seed, "repair", index + 1)
         training = at_most(limit, holdout, np.flatnonzero(split.is_training), rng)
         correction, rows = fit_correction(training, rng), holdout.take(split.is_held_out)
-        corrected[split.is_held_out] = np.exp(
-            correction.log_proba(rows.features, rows.distribution())
-        )
+        log_proba = correction.log_proba(rows.features, rows.distribution())
+        corrected[split.is_held_out] = np.exp(log_proba)
         return correction
 
     splits = [*folds, Split(every_row, ~every_row)]
@@ -251,19 +236,19 @@ def _scored(correction: Correction, features: Any, proba: Any) -> Scored:
     return Scored(ratio, ratio)
 
 
+def _scores(rows: Holdout, options: Options) -> dict[str, float]:
+    delta_min = run_test(rows, replace(options, report=False)).delta_min
+    return {**mean_scores(rows.distribution(), rows.labels, rows.weights), "delta_min": delta_min}
+
+
 def _judge(
     rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options, least_p_value: float
 ) -> Repair:
     rows = replace(
         rows, selection=Selection(), violations=(), rare_classes=(), segments=None, segmenter=None
     )
-    before, after = (
-        {
-            **mean_scores(version.distribution(), rows.labels, rows.weights),
-            "delta_min": run_test(version, replace(options, report=False)).delta_min,
-        }
-        for version in (rows, replace(rows, proba=corrected, warnings=()))
-    )
+    before = _scores(rows, options)
+    after = _scores(replace(rows, proba=corrected, warnings=()), options)
     gain = _gain(rows, corrected, options)
     p_value = max(gain.p_value, least_p_value)
     periods = rows.timeline.periods if rows.timeline else None

@@ -63,9 +63,8 @@ class BaselineComparison:
     def decided(self, winner: int, holds: Callable[[PairedScores], bool], reason: str) -> Ruling:
         """A pass if the candidate won and a fail if the baseline did, unless that is in doubt."""
         if found := violations_of_a_win(self.models, winner, holds):
-            return Decision("inconclusive", violations=found), joined(
-                withheld_sentence(found), reason
-            )
+            reason = joined(withheld_sentence(found), reason)
+            return Decision("inconclusive", violations=found), reason
         return Decision("fail" if winner else "pass"), reason
 
     def for_skipped_rows(self) -> Ruling:
@@ -78,7 +77,7 @@ class BaselineComparison:
         return Decision("inconclusive" if self.is_logged else "fail"), reason
 
 
-def by_fit(result: GofResult, comparison: BaselineComparison | None = None) -> Ruling:
+def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
     decision, reason = result.decision, reasons.fit_reason(result)
     if comparison is None:
         return decision, reason
@@ -114,10 +113,9 @@ def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
     elif comparison.is_better(scores):
         decision, reason = comparison.decided(0, comparison.is_better, overall)
     else:
-        seen = [
-            v for model in comparison.models for v in model.violations if v.kind == TRAINING_ROWS
-        ]
-        decision, reason = Decision("inconclusive"), joined(overall, *map(str, seen))
+        violations = (found for model in comparison.models for found in model.violations)
+        seen = [str(found) for found in violations if found.kind == TRAINING_ROWS]
+        decision, reason = Decision("inconclusive"), joined(overall, *seen)
     decision = replace(decision, delta_to_pass=by_fit(result, comparison)[0].delta_to_pass)
     return decision, joined(reason, reasons.fit_in_brief(result))
 
@@ -129,9 +127,8 @@ def with_no_holder(result: GofResult, alias: str) -> Ruling:
         return fit, f"{first}, so the fit test decides. {reasons.fit_reason(result)}"
     decision = Decision("pass", None, fit.delta_to_pass).unless(result.violations)
     reason = f"{first}, so a candidate is promoted unless the fit test fails."
-    return decision, joined(
-        reason, withheld_sentence(decision.violations), reasons.fit_in_brief(result)
-    )
+    withheld = withheld_sentence(decision.violations)
+    return decision, joined(reason, withheld, reasons.fit_in_brief(result))
 
 
 def as_the_holder(result: GofResult, alias: str) -> Ruling:

@@ -83,9 +83,8 @@ def _notes(comparison: Ranking) -> str:
             f"{first.n_dropped:,} other rows lack a label or some model's prediction; the warnings "
             "say whose."
         )
-    return joined(
-        withheld_sentence(comparison.violations), too_few, lost, time_sentence(first.periods)
-    )
+    withheld = withheld_sentence(comparison.violations)
+    return joined(withheld, too_few, lost, time_sentence(first.periods))
 
 
 def _ranking_sentence(comparison: Ranking) -> str:
@@ -102,12 +101,9 @@ def _ranking_sentence(comparison: Ranking) -> str:
 
 
 def _best_first(comparison: Ranking) -> pd.DataFrame:
-    table = comparison.table.assign(
-        verdict=[result.verdict if result else "-" for result in comparison.results],
-        exact_p_value=np.array(
-            [result and result.exact_p_value for result in comparison.results], float
-        ),
-    )
+    verdicts = [result.verdict if result else "-" for result in comparison.results]
+    exact = np.array([result and result.exact_p_value for result in comparison.results], float)
+    table = comparison.table.assign(verdict=verdicts, exact_p_value=exact)
     return table.sort_values("brier", kind="stable", ignore_index=True)
 
 
@@ -117,16 +113,12 @@ def _shown(comparison: Ranking) -> pd.DataFrame:
     for name in ("version", "aliases"):
         if table[name].fillna("").ne("").any():
             shown[name] = table[name].fillna("")
-    p_value = "exact_p_value" if _is_exact(comparison) else "p_value"
+    is_exact = table["exact_p_value"].notna().any() and not comparison.options["delta"]
+    p_value = "exact_p_value" if is_exact else "p_value"
     for name in ("accuracy", "log_loss", "brier", "T", "delta_min", p_value):
         form = p_value_text if name == p_value else "{:.4f}".format
         shown[name] = ["-" if np.isnan(value) else form(value) for value in table[name]]
     return shown.assign(verdict=table["verdict"])
-
-
-def _is_exact(comparison: Ranking) -> bool:
-    has_exact = any(result and result.exact_p_value is not None for result in comparison.results)
-    return has_exact and not comparison.options["delta"]
 
 
 def _legend(comparison: Ranking) -> str:
@@ -138,9 +130,8 @@ def _legend(comparison: Ranking) -> str:
 
 
 def _errors(comparison: Ranking) -> list[str]:
-    return [
-        f"{row.model}: {row.error}" for row in comparison.table.dropna(subset="error").itertuples()
-    ]
+    failed = comparison.table.dropna(subset="error")
+    return [f"{row.model}: {row.error}" for row in failed.itertuples()]
 
 
 def _warnings(comparison: Ranking) -> list[str]:
@@ -152,13 +143,10 @@ def _plot(comparison: Ranking) -> bytes:
     table, alpha = _best_first(comparison), comparison.options["alpha"]
     rows = np.arange(len(table))
     names = [printable(name if len(name) < 28 else f"...{name[-25:]}") for name in table["model"]]
+    misfit_margin = critical_value(alpha) * table["standard_error"]
     panels = [
         (table["brier_gap"], table["brier_gap_margin"], "Brier score above the lowest"),
-        (
-            table["T"] - 0.5,
-            critical_value(alpha) * table["standard_error"],
-            "Misfit found, T - 1/2",
-        ),
+        (table["T"] - 0.5, misfit_margin, "Misfit found, T - 1/2"),
     ]
 
     def draw(left: Any) -> None:
