@@ -304,12 +304,13 @@ def _events(classes: list[Any], proba: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _scale_of(column: pd.Series) -> tuple[float, float] | None:
     """The winsorised mean and standard deviation, or ``None`` if the column does not vary."""
-    values = as_numbers(column)
-    if not values.any():  # such as the hour of a plain date, which is tried with every batch
+    values = as_numbers(column).replace([np.inf, -np.inf], np.nan)
+    # Ranges are compared, since rounding gives a constant such as 1.1 a deviation above 0.
+    if not values.min() < values.max():
         return None
-    values = values.replace([np.inf, -np.inf], np.nan)
-    winsorised = values.clip(*values.quantile([0.02, 0.98]))
-    spread = winsorised.std() or values.std()
+    low, high = values.quantile([0.02, 0.98])
+    winsorised = values.clip(low, high)
+    spread = winsorised.std() if low < high else values.std()
     return (float(winsorised.mean()), float(spread)) if 0 < spread < np.inf else None
 
 

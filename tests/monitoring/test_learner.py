@@ -77,6 +77,15 @@ def test_a_stored_series_learns_while_its_columns_change_and_keeps_no_rows(store
     assert max(map(len, stored)) < 10_000
 
 
+def test_a_constant_fraction_gives_its_column_no_scale():
+    (sample,) = batches(DRIFTED, 1, size=1000)
+    sample.X[:, 1:3] = 1.1
+    sample.X[:5, 2] = 2.2  # too few rows to outlast the winsorising
+    scales = OnlineLearner().after(holdout_of(sample, Options())).scales
+    assert "x1" not in scales
+    assert scales["x2"][1] == pytest.approx(sample.X[:, 2].std(ddof=1))
+
+
 def test_a_lost_memory_costs_only_the_learning(store, tmp_path):
     first, second = batches(DRIFTED, 2)
     add(scored_table(first))
