@@ -15,7 +15,6 @@ import pandas as pd
 
 from ..features.columns import as_numbers, seconds_of
 from ..features.dates import ISO
-from .printing import as_printed
 from .sketch import RowSketch
 
 
@@ -32,7 +31,7 @@ def row_hashes(data: pd.DataFrame) -> np.ndarray:
         if pd.api.types.is_numeric_dtype(column):
             values = _rounded(column.to_numpy(dtype=float, na_value=np.nan))
         else:
-            values = _texts(column, as_printed)
+            values = _texts(column, str)
         hashes = hashes * np.uint64(0x100000001B3) + pd.util.hash_array(values)
     return hashes
 

@@ -92,6 +92,8 @@ def starts_of_runs(sizes: np.ndarray, fewest: float) -> np.ndarray:
     >>> starts_of_runs(np.array([1, 1, 5, 3, 1]), 2).tolist()
     [0, 2, 3]
     """
+    if len(sizes) and sizes.min() >= fewest:
+        return np.arange(len(sizes))
     ends, starts = np.cumsum(sizes), [0]
     while (start := starts[-1]) < len(sizes):
         last = int(np.searchsorted(ends, ends[start] - sizes[start] + fewest))
