@@ -36,7 +36,7 @@ def side_by_side(names: list[str], n: int, measure: Any, *inputs: Any) -> Iterat
     """The two versions take turns, since a machine's speed drifts."""
     turns = [
         [run(measure, *inputs) for run in (in_release, in_new_process)]
-        for _ in range(5 if n > 1000 else 1)
+        for _ in range(1 if n < 1000 else 5 if n < 50_000 else 3)
     ]
     *times, peaks = np.median(turns, axis=0).T
     for name, (old, new) in zip(names, times, strict=True):

@@ -47,11 +47,14 @@ def fit_each(
             first, rows = firsts[-1], training[firsts[-1]] & rows
         training[first] = rows
         firsts.append(first)
-    tasks = [
-        partial(fit_on, procedure, holdout, np.flatnonzero(rows), stream(options.seed, "fits", k))
-        for k, rows in training.items()
-    ]
-    fits = dict(zip(training, run_fits(tasks, procedure.thread_safe, options.n_jobs), strict=True))
+    # Algorithm 1 comes last, but starts first: on its fewer rows more families are tried.
+    seed = options.seed
+    tasks = {
+        k: partial(fit_on, procedure, holdout, np.flatnonzero(rows), stream(seed, "fits", k))
+        for k, rows in reversed(training.items())
+    }
+    scorers = run_fits(list(tasks.values()), procedure.thread_safe, options.n_jobs)
+    fits = dict(zip(tasks, scorers, strict=True))
     return [fits[first] for first in firsts]
 
 

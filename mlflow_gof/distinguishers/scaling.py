@@ -14,7 +14,7 @@ _SAMPLE_ROWS = 4000
 
 def column_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """(shares, columns) quantiles of an even sample of (rows, columns) values, ignoring NaN."""
-    ordered = np.sort(values[:: max(1, len(values) // _SAMPLE_ROWS)], axis=0)
+    ordered = np.sort(np.asfortranarray(values[:: max(1, len(values) // _SAMPLE_ROWS)]), axis=0)
     last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
     positions = np.rint(shares[:, None] * last).astype(np.intp)
     return np.nan_to_num(np.take_along_axis(ordered, positions, axis=0))
@@ -40,14 +40,18 @@ class Scaler:
         low, high = column_quantiles(values, np.array([0.01, 0.99]))
         spread = high - low
         # A column that is nearly always one value keeps its rare values.
-        low = np.where(spread > 0, low - spread, np.fmin(np.fmin.reduce(values), low))
-        high = np.where(spread > 0, high + spread, np.fmax(np.fmax.reduce(values), high))
+        low, high, is_flat = low - spread, high + spread, ~(spread > 0)
+        low[is_flat] = np.fmin(np.fmin.reduce(values[:, is_flat]), low[is_flat])
+        high[is_flat] = np.fmax(np.fmax.reduce(values[:, is_flat]), high[is_flat])
         sample = values[:: max(1, len(values) // (5 * _SAMPLE_ROWS))]
         clipped = np.clip(sample, low, high).astype(float)
         missing = np.isnan(clipped)
-        count = np.maximum((~missing).sum(axis=0), 1)
-        mean = np.where(missing, 0.0, clipped).sum(axis=0) / count
-        deviation = np.sqrt((np.where(missing, 0.0, clipped - mean) ** 2).sum(axis=0) / count)
+        count = np.maximum(len(clipped) - np.einsum("ij->j", missing, dtype=int), 1)
+        clipped[missing] = 0.0
+        mean = np.einsum("ij->j", clipped) / count
+        clipped -= mean
+        clipped[missing] = 0.0
+        deviation = np.sqrt(np.einsum("ij,ij->j", clipped, clipped) / count)
         scale = np.maximum(deviation, (high - low) / 30.0)
         scale[scale < 1e-30] = 1.0
         return cls(low, high, mean.astype(np.float32), scale.astype(np.float32))

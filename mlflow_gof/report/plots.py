@@ -60,6 +60,7 @@ def roc_plot(result: GofResult, table: pd.DataFrame) -> bytes:
             axes.plot(curve["fpr"], curve["tpr"], **look)
         axes.plot([0, 1], [0, 1], color=GREY, lw=1, ls="--", label="a correct model")
         axes.set(xlabel="Share of real labels flagged", ylabel="Share of model's labels flagged")
+        axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
         axes.legend(loc="lower right")
 
     return as_png(draw, (4.6, 4.2), left=0.15)

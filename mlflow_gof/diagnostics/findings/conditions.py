@@ -48,13 +48,14 @@ class Variable:
             values = weekday_and_hour(values)[:, 1] // 3600
         return np.where(np.isnan(values), self.n_bins - 1, np.searchsorted(self.cuts, values))
 
-    def conditions(self) -> list[Condition]:
-        if self.levels:
-            return [Condition(self, k, k + 1) for k in range(len(self.levels))]
+    def ranges(self) -> np.ndarray:
+        """The (2, conditions) begins and ends: each level, or each side of a cut, and missing."""
         last = self.n_bins - 1
-        below = [Condition(self, 0, k) for k in range(1, last)]
-        above = [Condition(self, k, last) for k in range(1, last)]
-        return [*below, *above, Condition(self, last, last + 1)]
+        if self.levels:
+            return np.array([np.arange(last), np.arange(last) + 1])
+        cuts = np.arange(1, last)
+        below, above = [np.zeros_like(cuts), cuts], [cuts, np.full_like(cuts, last)]
+        return np.hstack([below, above, [[last], [last + 1]]])
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,8 @@ def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
 
 
 def _quantiles(values: np.ndarray) -> np.ndarray:
-    finite = values[np.isfinite(values)]
-    return np.unique(np.quantile(finite, _SHARES, method="lower")) if len(finite) else finite
+    finite = np.sort(values[np.isfinite(values)])
+    return np.unique(finite[(_SHARES * (len(finite) - 1)).astype(int)]) if len(finite) else finite
 
 
 def _round_cuts(values: np.ndarray) -> np.ndarray:

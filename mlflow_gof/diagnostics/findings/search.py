@@ -44,18 +44,17 @@ class _Scan:
     """Scores every condition at once, from sums over bins."""
 
     def __init__(self, frame: pd.DataFrame, cyclic: list[Any]) -> None:
-        variables = variables_of(frame, cyclic)
-        self.conditions: list[Condition] = []
+        self.variables = variables = variables_of(frame, cyclic)
         self.bins = {id(variable): variable.bins(frame) for variable in variables}
+        ranges = [variable.ranges() for variable in variables]
+        # For each condition, the position of its variable.
+        self.owners = np.repeat(np.arange(len(variables)), [own.shape[1] for own in ranges])
         if not variables:
             return
         sizes = np.array([variable.n_bins for variable in variables])
         self.matrix = one_hot(np.column_stack(list(self.bins.values())), sizes).T
-        starts = dict(zip(self.bins, np.cumsum(sizes) - sizes, strict=True))
-        self.conditions = [c for variable in variables for c in variable.conditions()]
-        offsets = np.array([starts[id(c.variable)] for c in self.conditions])
-        self.begin = offsets + [c.begin for c in self.conditions]
-        self.end = offsets + [c.end for c in self.conditions]
+        self.ranges = np.hstack(ranges)
+        self.begin, self.end = self.ranges + (np.cumsum(sizes) - sizes)[self.owners]
 
     def mask(self, condition: Condition) -> np.ndarray:
         return condition.holds(self.bins[id(condition.variable)])
@@ -72,8 +71,9 @@ class _Scan:
         sums, width = totals[self.end] - totals[self.begin], residuals.shape[1]
         gains = sums[:, :width] ** 2 / (sums[:, width:-1] + 1)
         gains[sums[:, -1] < MIN_ROWS] = 0
-        condition, column = np.unravel_index(gains.argmax(), gains.shape)
-        return float(gains.max()), self.conditions[condition], int(column)
+        best, column = np.unravel_index(gains.argmax(), gains.shape)
+        condition = Condition(self.variables[self.owners[best]], *self.ranges[:, best].tolist())
+        return float(gains.max()), condition, int(column)
 
 
 def find_subgroups(
@@ -96,7 +96,7 @@ def find_subgroups(
     targets = link.Targets(link.to_targets(labels, logits.shape[1]))
     columns = classes if logits.shape[1] > 1 else np.array([0])
     # This is about the largest squared z that noise would reach.
-    price = 2 * log(max(len(scan.conditions), 1) * len(columns))
+    price = 2 * log(max(len(scan.owners), 1) * len(columns))
     found: list[Subgroup] = []
     for _ in range(_MAX_ROUNDS):
         expected = link.expected_targets(logits)
@@ -127,7 +127,7 @@ def _grow(
     Returns the penalised gain, the conditions, their column of the (rows, classes tried)
     ``residuals``, and the subgroup's (rows,) mask.
     """
-    if not scan.conditions:
+    if not scan.variables:
         return 0.0, (), 0, np.zeros(len(residuals), bool)
     gain, condition, column = scan.best(residuals, variances, np.ones(len(residuals), bool))
     conditions, mask = [condition], scan.mask(condition)
