@@ -130,12 +130,12 @@ def paper(*, sparse: bool = False, flipped: bool = False) -> Scenario:
 
 
 def customers(n: int, rng: np.random.Generator, rows_each: int = 10) -> tuple[Sample, np.ndarray]:
-    """A correct model, on rows that share their customer's features and most of its luck."""
+    """A correct model, on rows that share their customer's features and mostly its outcome."""
     groups = np.arange(n) // rows_each
     X, z = (values[groups] for values in _base(groups[-1] + 1, rng, 5))
-    luck = np.where(rng.random(n) < 0.8, rng.random(groups[-1] + 1)[groups], rng.random(n))
+    uniforms = np.where(rng.random(n) < 0.8, rng.random(groups[-1] + 1)[groups], rng.random(n))
     proba = np.column_stack([expit(-z), expit(z)])
-    return Sample(X, (luck < expit(z)).astype(int), proba, proba), groups
+    return Sample(X, (uniforms < expit(z)).astype(int), proba, proba), groups
 
 
 class NoScores:
@@ -350,29 +350,29 @@ def in_time(
     n_days: int,
     rows_a_day: int,
     rng: np.random.Generator,
-    swing: float = 0.5,
+    effect_sd: float = 0.5,
     correlation: float = 0.0,
     error: Callable[[np.ndarray], Any] = lambda X: 0.0,
     from_day: int = 0,
 ) -> Sample:
-    """Each day shifts the logit by its luck. The model lacks that, and the ``error``."""
-    luck = rng.normal(size=n_days)
+    """Each day has a random effect on the logit. The model lacks that, and the ``error``."""
+    effects = rng.normal(size=n_days)
     for day in range(1, n_days):
-        luck[day] = correlation * luck[day - 1] + np.sqrt(1 - correlation**2) * luck[day]
+        effects[day] = correlation * effects[day - 1] + np.sqrt(1 - correlation**2) * effects[day]
     days = np.repeat(np.arange(n_days), rows_a_day)
     X = rng.normal(size=(len(days), 3))
     stated = X[:, 0] + 0.5 * X[:, 1] - 0.5
-    true = expit(stated + swing * luck[days] + error(X) * (days >= from_day))
+    true = expit(stated + effect_sd * effects[days] + error(X) * (days >= from_day))
     dates = pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D")
     table = pd.DataFrame(X).add_prefix("x").assign(date=dates)
     proba, truth = (np.column_stack([1 - p, p]) for p in (expit(stated), true))
     return Sample(table, (rng.random(len(days)) < true).astype(int), proba, truth)
 
 
-def equally_good(sample: Sample, swing: float) -> list[np.ndarray]:
-    """For ``in_time``: one model too high and one too low, so that each day's luck favours one."""
+def equally_good(sample: Sample, effect_sd: float) -> list[np.ndarray]:
+    """For ``in_time``: one model too high and one too low, so that a period effect favours one."""
     nodes, shares = np.polynomial.hermite_e.hermegauss(9)
     logits = np.log(sample.proba[:, 1:] / sample.proba[:, :1])
-    right = expit(logits + swing * nodes) @ shares / shares.sum()
+    right = expit(logits + effect_sd * nodes) @ shares / shares.sum()
     gap = 0.3 * right * (1 - right)
     return [np.column_stack([1 - p, p]) for p in (right + gap, right - gap)]

@@ -1,4 +1,4 @@
-"""Error rates and power on tables whose days share luck."""
+"""Error rates and power on tables whose days have period effects."""
 
 from __future__ import annotations
 
@@ -30,16 +30,20 @@ ERRORS = {
 }
 
 
-def checked(error: str, days: int, rows: int, swing: float, correlation: float, count: int) -> Any:
+def checked(
+    error: str, days: int, rows: int, effect_sd: float, correlation: float, count: int
+) -> Any:
     def trial(rng: np.random.Generator, seed: int) -> list[bool]:
         options = Options(seed=seed, n_jobs=1, report=False)
-        holdout = holdout_of(in_time(days, rows, rng, swing, correlation, ERRORS[error]), options)
+        holdout = holdout_of(
+            in_time(days, rows, rng, effect_sd, correlation, ERRORS[error]), options
+        )
         totals = holdout.totals()
         result = run_test(holdout, options, scaled_tolerance(totals.uncertainty))
         verdict = result.verdict
         return [result.time is not None, result.delta_min > 0, *(verdict == v for v in VERDICTS)]
 
-    cell = [error, f"{days} x {rows}", f"{swing:g}", f"{correlation:g}", count]
+    cell = [error, f"{days} x {rows}", f"{effect_sd:g}", f"{correlation:g}", count]
     return [*cell, *trials(f"time {cell[:4]}", count, trial).mean(axis=0)]
 
 
@@ -90,19 +94,21 @@ def false_alarms(name: str, life: Any, count: int) -> list[Any]:
     return [name, count, np.isfinite(trials(f"time life {name}", count, trial)).mean()]
 
 
-def delay(error: str, healthy: int, rows: int, swing: float, correlation: float, count: int) -> Any:
+def delay(
+    error: str, healthy: int, rows: int, effect_sd: float, correlation: float, count: int
+) -> Any:
     def trial(rng: np.random.Generator, seed: int) -> float:
-        life = in_time(healthy + 90, rows, rng, swing, correlation, ERRORS[error], healthy)
+        life = in_time(healthy + 90, rows, rng, effect_sd, correlation, ERRORS[error], healthy)
         return day_of_alarm(life) - healthy
 
-    cell = [error, healthy, rows, f"{swing:g}", f"{correlation:g}", count]
+    cell = [error, healthy, rows, f"{effect_sd:g}", f"{correlation:g}", count]
     waits = trials(f"time delay {cell[:5]}", count, trial)
     return [*cell, f"{np.median(waits[waits > 0]):g}"]
 
 
 def lives(quick: bool) -> Iterator[tuple[str, Any]]:
     days = 15 if quick else 200
-    yield "no swing", partial(in_time, days, 100, swing=0)
+    yield "no period effect", partial(in_time, days, 100, effect_sd=0)
     for correlation in CORRELATIONS:
         for rows in (100, 500):
             life = partial(in_time, days, rows, correlation=correlation)
@@ -127,7 +133,7 @@ def main() -> None:
         cells += [("none", 120, 150, 0.3, c, size(100)) for c in CORRELATIONS[:2]]
         wrong = ("a missed slope of 0.5", "logits off by 0.6")
         cells += [(e, 60, 100, 0.5, c, size(100)) for e in wrong for c in CORRELATIONS[:2]]
-        header = ["error", "days x rows", "swing", "correlation", "trials", "time found"]
+        header = ["error", "days x rows", "period effect", "correlation", "trials", "time found"]
         table("check", [*header, "rejects at 0", *VERDICTS], (checked(*cell) for cell in cells))
         header = ["correlation", "trials", "a winner named"]
         table("Two equally good models", header, (winners(c, size(500)) for c in CORRELATIONS))
@@ -149,9 +155,17 @@ def main() -> None:
         slope, level = "a missed slope of 0.6", "logits off by 0.6"
         drifts = [(slope, days, 500, 0.5, c) for days in (0, 60) for c in CORRELATIONS[:2]]
         drifts += [(level, 60, 500, 0.5, c) for c in CORRELATIONS[:2]]
-        drifts += [("logits off by 1.5", 0, 3000, swing, 0.0) for swing in (0.0, 0.1, 0.3)]
+        drifts += [("logits off by 1.5", 0, 3000, effect_sd, 0.0) for effect_sd in (0.0, 0.1, 0.3)]
         drifts += [(error, 10, 2000, 0.0, 0.0) for error in (slope, level)]
-        header = ["error", "healthy days", "rows a day", "swing", "correlation", "lives", "median"]
+        header = [
+            "error",
+            "healthy days",
+            "rows a day",
+            "period effect",
+            "correlation",
+            "lives",
+            "median",
+        ]
         table("Days to an alarm", header, (delay(*drift, size(21)) for drift in drifts))
 
 

@@ -85,4 +85,4 @@ def scored_table(sample, **more):
 def log_evidence_path(batches):
     """The log of a monitor's evidence after each batch, given each batch's log e-values."""
     path = list(accumulate(batches, EProcess.after, initial=EProcess()))[1:]
-    return np.array([wealth.log_evidence for wealth in path])
+    return np.array([process.log_evidence for process in path])

@@ -180,8 +180,10 @@ def _sentence(prediction: Prediction, table: Any, selection: Selection) -> str:
     rescaled = (
         f"The labels held {percent(held)} of the probability before rescaling. " if held else ""
     )
+    tested = f"Tested against {count:,} column{'' if count == 1 else 's'}{names}."
+    if not count:
+        tested = "There are no features, so only calibration was tested."
     return (
         f"Read {prediction.output.origin or 'the predictions'} as {prediction.reading.describe()}. "
-        f"{rescaled}"
-        f"Tested against {count:,} column{'s' * (count != 1)}{names}."
+        f"{rescaled}{tested}"
     )

@@ -50,9 +50,10 @@ def comparison_text(comparison: Ranking) -> str:
     )
 
 
-def comparison_html(comparison: Ranking, plot: bytes | None = None) -> str:
+def comparison_html(comparison: Ranking, plot: bytes | None = None, subject: str = "") -> str:
     return fragment(
         "comparison.html",
+        subject=subject,
         comparison=comparison,
         ranking=_ranking_sentence(comparison),
         notes=_notes(comparison),
@@ -65,9 +66,10 @@ def comparison_html(comparison: Ranking, plot: bytes | None = None) -> str:
     )
 
 
-def comparison_files(comparison: Ranking) -> dict[str, bytes]:
+def comparison_files(comparison: Ranking, subject: str) -> dict[str, bytes]:
     plot = _plot(comparison)
-    return {"comparison_plot.png": plot, "report.html": as_page(comparison_html(comparison, plot))}
+    page = as_page(comparison_html(comparison, plot, subject))
+    return {"comparison_plot.png": plot, "report.html": page}
 
 
 def comparison_sentence(comparison: Ranking) -> str:

@@ -22,8 +22,8 @@ _LOOKS_WRONG = (
     'let `check(rule="better")` decide.'
 )
 _ONE_BATCH = (
-    "The alarm rests on one batch. If a batch's rows have something in common, as one day's do, "
-    f"pass time=True and {NEW_SERIES}. That series alarms only on an error that lasts."
+    "One batch was enough to raise the alarm. If a batch's rows have something in common, as one "
+    f"day's do, pass time=True and {NEW_SERIES}. That series alarms only on an error that lasts."
 )
 _OTHER_TIME = (
     "Name the column of the rows' own time in time, or pass time=True to take each batch as a "

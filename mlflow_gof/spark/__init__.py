@@ -31,9 +31,10 @@ def evaluate(
 
     Parameters
     ----------
-    model : str or None
-        The URI of a pyfunc or of a Spark ML classifier. ``None`` if ``data`` holds the
-        probabilities, named by ``predictions`` or ``probability_columns``.
+    model : str, function, Spark ML classifier or None
+        The URI of a pyfunc or of a Spark ML classifier, such a classifier itself, or a function of
+        a pandas table. ``None`` if ``data`` holds the probabilities, named by ``predictions`` or
+        ``probability_columns``.
     data : pyspark.sql.DataFrame
         Rows that the model never saw. The driver collects only a bounded sample of them.
     targets : str

@@ -40,9 +40,12 @@ class Destination:
     @property
     def subject(self) -> str:
         """What a report says that it is about."""
-        model = f"Model: {self.model_name or 'predictions in the table'}."
+        return f"Model: {self.model_name or 'predictions in the table'}. {self.about_data}"
+
+    @property
+    def about_data(self) -> str:
         digest = f" (digest {self.dataset_digest})" if self.dataset_digest else ""
-        return f"{model} Data: {self.dataset_name or 'dataset'}{digest}."
+        return f"Data: {self.dataset_name or 'dataset'}{digest}."
 
 
 def log_result(

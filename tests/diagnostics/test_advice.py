@@ -100,7 +100,7 @@ def test_a_large_table_is_fitted_on_a_sample_and_finished_on_every_row(monkeypat
     assert figures(stepped) == pytest.approx(figures(whole), abs=0.003)
 
 
-def test_days_that_swing_widen_the_intercept():
+def test_period_effects_widen_the_intercept():
     s = scenarios.in_time(60, 100, np.random.default_rng(0), 0.5, 0)
     in_time, as_rows = (gof_test(s.X, s.y, s.proba, time=t, **QUICK) for t in ("date", False))
     wide, narrow = (

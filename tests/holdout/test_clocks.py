@@ -9,7 +9,7 @@ from mlflow_gof import gof_test
 from mlflow_gof.config import Options
 from mlflow_gof.holdout.time.timeline import Times
 
-SAMPLE = in_time(28, 150, np.random.default_rng(0), swing=0.8)
+SAMPLE = in_time(28, 150, np.random.default_rng(0), effect_sd=0.8)
 DATES = SAMPLE.X["date"]
 DAYS = (DATES - DATES.min()).dt.days
 SECONDS = (DATES - pd.Timestamp(0)).dt.total_seconds().astype("int64") + 4000

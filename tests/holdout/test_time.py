@@ -1,4 +1,4 @@
-"""Tables whose days share luck."""
+"""Tables whose days have period effects."""
 
 import re
 
@@ -12,24 +12,24 @@ from mlflow_gof import GofError, GofWarning, gof_test
 
 from ..helpers import assert_same_numbers
 
-SWINGING = in_time(40, 100, np.random.default_rng(0), swing=0.6)
-DATES = SWINGING.X["date"]
+OVERDISPERSED = in_time(40, 100, np.random.default_rng(0), effect_sd=0.6)
+DATES = OVERDISPERSED.X["date"]
 DAYS = (DATES - DATES.min()).dt.days
 
 
-def run(X, sample=SWINGING, **options):
+def run(X, sample=OVERDISPERSED, **options):
     return gof_test(X, sample.y, sample.proba, **{"report": False, **options})
 
 
-def test_a_date_that_swings_is_found_and_said_once():
-    result = run(SWINGING.X)
+def test_a_date_with_period_effects_is_found_and_said_once():
+    result = run(OVERDISPERSED.X)
     assert (result.time, result.reject, result.exact_p_value) == ("date", False, None)
     assert result.to_dict()["time"] == "date"
     assert " ".join(str(result).split()).count("time=False") == 1
     assert "time=False" in result._repr_html_()
-    plain = run(SWINGING.X, time=False)
+    plain = run(OVERDISPERSED.X, time=False)
     assert (plain.time, plain.reject) == (None, True)
-    assert "time=False" not in str(run(SWINGING.X, time="date"))
+    assert "time=False" not in str(run(OVERDISPERSED.X, time="date"))
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_a_date_that_swings_is_found_and_said_once():
     ids=["text", "category", "objects", "zone", "periods"],
 )
 def test_every_spelling_of_a_date_gives_the_same(dates):
-    assert_same_numbers(run(SWINGING.X.assign(date=dates)), run(SWINGING.X))
+    assert_same_numbers(run(OVERDISPERSED.X.assign(date=dates)), run(OVERDISPERSED.X))
 
 
 @pytest.mark.parametrize(
@@ -53,15 +53,15 @@ def test_every_spelling_of_a_date_gives_the_same(dates):
     ids=["numbers", "text", "epoch", "digits"],
 )
 def test_named_numbers_equal_an_array(days):
-    result = run(SWINGING.X.assign(date=days), time="date")
+    result = run(OVERDISPERSED.X.assign(date=days), time="date")
     assert (result.time, list(result.left_out)) == ("date", ["date"])
-    assert_same_numbers(result, run(SWINGING.X.drop(columns="date"), time=DAYS.to_numpy()))
+    assert_same_numbers(result, run(OVERDISPERSED.X.drop(columns="date"), time=DAYS.to_numpy()))
 
 
 def test_the_order_of_rows_and_the_hour_do_not_matter():
     order = np.random.default_rng(1).permutation(4000)
-    X = SWINGING.X.assign(date=DATES + pd.to_timedelta(order % 24, "h")).iloc[order]
-    result = gof_test(X, SWINGING.y[order], SWINGING.proba[order], report=False)
+    X = OVERDISPERSED.X.assign(date=DATES + pd.to_timedelta(order % 24, "h")).iloc[order]
+    result = gof_test(X, OVERDISPERSED.y[order], OVERDISPERSED.proba[order], report=False)
     assert (result.time, result.periods.count, result.reject) == ("date", 40, False)
 
 
@@ -79,13 +79,15 @@ def test_a_smooth_effect_or_a_step_stays_a_feature(effect):
 
 
 def test_columns_that_only_tell_the_time_are_left_out():
-    X = SWINGING.X.assign(serial=range(4000), month=DATES.dt.month_name(), day=DATES.dt.day_of_week)
+    X = OVERDISPERSED.X.assign(
+        serial=range(4000), month=DATES.dt.month_name(), day=DATES.dt.day_of_week
+    )
     assert list(run(X).left_out) == ["serial", "month"]
 
 
 def test_a_weekday_recurs_and_is_named():
     rng = np.random.default_rng(0)
-    s = in_time(140, 60, rng, swing=0.3)
+    s = in_time(140, 60, rng, effect_sd=0.3)
     is_sunday = (s.X["date"].dt.day_of_week == 6).to_numpy()
     y = np.where(is_sunday, rng.random(len(s.y)) < 0.85, s.y)
     result = gof_test(s.X, y, s.proba)
@@ -94,7 +96,7 @@ def test_a_weekday_recurs_and_is_named():
 
 
 def test_too_few_days_decide_nothing_and_say_how_many_would():
-    s = in_time(5, 1000, np.random.default_rng(0), swing=1.0)
+    s = in_time(5, 1000, np.random.default_rng(0), effect_sd=1.0)
     result = gof_test(s.X, s.y, s.proba, segments=["x0"])
     assert (result.time, result.p_value, result.error_min, result.findings) == ("date", 1, 0, [])
     assert re.search(r"5 days cannot tell .* it takes at\sleast 7 days", str(result))
@@ -103,7 +105,7 @@ def test_too_few_days_decide_nothing_and_say_how_many_would():
 
 
 def test_without_a_date_the_order_of_rows_is_pointed_to():
-    X = SWINGING.X.drop(columns="date")
+    X = OVERDISPERSED.X.drop(columns="date")
     with pytest.warns(GofWarning, match="Neighbouring rows share their errors.*time=True"):
         run(X)
     assert not run(X, time=True).reject
@@ -120,8 +122,8 @@ def test_a_team_that_fixes_the_label_points_to_groups(features):
     assert len(caught) == 1
 
 
-def test_customers_who_return_over_days_that_swing():
-    """Each has luck of its own, and a column that gives away which one it is."""
+def test_customers_who_return_over_days_with_period_effects():
+    """Each has a random effect of its own, and a column that gives away which one it is."""
     rejections = 0
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -140,4 +142,4 @@ def test_customers_who_return_over_days_that_swing():
 )
 def test_a_time_that_cannot_be_read(time, message):
     with pytest.raises(GofError, match=message):
-        run(SWINGING.X.assign(shop="north"), time=time)
+        run(OVERDISPERSED.X.assign(shop="north"), time=time)

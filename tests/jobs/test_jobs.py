@@ -46,6 +46,9 @@ def test_compare_a_registered_models_versions(registry):
         assert child.data.tags["gof.model_version"] == row["version"]
     logged = {artifact.path for artifact in registry.list_artifacts(outcome.run_id)}
     assert logged >= {"gof_comparison_table.csv", "gof_comparison_plot.png", "gof_report.html"}
+    (used,) = registry.get_run(outcome.run_id).inputs.dataset_inputs
+    page = mlflow.artifacts.load_text(f"runs:/{outcome.run_id}/gof_report.html")
+    assert f"(digest {used.dataset.digest})" in page
 
 
 def test_a_copy_with_its_columns_reordered_is_a_tie_and_zeros_are_fine(store):

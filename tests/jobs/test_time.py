@@ -1,4 +1,4 @@
-"""The jobs on tables whose days share luck."""
+"""The jobs on tables whose days have period effects."""
 
 import json
 
@@ -39,15 +39,15 @@ def missed_slope(X):
 
 
 def test_a_check_counts_days_and_says_what_it_needs_in_days():
-    assert check(None, days(150, swing=0.2), "y", **QUICK).verdict == "pass"
+    assert check(None, days(150, effect_sd=0.2), "y", **QUICK).verdict == "pass"
     assert check(None, days(40, error=missed_slope), "y", **QUICK).verdict == "fail"
-    assert "days should settle it" in check(None, days(30, 200, swing=0.3), "y", **QUICK).reason
-    few = check(None, days(4, 1000, swing=1), "y", **QUICK)
+    assert "days should settle it" in check(None, days(30, 200, effect_sd=0.3), "y", **QUICK).reason
+    few = check(None, days(4, 1000, effect_sd=1), "y", **QUICK)
     assert (few.verdict, "at least 7 days" in few.reason) == ("inconclusive", True)
 
 
 def test_groups_count_by_their_measured_dependence():
-    rows = days(100, swing=0).drop(columns="date").assign(g=np.arange(10_000) // 100)
+    rows = days(100, effect_sd=0).drop(columns="date").assign(g=np.arange(10_000) // 100)
     assert check(None, rows, "y", groups="g", **QUICK).verdict == "pass"
     copies = rows.iloc[np.arange(10_000) // 100 * 100]
     outcome = check(None, copies, "y", groups="g", **QUICK)
@@ -56,7 +56,7 @@ def test_groups_count_by_their_measured_dependence():
 
 
 def test_luck_names_no_winner():
-    sample = in_time(30, 400, np.random.default_rng(0), swing=1.0)
+    sample = in_time(30, 400, np.random.default_rng(0), effect_sd=1.0)
     high, low = (proba[:, 1] for proba in equally_good(sample, 1.0))
     rows = sample.X.assign(y=sample.y, high=high, low=low)
     options = {"prediction_columns": ["high", "low"], "report": False}
@@ -70,8 +70,8 @@ def test_luck_names_no_winner():
 
 def test_a_repair_learns_what_recurs_and_not_when_it_happened():
     uri = log_function(lambda X: expit(X["x0"] + 0.5 * X["x1"] - 0.5).to_numpy())
-    assert repair(uri, days(40, swing=0.8).drop(columns="p"), "y").model_uri is None
-    rows = days(40, swing=0.8, error=missed_slope).drop(columns="p").assign(serial=range(4000))
+    assert repair(uri, days(40, effect_sd=0.8).drop(columns="p"), "y").model_uri is None
+    rows = days(40, effect_sd=0.8, error=missed_slope).drop(columns="p").assign(serial=range(4000))
     outcome = repair(uri, rows, "y")
     assert "never saw its period" in outcome.reason
     model, X = mlflow.pyfunc.load_model(outcome.model_uri), rows.drop(columns="y")
@@ -87,7 +87,7 @@ def test_the_flag_takes_a_column_or_a_switch():
 
 
 def test_a_monitor_sits_out_bad_days_and_alarms_on_an_error_that_lasts():
-    rows = days(42, 200, swing=0.8, error=missed_slope, from_day=21)
+    rows = days(42, 200, effect_sd=0.8, error=missed_slope, from_day=21)
     weeks = [week for _, week in rows.groupby(np.arange(len(rows)) // 1400)]
     statuses = [add(week, report=k == 5) for k, week in enumerate(weeks)]
     assert [status.alarm for status in statuses[:3]] == [False] * 3
@@ -127,9 +127,9 @@ def test_dates_whose_day_could_be_the_month_never_misorder_a_series():
 
 
 def test_an_alarm_on_one_batch_names_time_true():
-    bad_day = days(1, 2000, swing=0, error=lambda X: 1.5).drop(columns="date")
+    bad_day = days(1, 2000, effect_sd=0, error=lambda X: 1.5).drop(columns="date")
     status = add(bad_day)
-    assert (status.alarm, "rests on one batch" in status.reason) == (True, True)
+    assert (status.alarm, "One batch was enough" in status.reason) == (True, True)
     assert "time=True" in status.reason
     assert not add(bad_day, time=True, series="in time").alarm
 
@@ -141,7 +141,7 @@ def test_after_ten_calm_days_an_error_alarms_in_three(error):
 
 
 def test_one_bad_day_among_calm_ones_is_no_alarm():
-    life = in_time(20, 1000, np.random.default_rng(0), swing=0)
+    life = in_time(20, 1000, np.random.default_rng(0), effect_sd=0)
     life.y[15_000:16_000] = 1
     assert day_of_alarm(life) == np.inf
 
@@ -167,5 +167,5 @@ def test_a_batch_that_looks_wrong_is_not_told_that_it_can_stay():
     status = add(days(1, 3000, error=missed_slope))
     assert (status.alarm, status.result.reject) == (False, True)
     assert "The latest batch looks wrong" in status.reason
-    assert "can stay" in add(days(8, 300, swing=0), series="healthy").reason
-    assert "little or no evidence yet" in add(days(1, 300, swing=0), series="young").reason
+    assert "can stay" in add(days(8, 300, effect_sd=0), series="healthy").reason
+    assert "little or no evidence yet" in add(days(1, 300, effect_sd=0), series="young").reason

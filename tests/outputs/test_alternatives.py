@@ -62,7 +62,7 @@ def test_a_tables_score_of_a_label_in_a_column_of_any_name(store):
     assert result.statistic == pytest.approx(CLEAN.statistic)
 
 
-def test_a_copy_of_the_label_is_no_rival_to_a_correct_model(store):
+def test_a_copy_of_the_label_is_no_alternative_to_a_correct_model(store):
     p = RNG.uniform(0.6, 0.99, 600)
     y = WORDS[RNG.binomial(1, p)]
     with pytest.warns(GofWarning, match="gives the label away"):

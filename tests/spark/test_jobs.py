@@ -136,11 +136,14 @@ def test_time_is_found_and_gives_the_local_error(spark):
     assert not monitor(None, spark.createDataFrame(local), "y", series="right", **options).alarm
 
 
-@pytest.mark.parametrize("swing", [0, 0.15])
-def test_a_swing_too_faint_for_the_sample_is_found_in_the_whole_table(spark, swing):
-    local = scored_table(scenarios.in_time(40, 2000, np.random.default_rng(0), swing, 0))
+@pytest.mark.parametrize("effect_sd", [0, 0.15])
+def test_a_period_effect_too_faint_for_the_sample_is_found_in_the_whole_table(spark, effect_sd):
+    local = scored_table(scenarios.in_time(40, 2000, np.random.default_rng(0), effect_sd, 0))
     result = check(None, spark.createDataFrame(local), "y", predictions="p", report=False).result
-    assert (result.time, result.exact_p_value is None) == ("date" if swing else None, swing > 0)
+    assert (result.time, result.exact_p_value is None) == (
+        "date" if effect_sd else None,
+        effect_sd > 0,
+    )
 
 
 def test_the_better_rule_gives_the_local_reason(spark):

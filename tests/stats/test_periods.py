@@ -49,7 +49,7 @@ def test_no_fit_sees_a_held_out_rows_group_or_period():
 
 
 @pytest.mark.parametrize(("n_periods", "rate"), [(4, 0.5), (60, 0.3), (365, 0.3), (60, 0.01)])
-def test_steady_periods_seldom_seem_to_swing(n_periods, rate):
+def test_steady_periods_seldom_seem_overdispersed(n_periods, rate):
     rng, found = np.random.default_rng(0), 0
     for _ in range(200):
         units = Units(None, rng.integers(n_periods, size=6000), n_periods)
