@@ -28,18 +28,19 @@ from .stats.uncertainty import scaled_tolerance
 from .stats.weights import of_rows
 
 
-def run_test(holdout: Holdout, options: Options, scaled: float | None = None) -> GofResult:
-    return conclude(ModelRows.of(holdout), options, scaled)
+def run_test(holdout: Holdout, options: Options, default_delta: float | None = None) -> GofResult:
+    return conclude(ModelRows.of(holdout), options, default_delta)
 
 
-def conclude(rows: ModelRows, options: Options, scaled: float | None = None) -> GofResult:
-    """If the user gave no ``delta``, the p-values test a misfit of ``scaled``, or else of 0.
+def conclude(rows: ModelRows, options: Options, default_delta: float | None = None) -> GofResult:
+    """If the user gave no ``delta``, the p-values test ``default_delta``, or else a misfit of 0.
 
-    The verdict is then at ``scaled``, or else at the default tolerance of these rows.
+    The verdict is then at ``default_delta``, or else at the default tolerance of these rows.
     """
     sample, totals, event = rows.sample, rows.totals, Event.of(rows.sample, options)
-    for_verdict = _tolerance(rows, options, scaled or scaled_tolerance(totals.uncertainty))
-    tolerance = for_verdict if scaled else _tolerance(rows, options, None)
+    scaled = default_delta or scaled_tolerance(totals.uncertainty)
+    verdict_tolerance = _tolerance(rows, options, scaled)
+    tolerance = verdict_tolerance if default_delta else _tolerance(rows, options, None)
     test = Bounds.of(rows, sample, options, tolerance.delta)
     headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
     without = cache(partial(bounds_without, rows, options, tolerance.delta))
@@ -48,7 +49,7 @@ def conclude(rows: ModelRows, options: Options, scaled: float | None = None) -> 
     if headline.reject and unused and not (own := without(unused).headline).reject:
         columns = most_telling(enriched, unused)
         omission = Omission(columns, own.delta_min, sample.selection.has_no_model)
-    violations, segments = open_violations(test, for_verdict.delta, without)
+    violations, segments = open_violations(test, verdict_tolerance.delta, without)
 
     no_exact = why_not_exact(sample)
     log_e = [fold.sums.log_e for fold in (*test.folds, test.split)]
@@ -92,7 +93,7 @@ def conclude(rows: ModelRows, options: Options, scaled: float | None = None) -> 
         gains=gains,
         decision_curve=curve,
         tolerance=tolerance,
-        verdict_tolerance=for_verdict,
+        verdict_tolerance=verdict_tolerance,
         violations=tuple(replace(violation, retest=None) for violation in violations),
         totals=totals,
         left_out=dict(sample.selection.left_out),
@@ -103,9 +104,9 @@ def conclude(rows: ModelRows, options: Options, scaled: float | None = None) -> 
     )
 
 
-def _tolerance(rows: ModelRows, options: Options, scaled: float | None) -> Tolerance:
-    is_scaled = options.delta is None and scaled is not None
-    delta = (scaled if is_scaled else options.delta) or 0.0
+def _tolerance(rows: ModelRows, options: Options, default_delta: float | None) -> Tolerance:
+    is_scaled = options.delta is None and default_delta is not None
+    delta = (default_delta if is_scaled else options.delta) or 0.0
     proba, weights = rows.sample.proba, of_rows(rows.sample.weights)
     return Tolerance(
         delta,

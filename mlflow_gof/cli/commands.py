@@ -90,7 +90,7 @@ def compare(models: tuple[str, ...], **flags: Any) -> None:
 )
 @click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
 @click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
-@shared_flags(delta="scaled to the model's uncertainty")
+@shared_flags()
 def check(model: str | None, baseline: str | None, **flags: Any) -> None:
     """Pass or fail a model, at a tolerance or against the one that serves."""
 
@@ -114,7 +114,7 @@ def check(model: str | None, baseline: str | None, **flags: Any) -> None:
 @click.option("--model", help=_MODEL_HELP)
 @click.option("--series", help="A name, to start or continue a separate series.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not counted.")
-@shared_flags(delta="scaled to the model's uncertainty")
+@shared_flags()
 def monitor(model: str | None, **flags: Any) -> None:
     """Add a batch of labelled rows, and alarm on drift."""
 

@@ -20,8 +20,8 @@ FILE_SETTINGS = {
 }
 
 
-def shared_flags(*, without: Collection[str] = (), delta: str = "0") -> Callable[[Any], Any]:
-    """The flags of every subcommand. ``delta`` is the default that its help shows."""
+def shared_flags(*, without: Collection[str] = ()) -> Callable[[Any], Any]:
+    """The flags of every subcommand."""
     flags = [
         click.option(
             "--data", required=True, help="CSV, TSV, Parquet, JSON Lines or workbook file."
@@ -29,7 +29,7 @@ def shared_flags(*, without: Collection[str] = (), delta: str = "0") -> Callable
         click.option("--targets", required=True, help="Column of true labels."),
         click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
         click.option("--experiment", help="MLflow experiment to log to."),
-        *(_flag(option, delta) for option in fields(Options) if option.name not in without),
+        *(_flag(option) for option in fields(Options) if option.name not in without),
         *(click.option(f"--{name}", help=text) for name, text in FILE_SETTINGS.items()),
     ]
 
@@ -41,12 +41,12 @@ def shared_flags(*, without: Collection[str] = (), delta: str = "0") -> Callable
     return decorate
 
 
-def _flag(option: Any, delta: str) -> Callable[[Any], Any]:
+def _flag(option: Any) -> Callable[[Any], Any]:
     """Flags default to None, so that the functions' own defaults apply."""
     kind, text = option.metadata["kind"], option.metadata["help"]
     aliases = [alias for alias, name in MLFLOW_SPELLINGS.items() if name == option.name]
     names = [f"--{name.replace('_', '-')}" for name in (option.name, *aliases)]
-    default = delta if option.name == "delta" else option.default
+    default = "scaled to the model's uncertainty" if option.name == "delta" else option.default
     settings: dict[str, Any] = {"default": None}
     if kind is bool:
         names = [f"{names[0]}/--no-{names[0][2:]}"]

@@ -3,8 +3,13 @@
 With ``se`` the standard error of T and ``z`` the quantile of ``alpha``:
 
 * fail if ``T - 1/2 - z se > delta``, which is Chen and Lei's test of a misfit within ``delta``;
-* pass if ``max(T - 1/2, 0) + z se < delta``, on enough rows to have shown a misfit of ``delta``;
+* pass if ``max(T - 1/2, 0) + z max(se, sqrt(v / n)) < delta``, and the ``n`` rows are enough to
+  have shown a misfit of ``delta``;
 * inconclusive otherwise.
+
+For independent rows, ``v = min(1, max(delta, default tolerance) / 0.02) / 6``. It is larger where
+groups, periods or weights make the residuals' mean vary more. ``GofResult.decision`` adds the
+verdicts of segments and rare classes.
 
 The pass is this project's own rule. It is an equivalence test of the misfit that the
 distinguisher learned, and says nothing of a misfit that it could not learn.
@@ -78,20 +83,21 @@ def decide(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float)
         return Decision("pass")
     fewest = rows_for_a_pass(totals, tolerance, alpha)
     # A misfit within its own noise says little about how far from delta the truth is.
-    gap = abs(delta - found(readout)) if readout.delta_min > 0 or n_rows >= fewest else delta
+    is_measured = readout.delta_min > 0 or n_rows >= fewest
+    gap = abs(delta - estimated_misfit(readout)) if is_measured else delta
     variance = _error(readout, totals, tolerance) ** 2 * n_rows
     needed = rows_to_resolve(max(gap, delta / 10), alpha, variance)
     return Decision("inconclusive", max(needed, fewest, n_rows + 1))
 
 
-def found(readout: Readout) -> float:
+def estimated_misfit(readout: Readout) -> float:
     return max(readout.statistic - 0.5, 0.0)
 
 
 def highest_found(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> float:
     """An upper bound on the misfit that the distinguisher learned, which a pass must clear."""
     freedom = readout.degrees_of_freedom if totals.residuals else inf
-    return found(readout) + margin(_error(readout, totals, tolerance), alpha, freedom)
+    return estimated_misfit(readout) + margin(_error(readout, totals, tolerance), alpha, freedom)
 
 
 def smallest_passing_delta(

@@ -116,7 +116,8 @@ def check(
         The column of true labels. A dataset may name it itself.
     rule : str
         What a pass means. ``"fit"``: the misfit is within ``delta``. ``"better"``: the Brier score
-        is significantly better than the baseline's, and in no segment significantly worse.
+        is significantly better than the baseline's, and in no segment significantly worse. If no
+        version holds the alias in ``promote`` yet, ``"better"`` passes unless the fit test fails.
     delta : float, optional
         The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.02, or less
         for rare events.
@@ -205,16 +206,24 @@ def _decide(
 def _would_overwrite_promotion(
     outcome: Check, source: Source, promotion: Promotion | None, run: Destination
 ) -> bool:
-    """A retry meets the version itself, or its successor, as the one to beat."""
+    """A retry meets the version itself, or its successor, as the one to beat.
+
+    A check on other rows, or by another rule or tolerance, is no retry, and its verdict is tagged.
+    """
     if outcome.verdict == "pass":
         return False
     is_holder = outcome.baseline_uri == source.uri or (promotion is not None and promotion.is_done)
     if is_holder and outcome.rule == "better":
         return True
-    is_retry = (
-        promotion is not None and version_tag(source, "gof.dataset_digest") == run.dataset_digest
+    as_tagged = {
+        "verdict": "pass",
+        "dataset_digest": run.dataset_digest,
+        "rule": outcome.rule,
+        "delta": str(outcome.delta),
+    }
+    return promotion is not None and all(
+        version_tag(source, f"gof.{name}") == value for name, value in as_tagged.items()
     )
-    return (is_holder or is_retry) and version_tag(source, "gof.verdict") == "pass"
 
 
 def _record(outcome: Check, run: Destination, promotion: Promotion | None) -> None:

@@ -125,14 +125,15 @@ def monitor(
     ----------
     model : str
         A model URI, or ``None`` if ``data`` holds the probabilities. Each version has its own
-        series, and a promotion by :func:`check` starts it afresh.
+        series. A promotion by :func:`check` starts it afresh, if the version held no other alias.
     data : table, Spark DataFrame or mlflow.data dataset
         Rows that are in no other batch.
     targets : str
         The column of true labels. A dataset may name it itself.
     delta : float, optional
         The misfit to tolerate. By default it is scaled to the model's uncertainty on the series'
-        first rows. It and ``alpha`` are fixed for the life of a series.
+        first rows, with no look at their labels, until they hold about 30 expected events. From
+        then on it is fixed for the life of a series, as ``alpha`` is.
     series : str, optional
         A name, to keep several series for one model. Needed if the model is not a logged one.
     batch_id : str, optional
@@ -283,7 +284,7 @@ def _status(
     )
     if result is not None and stored.has_room:
         describe_run(stored.run_id, status.reason)
-        stored.entitle(is_uncertain=words.is_warning)
+        stored.name_by_verdict(is_uncertain=words.is_warning)
     return status, [*doubts, *([joined(words.news, words.action)] if words.is_warning else [])]
 
 

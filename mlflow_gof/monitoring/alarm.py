@@ -1,4 +1,4 @@
-"""When the monitor alarms. The whole rule is here.
+"""When the monitor alarms. ``MonitorState.after`` applies this rule to each batch.
 
 After each batch, the series' evidence is compared with ``1 / alpha``. The alarm is raised once it
 gets there, and stays on.
@@ -98,6 +98,7 @@ def period_evidence(
     deltas = dict.fromkeys(measures, delta)
     for name, sums in measures.items():
         if has_rare_classes and name.startswith("class"):
+            # A series stores sums and no probabilities, so the tolerance comes from those.
             # Half a residual has mean square p (1 - p) / 4, and the uncertainty is 2 p (1 - p).
             uncertainty = 8 * sums.squares.sum() / sums.sizes.sum()
             deltas[name] = min(delta, scaled_tolerance(uncertainty))

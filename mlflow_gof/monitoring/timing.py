@@ -2,8 +2,9 @@
 
 A series' time is a column that advances from batch to batch, at the finest grain that does. One
 batch cannot show that. So each batch stores its sums by every column that may be the time, and the
-choice is made anew with each batch, from all of them. A change of mind then loses nothing, and
-neither does a change of the ``time`` option. The rule is this project's own.
+choice is made anew with each batch, from all of them. A change of mind, or of the ``time`` option,
+then keeps every batch's sums. Only the rows' e-values of overdispersed periods are gone for good,
+since they are not valid. The rule is this project's own.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ _ONE_BATCH = (
 )
 _OTHER_TIME = (
     "Name the column of the rows' own time in time, or pass time=True to take each batch as a "
-    "period, or time=False to take the rows as independent. No batch is lost by that."
+    "period, or time=False to take the rows as independent. The series keeps its batches."
 )
 _SEGMENTS = "The alarm is for all rows together; segments are judged in each batch's report."
 _LOOK_BACK = 16  # batches before an alarm whose assumptions it is held to; it seldom takes more
@@ -60,7 +60,8 @@ def status_words(
             seen = _counted(n_periods, "period", "periods")
             news = f"{quiet}, but there is little or no evidence yet, from only {seen}."
             return Words(news, "Keep watching.")
-    if result is not None and (result.reject or result.tolerance.is_too_wide):
+    # A retry has no result, and must not clear a model whose batch looked wrong the first time.
+    if result is None or result.reject or result.tolerance.is_too_wide:
         return Words(f"{quiet}.", "Keep watching.")
     return Words(f"{quiet}.", "The model can stay.")
 

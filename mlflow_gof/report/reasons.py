@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import ceil
 
-from ..core.verdict import found, highest_found, rows_for_a_pass
+from ..core.verdict import estimated_misfit, highest_found, rows_for_a_pass
 from ..result import GofResult
 from ..stats.formatting import p_value_text, significant
 from ..stats.scoring import Gain
@@ -27,10 +27,10 @@ def fit_reason(result: GofResult) -> str:
     if decision.verdict == "fail":
         reason = f"The misfit is at least {significant(result.delta_min, 3)}, above {tolerance}."
     elif decision.verdict == "pass":
+        size = significant(estimated_misfit(result))
         reason = (
-            f"The misfit found on {result.n_rows:,} rows, {significant(found(result))}, is clearly "
-            f"under {tolerance}. This does not prove a fit: a misfit that the test cannot learn "
-            "goes unseen."
+            f"The misfit found on {result.n_rows:,} rows, {size}, is clearly under {tolerance}. "
+            "This does not prove a fit: a misfit that the test cannot learn goes unseen."
         )
     elif not result.degrees_of_freedom:
         reason = sentences.too_few_sentence(result.periods)

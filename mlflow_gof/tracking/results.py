@@ -55,7 +55,7 @@ def log_result(
     with_metrics: bool = True,
     check: Verdict | None = None,
 ) -> EvaluationResult:
-    """Metrics go last, so a run that has them has everything."""
+    """Metrics go last, so a run that has them has all of the result's files."""
     artifacts = log_files(destination.run_id, result_files(result, check, destination.subject))
     if with_metrics:
         log_metrics(destination, result.metrics)

@@ -192,7 +192,7 @@ class Series:
     def mark_alarm(self) -> None:
         self._mark(_ALARM_TAG, "true")
 
-    def entitle(self, is_uncertain: bool) -> None:
+    def name_by_verdict(self, is_uncertain: bool) -> None:
         """End the run's name with its verdict, since MLflow shows the tags above the text."""
         alarm, quiet, uncertain = " (ALARM)", " (no alarm)", " (cannot tell yet)"
         old = self.runs[0].info.run_name

@@ -277,6 +277,17 @@ def test_a_retry_keeps_the_verdict_of_the_promotion(store):
     assert store.get_model_version("m", "2").tags["gof.verdict"] == "pass"
 
 
+@pytest.mark.parametrize(
+    "change", [{"delta": 0.005}, {"data": table(3000).assign(y=table(3000, seed=1)["y"])}]
+)
+def test_a_champion_that_fails_another_check_loses_its_pass(store, change):
+    log_function(scaled(1.6), registered_model_name="m")
+    step = {**GATE, "rule": "fit", "data": table(3000), "targets": "y", "delta": 0.1}
+    assert check("models:/m/1", **step).promoted
+    assert check("models:/m/1", **step | change).verdict == "fail"
+    assert store.get_model_version("m", "1").tags["gof.verdict"] == "fail"
+
+
 def test_a_comparison_shows_the_best_first_and_says_what_its_p_values_test():
     rows = logged(3, 2000).assign(best=lambda t: scaled(1)(t))
     found = compare(None, rows, "y", prediction_columns=["p", "best"], report=False)
