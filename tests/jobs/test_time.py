@@ -55,7 +55,7 @@ def test_groups_count_by_their_measured_dependence():
     assert outcome.reason.startswith("100 groups cannot tell")
 
 
-def test_luck_names_no_winner():
+def test_period_effects_name_no_winner():
     sample = in_time(30, 400, np.random.default_rng(0), effect_sd=1.0)
     high, low = (proba[:, 1] for proba in equally_good(sample, 1.0))
     rows = sample.X.assign(y=sample.y, high=high, low=low)
