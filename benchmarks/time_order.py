@@ -108,7 +108,6 @@ def delay(
 
 def lives(quick: bool) -> Iterator[tuple[str, Any]]:
     days = 15 if quick else 200
-    yield "no period effect", partial(in_time, days, 100, effect_sd=0)
     for correlation in CORRELATIONS:
         for rows in (100, 500):
             life = partial(in_time, days, rows, correlation=correlation)
@@ -120,6 +119,7 @@ def lives(quick: bool) -> Iterator[tuple[str, Any]]:
         )
     for name, together in (("days", 1), ("weeks", 7))[: 1 if quick else 2]:
         yield f"flights, {name} shuffled", partial(shuffled_flights, together)
+    yield "no period effect", partial(in_time, days, 100, effect_sd=0)
 
 
 def main() -> None:
