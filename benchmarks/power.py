@@ -22,10 +22,15 @@ CELLS = [
 ]
 
 
-def power(name: str, scenario: scenarios.Scenario, n: int, count: int, paper: bool) -> list[Any]:
+def power(
+    name: str, scenario: scenarios.Scenario, n: int, count: int, paper: bool, alone: bool = False
+) -> list[Any]:
     def trial(rng: np.random.Generator, seed: int) -> list[float]:
         s = scenario(n, rng)
         result = quiet_test(s, seed)
+        own = [result.exact_p_value <= 0.05, result.reject]
+        if alone:
+            return own
         # XGBoost and MCGrad take far longer than the rest together.
         skipped = () if seed % 10 == 0 else ("xgboost",)
         recipes = [
@@ -35,7 +40,7 @@ def power(name: str, scenario: scenarios.Scenario, n: int, count: int, paper: bo
         others = [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
         has_mcgrad = seed % 4 == 0 and seed < 400
         mcgrad = peers.mcgrad_rejects(s.X, s.y, s.proba) if has_mcgrad else [np.nan] * 2
-        return [result.exact_p_value <= 0.05, result.reject, *recipes, *others, *mcgrad]
+        return [*own, *recipes, *others, *mcgrad]
 
     rates = [
         "n/a" if np.isnan(r) else f"{r:.2f}" for r in np.nanmean(trials(name, count, trial), 0)
@@ -57,22 +62,25 @@ def main() -> None:
     parsed = arguments(
         __doc__,
         cell={"nargs": 2, "metavar": ("SCENARIO", "TRIALS"), "help": "extend a faint misfit"},
+        alone={"action": "store_true", "help": "leave out the other tests, which take longest"},
     )
-    quick = parsed.quick
+    quick, alone = parsed.quick, parsed.alone
     first = ["scenario", "rows", "trials", "rho", "exact", "headline"]
-    last = [*PEERS, "MCGrad, 5 sigma", "MCGrad, p-value"]
+    last = [] if alone else [*PEERS, "MCGrad, 5 sigma", "MCGrad, p-value"]
     if parsed.cell:
         name, count = parsed.cell
         scenario, n = {cell[0]: cell[1:] for cell in scenarios.FAINT}[name]
-        table("Faint misfits", [*first, *last], [power(name, scenario, n, int(count), False)])
+        table(
+            "Faint misfits", [*first, *last], [power(name, scenario, n, int(count), False, alone)]
+        )
         return
     table(
         "Models rejected; xgboost runs on every tenth trial, and MCGrad on every fourth",
-        [*first, *PAPER, *last],
-        (power(name, f, *((200, 1) if quick else size), True) for name, f, *size in CELLS),
+        [*first, *(() if alone else PAPER), *last],
+        (power(name, f, *((200, 1) if quick else size), True, alone) for name, f, *size in CELLS),
     )
     faint = [*scenarios.FAINT, ("a correct model", scenarios.correct(), 500)]
-    rows = (power(name, f, n, 1 if quick else 400, False) for name, f, n in faint)
+    rows = (power(name, f, n, 1 if quick else 400, False, alone) for name, f, n in faint)
     table("Faint misfits", [*first, *last], rows)
     table(
         "The paper's flipped settings",
