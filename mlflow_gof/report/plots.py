@@ -27,6 +27,8 @@ _SQUARE = (320, 292)  # pixels; three fit side by side
 _DRAWING = threading.Lock()  # matplotlib's settings are global
 _STYLE = {
     "text.parse_math": False,  # a "$" in a user's name is not a formula
+    "text.hinting": "none",  # which takes time, and adds little at this resolution
+    "axes.titley": 1.0,  # or matplotlib would measure every label to place a title
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,

@@ -12,7 +12,7 @@ own: columns are first screened by how far they move Q, and columns ``a`` and ``
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -51,6 +51,7 @@ class _HeldOut:
     scorer: Scorer
     frame: pd.DataFrame
     orders: list[np.ndarray]  # a shuffle for each column
+    known: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)  # at the true labels
 
     @classmethod
     def of(cls, fit: Fit, most_rows: int, rng: np.random.Generator) -> _HeldOut:
@@ -80,9 +81,12 @@ class _HeldOut:
 
     def losses(self, shuffles: list[tuple[int, ...]]) -> list[Mean]:
         """The log loss that each shuffle adds."""
-        rows = self.rows
-        intact, *others = (pick(own, rows.labels) for own in self.log_ratios([(), *shuffles]))
-        return [Mean.of_rows(own - intact, rows.units, of_rows(rows.weights)) for own in others]
+        rows, known = self.rows, self.known
+        if new := [shuffle for shuffle in ((), *shuffles) if shuffle not in known]:
+            for shuffle, ratios in zip(new, self.log_ratios(new), strict=True):
+                known[shuffle] = pick(ratios, rows.labels)
+        weights = of_rows(rows.weights)
+        return [Mean.of_rows(known[own] - known[()], rows.units, weights) for own in shuffles]
 
 
 def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ...]:

@@ -50,7 +50,7 @@ class Targets:
     values: np.ndarray
     weights: np.ndarray | None = None  # (rows, 1)
 
-    def take(self, rows: np.ndarray) -> Targets:
+    def take(self, rows: np.ndarray | slice) -> Targets:
         return Targets(self.values[rows], None if self.weights is None else self.weights[rows])
 
     def weighted(self, by_row: np.ndarray) -> np.ndarray:

@@ -62,14 +62,18 @@ def fit_network(
     weights[:n_columns] = rng.standard_normal((n_columns, units), np.float32) * n_columns**-0.5
     network = Network(weights[:n_columns], weights[n_columns:].T)
     n_batches = int(np.clip(len(rows) // 128, 24, 120))
+    places = np.array_split(np.arange(len(rows)), min(n_batches, len(rows)))
+    batches = [slice(own[0], own[-1] + 1) for own in places]
     optimiser = _Adam(weights, averaging=min(0.2, 2 / n_batches))
     held_matrix, held_offset = matrix[checking], offset[checking]
     held_targets = targets.take(checking)
     best, best_loss, stale = None, total_loss(held_offset, held_targets), 0
     epochs = np.clip(_WORK // (len(rows) * units * (n_columns + width)), 2, _MAX_EPOCHS)
     for _ in range(int(epochs)):
-        for batch in np.array_split(rng.permutation(rows), n_batches):
-            optimiser.step(_gradients(network, matrix[batch], offset[batch], targets.take(batch)))
+        order = rng.permutation(rows)  # one gather for the epoch is faster than one for each batch
+        x, start, y = matrix.take(order, axis=0), offset[order], targets.take(order)
+        for batch in batches:
+            optimiser.step(_gradients(network, x[batch], start[batch], y.take(batch)))
         average = optimiser.average
         candidate = Network(average[:n_columns].copy(), average[n_columns:].T.copy())
         loss = total_loss(held_offset + candidate._forward(held_matrix), held_targets)
@@ -85,10 +89,12 @@ def _gradients(
     network: Network, matrix: np.ndarray, offset: np.ndarray, targets: Targets
 ) -> np.ndarray:
     """The mean log loss's gradient, as (columns + width, units): hidden, then output transposed."""
-    active = np.maximum(matrix @ network.hidden, 0)
-    errors = -targets.residuals(offset + active @ network.output) / len(matrix)
+    active = matrix @ network.hidden
+    is_active = active > 0
+    active *= is_active
+    errors = targets.residuals(offset + active @ network.output) / -len(matrix)
     backward = np.dot(errors, network.output.T)
-    backward *= active > 0
+    backward *= is_active
     return np.concatenate([matrix.T @ backward, errors.T @ active])
 
 
