@@ -29,6 +29,7 @@ from joblib import Parallel, delayed
 from mlflow_gof import GofResult, gof_test
 
 RELEASE = "1b9c67b"
+ALONE = {"action": "store_true", "help": "leave out the other tests, which take longest"}
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import peers, scenarios
-from .harness import arguments, quiet_test, table, trials
+from .harness import ALONE, arguments, quiet_test, table, trials
 
 PAPER = ("logistic", "lasso", "xgboost")
 PEERS = {"Kuiper": peers.kuiper, "Spiegelhalter": peers.spiegelhalter, "GRASP": peers.grasp}
@@ -62,7 +62,7 @@ def main() -> None:
     parsed = arguments(
         __doc__,
         cell={"nargs": 2, "metavar": ("SCENARIO", "TRIALS"), "help": "extend a faint misfit"},
-        alone={"action": "store_true", "help": "leave out the other tests, which take longest"},
+        alone=ALONE,
     )
     quick, alone = parsed.quick, parsed.alone
     first = ["scenario", "rows", "trials", "rho", "exact", "headline"]

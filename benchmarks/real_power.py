@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import pairs, peers
-from .harness import arguments, in_release, quiet_test, table, trials
+from .harness import ALONE, arguments, in_release, quiet_test, table, trials
 from .misfits import FAMILIES, planted, random_misfit
 from .scenarios import Sample, draw
 
@@ -51,31 +51,31 @@ def with_means(cases: Cases, *columns: np.ndarray) -> list[list[Any]]:
     return [[name, *row] for name, row in rows]
 
 
-def small_samples(title: str, cases: Cases, count: int) -> None:
+def small_samples(title: str, cases: Cases, count: int, alone: bool) -> None:
     correct = {name: partial(with_labels_redrawn, rows) for name, rows in cases.items()}
     old, new = (
         in_release(measured, ours, cases, count).mean(1),
         measured(ours, cases, count).mean(1),
     )
+    alarms = measured(ours, correct, count).mean((0, 1))[:2]
+    tests = ["last release, exact", "last release, headline", "exact", "headline"]
+    if alone:
+        rows = with_means(cases, *old.T[:2], *new.T[:2], 100 * new[:, 2])
+        table(f"{title}: the share rejected", ["case", *tests, "100 (T - 1/2)"], rows)
+        table("With labels redrawn", tests[2:], [list(alarms)])
+        return
     peer, by_chance = measured(score_test, cases, count), measured(score_test, correct, count)
     corrected = np.quantile(by_chance, 0.05, method="lower")
     powers = *old.T[:2], *new.T[:2], (peer <= 0.05).mean(1), (peer <= corrected).mean(1)
     gains = old[:, 2], new[:, 2], measured(extra_trees, cases, count).mean(1)
-    tests = [
-        "last release, exact",
-        "last release, headline",
-        "exact",
-        "headline",
-        "score test",
-        "corrected",
-    ]
+    tests += ["score test", "corrected"]
     table(
         f"{title}: the share rejected, then 100 (T - 1/2)",
         ["case", *tests, "last release", "auto", "extra trees"],
         with_means(cases, *powers, *100 * np.array(gains)),
     )
-    alarms = *measured(ours, correct, count).mean((0, 1))[:2], (by_chance <= 0.05).mean()
-    table("With labels redrawn", tests[2:], [[*alarms, (by_chance <= corrected).mean()]])
+    of_peer = (by_chance <= 0.05).mean(), (by_chance <= corrected).mean()
+    table("With labels redrawn", tests[2:], [[*alarms, *of_peer]])
 
 
 def whole_holdouts(cases: Cases) -> None:
@@ -96,7 +96,8 @@ def families(count: int) -> None:
 def main() -> None:
     design = {"action": "store_true", "help": "the pairs to tune on, in place of those set aside"}
     only = {"choices": ["real", "whole", "families"], "help": "run one table"}
-    parsed = arguments(__doc__, design=design, only=only, trials={"type": int, "default": 50})
+    size = {"type": int, "default": 50}
+    parsed = arguments(__doc__, design=design, only=only, trials=size, alone=ALONE)
     chosen = pairs.FOR_DESIGN if parsed.design or parsed.quick else pairs.SET_ASIDE
     chosen, count = (chosen[1:2], 1) if parsed.quick else (chosen, parsed.trials)
 
@@ -107,7 +108,7 @@ def main() -> None:
         }
 
     if parsed.only in (None, "real"):
-        small_samples("Real labels", samples(), count)
+        small_samples("Real labels", samples(), count, parsed.alone)
     if parsed.only in (None, "whole") and not parsed.quick:
         whole_holdouts(samples(10**6))
     if parsed.only in (None, "families"):
