@@ -112,6 +112,7 @@ def main() -> None:
     parsed = arguments(
         __doc__,
         cell={"nargs": 3, "metavar": ("SETTING", "ROWS", "TRIALS"), "help": "rerun one cell"},
+        trials={"type": int, "default": 1000, "help": "the most for any setting"},
     )
     quick, names = parsed.quick, ["headline", "cross-fit", "split"]
     header = ["setting", "rows", "trials", "exact", *names]
@@ -124,7 +125,9 @@ def main() -> None:
 
     def level_rows() -> Iterator[list[Any]]:
         for name, scenario, n, count, options in cells():
-            yield false_alarms(name, scenario, n, 1 if quick else count, options)
+            yield false_alarms(
+                name, scenario, n, 1 if quick else min(count, parsed.trials), options
+            )
         yield sampling_model(300, 1 if quick else 300)
         for use_groups in (True, False):
             yield grouped(use_groups, 500, 1 if quick else 300)
