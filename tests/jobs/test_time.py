@@ -167,8 +167,10 @@ def test_a_batch_that_looks_wrong_is_not_told_that_it_can_stay():
     status = add(days(1, 3000, error=missed_slope))
     assert (status.alarm, status.result.reject) == (False, True)
     assert "The latest batch looks wrong" in status.reason
-    undated = days(1, 400, error=lambda X: 0.7).drop(columns="date")
-    first, retry = (add(undated, series="retried") for _ in range(2))
+    # One segment fails, while the misfit of all rows is within the tolerance.
+    rows = days(1, 4000, effect_sd=0, error=lambda X: 1.5 * (X[:, 2] > 1.6)).drop(columns="date")
+    rows["part"] = rows["x2"] > 1.6
+    first, retry = (add(rows, series="retried", segments=["part"]) for _ in range(2))
     assert (first.alarm, first.result.verdict, retry.duplicate) == (False, "fail", True)
     assert "can stay" not in retry.reason
     assert "can stay" in add(days(8, 300, effect_sd=0), series="healthy").reason
