@@ -217,6 +217,9 @@ def test_a_champion_from_an_older_scikit_learn_runs_in_its_own_environment(monke
         monkeypatch.setattr(mlflow.pyfunc, "check_port_connectivity", lambda has=has_ports: has)
         served = mlflow.models.evaluate("old", DATA, targets="y", model_type="classifier", **config)
         assert served.metrics["gof_T"] == pytest.approx(expected.statistic)
+    # Python holds on to MLflow's ended servers and their pipes until the next process starts.
+    gc.collect()
+    subprocess.run([sys.executable, "-c", ""], check=True)
     gc.collect()
 
 
