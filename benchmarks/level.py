@@ -123,14 +123,17 @@ def main() -> None:
         table("Correct models rejected", header, [row])
         return
 
+    def size(full: int) -> int:
+        return 1 if quick else min(full, parsed.trials)
+
     def level_rows() -> Iterator[list[Any]]:
         for name, scenario, n, count, options in cells():
             yield false_alarms(
                 name, scenario, n, 1 if quick else min(count, parsed.trials), options
             )
-        yield sampling_model(300, 1 if quick else 300)
+        yield sampling_model(300, size(300))
         for use_groups in (True, False):
-            yield grouped(use_groups, 500, 1 if quick else 300)
+            yield grouped(use_groups, 500, size(300))
 
     table("Correct models rejected", header, level_rows())
     wrong = [
@@ -140,7 +143,7 @@ def main() -> None:
         ("logits 3 times too large", scenarios.temperature(3), 300),
         ("5 classes, logits halved", scenarios.temperature(0.5, 5), 300),
     ]
-    rows = (coverage(*cell, 1 if quick else 300) for cell in wrong)
+    rows = (coverage(*cell, size(300)) for cell in wrong)
     header = ["setting", "rows", "trials", "rho", *names, "error_min"]
     table("Trials whose bound is under the truth", header, rows)
 
