@@ -128,9 +128,7 @@ def main() -> None:
 
     def level_rows() -> Iterator[list[Any]]:
         for name, scenario, n, count, options in cells():
-            yield false_alarms(
-                name, scenario, n, 1 if quick else min(count, parsed.trials), options
-            )
+            yield false_alarms(name, scenario, n, size(count), options)
         yield sampling_model(300, size(300))
         for use_groups in (True, False):
             yield grouped(use_groups, 500, size(300))
