@@ -1,5 +1,6 @@
 """Jobs that run from cron never hang, say little, and leave nothing behind."""
 
+import io
 import os
 import re
 import signal
@@ -117,16 +118,19 @@ def test_a_job_on_a_server_prints_no_links_unless_asked(server, monkeypatch, cap
     assert "View run gof check" in printed_by_a_check()
 
 
-def test_a_long_job_whose_output_is_piped_logs_a_line_now_and_then(monkeypatch, capfd):
+def test_a_long_job_whose_output_is_piped_logs_a_line_now_and_then(monkeypatch):
     class Slow:
         def fit(self, *given):
-            while "Fitting" not in seen[0]:
-                seen[0] += capfd.readouterr().err
+            while "Fitting" not in piped.getvalue():
+                time.sleep(0.01)
 
         def score_labels(self, X, proba):
             return proba
 
-    seen, rows = [""], table()
+    # Reading from capfd empties its file, and loses what another thread writes at that moment.
+    piped, rows = io.StringIO(), table()
+    monkeypatch.setattr(sys, "stderr", piped)
     monkeypatch.setattr(progress, "_SECONDS", 0.05)
     gof_test(None, rows["y"], scaled(1)(rows), distinguisher=Slow(), **QUICK)
-    assert re.search(r"mlflow-gof: still working after 0:0.*Fitting: 0 of 3 fits", seen[0])
+    line = r"mlflow-gof: still working after 0:0.*Fitting: 0 of 3 fits"
+    assert re.search(line, piped.getvalue())
