@@ -30,6 +30,7 @@ from mlflow_gof import GofResult, gof_test
 
 RELEASE = "1b9c67b"
 ALONE = {"action": "store_true", "help": "leave out the other tests, which take longest"}
+MOST_TRIALS = {"type": int, "default": sys.maxsize, "help": "the most trials for any setting"}
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
@@ -43,6 +44,11 @@ def arguments(description: str | None, **more: dict[str, Any]) -> argparse.Names
     warnings.simplefilter("ignore")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     return parsed
+
+
+def n_trials(parsed: argparse.Namespace, full: int) -> int:
+    """For a benchmark that takes ``--trials``."""
+    return 1 if parsed.quick else min(full, parsed.trials)
 
 
 def trials(name: str, count: int, trial: Callable[[np.random.Generator, int], Any]) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from . import scenarios
 from .datasets import real_table, tabular_model
-from .harness import arguments, quiet_test, table, trials
+from .harness import MOST_TRIALS, arguments, n_trials, quiet_test, table, trials
 from .scenarios import Scenario, correct
 
 RARE = -5.99  # the shift that makes the event rate about 0.5%
@@ -112,9 +113,9 @@ def main() -> None:
     parsed = arguments(
         __doc__,
         cell={"nargs": 3, "metavar": ("SETTING", "ROWS", "TRIALS"), "help": "rerun one cell"},
-        trials={"type": int, "default": 1000, "help": "the most for any setting"},
+        trials=MOST_TRIALS,
     )
-    quick, names = parsed.quick, ["headline", "cross-fit", "split"]
+    size, names = partial(n_trials, parsed), ["headline", "cross-fit", "split"]
     header = ["setting", "rows", "trials", "exact", *names]
     if parsed.cell:
         name, n, count = parsed.cell
@@ -122,9 +123,6 @@ def main() -> None:
         row = false_alarms(name, scenario, int(n), int(count), options)
         table("Correct models rejected", header, [row])
         return
-
-    def size(full: int) -> int:
-        return 1 if quick else min(full, parsed.trials)
 
     def level_rows() -> Iterator[list[Any]]:
         for name, scenario, n, count, options in cells():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice, tee
 from typing import Any
 
@@ -13,7 +14,7 @@ from mlflow_gof.stats.scoring import PairedScores
 from mlflow_gof.stats.units import ROWS
 
 from . import scenarios
-from .harness import arguments, quiet_test, table, trials
+from .harness import MOST_TRIALS, arguments, n_trials, quiet_test, table, trials
 from .jobs import VERDICTS, first_alarm, verdict
 from .scenarios import Scenario, correct, misfit, temperature, true_rho
 
@@ -93,11 +94,7 @@ def delays(name: str, drifted: Scenario, healthy: int, count: int) -> list[Any]:
 
 
 def main() -> None:
-    quick = arguments(__doc__).quick
-
-    def size(full: int) -> int:
-        return 1 if quick else full
-
+    size = partial(n_trials, arguments(__doc__, trials=MOST_TRIALS))
     table("Familiar errors", ["error", "rho"], ([k, true_rho(f)] for k, f in FAMILIAR.items()))
     checks = [
         ("correct", correct(), 50, 200),

@@ -10,7 +10,7 @@ import numpy as np
 from mlflow_gof import gof_test
 
 from . import scenarios
-from .harness import arguments, quiet_test, table, trials
+from .harness import MOST_TRIALS, arguments, n_trials, quiet_test, table, trials
 from .jobs import first_alarm, verdict
 from .scenarios import Scenario, correct, misfit, rare_event, temperature
 
@@ -69,10 +69,11 @@ def rows_to_alarm(name: str, scenario: Scenario, size: int, healthy: int, count:
 
 
 def main() -> None:
-    quick = arguments(__doc__).quick
+    parsed = arguments(__doc__, trials=MOST_TRIALS)
+    quick = parsed.quick
 
     def size(n: int, count: int) -> tuple[int, int]:
-        return (min(n, 3000), 1) if quick else (n, count)
+        return min(n, 3000) if quick else n, n_trials(parsed, count)
 
     fewer, survey = scenarios.fewer_negatives, scenarios.survey
     cells = [

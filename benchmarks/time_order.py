@@ -16,7 +16,7 @@ from mlflow_gof.stats.uncertainty import scaled_tolerance
 
 from . import scenarios
 from .datasets import dated_flights
-from .harness import arguments, quiet_test, table, trials
+from .harness import MOST_TRIALS, arguments, n_trials, quiet_test, table, trials
 from .jobs import VERDICTS, day_of_alarm, holdout_of
 from .scenarios import Sample, equally_good, in_time
 
@@ -123,11 +123,8 @@ def lives(quick: bool) -> Iterator[tuple[str, Any]]:
 
 
 def main() -> None:
-    parsed = arguments(__doc__, only={"choices": ["tables", "lives", "delays"]})
-
-    def size(full: int) -> int:
-        return 1 if parsed.quick else full
-
+    parsed = arguments(__doc__, only={"choices": ["tables", "lives", "delays"]}, trials=MOST_TRIALS)
+    size = partial(n_trials, parsed)
     if parsed.only in (None, "tables"):
         cells = [("none", 60, 100, 0.5, c, size(200)) for c in CORRELATIONS]
         cells += [("none", 120, 150, 0.3, c, size(100)) for c in CORRELATIONS[:2]]
