@@ -51,10 +51,10 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         omission = Omission(columns, own.delta_min, sample.selection.has_no_model)
     violations, segments = open_violations(test, verdict_tolerance.delta, without)
 
-    no_exact = why_not_exact(sample)
-    log_e = [fold.sums.log_e for fold in (*test.folds, test.split)]
+    why_not = why_not_exact(sample)
+    is_exact, log_e = why_not is None, [fold.sums.log_e for fold in (*test.folds, test.split)]
     tasks: list[Any] = [
-        lambda: None if no_exact else exact_p_value(sample, log_e, totals.n_impossible, options),
+        lambda: exact_p_value(sample, log_e, totals.n_impossible, options) if is_exact else None,
         lambda: explain(enriched, options, event) if options.report else None,
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
@@ -87,7 +87,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         n_impossible=totals.n_impossible,
         explanation=explanation,
         exact_p_value=exact,
-        why_not_exact=no_exact,
+        why_not_exact=why_not,
         error_min=error_min,
         calibration=calibration_of(rows, event, options),
         gains=gains,

@@ -99,9 +99,8 @@ def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> 
         }
         return FoldResult.of(statistics, sums, Fit(scorer, holdout, split.is_held_out))
 
-    # Algorithm 1 has the most rows to rank, so it starts first.
     tasks = [partial(rank, index, split) for index, split in enumerate(splits)]
-    return run_fits(tasks[::-1], procedure.thread_safe, options.n_jobs)[::-1]
+    return run_fits(tasks, procedure.thread_safe, options.n_jobs)
 
 
 def rankings(

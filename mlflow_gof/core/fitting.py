@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -39,32 +39,30 @@ def fit_each(
     A fit on a large table uses a sample of the rows. Consecutive splits then share one fit, for as
     long as the training rows that they have in common are enough for that sample.
     """
+    limit, may_share = procedure.max_training_rows, _may_share_fits(procedure, holdout)
     training: dict[int, np.ndarray] = {}  # for the first split of each run that shares a fit
     firsts: list[int] = []
     for index, split in enumerate(splits):
         first, rows = index, split.is_training
-        if firsts and _are_enough(training[firsts[-1]] & rows, holdout, procedure):
-            first, rows = firsts[-1], training[firsts[-1]] & rows
+        if may_share and firsts and (common := training[firsts[-1]] & rows).sum() >= limit:
+            first, rows = firsts[-1], common
         training[first] = rows
         firsts.append(first)
-    # Algorithm 1 comes last, but starts first: on its fewer rows more families are tried.
-    seed = options.seed
-    tasks = {
-        k: partial(fit_on, procedure, holdout, np.flatnonzero(rows), stream(seed, "fits", k))
-        for k, rows in reversed(training.items())
-    }
-    scorers = run_fits(list(tasks.values()), procedure.thread_safe, options.n_jobs)
-    fits = dict(zip(tasks, scorers, strict=True))
+    tasks = [
+        partial(fit_on, procedure, holdout, np.flatnonzero(rows), stream(options.seed, "fits", k))
+        for k, rows in training.items()
+    ]
+    fits = dict(zip(training, run_fits(tasks, procedure.thread_safe, options.n_jobs), strict=True))
     return [fits[first] for first in firsts]
 
 
-def _are_enough(is_used: np.ndarray, holdout: Holdout, procedure: Procedure) -> bool:
-    """They never are if the sample would lose groups, periods or a rare class's rows.
+def _may_share_fits(procedure: Procedure, holdout: Holdout) -> bool:
+    """Not if the sample would lose groups, periods or a rare class's rows.
 
     Rarity is judged by the model, so that no held-out label affects which rows a fit sees.
     """
     limit = procedure.max_training_rows
-    if not holdout.units.are_rows or is_used.sum() < limit:
+    if not holdout.units.are_rows or holdout.n_rows < limit:
         return False
     return keeping_rates(holdout.distribution().sum(axis=0) + 1, limit) is None
 
@@ -112,7 +110,10 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
-    """Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number."""
+    """The tasks' values, in order. The last starts first, since callers put the slowest there.
+
+    Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number.
+    """
     with _TURN, progress_bar("Fitting", len(tasks), "fits") as bar:
 
         def run(task: Callable[[], T]) -> T:
@@ -120,15 +121,13 @@ def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -
             bar.update()
             return value
 
-        if not thread_safe:
-            return [run(task) for task in tasks]
         workers = min(len(tasks), _usable_cores() if n_jobs == -1 else n_jobs)
-        with one_blas_thread():
-            if workers == 1:
-                return [run(task) for task in tasks]
+        with one_blas_thread() if thread_safe else nullcontext():
+            if workers == 1 or not thread_safe:
+                return [run(task) for task in reversed(tasks)][::-1]
             pool = ThreadPoolExecutor(workers, initializer=_limit_blas)  # MKL limits per thread
             try:
-                return list(pool.map(run, tasks))
+                return list(pool.map(run, reversed(tasks)))[::-1]
             finally:  # after an error or Ctrl-C, do not start the remaining fits
                 pool.shutdown(wait=False, cancel_futures=True)
 

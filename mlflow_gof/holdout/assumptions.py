@@ -44,7 +44,7 @@ def about_dropped_rows(dropped: Dropped) -> Iterator[str]:
 def about_answers(prediction: Prediction) -> Iterator[str]:
     """What a language model said that is no label."""
     reading, output = prediction.reading, prediction.output
-    if strays := reading.strays(output, ~prediction.is_covered):
+    if (strays := reading.strays(output, ~prediction.is_covered)) is not None:
         yield f"{strays} Those rows have no prediction."
     if prediction.held is None:
         return

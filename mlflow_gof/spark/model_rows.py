@@ -11,14 +11,14 @@ import numpy as np
 
 from ..config import Options
 from ..core.algorithms import Fit, FoldResult, Summarise
-from ..core.fitting import fit_on, run_fits, score_rows
+from ..core.fitting import fit_each, run_fits, score_rows
 from ..core.model_rows import ModelRows
 from ..core.readouts import Fold
 from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scorer
 from ..errors import GofError
 from ..holdout.holdout import Holdout
-from ..stats.sampling import stream
+from ..stats.units import Split
 from .blocks import Blocks
 from .frames import check_same
 from .levels import bin_edges
@@ -62,14 +62,12 @@ class SparkModelRows(ModelRows):
         if min(len(np.unique(units[side])) for side in sides) < 2:
             raise GofError("Too few groups: a fold got fewer than 2. Pass more, or lower n_folds.")
 
-        def fit(index: int) -> tuple[Scorer, np.ndarray]:
-            rng = stream(options.seed, "fits", index)
-            training_rows = np.flatnonzero(for_training[index].is_training)
-            scorer = fit_on(procedure, training, training_rows, rng)
-            rows = sample.take(np.flatnonzero(splits[index].is_held_out))
+        def with_bins(scorer: Scorer, split: Split) -> tuple[Scorer, np.ndarray]:
+            rows = sample.take(np.flatnonzero(split.is_held_out))
             return scorer, bin_edges(score_rows(scorer, rows).scores, rows.proba)
 
-        tasks = [partial(fit, index) for index in range(len(splits))]
+        scorers = fit_each(procedure, training, for_training, options)
+        tasks = [partial(with_bins, *pair) for pair in zip(scorers, splits, strict=True)]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
         score = partial(
             score_block, fits, self.model, _encoding(sample), options.n_folds, summarise
