@@ -34,6 +34,13 @@ def do_not_wait_for_the_disk(connection, _):
         connection.execute("PRAGMA synchronous = OFF")
 
 
+@pytest.fixture(autouse=True)
+def one_core_for_each_worker(monkeypatch):
+    """The workers fill the cores, so threads would only cost time. ``n_jobs=2`` still gets two."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        monkeypatch.setattr("mlflow_gof.core.fitting._usable_cores", lambda: 1)
+
+
 @pytest.fixture
 def no_exact_test(monkeypatch):
     """For simulations of other readouts. Its redraws have a random stream of their own."""

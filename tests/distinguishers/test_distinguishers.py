@@ -65,7 +65,7 @@ def test_a_users_estimator_is_cloned_and_seeded_and_global_state_is_untouched():
 def test_calls_that_overlap_in_threads_restore_global_state():
     before = threadpool_info()
     with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda n_rows: run(scenarios.correct(3), n_rows), [400, 1500, 3000]))
+        list(pool.map(lambda n: run(scenarios.correct(3), n, n_jobs=2), [400, 1500, 3000]))
     assert not autologging_utils._AUTOLOGGING_GLOBALLY_DISABLED
     assert all(info in threadpool_info() for info in before)
 

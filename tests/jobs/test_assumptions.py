@@ -174,7 +174,7 @@ def test_a_segment_fails_only_if_it_does_with_its_rows_grouped():
 def test_copies_of_rows_name_no_winner():
     rows = logged(1, 100).assign(q=lambda t: scaled(1)(t.assign(a=t["a"] + 0.3 * t["d"])))
     copies = rows.sample(frac=200, replace=True, random_state=0)
-    options = {"prediction_columns": ["p", "q"], "report": False}
+    options = {"prediction_columns": ["p", "q"], "report": False, "n_folds": 2}
     found = compare(None, copies, "y", **options)
     assert (found.best, "duplicates" in " ".join(str(found).split())) == (None, True)
     assert (found.table["brier_gap"] > found.table["brier_gap_margin"]).any()

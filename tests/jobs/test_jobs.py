@@ -56,7 +56,7 @@ def test_a_copy_with_its_columns_reordered_is_a_tie_and_zeros_are_fine(store):
         p = scaled(2)(X).round(1)
         return pd.DataFrame({"0": 1 - p, "1": p})
 
-    models = [log_function(rounded), log_function(lambda X: rounded(X)[["1", "0"]])]
+    models = [rounded, lambda X: rounded(X)[["1", "0"]]]
     outcome = compare(models, DATA[:500], targets="y", report=False)
     assert outcome.best is None
     assert outcome.table["T"].nunique() == outcome.table["log_loss"].nunique() == 1

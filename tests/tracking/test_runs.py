@@ -32,7 +32,7 @@ def test_no_job_takes_over_the_run_in_the_environment(store, monkeypatch, is_act
         quiet,
         loud,
         check(right, **small),
-        compare([right], **small),
+        compare([scaled(1)], **small),
         repair(wrong, **small),
     ]
     for outcome in outcomes:
