@@ -49,8 +49,11 @@ class RowSum:
 
     @classmethod
     def of(cls, data: pd.DataFrame) -> RowSum:
-        hashes = portable_hashes(data)
-        return cls(len(data), int(hashes.sum()), RowSketch.of(hashes))
+        return cls.of_hashes(portable_hashes(data))
+
+    @classmethod
+    def of_hashes(cls, hashes: np.ndarray) -> RowSum:
+        return cls(len(hashes), int(hashes.sum()), RowSketch.of(hashes))
 
     @property
     def digest(self) -> str:

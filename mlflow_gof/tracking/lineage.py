@@ -1,7 +1,8 @@
 """Whether the holdout has rows that the model was trained on.
 
 MLflow records a digest of a whole training set, if it was logged at all, so only that very table is
-recognised. A model that this package corrected has a sketch of its rows, so a part of them is too.
+recognised. A model that this package corrected has a digest of its rows in any order, and a sketch
+that recognises a part of them unless most rows have equals by chance.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.frames import as_frame
-from ..holdout.digests import portable_hashes
+from ..holdout.digests import RowSum, portable_hashes
 from ..holdout.sketch import RowSketch
 from ..holdout.violations import TRAINING_ROWS, Violation
 from ..stats.formatting import percent
@@ -63,21 +64,28 @@ def learned_from(metadata: Any) -> dict[str, Any]:
 def sketches(table: pd.DataFrame, labels: Any, inputs: list[Any]) -> list[dict[str, Any]]:
     """Of all columns, which tell rows apart best, and of the ``inputs``, which any table has."""
     choices = dict.fromkeys(tuple(map(str, own[:_MOST_COLUMNS])) for own in (table.columns, inputs))
+    sums = {own: _row_sum(table, labels, own) for own in choices}
     return [
-        {"columns": list(own), **_sketch(table, labels, own).to_dict(_SKETCHED)} for own in choices
+        {"columns": list(columns), "digest": own.digest, **own.sketch.to_dict(_SKETCHED)}
+        for columns, own in sums.items()
     ]
 
 
 def _share_seen(tables: list[list[dict[str, Any]]], table: pd.DataFrame, labels: Any) -> float:
-    present, sketch_of = set(map(str, table.columns)), cache(partial(_sketch, table, labels))
+    def share_in(stored: dict[str, Any]) -> float:
+        own = sum_of(tuple(stored["columns"]))
+        is_same = own.digest == stored.get("digest")
+        return 1.0 if is_same else own.sketch.share_in(RowSketch.from_dict(stored))
+
+    present, sum_of = set(map(str, table.columns)), cache(partial(_row_sum, table, labels))
     usable = (next((s for s in own if present >= set(s["columns"])), None) for own in tables)
-    return sum(sketch_of(tuple(s["columns"])).share_in(RowSketch.from_dict(s)) for s in usable if s)
+    return sum(map(share_in, filter(None, usable)))
 
 
-def _sketch(table: pd.DataFrame, labels: Any, columns: tuple[str, ...]) -> RowSketch:
+def _row_sum(table: pd.DataFrame, labels: Any, columns: tuple[str, ...]) -> RowSum:
     own = pd.DataFrame({"label": np.asarray(labels).reshape(len(table), -1)[:, 0]})
     features = table.rename(columns=str)[list(columns)]
-    return RowSketch.of(portable_hashes(features) ^ portable_hashes(own))
+    return RowSum.of_hashes(portable_hashes(features) ^ portable_hashes(own))
 
 
 def _training_digests(run_id: str) -> set[str]:

@@ -148,6 +148,14 @@ def test_a_repaired_model_knows_its_rows_in_any_order_and_in_part():
     assert not check(uri, fresh, "y", report=False).result.violations
 
 
+def test_a_repaired_model_knows_its_table_although_most_rows_have_equals():
+    rows, fresh = (table(3000, seed=seed).round() for seed in range(2))
+    uri = repair(log_function(scaled(3)), rows, "y", n_folds=2).model_uri
+    seen = check(uri, rows[::-1], "y", report=False, n_folds=2)
+    assert (seen.verdict, "trained on about 100%" in seen.reason) == ("inconclusive", True)
+    assert not check(uri, fresh, "y", report=False, n_folds=2).result.violations
+
+
 def test_daily_forecasts_of_a_race_do_not_fail_unless_they_are_wrong():
     rng = np.random.default_rng(0)
     lead = rng.normal(size=200)
