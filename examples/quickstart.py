@@ -17,11 +17,12 @@ STORE, CHAMPION = "sqlite:///mlflow.db", "models:/churn@champion"
 FEATURES = ["tenure", "calls", "price"]
 METRICS = {
     "gof_T": "the distinguisher's AUC; 0.5 is chance",
-    "gof_variance": "of T, times the number of rows",
-    "gof_p_value": "of no misfit, from T",
-    "gof_exact_p_value": "of no misfit, from the exact test",
-    "gof_delta_min": "the misfit is at least this",
-    "gof_error_min": "the average row's probability is off by at least this",
+    "gof_variance": "the paper's estimate of T's variance, times the number of rows",
+    "gof_standard_error": "of T; it also allows for the folds' shared training rows",
+    "gof_p_value": "tests that the probabilities are true, from T",
+    "gof_exact_p_value": "tests the same, and is valid for any number of rows",
+    "gof_delta_min": "a 95% lower bound on the misfit: the best possible AUC, less 0.5",
+    "gof_error_min": "a 95% lower bound on the mean error of the probabilities",
 }
 
 
@@ -50,7 +51,7 @@ def test_one_model(model: str, unseen: pd.DataFrame) -> None:
         model, unseen, targets="left", model_type="classifier", evaluators=["gof"]
     )
     for name, meaning in METRICS.items():
-        print(f"{name:<18}{result.metrics[name]:>10.3g}  {meaning}")
+        print(f"{name:<20}{result.metrics[name]:>10.3g}  {meaning}")
     details = result.artifacts["gof_result"].content
     print(f"Verdict: {details['verdict']}, at a tolerance of {details['verdict_delta']:g}.")
     print(details["advice"])

@@ -19,10 +19,10 @@ _NOTABLE_SLOPE, _NOTABLE_SHIFT = 0.05, 0.05
 def gain_sentence_of(state: AdaptationState) -> str:
     if state.n_batches < 2:
         return "What it saves will show on the next batch."
-    count = f"{state.n_batches - 1} batch{'es' if state.n_batches > 2 else ''}"
+    count = f"{state.n_batches - 1} batches, each" if state.n_batches > 2 else "1 batch,"
     verb = "saved" if state.gain >= 0 else "added"
     return (
-        f"On {count}, each scored before it was learned from, the correction {verb} "
+        f"On {count} scored before it was learned from, the correction {verb} "
         f"{percent(abs(state.gain))} of the log loss."
     )
 

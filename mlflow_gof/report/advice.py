@@ -62,7 +62,7 @@ def _remedy(result: GofResult) -> Advice:
     gains, alpha = result.gains, result.options["alpha"]
     can_repair = result.classes[0] != TOP_LABEL and result.options["output"] != "sampled"
     columns = (result.omission and result.omission.columns) or result.misfit_features
-    hint = f", with an eye on {names(columns[:3])}" if columns else ""
+    hint = f" so that it fits {names(columns[:3])} better" if columns else ""
     gate = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
     if result.n_impossible and result.options["output"] != "labels":
         return Advice(
@@ -80,8 +80,8 @@ def _remedy(result: GofResult) -> Advice:
     if helps and gains.are_mostly_from_features:
         return Advice(
             "It needs more than recalibrating.",
-            f"Retrain it{how}: using the features would save {significant(whole)} of log loss, and "
-            f"recalibrating alone {_little(alone, whole)}.",
+            f"Retrain it{how}. A correction that uses the features would save {significant(whole)} "
+            f"of log loss, and recalibrating alone {_little(alone, whole)}.",
         )
     if helps_alone:
         call = f" with {_RECALIBRATE}" if can_repair else ""
@@ -152,9 +152,8 @@ def cost_sentence(result: GofResult) -> str:
     rows = 1000 if row["at_least"] >= 1e-3 else 100_000
     return (
         f"If you act where the chance of {usual.subject} is over {percent(row['threshold'], 3)}, a "
-        f"correction would change {percent(row['changed'])} of the decisions. That is worth at "
-        f"least as much as finding {rounded_down(rows * row['at_least'])} more cases in "
-        f"{rows:,} rows."
+        f"correction would change {percent(row['changed'])} of the decisions. Its net benefit is "
+        f"at least {rounded_down(rows * row['at_least'])} true positives in {rows:,} rows."
     )
 
 

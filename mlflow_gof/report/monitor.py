@@ -74,7 +74,7 @@ def _of_alarm(batches: Sequence[Batch]) -> Words:
     if found := could_produce("fail", _violations(batches)):
         news = "ALARM, but a broken assumption could have produced it."
         return Words(news, joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}."))
-    news = "ALARM. The model's probabilities have become more wrong than you tolerate."
+    news = "ALARM. The model's probabilities are wrong by more than the tolerance."
     return Words(news, _RETRAIN)
 
 

@@ -114,7 +114,7 @@ def decision_plot(curve: pd.DataFrame) -> Chart:
         Mark("line and dots", x, lost, label="estimate"),
         Mark("area", np.r_[x[0], x, x[-1]], np.r_[0, at_least, 0], label="at least"),
     ]
-    y_axis = Axis("Net true cases lost in 1,000 rows")
+    y_axis = Axis("Net true positives in 1,000 rows")
     return Chart(marks, Axis("Threshold", ticks=ticks), y_axis, (600, 280))
 
 

@@ -137,7 +137,8 @@ def error_sentence(result: GofResult) -> str:
         return ""
     error = result.error_min or 0.0
     points = rounded_down(100 * error)
-    sentence = f"The probabilities are off by at least {points} points on the average row"
+    unit = "percentage point" if points == "1" else "percentage points"
+    sentence = f"The probabilities are off by at least {points} {unit} on average"
     share = result.totals.rare_share if result.totals else 0
     if not 0 < share < _RARE:
         return f"{sentence}."

@@ -70,9 +70,11 @@ class Promotion:
 
 def require_version(source: Source) -> None:
     if source.version is None:
+        given = source.uri or f"this {type(source.given).__name__}"
+        given = "a column of predictions" if source.given is None else given
         raise GofError(
-            f"tag and promote need a registered model version, and {source.uri} is not one. "
-            "Pass models:/NAME/VERSION or models:/NAME@ALIAS."
+            f"tag and promote need a registered model version, and {given} is not one. Register "
+            "it, and pass models:/NAME/VERSION or models:/NAME@ALIAS."
         )
 
 

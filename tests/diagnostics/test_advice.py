@@ -167,7 +167,7 @@ def test_a_correct_model_seldom_shows_a_loss():
             scenarios.overconfident,
             "Recalibrate it with `repair(model, data, targets, features=[])`",
         ),
-        (scenarios.missing_feature, "Retrain it, with an eye on `x3`"),
+        (scenarios.missing_feature, "Retrain it so that it fits `x3` better"),
         (scenarios.correct(), "`monitor`"),
     ],
 )
@@ -188,7 +188,7 @@ def test_a_large_gain_from_recalibrating_does_not_hide_a_missed_feature():
     gains = result.gains
     assert gains.recalibration.mean > 0.9 * gains.correction.mean
     assert result.advice.startswith("Recalibrate it")
-    assert "for that, retrain it, with an eye on `x3`" in result.advice
+    assert "for that, retrain it so that it fits `x3` better" in result.advice
     logits = np.diff(np.log(s.proba))
     left = log_loss(s.y, LogisticRegression().fit(logits, s.y).predict_proba(logits))
     assert gains.loss_left == pytest.approx(left, rel=0.02)
@@ -222,7 +222,7 @@ def test_the_caveat_follows_the_bound_that_it_speaks_of():
     s = sample(scenarios.overconfident, 3000)
     text = " ".join(str(gof_test(s.X, s.y, s.proba.round(1), **QUICK)).split())
     assert "gave the true label a probability of 0" in text
-    assert "on the average row. That is a lower bound" in text
+    assert "on average. That is a lower bound" in text
 
 
 def test_a_thin_misfit_names_the_pair_that_it_depends_on(monkeypatch):
