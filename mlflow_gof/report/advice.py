@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -64,10 +66,10 @@ def _remedy(result: GofResult) -> Advice:
     columns = (result.omission and result.omission.columns) or result.misfit_features
     hint = f" so that it fits {names(columns[:3])} better" if columns else ""
     gate = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
-    if result.n_impossible and result.options["output"] != "labels":
+    if lacking := _classes_never_predicted(result):
         return Advice(
-            "It rules out labels that occur.",
-            f"{gate}. If a class is new, train on rows that have it, since no correction adds one.",
+            f"It never predicts {names(lacking)}, although that label occurs.",
+            f"{gate}. Train on rows that have every class, since no correction adds one.",
         )
     if gains is None:
         instead = (
@@ -94,6 +96,14 @@ def _remedy(result: GofResult) -> Advice:
         "These rows are too few to learn a fix from.",
         f"{gate}, since no correction is shown to help on these rows.",
     )
+
+
+def _classes_never_predicted(result: GofResult) -> list[Any]:
+    """A probability of 0 on only some rows, as a forest gives, can be corrected like any other."""
+    totals = result.totals
+    if totals is None or not result.n_impossible or result.options["output"] == "labels":
+        return []
+    return list(compress(result.classes, (totals.counts > 0) & (totals.predicted == 0)))
 
 
 def _recalibrating(result: GofResult, gains: Gains, first: str, then: str) -> Advice:

@@ -178,6 +178,18 @@ def test_a_result_ends_with_its_advice(scenario, words):
     assert " ".join(str(result).split()).endswith(result.to_dict()["advice"])
 
 
+@pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
+def test_zeros_on_some_rows_can_be_corrected_and_a_class_that_is_never_predicted_cannot():
+    s = sample(scenarios.correct(4), 5000)
+    rounded = gof_test(s.X, s.y, softmax(3 * np.log(s.proba), axis=1).round(1), report=False)
+    assert rounded.n_impossible > 0
+    assert rounded.advice.startswith("Recalibrate it")
+    labels, proba = np.where(s.X[:, 3] > 1, 2, s.y), np.c_[s.proba, np.zeros(len(s.y))]
+    lacking = gof_test(s.X, labels, proba, features=[0, 1, 2], report=False)
+    assert lacking.advice.startswith("Retrain it")
+    assert "It never predicts `2`" in " ".join(str(lacking).split())
+
+
 def far_too_confident(missed_slope):
     s = sample(scenarios.misfit(lambda X: missed_slope * X[:, 3]), 6000)
     return s, gof_test(s.X, s.y, softmax(12 * np.log(s.proba), axis=1))
