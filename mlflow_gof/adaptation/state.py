@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from math import inf
 
 import numpy as np
 import pandas as pd
 
 from ..holdout.holdout import Holdout
+from ..holdout.time.recency import ages_in_batch
 from ..holdout.time.timeline import Times
 from ..stats.arrays import pick
 from ..stats.scoring import log_losses
@@ -68,7 +68,7 @@ class AdaptationState:
         if adapter.n_batches:
             both = proba, adapter.correction.corrected(inputs, proba)
             original, served = (float(weights @ log_losses(pick(own, rows.labels))) for own in both)
-        ages, medians = self._ages(times, rows.n_rows)
+        ages, medians = ages_in_batch(times, self.medians, rows.n_rows)
         adapter = adapter.after(inputs, proba, rows.labels, weights, ages)
         changes = np.abs(adapter.correction.corrected(inputs, proba) - proba).sum(axis=1) / 2
         return replace(
@@ -81,17 +81,3 @@ class AdaptationState:
             medians=medians,
             step=self.step + 1,
         )
-
-    def _ages(self, times: list[Times], n_rows: int) -> tuple[np.ndarray, dict[str, float]]:
-        """Each row's age as a share of the batch's span, by the finest time that has advanced."""
-        medians, advancing = {}, []
-        for own in times:
-            name = str(own.clock and own.clock.column)
-            low, medians[name], high = map(float, np.quantile(own.values, [0.25, 0.5, 0.75]))
-            if medians[name] - self.medians.get(name, inf) > high - low:
-                advancing.append(own.values)
-        if not advancing:
-            return np.zeros(n_rows), medians
-        values = max(advancing, key=lambda own: len(np.unique(own)))
-        first, last = np.quantile(values, [0.01, 0.99])
-        return (last - values.clip(first, last)) / (last - first + 1), medians

@@ -27,6 +27,11 @@ _FEW_LEVELS = 100
 _OVERLAP = 1.1
 
 
+def date_columns(table: Any) -> list[Any]:
+    """Return the columns that hold a date in any spelling, as opposed to a day or week number."""
+    return [clock.column for clock in find_clocks(table) if clock.kind != "number"]
+
+
 def columns_in_step(
     table: Any, periods: np.ndarray | None, timeline: Timeline | None, vouched: list[Any]
 ) -> tuple[list[Any], list[Any]]:
