@@ -23,7 +23,7 @@ from typing import Any
 import mlflow
 from mlflow.entities import Metric, Run, ViewType
 
-from ..compat import with_current_keys, with_sums_by_time
+from ..compat.series import with_current_keys, with_sums_by_time
 from ..errors import GofError
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState

@@ -1,0 +1,52 @@
+"""Migrate the fields of objects that an earlier release pickled, with one function for each class.
+
+Today's pickles pass through the same functions, so each leaves current fields as they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+Fields = dict[str, Any]
+
+_RENAMED_FIELDS = {"class_doubts": "class_uncertainties", "doubt": "summed_uncertainty"}
+
+
+def _totals(fields: Fields) -> None:
+    """Rescale the noise of version 0.2, which counted a group as one row."""
+    if "group_squares" in fields:
+        per_row = fields.pop("group_squares") / fields["counts"].sum()
+        fields["noise"] = fields["noise"] * [per_row, 1]
+
+
+def _result(fields: Fields) -> None:
+    """Add the tolerance, which version 0.1 had only among the options."""
+    if "tolerance" not in fields:
+        # It is imported by name, since core lies above this package.
+        tolerance = import_module("..core.tolerance", __package__).Tolerance
+        fields.update(tolerance=tolerance(fields["options"]["delta"]), left_out={})
+
+
+def _monitor_status(fields: Fields) -> None:
+    """Add ``delta``, which version 0.1 had only in the result."""
+    if fields["result"]:
+        fields.setdefault("delta", fields["result"].tolerance.delta)
+
+
+# By the class's name, which a pickle stores too. The class must inherit ``OpensOldPickles``.
+MIGRATIONS: dict[str, Callable[[Fields], None]] = {
+    "GofResult": _result,
+    "MonitorStatus": _monitor_status,
+    "Totals": _totals,
+}
+
+
+def current_fields(cls: type, stored: Fields) -> Fields:
+    """Return the fields of a pickled ``cls`` with today's names and meanings."""
+    # Version 0.1 had an underscore before some names.
+    fields = {_RENAMED_FIELDS.get(name, name).lstrip("_"): value for name, value in stored.items()}
+    if migrate := MIGRATIONS.get(cls.__name__):
+        migrate(fields)
+    return fields
