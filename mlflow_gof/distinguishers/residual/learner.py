@@ -5,7 +5,7 @@ synthetic and real labels. P is known, so only the truth is estimated:
 
     logits of Q = logits of P + simple effects + a * trees + b * network
 
-The simple effects are added stagewise (see ``evidence``). The trees and the network each start from
+The simple effects are added stagewise (see ``families``). The trees and the network each start from
 the result, and ``a`` and ``b`` minimise the log loss on validation rows (``checking``) set aside
 from the training rows. The procedure is this project's own. Its constants affect power, not
 validity, since it never sees a held-out label.
@@ -29,7 +29,10 @@ from . import link
 from .correction import Correction, Recalibration
 from .design import Design
 from .effects import SURFACE, Effects
-from .evidence import Calibrations, Families, posterior_weights
+from .evidence import posterior_weights
+from .families import Families
+from .families.protocol import CurrentFit
+from .families.regressors import Regressors
 from .network import Network, fit_network
 from .trees import Trees, fit_trees
 
@@ -124,13 +127,14 @@ def _as_learned(rows: Holdout) -> tuple[np.ndarray, link.Targets, np.ndarray | N
 def _fit_recalibration(rows: Holdout) -> Recalibration:
     logits, targets, by_class = _as_learned(rows)
     some = np.arange(0, rows.n_rows, 1 + logits.size // max(_FEW_CELLS, 1000 * logits.shape[1]))
-    return Recalibration(_fit_effects(Calibrations(logits[some]), targets.take(some))[0], by_class)
+    return Recalibration(_fit_effects(Families(logits[some]), targets.take(some))[0], by_class)
 
 
 def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     logits, targets, by_class = _as_learned(rows)
     design, inputs = Design.fit(rows.features, logits, targets.residuals(logits), rng)
-    families = Families(inputs, rng)
+    regressors = Regressors(inputs, rng)
+    families = Families(logits, regressors)
     effects, offset = _fit_effects(families, targets)
     flexible: Stages = []
     if rows.n_rows >= _MIN_ROWS_FOR_FLEXIBLE:
@@ -138,11 +142,11 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
         checking = assign_folds(rows.n_rows, 5 if rows.n_rows < 20_000 else 8, together, rng) == 0
         if not checking.all():
             flexible = _fit_flexible(families, effects, offset, targets, checking, rng)
-    surface = families.surface if SURFACE in effects.terms else None
-    return Correction(design, families.bins.edges, effects, flexible, by_class, surface)
+    surface = regressors.surface if SURFACE in effects.terms else None
+    return Correction(design, regressors.bins.edges, effects, flexible, by_class, surface)
 
 
-def _fit_effects(families: Calibrations, targets: link.Targets) -> tuple[Effects, np.ndarray]:
+def _fit_effects(families: Families, targets: link.Targets) -> tuple[Effects, np.ndarray]:
     """Add the posterior mean of one more effect at a time, while the evidence favours one.
 
     With ``E`` the sum over families of prior weight times Bayes factor, a step adds their averaged
@@ -154,7 +158,7 @@ def _fit_effects(families: Calibrations, targets: link.Targets) -> tuple[Effects
     """
     fitted, logits = Effects(), families.logits.copy()
     for step in range(_MAX_STEPS):
-        proposals = families.propose(targets, link.expected_targets(logits))
+        proposals = families.propose(CurrentFit(targets, link.expected_targets(logits)))
         evidence, weights = posterior_weights(np.array([p.log_evidence for p in proposals]))
         # The first step is always taken: a test gains from the best guess, however weak.
         if step > 0 and evidence < 1.0:
@@ -188,11 +192,15 @@ def _fit_flexible(
     (rows,) mask of validation rows. The surface in ``effects`` takes part in the blend, and is
     scaled in place by its weight.
     """
-    inputs, held, surfaces = families.inputs, np.flatnonzero(checking), []
+    assert families.regressors is not None
+    inputs, held, surfaces = families.regressors.inputs, np.flatnonzero(checking), []
     if SURFACE in effects.terms:
         # The surface has seen the validation rows, so it is refitted without them for the blend.
-        offset = offset - families.basis @ effects.terms[SURFACE]
-        surfaces = [families.surface_from(targets, link.expected_targets(offset), ~checking)[held]]
+        offset = offset - families.regressors.basis @ effects.terms[SURFACE]
+        unchecked = link.Targets(targets.values, targets.weighted(~checking[:, None]))
+        fit = CurrentFit(unchecked, link.expected_targets(offset))
+        (surface,) = families.by_name["surface"].propose(fit)
+        surfaces = [families.shift(surface.effects)[held]]
     tried = (
         fit_trees(inputs, offset, targets, checking),
         fit_network(inputs, offset, targets, checking, rng),

@@ -10,9 +10,6 @@ import numpy as np
 
 from .binning import Binning
 
-# The prior size of a corner's effect, and those of a curve's coefficients, in logits.
-CORNER_SIZE = 0.8
-CURVE_SIZES = (0.12, 0.3)
 # Six cosines draw up to three waves, which 32 bins still resolve.
 _COSINES = 6
 # A category gives sides for this many of its commonest levels. With the least share of the rows

@@ -22,8 +22,6 @@ from scipy import linalg
 from .binning import Binning
 from .design import Inputs
 
-# Prior sizes of the shift in a typical row's logit, set by judgement. They are averaged over.
-SIZES = (0.15, 0.25, 0.4, 0.65)
 # Cost caps. With more rows, trees learn nearly as much at less cost.
 _LANDMARKS = 160
 _MOST_ROWS = 6000
