@@ -22,6 +22,7 @@ from mlflow_gof.cli import main
 RIGHT, WRONG = "models:/churn/1", "models:/churn/2"
 # Wide enough that the verdicts do not hang on the learner's exact numbers.
 DELTA = 0.1
+HAS_ADAPT = hasattr(mlflow_gof, "adapt")  # since 0.4
 
 
 def probability(rows, wrong=False):
@@ -96,6 +97,10 @@ def run_jobs(folder, options):
         "monitor": lambda: mlflow_gof.monitor(WRONG, rows, "y", batch_id="first", **gated),
         "repair": lambda: mlflow_gof.repair(WRONG, rows, "y", **options),
     }
+    if HAS_ADAPT:
+        jobs["adapt"] = lambda: mlflow_gof.adapt(
+            WRONG, rows, "y", registered_model_name="adapted", promote="serving", **options
+        )
     for job, call in jobs.items():
         with _noting_runs(names, job, folder):
             results[job] = call()
@@ -162,6 +167,9 @@ def _note_results(names, results):
     names["tags"].update(f"model version: {tag}" for tag in version.tags)
     repaired = mlflow.models.get_model_info(results["repair"].model_uri)
     names["tags"].update(f"repaired model: {key}" for key in repaired.metadata)
+    if HAS_ADAPT:
+        adapted = mlflow.models.get_model_info(results["adapt"].model_uri)
+        names["tags"].update(f"adapted model: {key}" for key in adapted.metadata)
 
 
 def _note_signatures(names):
@@ -210,6 +218,8 @@ def _note_commands(names, folder):
         "an alarm": f"monitor --model {WRONG} --delta {DELTA} --batch-id first",
         "nothing to repair": f"repair --model {RIGHT} --features=",
     }
+    if HAS_ADAPT:
+        commands["a batch"] = f"adapt --model {WRONG} --registered-model-name adapted"
     for case, command in commands.items():
         words = [*command.split(), *shared.split(), "--data", str(data)]
         outcome = CliRunner().invoke(main, words, catch_exceptions=False)

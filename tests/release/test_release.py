@@ -8,7 +8,7 @@ import pickle
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import mlflow
@@ -22,13 +22,17 @@ from benchmarks.harness import extract_release
 from mlflow_gof.tracking import series
 from mlflow_gof.tracking.series_history import _own_sums, stored_learners
 
-from . import since_0_3, write_stored
-from .surface import RIGHT, customers, probability, run_jobs, use_store
+from . import since_0_3, since_0_4, write_stored
+from .surface import RIGHT, WRONG, customers, probability, run_jobs, use_store
 from .write_stored import QUICK
 
-RELEASES = {1: "2498664", 2: "7887e4b", 3: "1b9c67b"}
+RELEASES = {1: "2498664", 2: "7887e4b", 3: "1b9c67b", 4: "e34de91"}
 ROOT = Path(__file__).parents[2]
-pytestmark = pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("release"),  # so that each release writes only once
+    pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarning"),
+]
 
 
 def extract(commit, folder):
@@ -43,39 +47,35 @@ def extract(commit, folder):
         )
 
 
-def environment(code):
+def run_in_release(folder, *arguments):
+    """Run Python in a release's folder, with that release as the package."""
+    code = (folder / "code.txt").read_text()
     # Earlier tests leave their store and experiment in the environment.
     env = {k: v for k, v in os.environ.items() if not k.startswith("MLFLOW_EXPERIMENT")}
     one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    return {**env, **one_thread, "PYTHONPATH": os.pathsep.join([str(code), str(ROOT)])}
+    env |= {**one_thread, "PYTHONPATH": os.pathsep.join([code, str(ROOT)])}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=600)
 
 
 @pytest.fixture(scope="module")
 def written_by(empty_database, tmp_path_factory):
-    """All releases write at once. This waits for one, and gives its folder and its own record."""
-    writers = {}
+    """A release writes when it is first asked for. This gives its folder and its own record."""
 
-    def wait(number):
-        folder, writer = writers[number]
-        assert writer.wait(timeout=600) == 0, (folder / "writer.log").read_text()
+    @cache
+    def write(number):
+        code, folder = map(tmp_path_factory.mktemp, ["released_code", "stored"])
+        extract(RELEASES[number], code)
+        (folder / "code.txt").write_text(str(code))
+        shutil.copy(empty_database, folder / "mlflow.db")
+        return folder, run_in_release(folder, "-m", write_stored.__name__, code, folder)
+
+    def written(number):
+        folder, writer = write(number)
+        assert writer.returncode == 0, writer.stderr
         return folder, json.loads((folder / "record.json").read_text())
 
-    with ExitStack() as stack:
-        for number, commit in RELEASES.items():
-            code, folder = map(tmp_path_factory.mktemp, ["released_code", "stored"])
-            extract(commit, code)
-            (folder / "code.txt").write_text(str(code))
-            shutil.copy(empty_database, folder / "mlflow.db")
-            writer = subprocess.Popen(
-                [sys.executable, "-m", write_stored.__name__, code, folder],
-                cwd=folder,
-                env=environment(code),
-                stdout=stack.enter_context((folder / "writer.log").open("w")),
-                stderr=subprocess.STDOUT,
-            )
-            stack.callback(stack.enter_context(writer).kill)
-            writers[number] = folder, writer
-        yield wait
+    return written
 
 
 @pytest.fixture(params=RELEASES, ids="release {}".format)
@@ -93,8 +93,8 @@ def since(first):
 
 
 @pytest.fixture(scope="module")
-def today(written_by, empty_database, tmp_path_factory):
-    """Today's options, and the surface when every job gets them. The releases write meanwhile."""
+def today(empty_database, tmp_path_factory):
+    """Today's options, and the surface when every job gets them."""
     options, folder = write_stored.declared_options(), tmp_path_factory.mktemp("today")
     shutil.copy(empty_database, folder / "mlflow.db")
     with pytest.MonkeyPatch.context() as patch:
@@ -279,7 +279,7 @@ def test_a_series_in_time_is_continued(record, monkeypatch):
         assert retry.note
 
     state = write_stored.stored_series("dated")
-    assert (state.began_in_format, len(state.ledgers)) == (3, 2)
+    assert (state.began_in_format, len(state.ledgers)) == (record["series_format"], 2)
     assert state.batches[-1].period_evidence.is_overdispersed
     assert len(stored["sums"]["periods"]) == count * since_0_3.DAYS_PER_BATCH
     assert_keeps(stored["sums"], write_stored.period_sums())
@@ -297,20 +297,21 @@ def test_a_series_in_time_is_continued(record, monkeypatch):
     assert len(sums["periods"]) == status.n_batches * since_0_3.DAYS_PER_BATCH
     assert sums["periods"][:n_days] == stored["sums"]["periods"]
     assert_keeps(stored["sums"]["sums"], {k: v[:n_days] for k, v in sums["sums"].items()})
-    assert_the_release_refuses("dated")
+    assert_the_release_reads_or_refuses(record, "dated", status.n_batches)
 
 
-def assert_the_release_refuses(name):
-    """It does not know the keys of the batches that today's code has added."""
+def assert_the_release_reads_or_refuses(record, name, n_batches):
+    """It reads the batches that today's code has added, unless their format is newer."""
     script = (
         "from pathlib import Path; from tests.release import surface, write_stored; "
-        f"surface.use_store(Path.cwd()); write_stored.stored_series({name!r})"
+        "surface.use_store(Path.cwd()); "
+        f"print(write_stored.stored_series({name!r}).state.n_batches)"
     )
-    env = environment(Path("code.txt").read_text())
-    reader = subprocess.run(
-        [sys.executable, "-c", script], env=env, capture_output=True, text=True, timeout=120
-    )
-    assert "written by a newer mlflow-gof" in reader.stderr
+    reader = run_in_release(Path.cwd(), "-c", script)
+    if record["series_format"] < series.FORMAT_VERSION:
+        assert "written by a newer mlflow-gof" in reader.stderr
+    else:
+        assert reader.stdout.split() == [str(n_batches)], reader.stderr
 
 
 @since(3)
@@ -341,14 +342,11 @@ def test_the_pickles_hold_every_class(record):
 
     for name in [*record["pickles"], "thresholds"]:
         Noting(io.BytesIO(Path(f"{name}.pickle").read_bytes())).load()
-    jobs = {
-        "Check",
-        "Comparison",
-        "MonitorStatus",
-        "Repair",
-        "LoggingError",
-        "_UnlessASegmentFails",
-    }
+    jobs = {"Check", "Comparison", "MonitorStatus", "Repair", "LoggingError"}
+    if "adapted" in record:  # since 0.4
+        jobs |= {"Adaptation", "Decision", "Violation", "_UnlessTheVerdictDiffers"}
+    else:
+        jobs |= {"_UnlessASegmentFails"}
     test = {"GofResult", "Readout", "Fold", "Tolerance", "Totals", "Periods", "Dropped"}
     findings = {"Explanation", "Finding", "Rate", "Omission", "ClassMisfit"}
     assert found == jobs | test | findings | {"Calibration", "Estimate", "Gains", "Gain", "Mean"}
@@ -375,3 +373,58 @@ def test_a_repair_in_time_order_with_a_surface_predicts_the_same(record):
     assert '"whitening"' in recipe.read_text()
     predicted = since_0_3.predict_curved(stored["uri"]).reset_index(drop=True)
     pd.testing.assert_frame_equal(predicted, pd.DataFrame(stored["predictions"]), rtol=1e-9, atol=0)
+
+
+@since(4)
+@pytest.mark.filterwarnings("ignore:.*rows.*(already|earlier):mlflow_gof.GofWarning")
+def test_a_series_with_two_times_is_continued(record, monkeypatch):
+    stored, count = record["two_times"], since_0_3.N_BATCHES
+    monkeypatch.setattr(series, "LEDGER_BATCHES", write_stored.LEDGER_BATCHES)
+    assert_is_a_duplicate(since_0_4.add_to_series_with_two_times(0), stored)
+    # Only the stored sketch of a batch's rows can show that these were counted.
+    overlap = since_0_4.add_to_series_with_two_times(count - 1, rows=slice(3, None))
+    assert (overlap.duplicate, overlap.n_batches) == (True, count)
+    assert {"day", "week_start"} <= stored["sums"].keys()
+    assert_keeps(stored["sums"], write_stored.sums_by_time())
+    assert_learners_are_read(write_stored.stored_series("two times"))
+
+    status = [since_0_4.add_to_series_with_two_times(count + k) for k in range(2)][-1]
+    assert (status.n_batches, status.time, status.alarm) == (count + 2, "day", False)
+    assert_chart_is_continued(stored, status)
+    tracks = write_stored.stored_series("two times").tracks()
+    for name, per_batch in (("day", since_0_3.DAYS_PER_BATCH), ("week_start", 1)):
+        assert len(tracks[name].sums.periods) == status.n_batches * per_batch
+        assert tracks[name].sums.sums["n"].sum() == 60 * since_0_3.DAYS_PER_BATCH * status.n_batches
+
+
+@since(4)
+def test_an_adapted_model_predicts_the_same_and_knows_its_rows(record):
+    stored = record["adapted"]
+    uri = stored["outcome"]["model_uri"]
+    assert since_0_4.predict(uri) == pytest.approx(stored["predictions"]["stored"], rel=1e-9)
+    with pytest.warns(mlflow_gof.GofWarning, match="was trained on"):
+        assert mlflow_gof.check(uri, since_0_4.batch_to_learn(0), **QUICK).verdict != "pass"
+
+
+@since(4)
+def test_an_adapted_model_goes_on_learning(record):
+    stored, count = record["adapted"], since_0_4.N_ADAPTED
+    last = stored["outcome"]
+    for retry in (since_0_4.learn(0), since_0_4.learn(count, batch_id="fortnight 1")):
+        assert (retry.duplicate, retry.n_batches) == (True, count)
+        assert (retry.model_uri, retry.gain) == (last["model_uri"], pytest.approx(last["gain"]))
+
+    outcome = since_0_4.learn(count)
+    assert (outcome.duplicate, outcome.promoted) == (False, True)
+    assert (outcome.n_batches, outcome.run_id) == (count + 1, last["run_id"])
+    chart = write_stored.chart(outcome.run_id)
+    assert_keeps(stored["chart"], {metric: path[:count] for metric, path in chart.items()})
+    # Version k met batch k before it learned from it, and the gain is over all such meetings.
+    original = sum(since_0_4.log_loss(WRONG, k) for k in range(1, count + 1))
+    served = sum(since_0_4.log_loss(f"models:/live/{k}", k) for k in range(1, count + 1))
+    assert outcome.gain == pytest.approx(1 - served / original, abs=1e-6)
+
+    # The learning may improve, but it must neither stand still nor forget the earlier batches.
+    predicted = since_0_4.predict(since_0_4.SERVING)
+    gap = {kind: np.abs(predicted - p).mean() for kind, p in stored["predictions"].items()}
+    assert gap["continued"] < 0.25 * min(gap["stored"], gap["afresh"]), gap

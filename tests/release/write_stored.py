@@ -15,8 +15,8 @@ import numpy as np
 
 import mlflow_gof
 
-from . import since_0_3
-from .surface import DELTA, RIGHT, WRONG, customers, probability, run_jobs
+from . import since_0_3, since_0_4
+from .surface import DELTA, HAS_ADAPT, RIGHT, WRONG, customers, probability, run_jobs
 
 # Both series have two batches: one with the ID "first", and then second_batch().
 SERIES = {"live": RIGHT, "alarmed": WRONG}
@@ -47,6 +47,10 @@ def stored_series(name):
 def period_sums():
     series = stored_series("dated")
     return (series.course() if hasattr(series, "course") else series.tracks()["day"].sums).to_dict()
+
+
+def sums_by_time():
+    return {name: track.to_dict() for name, track in stored_series("two times").tracks().items()}
 
 
 def wealth_by_class():
@@ -200,6 +204,35 @@ def _write_since_0_3(results, store):
     }
 
 
+def _write_since_0_4(results):
+    status = [since_0_4.add_to_series_with_two_times(k) for k in range(since_0_3.N_BATCHES)][-1]
+    assert (status.time, status.alarm) == ("day", False), status
+    count = since_0_4.N_ADAPTED
+    last = [since_0_4.learn(k, batch_id=f"fortnight {k}") for k in range(count)][-1]
+    steps = chart(last.run_id)
+    # The release takes the next step too, for reference. Moving the alias back undoes it.
+    uris = {
+        "stored": last.model_uri,
+        "continued": since_0_4.learn(count).model_uri,
+        "afresh": since_0_4.learn(count, "afresh").model_uri,
+    }
+    mlflow.MlflowClient().set_registered_model_alias("live", "serving", str(count))
+    results["adapt_later"] = last
+    results["violation"] = mlflow_gof.check(last.model_uri, since_0_4.batch_to_learn(0), **QUICK)
+    return {
+        "two_times": {
+            "status": status.to_dict(),
+            "chart": chart(status.run_id),
+            "sums": sums_by_time(),
+        },
+        "adapted": {
+            "outcome": last.to_dict(),
+            "chart": steps,
+            "predictions": {kind: since_0_4.predict(uri).tolist() for kind, uri in uris.items()},
+        },
+    }
+
+
 def write(store):
     options = declared_options()
     results, surface = run_jobs(store, options)
@@ -207,6 +240,7 @@ def write(store):
     evaluation.save(store / "evaluation")
     more = _write_since_0_2(results) if "segments" in options else {}
     more |= _write_since_0_3(results, store) if "time" in options else {}
+    more |= _write_since_0_4(results) if HAS_ADAPT else {}
     results["error"] = mlflow_gof.LoggingError("The server is gone.", results["gof_test"])
     for name, outcome in results.items():
         (store / f"{name}.pickle").write_bytes(pickle.dumps(outcome))
@@ -229,6 +263,7 @@ def write(store):
         },
         "version_tags": mlflow.MlflowClient().get_model_version("churn", "1").tags,
         "series": _write_series(),
+        "series_format": getattr(series_module(), "FORMAT_VERSION", 1),
         "bets": bets(),
         "repaired": {
             "uri": results["repair"].model_uri,
