@@ -15,6 +15,7 @@ from mlflow_gof.monitoring.e_process import EProcess
 
 MLFLOW_3 = Version(mlflow.__version__).major >= 3
 COLUMNS = ["a", "b", "c", "d"]
+TRIALS = 300  # about the fewest that tell a false-alarm rate of 10% from one of 5%
 
 
 def table(n_rows=400, n_classes=2, seed=0):
@@ -71,8 +72,11 @@ def scaled(factor):
 
 
 def most_false_alarms(trials):
-    """A test whose level is exactly 5% exceeds this count once in a thousand."""
-    return stats.binom.isf(0.001, trials, 0.05)
+    """The count that a true rate of 5% exceeds at most once in 100, and 10% at least 4 in 5."""
+    most = stats.binom.isf(0.01, trials, 0.05)
+    power = stats.binom.sf(most, trials, 0.1)
+    assert power >= 0.8, f"{trials} trials catch a rate of 10% only {power:.0%} of the time."
+    return most
 
 
 def scored_table(sample, **more):

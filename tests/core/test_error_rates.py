@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks import scenarios
 from mlflow_gof import gof_test
 
-from ..helpers import most_false_alarms
+from ..helpers import TRIALS, most_false_alarms
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
 
@@ -20,6 +20,7 @@ def simulate(scenario, n_rows, trials, **options):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [scenarios.correct(5), scenarios.correct(5, 4), scenarios.correct(5, shift=-6)],
@@ -27,9 +28,9 @@ def simulate(scenario, n_rows, trials, **options):
 )
 @pytest.mark.usefixtures("no_exact_test")
 def test_correct_models_are_rejected_at_the_nominal_rate(scenario):
-    results = list(simulate(scenario, 200, 200))
+    results = list(simulate(scenario, 200, TRIALS))
     rejections = np.sum([(r.reject, r.split.reject, r.cross.reject) for r in results], axis=0)
-    assert rejections.max() <= most_false_alarms(200)
+    assert rejections.max() <= most_false_alarms(TRIALS)
     assert stats.kstest([r.split.p_value for r in results], "uniform").pvalue > 0.001
 
 

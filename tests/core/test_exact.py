@@ -22,7 +22,7 @@ from mlflow_gof.features.encoding import encode_features
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.report.advice import summary
 
-from ..helpers import most_false_alarms
+from ..helpers import TRIALS, most_false_alarms
 
 
 def every_holdout(n_rows, n_classes):
@@ -61,13 +61,14 @@ def test_the_scan_does_not_look_at_labels_and_redraws_them_from_the_model():
     assert shares == pytest.approx(scans[0].proba, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_level_with_words_and_levels():
     def p(seed):
         s = scenarios.two_words(400, np.random.default_rng(seed))
         right = scenarios.Sample(s.X, s.y, s.truth, s.truth)
         return p_value.exact_p_value(holdout_of(right, Options()), [None], 0, Options(seed=seed))
 
-    assert sum(p(seed) <= 0.05 for seed in range(30)) <= most_false_alarms(30)
+    assert sum(p(seed) <= 0.05 for seed in range(TRIALS)) <= most_false_alarms(TRIALS)
 
 
 def test_what_only_the_trees_find_is_found_through_the_e_value():

@@ -18,7 +18,7 @@ from mlflow_gof.holdout.totals import Totals
 from mlflow_gof.stats.units import ROWS, Units
 from mlflow_gof.stats.weights import Weights
 
-from ..helpers import assert_same_numbers, cli, evaluate, log_function, most_false_alarms
+from ..helpers import TRIALS, assert_same_numbers, cli, evaluate, log_function, most_false_alarms
 
 SAMPLE = scenarios.missing_feature(400, np.random.default_rng(0))
 COUNTS = np.random.default_rng(1).integers(1, 5, 400)
@@ -79,6 +79,7 @@ def test_what_cannot_take_weights_is_refused_by_name(store):
         evaluate(None, thinned(), "p", sample_weights="w", distinguisher=KNeighborsClassifier())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [scenarios.fewer_negatives, scenarios.survey])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_the_level(design, grouped):
@@ -90,7 +91,7 @@ def test_the_level(design, grouped):
         options |= {"sample_weights": weights[rows], "report": False}
         return gof_test(s.X, s.y, s.proba, **options).reject
 
-    assert sum(map(rejects, range(40))) <= most_false_alarms(40)
+    assert sum(map(rejects, range(TRIALS))) <= most_false_alarms(TRIALS)
 
 
 def test_effective_rows():

@@ -20,7 +20,7 @@ from mlflow_gof.report.advice import advice
 from mlflow_gof.stats.scoring import Gain
 from mlflow_gof.stats.units import ROWS
 
-from ..helpers import most_false_alarms, scored_table
+from ..helpers import TRIALS, most_false_alarms, scored_table
 
 QUICK = {"report": False, "n_folds": 2}
 Z = 1.959964
@@ -151,13 +151,14 @@ def test_the_decision_curve_follows_the_true_loss_of_either_class(event):
     assert (curve["at_least"] <= truth).all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_exact_test")
 def test_a_correct_model_seldom_shows_a_loss():
-    samples = (sample(scenarios.correct(4), 300, seed) for seed in range(60))
+    samples = (sample(scenarios.correct(4), 300, seed) for seed in range(TRIALS))
     shown = sum(
         gof_test(s.X, s.y, s.proba, **QUICK).decision_curve["at_least"].any() for s in samples
     )
-    assert shown <= most_false_alarms(60)
+    assert shown <= most_false_alarms(TRIALS)
 
 
 @pytest.mark.parametrize(

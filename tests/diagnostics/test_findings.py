@@ -6,7 +6,7 @@ from scipy import sparse
 from benchmarks import scenarios
 from mlflow_gof import gof_test
 
-from ..helpers import most_false_alarms
+from ..helpers import TRIALS, most_false_alarms
 
 
 def findings(sample, X=None, **options):
@@ -78,11 +78,12 @@ def test_one_column_among_many(form):
     assert findings(sample, form(sample.X))[0].features == ["x150"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["binary", "rare event", "four classes", "groups"])
 @pytest.mark.usefixtures("no_exact_test")
 def test_correct_models_seldom_have_findings(setting):
     reported = 0
-    for trial in range(80):
+    for trial in range(TRIALS):
         rng, groups = np.random.default_rng(trial), None
         if setting == "groups":
             sample, groups = scenarios.customers(600, rng)
@@ -90,4 +91,4 @@ def test_correct_models_seldom_have_findings(setting):
             shape = {"rare event": {"shift": -5}, "four classes": {"n_classes": 4}}.get(setting, {})
             sample = scenarios.correct(3, **shape)(600, rng)
         reported += bool(findings(sample, groups=groups, seed=trial))
-    assert reported <= most_false_alarms(80)
+    assert reported <= most_false_alarms(TRIALS)

@@ -9,7 +9,7 @@ import pytest
 from benchmarks import scenarios
 from mlflow_gof import GofError, check, gof_test
 
-from ..helpers import cli, evaluate, most_false_alarms, scored_table
+from ..helpers import TRIALS, cli, evaluate, most_false_alarms, scored_table
 
 
 def test_a_small_wrong_segment_fails_a_model_that_passes_as_a_whole(store):
@@ -58,6 +58,7 @@ def test_numbers_and_dates_are_binned_and_each_segment_has_its_own_tolerance(sto
     assert len(json.loads(cli("evaluate", *flags, "--segments", "x0").stdout)["segments"]) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_exact_test")
 def test_the_error_is_held_across_segments():
     def any_fails(seed):
@@ -65,7 +66,7 @@ def test_the_error_is_held_across_segments():
         options = {"segments": "region", "delta": 0, "n_folds": 2, "report": False}
         return gof_test(s.X, s.y, s.proba, **options).segments["reject"].any()
 
-    assert sum(map(any_fails, range(40))) <= most_false_alarms(40)
+    assert sum(map(any_fails, range(TRIALS))) <= most_false_alarms(TRIALS)
 
 
 def test_a_segment_that_follows_the_outcome_is_refused():

@@ -6,14 +6,14 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import expit
 
 from benchmarks import scenarios
 from mlflow_gof import GofError, GofWarning, gof_test
 from mlflow_gof.config import DISTINGUISHERS
 
-from ..helpers import assert_same_numbers, most_false_alarms
+from ..helpers import TRIALS, assert_same_numbers, most_false_alarms
 
 N = 200
 TWO = scenarios.temperature(2, n_features=4)(N, np.random.default_rng(0))
@@ -275,16 +275,18 @@ def test_duplicates_get_a_warning_and_discrete_features_do_not():
     assert gof_test(sample.X, sample.y, sample.proba).warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
 @pytest.mark.usefixtures("no_exact_test")
 def test_groups_hold_the_level_where_the_plain_test_does_not():
-    rejections = np.zeros(2)
-    for trial in range(60):
-        s, groups = scenarios.customers(350, np.random.default_rng(trial))
-        rejections += [
-            gof_test(s.X, s.y, s.proba, groups=g, report=False).reject for g in (groups, None)
-        ]
-    assert rejections[0] <= most_false_alarms(60) < rejections[1]
+    def rejects(seed, is_grouped):
+        s, groups = scenarios.customers(350, np.random.default_rng(seed))
+        return gof_test(
+            s.X, s.y, s.proba, groups=groups if is_grouped else None, report=False
+        ).reject
+
+    assert sum(rejects(seed, True) for seed in range(TRIALS)) <= most_false_alarms(TRIALS)
+    assert sum(rejects(seed, False) for seed in range(60)) > stats.binom.isf(0.001, 60, 0.05)
 
 
 def test_groups_as_a_column_or_an_array():

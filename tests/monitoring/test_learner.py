@@ -15,7 +15,7 @@ from mlflow_gof.config import Options
 from mlflow_gof.monitoring.drift import suspects
 from mlflow_gof.monitoring.learner import OnlineLearner
 
-from ..helpers import most_false_alarms, scored_table
+from ..helpers import TRIALS, most_false_alarms, scored_table
 
 DRIFTED = scenarios.misfit(lambda X: 0.9 * X[:, 3], 4)
 
@@ -41,12 +41,14 @@ def test_small_batches_alarm_only_with_the_memory(scenario):
     assert first_alarm(life, remembers=False) > first_alarm(life)
 
 
+@pytest.mark.slow
 def test_a_misfit_just_within_the_tolerance_seldom_alarms():
     """The memory learns this one fully, so the bets are as good as they can be."""
     scenario = scenarios.misfit(lambda X: 0.9 * X[:, 3], 4)
     delta = scenarios.true_rho(scenario)
-    alarms = sum(first_alarm(batches(scenario, 12, seed), delta) < np.inf for seed in range(12))
-    assert alarms <= most_false_alarms(12)
+    # The cost is in the number of batches, so a life has few and large ones.
+    lives = (batches(scenario, 4, seed, size=300) for seed in range(TRIALS))
+    assert sum(first_alarm(life, delta) < np.inf for life in lives) <= most_false_alarms(TRIALS)
 
 
 def test_the_memory_estimates_the_truth_and_survives_storage():

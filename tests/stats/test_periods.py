@@ -10,7 +10,7 @@ from mlflow_gof.monitoring.e_process import group_log_e_values
 from mlflow_gof.stats.sums import Mean, total
 from mlflow_gof.stats.units import Units, long_run_variance
 
-from ..helpers import most_false_alarms
+from ..helpers import TRIALS, most_false_alarms
 
 
 def lingering(n, correlation, rng):
@@ -51,12 +51,12 @@ def test_no_fit_sees_a_held_out_rows_group_or_period():
 @pytest.mark.parametrize(("n_periods", "rate"), [(4, 0.5), (60, 0.3), (365, 0.3), (60, 0.01)])
 def test_steady_periods_seldom_seem_overdispersed(n_periods, rate):
     rng, found = np.random.default_rng(0), 0
-    for _ in range(200):
+    for _ in range(TRIALS):
         units = Units(None, rng.integers(n_periods, size=6000), n_periods)
         found += (
             overdispersion_p_value(SumsByPeriod.of((rng.random(6000) < rate) - rate, units)) < 0.05
         )
-    assert found <= most_false_alarms(200)
+    assert found <= most_false_alarms(TRIALS)
 
 
 def evidence(means, delta=0.02):
