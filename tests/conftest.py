@@ -22,6 +22,13 @@ settings.load_profile("seeded")
 gc.set_threshold(20_000)
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "server" in getattr(item, "fixturenames", ()):
+            item.add_marker("server")
+
+
 def pytest_collection_finish():
     gc.collect()
     gc.freeze()
@@ -32,13 +39,6 @@ def do_not_wait_for_the_disk(connection, _):
     """Locks and the journal stay. Only a power cut could tell the difference."""
     if isinstance(connection, sqlite3.Connection):
         connection.execute("PRAGMA synchronous = OFF")
-
-
-@pytest.fixture(autouse=True)
-def one_core_for_each_worker(monkeypatch):
-    """The workers fill the cores, so threads would only cost time. ``n_jobs=2`` still gets two."""
-    if "PYTEST_XDIST_WORKER" in os.environ:
-        monkeypatch.setattr("mlflow_gof.core.fitting._usable_cores", lambda: 1)
 
 
 @pytest.fixture
