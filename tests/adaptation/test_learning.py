@@ -47,6 +47,7 @@ def test_several_classes_reach_the_mode_of_their_posterior():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [scenarios.correct(shift=-3.5), scenarios.correct(10, 5)])
 def test_small_batches_with_no_drift_cost_under_half_a_percent(scenario):
     assert float(without_a_store("steady", scenario, 50, 3, False)[-1].rstrip("%")) < 0.5

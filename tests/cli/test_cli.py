@@ -73,6 +73,7 @@ def test_mistakes_exit_with_2_and_no_traceback(store, flags, more, message):
     assert "Traceback" not in outcome.stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_finished_run(store, flags, tmp_path):
     started = tmp_path / "started"
 
@@ -99,6 +100,7 @@ def test_ctrl_c_leaves_no_finished_run(store, flags, tmp_path):
     assert len(mlflow.search_runs()) == 1  # the model's own
 
 
+@pytest.mark.slow
 def test_a_result_is_handed_over_when_the_server_goes_away(server, flags):
     def model(X):
         server.stop()

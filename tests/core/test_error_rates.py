@@ -34,6 +34,7 @@ def test_correct_models_are_rejected_at_the_nominal_rate(scenario):
     assert stats.kstest([r.split.p_value for r in results], "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_exact_test")
 def test_the_printed_cross_fit_variance_is_about_half_of_the_real_one():
     results = simulate(
@@ -43,6 +44,7 @@ def test_the_printed_cross_fit_variance_is_about_half_of_the_real_one():
     assert 1.4 < np.var(z) < 2.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

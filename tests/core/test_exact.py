@@ -34,6 +34,7 @@ def every_holdout(n_rows, n_classes):
         yield chance, Holdout(features, labels, sample.proba, np.full(n_rows, -1), classes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_rows", "n_classes"), [(8, 2), (5, 3)])
 def test_the_level_over_every_vector_of_labels(n_rows, n_classes):
     chances, p_values, e_values = [], [], []

@@ -119,6 +119,7 @@ def test_figures_that_do_not_exist_are_left_out():
     assert "intercept" in str(parted)
 
 
+@pytest.mark.slow
 def test_the_gains_are_near_the_divergence_from_the_truth():
     for scenario, share in ((scenarios.overconfident, 1), (scenarios.interaction, 0)):
         s = sample(scenario, 30_000)
@@ -139,6 +140,7 @@ def test_decision_gains_match_their_formula():
         assert (gains[k].total if k in gains else 0) == pytest.approx(by_row.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", [0, 1])
 def test_the_decision_curve_follows_the_true_loss_of_either_class(event):
     s = sample(scenarios.shifted(-1.0, -0.3), 40_000)

@@ -47,6 +47,7 @@ def test_with_every_row_a_landmark_it_spans_the_exact_likeness():
     assert np.sort(own @ own.T, axis=1) == pytest.approx(np.sort(likeness, axis=1), abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_repaired_model_carries_it(store):
     rng = np.random.default_rng(0)
     known, new = (scenarios.misfit(ripples, 4)(n, rng) for n in (3000, 500))

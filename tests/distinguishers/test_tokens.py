@@ -36,6 +36,7 @@ def test_a_common_word_is_named_and_a_rare_one_is_not():
     assert "smith" not in str(conditions)
 
 
+@pytest.mark.slow
 def test_a_repaired_model_keeps_what_it_learned_of_words(store):
     s, new = (scenarios.two_words(5000, np.random.default_rng(seed)) for seed in (0, 1))
     names = {"x0": "a", "x1": "b", "x2": "c"}
@@ -53,6 +54,7 @@ def test_a_pass_names_the_columns_that_could_not_be_used(store):
     assert "`ticket` (no value repeats); `note` (empty)" in outcome.reason
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_exact_test")
 def test_no_finding_has_the_models_rate_within_its_interval():
     found = []

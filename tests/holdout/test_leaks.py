@@ -41,6 +41,7 @@ def test_a_leak_with_a_few_wrong_rows_or_among_many_columns():
     assert wide.columns[lost(wide, SAMPLE.y, SAMPLE.proba)].tolist() == ["refund"]
 
 
+@pytest.mark.slow
 def test_honest_columns_stay_even_beside_a_terrible_model():
     n_lost = 0
     for trial in range(100):
@@ -54,6 +55,7 @@ def test_a_column_that_features_names_stays():
     assert gof_test(leaky, SAMPLE.y, SAMPLE.proba, features=["refund", "x0"]).delta_min > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:'refund' gives the label away")
 def test_a_correct_model_passes_and_is_not_repaired_with_the_leak(uri):
     for model in (uri, scaled(1)):  # the function does not name its inputs, so it is tried

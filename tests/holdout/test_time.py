@@ -65,6 +65,7 @@ def test_the_order_of_rows_and_the_hour_do_not_matter():
     assert (result.time, result.periods.count, result.reject) == ("date", 40, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "effect", [lambda t: 1.5 * t, lambda t: np.sin(6 * t), lambda t: 1.0 * (t > 0.4)]
 )
@@ -122,6 +123,7 @@ def test_a_team_that_fixes_the_label_points_to_groups(features):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_customers_who_return_over_days_with_period_effects():
     """Each has a random effect of its own, and a column that gives away which one it is."""
     rejections = 0

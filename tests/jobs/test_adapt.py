@@ -50,6 +50,7 @@ def served(rows, uri=SERVING):
     return mlflow.pyfunc.load_model(uri).predict(rows[COLUMNS])
 
 
+@pytest.mark.slow
 def test_it_follows_a_drift_and_serves_without_this_package(store, tmp_path):
     model = register(table(5000, seed=99))
     saved = original = 0
@@ -101,6 +102,7 @@ def test_a_retry_counts_once_and_moving_the_alias_back_undoes_a_batch(store):
     pd.testing.assert_frame_equal(served(drifted(3)), served(drifted(3), clean.model_uri))
 
 
+@pytest.mark.slow
 def test_a_new_champion_restarts_the_correction(store):
     register(table(5000, seed=99))
     champion = register(drifted(9))
@@ -122,6 +124,7 @@ def test_immature_labels_are_not_learned_from(store):
     assert (outcome.model_uri, outcome.n_batches, outcome.promoted) == ("models:/live/1", 1, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [0, 1])
 def test_a_job_that_is_killed_before_it_promotes_leaves_the_last_version(
     store, monkeypatch, before
@@ -137,6 +140,7 @@ def test_a_job_that_is_killed_before_it_promotes_leaves_the_last_version(
     assert (again.n_batches, again.promoted) == (before + 1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("promote", ["serving", None])
 def test_jobs_at_once_lose_no_batch(server, monkeypatch, promote):
     name, barrier, read = f"race {promote}", threading.Barrier(2, timeout=60), job._Batch.read
@@ -161,6 +165,7 @@ def test_several_classes_with_weights_from_the_command_line(store):
     assert (printed["gain"] > 0.05, "more confident" in printed["reason"]) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_name_its_inputs_needs_no_further_column(store):
     uri = log_function(scaled(1))
     for seed in range(2):
@@ -169,6 +174,7 @@ def test_a_model_that_does_not_name_its_inputs_needs_no_further_column(store):
     assert (proba.shape, outcome.gain > 0.03) == ((1500, 2), True)
 
 
+@pytest.mark.slow
 def test_text_is_recalibrated(store):
     rng = np.random.default_rng(0)
     texts = pd.Series([f"word{k} and word{j}" for k, j in rng.integers(400, size=(3000, 2))])

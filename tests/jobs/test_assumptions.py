@@ -52,6 +52,7 @@ def meets_thresholds(evaluation, delta):
     return True
 
 
+@pytest.mark.slow
 @settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     factor=st.sampled_from([1, 1.25, 2.5]),
@@ -148,6 +149,7 @@ def test_a_repaired_model_knows_its_rows_in_any_order_and_in_part():
     assert not check(uri, fresh, "y", report=False).result.violations
 
 
+@pytest.mark.slow
 def test_a_repaired_model_knows_its_table_although_most_rows_have_equals():
     rows, fresh = (table(3000, seed=seed).round() for seed in range(2))
     uri = repair(log_function(scaled(3)), rows, "y", n_folds=2).model_uri
@@ -179,6 +181,7 @@ def test_a_segment_fails_only_if_it_does_with_its_rows_grouped():
     assert outcome.result.left_out == {"request": "no value is on over two rows"}
 
 
+@pytest.mark.slow
 def test_copies_of_rows_name_no_winner():
     rows = logged(1, 100).assign(q=lambda t: scaled(1)(t.assign(a=t["a"] + 0.3 * t["d"])))
     copies = rows.sample(frac=200, replace=True, random_state=0)
@@ -307,6 +310,7 @@ def test_a_comparison_shows_the_best_first_and_says_what_its_p_values_test():
     assert found.table["model"].tolist() == ["p", "best"]
 
 
+@pytest.mark.slow
 def test_a_second_alias_does_not_clear_an_alarm(store):
     log_function(scaled(1), registered_model_name="m")
     rows = table(10_000)

@@ -82,6 +82,7 @@ def test_weights_decide_whose_rows_count(store):
     assert check(good_where(-1), rows, "y", baseline=good_where(1), **options).verdict == "fail"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "n_rows"), [(1.25, 10_000), (1, 500), (3, 4000)])
 def test_delta_to_pass_is_the_smallest_that_passes(store, factor, n_rows):
     def at(delta):
@@ -91,6 +92,7 @@ def test_delta_to_pass_is_the_smallest_that_passes(store, factor, n_rows):
     assert at(smallest).verdict == "pass" != at(smallest * 0.985).verdict
 
 
+@pytest.mark.slow
 def test_rows_are_asked_for_only_if_they_would_help(store):
     near = check(scaled(1.25), table(20_000), "y", report=False)
     assert (near.verdict, "rows should" in near.reason) == ("inconclusive", False)
@@ -98,6 +100,7 @@ def test_rows_are_asked_for_only_if_they_would_help(store):
     assert "rows should settle it" in check(scaled(1), table(500), "y", report=False).reason
 
 
+@pytest.mark.slow
 def test_a_pipeline_tells_a_champion_that_stays_from_a_job_that_broke(store, versions):
     def exits(X):
         raise SystemExit(1)

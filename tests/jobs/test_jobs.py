@@ -161,6 +161,7 @@ def test_thresholds_stop_a_misfit_and_a_small_holdout(store):
             mlflow.validate_evaluation_results(thresholds(), evaluate(model, data))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The monitor is gathering evidence slowly")
 @pytest.mark.filterwarnings("ignore:.*in another order")  # the best airport becomes the worst
 def test_the_lifecycle_example_against_a_server(server, capsys, monkeypatch):

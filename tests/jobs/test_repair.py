@@ -31,6 +31,7 @@ def messy(n, seed):
     return X.assign(y=np.array(["no", "yes"])[scenarios.draw(X, z, z, rng).y])
 
 
+@pytest.mark.slow
 def test_a_repaired_model_is_better_on_new_rows_and_needs_nothing_but_its_artifacts(tmp_path):
     train, new = messy(500, 1), messy(2000, 2)
     model = LogisticRegression().fit(train[COLUMNS], train["y"])
@@ -119,6 +120,7 @@ def test_what_cannot_be_repaired():
         repair(log_function(scaled(1)), table(10), targets="y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names_its_inputs", [True, False])
 def test_a_recalibration_takes_the_originals_inputs_and_no_date(names_its_inputs):
     rows = table(3000)

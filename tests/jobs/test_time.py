@@ -68,6 +68,7 @@ def test_period_effects_name_no_winner():
     assert (few.best, "at least 7 days" in " ".join(str(few).split())) == (None, True)
 
 
+@pytest.mark.slow
 def test_a_repair_learns_what_recurs_and_not_when_it_happened():
     uri = log_function(lambda X: expit(X["x0"] + 0.5 * X["x1"] - 0.5).to_numpy())
     assert repair(uri, days(40, effect_sd=0.8).drop(columns="p"), "y").model_uri is None
@@ -86,6 +87,7 @@ def test_the_flag_takes_a_column_or_a_switch():
         assert json.loads(cli(*flags, "--no-report", *more).stdout)["time"] == time
 
 
+@pytest.mark.slow
 def test_a_monitor_sits_out_bad_days_and_alarms_on_an_error_that_lasts():
     rows = days(42, 200, effect_sd=0.8, error=missed_slope, from_day=21)
     weeks = [week for _, week in rows.groupby(np.arange(len(rows)) // 1400)]
@@ -134,12 +136,14 @@ def test_an_alarm_on_one_batch_names_time_true():
     assert not add(bad_day, time=True, series="in time").alarm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [missed_slope, lambda X: 0.8])
 def test_after_ten_calm_days_an_error_alarms_in_three(error):
     life = in_time(14, 2000, np.random.default_rng(0), 0, 0, error, from_day=10)
     assert day_of_alarm(life) == 13
 
 
+@pytest.mark.slow
 def test_one_bad_day_among_calm_ones_is_no_alarm():
     life = in_time(20, 1000, np.random.default_rng(0), effect_sd=0)
     life.y[15_000:16_000] = 1
@@ -156,6 +160,7 @@ def churn(rng, slope=0.7):
     return scenarios.Sample(X, has_left[is_there].astype(int), proba, proba)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "alarms"), [(0.7, False), (1.3, True)])
 def test_groups_whose_size_follows_their_outcome(slope, alarms):
     rng = np.random.default_rng(0)
@@ -163,6 +168,7 @@ def test_groups_whose_size_follows_their_outcome(slope, alarms):
     assert np.isfinite(first_alarm(life, groups="customer")) == alarms
 
 
+@pytest.mark.slow
 def test_a_batch_that_looks_wrong_is_not_told_that_it_can_stay():
     status = add(days(1, 3000, error=missed_slope))
     assert (status.alarm, status.result.reject) == (False, True)

@@ -50,6 +50,7 @@ def test_a_death_is_noticed_although_a_child_in_its_own_session_lives(store):
         check(from_code(forks), table(), "y", **QUICK)
 
 
+@pytest.mark.slow
 def test_a_tool_that_reads_standard_input_and_a_noisy_start_disturb_nothing(store, monkeypatch):
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text("print('Welcome', flush=True)")
@@ -58,6 +59,7 @@ def test_a_tool_that_reads_standard_input_and_a_noisy_start_disturb_nothing(stor
     assert check(model, table(), "y", **QUICK).result.n_rows == 400
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(
     ("ships_code", "number"),
@@ -86,6 +88,7 @@ def test_a_job_that_is_ended_leaves_no_process_and_no_copy(store, ships_code, nu
     assert (is_alive(helper), list(Path("tmp").rglob("MLmodel"))) == (False, [])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_calls_on_a_server_leave_no_files_processes_or_descriptors(server):
     (_, *first, _), (_, *last, _) = resources_over(2, 1)
@@ -93,6 +96,7 @@ def test_calls_on_a_server_leave_no_files_processes_or_descriptors(server):
     assert first[0] == 0
 
 
+@pytest.mark.slow
 def test_a_job_is_quiet(store, monkeypatch, capfd):
     monkeypatch.delenv("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR")
     uri = log_function(scaled(2))

@@ -27,6 +27,7 @@ def test_a_rare_class_is_held_to_its_own_scale(model):
     assert verdict(among_common(model)) == expected
 
 
+@pytest.mark.slow
 def test_every_gate_names_a_class_that_is_called_impossible():
     sample = among_common("never")
     rows, count = scored_table(sample), (sample.y == 2).sum()
@@ -40,6 +41,7 @@ def test_every_gate_names_a_class_that_is_called_impossible():
     assert first_alarm(among_common("correct", 4000, seed) for seed in range(4)) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*were left out")
 @pytest.mark.parametrize("rule", ["fit", "better"])
 def test_a_candidate_that_skips_rows_fails(rule):
@@ -62,6 +64,7 @@ def test_a_candidate_that_skips_rows_fails(rule):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:With delta=")
 @pytest.mark.parametrize("delta", [None, 0.02])
 def test_thresholds_stop_a_failed_segment(delta):

@@ -83,6 +83,7 @@ def test_models_see_neither_each_others_modules_nor_the_callers(callers_module):
     assert evaluate(uris[1], DATA).metrics["gof_T"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_repaired_model_and_one_from_code_keep_their_own_too(callers_module):
     fixed = repair(with_module("wrong", 4), DATA, "y", features=[], n_folds=2)
     Path("script.py").write_text(
@@ -108,6 +109,7 @@ def test_a_model_that_dies_is_one_rows_error():
     assert pd.isna(errors[1])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "a kill"])
 def test_no_worker_outlives_its_job(ending):

@@ -113,7 +113,8 @@ def cells():
     rng = np.random.default_rng(0)
     for cell in product(WRAPPERS, LIBRARIES, COLUMNS):
         some = rest if os.environ.get("GOF_FULL_MATRIX") else [rest[rng.integers(len(rest))]]
-        yield from ((*cell, *more) for more in some)
+        marks = () if cell[0] in ("bare", "tuned") else pytest.mark.slow
+        yield from (pytest.param(*cell, *more, marks=marks) for more in some)
 
 
 @pytest.mark.parametrize(("wrapper", "library", "column", "labels", "signature"), list(cells()))

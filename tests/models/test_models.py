@@ -231,6 +231,7 @@ def test_a_signature_with_an_array_column_and_a_shuffled_index():
     assert_same_numbers(evaluate(uri, X.assign(y=data["y"]), batch_size=64), clean(2))
 
 
+@pytest.mark.slow
 @pytest.mark.server
 def test_a_served_model_keeps_all_its_columns(tmp_path):
     from mlflow.pyfunc.scoring_server.client import ScoringServerClient

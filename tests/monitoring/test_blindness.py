@@ -58,6 +58,7 @@ ODD_COLUMNS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     names=st.lists(st.sampled_from(list(ODD_COLUMNS)), min_size=1, max_size=3, unique=True),
@@ -130,6 +131,7 @@ def test_a_series_that_is_stuck_in_format_3_recovers_on_its_next_batch(store):
     assert (status.n_batches, status.time, status.alarm) == (7, "ts", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [True, False])
 def test_the_hint_of_a_stalled_series_can_be_followed(time):
     for k in range(3):
@@ -139,6 +141,7 @@ def test_the_hint_of_a_stalled_series_can_be_followed(time):
     assert add(rows(1500, 1.5, 4).assign(as_of="2025-02-10"), time=time).alarm
 
 
+@pytest.mark.slow
 def test_six_monthly_vintages_raise_the_alarm():
     vintages = (rows(3000, 1.5, k).assign(vintage=pd.Timestamp(2025, k + 1, 1)) for k in range(6))
     assert [add(vintage).alarm for vintage in vintages][-1]
@@ -167,6 +170,7 @@ def test_rows_with_few_distinct_values_are_no_overlap():
     assert not any(add(batch).duplicate for batch in batches)
 
 
+@pytest.mark.slow
 def test_an_alarm_from_labels_in_their_order_of_arrival_does_not_say_retrain():
     log, rng = rows(14_000, 0, 0), np.random.default_rng(1)
     day = rng.integers(70, size=len(log))
@@ -197,6 +201,7 @@ def test_a_class_that_the_model_never_saw_is_drift():
         assert (status.alarm, status.result.n_impossible) == (True, 300)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*in another order")
 def test_a_version_that_is_promoted_again_starts_afresh():
     for factor in (1, -1):

@@ -30,6 +30,7 @@ def batches(scenario, count, seed=0, size=100):
     return [scenario(size, rng) for _ in range(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [scenarios.misfit(lambda X: 0.53 * X[:, 3]), scenarios.temperature(1.3, 4, 4)],
@@ -65,6 +66,7 @@ def test_the_memory_estimates_the_truth_and_survives_storage():
     assert flipped[:, ::-1] == pytest.approx(memory.corrected(new.X, new.proba, [0, 1]))
 
 
+@pytest.mark.slow
 def test_a_stored_series_learns_while_its_columns_change_and_keeps_no_rows(store, tmp_path):
     life = batches(DRIFTED, 14)
     for k, sample in enumerate(life):
@@ -104,12 +106,14 @@ def test_the_page_says_when_the_drift_began(store):
     assert "the errors follow <code>x3</code>" in page
 
 
+@pytest.mark.slow
 def test_small_batches_do_not_get_innocent_columns_named():
     """Without allowing for the noise in the effects' overlaps, about one series in 20 is right."""
     rngs = map(np.random.default_rng, range(10))
     assert sum(in_a_series(rng, 0, n=120, healthy=0, drifted=14)[0] for rng in rngs) >= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("healthy", "drifted", "n"), [(4, 7, 400), (10, 3, 800)])
 def test_the_page_names_two_planted_columns_of_14_and_dates_the_drift(store, healthy, drifted, n):
     rng = np.random.default_rng(0)

@@ -68,6 +68,7 @@ def test_new_settings_are_refused_or_start_a_new_series(uri):
         add(scaled(1), table(100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed_in", ["add", "chart"])
 def test_a_job_killed_midway_loses_nothing(uri, monkeypatch, killed_in):
     for seed in range(3):

@@ -42,6 +42,7 @@ def tags_read(state):
     return sum(len(run.data.tags) for run in (*state.runs, *state.ledgers))
 
 
+@pytest.mark.slow
 def test_five_thousand_batches_stay_within_the_limit_and_cost_the_same(store):
     state, read = found().started("hourly", {}), []
     for first in range(0, 5000, LEDGER_BATCHES):

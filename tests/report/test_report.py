@@ -58,6 +58,7 @@ def test_report_off_changes_no_number(store):
     assert set(off.artifacts) == {"gof_result", "gof_roc_curve", "gof_decision_curve"}
 
 
+@pytest.mark.slow
 def test_a_thousand_classes_with_long_names():
     sample = scenarios.temperature(2, 1000, 3)(300, np.random.default_rng(0))
     names = np.array([f"{'很长的名字' * 40}{k}" for k in range(1000)])
@@ -105,6 +106,7 @@ def browser(tmp_path):
         yield chrome
 
 
+@pytest.mark.slow
 def test_the_run_in_mlflows_own_pages(server, browser):
     evaluate(None, awkward_table(), "p", pos_label=CLASS, report=True)
     run = mlflow.last_active_run().info
@@ -122,6 +124,7 @@ def test_the_run_in_mlflows_own_pages(server, browser):
     assert all(widths)
 
 
+@pytest.mark.slow
 def test_a_series_page_in_mlflows_own_pages(server, browser):
     data = awkward_table(3000)
     for rows in (data[:1500], data[1500:]):

@@ -14,6 +14,7 @@ from ..helpers import log_function, scaled, table
 NOTE = "mlflow.note.content"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_active", [False, True])
 def test_no_job_takes_over_the_run_in_the_environment(store, monkeypatch, is_active):
     right, wrong = log_function(scaled(1)), log_function(scaled(6))
