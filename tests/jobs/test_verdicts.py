@@ -41,7 +41,6 @@ def test_every_gate_names_a_class_that_is_called_impossible():
     assert first_alarm(among_common("correct", 4000, seed) for seed in range(4)) == np.inf
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*were left out")
 @pytest.mark.parametrize("rule", ["fit", "better"])
 def test_a_candidate_that_skips_rows_fails(rule):
@@ -64,7 +63,6 @@ def test_a_candidate_that_skips_rows_fails(rule):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:With delta=")
 @pytest.mark.parametrize("delta", [None, 0.02])
 def test_thresholds_stop_a_failed_segment(delta):
