@@ -19,13 +19,14 @@ from scipy import special
 
 from ...features.encoding import encode_features
 from ...holdout.holdout import Holdout
+from ...stats.binning import quantile_bins
 
 # These three cap the cost.
 _MAX_ROWS = 100_000
 _MAX_COLUMNS = 300
 _MAX_CLASSES = 10
 # More bins would follow a finer shape with fewer rows in each, and more names would lengthen the
-# message. Both were set by judgement.
+# message.
 _BINS = 8
 _MOST_NAMED = 3
 
@@ -56,8 +57,7 @@ def most_telling(holdout: Holdout, unused: Sequence[Any]) -> list[Any]:
 
 def _excess(features: Any, residuals: np.ndarray) -> float:
     """The z of one encoded column against (rows, classes) ``residuals``: its parts' largest."""
-    shares = np.arange(1, _BINS) / _BINS
-    parts = [np.searchsorted(np.quantile(np.nan_to_num(v), shares), v) for v in features.numbers.T]
+    parts = [quantile_bins(values, _BINS) for values in features.numbers.T]
     best = 0.0
     for bins in [*parts, *features.categories.T]:
         sums, squares = (np.array([np.bincount(bins, r**k) for r in residuals.T]) for k in (1, 2))

@@ -11,11 +11,12 @@ import pandas as pd
 
 from ...features.columns import as_scale, category_codes, levels_of, weekday_and_hour
 from ...features.encoding import Encoder
+from ...stats.binning import bin_of, quantile_cuts, rounded_times
 from ...stats.formatting import shortened
 
 # Numbers are cut at every 5% and near both ends. A finer grid would place a cut better, but raise
 # the search's penalty. A column with at most _FEW_VALUES values may hold codes, so its values are
-# also tried as levels. Both were set by judgement.
+# also tried as levels.
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 _FEW_VALUES = 64
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -46,7 +47,7 @@ class Variable:
             return np.nan_to_num(weekday_and_hour(values)[:, 0], nan=len(_WEEKDAYS)).astype(int)
         if self.kind == "hour":
             values = weekday_and_hour(values)[:, 1] // 3600
-        return np.where(np.isnan(values), self.n_bins - 1, np.searchsorted(self.cuts, values))
+        return bin_of(values, self.cuts)
 
     def ranges(self) -> np.ndarray:
         """The (2, conditions) begins and ends: each level, or each side of a cut, and missing."""
@@ -106,16 +107,10 @@ def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
             weekday = Variable(column.position, name, "weekday", no_cuts, _WEEKDAYS, column.pattern)
             found += [weekday, replace(weekday, kind="hour", cuts=np.arange(23.0), levels=())]
         elif column.kind == "time" and "timedelta" not in pd.api.types.infer_dtype(series):
-            cuts = _quantiles(as_scale(series, column.pattern))
-            unit = 86400 if len(cuts) and np.ptp(cuts) > 20 * 86400 else 1
-            cuts = np.unique(cuts // unit * unit)
+            cuts = quantile_cuts(as_scale(series, column.pattern), _SHARES)
+            cuts = rounded_times(cuts, np.ptp(cuts) if len(cuts) else 0)
             found.append(Variable(column.position, name, "time", cuts, pattern=column.pattern))
     return found
-
-
-def _quantiles(values: np.ndarray) -> np.ndarray:
-    finite = np.sort(values[np.isfinite(values)])
-    return np.unique(finite[(_SHARES * (len(finite) - 1)).astype(int)]) if len(finite) else finite
 
 
 def _round_cuts(values: np.ndarray) -> np.ndarray:
@@ -123,7 +118,7 @@ def _round_cuts(values: np.ndarray) -> np.ndarray:
 
     A rule is tested with the rounded cut, so its text is exact.
     """
-    cuts = _quantiles(values)
+    cuts = quantile_cuts(values, _SHARES)
     if len(cuts) < 2:
         return cuts
     gaps = np.minimum(np.r_[np.inf, np.diff(cuts)], np.r_[np.diff(cuts), np.inf])

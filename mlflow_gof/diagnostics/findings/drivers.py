@@ -12,7 +12,7 @@ own: columns are first screened by how far they move Q, and columns ``a`` and ``
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -28,6 +28,7 @@ from ...data.frames import as_frame
 from ...distinguishers.protocol import Scorer
 from ...holdout.holdout import Holdout
 from ...stats.arrays import pick
+from ...stats.relevance import permutation_importance
 from ...stats.sampling import stream
 from ...stats.scoring import Gain
 from ...stats.sums import Mean, total
@@ -40,7 +41,7 @@ _MOST_CELLS = 600_000
 _SCREENING_ROWS = 50
 _MOST_TRIED = 5
 # Only a few columns are named, and each needs this share of the leading column's loss. Both keep
-# the advice short, at the risk of leaving out a minor column, and were set by judgement.
+# the advice short, at the risk of leaving out a minor column.
 _MOST_NAMED = 3
 _SMALLEST_SHARE = 0.2
 
@@ -50,43 +51,43 @@ class _HeldOut:
     rows: Holdout
     scorer: Scorer
     frame: pd.DataFrame
-    orders: list[np.ndarray]  # a shuffle for each column
-    known: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)  # at the true labels
+    orders: dict[int, np.ndarray]  # a shuffle for each column
 
     @classmethod
     def of(cls, fit: Fit, most_rows: int, rng: np.random.Generator) -> _HeldOut:
         rows = at_most(most_rows, fit.holdout, np.flatnonzero(fit.is_unseen), rng)
         frame = as_frame(rows.features.original)
-        return cls(rows, fit.scorer, frame, [rng.permutation(len(frame)) for _ in frame])
+        orders = {j: rng.permutation(len(frame)) for j in range(frame.shape[1])}
+        return cls(rows, fit.scorer, frame, orders)
 
-    def log_ratios(self, shuffles: list[tuple[int, ...]], some: slice = slice(None)) -> np.ndarray:
-        """(shuffles, rows, classes): log P - log Q, with each tuple of columns shuffled in turn."""
-        own, encoder = np.arange(len(self.frame))[some], self.rows.features.encoder
-        stacked = self.frame.iloc[np.tile(own, len(shuffles))].copy(deep=False)
-        for j in set().union(*shuffles):
-            order = np.concatenate([self.orders[j][some] if j in s else own for s in shuffles])
-            stacked.isetitem(j, self.frame.iloc[:, j].array.take(order))
+    def log_ratios(self, table: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
+        """Return log P - log Q, as (rows, classes), for a table made from the rows ``sources``."""
+        encoder = self.rows.features.encoder
         assert encoder is not None
-        proba = np.tile(self.rows.distribution()[some], (len(shuffles), 1))
-        ratios = self.scorer(encoder(stacked), proba).log_ratio
+        ratios = self.scorer(encoder(table), self.rows.distribution()[sources]).log_ratio
         assert ratios is not None
-        return ratios.reshape(len(shuffles), len(own), -1)
+        return ratios
 
     def sensitivities(self) -> np.ndarray:
         """The (columns,) sums of ``(sqrt(Q shuffled) - sqrt(Q))^2`` over a few rows' classes."""
+
+        def roots(table: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
+            ratios = self.log_ratios(table, sources)
+            return np.sqrt(self.rows.distribution()[sources] * np.exp(-ratios))
+
         some = slice(None, None, max(1, self.rows.n_rows // _SCREENING_ROWS))
-        ratios = self.log_ratios([(), *((j,) for j in range(len(self.orders)))], some)
-        chances = np.sqrt(self.rows.distribution()[some] * np.exp(-ratios))
-        return ((chances[1:] - chances[0]) ** 2).sum(axis=(1, 2))
+        shuffles = [(j,) for j in self.orders]
+        moves = permutation_importance(self.frame, roots, shuffles, self.orders, some)
+        return (moves**2).sum(axis=(1, 2))
 
     def losses(self, shuffles: list[tuple[int, ...]]) -> list[Mean]:
         """The log loss that each shuffle adds."""
-        rows, known = self.rows, self.known
-        if new := [shuffle for shuffle in ((), *shuffles) if shuffle not in known]:
-            for shuffle, ratios in zip(new, self.log_ratios(new), strict=True):
-                known[shuffle] = pick(ratios, rows.labels)
-        weights = of_rows(rows.weights)
-        return [Mean.of_rows(known[own] - known[()], rows.units, weights) for own in shuffles]
+
+        def at_labels(table: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
+            return pick(self.log_ratios(table, sources), self.rows.labels[sources])
+
+        added = permutation_importance(self.frame, at_labels, shuffles, self.orders)
+        return [Mean.of_rows(loss, self.rows.units, of_rows(self.rows.weights)) for loss in added]
 
 
 def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ...]:
@@ -100,7 +101,7 @@ def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ..
     leading = np.argsort(-moves)[:_MOST_TRIED].tolist()
     tried = [j for j in leading if moves[j] > _SMALLEST_SHARE / 2 * moves.max()]
     losses = dict(zip(tried, losses_of([(j,) for j in tried]), strict=True))
-    sure = {j: own.mean for j, own in losses.items() if own.p_value < options.alpha / len(names)}
+    sure = {j: loss.mean for j, loss in losses.items() if loss.p_value < options.alpha / len(names)}
     ranked = sorted(sure, key=lambda j: -sure[j])[:_MOST_NAMED]
     named = [j for j in ranked if sure[j] >= _SMALLEST_SHARE * sure[ranked[0]]]
     groups: list[tuple[int, ...]] = [(j,) for j in named]
@@ -115,8 +116,9 @@ def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ..
 
 def shuffling_losses(fits: list[Fit], columns: list[int], options: Options) -> list[Gain]:
     """The held-out log loss that shuffling each of the columns at these positions adds."""
-    folds = _held_out(fits, options) if columns else []
-    return [_losses(folds, [(j,)], options)[0] for j in columns]
+    if not columns:
+        return []
+    return _losses(_held_out(fits, options), [(j,) for j in columns], options)
 
 
 def _held_out(fits: list[Fit], options: Options) -> list[_HeldOut]:

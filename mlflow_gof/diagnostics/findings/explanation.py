@@ -22,7 +22,9 @@ from scipy import sparse
 from ...config import Options
 from ...data.frames import as_frame, take_rows
 from ...holdout.holdout import Holdout
+from ...stats.binning import quantile_bins
 from ...stats.formatting import percent
+from ...stats.relevance import correlations, largest
 from ...stats.sampling import stream, subsample
 from ...stats.weights import of_rows
 from ..events import Event, class_text, events_of
@@ -37,7 +39,7 @@ _MAX_SEARCH_ROWS = 50_000
 _MAX_SEARCH_CELLS = 2_000_000
 _MAX_COLUMNS = 100
 _MAX_SEARCH_CLASSES = 20
-# Each further claim raises the Bonferroni factor of all. The number was set by judgement.
+# Each further claim raises the Bonferroni factor of all.
 _MAX_CLASS_CLAIMS = 3
 # Ten bins are a convention. A small table gets fewer, so that each has about 30 rows.
 _RELIABILITY_BINS = 10
@@ -139,7 +141,8 @@ def _readable_columns(
     is_whole = features.n_rows == features.source.shape[0]
     table = features.source if is_whole else take_rows(features.source, features.source_rows)
     if sparse.issparse(table):
-        kept = _closest(sparse.csr_matrix(features.numbers[searched]), residuals)
+        closeness = correlations(sparse.csr_matrix(features.numbers[searched]), residuals)
+        kept = largest(closeness, _MAX_COLUMNS // 2)
         return pd.DataFrame(table[:, kept].toarray(), columns=[f"x{j}" for j in kept])
     frame = as_frame(table)
     is_number = np.array([getattr(dtype, "kind", "O") in "biuf" for dtype in frame.dtypes], bool)
@@ -147,22 +150,10 @@ def _readable_columns(
         return frame
     some = slice(None, None, max(1, len(searched) * frame.shape[1] // 10_000_000))
     numbers = frame.iloc[searched[some]].iloc[:, is_number].to_numpy(float, na_value=np.nan)
-    closest = _closest(np.nan_to_num(numbers, posinf=0, neginf=0), residuals[some])
+    closeness = correlations(np.nan_to_num(numbers, posinf=0, neginf=0), residuals[some])
     is_kept = ~is_number
-    is_kept[np.flatnonzero(is_number)[closest]] = True
+    is_kept[np.flatnonzero(is_number)[largest(closeness, _MAX_COLUMNS // 2)]] = True
     return frame.iloc[:, is_kept]
-
-
-def _closest(numbers: Any, residuals: np.ndarray) -> np.ndarray:
-    """The indices of the columns that are most correlated with the residuals of some class.
-
-    ``numbers`` is (rows, columns), dense or sparse, and ``residuals`` is (rows, classes).
-    """
-    squares = numbers.power(2) if sparse.issparse(numbers) else numbers**2
-    mean, mean_square = (np.asarray(m.mean(axis=0)).ravel() for m in (numbers, squares))
-    covariance = np.abs(numbers.T @ (residuals - residuals.mean(axis=0))).max(axis=1)
-    closeness = np.nan_to_num(covariance) / np.sqrt(np.maximum(mean_square - mean**2, 1e-30))
-    return np.sort(np.argsort(-closeness)[: _MAX_COLUMNS // 2])
 
 
 def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
@@ -209,7 +200,7 @@ def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
     """The predicted and observed rates in quantile bins of the model's probability."""
     events, chances = events_of(holdout, label)
     n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
-    bins = np.searchsorted(np.quantile(chances, np.arange(1, n_bins) / n_bins), chances)
+    bins = quantile_bins(chances, n_bins)
     masks = (bins == k for k in np.flatnonzero(np.bincount(bins)))
-    own = holdout.weights
-    return [Rate.of(events[m], chances[m], holdout.units.take(m), of_rows(own, m)) for m in masks]
+    units, weights = holdout.units, holdout.weights
+    return [Rate.of(events[m], chances[m], units.take(m), of_rows(weights, m)) for m in masks]

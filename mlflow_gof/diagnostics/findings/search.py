@@ -24,13 +24,12 @@ from ...distinguishers.scaling import one_hot
 from .conditions import Condition, variables_of
 
 # A smaller subgroup could seldom be confirmed, and more or longer rules would be hard to read.
-# These three were set by judgement.
 MIN_ROWS = 20
 _MAX_SUBGROUPS = 5
 _MAX_CONDITIONS = 3
 # This cost cap leaves rounds for changes of temperature and base rate, besides the subgroups.
 _MAX_ROUNDS = 12
-# Such a change needs this squared z, about 2.4 standard errors. It was set by judgement.
+# Such a change needs this squared z, about 2.4 standard errors, or noise would use up the rounds.
 _MIN_GLOBAL_GAIN = 6.0
 
 

@@ -4,8 +4,8 @@ Each token gets a shrunken score statistic, over the rows that have it::
 
     z = sum(y - p) / sqrt(sum(p (1 - p)) + 2)
 
-The search is this project's own. Its constants were set by judgement, and affect what is proposed,
-never the level of the test that confirms it.
+The search is this project's own. Its constants affect what is proposed, never the level of the
+test that confirms it.
 """
 
 from __future__ import annotations

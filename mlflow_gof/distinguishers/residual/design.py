@@ -10,10 +10,11 @@ from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
 from ...features.encoding import MAX_NARROW_COLUMNS, Features
+from ...stats.relevance import correlations, largest
 from ..scaling import Scaler, one_hot
 
-# Cost caps on the learner's columns, set by judgement. Wide input keeps these many principal
-# components, and these many columns as they are.
+# Cost caps on the learner's columns. Wide input keeps these many principal components,
+# and these many columns as they are.
 _COMPONENTS = 80
 _SCREENED_COLUMNS = 16
 # With more classes than this, only the largest logit is a column.
@@ -54,8 +55,7 @@ class Narrowing:
     """Principal components for images and embeddings, plus the columns closest to the misfit.
 
     The components come from a randomised SVD (Halko, Martinsson and Tropp, 2011) of the columns
-    divided by their ranges. Column j's closeness is the largest, over classes, of ``|sum of x[j] (r
-    - mean r)| / scale of x[j]``, where ``r`` is the residual.
+    divided by their ranges. The columns that are kept are those most correlated with the residuals.
     """
 
     low: np.ndarray
@@ -82,9 +82,7 @@ class Narrowing:
         weighted = centred.multiply(weights) if sparse.issparse(centred) else centred * weights
         seed = int(rng.integers(2**31))
         basis = randomized_svd(weighted, _COMPONENTS, n_iter=2, random_state=seed)[2]
-        centred_residuals = residuals - residuals.mean(axis=0)
-        closeness = np.abs(finite.T @ centred_residuals).max(axis=1) / np.sqrt(squares + 1e-30)
-        screened = np.sort(np.argsort(-closeness)[:_SCREENED_COLUMNS])
+        screened = largest(correlations(finite, residuals, np.sqrt(squares)), _SCREENED_COLUMNS)
         return cls(low, high, (basis * weights).T.astype(np.float32), screened)
 
     def __call__(self, numbers: Any) -> np.ndarray:

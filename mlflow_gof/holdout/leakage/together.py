@@ -19,8 +19,10 @@ from math import sqrt
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...features.encoding import encode_features
+from ...stats.relevance import permutation_importance
 from ...stats.units import Units
 from ...stats.weights import among_kept_rows
 from ..holdout import Holdout
@@ -31,8 +33,8 @@ _SCREENING_ROWS = 1000
 _ROWS = 4000
 _MOST_CLASSES = 30
 _MOST_TRIED = 100
-# The rest are set by judgement. Stricter values miss more leaks, and looser ones drop real
-# features. With fewer errors than this to remove, a fall could be chance.
+# Of the rest, stricter values miss more leaks, and looser ones drop real features.
+# With fewer errors than this to remove, a fall could be chance.
 _FEWEST_ERRORS = 20
 # The search goes on if a fit on all columns leaves at most this share of the errors.
 _SUSPICIOUS = 0.45
@@ -104,7 +106,10 @@ class _CrossValidation:
             (learn(rows.take(np.flatnonzero(s.is_training)), rng), rows.take(s.is_held_out))
             for s in rows.splits(2, rng)
         ]
-        self.errors = sum(self._errors(fit, own, own.features) for fit, own in self.fits)
+        self.errors = sum(
+            np.count_nonzero(_first_choices(fit, held.features, held.distribution()) != held.labels)
+            for fit, held in self.fits
+        )
 
     def is_suspicious(self) -> bool:
         labels = self.rows.labels
@@ -118,18 +123,21 @@ class _CrossValidation:
         rows = rows.take(np.arange(min(rows.n_rows, _SCREENING_ROWS)))
         table, encoder = rows.features.original, rows.features.encoder
         assert encoder is not None
-        order, errors = self.rng.permutation(rows.n_rows), {}
-        for name in names[:_MOST_TRIED]:
-            shuffled = table.copy(deep=False)
-            shuffled[name] = table[name].array[order]
-            errors[name] = self._errors(fit, rows, encoder(shuffled))
-        fewest = self._errors(fit, rows, rows.features)
-        return sorted((name for name in errors if errors[name] > fewest), key=lambda n: -errors[n])
+        proba, order = rows.distribution(), self.rng.permutation(rows.n_rows)
 
-    @staticmethod
-    def _errors(fit: Any, rows: Holdout, features: Any) -> int:
-        chosen = fit.log_proba(features, rows.distribution()).argmax(axis=1)
-        return int(np.count_nonzero(chosen != rows.labels))
+        def errors(shuffled: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
+            chosen = _first_choices(fit, encoder(shuffled), proba[sources])
+            return (chosen != rows.labels[sources]).astype(int)
+
+        orders = {table.columns.get_loc(name): order for name in names[:_MOST_TRIED]}
+        if not orders:
+            return []
+        added = permutation_importance(table, errors, [(j,) for j in orders], orders).sum(axis=1)
+        return [names[k] for k in np.argsort(-added, kind="stable") if added[k] > 0]
+
+
+def _first_choices(fit: Any, features: Any, proba: np.ndarray) -> np.ndarray:
+    return fit.log_proba(features, proba).argmax(axis=1)
 
 
 def _balanced(holdout: Holdout, limit: int, rng: np.random.Generator) -> Holdout:
