@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof.config import Options
@@ -41,6 +42,65 @@ def caught_together(n: int, count: int) -> list[Any]:
         return [lost(s.X, s.y, s.proba)[-len(names) :].all() for s, names in samples]
 
     return [n, *trials(f"joint leaks {n}", count, trial).mean(axis=0)]
+
+
+def in_words(
+    n_classes: int, spellings: int, sharpness: float, n: int, rng: np.random.Generator
+) -> tuple[scenarios.Sample, list[str]]:
+    """Return a right model beside its outcome in several spellings, and that column's name."""
+    logits = sharpness * rng.normal(size=(n, n_classes))
+    proba = softmax(logits, axis=1)
+    y = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+    words = [f"outcome{k}" for k in y * spellings + rng.integers(spellings, size=n)]
+    X = pd.DataFrame({"region": rng.choice(list("abcdefgh"), n), "x": logits[:, 0], "words": words})
+    return scenarios.Sample(X, y, proba, proba), ["words"]
+
+
+def picks(
+    side: str, outcome: str, n: int, rng: np.random.Generator
+) -> tuple[scenarios.Sample, list[str]]:
+    """Return right confidences in picks, and the names of the columns that hold the outcome."""
+    chance = expit(rng.normal(0.5, 1, n))
+    home_won, picks_home = rng.random(n) < chance, chance > 0.5
+    home, away = (np.char.add("team", rng.integers(k, k + 15, n).astype(str)) for k in (0, 15))
+    loser, margin = rng.poisson(20, n), rng.geometric(0.15, n)
+    sides = {
+        "team": np.where(picks_home, home, away),
+        "side": np.where(picks_home, "home", "away"),
+        "probability": chance,
+    }
+    leaks = {
+        "scores": {"scored": loser + margin * home_won, "conceded": loser + margin * ~home_won},
+        "margin": {"margin": np.where(home_won, margin, -margin)},
+        "winner": {"winner": np.where(home_won, home, away)},
+    }[outcome]
+    X = pd.DataFrame({"home": home, "away": away, "rest": rng.poisson(5, n), "pick": sides[side]})
+    confidence = np.maximum(chance, 1 - chance)
+    proba, y = np.c_[1 - confidence, confidence], (home_won == picks_home).astype(int)
+    return scenarios.Sample(X.assign(**leaks), y, proba, proba), list(leaks)
+
+
+RESTATED_OUTCOMES = {
+    "2 spellings of each outcome, a confident model": partial(in_words, 2, 2, 6),
+    "20 spellings of each outcome": partial(in_words, 2, 20, 1),
+    "4 spellings of each of 5 classes": partial(in_words, 5, 4, 1),
+    "scores beside the picked team": partial(picks, "team", "scores"),
+    "scores beside the picked side": partial(picks, "side", "scores"),
+    "scores beside the home side's probability": partial(picks, "probability", "scores"),
+    "a margin beside the picked team": partial(picks, "team", "margin"),
+    "the winner beside the picked team": partial(picks, "team", "winner"),
+}
+
+
+def caught_restated(kind: str, count: int) -> list[Any]:
+    def share(n: int) -> float:
+        def trial(rng: np.random.Generator, seed: int) -> bool:
+            s, names = RESTATED_OUTCOMES[kind](n, rng)
+            return lost(s.X, s.y, s.proba)[-len(names) :].all()
+
+        return trials(f"restated {kind} {n}", count, trial).mean()
+
+    return [kind, *map(share, (80, 200, 2000))]
 
 
 @cache
@@ -130,6 +190,8 @@ def main() -> None:
     table("Leaks left out", ["events", "rows", *kinds], (caught(*c, count) for c in cells))
     header = ["rows", *scenarios.JOINT_LEAKS]
     table("Pairs left out", header, (caught_together(n, count) for n in (176, 3000)))
+    restated = (caught_restated(kind, count) for kind in RESTATED_OUTCOMES)
+    table("Restated outcomes left out", ["kind", "80 rows", "200", "2,000"], restated)
     rows = [simulated(*cell, count) for cell in product((0, -5), (1, 3))]
     rows += [real(name, count) for name in ("credit_data", "mlc_churn", "flights", "diamonds")]
     table("Honest tables that lose a column", ["table", "200 rows", "2,000", "20,000"], rows)

@@ -4,6 +4,7 @@ Only a *suspect* can be a leak: a column that neither the model nor ``features``
 rule applies to all suspects, and ``rule.py`` holds it:
 
 * A column that all but certainly gives the label away is left out. ``alone.py`` finds those that do
-  so by themselves, copies of the label among them, and ``together.py`` those that need others.
+  so by themselves, copies of the label among them. ``compared.py`` finds those whose comparison is
+  the label, and ``together.py`` any other set from which a fit can learn it.
 * A fail that rests on the remaining suspects is withheld if they are suspiciously good.
 """

@@ -5,44 +5,31 @@ all have one label. So does the tail of a strong, legitimate feature. Two things
 leak multiplies the odds by more than a feature plausibly does, and it has an edge, beyond which the
 labels are mixed again.
 
-Let ``q`` be a row's probability of its label without the column, and ``K = _PLAUSIBLE_ODDS``. A
-leak gives the set's usual label a probability near 1. Its log likelihood ratios, summed over the
-rows with that label, are
-
-    evidence = sum log(1 + (1 - q) / (K * q))   against a feature that multiplies the odds by K
-    surprise = sum -log(q)                      against a column that says nothing
-
-Each row with another label subtracts ``_MISS_PENALTY`` from both. The rule is this project's own
-heuristic, and has no stated error rate.
+A category whose levels each have one label is a leak too, however little any one level shows.
+``purity.py`` has the sums that these rules use.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...features.columns import as_numbers, is_number, levels_of, seconds_of, time_format
+from ...stats.relevance import correlations, largest
+from .purity import MIN_EVIDENCE, MIN_PURITY, MIN_SURPRISE, Purity, balanced_sample
 
 # Cost caps. Most columns differ from the labels within the first rows.
 _FIRST_ROWS = 300
-_SAMPLE_ROWS = 30_000
 _MAX_NUMBER_COLUMNS = 300
-_MAX_CALIBRATED_CLASSES = 20
-# The rest are set by judgement. Stricter values miss more leaks, and looser ones drop real features
-# and so hide misfit. A number with at most this many values is also examined level by level.
+# Of the rest, stricter values miss more leaks, and looser ones drop real features and so hide
+# misfit. A number with at most this many values is also examined level by level.
 _FEW_VALUES = 30
-# The largest factor by which a legitimate feature is expected to multiply the odds.
-_PLAUSIBLE_ODDS = 12.0
-# A leak is taken to be wrong on about one row in 1,000.
-_MISS_PENALTY = np.log(1000)
-# A set needs this share of one label, and the two log likelihood ratios below.
-_MIN_PURITY = 0.95
-_MIN_EVIDENCE = 5.0
-_MIN_SURPRISE = 20.0
+# A column is a category if most rows are in levels of this size. Rows that merely repeat once would
+# otherwise make a leak of every text.
+_COMMON_LEVEL = 3
 # The other labels that must be expected just beyond an edge, and within a pure set.
 _EDGE_MISSES = 20
 _TAIL_MISSES = 40
@@ -52,23 +39,27 @@ _FAR_END = 0.2
 # A column with fewer levels is a category, and does not name groups.
 _FEWEST_GROUPS = 12
 # Of the differences that independent rows would show. It allows for a few things that return with
-# another outcome, such as a candidate who stands twice. A judgement.
+# another outcome, such as a candidate who stands twice.
 _NEARLY_NEVER = 1 / 6
 
 
 def leaking_columns(
-    table: pd.DataFrame, suspects: Sequence[int], labels: np.ndarray, proba: np.ndarray
+    table: pd.DataFrame,
+    suspects: Sequence[int],
+    labels: np.ndarray,
+    proba: np.ndarray,
+    groups: np.ndarray | None = None,
 ) -> list[int]:
     """Those of the ``suspects``, by position, that give the label away on some or all rows.
 
-    ``labels`` has shape (rows,), and ``proba`` (rows, classes).
+    ``labels`` and ``groups`` have shape (rows,), and ``proba`` (rows, classes).
     """
     counts = np.bincount(labels)
     if not suspects or not 1 < np.count_nonzero(counts) <= len(labels) / 4:
         return []
-    rows = _balanced_sample(labels, counts)
+    rows = balanced_sample(labels)
     sample = table.iloc[:, list(suspects)].iloc[rows]
-    test = _LeakTest(labels[rows], proba, rows)
+    test = _LeakTest(labels, proba, groups, rows)
     return [
         suspects[j]
         for j in _screened(sample, labels[rows])
@@ -88,37 +79,8 @@ def is_copy(column: pd.Series, labels: np.ndarray) -> bool:
     return is_same and 1 < len(pd.unique(labels)) <= len(labels) / 4
 
 
-class _LeakTest:
-    """The module's rule, on a sample.
-
-    ``rows`` (sample,) has its positions in ``proba`` (all rows, classes), and ``labels`` (sample,)
-    its labels.
-    """
-
-    def __init__(self, labels: np.ndarray, proba: np.ndarray, rows: np.ndarray) -> None:
-        self.labels, self.proba, self.rows = labels, proba, rows
-        counts = np.bincount(labels)
-        self.shares = counts / len(labels)
-        self.commonest = set(np.argsort(-counts, kind="stable")[:_MAX_CALIBRATED_CLASSES])
-        self.chances = cache(self._chances)
-        own = np.maximum(proba[rows, labels], self.shares[labels])
-        for label in self.commonest:
-            own[labels == label] = self.chances(label)[labels == label]
-        self.surprise = -np.log(own)
-        self.evidence = np.log1p((1 - own) / (_PLAUSIBLE_ODDS * own))
-
-    def _chances(self, label: int) -> np.ndarray:
-        """Each row's probability of ``label``: the model's, or the observed rate if that is higher.
-
-        Without that floor, every informative column would look like a leak beside a poor model.
-        """
-        stated = self.proba[self.rows, label]
-        if label not in self.commonest:
-            return np.maximum(stated, self.shares[label])
-        n_bins = int(np.clip(len(stated) // 100, 1, 20))
-        bins = np.searchsorted(np.quantile(stated, np.arange(1, n_bins) / n_bins), stated)
-        rates = np.bincount(bins, self.labels == label) / np.maximum(np.bincount(bins), 1)
-        return np.maximum(stated, rates[bins])
+class _LeakTest(Purity):
+    """The module's rules, on a sample."""
 
     def is_leak(self, column: pd.Series) -> bool:
         values = _ordered_values(column)
@@ -133,22 +95,28 @@ class _LeakTest:
         if any(self._has_pure_level(split.astype(np.intp)) for split in splits):
             return True
         if values is None:
-            return self._has_pure_level(codes)
-        if codes.max() < _FEW_VALUES and self._has_pure_level(codes, is_ordered=True):
-            return True
+            return self._has_pure_level(codes) or self._spells_the_label(codes)
+        if codes.max() < _FEW_VALUES:
+            may_be_codes = np.array_equal(values, values.round(), equal_nan=True)
+            if self._has_pure_level(codes, is_ordered=True):
+                return True
+            if may_be_codes and self._spells_the_label(codes):
+                return True
         order = np.argsort(codes)[: np.count_nonzero(~is_missing)]
         return any(self._has_pure_end(way, values[way]) for way in (order, order[::-1]))
 
+    def _spells_the_label(self, codes: np.ndarray) -> bool:
+        """Whether ``codes`` (sample,) are a category that determines the label."""
+        is_common = np.bincount(codes)[codes] >= _COMMON_LEVEL
+        return bool(is_common.mean() >= 0.5) and self.is_determined_by(codes)
+
     def _has_pure_level(self, codes: np.ndarray, is_ordered: bool = False) -> bool:
         """Whether a level of ``codes`` (sample,) is a leak. An ordered one needs an edge."""
-        width, sizes = len(self.shares), np.bincount(codes)
-        cells, counts = np.unique(codes * width + self.labels, return_counts=True)
-        usual, by_count = np.zeros(len(sizes), np.intp), cells[np.argsort(counts, kind="stable")]
-        usual[by_count // width] = by_count % width
+        usual, sizes = self.usual_labels(codes), np.bincount(codes)
         is_hit = self.labels == usual[codes]
-        hits, evidence, surprise = (np.bincount(codes, v) for v in self._terms(is_hit))
-        is_pure = (hits >= _MIN_PURITY * sizes) & (surprise >= _MIN_SURPRISE)
-        for level in np.flatnonzero(is_pure & (evidence >= _MIN_EVIDENCE)):
+        hits, evidence, surprise = (np.bincount(codes, v) for v in self.terms(is_hit))
+        is_pure = (hits >= MIN_PURITY * sizes) & (surprise >= MIN_SURPRISE)
+        for level in np.flatnonzero(is_pure & (evidence >= MIN_EVIDENCE)):
             sides = (np.flatnonzero(codes == level + step) for step in (-1, 1))
             if not is_ordered or any(self._is_mixed(rows, usual[level]) for rows in sides):
                 return True
@@ -160,37 +128,23 @@ class _LeakTest:
         if not len(cuts):
             return False
         label = int(np.bincount(self.labels[order[: max(cuts[0], 5)]]).argmax())
-        terms = self._terms(self.labels == label)
+        terms = self.terms(self.labels == label)
         hits, evidence, surprise = (np.cumsum(v[order])[cuts - 1] for v in terms)
         best = int(evidence.argmax())
         inside, outside = np.split(order, [cuts[best]])
-        if evidence[best] < _MIN_EVIDENCE or surprise[best] < _MIN_SURPRISE:
+        if evidence[best] < MIN_EVIDENCE or surprise[best] < MIN_SURPRISE:
             return False
         if len(inside) < min(_FAR_END * self.shares[label], _FAR_END**2) * len(self.labels):
             return False
         misses = 1 - self.chances(label)
         edge = outside[: np.searchsorted(np.cumsum(misses[outside]), _EDGE_MISSES) + 1]
-        is_pure = hits[best] >= _MIN_PURITY * len(inside) and misses[inside].sum() >= _TAIL_MISSES
+        is_pure = hits[best] >= MIN_PURITY * len(inside) and misses[inside].sum() >= _TAIL_MISSES
         return bool(is_pure and self._is_mixed(edge, label))
-
-    def _terms(self, is_hit: np.ndarray) -> Iterator[np.ndarray]:
-        """Each row's term in the hits, the evidence and the surprise. All have shape (sample,)."""
-        yield is_hit
-        for per_hit in (self.evidence, self.surprise):
-            yield np.where(is_hit, per_hit, -_MISS_PENALTY)
 
     def _is_mixed(self, rows: np.ndarray, label: int) -> bool:
         """Whether ``rows`` have over two thirds of the other labels that are expected."""
         expected = (1 - self.chances(label)[rows]).sum()
         return bool(np.count_nonzero(self.labels[rows] != label) > expected * 2 / 3)
-
-
-def _balanced_sample(labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Row numbers. Common classes are thinned first, so that a rare event keeps its rows."""
-    if len(labels) <= _SAMPLE_ROWS:
-        return np.arange(len(labels))
-    kept = _SAMPLE_ROWS / np.count_nonzero(counts) / counts[labels]
-    return np.flatnonzero(np.random.default_rng(0x1EAC).random(len(labels)) < kept)
 
 
 def _screened(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
@@ -199,12 +153,10 @@ def _screened(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
     if is_plain.sum() > _MAX_NUMBER_COLUMNS:
         some = slice(None, None, max(1, sample.size // 3_000_000))
         values = sample.iloc[some].iloc[:, is_plain].to_numpy(float, na_value=np.nan)
-        events = labels[some] == np.bincount(labels).argmax()
-        closeness = np.zeros(values.shape[1])
-        for part in (np.isnan(values), np.nan_to_num(values).clip(-1e30, 1e30)):
-            covariance = np.abs((events - events.mean()) @ (part - part.mean(axis=0)))
-            closeness = np.maximum(closeness, covariance / (part.std(axis=0) + 1e-30))
-        closest = np.argsort(-closeness)[: _MAX_NUMBER_COLUMNS // 10]
+        events = labels[some, None] == np.bincount(labels).argmax()
+        parts = (np.isnan(values), np.nan_to_num(values).clip(-1e30, 1e30))
+        closeness = np.maximum(*(correlations(part, events) for part in parts))
+        closest = largest(closeness, _MAX_NUMBER_COLUMNS // 10)
         is_plain[np.flatnonzero(is_plain)[closest]] = False
         return np.flatnonzero(~is_plain)
     return np.arange(len(is_plain))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..cases import Cases
 from ..holdout import Holdout
 from ..violations import LEAK, Violation
 from .alone import is_copy, leaking_columns, shares_outcomes
+from .compared import compared_columns
 from .together import Learn, determining_columns
 
 GIVES_LABEL_AWAY = "gives the label away"
@@ -46,7 +47,10 @@ def without_leaks(
     table, selection = holdout.features.source, holdout.selection
     if not isinstance(table, pd.DataFrame):
         return holdout
-    reasons = _leaks_alone(holdout, cases, labels, proba)
+    if cases.weights is not None and selection.suspects:
+        weights = Weights.of(cases.weights, labels, proba.shape[1])
+        proba = among_kept_rows(proba, weights.by_class)
+    reasons = _leaks_alone(holdout, labels, proba)
     if leaked := [name for name in reasons if name in (options.segments or ())]:
         raise GofError(
             f"segments has {examples(leaked)}, which gives the label away, so even a correct model "
@@ -57,6 +61,8 @@ def without_leaks(
     suspects = tuple(name for name in selection.suspects if name not in (options.segments or ()))
     holdout = replace(holdout, selection=replace(selection, suspects=suspects))
     holdout = _leaving_out(reasons, holdout, cases)
+    compared = _found_by(compared_columns, holdout, labels, proba)
+    holdout = _leaving_out(dict.fromkeys(compared, GIVES_LABEL_AWAY), holdout, cases)
     together = determining_columns(holdout, learn, stream(options.seed, "leaks"))
     holdout = _leaving_out(dict.fromkeys(together, GIVES_LABEL_AWAY), holdout, cases)
     return holdout.with_warnings(_warnings(holdout, labels))
@@ -78,20 +84,21 @@ def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
     )
 
 
-def _leaks_alone(
-    holdout: Holdout, cases: Cases, labels: np.ndarray, proba: np.ndarray
-) -> dict[Any, str]:
-    table, suspects = holdout.features.source, set(holdout.selection.suspects)
-    positions = [j for j, name in enumerate(table.columns) if name in suspects]
-    if cases.weights is not None and suspects:
-        weights = Weights.of(cases.weights, labels, proba.shape[1])
-        proba = among_kept_rows(proba, weights.by_class)
-    found = table.iloc[:, leaking_columns(table, positions, labels, proba)]
+def _leaks_alone(holdout: Holdout, labels: np.ndarray, proba: np.ndarray) -> dict[Any, str]:
     return {
         name: FIXES_THE_LABEL if shares_outcomes(column, labels, proba) else GIVES_LABEL_AWAY
-        for name, column in found.items()
-        if not holdout.selection.is_taken(name)
+        for name, column in _found_by(leaking_columns, holdout, labels, proba).items()
     }
+
+
+def _found_by(
+    search: Callable[..., list[int]], holdout: Holdout, labels: np.ndarray, proba: np.ndarray
+) -> dict[Any, pd.Series]:
+    """Return the suspects that ``search`` finds, by name, unless the model reacts to them."""
+    table, suspects = holdout.features.source, set(holdout.selection.suspects)
+    positions = [j for j, name in enumerate(table.columns) if name in suspects]
+    found = table.iloc[:, search(table, positions, labels, proba, holdout.units.groups)]
+    return {name: column for name, column in found.items() if not holdout.selection.is_taken(name)}
 
 
 def _leaving_out(reasons: dict[Any, str], holdout: Holdout, cases: Cases) -> Holdout:
