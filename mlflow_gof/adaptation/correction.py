@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..distinguishers.residual import link
 from ..features.columns import as_numbers, category_codes, is_number, plan_column
+from ..stats.binning import mid_ranks
 
 # Caps on the state's size, and on what a small batch must estimate. They are set by judgement.
 _LEVELS = 12
@@ -38,13 +39,13 @@ class Term:
         """``None`` for a constant, a date, an identifier, free text or a vector."""
         if is_number(column):
             values = as_numbers(column).to_numpy()
-            values = np.sort(values[np.isfinite(values)])
-            if not len(values) or values[0] == values[-1]:
+            values = values[np.isfinite(values)]
+            if not len(values) or values.min() == values.max():
                 return None
+            # An adapted model stores no rows, so it interpolates between the ranks of these knots.
             n_knots = min(_KNOTS, 2 + len(values) // 5)
             knots = np.unique(np.quantile(values, np.linspace(0, 1, n_knots)))
-            sides = np.searchsorted(values, knots) + np.searchsorted(values, knots, "right")
-            return cls((), knots, sides / len(values) - 1)
+            return cls((), knots, 2 * mid_ranks(knots, values) - 1)
         plan = plan_column(column, 0)
         if plan is None or plan.kind != "category":
             return None

@@ -26,6 +26,7 @@ from typing import Any
 import numpy as np
 
 from ..stats.arrays import pick
+from ..stats.binning import mid_ranks
 from ..stats.weights import Weights, of_rows
 
 # ROC curves are stored as tpr - fpr on this grid of tpr + fpr. Areas are linear in that form,
@@ -163,10 +164,7 @@ def shares_of_wins(
 
     For a correct model its mean is 0, whatever the scores.
     """
-    order = np.argsort(others, axis=None)
-    ordered, below = others.ravel()[order], np.r_[0, np.cumsum(chances.ravel()[order])]
-    lower, upper = (below[np.searchsorted(ordered, scores, side)] for side in ("left", "right"))
-    phi = 1 - (lower + upper) / (2 * below[-1])
+    phi = 1 - mid_ranks(scores, others, chances)
     return pick(phi, labels) - np.einsum("ij,ij->i", proba, phi)
 
 

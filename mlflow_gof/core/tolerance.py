@@ -17,6 +17,7 @@ from math import exp
 import numpy as np
 from scipy import optimize
 
+from ..stats.binning import quantile_bins
 from ..stats.uncertainty import LARGEST_DEFAULT
 from .rank_sum import Histogram
 
@@ -67,11 +68,11 @@ def odds_factor(proba: np.ndarray, delta: float, weights: np.ndarray | None = No
         chances = proba[:, int(np.average(proba[:, 1], weights=weights) <= 0.5)]
     else:
         chances = 1 - proba.max(axis=1)
-    order = np.argsort(chances)
-    chances, own = chances[order], np.ones(len(order)) if weights is None else weights[order]
-    starts = np.unique(np.linspace(0, len(chances), _QUANTILES, endpoint=False).astype(int))
-    sizes = np.add.reduceat(own, starts)
-    stated = np.add.reduceat(own * chances, starts) / sizes
+    weights = np.ones(len(chances)) if weights is None else weights
+    bins = quantile_bins(chances, _QUANTILES)
+    sizes, events = np.bincount(bins, weights), np.bincount(bins, weights * chances)
+    sizes, events = sizes[sizes > 0], events[sizes > 0]
+    stated = events / sizes
 
     def excess(log_factor: float) -> float:
         true = stated * exp(log_factor) / (1 - stated + stated * exp(log_factor))

@@ -27,6 +27,7 @@ from ..config import Options
 from ..core.fitting import at_most, one_blas_thread
 from ..core.model_rows import ModelRows
 from ..holdout.holdout import Holdout
+from ..stats.binning import bin_of, even_shares, quantile_cuts
 from ..stats.sampling import stream
 from ..stats.sums import Mean
 from ..stats.tails import margin
@@ -93,7 +94,7 @@ class _Line:
 
 @dataclass(frozen=True)
 class Pilot:
-    """The figures on the pilot sample, and the (bins - 1,) edges of the bins of the ECE."""
+    """The figures on the pilot sample, and the cuts between the bins of the ECE."""
 
     lines: dict[str, _Line]
     observed: float
@@ -107,13 +108,11 @@ class Pilot:
         fits = {"slope": _free_line(*known), "intercept": _shifted_line(*known)}
         expected = float(shares @ rows.chances)
         places = _from_rarer_end(rows.chances, expected)
-        order = np.argsort(places)
-        ends = np.searchsorted(np.cumsum(shares[order]), np.arange(1, _BINS) / _BINS - 1e-9)
         return cls(
             {name: line for name, line in fits.items() if line is not None},
             float(shares @ rows.events),
             expected,
-            places[order][ends],
+            quantile_cuts(places, even_shares(_BINS), shares),
         )
 
     def sums(self, rows: Forecasts) -> Sums:
@@ -131,7 +130,7 @@ class Pilot:
         if self.observed and self.expected:
             steps["ratio"] = step(rows.chances * self.observed / self.expected, 1 / self.expected)
         own = np.ones(len(logits)) if rows.weights is None else rows.weights
-        bins = np.searchsorted(self.edges, _from_rarer_end(rows.chances, self.expected))
+        bins = bin_of(_from_rarer_end(rows.chances, self.expected), self.edges)
         by_bin = np.bincount(bins, own * (rows.events - rows.chances), _BINS)
         return Sums(steps, by_bin, float(own @ rows.events), float(own.sum()))
 

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..stats.binning import quantiles
+
 # A cost cap: quantiles come from about this many rows, and moments from five times as many.
 _SAMPLE_ROWS = 4000
 
 
 def column_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(shares, columns) quantiles of an even sample of (rows, columns) values, ignoring NaN."""
-    ordered = np.sort(np.asfortranarray(values[:: max(1, len(values) // _SAMPLE_ROWS)]), axis=0)
-    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
-    positions = np.rint(shares[:, None] * last).astype(np.intp)
-    return np.nan_to_num(np.take_along_axis(ordered, positions, axis=0))
+    """Return (shares, columns) quantiles of an even sample of (rows, columns) values.
+
+    They are finite, and 0 for a column with no value.
+    """
+    sample = values[:: max(1, len(values) // _SAMPLE_ROWS)]
+    return np.nan_to_num(quantiles(sample, shares, nearest=True))
 
 
 @dataclass(frozen=True)

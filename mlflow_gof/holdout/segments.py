@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..data.labels import plain
 from ..features.columns import as_scale, is_number, levels_of, time_format
+from ..stats.binning import bin_of, even_shares, quantile_cuts, rounded_times
 
 # A cap on time and on the size of the report. Rarer levels are pooled.
 _MAX_LEVELS = 200
@@ -18,7 +19,7 @@ _MAX_LEVELS = 200
 # this many that are all whole and so are probably codes.
 _MAX_CODES = 40
 _FEW_VALUES = 10
-_SHARES = [0.2, 0.4, 0.6, 0.8]
+_SHARES = even_shares(5)
 _MISSING, _OTHER = "(missing)", "(other)"
 
 
@@ -53,14 +54,13 @@ class _Partition:
 
     @classmethod
     def _of_ranges(cls, name: Any, numbers: np.ndarray, pattern: str | None) -> _Partition:
-        cuts = np.quantile(numbers, _SHARES, method="lower")
+        cuts = quantile_cuts(numbers, _SHARES)
         span = np.ptp(cuts) or np.ptp(numbers)
         if pattern is None:
             cuts = np.unique(cuts.round(2 - int(np.log10(span) // 1))) + 0
             texts = [f"{cut:.15g}" for cut in cuts]
         else:
-            unit = 86400 if span > 20 * 86400 else 1
-            cuts = np.unique(cuts // unit * unit)
+            cuts = rounded_times(cuts, span)
             texts = [str(pd.Timestamp(cut, unit="s")).removesuffix(" 00:00:00") for cut in cuts]
         middle = [f"over {low} to {high}" for low, high in pairwise(texts)]
         values = [f"up to {texts[0]}", *middle, f"over {texts[-1]}", _MISSING]
@@ -69,10 +69,7 @@ class _Partition:
     def codes(self, column: pd.Series) -> np.ndarray:
         """Each row's position in ``values``, of shape (rows,)."""
         if self.levels is None:
-            numbers = as_scale(column, self.pattern)
-            return np.where(
-                np.isnan(numbers), len(self.cuts) + 1, np.searchsorted(self.cuts, numbers)
-            )
+            return bin_of(as_scale(column, self.pattern), self.cuts)
         codes, names = levels_of(column)
         return pd.Index(self.levels).get_indexer(names)[codes] % len(self.values)
 

@@ -16,6 +16,7 @@ import numpy as np
 from ..core.rank_sum import shares_of_wins
 from ..holdout.holdout import Holdout
 from ..holdout.time.overdispersion import SumsByPeriod, starts_of_runs
+from ..holdout.time.timeline import period_of
 from ..holdout.totals import event_residuals
 from ..stats.sums import total
 from ..stats.units import Units
@@ -103,7 +104,7 @@ def _periods(times: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     distinct, sizes = np.unique(times, return_counts=True)
     if len(distinct) > most:
         distinct = distinct[starts_of_runs(sizes, len(times) / (most // 4))]
-    return distinct, np.searchsorted(distinct, times, "right") - 1
+    return distinct, period_of(times, distinct[1:])
 
 
 def _learned_shares(learner: OnlineLearner, rows: Holdout) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..holdout.time.overdispersion import SumsByPeriod, overdispersion_p_value
+from ..stats.binning import weighted_quantiles
 
 LEARNED = "learned"  # the other measures are the rates of fixed events
 # A conventional level. A false rejection only makes the monitor slower.
@@ -56,9 +57,9 @@ class PeriodSums:
         return PeriodSums(np.array([time]), {k: v.sum(keepdims=True) for k, v in self.sums.items()})
 
     def quartiles(self) -> list[float]:
-        """Of the rows' times."""
-        shares = self.sums["n"].cumsum() / self.sums["n"].sum()
-        return self.periods[np.searchsorted(shares, [0.25, 0.5, 0.75])].astype(float).tolist()
+        """Return the quartiles of the rows' times."""
+        quartiles = weighted_quantiles(self.periods, [0.25, 0.5, 0.75], self.sums["n"])
+        return quartiles.astype(float).tolist()
 
     def are_overdispersed(self) -> bool:
         """Whether any fixed event shows period effects, with a Bonferroni correction."""

@@ -42,13 +42,23 @@ def quantiles(values: np.ndarray, shares: ArrayLike, *, nearest: bool = False) -
     return np.take_along_axis(ordered, positions.astype(np.intp), axis=0)
 
 
+def weighted_quantiles(values: np.ndarray, shares: ArrayLike, weights: np.ndarray) -> np.ndarray:
+    """Return the first value, in order, at which the running sum of weights reaches each share.
+
+    ``values`` and ``weights`` are (rows,). This is the method "inverted_cdf" of ``numpy.quantile``,
+    which takes weights only from NumPy 2.0 on.
+    """
+    order = np.argsort(values)
+    running = np.cumsum(weights[order])
+    return values[order[np.searchsorted(running, np.subtract(shares, _ROUNDING) * running[-1])]]
+
+
 def quantile_cuts(
     values: np.ndarray, shares: ArrayLike, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the distinct quantiles of the finite ``values``, in order. There may be none.
 
-    ``values`` and ``weights`` are (rows,). With weights, a quantile is the first value at which
-    their running sum reaches its share of the total.
+    ``values`` and ``weights`` are (rows,).
     """
     is_finite = np.isfinite(values)
     finite = values[is_finite]
@@ -56,10 +66,7 @@ def quantile_cuts(
         return finite
     if weights is None:
         return np.unique(quantiles(finite, shares))
-    order = np.argsort(finite)
-    running = np.cumsum(weights[is_finite][order])
-    positions = np.searchsorted(running, np.subtract(shares, _ROUNDING) * running[-1])
-    return np.unique(finite[order[positions]])
+    return np.unique(weighted_quantiles(finite, shares, weights[is_finite]))
 
 
 def rounded_times(cuts: np.ndarray, span: float) -> np.ndarray:

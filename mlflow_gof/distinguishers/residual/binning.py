@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...stats.binning import even_shares
 from ..scaling import column_quantiles, one_hot
 from .design import Inputs
 from .effects import bin_codes
 
 # Quantile bins for each number, and how many of them share a shift in a profile. Finer bins locate
-# a step better, and leave fewer rows in each. Both are set by judgement.
+# a step better, and leave fewer rows in each.
 _BINS = 32
 _BINS_PER_RANGE = 3
 
@@ -23,14 +24,14 @@ def bin_flags(inputs: Inputs, edges: list[np.ndarray]) -> Any:
 
 
 def _sizes(inputs: Inputs, edges: list[np.ndarray]) -> np.ndarray:
-    return np.r_[[len(own) + 2 for own in edges], inputs.category_sizes].astype(int)
+    return np.r_[[len(cuts) + 2 for cuts in edges], inputs.category_sizes].astype(int)
 
 
 class Binning:
     """Bins are numbered through all columns: the numbers' first, and then the categories'."""
 
     def __init__(self, inputs: Inputs) -> None:
-        quantiles = column_quantiles(inputs.numbers, np.arange(1, _BINS) / _BINS)
+        quantiles = column_quantiles(inputs.numbers, even_shares(_BINS))
         self.edges = [np.unique(column) for column in quantiles.T]
         self.sizes = _sizes(inputs, self.edges)
         self.matrix = bin_flags(inputs, self.edges).T

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...stats.binning import bin_of
 from .design import Inputs
 
 # The calibration curve's knots, in logits. They are set by judgement, closest where most logits
@@ -74,10 +75,7 @@ class Effects:
 
 
 def bin_codes(inputs: Inputs, edges: list[np.ndarray], column: int) -> np.ndarray:
-    """Each row's bin. Numbers come first, with a last bin for NaN; categories follow."""
+    """Return each row's bin. Numbers come first, with a last bin for NaN; categories follow."""
     if column >= len(edges):
         return inputs.categories[:, column - len(edges)]
-    values = np.ascontiguousarray(inputs.numbers[:, column])
-    codes = (values > edges[column][:, None]).sum(axis=0, dtype=np.uint8)
-    codes[np.isnan(values)] = len(edges[column]) + 1
-    return codes
+    return bin_of(inputs.numbers[:, column], edges[column], np.uint8)

@@ -111,7 +111,16 @@ class Timeline:
 
     def units(self, times: np.ndarray, groups: np.ndarray | None) -> Units:
         """For ``times`` and ``groups`` of shape (rows,). A missing time sorts last."""
-        return Units(groups, np.searchsorted(self.cuts, times, "right"), len(self.cuts) + 1)
+        return Units(groups, period_of(times, self.cuts), len(self.cuts) + 1)
+
+
+def period_of(times: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """Return each time's period, where a new one begins at each of the sorted ``cuts``.
+
+    A monitor stores each period under its first time. So a period is closed on the left, unlike a
+    bin of ``stats.binning``, and a missing time joins the last one.
+    """
+    return np.searchsorted(cuts, times, "right")
 
 
 def _without_strays(column: pd.Series, clock: Clock) -> np.ndarray:
@@ -138,7 +147,7 @@ def by_time(
     ``SumsByPeriod`` assumes when it merges thin periods. The parts of a table must share both.
     """
     starts = np.unique(times) if starts is None else starts
-    units = Units(groups, np.searchsorted(starts[1:], times, "right"), len(starts))
+    units = Units(groups, period_of(times, starts[1:]), len(starts))
     if weights is not None:
         residuals = residuals * (weights / (heavy or heavy_weight(weights)))[:, None]
     return [SumsByPeriod.of(values, units) for values in residuals.T]
