@@ -10,7 +10,7 @@ are the whole method for independent rows.
 5. ``change_point``: the evidence that the mean of such a statistic has left the tolerance.
 6. ``update`` and ``state``: one batch from start to end, and what a series keeps of it.
 7. ``drift``: after an alarm, when the drift began and which columns it follows.
-8. ``timing`` and ``repeats``: which column is a series' time, and which rows it has counted.
+8. ``timing`` and ``repeats``: a series' sums by each possible time, and which rows it has counted.
 
 Throughout, ``T`` is the rank-sum statistic of ``core.rank_sum``, and ``delta`` is the tolerance.
 The null hypothesis is a misfit of at most ``delta``, under which ``E[T] <= 1/2 + delta``.

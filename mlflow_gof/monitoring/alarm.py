@@ -64,7 +64,7 @@ class PeriodEvidence:
     n_periods: int
     latest: float  # the batch's own last period
     onset: float  # the period in which a change most likely began
-    n_usable: int | None = None  # periods, once thin ones are merged; format 3 lacks it
+    n_usable: int | None = None  # periods, once thin ones are merged; None if not recorded
     is_long_beyond: bool = False  # the last _LONG_RUN of those are all beyond the tolerance
 
 

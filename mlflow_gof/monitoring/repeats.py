@@ -30,7 +30,7 @@ def about_retry(earlier: Batch, new: Batch) -> Iterator[str]:
     size = earlier.sketch["n_rows"] if earlier.sketch else earlier.n_rows
     more = abs(new.sketch["n_rows"] - size)
     old, counts = earlier.label_counts, new.label_counts or {}
-    if old is None:  # an earlier format, in which only the size can be compared
+    if old is None:  # its labels were not recorded, so only the size can be compared
         has_other_labels = not more
     else:
         changes = sum(abs(old.get(label, 0) - counts.get(label, 0)) for label in old | counts)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..holdout.time.series import Timing
 from ..stats.uncertainty import scaled_tolerance
 from .alarm import PeriodEvidence, cancels_rows, combined_evidence, raises_alarm
 from .e_process import EProcess
 from .period_sums import PeriodSums
-from .timing import Timing
 
 # The default tolerance is estimated from the first rows until they hold about 30 expected events,
 # each of which adds about 2 here. Then it is fixed, so that the null stays the same.
@@ -21,7 +21,7 @@ _CUSUM_FRACTION = -2
 
 @dataclass(frozen=True)
 class Batch:
-    """What a series stores of one batch. A field that an older format lacks has its default."""
+    """What a series stores of one batch. A field that was not recorded has its default."""
 
     n_rows: int
     log_e: list[float]  # of its rows, for each of FRACTIONS
@@ -72,7 +72,7 @@ class MonitorState:
     rise: float = 0.0
     onset: int | None = None
     by_class: dict[str, list[float]] = field(default_factory=dict)  # each rare class's log E_t
-    evidence: float | None = None  # combined, as a log; formats 1 and 2 have only `e_process`
+    evidence: float | None = None  # combined, as a log; without it, `e_process` alone counts
     rests_on_one_batch: bool = False  # of an alarm
 
     @classmethod

@@ -1,66 +1,16 @@
-"""Which column a series takes as its time.
-
-A series' time is a column that advances from batch to batch, at the finest grain that does. One
-batch cannot show that. So each batch stores its sums by every column that may be the time, and the
-choice is made anew with each batch, from all of them. A change of mind, or of the ``time`` option,
-then keeps every batch's sums. Only the rows' e-values of overdispersed periods are gone for good,
-since they are not valid. The rule is this project's own.
-"""
+"""A series' sums by each time that it may take. ``holdout.time.series`` chooses among them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any, cast
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..config import Options, json_value
-from ..errors import GofError
-from ..holdout.cases import read_times
-from ..holdout.time.clocks import Clock
-from ..holdout.time.timeline import Times
+from ..holdout.time.series import BATCH, JUST_AFTER, BatchTimes, Movement, Timing
 from .period_sums import PeriodSums
 
-BATCH, ARRAY = "", "(array)"  # the names of the two times that are no column
-# Before any column has advanced, one whose dates span more days is taken for a date of birth or the
-# like, unless its periods are overdispersed.
-_LONGEST_BATCH = 100
-_MOST_COLUMNS = 4  # whose sums are stored; a cap on the size of the state
-# A time has stalled after this many batches without a change, and twice as many as ever before.
-_LONGEST_STALL = 3
-_JUST_AFTER = 1e-3  # places a batch that has no time of its own after the one before
-
-
-@dataclass(frozen=True)
-class Timing:
-    """A choice of time. Unless it ``is_found``, the user made it."""
-
-    by: str = "rows"  # independent ones; or a period is each "batch", or by "column" or "array"
-    column: Any = None
-    pattern: str | None = None  # of dates in text, which one day's batch may not show
-    is_found: bool = False
-
-    @property
-    def name(self) -> str:
-        """Of its track."""
-        return {"column": str(self.column), "array": ARRAY}.get(self.by, BATCH)
-
-    def under(self, options: Options) -> Timing:
-        """With the ``time`` of this call, which holds from then on."""
-        if options.time is None and self.by == "array":
-            raise GofError(
-                "This series has had an array as its time. Pass one again, or a column, or "
-                "time=True to take each batch as a period."
-            )
-        if options.time is None:
-            return self
-        if isinstance(options.time, bool):
-            return Timing("batch" if options.time else "rows")
-        if (column := json_value(options.time_column)) is None:
-            return Timing("array")
-        return Timing("column", column, self.pattern if column == self.column else None)
+__all__ = ["BatchTimes", "Timing", "Track", "Tracks", "tracks_after"]
 
 
 @dataclass(frozen=True)
@@ -68,149 +18,48 @@ class Track:
     """A series' sums by one possible time, and how that time has moved from batch to batch."""
 
     sums: PeriodSums
-    median: float  # of the latest batch's times
-    spread: float  # their interquartile range
-    first_median: float
-    n_moves: int = 0  # batches that lay clear of the one before
-    stall: int = 0  # batches since the median last changed
-    longest_stall: int = 0
+    movement: Movement
 
     @classmethod
     def of(cls, sums: PeriodSums, earlier: PeriodSums | None = None) -> Track:
-        """The ``earlier`` batches lacked this time, and become one period each before it."""
-        low, median, high = sums.quartiles()
+        """Begin a track. The ``earlier`` batches lacked this time, and each becomes one period."""
+        movement = Movement.of(sums.quartiles())
         if earlier is not None:
             times = sums.periods[0] - np.arange(len(earlier.periods), 0, -1)
             sums = replace(earlier, periods=times).plus(sums)
-        return cls(sums, median, high - low, median)
+        return cls(sums, movement)
 
     def after(self, sums: PeriodSums) -> Track:
-        low, median, high = sums.quartiles()
         joined = self.sums.plus(sums)
-        is_stalled = median == self.median or median < joined.periods[0]  # or already forgotten
-        has_moved = abs(median - self.median) > max((self.spread + high - low) / 2, 2 * _JUST_AFTER)
-        return Track(
-            joined,
-            median,
-            high - low,
-            self.first_median,
-            self.n_moves + has_moved,
-            self.stall + 1 if is_stalled else 0,
-            self.longest_stall if is_stalled else max(self.longest_stall, self.stall),
-        )
-
-    @property
-    def has_advanced(self) -> bool:
-        """Batches that overlap in time still advance, once they are clear of the first."""
-        return self.n_moves > 0 or abs(self.median - self.first_median) > max(self.spread, 1)
-
-    @property
-    def has_stalled(self) -> bool:
-        return self.stall >= max(_LONGEST_STALL, 2 * self.longest_stall)
+        return Track(joined, self.movement.after(sums.quartiles(), joined.periods[0]))
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "sums": self.sums.to_dict()}
+        return {"sums": self.sums.to_dict(), **asdict(self.movement)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Track:
-        return cls(**{**stored, "sums": PeriodSums.from_dict(stored["sums"])})
+        movement = Movement(**{name: value for name, value in stored.items() if name != "sums"})
+        return cls(PeriodSums.from_dict(stored["sums"]), movement)
 
 
 Tracks = dict[str, Track]  # by the name of the time
 
 
 def tracks_after(tracks: Tracks, batch: dict[str, PeriodSums]) -> Tracks:
-    """``batch`` has its sums by each time that it has. Under any other, it is one period."""
-    if not batch:  # an earlier format kept none for independent rows
+    """Add a batch's sums by each time that it has. Under any other time, it is one period."""
+    if not batch:
         return tracks
     whole, by_batch = next(iter(batch.values())), tracks.get(BATCH)
-    own = {name: whole.as_one_period(track.median + _JUST_AFTER) for name, track in tracks.items()}
-    own |= {**batch, BATCH: whole.as_one_period(by_batch.median + 1 if by_batch else 0.0)}
+    added = {
+        name: whole.as_one_period(track.movement.median + JUST_AFTER)
+        for name, track in tracks.items()
+    }
+    added |= {
+        **batch,
+        BATCH: whole.as_one_period(by_batch.movement.median + 1 if by_batch else 0.0),
+    }
     earlier = by_batch.sums if by_batch else None
     return {
         name: tracks[name].after(sums) if name in tracks else Track.of(sums, earlier)
-        for name, sums in own.items()
+        for name, sums in added.items()
     }
-
-
-@dataclass(frozen=True)
-class BatchTimes:
-    """The times that one batch offers, each with a value for each of the table's rows."""
-
-    usable: dict[str, Times]  # by the name of the track
-    # Columns that show that the rows are in time, but not which batch comes first.
-    unordered: list[Any]
-
-    @classmethod
-    def read(cls, rows: pd.DataFrame, options: Options, timing: Timing) -> BatchTimes:
-        found = {str(t.clock.column): t for t in Times.found_in(rows, options) if t.clock}
-        if timing.by == "array":
-            return cls({ARRAY: cast(Times, read_times(rows, options))}, [])
-        if timing.by == "column" and not (timing.is_found and found.keys() - {timing.name}):
-            if timing.column not in rows:
-                raise GofError(
-                    f"Cannot find {timing.column!r}, needed as the series' time. Add it, name "
-                    "another column in time, or pass time=True to take each batch as a period."
-                )
-            if not timing.is_found:
-                found[timing.name] = Times.read(rows[timing.column])
-        usable, unordered = {}, []
-        for name in sorted(found, key=lambda name: (name != timing.name, _span(found[name]))):
-            times, is_own = found[name], name == timing.name
-            clock = cast(Clock, times.clock)
-            is_named_number = is_own and clock.kind == "number" and not timing.is_found
-            column = rows[clock.column]
-            if clock.orders_batches(column) or is_named_number:
-                usable[name] = times
-            elif is_own and timing.pattern:  # an earlier batch has shown which part is the day
-                usable[name] = Times.read(column, replace(clock, pattern=timing.pattern))
-            elif _suits_one_batch(times):
-                unordered.append(clock.column)
-        return cls(dict(islice(usable.items(), _MOST_COLUMNS)), unordered)
-
-    def choose(self, timing: Timing, tracks: Tracks, overdispersed: Any) -> Timing:
-        """The series' time after this batch, which ``tracks`` include. The first of these applies.
-
-        1. A time that the user named.
-        2. The column that has advanced most steadily from batch to batch.
-        3. The series' present time, if it has advanced and only this batch lacks it.
-        4. The column ``overdispersed``, which shows period effects within this batch.
-        5. A column that looks like the time of one batch.
-        6. The order of the batches, if some column shows period effects or is a date with no order.
-        7. No time, so that the rows count as independent.
-        """
-        if not timing.is_found:
-            if timing.by == "column" and timing.name in self.usable:
-                return replace(self._by(timing.name), is_found=False)
-            return timing
-
-        def merit(name: str) -> tuple[bool, int, int]:
-            n_distinct = len(np.unique(self.usable[name].values))
-            return not tracks[name].has_stalled, tracks[name].n_moves, n_distinct
-
-        if advancing := [name for name in self.usable if tracks[name].has_advanced]:
-            return self._by(max(advancing, key=merit))
-        if timing.name in tracks and timing.by == "column" and tracks[timing.name].has_advanced:
-            return timing  # only this batch lacks it
-        if str(overdispersed) in self.usable:
-            return self._by(str(overdispersed))
-        likely = [name for name, times in self.usable.items() if _suits_one_batch(times)]
-        # A column that varies within the batch is likelier its time than one that does not.
-        varying = [name for name in likely if _span(self.usable[name])]
-        if varying or (likely and not self.unordered):
-            return self._by((varying or likely)[0])
-        if self.unordered or overdispersed is not None:
-            return Timing("batch", json_value([*self.unordered, overdispersed][0]), is_found=True)
-        return timing if timing.by == "batch" else Timing(is_found=True)
-
-    def _by(self, name: str) -> Timing:
-        clock = cast(Clock, self.usable[name].clock)
-        return Timing("column", json_value(clock.column), clock.pattern, is_found=True)
-
-
-def _suits_one_batch(times: Times) -> bool:
-    return cast(Clock, times.clock).is_plausible and _span(times) <= _LONGEST_BATCH
-
-
-def _span(times: Times) -> float:
-    return float(np.ptp(np.quantile(times.values, [0.05, 0.95])))

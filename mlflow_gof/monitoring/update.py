@@ -15,6 +15,7 @@ import numpy as np
 from ..config import Options
 from ..core.model_rows import ModelRows
 from ..holdout.holdout import Holdout
+from ..holdout.time.series import BATCH, BatchTimes, Timing
 from ..stats.formatting import shortened
 from ..stats.uncertainty import class_tolerances
 from ..stats.units import ROWS, Units
@@ -26,7 +27,7 @@ from .period_learner import MOST_PERIODS, PeriodLearner, sums_of_batch
 from .period_sums import PeriodSums
 from .row_evidence import Deltas, batch_log_e, can_learn_online
 from .state import Batch
-from .timing import BATCH, BatchTimes, Timing, Tracks, tracks_after
+from .timing import Tracks, tracks_after
 
 # The logarithm of zero, as a number that JSON can hold. It cancels all earlier e-values.
 _LOG_ZERO = -1e6
@@ -45,7 +46,7 @@ class Learners:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Learners:
-        by_periods = stored.get("lessons") and PeriodLearner.from_dict(stored["lessons"])
+        by_periods = stored["lessons"] and PeriodLearner.from_dict(stored["lessons"])
         return cls(OnlineLearner.from_dict(stored), by_periods)
 
     def suspects(self, rows: Holdout, drifted: OnlineLearner | None) -> list[str]:
@@ -105,7 +106,7 @@ def measure_batch(
         timing=timing,
         sums_by_time={name: own.to_dict() for name, own in sums.items()},
         period_evidence=found,
-        has_stalled=found is not None and tracks[timing.name].has_stalled,
+        has_stalled=found is not None and tracks[timing.name].movement.has_stalled,
     )
     by_rows = OnlineLearner()
     if not cancels_rows(found):
@@ -139,11 +140,12 @@ def _by_periods(
     first = sums(None)
     tracks = tracks_after(past.tracks, first)
     overdispersed = sample.timeline.periods.column if sample.timeline else None
-    timing = offered.choose(past.timing, tracks, overdispersed)
+    movements = {name: track.movement for name, track in tracks.items()}
+    timing = offered.choose(past.timing, movements, overdispersed)
     if timing.by == "rows":
         return timing, None, first, None
     if timing.name not in tracks:  # the user's column cannot put the batches in order yet
         timing = replace(timing, by="batch")
-    times = values.get(timing.name, np.full(sample.n_rows, tracks[timing.name].median))
+    times = values.get(timing.name, np.full(sample.n_rows, tracks[timing.name].movement.median))
     learned, learner = (past.learners.by_periods or PeriodLearner()).through(sample, times)
     return timing, times, sums(timing.name), learner

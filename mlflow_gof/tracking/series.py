@@ -23,11 +23,12 @@ from typing import Any
 import mlflow
 from mlflow.entities import Metric, Run, ViewType
 
-from ..compat.series import with_current_keys, with_sums_by_time
+from ..compat import series as formats
 from ..errors import GofError
+from ..holdout.time.series import Timing
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
-from ..monitoring.timing import BATCH, Timing, Track, Tracks, tracks_after
+from ..monitoring.timing import Track, Tracks, tracks_after
 from .results import log_metric_points, set_tags
 from .runs import enclosing_run, log_parameters, new_run
 
@@ -46,7 +47,7 @@ _LEDGER_TAG = "gof.monitor.ledger"
 _EXPERIMENTS_PER_SEARCH = 100  # the most that Databricks takes
 _LEDGERS_PER_SEARCH = 3  # the last two, and one to show that there are no more of their numbers
 _LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
-_ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series in format 1 may have used up
+_ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series without ledgers may have used up
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,7 @@ class Series:
     @classmethod
     def find(cls, key: str, alpha: float, delta: float | None) -> Series:
         """Without ``delta``, a series that exists keeps its own."""
-        settings = {"format_version": FORMAT_VERSION, "alpha": alpha, "delta": delta}
-        return cls(key, settings).refreshed()
+        return cls(key, _new_settings(alpha, delta, Timing(is_found=True), None)).refreshed()
 
     def refreshed(self) -> Series:
         # Every experiment is searched: a job on a new machine may have another one active.
@@ -72,10 +72,10 @@ class Series:
             some = ids[start : start + _EXPERIMENTS_PER_SEARCH]
             runs += mlflow.MlflowClient().search_runs(some, f"tags.`{_KEY_TAG}` = '{self.key}'")
         if not runs:
-            return Series(self.key, self.settings)
+            return Series(self.key, formats.current_settings(self.settings))
         runs.sort(key=lambda run: (run.info.start_time, run.info.run_id))
-        stored = self._checked(_json_tag(runs[0], _SETTINGS_TAG))
-        same = [run for run in runs if _is_like(_json_tag(run, _SETTINGS_TAG), stored)]
+        stored = self._checked(_settings_of(runs[0]))
+        same = [run for run in runs if _is_like(_settings_of(run), stored)]
         found = Series(self.key, stored, tuple(same))
         return replace(found, ledgers=found._last_ledgers())
 
@@ -87,7 +87,9 @@ class Series:
         subject: dict[str, Any] | None = None,
     ) -> Series:
         if not self.runs:
-            settings = {**self.settings, "time": asdict(timing or Timing()), "subject": subject}
+            settings = _new_settings(
+                self.settings["alpha"], self.delta, timing or Timing(), subject
+            )
             own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             with new_run(name, {**tags, **own}, enclosing_run()) as run:
                 delta = "scaled" if self.delta is None else self.delta
@@ -110,7 +112,15 @@ class Series:
 
     @property
     def began_in_format(self) -> int:
-        return int(self.settings.get("began_in_format", self.settings["format_version"]))
+        return int(self.settings["began_in_format"])
+
+    @property
+    def has_fixed_default_delta(self) -> bool:
+        return formats.has_fixed_default_delta(self.settings)
+
+    @property
+    def tests_rare_classes(self) -> bool:
+        return formats.tests_rare_classes(self.settings)
 
     @property
     def has_room(self) -> bool:
@@ -132,7 +142,7 @@ class Series:
         """Before ``batches``, and after each."""
         opening = MonitorState()
         if self.ledgers:
-            opening = MonitorState.from_dict(_json_tag(self.ledgers[-1], _LEDGER_TAG)["opening"])
+            opening = MonitorState.from_dict(self._header["opening"])
         return list(accumulate(self.batches, self._advance, initial=opening))
 
     @property
@@ -141,12 +151,8 @@ class Series:
 
     def tracks(self, batches: list[Batch] | None = None) -> Tracks:
         """The sums by each possible time, up to the end of ``batches``: all, by default."""
-        header = self._migrated(self.ledgers[-1], _LEDGER_TAG) if self.ledgers else {}
-        tracks = {name: Track.from_dict(own) for name, own in header.get("tracks", {}).items()}
-        for name, sums in header.get("sums_by_time", {}).items():  # format 3
-            tracks = {name: Track.of(PeriodSums.from_dict(sums))}
-            if name == BATCH:
-                tracks[name] = replace(tracks[name], median=sums["periods"][-1])
+        stored = self._header["tracks"] if self.ledgers else {}
+        tracks = {name: Track.from_dict(track) for name, track in stored.items()}
         for batch in self.batches if batches is None else batches:
             tracks = tracks_after(tracks, batch.period_sums)
         return tracks
@@ -165,12 +171,8 @@ class Series:
         return found
 
     def check_subject(self, subject: dict[str, Any]) -> None:
-        """An older series has its subject among its last batch's parameters, or not at all."""
-        stored = self.settings.get("subject")
-        if stored is None and self.batches and (run_id := self.batches[-1].run_id):
-            with suppress(mlflow.MlflowException):
-                stored = {"targets": mlflow.get_run(run_id).data.params.get("targets")}
-        for name, value in (stored or {}).items():
+        """Raise an error if the series watches other targets, predictions or parameters."""
+        for name, value in formats.recorded_subject(self.settings, self._last_parameters).items():
             if value is not None and subject[name] != value:
                 raise GofError(
                     f"This series watches {name} {value}, and this call has {subject[name]}. Pass "
@@ -178,9 +180,7 @@ class Series:
                 )
 
     def add(self, batch: Batch, subject: dict[str, Any] | None = None) -> Series:
-        if self.settings["format_version"] < FORMAT_VERSION:  # an older release must now stop
-            moved = {"format_version": FORMAT_VERSION, "began_in_format": self.began_in_format}
-            settings = {**self.settings, **moved, "subject": subject}
+        if settings := formats.upgraded_settings(self.settings, FORMAT_VERSION, subject):
             set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
         is_full = len(self._in_order(self._current)) >= LEDGER_BATCHES
         batch = replace(batch, position=self.state.n_batches)
@@ -229,8 +229,9 @@ class Series:
         return [run for run in self.ledgers if _number_of(run) == self._number] or list(self.runs)
 
     def _in_order(self, runs: Sequence[Run]) -> list[Batch]:
+        time_name = self._first_timing.name
         stored = [
-            Batch.from_dict(self._migrated(run, key))
+            Batch.from_dict(formats.current_batch(_json_tag(run, key), time_name))
             for run in runs
             for key in run.data.tags
             if key.startswith(_BATCH_TAG)
@@ -243,13 +244,25 @@ class Series:
             seen.update(batch.digests)
         return unique
 
-    def _migrated(self, run: Run, key: str) -> dict[str, Any]:
-        return with_sums_by_time(_json_tag(run, key), self._first_timing.name)
+    @cached_property
+    def _header(self) -> dict[str, Any]:
+        """The last ledger's number, and the state and the tracks with which it opens."""
+        return formats.current_ledger(
+            _json_tag(self.ledgers[-1], _LEDGER_TAG),
+            self._first_timing.name,
+            lambda sums: Track.of(PeriodSums.from_dict(sums)).to_dict(),
+        )
 
     @property
     def _first_timing(self) -> Timing:
-        """A series from before format 3 takes its rows as independent."""
-        return Timing(**self.settings.get("time", {"is_found": not self.runs}))
+        return Timing(**self.settings["time"])
+
+    def _last_parameters(self) -> dict[str, str]:
+        """Return the parameters of the last batch's run, or none if it cannot be read."""
+        if self.batches and (run_id := self.batches[-1].run_id):
+            with suppress(mlflow.MlflowException):
+                return dict(mlflow.get_run(run_id).data.params)
+        return {}
 
     def _advance(self, state: MonitorState, batch: Batch) -> MonitorState:
         return state.after(batch, self.settings["alpha"])
@@ -315,10 +328,21 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
+def _new_settings(
+    alpha: float, delta: float | None, timing: Timing, subject: dict[str, Any] | None
+) -> dict[str, Any]:
+    terms = {"alpha": alpha, "delta": delta, "time": asdict(timing), "subject": subject}
+    return {"format_version": FORMAT_VERSION, **terms}
+
+
+def _settings_of(run: Run) -> dict[str, Any]:
+    return formats.current_settings(_json_tag(run, _SETTINGS_TAG))
+
+
 def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
     has_same_terms = all(settings[name] == other[name] for name in ("alpha", "delta"))
-    has_same_subject = settings.get("subject") == other.get("subject")
-    return has_same_terms and (has_same_subject or "began_in_format" in other)
+    has_same_subject = settings["subject"] == other["subject"]
+    return has_same_terms and (has_same_subject or formats.was_upgraded(other))
 
 
 def _writable(run: Run) -> str:
@@ -352,4 +376,4 @@ def _json_tag(run: Run, key: str) -> Any:
         starts = range(0, value["length"], value["size"])
         pieces = (run.data.tags[f"{_PIECE_TAG}{value['pieces']}.{start}"] for start in starts)
         value = json.loads("".join(pieces))
-    return with_current_keys(value)
+    return value

@@ -15,6 +15,7 @@ import mlflow
 import numpy as np
 import pandas as pd
 
+from ..compat.series import current_learners
 from ..holdout.holdout import Holdout
 from ..monitoring.alarm import PeriodEvidence
 from ..monitoring.drift import batches_since_change, pooled
@@ -51,7 +52,9 @@ def _stored(run_id: str | None) -> dict[str, Any] | None:
             stored = json.loads(Path(path).read_bytes())
     except (mlflow.MlflowException, OSError, ValueError):
         return None
-    return stored if stored["format_version"] <= FORMAT_VERSION else None
+    if stored["format_version"] > FORMAT_VERSION:
+        return None
+    return current_learners(stored, OnlineLearner().to_dict())
 
 
 def store_learners(learners: Learners, own_sums: OnlineLearner, run_id: str) -> None:
@@ -75,8 +78,8 @@ def history_of(series: Series, subject: str, learners: Learners, latest: Holdout
 
 
 def _own_sums(run_id: str | None) -> OnlineLearner:
-    stored = _stored(run_id) or {}
-    return OnlineLearner.from_dict(stored["batch"]) if "batch" in stored else OnlineLearner()
+    stored = _stored(run_id)
+    return OnlineLearner() if stored is None else OnlineLearner.from_dict(stored["batch"])
 
 
 def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> int | None:

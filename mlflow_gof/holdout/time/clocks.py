@@ -1,7 +1,7 @@
 """Find the columns that may say when a row happened, and read them as numbers in order.
 
 The evaluator, the jobs, the monitor and Spark all find and read time here. Whether such a column
-*is* the time is decided by ``timeline`` for one table, and by ``monitoring.timing`` for a series.
+*is* the time is decided by ``timeline`` for one table, and by ``series`` for a series.
 """
 
 from __future__ import annotations

@@ -31,7 +31,7 @@ def ages_in_batch(
 
     The age is by the finest time that has advanced: its median must exceed the one in
     ``earlier_medians``, of the batch before, by more than its interquartile range. If none has,
-    every age is 0.
+    every age is 0. Unlike a monitor, which sums by period in any order, this needs a move forwards.
     """
     medians, advancing = {}, []
     for times in candidates:
