@@ -8,26 +8,19 @@ from dataclasses import replace
 from typing import Any
 
 import mlflow
-import pandas as pd
 from mlflow.data.dataset import Dataset
 from mlflow.models import EvaluationResult
 
-from ..analysis import run_test
+from ..analysis import conclude
 from ..config import Options
-from ..core.preparing import prepare
-from ..data.labels import Labels
 from ..errors import GofError, LoggingError
-from ..holdout.cases import Cases
-from ..holdout.violations import Violation
 from ..mlflow_internals import evaluate_arguments
 from ..models.loading import holding_models
-from ..models.predicting import predict
 from ..running import as_a_job
-from ..tracking.lineage import about_training_data
 from ..tracking.results import Destination, keeping, log_result
-from ..tracking.sources import Source
 from . import NAME
-from .models import model_to_run
+from .models import LoadedSource, model_to_run
+from .tables import table_of
 
 
 @as_a_job()
@@ -51,34 +44,23 @@ def evaluate_dataset(
     config = dict(evaluator_config or {})
     if isinstance(config.get(NAME), dict):  # nested, although evaluators="gof" takes it flat
         config = {**config.pop(NAME), **config}
-    options, table = Options.parse(config), dataset.features_data
-    if dataset.has_predictions:  # MLflow has taken that column out of the table
-        predictions = dataset.predictions_name
-    if options.predictions is None and options.probability_columns is None:
+    options, given = Options.parse(config), evaluate_arguments().get("data")
+    if not options.prediction_names:  # beside a model, MLflow's argument names one of its outputs
         options = replace(options, predictions=predictions)
-    if dataset.has_predictions and options.predictions == predictions:
-        table = table.copy(deep=False)
-        table[predictions] = dataset.predictions_data
-    labels = Labels.read(dataset.labels_data)
-    array = None if isinstance(table, pd.DataFrame) else table
-    if array is not None:
-        table = pd.DataFrame(array, columns=dataset.feature_names, copy=False)
-    cases = Cases.read(table, labels, options)
+    table = table_of(dataset, given)
     to_run, options = model_to_run(model, options)
-    holdout = prepare(cases, predict(to_run, table, cases, options, array=array), options)
-    given = evaluate_arguments().get("data")
-    digest = getattr(given, "digest", None)
-    metadata, digests = getattr(model, "metadata", None), _digests(given)
-    doubts: list[str | Violation] = [
-        *about_training_data(metadata, digests, dataset.features_data, dataset.labels_data),
-        *_about_spark_cut(given, len(table)),
+    source = LoadedSource(model, to_run=to_run)
+    options = table.with_named_predictions(source, options)
+    rows = table.with_model(source, options)
+    warnings = [
+        *_about_spark_cut(given, table.n_rows),
         *_about_unused_arguments(evaluate_arguments()),
     ]
-    result = run_test(holdout.with_warnings(doubts), options)
+    result = conclude(replace(rows, sample=rows.sample.with_warnings(warnings)), options)
     # MLflow 2 does not pass a dataset's name on.
     name = given.name if isinstance(given, Dataset) else dataset.name
-    own_id = getattr(model, "model_id", None)
-    destination = Destination(run_id, own_id, name, digest, Source(model).description)
+    loaded_id, digest = getattr(model, "model_id", None), getattr(given, "digest", None)
+    destination = Destination(run_id, loaded_id, name, digest, source.description)
     try:
         with keeping(result):
             # MLflow logs the metrics itself if it has passed a model's ID.
@@ -89,13 +71,6 @@ def evaluate_dataset(
             with suppress(Exception):
                 mlflow.end_run("FAILED")
         raise
-
-
-def _digests(given: Any) -> Iterator[str | None]:
-    """It is computed only if the model has a training set on record."""
-    datasets: Any = mlflow.data
-    dataset = datasets.from_pandas(given) if isinstance(given, pd.DataFrame) else given
-    yield getattr(dataset, "digest", None)
 
 
 def _is_connection_error(error: BaseException | None) -> bool:

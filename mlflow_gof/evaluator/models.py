@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,17 @@ from ..config import Options
 from ..mlflow_internals import evaluate_arguments, is_served, served_from
 from ..models.loading import Model
 from ..tracking.sources import Source
+
+
+@dataclass(frozen=True)
+class LoadedSource(Source):
+    """The model that MLflow hands to an evaluator, with what ``model_to_run`` chose for it."""
+
+    to_run: Model | None = None
+
+    @property
+    def model(self) -> Model | None:
+        return self.to_run
 
 
 def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:

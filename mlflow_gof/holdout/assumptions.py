@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..config import Options
 from ..data.frames import as_frame
@@ -21,7 +20,7 @@ from ..features.encoding import Features
 from ..stats.formatting import percent
 from .cases import Cases
 from .counts import HINT
-from .dependence import row_hashes
+from .dependence import equal_rows
 from .dropped import Dropped
 from .holdout import Holdout
 from .prediction import Prediction
@@ -103,9 +102,9 @@ def about_counts_as_weights(holdout: Holdout, cases: Cases, options: Options) ->
         return
     if (weights % 1).any() or weights.max() < 2:
         return
-    cells, distinct = pd.factorize(row_hashes(holdout))
+    cells = equal_rows(holdout)
     n_outcomes = len(np.unique(cells * len(holdout.classes) + holdout.labels))
-    is_tabulated = n_outcomes == len(cells) and len(distinct) <= 0.75 * len(cells)
+    is_tabulated = n_outcomes == len(cells) and cells.max() + 1 <= 0.75 * len(cells)
     is_named = np.isscalar(name) and _COUNT_NAME.fullmatch(str(name))
     if is_tabulated or is_named:
         yield (

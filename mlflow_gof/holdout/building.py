@@ -93,8 +93,8 @@ def possible_times(cases: Cases, options: Options) -> list[Times]:
 def with_times(
     cases: Cases, predictions: Sequence[Prediction], common: Common, options: Options
 ) -> Cases:
-    """Unless the user spoke of time: with the date whose periods are overdispersed, if one is."""
-    dates = possible_times(cases, options)
+    """Give cases that have no time yet the date whose periods are overdispersed, if one is."""
+    dates = possible_times(cases, options) if cases.times is None else []
     if not dates or not predictions or not len(rows := usable_rows(cases, common)):
         return cases
     kept = cases.take(rows)

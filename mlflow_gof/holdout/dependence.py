@@ -1,8 +1,8 @@
 """Warnings that rows which are taken as independent are not.
 
 Three signs are checked: groups that share one outcome, duplicated rows, and residuals that are
-overdispersed over the table's own order. The rules are this project's own heuristics,
-and their thresholds are set by judgement.
+overdispersed over the table's own order. The rules are this project's own heuristics.
+Looser thresholds would find weaker dependence, and withhold more verdicts on clean tables.
 """
 
 from __future__ import annotations
@@ -20,9 +20,9 @@ from ..config import Options
 from ..errors import examples
 from ..features.columns import levels_of
 from ..features.encoding import Features
-from ..stats.arrays import blocks
 from ..stats.units import Units
 from .cases import Cases
+from .digests import hashes_across
 from .holdout import Holdout
 from .leakage.alone import shares_outcomes
 from .time.timeline import by_time, overdispersion_of
@@ -109,7 +109,7 @@ def _about_duplicates(holdout: Holdout) -> Iterator[Violation]:
     features, labels = holdout.features, holdout.labels
     if features.n_columns == 0:
         return
-    codes, distinct = pd.factorize(row_hashes(holdout))
+    codes = equal_rows(holdout)
     is_repeat = pd.Index(codes).duplicated()
     first, repeats = np.flatnonzero(~is_repeat), np.flatnonzero(is_repeat)
     if len(repeats) < max(5, len(codes) // 200):
@@ -117,7 +117,7 @@ def _about_duplicates(holdout: Holdout) -> Iterator[Violation]:
     disagreeing = np.count_nonzero(labels[repeats] != labels[first[codes[repeats]]])
     proba = holdout.as_sampled().distribution()
     expected = float((1 - (proba[repeats] ** 2).sum(axis=1)).sum())
-    is_unmixed = expected > 8 and disagreeing < expected / 10 and len(distinct) >= _FEWEST_PATTERNS
+    is_unmixed = expected > 8 and disagreeing < expected / 10 and len(first) >= _FEWEST_PATTERNS
     if is_unmixed or (disagreeing <= expected / 2 and _is_continuous(features.take(first[:2000]))):
         yield Violation(
             DEPENDENT_ROWS,
@@ -136,31 +136,32 @@ def _is_continuous(distinct_rows: Features) -> bool:
     return int((n_values > 0.9 * len(numbers)).sum()) >= 2
 
 
-def row_hashes(holdout: Holdout) -> np.ndarray:
-    """Hashes of shape (rows,), equal for rows with the same features and probabilities."""
-    hashes = pd.util.hash_array(_feature_hashes(holdout.features))
-    if holdout.proba is None:
-        return hashes
-    stated = holdout.proba @ np.random.default_rng(0).random(len(holdout.classes))
-    return hashes ^ pd.util.hash_array(stated.astype(np.float32))
+def equal_rows(holdout: Holdout) -> np.ndarray:
+    """Number the rows from 0, with one number for those of equal features and probabilities."""
+    mixed = np.zeros(holdout.n_rows)
+    if holdout.proba is not None:
+        mixed = holdout.proba @ np.random.default_rng(0).random(len(holdout.classes))
+    mixed = mixed.astype(np.float32)
+    hashes = hashes_across([mixed], holdout.n_rows)
+    # Most rows differ in their probabilities already, and their features need no hashing.
+    tied = np.flatnonzero(pd.Index(hashes).duplicated(keep=False))
+    if len(tied):
+        columns = chain([mixed[tied]], _identifying_columns(holdout.features, tied))
+        hashes[tied] = hashes_across(columns, len(tied))
+    return pd.factorize(hashes)[0]
 
 
-def _feature_hashes(features: Features) -> np.ndarray:
+def _identifying_columns(features: Features, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield these rows of each feature but a serial number, which differs between copies."""
     numbers = features.numbers
-    rng = np.random.default_rng(0)
     if sparse.issparse(numbers):
-        return numbers @ rng.random(numbers.shape[1])
-    multipliers = rng.integers(2**63, size=features.n_columns, dtype=np.uint64) | np.uint64(1)
-    # A serial number differs between copies, so it is left out.
-    for column in np.flatnonzero((numbers[:1000] == np.rint(numbers[:1000])).all(axis=0)):
-        head = numbers[:1000, column]
-        if len(np.unique(head)) == len(head) and pd.Index(numbers[:, column]).is_unique:
-            multipliers[column] = 0
-    if not multipliers.any():
-        return np.zeros(len(numbers), np.uint64)
-    return np.concatenate(
-        [
-            np.hstack([numbers[block].view(np.uint32), features.categories[block]]) @ multipliers
-            for block in blocks(*numbers.shape)
-        ]
-    )
+        mixed = numbers @ np.random.default_rng(0).random(numbers.shape[1])
+        # As two whole numbers, since the hash would round a fraction to single precision.
+        yield from mixed[rows].view(np.uint32).reshape(-1, 2).T
+        return
+    is_whole = (numbers[:1000] == np.rint(numbers[:1000])).all(axis=0)
+    for column, may_be_serial in zip(numbers.T, is_whole, strict=True):
+        parts = (column[:1000], column)  # the head alone settles most columns
+        if not (may_be_serial and all(pd.Index(part).is_unique for part in parts)):
+            yield column[rows]
+    yield from features.categories[rows].T

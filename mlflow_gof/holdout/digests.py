@@ -1,12 +1,14 @@
-"""Digests by which a monitor recognises a batch that it has already counted.
+"""The one hash of a row, by which copies, retried batches and training rows are recognised.
 
-They are stored with each batch, so any change here would count a retried batch twice.
+It is stored with a monitor's batches and with corrected models, so any change here would count a
+retried batch twice. Its twin is ``Rows.hashed`` in ``spark/rows.py``, which Spark computes itself
+to sample and split a table.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,23 +19,7 @@ from ..features.columns import as_numbers, seconds_of
 from ..features.dates import ISO
 from .sketch import RowSketch
 
-
-def content_digest(data: pd.DataFrame) -> str:
-    """SHA-256 of the sorted row hashes. It ignores the order of rows and of columns."""
-    return hashlib.sha256(np.sort(row_hashes(data)).tobytes()).hexdigest()[:32]
-
-
-def row_hashes(data: pd.DataFrame) -> np.ndarray:
-    """Hashes of shape (rows,), over the columns in order of name. The multiplier is FNV's prime."""
-    hashes, columns = np.zeros(len(data), dtype=np.uint64), [c for _, c in data.items()]
-    for position in np.argsort([str(name) for name in data.columns], kind="stable"):
-        column = columns[position]
-        if pd.api.types.is_numeric_dtype(column):
-            values = _rounded(column.to_numpy(dtype=float, na_value=np.nan))
-        else:
-            values = _texts(column, str)
-        hashes = hashes * np.uint64(0x100000001B3) + pd.util.hash_array(values)
-    return hashes
+_NUMERIC_KINDS = ("date", "integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 @dataclass(frozen=True)
@@ -49,7 +35,7 @@ class RowSum:
 
     @classmethod
     def of(cls, data: pd.DataFrame) -> RowSum:
-        return cls.of_hashes(portable_hashes(data))
+        return cls.of_hashes(row_hashes(data))
 
     @classmethod
     def of_hashes(cls, hashes: np.ndarray) -> RowSum:
@@ -60,30 +46,37 @@ class RowSum:
         return f"{self.n_rows:016x}{self.total % 2**64:016x}"
 
 
-def portable_hashes(data: pd.DataFrame) -> np.ndarray:
-    """64 bits for each row, whichever library has typed its cells."""
-    hashes = np.zeros(len(data), dtype=np.uint64)
-    for position in np.argsort([str(name) for name in data.columns], kind="stable"):
-        hashes = pd.util.hash_array(hashes) + _cell_hashes(data.iloc[:, position])
+def row_hashes(data: pd.DataFrame) -> np.ndarray:
+    """Return 64 bits for each row, whatever the columns' order and whichever library typed them."""
+    by_name = np.argsort([str(name) for name in data.columns], kind="stable")
+    return hashes_across((data.iloc[:, position] for position in by_name), len(data))
+
+
+def hashes_across(columns: Iterable[pd.Series | np.ndarray], n_rows: int) -> np.ndarray:
+    """Return 64 bits for each row of these columns. An array must hold numbers."""
+    hashes = np.zeros(n_rows, dtype=np.uint64)
+    for column in columns:
+        hashes = pd.util.hash_array(hashes) + _cell_hashes(column)
     return pd.util.hash_array(hashes)
 
 
-def _cell_hashes(column: pd.Series) -> np.ndarray:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind.startswith("date"):
-        column = seconds_of(column, ISO)
-    if kind.startswith(
-        ("date", "integer", "floating", "mixed-integer-float", "decimal", "boolean")
-    ):
-        values = _rounded(as_numbers(column).to_numpy())
+def _cell_hashes(column: pd.Series | np.ndarray) -> np.ndarray:
+    if isinstance(column, np.ndarray):
+        values = rounded(column.astype(float))
     else:
-        values = _texts(column, _text)
-    return np.where(column.isna(), np.uint64(0), pd.util.hash_array(values))
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)
+        kind = pd.api.types.infer_dtype(column, skipna=True)
+        if kind.startswith("date"):
+            column = seconds_of(column, ISO)
+        if kind.startswith(_NUMERIC_KINDS):
+            values = rounded(as_numbers(column).to_numpy())
+        else:
+            values = as_texts(column, _text)
+    return np.where(pd.isna(column), np.uint64(0), pd.util.hash_array(values))
 
 
-def _texts(column: pd.Series, write: Callable[[Any], str]) -> np.ndarray:
+def as_texts(column: pd.Series, write: Callable[[Any], str]) -> np.ndarray:
     return column.astype(object).map(write, na_action="ignore").fillna("").to_numpy(object)
 
 
@@ -91,9 +84,25 @@ def _text(cell: Any) -> str:
     if not isinstance(cell, list | tuple | np.ndarray):
         return str(cell)
     values = np.asarray(cell, dtype=None if all(map(np.isscalar, cell)) else object)
-    return str((_rounded(values.astype(float)) if values.dtype.kind in "biuf" else values).tolist())
+    return str((rounded(values.astype(float)) if values.dtype.kind in "biuf" else values).tolist())
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
+def rounded(values: np.ndarray) -> np.ndarray:
     """Rounds fractions to single precision, since a text file can change their last digit."""
     return np.where(values == np.rint(values), values, values.astype(np.float32))
+
+
+_FNV_PRIME = np.uint64(0x100000001B3)
+
+
+def content_digest(data: pd.DataFrame) -> str:
+    """Return the SHA-256 of the sorted row hashes, which ignores the order of rows and columns."""
+    hashes, columns = np.zeros(len(data), dtype=np.uint64), [c for _, c in data.items()]
+    for position in np.argsort([str(name) for name in data.columns], kind="stable"):
+        column = columns[position]
+        if pd.api.types.is_numeric_dtype(column):
+            values = rounded(column.to_numpy(dtype=float, na_value=np.nan))
+        else:
+            values = as_texts(column, str)
+        hashes = hashes * _FNV_PRIME + pd.util.hash_array(values)
+    return hashlib.sha256(np.sort(hashes).tobytes()).hexdigest()[:32]

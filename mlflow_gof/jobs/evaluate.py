@@ -25,6 +25,7 @@ def evaluate_table(
     """The result, what was logged, and the run's ID. Like MLflow, it uses an active run."""
     source, active = Source.resolve(model), mlflow.active_run()
     with open_table(data, targets, options, key=key) as table:
+        options = table.with_named_predictions(source, options)
         result = conclude(table.with_model(source, options), options)
     with keeping(result):
         if active:

@@ -55,7 +55,7 @@ class Rows:
         return next(column for column, own in self.names.items() if own == name)
 
     def hashed(self) -> Rows:
-        """With a hash of each row's content, blind to the order of the columns."""
+        """Add a hash of each row's content: the twin of ``digests.row_hashes``, without Python."""
         ordered = sorted(self.names, key=self.names.__getitem__)
         parts = [part for c in ordered for part in _hashable(c, self.table.schema[c].dataType)]
         return replace(self, table=self.table.withColumn(CONTENT, F.xxhash64(*parts)))

@@ -23,6 +23,7 @@ from pyspark.sql import functions as F
 
 from ..config import Options
 from ..core.model_rows import ModelRows
+from ..core.preparing import Prepared, prepare_models
 from ..data.frames import require_columns
 from ..data.labels import Labels, plain
 from ..data.limits import check_enough
@@ -32,13 +33,13 @@ from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
 from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
-from ..holdout.prediction import Common, Prediction
+from ..holdout.prediction import Prediction
 from ..holdout.time.timeline import Times, heavy_weight, most_overdispersed
 from ..models.loading import holding_models
 from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
 from ..tracking.sources import Source
-from ..tracking.tables import Predicted, Table, check_targets
+from ..tracking.tables import Sampled, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
 from .counts import as_cases
@@ -53,8 +54,7 @@ SAMPLE_ROWS = 125_000
 # A memory cap on the sample's cells, and the rows that it keeps however wide they are.
 _SAMPLE_CELLS = 20_000_000
 _FEWEST_ROWS = 1000
-# Larger blocks and partitions have less overhead, and need more of an executor's memory. Both are
-# set by judgement.
+# Larger blocks and partitions have less overhead, and need more of an executor's memory.
 _BLOCK_ROWS = 50_000
 _PARTITION_BLOCKS = 10
 
@@ -135,7 +135,8 @@ class SparkTable(Table):
         features = whole.drop(columns=[targets, *([] if key is None else [key])])
         keys = collected.select([ROW, UNIT, KEPT_AT, IS_PLAIN]).to_pandas()
         own = (rows, sample, keys, census, key, caches, doubts_of_table)
-        return cls(features, labels, record, whole, n_rows, targets, *own)
+        named = getattr(given, "predictions", None)
+        return cls(features, labels, record, whole, n_rows, targets, *own, predictions=named)
 
     def digest(self) -> str:
         return super().digest() if self.census is None else self.census.digest
@@ -179,19 +180,20 @@ class SparkTable(Table):
         weights = (1 if cases.weights is None else cases.weights) / self.keys[KEPT_AT].to_numpy()
         return replace(cases, weights=weights, is_plain=self.keys[IS_PLAIN].to_numpy())
 
-    def all_rows(
-        self, models: Sequence[Predicted], cases: Cases, options: Options, for_monitor: bool
-    ) -> list[ModelRows]:
+    def all_rows(self, sampled: Sampled, for_monitor: bool) -> list[ModelRows]:
         if self.census is None:
-            return super().all_rows(models, cases, options, for_monitor)
-        samples = [self._as_on_executors(self._plain(own, options), options) for *_, own in models]
+            return super().all_rows(sampled, for_monitor)
+        models, cases, options = sampled.models, sampled.cases, sampled.options
+        holdouts = [prepared.holdout for _, prepared in models]
+        samples = [self._as_on_executors(self._plain(h, options), options) for h in holdouts]
         # A monitor's series has settled its time already.
         dates = [] if for_monitor or samples[0].timeline else possible_times(cases, options)
         blocks, sums = self._predict_all(models, samples, dates, options, for_monitor)
         if (which := most_overdispersed(sums.by_date or [])) is not None:
-            cases, common = replace(cases, times=dates[which]), Common.of([m[1] for m in models])
-            in_time = [(s, p, self.holdout(s, p, cases, options, common)) for s, p, _ in models]
-            return self.all_rows(in_time, cases, options, for_monitor)
+            cases = replace(cases, times=dates[which])
+            in_time = prepare_models(cases, [p.without_rerun() for _, p in models], options)
+            sources = [source for source, _ in models]
+            return self.all_rows(Sampled(sources, in_time, cases, options), for_monitor)
         if self.pipelines:
             _check_none_skipped(self.n_rows - sums.n_seen)
         check_same(sums.content, self.census.content)
@@ -203,7 +205,7 @@ class SparkTable(Table):
             others = [warning for warning in sample.warnings if warning not in stale]
             warnings = (*about_dropped_rows(sums.dropped[k]), *others)
             sample = replace(sample, dropped=sums.dropped[k], warnings=warnings)
-            more = None if self.keys[IS_PLAIN].all() else models[k][2]
+            more = None if self.keys[IS_PLAIN].all() else holdouts[k]
             tested.append(SparkModelRows(sample, sums.totals[k], more, units, blocks, k, sums.keys))
         return tested
 
@@ -212,7 +214,7 @@ class SparkTable(Table):
 
     def _predict_all(
         self,
-        predicted: Sequence[Predicted],
+        predicted: Sequence[tuple[Source, Prepared]],
         samples: list[Holdout],
         dates: list[Times],
         options: Options,
@@ -222,14 +224,14 @@ class SparkTable(Table):
         size = int(np.clip(len(self.rows) // 2, 100, _BLOCK_ROWS))
         if mix or options.groups is not None:
             rows = rows.mixed(1 + self.n_rows // (size * _PARTITION_BLOCKS))
-        for k, ((source, prediction, _), sample) in enumerate(zip(predicted, samples, strict=True)):
+        for k, ((source, prepared), sample) in enumerate(zip(predicted, samples, strict=True)):
             pipeline = self.pipelines.get(id(source))
             vector = None if pipeline is None else f"vector{k}"
             rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
             model = shippable(source) if pipeline is None else None
-            example = _without_rows(prediction)
+            example = _without_rows(prepared.prediction)
             models.append(Model(model, vector, example, sample.class_order(), sample.rare_classes))
-        reading = predicted[0][1].reading
+        reading = predicted[0][1].prediction.reading
         step = Predict(
             names=rows.names,
             targets=self.targets,

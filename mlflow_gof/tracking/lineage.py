@@ -8,20 +8,18 @@ that recognises a part of them unless most rows have equals by chance.
 from __future__ import annotations
 
 import logging
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
 
-import mlflow
 import numpy as np
 import pandas as pd
 
-from ..data.frames import as_frame
-from ..holdout.digests import RowSum, portable_hashes
+from ..holdout.digests import RowSum, row_hashes
 from ..holdout.sketch import RowSketch
 from ..holdout.violations import TRAINING_ROWS, Violation
 from ..stats.formatting import percent
+from .training_sets import LabelledTable, is_training_set
 
 _logger = logging.getLogger(__name__)
 LEARNED_FROM = "gof.learned_from"  # in the metadata of a model that this package has corrected
@@ -31,16 +29,12 @@ _MATERIAL = 0.05  # of the rows; a judgement of when having seen them could sway
 _FIX = "Pass rows that it never saw."
 
 
-def about_training_data(
-    metadata: Any, digests: Iterable[str | None], table: Any, labels: Any
-) -> Iterator[Violation]:
-    """``metadata`` is the model's, and ``digests`` are MLflow's of the table with its labels."""
+def find_training_rows(metadata: Any, table: LabelledTable) -> Iterator[Violation]:
+    """Yield a violation if the model with this ``metadata`` has learned from the table's rows."""
     record = learned_from(metadata)
-    own = cache(lambda: {*digests, *_autolog_digests(table, labels)})
     for run_id in record["runs"]:
         try:
-            trained_on = _training_digests(run_id)
-            is_seen = trained_on and trained_on & own()
+            is_seen = is_training_set(table, run_id)
         except Exception:  # the run may be deleted or in another store, which is no reason to stop
             _logger.debug("Could not read the lineage of run %s.", run_id, exc_info=True)
             continue
@@ -48,7 +42,10 @@ def about_training_data(
             cause = f"MLflow's lineage shows that run {run_id} used these very rows as the model's"
             yield Violation(TRAINING_ROWS, f"{cause} training set.", _FIX)
             return
-    share = _share_seen(record["tables"], as_frame(table), labels) if record["tables"] else 0
+    share = 0.0
+    if record["tables"]:
+        rows, labels = table.whole.drop(columns=[table.targets]), table.whole[table.targets]
+        share = _share_seen(record["tables"], rows, labels)
     if share > _MATERIAL:
         cause = f"The model's correction was trained on about {percent(min(share, 1))}"
         yield Violation(TRAINING_ROWS, f"{cause} of these rows.", _FIX)
@@ -85,26 +82,4 @@ def _share_seen(tables: list[list[dict[str, Any]]], table: pd.DataFrame, labels:
 def _row_sum(table: pd.DataFrame, labels: Any, columns: tuple[str, ...]) -> RowSum:
     own = pd.DataFrame({"label": np.asarray(labels).reshape(len(table), -1)[:, 0]})
     features = table.rename(columns=str)[list(columns)]
-    return RowSum.of_hashes(portable_hashes(features) ^ portable_hashes(own))
-
-
-def _training_digests(run_id: str) -> set[str]:
-    inputs = mlflow.MlflowClient().get_run(run_id).inputs
-    return {
-        used.dataset.digest
-        for used in (inputs.dataset_inputs if inputs else [])
-        if any(
-            tag.key == "mlflow.data.context" and tag.value.lower().startswith("train")
-            for tag in used.tags
-        )
-    }
-
-
-def _autolog_digests(table: Any, labels: Any) -> list[str]:
-    """Autologging records a frame without its labels, and an array with them."""
-    data: Any = mlflow.data
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if isinstance(table, pd.DataFrame):
-            return [data.from_pandas(table).digest]
-        return [data.from_numpy(table, targets=np.asarray(labels)).digest]
+    return RowSum.of_hashes(row_hashes(features) ^ row_hashes(own))

@@ -40,7 +40,7 @@ from .lineage import sketches
 from .results import HAS_LOGGED_MODELS
 from .runs import without_logging_hints
 from .sources import Source
-from .tables import Table, require_every_class
+from .tables import Table
 
 DATA = "repair"  # the folder of a corrected model that holds the original and the correction
 _MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
@@ -59,11 +59,9 @@ def require_correctable(source: Source, options: Options, job: str) -> str:
 
 
 def rows_to_correct(source: Source, table: Table, options: Options) -> tuple[Prediction, Holdout]:
-    """A Spark table gives only the driver's sample."""
-    cases = table.cases(table.rows, options)
-    prediction = table.predict(source, options, table.rows, cases, is_alone=True)
-    require_every_class(prediction.reading, "corrected")
-    holdout = table.holdout(source, prediction, cases, options)
+    """Return the model's prediction and holdout. A Spark table gives only the driver's sample."""
+    prepared = table.in_memory(source, options, "corrected")
+    prediction, holdout = prepared.prediction, prepared.holdout
     if new := holdout.classes[len(prediction.reading.classes) :]:
         raise GofError(f"A correction cannot add the classes {examples(new)}. Retrain the model.")
     return prediction, holdout

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any, Literal
 
 import mlflow
 import numpy as np
@@ -14,27 +15,44 @@ from mlflow.data.meta_dataset import MetaDataset
 
 from ..config import Options
 from ..core.model_rows import ModelRows
-from ..core.preparing import prepare
+from ..core.preparing import Predictor, Prepared, prepare_models
 from ..data.frames import CELL_SHAPE, as_frame, as_pandas, require_columns
 from ..data.labels import Labels
 from ..data.limits import check_column_count
 from ..errors import GofError
-from ..holdout.building import with_times
 from ..holdout.cases import Cases
 from ..holdout.digests import RowSum, content_digest
-from ..holdout.holdout import Holdout, paired_scores_of
-from ..holdout.prediction import Common, Prediction
+from ..holdout.holdout import paired_scores_of
+from ..holdout.prediction import Prediction
+from ..holdout.violations import Violation
 from ..models.predicting import predict
 from ..outputs.reading import Reading
 from ..stats.scoring import PairedScores
-from .lineage import about_training_data
+from .lineage import find_training_rows
 from .runs import without_logging_hints
 from .sources import Source
+from .training_sets import LabelledTable
 
 _LONGEST_SCHEMA = 60_000  # characters; some stores allow 65,535
 _SCHEMA_PER_COLUMN = 55  # characters of JSON besides its name
 
-Predicted = tuple[Source, Prediction, Holdout]  # one model, on the rows in memory
+Purpose = Literal["tested", "compared", "corrected"]  # what is to be done with a model
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Some models on a table's rows in memory, with the cases and options that they share."""
+
+    sources: list[Source]
+    outcomes: list[Prepared | GofError]
+    cases: Cases
+    options: Options
+
+    @property
+    def models(self) -> list[tuple[Source, Prepared]]:
+        """The models that can be tested."""
+        pairs = zip(self.sources, self.outcomes, strict=True)
+        return [(source, outcome) for source, outcome in pairs if isinstance(outcome, Prepared)]
 
 
 @dataclass
@@ -47,6 +65,9 @@ class Table:
     whole: pd.DataFrame
     n_rows: int
     targets: Any
+    _: KW_ONLY
+    predictions: Any = None  # the column that the user's dataset names as its predictions
+    array: Any = None  # the rows, if a model is to get them as the array that the user gave
 
     @classmethod
     def of(cls, data: Any, targets: Any, given: Dataset | None = None) -> Table:
@@ -58,10 +79,11 @@ class Table:
             )
         check_targets(list(data.columns), targets)
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
-        return cls(rows, labels, _record(data, targets, given), data, len(data), targets)
+        record, predictions = _record(data, targets, given), getattr(given, "predictions", None)
+        return cls(rows, labels, record, data, len(data), targets, predictions=predictions)
 
     def digest(self) -> str:
-        """Of all rows, in any order. Each kind of table has its own."""
+        """Return the digest that a monitor's oldest batches have. It differs on Spark."""
         return content_digest(self.whole)
 
     def row_sum(self) -> RowSum:
@@ -76,31 +98,21 @@ class Table:
         self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool
     ) -> Prediction:
         """``rows`` is ``self.rows``, or some of its columns."""
-        return predict(source.model, rows, cases, options, is_alone=is_alone)
+        return predict(source.model, rows, cases, options, array=self.array, is_alone=is_alone)
 
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         return Cases.read(rows, self.labels, options, weighable=weighable)
 
-    def holdout(
-        self,
-        source: Source,
-        prediction: Prediction,
-        cases: Cases,
-        options: Options,
-        common: Common | None = None,
-    ) -> Holdout:
-        """The rows in memory, checked and encoded."""
-        seen = about_training_data(
-            source.metadata, [self.dataset.digest], self.rows, self.whole[self.targets]
-        )
-        return prepare(cases, prediction, options, common).with_warnings(seen)
+    def with_named_predictions(self, source: Source, options: Options) -> Options:
+        """Fill in the dataset's own column of predictions, if nothing else gives any."""
+        if source.given is None and source.column is None and not options.prediction_names:
+            return replace(options, predictions=self.predictions)
+        return options
 
     def with_model(self, source: Source, options: Options, for_monitor: bool = False) -> ModelRows:
         """Run one model on every row."""
-        cases = self.cases(self.rows, options, weighable=not for_monitor)
-        prediction = self.predict(source, options, self.rows, cases, is_alone=True)
-        holdout = self.holdout(source, prediction, cases, options)
-        return self.all_rows([(source, prediction, holdout)], cases, options, for_monitor)[0]
+        sampled = self._sampled([source], options, weighable=not for_monitor)
+        return self.all_rows(sampled, for_monitor)[0]
 
     def with_models(
         self, sources: Sequence[Source], options: Options
@@ -111,60 +123,88 @@ class Table:
         """
         if options.output == "sampled":
             raise GofError("Models are compared by their probabilities; output='sampled' has none.")
-        columns = [source.column for source in sources if source.column is not None]
-        require_columns(list(self.rows.columns), columns, "prediction_columns")
-        rows = self.rows.drop(columns=columns)
-        cases = self.cases(rows, options)
-        outcomes: dict[int, ModelRows | GofError] = {}
-        predictions, models = {}, {}
-        for k, source in enumerate(sources):
-            try:
-                predictions[k] = self._compared(source, options, rows, cases)
-            except GofError as error:
-                outcomes[k] = error
-        common = Common.of(list(predictions.values()))
-        cases = with_times(cases, list(predictions.values()), common, options)
-        if predictions and not options.drop_bad_labels:
-            cases.require_among(common.classes)
-        for k, own in predictions.items():
-            try:
-                models[k] = sources[k], own, self.holdout(sources[k], own, cases, options, common)
-            except GofError as error:
-                outcomes[k] = error
-        if models:
-            tested = self.all_rows(list(models.values()), cases, options, for_monitor=False)
-            outcomes.update(zip(models, tested, strict=True))
-        return [outcomes[k] for k in range(len(sources))]
+        sampled = self._sampled(sources, options, "compared")
+        tested = iter(self.all_rows(sampled, for_monitor=False) if sampled.models else ())
+        return [o if isinstance(o, GofError) else next(tested) for o in sampled.outcomes]
 
-    def all_rows(
-        self, models: Sequence[Predicted], cases: Cases, options: Options, for_monitor: bool
-    ) -> list[ModelRows]:
-        """From each model on the rows in memory to that model on every row."""
-        return [ModelRows.of(holdout) for *_, holdout in models]
+    def in_memory(self, source: Source, options: Options, purpose: Purpose) -> Prepared:
+        """Run one model on the rows in memory only."""
+        return self._sampled([source], options, purpose).models[0][1]
+
+    def all_rows(self, sampled: Sampled, for_monitor: bool) -> list[ModelRows]:
+        """Extend each model that can be tested from the rows in memory to every row."""
+        return [ModelRows.of(prepared.holdout) for _, prepared in sampled.models]
 
     def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
         """Of models that came from one call of ``with_models``."""
         return paired_scores_of([model.sample for model in models])
 
-    def _compared(
-        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases
+    def _sampled(
+        self,
+        sources: Sequence[Source],
+        options: Options,
+        purpose: Purpose = "tested",
+        weighable: bool = True,
+    ) -> Sampled:
+        """Take models through ``prepare_models``. Every use of a model on a table begins here."""
+        are_compared = purpose == "compared"
+        if not are_compared:
+            options = self.with_named_predictions(sources[0], options)
+        elif not options.prediction_names:
+            named = Source(None, column=self.predictions)
+            sources = [named if s.given is None and s.column is None else s for s in sources]
+        rows = self._without_predictions(sources, options)
+        cases = self.cases(rows, options, weighable)
+        predictors = [
+            Predictor(
+                partial(self._prediction, source, options, rows, purpose),
+                partial(self._training_rows, source),
+            )
+            for source in sources
+        ]
+        outcomes = prepare_models(cases, predictors, options, are_compared=are_compared)
+        return Sampled(list(sources), outcomes, cases, options)
+
+    def _without_predictions(self, sources: Sequence[Source], options: Options) -> pd.DataFrame:
+        """Return the rows without the columns of predictions that the options know nothing of."""
+        columns = [source.column for source in sources if source.column is not None]
+        require_columns(list(self.rows.columns), columns, "prediction_columns")
+        # A model may take the dataset's predictions as an input, and an option may ask for them.
+        lists = (options.prediction_names, options.features, options.exclude, options.segments)
+        is_wanted = any(self.predictions in (names or ()) for names in lists)
+        if self.predictions is not None and not is_wanted and all(s.given is None for s in sources):
+            columns.append(self.predictions)
+        return self.rows.drop(columns=columns) if columns else self.rows
+
+    def _prediction(
+        self, source: Source, options: Options, rows: pd.DataFrame, purpose: Purpose, cases: Cases
     ) -> Prediction:
+        """Predict, and refuse a prediction that does not serve the purpose."""
+        is_compared = purpose == "compared"
         if source.column is not None:
             # The rows that a column does not cover are dropped, whatever the user said of labels.
             options = replace(
                 options, predictions=source.column, probability_columns=None, drop_bad_labels=True
             )
             rows = self.rows[[source.column]]
-        elif source.given is None and not options.prediction_names:
+        elif is_compared and source.given is None and not options.prediction_names:
             raise GofError(
                 "None is no model. Name a table's own predictions in prediction_columns."
             )
-        prediction = self.predict(source, options, rows, cases, is_alone=False)
-        require_every_class(prediction.reading, "compared")
-        cases.require_some_among(prediction.reading.classes)
-        if not prediction.is_covered.any():
-            raise GofError("It has a prediction for none of the rows.")
+        prediction = self.predict(source, options, rows, cases, is_alone=not is_compared)
+        if purpose != "tested":
+            require_every_class(prediction.reading, purpose)
+        if is_compared:
+            cases.require_some_among(prediction.reading.classes)
+            if not prediction.is_covered.any():
+                raise GofError("It has a prediction for none of the rows.")
         return prediction
+
+    def _training_rows(self, source: Source, prediction: Prediction) -> Iterator[Violation]:
+        inputs = prediction.columns or [name for name in self.whole if name != self.targets]
+        digest = getattr(self.dataset, "digest", None)
+        table = LabelledTable(self.whole, self.targets, inputs, digest)
+        return find_training_rows(source.metadata, table)
 
 
 def check_targets(columns: list[Any], targets: Any) -> None:
