@@ -89,7 +89,7 @@ def current_batch(stored: Json, time_name: str) -> Json:
 
 def current_ledger(stored: Json, time_name: str, track_of: Callable[[Json], Json]) -> Json:
     """Return a ledger's header in today's format. ``track_of`` begins a track from period sums."""
-    header = {"tracks": {}} | _renamed(stored)
+    header: Json = {"tracks": {}, **_renamed(stored)}
     header["opening"] = _renamed(header["opening"])
     sums = header.pop("period_sums", None)
     if sums and sums["periods"]:
