@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
-from functools import cache, partial
 from typing import Any
 
 from .config import Options
@@ -13,16 +12,18 @@ from .core.mean_error import lowest_error
 from .core.model_rows import ModelRows
 from .core.readouts import Readout
 from .core.tolerance import Tolerance, is_too_wide, odds_factor
-from .diagnostics.bounds import Bounds, bounds_without
+from .diagnostics.bounds import Bounds
 from .diagnostics.calibration import calibration_of
 from .diagnostics.events import Event
 from .diagnostics.findings.columns import most_telling
 from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
 from .diagnostics.findings.finding import Omission
-from .diagnostics.retests import open_violations
+from .diagnostics.identifiers import identifiers
+from .diagnostics.retests import retest_fit
 from .errors import warn
 from .holdout.holdout import Holdout
+from .holdout.violations import storable
 from .result import GofResult
 from .stats.uncertainty import scaled_tolerance
 from .stats.weights import of_rows
@@ -33,23 +34,27 @@ def run_test(holdout: Holdout, options: Options, default_delta: float | None = N
 
 
 def conclude(rows: ModelRows, options: Options, default_delta: float | None = None) -> GofResult:
-    """If the user gave no ``delta``, the p-values test ``default_delta``, or else a misfit of 0.
+    """Test the rows, retest a fail that a violation forbids, and diagnose the last of the tests.
 
-    The verdict is then at ``default_delta``, or else at the default tolerance of these rows.
+    If the user gave no ``delta``, the p-values test ``default_delta``, or else a misfit of 0. The
+    verdict is then at ``default_delta``, or else at the default tolerance of these rows.
     """
-    sample, totals, event = rows.sample, rows.totals, Event.of(rows.sample, options)
-    scaled = default_delta or scaled_tolerance(totals.uncertainty)
+    scaled = default_delta or scaled_tolerance(rows.totals.uncertainty)
     verdict_tolerance = _tolerance(rows, options, scaled)
     tolerance = verdict_tolerance if default_delta else _tolerance(rows, options, None)
-    test = Bounds.of(rows, sample, options, tolerance.delta)
-    headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
-    without = cache(partial(bounds_without, rows, options, tolerance.delta))
+    event = Event.of(rows.sample, options)
+    first = Bounds.of(rows, options, tolerance.delta)
+    outcome = retest_fit(first, verdict_tolerance.delta)
 
+    test, rows = outcome.test, outcome.test.rows
+    sample, totals = rows.sample, rows.totals
+    headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
     omission, unused = None, sample.selection.unused
-    if headline.reject and unused and not (own := without(unused).headline).reject:
-        columns = most_telling(enriched, unused)
-        omission = Omission(columns, own.delta_min, sample.selection.has_no_model)
-    violations, segments = open_violations(test, verdict_tolerance.delta, without)
+    if headline.reject and unused:
+        on_inputs = test.again(sample.without_columns(unused)).headline
+        if not on_inputs.reject:
+            columns = most_telling(enriched, unused)
+            omission = Omission(columns, on_inputs.delta_min, sample.selection.has_no_model)
 
     why_not = why_not_exact(sample)
     is_exact, log_e = why_not is None, [fold.sums.log_e for fold in (*test.folds, test.split)]
@@ -73,7 +78,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
 
     for message in sample.warnings:
         warn(message)
-    return GofResult(
+    result = GofResult(
         **{f.name: getattr(headline, f.name) for f in fields(Readout)},
         split=test.pooled([test.split.sampled]),
         cross=test.pooled([fold.sampled for fold in test.folds]),
@@ -94,14 +99,18 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         decision_curve=curve,
         tolerance=tolerance,
         verdict_tolerance=verdict_tolerance,
-        violations=tuple(replace(violation, retest=None) for violation in violations),
+        violations=storable(outcome.violations),
+        retested_for=storable(outcome.retested_for),
+        evidence=first.evidence(),
         totals=totals,
         left_out=dict(sample.selection.left_out),
         omission=omission,
         reading=sample.reading,
-        segments=segments,
+        segments=outcome.segments,
         periods=sample.timeline.periods if sample.timeline else None,
     )
+    named = [*result.misfit_features, *(omission.columns if omission else ())]
+    return replace(result, identifiers=identifiers(sample, named))
 
 
 def _tolerance(rows: ModelRows, options: Options, default_delta: float | None) -> Tolerance:

@@ -8,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from .compat.verdicts import evidence_of_old_pickle
 from .config import json_value
+from .core.evidence import Evidence
 from .core.readouts import Readout
 from .core.tolerance import Tolerance
-from .core.verdict import Decision, decide, rows_for_a_pass, smallest_passing_delta
+from .core.verdict import Decision, decide, rows_for_a_pass
 from .diagnostics.calibration import Calibration
 from .diagnostics.findings.finding import Explanation, Finding, Omission
 from .diagnostics.gains import Gains
@@ -19,7 +21,7 @@ from .diagnostics.rare_classes import ClassMisfit
 from .holdout.dropped import Dropped
 from .holdout.time.periods import Periods
 from .holdout.totals import Totals
-from .holdout.violations import Violation, could_produce
+from .holdout.violations import Violation
 
 FORMAT_VERSION = 1
 
@@ -107,6 +109,10 @@ class GofResult(Readout):
     decision_curve: pd.DataFrame | None = field(default=None, compare=False)
     verdict_tolerance: Tolerance | None = None
     violations: tuple[Violation, ...] = ()
+    # If there are any, the first test failed, and every figure here is that of their retest.
+    retested_for: tuple[Violation, ...] = ()
+    evidence: Evidence | None = None  # of the first test, on which any pass rests
+    identifiers: tuple[Any, ...] = ()  # among the columns that the misfit depends on
 
     @property
     def verdict(self) -> str:
@@ -141,12 +147,10 @@ class GofResult(Readout):
             return Decision("fail" if self.delta_min > tolerance.delta else "inconclusive")
         decision = decide(self, self.totals, tolerance, alpha)
         in_segment = segments is not None and segments["reject"].any()
-        if in_segment or any(own.reject for own in self.rare_classes):
+        if self.retested_for or in_segment or any(misfit.reject for misfit in self.rare_classes):
             decision = Decision("fail")
-        if not could_produce("pass", self.violations):
-            worst = 0.0 if segments is None else float(segments["delta_min"].fillna(0).max())
-            smallest = smallest_passing_delta(self, self.totals, tolerance.default, alpha, worst)
-            decision = replace(decision, delta_to_pass=smallest)
+        evidence = self.evidence or evidence_of_old_pickle(self)
+        decision = replace(decision, delta_to_pass=evidence.smallest_passing_delta(alpha))
         return decision.unless(self.violations)
 
     @property
@@ -247,6 +251,8 @@ class GofResult(Readout):
             "verdict_delta": self.judged_at.delta,
             "delta_to_pass": self.decision.delta_to_pass,
             "violations": [violation.to_dict() for violation in self.decision.violations],
+            "retested_for": [violation.to_dict() for violation in self.retested_for],
+            "evidence": self.evidence and json_value(self.evidence.to_dict()),
             "advice": self.advice,
             "warnings": self.warnings,
         }

@@ -22,6 +22,7 @@ is most of what a correction gains.
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
@@ -63,6 +64,12 @@ class Posterior:
         flat = np.zeros(1 + n_classes * n_terms)
         return cls(flat, flat, 0.0, np.zeros((n_classes, n_terms, n_terms)))
 
+    def only(self, is_kept: np.ndarray) -> Posterior:
+        """Return the fit with the other terms fixed at 0. ``is_kept`` is a (terms,) mask."""
+        flat = _flat_mask(is_kept, len(self.of_classes))
+        of_classes = self.of_classes[:, is_kept][:, :, is_kept]
+        return Posterior(self.mode[flat], self.score[flat], self.of_temperature, of_classes)
+
     def times(self, coefficients: np.ndarray) -> np.ndarray:
         """``H b``."""
         by_class = coefficients[1:].reshape(*self.of_classes.shape[:2], 1)
@@ -93,6 +100,18 @@ class Adapter:
     def correction(self) -> OnlineCorrection:
         return OnlineCorrection(self.terms, self.served, len(self.posteriors[0].of_classes))
 
+    def without(self, columns: Container[Any]) -> Adapter:
+        """Return the adapter with no effect of these columns, and all else that it has learned."""
+        n_classes, n_terms, _ = self.posteriors[0].of_classes.shape
+        kept = [name not in columns for name, term in self.terms.items() for _ in range(term.width)]
+        is_kept = np.array([True] * (n_terms - len(kept)) + kept)
+        return replace(
+            self,
+            terms={name: term for name, term in self.terms.items() if name not in columns},
+            posteriors=[posterior.only(is_kept) for posterior in self.posteriors],
+            served=self.served[_flat_mask(is_kept, n_classes)],
+        )
+
     def after(
         self,
         table: pd.DataFrame,
@@ -118,6 +137,11 @@ class Adapter:
         regrets = _REGRET_DECAY * self.regrets + _regrets(losses)
         served = special.softmax(-regrets) @ _experts(posteriors)
         return Adapter(self.terms, posteriors, regrets, served, self.n_batches + 1)
+
+
+def _flat_mask(is_kept: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return a (terms,) mask as one of all coefficients, of which the temperature's is first."""
+    return np.r_[True, np.tile(is_kept, n_classes)]
 
 
 def _experts(posteriors: list[Posterior]) -> np.ndarray:

@@ -19,13 +19,12 @@ A verdict that a broken assumption could have produced is inconclusive: see ``De
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import ceil, floor, inf, log10, sqrt
 
 from ..holdout.totals import Totals
-from ..holdout.violations import Violation, could_produce
+from ..holdout.violations import Violation, forbidding
 from ..stats.tails import critical_value, margin
 from ..stats.uncertainty import LARGEST_DEFAULT
 from ..stats.units import FEWEST_PERIODS
@@ -48,13 +47,77 @@ def rows_to_resolve(gap: float, alpha: float, variance: float = _REFERENCE_VARIA
     return _rounded_up(variance * ((critical_value(alpha) + critical_value(1 - _POWER)) / gap) ** 2)
 
 
+@dataclass(frozen=True)
+class SampleSize:
+    """What a verdict needs to know of a holdout's ``Totals``, as plain numbers."""
+
+    n_rows: int
+    n_events: int
+    independent_rows: float
+    n_periods: float  # infinite without a time
+    residual_error: float | None  # the largest standard error of a mean residual, if rows depend
+
+    @classmethod
+    def of(cls, totals: Totals) -> SampleSize:
+        by_period = totals.residuals[0].by_period if totals.residuals else None
+        return cls(
+            totals.n_rows,
+            totals.n_events,
+            totals.independent_rows,
+            inf if by_period is None else by_period.shape[1],
+            max((float(mean.standard_error) for mean in totals.residuals), default=None),
+        )
+
+    def rows_for_a_pass(self, tolerance: Tolerance, alpha: float) -> int:
+        fewest = rows_to_resolve(tolerance.delta, alpha, self._reference_variance(tolerance))
+        if self.n_periods < FEWEST_PERIODS:
+            fewest = max(fewest, ceil(self.n_rows * FEWEST_PERIODS / self.n_periods))
+        if tolerance.is_scaled and self.n_events < _FEWEST_EVENTS:
+            return max(fewest, _rounded_up(self.n_rows * _FEWEST_EVENTS / max(self.n_events, 1)))
+        return fewest
+
+    def standard_error(self, misfit: Misfit, tolerance: Tolerance) -> float:
+        """Return the standard error that a pass allows for."""
+        return max(misfit.standard_error, sqrt(self._reference_variance(tolerance) / self.n_rows))
+
+    def upper_bound(self, misfit: Misfit, tolerance: Tolerance, alpha: float) -> float:
+        freedom = inf if self.residual_error is None else misfit.degrees_of_freedom
+        error = self.standard_error(misfit, tolerance)
+        return max(misfit.estimate, 0.0) + margin(error, alpha, freedom)
+
+    def shows_a_fit(self, misfit: Misfit, tolerance: Tolerance, alpha: float) -> bool:
+        has_rows = self.n_rows >= self.rows_for_a_pass(tolerance, alpha)
+        return has_rows and self.upper_bound(misfit, tolerance, alpha) < tolerance.delta
+
+    def _reference_variance(self, tolerance: Tolerance) -> float:
+        """Return ``v``, which shrinks with the model's uncertainty as the variance of T does."""
+        scale = min(1.0, max(tolerance.delta, tolerance.default) / LARGEST_DEFAULT)
+        of_rows = _REFERENCE_VARIANCE * scale / self.independent_rows
+        # For a distinguisher that looks at one event's rate alone, T - 1/2 is half its residual.
+        measured = FOLD_INFLATION * ((self.residual_error or 0.0) / 2) ** 2
+        return self.n_rows * max(of_rows, measured)
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The estimated misfit of all rows, a segment or a class, with its default tolerance."""
+
+    estimate: float
+    standard_error: float
+    degrees_of_freedom: float
+    default: float
+
+    @classmethod
+    def of(cls, readout: Readout, default: float) -> Misfit:
+        error, freedom = readout.standard_error, readout.degrees_of_freedom
+        return cls(readout.statistic - 0.5, error, freedom, default)
+
+    def lower_bound(self, alpha: float) -> float:
+        return max(0.0, self.estimate - margin(self.standard_error, alpha, self.degrees_of_freedom))
+
+
 def rows_for_a_pass(totals: Totals, tolerance: Tolerance, alpha: float) -> int:
-    fewest = rows_to_resolve(tolerance.delta, alpha, _reference_variance(totals, tolerance))
-    if (n_periods := _n_periods(totals)) < FEWEST_PERIODS:
-        fewest = max(fewest, ceil(totals.n_rows * FEWEST_PERIODS / n_periods))
-    if tolerance.is_scaled and totals.n_events < _FEWEST_EVENTS:
-        return max(fewest, _rounded_up(totals.n_rows * _FEWEST_EVENTS / max(totals.n_events, 1)))
-    return fewest
+    return SampleSize.of(totals).rows_for_a_pass(tolerance, alpha)
 
 
 @dataclass(frozen=True)
@@ -67,25 +130,26 @@ class Decision:
     violations: tuple[Violation, ...] = ()
 
     def unless(self, violations: Iterable[Violation]) -> Decision:
-        """A verdict stands only if no open violation could have produced it."""
-        found = could_produce(self.verdict, violations)
+        """A verdict stands only if no violation forbids it."""
+        found = forbidding(self.verdict, violations)
         return Decision("inconclusive", violations=found) if found else self
 
 
 def decide(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> Decision:
-    """From the figures alone."""
+    """Return the verdict of the figures alone, with no regard to violations."""
+    size, misfit = SampleSize.of(totals), Misfit.of(readout, tolerance.default)
     n_rows, delta = totals.n_rows, tolerance.delta
     if readout.delta_min > delta:
         return Decision("fail")
     if not delta:  # no holdout can show a misfit under 0
         return Decision("inconclusive")
-    if _passes(readout, totals, tolerance, alpha):
+    if size.shows_a_fit(misfit, tolerance, alpha):
         return Decision("pass")
-    fewest = rows_for_a_pass(totals, tolerance, alpha)
+    fewest = size.rows_for_a_pass(tolerance, alpha)
     # A misfit within its own noise says little about how far from delta the truth is.
     is_measured = readout.delta_min > 0 or n_rows >= fewest
     gap = abs(delta - estimated_misfit(readout)) if is_measured else delta
-    variance = _error(readout, totals, tolerance) ** 2 * n_rows
+    variance = size.standard_error(misfit, tolerance) ** 2 * n_rows
     needed = rows_to_resolve(max(gap, delta / 10), alpha, variance)
     return Decision("inconclusive", max(needed, fewest, n_rows + 1))
 
@@ -96,43 +160,8 @@ def estimated_misfit(readout: Readout) -> float:
 
 def highest_found(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> float:
     """An upper bound on the misfit that the distinguisher learned, which a pass must clear."""
-    freedom = readout.degrees_of_freedom if totals.residuals else inf
-    return estimated_misfit(readout) + margin(_error(readout, totals, tolerance), alpha, freedom)
-
-
-def smallest_passing_delta(
-    readout: Readout, totals: Totals, default: float, alpha: float, at_least: float
-) -> float | None:
-    def passes(delta: float) -> bool:
-        return delta >= at_least and _passes(readout, totals, Tolerance(delta, default), alpha)
-
-    candidates = [step * 10.0**power for power in range(-11, -2) for step in range(100, 1000)]
-    candidates = [delta for delta in candidates if delta < 0.5]
-    first = bisect_left(candidates, True, key=passes)
-    return float(f"{candidates[first]:.3g}") if first < len(candidates) else None
-
-
-def _passes(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> bool:
-    has_rows = totals.n_rows >= rows_for_a_pass(totals, tolerance, alpha)
-    return has_rows and highest_found(readout, totals, tolerance, alpha) < tolerance.delta
-
-
-def _error(readout: Readout, totals: Totals, tolerance: Tolerance) -> float:
-    return max(readout.standard_error, sqrt(_reference_variance(totals, tolerance) / totals.n_rows))
-
-
-def _reference_variance(totals: Totals, tolerance: Tolerance) -> float:
-    """It shrinks with the model's uncertainty, as the statistic's own variance does."""
-    scale = min(1.0, max(tolerance.delta, tolerance.default) / LARGEST_DEFAULT)
-    of_rows = _REFERENCE_VARIANCE * scale / totals.independent_rows
-    # For a distinguisher that looks at one event's rate alone, T - 1/2 is half its residual.
-    measured = [FOLD_INFLATION * (mean.standard_error / 2) ** 2 for mean in totals.residuals]
-    return totals.n_rows * max([of_rows, *measured])
-
-
-def _n_periods(totals: Totals) -> float:
-    by_period = totals.residuals[0].by_period if totals.residuals else None
-    return inf if by_period is None else by_period.shape[1]
+    misfit = Misfit.of(readout, tolerance.default)
+    return SampleSize.of(totals).upper_bound(misfit, tolerance, alpha)
 
 
 def _rounded_up(rows: float) -> int:

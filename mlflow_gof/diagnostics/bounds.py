@@ -11,14 +11,19 @@ import pandas as pd
 
 from ..config import Options
 from ..core.algorithms import FoldResult
+from ..core.evidence import Evidence
 from ..core.model_rows import ModelRows
 from ..core.readouts import FOLD_INFLATION, Fold, Readout, combine
+from ..core.verdict import Misfit, SampleSize
 from ..holdout.holdout import Holdout
+from ..holdout.violations import forbidding, storable
 from ..stats.sums import total
+from ..stats.uncertainty import class_tolerances, scaled_tolerance
+from ..stats.weights import of_rows
 from .events import Event
 from .gains import Gains
 from .held_out import HeldOutSums, held_out_sums
-from .rare_classes import ClassMisfit, class_misfits
+from .rare_classes import ClassMisfit, class_estimates, class_misfits
 from .segments import segment_table
 
 
@@ -31,11 +36,25 @@ class Bounds:
     split: FoldResult  # of Algorithm 1
 
     @classmethod
-    def of(cls, rows: ModelRows, sample: Holdout, options: Options, delta: float) -> Bounds:
-        """``sample`` is that of ``rows``, or the same with fewer columns."""
-        summarise = partial(held_out_sums, Event.of(sample, options))
-        *folds, split = rows.run_algorithms(sample, options, summarise)
+    def of(cls, rows: ModelRows, options: Options, delta: float) -> Bounds:
+        summarise = partial(held_out_sums, Event.of(rows.sample, options))
+        *folds, split = rows.run_algorithms(rows.sample, options, summarise)
         return cls(rows, options, delta, folds, split)
+
+    def again(self, holdout: Holdout) -> Bounds:
+        """Run the same test on a holdout that was derived from this test's sample.
+
+        On Spark it reaches every row if only what the distinguisher learns from has changed.
+        With other rows, groups or periods, it tests the driver's sample.
+        """
+        sample, options = self.rows.sample, self.options
+        has_same_rows = holdout.units is sample.units and holdout.labels is sample.labels
+        rows = replace(self.rows, sample=holdout) if has_same_rows else ModelRows.of(holdout)
+        # A user's own distinguisher may count on the columns that this fit goes without.
+        has_fewer_columns = holdout.features.source.shape[1:] != sample.features.source.shape[1:]
+        if has_fewer_columns and not isinstance(options.distinguisher, str):
+            options = replace(options, distinguisher="auto")
+        return Bounds.of(rows, options, self.delta)
 
     def pooled(self, folds: Sequence[Fold], **changes: float) -> Readout:
         sample, weights = self.rows.sample, self.rows.sample.weights
@@ -65,16 +84,40 @@ class Bounds:
         return self.sums.gains.gains(self.inflation) if self.sums.gains else None
 
     @cached_property
-    def rare_classes(self) -> tuple[ClassMisfit, ...]:
-        classes = self.rows.sample.classes
-        return class_misfits(self.sums.by_class, classes, self.rows.totals, self.options)
+    def _by_class(self) -> dict[int, Misfit]:
+        return class_estimates(self.sums.by_class, self.rows.totals, self.options)
 
     @cached_property
-    def segments(self) -> pd.DataFrame | None:
+    def rare_classes(self) -> tuple[ClassMisfit, ...]:
+        classes = self.rows.sample.classes
+        return class_misfits(self._by_class, classes, self.rows.totals, self.options.alpha)
+
+    @cached_property
+    def _by_segment(self) -> tuple[pd.DataFrame | None, tuple[Misfit, ...]]:
         if (segmenter := self.rows.sample.segmenter) is None:
-            return None
+            return None, ()
         return segment_table(
             segmenter.names, self.folds, self.rows.totals, self.pooled, self.options
+        )
+
+    @property
+    def segments(self) -> pd.DataFrame | None:
+        return self._by_segment[0]
+
+    def evidence(self) -> Evidence:
+        sample, totals = self.rows.sample, self.rows.totals
+        by_class: tuple[Misfit, ...] | None = tuple(self._by_class.values())
+        # A delta of the user's turns off the tests of rare classes.
+        may_have_untested = self.options.delta is not None and sample.proba is not None
+        if may_have_untested and class_tolerances(sample.distribution(), of_rows(sample.weights)):
+            by_class = None
+        return Evidence(
+            Misfit.of(self.headline, scaled_tolerance(totals.uncertainty)),
+            SampleSize.of(totals),
+            self._by_segment[1],
+            by_class,
+            sample.dropped,
+            storable(forbidding("pass", sample.violations)),
         )
 
     def failures(self, delta: float) -> set[tuple[Any, ...]]:
@@ -88,12 +131,3 @@ class Bounds:
 
 def segment_keys(segments: pd.DataFrame) -> list[tuple[Any, ...]]:
     return [("segment", row.column, row.value) for row in segments.itertuples()]
-
-
-def bounds_without(
-    rows: ModelRows, options: Options, delta: float, columns: tuple[Any, ...]
-) -> Bounds:
-    # A user's own distinguisher may count on the columns that this fit goes without.
-    if not isinstance(options.distinguisher, str):
-        options = replace(options, distinguisher="auto")
-    return Bounds.of(rows, rows.sample.without_columns(columns), options, delta)

@@ -16,30 +16,42 @@ from typing import Any
 
 from ..config import Options
 from ..core.readouts import FOLD_INFLATION
+from ..core.verdict import Misfit
 from ..data.limits import MIN_ROWS
 from ..holdout.totals import Totals
 from ..stats.sums import Mean
-from ..stats.tails import margin
 from ..stats.uncertainty import scaled_tolerance
 
 
-def class_misfits(
-    by_class: dict[int, Mean], classes: list[Any], totals: Totals, options: Options
-) -> tuple[ClassMisfit, ...]:
-    """A class with few labels, seen or expected, is not judged. The bounds hold all at once."""
+def class_estimates(
+    by_class: dict[int, Mean], totals: Totals, options: Options
+) -> dict[int, Misfit]:
+    """Return the misfit of each rare class that has labels enough, seen or expected."""
     assert totals.class_uncertainties is not None
+    expected = totals.predicted / totals.weight * totals.n_rows
+    inflation = FOLD_INFLATION if options.fold_correction else 1
+    return {
+        k: Misfit(
+            float(mean.value),
+            float(mean.standard_error) * sqrt(inflation),
+            float(mean.degrees_of_freedom),
+            scaled_tolerance(float(totals.class_uncertainties[k]) / totals.weight),
+        )
+        for k, mean in by_class.items()
+        if max(totals.counts[k], expected[k]) >= MIN_ROWS
+    }
+
+
+def class_misfits(
+    estimates: dict[int, Misfit], classes: list[Any], totals: Totals, alpha: float
+) -> tuple[ClassMisfit, ...]:
+    """Return bounds that hold for all the classes at once, the worst class first."""
     observed, predicted = totals.observed / totals.weight, totals.predicted / totals.weight
-    tested = [
-        k for k in by_class if max(totals.counts[k], predicted[k] * totals.n_rows) >= MIN_ROWS
-    ]
     found = []
-    for k in tested:
-        mean = by_class[k]
-        error = mean.standard_error * sqrt(FOLD_INFLATION if options.fold_correction else 1)
-        lowest = mean.value - margin(error, options.alpha / len(tested), mean.degrees_of_freedom)
-        delta = scaled_tolerance(float(totals.class_uncertainties[k]) / totals.weight)
+    for k, misfit in estimates.items():
+        lowest = misfit.lower_bound(alpha / len(estimates))
         rates = float(observed[k]), float(predicted[k])
-        found.append(ClassMisfit(classes[k], max(lowest, 0.0), delta, *rates))
+        found.append(ClassMisfit(classes[k], lowest, misfit.default, *rates))
     return tuple(sorted(found, key=lambda misfit: -misfit.delta_min / misfit.delta))
 
 

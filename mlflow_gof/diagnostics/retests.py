@@ -1,85 +1,145 @@
-"""Which violations of the assumptions could have produced a conclusion.
+"""Retests under safer assumptions, for a conclusion that a violation forbids.
 
-A conclusion stands if a retest under safer assumptions reaches it too: with the rows grouped, with
-only the mature ones, or without the suspect columns. On Spark, the first two use the driver's
-sample, which has less power and so only withholds more.
+A violation's retest maps the holdout to a safer one: with the rows grouped, with only the mature
+ones, or without the suspect columns. The same test is then run on that holdout. The conclusion
+stands if that test reaches it too, and either way its figures are the ones to report.
+
+A new kind of retest needs a ``Violation`` with such a map, and its entries in ``violations.py``.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..config import Options
 from ..core.model_rows import ModelRows
 from ..holdout.assumptions import about_untested_rows
 from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.leakage.rule import FEW_ROWS, may_be_leak, suspected_leak
-from ..holdout.violations import FEW_PERIODS, Violation, could_produce, retested
+from ..holdout.violations import FEW_PERIODS, Violation, forbidding, retested
 from ..stats.sampling import stream
 from ..stats.scoring import PairedScores
+from ..stats.uncertainty import scaled_tolerance
 from ..stats.units import FEWEST_PERIODS
 from .bounds import Bounds, segment_keys
 from .findings.columns import most_telling
 from .gains import Gains
+from .identifiers import group_names, serial_numbers
 from .regression import saved_by_regression
 
 _MOST_TRIED = 30  # columns that are tried on a model which does not name its inputs; a cap on cost
 
-Without = Callable[[tuple[Any, ...]], Bounds]  # the same test without these columns
+
+@dataclass(frozen=True)
+class FitOutcome:
+    test: Bounds  # the one to report
+    violations: tuple[Violation, ...]
+    retested_for: tuple[Violation, ...]  # empty if ``test`` is the first test
+    segments: pd.DataFrame | None  # with the forbidden verdicts withheld
 
 
-def open_violations(
-    test: Bounds, delta: float, without: Without
-) -> tuple[tuple[Violation, ...], pd.DataFrame | None]:
-    """The violations that bear on the verdict at ``delta``, and the segments under them.
-
-    A suspected leak stays in the list even if the fail stands, since no fix should be learned
-    from it. ``Violation.is_settled`` marks that.
-    """
-    sample, standing = test.rows.sample, test.failures(delta)
+def retest_fit(first: Bounds, delta: float) -> FitOutcome:
+    """Find the violations that bear on the verdict at ``delta``, and retest a fail for them."""
+    sample = first.rows.sample
     violations = [
         *sample.violations,
-        *about_untested_rows(sample.dropped, test.rows.totals.n_rows, delta),
-        *_about_few_periods(test, delta),
+        *about_untested_rows(sample.dropped, first.rows.totals.n_rows, delta),
+        *_about_few_periods(first, delta),
     ]
-    doubting = could_produce("fail", violations)
-    if standing and (leak := _suspected_leak(test, delta, without)):
-        violations.append(leak[0])
-        standing &= leak[1]
-    if standing and doubting:
-        mended = retested(sample, doubting)
-        again = mended and Bounds.of(ModelRows.of(mended), mended, test.options, test.delta)
-        standing &= again.failures(delta) if again else set()
-    if standing:
-        violations = [
-            replace(v, is_settled=v in could_produce("fail", violations)) for v in violations
-        ]
+    test, mended = first, []
+    mendable = [v for v in forbidding("fail", violations) if v.retest is not None]
+    if mendable and first.failures(delta) and (safer := _safer_holdout(sample, mendable)):
+        test, mended = first.again(safer), mendable
+    # Leaks come second, since dependent rows can make an honest column look too good.
+    if test.failures(delta) and (found := _suspected_leak(test, delta)):
+        leak, test = found
+        violations.append(leak)
+        mended.append(leak)
+    if test.failures(delta) and len(mended) == len(forbidding("fail", violations)):
+        violations = [replace(v, is_settled=v in mended) for v in violations]
+        mended = [v for v in violations if v.is_settled]
 
     segments = test.segments
     if segments is not None:
-        stands = np.array([key in standing for key in segment_keys(segments)])
-        is_withheld = (segments["verdict"] == "fail") & ~stands
-        if could_produce("pass", violations):
-            is_withheld |= segments["verdict"] == "pass"
-        segments = segments.assign(verdict=segments["verdict"].mask(is_withheld, "inconclusive"))
-    return tuple(violations), segments
+        verdicts, failed_first = segments["verdict"], first.failures(delta)
+        is_withheld = verdicts.isin([v for v in ("pass", "fail") if forbidding(v, violations)])
+        had_failed = np.array([key in failed_first for key in segment_keys(segments)], bool)
+        is_withheld |= had_failed & (verdicts == "pass")
+        segments = segments.assign(verdict=verdicts.mask(is_withheld, "inconclusive"))
+    return FitOutcome(test, tuple(violations), tuple(mended), segments)
 
 
-def violations_of_a_win(
+@dataclass(frozen=True)
+class WinOutcome:
+    violations: tuple[Violation, ...] = ()  # that forbid the win
+    retested_for: tuple[Violation, ...] = ()  # if the win stands on a retest
+    scores: PairedScores | None = None  # of that retest
+
+
+def retest_win(
     models: Sequence[Holdout], winner: int, holds: Callable[[PairedScores], bool]
-) -> tuple[Violation, ...]:
-    """Those that could have put one model ahead. ``holds`` says whether scores show it ahead."""
+) -> WinOutcome:
+    """Find the violations that could have put one model ahead, and retest its lead for them.
+
+    ``holds`` says whether scores show it ahead.
+    """
     of_others = [v for k, other in enumerate(models) if k != winner for v in other.violations]
-    found = (*could_produce("win", models[winner].violations), *could_produce("loss", of_others))
+    found = (*forbidding("win", models[winner].violations), *forbidding("loss", of_others))
     found = tuple({violation.kind: violation for violation in found}.values())
     if not found or retested(models[0], found) is None:
-        return found
-    return () if holds(paired_scores_of([retested(model, found) for model in models])) else found
+        return WinOutcome(found)
+    scores = paired_scores_of([retested(model, found) for model in models])
+    if not holds(scores):
+        return WinOutcome(found)
+    return WinOutcome((), tuple(replace(v, is_settled=True) for v in found), scores)
+
+
+def rows_to_learn_from(
+    holdout: Holdout, options: Options
+) -> tuple[Holdout | None, tuple[Violation, ...]]:
+    """Return the holdout that a correction may be learned from, and the violations behind it.
+
+    The holdout is ``None`` if no retest mends them all.
+    """
+    found = forbidding("correction", holdout.violations)
+    safer = _safer_holdout(holdout, found) if found else holdout
+    if safer is None or not _unvouched(safer):
+        return safer, found
+    rows = ModelRows.of(safer)
+    delta = options.delta or scaled_tolerance(rows.totals.uncertainty)
+    if (suspected := _suspected_leak(Bounds.of(rows, options, delta), delta)) is None:
+        return safer, found
+    leak, retest = suspected
+    return retest.rows.sample, (*found, leak)
+
+
+def leaving_out(names: Sequence[Any], reason: str, holdout: Holdout) -> Holdout:
+    """Return the holdout without these columns, and with the reason on record."""
+    selection = holdout.selection.without(dict.fromkeys(names, reason))
+    return replace(holdout.without_columns(names), selection=selection)
+
+
+def _safer_holdout(holdout: Holdout, violations: Sequence[Violation]) -> Holdout | None:
+    """Apply the retests, and leave out the columns that only name the new groups or periods."""
+    safer: Holdout | None = retested(holdout, violations)
+    if safer is None or not isinstance(safer.features.source, pd.DataFrame):
+        return safer
+    used = [name for name in safer.features.source if name not in safer.selection.left_out]
+    names = []
+    if safer.units.groups is not None and holdout.units.groups is None:
+        names += group_names(safer, used)
+    if safer.units.periods is not None and holdout.units.periods is None:
+        names += serial_numbers(safer, used)
+    if names or safer.n_rows < holdout.n_rows:  # the diagnostics expect a table of just these rows
+        return leaving_out(list(dict.fromkeys(names)), "in the retest, as an identifier", safer)
+    return safer
 
 
 def _about_few_periods(test: Bounds, delta: float) -> Iterator[Violation]:
@@ -95,15 +155,21 @@ def _about_few_periods(test: Bounds, delta: float) -> Iterator[Violation]:
         )
 
 
-def _suspected_leak(
-    test: Bounds, delta: float, without: Without
-) -> tuple[Violation, set[tuple[Any, ...]]] | None:
-    """With the failures that remain without the suspects."""
+def _unvouched(holdout: Holdout) -> tuple[Any, ...]:
+    """Return the suspect columns that the model does not react to either."""
+    selection = holdout.selection
+    tried = selection.suspects[:_MOST_TRIED]
+    if all(map(selection.is_taken, tried)):
+        return ()
+    return tuple(n for n in selection.suspects if n not in tried or not selection.is_taken(n))
+
+
+def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | None:
+    """Return the violation and its retest, if the suspect columns are suspiciously good."""
     sample, n_rows = test.rows.sample, test.rows.totals.n_rows
-    selection = sample.selection
-    if not selection.suspects or sample.proba is None:
+    if not sample.selection.suspects or sample.proba is None:
         return None
-    gains = test.gains or _default_gains(test, sample)
+    gains = _gains(test)
     loss = gains.loss_left + gains.recalibration.mean
 
     def by_regression(rows: Holdout) -> float:
@@ -113,26 +179,23 @@ def _suspected_leak(
     with_all = by_regression(sample)
     if not may_be_leak(max(gains.correction.mean / loss, with_all), n_rows):  # an upper limit
         return None
-    tried = selection.suspects[:_MOST_TRIED]
-    if all(map(selection.is_taken, tried)):
+    if not (suspects := _unvouched(sample)):
         return None
-    suspects = tuple(n for n in selection.suspects if n not in tried or not selection.is_taken(n))
-    vouched = without(suspects)
-    rest = sample.without_columns(suspects)
-    own, with_rest = vouched.gains or _default_gains(test, rest), by_regression(rest)
-    saved = (gains.correction.mean - own.correction.mean) / (loss - own.correction.mean)
+    without_suspects = partial(leaving_out, suspects, "in the retest, as a possible leak")
+    retest = test.again(without_suspects(sample))
+    saved_by_rest, with_rest = _gains(retest).correction.mean, by_regression(retest.rows.sample)
+    saved = (gains.correction.mean - saved_by_rest) / (loss - saved_by_rest)
     saved = max(saved, (with_all - with_rest) / max(1 - with_rest, 1e-9))
-    remaining = vouched.failures(delta)
     # Where the fail stands anyway, a short table is no reason for suspicion by itself.
-    if not may_be_leak(saved, inf if remaining else n_rows):
+    if not may_be_leak(saved, inf if retest.failures(delta) else n_rows):
         return None
     named = most_telling(test.rows.enriched(sample), suspects) or suspects
-    return suspected_leak(named, saved), remaining
+    return replace(suspected_leak(named, saved), retest=without_suspects), retest
 
 
-def _default_gains(test: Bounds, sample: Holdout) -> Gains:
-    """Only the default distinguisher estimates the truth, and so a log loss."""
+def _gains(test: Bounds) -> Gains:
+    """Return the test's gains, or else those of the default distinguisher, which has some."""
     options = replace(test.options, distinguisher="auto")
-    gains = Bounds.of(test.rows, sample, options, test.delta).gains
+    gains = test.gains or Bounds.of(test.rows, options, test.delta).gains
     assert gains is not None
     return gains

@@ -17,7 +17,7 @@ from ..config import Options
 from ..core.algorithms import FoldResult
 from ..core.readouts import Readout
 from ..core.tolerance import Tolerance
-from ..core.verdict import decide
+from ..core.verdict import Misfit, decide
 from ..data.limits import MIN_ROWS
 from ..holdout.totals import Totals
 from ..stats.uncertainty import scaled_tolerance
@@ -31,14 +31,17 @@ def segment_table(
     totals: Totals,
     pooled: Callable[..., Readout],
     options: Options,
-) -> pd.DataFrame:
-    """One row for each segment. ``names`` holds each segment's column and value."""
+) -> tuple[pd.DataFrame, tuple[Misfit, ...]]:
+    """Return a row for each segment, and the misfits of those that are large enough to test.
+
+    ``names`` holds each segment's column and value.
+    """
     parts = {
         k: [f.by_segment[k] for f in folds if k in f.by_segment and f.by_segment[k].n_units > 1]
         for k in sorted(totals.by_segment)
     }
     tested = [k for k, own in parts.items() if sum(fold.n_units for fold in own) >= MIN_ROWS]
-    rows = []
+    rows, misfits = [], []
     for k, own in parts.items():
         sums = totals.by_segment[k]
         default = scaled_tolerance(sums.uncertainty)
@@ -50,6 +53,8 @@ def segment_table(
             figures = [readout.statistic, readout.delta_min, p_value, readout.reject]
             tolerance = Tolerance(delta, default, options.delta is None)
             verdict = decide(readout, sums, tolerance, options.alpha).verdict
+            misfits.append(Misfit.of(readout, default))
         rows.append([*names[k], sums.n_rows, *figures, delta, verdict])
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "delta", "verdict"])
-    return table.assign(value=pd.Series([row[1] for row in rows], dtype=object))
+    values = pd.Series([row[1] for row in rows], dtype=object)
+    return table.assign(value=values), tuple(misfits)

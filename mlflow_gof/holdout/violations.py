@@ -1,9 +1,13 @@
-"""What an assumption check finds, and which conclusions that puts in doubt."""
+"""What an assumption check finds, and which conclusions and actions that forbids.
+
+Every job asks ``forbidding`` before it concludes or acts. A violation may bring a retest, which
+maps the holdout to a safer one. What the job then finds on that holdout stands.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..data.limits import MIN_ROWS
@@ -11,15 +15,27 @@ from ..data.limits import MIN_ROWS
 TRAINING_ROWS, DEPENDENT_ROWS, LEAK = "training rows", "dependent rows", "leak"
 LATE_LABELS, DROPPED_ROWS, FEW_PERIODS = "late labels", "dropped rows", "few periods"
 
-# The conclusions about a model that each kind could produce by itself. A win and a loss are in a
-# paired comparison with another model.
-COULD_PRODUCE = {
-    TRAINING_ROWS: ("pass", "fail", "inconclusive", "win"),
-    DEPENDENT_ROWS: ("fail", "win", "loss"),
-    LATE_LABELS: ("fail", "win", "loss"),
-    LEAK: ("fail",),
-    DROPPED_ROWS: ("pass",),
-    FEW_PERIODS: ("pass",),
+# Each kind forbids what it could produce by itself:
+#   pass, fail, inconclusive   the verdicts of the fit test
+#   win, loss, tie             the outcomes of a paired comparison with another model
+#   alarm, all clear           what a monitor says of its series
+#   correction                 learning one from these rows, as `repair` and `adapt` do
+FORBIDS = {
+    TRAINING_ROWS: {
+        *("pass", "fail", "inconclusive", "win", "tie"),
+        *("alarm", "all clear", "correction"),
+    },
+    DEPENDENT_ROWS: {"fail", "win", "loss", "alarm", "correction"},
+    LATE_LABELS: {"fail", "win", "loss", "alarm", "correction"},
+    LEAK: {"fail", "alarm", "correction"},
+    DROPPED_ROWS: {"pass", "all clear"},
+    FEW_PERIODS: {"pass"},  # a series gathers its periods over many batches
+}
+# How each kind's retest differs from the first test, in words that follow "a retest".
+RETESTS = {
+    DEPENDENT_ROWS: "with dependent rows kept together",
+    LATE_LABELS: "on the older rows alone",
+    LEAK: "without the suspect columns",
 }
 
 
@@ -35,7 +51,7 @@ class Violation:
     cause: str
     fix: str
     retest: Callable[[Any], Any] | None = field(default=None, repr=False, compare=False)
-    is_settled: bool = False  # the verdict holds with the violation and without it
+    is_settled: bool = False  # the retest reached the same conclusion
 
     def __str__(self) -> str:
         return f"{self.cause} {self.fix}"
@@ -44,14 +60,23 @@ class Violation:
         return {"kind": self.kind, "cause": self.cause, "fix": self.fix}
 
 
-def could_produce(conclusion: str, violations: Iterable[Violation]) -> tuple[Violation, ...]:
-    return tuple(v for v in violations if conclusion in COULD_PRODUCE[v.kind] and not v.is_settled)
+def forbidding(conclusion: str, violations: Iterable[Violation]) -> tuple[Violation, ...]:
+    """Return the unsettled violations that forbid a conclusion or an action of ``FORBIDS``."""
+    return tuple(v for v in violations if conclusion in FORBIDS[v.kind] and not v.is_settled)
 
 
 def retested(holdout: Any, violations: Iterable[Violation]) -> Any:
-    """The holdout with all of them mended, or ``None`` if one of them cannot be."""
+    """Return the holdout after every violation's retest.
+
+    The result is ``None`` if a violation has no retest, or if too few rows are left.
+    """
     for violation in violations:
         if violation.retest is None:
             return None
         holdout = violation.retest(holdout)
     return holdout if holdout.n_rows >= MIN_ROWS else None
+
+
+def storable(violations: Iterable[Violation]) -> tuple[Violation, ...]:
+    """Return the violations without their retests, which hold a value for each row."""
+    return tuple(replace(violation, retest=None) for violation in violations)

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from mlflow.entities import Metric
 from typing_extensions import Unpack
 
 from ..adaptation.learning import Adapter
 from ..adaptation.state import AdaptationState
+from ..adaptation.thinning import thinned
 from ..config import Options
 from ..core.fitting import at_most
 from ..data.frames import CELL_SHAPE, require_columns
 from ..diagnostics.events import Event
 from ..errors import GofError, examples, warn
-from ..holdout.cases import read_times
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..holdout.selection import feature_names
-from ..holdout.time.timeline import Times
-from ..holdout.violations import LATE_LABELS, TRAINING_ROWS, Violation
+from ..holdout.time.recency import candidate_times
+from ..holdout.violations import LATE_LABELS, Violation, forbidding, retested
 from ..keywords import AllOptions, Column, DataLike
 from ..report.adaptation import correction_sentence, gain_sentence_of
 from ..report.artifacts import prefixed
@@ -49,6 +51,7 @@ from ..tracking.series import digest
 from ..tracking.sources import Source
 from ..tracking.tables import Table
 from .tables import open_table
+from .unused_options import unused_option_warnings
 
 _MOST_ROWS = 50_000  # that are learned from; more would cost time and change the fit very little
 _MOST_CELLS = 3_000_000  # rows times classes
@@ -127,7 +130,8 @@ def adapt(
         the date, neither is a retry whose rows differ.
     **options
         As for :func:`gof_test`. The correction uses the model's own inputs, less those in
-        ``exclude``; ``features=[]`` only recalibrates.
+        ``exclude``; ``features=[]`` only recalibrates. A later call can take columns out of the
+        correction, but cannot add any. An option that is not applied gets a warning.
     """
     parsed, source, name = Options.parse(options), Source.resolve(model), registered_model_name
     require_correctable(source, parsed, "adapt")
@@ -140,6 +144,8 @@ def adapt(
         require_alias(promote)
     versions, holder = AdaptedVersions.of(name), promote and holder_of(name, promote)
     base = versions.to_go_on_from(holder)
+    for message in unused_option_warnings("adapt", parsed):
+        warn(message)
 
     with open_table(data, targets, parsed) as table:
         batch = _Batch.read(source, table, parsed, batch_id)
@@ -170,27 +176,31 @@ class _Batch:
     batch_id: str | None
     prediction: Prediction
     rows: Holdout
-    doubts: list[Violation]  # that forbid learning from it
+    violations: tuple[Violation, ...]  # that forbid learning from it
+    thinning: str  # a sentence, if dependent rows were thinned
 
     @classmethod
     def read(cls, source: Source, table: Table, options: Options, batch_id: str | None) -> _Batch:
-        # No distinguisher is fitted, so no features need encoding or checking.
-        bare = replace(
-            options, features=[], exclude=None, segments=None, model_inputs_only=False, time=False
-        )
+        # No distinguisher is fitted, so features serve only to recognise copies of a row.
+        bare = replace(options, exclude=None, segments=None, model_inputs_only=False, time=False)
+        bare = replace(bare, features=_measurements(table.rows, options))
         prediction, rows = rows_to_correct(source, table, bare)
-        doubts = [v for v in rows.violations if v.kind in (TRAINING_ROWS, LATE_LABELS)]
-        others = (1 - rows.as_sampled().distribution()[:, rows.labels[0]]).sum()
-        if not doubts and not np.ptp(rows.labels) and others > _SURELY_SOME:
-            label = examples([rows.classes[rows.labels[0]]])
-            cause = f"All {rows.n_rows:,} rows have the label {label}."
-            doubts = [Violation(LATE_LABELS, cause, "Check the labels, and that they are mature.")]
         for message in rows.warnings:
             if message not in map(str, rows.violations):
                 warn(message)
+        found = forbidding("correction", [*_about_a_single_label(rows), *rows.violations])
+        safer = retested(rows, found) if found else rows
+        # A batch counts as learned whole, so rows that a retest drops could never be sent again.
+        if safer is None or safer.n_rows < rows.n_rows:
+            return cls(source, table, options, batch_id, prediction, rows, found, "")
+        rng = stream(options.seed, "repair")
+        rows, thinning = thinned(safer, rng), ""
+        if rows.n_rows < safer.n_rows:
+            cause = "The rows of a group share their errors, so only a sample of them was used."
+            thinning = joined(cause, *map(str, found))
         limit = min(_MOST_ROWS, _MOST_CELLS // len(rows.classes))
-        rows = at_most(limit, rows, np.arange(rows.n_rows), stream(options.seed, "repair"))
-        return cls(source, table, options, batch_id, prediction, rows, doubts)
+        rows = at_most(limit, rows, np.arange(rows.n_rows), rng)
+        return cls(source, table, options, batch_id, prediction, rows, (), thinning)
 
     @cached_property
     def digests(self) -> list[str]:
@@ -207,41 +217,97 @@ class _Batch:
         restart = "" if state is stored else f"The correction starts afresh for {self.source.uri}."
         if set(self.digests) & set(state.digests):
             reason = joined("This batch had been learned from already.", gain_sentence_of(state))
+            reason = joined(reason, _warned(self._still_used_sentence(state)))
             return replace(outcome, reason=reason, duplicate=True), None
-        if self.doubts:
-            why = joined(*map(str, self.doubts))
-            outcome.reason = joined("This batch was not learned from.", why, restart)
-            warn(outcome.reason)
+        if self.violations:
+            why = joined(*map(str, self.violations), self._still_used_sentence(state))
+            outcome.reason = _warned(joined("This batch was not learned from.", why, restart))
             # The last version would go on serving the model that has been replaced.
             return outcome, None if state is stored else state
 
+        removed = self._ruled_out(state)
+        if state.adapter is not None and removed:
+            state = replace(state, adapter=state.adapter.without(removed))
         inputs = self.table.rows[self._inputs(state)].iloc[self.rows.rows]
-        state = state.after(inputs, self.rows, self._times(), self.digests)
-        does = correction_sentence(state, inputs, self.rows, Event.of(self.rows, self.options))
+        times = candidate_times(self.table.rows, self.options, self.rows.rows)
+        state = state.after(inputs, self.rows, times, self.digests)
         used, given = self.rows.n_rows, self.table.n_rows
         amount = f"{used:,} of the batch's {given:,}" if used < given else f"{used:,}"
-        reason = joined(restart, f"Learned from {amount} rows.", does, gain_sentence_of(state))
+        reason = joined(
+            restart,
+            f"Learned from {amount} rows.",
+            self.thinning,
+            f"The correction no longer uses {examples(removed)}." if removed else "",
+            _warned(self._unused_features_sentence(state)),
+            correction_sentence(state, inputs, self.rows, Event.of(self.rows, self.options)),
+            gain_sentence_of(state),
+        )
         return replace(outcome, reason=reason, gain=state.gain, n_batches=state.n_batches), state
 
+    def _allowed(self, columns: list[Any]) -> list[Any]:
+        """Return those of the columns that this call's options let the correction use."""
+        return feature_names(columns, replace(self.options, segments=None), self.prediction.inputs)
+
+    def _ruled_out(self, state: AdaptationState) -> list[Any]:
+        """Return the columns that the correction uses, and that this call's options forbid."""
+        in_use = list(state.adapter.terms) if state.adapter else []
+        allowed = self._allowed(list(dict.fromkeys([*self.table.rows.columns, *in_use])))
+        return [name for name in in_use if name not in allowed]
+
     def _inputs(self, state: AdaptationState) -> list[Any]:
-        """The columns that the correction may use. Its first batch settles them."""
+        """Return the columns that the correction may use. Only its first batch can add any."""
         columns, model = list(self.table.rows.columns), self.prediction.inputs
         if state.adapter is not None:
             require_columns(columns, list(state.adapter.terms), "the correction's input")
             return list(state.adapter.terms)
         assert model is not None
-        allowed = feature_names(columns, replace(self.options, segments=None), model)
+        allowed = self._allowed(columns)
         if model.names is None:
             return [name for name in allowed[:_MOST_TRIED] if model.reacts_to(name)]
         has_array_cells = self.table.rows.attrs.get(CELL_SHAPE, ())[1:]
         return [] if has_array_cells else [name for name in model.names if name in allowed]
 
-    def _times(self) -> list[Times]:
-        table, options = self.table.rows, self.options
-        if options.time is None:
-            return [times.take(self.rows.rows) for times in Times.found_in(table, options)]
-        named = None if isinstance(options.time, bool) else read_times(table, options)
-        return [] if named is None else [named.take(self.rows.rows)]
+    def _still_used_sentence(self, state: AdaptationState) -> str:
+        if not (columns := self._ruled_out(state)):
+            return ""
+        return (
+            f"The correction still uses {examples(columns)}, since features and exclude apply only "
+            "with a batch that is learned from."
+        )
+
+    def _unused_features_sentence(self, state: AdaptationState) -> str:
+        assert state.adapter is not None
+        unused = [name for name in self.options.features or () if name not in state.adapter.terms]
+        if not unused:
+            return ""
+        return (
+            f"features names {examples(unused)}, which the correction does not use. It takes only "
+            "numbers and categories among the model's inputs, and adds none after its first batch."
+        )
+
+
+def _warned(sentence: str) -> str:
+    """Warn of the sentence unless it is empty, and return it."""
+    if sentence:
+        warn(sentence)
+    return sentence
+
+
+def _measurements(table: pd.DataFrame, options: Options) -> list[Any]:
+    """Return a few columns of fractions, whose values repeat only where a row does."""
+    head = table.iloc[:200].select_dtypes("floating").iloc[:, :_MOST_TRIED]
+    reserved = {*options.row_columns, *options.prediction_names}
+    return [name for name, values in head.items() if name not in reserved and (values % 1).any()]
+
+
+def _about_a_single_label(rows: Holdout) -> Iterator[Violation]:
+    if np.ptp(rows.labels) or any(v.kind == LATE_LABELS for v in rows.violations):
+        return
+    if (1 - rows.as_sampled().distribution()[:, rows.labels[0]]).sum() > _SURELY_SOME:
+        cause = (
+            f"All {rows.n_rows:,} rows have the label {examples([rows.classes[rows.labels[0]]])}."
+        )
+        yield Violation(LATE_LABELS, cause, "Check the labels, and that they are mature.")
 
 
 def _register(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from ..analysis import conclude
 from ..compat import OpensOldPickles
 from ..config import Options
 from ..core.model_rows import ModelRows
-from ..diagnostics.retests import violations_of_a_win
+from ..diagnostics.retests import WinOutcome, retest_win
 from ..errors import GofError
-from ..holdout.violations import Violation
+from ..holdout.violations import Violation, storable
 from ..keywords import AllOptions, Column, DataLike, ModelLike
 from ..report.advice import summary
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
@@ -66,6 +66,7 @@ class Comparison(OpensOldPickles):
     run_id: str | None = None
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     violations: tuple[Violation, ...] = field(default=(), repr=False)  # that withheld a winner
+    retested_for: tuple[Violation, ...] = field(default=(), repr=False)  # if the winner needed it
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -182,7 +183,12 @@ def _ranked(
         reasons = "".join(f"\n- {row['model']}: {row['error']}" for row in rows)
         raise GofError(f"None of the models could be tested.{reasons}")
     paired = table.paired_scores(list(tested.values()))
-    winner, gains = paired.ranking(options.alpha)
+    winner, win = paired.ranking(options.alpha)[0], WinOutcome()
+    if winner is not None:
+        samples = [model.sample for model in tested.values()]
+        win = retest_win(samples, winner, lambda scores: scores.ranking(options.alpha)[0] == winner)
+    paired = win.scores or paired
+    gains = paired.ranking(options.alpha)[1]
     results: list[GofResult | None] = [None] * len(sources)
     for place, ((k, model), gain) in enumerate(zip(tested.items(), gains, strict=True)):
         results[k] = result = conclude(model, options)
@@ -197,17 +203,11 @@ def _ranked(
         )
     scores = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
     scores["brier_gap_margin"] = scores["brier_gap_margin"].replace(np.inf, np.nan)
-    violations: tuple[Violation, ...] = ()
-    if winner is not None:
-        samples = [model.sample for model in tested.values()]
-        violations = violations_of_a_win(
-            samples, winner, lambda s: s.ranking(options.alpha)[0] == winner
-        )
-    first = None if winner is None or violations else sources[list(tested)[winner]]
+    first = None if winner is None or win.violations else sources[list(tested)[winner]]
     best = first and (first.given if first.column is None else first.column)
     used = {**options.to_dict(), "delta": options.delta or 0.0}
-    stored = tuple(replace(violation, retest=None) for violation in violations)
-    return Comparison(scores, best, results, options=used, violations=stored)
+    forbidden, retested = storable(win.violations), storable(win.retested_for)
+    return Comparison(scores, best, results, None, used, forbidden, retested)
 
 
 def _log_child(comparison: Comparison, position: int, source: Source, dataset: Dataset) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time as clock
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import log, log10
 from typing import Any
@@ -12,11 +12,12 @@ from typing_extensions import Unpack
 
 from ..analysis import conclude
 from ..compat import OpensOldPickles
+from ..compat.verdicts import fixed_tolerance_warnings, has_class_tolerances
 from ..config import Options
 from ..core.tolerance import Tolerance
 from ..diagnostics.events import Event
 from ..errors import GofError, warn
-from ..holdout.violations import FEW_PERIODS, Violation
+from ..holdout.violations import Violation, forbidding
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..monitoring import repeats
 from ..monitoring.state import Batch
@@ -24,7 +25,13 @@ from ..monitoring.timing import BatchTimes
 from ..monitoring.update import Past, measure_batch
 from ..report.advice import summary
 from ..report.artifacts import prefixed
-from ..report.monitor import NEW_SERIES, evidence_sentence, notes, status_words
+from ..report.monitor import (
+    NEW_SERIES,
+    earlier_columns_sentence,
+    evidence_sentence,
+    notes,
+    status_words,
+)
 from ..report.sentences import joined
 from ..report.series import series_page
 from ..report.text import bullets, paragraphs, wrapped
@@ -165,14 +172,14 @@ def monitor(
         identity, share = _identify(table, batch_id, stored)
         earlier = stored.counted_as(*identity.digests)
         doubts: list[str | Violation] = [
-            *_about_stored_tolerance(stored, parsed),
+            *fixed_tolerance_warnings(stored, parsed.delta, NEW_SERIES),
             *(repeats.about_retry(earlier, identity) if earlier else repeats.about_overlap(share)),
         ]
         if earlier is not None or repeats.is_repeat(share):
             return _warned(*_status(stored, parsed, None, list(map(str, doubts))))
 
         # Test the batch alone, for its report.
-        past = Past(timing, stored.tracks(), stored_learners(stored), stored.began_in_format >= 3)
+        past = Past(timing, stored.tracks(), stored_learners(stored), has_class_tolerances(stored))
         offered = BatchTimes.read(table.rows, parsed, timing)
         alone = past.for_the_batch_alone(replace(parsed, delta=stored.delta), offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
@@ -185,8 +192,8 @@ def monitor(
         own_sums = after.sums_of_latest(rows.sample, offered)
 
     event = Event.of(rows.sample, parsed)
-    unsettled = [found for found in result.violations if not found.is_settled]
-    violations = [found.to_dict() for found in unsettled if found.kind != FEW_PERIODS]
+    bearing = [*forbidding("alarm", result.violations), *forbidding("all clear", result.violations)]
+    violations = [found.to_dict() for found in dict.fromkeys(bearing)]
     batch = replace(measured, **{name: getattr(identity, name) for name in _IDENTITY})
     batch = replace(batch, rates=event.rates(rows.totals), violations=violations)
 
@@ -204,6 +211,8 @@ def monitor(
             store_learners(after.learners, own_sums, run.run_id)
             stored = stored.add(replace(batch, time=clock.time(), run_id=run.run_id), subject)
             status, warnings = _status(stored, parsed, result)
+            dropped = _no_longer_used(past, list(table.rows.columns), parsed)
+            status = replace(status, note=joined(status.note, earlier_columns_sentence(dropped)))
             describe_run(run.run_id, joined(status.reason, summary(result, with_size=False)))
         if parsed.report:
             history = history_of(stored, event.name, after.learners, rows.sample)
@@ -242,12 +251,13 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
     return {name: str(value)[:250] for name, value in values.items()}
 
 
-def _about_stored_tolerance(stored: Series, options: Options) -> Iterator[str]:
-    if options.delta is None and stored.began_in_format == 1:
-        yield (
-            f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, leave "
-            f"delta out and pass {NEW_SERIES}."
-        )
+def _no_longer_used(past: Past, columns: Sequence[Any], options: Options) -> list[str]:
+    """Return the columns that earlier batches were tested against, and that the options rule out."""
+    ruled_out = set(options.exclude or ())
+    if options.features is not None:
+        ruled_out |= set(columns) - {*options.features, *(options.segments or ())}
+    texts = set(map(str, ruled_out))
+    return [name for name in past.learners.by_rows.scales if name in texts]
 
 
 def _status(

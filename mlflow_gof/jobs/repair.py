@@ -18,6 +18,8 @@ from ..core.algorithms import Fit
 from ..core.fitting import at_most, run_fits
 from ..core.readouts import FOLD_INFLATION
 from ..diagnostics.findings.drivers import shuffling_losses
+from ..diagnostics.identifiers import serial_numbers
+from ..diagnostics.retests import leaving_out, rows_to_learn_from
 from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
@@ -25,11 +27,12 @@ from ..errors import examples, warn
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..holdout.selection import Selection
-from ..holdout.time.clocks import find_clocks
+from ..holdout.time.columns import date_columns
+from ..holdout.violations import Violation
 from ..keywords import AllOptions, Column, DataLike
 from ..models.repaired import EncodedCorrection
 from ..report.artifacts import json_bytes, prefixed
-from ..report.sentences import joined, time_sentence, too_few_sentence
+from ..report.sentences import joined, retest_sentence, time_sentence, too_few_sentence
 from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION
 from ..running import as_a_job
@@ -50,6 +53,7 @@ from ..tracking.results import Destination, keeping, log_files, log_metrics, set
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
 from .tables import open_table
+from .unused_options import unused_option_warnings
 
 _MOST_TRIED = 200  # further columns; a wider table is of pixels or embeddings, and all are kept
 _NEGLIGIBLE = 0.01  # of the gain, which is not worth one more input; a judgement
@@ -119,18 +123,25 @@ def repair(
         As for :func:`gof_test`. Besides the original's inputs, the repaired model needs those
         of the ``features`` that its correction uses, and never a date. ``features=[]`` only
         recalibrates.
+
+    Notes
+    -----
+    The rows must pass the assumption checks of :func:`check`. Where a retest can mend a violation,
+    as by keeping copies of a row together, the correction is learned and judged in that way.
+    Otherwise, as for rows that the model was trained on, the repair is declined.
     """
     parsed = Options.parse(options)
     source = Source.resolve(model)
     uri = require_correctable(source, parsed, "repair")
     with open_table(data, targets, parsed) as table:
         prediction, holdout = rows_to_correct(source, table, parsed)
-        further = _further_columns(prediction, holdout)
-        dates = [c.column for c in find_clocks(holdout.features.source) if c.kind != "number"]
-        dates = [name for name in dates if name in further and not holdout.selection.is_taken(name)]
-        if dates:
-            holdout = holdout.without_columns(dates)
+        holdout = holdout.with_warnings(unused_option_warnings("repair", parsed))
+        holdout = _without_dates_and_row_numbers(holdout, _further_columns(prediction, holdout))
+        safer, violations = rows_to_learn_from(holdout, parsed)
 
+    # A forbidden correction is fitted all the same, since its scores are part of the outcome.
+    holdout = safer or holdout
+    further = _further_columns(prediction, holdout)
     correction, corrected, folds = _cross_fit(holdout, parsed)
     p_value, gain = 0.0, _gain(holdout, corrected, parsed)
     if unused := _unused(holdout, gain, folds, further, parsed):
@@ -143,7 +154,8 @@ def repair(
     outcome = _judge(holdout, corrected, uri, parsed, p_value)
     if table.n_rows > len(table.rows):
         outcome.reason += f" Those are a random sample of the table's {table.n_rows:,} rows."
-    is_gain = outcome.p_value < parsed.alpha
+    outcome.reason = _reason_under(violations, outcome.reason, is_mended=safer is not None)
+    is_gain = safer is not None and outcome.p_value < parsed.alpha
     extra = [name for name in recipe.feature_columns if name not in recipe.model_columns]
     if is_gain and extra:
         outcome.warnings.append(
@@ -177,6 +189,22 @@ def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
     """The features that the model is not known to take."""
     taken = set(prediction.inputs.names or ()) if prediction.inputs else set()
     return [name for name in holdout.features.source.columns if name not in taken]
+
+
+def _without_dates_and_row_numbers(holdout: Holdout, further: list[Any]) -> Holdout:
+    """Leave out the ``further`` columns whose values new rows will never have."""
+    selection = holdout.selection
+    found = {*date_columns(holdout.features.source), *serial_numbers(holdout, selection.suspects)}
+    names = [name for name in further if name in found and not selection.is_taken(name)]
+    return leaving_out(names, "new rows have other values", holdout) if names else holdout
+
+
+def _reason_under(violations: tuple[Violation, ...], reason: str, is_mended: bool) -> str:
+    causes = [str(violation) for violation in violations]
+    if is_mended:
+        return joined(reason, retest_sentence(violations, "The correction and its scores"), *causes)
+    opening = "Declined, since a broken assumption could have produced any gain on these rows."
+    return joined(opening, *causes, "No model was logged.")
 
 
 def _unused(

@@ -11,11 +11,11 @@ from math import sqrt
 
 from ..core.verdict import Decision
 from ..data.limits import MIN_ROWS
-from ..diagnostics.retests import violations_of_a_win
+from ..diagnostics.retests import retest_win
 from ..holdout.holdout import Holdout
-from ..holdout.violations import TRAINING_ROWS
+from ..holdout.violations import forbidding
 from ..report import reasons, sentences
-from ..report.sentences import joined, names, withheld_sentence
+from ..report.sentences import joined, names, retest_sentence, withheld_sentence
 from ..result import GofResult
 from ..stats.formatting import shortened
 from ..stats.scoring import PairedScores
@@ -60,12 +60,23 @@ class BaselineComparison:
             if own.gain(1, 0).p_value < self.alpha / len(tested)
         ]
 
-    def decided(self, winner: int, holds: Callable[[PairedScores], bool], reason: str) -> Ruling:
-        """A pass if the candidate won and a fail if the baseline did, unless that is in doubt."""
-        if found := violations_of_a_win(self.models, winner, holds):
+    def gain_sentence(self, scores: PairedScores) -> str:
+        return reasons.gain_sentence(scores.gain(0, 1), self.alpha)
+
+    def decided(
+        self,
+        winner: int,
+        holds: Callable[[PairedScores], bool],
+        describe: Callable[[PairedScores], str],
+    ) -> Ruling:
+        """Return a pass if the candidate won and a fail if the baseline did, unless forbidden."""
+        outcome = retest_win(self.models, winner, holds)
+        reason = describe(outcome.scores or self.scores)
+        if found := outcome.violations:
             reason = joined(withheld_sentence(found), reason)
             return Decision("inconclusive", violations=found), reason
-        return Decision("fail" if winner else "pass"), reason
+        source = retest_sentence(outcome.retested_for, "The paired scores")
+        return Decision("fail" if winner else "pass"), joined(reason, source)
 
     def for_skipped_rows(self) -> Ruling:
         """A log may hold a shadow model's scores for only some of the traffic, by design."""
@@ -81,11 +92,11 @@ def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
     decision, reason = result.decision, reasons.fit_reason(result)
     if comparison is None:
         return decision, reason
-    gain = reasons.gain_sentence(comparison.scores.gain(0, 1), comparison.alpha)
+    gain = comparison.gain_sentence(comparison.scores)
     if comparison.skips_rows:
         against, why = comparison.for_skipped_rows()
     elif comparison.is_worse(comparison.scores):
-        against, why = comparison.decided(1, comparison.is_worse, gain)
+        against, why = comparison.decided(1, comparison.is_worse, comparison.gain_sentence)
     elif decision.verdict != "pass" and comparison.is_better(comparison.scores):
         hint = f"To replace a model by a better one, whether or not it fits, use {reasons.BETTER}."
         return decision, joined(reason, gain, hint)
@@ -96,26 +107,26 @@ def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
 
 
 def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
-    scores, gain = comparison.scores, comparison.scores.gain(0, 1)
-    overall = reasons.gain_sentence(gain, comparison.alpha)
-    if not gain.degrees_of_freedom:
-        overall = sentences.too_few_sentence(result.periods)
-
     def is_worse_anywhere(scores: PairedScores) -> bool:
         return comparison.is_worse(scores) or bool(comparison.worse_segments(scores))
 
-    if comparison.skips_rows:
-        decision, reason = comparison.for_skipped_rows()
-    elif is_worse_anywhere(scores):
+    def describe(scores: PairedScores) -> str:
         worse = comparison.worse_segments(scores)
         where = f"It is significantly worse than the baseline for {names(worse)}." if worse else ""
-        decision, reason = comparison.decided(1, is_worse_anywhere, joined(where, overall))
-    elif comparison.is_better(scores):
-        decision, reason = comparison.decided(0, comparison.is_better, overall)
+        if not scores.gain(0, 1).degrees_of_freedom:
+            return joined(where, sentences.too_few_sentence(result.periods))
+        return joined(where, comparison.gain_sentence(scores))
+
+    if comparison.skips_rows:
+        decision, reason = comparison.for_skipped_rows()
+    elif is_worse_anywhere(comparison.scores):
+        decision, reason = comparison.decided(1, is_worse_anywhere, describe)
+    elif comparison.is_better(comparison.scores):
+        decision, reason = comparison.decided(0, comparison.is_better, describe)
     else:
-        violations = (found for model in comparison.models for found in model.violations)
-        seen = [str(found) for found in violations if found.kind == TRAINING_ROWS]
-        decision, reason = Decision("inconclusive"), joined(overall, *seen)
+        found = forbidding("tie", (v for model in comparison.models for v in model.violations))
+        decision = Decision("inconclusive")
+        reason = joined(describe(comparison.scores), *map(str, found))
     decision = replace(decision, delta_to_pass=by_fit(result, comparison)[0].delta_to_pass)
     return decision, joined(reason, reasons.fit_in_brief(result))
 

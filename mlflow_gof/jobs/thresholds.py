@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from math import inf
+from typing import Any
 
 from mlflow.models import MetricThreshold
 from mlflow.models.evaluation.validation import ModelValidationFailedException
 
+from ..compat.verdicts import why_no_pass_without_evidence
 from ..config import Options
+from ..core.evidence import Evidence
 from ..core.verdict import rows_to_resolve
 from ..errors import GofError, warn
 from ..keywords import GateOptions
@@ -21,8 +23,9 @@ def thresholds(
 ) -> dict[str, MetricThreshold]:
     """Thresholds for ``mlflow.validate_evaluation_results``.
 
-    They let a result through only if :func:`check` would pass it at ``delta``.
-    By default ``delta`` is scaled to the model's uncertainty, as in :func:`check`.
+    They let a result through only if :func:`check` would pass it at ``delta`` and ``alpha``,
+    whatever the evaluation ran at. By default ``delta`` is scaled to the model's uncertainty,
+    as in :func:`check`.
 
     Examples
     --------
@@ -32,7 +35,7 @@ def thresholds(
     parsed = options_with_tolerance(delta, {"alpha": alpha, "metric_prefix": metric_prefix})
     widest = parsed.delta or LARGEST_DEFAULT
     limits = {
-        "delta_min": _UnlessTheVerdictDiffers(parsed.delta, metric_prefix),
+        "delta_min": _UnlessTheVerdictDiffers(parsed.delta, parsed.alpha, metric_prefix),
         "n_rows": MetricThreshold(rows_to_resolve(widest, parsed.alpha), greater_is_better=True),
     }
     if delta is None:
@@ -77,11 +80,13 @@ class _UnlessASegmentFails(MetricThreshold):
 
 
 class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
-    """It also holds the result to its verdict, which is no metric."""
+    """A threshold on ``delta_min`` that also holds the result to the verdict of ``check``."""
 
-    def __init__(self, delta: float | None, metric_prefix: str) -> None:
+    _alpha: float | None = None  # a pickle without one takes the evaluation's
+
+    def __init__(self, delta: float | None, alpha: float, metric_prefix: str) -> None:
         super().__init__(delta or LARGEST_DEFAULT, metric_prefix)
-        self._delta, self._prefix = delta, f"{metric_prefix}gof_"
+        self._delta, self._alpha, self._prefix = delta, alpha, f"{metric_prefix}gof_"
 
     @property
     def threshold(self) -> float:
@@ -89,22 +94,25 @@ class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
         if result is None:
             return limit
         stored = getattr(result.artifacts.get(f"{self._prefix}result"), "content", {})
-        if "verdict" not in stored or self._misses_a_threshold(result.metrics, limit):
-            return limit  # an earlier release stored no verdict; or MLflow itself will say why not
-        delta = self._delta or stored["tolerance"]["default"]
-        if delta == stored["verdict_delta"]:
-            passes = stored["verdict"] == "pass"
-        else:
-            passes = delta >= (stored["delta_to_pass"] or inf)
-        if not passes:
+        if not stored or self._misses_a_threshold(result.metrics, limit):
+            return limit  # MLflow itself will say why not
+        if why_not := self._why_no_pass(stored):
+            delta = self._delta or stored["tolerance"]["default"]
+            advice = "" if stored["verdict"] == "pass" else f" {stored['advice']}"
             raise ModelValidationFailedException(
                 f"The verdict is not a pass at a tolerance of {delta:.3g}, with {self._prefix}"
                 f"delta_min {stored['delta_min']:.3g} and {self._prefix}n_rows "
-                f"{stored['n_rows']:,}. {stored['advice']}"
+                f"{stored['n_rows']:,}. {why_not}{advice}"
             )
         return limit
 
+    def _why_no_pass(self, stored: dict[str, Any]) -> str | None:
+        alpha = self._alpha or stored["options"]["alpha"]
+        if not stored.get("evidence"):
+            return why_no_pass_without_evidence(stored, self._delta, alpha)
+        return Evidence.from_dict(stored["evidence"]).why_no_pass(self._delta, alpha)
+
     def _misses_a_threshold(self, metrics: dict[str, float], limit: float) -> bool:
         own = {name.removeprefix(self._prefix): value for name, value in metrics.items()}
-        misses_ratio = own["delta_min_ratio"] > 1 or own["n_rows_ratio"] < 1
+        misses_ratio = own.get("delta_min_ratio", 0) > 1 or own.get("n_rows_ratio", 1) < 1
         return own["delta_min"] > limit or (misses_ratio and not self._delta)

@@ -11,12 +11,11 @@ from scipy.special import logit
 
 from ..diagnostics.calibration import Estimate
 from ..diagnostics.gains import Gains
-from ..holdout.violations import LEAK
 from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
 from ..stats.formatting import percent, significant
 from .reasons import more_rows
-from .sentences import joined, names, rounded_down, summary_parts, suspects_a_leak
+from .sentences import joined, leaks_in_figures, names, rounded_down, summary_parts
 
 _REPAIR = "`repair(model, data, targets)`"
 _RECALIBRATE = "`repair(model, data, targets, features=[])`"
@@ -59,11 +58,19 @@ def advice_below(result: GofResult, is_check: bool) -> Advice:
 
 def _remedy(result: GofResult) -> Advice:
     """The cheapest fix that brings most of the gain comes first."""
-    if leaks := [violation for violation in result.violations if violation.kind == LEAK]:
+    if leaks := leaks_in_figures(result):
         return Advice("", f"Test it again before you choose a fix. {leaks[0]}")
     gains, alpha = result.gains, result.options["alpha"]
     can_repair = result.classes[0] != TOP_LABEL and result.options["output"] != "sampled"
-    columns = (result.omission and result.omission.columns) or result.misfit_features
+    named = (result.omission and result.omission.columns) or result.misfit_features
+    columns = [name for name in named if name not in result.identifiers]
+    if named and not columns and (gains is None or gains.are_mostly_from_features):
+        return Advice(
+            "",
+            f"Test it again before you choose a fix. The misfit depends on {names(named)}, and a "
+            "fit to an identifier would not hold for new rows. Pass such a column in groups if its "
+            "rows belong together, in time if it orders them, or else in exclude.",
+        )
     hint = f" so that it fits {names(columns[:3])} better" if columns else ""
     gate = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
     if lacking := _classes_never_predicted(result):
@@ -138,7 +145,7 @@ def _little(part: float, whole: float) -> str:
 def shows_a_cost(result: GofResult) -> bool:
     """Whether the decision curve has anything to say that can be trusted."""
     curve = result.decision_curve
-    if curve is None or result.decision.violations or suspects_a_leak(result):
+    if curve is None or result.decision.violations or leaks_in_figures(result):
         return False
     if result.verdict == "fail":
         return bool(curve["changed"].any())

@@ -18,6 +18,7 @@ from .sentences import (
     has_lost_rows,
     hypothesis,
     joined,
+    retest_sentence,
     time_sentence,
     too_few_sentence,
     withheld_sentence,
@@ -38,6 +39,7 @@ class Ranking(Protocol):
     results: list[GofResult | None]
     options: dict[str, Any]
     violations: tuple[Violation, ...]
+    retested_for: tuple[Violation, ...]
 
 
 def comparison_text(comparison: Ranking) -> str:
@@ -78,7 +80,8 @@ def comparison_sentence(comparison: Ranking) -> str:
 
 def _notes(comparison: Ranking) -> str:
     first = next(result for result in comparison.results if result is not None)
-    too_few = "" if first.degrees_of_freedom else too_few_sentence(first.periods)
+    has_too_few = not first.degrees_of_freedom and first.periods is not None
+    too_few = too_few_sentence(first.periods) if has_too_few else ""
     lost = ""
     if has_lost_rows(first):
         lost = (
@@ -86,7 +89,12 @@ def _notes(comparison: Ranking) -> str:
             "say whose."
         )
     withheld = withheld_sentence(comparison.violations)
-    return joined(withheld, too_few, lost, time_sentence(first.periods))
+    of_fits = [v for result in comparison.results if result for v in result.retested_for]
+    retests = (
+        retest_sentence(comparison.retested_for, "The paired scores"),
+        retest_sentence(of_fits, "The figures of a fit test that first failed", with_causes=False),
+    )
+    return joined(withheld, *retests, too_few, lost, time_sentence(first.periods))
 
 
 def _ranking_sentence(comparison: Ranking) -> str:

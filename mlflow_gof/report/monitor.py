@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..core.tolerance import Tolerance
-from ..holdout.violations import TRAINING_ROWS, Violation, could_produce
+from ..holdout.violations import TRAINING_ROWS, Violation, forbidding
 from ..monitoring.change_point import FEWEST_AFTER
 from ..monitoring.state import Batch, MonitorState
 from ..monitoring.timing import Timing
@@ -51,7 +51,7 @@ def status_words(
         return blind
     if result is not None and result.verdict == "fail":
         return Words(f"{quiet}.", _LOOKS_WRONG)
-    if found := could_produce("pass", _violations([latest])):
+    if found := forbidding("all clear", _violations([latest])):
         news = f"{quiet}, but the monitor is gathering no evidence that can clear the model."
         return Words(news, joined(*map(str, found)), is_warning=found[0].kind != TRAINING_ROWS)
     if (evidence := latest.period_evidence) is not None:
@@ -71,7 +71,7 @@ def _counted(count: int, one: str, many: str) -> str:
 
 
 def _of_alarm(batches: Sequence[Batch]) -> Words:
-    if found := could_produce("fail", _violations(batches)):
+    if found := forbidding("alarm", _violations(batches)):
         news = "ALARM, but a broken assumption could have produced it."
         return Words(news, joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}."))
     news = "ALARM. The model's probabilities are wrong by more than the tolerance."
@@ -139,6 +139,16 @@ def notes(state: MonitorState, timing: Timing, result: GofResult | None) -> str:
     if result.segments is not None:
         found.append(_SEGMENTS)
     return joined(*found, loss_sentence(result))
+
+
+def earlier_columns_sentence(columns: Sequence[str]) -> str:
+    """Say that columns which are now left out still count in the earlier batches' evidence."""
+    if not columns:
+        return ""
+    return (
+        f"This batch was tested without {names(columns)}, but the evidence of earlier batches was "
+        f"not. To drop that evidence, pass {NEW_SERIES}."
+    )
 
 
 def evidence_sentence(log10_evidence: float, log10_threshold: float, tolerance: Tolerance) -> str:

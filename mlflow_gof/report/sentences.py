@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.tolerance import Tolerance
 from ..holdout.time.periods import Periods
-from ..holdout.violations import LEAK, Violation
+from ..holdout.violations import LEAK, RETESTS, Violation
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, shortened, significant
 from ..stats.units import FEWEST_PERIODS
@@ -29,7 +29,23 @@ def summary_parts(
 
 def input_parts(result: GofResult) -> list[str]:
     """What any verdict on these rows must be read with."""
-    return [impossible_sentence(result), loss_sentence(result), time_sentence(result.periods)]
+    return [
+        retest_sentence(result.retested_for),
+        impossible_sentence(result),
+        loss_sentence(result),
+        time_sentence(result.periods),
+    ]
+
+
+def retest_sentence(
+    violations: Sequence[Violation], subject: str = "The figures", with_causes: bool = True
+) -> str:
+    """Say that figures are a retest's, and why, unless a withheld verdict has said why."""
+    if not violations:
+        return ""
+    how = " and ".join(dict.fromkeys(RETESTS[violation.kind] for violation in violations))
+    causes = [str(violation) for violation in violations if with_causes and violation.is_settled]
+    return joined(f"{subject} come from a retest {how}.", *causes)
 
 
 def impossible_sentence(result: GofResult) -> str:
@@ -211,12 +227,13 @@ def segments_sentence(result: GofResult) -> str:
     )
 
 
-def suspects_a_leak(result: GofResult) -> bool:
-    return any(violation.kind == LEAK for violation in result.violations)
+def leaks_in_figures(result: GofResult) -> list[Violation]:
+    """Return the suspected leaks that the figures still use, as in a pickle of release 0.4."""
+    return [v for v in result.violations if v.kind == LEAK and v not in result.retested_for]
 
 
 def omission_sentence(result: GofResult) -> str:
-    if result.omission is None or result.verdict != "fail" or suspects_a_leak(result):
+    if result.omission is None or result.verdict != "fail" or leaks_in_figures(result):
         return ""
     columns = result.omission.columns
     is_none = not result.omission.own_delta_min
@@ -228,6 +245,9 @@ def omission_sentence(result: GofResult) -> str:
             "that is recorded after the outcome."
         )
     own = "shows no misfit" if is_none else "is not provably beyond the tolerance"
+    if columns and not (columns := [name for name in columns if name not in result.identifiers]):
+        cause = names(result.omission.columns)
+        return f"On its own inputs the model {own}. The failure rests on {cause}."
     others = (
         f"{names(columns)}, which it does not take," if columns else "Columns that it does not take"
     )
