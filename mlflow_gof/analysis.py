@@ -46,7 +46,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     first = Bounds.of(rows, options, tolerance.delta)
     outcome = retest_fit(first, verdict_tolerance.delta)
 
-    test, rows = outcome.test, outcome.test.rows
+    judged, test, rows = outcome.judged, outcome.diagnosed, outcome.diagnosed.rows
     sample, totals = rows.sample, rows.totals
     headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
     omission, unused = None, sample.selection.unused
@@ -79,17 +79,17 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     for message in sample.warnings:
         warn(message)
     result = GofResult(
-        **{f.name: getattr(headline, f.name) for f in fields(Readout)},
-        split=test.pooled([test.split.sampled]),
-        cross=test.pooled([fold.sampled for fold in test.folds]),
-        n_rows=totals.n_rows,
+        **{f.name: getattr(judged.headline, f.name) for f in fields(Readout)},
+        split=judged.pooled([judged.split.sampled]),
+        cross=judged.pooled([fold.sampled for fold in judged.folds]),
+        n_rows=judged.rows.totals.n_rows,
         classes=sample.classes,
         warnings=list(sample.warnings),
         options={**options.to_dict(), "delta": tolerance.delta},
         n_dropped=sample.dropped.total,
         dropped=sample.dropped,
-        rare_classes=test.rare_classes,
-        n_impossible=totals.n_impossible,
+        rare_classes=judged.rare_classes,
+        n_impossible=judged.rows.totals.n_impossible,
         explanation=explanation,
         exact_p_value=exact,
         why_not_exact=why_not,
@@ -102,7 +102,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         violations=storable(outcome.violations),
         retested_for=storable(outcome.retested_for),
         evidence=first.evidence(),
-        totals=totals,
+        totals=judged.rows.totals,
         left_out=dict(sample.selection.left_out),
         omission=omission,
         reading=sample.reading,

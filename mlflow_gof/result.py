@@ -109,7 +109,7 @@ class GofResult(Readout):
     decision_curve: pd.DataFrame | None = field(default=None, compare=False)
     verdict_tolerance: Tolerance | None = None
     violations: tuple[Violation, ...] = ()
-    # If there are any, the first test failed, and every figure here is that of their retest.
+    # The figures are those of their retest: all if the fail stands, or else all but the readouts.
     retested_for: tuple[Violation, ...] = ()
     evidence: Evidence | None = None  # of the first test, on which any pass rests
     identifiers: tuple[Any, ...] = ()  # among the columns that the misfit depends on
@@ -147,7 +147,7 @@ class GofResult(Readout):
             return Decision("fail" if self.delta_min > tolerance.delta else "inconclusive")
         decision = decide(self, self.totals, tolerance, alpha)
         in_segment = segments is not None and segments["reject"].any()
-        if self.retested_for or in_segment or any(misfit.reject for misfit in self.rare_classes):
+        if in_segment or any(misfit.reject for misfit in self.rare_classes):
             decision = Decision("fail")
         evidence = self.evidence or evidence_of_old_pickle(self)
         decision = replace(decision, delta_to_pass=evidence.smallest_passing_delta(alpha))

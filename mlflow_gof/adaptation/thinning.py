@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..data.limits import MIN_ROWS
 from ..holdout.holdout import Holdout
 from ..holdout.totals import event_residuals
 
@@ -24,6 +25,7 @@ def thinned(rows: Holdout, rng: np.random.Generator) -> Holdout:
     residuals = residuals - residuals.mean()
     sums = rows.units.by_group(residuals)
     step = round(float(sums @ sums / max(residuals @ residuals, 1e-300)))
+    step = min(step, rows.n_rows // MIN_ROWS)
     if step < 2:
         return rows
     order = np.lexsort((rng.random(rows.n_rows), rows.units.groups))

@@ -2,7 +2,10 @@
 
 A violation's retest maps the holdout to a safer one: with the rows grouped, with only the mature
 ones, or without the suspect columns. The same test is then run on that holdout. The conclusion
-stands if that test reaches it too, and either way its figures are the ones to report.
+stands if that test reaches it too, and all figures are then the retest's.
+
+A fail that does not stand keeps the first test's readouts, so that a gate on ``gof_reject`` or
+``gof_delta_min`` still stops the model. What describes the misfit is the retest's even then.
 
 A new kind of retest needs a ``Violation`` with such a map, and its entries in ``violations.py``.
 """
@@ -15,7 +18,6 @@ from functools import partial
 from math import inf
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..config import Options
@@ -28,7 +30,7 @@ from ..stats.sampling import stream
 from ..stats.scoring import PairedScores
 from ..stats.uncertainty import scaled_tolerance
 from ..stats.units import FEWEST_PERIODS
-from .bounds import Bounds, segment_keys
+from .bounds import Bounds
 from .findings.columns import most_telling
 from .gains import Gains
 from .identifiers import group_names, serial_numbers
@@ -39,9 +41,10 @@ _MOST_TRIED = 30  # columns that are tried on a model which does not name its in
 
 @dataclass(frozen=True)
 class FitOutcome:
-    test: Bounds  # the one to report
+    judged: Bounds  # the test whose readouts are reported
+    diagnosed: Bounds  # the safest test, from which the misfit is described
     violations: tuple[Violation, ...]
-    retested_for: tuple[Violation, ...]  # empty if ``test`` is the first test
+    retested_for: tuple[Violation, ...]  # empty if ``diagnosed`` is the first test
     segments: pd.DataFrame | None  # with the forbidden verdicts withheld
 
 
@@ -62,18 +65,17 @@ def retest_fit(first: Bounds, delta: float) -> FitOutcome:
         leak, test = found
         violations.append(leak)
         mended.append(leak)
+    judged = first
     if test.failures(delta) and len(mended) == len(forbidding("fail", violations)):
         violations = [replace(v, is_settled=v in mended) for v in violations]
-        mended = [v for v in violations if v.is_settled]
+        judged, mended = test, [v for v in violations if v.is_settled]
 
-    segments = test.segments
+    segments = judged.segments
     if segments is not None:
-        verdicts, failed_first = segments["verdict"], first.failures(delta)
+        verdicts = segments["verdict"]
         is_withheld = verdicts.isin([v for v in ("pass", "fail") if forbidding(v, violations)])
-        had_failed = np.array([key in failed_first for key in segment_keys(segments)], bool)
-        is_withheld |= had_failed & (verdicts == "pass")
         segments = segments.assign(verdict=verdicts.mask(is_withheld, "inconclusive"))
-    return FitOutcome(test, tuple(violations), tuple(mended), segments)
+    return FitOutcome(judged, test, tuple(violations), tuple(mended), segments)
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ def rows_to_learn_from(
     safer = _safer_holdout(holdout, found) if found else holdout
     if safer is None or not _unvouched(safer):
         return safer, found
-    rows = ModelRows.of(safer)
+    rows, options = ModelRows.of(safer), replace(options, distinguisher="auto")
     delta = options.delta or scaled_tolerance(rows.totals.uncertainty)
     if (suspected := _suspected_leak(Bounds.of(rows, options, delta), delta)) is None:
         return safer, found

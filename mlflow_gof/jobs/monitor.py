@@ -252,7 +252,7 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
 
 
 def _no_longer_used(past: Past, columns: Sequence[Any], options: Options) -> list[str]:
-    """Return the columns that earlier batches were tested against, and that the options rule out."""
+    """Return the columns that earlier batches used, and that the options now rule out."""
     ruled_out = set(options.exclude or ())
     if options.features is not None:
         ruled_out |= set(columns) - {*options.features, *(options.segments or ())}

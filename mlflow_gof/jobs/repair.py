@@ -290,7 +290,7 @@ def _judge(
         reason = f"Repaired: {change}."
     else:
         reason = f"Declined, since the gain is not significant: {change}. No model was logged."
-    if not gain.degrees_of_freedom:
+    if not gain.degrees_of_freedom and periods is not None:
         reason = f"Declined. {too_few_sentence(periods)} No model was logged."
     reason = joined(reason, time_sentence(periods))
     return Repair(None, reason, before, after, p_value, source_uri, list(rows.warnings))

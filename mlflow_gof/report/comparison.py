@@ -89,10 +89,11 @@ def _notes(comparison: Ranking) -> str:
             "say whose."
         )
     withheld = withheld_sentence(comparison.violations)
-    of_fits = [v for result in comparison.results if result for v in result.retested_for]
+    failed = [result for result in comparison.results if result and result.verdict == "fail"]
+    of_fits = [violation for result in failed for violation in result.retested_for]
     retests = (
         retest_sentence(comparison.retested_for, "The paired scores"),
-        retest_sentence(of_fits, "The figures of a fit test that first failed", with_causes=False),
+        retest_sentence(of_fits, "The figures of a failed fit test", with_causes=False),
     )
     return joined(withheld, *retests, too_few, lost, time_sentence(first.periods))
 

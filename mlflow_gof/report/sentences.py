@@ -29,17 +29,17 @@ def summary_parts(
 
 def input_parts(result: GofResult) -> list[str]:
     """What any verdict on these rows must be read with."""
+    is_withheld = bool(result.decision.violations)
+    subject = "The findings, gains, error_min and exact test" if is_withheld else "The figures"
     return [
-        retest_sentence(result.retested_for),
+        retest_sentence(result.retested_for, subject),
         impossible_sentence(result),
         loss_sentence(result),
         time_sentence(result.periods),
     ]
 
 
-def retest_sentence(
-    violations: Sequence[Violation], subject: str = "The figures", with_causes: bool = True
-) -> str:
+def retest_sentence(violations: Sequence[Violation], subject: str, with_causes: bool = True) -> str:
     """Say that figures are a retest's, and why, unless a withheld verdict has said why."""
     if not violations:
         return ""

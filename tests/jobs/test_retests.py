@@ -48,13 +48,15 @@ def test_a_fail_on_dependent_rows_has_the_figures_of_the_call_with_groups():
 
 
 @pytest.mark.parametrize(("factor", "verdict"), [(1, "inconclusive"), (4, "fail")])
-def test_a_suspected_leak_is_in_none_of_the_figures(factor, verdict):
+def test_a_suspected_leak_is_in_no_finding_and_no_bound_of_a_fail(factor, verdict):
     rows = table(2000)[["y"]].assign(p=scaled(factor)(table(2000)))
     leaky = rows.assign(later=rows["y"] + np.random.default_rng(1).normal(0, 0.33, len(rows)))
     found, clean = (check(None, t, "y", predictions="p", n_folds=2).result for t in (leaky, rows))
     assert found.verdict == verdict
-    for name in ("delta_min", "error_min", "exact_p_value", "gains", "findings"):
+    for name in ("error_min", "exact_p_value", "gains", "findings"):
         assert getattr(found, name) == getattr(clean, name)
+    # A gate on the readouts alone must still stop a model whose fail is withheld.
+    assert (found.reject, found.delta_min == clean.delta_min) == (True, verdict == "fail")
     assert "without the suspect columns" in " ".join(str(found).split())
 
 
