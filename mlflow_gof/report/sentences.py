@@ -44,7 +44,10 @@ def retest_sentence(violations: Sequence[Violation], subject: str, with_causes: 
     if not violations:
         return ""
     how = " and ".join(dict.fromkeys(RETESTS[violation.kind] for violation in violations))
-    causes = [str(violation) for violation in violations if with_causes and violation.is_settled]
+    # The warnings give each fix, but a suspected leak is not among them.
+    causes = [
+        str(v) if v.kind == LEAK else v.cause for v in violations if with_causes and v.is_settled
+    ]
     return joined(f"{subject} come from a retest {how}.", *causes)
 
 
