@@ -7,7 +7,6 @@ to sample and split a table.
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -90,19 +89,3 @@ def _text(cell: Any) -> str:
 def rounded(values: np.ndarray) -> np.ndarray:
     """Rounds fractions to single precision, since a text file can change their last digit."""
     return np.where(values == np.rint(values), values, values.astype(np.float32))
-
-
-_FNV_PRIME = np.uint64(0x100000001B3)
-
-
-def content_digest(data: pd.DataFrame) -> str:
-    """Return the SHA-256 of the sorted row hashes, which ignores the order of rows and columns."""
-    hashes, columns = np.zeros(len(data), dtype=np.uint64), [c for _, c in data.items()]
-    for position in np.argsort([str(name) for name in data.columns], kind="stable"):
-        column = columns[position]
-        if pd.api.types.is_numeric_dtype(column):
-            values = rounded(column.to_numpy(dtype=float, na_value=np.nan))
-        else:
-            values = as_texts(column, str)
-        hashes = hashes * _FNV_PRIME + pd.util.hash_array(values)
-    return hashlib.sha256(np.sort(hashes).tobytes()).hexdigest()[:32]

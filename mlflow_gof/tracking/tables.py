@@ -21,8 +21,9 @@ from ..data.labels import Labels
 from ..data.limits import check_column_count
 from ..errors import GofError
 from ..holdout.cases import Cases
-from ..holdout.digests import RowSum, content_digest
+from ..holdout.digests import RowSum
 from ..holdout.holdout import paired_scores_of
+from ..holdout.old_digests import content_digest
 from ..holdout.prediction import Prediction
 from ..holdout.violations import Violation
 from ..models.predicting import predict

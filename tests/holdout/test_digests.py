@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mlflow_gof.holdout.digests import content_digest
+from mlflow_gof.holdout.old_digests import content_digest
 
 
 def test_the_digest_of_a_table_with_vectors_in_its_cells():

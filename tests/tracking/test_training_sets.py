@@ -86,7 +86,9 @@ def test_a_logged_input_is_found_by_the_columns_that_it_names(library, context, 
     assert is_training_set(LabelledTable(rows, "y", ["a"], None), run.info.run_id) == expected
 
 
-@pytest.mark.parametrize("name", ["xgboost few bins", "sklearn array"])
+@pytest.mark.parametrize(
+    "name", ["xgboost few bins", pytest.param("sklearn array", marks=pytest.mark.slow)]
+)
 def test_check_and_the_evaluator_both_withhold_the_verdict(name):
     rows = table(600)
     model, run_id = autologged(name, rows[COLUMNS], rows["y"])
