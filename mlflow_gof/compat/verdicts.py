@@ -1,4 +1,4 @@
-"""Judge the results and series of earlier releases, which stored less than a verdict now uses."""
+"""Judge the results of earlier releases, which stored less than a verdict now uses."""
 
 from __future__ import annotations
 
@@ -51,18 +51,3 @@ def evidence_of_old_pickle(result: Any) -> Any:
         dropped=result.dropped or core.Dropped(),
         violations=result.violations,
     )
-
-
-def has_class_tolerances(series: Any) -> bool:
-    """Return whether a ``Series`` holds rare classes to their own scale, as from format 3 on."""
-    return bool(series.began_in_format >= 3)
-
-
-def fixed_tolerance_warnings(series: Any, delta: float | None, new_series: str) -> list[str]:
-    """Return a warning if the caller expects a scaled tolerance, which format 1 did not have."""
-    if delta is not None or series.began_in_format != 1:
-        return []
-    return [
-        f"This series keeps its fixed tolerance of {series.delta:g}. For a scaled one, leave "
-        f"delta out and pass {new_series}."
-    ]

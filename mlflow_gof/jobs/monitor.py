@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time as clock
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import log, log10
 from typing import Any
@@ -12,7 +12,6 @@ from typing_extensions import Unpack
 
 from ..analysis import conclude
 from ..compat import OpensOldPickles
-from ..compat.verdicts import fixed_tolerance_warnings, has_class_tolerances
 from ..config import Options
 from ..core.tolerance import Tolerance
 from ..diagnostics.events import Event
@@ -172,14 +171,14 @@ def monitor(
         identity, share = _identify(table, batch_id, stored)
         earlier = stored.counted_as(*identity.digests)
         doubts: list[str | Violation] = [
-            *fixed_tolerance_warnings(stored, parsed.delta, NEW_SERIES),
+            *_about_stored_tolerance(stored, parsed),
             *(repeats.about_retry(earlier, identity) if earlier else repeats.about_overlap(share)),
         ]
         if earlier is not None or repeats.is_repeat(share):
             return _warned(*_status(stored, parsed, None, list(map(str, doubts))))
 
         # Test the batch alone, for its report.
-        past = Past(timing, stored.tracks(), stored_learners(stored), has_class_tolerances(stored))
+        past = Past(timing, stored.tracks(), stored_learners(stored), stored.tests_rare_classes)
         offered = BatchTimes.read(table.rows, parsed, timing)
         alone = past.for_the_batch_alone(replace(parsed, delta=stored.delta), offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
@@ -249,6 +248,14 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
         "params": sorted((options.params or {}).items()) or "unset",
     }
     return {name: str(value)[:250] for name, value in values.items()}
+
+
+def _about_stored_tolerance(stored: Series, options: Options) -> Iterator[str]:
+    if options.delta is None and stored.has_fixed_default_delta:
+        yield (
+            f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, leave "
+            f"delta out and pass {NEW_SERIES}."
+        )
 
 
 def _no_longer_used(past: Past, columns: Sequence[Any], options: Options) -> list[str]:

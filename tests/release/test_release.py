@@ -32,6 +32,8 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.xdist_group("release"),  # so that each release writes only once
     pytest.mark.filterwarnings("ignore:With delta=:mlflow_gof.GofWarning"),
+    # Every job gets every option here.
+    pytest.mark.filterwarnings("ignore:(adapt|repair) did not apply:mlflow_gof.GofWarning"),
 ]
 
 
