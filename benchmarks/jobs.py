@@ -15,9 +15,9 @@ from mlflow_gof.data.labels import Labels
 from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
+from mlflow_gof.holdout.time.series import BatchTimes, Timing
 from mlflow_gof.holdout.time.timeline import Times
 from mlflow_gof.monitoring.state import MonitorState
-from mlflow_gof.monitoring.timing import BatchTimes, Timing
 from mlflow_gof.monitoring.update import Past, measure_batch
 from mlflow_gof.outputs.output import Output
 

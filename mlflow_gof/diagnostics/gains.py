@@ -19,6 +19,7 @@ from math import sqrt
 import numpy as np
 import pandas as pd
 
+from ..stats.binning import bin_of
 from ..stats.scoring import Gain
 from ..stats.sums import Mean
 from ..stats.tails import margin
@@ -101,7 +102,7 @@ def decision_gains(rows: Forecasts, corrected: np.ndarray) -> dict[int, Mean]:
 
     Each mean covers only the rows whose decision changes.
     """
-    old, new = (np.searchsorted(THRESHOLDS, v) for v in (rows.chances, corrected))
+    old, new = (bin_of(v, THRESHOLDS) for v in (rows.chances, corrected))
     moved, gains = np.flatnonzero(old != new), {}
     old, new = old[moved], new[moved]
     for k, threshold in enumerate(THRESHOLDS):

@@ -152,6 +152,7 @@ def check(
             compared = promotion.replaced()
 
     with open_table(data, targets, parsed) as table:
+        parsed = table.with_named_predictions(source, parsed)
         if compared is not None and compared.is_among(table.rows.columns):
             compared = Source(None, column=compared.given)
         rows, comparison = _run_models(source, compared, table, parsed)

@@ -16,11 +16,11 @@ from ..config import Options
 from ..core.tolerance import Tolerance
 from ..diagnostics.events import Event
 from ..errors import GofError, warn
+from ..holdout.time.series import BatchTimes
 from ..holdout.violations import Violation, forbidding
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..monitoring import repeats
 from ..monitoring.state import Batch
-from ..monitoring.timing import BatchTimes
 from ..monitoring.update import Past, measure_batch
 from ..report.advice import summary
 from ..report.artifacts import prefixed
@@ -164,6 +164,7 @@ def monitor(
     # Here time=True makes the batch one period, and says nothing of the order within it.
     within_batch = replace(parsed, time=False) if parsed.time is True else parsed
     with open_table(data, targets, within_batch) as table:
+        parsed = table.with_named_predictions(source, parsed)
         # Load the series, and stop if it has counted this batch.
         stored = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
         subject, timing = _subject(table.targets, parsed), stored.timing.under(parsed)

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..holdout.time.series import BATCH, JUST_AFTER, BatchTimes, Movement, Timing
+from ..holdout.time.series import BATCH, JUST_AFTER, Movement
 from .period_sums import PeriodSums
-
-__all__ = ["BatchTimes", "Timing", "Track", "Tracks", "tracks_after"]
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..core.tolerance import Tolerance
+from ..holdout.time.series import Timing
 from ..holdout.violations import TRAINING_ROWS, Violation, forbidding
 from ..monitoring.change_point import FEWEST_AFTER
 from ..monitoring.state import Batch, MonitorState
-from ..monitoring.timing import Timing
 from ..result import GofResult
 from ..stats.formatting import significant
 from ..stats.units import FEWEST_PERIODS

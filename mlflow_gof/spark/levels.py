@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..stats.binning import bin_of, even_shares, weighted_quantiles
+
 # More edges lose less AUC to ties, and make larger histograms. The count is set by judgement.
 _EDGES = 1023
 N_LEVELS = 2 * _EDGES + 1
@@ -23,11 +25,8 @@ def bin_edges(scores: np.ndarray, proba: np.ndarray | None) -> np.ndarray:
     Both arrays are (rows, classes). A score's weight is ``P + 0.1 / classes``, so that labels which
     the model thinks unlikely get some edges too.
     """
-    order = np.argsort(scores, axis=None)
     weights = np.ones(scores.size) if proba is None else proba.ravel() + 0.1 / scores.shape[1]
-    cumulative = np.cumsum(weights[order])
-    shares = np.arange(1, _EDGES + 1) / (_EDGES + 1)
-    return np.unique(scores.ravel()[order[np.searchsorted(cumulative, shares * cumulative[-1])]])
+    return np.unique(weighted_quantiles(scores.ravel(), even_shares(_EDGES + 1), weights))
 
 
 def to_levels(scores: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -35,7 +34,7 @@ def to_levels(scores: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
     Each edge has a level of its own, so a score that many rows share keeps its exact rank.
     """
-    below = np.searchsorted(edges, scores)
+    below = bin_of(scores, edges)
     return 2 * below + (edges[np.minimum(below, len(edges) - 1)] == scores)
 
 

@@ -29,11 +29,11 @@ def test_its_axes_are_uncorrelated_and_free_of_every_slope():
     rng = np.random.default_rng(0)
     scan = Scan(holdout_of(scenarios.correct(4)(600, rng), Options()), rng)
     variances = scan.proba.prod(axis=1)
-    strengths, axes = scan.surface.axes(scan.basis, variances)
-    weighted = (scan.basis @ axes).T * variances
-    assert weighted @ scan.basis @ axes == pytest.approx(np.diag(strengths), abs=0.01)
+    strengths, axes = scan.regressors.surface.axes(scan.regressors.basis, variances)
+    weighted = (scan.regressors.basis @ axes).T * variances
+    assert weighted @ scan.regressors.basis @ axes == pytest.approx(np.diag(strengths), abs=0.01)
     assert (
-        np.abs(weighted @ scan.inputs.scaled).max()
+        np.abs(weighted @ scan.regressors.inputs.scaled).max()
         < 0.01 * variances.sum() ** 0.5 * strengths.max() ** 0.5
     )
     assert strengths.sum() == pytest.approx(variances.sum())
@@ -42,8 +42,8 @@ def test_its_axes_are_uncorrelated_and_free_of_every_slope():
 def test_with_every_row_a_landmark_it_spans_the_exact_likeness():
     rng = np.random.default_rng(0)
     scan = Scan(holdout_of(scenarios.correct(3)(100, rng), Options()), rng)
-    likeness = np.exp(-(scan.bins.matrix.T @ scan.surface.distances))
-    own = scan.basis[:, :100]
+    likeness = np.exp(-(scan.regressors.bins.matrix.T @ scan.regressors.surface.distances))
+    own = scan.regressors.basis[:, :100]
     assert np.sort(own @ own.T, axis=1) == pytest.approx(np.sort(likeness, axis=1), abs=0.005)
 
 

@@ -58,21 +58,17 @@ def times_overdispersed(n_periods, rate, trials):
     return found
 
 
-TOO_LIBERAL = pytest.mark.xfail(strict=True, reason="at 16 rows a period the level is about 8%")
-
-
 @pytest.mark.parametrize(
     ("n_periods", "rate"),
-    [(4, 0.5), (60, 0.3), pytest.param(365, 0.3, marks=TOO_LIBERAL), (60, 0.01)],
+    [(4, 0.5), (60, 0.3), (365, 0.3), (60, 0.01)],
 )
 def test_steady_periods_seldom_seem_overdispersed(n_periods, rate):
     assert times_overdispersed(n_periods, rate, TRIALS) <= most_false_alarms(TRIALS)
 
 
 @pytest.mark.slow
-def test_the_level_for_many_small_periods_is_under_a_tenth():
-    """It misses 5%, as the test above shows, and must get no worse."""
-    assert times_overdispersed(365, 0.3, 2000) < 200
+def test_the_level_holds_for_many_small_periods():
+    assert times_overdispersed(365, 0.3, 2000) <= most_false_alarms(2000)
 
 
 def evidence(means, delta=0.02):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...stats.binning import mid_ranks_of_bins
 from .binning import Binning
 
 # Six cosines draw up to three waves, which 32 bins still resolve.
@@ -107,7 +108,7 @@ class Curves:
         self.is_bin = position < known  # (columns, most bins), since the columns are padded
         self.bins = bins.starts[self.columns, None] + position * self.is_bin
         shares = bins.shares[self.bins] * self.is_bin
-        ranks = (shares.cumsum(axis=1) - shares / 2) / shares.sum(axis=1, keepdims=True)
+        ranks = mid_ranks_of_bins(shares) / shares.sum(axis=1, keepdims=True)
         k = np.arange(1, _COSINES + 1)[:, None]
         self.basis = 1.4 * np.cos(np.pi * k * ranks[:, None]) / np.sqrt(k) * self.is_bin[:, None]
 

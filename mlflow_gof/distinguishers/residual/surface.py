@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from ...stats.binning import mid_ranks_of_bins
 from .binning import Binning
 from .design import Inputs
 
@@ -99,7 +100,7 @@ def _between(bins: Binning, shares: np.ndarray, others: np.ndarray) -> np.ndarra
     """
     numbers = np.arange(len(shares))
     is_level = (numbers >= bins.levels.start) | np.isin(numbers, bins.starts + bins.sizes - 1)
-    ranks = np.where(is_level, 0.5, np.cumsum(shares) - shares / 2 - bins.column)
+    ranks = np.where(is_level, 0.5, mid_ranks_of_bins(shares) - bins.column)
     own = _APART / 2 * is_level
     apart = (own[:, None] + own[others]) * (numbers[:, None] != others)
     return np.abs(ranks[:, None] - ranks[others]) + apart

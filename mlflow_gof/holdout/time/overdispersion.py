@@ -25,6 +25,9 @@ from ...stats.units import Units
 # The summed variance at which a period's sum is taken as normal: about 15 balanced rows. It is a
 # rule of thumb, like that for the expected counts of a chi-squared test.
 _INFORMATION = 3.0
+# A small period's own variance is low just when its mean is far out, which inflates Q. So the test
+# shrinks it by this much summed variance. More would ignore real differences in the variance.
+_SHRINKAGE = 6.0
 # A cost cap. Beyond it, neighbours are merged.
 _MOST_PERIODS = 400
 # The rest are set by judgement. A cycle of at least this many periods counts as a trend. With
@@ -62,16 +65,19 @@ class SumsByPeriod:
 
     @property
     def noise(self) -> np.ndarray:
-        """Each mean's variance if its rows are independent, of shape (periods,).
+        return self.variances(_INFORMATION)
+
+    def variances(self, shrinkage: float) -> np.ndarray:
+        """Return each mean's variance if its rows are independent, of shape (periods,).
 
         The variance within a period of n rows is shrunk to the pooled one, by
-        ``k = _INFORMATION / pooled`` extra rows:
+        ``k = shrinkage / pooled`` extra rows:
 
             v = (within-period sum of squares + k * pooled) / (n - 1 + k) / n
         """
         within = np.maximum(self.squares - self.totals**2 / self.sizes, 0)
         pooled = max(within.sum() / max((self.sizes - 1).sum(), 1), 1e-12)
-        return (within + _INFORMATION) / (self.sizes - 1 + _INFORMATION / pooled) / self.sizes
+        return (within + shrinkage) / (self.sizes - 1 + shrinkage / pooled) / self.sizes
 
     def starts(self, fewest_rows: float = 1) -> np.ndarray:
         """Where runs of neighbours begin that each have rows enough for a normal mean."""
@@ -106,7 +112,7 @@ def overdispersion_p_value(
 ) -> float:
     """The p-value that the means are constant but for one step and, with ``smooth``, a trend."""
     sums = sums.merged(sums.starts(sums.sizes.sum() / most if len(sums.sizes) > most else 0))
-    n, scale = len(sums.sizes), sums.noise**-0.5
+    n, scale = len(sums.sizes), sums.variances(_SHRINKAGE) ** -0.5
     if n < 3:
         return 1.0
     n_slow = 2 * n // _SMOOTH_PERIODS if smooth else 0
