@@ -23,13 +23,14 @@ from typing import Any
 import numpy as np
 
 from ..config import Options
-from ..distinguishers.choice import choose_procedure
+from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scored, Scorer
+from ..distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
 from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
 from ..stats.sampling import stream
 from ..stats.units import Split, Units
-from .fitting import fit_each, run_fits, score_rows
+from .fitting import fit_each, one_blas_thread, run_fits, score_rows
 from .rank_sum import Ranked, rank_averaged, rank_sampled
 from .readouts import Fold
 from .synthetic_labels import with_synthetic_labels
@@ -80,6 +81,9 @@ def cross_fitting(holdout: Holdout, n_folds: int, seed: int) -> list[Split]:
 def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> list[FoldResult]:
     """A result for each fold of Algorithm 2, and last the one of Algorithm 1."""
     holdout = with_synthetic_labels(holdout, options.seed)
+    if is_residual(options.distinguisher, holdout):
+        with one_blas_thread():
+            holdout = with_smoothed(holdout, smoothed_model_of(holdout, options.seed))
     procedure = choose_procedure(options.distinguisher, holdout)
     folds = cross_fitting(holdout, options.n_folds, options.seed)
     splits = [*folds, sample_splitting(holdout, options.seed)]

@@ -90,7 +90,7 @@ def at_most(limit: int, holdout: Holdout, rows: np.ndarray, rng: np.random.Gener
 def score_rows(scorer: Scorer, rows: Holdout) -> Scored:
     """Score the rows, and check that the scores are (rows, classes) with no NaN."""
     with _blamed_on_distinguisher():
-        scored = scorer(rows.features, rows.proba)
+        scored = scorer(rows.features, rows.proba, rows.reference_logs())
     scores, expected = scored.scores, (rows.n_rows, len(rows.classes))
     if scores.shape != expected:
         raise GofError(

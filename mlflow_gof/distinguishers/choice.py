@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
@@ -60,8 +60,11 @@ class _Reordered:
     scorer: Scorer
     order: np.ndarray
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
-        scored = self.scorer(features, None if proba is None else proba.take(self.order, axis=1))
+    def __call__(
+        self, features: Features, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
+    ) -> Scored:
+        proba = None if proba is None else proba.take(self.order, axis=1)
+        scored = self.scorer(features, proba, [logs.take(self.order, 1) for logs in references])
         back, ratio, recalibrated = np.argsort(self.order), scored.log_ratio, scored.recalibrated
         if ratio is None or recalibrated is None:
             return Scored(scored.scores.take(back, 1))
@@ -69,6 +72,7 @@ class _Reordered:
             scored.scores.take(back, 1),
             ratio.take(back, 1),
             lambda own: recalibrated(own.take(self.order, 1)).take(back, 1),
+            scored.reference_weights,
         )
 
 
@@ -85,7 +89,9 @@ def _fit_reordered(
 class _UsersScorer:
     fitted: Distinguisher
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+    def __call__(
+        self, features: Features, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
+    ) -> Scored:
         return Scored(np.asarray(self.fitted.score_labels(features.original, proba), dtype=float))
 
 

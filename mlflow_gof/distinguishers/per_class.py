@@ -7,7 +7,7 @@ the target 1. The fitted probability of 1 is the score ``G[i, c]``. The source i
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import log, sqrt
 from typing import Any
@@ -102,7 +102,9 @@ class PerClassScorer:
     learners: list[Any]  # a fitted estimator, or a constant score, for each class
     adds_probability: bool
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+    def __call__(
+        self, features: Features, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
+    ) -> Scored:
         inputs = self.prepare(features)
         scores = np.empty((features.n_rows, len(self.learners)))
         for label, learner in enumerate(self.learners):

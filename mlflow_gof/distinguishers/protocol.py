@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -39,10 +39,14 @@ class Scored:
     log_ratio: np.ndarray | None = None  # log P - log Q, from a learner that estimates the truth Q
     # From any rows' P to the same, for a Q that sees no features.
     recalibrated: Callable[[np.ndarray], np.ndarray] | None = None
+    reference_weights: np.ndarray | None = None  # how far Q moves towards each reference
 
 
 class Scorer(Protocol):
-    def __call__(self, features: Any, proba: np.ndarray | None) -> Scored: ...
+    def __call__(
+        self, features: Any, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
+    ) -> Scored:
+        """Score each class on each row. Only the default learner reads the references' logs."""
 
 
 @dataclass(frozen=True)

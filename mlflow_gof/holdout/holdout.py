@@ -16,6 +16,7 @@ from ..stats.scoring import PairedScores
 from ..stats.units import ROWS, Split, Units
 from ..stats.weights import Weights, among_kept_rows
 from .dropped import Dropped
+from .references import Reference
 from .segments import Segmenter, rows_by_segment
 from .selection import Selection
 from .time.timeline import Timeline
@@ -42,6 +43,7 @@ class Holdout:
     timeline: Timeline | None = None
     rare_classes: tuple[int, ...] = ()  # that are each held to a tolerance of their own
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # in the user's table
+    references: tuple[Reference, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -58,6 +60,7 @@ class Holdout:
             rows=self.rows[rows] if len(self.rows) else self.rows,
             weights=self.weights and self.weights.take(rows),
             segments=None if self.segments is None else self.segments[rows],
+            references=tuple(reference.take(rows) for reference in self.references),
         )
 
     def splits(self, count: int, rng: np.random.Generator) -> list[Split]:
@@ -95,10 +98,19 @@ class Holdout:
     def without_columns(
         self, names: Sequence[Any], learn_from: np.ndarray | None = None
     ) -> Holdout:
+        """Return these rows without the columns, and without the references that take one."""
         features = self.features
         is_whole = features.n_rows == len(features.source)
         table = (features.source if is_whole else features.original).drop(columns=list(names))
-        return replace(self, features=encode_features(table, learn_from, features.cyclic))
+        return replace(
+            self,
+            features=encode_features(table, learn_from, features.cyclic),
+            references=tuple(r for r in self.references if not r.takes_any_of(names)),
+        )
+
+    def reference_logs(self) -> list[np.ndarray]:
+        """Return each reference's (rows, classes) log probabilities."""
+        return [reference.log_proba for reference in self.references]
 
     def class_order(self) -> np.ndarray:
         """Classes by first appearance: an order that renaming or reordering them cannot change."""
@@ -114,6 +126,7 @@ class Holdout:
             synthetic=np.r_[position, -1][self.synthetic],
             classes=[self.classes[k] for k in order],
             weights=self.weights and replace(self.weights, by_class=self.weights.by_class[order]),
+            references=tuple(reference.with_classes_in(order) for reference in self.references),
         )
 
     def distribution(self) -> np.ndarray:

@@ -9,6 +9,7 @@ sample splitting.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -129,6 +130,8 @@ class _OnlineScorer:
         more = self.fresh(features, start).log_ratio if self.fresh else None
         return ratio if more is None else ratio + more
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+    def __call__(
+        self, features: Features, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
+    ) -> Scored:
         assert proba is not None
         return Scored(to_scores(self.log_ratio(features, proba), proba, self.dead_zone))

@@ -19,6 +19,8 @@ _STREAMS = (
     "leaks",
     "drivers",
     "pilot",
+    "smoothing",
+    "training",
 )
 # The rarer classes may fill this share of a subsample between them. More would help to learn about
 # them, but make the weights less even. With more than _MOST_SPARED classes each quota would be

@@ -12,6 +12,7 @@ level.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import log
 from typing import Any
 
@@ -24,6 +25,7 @@ from ...distinguishers.residual.families import FAMILIES, Families
 from ...distinguishers.residual.families.of_features import MAX_SCANNED_PRODUCT_COLUMNS
 from ...distinguishers.residual.families.protocol import Draws, Null, NullEvent
 from ...distinguishers.residual.families.regressors import Regressors
+from ...distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
 from ...distinguishers.scaling import Scaler
 from ...holdout.holdout import Holdout
 from ...stats.sampling import subsample
@@ -53,11 +55,13 @@ class Scan:
         rows = holdout.take(subsample(np.arange(holdout.n_rows), limit, rng))
         # Classes in an order that their names cannot change, and that depends on no label.
         rows = rows.with_classes_in(np.argsort(-rows.distribution().sum(axis=0), kind="stable"))
+        rows = with_smoothed(rows, smoothed_model_of(rows, int(rng.integers(2**31))))
         self.labels, self.proba = rows.labels, rows.distribution()
 
         logits = link.to_logits(self.proba)
         inputs = Design.fit(rows.features, logits, np.zeros((rows.n_rows, 1)), rng)[1]
-        unnarrowed = None
+        disagreements = link.disagreements(rows.reference_logs(), self.proba)
+        inputs, unnarrowed = replace(inputs, disagreements=disagreements), None
         if is_dense and n_columns > _WIDEST:  # narrowing could lose the one column that matters
             unnarrowed = Scaler.fit(rows.features.numbers)(rows.features.numbers)
         self.regressors = regressors = Regressors(inputs, rng, unnarrowed)

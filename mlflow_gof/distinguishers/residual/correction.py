@@ -1,12 +1,13 @@
 """What the learner fits, and a repaired model runs: ``Q = softmax(log P + shift)``.
 
 The shift is the sum of the simple effects and the weighted trees and network; see ``learner``.
-``proba`` and the results have shape (rows, classes).
+``proba``, each reference's log probabilities and the results have shape (rows, classes).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...stats.weights import among_kept_rows
 from . import link
 from .binning import bin_flags
 from .design import Design, Inputs
-from .effects import Effects
+from .effects import REFERENCES, Effects
 from .network import Network
 from .surface import Surface
 from .trees import Trees
@@ -34,24 +35,49 @@ class Correction:
     class_weights: np.ndarray | None = None  # of the rows that it learned from
     surface: Surface | None = None
 
-    def log_proba(self, features: Features, proba: np.ndarray) -> np.ndarray:
-        return self._log_probas(features, proba)[1]
+    def log_proba(
+        self, features: Features, proba: np.ndarray, references: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
+        """Return ``log Q``."""
+        corrected = np.empty(proba.shape)
+        for block, logits, shift in self._shifts(features, proba, references):
+            corrected[block] = link.log_proba(logits + shift)
+        return corrected
 
-    def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
-        model, corrected = self._log_probas(features, proba)
-        return model - corrected
+    def log_ratio(
+        self, features: Features, proba: np.ndarray, references: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
+        """Return ``log P - log Q``."""
+        ratio = np.empty(proba.shape)
+        for block, logits, shift in self._shifts(features, proba, references):
+            ratio[block] = link.log_proba(logits) - link.log_proba(logits + shift)
+        return ratio
 
-    def _log_probas(self, features: Features, proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model, corrected = np.empty(proba.shape), np.empty(proba.shape)
+    def from_features(self, features: Features, n_classes: int) -> np.ndarray:
+        """Return ``log Q`` in single precision, for a fit that starts from equal probabilities."""
+        logs = np.empty((features.n_rows, n_classes), np.float32)
+        for block in blocks(features.n_rows, max(n_classes, 64)):
+            logits = np.zeros((len(logs[block]), 1 if n_classes == 2 else n_classes), np.float32)
+            logs[block] = link.log_proba(self._shift(self.design(features.take(block), logits)))
+        return logs
+
+    def _shifts(
+        self, features: Features, proba: np.ndarray, references: Sequence[np.ndarray]
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield each block of rows with the model's logits and their shift, both (rows, width)."""
+        used = references if REFERENCES in self.effects.terms else ()
         for block in blocks(len(proba), max(proba.shape[1], 64)):
             logits, as_learned = _logits(proba[block], self.class_weights)
+            disagreements = link.disagreements([logs[block] for logs in used], proba[block])
             inputs = self.design(features.take(block), as_learned)
-            shift = self.effects.shift(inputs, self.edges, partial(self._on_surface, inputs))
-            for weight, stage in self.flexible:
-                shift += weight * stage.shift(inputs)
-            logits = logits.astype(float)
-            model[block], corrected[block] = link.log_proba(logits), link.log_proba(logits + shift)
-        return model, corrected
+            shift = self._shift(replace(inputs, disagreements=disagreements))
+            yield block, logits.astype(float), shift
+
+    def _shift(self, inputs: Inputs) -> np.ndarray:
+        shift = self.effects.shift(inputs, self.edges, partial(self._on_surface, inputs))
+        for weight, stage in self.flexible:
+            shift += weight * stage.shift(inputs)
+        return shift
 
     def _on_surface(self, inputs: Inputs, values: np.ndarray) -> np.ndarray:
         assert self.surface is not None

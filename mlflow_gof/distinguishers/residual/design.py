@@ -32,11 +32,14 @@ class Inputs:
     logits: np.ndarray  # (rows, width)
     tokens: Any  # (rows, tokens), sparse, or None
     token_counts: list[int]
+    disagreements: Any = None  # (references, rows, width), from `link.disagreements`, or None
 
     def take(self, rows: np.ndarray) -> Inputs:
         per_row = ("numbers", "scaled", "categories", "logits")
         tokens = None if self.tokens is None else self.tokens[rows]
-        return replace(self, tokens=tokens, **{k: getattr(self, k)[rows] for k in per_row})
+        disagreements = None if self.disagreements is None else self.disagreements[:, rows]
+        taken = {name: getattr(self, name)[rows] for name in per_row}
+        return replace(self, tokens=tokens, disagreements=disagreements, **taken)
 
     @property
     def n_logit_columns(self) -> int:

@@ -13,7 +13,7 @@ from .design import Inputs
 # The calibration curve's knots, in logits. They are set by judgement, closest where most logits
 # fall. The ends lie beyond any logit that `link` produces.
 KNOTS = np.array([-28, -14, -8, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 8, 14, 28], dtype=float)
-SURFACE = ("surface",)
+SURFACE, REFERENCES = ("surface",), ("references",)
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Effects:
     ``("tokens",)``           (tokens, classes), on words and on the levels of large categories
     ``("product", i, j)``     (classes,), on the product of two scaled numbers
     ``("surface",)``          (columns, classes), on the basis of a ``Surface``
+    ``("references",)``       (references,), on each reference's disagreement with the model
     """
 
     terms: dict[tuple, np.ndarray] = field(default_factory=dict)
@@ -48,7 +49,7 @@ class Effects:
         self,
         inputs: Inputs,
         edges: list[np.ndarray],
-        on_surface: Callable[[np.ndarray], np.ndarray],
+        on_surface: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> np.ndarray:
         """The sum of all terms, of shape (rows, width).
 
@@ -60,7 +61,10 @@ class Effects:
             if kind == "slopes":
                 total += inputs.scaled @ values
             elif kind == "surface":
+                assert on_surface is not None
                 total += on_surface(values)
+            elif kind == "references":
+                total += np.tensordot(values, inputs.disagreements, axes=1)
             elif kind == "tokens":
                 total += inputs.tokens @ values
             elif kind == "table":

@@ -13,7 +13,8 @@ validity, since it never sees a held-out label.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -28,7 +29,7 @@ from ..protocol import Scored
 from . import link
 from .correction import Correction, Recalibration
 from .design import Design
-from .effects import SURFACE, Effects
+from .effects import REFERENCES, SURFACE, Effects
 from .evidence import posterior_weights
 from .families import Families
 from .families.protocol import CurrentFit
@@ -60,11 +61,14 @@ class ResidualScorer:
     recalibration: Recalibration
     dead_zone: float
 
-    def __call__(self, features: Features, proba: np.ndarray | None) -> Scored:
+    def __call__(
+        self, features: Features, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
+    ) -> Scored:
         assert proba is not None
-        log_ratio = self.correction.log_ratio(features, proba)
+        log_ratio = self.correction.log_ratio(features, proba, references)
         scores = to_scores(log_ratio, proba, self.dead_zone)
-        return Scored(scores, log_ratio, self.recalibration.log_ratio)
+        weights = self.correction.effects.terms.get(REFERENCES, np.zeros(len(references)))
+        return Scored(scores, log_ratio, self.recalibration.log_ratio, weights)
 
 
 def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.ndarray:
@@ -106,7 +110,8 @@ def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
     correction = fit_correction(rows, rng)
     sample = slice(None, None, max(1, rows.n_rows // 2000))
     proba = rows.proba[sample]
-    log_ratio = correction.log_ratio(rows.features.take(sample), proba)
+    references = [logs[sample] for logs in rows.reference_logs()]
+    log_ratio = correction.log_ratio(rows.features.take(sample), proba, references)
     return ResidualScorer(correction, _fit_recalibration(rows), dead_zone_of(log_ratio, proba))
 
 
@@ -133,7 +138,8 @@ def _fit_recalibration(rows: Holdout) -> Recalibration:
 def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     logits, targets, by_class = _as_learned(rows)
     design, inputs = Design.fit(rows.features, logits, targets.residuals(logits), rng)
-    regressors = Regressors(inputs, rng)
+    disagreements = link.disagreements(rows.reference_logs(), rows.distribution())
+    regressors = Regressors(replace(inputs, disagreements=disagreements), rng)
     families = Families(logits, regressors)
     effects, offset = _fit_effects(families, targets)
     flexible: Stages = []
@@ -158,7 +164,7 @@ def _fit_effects(families: Families, targets: link.Targets) -> tuple[Effects, np
     """
     fitted, logits = Effects(), families.logits.copy()
     for step in range(_MAX_STEPS):
-        proposals = families.propose(CurrentFit(targets, link.expected_targets(logits)))
+        proposals = families.propose(CurrentFit(targets, link.expected_targets(logits), fitted))
         evidence, weights = posterior_weights(np.array([p.log_evidence for p in proposals]))
         # The first step is always taken: a test gains from the best guess, however weak.
         if step > 0 and evidence < 1.0:
@@ -198,7 +204,7 @@ def _fit_flexible(
         # The surface has seen the validation rows, so it is refitted without them for the blend.
         offset = offset - families.regressors.basis @ effects.terms[SURFACE]
         unchecked = link.Targets(targets.values, targets.weighted(~checking[:, None]))
-        fit = CurrentFit(unchecked, link.expected_targets(offset))
+        fit = CurrentFit(unchecked, link.expected_targets(offset), effects)
         (surface,) = families.by_name["surface"].propose(fit)
         surfaces = [families.shift(surface.effects)[held]]
     tried = (

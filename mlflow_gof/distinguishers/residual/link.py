@@ -6,6 +6,7 @@ the second. More have a column per class, which holds its log probability up to 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +16,31 @@ from scipy.special import expit
 # A numerical guard that keeps the learner's logits finite. The statistic uses probabilities as they
 # are.
 SMALLEST_PROBABILITY = 1e-12
+# A reference's disagreement with the model is clipped here, in logits, so that a few probabilities
+# near 0 or 1 do not decide its weight.
+_LARGEST_DISAGREEMENT = 4.0
 
 
 def to_logits(proba: np.ndarray) -> np.ndarray:
     """From (rows, classes) probabilities to (rows, width) logits."""
     logs = np.log(np.maximum(proba, SMALLEST_PROBABILITY))
     return (logs[:, 1:] - logs[:, :1] if proba.shape[1] == 2 else logs).astype(np.float32)
+
+
+def disagreements(references: Sequence[np.ndarray], proba: np.ndarray) -> np.ndarray | None:
+    """Return each reference's logits less the model's, as (references, rows, width), or None.
+
+    Each reference holds (rows, classes) log probabilities. With more than two classes, the
+    differences are centred under ``proba`` before they are clipped.
+    """
+    if not len(references):
+        return None
+    differences = np.array(references) - np.log(np.maximum(proba, SMALLEST_PROBABILITY))
+    if proba.shape[1] == 2:
+        differences = np.diff(differences)
+    else:
+        differences -= np.einsum("kij,ij->ki", differences, proba)[:, :, None]
+    return np.clip(differences, -_LARGEST_DISAGREEMENT, _LARGEST_DISAGREEMENT, dtype=np.float32)
 
 
 def to_targets(labels: np.ndarray, width: int) -> np.ndarray:

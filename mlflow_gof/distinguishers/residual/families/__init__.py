@@ -1,7 +1,7 @@
 """Which simple effects on the logits exist, and with what prior.
 
 The learner and the exact test both read ``FAMILIES``. To add a family, write its class in
-``of_logits`` or ``of_features``, and list it there. The families are this project's own. Their
+this package, and list it there. The families are this project's own. Their
 priors affect power and never validity.
 """
 
@@ -13,7 +13,7 @@ from math import log
 import numpy as np
 
 from ..effects import Effects
-from . import of_features, of_logits
+from . import of_features, of_logits, of_references
 from .protocol import CurrentFit, Family, Proposal
 from .regressors import Regressors
 
@@ -22,7 +22,7 @@ from .regressors import Regressors
 class Prior:
     """A family with its two prior weights.
 
-    ``in_fit`` is its prior odds against no effect, which add up to about 1.8 when every family
+    ``in_fit`` is its prior odds against no effect, which add up to about 2.8 when every family
     applies. ``in_scan`` is its relative weight in the exact test's statistic, chosen on the design
     tables and the random misfits of the benchmarks. More weight for one takes power from the rest.
     """
@@ -46,6 +46,7 @@ FAMILIES = {
     "product": Prior(of_features.Product, 0.05, 0.07),
     "token": Prior(of_features.Tokens, 0.1, 0.03),
     "surface": Prior(of_features.ManySmallEffects, 0.3, 0.28),
+    "references": Prior(of_references.TowardsReferences, 1.0, 1.0),
 }
 
 

@@ -30,11 +30,11 @@ class CurrentFit:
     """The learner's fit ``q`` to targets ``y`` with weights ``w``, each of shape (rows, width).
 
     ``residuals`` holds ``w (y - q)``, and ``variances`` holds ``w q (1 - q)``. The width is 1 for
-    two classes, and otherwise the number of classes.
+    two classes, and otherwise the number of classes. ``effects`` are those fitted so far.
     """
 
-    def __init__(self, targets: Targets, expected: np.ndarray) -> None:
-        self.targets, self.expected = targets, expected
+    def __init__(self, targets: Targets, expected: np.ndarray, effects: Effects) -> None:
+        self.targets, self.expected, self.effects = targets, expected, effects
         self.residuals = RowValues(targets.weighted(targets.values - expected))
         self.variances = RowValues(targets.weighted(expected * (1 - expected)))
 
