@@ -20,7 +20,9 @@ from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
 from .diagnostics.findings.finding import Omission
 from .diagnostics.identifiers import identifiers
+from .diagnostics.reliance import references_behind, without_other_models
 from .diagnostics.retests import retest_fit
+from .diagnostics.second_opinion import second_opinion
 from .errors import warn
 from .holdout.holdout import Holdout
 from .holdout.violations import storable
@@ -63,14 +65,15 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         lambda: explain(enriched, options, event) if options.report else None,
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
-    gains = test.gains
+    repairable = without_other_models(test, verdict_tolerance.delta)
+    gains = repairable.gains
     is_silent = explanation and not any(finding.features for finding in explanation.findings)
     if is_silent and headline.delta_min and gains and gains.need_features(options.alpha):
-        drivers = gain_drivers([fold.fit for fold in test.folds], options)
+        drivers = gain_drivers([fold.fit for fold in repairable.folds], options)
         explanation = replace(explanation, drivers=drivers)
     curve = None
-    if sums.gains is not None and event.label is not None:
-        curve = sums.gains.decision_curve(options.alpha)
+    if repairable.sums.gains is not None and event.label is not None:
+        curve = repairable.sums.gains.decision_curve(options.alpha)
     error_min = 0.0
     if headline.delta_min:  # otherwise a second bound would only add its own false alarms
         freedom = headline.degrees_of_freedom
@@ -107,6 +110,9 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         omission=omission,
         reading=sample.reading,
         segments=outcome.segments,
+        references=judged.reference_weights,
+        rests_on=references_behind(test, repairable, verdict_tolerance.delta),
+        second_opinion=second_opinion(rows),
         periods=sample.timeline.periods if sample.timeline else None,
     )
     named = [*result.misfit_features, *(omission.columns if omission else ())]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -55,6 +56,15 @@ class Options:
     )
     exclude: list[Column] | None = _option(None, list, "Columns that it may not use.")
     model_inputs_only: bool = _option(False, bool, "Use only the columns that the model takes.")
+    references: dict[str, Any] | None = _option(
+        None,
+        list,
+        "Other models to learn from: URIs, or columns of predictions [default: the job's other "
+        "logged models].",
+    )
+    training_data: Any = _option(
+        None, object, "The rows that the model was trained on, with the targets."
+    )
     params: dict[str, Any] | None = _option(None, dict, "The model's inference parameters.")
     output: str = _option("auto", OUTPUTS, "What the model returns.")
     predictions: Column | None = _option(None, object, "The one column that holds the predictions.")
@@ -129,6 +139,12 @@ class Options:
         return self.probability_columns or ([] if self.predictions is None else [self.predictions])
 
     @property
+    def reference_columns(self) -> list[Any]:
+        """Return those of the references that could be names of the table's columns."""
+        listed = (r if _are_names(r) else [r] for r in (self.references or {}).values())
+        return [name for names in listed for name in names if np.isscalar(name)]
+
+    @property
     def output_number(self) -> int | None:
         """``predictions`` as a position among a model's several outputs."""
         return int(str(self.predictions)) if str(self.predictions).isdecimal() else None
@@ -152,11 +168,16 @@ class Options:
 
     def for_a_model(self) -> Options:
         """Without the user's arrays and objects, which another process may be unable to open."""
-        return replace(self, distinguisher="auto", **self._arrays_as(None))
+        return replace(self, distinguisher="auto", **self._arrays_as(None)).without_references()
+
+    def without_references(self) -> Options:
+        return replace(self, references=None, training_data=None)
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON values. Arrays and objects are named, never copied."""
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        values["references"] = None if self.references is None else list(self.references)
+        values["training_data"] = None if self.training_data is None else "<table>"
         values = json_value(values | self._arrays_as("<array>"))
         named = isinstance(self.distinguisher, str)
         learner = self.distinguisher if named else type(self.distinguisher).__name__
@@ -188,6 +209,8 @@ def _coerce(name: str, value: Any, kind: Any) -> Any:
         )
     if kind is object:
         return bool(value) if isinstance(value, np.bool_) else value
+    if name == "references":
+        return _by_name(value)
     if kind is list:
         if isinstance(value, set | frozenset):
             raise GofError(f"{name} needs an order, and a set has none. Pass a list.")
@@ -196,6 +219,30 @@ def _coerce(name: str, value: Any, kind: Any) -> Any:
     if not isinstance(value, accepted) or (kind is not bool and isinstance(value, bool)):
         raise GofError(f"{name} must be {wanted}; got {value!r}.")
     return kind(value)
+
+
+def _are_names(reference: Any) -> bool:
+    return isinstance(reference, list | tuple) and all(isinstance(c, str) for c in reference)
+
+
+def _by_name(references: Any) -> dict[str, Any]:
+    """Return one or several references as a dict, with the names that a result gives them."""
+    if isinstance(references, Mapping):
+        return {str(name): reference for name, reference in references.items()}
+    is_listed = isinstance(references, list | tuple) or getattr(references, "ndim", 0) == 3
+    if not is_listed or (len(references) and isinstance(references[0], float)):
+        references = [references]
+    named = {}
+    for position, reference in enumerate(references):
+        name = getattr(reference, "name", None) or getattr(reference, "__qualname__", None)
+        if isinstance(reference, str | os.PathLike | Integral):
+            name = str(reference)
+        elif _are_names(reference):
+            name = ", ".join(reference)
+        elif not isinstance(name, str) or name in named:
+            name = f"references[{position}]"
+        named[name] = reference
+    return named
 
 
 _SCALARS: dict[type, tuple[Any, str]] = {

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 from typing_extensions import Unpack
 
 from .analysis import run_test
 from .config import Options
-from .core.preparing import prepare
+from .core.preparing import GivenReferences, Predictor, prepare
 from .data.labels import Labels
 from .errors import GofError
 from .holdout.cases import Cases
 from .holdout.prediction import Prediction
+from .holdout.training_rows import TrainingRows
 from .keywords import Classes, Column, DistinguisherLike, InputOptions, PerRow, TableLike
 from .outputs.forms import read_output
 from .result import GofResult
@@ -62,7 +67,9 @@ def gof_test(
     seed : int
         The same seed gives the same numbers.
     **options
-        The other options in docs/reference.md, such as ``output`` and ``n_jobs``.
+        The other options in docs/reference.md, such as ``output`` and ``n_jobs``. Two give the test
+        much more power on a few thousand rows: ``references``, a list or dict of other models'
+        probabilities for these rows, and ``training_data``, the ``(X, y)`` that trained the model.
 
     Returns
     -------
@@ -104,4 +111,29 @@ def gof_test(
     labels = Labels.read(y)
     cases = Cases.read(X, labels, parsed)
     prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), cases.labels, parsed)
-    return run_test(prepare(cases, prediction, parsed), parsed)
+    given = GivenReferences(
+        [
+            Predictor(
+                partial(_read_reference, values, len(labels.codes), parsed), name=name
+            ).as_reference(cases)
+            for name, values in (parsed.references or {}).items()
+        ],
+        _read_training_rows(cases, parsed),
+    )
+    return run_test(prepare(cases, prediction, parsed, given), parsed)
+
+
+def _read_reference(values: Any, n_rows: int, options: Options, cases: Cases) -> Prediction:
+    if isinstance(values, str) or callable(values):
+        raise GofError("gof_test runs no model. Pass its probabilities for these rows.")
+    options = replace(options, drop_bad_labels=True)
+    return Prediction.of(read_output(values, n_rows, options), cases.labels, options)
+
+
+def _read_training_rows(cases: Cases, options: Options) -> TrainingRows | None:
+    pair = options.training_data
+    if pair is None:
+        return None
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise GofError("In gof_test, training_data must be a pair (X, y) of features and labels.")
+    return TrainingRows.read(pair[0], pair[1], cases.table, options)

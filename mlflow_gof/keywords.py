@@ -49,6 +49,7 @@ PerRow: TypeAlias = Shaped | Collection[Any]
 TableLike: TypeAlias = Shaped | Collection[Any] | Mapping[Any, Any]
 DataLike: TypeAlias = Shaped | Dataset | Plan
 ModelLike: TypeAlias = str | os.PathLike[str] | Predicts | Callable[[Any], Any]
+References: TypeAlias = ModelLike | Column | TableLike
 DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "lightgbm"] | Learner
 
 
@@ -62,6 +63,8 @@ class InputOptions(TypedDict, total=False):
     features: Columns | None
     exclude: Columns | None
     model_inputs_only: bool
+    references: References | None
+    training_data: DataLike | tuple[TableLike, PerRow] | None
     params: Mapping[str, Any] | None
     output: Literal["auto", "probabilities", "logits", "logprobs", "labels", "sampled", "top_label"]
     predictions: Column | None

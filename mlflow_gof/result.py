@@ -18,6 +18,7 @@ from .diagnostics.calibration import Calibration
 from .diagnostics.findings.finding import Explanation, Finding, Omission
 from .diagnostics.gains import Gains
 from .diagnostics.rare_classes import ClassMisfit
+from .diagnostics.second_opinion import SecondOpinion
 from .holdout.dropped import Dropped
 from .holdout.time.periods import Periods
 from .holdout.totals import Totals
@@ -80,6 +81,9 @@ class GofResult(Readout):
         and ``high``; and ``ece``.
     decision_curve : pandas.DataFrame or None
         For two classes, what the misfit costs at each threshold.
+    references : dict
+        The weight that the distinguisher gave to each reference, by name. At 1 it would take that
+        reference's probabilities in place of the model's.
     """
 
     split: Readout
@@ -113,6 +117,9 @@ class GofResult(Readout):
     retested_for: tuple[Violation, ...] = ()
     evidence: Evidence | None = None  # of the first test, on which any pass rests
     identifiers: tuple[Any, ...] = ()  # among the columns that the misfit depends on
+    references: dict[str, float] = field(default_factory=dict)
+    rests_on: tuple[str, ...] = ()  # the references without which it may not have failed
+    second_opinion: SecondOpinion | None = None
 
     @property
     def verdict(self) -> str:
@@ -253,6 +260,9 @@ class GofResult(Readout):
             "violations": [violation.to_dict() for violation in self.decision.violations],
             "retested_for": [violation.to_dict() for violation in self.retested_for],
             "evidence": self.evidence and json_value(self.evidence.to_dict()),
+            "references": self.references,
+            "rests_on": list(self.rests_on),
+            "second_learner_gain": self.second_opinion and self.second_opinion.gain.mean,
             "advice": self.advice,
             "warnings": self.warnings,
         }

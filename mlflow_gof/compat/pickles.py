@@ -22,7 +22,8 @@ def _totals(fields: Fields) -> None:
 
 
 def _result(fields: Fields) -> None:
-    """Add the tolerance, which version 0.1 had only among the options."""
+    """Add the references, and the tolerance, which version 0.1 had only among the options."""
+    fields.setdefault("references", {})
     if "tolerance" not in fields:
         # It is imported by name, since core lies above this package.
         tolerance = import_module("..core.tolerance", __package__).Tolerance

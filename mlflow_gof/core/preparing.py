@@ -17,8 +17,10 @@ from ..holdout.building import build_holdout, with_times
 from ..holdout.cases import Cases
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common, Prediction
+from ..holdout.training_rows import TrainingRows, overlap_violations
 from ..holdout.violations import Violation
 from .fitting import one_blas_thread
+from .referencing import OtherModel, SecondLearners, with_other_models
 
 
 def _no_lineage(prediction: Prediction) -> Iterable[Violation]:
@@ -31,6 +33,27 @@ class Predictor:
 
     predict: Callable[[Cases], Prediction]
     check_lineage: Callable[[Prediction], Iterable[Violation]] = _no_lineage
+    name: str | None = None  # of a model that may be a reference for the others
+
+    def as_reference(self, cases: Cases) -> OtherModel:
+        """Run the model. An error is kept, since no test fails for want of a reference."""
+        assert self.name is not None
+        try:
+            prediction = self.predict(cases)
+        except GofError as error:
+            return OtherModel(self.name, error)
+        return OtherModel(self.name, prediction, tuple(self.check_lineage(prediction)))
+
+
+@dataclass(frozen=True)
+class GivenReferences:
+    """What the options ``references`` and ``training_data`` hold, once they have been read."""
+
+    named: list[OtherModel] | None = None  # None stands for the job's other models
+    training: TrainingRows | None = None
+
+
+NO_REFERENCES = GivenReferences()
 
 
 @dataclass(frozen=True)
@@ -47,7 +70,12 @@ class Prepared:
 
 
 def prepare_models(
-    cases: Cases, predictors: Sequence[Predictor], options: Options, *, are_compared: bool = False
+    cases: Cases,
+    predictors: Sequence[Predictor],
+    options: Options,
+    given: GivenReferences = NO_REFERENCES,
+    *,
+    are_compared: bool = False,
 ) -> list[Prepared | GofError]:
     """Run each model, and build its holdout on the rows, classes and periods that all share.
 
@@ -69,18 +97,55 @@ def prepare_models(
         # For a single model, build_holdout first looks for a misread output as the cause.
         if are_compared and predictions and not options.drop_bad_labels:
             cases.require_among(common.classes)
+        models = {
+            k: OtherModel(
+                predictors[k].name or "", found, tuple(predictors[k].check_lineage(found))
+            )
+            for k, found in predictions.items()
+        }
+        overlap, learners = None, None
+        if given.training is not None and predictions:
+            overlap = given.training.overlap_with(cases, common.classes)
+            learners = SecondLearners(given.training, overlap and overlap.in_training, options)
         for k, prediction in predictions.items():
             try:
                 holdout = build_holdout(cases, prediction, options, common, fit_correction)
-                holdout = holdout.with_warnings(predictors[k].check_lineage(prediction))
+                seen = models[k].lineage or overlap_violations(overlap, cases, holdout)
+                holdout = holdout.with_warnings(seen)
+                of_job = [other for j, other in models.items() if j != k and other.name]
+                holdout = _with_references(holdout, prediction, given, of_job, learners, options)
                 outcomes[k] = Prepared(predictors[k], prediction, holdout)
             except tolerated as error:
                 outcomes[k] = error
     return [outcomes[k] for k in range(len(predictors))]
 
 
-def prepare(cases: Cases, prediction: Prediction, options: Options) -> Holdout:
+def _with_references(
+    holdout: Holdout,
+    prediction: Prediction,
+    given: GivenReferences,
+    of_job: list[OtherModel],
+    learners: SecondLearners | None,
+    options: Options,
+) -> Holdout:
+    if holdout.proba is None or prediction.reading.is_partial:
+        if not given.named and learners is None:
+            return holdout
+        return holdout.with_warnings(
+            ["No reference was used, since the model gives no probability for every class."]
+        )
+    if learners is not None:
+        holdout = learners.added_to(holdout)
+    are_named = given.named is not None
+    return with_other_models(
+        holdout, given.named or [] if are_named else of_job, are_named, options
+    )
+
+
+def prepare(
+    cases: Cases, prediction: Prediction, options: Options, given: GivenReferences = NO_REFERENCES
+) -> Holdout:
     """Return the holdout of a single prediction that is already at hand."""
-    (prepared,) = prepare_models(cases, [Predictor(lambda cases: prediction)], options)
+    (prepared,) = prepare_models(cases, [Predictor(lambda cases: prediction)], options, given)
     assert isinstance(prepared, Prepared)
     return prepared.holdout

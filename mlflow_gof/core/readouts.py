@@ -13,6 +13,9 @@ Student's t in small samples, and uses::
 
     standard_error = sqrt(inflation * max(variance, floor, long-run variance / n) / n)
 
+The inflation is 2. If the test of ``delta = 0`` rejects with it, the factor that ``stability``
+measures takes its place in ``delta_min``, and the p-value is the larger of that test's and its own.
+
 The floor is the variance of ``phi`` for labels drawn from the model. docs/method.md gives the
 reason for each change.
 """
@@ -20,7 +23,7 @@ reason for each change.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from math import inf, sqrt
 from typing import Any
 
@@ -113,6 +116,8 @@ class Readout(OpensOldPickles):
         A lower confidence bound on the misfit at level ``1 - alpha``. 0 means none was found.
     reject : bool
         Whether ``delta_min`` exceeds ``delta``.
+    measured_error : float or None
+        The smaller standard error behind ``delta_min``, if the fits were measured to be stable.
     """
 
     statistic: float
@@ -123,14 +128,25 @@ class Readout(OpensOldPickles):
     reject: bool
     folds: tuple[Fold, ...] = field(repr=False)
     degrees_of_freedom: float = field(repr=False)
+    measured_error: float | None = field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         shown = {f.name: getattr(self, f.name) for f in fields(Readout) if f.repr}
         return {**shown, "folds": [fold.to_dict() for fold in self.folds]}
 
     def p_value_at(self, delta: float) -> float:
-        excess = self.statistic - 0.5 - delta
-        return upper_tail(excess, self.standard_error, self.degrees_of_freedom)
+        excess, freedom = self.statistic - 0.5, self.degrees_of_freedom
+        at_delta = upper_tail(excess - delta, self.measured_error or self.standard_error, freedom)
+        return max(at_delta, upper_tail(excess, self.standard_error, freedom))
+
+    def with_jackknife(self, jackknife: float, alpha: float, delta: float) -> Readout:
+        """Return this cross-fit readout, whose bound is above 0, with the measured fold factor."""
+        n_rows = sum(fold.n_rows for fold in self.folds)
+        variance = self.standard_error**2 * n_rows / FOLD_INFLATION
+        error = sqrt((variance + min(jackknife, variance)) / n_rows)
+        delta_min = self.statistic - 0.5 - margin(error, alpha, self.degrees_of_freedom)
+        raised = replace(self, measured_error=error, delta_min=delta_min, reject=delta_min > delta)
+        return replace(raised, p_value=raised.p_value_at(delta))
 
 
 def combine(

@@ -14,6 +14,7 @@ from ..core.algorithms import FoldResult
 from ..core.evidence import Evidence
 from ..core.model_rows import ModelRows
 from ..core.readouts import FOLD_INFLATION, Fold, Readout, combine
+from ..core.stability import jackknife_variance
 from ..core.verdict import Misfit, SampleSize
 from ..holdout.holdout import Holdout
 from ..holdout.violations import forbidding, storable
@@ -69,7 +70,22 @@ class Bounds:
 
     @cached_property
     def headline(self) -> Readout:
-        return self.pooled([fold.averaged for fold in self.folds])
+        readout = self.pooled([fold.averaged for fold in self.folds])
+        if not (readout.delta_min and readout.standard_error and self.options.fold_correction):
+            return readout
+        jackknife = jackknife_variance([fold.fit for fold in self.folds])
+        if jackknife is None:
+            return readout
+        return readout.with_jackknife(jackknife, self.options.alpha, self.delta)
+
+    @cached_property
+    def reference_weights(self) -> dict[str, float]:
+        """Return how far the fits moved towards each reference, as a mean over the rows."""
+        if self.sums.reference_weights is None:
+            return {}
+        names = [reference.name for reference in self.folds[0].fit.holdout.references]
+        weights = self.sums.reference_weights / self.rows.totals.n_rows
+        return dict(zip(names, weights.tolist(), strict=True))
 
     @cached_property
     def sums(self) -> HeldOutSums:

@@ -28,6 +28,7 @@ class HeldOutSums:
     log_e: float | None
     by_class: dict[int, Mean]
     gains: GainSums | None
+    reference_weights: np.ndarray | None  # times the rows
 
 
 def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -> HeldOutSums:
@@ -46,7 +47,8 @@ def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -
             for k, own in zip(rows.rare_classes, shares, strict=True)
         }
         gains = None if is_split else _gain_sums(scored, rows, block, event)
-        parts.append(HeldOutSums(excess, log_e, by_class, gains))
+        moves = None if scored.reference_weights is None else scored.reference_weights * len(labels)
+        parts.append(HeldOutSums(excess, log_e, by_class, gains, moves))
     return total(parts)
 
 

@@ -156,12 +156,13 @@ def about_early_outcomes(holdout: Holdout, cases: Cases, options: Options) -> It
             f"{examples([holdout.classes[label]])}. If that outcome is reported sooner than "
             "others, the labels are not yet mature, and a correct model looks wrong.",
             _ONLY_OLD_ROWS,
-            partial(_only, holdout.by_table_row(~is_newer)) if is_whole else None,
+            partial(only_rows, holdout.by_table_row(~is_newer)) if is_whole else None,
         )
         return
 
 
-def _only(is_kept: np.ndarray, holdout: Holdout) -> Holdout:
+def only_rows(is_kept: np.ndarray, holdout: Holdout) -> Holdout:
+    """Return the part of the holdout that a mask over the user's table keeps."""
     return holdout.take(np.flatnonzero(is_kept[holdout.rows]))
 
 

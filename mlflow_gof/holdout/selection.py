@@ -34,6 +34,7 @@ class Selection:
     unused: tuple[Any, ...] = ()  # kept, although the model is not known to take them
     suspects: tuple[Any, ...] = ()  # kept, although nobody has vouched for them
     has_no_model: bool = False
+    leaks: tuple[Any, ...] = ()  # those of `left_out` that give the label away
     # A model that does not name its inputs vouches for a suspect by reacting to it.
     is_taken: Callable[[Any], bool] = _never
 
@@ -65,6 +66,7 @@ def feature_names(columns: list[Any], options: Options, model: ModelInputs | Non
     require_columns(columns, options.exclude or (), "a column to exclude")
     # With a model, the prediction columns are in its output and reserve nothing in the table.
     reserved = {*options.row_columns, *(() if model else options.prediction_names)}
+    reserved.update(options.reference_columns)
     names = [name for name in columns if name not in reserved]
     if options.features is not None:
         require_columns(names, options.features, "features (never labels, predictions or groups)")

@@ -33,6 +33,7 @@ FORBIDS = {
 }
 # How each kind's retest differs from the first test, in words that follow "a retest".
 RETESTS = {
+    TRAINING_ROWS: "without the training rows",
     DEPENDENT_ROWS: "with dependent rows kept together",
     LATE_LABELS: "on the older rows alone",
     LEAK: "without the suspect columns",

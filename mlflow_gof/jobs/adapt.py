@@ -183,7 +183,7 @@ class _Batch:
     def read(cls, source: Source, table: Table, options: Options, batch_id: str | None) -> _Batch:
         # No distinguisher is fitted, so features serve only to recognise copies of a row.
         bare = replace(options, exclude=None, segments=None, model_inputs_only=False, time=False)
-        bare = replace(bare, features=_measurements(table.rows, options))
+        bare = replace(bare, features=_measurements(table.rows, options), references=None)
         prediction, rows = rows_to_correct(source, table, bare)
         for message in rows.warnings:
             if message not in map(str, rows.violations):

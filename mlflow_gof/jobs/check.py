@@ -277,6 +277,7 @@ def _run_models(
     of_baseline = [
         replace(v, cause=f"As for the baseline: {v.cause}") if v.kind == TRAINING_ROWS else v
         for v in other.sample.violations
+        if v.kind != TRAINING_ROWS or v not in own.sample.violations  # as from training_data
     ]
     models = [own.sample, replace(other.sample, violations=tuple(of_baseline))]
     scores = table.paired_scores([own, other])

@@ -22,10 +22,13 @@ from ..diagnostics.identifiers import serial_numbers
 from ..diagnostics.retests import leaving_out, rows_to_learn_from
 from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.correction import Correction
+from ..distinguishers.residual.effects import REFERENCES
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
+from ..distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
 from ..errors import examples, warn
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
+from ..holdout.references import SMOOTHED, TRAINED
 from ..holdout.selection import Selection
 from ..holdout.time.columns import date_columns
 from ..holdout.violations import Violation
@@ -122,7 +125,7 @@ def repair(
     **options
         As for :func:`gof_test`. Besides the original's inputs, the repaired model needs those
         of the ``features`` that its correction uses, and never a date. ``features=[]`` only
-        recalibrates.
+        recalibrates. With ``training_data``, it may also ship a second learner on those rows.
 
     Notes
     -----
@@ -134,7 +137,7 @@ def repair(
     source = Source.resolve(model)
     uri = require_correctable(source, parsed, "repair")
     with open_table(data, targets, parsed) as table:
-        prediction, holdout = rows_to_correct(source, table, parsed)
+        prediction, holdout = rows_to_correct(source, table, replace(parsed, references=None))
         holdout = holdout.with_warnings(unused_option_warnings("repair", parsed))
         holdout = _without_dates_and_row_numbers(holdout, _further_columns(prediction, holdout))
         safer, violations = rows_to_learn_from(holdout, parsed)
@@ -142,14 +145,12 @@ def repair(
     # A forbidden correction is fitted all the same, since its scores are part of the outcome.
     holdout = safer or holdout
     further = _further_columns(prediction, holdout)
-    correction, corrected, folds = _cross_fit(holdout, parsed)
+    encoded, corrected, folds = _cross_fit(holdout, parsed)
     p_value, gain = 0.0, _gain(holdout, corrected, parsed)
     if unused := _unused(holdout, gain, folds, further, parsed):
         # The columns were chosen on these labels, so the fit with all of them must gain too.
         p_value, holdout = gain.p_value, holdout.without_columns(unused)
-        correction, corrected, _ = _cross_fit(holdout, parsed)
-    assert holdout.features.encoder is not None
-    encoded = EncodedCorrection(holdout.features.encoder, correction)
+        encoded, corrected, _ = _cross_fit(holdout, parsed)
     recipe = recipe_of(prediction, table.rows, list(holdout.features.source.columns), encoded)
     outcome = _judge(holdout, corrected, uri, parsed, p_value)
     if table.n_rows > len(table.rows):
@@ -212,7 +213,8 @@ def _unused(
 ) -> list[Any]:
     """Those of the ``further`` columns whose shuffling costs the correction next to nothing."""
     names = list(holdout.features.source.columns)
-    tried = [j for j, name in enumerate(names) if name in further]
+    needed = {name for reference in holdout.references for name in reference.columns}
+    tried = [j for j, name in enumerate(names) if name in further and name not in needed]
     if len(tried) > _MOST_TRIED or gain.p_value >= options.alpha:
         return []
     losses = shuffling_losses(folds, tried, options)
@@ -231,11 +233,14 @@ def _gain(rows: Holdout, corrected: np.ndarray, options: Options) -> Gain:
     return replace(gain, standard_error=gain.standard_error * sqrt(inflation))
 
 
-def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarray, list[Fit]]:
+def _cross_fit(
+    holdout: Holdout, options: Options
+) -> tuple[EncodedCorrection, np.ndarray, list[Fit]]:
     """A correction from all rows, and each row's probabilities from one that never saw it.
 
     One held-out part would be simpler, but on small tables it cannot confirm even a large gain.
     """
+    holdout = with_smoothed(holdout, smoothed_model_of(holdout, options.seed))
     folds = holdout.splits(options.n_folds, stream(options.seed, "repair"))
     every_row = np.ones(holdout.n_rows, bool)
     limit = training_row_limit(len(holdout.classes), holdout.features)
@@ -245,7 +250,7 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
         rng = stream(options.seed, "repair", index + 1)
         training = at_most(limit, holdout, np.flatnonzero(split.is_training), rng)
         correction, rows = fit_correction(training, rng), holdout.take(split.is_held_out)
-        log_proba = correction.log_proba(rows.features, rows.distribution())
+        log_proba = correction.log_proba(rows.features, rows.distribution(), rows.reference_logs())
         corrected[split.is_held_out] = np.exp(log_proba)
         return correction
 
@@ -256,11 +261,16 @@ def _cross_fit(holdout: Holdout, options: Options) -> tuple[Correction, np.ndarr
         Fit(partial(_scored, own), holdout, split.is_held_out)
         for own, split in zip(of_folds, folds, strict=True)
     ]
-    return correction, corrected, fits
+    is_used = REFERENCES in correction.effects.terms
+    shipped = {reference.name: reference.model for reference in holdout.references if is_used}
+    assert holdout.features.encoder is not None
+    encoder = holdout.features.encoder
+    encoded = EncodedCorrection(encoder, correction, shipped.get(SMOOTHED), shipped.get(TRAINED))
+    return encoded, corrected, fits
 
 
-def _scored(correction: Correction, features: Any, proba: Any) -> Scored:
-    ratio = correction.log_ratio(features, proba)
+def _scored(correction: Correction, features: Any, proba: Any, references: Any = ()) -> Scored:
+    ratio = correction.log_ratio(features, proba, references)
     return Scored(ratio, ratio)
 
 

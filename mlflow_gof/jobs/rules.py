@@ -135,7 +135,8 @@ def with_no_holder(result: GofResult, alias: str) -> Ruling:
     """A first champion need not pass, but it must have been able to fail."""
     fit, first = result.decision, f"No version holds the alias {alias} yet"
     if fit.verdict == "fail" or fit.violations:
-        return fit, f"{first}, so the fit test decides. {reasons.fit_reason(result)}"
+        reason = f"{first}, so the fit test decides. {reasons.fit_reason(result)}"
+        return fit, joined(reason, reasons.tolerance_to_promote(result))
     decision = Decision("pass", None, fit.delta_to_pass).unless(result.violations)
     reason = f"{first}, so a candidate is promoted unless the fit test fails."
     withheld = withheld_sentence(decision.violations)

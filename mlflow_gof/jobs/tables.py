@@ -10,7 +10,8 @@ from mlflow.data import Dataset
 
 from ..config import Options
 from ..models.loading import holding_models
-from ..tracking.tables import Table, content_of
+from ..tracking.datasets import content_of
+from ..tracking.tables import Table
 
 
 @contextmanager

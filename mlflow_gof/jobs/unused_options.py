@@ -14,6 +14,7 @@ _UNUSED: Mapping[str, Mapping[str, str]] = {
         "distinguisher": "the default one learns the correction, and yours only measures delta_min",
         "delta": _NO_VERDICT,
         "segments": f"{_NO_VERDICT}, and takes those columns only as features",
+        "references": "a repaired model never ships another model",
     },
     "adapt": {
         "distinguisher": "its correction is always a logistic regression",
@@ -22,6 +23,7 @@ _UNUSED: Mapping[str, Mapping[str, str]] = {
         "n_folds": _NO_TEST,
         "fold_correction": _NO_TEST,
         "segments": _NO_TEST,
+        "references": "its correction uses the model's own inputs alone",
     },
 }
 

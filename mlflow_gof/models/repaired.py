@@ -20,7 +20,7 @@ import pandas as pd
 from ..adaptation.correction import OnlineCorrection, Term
 from ..config import Options, json_value
 from ..data.frames import CELL_SHAPE, require_columns
-from ..distinguishers.residual.correction import Correction
+from ..distinguishers.residual.correction import Correction, SecondLearner
 from ..distinguishers.residual.design import Design, Narrowing
 from ..distinguishers.residual.effects import Effects
 from ..distinguishers.residual.network import Network
@@ -40,13 +40,25 @@ ORIGINAL, RECIPE = "original", "correction"
 
 @dataclass(frozen=True)
 class EncodedCorrection:
-    """What ``repair`` fits, with the encoding of its features."""
+    """What ``repair`` fits, with the encoding of its features and the references that it uses."""
 
     encoder: Encoder
     correction: Correction
+    smoothed: Correction | None = None
+    second_learner: SecondLearner | None = None
+
+    @property
+    def has_trees(self) -> bool:
+        fits = [self.correction, *([self.second_learner.fit] if self.second_learner else [])]
+        return any(isinstance(stage, Trees) for fit in fits for _, stage in fit.flexible)
 
     def corrected(self, table: pd.DataFrame, proba: np.ndarray) -> np.ndarray:
-        return np.exp(self.correction.log_proba(self.encoder(table), proba))
+        features, references = self.encoder(table), []
+        if self.smoothed is not None:
+            references.append(self.smoothed.from_features(features, proba.shape[1]))
+        if self.second_learner is not None:
+            references.append(self.second_learner.log_proba(table, proba.shape[1]))
+        return np.exp(self.correction.log_proba(features, proba, references))
 
 
 @dataclass(frozen=True)
@@ -133,6 +145,7 @@ _PARTS = (
     DateFormat,
     Vocabulary,
     Correction,
+    SecondLearner,
     Design,
     Narrowing,
     Scaler,

@@ -53,6 +53,7 @@ def _part_scorers(
     options: Options, learner: OnlineLearner, holdout: Holdout, parts: np.ndarray
 ) -> dict[int, Scorer]:
     """A scorer for each part, fitted to earlier rows alone. ``parts`` has shape (rows,)."""
+    holdout = replace(holdout, references=())  # no false alarm may rest on another model
     procedure = choose_procedure(options.distinguisher, holdout)
     has_correction = learner.step > 0 and learner.has_sums_for(holdout.classes)
     is_informed = has_correction and can_learn_online(holdout, options)
@@ -86,7 +87,7 @@ def _log_e_values(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Shape (1 + rare classes, fractions), summed over the parts. ``parts`` has shape (rows,)."""
-    rare = [label for label in deltas if label is not None]
+    holdout, rare = replace(holdout, references=()), [k for k in deltas if k is not None]
     log_e = np.zeros((len(deltas), len(FRACTIONS)))
     for part, scorer in scorers.items():
         order = rng.permutation(np.flatnonzero(parts == part))

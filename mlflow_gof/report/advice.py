@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -32,7 +32,33 @@ def summary(result: GofResult, with_size: bool = True) -> str:
 
 
 def advice(result: GofResult) -> Advice:
-    """It follows the verdict."""
+    """Return what to do after this verdict, and whether another algorithm would do better."""
+    found = _for_verdict(result)
+    return replace(found, sentence=joined(found.sentence, second_opinion_sentence(result)))
+
+
+def second_opinion_sentence(result: GofResult) -> str:
+    """Answer whether a misfit calls for another algorithm or for more data."""
+    opinion, alpha = result.second_opinion, result.options["alpha"]
+    if opinion is None or result.decision.violations or not opinion.gain.degrees_of_freedom:
+        return ""
+    learner = "A second learner on the same training rows"
+    if opinion.gain.p_value < alpha:
+        share, least = (v / opinion.brier for v in (opinion.gain.mean, opinion.gain.lowest(alpha)))
+        return (
+            f"{learner} does significantly better: its Brier score is {percent(share)} lower (at "
+            f"least {percent(least)}). So another algorithm would help, with no more data; that "
+            "one is an additive logistic regression followed by small boosted trees."
+        )
+    if result.verdict == "fail" or (result.is_wrong_at_all and result.verdict != "pass"):
+        return (
+            f"{learner} does not do significantly better, so the misfit calls for more or newer "
+            "training rows, rather than another algorithm."
+        )
+    return f"{learner} does not do significantly better."
+
+
+def _for_verdict(result: GofResult) -> Advice:
     if violations := result.decision.violations:
         fixes = joined(*dict.fromkeys(violation.fix for violation in violations))
         return Advice("", f"Settle the assumption before you change the model. {fixes}")

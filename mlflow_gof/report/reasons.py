@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from math import ceil
+from math import ceil, floor, log10
 
 from ..core.verdict import estimated_misfit, highest_found, rows_for_a_pass
+from ..holdout.violations import forbidding
 from ..result import GofResult
 from ..stats.formatting import p_value_text, significant
 from ..stats.scoring import Gain
@@ -40,6 +41,18 @@ def fit_reason(result: GofResult) -> str:
         reason = joined(_range_sentence(result), passing, more_rows(result))
     width = sentences.width_sentence(result.tolerance)
     return joined(reason, sentences.omission_sentence(result), width, parts)
+
+
+def tolerance_to_promote(result: GofResult) -> str:
+    """Name the smallest tolerance of two digits at which a failed first champion would not fail."""
+    if result.verdict != "fail" or forbidding("pass", result.violations):
+        return ""
+    bounds = [result.delta_min, result.judged_at.delta]
+    if result.segments is not None:
+        bounds += list(result.segments["delta_min"].dropna())
+    step = 10.0 ** (floor(log10(max(bounds))) - 1)
+    delta = significant(ceil(max(bounds) / step) * step)
+    return f"If that is acceptable for a start, delta={delta} (--delta {delta}) would promote it."
 
 
 def fit_in_brief(result: GofResult) -> str:

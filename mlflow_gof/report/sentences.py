@@ -7,6 +7,7 @@ from math import floor, log10
 from typing import Any
 
 from ..core.tolerance import Tolerance
+from ..holdout.references import TRAINED
 from ..holdout.time.periods import Periods
 from ..holdout.violations import LEAK, RETESTS, Violation
 from ..result import GofResult
@@ -33,6 +34,7 @@ def input_parts(result: GofResult) -> list[str]:
     subject = "The findings, gains, error_min and exact test" if is_withheld else "The figures"
     return [
         retest_sentence(result.retested_for, subject),
+        references_sentence(result),
         impossible_sentence(result),
         loss_sentence(result),
         time_sentence(result.periods),
@@ -49,6 +51,21 @@ def retest_sentence(violations: Sequence[Violation], subject: str, with_causes: 
         str(v) if v.kind == LEAK else v.cause for v in violations if with_causes and v.is_settled
     ]
     return joined(f"{subject} come from a retest {how}.", *causes)
+
+
+def references_sentence(result: GofResult) -> str:
+    """Name the references that a fail rests on, and say how to test without them."""
+    if result.verdict != "fail" or not result.rests_on:
+        return ""
+    others = [name for name in result.rests_on if name != TRAINED]
+    sources, ways = ([names(others)], ["pass references=[]"]) if others else ([], [])
+    if TRAINED in result.rests_on:
+        sources, ways = [*sources, TRAINED], [*ways, "leave out training_data"]
+    them = "it" if len(result.rests_on) == 1 else "them"
+    return (
+        f"The fail draws on {', and '.join(sources)}, which must not have seen these rows' labels. "
+        f"To test without {them}, {' and '.join(ways)}."
+    )
 
 
 def impossible_sentence(result: GofResult) -> str:

@@ -191,9 +191,13 @@ class SparkTable(Table):
         blocks, sums = self._predict_all(models, samples, dates, options, for_monitor)
         if (which := most_overdispersed(sums.by_date or [])) is not None:
             cases = replace(cases, times=dates[which])
-            in_time = prepare_models(cases, [p.without_rerun() for _, p in models], options)
+            in_time = prepare_models(
+                cases, [p.without_rerun() for _, p in models], options, sampled.given
+            )
             sources = [source for source, _ in models]
-            return self.all_rows(Sampled(sources, in_time, cases, options), for_monitor)
+            return self.all_rows(
+                replace(sampled, sources=sources, outcomes=in_time, cases=cases), for_monitor
+            )
         if self.pipelines:
             _check_none_skipped(self.n_rows - sums.n_seen)
         check_same(sums.content, self.census.content)

@@ -79,6 +79,10 @@ class Gain:
     def margin(self, alpha: float) -> float:
         return margin(self.standard_error, alpha, self.degrees_of_freedom)
 
+    def lowest(self, alpha: float) -> float:
+        """Return the one-sided lower confidence bound."""
+        return self.mean - self.margin(alpha)
+
 
 @dataclass(frozen=True)
 class PairedScores:

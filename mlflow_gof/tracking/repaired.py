@@ -21,7 +21,6 @@ from mlflow.types.schema import AnyType
 from ..adaptation.correction import OnlineCorrection
 from ..config import Options
 from ..data.frames import CELL_SHAPE
-from ..distinguishers.residual.trees import Trees
 from ..errors import GofError, examples
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
@@ -171,8 +170,7 @@ def _accepting(column: pd.Series, original: Any) -> Any:
 def _requirements(original: Path, recipe: Recipe) -> list[str]:
     """The original's requirements, whose pins win, and what the correction needs besides."""
     fitted = recipe.correction
-    stages = fitted.correction.flexible if isinstance(fitted, EncodedCorrection) else []
-    has_trees = any(isinstance(stage, Trees) for _, stage in stages)
+    has_trees = isinstance(fitted, EncodedCorrection) and fitted.has_trees
     needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
     text = original.read_text() if original.exists() else ""
     named = set(re.findall(r"(?m)^[\w.-]+", text.lower().replace("_", "-")))

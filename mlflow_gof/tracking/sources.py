@@ -73,6 +73,10 @@ class Source:
         return isinstance(self.given, str | int) and self.given in columns
 
     @property
+    def is_logged(self) -> bool:
+        return self.uri is not None or isinstance(self.given, mlflow.pyfunc.PyFuncModel)
+
+    @property
     def tags(self) -> dict[str, str]:
         values = {"uri": self.uri, "name": self.name, "version": self.version}
         return {f"gof.model_{key}": value for key, value in values.items() if value is not None}

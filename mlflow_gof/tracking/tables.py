@@ -1,22 +1,22 @@
-"""A user's table with its labels, as the jobs see it, and MLflow's record of it."""
+"""A user's table with its labels, as the jobs see it."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-import mlflow
 import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
-from mlflow.data.meta_dataset import MetaDataset
 
 from ..config import Options
 from ..core.model_rows import ModelRows
-from ..core.preparing import Predictor, Prepared, prepare_models
-from ..data.frames import CELL_SHAPE, as_frame, as_pandas, require_columns
+from ..core.preparing import GivenReferences, Predictor, Prepared, prepare_models
+from ..core.referencing import OtherModel
+from ..data.frames import as_pandas, require_columns
 from ..data.labels import Labels
 from ..data.limits import check_column_count
 from ..errors import GofError
@@ -25,17 +25,17 @@ from ..holdout.digests import RowSum
 from ..holdout.holdout import paired_scores_of
 from ..holdout.old_digests import content_digest
 from ..holdout.prediction import Prediction
+from ..holdout.training_rows import TrainingRows
 from ..holdout.violations import Violation
 from ..models.predicting import predict
+from ..outputs.forms import read_output
 from ..outputs.reading import Reading
 from ..stats.scoring import PairedScores
+from .datasets import record_of
 from .lineage import find_training_rows
-from .runs import without_logging_hints
 from .sources import Source
+from .training_data import features_and_labels
 from .training_sets import LabelledTable
-
-_LONGEST_SCHEMA = 60_000  # characters; some stores allow 65,535
-_SCHEMA_PER_COLUMN = 55  # characters of JSON besides its name
 
 Purpose = Literal["tested", "compared", "corrected"]  # what is to be done with a model
 
@@ -48,6 +48,8 @@ class Sampled:
     outcomes: list[Prepared | GofError]
     cases: Cases
     options: Options
+    given: GivenReferences
+    reference_sources: dict[str, Source]  # of the references that the user named
 
     @property
     def models(self) -> list[tuple[Source, Prepared]]:
@@ -80,7 +82,7 @@ class Table:
             )
         check_targets(list(data.columns), targets)
         rows, labels = data.drop(columns=[targets]), Labels.read(data[targets])
-        record, predictions = _record(data, targets, given), getattr(given, "predictions", None)
+        record, predictions = record_of(data, targets, given), getattr(given, "predictions", None)
         return cls(rows, labels, record, data, len(data), targets, predictions=predictions)
 
     def digest(self) -> str:
@@ -154,17 +156,77 @@ class Table:
         elif not options.prediction_names:
             named = Source(None, column=self.predictions)
             sources = [named if s.given is None and s.column is None else s for s in sources]
+        references = {
+            name: self._source_of(value) for name, value in (options.references or {}).items()
+        }
         rows = self._without_predictions(sources, options)
         cases = self.cases(rows, options, weighable)
+        given = GivenReferences(
+            None
+            if options.references is None
+            else self._references(references, rows, cases, options),
+            self.training_rows(rows, options),
+        )
         predictors = [
             Predictor(
                 partial(self._prediction, source, options, rows, purpose),
-                partial(self._training_rows, source),
+                partial(self._lineage, source),
+                source.label if source.is_logged else None,
             )
             for source in sources
         ]
-        outcomes = prepare_models(cases, predictors, options, are_compared=are_compared)
-        return Sampled(list(sources), outcomes, cases, options)
+        outcomes = prepare_models(cases, predictors, options, given, are_compared=are_compared)
+        return Sampled(list(sources), outcomes, cases, options, given, references)
+
+    def _source_of(self, reference: Any) -> Source:
+        """Return a reference as a model, as one or several columns, or as an array."""
+        if Source(reference).is_among(self.rows.columns):
+            return Source(None, column=reference)
+        if isinstance(reference, list | tuple) and all(isinstance(c, str) for c in reference):
+            require_columns(list(self.rows.columns), reference, "a reference's probabilities")
+            return Source(None, column=list(reference))
+        if isinstance(reference, str) and not (
+            {":", "/"} & set(reference) or os.path.isdir(reference)
+        ):
+            require_columns(list(self.rows.columns), [reference], "a reference that is no URI")
+        try:
+            return Source.resolve(reference)
+        except GofError:  # it is reported when the reference is run
+            return Source(reference)
+
+    def _references(
+        self, sources: dict[str, Source], rows: pd.DataFrame, cases: Cases, options: Options
+    ) -> list[OtherModel]:
+        return [
+            Predictor(
+                partial(self._reference_prediction, source, options, rows),
+                partial(self._lineage, source),
+                name,
+            ).as_reference(cases)
+            for name, source in sources.items()
+        ]
+
+    def _reference_prediction(
+        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases
+    ) -> Prediction:
+        """Predict as for the tested model, except that a row may go without a prediction."""
+        options = replace(options, drop_bad_labels=True)
+        if options.prediction_names and set(options.prediction_names) <= set(rows.columns):
+            options = replace(options, predictions=None, probability_columns=None, output="auto")
+        if isinstance(source.column, list):
+            options = replace(options, predictions=None, probability_columns=source.column)
+            return self.predict(source, options, self.rows[source.column], cases, is_alone=False)
+        if hasattr(source.given, "__array__") or isinstance(source.given, list):
+            output = read_output(source.given, self.n_rows, options)
+            return Prediction.of(output, cases.labels, options)
+        return self._prediction(source, options, rows, "compared", cases)
+
+    def training_rows(self, rows: pd.DataFrame, options: Options) -> TrainingRows | None:
+        """Read ``training_data`` beside this table's ``rows``."""
+        if options.training_data is None:
+            return None
+        X, y = features_and_labels(options.training_data, self.targets)
+        return TrainingRows.read(X, y, rows, options)
 
     def _without_predictions(self, sources: Sequence[Source], options: Options) -> pd.DataFrame:
         """Return the rows without the columns of predictions that the options know nothing of."""
@@ -201,7 +263,7 @@ class Table:
                 raise GofError("It has a prediction for none of the rows.")
         return prediction
 
-    def _training_rows(self, source: Source, prediction: Prediction) -> Iterator[Violation]:
+    def _lineage(self, source: Source, prediction: Prediction) -> Iterator[Violation]:
         inputs = prediction.columns or [name for name in self.whole if name != self.targets]
         digest = getattr(self.dataset, "digest", None)
         table = LabelledTable(self.whole, self.targets, inputs, digest)
@@ -213,49 +275,6 @@ def check_targets(columns: list[Any], targets: Any) -> None:
         raise GofError("targets must be the name of the column that holds the labels.")
     check_column_count(len(columns))
     require_columns(columns, [targets], "targets")
-
-
-def content_of(dataset: Any, targets: Any) -> tuple[Any, Any]:
-    """The table in an ``mlflow.data`` dataset, and the name of its labels."""
-    own = getattr(dataset, "targets", None)
-    if hasattr(dataset, "features") and own is not None and not isinstance(own, str):  # arrays
-        features, name = dataset.features, "target" if targets is None else targets
-        table = _frame_of(features)
-        table.attrs[CELL_SHAPE] = () if isinstance(features, dict) else features.shape[1:]
-        return table.assign(**{str(name): list(own)}), name
-    table = next((getattr(dataset, a) for a in ("df", "ds") if hasattr(dataset, a)), dataset)
-    return table, own if targets is None else targets
-
-
-def _frame_of(features: Any) -> pd.DataFrame:
-    if not isinstance(features, dict):
-        return as_frame(features)
-    return pd.DataFrame({name: v if np.ndim(v) == 1 else list(v) for name, v in features.items()})
-
-
-def _record(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Dataset:
-    """A wide table is recorded without its schema, which MLflow would refuse."""
-    # MLflow's digest and schema need names that are text, each used once.
-    named = data.rename(columns=str)
-    named = named.loc[:, ~named.columns.duplicated()] if named.columns.has_duplicates else named
-    datasets: Any = mlflow.data
-    if sum(len(name) + _SCHEMA_PER_COLUMN for name in named.columns) <= _LONGEST_SCHEMA:
-        if given is not None:
-            return given
-        dataset = datasets.from_pandas(named, targets=str(targets))
-        # MLflow infers a schema cell by cell, which took a fifth of a check's time.
-        with without_logging_hints():
-            dataset.schema = datasets.from_pandas(_rows_for_schema(named)).schema
-        return dataset
-    stub = given or datasets.from_pandas(named.iloc[:, :1], digest=content_digest(data)[:8])
-    return MetaDataset(stub.source, stub.name, stub.digest)  # type: ignore[abstract]
-
-
-def _rows_for_schema(table: pd.DataFrame) -> pd.DataFrame:
-    """The first rows, and for each column a row where it is missing and one where it is not."""
-    is_missing = table.isna().to_numpy()
-    telling = np.r_[is_missing.argmax(axis=0), is_missing.argmin(axis=0)] if len(table) else []
-    return table.iloc[np.union1d(np.arange(min(len(table), 100)), telling).astype(int)]
 
 
 def require_every_class(reading: Reading, job: str) -> None:

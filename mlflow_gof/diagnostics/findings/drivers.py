@@ -1,7 +1,7 @@
 """The columns that the correction's held-out gain depends on, for a misfit that no rule states.
 
-A column's importance is the log loss that shuffling it adds to the correction Q, while the model's
-own probabilities stay as they were::
+A column's importance is the log loss that shuffling it adds to the correction Q, while the
+probabilities of the model and its references stay as they were::
 
     loss(j) = mean of log Q(y | x) - log Q(y | x with column j shuffled)
 
@@ -64,7 +64,10 @@ class _HeldOut:
         """Return log P - log Q, as (rows, classes), for a table made from the rows ``sources``."""
         encoder = self.rows.features.encoder
         assert encoder is not None
-        ratios = self.scorer(encoder(table), self.rows.distribution()[sources]).log_ratio
+        references = [logs[sources] for logs in self.rows.reference_logs()]
+        ratios = self.scorer(
+            encoder(table), self.rows.distribution()[sources], references
+        ).log_ratio
         assert ratios is not None
         return ratios
 

@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...features.encoding import Features
+from ...features.encoding import Encoder, Features, encode_features
 from ...stats.arrays import blocks
 from ...stats.weights import among_kept_rows
 from . import link
@@ -82,6 +83,23 @@ class Correction:
     def _on_surface(self, inputs: Inputs, values: np.ndarray) -> np.ndarray:
         assert self.surface is not None
         return self.surface.shift(inputs, bin_flags(inputs, self.edges), values)
+
+
+@dataclass(frozen=True)
+class SecondLearner:
+    """A fit to the training rows, with its own columns and their encoding.
+
+    A fit to an array takes all of its columns and names none, and a sparse one has no encoder.
+    """
+
+    columns: list[Any]
+    encoder: Encoder | None
+    fit: Correction
+
+    def log_proba(self, table: Any, n_classes: int) -> np.ndarray:
+        table = table[self.columns] if self.columns else table
+        features = encode_features(table) if self.encoder is None else self.encoder(table)
+        return self.fit.from_features(features, n_classes)
 
 
 @dataclass(frozen=True)

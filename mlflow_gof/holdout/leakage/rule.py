@@ -105,7 +105,8 @@ def _leaving_out(reasons: dict[Any, str], holdout: Holdout, cases: Cases) -> Hol
     if not reasons:
         return holdout
     holdout = holdout.without_columns(list(reasons), cases.is_plain)
-    return replace(holdout, selection=holdout.selection.without(reasons))
+    selection = holdout.selection.without(reasons)
+    return replace(holdout, selection=replace(selection, leaks=(*selection.leaks, *reasons)))
 
 
 def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:

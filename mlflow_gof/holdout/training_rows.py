@@ -1,0 +1,116 @@
+"""The rows that a model was trained on, as the user gave them in ``training_data``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..config import Options
+from ..data.frames import as_frame, as_table
+from ..data.labels import Labels
+from ..data.limits import MIN_ROWS
+from ..errors import GofError, examples
+from ..stats.formatting import percent
+from .assumptions import only_rows
+from .cases import Cases
+from .holdout import Holdout
+from .overlap import Overlap, find_overlap
+from .violations import TRAINING_ROWS, Violation
+
+# A sparse matrix is compared with the holdout by this many random sums of its columns.
+_PROJECTIONS = 4
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """The training cases, in a table of the holdout's kind and with the holdout's column names."""
+
+    cases: Cases
+
+    @classmethod
+    def read(cls, X: Any, y: Any, holdout_table: Any, options: Options) -> TrainingRows:
+        """Read features and labels. Weights and trials apply if the table has their columns."""
+        try:
+            labels = Labels.read(y, "training labels")
+            table = _like(holdout_table, as_table(X, len(labels.codes)))
+            columns = list(getattr(table, "columns", ()))
+            per_row = {name: getattr(options, name) for name in ("sample_weights", "trials")}
+            kept: dict[str, Any] = {
+                k: v if np.isscalar(v) and v in columns else None for k, v in per_row.items()
+            }
+            return cls(Cases.of(table, labels, replace(options, groups=None, **kept)))
+        except GofError as error:
+            raise GofError(f"In training_data: {error}") from None
+
+    def class_numbers(self, classes: list[Any]) -> np.ndarray:
+        """Return each case's class number, which is negative if its label is not among them."""
+        numbers = self.cases.class_numbers(classes)
+        known = numbers[numbers >= 0]
+        if len(known) < max(MIN_ROWS, len(numbers) / 2):
+            raise GofError(
+                f"training_data has only {len(known):,} rows with one of the model's classes "
+                f"({examples(classes)}), and its labels are {examples(self.cases.labels.present)}. "
+                f"Pass at least {MIN_ROWS} rows, with the labels spelled as in the holdout."
+            )
+        return numbers
+
+    def overlap_with(self, cases: Cases, classes: list[Any]) -> Overlap | None:
+        return find_overlap(
+            _comparable(cases.table),
+            cases.class_numbers(classes).clip(-1),
+            _comparable(self.cases.table),
+            self.class_numbers(classes).clip(-1),
+        )
+
+
+def overlap_violations(
+    overlap: Overlap | None, cases: Cases, holdout: Holdout
+) -> Iterator[Violation]:
+    """Yield the violation if any of the holdout's rows are among the training rows."""
+    if overlap is None:
+        return
+    shared = cases.origin[overlap.in_holdout]
+    is_unseen = np.ones(cases.origin.max() + 1, bool)
+    is_unseen[shared] = False
+    if is_unseen[holdout.rows].all():
+        return
+    count = f"{overlap.n_rows:,}" if overlap.n_rows == len(shared) else f"About {overlap.n_rows:,}"
+    yield Violation(
+        TRAINING_ROWS,
+        f"{count} of these rows ({percent(overlap.n_rows / len(cases.origin))}) are in "
+        f"training_data too, so the model was trained on them. The first match is row {shared[0]}.",
+        "Pass rows that it never saw.",
+        # Rows that are equal by chance are the common ones, and a holdout without them is biased.
+        partial(only_rows, is_unseen) if overlap.n_rows >= 0.9 * len(shared) else None,
+    )
+
+
+def _like(holdout_table: Any, table: Any) -> Any:
+    """Return ``table`` in the holdout's form. Unless both name their columns, they go by order."""
+    if isinstance(holdout_table, pd.DataFrame) and isinstance(table, pd.DataFrame):
+        by_text = {str(name): name for name in holdout_table.columns}
+        return table.rename(columns=lambda name: by_text.get(str(name), name))
+    widths = [int(np.prod(rows.shape[1:])) for rows in (table, holdout_table)]
+    if widths[0] != widths[1]:
+        raise GofError(
+            f"It has {widths[0]:,} columns and the holdout has {widths[1]:,}. Pass the same "
+            "columns in the same order, or two tables with column names."
+        )
+    if sparse.issparse(holdout_table):
+        return sparse.csr_matrix(table)
+    table = table.toarray() if sparse.issparse(table) else table
+    if isinstance(holdout_table, pd.DataFrame):
+        return as_frame(table).set_axis(holdout_table.columns, axis=1)
+    return np.asarray(table).reshape(-1, *holdout_table.shape[1:])
+
+
+def _comparable(table: Any) -> pd.DataFrame:
+    if sparse.issparse(table):
+        table = table @ np.random.default_rng(0).random((table.shape[1], _PROJECTIONS))
+    return as_frame(table)
