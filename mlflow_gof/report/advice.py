@@ -18,6 +18,7 @@ from .reasons import more_rows
 from .sentences import joined, leaks_in_figures, names, rounded_down, summary_parts
 
 _REPAIR = "`repair(model, data, targets)`"
+_REPAIR_WITH_TRAINING_DATA = "`repair(model, data, targets, training_data=...)`"
 _RECALIBRATE = "`repair(model, data, targets, features=[])`"
 
 
@@ -111,7 +112,8 @@ def _remedy(result: GofResult) -> Advice:
         return Advice("It needs correcting or retraining.", f"{gate}{instead}.")
     alone, whole = gains.recalibration.mean, gains.correction.mean
     helps_alone, helps = (gain.p_value < alpha for gain in (gains.recalibration, gains.correction))
-    how = f"{hint}, or correct it with {_REPAIR}" if can_repair else hint
+    repair = _REPAIR if result.second_opinion is None else _REPAIR_WITH_TRAINING_DATA
+    how = f"{hint}, or correct it with {repair}" if can_repair else hint
     if helps and gains.are_mostly_from_features:
         return Advice(
             "It needs more than recalibrating.",
@@ -122,7 +124,7 @@ def _remedy(result: GofResult) -> Advice:
         call = f" with {_RECALIBRATE}" if can_repair else ""
         return _recalibrating(result, gains, f"Recalibrate it{call}", f"retrain it{how}")
     if helps:  # recalibrating alone is not significant, so `repair` would decline to do only that
-        call = f" with {_REPAIR}" if can_repair else ""
+        call = f" with {repair}" if can_repair else ""
         saving = f"that would save {significant(whole)} of log loss"
         return Advice("Start by correcting it.", f"Correct it{call}: {saving}.")
     return Advice(

@@ -103,6 +103,8 @@ def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ..
     moves = np.sum(run_fits([fold.sensitivities for fold in folds], True, options.n_jobs), axis=0)
     leading = np.argsort(-moves)[:_MOST_TRIED].tolist()
     tried = [j for j in leading if moves[j] > _SMALLEST_SHARE / 2 * moves.max()]
+    if not tried:  # the correction only moves towards references
+        return ()
     losses = dict(zip(tried, losses_of([(j,) for j in tried]), strict=True))
     sure = {j: loss.mean for j, loss in losses.items() if loss.p_value < options.alpha / len(names)}
     ranked = sorted(sure, key=lambda j: -sure[j])[:_MOST_NAMED]

@@ -1,0 +1,83 @@
+"""Write two tables' versions of a column as numbers that are equal where the cells are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..features.columns import as_numbers, seconds_of, time_format
+from ..features.dates import ISO
+from .digests import hashes_across, rounded
+
+_HEAD_ROWS = 1000  # that tell a column's kind
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+_READ_AS_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "None", "null", "NULL", "<NA>"]  # in CSV
+_TRUTH_VALUES = {"True": 1, "true": 1, "TRUE": 1, "False": 0, "false": 0, "FALSE": 0}
+
+
+@dataclass(frozen=True)
+class SharedColumn:
+    holdout: pd.Series
+    training: pd.Series
+    kind: str  # "number", "single" (precision), "time" or "text"
+
+    @classmethod
+    def of(cls, holdout: pd.Series, training: pd.Series) -> SharedColumn:
+        kinds = {_kind(holdout), _kind(training)}
+        kind = next(kind for kind in ("time", "single", "number", "text") if kind in kinds)
+        return cls(holdout, training, kind)
+
+    def numbers(self, cells: pd.Series) -> np.ndarray:
+        """Return a float for each of these cells of either table, and NaN for a missing one."""
+        if cells.dtype.kind in "biufM":
+            return self._numbers(cells)
+        try:
+            codes, distinct = pd.factorize(cells)
+        except (TypeError, NotImplementedError):  # lists and maps cannot be hashed
+            return _hashed(cells)
+        levels = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
+        return np.r_[self._numbers(levels.mask(levels.isin(_READ_AS_MISSING))), np.nan][codes]
+
+    def _numbers(self, cells: pd.Series) -> np.ndarray:
+        if self.kind == "text":
+            return _hashed(cells)
+        if self.kind == "time":
+            form = time_format(cells.dropna())
+            seconds = seconds_of(cells, form.pattern if form else ISO)
+            return np.rint(1000 * seconds.to_numpy(float, na_value=np.nan))
+        if cells.dtype == object:
+            cells = cells.map(lambda cell: _TRUTH_VALUES.get(cell, cell))
+        values = as_numbers(cells).to_numpy()
+        if cells.dtype.kind in "biu" and self.kind == "number":
+            return values
+        with np.errstate(over="ignore"):
+            values = values.astype(np.float32) if self.kind == "single" else rounded(values)
+        values = np.where(np.isnan(values), np.nan, values.astype(float) + 0.0)  # -0.0 becomes 0.0
+        if cells.dtype == object:  # a word among numbers is not a missing value
+            is_word = np.isnan(values) & cells.notna().to_numpy()
+            values[is_word] = _hashed(cells[is_word])
+        return values
+
+
+def shared_columns(holdout: pd.DataFrame, training: pd.DataFrame) -> list[SharedColumn]:
+    """Return the columns that both tables have, in the order of their names."""
+    first, second = ({str(name): cells for name, cells in t.items()} for t in (holdout, training))
+    return [SharedColumn.of(first[name], second[name]) for name in sorted(first.keys() & second)]
+
+
+def _kind(cells: pd.Series) -> str:
+    if str(cells.dtype).lower() in ("float32", "float[pyarrow]"):
+        return "single"
+    if cells.dtype.kind in "biuf":
+        return "number"
+    kind = pd.api.types.infer_dtype(cells.iloc[:_HEAD_ROWS].dropna().astype(object))
+    if cells.dtype.kind in "Mm" or kind.startswith(("date", "timedelta", "period")):
+        return "time"
+    return "number" if kind in _NUMBER_KINDS else "text"
+
+
+def _hashed(cells: pd.Series) -> np.ndarray:
+    bits = hashes_across([cells], len(cells)) >> np.uint64(11)  # as many as a float holds
+    return np.where(cells.isna(), np.nan, bits.astype(float))

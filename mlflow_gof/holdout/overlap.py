@@ -1,0 +1,209 @@
+"""Find the holdout's rows among the training rows, and allow for rows that are equal by chance.
+
+One equal row is enough if an identifier or continuous columns rule chance out. Otherwise equal rows
+must fall across the two tables significantly more often than they do within them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..stats.coincidences import (
+    chance_of_equal,
+    chance_of_equal_on_grid,
+    equal_pairs,
+    p_value_of_excess,
+    shared_beyond_chance,
+)
+from ..stats.sampling import subsample
+from .comparable import SharedColumn, shared_columns
+from .digests import hashes_across
+
+_ALPHA = 0.003  # of each test; a higher level finds smaller overlaps, and raises more false alarms
+_SAMPLE_ROWS = 10_000  # of each table, on which columns are judged; a cap on cost
+# Two values of a continuous column are equal less often than this. A price in whole units, which
+# records repeat along with the other columns, must not count.
+_CONTINUOUS = 1e-5
+_AGREEING_SHARE = 0.9  # of the rows with one identifier; it allows for some revised records
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The masks mark every row with an equal in the other table, if only by chance."""
+
+    in_holdout: np.ndarray
+    in_training: np.ndarray
+    n_rows: int  # the estimated number of holdout rows that are shared beyond chance
+
+
+def find_overlap(
+    holdout_rows: pd.DataFrame,
+    holdout_labels: np.ndarray,
+    training_rows: pd.DataFrame,
+    training_labels: np.ndarray,
+) -> Overlap | None:
+    """Return the rows that the tables share, or ``None`` if chance explains those that are equal.
+
+    Rows are compared on the label and the columns that both tables have. Labels are class numbers
+    in one coding, and a row whose label is -1 equals no other.
+    """
+    columns = shared_columns(holdout_rows, training_rows)
+    holdout, training = np.flatnonzero(holdout_labels >= 0), np.flatnonzero(training_labels >= 0)
+    if not (columns and len(holdout) and len(training)):
+        return None
+    label = SharedColumn.of(pd.Series(holdout_labels), pd.Series(training_labels))
+    tables = _Tables([_Column.of(c, holdout, training) for c in (label, *columns)], training)
+    keys = [column for column in tables.columns[1:] if column.is_key]
+    contents = tables.without(keys)
+    identifiers = [key for key in keys if _identifies_rows(key, contents)]
+    tables = _Tables([*contents.columns, *identifiers], training)
+    is_matched, matches = tables.matches()
+    if not len(matches):
+        return None
+    n_rows = int(is_matched.sum())
+    if not (identifiers or _rules_out_chance(tables, is_matched)):
+        counts = tables.counts()
+        if p_value_of_excess(*counts, len(np.unique(holdout_labels))) > _ALPHA:
+            return None
+        n_rows = int(np.clip(round(shared_beyond_chance(*counts)), 1, n_rows))
+    in_holdout, in_training = np.zeros(len(holdout_rows), bool), np.zeros(len(training_rows), bool)
+    in_holdout[holdout[is_matched]], in_training[matches] = True, True
+    return Overlap(in_holdout, in_training, n_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    shared: SharedColumn
+    holdout: np.ndarray
+    sample: np.ndarray  # of the training rows
+    n_values: int  # in the holdout
+
+    @classmethod
+    def of(cls, shared: SharedColumn, holdout: np.ndarray, training: np.ndarray) -> _Column:
+        values = shared.numbers(shared.holdout.iloc[holdout])
+        sample = shared.numbers(shared.training.iloc[_sample(training)])
+        return cls(shared, values, sample, len(pd.unique(values)))
+
+    def training(self, rows: np.ndarray) -> np.ndarray:
+        cells = self.shared.training
+        return self.shared.numbers(cells if len(rows) == len(cells) else cells.iloc[rows])
+
+    @property
+    def is_key(self) -> bool:
+        """Whether it is an identifier or a row number: free of repeats, and not just by chance."""
+        n_rows = len(self.holdout)
+        if self.n_values < n_rows or not np.isfinite(self.holdout).all():
+            return False
+        if (self.holdout % 1).any():
+            return False
+        if np.ptp(self.holdout) == n_rows - 1 and n_rows > 10:
+            return True
+        if equal_pairs(self.sample):
+            return False
+        expected = sum(
+            chance_of_equal_on_grid(values) * len(values) * (len(values) - 1) / 2
+            for values in (self.holdout, self.sample)
+        )
+        return self.shared.kind == "text" or expected > -np.log(_ALPHA)
+
+
+@dataclass(frozen=True)
+class _Tables:
+    columns: list[_Column]  # the label is the first
+    training: np.ndarray  # the positions of the training rows that have a label
+
+    def without(self, columns: list[_Column]) -> _Tables:
+        return _Tables([c for c in self.columns if c not in columns], self.training)
+
+    def holdout_hashes(self) -> np.ndarray:
+        return _hashes([column.holdout for column in self.columns])
+
+    def training_hashes(self, rows: np.ndarray) -> np.ndarray:
+        return hashes_across((column.training(rows) for column in self.columns), len(rows))
+
+    def matches(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a mask of the holdout rows that have an equal, and the positions of the equals."""
+        rows = self.training
+        ours, theirs = np.zeros(len(self.columns[0].holdout), np.int64), np.zeros(len(rows), int)
+        # Each step numbers the holdout's distinct rows so far, and keeps the matching others.
+        for column in sorted(self.columns, key=lambda c: (c.shared.kind == "text", -c.n_values)):
+            codes, levels = pd.factorize(column.holdout, use_na_sentinel=False)
+            ours, prefixes = pd.factorize(ours * len(levels) + codes)
+            found = pd.Index(levels).get_indexer(column.training(rows))
+            if not (is_kept := found >= 0).all():
+                rows, theirs, found = rows[is_kept], theirs[is_kept], found[is_kept]
+            theirs = pd.Index(prefixes).get_indexer(theirs * len(levels) + found)
+            if not (is_kept := theirs >= 0).all():
+                rows, theirs = rows[is_kept], theirs[is_kept]
+            if not len(rows):
+                break
+        return np.isin(ours, theirs), rows
+
+    def counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return how often each distinct row occurs in the holdout, and in the training rows."""
+        ours = self.holdout_hashes()
+        codes, distinct = pd.factorize(np.r_[ours, self.training_hashes(self.training)])
+        first, second = (
+            np.bincount(c, minlength=len(distinct)) for c in np.split(codes, [len(ours)])
+        )
+        return first, second
+
+
+def _identifies_rows(key: _Column, contents: _Tables) -> bool:
+    """Whether the same key means the same row in both tables, which a reset row number does not."""
+    positions = pd.Index(key.holdout).get_indexer(key.training(contents.training))
+    rows, positions = contents.training[positions >= 0], positions[positions >= 0]
+    if not len(rows):
+        return True
+    ours = contents.holdout_hashes()
+    n_agreeing = np.count_nonzero(ours[positions] == contents.training_hashes(rows))
+    if n_agreeing < _AGREEING_SHARE * len(rows):
+        return False
+    could_be_reset = 2 * len(rows) > min(len(ours), len(contents.training))
+    by_chance = stats.binom.sf(n_agreeing - 1, len(rows), chance_of_equal(ours))
+    return bool(not could_be_reset or by_chance < _ALPHA)
+
+
+def _rules_out_chance(tables: _Tables, is_matched: np.ndarray) -> bool:
+    """Whether the columns are so varied that chance would not make this many rows equal."""
+    # The shared rows are counted once, so that they do not pass for natural duplicates.
+    ours = _sample(np.flatnonzero(~is_matched))
+    pooled = [np.r_[column.holdout[ours], column.sample] for column in tables.columns]
+    by_variety = sorted(pooled, key=equal_pairs)
+    halves = [by_variety[::2], by_variety[1::2]]
+    if not any(equal_pairs(_hashes(half)) for half in halves):
+        return True
+
+    distinct = np.unique(_hashes(pooled), return_index=True)[1]
+    chance, others = 1.0, []
+    orders: list[np.ndarray] = []
+    for column, values in zip(tables.columns, (v[distinct] for v in pooled), strict=True):
+        observed = equal_pairs(values) / max(len(values) * (len(values) - 1) / 2, 1)
+        rate = (
+            observed if observed > _CONTINUOUS else max(observed, chance_of_equal_on_grid(values))
+        )
+        if rate > _CONTINUOUS or column.shared.kind == "text":
+            others.append(values)
+            continue
+        order = values.argsort().argsort()
+        # A column that restates another, as in other units, is equal whenever that one is.
+        if all(abs(np.corrcoef(order, earlier)[0, 1]) < 0.9999 for earlier in orders):
+            chance *= rate
+            orders.append(order)
+    if not orders:
+        return False
+    expected = len(is_matched) * len(tables.training) * chance * chance_of_equal(_hashes(others))
+    n_matched = len(np.unique(tables.holdout_hashes()[is_matched]))
+    return bool(stats.poisson.sf(n_matched - 1, expected) < _ALPHA)
+
+
+def _hashes(columns: list[np.ndarray]) -> np.ndarray:
+    return hashes_across(columns, len(columns[0]))
+
+
+def _sample(rows: np.ndarray) -> np.ndarray:
+    return subsample(rows, _SAMPLE_ROWS, np.random.default_rng(0))
