@@ -28,7 +28,7 @@ from joblib import Parallel, delayed
 
 from mlflow_gof import GofResult, gof_test
 
-RELEASE = "1b9c67b"
+RELEASE = "e34de91"
 ALONE = {"action": "store_true", "help": "leave out the other tests, which take longest"}
 MOST_TRIALS = {"type": int, "default": sys.maxsize, "help": "the most trials for any setting"}
 
