@@ -40,6 +40,14 @@ class SharedColumn:
         levels = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
         return np.r_[self._numbers(levels.mask(levels.isin(_READ_AS_MISSING))), np.nan][codes]
 
+    def candidates(self, rows: np.ndarray) -> np.ndarray:
+        """Drop the training rows whose text is not in the holdout, which is quicker than a hash."""
+        if {pd.api.types.infer_dtype(cells) for cells in (self.holdout, self.training)} != {
+            "string"
+        }:
+            return rows
+        return rows[self.training.isin(self.holdout).to_numpy(bool)[rows]]
+
     def _numbers(self, cells: pd.Series) -> np.ndarray:
         if self.kind == "text":
             return _hashed(cells)

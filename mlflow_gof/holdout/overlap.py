@@ -1,7 +1,8 @@
 """Find the holdout's rows among the training rows, and allow for rows that are equal by chance.
 
 One equal row is enough if an identifier or continuous columns rule chance out. Otherwise equal rows
-must fall across the two tables significantly more often than they do within them.
+must fall across the two tables significantly more often than they do within them, and not
+merely because the same features recur with new labels.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ..stats.coincidences import (
     chance_of_equal_on_grid,
     equal_pairs,
     p_value_of_excess,
+    recur_with_new_labels,
     shared_beyond_chance,
 )
 from ..stats.sampling import subsample
@@ -57,19 +59,28 @@ def find_overlap(
         return None
     label = SharedColumn.of(pd.Series(holdout_labels), pd.Series(training_labels))
     tables = _Tables([_Column.of(c, holdout, training) for c in (label, *columns)], training)
+    tables = tables.without([column for column in tables.columns[1:] if column.names_the_table])
     keys = [column for column in tables.columns[1:] if column.is_key]
     contents = tables.without(keys)
     identifiers = [key for key in keys if _identifies_rows(key, contents)]
+    if identifiers:
+        training = identifiers[0].shared.candidates(training)
     tables = _Tables([*contents.columns, *identifiers], training)
+    if len(tables.columns) == 1:  # the label alone
+        return None
     is_matched, matches = tables.matches()
     if not len(matches):
         return None
     n_rows = int(is_matched.sum())
     if not (identifiers or _rules_out_chance(tables, is_matched)):
-        counts = tables.counts()
-        if p_value_of_excess(*counts, len(np.unique(holdout_labels))) > _ALPHA:
+        first, second, cells = tables.counts()
+        if p_value_of_excess(first, second, tables.columns[0].n_values) > _ALPHA:
             return None
-        n_rows = int(np.clip(round(shared_beyond_chance(*counts)), 1, n_rows))
+        if recur_with_new_labels(first, second, cells, chance_of_equal(tables.columns[0].holdout)):
+            return None
+        n_rows = min(round(shared_beyond_chance(first, second)), n_rows)
+        if n_rows < 1:
+            return None
     in_holdout, in_training = np.zeros(len(holdout_rows), bool), np.zeros(len(training_rows), bool)
     in_holdout[holdout[is_matched]], in_training[matches] = True, True
     return Overlap(in_holdout, in_training, n_rows)
@@ -91,6 +102,11 @@ class _Column:
     def training(self, rows: np.ndarray) -> np.ndarray:
         cells = self.shared.training
         return self.shared.numbers(cells if len(rows) == len(cells) else cells.iloc[rows])
+
+    @property
+    def names_the_table(self) -> bool:
+        """Whether it holds one word in each table, such as "test" and "train"."""
+        return self.shared.kind == "text" and self.n_values == len(pd.unique(self.sample)) == 1
 
     @property
     def is_key(self) -> bool:
@@ -129,7 +145,7 @@ class _Tables:
         """Return a mask of the holdout rows that have an equal, and the positions of the equals."""
         rows = self.training
         ours, theirs = np.zeros(len(self.columns[0].holdout), np.int64), np.zeros(len(rows), int)
-        # Each step numbers the holdout's distinct rows so far, and keeps the matching others.
+        # Each step numbers the holdout's rows so far, and keeps the training rows among them.
         for column in sorted(self.columns, key=lambda c: (c.shared.kind == "text", -c.n_values)):
             codes, levels = pd.factorize(column.holdout, use_na_sentinel=False)
             ours, prefixes = pd.factorize(ours * len(levels) + codes)
@@ -143,20 +159,23 @@ class _Tables:
                 break
         return np.isin(ours, theirs), rows
 
-    def counts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return how often each distinct row occurs in the holdout, and in the training rows."""
-        ours = self.holdout_hashes()
-        codes, distinct = pd.factorize(np.r_[ours, self.training_hashes(self.training)])
-        first, second = (
-            np.bincount(c, minlength=len(distinct)) for c in np.split(codes, [len(ours)])
-        )
-        return first, second
+    def counts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each distinct row's count in the two tables, and a number for its features."""
+        label, features = self.columns[0], self.without(self.columns[:1])
+        hashes = np.r_[features.holdout_hashes(), features.training_hashes(self.training)]
+        labels = np.r_[label.holdout, label.training(self.training)].astype(np.int64)
+        width = labels.max() + 1
+        codes, distinct = pd.factorize(pd.factorize(hashes)[0] * width + labels)
+        parts = np.split(codes, [len(label.holdout)])
+        first, second = (np.bincount(part, minlength=len(distinct)) for part in parts)
+        return first, second, distinct // width
 
 
 def _identifies_rows(key: _Column, contents: _Tables) -> bool:
     """Whether the same key means the same row in both tables, which a reset row number does not."""
-    positions = pd.Index(key.holdout).get_indexer(key.training(contents.training))
-    rows, positions = contents.training[positions >= 0], positions[positions >= 0]
+    rows = key.shared.candidates(contents.training)
+    positions = pd.Index(key.holdout).get_indexer(key.training(rows))
+    rows, positions = rows[positions >= 0], positions[positions >= 0]
     if not len(rows):
         return True
     ours = contents.holdout_hashes()

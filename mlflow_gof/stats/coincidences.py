@@ -6,6 +6,11 @@ import numpy as np
 from scipy import stats
 
 _NEIGHBOURS = 10  # over which a density is measured: fewer are noisier, and more miss its peaks
+# In standard errors. Lowering the first or raising the second takes more copies for a timetable.
+_SIGN_OF_RECURRENCE, _PROOF_OF_COPIES = 1.0, 2.5
+# The classes' shares move over time, so labels may agree more across samples than within them. A
+# larger factor allows for more of that, and finds fewer copies where features recur.
+_SHIFT_IN_ODDS = 1.5
 
 
 def equal_pairs(values: np.ndarray) -> float:
@@ -67,6 +72,38 @@ def p_value_of_excess(first: np.ndarray, second: np.ndarray, n_strata: int) -> f
         factors = np.exp(np.outer(tilts, statistic(counts, total)))
         log_bounds += n_cells * np.log(factors @ stats.binom.pmf(counts, total, share))
     return float(np.exp(min(0, log_bounds.min())))
+
+
+def recur_with_new_labels(
+    first: np.ndarray, second: np.ndarray, cells: np.ndarray, chance: float
+) -> bool:
+    """Whether an excess of equal rows comes from features that recur, as in a timetable.
+
+    ``first`` and ``second`` count each distinct row, and ``cells`` numbers its features. Copies
+    add only pairs with one label. Features that recur also add pairs with different labels, in the
+    proportion that holds within a sample. ``chance`` is how often any two labels agree.
+    """
+    share = first.sum() / (first.sum() + second.sum())
+    weights = 1 / np.maximum(np.bincount(cells, first + second) - 1, 1)
+
+    def over_pairs(sums: np.ndarray, squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Sum products over the pairs with one label, and over those with two."""
+        by_label = np.bincount(cells, sums**2)
+        same, other = (
+            by_label - np.bincount(cells, squares),
+            np.bincount(cells, sums) ** 2 - by_label,
+        )
+        return np.array([weights @ same, weights @ other]) / 2
+
+    odds = (1 - share) / share
+    scores = first * odds**0.5 - second / odds**0.5
+    excess = -over_pairs(scores, first * odds + second / odds, weights)
+    variance = over_pairs(first + second, first + second, weights**2)
+    within = over_pairs(first, first, weights) + over_pairs(second, second, weights)
+    agreeing = max(chance, (within[0] + chance) / (within.sum() + 1))
+    contrast = np.array([1 - agreeing, -_SHIFT_IN_ODDS * agreeing])
+    recurs = variance[1] > 0 and excess[1] > _SIGN_OF_RECURRENCE * np.sqrt(variance[1])
+    return bool(recurs and contrast @ excess < _PROOF_OF_COPIES * np.sqrt(contrast**2 @ variance))
 
 
 def shared_beyond_chance(first: np.ndarray, second: np.ndarray) -> float:
