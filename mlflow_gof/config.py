@@ -168,7 +168,8 @@ class Options:
 
     def for_a_model(self) -> Options:
         """Without the user's arrays and objects, which another process may be unable to open."""
-        return replace(self, distinguisher="auto", **self._arrays_as(None)).without_references()
+        plain = replace(self, distinguisher="auto", **self._arrays_as(None)).without_references()
+        return replace(plain, references={str(n): n for n in self.reference_columns} or None)
 
     def without_references(self) -> Options:
         return replace(self, references=None, training_data=None)
@@ -225,16 +226,27 @@ def _are_names(reference: Any) -> bool:
     return isinstance(reference, list | tuple) and all(isinstance(c, str) for c in reference)
 
 
+def _are_several(references: Any) -> bool:
+    """Tell a list of references from one reference that is a list with an entry for each row."""
+    if not isinstance(references, list | tuple):
+        return getattr(references, "ndim", 0) == 3
+    first = references[0] if references else None
+    if isinstance(first, list | tuple) and not _are_names(first):
+        return len(references) < len(first)
+    return not isinstance(first, float | np.floating)
+
+
 def _by_name(references: Any) -> dict[str, Any]:
     """Return one or several references as a dict, with the names that a result gives them."""
     if isinstance(references, Mapping):
         return {str(name): reference for name, reference in references.items()}
-    is_listed = isinstance(references, list | tuple) or getattr(references, "ndim", 0) == 3
-    if not is_listed or (len(references) and isinstance(references[0], float)):
+    if not _are_several(references):
         references = [references]
     named = {}
     for position, reference in enumerate(references):
-        name = getattr(reference, "name", None) or getattr(reference, "__qualname__", None)
+        is_column = getattr(reference, "ndim", 1) == 1  # a table's "name" would be its column
+        name = getattr(reference, "name", None) if is_column else None
+        name = name or getattr(reference, "__qualname__", None)
         if isinstance(reference, str | os.PathLike | Integral):
             name = str(reference)
         elif _are_names(reference):

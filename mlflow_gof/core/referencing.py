@@ -98,16 +98,16 @@ def _reference_of(other: OtherModel, holdout: Holdout, is_named: bool) -> Refere
         raise GofError(f"its classes ({examples(prediction.reading.classes)}) are not the model's.")
     if not prediction.is_covered[holdout.rows].any():
         raise GofError("it has a prediction for none of these rows.")
-    columns = _columns_taken(prediction, holdout)
-    if not is_named and not set(columns) <= set(_usable_columns(holdout)):
-        return None
     proba = reference_proba(prediction, holdout)
     if np.abs(proba - holdout.distribution()).max() < _SAME_MODEL:
         return None
-    if other.lineage:
-        raise GofError(f"it has seen these labels. {other.lineage[0].cause}")
+    columns = _columns_taken(prediction, holdout)
     if leaked := [name for name in columns if name in holdout.selection.leaks]:
         raise GofError(f"it takes {examples(leaked)}, which gives the label away.")
+    if not is_named and not set(columns) <= set(_usable_columns(holdout)):
+        return None
+    if other.lineage:
+        raise GofError(f"it has seen these labels. {other.lineage[0].cause}")
     reference = Reference.of(other.name, proba, columns)
     if sign := sign_of_seen_labels(reference.log_proba, holdout):
         raise GofError(f"{sign.rstrip('.')}.")
@@ -138,6 +138,7 @@ def _columns_taken(prediction: Prediction, holdout: Holdout) -> list[Any]:
     # Only the columns that this test or one of its retests goes without are worth trying.
     selection, usable = holdout.selection, set(_usable_columns(holdout))
     doubtful = [name for name in prediction.columns if name not in usable]
+    doubtful.sort(key=lambda name: name not in selection.leaks)
     doubtful += [name for name in selection.unused if name in prediction.columns]
     ignored = {name for name in doubtful[:_MOST_TRIED] if not inputs.reacts_to(name)}
     return [name for name in prediction.columns if name not in ignored]

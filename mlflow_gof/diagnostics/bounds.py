@@ -16,6 +16,7 @@ from ..core.model_rows import ModelRows
 from ..core.readouts import FOLD_INFLATION, Fold, Readout, combine
 from ..core.stability import jackknife_variance
 from ..core.verdict import Misfit, SampleSize
+from ..distinguishers.choice import is_residual
 from ..holdout.holdout import Holdout
 from ..holdout.violations import forbidding, storable
 from ..stats.sums import total
@@ -72,6 +73,9 @@ class Bounds:
     def headline(self) -> Readout:
         readout = self.pooled([fold.averaged for fold in self.folds])
         if not (readout.delta_min and readout.standard_error and self.options.fold_correction):
+            return readout
+        # The jackknife scores a fit's own training rows, which a user's object is never given.
+        if not is_residual(self.options.distinguisher, self.rows.sample):
             return readout
         jackknife = jackknife_variance([fold.fit for fold in self.folds])
         if jackknife is None:

@@ -26,6 +26,7 @@ from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..holdout.selection import feature_names
 from ..holdout.time.recency import candidate_times
+from ..holdout.training_rows import overlap_violations
 from ..holdout.violations import LATE_LABELS, Violation, forbidding, retested
 from ..keywords import AllOptions, Column, DataLike
 from ..report.adaptation import correction_sentence, gain_sentence_of
@@ -183,8 +184,13 @@ class _Batch:
     def read(cls, source: Source, table: Table, options: Options, batch_id: str | None) -> _Batch:
         # No distinguisher is fitted, so features serve only to recognise copies of a row.
         bare = replace(options, exclude=None, segments=None, model_inputs_only=False, time=False)
-        bare = replace(bare, features=_measurements(table.rows, options), references=None)
-        prediction, rows = rows_to_correct(source, table, bare)
+        bare = replace(bare, features=_measurements(table.rows, options))
+        prediction, rows = rows_to_correct(source, table, bare.without_references())
+        # The training rows serve only to find an overlap, so no second learner is fitted to them.
+        if (training := table.training_rows(table.rows, bare)) is not None:
+            cases = table.cases(table.rows, bare)
+            overlap = training.overlap_with(cases, rows.classes)
+            rows = rows.with_warnings(overlap_violations(overlap, cases, rows))
         for message in rows.warnings:
             if message not in map(str, rows.violations):
                 warn(message)

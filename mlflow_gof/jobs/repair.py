@@ -55,6 +55,7 @@ from ..tracking.repaired import (
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
+from ..tracking.tables import Table
 from .tables import open_table
 from .unused_options import unused_option_warnings
 
@@ -137,7 +138,7 @@ def repair(
     source = Source.resolve(model)
     uri = require_correctable(source, parsed, "repair")
     with open_table(data, targets, parsed) as table:
-        prediction, holdout = rows_to_correct(source, table, replace(parsed, references=None))
+        prediction, holdout = rows_to_correct(source, table, _without_other_models(parsed, table))
         holdout = holdout.with_warnings(unused_option_warnings("repair", parsed))
         holdout = _without_dates_and_row_numbers(holdout, _further_columns(prediction, holdout))
         safer, violations = rows_to_learn_from(holdout, parsed)
@@ -184,6 +185,13 @@ def repair(
         metrics["repair_p_value"] = outcome.p_value
         log_metrics(Destination(run.run_id), prefixed(metrics, parsed.metric_prefix))
     return outcome
+
+
+def _without_other_models(options: Options, table: Table) -> Options:
+    """Drop the references. A column that holds one must not become a feature in their place."""
+    columns = [name for name in options.reference_columns if name in table.rows.columns]
+    excluded = [name for name in columns if name not in (options.features or ())]
+    return replace(options, references=None, exclude=[*(options.exclude or ()), *excluded] or None)
 
 
 def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:

@@ -72,6 +72,7 @@ class Caller:
             if {"text", "sequences"} & set(own):
                 return own
             ours = [*self.options.row_columns, *(self.options.segments or ())]
+            ours += self.options.reference_columns
             return [name for name in available if name not in ours]
         wanted = self.record.columns
         specs, tensors = named_specs(self.schema), tensor_specs(self.schema)
@@ -87,7 +88,8 @@ class Caller:
             wanted = [spellings.get(str(name), name) for name in wanted]
             require_columns(available, wanted, "the model's input")
             return wanted
-        ours = [*self.options.row_columns, self.options.time_column]
+        options = self.options
+        ours = [*options.row_columns, *options.reference_columns, options.time_column]
         ungrouped = [name for name in available if name not in ours]
         count = self.record.n_columns
         if count is None and tensors and prod(tensors[0].shape[1:]) == len(ungrouped):

@@ -48,8 +48,11 @@ def tolerance_to_promote(result: GofResult) -> str:
     if result.verdict != "fail" or forbidding("pass", result.violations):
         return ""
     bounds = [result.delta_min, result.judged_at.delta]
-    if result.segments is not None:
-        bounds += list(result.segments["delta_min"].dropna())
+    if (first := result.evidence) is not None:
+        # The first test must not fail either, or the verdict would be withheld.
+        alpha = result.options["alpha"]
+        bounds.append(first.overall.lower_bound(alpha))
+        bounds += [part.lower_bound(alpha / len(first.segments)) for part in first.segments]
     step = 10.0 ** (floor(log10(max(bounds))) - 1)
     delta = significant(ceil(max(bounds) / step) * step)
     return f"If that is acceptable for a start, delta={delta} (--delta {delta}) would promote it."
