@@ -18,6 +18,7 @@ from .sentences import (
     has_lost_rows,
     hypothesis,
     joined,
+    references_sentence,
     retest_sentence,
     time_sentence,
     too_few_sentence,
@@ -95,7 +96,8 @@ def _notes(comparison: Ranking) -> str:
         retest_sentence(comparison.retested_for, "The paired scores"),
         retest_sentence(of_fits, "The figures of a failed fit test", with_causes=False),
     )
-    return joined(withheld, *retests, too_few, lost, time_sentence(first.periods))
+    references = references_sentence(*failed)
+    return joined(withheld, *retests, references, too_few, lost, time_sentence(first.periods))
 
 
 def _ranking_sentence(comparison: Ranking) -> str:

@@ -53,17 +53,20 @@ def retest_sentence(violations: Sequence[Violation], subject: str, with_causes: 
     return joined(f"{subject} come from a retest {how}.", *causes)
 
 
-def references_sentence(result: GofResult) -> str:
-    """Name the references that a fail rests on, and say how to test without them."""
-    if result.verdict != "fail" or not result.rests_on:
+def references_sentence(*results: GofResult) -> str:
+    """Name the references that the fails rest on, and say how to test without them."""
+    failed = [result for result in results if result.verdict == "fail" and result.rests_on]
+    if not failed:
         return ""
-    others = [name for name in result.rests_on if name != TRAINED]
+    behind = list(dict.fromkeys(name for result in failed for name in result.rests_on))
+    others = [name for name in behind if name != TRAINED]
     sources, ways = ([names(others)], ["pass references=[]"]) if others else ([], [])
-    if TRAINED in result.rests_on:
+    if TRAINED in behind:
         sources, ways = [*sources, TRAINED], [*ways, "leave out training_data"]
-    them = "it" if len(result.rests_on) == 1 else "them"
+    them = "it" if len(behind) == 1 else "them"
+    subject = "The fail draws" if len(results) == 1 else "Among the fails, at least one draws"
     return (
-        f"The fail draws on {', and '.join(sources)}, which must not have seen these rows' labels. "
+        f"{subject} on {', and '.join(sources)}, which must not have seen these rows' labels. "
         f"To test without {them}, {' and '.join(ways)}."
     )
 

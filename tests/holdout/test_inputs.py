@@ -193,7 +193,9 @@ def test_every_distinguisher_takes_a_messy_table_and_no_table(distinguisher):
         month=pd.period_range("2000", periods=400, freq="M"),
     )
     y = rng.random(400) < np.where(on, 0.95, 0.05)
-    assert gof_test(X, y, np.full(400, 0.5), distinguisher=distinguisher).delta_min > 0.1
+    # The reported bound is that of a retest without the columns, so the first test's is read.
+    first = gof_test(X, y, np.full(400, 0.5), distinguisher=distinguisher).evidence.overall
+    assert first.lower_bound(0.05) > 0.1
     assert gof_test(None, y, np.where(on, 0.6, 0.4), distinguisher=distinguisher).delta_min > 0.05
 
 

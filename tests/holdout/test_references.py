@@ -77,10 +77,12 @@ def test_a_fail_that_rests_on_a_reference_names_it(n_classes, design):
     result = quick(None, y, base_rate, references={"old": truth}, **options)
     assert (result.verdict, result.rests_on) == ("fail", ("old",))
     text = " ".join(str(result).split())
-    assert "draws on `old`" in text and "references=[]" in text
+    assert "draws on `old`" in text
+    assert "references=[]" in text
     assert quick(None, y, base_rate, references=[], **options).verdict != "fail"
     # No correction without the other model can gain, so none is promised.
-    assert result.gains.correction.mean < 0.005 and "would save" not in result.advice
+    assert result.gains.correction.mean < 0.005
+    assert "would save" not in result.advice
 
 
 def test_counted_rows_take_a_reference_and_training_rows_with_counts():
@@ -94,7 +96,8 @@ def test_counted_rows_take_a_reference_and_training_rows_with_counts():
     options = {"references": {"old": expit(X["a"])}, "training_data": counted()}
     result = quick(X, events, np.full(200, 0.5), trials="n", **options)
     assert result.n_rows == X["n"].sum()
-    assert result.references["old"] > 0.2 and result.references[TRAINED] > 0.2
+    assert result.references["old"] > 0.2
+    assert result.references[TRAINED] > 0.2
 
 
 @pytest.mark.parametrize(
@@ -135,7 +138,8 @@ def test_a_reference_that_was_fitted_to_these_labels_does_not_fail_a_right_model
     forest = RandomForestClassifier(30, random_state=0).fit(X, y)
     with pytest.warns(GofWarning, match="The reference forest was not used"):
         result = quick(X, y, truth, references={"forest": forest.predict_proba(X)})
-    assert result.statistic == quick(X, y, truth).statistic and result.verdict != "fail"
+    assert result.statistic == quick(X, y, truth).statistic
+    assert result.verdict != "fail"
 
 
 @pytest.mark.parametrize("broken", [np.full(7, 0.5), np.full(300, np.nan), "models:/m/1", None])

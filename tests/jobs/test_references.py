@@ -58,7 +58,8 @@ def test_the_evaluator_takes_models_columns_arrays_and_training_rows():
     result = evaluate(logged(data, 1.5, a=1, b=1), data, **config)
     stored = result.artifacts["gof_result"].content
     assert list(stored["references"]) == [SMOOTHED, TRAINED, "uri", "column", "array"]
-    assert stored["verdict"] == "fail" and stored["second_learner_gain"] > 0
+    assert stored["verdict"] == "fail"
+    assert stored["second_learner_gain"] > 0
     assert len(json.dumps(stored["options"])) < 2000
     assert list(references) == ["uri", "column", "array"]
 
@@ -97,7 +98,8 @@ def test_a_default_reference_takes_no_column_that_the_test_may_not_use(options, 
     data = rows()
     old, new = logged(data, 0, has_signature, a=1, b=1), logged(data, a=0.85)
     result = check(new, data, "y", baseline=old, report=False, **options).result
-    assert others(result) == [] and result.verdict != "fail"
+    assert others(result) == []
+    assert result.verdict != "fail"
 
 
 @pytest.mark.parametrize("has_signature", [True, False])
@@ -107,7 +109,8 @@ def test_a_reference_that_takes_a_leak_is_dropped(has_signature):
     with pytest.warns(GofWarning) as caught:
         result = check(new, data, "y", baseline=old, report=False).result
     assert any("not used, since it takes 'refund'" in str(w.message) for w in caught)
-    assert others(result) == [] and result.verdict != "fail"
+    assert others(result) == []
+    assert result.verdict != "fail"
 
 
 def test_a_retest_without_a_suspect_column_goes_without_the_references_that_take_it():
@@ -144,6 +147,14 @@ def test_a_reference_that_cannot_be_run_is_dropped(kind, tmp_path):
     with pytest.warns(GofWarning, match="was not used, since it cannot score"):
         result = check(linear(a=1, b=1), data, "y", references=[reference], report=False).result
     assert others(result) == []
+
+
+def test_compare_names_a_reference_that_a_fail_rests_on():
+    data = rows().assign(p_old=linear(a=1, b=1), p_new=0.5)
+    options = {"prediction_columns": ["p_old", "p_new"], "features": [], "report": False}
+    outcome = compare(None, data, "y", references="p_old", **options)
+    assert [result.rests_on for result in outcome.results] == [(), ("p_old",)]
+    assert "The fail draws on `p_old`" in " ".join(str(outcome).split())
 
 
 @pytest.mark.slow
