@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -34,8 +35,9 @@ def evaluate(model: str | None, **flags: Any) -> None:
         from ..jobs.evaluate import evaluate_table
 
         source = _pinned(model)
-        table = request.table([source])
-        result, _, run_id = evaluate_table(source, table, request.targets, request.options)
+        table, keywords = request.read([source])
+        options = replace(request.options, training_data=keywords.get("training_data"))
+        result, _, run_id = evaluate_table(source, table, request.targets, options)
         return result, {"run_id": run_id, "metrics": result.metrics}, DONE
 
     run(job, **flags)
@@ -67,8 +69,9 @@ def compare(models: tuple[str, ...], **flags: Any) -> None:
         is_name = len(models) == 1 and "/" not in models[0].removeprefix("models:/")
         listed = models and model_list(models[0] if is_name and "@" not in models[0] else models)
         sources = [_pinned_if_possible(model) for model in listed]
-        table = request.table([s for s in sources if not isinstance(s, str)], columns or ())
-        outcome = compare(sources or None, table, request.targets, **request.keywords)
+        found = [source for source in sources if not isinstance(source, str)]
+        table, keywords = request.read(found, columns or ())
+        outcome = compare(sources or None, table, request.targets, **keywords)
         return outcome, {}, ERROR if outcome.table["error"].notna().any() else DONE
 
     run(job, **flags)
@@ -102,8 +105,8 @@ def check(model: str | None, baseline: str | None, **flags: Any) -> None:
         if other is None and flags["rule"] == "better" and flags["promote"] and source.name:
             other = _pinned_if_possible(f"models:/{source.name}@{flags['promote']}")
         sources = [source] if model is None or isinstance(other, str | None) else [source, other]
-        table = request.table(sources, [baseline] if baseline and model is None else [])
-        outcome = check(source, table, request.targets, baseline=pinned, **request.keywords)
+        table, keywords = request.read(sources, [baseline] if baseline and model is None else [])
+        outcome = check(source, table, request.targets, baseline=pinned, **keywords)
         status = {"pass": DONE, "fail": FAILED, "inconclusive": INCONCLUSIVE}[outcome.verdict]
         return outcome, {}, status
 
@@ -130,7 +133,7 @@ def monitor(model: str | None, **flags: Any) -> None:
 @main.command()
 @click.option("--model", required=True, help="Model URI.")
 @click.option("--registered-model-name", help="Register the repaired model under this name.")
-@shared_flags(without=("delta", "report"))
+@shared_flags(without=("delta", "report", "references"))
 def repair(model: str, **flags: Any) -> None:
     """Log a copy of a model with corrected probabilities."""
 
@@ -149,7 +152,7 @@ def repair(model: str, **flags: Any) -> None:
 )
 @click.option("--promote", metavar="ALIAS", help="Move this alias to the new version.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not learned again.")
-@shared_flags(without=("delta", "report"))
+@shared_flags(without=("delta", "report", "references"))
 def adapt(model: str, **flags: Any) -> None:
     """Learn from a batch of labelled rows, and register the corrected model."""
 
@@ -164,7 +167,8 @@ def adapt(model: str, **flags: Any) -> None:
 def _call(function: Callable[..., Any], model: str | None, request: Request) -> Any:
     """Run a job that takes one model."""
     source = _pinned(model)
-    return function(source, request.table([source]), request.targets, **request.keywords)
+    table, keywords = request.read([source])
+    return function(source, table, request.targets, **keywords)
 
 
 def _pinned(model: Any) -> Any:

@@ -53,6 +53,9 @@ def _flag(option: Any) -> Callable[[Any], Any]:
         default = "on" if default else "off"
     elif option.name == "time":
         settings.update(callback=_column_or_switch, metavar="COLUMN|true|false")
+    elif option.name == "training_data":
+        text = "File of the rows that the model was trained on, read as --data is."
+        settings["metavar"] = "FILE"
     elif kind is list:
         settings.update(callback=split_list, metavar="A,B,...")
     elif kind is dict:

@@ -31,15 +31,25 @@ class Request:
     options: Options
     keywords: dict[str, Any]  # the options and the subcommand's own flags, as its job takes them
 
-    def table(self, sources: Sequence[Any], also_named: Sequence[str] = ()) -> Any:
-        """The file, read with the column names and types that the models expect."""
-        from .files import read_table
+    def read(
+        self, sources: Sequence[Any], also_named: Sequence[str] = ()
+    ) -> tuple[Any, dict[str, Any]]:
+        """Return the holdout, and the job's keywords with the training rows in place of their file.
 
-        options = self.options
+        Both files are read with the column names and types that the models and references expect.
+        """
+        from ..tracking.sources import Source, is_location
+
+        options, references = self.options, []
+        for reference in options.reference_columns:
+            if is_location(reference):
+                with suppress(GofError):  # the job warns of a reference that is not found
+                    references.append(Source.resolve(reference))
         named = [self.targets, *options.row_columns, options.time_column, options.predictions]
         wanted: list[Any] = [
             *filter(None, named),
             *also_named,
+            *options.reference_columns,
             *(options.features or ()),
             *(options.exclude or ()),
             *(options.segments or ()),
@@ -48,16 +58,24 @@ class Request:
         text_columns = [options.group_column] if options.group_column else []
         if options.predictions and options.gives_labels:
             text_columns.append(options.predictions)
-        for source in sources:
+        for source in (*references, *sources):
             with suppress(GofError):  # the job itself reports a model that does not load
                 if source.model is not None:
                     columns, text = source.model.named_columns(options)
                     text_columns = [c for c in text_columns if c not in columns] + text
                     wanted += columns
+        table, keywords = self._table(self.path, wanted, text_columns), dict(self.keywords)
+        if options.training_data is not None:
+            keywords["training_data"] = self._table(options.training_data, wanted, text_columns)
+        return table, keywords
+
+    def _table(self, path: str, wanted: Sequence[str], text_columns: Sequence[str]) -> Any:
+        from .files import read_table
+
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GofWarning)
             table = read_table(
-                self.path,
+                path,
                 wanted=wanted,
                 label_column=self.targets,
                 text_columns=text_columns,

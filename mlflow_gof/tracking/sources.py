@@ -117,6 +117,11 @@ class Source:
         )
 
 
+def is_location(text: str) -> bool:
+    """Whether the text could be a model's URI or folder."""
+    return bool({":", "/"} & set(text)) or os.path.isdir(text)
+
+
 def _uris_of(loaded: Any) -> list[str]:
     """A loaded model has forgotten its URI, so its versions are found through its run."""
     run_id, path = (getattr(loaded.metadata, name, None) for name in ("run_id", "artifact_path"))
