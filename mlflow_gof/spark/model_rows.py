@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,18 +11,20 @@ import numpy as np
 
 from ..config import Options
 from ..core.algorithms import Fit, FoldResult, Summarise
-from ..core.fitting import fit_each, run_fits, score_rows
+from ..core.fitting import fit_each, one_blas_thread, run_fits, score_rows
 from ..core.model_rows import ModelRows
 from ..core.readouts import Fold
 from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scorer
+from ..distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
 from ..errors import GofError
 from ..holdout.holdout import Holdout
 from ..stats.units import Split
 from .blocks import Blocks
 from .frames import check_same
 from .levels import bin_edges
-from .predicting import PART, Block, Encode, dealt
+from .predicting import PART, Block, dealt
+from .references import TestedInputs, with_only
 from .scoring import score_block, splits_of, spreads
 
 T = TypeVar("T")
@@ -41,10 +43,7 @@ class SparkModelRows(ModelRows):
         more = self.with_more_rare_rows
         if more is None:
             return sample
-        # Only a sample with other columns, as from `without_columns`, needs a new encoding.
-        if more.features.encoder is sample.features.encoder:
-            return more
-        return replace(more, features=_encoding(sample)(more.features.source))
+        return TestedInputs.of(sample).given_to(more, more.features.source)
 
     def run_algorithms(
         self, sample: Holdout, options: Options, summarise: Summarise
@@ -54,6 +53,9 @@ class SparkModelRows(ModelRows):
         The first pass adds up histograms of score levels, which give the statistic. The second
         ranks each row against those histograms, which gives its variance.
         """
+        if is_residual(options.distinguisher, sample):
+            with one_blas_thread():
+                sample = with_smoothed(sample, smoothed_model_of(sample, options.seed))
         procedure = choose_procedure(options.distinguisher, sample)
         units, training = self._units(sample), self._training(sample, options)
         splits = splits_of(sample.units, units, options.n_folds)
@@ -70,7 +72,7 @@ class SparkModelRows(ModelRows):
         tasks = [partial(with_bins, *pair) for pair in zip(scorers, splits, strict=True)]
         fits = run_fits(tasks, procedure.thread_safe, options.n_jobs)
         score = partial(
-            score_block, fits, self.model, _encoding(sample), options.n_folds, summarise
+            score_block, fits, self.model, TestedInputs.of(sample), options.n_folds, summarise
         )
         levelled, (histograms, unranked, keys) = self.blocks.map(score)
         check_same(keys, self.keys)
@@ -86,8 +88,8 @@ class SparkModelRows(ModelRows):
         ]
 
     def summed(self, sums_of: Callable[[Holdout], T]) -> T:
-        model = self.model
-        return self.blocks.sum(lambda block: sums_of(block.holdouts[model]))
+        model, names = self.model, TestedInputs.of(self.sample).references
+        return self.blocks.sum(lambda block: sums_of(with_only(block.holdouts[model], names)))
 
     def summed_in_sequence(
         self,
@@ -98,11 +100,11 @@ class SparkModelRows(ModelRows):
     ) -> T:
         training = self._training(self.sample, options)
         learned = learn(training, dealt(self._units(training), PART, n_parts))
-        model, encode = self.model, _encoding(self.sample)
+        model, inputs = self.model, TestedInputs.of(self.sample)
 
         def of_block(block: Block) -> T:
             """Its rows must be a random sample of the table's, since the monitor pairs them."""
-            rows, parts = block.holdout(model, encode), dealt(block.units, PART, n_parts)
+            rows, parts = block.holdout(model, inputs), dealt(block.units, PART, n_parts)
             rng = np.random.default_rng(block.keys[:1].view(np.uint64))
             return sums_of(learned, rows, parts, rng)
 
@@ -114,10 +116,3 @@ class SparkModelRows(ModelRows):
 
     def _units(self, rows: Holdout) -> np.ndarray:
         return self.units[rows.rows]
-
-
-def _encoding(sample: Holdout) -> Encode:
-    """Encodes other rows as the sample's were. It holds none of the sample's rows."""
-    encoder, columns = sample.features.encoder, list(sample.features.source.columns)
-    assert encoder is not None
-    return lambda table: encoder(table[columns])

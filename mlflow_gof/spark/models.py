@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import mlflow
+from pyspark.errors import PySparkException
 from pyspark.ml import PipelineModel, Transformer
 
 from ..errors import GofError, describe
@@ -101,6 +102,10 @@ def _columns(stage: Any, kind: str) -> list[str]:
     if stage.hasParam(f"{kind}s") and stage.isSet(f"{kind}s"):
         return list(stage.getOrDefault(f"{kind}s"))
     return [stage.getOrDefault(kind)] if stage.hasParam(kind) and stage.isDefined(kind) else []
+
+
+def is_spark_error(error: Exception) -> bool:
+    return isinstance(error, PySparkException) or type(error).__module__.startswith("py4j")
 
 
 def spark_failure(what: str, error: Exception) -> GofError:

@@ -7,8 +7,7 @@ import io
 import os
 import tempfile
 import zipfile
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,12 @@ import pandas as pd
 from ..config import Options
 from ..core.synthetic_labels import draw_labels
 from ..data.labels import Labels
-from ..features.encoding import Features
 from ..holdout.aligned import dropped_rows, holdout_of, usable_rows, with_top_label
 from ..holdout.cases import Cases
 from ..holdout.dropped import Dropped
 from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.prediction import Common, Prediction
+from ..holdout.references import Reference
 from ..holdout.segments import Segmenter
 from ..holdout.time.clocks import Clock
 from ..holdout.time.overdispersion import SumsByPeriod
@@ -36,10 +35,9 @@ from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
 from .frames import CONTENT, ROW, UNIT, checksum, frame_of
 from .levels import hashed_uniforms
+from .references import TestedInputs, references_on_block
 
 DRAW, REAL_TIE, SYNTHETIC_TIE, FOLD, HALF, PART = range(6)  # what a row's random numbers are for
-
-Encode = Callable[[pd.DataFrame], Features]
 
 _unpacked: dict[str, loading.Model] = {}
 # A memory cap on the models that one worker process keeps.
@@ -55,8 +53,8 @@ class Block:
     units: np.ndarray  # (rows,) hashes, equal within a group, which folds follow
     holdouts: list[Holdout]
 
-    def holdout(self, model: int, encode: Encode) -> Holdout:
-        return replace(self.holdouts[model], features=encode(self.frame))
+    def holdout(self, model: int, inputs: TestedInputs) -> Holdout:
+        return inputs.given_to(self.holdouts[model], self.frame)
 
 
 @dataclass(frozen=True)
@@ -68,6 +66,7 @@ class Sums:
     content: int  # the sum of the rows' hashes
     keys: int  # and of the kept rows' keys
     by_date: list[list[SumsByPeriod]] | None = None
+    gaps: dict[str, int] = field(default_factory=dict)  # the rows that each named reference missed
 
 
 @dataclass(frozen=True)
@@ -98,8 +97,6 @@ class Model:
     model: Any  # its files, a function, or None
     vector: str | None  # the column that a Spark ML model added
     example: Prediction  # with no rows
-    class_order: np.ndarray
-    rare_classes: tuple[int, ...]
 
     def predict(self, rows: Any, frame: pd.DataFrame, labels: Labels) -> Prediction:
         example, columns, options = self.example.output, self.example.columns, self.example.options
@@ -114,6 +111,24 @@ class Model:
         output = output.arranged(example.names, example.values.shape[1])
         return Prediction.of(output, labels, options, reading=self.example.reading)
 
+    def predict_if_able(self, rows: Any, frame: pd.DataFrame, labels: Labels) -> Prediction | None:
+        """Return None on any failure, since no test fails for want of a reference."""
+        try:
+            return self.predict(rows, frame, labels)
+        except Exception:
+            return None
+
+
+@dataclass(frozen=True)
+class TestedModel:
+    """A model, and what its sample settled."""
+
+    model: Model
+    name: str  # under which it may be a reference for the job's other models
+    class_order: np.ndarray
+    rare_classes: tuple[int, ...]
+    references: tuple[Reference, ...]  # with no rows
+
 
 @dataclass(frozen=True)
 class Predict:
@@ -125,7 +140,8 @@ class Predict:
 
     names: dict[str, str]
     targets: str
-    models: list[Model]
+    models: list[TestedModel]
+    named_references: dict[str, Model]
     classes: list[Any]
     features: list[Any]
     narrow: list[Any]  # features that lose nothing as float32, which halves what is cached
@@ -144,7 +160,7 @@ class Predict:
         cases = Cases.of(frame, Labels.read(frame[self.targets]), self.options)
         if not self.options.drop_bad_labels:
             cases.require_among(self.classes)
-        predictions = [model.predict(rows, frame, cases.labels) for model in self.models]
+        predictions = [tested.model.predict(rows, frame, cases.labels) for tested in self.models]
         common = replace(Common.of(predictions), classes=self.classes)
         dropped = [dropped_rows(cases, prediction, common) for prediction in predictions]
         seen = (rows.num_rows, checksum(rows.column(CONTENT).to_numpy()))
@@ -156,21 +172,37 @@ class Predict:
             cases = replace(cases, groups=units)
         if self.timeline and (clock := self.timeline.clock):
             cases = replace(cases, times=Times(clock.read(cases.table[clock.column])))
+        named = {
+            name: model.predict_if_able(rows, frame, cases.labels)
+            for name, model in self.named_references.items()
+        }
+        gaps = {
+            name: len(keys) if found is None else int((~found.is_covered[cases.origin]).sum())
+            for name, found in named.items()
+        }
+        others = {m.name: found for m, found in zip(self.models, predictions, strict=True)} | named
         holdouts = [
-            self._holdout(cases, prediction, model, keys)
+            self._holdout(cases, prediction, model, keys, others)
             for prediction, model in zip(predictions, self.models, strict=True)
         ]
         paired = paired_scores_of(holdouts) if self.is_paired else None
         totals, by_date = [h.totals() for h in holdouts], self._by_date(cases, holdouts)
-        sums = Sums(totals, paired, dropped, *seen, checksum(keys), by_date)
+        sums = Sums(totals, paired, dropped, *seen, checksum(keys), by_date, gaps)
         features = with_top_label(cases.table, cases, predictions[0], self.classes)[self.features]
         with np.errstate(over="ignore"):
             features = features.astype(dict.fromkeys(self.narrow, np.float32))
         return Block(features, keys, units, holdouts), sums
 
-    def _holdout(self, cases: Cases, own: Prediction, model: Model, keys: np.ndarray) -> Holdout:
+    def _holdout(
+        self,
+        cases: Cases,
+        prediction: Prediction,
+        model: TestedModel,
+        keys: np.ndarray,
+        others: dict[str, Prediction | None],
+    ) -> Holdout:
         depth = len(model.class_order) - 1
-        holdout = holdout_of(cases, own, self.classes, self.timeline, self.segmenter, depth)
+        holdout = holdout_of(cases, prediction, self.classes, self.timeline, self.segmenter, depth)
         weights, by_class = None, self.class_weights
         if cases.weights is not None and by_class is not None:
             weights = Weights(cases.weights, by_class, cases.weights / by_class[holdout.labels])
@@ -182,6 +214,7 @@ class Predict:
             weights=weights,
             rows=holdout.rows[:0],
             rare_classes=model.rare_classes,
+            references=references_on_block(model.references, holdout, cases.table, others),
         )
 
     def _by_date(self, cases: Cases, holdouts: list[Holdout]) -> list[list[SumsByPeriod]]:

@@ -22,7 +22,8 @@ from ..stats.arrays import pick
 from ..stats.units import Split, Units
 from .frames import checksum
 from .levels import N_LEVELS, TIE_LEVELS, hashed_uniforms, to_levels, with_ties_broken
-from .predicting import FOLD, HALF, REAL_TIE, SYNTHETIC_TIE, Block, Encode, dealt
+from .predicting import FOLD, HALF, REAL_TIE, SYNTHETIC_TIE, Block, dealt
+from .references import TestedInputs, with_only
 
 Slot = tuple[int, Any]  # a fit's number; and SAMPLED, AVERAGED or a segment's number
 
@@ -53,13 +54,13 @@ class Levelled:
 def score_block(
     fits: list[tuple[Scorer, np.ndarray]],
     model: int,
-    encode: Encode,
+    inputs: TestedInputs,
     n_folds: int,
     summarise: Summarise,
     block: Block,
 ) -> tuple[list[Levelled], tuple[Any, Any, int]]:
     """``fits`` has each scorer with the edges of its bins. The split's is last."""
-    holdout, bare = block.holdout(model, encode), block.holdouts[model]
+    holdout, bare = block.holdout(model, inputs), with_only(block.holdouts[model], ())
     parts, unranked = [], {}
     for fit, split in enumerate(splits_of(bare.units, block.units, n_folds)):
         (scorer, edges), own = fits[fit], np.flatnonzero(split.is_held_out)

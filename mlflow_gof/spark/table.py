@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
 from mlflow.data.meta_dataset import MetaDataset
-from pyspark.errors import PySparkException
+from pyspark import cloudpickle
 from pyspark.sql import functions as F
 
 from ..config import Options
@@ -27,7 +27,7 @@ from ..core.preparing import Prepared, prepare_models
 from ..data.frames import require_columns
 from ..data.labels import Labels, plain
 from ..data.limits import check_enough
-from ..errors import GofError
+from ..errors import GofError, describe
 from ..holdout.assumptions import about_dropped_rows
 from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
@@ -35,6 +35,7 @@ from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..holdout.time.timeline import Times, heavy_weight, most_overdispersed
+from ..holdout.violations import TRAINING_ROWS
 from ..models.loading import holding_models
 from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
@@ -45,8 +46,9 @@ from .caching import cached, is_plain_scan
 from .counts import as_cases
 from .frames import CONTENT, IS_PLAIN, KEPT_AT, ROW, UNIT, check_same, checksum, frame_of, regrouped
 from .model_rows import SparkModelRows
-from .models import Pipeline, shippable, spark_failure
-from .predicting import Model, Predict, Sums, drawn_labels, vector_output
+from .models import Pipeline, is_spark_error, shippable, spark_failure
+from .predicting import Model, Predict, Sums, TestedModel, drawn_labels, vector_output
+from .references import with_gaps_counted, without_unusable
 from .rows import Census, Rows
 
 # The driver's sample. With five folds, it gives a fit the 100,000 rows that it uses at most.
@@ -87,7 +89,7 @@ def open_spark_table(
             raise
         raise GofError(f"{error} (Rows are counted within one part of the Spark table.)") from error
     except Exception as error:
-        if isinstance(error, PySparkException) or type(error).__module__.startswith("py4j"):
+        if is_spark_error(error):
             raise spark_failure("Spark failed", error) from error
         raise
 
@@ -184,11 +186,12 @@ class SparkTable(Table):
         if self.census is None:
             return super().all_rows(sampled, for_monitor)
         models, cases, options = sampled.models, sampled.cases, sampled.options
-        holdouts = [prepared.holdout for _, prepared in models]
+        references, unusable = self._references_to_ship(sampled)
+        holdouts = [without_unusable(prepared.holdout, unusable) for _, prepared in models]
         samples = [self._as_on_executors(self._plain(h, options), options) for h in holdouts]
         # A monitor's series has settled its time already.
         dates = [] if for_monitor or samples[0].timeline else possible_times(cases, options)
-        blocks, sums = self._predict_all(models, samples, dates, options, for_monitor)
+        blocks, sums = self._predict_all(models, references, samples, dates, options, for_monitor)
         if (which := most_overdispersed(sums.by_date or [])) is not None:
             cases = replace(cases, times=dates[which])
             in_time = prepare_models(
@@ -209,6 +212,7 @@ class SparkTable(Table):
             others = [warning for warning in sample.warnings if warning not in stale]
             warnings = (*about_dropped_rows(sums.dropped[k]), *others)
             sample = replace(sample, dropped=sums.dropped[k], warnings=warnings)
+            sample = _with_search_noted(with_gaps_counted(sample, sums.gaps))
             more = None if self.keys[IS_PLAIN].all() else holdouts[k]
             tested.append(SparkModelRows(sample, sums.totals[k], more, units, blocks, k, sums.keys))
         return tested
@@ -216,9 +220,72 @@ class SparkTable(Table):
     def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
         return super().paired_scores(models) if self.scores is None else self.scores
 
+    def _source_of(self, reference: Any) -> Source:
+        source = super()._source_of(reference)
+        if hasattr(source.given, "__array__") or isinstance(source.given, list | tuple):
+            raise GofError(
+                "On Spark, a reference cannot be an array, since the table's rows have no order. "
+                "Add its predictions to the table and name the column, or pass the model."
+            )
+        return source
+
+    def _reference_prediction(
+        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases
+    ) -> Prediction:
+        try:
+            return super()._reference_prediction(source, options, rows, cases)
+        except Exception as error:
+            if is_spark_error(error):
+                raise spark_failure("Spark failed", error) from error
+            raise
+
+    def _references_to_ship(
+        self, sampled: Sampled
+    ) -> tuple[dict[str, tuple[Source, Model]], dict[str, str]]:
+        """Return the named references that are in use, and why any other cannot reach every row."""
+        used = {r.name for _, p in sampled.models for r in p.holdout.references if r.model is None}
+        if sampled.given.named is None:
+            untested = used - {source.label for source, _ in sampled.models}
+            return {}, dict.fromkeys(untested, "it could not be tested itself.")
+        shipped, unusable = {}, {}
+        for other in sampled.given.named:
+            if other.name in used and isinstance(other.prediction, Prediction):
+                source = sampled.reference_sources[other.name]
+                try:
+                    model = self._for_executors(source, other.prediction, f"ref{len(shipped)}")
+                    self._try_out(source, model)
+                    shipped[other.name] = source, model
+                except Exception as error:
+                    cause = str(error) if isinstance(error, GofError) else describe(error)
+                    unusable[other.name] = f"it cannot run on the executors: {cause}"
+        return shipped, unusable
+
+    def _try_out(self, source: Source, model: Model) -> None:
+        """Raise now what would otherwise stop the pass that the tested models share."""
+        cloudpickle.dumps(model)
+        if (pipeline := self.pipelines.get(id(source))) is not None:
+            scored = pipeline.add_to(self.everything, self.targets, "vector").for_arrow()
+            try:
+                n_scored = scored.agg(F.count_if(F.size("vector") > 0)).first()[0]
+            except Exception as error:
+                raise spark_failure("Spark failed", error) from error
+            _check_none_skipped(self.n_rows - n_scored)
+
+    def _for_executors(self, source: Source, prediction: Prediction, vector: str) -> Model:
+        """Return the model as it is shipped. A Spark ML model will add the column ``vector``."""
+        if id(source) in self.pipelines:
+            return Model(None, vector, _without_rows(prediction))
+        return Model(shippable(source), None, _without_rows(prediction))
+
+    def _with_vector(self, rows: Rows, source: Source, model: Model) -> Rows:
+        if model.vector is None:
+            return rows
+        return self.pipelines[id(source)].add_to(rows, self.targets, model.vector)
+
     def _predict_all(
         self,
         predicted: Sequence[tuple[Source, Prepared]],
+        references: dict[str, tuple[Source, Model]],
         samples: list[Holdout],
         dates: list[Times],
         options: Options,
@@ -229,21 +296,23 @@ class SparkTable(Table):
         if mix or options.groups is not None:
             rows = rows.mixed(1 + self.n_rows // (size * _PARTITION_BLOCKS))
         for k, ((source, prepared), sample) in enumerate(zip(predicted, samples, strict=True)):
-            pipeline = self.pipelines.get(id(source))
-            vector = None if pipeline is None else f"vector{k}"
-            rows = rows if pipeline is None else pipeline.add_to(rows, self.targets, f"vector{k}")
-            model = shippable(source) if pipeline is None else None
-            example = _without_rows(prepared.prediction)
-            models.append(Model(model, vector, example, sample.class_order(), sample.rare_classes))
+            model = self._for_executors(source, prepared.prediction, f"vector{k}")
+            rows = self._with_vector(rows, source, model)
+            examples = tuple(reference.take(slice(0)) for reference in sample.references)
+            settled = (sample.class_order(), sample.rare_classes, examples)
+            models.append(TestedModel(model, source.label, *settled))
+        for source, model in references.values():
+            rows = self._with_vector(rows, source, model)
         reading = predicted[0][1].prediction.reading
         step = Predict(
             names=rows.names,
             targets=self.targets,
             models=models,
+            named_references={name: model for name, (_, model) in references.items()},
             classes=reading.classes if reading.is_partial else first.classes,
             features=list(dict.fromkeys(n for s in samples for n in s.features.source.columns)),
             narrow=_read_as_float32(first) if isinstance(options.distinguisher, str) else [],
-            options=options,
+            options=options.without_references(),
             class_weights=first.weights.by_class if first.weights else None,
             segmenter=first.segmenter,
             timeline=first.timeline,
@@ -295,7 +364,20 @@ class SparkTable(Table):
 def _without_rows(prediction: Prediction) -> Prediction:
     output = prediction.output
     output = replace(output, values=output.values[:0], stated=None, beside=None)
-    return replace(prediction, output=output, proba=prediction.proba[:0], inputs=None)
+    proba, options = prediction.proba[:0], prediction.options.without_references()
+    return replace(prediction, output=output, proba=proba, options=options, inputs=None)
+
+
+def _with_search_noted(sample: Holdout) -> Holdout:
+    """Say of any training rows that were found that they were counted in the sample alone."""
+    found = [violation for violation in sample.violations if violation.kind == TRAINING_ROWS]
+    note = f"Of this Spark table, only a sample of {sample.n_rows:,} rows was searched."
+    changed = {str(v): replace(v, cause=f"{v.cause} {note}") for v in found}
+    return replace(
+        sample,
+        warnings=tuple(str(changed.get(text, text)) for text in sample.warnings),
+        violations=tuple(changed.get(str(v), v) for v in sample.violations),
+    )
 
 
 def _read_as_float32(sample: Holdout) -> list[Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -33,8 +32,8 @@ from ..outputs.reading import Reading
 from ..stats.scoring import PairedScores
 from .datasets import record_of
 from .lineage import find_training_rows
-from .sources import Source
-from .training_data import features_and_labels
+from .sources import Source, is_location
+from .training_data import training_rows_of
 from .training_sets import LabelledTable
 
 Purpose = Literal["tested", "compared", "corrected"]  # what is to be done with a model
@@ -185,9 +184,7 @@ class Table:
         if isinstance(reference, list | tuple) and all(isinstance(c, str) for c in reference):
             require_columns(list(self.rows.columns), reference, "a reference's probabilities")
             return Source(None, column=list(reference))
-        if isinstance(reference, str) and not (
-            {":", "/"} & set(reference) or os.path.isdir(reference)
-        ):
+        if isinstance(reference, str) and not is_location(reference):
             require_columns(list(self.rows.columns), [reference], "a reference that is no URI")
         try:
             return Source.resolve(reference)
@@ -225,8 +222,7 @@ class Table:
         """Read ``training_data`` beside this table's ``rows``."""
         if options.training_data is None:
             return None
-        X, y = features_and_labels(options.training_data, self.targets)
-        return TrainingRows.read(X, y, rows, options)
+        return training_rows_of(options.training_data, self.targets, rows, options)
 
     def _without_predictions(self, sources: Sequence[Source], options: Options) -> pd.DataFrame:
         """Return the rows without the columns of predictions that the options know nothing of."""

@@ -7,18 +7,27 @@ from typing import Any
 import pandas as pd
 from mlflow.data import Dataset
 
+from ..config import Options
 from ..data.frames import as_pandas, require_columns
 from ..errors import GofError
+from ..holdout.training_rows import TrainingRows
 from .datasets import content_of
 
 
-def features_and_labels(training_data: Any, targets: Any) -> tuple[Any, Any]:
-    """Split a table or an ``mlflow.data`` dataset with these targets. A pair is taken as it is."""
+def training_rows_of(
+    training_data: Any, targets: Any, holdout: pd.DataFrame, options: Options
+) -> TrainingRows:
+    """Read a table or an ``mlflow.data`` dataset with these targets, or else a pair (X, y)."""
     if isinstance(training_data, tuple | list) and len(training_data) == 2:
-        return training_data[0], training_data[1]
+        return TrainingRows.read(training_data[0], training_data[1], holdout, options)
     if isinstance(training_data, Dataset):
         training_data, named = content_of(training_data, None)
         targets = targets if named is None else named
+    if hasattr(training_data, "mapInArrow"):
+        from ..spark.training_data import read_training_rows
+
+        require_columns(training_data.columns, [targets], "the targets in training_data")
+        return read_training_rows(training_data, targets, holdout, options)
     table = as_pandas(training_data)
     if not isinstance(table, pd.DataFrame):
         raise GofError(
@@ -26,4 +35,4 @@ def features_and_labels(training_data: Any, targets: Any) -> tuple[Any, Any]:
             f"{type(table).__name__}."
         )
     require_columns(list(table.columns), [targets], "the targets in training_data")
-    return table.drop(columns=[targets]), table[targets]
+    return TrainingRows.read(table.drop(columns=[targets]), table[targets], holdout, options)
