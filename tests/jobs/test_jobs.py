@@ -37,8 +37,11 @@ def test_compare_a_registered_models_versions(registry):
         ["1", "champion"],
         ["2", ""],
     ]
-    for row, factor in zip(outcome.table.to_dict("records"), (3, 1), strict=True):
-        alone = gof_test(DATA[COLUMNS], DATA["y"], scaled(factor)(DATA))
+    for row, (factor, other) in zip(
+        outcome.table.to_dict("records"), [(3, 1), (1, 3)], strict=True
+    ):
+        proba, reference = scaled(factor)(DATA), scaled(other)(DATA)
+        alone = gof_test(DATA[COLUMNS], DATA["y"], proba, references=reference)
         child = registry.get_run(row["run_id"])
         assert row["T"] == child.data.metrics["gof_T"] == alone.statistic
         assert row["log_loss"] == pytest.approx(log_loss(DATA["y"], scaled(factor)(DATA)))
