@@ -135,7 +135,7 @@ def _with_references(
             ["No reference was used, since the model gives no probability for every class."]
         )
     if learners is not None:
-        holdout = learners.added_to(holdout)
+        holdout = learners.added_to(holdout, prediction)
     are_named = given.named is not None
     return with_other_models(
         holdout, given.named or [] if are_named else of_job, are_named, options

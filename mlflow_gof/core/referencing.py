@@ -153,7 +153,7 @@ class SecondLearners:
     options: Options
     fitted: dict[tuple[Any, ...], SecondLearner | None] = field(default_factory=dict)
 
-    def added_to(self, holdout: Holdout) -> Holdout:
+    def added_to(self, holdout: Holdout, prediction: Prediction) -> Holdout:
         """Return the holdout with a learner on the model's columns as one more reference."""
         table, source = self.training.cases.table, holdout.features.source
         columns: list[Any] = []
@@ -174,8 +174,23 @@ class SecondLearners:
                 ]
             )
         log_proba = learner.log_proba(holdout.features.original, len(holdout.classes))
-        reference = Reference(TRAINED, log_proba, tuple(columns), learner)
+        lacks = self._lacking(prediction, columns)
+        reference = Reference(TRAINED, log_proba, tuple(columns), learner, lacks)
         return replace(holdout, references=(*holdout.references, reference))
+
+    def _lacking(self, prediction: Prediction, columns: list[Any]) -> tuple[Any, ...]:
+        """Return the model's columns that are not among the learner's ``columns``.
+
+        If the model names none, they are the training rows' columns that ``features`` omits.
+        """
+        names, options = prediction.inputs.names if prediction.inputs else None, self.options
+        if names is not None:
+            return tuple(name for name in names if name not in columns)
+        if options.features is None:
+            return ()
+        table, known = self.training.cases.table, {*options.features, *options.row_columns}
+        names = list(getattr(table, "columns", range(table.shape[1])))
+        return tuple(name for name in names if name not in known)
 
     def _fit(self, holdout: Holdout, columns: list[Any]) -> SecondLearner | None:
         cases, n_classes = self.training.cases, len(holdout.classes)

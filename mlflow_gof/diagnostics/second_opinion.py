@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +19,16 @@ class SecondOpinion:
 
     gain: Gain
     brier: float
+    lacks: tuple[Any, ...] = ()  # of the model's columns
 
 
 def second_opinion(rows: ModelRows) -> SecondOpinion | None:
     """Compare the two on every row, if a learner was fitted to the training rows."""
-    if not any(reference.name == TRAINED for reference in rows.sample.references):
+    learner = next((r for r in rows.sample.references if r.name == TRAINED), None)
+    if learner is None:
         return None
     scores = rows.summed(_paired_scores)
-    return SecondOpinion(scores.gain(0, 1), scores.scores_of(1)["brier"])
+    return SecondOpinion(scores.gain(0, 1), scores.scores_of(1)["brier"], learner.lacks)
 
 
 def _paired_scores(rows: Holdout) -> PairedScores:

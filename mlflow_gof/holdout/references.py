@@ -23,13 +23,15 @@ class Reference:
     """One reference, with its (rows, classes) log probabilities.
 
     ``columns`` holds those that it is known to take. ``model`` is set for a reference that this
-    package fitted, and can score other rows.
+    package fitted, and can score other rows. The second learner ``lacks`` those of the tested
+    model's columns that it had to go without.
     """
 
     name: str
     log_proba: np.ndarray
     columns: tuple[Any, ...] = ()
     model: Any = None
+    lacks: tuple[Any, ...] = ()
 
     @classmethod
     def of(

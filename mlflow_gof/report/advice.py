@@ -51,7 +51,13 @@ def second_opinion_sentence(result: GofResult) -> str:
             f"least {percent(least)}). So another algorithm would help, with no more data; that "
             "one is an additive logistic regression followed by small boosted trees."
         )
-    if result.verdict == "fail" or (result.is_wrong_at_all and result.verdict != "pass"):
+    if opinion.lacks:
+        return (
+            f"{learner} does not do significantly better, but it had to go without "
+            f"{names(opinion.lacks)}, so another algorithm still might."
+        )
+    is_wrong = result.verdict == "fail" or (result.is_wrong_at_all and result.verdict != "pass")
+    if is_wrong and result.omission is None:  # more rows would not make up for a missing column
         return (
             f"{learner} does not do significantly better, so the misfit calls for more or newer "
             "training rows, rather than another algorithm."

@@ -115,6 +115,7 @@ def test_the_second_learner_takes_only_the_columns_that_the_test_may_use(form):
     assert with_all.second_opinion.gain.p_value < 0.001
     result = quick(*given, training_data=(form(X_train), y_train), features=features)
     assert set(result.references) == {SMOOTHED, TRAINED}
+    assert len(result.second_opinion.lacks) == 2
     X_train[:, [1, 3]] = X_train[::-1, [1, 3]]
     same = quick(*given, training_data=(form(X_train), y_train), features=features)
     assert (same.statistic, same.second_opinion) == (result.statistic, result.second_opinion)

@@ -64,6 +64,16 @@ def test_the_evaluator_takes_models_columns_arrays_and_training_rows():
     assert list(references) == ["uri", "column", "array"]
 
 
+def test_more_rows_are_not_advised_for_want_of_a_column():
+    data, training = rows(), rows(seed=1)
+    without_b = {"training_data": training.drop(columns="b"), "report": False}
+    unfair = check(logged(data, a=2.5, b=2.5), data, "y", **without_b).result
+    assert "it had to go without `b`" in unfair.advice
+    omitting = check(logged(data, a=0.85), data, "y", **without_b).result
+    assert omitting.omission.columns == ["b"]
+    assert omitting.advice.endswith("does not do significantly better.")
+
+
 def test_a_named_column_is_not_handed_to_a_model_without_a_signature():
     data, training = rows().assign(p_old=linear(a=1, b=1)), rows(seed=1)
     fitted = LogisticRegression().fit(training[["a", "b", "c"]].to_numpy(), training["y"])
