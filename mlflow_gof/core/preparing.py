@@ -106,7 +106,8 @@ def prepare_models(
         overlap, learners = None, None
         if given.training is not None and predictions:
             overlap = given.training.overlap_with(cases, common.classes)
-            learners = SecondLearners(given.training, overlap and overlap.in_training, options)
+            is_shared = None if overlap is None else overlap.in_training
+            learners = SecondLearners(given.training, is_shared, options)
         for k, prediction in predictions.items():
             try:
                 holdout = build_holdout(cases, prediction, options, common, fit_correction)
