@@ -11,7 +11,6 @@ import numpy as np
 from joblib import Memory
 
 from mlflow_gof import gof_test
-from mlflow_gof.core.tolerance import odds_factor
 
 from . import scenarios
 from .harness import MOST_TRIALS, arguments, in_release, n_trials, quiet_test, table, trials
@@ -21,7 +20,13 @@ from .versions import FOR_DESIGN, MODELS, SET_ASIDE, Versions, versions_of
 
 SETTINGS = ["no new input", "`training_data`", "four other versions"]
 Case = tuple[str, str]  # a table and a model
-loaded = cache(versions_of)
+# Under this misfit, a model is among the harder half, for which 1,000 rows mostly could not answer.
+_FAINT = 0.05
+
+
+@cache
+def loaded(name: str) -> Versions:
+    return versions_of(name)
 
 
 def tested(rows: Versions, model: str, setting: str, seed: int) -> Any:
@@ -38,7 +43,7 @@ def on_all_rows(name: str, model: str) -> tuple[float, float, bool]:
     rows = loaded(name)
     given = {"references": rows.other_than(model), "training_data": rows.training}
     result = gof_test(rows.X, rows.y, rows.probas[model], report=False, **given)
-    factor = odds_factor(rows.probas[model], result.statistic - 0.5) or 1.0
+    factor = result.odds_scale.factor_of(result.statistic - 0.5) or 1.0
     return result.statistic - 0.5, factor, result.delta_min > result.judged_at.delta
 
 
@@ -75,9 +80,12 @@ def power(tables: list[str], sizes: dict[int, int]) -> None:
             by_case = run(n_rows, count).mean(axis=1)
             by_model = [by_case[[m == model for _, m in cases], 0] for model in MODELS]
             detected = [shares.mean() if len(shares) else np.nan for shares in by_model]
-            yield [setting, *by_case.mean(axis=0), *detected]
+            faint = by_case[[found[case][0] < _FAINT for case in cases]]
+            of_faint = faint[:, [0, 2]].mean(axis=0) if len(faint) else [np.nan] * 2
+            yield [setting, *by_case.mean(axis=0), *of_faint, *detected]
 
-    header = ["input", "detected", "exact test", "failed", "passed", *MODELS]
+    header = ["input", "detected", "exact test", "failed", "passed"]
+    header += ["faint, detected", "faint, failed", *MODELS]
     for n_rows, count in sizes.items():
         title = f"{len(cases)} models with a proven misfit, {count} samples of {n_rows:,} rows each"
         table(f"{title}; then the share detected for each kind", header, rows(n_rows, count))

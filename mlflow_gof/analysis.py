@@ -11,7 +11,7 @@ from .core.fitting import run_fits
 from .core.mean_error import lowest_error
 from .core.model_rows import ModelRows
 from .core.readouts import Readout
-from .core.tolerance import Tolerance, is_too_wide, odds_factor
+from .core.tolerance import OddsScale, Tolerance, is_too_wide, with_delta_in_place_of_odds
 from .diagnostics.bounds import Bounds
 from .diagnostics.calibration import calibration_of
 from .diagnostics.events import Event
@@ -19,9 +19,11 @@ from .diagnostics.findings.columns import most_telling
 from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
 from .diagnostics.findings.finding import Omission
+from .diagnostics.formula import fit_formula
 from .diagnostics.identifiers import identifiers
 from .diagnostics.reliance import references_behind, without_other_models
 from .diagnostics.retests import retest_fit
+from .diagnostics.scores import usual_scores
 from .diagnostics.second_opinion import second_opinion
 from .errors import warn
 from .holdout.holdout import Holdout
@@ -41,9 +43,12 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     If the user gave no ``delta``, the p-values test ``default_delta``, or else a misfit of 0. The
     verdict is then at ``default_delta``, or else at the default tolerance of these rows.
     """
+    options, odds = with_delta_in_place_of_odds(options, rows.sample), None
+    if rows.sample.proba is not None:
+        odds = OddsScale.of(rows.sample.proba, of_rows(rows.sample.weights))
     scaled = default_delta or scaled_tolerance(rows.totals.uncertainty)
-    verdict_tolerance = _tolerance(rows, options, scaled)
-    tolerance = verdict_tolerance if default_delta else _tolerance(rows, options, None)
+    verdict_tolerance = _tolerance(rows, options, scaled, odds)
+    tolerance = verdict_tolerance if default_delta else _tolerance(rows, options, None, odds)
     event = Event.of(rows.sample, options)
     first = Bounds.of(rows, options, tolerance.delta)
     outcome = retest_fit(first, verdict_tolerance.delta)
@@ -79,6 +84,10 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         freedom = headline.degrees_of_freedom
         error_min = lowest_error(sums.excess, options.alpha, freedom, test.inflation)
 
+    formula = None
+    if gains and gains.recalibration.p_value < options.alpha and not sample.is_of_logged_model:
+        formula = fit_formula(enriched, event)
+
     for message in sample.warnings:
         warn(message)
     result = GofResult(
@@ -113,20 +122,26 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         references=judged.reference_weights,
         rests_on=references_behind(test, repairable, verdict_tolerance.delta),
         second_opinion=second_opinion(rows),
+        odds_scale=odds,
+        scores=usual_scores(judged.rows),
+        n_events=None if event.label is None else int(judged.rows.totals.counts[event.label]),
+        can_be_repaired=sample.is_of_logged_model,
+        formula=formula,
         periods=sample.timeline.periods if sample.timeline else None,
     )
     named = [*result.misfit_features, *(omission.columns if omission else ())]
     return replace(result, identifiers=identifiers(sample, named))
 
 
-def _tolerance(rows: ModelRows, options: Options, default_delta: float | None) -> Tolerance:
+def _tolerance(
+    rows: ModelRows, options: Options, default_delta: float | None, odds: OddsScale | None
+) -> Tolerance:
     is_scaled = options.delta is None and default_delta is not None
     delta = (default_delta if is_scaled else options.delta) or 0.0
-    proba, weights = rows.sample.proba, of_rows(rows.sample.weights)
     return Tolerance(
         delta,
         scaled_tolerance(rows.totals.uncertainty),
         is_scaled,
-        odds_factor(proba, delta, weights) if delta and proba is not None else None,
+        options.odds_factor or (odds.factor_of(delta) if odds else None),
         not is_scaled and is_too_wide(delta, rows.totals.rare_share),
     )

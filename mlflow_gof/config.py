@@ -32,6 +32,9 @@ class Options:
     )
     alpha: float = _option(0.05, float, "False-alarm rate.")
     delta: float | None = _option(None, float, "Misfit to tolerate, as AUC above 1/2.")
+    odds_factor: float | None = _option(
+        None, float, "The tolerance as an error in the odds, such as 1.5, in place of delta."
+    )
     n_folds: int = _option(5, int, "Folds for cross-fitting.")
     fold_correction: bool = _option(True, bool, "Double the cross-fit variance.")
     seed: int = _option(0, int, "Seed of folds, label draws and fits.")
@@ -112,6 +115,10 @@ class Options:
         rules = {
             "alpha": (0 < self.alpha <= 0.5, "above 0 and at most 0.5, such as 0.05"),
             "delta": (0 <= (self.delta or 0) < 0.5, "at least 0 and below 0.5"),
+            "odds_factor": (
+                self.odds_factor is None or 1 < self.odds_factor <= 1000,
+                "above 1 and at most 1,000, such as 1.5 for odds that are off by 50%",
+            ),
             "n_folds": (self.n_folds >= 2, "at least 2"),
             "seed": (self.seed >= 0, "0 or more"),
             "batch_size": (self.batch_size >= 1, "at least 1"),
@@ -124,10 +131,17 @@ class Options:
         for name, (holds, wanted) in rules.items():
             if not holds:
                 raise GofError(f"{name} must be {wanted}; got {getattr(self, name)!r}.")
+        if self.delta is not None and self.odds_factor is not None:
+            raise GofError("Give the tolerance as delta or as odds_factor, not both.")
         if self.predictions is not None and self.probability_columns is not None:
             raise GofError("Give predictions (one column) or probability_columns, not both.")
         if both := [name for name in self.exclude or () if name in (self.features or ())]:
             raise GofError(f"{examples(both)} is in both features and exclude. Remove it from one.")
+
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the user chose one, so that none is scaled to the rows."""
+        return self.delta is not None or self.odds_factor is not None
 
     @property
     def gives_labels(self) -> bool:

@@ -56,6 +56,7 @@ DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "
 class InputOptions(TypedDict, total=False):
     """The options that no call spells out in its signature."""
 
+    odds_factor: float | None
     time: Column | PerRow | bool | None
     sample_weights: Column | PerRow | None
     trials: Column | PerRow | None

@@ -12,10 +12,11 @@ from .compat.verdicts import evidence_of_old_pickle
 from .config import json_value
 from .core.evidence import Evidence
 from .core.readouts import Readout
-from .core.tolerance import Tolerance
+from .core.tolerance import OddsScale, Tolerance
 from .core.verdict import Decision, decide, rows_for_a_pass
 from .diagnostics.calibration import Calibration
 from .diagnostics.findings.finding import Explanation, Finding, Omission
+from .diagnostics.formula import Formula
 from .diagnostics.gains import Gains
 from .diagnostics.rare_classes import ClassMisfit
 from .diagnostics.second_opinion import SecondOpinion
@@ -26,6 +27,7 @@ from .holdout.violations import Violation
 
 FORMAT_VERSION = 1
 
+_VERDICT_CODES = {"pass": 1, "inconclusive": 0, "fail": -1}
 _METRIC_FIELDS = {
     "T": "statistic",
     "variance": "variance",
@@ -120,6 +122,11 @@ class GofResult(Readout):
     references: dict[str, float] = field(default_factory=dict)
     rests_on: tuple[str, ...] = ()  # the references without which it may not have failed
     second_opinion: SecondOpinion | None = None
+    odds_scale: OddsScale | None = None
+    scores: dict[str, float] = field(default_factory=dict)  # from `usual_scores`
+    n_events: int | None = None  # for two classes: the labels of the class that `calibration` is of
+    can_be_repaired: bool = True  # whether it is of a logged model
+    formula: Formula | None = None  # a recalibration, if it is not
 
     @property
     def verdict(self) -> str:
@@ -185,6 +192,8 @@ class GofResult(Readout):
             for stem, readout in (("", self), ("split_", self.split), ("cross_", self.cross))
             for name, attribute in _METRIC_FIELDS.items()
         }
+        values["verdict"] = _VERDICT_CODES[self.verdict]
+        values |= {name: self.scores.get(name) for name in ("brier", "log_loss", "roc_auc")}
         values["exact_p_value"] = self.exact_p_value
         values["error_min"] = self.error_min
         values["n_rows"] = self.n_rows
@@ -260,6 +269,8 @@ class GofResult(Readout):
             "violations": [violation.to_dict() for violation in self.decision.violations],
             "retested_for": [violation.to_dict() for violation in self.retested_for],
             "evidence": self.evidence and json_value(self.evidence.to_dict()),
+            "scores": self.scores,
+            "odds_scale": self.odds_scale and list(self.odds_scale.misfits),
             "references": self.references,
             "rests_on": list(self.rests_on),
             "second_learner_gain": self.second_opinion and self.second_opinion.gain.mean,

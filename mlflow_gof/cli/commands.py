@@ -133,7 +133,7 @@ def monitor(model: str | None, **flags: Any) -> None:
 @main.command()
 @click.option("--model", required=True, help="Model URI.")
 @click.option("--registered-model-name", help="Register the repaired model under this name.")
-@shared_flags(without=("delta", "report", "references"))
+@shared_flags(without=("delta", "odds_factor", "report", "references"))
 def repair(model: str, **flags: Any) -> None:
     """Log a copy of a model with corrected probabilities."""
 
@@ -152,7 +152,7 @@ def repair(model: str, **flags: Any) -> None:
 )
 @click.option("--promote", metavar="ALIAS", help="Move this alias to the new version.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not learned again.")
-@shared_flags(without=("delta", "report", "references"))
+@shared_flags(without=("delta", "odds_factor", "report", "references"))
 def adapt(model: str, **flags: Any) -> None:
     """Learn from a batch of labelled rows, and register the corrected model."""
 

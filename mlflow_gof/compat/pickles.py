@@ -22,8 +22,9 @@ def _totals(fields: Fields) -> None:
 
 
 def _result(fields: Fields) -> None:
-    """Add the references, and the tolerance, which version 0.1 had only among the options."""
+    """Add the dicts of version 0.5, and the tolerance, which 0.1 had only among the options."""
     fields.setdefault("references", {})
+    fields.setdefault("scores", {})
     if "tolerance" not in fields:
         # It is imported by name, since core lies above this package.
         tolerance = import_module("..core.tolerance", __package__).Tolerance

@@ -112,7 +112,9 @@ def prepare_models(
             try:
                 holdout = build_holdout(cases, prediction, options, common, fit_correction)
                 seen = models[k].lineage or overlap_violations(overlap, cases, holdout)
-                holdout = holdout.with_warnings(seen)
+                holdout = replace(holdout, is_of_logged_model=bool(models[k].name)).with_warnings(
+                    seen
+                )
                 of_job = [other for j, other in models.items() if j != k and other.name]
                 holdout = _with_references(holdout, prediction, given, of_job, learners, options)
                 outcomes[k] = Prepared(predictors[k], prediction, holdout)

@@ -35,7 +35,7 @@ from .tolerance import Tolerance
 # pass allows for at least the variance of a uniform rank, doubled for cross-fitting.
 _REFERENCE_VARIANCE = FOLD_INFLATION / 12
 _POWER = 0.8  # the usual convention for a sample size
-_FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to vouch for a model
+FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to vouch for a model
 
 
 def rows_to_resolve(gap: float, alpha: float, variance: float = _REFERENCE_VARIANCE) -> int:
@@ -72,8 +72,8 @@ class SampleSize:
         fewest = rows_to_resolve(tolerance.delta, alpha, self._reference_variance(tolerance))
         if self.n_periods < FEWEST_PERIODS:
             fewest = max(fewest, ceil(self.n_rows * FEWEST_PERIODS / self.n_periods))
-        if tolerance.is_scaled and self.n_events < _FEWEST_EVENTS:
-            return max(fewest, _rounded_up(self.n_rows * _FEWEST_EVENTS / max(self.n_events, 1)))
+        if tolerance.is_scaled and self.n_events < FEWEST_EVENTS:
+            return max(fewest, _rounded_up(self.n_rows * FEWEST_EVENTS / max(self.n_events, 1)))
         return fewest
 
     def standard_error(self, misfit: Misfit, tolerance: Tolerance) -> float:
@@ -84,6 +84,11 @@ class SampleSize:
         freedom = inf if self.residual_error is None else misfit.degrees_of_freedom
         error = self.standard_error(misfit, tolerance)
         return max(misfit.estimate, 0.0) + margin(error, alpha, freedom)
+
+    @staticmethod
+    def detectable(standard_error: float, freedom: float, alpha: float) -> float:
+        """Return the misfit that a test with this standard error detects 80% of the time."""
+        return margin(standard_error, alpha, freedom) + critical_value(1 - _POWER) * standard_error
 
     def shows_a_fit(self, misfit: Misfit, tolerance: Tolerance, alpha: float) -> bool:
         has_rows = self.n_rows >= self.rows_for_a_pass(tolerance, alpha)
@@ -146,22 +151,13 @@ def decide(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float)
     if size.shows_a_fit(misfit, tolerance, alpha):
         return Decision("pass")
     fewest = size.rows_for_a_pass(tolerance, alpha)
-    # A misfit within its own noise says little about how far from delta the truth is.
-    is_measured = readout.delta_min > 0 or n_rows >= fewest
-    gap = abs(delta - estimated_misfit(readout)) if is_measured else delta
-    variance = size.standard_error(misfit, tolerance) ** 2 * n_rows
-    needed = rows_to_resolve(max(gap, delta / 10), alpha, variance)
+    # An estimate near delta does not put the truth there: it is about a standard error away.
+    error = size.standard_error(misfit, tolerance)
+    gap = max(abs(delta - max(misfit.estimate, 0.0)), error)
+    if not readout.delta_min:  # the model may well be right
+        gap = min(gap, delta)
+    needed = rows_to_resolve(gap, alpha, error**2 * n_rows)
     return Decision("inconclusive", max(needed, fewest, n_rows + 1))
-
-
-def estimated_misfit(readout: Readout) -> float:
-    return max(readout.statistic - 0.5, 0.0)
-
-
-def highest_found(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> float:
-    """An upper bound on the misfit that the distinguisher learned, which a pass must clear."""
-    misfit = Misfit.of(readout, tolerance.default)
-    return SampleSize.of(totals).upper_bound(misfit, tolerance, alpha)
 
 
 def _rounded_up(rows: float) -> int:

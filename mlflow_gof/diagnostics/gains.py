@@ -14,13 +14,12 @@ evaluating prediction models". The lower bounds and the rule for advice are this
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import sqrt
 
 import numpy as np
 import pandas as pd
 
 from ..stats.binning import bin_of
-from ..stats.scoring import Gain
+from ..stats.scoring import Gain, SavedLogLoss
 from ..stats.sums import Mean
 from ..stats.tails import margin
 from .events import Forecasts
@@ -67,16 +66,15 @@ class Gains:
 class GainSums:
     """The sums behind the gains and the decision curve."""
 
-    recalibration: Mean
-    correction: Mean
-    features: Mean
+    recalibration: SavedLogLoss
+    correction: SavedLogLoss
+    features: SavedLogLoss
     loss_left: Mean
     by_threshold: dict[int, Mean]  # of the rows whose decision would change
 
     def gains(self, inflation: float) -> Gains:
         recalibration, correction, features = (
-            replace(gain, standard_error=gain.standard_error * sqrt(inflation))
-            for gain in map(Gain.of, (self.recalibration, self.correction, self.features))
+            saved.gain(inflation) for saved in (self.recalibration, self.correction, self.features)
         )
         return Gains(recalibration, correction, features, self.loss_left.value)
 
@@ -88,7 +86,7 @@ class GainSums:
         """
         changed, lost, at_least = np.zeros((3, len(THRESHOLDS)))
         for k, some in self.by_threshold.items():
-            gain = _among_all(some, self.correction)
+            gain = _among_all(some, self.correction.whole)
             level = alpha / len(self.by_threshold)
             short = margin(gain.standard_error, level, gain.degrees_of_freedom)
             changed[k], lost[k] = some.weight / gain.weight, gain.value

@@ -14,6 +14,7 @@ from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.link import SMALLEST_PROBABILITY
 from ..holdout.holdout import Holdout
 from ..stats.arrays import blocks, pick
+from ..stats.scoring import SavedLogLoss
 from ..stats.sums import Mean, total
 from ..stats.weights import of_rows
 from .events import Event, Forecasts
@@ -62,7 +63,7 @@ def _gain_sums(scored: Scored, rows: Holdout, block: slice, event: Event) -> Gai
         return None
     proba, labels, ratio = rows.distribution()[block], rows.labels[block], scored.log_ratio[block]
     units, weights = rows.units.take(block), rows.weights and rows.weights.take(block)
-    mean = partial(Mean.of, null=proba, labels=labels, units=units, weights=weights)
+    mean = partial(SavedLogLoss.of, proba=proba, labels=labels, units=units, weights=weights)
     alone = scored.recalibrated(proba)
     left = pick(alone, labels) - np.log(np.maximum(pick(proba, labels), SMALLEST_PROBABILITY))
     loss_left = Mean.of_rows(left, units, of_rows(weights))

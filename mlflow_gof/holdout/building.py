@@ -74,7 +74,7 @@ def build_holdout(
     holdout = replace(
         holdout,
         reading=_sentence(prediction, table, holdout.selection),
-        rare_classes=_rare_classes(holdout) if options.delta is None else (),
+        rare_classes=() if options.has_tolerance else _rare_classes(holdout),
     )
     return holdout.with_warnings(
         [

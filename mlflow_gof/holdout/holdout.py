@@ -44,6 +44,7 @@ class Holdout:
     rare_classes: tuple[int, ...] = ()  # that are each held to a tolerance of their own
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # in the user's table
     references: tuple[Reference, ...] = ()
+    is_of_logged_model: bool = False  # which `repair` could wrap
 
     @property
     def n_rows(self) -> int:

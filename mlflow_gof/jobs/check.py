@@ -16,7 +16,7 @@ from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..report import sentences
 from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
-from ..report.text import paragraphs, result_text, wrapped
+from ..report.text import paragraphs, result_text
 from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
@@ -82,8 +82,7 @@ class Check:
     def __str__(self) -> str:
         before = f" in place of version {self.previous_version}" if self.previous_version else ""
         return paragraphs(
-            wrapped(f"{self.verdict.upper()}. {self.reason}"),
-            result_text(self.result, said=self.reason),
+            result_text(self.result, self),
             f"Promoted {self.model_uri}{before}." if self.promoted else "",
         )
 

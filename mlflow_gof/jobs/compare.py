@@ -20,7 +20,7 @@ from ..diagnostics.retests import WinOutcome, retest_win
 from ..errors import GofError
 from ..holdout.violations import Violation, storable
 from ..keywords import AllOptions, Column, DataLike, ModelLike
-from ..report.advice import summary
+from ..report.answer import summary
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
 from ..report.comparison import (
     comparison_files,

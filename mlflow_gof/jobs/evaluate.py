@@ -9,7 +9,7 @@ from mlflow.models import EvaluationResult
 
 from ..analysis import conclude
 from ..config import Options
-from ..report.advice import summary
+from ..report.answer import summary
 from ..result import GofResult
 from ..running import as_a_job
 from ..tracking.results import keeping, log_result

@@ -22,7 +22,7 @@ from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..monitoring import repeats
 from ..monitoring.state import Batch
 from ..monitoring.update import Past, measure_batch
-from ..report.advice import summary
+from ..report.answer import summary
 from ..report.artifacts import prefixed
 from ..report.monitor import (
     NEW_SERIES,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, replace
 from functools import partial
-from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -41,8 +40,7 @@ from ..result import FORMAT_VERSION
 from ..running import as_a_job
 from ..stats.formatting import p_value_text
 from ..stats.sampling import stream
-from ..stats.scoring import Gain, log_losses, mean_scores
-from ..stats.sums import Mean
+from ..stats.scoring import Gain, SavedLogLoss, log_losses, mean_scores
 from ..stats.units import Split
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.repaired import (
@@ -236,9 +234,8 @@ def _unused(
 def _gain(rows: Holdout, corrected: np.ndarray, options: Options) -> Gain:
     original = rows.distribution()
     gains = log_losses(original) - log_losses(corrected)
-    gain = Gain.of(Mean.of(gains, original, rows.labels, rows.units, rows.weights))
-    inflation = FOLD_INFLATION if options.fold_correction else 1
-    return replace(gain, standard_error=gain.standard_error * sqrt(inflation))
+    saved = SavedLogLoss.of(gains, original, rows.labels, rows.units, rows.weights)
+    return saved.gain(FOLD_INFLATION if options.fold_correction else 1)
 
 
 def _cross_fit(

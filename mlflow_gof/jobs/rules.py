@@ -15,6 +15,7 @@ from ..diagnostics.retests import retest_win
 from ..holdout.holdout import Holdout
 from ..holdout.violations import forbidding
 from ..report import reasons, sentences
+from ..report.grounds import BETTER
 from ..report.sentences import joined, names, retest_sentence, withheld_sentence
 from ..result import GofResult
 from ..stats.formatting import shortened
@@ -76,14 +77,17 @@ class BaselineComparison:
             reason = joined(withheld_sentence(found), reason)
             return Decision("inconclusive", violations=found), reason
         source = retest_sentence(outcome.retested_for, "The paired scores")
-        return Decision("fail" if winner else "pass"), joined(reason, source)
+        headline = f"The candidate is {'worse' if winner else 'better'} than the baseline"
+        where = " in part" if winner and not self.is_worse(outcome.scores or self.scores) else ""
+        return Decision("fail" if winner else "pass"), joined(f"{headline}{where}.", reason, source)
 
     def for_skipped_rows(self) -> Ruling:
         """A log may hold a shadow model's scores for only some of the traffic, by design."""
         own, other = (model.dropped.unpredicted for model in self.models)
         reason = (
-            f"The candidate has no prediction for {own:,} labelled rows, against {other:,} for the "
-            "baseline. If it was never asked about those, pass only the rows that it was."
+            "The candidate skips rows that the baseline predicts. It has no prediction for "
+            f"{own:,} labelled rows, against {other:,} for the baseline. If it was never asked "
+            "about those, pass only the rows that it was."
         )
         return Decision("inconclusive" if self.is_logged else "fail"), reason
 
@@ -98,7 +102,7 @@ def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
     elif comparison.is_worse(comparison.scores):
         against, why = comparison.decided(1, comparison.is_worse, comparison.gain_sentence)
     elif decision.verdict != "pass" and comparison.is_better(comparison.scores):
-        hint = f"To replace a model by a better one, whether or not it fits, use {reasons.BETTER}."
+        hint = f"To replace a model by a better one, whether or not it fits, use {BETTER}."
         return decision, joined(reason, gain, hint)
     else:
         return decision, reason
@@ -126,7 +130,8 @@ def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
     else:
         found = forbidding("tie", (v for model in comparison.models for v in model.violations))
         decision = Decision("inconclusive")
-        reason = joined(describe(comparison.scores), *map(str, found))
+        headline = "These rows do not show which of the two is better."
+        reason = joined(headline, describe(comparison.scores), *map(str, found))
     decision = replace(decision, delta_to_pass=by_fit(result, comparison)[0].delta_to_pass)
     return decision, joined(reason, reasons.fit_in_brief(result))
 
@@ -135,12 +140,12 @@ def with_no_holder(result: GofResult, alias: str) -> Ruling:
     """A first champion need not pass, but it must have been able to fail."""
     fit, first = result.decision, f"No version holds the alias {alias} yet"
     if fit.verdict == "fail" or fit.violations:
-        reason = f"{first}, so the fit test decides. {reasons.fit_reason(result)}"
+        reason = joined(reasons.fit_reason(result), f"{first}, so the fit test decides.")
         return fit, joined(reason, reasons.tolerance_to_promote(result))
     decision = Decision("pass", None, fit.delta_to_pass).unless(result.violations)
     reason = f"{first}, so a candidate is promoted unless the fit test fails."
-    withheld = withheld_sentence(decision.violations)
-    return decision, joined(reason, withheld, reasons.fit_in_brief(result))
+    headline = withheld_sentence(decision.violations) or "It may start as the first champion."
+    return decision, joined(headline, reason, reasons.fit_in_brief(result))
 
 
 def as_the_holder(result: GofResult, alias: str) -> Ruling:

@@ -10,6 +10,7 @@ from mlflow.models.evaluation.validation import ModelValidationFailedException
 from ..compat.verdicts import why_no_pass_without_evidence
 from ..config import Options
 from ..core.evidence import Evidence
+from ..core.tolerance import OddsScale
 from ..core.verdict import rows_to_resolve
 from ..errors import GofError, warn
 from ..keywords import GateOptions
@@ -19,20 +20,32 @@ from ..stats.uncertainty import LARGEST_DEFAULT
 
 
 def thresholds(
-    delta: float | None = None, *, alpha: float = 0.05, metric_prefix: str = ""
+    delta: float | None = None,
+    *,
+    odds_factor: float | None = None,
+    alpha: float = 0.05,
+    metric_prefix: str = "",
 ) -> dict[str, MetricThreshold]:
     """Thresholds for ``mlflow.validate_evaluation_results``.
 
     They let a result through only if :func:`check` would pass it at ``delta`` and ``alpha``,
     whatever the evaluation ran at. By default ``delta`` is scaled to the model's uncertainty,
-    as in :func:`check`.
+    as in :func:`check`. With ``odds_factor``, it is the misfit of that error in the odds.
 
     Examples
     --------
     >>> sorted(thresholds())
     ['gof_delta_min', 'gof_delta_min_ratio', 'gof_n_rows', 'gof_n_rows_ratio']
     """
-    parsed = options_with_tolerance(delta, {"alpha": alpha, "metric_prefix": metric_prefix})
+    given: GateOptions = {
+        "odds_factor": odds_factor,
+        "alpha": alpha,
+        "metric_prefix": metric_prefix,
+    }
+    parsed = options_with_tolerance(delta, given)
+    if parsed.odds_factor is not None:
+        in_odds = _WithinOdds(parsed.odds_factor, parsed.alpha, metric_prefix)
+        return prefixed({"delta_min": in_odds}, metric_prefix)
     widest = parsed.delta or LARGEST_DEFAULT
     limits = {
         "delta_min": _UnlessTheVerdictDiffers(parsed.delta, parsed.alpha, metric_prefix),
@@ -116,3 +129,24 @@ class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
         own = {name.removeprefix(self._prefix): value for name, value in metrics.items()}
         misses_ratio = own.get("delta_min_ratio", 0) > 1 or own.get("n_rows_ratio", 1) < 1
         return own["delta_min"] > limit or (misses_ratio and not self._delta)
+
+
+class _WithinOdds(MetricThreshold):
+    """The same threshold, at the ``delta`` that an error in the odds has on the result's rows."""
+
+    def __init__(self, odds_factor: float, alpha: float, metric_prefix: str) -> None:
+        super().__init__(0.5, greater_is_better=False)
+        self._factor, self._alpha, self._prefix = odds_factor, alpha, metric_prefix
+
+    @property
+    def threshold(self) -> float:
+        if (result := result_under_validation()) is None:
+            return float(super().threshold)
+        stored = getattr(result.artifacts.get(f"{self._prefix}gof_result"), "content", {})
+        if not stored.get("odds_scale"):
+            raise ModelValidationFailedException(
+                "odds_factor needs the artifact gof_result of a model with probabilities, from "
+                "release 0.5 or later. Evaluate again, or pass delta."
+            )
+        delta = OddsScale(tuple(stored["odds_scale"])).misfit_of(self._factor)
+        return _UnlessTheVerdictDiffers(delta, self._alpha, self._prefix).threshold

@@ -13,6 +13,7 @@ _UNUSED: Mapping[str, Mapping[str, str]] = {
     "repair": {
         "distinguisher": "the default one learns the correction, and yours only measures delta_min",
         "delta": _NO_VERDICT,
+        "odds_factor": _NO_VERDICT,
         "segments": f"{_NO_VERDICT}, and takes those columns only as features",
         "references": "a repaired model never ships another model",
     },
@@ -20,6 +21,7 @@ _UNUSED: Mapping[str, Mapping[str, str]] = {
         "distinguisher": "its correction is always a logistic regression",
         "alpha": _NO_TEST,
         "delta": _NO_TEST,
+        "odds_factor": _NO_TEST,
         "n_folds": _NO_TEST,
         "fold_correction": _NO_TEST,
         "segments": _NO_TEST,

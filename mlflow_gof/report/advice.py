@@ -1,35 +1,33 @@
-"""What to do about a result, whether its misfit matters, and where to look."""
+"""What to do about a result."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import compress
+from math import exp
 from typing import Any
 
-import numpy as np
-from scipy.special import logit
-
-from ..diagnostics.calibration import Estimate
 from ..diagnostics.gains import Gains
+from ..holdout.references import SMOOTHED, TRAINED
+from ..holdout.violations import forbidding
 from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
 from ..stats.formatting import percent, significant
-from .reasons import more_rows
-from .sentences import joined, leaks_in_figures, names, rounded_down, summary_parts
+from .grounds import more_rows
+from .sentences import joined, leaks_in_figures, names
+from .standing import Standing, is_shown_wrong, standing_of
 
 _REPAIR = "`repair(model, data, targets)`"
 _REPAIR_WITH_TRAINING_DATA = "`repair(model, data, targets, training_data=...)`"
 _RECALIBRATE = "`repair(model, data, targets, features=[])`"
+# A formula that saves under this share of what any recalibration would is not offered alone.
+_MOST_OF = 0.7
 
 
 @dataclass(frozen=True)
 class Advice:
     action: str  # in a few words, for the opening
     sentence: str  # with its grounds and the call to make, for the end
-
-
-def summary(result: GofResult, with_size: bool = True) -> str:
-    return joined(*summary_parts(result, with_size), advice(result).sentence)
 
 
 def advice(result: GofResult) -> Advice:
@@ -56,7 +54,7 @@ def second_opinion_sentence(result: GofResult) -> str:
             f"{learner} does not do significantly better, but it had to go without "
             f"{names(opinion.lacks)}, so another algorithm still might."
         )
-    is_wrong = result.verdict == "fail" or (result.is_wrong_at_all and result.verdict != "pass")
+    is_wrong = is_shown_wrong(result) and result.verdict != "pass"
     if is_wrong and result.omission is None:  # more rows would not make up for a missing column
         return (
             f"{learner} does not do significantly better, so the misfit calls for more or newer "
@@ -66,7 +64,9 @@ def second_opinion_sentence(result: GofResult) -> str:
 
 
 def _for_verdict(result: GofResult) -> Advice:
-    if violations := result.decision.violations:
+    standing = standing_of(result)
+    if standing in (Standing.WITHHELD, Standing.IN_DOUBT):
+        violations = result.decision.violations or forbidding("fail", result.violations)
         fixes = joined(*dict.fromkeys(violation.fix for violation in violations))
         return Advice("", f"Settle the assumption before you change the model. {fixes}")
     if result.verdict == "fail":
@@ -78,15 +78,70 @@ def _for_verdict(result: GofResult) -> Advice:
             "Nothing here calls for a change.",
             "Keep the model. To learn when that changes, pass each new batch to `monitor`.",
         )
-    return Advice(
-        "There is no case for a change yet.",
-        f"{more_rows(result)} You can also pass each new batch to `monitor`, which adds them up.",
+    if standing is Standing.WRONG:
+        return Advice("", joined(more_rows(result), _meanwhile(result)))
+    return Advice("There is no case for a change yet.", more_rows(result))
+
+
+def _meanwhile(result: GofResult) -> str:
+    """Say what is safe to do about an error whose size is not yet known."""
+    gains, alpha, repair = result.gains, result.options["alpha"], _repair_call(result)
+    if gains and gains.recalibration.p_value < alpha and not gains.need_features(alpha):
+        return f"Meanwhile, r{_recalibration(result, gains)[1:]}"
+    if gains and gains.correction.p_value < alpha and repair and not _drew_on_others(result):
+        saving = significant(gains.correction.mean)
+        return f"Meanwhile, correct it with {repair}, which would save {saving} of log loss."
+    return (
+        "Meanwhile, keep the model, and replace it as soon as a new version passes "
+        '`check(rule="better")`.'
     )
 
 
-def advice_below(result: GofResult, is_check: bool) -> Advice:
-    """A check's reason says what comes next, unless there is a misfit to mend."""
-    return Advice("", "") if is_check and result.verdict != "fail" else advice(result)
+def _drew_on_others(result: GofResult) -> bool:
+    """Whether the gains include another model's. Only those of a fail are measured without it."""
+    return any(name not in (SMOOTHED, TRAINED) for name in result.references)
+
+
+def _repair_call(result: GofResult) -> str | None:
+    """Return the call that corrects this model, or ``None`` if ``repair`` would refuse it."""
+    has_every_class = result.classes[0] != TOP_LABEL and result.options["output"] != "sampled"
+    if not (has_every_class and result.can_be_repaired):
+        return None
+    return _REPAIR if result.second_opinion is None else _REPAIR_WITH_TRAINING_DATA
+
+
+def _recalibration(result: GofResult, gains: Gains) -> str:
+    """Say how to recalibrate, and what that saves: by a call, or else by a formula."""
+    saving, formula = significant(gains.recalibration.mean), result.formula
+    if _repair_call(result):
+        return f"Recalibrate it with {_RECALIBRATE}: that would save {saving} of log loss."
+    if formula is None or result.classes[0] == TOP_LABEL:
+        return f"Recalibrate it: that would save {saving} of log loss."
+    if formula.saving < _MOST_OF * gains.recalibration.mean:
+        return (
+            "Recalibrate it with a flexible curve, such as scikit-learn's `IsotonicRegression`: "
+            f"that would save about {saving} of log loss, and a straight line in the logit less."
+        )
+    if len(result.classes) == 2:
+        assert result.calibration is not None
+        line = f"{formula.shifts[0]:g} {'-' if formula.slope < 0 else '+'} {abs(formula.slope):g}"
+        event = result.calibration.subject
+        how = f"replace the probability `p` of {event} by `expit({line} * logit(p))`"
+    else:
+        pairs = zip(result.classes, formula.shifts, strict=False)
+        factors = ", ".join(f"{significant(exp(shift), 3)} for {names([c])}" for c, shift in pairs)
+        how = f"raise each probability to the power {formula.slope:g}, "
+        how += f"multiply it by {factors}, " if factors else ""
+        how += "and divide by the row's sum"
+    least = formula.least
+    first = (
+        ""
+        if least is None
+        else f"keep the probabilities between {least:g} and {1 - least:g}, then "
+    )
+    return (
+        f"Recalibrate it: {first}{how}. That would save {significant(formula.saving)} of log loss."
+    )
 
 
 def _remedy(result: GofResult) -> Advice:
@@ -94,7 +149,7 @@ def _remedy(result: GofResult) -> Advice:
     if leaks := leaks_in_figures(result):
         return Advice("", f"Test it again before you choose a fix. {leaks[0]}")
     gains, alpha = result.gains, result.options["alpha"]
-    can_repair = result.classes[0] != TOP_LABEL and result.options["output"] != "sampled"
+    repair = _repair_call(result)
     named = (result.omission and result.omission.columns) or result.misfit_features
     columns = [name for name in named if name not in result.identifiers]
     if named and not columns and (gains is None or gains.are_mostly_from_features):
@@ -112,14 +167,11 @@ def _remedy(result: GofResult) -> Advice:
             f"{gate}. Train on rows that have every class, since no correction adds one.",
         )
     if gains is None:
-        instead = (
-            f", or try {_REPAIR}, which measures what a correction saves" if can_repair else ""
-        )
+        instead = f", or try {repair}, which measures what a correction saves" if repair else ""
         return Advice("It needs correcting or retraining.", f"{gate}{instead}.")
     alone, whole = gains.recalibration.mean, gains.correction.mean
     helps_alone, helps = (gain.p_value < alpha for gain in (gains.recalibration, gains.correction))
-    repair = _REPAIR if result.second_opinion is None else _REPAIR_WITH_TRAINING_DATA
-    how = f"{hint}, or correct it with {repair}" if can_repair else hint
+    how = f"{hint}, or correct it with {repair}" if repair else hint
     if helps and gains.are_mostly_from_features:
         return Advice(
             "It needs more than recalibrating.",
@@ -127,12 +179,12 @@ def _remedy(result: GofResult) -> Advice:
             f"of log loss, and recalibrating alone {_little(alone, whole)}.",
         )
     if helps_alone:
-        call = f" with {_RECALIBRATE}" if can_repair else ""
-        return _recalibrating(result, gains, f"Recalibrate it{call}", f"retrain it{how}")
+        return _recalibrating(result, gains, f"retrain it{how}")
     if helps:  # recalibrating alone is not significant, so `repair` would decline to do only that
-        call = f" with {repair}" if can_repair else ""
-        saving = f"that would save {significant(whole)} of log loss"
-        return Advice("Start by correcting it.", f"Correct it{call}: {saving}.")
+        saving = f"would save {significant(whole)} of log loss"
+        if repair is None:
+            return Advice("It needs retraining.", f"{gate}. A correction {saving}.")
+        return Advice("Start by correcting it.", f"Correct it with {repair}: that {saving}.")
     return Advice(
         "These rows are too few to learn a fix from.",
         f"{gate}, since no correction is shown to help on these rows.",
@@ -147,95 +199,28 @@ def _classes_never_predicted(result: GofResult) -> list[Any]:
     return list(compress(result.classes, (totals.counts > 0) & (totals.predicted == 0)))
 
 
-def _recalibrating(result: GofResult, gains: Gains, first: str, then: str) -> Advice:
+def _recalibrating(result: GofResult, gains: Gains, then: str) -> Advice:
     more, opening = gains.features.mean, "Start by recalibrating it."
-    saving = f"{first}: that would save {significant(gains.recalibration.mean)} of log loss"
+    first = _recalibration(result, gains)
     if gains.features_matter and gains.features.p_value < result.options["alpha"]:
         return Advice(
             opening,
-            f"{saving}. The features would save {significant(more)} more, which is "
+            f"{first} The features would save {significant(more)} more, which is "
             f"{percent(more / gains.loss_left)} of what is left; for that, {then}.",
         )
     if gains.features_matter or gains.are_mostly_from_features:
         return Advice(
             opening,
-            f"{saving}. The features may add {significant(more)}, which takes more rows to show.",
+            f"{first} The features may add {significant(more)}, which takes more rows to show.",
         )
     has_failed_segment = result.segments is not None and result.segments["reject"].any()
     if has_failed_segment or (result.omission is not None and result.tolerance.delta):
-        return Advice(
-            opening, f"{saving}. That may not mend all that fails, so then test it again."
-        )
+        return Advice(opening, f"{first} That may not mend all that fails, so then test it again.")
     return Advice(
         "Recalibrating it should do.",
-        f"{saving}, and the features add {_little(more, gains.correction.mean)}.",
+        f"{first} The features add {_little(more, gains.correction.mean)}.",
     )
 
 
 def _little(part: float, whole: float) -> str:
     return f"only {significant(part)}" if part > abs(whole) / 20 else "next to nothing"
-
-
-def shows_a_cost(result: GofResult) -> bool:
-    """Whether the decision curve has anything to say that can be trusted."""
-    curve = result.decision_curve
-    if curve is None or result.decision.violations or leaks_in_figures(result):
-        return False
-    if result.verdict == "fail":
-        return bool(curve["changed"].any())
-    return result.is_wrong_at_all and bool(curve["at_least"].any())
-
-
-def cost_sentence(result: GofResult) -> str:
-    """At the threshold nearest to the event's rate, of those with a proven loss."""
-    curve, usual = result.decision_curve, result.calibration
-    if curve is None or usual is None or not shows_a_cost(result):
-        return ""
-    proven = curve[curve["at_least"] > 0]
-    if proven.empty:
-        return (
-            f"A correction would change up to {percent(curve['changed'].max())} of the decisions, "
-            "depending on the threshold; these rows do not prove that it would improve them."
-        )
-    row = proven.loc[
-        np.abs(logit(proven["threshold"]) - logit(np.clip(usual.rate, 1e-6, 1 - 1e-6))).idxmin()
-    ]
-    rows = 1000 if row["at_least"] >= 1e-3 else 100_000
-    return (
-        f"If you act where the chance of {usual.subject} is over {percent(row['threshold'], 3)}, a "
-        f"correction would change {percent(row['changed'])} of the decisions. Its net benefit is "
-        f"at least {rounded_down(rows * row['at_least'])} true positives in {rows:,} rows."
-    )
-
-
-def drivers_sentence(result: GofResult) -> str:
-    groups = result.explanation.drivers if result.explanation else ()
-    if not groups:
-        return ""
-    parts = [" together with ".join(names([name]) for name in group) for group in groups]
-    return f"The error is spread over many rows, and depends most on {', then on '.join(parts)}."
-
-
-def calibration_sentence(result: GofResult) -> str:
-    usual = result.calibration
-    if usual is None:
-        return ""
-    figures = {
-        "slope": usual.slope,
-        "intercept": usual.intercept,
-        "observed over expected": usual.observed_over_expected,
-    }
-    parts = [f"{name} {_with_interval(found)}" for name, found in figures.items() if found]
-    confidence = percent(1 - result.options["alpha"], 3)
-    return (
-        f"Calibration for {usual.subject}, with {confidence} intervals: "
-        f"{', '.join([*parts, f'binned error {significant(usual.ece)}'])}."
-    )
-
-
-def _with_interval(found: Estimate) -> str:
-    if found.low is None or found.high is None:
-        return f"{found.value:.2f}"
-    digits = 2 if found.high - found.low > 0.05 else 3
-    value, low, high = (f"{round(v, digits) + 0:.{digits}f}" for v in vars(found).values())
-    return f"{value} ({low} to {high})"

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ..diagnostics.findings.finding import Finding
 from ..result import GofResult
-from .pages import Verdict, as_page, result_html
+from .answer import Verdict
+from .pages import as_page, result_html
 from .plots import roc_plot
 from .roc import roc_table
 

@@ -5,26 +5,18 @@ from __future__ import annotations
 import re
 from base64 import b64encode
 from functools import cache
-from typing import Any, Protocol
+from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
 
 from ..result import GofResult
 from ..stats.formatting import p_value_text
-from . import advice, sentences, text
+from . import details, grounds, sentences, text
+from .answer import Verdict, answer_of
 from .charts import Chart
 from .plots import decision_plot, p_value_plot, reliability_plot, roc_plot, segments_plot
 from .roc import roc_table
-
-
-class Verdict(Protocol):
-    """What a report needs of a check."""
-
-    verdict: str
-    reason: str
-    model_uri: str | None
-    baseline_uri: str | None
 
 
 def result_html(
@@ -32,7 +24,7 @@ def result_html(
 ) -> str:
     """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
     explanation = result.explanation
-    curve = result.decision_curve if advice.shows_a_cost(result) else None
+    curve = result.decision_curve if details.shows_a_cost(result) else None
     plots = explanation and {
         "decisions": None if curve is None else decision_plot(curve),
         "roc": roc or roc_plot(result, roc_table(result)),
@@ -48,8 +40,9 @@ def result_html(
         check=check,
         subject=subject or (f"Model: {check.model_uri}." if check and check.model_uri else ""),
         say=sentences,
-        advise=advice,
-        next_step=advice.advice_below(result, check is not None),
+        advise=details,
+        answer=answer_of(result, check),
+        p_values=grounds.p_values_sentence(result),
         readouts=text.readouts(result),
         explanation=explanation,
         plots=plots,

@@ -11,21 +11,12 @@ from ..holdout.references import TRAINED
 from ..holdout.time.periods import Periods
 from ..holdout.violations import LEAK, RETESTS, Violation
 from ..result import GofResult
-from ..stats.formatting import p_value_text, percent, shortened, significant
+from ..stats.formatting import percent, shortened, significant
 from ..stats.units import FEWEST_PERIODS
+from .standing import Standing, is_shown_wrong
 
 _RARE = 0.1  # under this rate, an error in points says little without the rate beside it
 MATERIAL_LOSS = 0.01  # of a table's rows; a judgement of when dropped rows are worth a sentence
-
-
-def summary_parts(
-    result: GofResult, with_size: bool = True, with_caveat: bool = False
-) -> list[str]:
-    """Without ``with_size``, the size of the tolerance is stated elsewhere."""
-    opening = [verdict_sentence(result, with_size), omission_sentence(result)]
-    size = [error_sentence(result), caveat_sentence(result) if with_caveat else ""]
-    in_parts = [classes_sentence(result), segments_sentence(result)]
-    return [*opening, *size, *in_parts, *input_parts(result)]
 
 
 def input_parts(result: GofResult) -> list[str]:
@@ -119,34 +110,10 @@ def too_few_sentence(periods: Periods | None) -> str:
     )
 
 
-def verdict_sentence(result: GofResult, with_size: bool = True) -> str:
-    """No misfit found; a real one within the tolerance; one beyond it; or cannot tell."""
-    if result.decision.violations:
-        return withheld_sentence(result.decision.violations)
-    if not result.degrees_of_freedom:
-        return too_few_sentence(result.periods)
-    on = "Judged on all columns of" if result.omission else "On"
-    rows = f"{on} these {result.n_rows:,} rows"
-    tolerance = tolerance_phrase(result.judged_at) if with_size else "the tolerance"
-    if result.verdict == "fail":
-        where = "" if result.delta_min > result.judged_at.delta else " in part,"
-        return f"{rows}, the model's probabilities are wrong{where} by more than {tolerance}."
-    if result.is_wrong_at_all:
-        size = f"but these rows cannot tell whether by more than {tolerance}"
-        if result.verdict == "pass":
-            size = f"but by less than {tolerance}"
-        return f"{rows}, the model's probabilities are not exactly right, {size}."
-    found = f"{rows}, the test found no sign that the model's probabilities are wrong"
-    if result.verdict == "pass":
-        return f"{found}, and a misfit as large as {tolerance} would have shown."
-    return f"{found}, but these rows cannot tell whether they are within {tolerance}."
-
-
 def withheld_sentence(violations: Sequence[Violation]) -> str:
     if not violations:
         return ""
-    opening = "No verdict is given, since a broken assumption could have produced it."
-    return joined(opening, *map(str, violations))
+    return joined(Standing.WITHHELD.value, *map(str, violations))
 
 
 def hypothesis(delta: float) -> str:
@@ -165,19 +132,17 @@ def has_lost_rows(result: GofResult) -> bool:
     return result.dropped is not None and share >= MATERIAL_LOSS
 
 
-def has_error_bound(result: GofResult) -> bool:
-    """A bound is no more to be trusted than the verdict, nor stated against the exact test."""
-    is_shown = result.is_wrong_at_all or result.verdict == "fail"
-    return bool(result.error_min) and is_shown and not result.decision.violations
-
-
 def error_sentence(result: GofResult) -> str:
-    if not has_error_bound(result):
+    if not (result.error_min and is_shown_wrong(result)):
         return ""
     error = result.error_min or 0.0
     points = rounded_down(100 * error)
     unit = "percentage point" if points == "1" else "percentage points"
-    sentence = f"The probabilities are off by at least {points} {unit} on average"
+    confidence = percent(1 - result.options["alpha"], 3)
+    sentence = (
+        f"With {confidence} confidence, the probabilities are off by at least {points} {unit} on "
+        "average"
+    )
     share = result.totals.rare_share if result.totals else 0
     if not 0 < share < _RARE:
         return f"{sentence}."
@@ -187,46 +152,36 @@ def error_sentence(result: GofResult) -> str:
     return f"{sentence}, which is {size} {rate} of {percent(share)}."
 
 
-def caveat_sentence(result: GofResult) -> str:
-    if not result.degrees_of_freedom or result.decision.violations:
-        return ""
-    if not result.is_wrong_at_all and result.verdict != "fail":
-        return "That does not prove the model right: more rows or other features may show a misfit."
-    if not result.error_min:
-        return "These rows do not show how large the error is."
-    confidence = percent(1 - result.options["alpha"], 3)
-    return f"That is a lower bound, at {confidence} confidence: the error may be larger."
-
-
-def exact_sentence(result: GofResult) -> str:
-    if result.exact_p_value is not None:
-        p_value = p_value_text(result.exact_p_value)
-        return f'The exact test of "{hypothesis(0)}" has the p-value {p_value}.'
-    return f"There is no exact test, since {result.why_not_exact}." if result.why_not_exact else ""
-
-
 def rounded_down(value: float) -> str:
     """A lower bound stays one."""
     step = 10.0 ** (floor(log10(value)) - 1)
     return significant(floor(value / step + 1e-9) * step)
 
 
-def tolerance_phrase(tolerance: Tolerance) -> str:
-    size = significant(tolerance.delta) if tolerance.is_scaled else f"{tolerance.delta:g}"
+def tolerance_phrase(tolerance: Tolerance, digits: int = 2) -> str:
+    """Name the tolerance with its size, and the error in the odds that it amounts to."""
+    is_chosen = not tolerance.is_scaled and len(f"{tolerance.delta:g}".strip("0.")) <= 4
+    size = f"{tolerance.delta:g}" if is_chosen else significant(tolerance.delta, digits)
     factor = tolerance.odds_factor
-    notes = ["scaled to the model's uncertainty"] if tolerance.is_scaled else []
-    if factor is not None:
-        error = f"{factor - 1:.0%}" if factor < 2 else f"a factor of {significant(factor)}"
-        notes.append(f"like odds that are off by {error}")
-    return f"the tolerance of {size}" + (f" ({'; '.join(notes)})" if notes else "")
+    return f"the tolerance of {size}" + (f" (like {odds_phrase(factor)})" if factor else "")
+
+
+def odds_phrase(factor: float) -> str:
+    """Word an error in the odds.
+
+    >>> odds_phrase(1.24), odds_phrase(3.14)
+    ('odds that are off by 24%', 'odds that are off by a factor of 3.1')
+    """
+    error = percent(factor - 1) if factor < 2 else f"a factor of {significant(factor)}"
+    return f"odds that are off by {error}"
 
 
 def width_sentence(tolerance: Tolerance) -> str:
     if not tolerance.is_too_wide:
         return ""
     return (
-        f"The tolerance of {tolerance.delta:g} is so wide that a model which never predicts the "
-        "rarer classes could pass. Leave delta out to scale it, here to "
+        f"The tolerance of {significant(tolerance.delta, 4)} is so wide that a model which never "
+        "predicts the rarer classes could pass. Leave delta out to scale it, here to "
         f"{significant(tolerance.default)}."
     )
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ..result import GofResult
 from . import sentences
-from .advice import drivers_sentence
+from .answer import summary
 from .charts import ACROSS, BLUE, GREY, ORANGE, RED, Axis, Chart, Mark
+from .details import drivers_sentence
 from .pages import as_page, fragment
 from .sentences import joined
 
@@ -44,7 +45,9 @@ def series_page(
         onset=history.onset and f"batch {history.onset}{onset}",
         suspects=sentences.names(history.suspects),
         latest=latest,
-        summary=joined(*sentences.summary_parts(latest, with_size=False), drivers_sentence(latest)),
+        summary=joined(
+            summary(latest, with_size=False, with_advice=False), drivers_sentence(latest)
+        ),
         evidence=_evidence_plot(history),
         rates=_rates_plot(history),
     )

@@ -7,46 +7,31 @@ from collections.abc import Iterable
 
 from ..core.readouts import Readout
 from ..result import GofResult
-from ..stats.formatting import p_value_text
-from .advice import advice_below, calibration_sentence, cost_sentence, drivers_sentence
-from .sentences import (
-    exact_sentence,
-    joined,
-    reading_sentence,
-    readouts_sentence,
-    summary_parts,
-    width_sentence,
-)
+from . import details
+from .answer import Verdict, answer_of
+from .grounds import p_values_sentence
+from .sentences import joined, reading_sentence
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
     return {"headline": result, "cross-fit": result.cross, "split": result.split}
 
 
-def result_text(result: GofResult, said: str = "") -> str:
-    """What a verdict above it has ``said`` is not repeated."""
-    next_step = advice_below(result, is_check=bool(said))
-    opening = [
-        "" if said else f"{result.verdict.upper()}.",
-        *summary_parts(result, with_size=not said, with_caveat=True),
-        width_sentence(result.tolerance),
-        next_step.action,
-    ]
-    lines = [f"{'':<10}{'T':>8}{'std. error':>12}{'delta_min':>11}{'p-value':>10}  reject"]
-    lines += [
-        f"{name:<10}{r.statistic:>8.4f}{r.standard_error:>12.4f}{r.delta_min:>11.4f}"
-        f"{p_value_text(r.p_value):>10}  {'yes' if r.reject else 'no'}"
-        for name, r in readouts(result).items()
-    ]
+def result_text(result: GofResult, check: Verdict | None = None) -> str:
+    """Return the answer, what to do, its grounds, the usual figures, and where the misfit is."""
+    answer = answer_of(result, check)
+    statistic = f"T {result.statistic:.4f}, delta_min {result.delta_min:.4f}."
+    figures = [details.scores_sentence(result), details.calibration_sentence(result), statistic]
+    where = [details.drivers_sentence(result), details.noise_sentence(result)]
     return paragraphs(
-        wrapped(joined(*(sentence for sentence in opening if sentence not in said))),
-        wrapped(joined(cost_sentence(result), drivers_sentence(result))),
+        wrapped(f"{answer.verdict.upper()}. {answer.headline}"),
+        wrapped(answer.action),
+        wrapped(answer.grounds),
+        wrapped(joined(*figures, p_values_sentence(result))),
         bullets("Findings", map(str, result.findings)),
-        "\n".join([*lines, wrapped(joined(readouts_sentence(result), exact_sentence(result)))]),
-        wrapped(calibration_sentence(result)),
+        wrapped(joined(*where, details.cost_sentence(result))),
         bullets("Warnings", result.warnings),
-        wrapped(reading_sentence(result)),
-        wrapped(next_step.sentence),
+        wrapped(result.reading if check else reading_sentence(result)),
     )
 
 

@@ -29,6 +29,9 @@ from .weights import Weights, of_rows
 _SMALLEST_PROBABILITY = 1e-15
 # Losses this close are taken to differ by rounding alone, which must not count as a gain.
 _SAME_MODEL = 1e-6
+# In the test of a gain in log loss, a row counts for at most this. A few missed certainties would
+# otherwise add so much variance that they hid the gain on all other rows.
+_LARGEST_GAIN = 3.0
 
 
 def log_losses(proba: np.ndarray) -> np.ndarray:
@@ -61,6 +64,7 @@ class Gain:
     mean: float
     standard_error: float
     degrees_of_freedom: float
+    capped: Gain | None = None  # a smaller gain with less variance, which is tested in its place
 
     @classmethod
     def of(cls, gain: Mean) -> Gain:
@@ -71,10 +75,12 @@ class Gain:
     @property
     def p_value(self) -> float:
         """One-sided, against no gain."""
+        if self.capped is not None:
+            return self.capped.p_value
         return upper_tail(self.mean, self.standard_error, self.degrees_of_freedom)
 
     def reversed(self) -> Gain:
-        return replace(self, mean=0 - self.mean)
+        return replace(self, mean=0 - self.mean, capped=None)
 
     def margin(self, alpha: float) -> float:
         return margin(self.standard_error, alpha, self.degrees_of_freedom)
@@ -82,6 +88,36 @@ class Gain:
     def lowest(self, alpha: float) -> float:
         """Return the one-sided lower confidence bound."""
         return self.mean - self.margin(alpha)
+
+
+@dataclass(frozen=True)
+class SavedLogLoss:
+    """The log loss that corrected probabilities save. It adds up over parts that split no group."""
+
+    whole: Mean
+    capped: Mean
+
+    @classmethod
+    def of(
+        cls,
+        saved: np.ndarray,
+        proba: np.ndarray,
+        labels: np.ndarray,
+        units: Units,
+        weights: Weights | None,
+    ) -> SavedLogLoss:
+        """``saved`` holds the saving at each label, and is (rows, classes), as ``proba`` is."""
+        whole = Mean.of(saved, proba, labels, units, weights)
+        capped = np.minimum(pick(saved, labels), _LARGEST_GAIN)
+        return cls(whole, replace(Mean.of_rows(capped, units, of_rows(weights)), floor=whole.floor))
+
+    def gain(self, inflation: float) -> Gain:
+        """Return the gain, with its variance multiplied by ``inflation``."""
+        whole, capped = (
+            replace(gain, standard_error=gain.standard_error * sqrt(inflation))
+            for gain in map(Gain.of, (self.whole, self.capped))
+        )
+        return replace(whole, capped=capped)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _RARE = 0.5
 LARGEST_DEFAULT = 0.02
 _SHARE_OF_UNCERTAINTY = 0.1
 # This guard keeps the tolerance positive for a model that is sure of every row.
-_SMALLEST_DEFAULT = 1e-9
+SMALLEST_DEFAULT = 1e-9
 
 
 def class_uncertainties(proba: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -55,4 +55,4 @@ def scaled_tolerance(uncertainty: float) -> float:
     >>> scaled_tolerance(0.4), round(scaled_tolerance(2 * 0.01 * 0.99), 6)
     (0.02, 0.00198)
     """
-    return min(LARGEST_DEFAULT, max(_SMALLEST_DEFAULT, _SHARE_OF_UNCERTAINTY * uncertainty))
+    return min(LARGEST_DEFAULT, max(SMALLEST_DEFAULT, _SHARE_OF_UNCERTAINTY * uncertainty))

@@ -19,8 +19,8 @@ from packaging.version import Version
 
 from ..errors import LoggingError, describe
 from ..mlflow_internals import loaded_artifact
+from ..report.answer import Verdict
 from ..report.artifacts import result_files
-from ..report.pages import Verdict
 from ..result import GofResult
 
 _logger = logging.getLogger(__name__)

@@ -20,7 +20,7 @@ from mlflow_gof.diagnostics.events import Event
 from mlflow_gof.diagnostics.held_out import held_out_sums
 from mlflow_gof.features.encoding import encode_features
 from mlflow_gof.holdout.holdout import Holdout
-from mlflow_gof.report.advice import summary
+from mlflow_gof.report.answer import summary
 
 from ..helpers import TRIALS, most_false_alarms
 

@@ -1,0 +1,72 @@
+"""What a result establishes, in the order in which a reader needs it.
+
+The printed summary, the page, a check's reason and a run's description all begin with the same
+answer, so they cannot disagree.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..result import GofResult
+from . import sentences
+from .advice import advice
+from .grounds import grounds_sentence, more_rows
+from .sentences import joined
+from .standing import standing_of
+
+
+class Verdict(Protocol):
+    """What a report needs of a check. The first sentence of its reason is its headline."""
+
+    verdict: str
+    reason: str
+    model_uri: str | None
+    baseline_uri: str | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    verdict: str
+    headline: str  # in about a dozen words
+    action: str  # what to do, which a check that its baseline decided may leave empty
+    grounds: str  # the figures behind the headline, and what they must be read with
+
+
+def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
+    """Return the answer of the fit test, or of a check that may have been decided otherwise."""
+    next_step, of_fit = advice(result), standing_of(result).value
+    action = joined(next_step.action, next_step.sentence)
+    if check is None:
+        grounds = joined(fit_grounds(result), *sentences.input_parts(result))
+        return Answer(result.verdict, of_fit, action, grounds)
+    first, stop, grounds = check.reason.partition(". ")
+    headline = (first + stop).strip()
+    if headline != of_fit and result.verdict != "fail":
+        action = ""
+    elif (settling := more_rows(result)) in action:
+        grounds = grounds.replace(f" {settling}", "")
+    return Answer(check.verdict, headline, action, grounds)
+
+
+def fit_grounds(result: GofResult, with_size: bool = True) -> str:
+    """Return the figures behind the fit test's headline, for all rows and for their parts."""
+    return joined(
+        grounds_sentence(result, with_size),
+        sentences.error_sentence(result),
+        sentences.omission_sentence(result),
+        sentences.classes_sentence(result),
+        sentences.segments_sentence(result),
+        sentences.width_sentence(result.tolerance),
+    )
+
+
+def summary(result: GofResult, with_size: bool = True, with_advice: bool = True) -> str:
+    """Return the whole answer as one paragraph."""
+    return joined(
+        standing_of(result).value,
+        fit_grounds(result, with_size),
+        *sentences.input_parts(result),
+        advice(result).sentence if with_advice else "",
+    )

@@ -1,0 +1,160 @@
+"""The figures behind an answer: the misfit's range, the tolerance, and what would settle it."""
+
+from __future__ import annotations
+
+from math import ceil
+
+from ..core.verdict import FEWEST_EVENTS, Misfit, SampleSize
+from ..holdout.violations import forbidding
+from ..result import GofResult
+from ..stats.formatting import p_value_text, significant
+from . import sentences
+from .sentences import joined, odds_phrase, tolerance_phrase
+from .standing import Standing, standing_of
+
+BETTER = 'rule="better" (--rule better)'
+# How many times the rows at hand a user surely cannot gather.
+_OUT_OF_REACH = 200
+# If the whole range lies within this share of the tolerance from it, the two are too close to part.
+_NEAR = 0.25
+_NO_PROOF = "That is no proof: a misfit that the test cannot learn goes unseen."
+
+
+def misfit_range(result: GofResult) -> tuple[float, float]:
+    """Return the bounds on the misfit that the test learned. The lower one holds for all misfit."""
+    if result.totals is None or not result.degrees_of_freedom:
+        return result.delta_min, 0.5
+    tolerance, alpha = result.judged_at, result.options["alpha"]
+    misfit = Misfit.of(result, tolerance.default)
+    return result.delta_min, min(
+        SampleSize.of(result.totals).upper_bound(misfit, tolerance, alpha), 0.5
+    )
+
+
+def range_text(result: GofResult) -> str:
+    low, high = (significant(bound, digits_of(result)) for bound in misfit_range(result))
+    return f"{low} to {high}"
+
+
+def digits_of(result: GofResult) -> int:
+    """Return digits enough that neither bound is rounded to the tolerance."""
+    bounds, delta = misfit_range(result), result.judged_at.delta
+    for digits in range(2, 7):
+        if significant(delta, digits) not in (significant(bound, digits) for bound in bounds):
+            return digits
+    return 2
+
+
+def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
+    """Say what the rows show. Without ``with_size``, the tolerance's size is stated elsewhere."""
+    standing, digits = standing_of(result), digits_of(result)
+    tolerance = tolerance_phrase(result.judged_at, digits) if with_size else "the tolerance"
+    rows = f"{'Judged on all columns of' if result.omission else 'On'} these {result.n_rows:,} rows"
+    no_sign = f"{rows}, the test found no sign that the model's probabilities are wrong"
+    match standing:
+        case Standing.WITHHELD:
+            return joined(*map(str, result.decision.violations))
+        case Standing.TOO_FEW_PERIODS:
+            return sentences.too_few_sentence(result.periods)
+        case Standing.BEYOND:
+            size = significant(result.delta_min, max(digits, 3))
+            return f"{rows}, the misfit is at least {size}{_in_odds(result)}, above {tolerance}."
+        case Standing.BEYOND_IN_PART:
+            return (
+                f"{rows} together, the misfit found is {range_text(result)}, against {tolerance}."
+            )
+        case Standing.RIGHT:
+            return f"{no_sign}, and a misfit as large as {tolerance} would have shown. {_NO_PROOF}"
+        case Standing.WITHIN | Standing.SLIGHTLY_WRONG:
+            found = f"{rows}, the misfit found is {range_text(result)}"
+            return f"{found}, clearly under {tolerance}. {_NO_PROOF}"
+        case Standing.NO_ERROR_FOUND:
+            opening = joined(f"{no_sign}.", _would_have_shown(result))
+        case Standing.BORDERLINE:
+            opening = "The bound is just above 0, but the exact test does not confirm an error."
+        case Standing.IN_DOUBT:
+            opening = joined(*(found.cause for found in forbidding("fail", result.violations)))
+        case Standing.WRONG:
+            opening = f"{rows}, the model's probabilities are not exactly right."
+    return joined(opening, _why_undecided(result, tolerance))
+
+
+def _in_odds(result: GofResult) -> str:
+    factor = result.odds_scale and result.odds_scale.factor_of(result.delta_min)
+    return f" (like {odds_phrase(factor)})" if factor else ""
+
+
+def _would_have_shown(result: GofResult) -> str:
+    """Name the error that these rows detect four times in five, or rule out if that is larger."""
+    if result.totals is None:
+        return ""
+    size, tolerance = SampleSize.of(result.totals), result.judged_at
+    error = size.standard_error(Misfit.of(result, tolerance.default), tolerance)
+    shown = size.detectable(error, result.degrees_of_freedom, result.options["alpha"])
+    shown = max(shown, misfit_range(result)[1])
+    factor = result.odds_scale and result.odds_scale.factor_of(shown)
+    if not factor and (result.odds_scale or shown >= 0.5):
+        return "They are too few to have shown even a gross error."
+    what = f"an error like {odds_phrase(factor)}" if factor else f"a misfit of {significant(shown)}"
+    return f"They would very likely have shown {what}, but may miss a smaller or scattered one."
+
+
+def _why_undecided(result: GofResult, tolerance: str) -> str:
+    if result.totals is None or not result.judged_at.delta:
+        return ""
+    found = range_text(result)
+    if misfit_range(result)[1] >= result.judged_at.delta:
+        return (
+            f"{amount(result, result.n_rows)} cannot tell whether the misfit is under {tolerance}: "
+            f"what was found lies in the range {found}."
+        )
+    size = SampleSize.of(result.totals)
+    needed = amount(result, size.rows_for_a_pass(result.judged_at, result.options["alpha"]))
+    if result.judged_at.is_scaled and size.n_events < FEWEST_EVENTS:
+        needed += f", with {FEWEST_EVENTS} labels other than the commonest"
+    return (
+        f"The misfit found, {found}, is under {tolerance}, but a pass needs at least {needed}, so "
+        "that the test could have learned a misfit of that size."
+    )
+
+
+def more_rows(result: GofResult) -> str:
+    """Say what would settle an inconclusive verdict."""
+    if (needed := result.decision.rows_needed) is None or result.totals is None:
+        return "A pass needs a tolerance above 0."
+    (low, high), delta = misfit_range(result), result.judged_at.delta
+    if (1 - _NEAR) * delta < low and delta < high < (1 + _NEAR) * delta:
+        return (
+            "The misfit is so near the tolerance that more rows are unlikely to settle it. To "
+            f"decide whether this model should replace another, use {BETTER}."
+        )
+    if needed > _OUT_OF_REACH * result.n_rows:
+        return "No realistic holdout would settle it, so pass the delta that you can accept."
+    condition = ", if the model is right" if standing_of(result) is Standing.NO_ERROR_FOUND else ""
+    return f"About {amount(result, needed)} should settle it{condition}."
+
+
+def p_values_sentence(result: GofResult) -> str:
+    """Give one p-value for each hypothesis: the exact test's, where there is one."""
+    is_exact = result.exact_p_value is not None
+    p_value = result.p_value_at(0) if result.exact_p_value is None else result.exact_p_value
+    of_zero = (
+        f'The {"exact" if is_exact else "headline"} test of "{sentences.hypothesis(0)}" has the '
+        f"p-value {p_value_text(p_value)}."
+    )
+    if result.why_not_exact:
+        of_zero += f" There is no exact test, since {result.why_not_exact}."
+    if not result.tolerance.delta:
+        return of_zero
+    claim = sentences.hypothesis(result.tolerance.delta)
+    return f'{of_zero} The test of "{claim}" has the p-value {p_value_text(result.p_value)}.'
+
+
+def amount(result: GofResult, n_rows: int) -> str:
+    """Return the rows in their independent units, since more of the same ones would add little."""
+    times = n_rows / result.n_rows
+    if result.periods is not None:
+        return f"{ceil(result.periods.count * times):,} {result.periods.unit}"
+    if result.options["groups"] is not None and result.totals and result.totals.residuals:
+        return f"{ceil(result.totals.residuals[0].n_units * times):,} groups"
+    return f"{n_rows:,} rows"

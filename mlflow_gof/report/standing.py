@@ -1,0 +1,55 @@
+"""Which of the possible answers a result has established.
+
+This is the one place that says whether a model has been shown to be wrong.
+"""
+
+from __future__ import annotations
+
+from enum import Enum
+
+from ..holdout.violations import forbidding
+from ..result import GofResult
+
+
+class Standing(Enum):
+    """Each value is the answer in a dozen words."""
+
+    # The verdict is a fail.
+    BEYOND = "The probabilities are wrong by more than the tolerance."
+    BEYOND_IN_PART = "The probabilities are wrong in part, by more than the tolerance."
+    # The verdict is a pass.
+    RIGHT = "No error was found, and a material one would have shown."
+    WITHIN = "Any error that was found is within the tolerance."
+    SLIGHTLY_WRONG = "The probabilities are not exactly right, but within the tolerance."
+    # The verdict is inconclusive.
+    WITHHELD = "No verdict is given, since a broken assumption could have produced it."
+    TOO_FEW_PERIODS = "There are too few periods for a verdict."
+    NO_ERROR_FOUND = "No error was found, but a material one could go unseen."
+    BORDERLINE = "There is weak evidence of an error, which may be chance."
+    IN_DOUBT = "An error shows, but a broken assumption could explain it."
+    WRONG = "It is wrong, by an amount that may or may not matter."
+
+
+def standing_of(result: GofResult) -> Standing:
+    """Return what the verdict, the exact test and the bound establish together."""
+    if result.decision.violations:
+        return Standing.WITHHELD
+    if result.verdict == "fail":
+        is_whole = result.delta_min > result.judged_at.delta
+        return Standing.BEYOND if is_whole else Standing.BEYOND_IN_PART
+    if not result.degrees_of_freedom:
+        return Standing.TOO_FEW_PERIODS
+    is_pass = result.verdict == "pass"
+    if not (result.is_wrong_at_all or result.delta_min > 0):
+        return Standing.RIGHT if is_pass else Standing.NO_ERROR_FOUND
+    if forbidding("fail", result.violations):
+        return Standing.WITHIN if is_pass else Standing.IN_DOUBT
+    if not result.is_wrong_at_all:  # the bound is above 0, and the exact test does not confirm it
+        return Standing.WITHIN if is_pass else Standing.BORDERLINE
+    return Standing.SLIGHTLY_WRONG if is_pass else Standing.WRONG
+
+
+def is_shown_wrong(result: GofResult) -> bool:
+    """Return whether an error is established, so that its size and its cost may be stated."""
+    shown = (Standing.BEYOND, Standing.BEYOND_IN_PART, Standing.SLIGHTLY_WRONG, Standing.WRONG)
+    return standing_of(result) in shown
