@@ -217,3 +217,44 @@ def test_more_rows_are_advised_where_the_training_rows_are_too_few():
     proba = tabular_model(classifier("logistic")).fit(*few).predict_proba(real.X)
     result = quick(real.X, real.y, proba, training_data=few)
     assert "more or newer training rows" in result.advice
+
+
+def _days(on):
+    return pd.Series(pd.Timestamp("2024-01-01") + pd.to_timedelta(100 * on, "D"))
+
+
+_STORED_AS = {
+    "bool": lambda on: on,
+    "int": lambda on: on.astype(int),
+    "float": lambda on: on.astype(float),
+    "digits": lambda on: on.astype(int).astype(str),
+    "category": lambda on: pd.Categorical(on.astype(int), [1, 0]),
+    "date": _days,
+    "date text": lambda on: _days(on).dt.strftime("%Y-%m-%d"),
+}
+
+
+@pytest.mark.parametrize(
+    ("in_training", "in_holdout"),
+    [
+        ("bool", "int"),
+        ("int", "bool"),
+        ("category", "float"),
+        ("int", "category"),
+        ("digits", "int"),
+        ("int", "digits"),
+        ("date text", "date"),
+        ("date", "date text"),
+    ],
+)
+def test_the_second_learner_reads_a_column_that_is_stored_another_way(in_training, in_holdout):
+    rng = np.random.default_rng(0)
+
+    def drawn(stored_as):
+        on = rng.random(400) < 0.5
+        X = pd.DataFrame({"on": _STORED_AS[stored_as](on), "x": rng.normal(size=400)})
+        return X, rng.random(400) < np.where(on, 0.8, 0.2)
+
+    options = {"training_data": drawn(in_training), "time": False}
+    result = quick(*drawn(in_holdout), np.full(400, 0.5), **options)
+    assert result.second_opinion.gain.mean / result.second_opinion.brier > 0.2  # at best 0.36

@@ -269,3 +269,22 @@ def test_the_tolerance_that_a_refusal_names_promotes_a_first_champion(shape):
         assert not refused.promoted
         delta = float(re.search(r"delta=([\d.]+) ", refused.reason)[1])
         assert check("models:/m/1", data, "y", delta=delta, **options).promoted
+
+
+@pytest.mark.slow
+def test_the_options_pass_through_mlflow_beside_its_own_evaluator():
+    data = rows(200)
+    fitted = LogisticRegression().fit(rows(seed=1)[["a", "b", "c"]], rows(seed=1)["y"])
+    training = mlflow.data.from_pandas(rows(seed=1), targets="y")
+    config = {"references": linear(a=1, b=1)(data), "training_data": training}
+    result = mlflow.models.evaluate(
+        log_model(mlflow.sklearn, fitted),
+        data,
+        targets="y",
+        model_type="classifier",
+        evaluators=["default", "gof"],
+        evaluator_config={"default": {"log_model_explainability": False}, "gof": config},
+    )
+    stored = result.artifacts["gof_result"].content
+    assert list(stored["references"]) == [SMOOTHED, TRAINED, "references[0]"]
+    assert "accuracy_score" in result.metrics
