@@ -247,7 +247,8 @@ class SparkTable(Table):
         if sampled.given.named is None:
             untested = used - {source.label for source, _ in sampled.models}
             return {}, dict.fromkeys(untested, "it could not be tested itself.")
-        shipped, unusable = {}, {}
+        shipped: dict[str, tuple[Source, Model]] = {}
+        unusable = {}
         for other in sampled.given.named:
             if other.name in used and isinstance(other.prediction, Prediction):
                 source = sampled.reference_sources[other.name]

@@ -59,7 +59,7 @@ def read_training_rows(
     data: Any, targets: Any, holdout: pd.DataFrame, options: Options
 ) -> TrainingRows:
     """Return the training rows that the driver needs beside these rows of a holdout."""
-    trials = options.trials if np.isscalar(options.trials) else None
+    trials = options.trials if isinstance(options.trials, str) else None
     settings = Options(seed=options.seed, trials=trials if trials in data.columns else None)
     with open_spark_table(data, targets, settings) as table:
         assert isinstance(table, SparkTable)

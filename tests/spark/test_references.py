@@ -128,7 +128,7 @@ def test_a_second_learner_from_a_spark_table(spark):
     here = check(noisy, local, "y", training_data=training, report=False).result
     assert not there.violations
     assert there.second_opinion.brier == pytest.approx(here.second_opinion.brier)
-    assert there.second_opinion.gain.value == pytest.approx(here.second_opinion.gain.value, 0.2)
+    assert there.second_opinion.gain.mean == pytest.approx(here.second_opinion.gain.mean, 0.2)
 
 
 def overlap(spark, holdout, training):
