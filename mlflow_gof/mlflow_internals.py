@@ -7,6 +7,7 @@ from __future__ import annotations
 import inspect
 import json
 import os
+import re
 import shlex
 import sys
 import threading
@@ -49,6 +50,14 @@ def autologging_paused() -> AbstractContextManager[None]:
     """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
     module = sys.modules.get("mlflow.utils.autologging_utils")
     return _switched(module, "_AUTOLOGGING_GLOBALLY_DISABLED", True)
+
+
+def is_generated_name(name: str) -> bool:
+    """Return whether MLflow could have made up this name for a run, as it does "calm-owl-42"."""
+    from mlflow.utils.name_utils import _GENERATOR_NOUNS, _GENERATOR_PREDICATES
+
+    parts = re.fullmatch(r"([a-z]+)-([a-z]+)-(?:0|[1-9][0-9]{0,2}|1000)", name)
+    return parts is not None and parts[1] in _GENERATOR_PREDICATES and parts[2] in _GENERATOR_NOUNS
 
 
 def is_served(model: Any) -> bool:

@@ -27,7 +27,7 @@ from .holdout.violations import Violation
 
 FORMAT_VERSION = 1
 
-_VERDICT_CODES = {"pass": 1, "inconclusive": 0, "fail": -1}
+VERDICT_CODES = {"pass": 1, "inconclusive": 0, "fail": -1}
 _METRIC_FIELDS = {
     "T": "statistic",
     "variance": "variance",
@@ -192,7 +192,7 @@ class GofResult(Readout):
             for stem, readout in (("", self), ("split_", self.split), ("cross_", self.cross))
             for name, attribute in _METRIC_FIELDS.items()
         }
-        values["verdict"] = _VERDICT_CODES[self.verdict]
+        values["verdict"] = VERDICT_CODES[self.verdict]
         values |= {name: self.scores.get(name) for name in ("brier", "log_loss", "roc_auc")}
         values["exact_p_value"] = self.exact_p_value
         values["error_min"] = self.error_min

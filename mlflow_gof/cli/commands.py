@@ -117,14 +117,19 @@ def check(model: str | None, baseline: str | None, **flags: Any) -> None:
 @click.option("--model", help=_MODEL_HELP)
 @click.option("--series", help="A name, to start or continue a separate series.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not counted.")
+@click.option("--tag", is_flag=True, help="Tag the model version once, when the alarm goes on.")
 @shared_flags()
 def monitor(model: str | None, **flags: Any) -> None:
     """Add a batch of labelled rows, and alarm on drift."""
 
     def job(request: Request) -> Outcome:
         from ..jobs.monitor import monitor
+        from ..tracking.promotion import require_version
 
-        outcome = _call(monitor, model, request)
+        source = _pinned(model)
+        if flags["tag"]:  # before a large file is read
+            require_version(source, "--tag needs")
+        outcome = _call(monitor, source, request)
         return outcome, {}, FAILED if outcome.alarm else DONE
 
     run(job, **flags)

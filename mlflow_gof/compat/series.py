@@ -11,6 +11,9 @@ Format  What it added
 4       Sums by every possible time, with the choice among them made for each batch
 ======  ============================================================================
 
+Format 4 may also have ``odds_factor`` in the settings, and a tag of constant columns beside each
+batch. Release 0.4 ignores both, and continues such a series.
+
 What was never recorded, such as the label counts of an old batch, stays unknown.
 """
 
@@ -40,6 +43,7 @@ def current_settings(stored: Json) -> Json:
         "began_in_format": stored["format_version"],
         "time": {"by": "rows", "is_found": False},
         "subject": None,
+        "odds_factor": None,
     }
     return defaults | stored
 

@@ -17,6 +17,7 @@ from ..errors import GofError, LoggingError
 from ..mlflow_internals import evaluate_arguments
 from ..models.loading import holding_models
 from ..running import as_a_job
+from ..tracking.captions import caption_evaluation
 from ..tracking.results import Destination, keeping, log_result
 from . import NAME
 from .models import LoadedSource, model_to_run
@@ -63,6 +64,7 @@ def evaluate_dataset(
     destination = Destination(run_id, loaded_id, name, digest, source.description)
     try:
         with keeping(result):
+            caption_evaluation(run_id, source, result)
             # MLflow logs the metrics itself if it has passed a model's ID.
             return log_result(result, destination, with_metrics=model_id is None)
     except LoggingError as error:

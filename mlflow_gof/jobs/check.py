@@ -20,6 +20,7 @@ from ..report.text import paragraphs, result_text
 from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
+from ..tracking.captions import run_name, short_name
 from ..tracking.promotion import Promotion, left_alone, require_version, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
@@ -173,7 +174,9 @@ def check(
     named = compared and (compared.uri or compared.column)
     own = {"targets": targets, "baseline": named, "tag": tag, "promote": promote, "rule": rule}
     parameters = {**result.options, **own}
-    with keeping(outcome), job_run("gof check", source, table.dataset, parameters) as run:
+    against = f"baseline {short_name(compared)}" if compared else ""
+    name = run_name("check", source, result, outcome.verdict, f"rule {rule}", against)
+    with keeping(outcome), job_run(name, source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
         if tag and not _would_overwrite_promotion(outcome, source, promotion, run):

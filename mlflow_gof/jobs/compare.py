@@ -30,6 +30,7 @@ from ..report.comparison import (
 )
 from ..result import FORMAT_VERSION, GofResult, json_rows
 from ..running import as_a_job
+from ..tracking.captions import short_name
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source, registered_versions
@@ -126,7 +127,10 @@ def compare(
         outcomes = [errors.get(k) or next(found) for k in range(len(sources))]
         comparison = _ranked(sources, outcomes, table, parsed)
     parameters = {**comparison.options, "targets": targets}
-    with keeping(comparison), job_run("gof compare", None, table.dataset, parameters) as parent:
+    if parsed.odds_factor is not None:
+        del parameters["delta"]  # it differs by model, and each child run has its own
+    name = f"gof compare: {', '.join(map(short_name, sources))}"
+    with keeping(comparison), job_run(name, None, table.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         comparison.table["run_id"] = [
             _log_child(comparison, k, source, table.dataset) for k, source in enumerate(sources)
@@ -217,7 +221,8 @@ def _log_child(comparison: Comparison, position: int, source: Source, dataset: D
         with suppress(GofError), job_run(source.label, None, dataset, {}, tags) as child:
             raise GofError(row["error"])  # marks the run as failed
         return child.run_id
-    with job_run(source.label, source, dataset, result.options) as child:
+    name = f"{short_name(source)} ({result.verdict})"
+    with job_run(name, source, dataset, result.options) as child:
         describe_run(child.run_id, summary(result))
         log_result(result, child)
         scores = dict(row[["accuracy", "log_loss", "brier"]])

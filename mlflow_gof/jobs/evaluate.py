@@ -9,11 +9,11 @@ from mlflow.models import EvaluationResult
 
 from ..analysis import conclude
 from ..config import Options
-from ..report.answer import summary
 from ..result import GofResult
 from ..running import as_a_job
+from ..tracking.captions import caption_evaluation, run_name
 from ..tracking.results import keeping, log_result
-from ..tracking.runs import describe_run, job_run, with_inputs
+from ..tracking.runs import job_run, with_inputs
 from ..tracking.sources import Source
 from .tables import open_table
 
@@ -30,8 +30,10 @@ def evaluate_table(
     with keeping(result):
         if active:
             run = with_inputs(active, source, table.dataset)
+            caption_evaluation(run.run_id, source, result)
             return result, log_result(result, run), run.run_id
         parameters = {**result.options, "targets": targets}
-        with job_run("gof evaluate", source, table.dataset, parameters) as run:
-            describe_run(run.run_id, summary(result))
+        name = run_name("evaluate", source, result, result.verdict)
+        with job_run(name, source, table.dataset, parameters) as run:
+            caption_evaluation(run.run_id, source, result)
             return result, log_result(result, run), run.run_id

@@ -13,19 +13,21 @@ from typing_extensions import Unpack
 from ..analysis import conclude
 from ..compat import OpensOldPickles
 from ..config import Options
-from ..core.tolerance import Tolerance
+from ..core.tolerance import Tolerance, with_delta_in_place_of_odds
 from ..diagnostics.events import Event
 from ..errors import GofError, warn
 from ..holdout.time.series import BatchTimes
 from ..holdout.violations import Violation, forbidding
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..monitoring import repeats
+from ..monitoring.constant_columns import changes_to_report, columns_after
 from ..monitoring.state import Batch
 from ..monitoring.update import Past, measure_batch
 from ..report.answer import summary
 from ..report.artifacts import prefixed
 from ..report.monitor import (
     NEW_SERIES,
+    Words,
     earlier_columns_sentence,
     evidence_sentence,
     notes,
@@ -38,7 +40,7 @@ from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.formatting import shortened
 from ..stats.uncertainty import LARGEST_DEFAULT
-from ..tracking.promotion import PROMOTED_BY, version_tag
+from ..tracking.promotion import PROMOTED_BY, require_version, tag_alarm, version_tag
 from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.series import Series, digest
@@ -123,6 +125,7 @@ def monitor(
     delta: float | None = None,
     series: str | None = None,
     batch_id: str | None = None,
+    tag: bool = False,
     **options: Unpack[GateOptions],
 ) -> MonitorStatus:
     """Add a batch of newly labelled rows to a model's evidence of misfit.
@@ -139,12 +142,17 @@ def monitor(
     delta : float, optional
         The misfit to tolerate. By default it is scaled to the model's uncertainty on the series'
         first rows, with no look at their labels, until they hold about 30 expected events. From
-        then on it is fixed for the life of a series, as ``alpha`` is.
+        then on it is fixed for the life of a series, as ``alpha`` is. With the option
+        ``odds_factor``, it is fixed on the first batch, again with no look at the labels.
     series : str, optional
         A name, to keep several series for one model. Needed if the model is not a logged one.
     batch_id : str, optional
         A batch with the same rows as an earlier one is never counted again. With an ID, such as
         the date, neither is a retry whose rows differ.
+    tag : bool
+        When the alarm goes on, set the model version's tag ``gof.alarm`` to the series' run ID.
+        That is done once, so a registry webhook fires once. If a broken assumption could have
+        produced the alarm, the tag is ``gof.alarm_in_doubt``.
     **options
         As for :func:`gof_test`.
 
@@ -154,8 +162,13 @@ def monitor(
     its whole life, however often this is called. That is proved for independent rows. With
     ``groups``, a date column or ``time``, the rate rests on simulation. In time order, only an
     error that lasts raises the alarm.
+
+    No alarm does not show that the model fits. The monitor looks for simple, lasting errors, and
+    misses most of the scattered misfit that :func:`check` finds.
     """
     parsed, source = Options.parse({**options, "delta": delta}), Source.resolve(model)
+    if tag:
+        require_version(source, "tag=True needs")
     if parsed.sample_weights is not None:
         raise GofError(
             "monitor cannot take sample_weights: its e-values need a bound on the weights of all "
@@ -166,7 +179,8 @@ def monitor(
     with open_table(data, targets, within_batch) as table:
         parsed = table.with_named_predictions(source, parsed)
         # Load the series, and stop if it has counted this batch.
-        stored = Series.find(_series_key(source, series), parsed.alpha, parsed.delta)
+        key = _series_key(source, series)
+        stored = Series.find(key, parsed.alpha, parsed.delta, parsed.odds_factor)
         subject, timing = _subject(table.targets, parsed), stored.timing.under(parsed)
         stored.check_subject(subject)
         identity, share = _identify(table, batch_id, stored)
@@ -176,20 +190,28 @@ def monitor(
             *(repeats.about_retry(earlier, identity) if earlier else repeats.about_overlap(share)),
         ]
         if earlier is not None or repeats.is_repeat(share):
-            return _warned(*_status(stored, parsed, None, list(map(str, doubts))))
+            repeated = list(map(str, doubts))
+            status, words = _status(stored, parsed, None, repeated)
+            if tag:  # the job that counted the batch may have been killed before this step
+                _tag_once(source, stored, words)
+            return _warned(status, words, repeated)
 
         # Test the batch alone, for its report.
         past = Past(timing, stored.tracks(), stored_learners(stored), stored.tests_rare_classes)
         offered = BatchTimes.read(table.rows, parsed, timing)
-        alone = past.for_the_batch_alone(replace(parsed, delta=stored.delta), offered.usable)
+        as_stored = replace(parsed, delta=stored.delta, odds_factor=stored.odds_factor)
+        alone = past.for_the_batch_alone(as_stored, offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
         rows = replace(rows, sample=rows.sample.with_warnings(doubts))
+        alone = with_delta_in_place_of_odds(alone, rows.sample)
         scaled = stored.state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta
         result = conclude(rows, alone, scaled)
 
         # Measure what it adds to the series' evidence.
         measured, after = measure_batch(rows, offered, alone, result.tolerance.delta, past)
         own_sums = after.sums_of_latest(rows.sample, offered)
+        number = stored.state.n_batches + 1
+        columns = columns_after(stored.constant_columns, table.rows, number, stored.has_alarmed)
 
     event = Event.of(rows.sample, parsed)
     bearing = [*forbidding("alarm", result.violations), *forbidding("all clear", result.violations)]
@@ -199,27 +221,35 @@ def monitor(
 
     # Log the batch. The series decides on the alarm once it holds the batch.
     with keeping(result):
-        name = " ".join(filter(None, ["gof monitor", source.uri, series]))
-        stored = stored.started(name, source.tags, after.timing, subject)
+        series_name = " ".join(filter(None, ["gof monitor", source.uri, series]))
+        stored = stored.with_delta(alone.delta).started(
+            series_name, source.tags, after.timing, subject
+        )
         stored.check_subject(subject)
         if alone.delta != stored.delta:
             raise GofError("Another job began this series on its own terms. Run this one again.")
         name = f"batch {stored.state.n_batches + 1 if batch_id is None else batch_id}"
+        name = f"{shortened(name)} ({result.verdict})"
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
         with job_run(name, source, table.dataset, parameters, parent=stored.runs[0]) as run:
             log_result(result, run)
             store_learners(after.learners, own_sums, run.run_id)
-            stored = stored.add(replace(batch, time=clock.time(), run_id=run.run_id), subject)
-            status, warnings = _status(stored, parsed, result)
+            batch = replace(batch, time=clock.time(), run_id=run.run_id)
+            stored = stored.add(batch, subject, columns)
+            status, words = _status(stored, parsed, result)
+            if stored.has_room:
+                stored.caption(series_name, status.reason, is_uncertain=words.is_warning)
             dropped = _no_longer_used(past, list(table.rows.columns), parsed)
             status = replace(status, note=joined(status.note, earlier_columns_sentence(dropped)))
             describe_run(run.run_id, joined(status.reason, summary(result, with_size=False)))
+        if tag:
+            _tag_once(source, stored, words)
         if parsed.report:
             history = history_of(stored, event.name, after.learners, rows.sample)
-            words = status.news, status.note, status._figures
-            page = series_page(*words, history, result, run.subject)
+            parts = status.news, status.note, status._figures
+            page = series_page(*parts, history, result, run.subject)
             log_files(stored.run_id, prefixed({"report.html": page}, parsed.metric_prefix))
-    return _warned(status, warnings)
+    return _warned(status, words)
 
 
 _IDENTITY = ("content_digest", "sum_digest", "id_digest", "name", "sketch", "label_counts")
@@ -252,7 +282,7 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
 
 
 def _about_stored_tolerance(stored: Series, options: Options) -> Iterator[str]:
-    if options.delta is None and stored.has_fixed_default_delta:
+    if not options.has_tolerance and stored.has_fixed_default_delta:
         yield (
             f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, leave "
             f"delta out and pass {NEW_SERIES}."
@@ -270,8 +300,8 @@ def _no_longer_used(past: Past, columns: Sequence[Any], options: Options) -> lis
 
 def _status(
     stored: Series, options: Options, result: GofResult | None, doubts: Sequence[str] = ()
-) -> tuple[MonitorStatus, list[str]]:
-    """With what to warn of. It also brings the series' charts up to date."""
+) -> tuple[MonitorStatus, Words]:
+    """Return the status and its words, and bring the series' charts up to date."""
     states, threshold = stored.states[1:], -log10(options.alpha)
     evidence = [state.log_evidence / log(10) for state in states]
     alarms = [*(state.has_alarmed for state in states[:-1]), stored.has_alarmed]
@@ -284,14 +314,16 @@ def _status(
     }
     stored.chart(prefixed(paths, options.metric_prefix))
     alarm_at = alarms.index(True) if stored.has_alarmed else None
-    words = status_words(stored.batches, stored.state.n_batches, alarm_at, result)
+    n_batches = stored.state.n_batches
+    changes = changes_to_report(stored.constant_columns, n_batches, stored.has_alarmed)
+    words = status_words(stored.batches, n_batches, alarm_at, result, changes)
     delta = stored.delta if result is None else result.tolerance.delta
     repeat = joined("This batch had been counted already.", *doubts) if result is None else ""
     status = MonitorStatus(
         alarm=stored.has_alarmed,
         log10_evidence=evidence[-1],
         log10_threshold=threshold,
-        n_batches=stored.state.n_batches,
+        n_batches=n_batches,
         duplicate=result is None,
         run_id=stored.run_id,
         result=result,
@@ -300,16 +332,22 @@ def _status(
         note=joined(words.action, notes(stored.state, stored.timing, result), repeat),
         news=words.news,
     )
-    if result is not None and stored.has_room:
-        describe_run(stored.run_id, status.reason)
-        stored.name_by_verdict(is_uncertain=words.is_warning)
-    return status, [*doubts, *([joined(words.news, words.action)] if words.is_warning else [])]
+    return status, words
 
 
-def _warned(status: MonitorStatus, warnings: list[str]) -> MonitorStatus:
-    """This comes last, so that a warning which is turned into an error loses no batch."""
-    for message in warnings:
+def _tag_once(source: Source, stored: Series, words: Words) -> None:
+    """Tag the version if the alarm is on, unless this series has done so before."""
+    if stored.has_alarmed and not stored.has_tagged_version:
+        tag_alarm(source, stored.run_id, words.is_in_doubt)
+        stored.mark_version_tagged()
+
+
+def _warned(status: MonitorStatus, words: Words, others: Sequence[str] = ()) -> MonitorStatus:
+    """Warn, and return the status. This comes last, so a warning that raises loses no batch."""
+    for message in others:
         warn(message)
+    if words.is_warning:
+        warn(joined(words.news, words.action))
     return status
 
 

@@ -41,6 +41,7 @@ from ..stats.uncertainty import scaled_tolerance
 from .change_point import log_evidence_by_start
 from .period_sums import LEARNED, PeriodSums
 
+LOOK_BACK = 16  # batches up to an alarm that are taken to have raised it; it seldom takes more
 # The share of alpha for rare classes. More finds their errors sooner, and all others later. It is
 # set by judgement.
 _CLASSES_SHARE = 0.2

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from ..core.tolerance import Tolerance
 from ..holdout.time.series import Timing
 from ..holdout.violations import TRAINING_ROWS, Violation, forbidding
+from ..monitoring.alarm import LOOK_BACK
 from ..monitoring.change_point import FEWEST_AFTER
 from ..monitoring.state import Batch, MonitorState
 from ..result import GofResult
 from ..stats.formatting import significant
 from ..stats.units import FEWEST_PERIODS
 from .sentences import joined, loss_sentence, names, tolerance_phrase
+from .standing import is_shown_wrong
 
 NEW_SERIES = 'series="a-new-name" (--series)'
 _RETRAIN = 'Retrain it, and gate the new version with `check(rule="better")`.'
 _LOOKS_WRONG = (
-    "The latest batch looks wrong, but one batch can by chance. Keep watching, or retrain now and "
+    "One batch can look wrong by chance. Keep watching, or retrain now and "
     'let `check(rule="better")` decide.'
 )
+_KEEP_WATCHING = "Keep watching."
+_RUN_CHECK = "Run `check` on the recent batches together, since it finds more kinds of error."
+_HOW_WRONG = {
+    "fail": "by more than the tolerance",
+    "inconclusive": "by an amount that may or may not matter",
+    "pass": "but within the tolerance",
+}
 _ONE_BATCH = (
     "One batch was enough to raise the alarm. If a batch's rows have something in common, as one "
     f"day's do, pass time=True and {NEW_SERIES}. That series alarms only on an error that lasts."
@@ -30,7 +39,6 @@ _OTHER_TIME = (
     "period, or time=False to take the rows as independent. The series keeps its batches."
 )
 _SEGMENTS = "The alarm is for all rows together; segments are judged in each batch's report."
-_LOOK_BACK = 16  # batches before an alarm whose assumptions it is held to; it seldom takes more
 
 
 @dataclass(frozen=True)
@@ -38,14 +46,50 @@ class Words:
     news: str  # the first sentence
     action: str
     is_warning: bool = False
+    is_in_doubt: bool = False  # of an alarm that a broken assumption could have produced
 
 
 def status_words(
-    batches: Sequence[Batch], n_batches: int, alarm_at: int | None, result: GofResult | None
+    batches: Sequence[Batch],
+    n_batches: int,
+    alarm_at: int | None,
+    result: GofResult | None,
+    changes: Mapping[str, int],
 ) -> Words:
-    """``batches`` are the latest ones, and ``alarm_at`` the alarm's position among them."""
-    if alarm_at is not None:
-        return _of_alarm(batches[: alarm_at + 1][-_LOOK_BACK:])
+    """Return a series' status in words.
+
+    ``batches`` are the latest ones, and ``alarm_at`` the alarm's position among them. ``changes``
+    has the number of the batch at which each column that was constant changed.
+    """
+    if alarm_at is None:
+        words = _of_no_alarm(batches, n_batches, result)
+    else:
+        words = _of_alarm(batches[: alarm_at + 1][-LOOK_BACK:])
+    action = words.action
+    if changes and action == _RETRAIN:
+        action = f"{_changes_sentence(changes)} Otherwise, {_RETRAIN[0].lower()}{_RETRAIN[1:]}"
+    elif changes:
+        action = joined(action, _changes_sentence(changes))
+    return replace(words, action=joined(_batch_sentence(result), action))
+
+
+def _batch_sentence(result: GofResult | None) -> str:
+    if result is None or not is_shown_wrong(result):
+        return ""
+    return f"This batch's own test finds the probabilities wrong, {_HOW_WRONG[result.verdict]}."
+
+
+def _changes_sentence(changes: Mapping[str, int]) -> str:
+    latest = max(changes.values())
+    when = "at" if len(set(changes.values())) == 1 else "by"
+    return (
+        f"{names(list(changes))} had been constant and changed {when} batch {latest}, and the "
+        "evidence pools the rows from before and after. If that marks another model, start a new "
+        f"series, with {NEW_SERIES}."
+    )
+
+
+def _of_no_alarm(batches: Sequence[Batch], n_batches: int, result: GofResult | None) -> Words:
     latest, quiet = batches[-1], f"No alarm after {_counted(n_batches, 'batch', 'batches')}"
     if (blind := _of_no_evidence(latest, n_batches)) is not None:
         return blind
@@ -59,11 +103,10 @@ def status_words(
         if n_periods < FEWEST_PERIODS:
             seen = _counted(n_periods, "period", "periods")
             news = f"{quiet}, but there is little or no evidence yet, from only {seen}."
-            return Words(news, "Keep watching.")
-    # A retry has no result, and must not clear a model whose batch looked wrong the first time.
-    if result is None or result.reject or result.tolerance.is_too_wide:
-        return Words(f"{quiet}.", "Keep watching.")
-    return Words(f"{quiet}.", "The model can stay.")
+            return Words(news, _KEEP_WATCHING)
+    if result is not None and result.verdict != "pass" and is_shown_wrong(result):
+        return Words(f"{quiet}.", _RUN_CHECK)
+    return Words(f"{quiet}.", _KEEP_WATCHING)
 
 
 def _counted(count: int, one: str, many: str) -> str:
@@ -73,7 +116,8 @@ def _counted(count: int, one: str, many: str) -> str:
 def _of_alarm(batches: Sequence[Batch]) -> Words:
     if found := forbidding("alarm", _violations(batches)):
         news = "ALARM, but a broken assumption could have produced it."
-        return Words(news, joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}."))
+        action = joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}.")
+        return Words(news, action, is_in_doubt=True)
     news = "ALARM. The model's probabilities are wrong by more than the tolerance."
     return Words(news, _RETRAIN)
 

@@ -1,4 +1,4 @@
-"""Tags and aliases in the registry, which ``check`` and ``adapt`` write only on request."""
+"""Tags and aliases in the registry, which the jobs write only on request."""
 
 from __future__ import annotations
 
@@ -68,12 +68,12 @@ class Promotion:
         return True, previous
 
 
-def require_version(source: Source) -> None:
+def require_version(source: Source, who_needs: str = "tag and promote need") -> None:
     if source.version is None:
         given = source.uri or f"this {type(source.given).__name__}"
         given = "a column of predictions" if source.given is None else given
         raise GofError(
-            f"tag and promote need a registered model version, and {given} is not one. Register "
+            f"{who_needs} a registered model version, and {given} is not one. Register "
             "it, and pass models:/NAME/VERSION or models:/NAME@ALIAS."
         )
 
@@ -98,6 +98,15 @@ def tag_version(
     ]
     for key, value in tags:
         _set_version_tag(source.name, source.version, f"gof.{key}", str(value))
+
+
+def tag_alarm(source: Source, series_run_id: str, is_in_doubt: bool) -> None:
+    """Tag the version with a series' alarm. Each write fires a webhook, so there is at most one."""
+    assert source.name is not None
+    assert source.version is not None
+    key = "gof.alarm_in_doubt" if is_in_doubt else "gof.alarm"
+    if version_tag(source, key) != series_run_id:
+        _set_version_tag(source.name, source.version, key, series_run_id)
 
 
 def holder_of(name: str, alias: str) -> str | None:

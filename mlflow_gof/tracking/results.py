@@ -21,7 +21,7 @@ from ..errors import LoggingError, describe
 from ..mlflow_internals import loaded_artifact
 from ..report.answer import Verdict
 from ..report.artifacts import result_files
-from ..result import GofResult
+from ..result import VERDICT_CODES, GofResult
 
 _logger = logging.getLogger(__name__)
 HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
@@ -55,11 +55,17 @@ def log_result(
     with_metrics: bool = True,
     check: Verdict | None = None,
 ) -> EvaluationResult:
-    """Metrics go last, so a run that has them has all of the result's files."""
+    """Log a result's files, verdict and metrics. In a check, the verdict is the check's.
+
+    Metrics go last, so a run that has them has all of the result's files.
+    """
+    verdict, prefix = (check or result).verdict, result.options["metric_prefix"]
+    metrics = {**result.metrics, f"{prefix}gof_verdict": float(VERDICT_CODES[verdict])}
     artifacts = log_files(destination.run_id, result_files(result, check, destination.subject))
+    set_tags(destination.run_id, {f"{prefix}gof.verdict": verdict})
     if with_metrics:
-        log_metrics(destination, result.metrics)
-    return EvaluationResult(result.metrics, artifacts)
+        log_metrics(destination, metrics)
+    return EvaluationResult(metrics, artifacts)
 
 
 def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:

@@ -23,6 +23,9 @@ _logger = logging.getLogger(__name__)
 _RUN_ID = "MLFLOW_RUN_ID"
 _RESUMPTION = "MLFLOW_ENABLE_SGC_RUN_RESUMPTION_FOR_DATABRICKS_JOBS"
 _ENVIRONMENT = threading.RLock()
+NAME_TAG = "mlflow.runName"
+DESCRIPTION_TAG = "mlflow.note.content"
+LONGEST_NAME = 200  # characters; stores allow 250
 _LONGEST_PARAMETER = 250  # characters, which the oldest stores allow
 _LONGEST_DESCRIPTION = 1200  # characters; the strictest stores allow 5,000 bytes
 
@@ -42,7 +45,7 @@ def new_run(name: str, tags: Mapping[str, str], parent: Run | None) -> Iterator[
     lineage = {"mlflow.parentRunId": parent.info.run_id} if parent else {}
     with _without_resuming():
         run = mlflow.start_run(
-            run_name=name[:200],
+            run_name=name[:LONGEST_NAME],
             experiment_id=parent.info.experiment_id if parent else None,
             nested=True,
             tags={**tags, **lineage},
@@ -100,14 +103,19 @@ def log_parameters(run_id: str, parameters: Mapping[str, Any]) -> None:
 
 
 def describe_run(run_id: str, sentence: str) -> None:
-    """The UI shows a description as Markdown, which users' names must not be taken for."""
+    """Describe a run that the job has just made. For any other run, see ``captions``."""
+    set_tags(run_id, {DESCRIPTION_TAG: as_description(sentence)})
+
+
+def as_description(sentence: str) -> str:
+    """Return the text cut short and escaped, since the UI shows a description as Markdown."""
 
     def escaped(match: re.Match[str]) -> str:
         return match["code"] or f"&#{ord(match[0])};"
 
     special = r"(?P<code>`[^`\n]+`)|[\\`*\[\]&~\n]|<(?![\d ])|(?<![^\W_])_|_(?![^\W_])|:(?=//)"
     text = re.sub(special, escaped, sentence[:_LONGEST_DESCRIPTION])
-    set_tags(run_id, {"mlflow.note.content": text[: 4 * _LONGEST_DESCRIPTION]})
+    return text[: 4 * _LONGEST_DESCRIPTION]
 
 
 @contextmanager

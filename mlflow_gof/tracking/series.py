@@ -12,10 +12,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any
@@ -26,20 +27,25 @@ from mlflow.entities import Metric, Run, ViewType
 from ..compat import series as formats
 from ..errors import GofError
 from ..holdout.time.series import Timing
+from ..monitoring.constant_columns import ConstantColumn, ConstantColumns
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
 from ..monitoring.timing import Track, Tracks, tracks_after
+from .captions import describe_again
 from .results import log_metric_points, set_tags
-from .runs import enclosing_run, log_parameters, new_run
+from .runs import LONGEST_NAME, NAME_TAG, enclosing_run, log_parameters, new_run
 
 FORMAT_VERSION = 4
 LEDGER_BATCHES = 100  # fewer would mean more runs, and more would come near a run's limit on tags
 _NEW_SERIES = 'start a new series with series="a-new-name" (--series)'
+_TERMS = ("alpha", "delta", "odds_factor")  # are fixed for the life of a series
 _KEY_TAG = "gof.monitor.series"
 _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
 _CHARTED_TAG = "gof.monitor.charted"
 _BATCH_TAG = "gof.monitor.batch."
+_COLUMNS_TAG = "gof.monitor.columns."  # apart from the batch, in which 0.4 allows no new key
+_TAGGED_TAG = "gof.monitor.version_tagged"
 _ID_TAG = "gof.monitor.id."
 _PIECE_TAG = "gof.monitor.piece."
 _OWNER_TAG = "gof.monitor.ledger_of"
@@ -48,6 +54,10 @@ _EXPERIMENTS_PER_SEARCH = 100  # the most that Databricks takes
 _LEDGERS_PER_SEARCH = 3  # the last two, and one to show that there are no more of their numbers
 _LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
 _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series without ledgers may have used up
+# A status as earlier releases wrote it: up to its sentence on the evidence, or else cut short.
+_OLD_DESCRIPTION = re.compile(
+    r"(?=No alarm|ALARM|The monitor is gathering)(.* needs [^.]*(\.\d+)?[^.]*\.|.{1200,})"
+)
 
 
 @dataclass(frozen=True)
@@ -60,9 +70,16 @@ class Series:
     ledgers: tuple[Run, ...] = ()  # with the last two numbers
 
     @classmethod
-    def find(cls, key: str, alpha: float, delta: float | None) -> Series:
-        """Without ``delta``, a series that exists keeps its own."""
-        return cls(key, _new_settings(alpha, delta, Timing(is_found=True), None)).refreshed()
+    def find(
+        cls, key: str, alpha: float, delta: float | None, odds_factor: float | None = None
+    ) -> Series:
+        """Read a series. If it exists and no tolerance is given, it keeps the one that it has."""
+        terms = {"alpha": alpha, "delta": delta, "odds_factor": odds_factor}
+        return cls(key, _new_settings(terms, Timing(is_found=True), None)).refreshed()
+
+    def with_delta(self, delta: float | None) -> Series:
+        """Return a series that has not begun with the ``delta`` of its ``odds_factor``."""
+        return self if self.runs else replace(self, settings={**self.settings, "delta": delta})
 
     def refreshed(self) -> Series:
         # Every experiment is searched: a job on a new machine may have another one active.
@@ -87,13 +104,12 @@ class Series:
         subject: dict[str, Any] | None = None,
     ) -> Series:
         if not self.runs:
-            settings = _new_settings(
-                self.settings["alpha"], self.delta, timing or Timing(), subject
-            )
+            settings = _new_settings(self.settings, timing or Timing(), subject)
             own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             with new_run(name, {**tags, **own}, enclosing_run()) as run:
                 delta = "scaled" if self.delta is None else self.delta
-                log_parameters(run.info.run_id, {"alpha": self.settings["alpha"], "delta": delta})
+                terms = {name: settings[name] for name in _TERMS}
+                log_parameters(run.info.run_id, {**terms, "delta": delta})
         return self.refreshed()
 
     @property
@@ -104,6 +120,25 @@ class Series:
     def delta(self) -> float | None:
         """``None`` for a scaled tolerance."""
         return self.settings["delta"]
+
+    @property
+    def odds_factor(self) -> float | None:
+        """The error in the odds from which the first batch fixed ``delta``, if one was given."""
+        return self.settings["odds_factor"]
+
+    @property
+    def constant_columns(self) -> ConstantColumns:
+        """Their histories, up to the latest batch that recorded them."""
+        for batch in reversed(self.batches):
+            for run in (*self.runs, *self.ledgers):
+                if (key := _COLUMNS_TAG + batch.content_digest) in run.data.tags:
+                    stored = _json_tag(run, key)["columns"]
+                    return {name: ConstantColumn(*values) for name, values in stored.items()}
+        return {}
+
+    @property
+    def has_tagged_version(self) -> bool:
+        return any(_TAGGED_TAG in run.data.tags for run in self.runs)
 
     @property
     def timing(self) -> Timing:
@@ -179,12 +214,21 @@ class Series:
                     f"the same, or for a second thing to watch, {_NEW_SERIES}."
                 )
 
-    def add(self, batch: Batch, subject: dict[str, Any] | None = None) -> Series:
+    def add(
+        self,
+        batch: Batch,
+        subject: dict[str, Any] | None = None,
+        columns: ConstantColumns | None = None,
+    ) -> Series:
         if settings := formats.upgraded_settings(self.settings, FORMAT_VERSION, subject):
             set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
         is_full = len(self._in_order(self._current)) >= LEDGER_BATCHES
         batch = replace(batch, position=self.state.n_batches)
-        tags = _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
+        tags = {}
+        if columns:
+            histories = {name: astuple(history) for name, history in columns.items()}
+            tags = _in_pieces(_COLUMNS_TAG + batch.content_digest, {"columns": histories})
+        tags |= _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
         tags |= {_ID_TAG + own: "counted" for own in batch.digests[1:]}
         set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
         return self.refreshed()
@@ -192,14 +236,22 @@ class Series:
     def mark_alarm(self) -> None:
         self._mark(_ALARM_TAG, "true")
 
-    def name_by_verdict(self, is_uncertain: bool) -> None:
-        """End the run's name with its verdict, since MLflow shows the tags above the text."""
+    def mark_version_tagged(self) -> None:
+        if self.has_room:
+            set_tags(self.run_id, {_TAGGED_TAG: "true"})
+
+    def caption(self, name: str, reason: str, is_uncertain: bool) -> None:
+        """Show the status in the run's name and description, except where the user changed them.
+
+        ``name`` is the one with which the series began.
+        """
+        describe_again(self.runs[0], reason, _OLD_DESCRIPTION)
         alarm, quiet, uncertain = " (ALARM)", " (no alarm)", " (cannot tell yet)"
         old = self.runs[0].info.run_name
         stem = old.removesuffix(alarm).removesuffix(quiet).removesuffix(uncertain)
         new = stem + (alarm if self.has_alarmed else uncertain if is_uncertain else quiet)
-        if new != old:
-            set_tags(self.run_id, {"mlflow.runName": new})
+        if new != old and stem == name[:LONGEST_NAME]:
+            set_tags(self.run_id, {NAME_TAG: new})
 
     def chart(self, paths: Mapping[str, list[float]]) -> None:
         """Log a value per batch, from the first that is missing or has changed its place."""
@@ -314,11 +366,16 @@ class Series:
     def _checked(self, stored: dict[str, Any]) -> dict[str, Any]:
         if stored["format_version"] > FORMAT_VERSION:
             raise GofError("This series was written by a newer mlflow-gof. Upgrade to continue it.")
-        if stored["alpha"] != self.settings["alpha"] or self.delta not in (None, stored["delta"]):
+        given = "delta" if self.odds_factor is None else "odds_factor"
+        is_same_tolerance = self.settings[given] in (None, stored[given])
+        if stored["alpha"] != self.settings["alpha"] or not is_same_tolerance:
             began = "a scaled delta" if stored["delta"] is None else f"delta={stored['delta']:g}"
+            if stored["odds_factor"] is not None:
+                began = f"odds_factor={stored['odds_factor']:g}"
             raise GofError(
                 f"This series began with {began} and alpha={stored['alpha']:g}, and its evidence "
-                f"holds for those alone. Leave delta out and pass the same alpha, or {_NEW_SERIES}."
+                f"holds for those alone. Leave {given} out and pass the same alpha, or "
+                f"{_NEW_SERIES}."
             )
         return stored
 
@@ -329,10 +386,10 @@ def digest(*parts: Any) -> str:
 
 
 def _new_settings(
-    alpha: float, delta: float | None, timing: Timing, subject: dict[str, Any] | None
+    terms: Mapping[str, Any], timing: Timing, subject: dict[str, Any] | None
 ) -> dict[str, Any]:
-    terms = {"alpha": alpha, "delta": delta, "time": asdict(timing), "subject": subject}
-    return {"format_version": FORMAT_VERSION, **terms}
+    fixed = {name: terms[name] for name in _TERMS}
+    return {"format_version": FORMAT_VERSION, **fixed, "time": asdict(timing), "subject": subject}
 
 
 def _settings_of(run: Run) -> dict[str, Any]:
