@@ -99,7 +99,7 @@ class MonitorStatus(OpensOldPickles):
     @property
     def _figures(self) -> str:
         tolerance = self.result.tolerance if self.result else Tolerance(self.delta)
-        return evidence_sentence(self.log10_evidence, self.log10_threshold, tolerance)
+        return evidence_sentence(self.log10_evidence, self.log10_threshold, tolerance, self.alarm)
 
     def to_dict(self) -> dict[str, Any]:
         result = None if self.result is None else self.result.to_dict()

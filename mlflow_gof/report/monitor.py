@@ -195,10 +195,17 @@ def earlier_columns_sentence(columns: Sequence[str]) -> str:
     )
 
 
-def evidence_sentence(log10_evidence: float, log10_threshold: float, tolerance: Tolerance) -> str:
-    """An e-value reads as the odds that the data give against the hypothesis."""
+def evidence_sentence(
+    log10_evidence: float, log10_threshold: float, tolerance: Tolerance, has_alarmed: bool
+) -> str:
+    """Word the e-value, which reads as the odds that the data give against the hypothesis."""
     claim = f"a misfit beyond {tolerance_phrase(tolerance)}"
     needed = f"{10**log10_threshold:.3g} to 1"
+    if has_alarmed and log10_evidence < log10_threshold:
+        return (
+            f"The evidence for {claim} reached the {needed} that the alarm needs. It has fallen "
+            "since, but an alarm stays on."
+        )
     if log10_evidence <= 0:
         return f"The batches do not favour {claim}. The alarm needs evidence of {needed} for it."
     odds = "over a million" if log10_evidence > 6 else significant(10**log10_evidence)

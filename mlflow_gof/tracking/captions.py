@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import re
+from contextlib import suppress
 
 import mlflow
 from mlflow.entities import Run
@@ -48,15 +48,25 @@ def caption_evaluation(run_id: str, source: Source, result: GofResult) -> None:
     set_tags(run_id, tags)
 
 
-def describe_again(run: Run, sentence: str, unhashed: re.Pattern[str]) -> None:
-    """Replace a lasting run's description, unless the user has written or edited it.
+def describe_series(run: Run, sentence: str, previous_run_id: str | None) -> None:
+    """Replace a series' description, unless the user has written or edited it.
 
-    Earlier releases stored no hash, so their descriptions are known by the pattern ``unhashed``.
+    Earlier releases store no hash. What they wrote also begins the previous batch's description.
     """
-    old = run.data.tags.get(DESCRIPTION_TAG, "")
-    is_of_old_release = _HASH_TAGS[DESCRIPTION_TAG] not in run.data.tags and unhashed.fullmatch(old)
-    if not old or is_of_old_release or _is_unedited(run, DESCRIPTION_TAG):
+    old = run.data.tags.get(DESCRIPTION_TAG)
+    if (
+        not old
+        or _is_unedited(run, DESCRIPTION_TAG)
+        or _description(previous_run_id).startswith(old)
+    ):
         set_tags(run.info.run_id, _with_hash(DESCRIPTION_TAG, as_description(sentence)))
+
+
+def _description(run_id: str | None) -> str:
+    if run_id is not None:
+        with suppress(mlflow.MlflowException):  # a tidy-up may have removed the run
+            return str(mlflow.get_run(run_id).data.tags.get(DESCRIPTION_TAG, ""))
+    return ""
 
 
 def _is_unedited(run: Run, key: str, prefix: str = "") -> bool:

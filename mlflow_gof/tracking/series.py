@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -31,7 +30,7 @@ from ..monitoring.constant_columns import ConstantColumn, ConstantColumns
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
 from ..monitoring.timing import Track, Tracks, tracks_after
-from .captions import describe_again
+from .captions import describe_series
 from .results import log_metric_points, set_tags
 from .runs import LONGEST_NAME, NAME_TAG, enclosing_run, log_parameters, new_run
 
@@ -54,10 +53,6 @@ _EXPERIMENTS_PER_SEARCH = 100  # the most that Databricks takes
 _LEDGERS_PER_SEARCH = 3  # the last two, and one to show that there are no more of their numbers
 _LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
 _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series without ledgers may have used up
-# A status as earlier releases wrote it: up to its sentence on the evidence, or else cut short.
-_OLD_DESCRIPTION = re.compile(
-    r"(?=No alarm|ALARM|The monitor is gathering)(.* needs [^.]*(\.\d+)?[^.]*\.|.{1200,})"
-)
 
 
 @dataclass(frozen=True)
@@ -245,7 +240,8 @@ class Series:
 
         ``name`` is the one with which the series began.
         """
-        describe_again(self.runs[0], reason, _OLD_DESCRIPTION)
+        previous_run_id = self.batches[-2].run_id if len(self.batches) > 1 else None
+        describe_series(self.runs[0], reason, previous_run_id)
         alarm, quiet, uncertain = " (ALARM)", " (no alarm)", " (cannot tell yet)"
         old = self.runs[0].info.run_name
         stem = old.removesuffix(alarm).removesuffix(quiet).removesuffix(uncertain)

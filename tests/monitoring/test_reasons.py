@@ -57,6 +57,7 @@ def test_a_change_is_reported_for_good_only_if_it_bears_on_the_alarm(alarm_from,
     assert reported("aa" + "b" * 28, alarm_from=alarm_from)[-1] == expected
 
 
+@pytest.mark.slow
 def test_an_alarm_names_the_changed_column_and_stores_no_value(store):
     add(rows(800, 0, scale=4).assign(model_version="secret-1"))
     batch = rows(200, 1).assign(model_version="secret-2")
@@ -64,6 +65,7 @@ def test_an_alarm_names_the_changed_column_and_stores_no_value(store):
         assert status.alarm
         assert "`model_version` had been constant and changed at batch 2" in status.reason
         assert status.reason.index("new series") < status.reason.index("retrain")
+    assert "It has fallen since" in add(rows(8000, 2)).reason
     assert "secret" not in json.dumps(store.get_run(status.run_id).data.tags)
 
 
