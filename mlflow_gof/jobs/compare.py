@@ -138,7 +138,7 @@ def compare(
         files = {
             "comparison.json": json_bytes(comparison.to_dict()),
             "comparison_table.csv": csv_bytes(comparison.table),
-            **(comparison_files(comparison, parent.about_data) if parsed.report else {}),
+            **(comparison_files(comparison, parent.subject) if parsed.report else {}),
         }
         log_files(parent.run_id, prefixed(files, parsed.metric_prefix))
         describe_run(parent.run_id, comparison_sentence(comparison))

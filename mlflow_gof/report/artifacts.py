@@ -13,15 +13,17 @@ import pandas as pd
 from ..diagnostics.findings.finding import Finding
 from ..result import GofResult
 from .answer import Verdict
+from .facts import Subject
 from .pages import as_page, result_html
 from .plots import roc_plot
+from .png import as_png
 from .roc import roc_table
 
 T = TypeVar("T")
 
 
 def result_files(
-    result: GofResult, check: Verdict | None = None, subject: str = ""
+    result: GofResult, check: Verdict | None = None, subject: Subject | None = None
 ) -> dict[str, bytes]:
     curves = roc_table(result)
     files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
@@ -31,7 +33,8 @@ def result_files(
         files["decision_curve.csv"] = csv_bytes(result.decision_curve)
     if result.explanation is not None:
         files["findings.csv"] = csv_bytes(_findings_table(result))
-        files["roc_curve_plot.png"] = roc = roc_plot(result, curves)
+        roc = roc_plot(result, curves)
+        files["roc_curve_plot.png"] = as_png(roc)
         files["report.html"] = as_page(result_html(result, check, roc, subject))
     return prefixed(files, result.options["metric_prefix"])
 

@@ -1,12 +1,13 @@
-"""Lines and points on two axes, laid out for the template ``chart.svg``.
+"""The one description of a chart, and its layout as shapes and labels.
 
-The charts within pages are drawn this way because matplotlib takes about 60 ms for each, which was
-a fifth of a check of 10,000 rows.
+The template ``chart.svg`` draws that layout for a page, and ``png.py`` for an artifact, so the two
+look alike. Matplotlib's own axes take about 60 ms for each chart, which would add a fifth to a
+check of 10,000 rows.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,12 +15,15 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
+INK, PALE_BLUE = "#1f2937", "#b1c7e1"
 # As coordinates, these reach from one edge of a chart to the other.
 ACROSS = (-np.inf, np.inf)
-# In pixels: the height of a line of text, and two margins.
-_LINE, _RIGHT, _BOTTOM = 16, 16, 42
+# In pixels: the size of the text, the height of its line, and the room for a horizontal axis.
+FONT_SIZE, _LINE, _AXIS = 12, 16, 42
+_RIGHT_MARGIN = 20
 
-Kind = Literal["line", "thin line", "dashes", "dots", "line and dots", "area"]
+Kind = Literal["line", "thin line", "dashes", "dots", "line and dots", "area", "bar"]
+_OPACITY = {"area": 0.18, "bar": 1.0}
 
 
 @dataclass(frozen=True)
@@ -62,48 +66,133 @@ class Axis:
         low, high = sorted(limits)
         locator = MaxNLocator(6, steps=[1, 2, 5, 10], integer=self.is_count, min_n_ticks=1)
         round_numbers = np.round(locator.tick_values(low, high), 15) + 0.0  # no "-0"
-        ticks = self.ticks or {value: self.as_text(value) for value in round_numbers}
+        ticks = self.ticks
+        if ticks is None:
+            ticks = {value: self.as_text(value) for value in round_numbers}
         return limits, {value: text for value, text in ticks.items() if low <= value <= high}
 
 
-class Chart:
-    """Everything that the template reads is in pixels, from the top left."""
+@dataclass(frozen=True)
+class Shape:
+    """``points`` is (n, 2). ``size`` is a line's width or a dot's radius."""
 
-    def __init__(self, marks: Sequence[Mark], x: Axis, y: Axis, size: tuple[int, int]) -> None:
-        self.marks, self.x, self.y, (self.width, self.height) = marks, x, y, size
+    kind: Literal["line", "dashes", "dots", "polygon"]
+    points: np.ndarray
+    colour: str
+    size: float = 1.0
+    opacity: float = 1.0
+
+
+@dataclass(frozen=True)
+class Label:
+    """``y`` is the text's baseline. A vertical label is turned about its anchor."""
+
+    text: str
+    x: float
+    y: float
+    anchor: Literal["start", "middle", "end"] = "middle"
+    is_vertical: bool = False
+
+
+class Chart:
+    """Marks on two axes, laid out as ``shapes`` and ``labels`` in pixels from the top left.
+
+    ``upper`` marks the horizontal axis a second time, above the chart, with ticks that are placed
+    in the units of ``x``.
+    """
+
+    def __init__(
+        self,
+        marks: Sequence[Mark],
+        x: Axis,
+        y: Axis,
+        size: tuple[int, int],
+        upper: Axis | None = None,
+    ) -> None:
+        self.marks, self.upper, (self.width, self.height) = marks, upper, size
+        self.description = "Chart: " + " against ".join(filter(None, [y.title, x.title]))
+        self.shapes: list[Shape] = []
+        self.labels: list[Label] = []
         xs, ys = np.hstack([mark.points for mark in marks])
         (self._x_limits, x_ticks), (self._y_limits, y_ticks) = x.fitted(xs), y.fitted(ys)
         longest = max(map(_width, y_ticks.values()), default=0)
-        self.left = round(12 + longest + (_LINE + 4 if y.title else 0))
-        self.right, self.bottom = self.width - _RIGHT, self.height - _BOTTOM
-        self.legend = list(self._legend())
-        self.top = 12 + max((place for _, place, _ in self.legend), default=0)
-        self.x_ticks = [(self._pixels(value, 0)[0], text) for value, text in x_ticks.items()]
-        self.y_ticks = [(self._pixels(0, value)[1], text) for value, text in y_ticks.items()]
+        self._left = round(12 + longest + (_LINE + 4 if y.title else 0))
+        self._right, self._bottom = self.width - _RIGHT_MARGIN, self.height - _AXIS
+        self._top = 12 + self._add_legend() + (_AXIS if upper else 0)
+        for mark in marks:
+            self._add_mark(mark, np.column_stack(self.pixels(*mark.points)))
+        self._add_vertical_axis(y.title, y_ticks)
+        self._add_horizontal_axis(x.title, x_ticks, self._bottom, outwards=1)
+        if upper:
+            self._add_horizontal_axis(upper.title, upper.ticks or {}, self._top, outwards=-1)
 
-    def runs(self, mark: Mark) -> list[str]:
-        """The points of each unbroken run, as SVG lists them."""
-        points = [f"{x},{y}" for x, y in zip(*self._pixels(*mark.points), strict=True)]
-        runs = " ".join("|" if "nan" in point else point for point in points).split("|")
-        return [run.strip() for run in runs if run.strip()]
-
-    def _pixels(self, x: Any, y: Any) -> tuple[Any, Any]:
-        across = np.clip((x - self._x_limits[0]) / np.diff(self._x_limits)[0], 0, 1)
-        up = np.clip((y - self._y_limits[0]) / np.diff(self._y_limits)[0], 0, 1)
+    def pixels(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Return the place of each point. One beyond the limits is put on the edge."""
+        (left, right), (bottom, top) = self._x_limits, self._y_limits
+        across = np.clip((x - left) / (right - left), 0, 1)
+        up = np.clip((y - bottom) / (top - bottom), 0, 1)
         return (
-            np.round(self.left + across * (self.right - self.left), 1),
-            np.round(self.bottom - up * (self.bottom - self.top), 1),
+            np.round(self._left + across * (self._right - self._left), 1),
+            np.round(self._bottom - up * (self._bottom - self._top), 1),
         )
 
-    def _legend(self) -> Iterator[tuple[float, float, Mark]]:
-        """The labelled marks and their places, in rows above the axes."""
-        x, y = float(self.left), _LINE // 2
+    def _add_mark(self, mark: Mark, points: np.ndarray) -> None:
+        is_missing = np.isnan(points).any(axis=1)
+        for part in np.split(points, np.flatnonzero(is_missing)):
+            run = part[~np.isnan(part).any(axis=1)]
+            if not len(run) or mark.kind == "dots":
+                continue
+            if mark.kind in _OPACITY:
+                self.shapes.append(Shape("polygon", run, mark.colour, opacity=_OPACITY[mark.kind]))
+            elif mark.kind == "dashes":
+                self.shapes.append(Shape("dashes", run, mark.colour, 1.2))
+            else:
+                self.shapes.append(
+                    Shape("line", run, mark.colour, 2 if mark.kind == "line" else 1.2)
+                )
+        if "dots" in mark.kind:
+            radius = 4 if mark.kind == "dots" else 2.5
+            self.shapes.append(Shape("dots", points[~is_missing], mark.colour, radius))
+
+    def _add_legend(self) -> int:
+        """Add the labelled marks in rows above the axes, and return the last row's height."""
+        x, y = float(self._left), 0
         for mark in (mark for mark in self.marks if mark.label):
-            width = 34 + _width(mark.label)
-            if x > self.left and x + width > self.width:
-                x, y = self.left, y + _LINE
-            yield x, y, mark
+            width = 30 + _width(mark.label)
+            if not y or (x > self._left and x + width > self.width):
+                x, y = self._left, y + (_LINE if y else _LINE // 2)
+            sample = [(9, 0)] if mark.kind == "dots" else [(0, 0), (18, 0)]
+            if mark.kind in _OPACITY:
+                sample = [(0, -5), (18, -5), (18, 5), (0, 5)]
+            self._add_mark(mark, np.add(sample, (x, y), dtype=float))
+            self.labels.append(Label(mark.label, x + 24, y + 4, "start"))
             x += width
+        return y
+
+    def _add_vertical_axis(self, title: str, ticks: dict[float, str]) -> None:
+        self._add_rule((self._left, self._top), (self._left, self._bottom))
+        for value, text in ticks.items():
+            y = self.pixels(0, value)[1]
+            self._add_rule((self._left - 4, y), (self._left, y))
+            self.labels.append(Label(text, self._left - 7, y + 4, "end"))
+        self.labels.append(Label(title, 13, (self._top + self._bottom) / 2, is_vertical=True))
+
+    def _add_horizontal_axis(
+        self, title: str, ticks: dict[float, str], y: float, outwards: int
+    ) -> None:
+        """Add the axis, without any tick whose text would run into that of the one before."""
+        self._add_rule((self._left, y), (self._right, y))
+        (low, high), taken = sorted(self._x_limits), -np.inf
+        for value, text in sorted(ticks.items()):
+            x, half = self.pixels(value, 0)[0], _width(text) / 2
+            if low <= value <= high and x - half >= taken:
+                self._add_rule((x, y), (x, y + 4 * outwards))
+                self.labels.append(Label(text, min(x, self.width - half), y + 4 + 14 * outwards))
+                taken = x + half + 8
+        self.labels.append(Label(title, (self._left + self._right) / 2, y + 4 + 31 * outwards))
+
+    def _add_rule(self, start: tuple[float, float], end: tuple[float, float]) -> None:
+        self.shapes.append(Shape("line", np.array([start, end]), GREY))
 
 
 def _width(text: str) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,9 +12,11 @@ from ..holdout.violations import Violation
 from ..result import GofResult
 from ..stats.formatting import p_value_text
 from ..stats.tails import critical_value
-from .charts import BLUE, GREY
+from .charts import ACROSS, GREY, Axis, Chart, Mark, apart
+from .facts import Subject
 from .pages import as_page, fragment
-from .plots import as_png
+from .plots import WIDE
+from .png import as_png
 from .sentences import (
     has_lost_rows,
     hypothesis,
@@ -26,6 +29,7 @@ from .sentences import (
 )
 from .text import bullets, paragraphs, printable, wrapped
 
+_TALLEST = 4000  # pixels, which caps the memory that the PNG file of very many models takes
 _CAVEAT = (
     "Models are ranked by a paired test on the Brier score. That does not prove that any of them "
     "fits, and a smaller delta_min does not prove a better model."
@@ -53,26 +57,27 @@ def comparison_text(comparison: Ranking) -> str:
     )
 
 
-def comparison_html(comparison: Ranking, plot: bytes | None = None, subject: str = "") -> str:
+def comparison_html(comparison: Ranking, subject: Subject | None = None) -> str:
+    tested = [result for result in comparison.results if result is not None]
+    counts = {"Rows": f"{tested[0].n_rows:,}", "Models": f"{len(comparison.results):,}"}
     return fragment(
         "comparison.html",
-        subject=subject,
+        facts={**(subject or Subject()).facts(), **counts},
         comparison=comparison,
         ranking=_ranking_sentence(comparison),
         notes=_notes(comparison),
         caveat=_CAVEAT,
         legend=_legend(comparison),
-        table=_shown(comparison),
-        plot=plot or _plot(comparison),
+        table=_page_table(comparison),
+        charts=_charts(comparison),
         errors=_errors(comparison),
         warnings=_warnings(comparison),
     )
 
 
-def comparison_files(comparison: Ranking, subject: str) -> dict[str, bytes]:
-    plot = _plot(comparison)
-    page = as_page(comparison_html(comparison, plot, subject))
-    return {"comparison_plot.png": plot, "report.html": page}
+def comparison_files(comparison: Ranking, subject: Subject) -> dict[str, bytes]:
+    page = as_page(comparison_html(comparison, replace(subject, model=None)))
+    return {"comparison_plot.png": as_png(*_charts(comparison)), "report.html": page}
 
 
 def comparison_sentence(comparison: Ranking) -> str:
@@ -152,25 +157,35 @@ def _warnings(comparison: Ranking) -> list[str]:
     return [f"{model}: {text}" for model, result in pairs if result for text in result.warnings]
 
 
-def _plot(comparison: Ranking) -> bytes:
+def _page_table(comparison: Ranking) -> pd.DataFrame:
+    """Return the table with each version and its aliases under the model's name, to save width."""
+    shown = _shown(comparison)
+    for name, form in (("version", "\nversion {}"), ("aliases", "\n{}")):
+        if name in shown:
+            shown["model"] += [form.format(value) if value else "" for value in shown.pop(name)]
+    return shown
+
+
+def _charts(comparison: Ranking) -> list[Chart]:
     table, alpha = _best_first(comparison), comparison.options["alpha"]
     rows = np.arange(len(table))
-    names = [printable(name if len(name) < 28 else f"...{name[-25:]}") for name in table["model"]]
+    names = [printable(name if len(name) < 24 else f"...{name[-21:]}") for name in table["model"]]
+
+    def panel(centre: Any, margin: Any, title: str, ticks: list[str], width: int) -> Chart:
+        marks = [
+            Mark("dashes", 0, ACROSS, GREY),
+            Mark("line", apart(centre - margin, centre + margin), apart(rows, rows)),
+            Mark("dots", centre, rows),
+        ]
+        y_axis = Axis(limits=(len(rows) - 0.5, -0.5), ticks=dict(enumerate(ticks)))
+        height = min(60 + 26 * len(rows), _TALLEST)
+        return Chart(marks, Axis(title), y_axis, (width, height))
+
+    numbers = [f"{row + 1}." for row in rows]
+    titles = [f"{number} {name}" for number, name in zip(numbers, names, strict=True)]
     misfit_margin = critical_value(alpha) * table["standard_error"]
-    panels = [
-        (table["brier_gap"], table["brier_gap_margin"], "Brier score above the lowest"),
-        (table["T"] - 0.5, misfit_margin, "Misfit found, T - 1/2"),
+    gaps = table["brier_gap"], table["brier_gap_margin"]
+    return [
+        panel(*gaps, "Brier score above the lowest", titles, 430),
+        panel(table["T"] - 0.5, misfit_margin, "Misfit found, T - 1/2", numbers, WIDE - 430),
     ]
-
-    def draw(left: Any) -> None:
-        x, y, width, height = left.get_position().bounds
-        left.set_position((x, y, 0.46 * width, height))
-        right = left.figure.add_axes((x + 0.54 * width, y, 0.46 * width, height))
-        for axes, (centre, margin, label) in zip((left, right), panels, strict=True):
-            axes.axvline(0, color=GREY, lw=1, ls="--")
-            axes.errorbar(centre, rows, xerr=margin, fmt="o", color=BLUE, capsize=3)
-            axes.set(xlabel=label, ylim=(len(table) - 0.5, -0.5), yticks=[])
-            axes.locator_params(axis="x", nbins=4)
-        left.set_yticks(rows, [f"{k + 1}. {name}" for k, name in enumerate(names)], fontsize=9)
-
-    return as_png(draw, (8.6, min(1.2 + 0.32 * len(table), 60)), left=0.27)

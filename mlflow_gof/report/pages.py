@@ -8,45 +8,57 @@ from functools import cache
 from typing import Any
 
 import jinja2
+import numpy as np
 from markupsafe import Markup, escape
 
 from ..result import GofResult
-from ..stats.formatting import p_value_text
-from . import details, grounds, sentences, text
+from ..stats.formatting import percent
+from . import details, facts, grounds, plots, sentences, tables
 from .answer import Verdict, answer_of
-from .charts import Chart
-from .plots import decision_plot, p_value_plot, reliability_plot, roc_plot, segments_plot
+from .charts import FONT_SIZE, INK, Chart
+from .facts import Subject
 from .roc import roc_table
+from .standing import is_shown_wrong
 
 
 def result_html(
-    result: GofResult, check: Verdict | None = None, roc: bytes | None = None, subject: str = ""
+    result: GofResult,
+    check: Verdict | None = None,
+    roc: Chart | None = None,
+    subject: Subject | None = None,
 ) -> str:
-    """A fragment whose styles reach nothing outside it, so that it also suits a notebook."""
-    explanation = result.explanation
-    curve = result.decision_curve if details.shows_a_cost(result) else None
-    plots = explanation and {
-        "decisions": None if curve is None else decision_plot(curve),
-        "roc": roc or roc_plot(result, roc_table(result)),
-        "p_value": p_value_plot(result),
-        "segments": None if result.segments is None else segments_plot(result.segments),
-        "reliability": reliability_plot(explanation.reliability)
-        if explanation.reliability
-        else None,
-    }
+    """Return a fragment whose styles reach nothing outside it, so that it also suits a notebook."""
+    subject = subject or Subject(check.model_uri if check else None)
     return fragment(
         "result.html",
         result=result,
-        check=check,
-        subject=subject or (f"Model: {check.model_uri}." if check and check.model_uri else ""),
-        say=sentences,
-        advise=details,
         answer=answer_of(result, check),
+        facts=facts.of_result(result, subject, check.baseline_uri if check else None),
+        charts=_charts(result, roc),
+        is_wrong=is_shown_wrong(result),
         p_values=grounds.p_values_sentence(result),
-        readouts=text.readouts(result),
-        explanation=explanation,
-        plots=plots,
+        sentences=sentences,
+        details=details,
+        tables=tables,
     )
+
+
+def _charts(result: GofResult, roc: Chart | None) -> dict[str, Chart]:
+    """Return the charts that this result can bear out, by name."""
+    charts = {}
+    # A bar on one side of the tolerance would read as the verdict that was not given.
+    if result.degrees_of_freedom and not result.decision.violations:
+        charts["misfit"] = plots.misfit_plot(result)
+        if result.segments is not None:
+            charts["segments"] = plots.segments_plot(result.segments)
+    if result.decision_curve is not None and details.shows_a_cost(result):
+        charts["decisions"] = plots.decision_plot(result.decision_curve)
+    if result.explanation is not None:
+        charts["roc"] = roc or plots.roc_plot(result, roc_table(result))
+        charts["p_value"] = plots.p_value_plot(result)
+        if result.explanation.reliability:
+            charts["reliability"] = plots.reliability_plot(result.explanation.reliability)
+    return charts
 
 
 def fragment(template: str, **values: Any) -> str:
@@ -63,11 +75,16 @@ def _prose(sentences: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentences))))
 
 
-def _data_uri(image: bytes | Chart) -> str:
-    if isinstance(image, Chart):
-        svg = fragment("chart.svg", chart=image).encode()
-        return f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
-    return f"data:image/png;base64,{b64encode(image).decode()}"
+def as_svg(chart: Chart) -> str:
+    return fragment("chart.svg", chart=chart, font_size=FONT_SIZE, ink=INK)
+
+
+def _data_uri(chart: Chart) -> str:
+    return f"data:image/svg+xml;base64,{b64encode(as_svg(chart).encode()).decode()}"
+
+
+def _svg_points(points: np.ndarray) -> str:
+    return " ".join(f"{x:g},{y:g}" for x, y in points.tolist())
 
 
 @cache
@@ -79,7 +96,8 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["p_value"] = p_value_text
+    environment.filters["percent"] = percent
+    environment.filters["svg_points"] = _svg_points
     environment.filters["prose"] = _prose
     environment.filters["data_uri"] = _data_uri
     return environment

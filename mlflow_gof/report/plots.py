@@ -1,71 +1,87 @@
-"""A result's plots: charts for its page, and PNG files for the artifacts that MLflow displays.
-
-They avoid pyplot, so the user's figures and backend are left alone.
-"""
+"""The charts of a result."""
 
 from __future__ import annotations
 
-import io
-import threading
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import style
-from matplotlib.figure import Figure
 
+from ..core.tolerance import OddsScale
 from ..diagnostics.rates import Rate
 from ..result import GofResult
 from ..stats.formatting import shortened
-from .charts import ACROSS, BLUE, GREEN, GREY, ORANGE, RED, Axis, Chart, Kind, Mark, apart
+from .charts import (
+    ACROSS,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_BLUE,
+    RED,
+    Axis,
+    Chart,
+    Kind,
+    Mark,
+    apart,
+)
+from .grounds import digits_of, misfit_range, range_text
+from .sentences import tolerance_phrase
 from .text import printable, readouts
 
-_MOST_SEGMENTS = 60  # more would not fit a screen; the table has them all
-_SQUARE = (320, 292)  # pixels; three fit side by side
-_DRAWING = threading.Lock()  # matplotlib's settings are global
-_STYLE = {
-    "text.parse_math": False,  # a "$" in a user's name is not a formula
-    "text.hinting": "none",  # which takes time, and adds little at this resolution
-    "axes.titley": 1.0,  # or matplotlib would measure every label to place a title
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "legend.fontsize": 9,
-}
+# In pixels. A wide chart fills a printed page, and stays legible in a pane of 600.
+WIDE, HALF = 680, (330, 290)
+_MOST_SEGMENTS = 40  # more would not fit a printed page; the table has them all
+_ODDS_FACTORS = (1.01, 1.02, 1.05, 1.1, 1.2, 1.3, 1.5, 1.75, 2, 3, 5, 10, 30, 100)
 
 
-def as_png(draw: Callable[[Any], None], size: tuple[float, float], left: float) -> bytes:
-    """``size`` is in inches, and ``left`` is the share of the width that the margin takes."""
-    buffer = io.BytesIO()
-    with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=size, dpi=130)
-        # Fixed margins: automatic layout would draw everything twice.
-        bottom, top = 0.55 / size[1], 0.15 / size[1]
-        draw(figure.add_axes((left, bottom, 0.96 - left, 1 - bottom - top)))
-        figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
-    return buffer.getvalue()
+def misfit_plot(result: GofResult) -> Chart:
+    """Return the misfit's range as a bar, against the tolerance.
+
+    The bar has one colour for every verdict, since a segment or a baseline may have decided that.
+    """
+    (low, high), delta = misfit_range(result), result.judged_at.delta
+    end = min(1.25 * max(high, delta), 0.5) or 0.5
+    bar_end = max(high, low + end / 300)  # a very narrow range must still show
+    tolerance = tolerance_phrase(replace(result.judged_at, odds_factor=None), digits_of(result))
+    found = f"the misfit's range, {range_text(result)}"
+    marks = [
+        Mark("area", [0, delta, delta, 0], [0, 0, 1, 1], GREY),
+        Mark("bar", [low, bar_end, bar_end, low], [0.3, 0.3, 0.7, 0.7], BLUE, found),
+        Mark("line", delta, ACROSS, INK, tolerance),
+    ]
+    upper = _odds_axis(result.odds_scale, end) if result.odds_scale else None
+    x_axis, y_axis = Axis("Misfit", (0, end)), Axis(limits=(0, 1), ticks={})
+    return Chart(marks, x_axis, y_axis, (WIDE, 166 if upper else 124), upper)
 
 
-def roc_plot(result: GofResult, table: pd.DataFrame) -> bytes:
-    looks = {
-        "mean": {"color": BLUE, "lw": 2, "label": f"mean of folds, area {result.statistic:.3f}"},
-        "split": {"color": ORANGE, "lw": 1.2, "label": f"split, area {result.split.statistic:.3f}"},
-        "fold 1": {"color": BLUE, "lw": 0.7, "alpha": 0.35, "label": "each fold"},
-    }
+def _odds_axis(scale: OddsScale, end: float) -> Axis | None:
+    ticks = {0.0: "0"}
+    for factor in _ODDS_FACTORS:
+        misfit = scale.misfit_of(factor)
+        # Ticks that crowd at 0 would push out the ones that a reader needs.
+        if end / 15 < misfit <= end and scale.factor_of(misfit):
+            text = f"{factor - 1:.0%}" if factor < 2 else f"\N{MULTIPLICATION SIGN}{factor}"
+            ticks.setdefault(misfit, text)
+    return Axis("Like odds that are off by", ticks=ticks) if len(ticks) > 1 else None
 
-    def draw(axes: Any) -> None:
-        for name, curve in table.groupby("curve", sort=False):
-            look = looks.get(str(name), {**looks["fold 1"], "label": None})
-            axes.plot(curve["fpr"], curve["tpr"], **look)
-        axes.plot([0, 1], [0, 1], color=GREY, lw=1, ls="--", label="a correct model")
-        axes.set(xlabel="Share of real labels flagged", ylabel="Share of model's labels flagged")
-        axes.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
-        axes.legend(loc="lower right")
 
-    return as_png(draw, (4.6, 4.2), left=0.15)
+def roc_plot(result: GofResult, table: pd.DataFrame) -> Chart:
+    """Return the distinguisher's ROC curves, from their ``roc_table``."""
+    curves = {name: (rows["fpr"], rows["tpr"]) for name, rows in table.groupby("curve", sort=False)}
+    mean, split = curves.pop("mean"), curves.pop("split")
+    fpr, tpr = (np.concatenate([np.r_[c[k], np.nan] for c in curves.values()]) for k in (0, 1))
+    marks = [
+        Mark("dashes", [0, 1], [0, 1], GREY, "a correct model"),
+        Mark("thin line", fpr, tpr, PALE_BLUE, "each fold"),
+        Mark("thin line", *split, ORANGE, f"split, area {result.split.statistic:.3f}"),
+        Mark("line", *mean, BLUE, f"mean of folds, area {result.statistic:.3f}"),
+    ]
+    x_axis = Axis("Share of real labels flagged", (0, 1))
+    return Chart(marks, x_axis, Axis("Share of model's labels flagged", (0, 1)), (HALF[0], 340))
 
 
 def p_value_plot(result: GofResult) -> Chart:
@@ -80,7 +96,7 @@ def p_value_plot(result: GofResult) -> Chart:
     marks += [Mark("dashes", ACROSS, alpha, GREY, f"alpha {alpha:g}")]
     if result.delta_min > 0:
         marks += [Mark("dots", result.delta_min, alpha, label=f"delta_min {result.delta_min:.3f}")]
-    return Chart(marks, Axis("Tolerance, delta"), Axis("p-value", (-0.02, 1.02)), _SQUARE)
+    return Chart(marks, Axis("Tolerance, delta"), Axis("p-value", (-0.02, 1.02)), (HALF[0], 340))
 
 
 def reliability_plot(bins: Sequence[Rate]) -> Chart:
@@ -93,7 +109,12 @@ def reliability_plot(bins: Sequence[Rate]) -> Chart:
         Mark("thin line", apart(predicted, predicted), apart(low, high)),
         Mark("line and dots", predicted, observed),
     ]
-    return Chart(marks, Axis("The model's probability"), Axis("Share in the data"), _SQUARE)
+    x_axis = Axis("The model's probability", as_text=in_percent)
+    return Chart(marks, x_axis, Axis("Share in the data", as_text=in_percent), HALF)
+
+
+def in_percent(share: float) -> str:
+    return f"{100 * share:g}%"
 
 
 def decision_plot(curve: pd.DataFrame) -> Chart:
@@ -115,7 +136,7 @@ def decision_plot(curve: pd.DataFrame) -> Chart:
         Mark("area", np.r_[x[0], x, x[-1]], np.r_[0, at_least, 0], label="at least"),
     ]
     y_axis = Axis("Net true positives in 1,000 rows")
-    return Chart(marks, Axis("Threshold", ticks=ticks), y_axis, (600, 280))
+    return Chart(marks, Axis("Threshold", ticks=ticks), y_axis, (WIDE, 270))
 
 
 def segments_plot(segments: pd.DataFrame) -> Chart:
@@ -124,17 +145,27 @@ def segments_plot(segments: pd.DataFrame) -> Chart:
     table = table.nlargest(_MOST_SEGMENTS, "excess").sort_index()
     places, marks = np.arange(len(table)), []
     for verdict, colour in (("fail", RED), ("pass", GREEN), ("inconclusive", GREY)):
-        own = table["verdict"] == verdict
-        if own.any():
-            found, low = (table["statistic"][own] - 0.5).clip(lower=0), table["delta_min"][own]
-            marks += [Mark("line", apart(low, found), apart(places[own], places[own]), colour)]
-            marks += [Mark("dots", found, places[own], colour, verdict)]
+        has_verdict = table["verdict"] == verdict
+        if has_verdict.any():
+            found, low = (
+                (table["statistic"][has_verdict] - 0.5).clip(lower=0),
+                table["delta_min"][has_verdict],
+            )
+            marks += [
+                Mark(
+                    "line",
+                    apart(low, found),
+                    apart(places[has_verdict], places[has_verdict]),
+                    colour,
+                )
+            ]
+            marks += [Mark("dots", found, places[has_verdict], colour, verdict)]
     tolerances = apart(table["delta"], table["delta"]), apart(places - 0.35, places + 0.35)
-    marks += [Mark("thin line", *tolerances, "black", "tolerance")]
+    marks += [Mark("thin line", *tolerances, INK, "tolerance")]
     names = {float(k): _segment_name(row) for k, row in enumerate(table.itertuples())}
     x_axis = Axis("Misfit found, with a line to its lower bound")
     y_axis = Axis(limits=(len(table) - 0.5, -0.5), ticks=names)
-    return Chart(marks, x_axis, y_axis, (860, 70 + 20 * len(table)))
+    return Chart(marks, x_axis, y_axis, (WIDE, 70 + 20 * len(table)))
 
 
 def _segment_name(row: Any) -> str:

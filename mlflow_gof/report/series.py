@@ -12,10 +12,11 @@ from . import sentences
 from .answer import summary
 from .charts import ACROSS, BLUE, GREY, ORANGE, RED, Axis, Chart, Mark
 from .details import drivers_sentence
+from .facts import Subject
 from .pages import as_page, fragment
+from .plots import HALF, in_percent
 from .sentences import joined
 
-_SIZE = (490, 300)  # pixels; two fit side by side
 _POWERS_OF_TEN = [-30, -10, -5, -2, -1, 0, 1, 2, 5, 10, 30, 100, 300, 1000, 10_000, 100_000]
 
 
@@ -31,14 +32,14 @@ class History:
 
 
 def series_page(
-    news: str, action: str, figures: str, history: History, latest: GofResult, subject: str
+    news: str, action: str, figures: str, history: History, latest: GofResult, subject: Subject
 ) -> bytes:
     names = history.batches.set_index("number")["name"].dropna()
     onset = f" ({names[history.onset]})" if history.onset in names.index else ""
     body = fragment(
         "series.html",
         news=news,
-        subject=subject,
+        facts={**subject.facts(), "Batches": f"{history.batches['number'].max():,}"},
         action=action,
         figures=figures,
         history=history,
@@ -73,10 +74,10 @@ def _rates_plot(history: History) -> Chart:
         Mark("line and dots", history.batches["number"], history.batches[name], colour, name)
         for name, colour in (("predicted", BLUE), ("observed", ORANGE))
     ]
-    return _by_batch(marks, history, Axis("Rate", as_text=lambda rate: f"{100 * rate:g}%"))
+    return _by_batch(marks, history, Axis("Rate", as_text=in_percent))
 
 
 def _by_batch(marks: list[Mark], history: History, y_axis: Axis) -> Chart:
     if history.onset is not None and history.onset >= history.batches["number"].min():
         marks = [*marks, Mark("dashes", history.onset, ACROSS, GREY, "drift began")]
-    return Chart(marks, Axis("Batch", is_count=True), y_axis, _SIZE)
+    return Chart(marks, Axis("Batch", is_count=True), y_axis, HALF)

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from ..errors import LoggingError, describe
 from ..mlflow_internals import loaded_artifact
 from ..report.answer import Verdict
 from ..report.artifacts import result_files
+from ..report.facts import Subject
 from ..result import VERDICT_CODES, GofResult
 
 _logger = logging.getLogger(__name__)
@@ -38,14 +40,14 @@ class Destination:
     model_name: str | None = None  # for people: a URI with its version, a function or a column
 
     @property
-    def subject(self) -> str:
-        """What a report says that it is about."""
-        return f"Model: {self.model_name or 'predictions in the table'}. {self.about_data}"
-
-    @property
-    def about_data(self) -> str:
+    def subject(self) -> Subject:
+        """What a page that is written now says that it is about."""
         digest = f" (digest {self.dataset_digest})" if self.dataset_digest else ""
-        return f"Data: {self.dataset_name or 'dataset'}{digest}."
+        return Subject(
+            self.model_name or "predictions in the table",
+            f"{self.dataset_name or 'dataset'}{digest}",
+            datetime.now(timezone.utc),
+        )
 
 
 def log_result(

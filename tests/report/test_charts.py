@@ -1,21 +1,25 @@
-"""A chart's SVG, read back as a browser would."""
+"""A chart's SVG and PNG, read back as a browser would."""
 
+import io
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
+from matplotlib.image import imread
 
-from mlflow_gof.report.charts import ACROSS, Axis, Chart, Mark, apart
-from mlflow_gof.report.pages import fragment
+from mlflow_gof.report.charts import ACROSS, BLUE, RED, Axis, Chart, Mark, apart
+from mlflow_gof.report.pages import as_svg
+from mlflow_gof.report.png import as_png
 
 
 def drawn(marks, x=None, y=None):
     chart = Chart(marks, x or Axis(), y or Axis(), (400, 300))
-    return ElementTree.fromstring(fragment("chart.svg", chart=chart))
+    return ElementTree.fromstring(as_svg(chart))
 
 
 def lines(svg):
-    found = (line.get("points").split() for line in svg.findall("{*}polyline"))
+    found = (line.get("points").split() for line in svg.findall(f"{{*}}polyline[@stroke='{BLUE}']"))
     return [[tuple(map(float, point.split(","))) for point in line] for line in found]
 
 
@@ -23,8 +27,9 @@ def test_a_point_lies_at_the_ticks_that_name_its_values():
     svg = drawn([Mark("line", [0, 2, 4], [-10, 30, 20])])
     texts = {text.text: text for text in svg.findall("{*}text")}
     ((_, middle, last),) = lines(svg)
-    assert middle == (float(texts["2"].get("x")), float(texts["30"].get("y")))
-    assert last == (float(texts["4"].get("x")), float(texts["20"].get("y")))
+    # A label's baseline is 4 pixels under its tick.
+    assert middle == pytest.approx((float(texts["2"].get("x")), float(texts["30"].get("y")) - 4))
+    assert last == pytest.approx((float(texts["4"].get("x")), float(texts["20"].get("y")) - 4))
     assert last > middle
     assert last[1] > middle[1]
 
@@ -48,3 +53,21 @@ def test_users_text_stays_text():
     name = "</text><script>&東京"
     svg = drawn([Mark("dots", 1, 0, label=name)], y=Axis(ticks={0: name}))
     assert [text.text for text in svg.iterfind(".//{*}text")].count(name) == 2
+
+
+def test_a_png_has_each_dot_where_the_svg_has_it():
+    marks = [Mark("dots", [0, 1], [5, 2]), Mark("dots", 3, 4, RED, "$x^$")]
+    chart = Chart(marks, Axis(), Axis(), (400, 300))
+    picture = imread(io.BytesIO(as_png(chart, chart)))
+    assert picture.shape[:2] == (600, 1600)
+    dots = drawn(marks).findall("{*}circle")
+    assert len(dots) == 4
+    for dot in dots:
+        x, y = (round(2 * float(dot.get(name))) for name in ("cx", "cy"))
+        assert to_hex(picture[y, x]) == to_hex(picture[y, x + 800]) == dot.get("fill")
+
+
+def test_a_tick_whose_text_would_overlap_is_left_out():
+    ticks = {0.5: "first", 0.51: "second", 0.9: "third"}
+    svg = drawn([Mark("dots", [0, 1], 0)], Axis(ticks=ticks), Axis(ticks={}))
+    assert [text.text for text in svg.findall("{*}text")] == ["first", "third"]

@@ -31,14 +31,14 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(store):
     page = artifacts["gof_report"].content
     assert "&lt;script&gt;alert(1)&lt;/script&gt; = $x^$ &#26481;&#20140;" in page
     assert not re.search("<script|cmd<b>|secret|https?:", page)
-    assert len(re.findall('src="data:image/', page)) == page.count("src=") == 4
+    assert len(re.findall('src="data:image/', page)) == page.count("src=") == 5
     assert artifacts["gof_findings"].content["label"][0] == f"'{CLASS}"
 
 
 def test_a_result_prints_and_renders():
     data = awkward_table()
     result = gof_test(data[[COLUMN]], data["y"], data["p"], pos_label=CLASS)
-    assert str(result).startswith("FAIL. On these 1,500 rows, the model's probabilities are wrong")
+    assert str(result).startswith("FAIL. The probabilities are wrong")
     assert "東京\\x1b[2J" in str(result)
     assert f"{result.delta_min:.4f}" in result._repr_html_()
     assert result.misfit_features == [COLUMN]
@@ -47,7 +47,7 @@ def test_a_result_prints_and_renders():
 def test_no_misfit_found_is_not_called_a_fit():
     text = str(gof_test(None, np.arange(100) % 2, np.full(100, 0.5)))
     assert "no sign" in text
-    assert "does not prove the model right" in " ".join(text.split())
+    assert "a material one could go unseen" in " ".join(text.split())
 
 
 def test_report_off_changes_no_number(store):
@@ -64,7 +64,7 @@ def test_a_thousand_classes_with_long_names():
     names = np.array([f"{'很长的名字' * 40}{k}" for k in range(1000)])
     result = gof_test(None, names[sample.y], sample.proba, names, n_folds=2)
     assert result.findings[0].condition == "overconfident"
-    assert len(re.sub('src="[^"]*"', "", result._repr_html_())) < 10_000
+    assert len(re.sub('src="[^"]*"', "", result._repr_html_())) < 15_000
 
 
 def test_a_comparison_escapes_its_models_names(store):
@@ -120,8 +120,10 @@ def test_the_run_in_mlflows_own_pages(server, browser):
     widths = [
         image.get_property("naturalWidth") for image in browser.find_elements("tag name", "img")
     ]
-    assert len(widths) == 4
+    assert len(widths) == 5
     assert all(widths)
+    pane = browser.find_element("tag name", "html")
+    assert pane.get_property("scrollWidth") == pane.get_property("clientWidth")
 
 
 @pytest.mark.slow
