@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,10 +36,12 @@ def series_page(
 ) -> bytes:
     names = history.batches.set_index("number")["name"].dropna()
     onset = f" ({names[history.onset]})" if history.onset in names.index else ""
+    facts = {**replace(subject, data=None).facts(), "Latest batch": subject.data}
+    facts["Batches"] = f"{history.batches['number'].max():,}"
     body = fragment(
         "series.html",
         news=news,
-        facts={**subject.facts(), "Batches": f"{history.batches['number'].max():,}"},
+        facts=facts,
         action=action,
         figures=figures,
         history=history,
