@@ -27,7 +27,9 @@ class Subject:
         if registered := _REGISTERED.fullmatch(model or ""):
             model, version, asked_for = registered.groups()
             version += asked_for or ""
-        date = self.tested_at and f"{self.tested_at.astimezone(timezone.utc):%Y-%m-%d %H:%M} UTC"
+        date = None
+        if self.tested_at is not None:
+            date = f"{self.tested_at.astimezone(timezone.utc):%Y-%m-%d %H:%M} UTC"
         return {"Model": model, "Version": version, "Data": self.data, "Tested": date}
 
 

@@ -64,7 +64,7 @@ def _artists(chart: Chart) -> Iterator[Artist]:
         elif shape.kind == "dots":
             yield Line2D(x, y, color=colour, linestyle="", marker="o", markersize=2 * size, mew=0)
         else:
-            pattern = "--" if shape.kind == "dashes" else "-"
+            pattern: Literal["--", "-"] = "--" if shape.kind == "dashes" else "-"
             yield Line2D(x, y, color=colour, linewidth=size, linestyle=pattern)
     for label in chart.labels:
         yield Text(
