@@ -39,7 +39,8 @@ def caption_evaluation(run_id: str, source: Source, result: GofResult) -> None:
     """Name and describe a run that may be the user's, or hold another prefix's evaluation."""
     run, prefix = mlflow.get_run(run_id), result.options["metric_prefix"]
     name = run_name("evaluate", source, result, result.verdict, prefix and f"prefix {prefix}")
-    old_name, tags = run.info.run_name, {}
+    old_name = run.info.run_name
+    tags: dict[str, str] = {}
     if not old_name or is_generated_name(old_name) or _is_unedited(run, NAME_TAG, prefix):
         tags |= _with_hash(NAME_TAG, name[:LONGEST_NAME], prefix)
     if not run.data.tags.get(DESCRIPTION_TAG) or _is_unedited(run, DESCRIPTION_TAG, prefix):

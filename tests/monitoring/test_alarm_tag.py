@@ -10,7 +10,7 @@ import mlflow
 import pytest
 from cryptography.fernet import Fernet
 
-from mlflow_gof import GofError, LoggingError, monitor
+from mlflow_gof import GofError, GofWarning, LoggingError, monitor
 from mlflow_gof.tracking.series import Series
 
 from ..helpers import MLFLOW_3, cli, log_function, scaled, table
@@ -39,6 +39,17 @@ def test_only_a_call_with_tag_tags_and_a_removed_tag_stays_removed(store):
     store.delete_model_version_tag("m", "1", "gof.alarm")
     add(0)
     assert store.get_model_version("m", "1").tags == {}
+
+
+@pytest.mark.slow
+def test_an_alarm_that_overlap_could_have_produced_has_another_tag(store):
+    log_function(scaled(6), registered_model_name="m")
+    rows = table(1000)
+    options = {"targets": "y", "report": False, "tag": True, "delta": 0.07}
+    assert not monitor("models:/m/1", rows[:150], **options).alarm
+    with pytest.warns(GofWarning):
+        status = monitor("models:/m/1", rows, **options)
+    assert store.get_model_version("m", "1").tags == {"gof.alarm_in_doubt": status.run_id}
 
 
 @pytest.fixture
