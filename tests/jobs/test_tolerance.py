@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from benchmarks import scenarios
 from benchmarks.jobs import verdict
 from mlflow_gof import GofWarning, check, monitor, thresholds
-from mlflow_gof.core.tolerance import odds_factor
+from mlflow_gof.core.tolerance import OddsScale
 
 from ..helpers import evaluate, scored_table
 
@@ -85,10 +85,10 @@ def test_the_monitor_alarms_on_a_rare_event_at_a_tolerance_that_stays():
 @pytest.mark.parametrize("rate", [0.3, 0.01])
 def test_the_odds_factor_has_that_misfit(rate):
     sample = scenarios.rare_event(rate)(50_000, np.random.default_rng(0))
-    factor, z = odds_factor(sample.proba, rate / 10), logit(sample.proba[:, 1])
+    factor, z = OddsScale.of(sample.proba).factor_of(rate / 10), logit(sample.proba[:, 1])
     shifted = scenarios.draw(None, z, z + np.log(factor), np.random.default_rng(0))
     assert scenarios.true_rho(lambda n, rng: shifted) == pytest.approx(rate / 10, rel=0.01)
-    assert odds_factor(expit(np.array([[50.0, -50.0]])), 0.02) is None
+    assert OddsScale.of(expit(np.array([[50.0, -50.0]]))).factor_of(0.02) is None
 
 
 @pytest.mark.slow
