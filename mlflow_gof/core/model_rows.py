@@ -48,6 +48,10 @@ class ModelRows:
         """A sum over parts of the table that split no group. The parts may lack their features."""
         return sums_of(self.sample)
 
+    def summed_beside(self, other: ModelRows, sums_of: Callable[[Holdout, Holdout], T]) -> T:
+        """The same for two models that came from one call of ``with_models``."""
+        return sums_of(self.sample, other.sample)
+
     def summed_in_sequence(
         self,
         n_parts: int,

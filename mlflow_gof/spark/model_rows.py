@@ -91,6 +91,11 @@ class SparkModelRows(ModelRows):
         model, names = self.model, TestedInputs.of(self.sample).references
         return self.blocks.sum(lambda block: sums_of(with_only(block.holdouts[model], names)))
 
+    def summed_beside(self, other: ModelRows, sums_of: Callable[[Holdout, Holdout], T]) -> T:
+        assert isinstance(other, SparkModelRows)
+        first, second = self.model, other.model
+        return self.blocks.sum(lambda block: sums_of(block.holdouts[first], block.holdouts[second]))
+
     def summed_in_sequence(
         self,
         n_parts: int,

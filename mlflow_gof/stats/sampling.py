@@ -21,6 +21,7 @@ _STREAMS = (
     "pilot",
     "smoothing",
     "training",
+    "differences",
 )
 # The rarer classes may fill this share of a subsample between them. More would help to learn about
 # them, but make the weights less even. With more than _MOST_SPARED classes each quota would be

@@ -124,6 +124,7 @@ class SavedLogLoss:
 class PairedScores:
     """Several models' scores on the same rows. It adds up over parts that split no group."""
 
+    n_rows: int
     weight: float
     scores: list[dict[str, float]]  # each model's, times the weight
     gains: dict[tuple[int, int], Mean]  # in Brier score, of an earlier model over a later one
@@ -145,7 +146,8 @@ class PairedScores:
             # The variance floor takes the truth to be midway, where they are equally good.
             gain = brier_losses(second) - brier_losses(first)
             gains[j, k] = Mean.of(gain, (first + second) / 2, labels, units, weights)
-        return cls(weight, [{k: v * weight for k, v in own.items()} for own in means], gains)
+        sums = [{name: value * weight for name, value in mean.items()} for mean in means]
+        return cls(len(labels), weight, sums, gains)
 
     def scores_of(self, model: int) -> dict[str, float]:
         return {name: value / self.weight for name, value in self.scores[model].items()}
@@ -155,6 +157,14 @@ class PairedScores:
             return Gain(0.0, 0.0, 1)
         gain = Gain.of(self.gains[min(model, other), max(model, other)])
         return gain if model < other else gain.reversed()
+
+    def beaters(self, model: int, alpha: float) -> list[int]:
+        """Return the models that beat this one, each at ``alpha`` over the number of others.
+
+        The truly best model therefore has none, with probability at least ``1 - alpha``.
+        """
+        others = [other for other in range(len(self.scores)) if other != model]
+        return [other for other in others if self.gain(other, model).p_value < alpha / len(others)]
 
     def ranking(self, alpha: float) -> tuple[int | None, list[Gain]]:
         """The winner, if there is one, and the leader's gain over each model.

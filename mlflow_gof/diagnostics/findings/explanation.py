@@ -60,7 +60,7 @@ def explain(holdout: Holdout, options: Options, event: Event) -> Explanation:
     if holdout.proba is None:
         return Explanation([], [], "", holdout.n_rows)
     findings = _findings(holdout, holdout.proba, event.label, options)
-    reliability = _reliability(holdout, event.label)
+    reliability = reliability_of(holdout, event.label)
     return Explanation(findings, reliability, event.name, holdout.n_rows)
 
 
@@ -117,7 +117,7 @@ def _claims(
     # A model that nearly always picks one class has no confidence apart from that class's rate.
     if np.bincount(proba.argmax(axis=1)).max() < 0.95 * len(proba):
         claims.append(_Claim("confidence", None, everywhere))
-    frame = _readable_columns(holdout, searched, (labels[:, None] == classes) - proba[:, classes])
+    frame = readable_columns(holdout, searched, (labels[:, None] == classes) - proba[:, classes])
     subgroups, logits = find_subgroups(
         frame.iloc[searched], proba, labels, classes, holdout.features.cyclic
     )
@@ -133,9 +133,7 @@ def _claims(
     return claims
 
 
-def _readable_columns(
-    holdout: Holdout, searched: np.ndarray, residuals: np.ndarray
-) -> pd.DataFrame:
+def readable_columns(holdout: Holdout, searched: np.ndarray, residuals: np.ndarray) -> pd.DataFrame:
     """The user's table; of very many numeric columns, those closest to the residuals."""
     features = holdout.features
     is_whole = features.n_rows == features.source.shape[0]
@@ -196,7 +194,7 @@ def _percentages(rate: Rate) -> list[str]:
     return texts
 
 
-def _reliability(holdout: Holdout, label: int | None) -> list[Rate]:
+def reliability_of(holdout: Holdout, label: int | None) -> list[Rate]:
     """The predicted and observed rates in quantile bins of the model's probability."""
     events, chances = events_of(holdout, label)
     n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))

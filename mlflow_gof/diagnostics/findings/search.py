@@ -39,7 +39,7 @@ class Subgroup:
     label: int
 
 
-class _Scan:
+class ConditionScan:
     """Scores every condition at once, from sums over bins."""
 
     def __init__(self, frame: pd.DataFrame, cyclic: list[Any]) -> None:
@@ -59,16 +59,22 @@ class _Scan:
         return condition.holds(self.bins[id(condition.variable)])
 
     def best(
-        self, residuals: np.ndarray, variances: np.ndarray, within: np.ndarray
+        self,
+        residuals: np.ndarray,
+        variances: np.ndarray,
+        within: np.ndarray,
+        is_one_sided: bool = False,
     ) -> tuple[float, Condition, int]:
         """The largest squared z among ``within`` rows, its condition, and its column.
 
         ``residuals`` and ``variances`` are (rows, classes tried), and ``within`` is a (rows,) mask.
+        If it ``is_one_sided``, only a positive sum of residuals counts.
         """
         columns = np.column_stack([residuals, variances, np.ones(len(within))]) * within[:, None]
         totals = np.vstack([np.zeros(columns.shape[1]), np.cumsum(self.matrix @ columns, axis=0)])
         sums, width = totals[self.end] - totals[self.begin], residuals.shape[1]
         gains = sums[:, :width] ** 2 / (sums[:, width:-1] + 1)
+        gains *= (sums[:, :width] > 0) | (not is_one_sided)
         gains[sums[:, -1] < MIN_ROWS] = 0
         best, column = np.unravel_index(gains.argmax(), gains.shape)
         condition = Condition(self.variables[self.owners[best]], *self.ranges[:, best].tolist())
@@ -90,7 +96,7 @@ def find_subgroups(
     Each effect is fitted before the next is sought, so that rules do not repeat. A wrong
     temperature or base rate shows in every subgroup, so those are candidates too.
     """
-    scan = _Scan(frame, cyclic)
+    scan = ConditionScan(frame, cyclic)
     logits = link.to_logits(proba).astype(float)
     targets = link.Targets(link.to_targets(labels, logits.shape[1]))
     columns = classes if logits.shape[1] > 1 else np.array([0])
@@ -100,7 +106,7 @@ def find_subgroups(
     for _ in range(_MAX_ROUNDS):
         expected = link.expected_targets(logits)
         residuals, variances = targets.values - expected, expected * (1 - expected)
-        gain, conditions, column, mask = _grow(
+        gain, conditions, column, mask = grow_rule(
             scan, residuals[:, columns], variances[:, columns], price
         )
         global_gain, global_shift = _global_effect(logits, expected, residuals, variances)
@@ -118,8 +124,12 @@ def find_subgroups(
     return found, logits
 
 
-def _grow(
-    scan: _Scan, residuals: np.ndarray, variances: np.ndarray, price: float
+def grow_rule(
+    scan: ConditionScan,
+    residuals: np.ndarray,
+    variances: np.ndarray,
+    price: float,
+    is_one_sided: bool = False,
 ) -> tuple[float, tuple[Condition, ...], int, np.ndarray]:
     """Add conditions while each raises the squared z by at least the penalty ``price``.
 
@@ -128,10 +138,14 @@ def _grow(
     """
     if not scan.variables:
         return 0.0, (), 0, np.zeros(len(residuals), bool)
-    gain, condition, column = scan.best(residuals, variances, np.ones(len(residuals), bool))
+    gain, condition, column = scan.best(
+        residuals, variances, np.ones(len(residuals), bool), is_one_sided
+    )
     conditions, mask = [condition], scan.mask(condition)
     while len(conditions) < _MAX_CONDITIONS:
-        narrower, condition, _ = scan.best(residuals[:, [column]], variances[:, [column]], mask)
+        narrower, condition, _ = scan.best(
+            residuals[:, [column]], variances[:, [column]], mask, is_one_sided
+        )
         if narrower < gain + price:
             break
         gain, mask = narrower, mask & scan.mask(condition)

@@ -112,7 +112,7 @@ def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
     proba = rows.proba[sample]
     references = [logs[sample] for logs in rows.reference_logs()]
     log_ratio = correction.log_ratio(rows.features.take(sample), proba, references)
-    return ResidualScorer(correction, _fit_recalibration(rows), dead_zone_of(log_ratio, proba))
+    return ResidualScorer(correction, fit_recalibration(rows), dead_zone_of(log_ratio, proba))
 
 
 def _as_learned(rows: Holdout) -> tuple[np.ndarray, link.Targets, np.ndarray | None]:
@@ -129,7 +129,8 @@ def _as_learned(rows: Holdout) -> tuple[np.ndarray, link.Targets, np.ndarray | N
     return logits, link.Targets(link.to_targets(rows.labels, logits.shape[1]), weights), by_class
 
 
-def _fit_recalibration(rows: Holdout) -> Recalibration:
+def fit_recalibration(rows: Holdout) -> Recalibration:
+    """Fit a temperature, a curve and class biases, with no features."""
     logits, targets, by_class = _as_learned(rows)
     some = np.arange(0, rows.n_rows, 1 + logits.size // max(_FEW_CELLS, 1000 * logits.shape[1]))
     return Recalibration(_fit_effects(Families(logits[some]), targets.take(some))[0], by_class)

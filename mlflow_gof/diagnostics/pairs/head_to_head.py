@@ -1,0 +1,226 @@
+"""Two models' figures on the same rows, and why one of them wins.
+
+Each difference is a paired mean, with the standard error of ``stats.sums.Mean``. That of the AUC
+is the mean of the rows' influences, as in DeLong, DeLong and Clarke-Pearson (1988).
+
+To tell calibration from discrimination, both models are recalibrated and compared again. What
+remains of the gap is discrimination, which no recalibration mends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...config import Options
+from ...core.fitting import one_blas_thread
+from ...core.model_rows import ModelRows
+from ...data.limits import MIN_ROWS
+from ...distinguishers.residual import link
+from ...distinguishers.residual.learner import fit_recalibration
+from ...holdout.holdout import Holdout, paired_scores_of
+from ...holdout.violations import Violation, forbidding, retested, storable
+from ...stats.sampling import stream
+from ...stats.scoring import Gain, PairedScores, log_losses
+from ...stats.sums import Mean
+from ...stats.weights import of_rows
+from ..events import Event
+from ..findings.explanation import reliability_of
+from ..rates import Rate
+from ..scores import AucInfluence, usual_scores
+from .decisions import ChangedDecisions, DecisionSums, decision_sums, thresholds_for
+from .differences import Difference, find_differences
+
+# Recalibrating could close a gap only if at most this share of it is left afterwards. A larger
+# share would send more losers to a recalibration that leaves them behind.
+_LEFT_OF_THE_GAP = 0.5
+# From this many rows on, a recalibration's few coefficients fit no noise to speak of, so one fit
+# serves all rows.
+_MANY_ROWS = 20_000
+
+Recalibrate = Callable[[Holdout], np.ndarray]
+
+
+@dataclass(frozen=True)
+class PairedFigure:
+    """One figure of both models. ``gain`` is positive if the first is the better by it."""
+
+    first: float
+    second: float
+    gain: Gain
+
+
+@dataclass(frozen=True)
+class HeadToHead:
+    """A candidate, which comes first, beside its baseline.
+
+    ``figures`` has the keys ``roc_auc``, ``brier``, ``log_loss``, ``accuracy`` and
+    ``recalibrated_brier``; the first is absent if there is no AUC. ``cause`` says why the better
+    model wins: ``"calibration"``, ``"discrimination"``, ``"both"`` or ``"unclear"``, or ``None`` if
+    neither is significantly better.
+    """
+
+    n_rows: int
+    alpha: float
+    event: str  # that the reliability curves and the thresholds are about
+    figures: dict[str, PairedFigure]
+    cause: str | None
+    decisions: list[ChangedDecisions]
+    segments: pd.DataFrame | None
+    differences: list[Difference]  # empty with report=False, as is the next
+    reliability: list[list[Rate]]
+    n_searched: int  # rows from which the rules and the curves come
+    retested_for: tuple[Violation, ...]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    scores: PairedScores
+    recalibrated: PairedScores  # of both after recalibrating, and then of both as they are
+    gains: dict[str, Mean]
+    decisions: list[DecisionSums]
+
+
+@one_blas_thread()
+def head_to_head(
+    first: ModelRows, second: ModelRows, subject: str, options: Options
+) -> HeadToHead | None:
+    """Compare two models that met the same rows, or return ``None`` if a violation forbids it.
+
+    ``subject`` is what the rules call the first model.
+    """
+    found = forbidding("win", (*first.sample.violations, *second.sample.violations))
+    found = tuple({violation.kind: violation for violation in found}.values())
+    if found:
+        if retested(first.sample, found) is None:
+            return None
+        first, second = (ModelRows.of(retested(rows.sample, found)) for rows in (first, second))
+    models, event = (first, second), Event.of(first.sample, options)
+    learned_from = [rows.enriched(rows.sample) for rows in models]
+    thresholds = thresholds_for(first.sample, event)
+    summarise = partial(
+        _sums,
+        [_recalibration(rows, options) for rows in models],
+        [AucInfluence.of(rows) for rows in learned_from],
+        event,
+        thresholds,
+    )
+    sums = first.summed_beside(second, summarise)
+
+    scores = [usual_scores(rows) for rows in models]
+    gains = {"brier": sums.scores.gain(0, 1)} | {k: Gain.of(v) for k, v in sums.gains.items()}
+    figures = {
+        name: PairedFigure(scores[0][name], scores[1][name], gains[name])
+        for name in ("roc_auc", "brier", "log_loss", "accuracy")
+        if name in scores[0] and name in gains
+    }
+    if auc := figures.get("roc_auc"):  # its influences give only the standard error
+        figures["roc_auc"] = replace(auc, gain=replace(auc.gain, mean=auc.first - auc.second))
+    after = [sums.recalibrated.scores_of(model)["brier"] for model in (0, 1)]
+    figures["recalibrated_brier"] = PairedFigure(after[0], after[1], sums.recalibrated.gain(0, 1))
+    return HeadToHead(
+        n_rows=first.totals.n_rows,
+        alpha=options.alpha,
+        event=event.name,
+        figures=figures,
+        cause=_cause(sums.recalibrated, options.alpha),
+        decisions=[
+            ChangedDecisions(*pair) for pair in zip(thresholds, sums.decisions, strict=True)
+        ],
+        segments=segment_gains(sums.scores, first.sample, options.alpha),
+        differences=find_differences(*learned_from, subject, options) if options.report else [],
+        reliability=[reliability_of(rows, event.label) for rows in learned_from if options.report],
+        n_searched=learned_from[0].n_rows,
+        retested_for=storable(found),
+    )
+
+
+def segment_gains(scores: PairedScores, sample: Holdout, alpha: float) -> pd.DataFrame | None:
+    """Return both Brier scores in each segment, and the first model's gain.
+
+    ``outcome`` is ``"better"``, ``"worse"``, ``"undecided"`` or ``"too small"``. With Bonferroni's
+    correction, the chance that any segment is wrongly called worse is at most ``alpha``, and
+    ``gain`` less or plus ``margin`` are the one-sided bounds behind that.
+    """
+    if sample.segmenter is None:
+        return None
+    parts = dict(sorted(scores.by_segment.items()))
+    tested = [k for k, part in parts.items() if part.gains[0, 1].n_units >= MIN_ROWS]
+    rows: list[list[Any]] = []
+    for k, part in parts.items():
+        gain, margin, outcome = part.gain(0, 1), np.nan, "too small"
+        if k in tested:
+            margin = gain.margin(alpha / len(tested))
+            outcome = "better" if gain.mean > 0 else "worse"
+            outcome = outcome if abs(gain.mean) > margin else "undecided"
+        briers = [part.scores_of(model)["brier"] for model in (0, 1)]
+        rows.append([*sample.segmenter.names[k], part.n_rows, *briers, gain.mean, margin, outcome])
+    columns = ["column", "value", "n_rows", "first", "second", "gain", "margin", "outcome"]
+    table = pd.DataFrame(rows, columns=columns)
+    table["margin"] = table["margin"].replace(np.inf, np.nan)
+    return table.assign(value=pd.Series([row[1] for row in rows], dtype=object))
+
+
+def _recalibration(rows: ModelRows, options: Options) -> Recalibrate:
+    """Return a function from rows to their recalibrated probabilities.
+
+    On a short table, each row's come from a fit that never saw it.
+    """
+    sample = rows.sample
+    if rows.totals.n_rows >= _MANY_ROWS or rows.totals.n_rows > sample.n_rows:
+        return partial(_recalibrated, fit_recalibration(rows.enriched(sample)).log_ratio)
+    bare, proba = replace(sample, references=()), sample.distribution().copy()
+    for split in sample.splits(options.n_folds, stream(options.seed, "folds")):
+        fit = fit_recalibration(bare.take(split.is_training))
+        proba[split.is_held_out] = _recalibrated(fit.log_ratio, bare.take(split.is_held_out))
+    return lambda all_rows: proba
+
+
+def _recalibrated(log_ratio: Callable[[np.ndarray], np.ndarray], rows: Holdout) -> np.ndarray:
+    proba = rows.distribution()
+    return np.maximum(proba, link.SMALLEST_PROBABILITY) * np.exp(-log_ratio(proba))
+
+
+def _sums(
+    recalibrations: list[Recalibrate],
+    influences: list[AucInfluence],
+    event: Event,
+    thresholds: list[float | None],
+    first: Holdout,
+    second: Holdout,
+) -> _Sums:
+    models, labels, units, weights = (first, second), first.labels, first.units, first.weights
+    probas = [rows.distribution() for rows in models]
+    after = [recalibrate(rows) for recalibrate, rows in zip(recalibrations, models, strict=True)]
+    saved, middle = log_losses(probas[1]) - log_losses(probas[0]), (probas[0] + probas[1]) / 2
+    is_right = [proba.argmax(axis=1) == labels for proba in probas]
+    by_row = {
+        "accuracy": np.subtract(*is_right, dtype=float),
+        "roc_auc": influences[0](first) - influences[1](second),
+    }
+    gains = {name: Mean.of_rows(values, units, of_rows(weights)) for name, values in by_row.items()}
+    return _Sums(
+        paired_scores_of(models),
+        PairedScores.of([*after, *probas], labels, units, weights),
+        {**gains, "log_loss": Mean.of(saved, middle, labels, units, weights)},
+        [decision_sums(first, second, event, threshold) for threshold in thresholds],
+    )
+
+
+def _cause(scores: PairedScores, alpha: float) -> str | None:
+    """``scores`` are of the two models recalibrated, and then of the two as they are."""
+    winner = 0 if scores.gain(2, 3).mean > 0 else 1
+    loser = 1 - winner
+    gap, left = scores.gain(2 + winner, 2 + loser), scores.gain(winner, loser)
+    if gap.p_value >= alpha:
+        return None
+    still_behind = scores.gain(2 + winner, loser)  # if only the loser is recalibrated
+    is_mostly_closed = max(left.mean, still_behind.mean) < _LEFT_OF_THE_GAP * gap.mean
+    if min(left.p_value, still_behind.p_value) < alpha:
+        return "both" if is_mostly_closed else "discrimination"
+    return "calibration" if is_mostly_closed else "unclear"
