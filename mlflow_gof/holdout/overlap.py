@@ -30,6 +30,7 @@ _SAMPLE_ROWS = 10_000  # of each table, on which columns are judged; a cap on co
 # Two values of a continuous column are equal less often than this. A price in whole units, which
 # records repeat along with the other columns, must not count.
 _CONTINUOUS = 1e-5
+_FEWEST_CELLS = 30  # fewer values, besides fillers, do not show that a column is continuous
 _AGREEING_SHARE = 0.9  # of the rows with one identifier; it allows for some revised records
 
 
@@ -102,6 +103,15 @@ class _Column:
     def training(self, rows: np.ndarray) -> np.ndarray:
         cells = self.shared.training
         return self.shared.numbers(cells if len(rows) == len(cells) else cells.iloc[rows])
+
+    def is_filler(self, values: np.ndarray) -> np.ndarray:
+        """Mark cells that hold 0, nothing, or the commonest value if that recurs.
+
+        Rows of such cells, as of new customers, are equal however continuous the columns are.
+        """
+        levels, counts = np.unique(np.r_[self.holdout, self.sample], return_counts=True)
+        fillers = [0.0, levels[counts.argmax()]] if counts.max() > 2 else [0.0]
+        return np.isnan(values) | np.isin(values, fillers)
 
     @property
     def names_the_table(self) -> bool:
@@ -194,30 +204,34 @@ def _rules_out_chance(tables: _Tables, is_matched: np.ndarray) -> bool:
     pooled = [np.r_[column.holdout[ours], column.sample] for column in tables.columns]
     by_variety = sorted(pooled, key=equal_pairs)
     halves = [by_variety[::2], by_variety[1::2]]
-    if not any(equal_pairs(_hashes(half)) for half in halves):
+    is_empty = np.all([c.is_filler(c.holdout[is_matched]) for c in tables.columns[1:]], axis=0)
+    if not is_empty.all() and not any(equal_pairs(_hashes(half)) for half in halves):
         return True
 
     distinct = np.unique(_hashes(pooled), return_index=True)[1]
-    chance, others = 1.0, []
+    chances, others = np.ones(len(is_matched)), []
     orders: list[np.ndarray] = []
     for column, values in zip(tables.columns, (v[distinct] for v in pooled), strict=True):
-        observed = equal_pairs(values) / max(len(values) * (len(values) - 1) / 2, 1)
-        rate = (
-            observed if observed > _CONTINUOUS else max(observed, chance_of_equal_on_grid(values))
-        )
+        rate = _chance_of_equal_cells(values[~column.is_filler(values)])
         if rate > _CONTINUOUS or column.shared.kind == "text":
             others.append(values)
             continue
-        order = values.argsort().argsort()
+        order = values.argsort(kind="stable").argsort()
         # A column that restates another, as in other units, is equal whenever that one is.
         if all(abs(np.corrcoef(order, earlier)[0, 1]) < 0.9999 for earlier in orders):
-            chance *= rate
+            chances[~column.is_filler(column.holdout)] *= rate
             orders.append(order)
-    if not orders:
-        return False
-    expected = len(is_matched) * len(tables.training) * chance * chance_of_equal(_hashes(others))
-    n_matched = len(np.unique(tables.holdout_hashes()[is_matched]))
+    is_telling = chances < 1
+    expected = len(tables.training) * chances[is_telling].sum() * chance_of_equal(_hashes(others))
+    n_matched = len(np.unique(tables.holdout_hashes()[is_matched & is_telling]))
     return bool(stats.poisson.sf(n_matched - 1, expected) < _ALPHA)
+
+
+def _chance_of_equal_cells(values: np.ndarray) -> float:
+    if len(values) < _FEWEST_CELLS:
+        return 1.0
+    observed = equal_pairs(values) / (len(values) * (len(values) - 1) / 2)
+    return observed if observed > _CONTINUOUS else max(observed, chance_of_equal_on_grid(values))
 
 
 def _hashes(columns: list[np.ndarray]) -> np.ndarray:

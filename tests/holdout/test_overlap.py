@@ -148,3 +148,19 @@ def test_a_column_that_names_each_table_hides_no_overlap():
     labels = rows.pop("y").to_numpy()
     holdout, training = rows[:210].assign(split="test"), rows[200:].assign(split="train")
     assert find_overlap(holdout, labels[:210], training, labels[200:]).n_rows == 10
+
+
+@pytest.mark.parametrize("filler", [0.0, np.nan, -999.0])
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_rows_of_fillers_are_equal_by_chance_and_hide_no_shared_row(filler, is_sparse):
+    def with_fillers(n_rows, rng):
+        cells = rng.normal(size=(n_rows, 4))
+        cells[rng.random((n_rows, 4)) < 0.5 if is_sparse else rng.random(n_rows) < 0.05] = filler
+        table = pd.DataFrame(cells, columns=[*"abcd"])
+        return table.assign(kind=rng.choice([*"uvw"], n_rows), y=rng.integers(0, 2, n_rows))
+
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        holdout, training = with_fillers(500, rng), with_fillers(2000, rng)
+        assert overlap(holdout, training) is None
+        assert overlap(holdout, pd.concat([training, holdout[:5]])) is not None
