@@ -214,6 +214,10 @@ def json_value(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
+def json_rows(table: Any) -> list[dict[str, Any]]:
+    return json_value(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
 def _coerce(name: str, value: Any, kind: Any) -> Any:
     if isinstance(kind, tuple):
         is_learner = name == "distinguisher" and not isinstance(value, str)

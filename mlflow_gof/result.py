@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .compat.verdicts import evidence_of_old_pickle
-from .config import json_value
+from .config import json_rows, json_value
 from .core.evidence import Evidence
 from .core.readouts import Readout
 from .core.tolerance import OddsScale, Tolerance
@@ -36,10 +36,6 @@ _METRIC_FIELDS = {
     "delta_min": "delta_min",
     "reject": "reject",
 }
-
-
-def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return json_value(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,6 +123,7 @@ class GofResult(Readout):
     n_events: int | None = None  # for two classes: the labels of the class that `calibration` is of
     can_be_repaired: bool = True  # whether it is of a logged model
     formula: Formula | None = None  # a recalibration, if it is not
+    brier_gain: float | None = None  # over the baseline, in a check that has one
 
     @property
     def verdict(self) -> str:
@@ -194,6 +191,7 @@ class GofResult(Readout):
         }
         values["verdict"] = VERDICT_CODES[self.verdict]
         values |= {name: self.scores.get(name) for name in ("brier", "log_loss", "roc_auc")}
+        values["brier_gain"] = self.brier_gain
         values["exact_p_value"] = self.exact_p_value
         values["error_min"] = self.error_min
         values["n_rows"] = self.n_rows
@@ -270,6 +268,7 @@ class GofResult(Readout):
             "retested_for": [violation.to_dict() for violation in self.retested_for],
             "evidence": self.evidence and json_value(self.evidence.to_dict()),
             "scores": self.scores,
+            "brier_gain": self.brier_gain,
             "odds_scale": self.odds_scale and list(self.odds_scale.misfits),
             "references": self.references,
             "rests_on": list(self.rests_on),

@@ -91,6 +91,11 @@ def compare(models: tuple[str, ...], **flags: Any) -> None:
     help="Model URI, or column of probabilities, that the model must not be worse than "
     "[default for better: the alias's holder].",
 )
+@click.option(
+    "--margin",
+    type=float,
+    help="Share of the baseline's Brier score to win by. Below 0, the share that may be lost.",
+)
 @click.option("--tag", is_flag=True, help="Tag the model version with the verdict.")
 @click.option("--promote", metavar="ALIAS", help="On a pass, move this alias to the version.")
 @shared_flags()

@@ -37,8 +37,21 @@ def _monitor_status(fields: Fields) -> None:
         fields.setdefault("delta", fields["result"].tolerance.delta)
 
 
+def _comparison(fields: Fields) -> None:
+    """Add the columns of version 0.5. Before it, only a best model ruled others out."""
+    if "contenders" in fields:
+        return
+    table, best = fields["table"], fields["best"]
+    is_in = table["error"].isna() if best is None else table["brier"] == table["brier"].min()
+    unknown = {"roc_auc": float("nan"), "algorithm": None, "date": None}
+    fields["table"] = table.assign(**unknown, is_contender=is_in)
+    labels = list(table[is_in].sort_values("brier")["model"])
+    fields["contenders"] = labels if best is None else [best]
+
+
 # By the class's name, which a pickle stores too. The class must inherit ``OpensOldPickles``.
 MIGRATIONS: dict[str, Callable[[Fields], None]] = {
+    "Comparison": _comparison,
     "GofResult": _result,
     "MonitorStatus": _monitor_status,
     "Totals": _totals,

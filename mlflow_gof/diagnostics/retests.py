@@ -86,7 +86,10 @@ class WinOutcome:
 
 
 def retest_win(
-    models: Sequence[Holdout], winner: int, holds: Callable[[PairedScores], bool]
+    models: Sequence[Holdout],
+    winner: int,
+    holds: Callable[[PairedScores], bool],
+    margin: float = 0.0,
 ) -> WinOutcome:
     """Find the violations that could have put one model ahead, and retest its lead for them.
 
@@ -97,7 +100,7 @@ def retest_win(
     found = tuple({violation.kind: violation for violation in found}.values())
     if not found or retested(models[0], found) is None:
         return WinOutcome(found)
-    scores = paired_scores_of([retested(model, found) for model in models])
+    scores = paired_scores_of([retested(model, found) for model in models], margin)
     if not holds(scores):
         return WinOutcome(found)
     return WinOutcome((), tuple(replace(v, is_settled=True) for v in found), scores)

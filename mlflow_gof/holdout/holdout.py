@@ -137,15 +137,19 @@ class Holdout:
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
 
 
-def paired_scores_of(holdouts: Sequence[Holdout]) -> PairedScores:
-    """Of the same rows under several models. Two, as in a check, also meet in each segment."""
+def paired_scores_of(holdouts: Sequence[Holdout], margin: float = 0.0) -> PairedScores:
+    """Of the same rows under several models. Two, as in a check, also meet in each segment.
+
+    A segment is allowed the loss of a negative ``margin``, but need not gain a positive one.
+    """
     first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
 
-    def on(rows: Any) -> PairedScores:
+    def on(rows: Any, margin: float) -> PairedScores:
         units, weights = first.units.take(rows), first.weights and first.weights.take(rows)
         return PairedScores.of(
-            [proba[rows] for proba in probas], first.labels[rows], units, weights
+            [proba[rows] for proba in probas], first.labels[rows], units, weights, margin
         )
 
     segments = rows_by_segment(first.segments if len(holdouts) == 2 else None)
-    return replace(on(slice(None)), by_segment={k: on(rows) for k, rows in segments.items()})
+    by_segment = {k: on(rows, min(margin, 0)) for k, rows in segments.items()}
+    return replace(on(slice(None), margin), by_segment=by_segment)

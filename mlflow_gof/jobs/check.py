@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, Literal
 
 from typing_extensions import Unpack
@@ -10,7 +11,10 @@ from typing_extensions import Unpack
 from ..analysis import conclude
 from ..config import Options
 from ..core.model_rows import ModelRows
+from ..diagnostics.pairs.differences import Difference
+from ..diagnostics.pairs.head_to_head import HeadToHead, head_to_head
 from ..errors import GofError, examples, suggestion, warn
+from ..holdout.holdout import paired_scores_of
 from ..holdout.violations import TRAINING_ROWS
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..report import sentences
@@ -58,6 +62,9 @@ class Check:
         Whether the alias now points at the tested version because of this check.
     previous_version : str or None
         The version that held the alias before.
+    differences : list
+        Confirmed rules for where the candidate is better or worse than the baseline, each with a
+        ``rule``. Empty with ``report=False``.
     """
 
     verdict: str
@@ -71,6 +78,12 @@ class Check:
     run_id: str | None = None
     rule: str = "fit"
     delta_to_pass: float | None = None
+    margin: float = 0.0
+    side_by_side: HeadToHead | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def differences(self) -> list[Difference]:
+        return self.side_by_side.differences if self.side_by_side else []
 
     @property
     def delta(self) -> float:
@@ -78,6 +91,8 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         own = {**vars(self), "delta": self.delta, "result": self.result.to_dict()}
+        own["side_by_side"] = self.side_by_side and self.side_by_side.to_dict()
+        own["differences"] = [difference.to_dict() for difference in self.differences]
         return {"format_version": FORMAT_VERSION, **own}
 
     def __str__(self) -> str:
@@ -100,6 +115,7 @@ def check(
     rule: Literal["fit", "better"] = "fit",
     delta: float | None = None,
     baseline: ModelLike | Source | None = None,
+    margin: float = 0,
     tag: bool = False,
     promote: str | None = None,
     **options: Unpack[GateOptions],
@@ -125,8 +141,12 @@ def check(
         A model URI, or the column of ``data`` that holds its probabilities. The model also fails if
         its Brier score is significantly worse than the baseline's. For ``"better"``, it is by
         default the version that holds the alias in ``promote``.
+    margin : float
+        The share of the baseline's Brier score by which the candidate must significantly win, such
+        as 0.02. Below 0, it may lose by that share: with ``"better"``, -0.02 passes a candidate
+        that is shown to be at most 2% worse.
     tag : bool
-        Tag the model version with the verdict.
+        Tag the model version with the verdict, the baseline and the gain over it.
     promote : str, optional
         An alias to move to the tested version on a pass, unless someone else moves it first.
     **options
@@ -141,7 +161,7 @@ def check(
     on, is inconclusive. ``reason`` then names the cause and the option that settles it.
     """
     parsed, source = options_with_tolerance(delta, options), Source.resolve(model)
-    _check_rule(rule, baseline, promote)
+    _check_rule(rule, baseline, promote, margin)
     if tag or promote is not None:
         require_version(source)
     compared = None if baseline is None else Source.resolve(baseline)
@@ -155,8 +175,10 @@ def check(
         parsed = table.with_named_predictions(source, parsed)
         if compared is not None and compared.is_among(table.rows.columns):
             compared = Source(None, column=compared.given)
-        rows, comparison = _run_models(source, compared, table, parsed)
+        rows, comparison, pair = _run_models(source, compared, table, parsed, float(margin))
         result = conclude(rows, parsed, scaled_tolerance(rows.totals.uncertainty))
+    if comparison is not None:
+        result = replace(result, brier_gain=comparison.scores.gain(0, 1).mean)
 
     decision, reason = _decide(rule, result, comparison, promotion)
     about_input = sentences.left_out_sentence(result), *sentences.input_parts(result)
@@ -169,23 +191,32 @@ def check(
         baseline_uri=compared.uri if compared else None,
         rule=rule,
         delta_to_pass=decision.delta_to_pass,
+        margin=float(margin),
+        side_by_side=pair,
     )
 
     named = compared and (compared.uri or compared.column)
     own = {"targets": targets, "baseline": named, "tag": tag, "promote": promote, "rule": rule}
-    parameters = {**result.options, **own}
+    parameters = {**result.options, **own, "margin": margin or None}
     against = f"baseline {short_name(compared)}" if compared else ""
     name = run_name("check", source, result, outcome.verdict, f"rule {rule}", against)
     with keeping(outcome), job_run(name, source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
         if tag and not _would_overwrite_promotion(outcome, source, promotion, run):
-            tag_version(source, outcome.verdict, rule, result, run)
+            tag_version(source, outcome.verdict, rule, result, run, named, outcome.margin)
         _record(outcome, run, promotion)
     return outcome
 
 
-def _check_rule(rule: str, baseline: Any, promote: str | None) -> None:
+def _check_rule(rule: str, baseline: Any, promote: str | None, margin: Any) -> None:
+    if isinstance(margin, bool) or not (isinstance(margin, Real) and -1 < float(margin) < 1):
+        raise GofError(
+            "margin is a share of the baseline's Brier score, between -1 and 1, such as 0.02 for "
+            f"2%; got {margin!r}."
+        )
+    if margin and rule == "fit" and baseline is None:
+        raise GofError('margin needs a model to compare with. Pass baseline, or rule="better".')
     if rule not in rules.RULES:
         raise GofError(f"rule must be one of {examples(rules.RULES)}; got {rule!r}.")
     if rule == "better" and baseline is None and promote is None:
@@ -255,10 +286,10 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
 
 
 def _run_models(
-    source: Source, baseline: Source | None, table: Table, options: Options
-) -> tuple[ModelRows, BaselineComparison | None]:
+    source: Source, baseline: Source | None, table: Table, options: Options, margin: float
+) -> tuple[ModelRows, BaselineComparison | None, HeadToHead | None]:
     if baseline is None:
-        return table.with_model(source, options), None
+        return table.with_model(source, options), None, None
     is_logged = source.given is None
     if is_logged and baseline.column is None:
         raise GofError(
@@ -282,5 +313,10 @@ def _run_models(
         if v.kind != TRAINING_ROWS or v not in own.sample.violations  # as from training_data
     ]
     models = [own.sample, replace(other.sample, violations=tuple(of_baseline))]
-    scores = table.paired_scores([own, other])
-    return own, BaselineComparison(models, scores, own.totals.n_rows, options.alpha, is_logged)
+    if margin:
+        scores = own.summed_beside(other, lambda *both: paired_scores_of(both, margin))
+    else:  # Spark has summed these already
+        scores = table.paired_scores([own, other])
+    n_rows = own.totals.n_rows
+    comparison = BaselineComparison(models, scores, n_rows, options.alpha, is_logged, margin)
+    return own, comparison, head_to_head(own, other, ("the candidate", "the baseline"), options)

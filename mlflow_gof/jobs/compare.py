@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,13 @@ from typing_extensions import Unpack
 
 from ..analysis import conclude
 from ..compat import OpensOldPickles
-from ..config import Options
+from ..config import Options, json_rows
 from ..core.model_rows import ModelRows
+from ..diagnostics.pairs.differences import Difference
+from ..diagnostics.pairs.head_to_head import HeadToHead, head_to_head
 from ..diagnostics.retests import WinOutcome, retest_win
 from ..errors import GofError
+from ..holdout.holdout import Holdout
 from ..holdout.violations import Violation, storable
 from ..keywords import AllOptions, Column, DataLike, ModelLike
 from ..report.answer import summary
@@ -28,8 +31,9 @@ from ..report.comparison import (
     comparison_sentence,
     comparison_text,
 )
-from ..result import FORMAT_VERSION, GofResult, json_rows
+from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
+from ..stats.scoring import PairedScores
 from ..tracking.captions import short_name
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
@@ -39,6 +43,7 @@ from .tables import open_table
 
 _NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
 _COLUMNS = ["model", "version", "aliases", *_NUMBERS, "brier_gap", "brier_gap_margin"]
+_COLUMNS += ["run_id", "error", "roc_auc", "algorithm", "date", "is_contender"]
 
 
 @dataclass(eq=False)
@@ -51,10 +56,17 @@ class Comparison(OpensOldPickles):
         A row per model, in the order given; the text and the page list the best first. ``p_value``
         tests a misfit of at most ``delta``. ``brier_gap`` is the distance from the lowest Brier
         score, give or take ``brier_gap_margin``.
-        ``error`` says why a model could not be tested.
+        ``error`` says why a model could not be tested. ``algorithm`` and ``date`` are there where
+        MLflow knows them.
     best : str or None
         The URI as given, or the column, of the model that beats every other; ``None`` if the data
         cannot tell.
+    contenders : list
+        The models, named as in ``best``, that no other is shown to beat, the lowest Brier score
+        first. The truly best model is among them with probability ``1 - alpha``.
+    differences : list
+        Confirmed rules for where the model with the lowest Brier score is better or worse than
+        the next, each with a ``rule``. Empty with ``report=False``.
     results : list of GofResult or None
         Each row's test.
     run_id : str
@@ -68,13 +80,22 @@ class Comparison(OpensOldPickles):
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     violations: tuple[Violation, ...] = field(default=(), repr=False)  # that withheld a winner
     retested_for: tuple[Violation, ...] = field(default=(), repr=False)  # if the winner needed it
+    contenders: list[Any] = field(default_factory=list)
+    side_by_side: HeadToHead | None = field(default=None, repr=False)  # of the first two
+
+    @property
+    def differences(self) -> list[Difference]:
+        return self.side_by_side.differences if self.side_by_side else []
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "format_version": FORMAT_VERSION,
             "best": None if self.best is None else str(self.best),
+            "contenders": list(map(str, self.contenders)),
             "run_id": self.run_id,
             "table": json_rows(self.table),
+            "side_by_side": self.side_by_side and self.side_by_side.to_dict(),
+            "differences": [difference.to_dict() for difference in self.differences],
             "options": self.options,
         }
 
@@ -187,9 +208,10 @@ def _ranked(
         reasons = "".join(f"\n- {row['model']}: {row['error']}" for row in rows)
         raise GofError(f"None of the models could be tested.{reasons}")
     paired = table.paired_scores(list(tested.values()))
+    samples = [model.sample for model in tested.values()]
+    is_contender = [not _is_beaten(k, samples, paired, options.alpha) for k in range(len(tested))]
     winner, win = paired.ranking(options.alpha)[0], WinOutcome()
     if winner is not None:
-        samples = [model.sample for model in tested.values()]
         win = retest_win(samples, winner, lambda scores: scores.ranking(options.alpha)[0] == winner)
     paired = win.scores or paired
     gains = paired.ranking(options.alpha)[1]
@@ -204,14 +226,42 @@ def _ranked(
             p_value=result.p_value,
             brier_gap=gain.mean,
             brier_gap_margin=gain.margin(options.alpha / max(len(gains), 2)),
+            roc_auc=result.scores.get("roc_auc", np.nan),
+            algorithm=(own := sources[k].model) and own.algorithm,
+            date=sources[k].date,
+            is_contender=is_contender[place],
         )
-    scores = pd.DataFrame(rows, columns=[*_COLUMNS, "run_id", "error"])
+    scores = pd.DataFrame(rows, columns=_COLUMNS)
     scores["brier_gap_margin"] = scores["brier_gap_margin"].replace(np.inf, np.nan)
-    first = None if winner is None or win.violations else sources[list(tested)[winner]]
-    best = first and (first.given if first.column is None else first.column)
+    scores["is_contender"] = scores["is_contender"].eq(True)
+    best = None if winner is None or win.violations else _named(sources[list(tested)[winner]])
+    order = sorted(tested, key=lambda k: rows[k]["brier"])
+    contenders = [_named(sources[k]) for k in order if rows[k]["is_contender"]]
+    pair = None
+    if len(order) > 1:
+        j, k = order[:2]
+        names, level = (short_name(sources[j]), short_name(sources[k])), paired.pair_level
+        at_level = replace(options, alpha=level(options.alpha))  # to agree with the contenders
+        pair = head_to_head(tested[j], tested[k], names, at_level)
     used = {**options.to_dict(), "delta": options.delta or 0.0}
     forbidden, retested = storable(win.violations), storable(win.retested_for)
-    return Comparison(scores, best, results, None, used, forbidden, retested)
+    return Comparison(scores, best, results, None, used, forbidden, retested, contenders, pair)
+
+
+def _named(source: Source) -> Any:
+    return source.given if source.column is None else source.column
+
+
+def _is_beaten(model: int, samples: list[Holdout], scores: PairedScores, alpha: float) -> bool:
+    """Whether another model beats this one, with a lead that no broken assumption explains."""
+
+    def holds(retested: PairedScores) -> bool:
+        return retested.gain(0, 1).p_value < scores.pair_level(alpha)
+
+    leads = (
+        retest_win([samples[k], samples[model]], 0, holds) for k in scores.beaters(model, alpha)
+    )
+    return any(not lead.violations for lead in leads)
 
 
 def _log_child(comparison: Comparison, position: int, source: Source, dataset: Dataset) -> str:

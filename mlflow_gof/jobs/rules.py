@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from math import sqrt
 
 from ..core.verdict import Decision
-from ..data.limits import MIN_ROWS
+from ..diagnostics.pairs.head_to_head import segment_gains
 from ..diagnostics.retests import retest_win
 from ..holdout.holdout import Holdout
 from ..holdout.violations import forbidding
@@ -36,6 +36,7 @@ class BaselineComparison:
     n_rows: int
     alpha: float
     is_logged: bool  # the candidate's predictions are in the table
+    margin: float  # the share of the baseline's Brier score to win by, which ``scores`` allow for
 
     @property
     def skips_rows(self) -> bool:
@@ -45,24 +46,25 @@ class BaselineComparison:
         return is_clear and own - other >= sentences.MATERIAL_LOSS * (self.n_rows + own)
 
     def is_better(self, scores: PairedScores) -> bool:
-        return scores.gain(0, 1).p_value < self.alpha
+        return scores.lead.p_value < self.alpha
 
     def is_worse(self, scores: PairedScores) -> bool:
-        return scores.gain(1, 0).p_value < self.alpha
+        return scores.lead.reversed().p_value < self.alpha
 
     def worse_segments(self, scores: PairedScores) -> list[str]:
-        """Bonferroni's correction holds the chance of a wrong one at ``alpha`` for all together."""
-        parts, segmenter = sorted(scores.by_segment.items()), self.models[0].segmenter
-        tested = {k: own for k, own in parts if own.gains[0, 1].n_units >= MIN_ROWS}
-        titles = segmenter.names if segmenter else []
-        return [
-            " = ".join(map(shortened, titles[k]))
-            for k, own in tested.items()
-            if own.gain(1, 0).p_value < self.alpha / len(tested)
-        ]
+        if (table := segment_gains(scores, self.models[0], self.alpha)) is None:
+            return []
+        worse = table[table["outcome"] == "worse"]
+        return [f"{shortened(row.column)} = {shortened(row.value)}" for row in worse.itertuples()]
 
     def gain_sentence(self, scores: PairedScores) -> str:
-        return reasons.gain_sentence(scores.gain(0, 1), self.alpha)
+        return joined(
+            reasons.gain_sentence(scores.gain(0, 1), self.alpha),
+            reasons.margin_sentence(scores, self.margin, self.alpha),
+        )
+
+    def headline(self, scores: PairedScores, verdict: str) -> str:
+        return reasons.comparison_headline(scores, self.margin, self.alpha, verdict)
 
     def decided(
         self,
@@ -71,15 +73,15 @@ class BaselineComparison:
         describe: Callable[[PairedScores], str],
     ) -> Ruling:
         """Return a pass if the candidate won and a fail if the baseline did, unless forbidden."""
-        outcome = retest_win(self.models, winner, holds)
+        outcome = retest_win(self.models, winner, holds, self.margin)
         reason = describe(outcome.scores or self.scores)
         if found := outcome.violations:
             reason = joined(withheld_sentence(found), reason)
             return Decision("inconclusive", violations=found), reason
         source = retest_sentence(outcome.retested_for, "The paired scores")
-        headline = f"The candidate is {'worse' if winner else 'better'} than the baseline"
-        where = " in part" if winner and not self.is_worse(outcome.scores or self.scores) else ""
-        return Decision("fail" if winner else "pass"), joined(f"{headline}{where}.", reason, source)
+        decision = Decision("fail" if winner else "pass")
+        headline = self.headline(outcome.scores or self.scores, decision.verdict)
+        return decision, joined(headline, reason, source)
 
     def for_skipped_rows(self) -> Ruling:
         """A log may hold a shadow model's scores for only some of the traffic, by design."""
@@ -101,6 +103,8 @@ def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
         against, why = comparison.for_skipped_rows()
     elif comparison.is_worse(comparison.scores):
         against, why = comparison.decided(1, comparison.is_worse, comparison.gain_sentence)
+    elif decision.verdict == "pass" and comparison.margin > 0:  # it must also win by that much
+        against, why = by_gain(result, comparison)
     elif decision.verdict != "pass" and comparison.is_better(comparison.scores):
         hint = f"To replace a model by a better one, whether or not it fits, use {BETTER}."
         return decision, joined(reason, gain, hint)
@@ -130,9 +134,10 @@ def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
     else:
         found = forbidding("tie", (v for model in comparison.models for v in model.violations))
         decision = Decision("inconclusive")
-        headline = "These rows do not show which of the two is better."
+        headline = comparison.headline(comparison.scores, decision.verdict)
         reason = joined(headline, describe(comparison.scores), *map(str, found))
-    decision = replace(decision, delta_to_pass=by_fit(result, comparison)[0].delta_to_pass)
+    is_barred = comparison.skips_rows or comparison.is_worse(comparison.scores)
+    decision = replace(decision, delta_to_pass=None if is_barred else result.decision.delta_to_pass)
     return decision, joined(reason, reasons.fit_in_brief(result))
 
 

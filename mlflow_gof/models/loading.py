@@ -18,6 +18,7 @@ from .caller import Caller
 from .remote import Remote
 from .routes import named_specs
 from .worker import LoadError
+from .wrappers import last_step
 
 # A flavor, the key under which it records its library's version, and that library.
 _TABULAR = {
@@ -78,6 +79,7 @@ class Model:
     uri: str | None = None
     metadata: Any = None
     model_config: Any = None
+    _estimators: list[str] = field(default_factory=list, repr=False)  # seen when it was loaded
 
     def caller(self, options: Options, route: str | None = None) -> Caller:
         held = _HELD.get()
@@ -88,6 +90,8 @@ class Model:
             with ExitStack() as stack:
                 caller = self._load(options, route, held.fears_crashes, stack)
                 held.callers[key] = caller, stack.pop_all()
+            if isinstance(caller, Caller) and caller.record.raw is not None:
+                self._estimators[:] = [type(last_step(caller.record.raw)).__name__]
         return held.callers[key][0]
 
     def named_columns(self, options: Options) -> tuple[list[str], list[str]]:
@@ -101,6 +105,13 @@ class Model:
     def about_versions(self, options: Options) -> Iterator[str]:
         if options.env_manager == "local" and (versions := self._changed_versions()):
             yield f"{versions}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
+
+    @property
+    def algorithm(self) -> str | None:
+        """The class of its estimator if it has been loaded here, and otherwise its flavor."""
+        flavors = [name for name in self._flavors if name != "python_function"]
+        named = [name for name in self._estimators if name not in ("Booster", "InferenceSession")]
+        return next(iter(named or flavors), None)
 
     @property
     def ships_code(self) -> bool:

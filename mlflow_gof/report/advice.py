@@ -36,6 +36,22 @@ def advice(result: GofResult) -> Advice:
     return replace(found, sentence=joined(found.sentence, second_opinion_sentence(result)))
 
 
+def advice_to_loser(result: GofResult, cause: str | None) -> str:
+    """Return what to do with a candidate that lost to its baseline for this ``cause``."""
+    gains, keep = result.gains, "Keep the baseline."
+    if cause == "discrimination":
+        return (
+            f"{keep} Recalibrating would not close the gap, so retrain the candidate, with better "
+            "features, more rows or another algorithm."
+        )
+    if cause == "unclear":
+        return f"{keep} Recalibrating is not shown to close the gap, so retrain the candidate."
+    is_shown = gains is not None and gains.recalibration.p_value < result.options["alpha"]
+    how = _recalibration(result, gains) if gains and is_shown else "Recalibrate it."
+    effect = "could close" if cause == "calibration" else "would narrow, but not close,"
+    return f"{keep} Recalibrating the candidate {effect} the gap. {how} Then check it on new rows."
+
+
 def second_opinion_sentence(result: GofResult) -> str:
     """Answer whether a misfit calls for another algorithm or for more data."""
     opinion, alpha = result.second_opinion, result.options["alpha"]

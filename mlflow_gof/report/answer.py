@@ -9,9 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..result import GofResult
 from . import sentences
-from .advice import advice
+from .advice import advice, advice_to_loser
 from .grounds import grounds_sentence, more_rows
 from .sentences import joined
 from .standing import standing_of
@@ -24,6 +25,7 @@ class Verdict(Protocol):
     reason: str
     model_uri: str | None
     baseline_uri: str | None
+    side_by_side: HeadToHead | None
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
         return Answer(result.verdict, of_fit, action, grounds)
     first, stop, grounds = check.reason.partition(". ")
     headline = (first + stop).strip()
-    if headline != of_fit and result.verdict != "fail":
+    if check.verdict == "fail" and check.side_by_side and check.side_by_side.first_loses:
+        action = advice_to_loser(result, check.side_by_side.cause)
+    elif headline != of_fit and result.verdict != "fail":
         action = ""
     elif (settling := more_rows(result)) in action:
         grounds = grounds.replace(f" {settling}", "")

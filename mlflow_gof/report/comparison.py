@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..holdout.violations import Violation
 from ..result import GofResult
 from ..stats.formatting import p_value_text
@@ -21,15 +22,23 @@ from .sentences import (
     has_lost_rows,
     hypothesis,
     joined,
+    names,
     references_sentence,
     retest_sentence,
     time_sentence,
     too_few_sentence,
     withheld_sentence,
 )
-from .text import bullets, paragraphs, printable, wrapped
+from .side_by_side import SideBySide
+from .text import bullets, paragraphs, printable, side_by_side_text, wrapped
 
 _TALLEST = 4000  # pixels, which caps the memory that the PNG file of very many models takes
+_UNDER_THE_NAME = {
+    "version": "\nversion {}",
+    "aliases": "\n{}",
+    "algorithm": "\n{}",
+    "date": "\n{}",
+}
 _CAVEAT = (
     "Models are ranked by a paired test on the Brier score. That does not prove that any of them "
     "fits, and a smaller delta_min does not prove a better model."
@@ -45,13 +54,15 @@ class Ranking(Protocol):
     options: dict[str, Any]
     violations: tuple[Violation, ...]
     retested_for: tuple[Violation, ...]
+    side_by_side: HeadToHead | None
 
 
 def comparison_text(comparison: Ranking) -> str:
     return paragraphs(
         wrapped(f"{comparison_sentence(comparison)} {_CAVEAT}"),
-        printable(_shown(comparison).to_string(index=False)),
+        *(printable(part.to_string(index=False)) for part in _text_tables(comparison)),
         wrapped(_legend(comparison)),
+        side_by_side_text(comparison.side_by_side),
         bullets("Not tested", _errors(comparison)),
         bullets("Warnings", _warnings(comparison)),
     )
@@ -66,6 +77,8 @@ def comparison_html(comparison: Ranking, subject: Subject | None = None) -> str:
         comparison=comparison,
         ranking=_ranking_sentence(comparison),
         notes=_notes(comparison),
+        contenders=_contenders_sentence(comparison),
+        sides=comparison.side_by_side and SideBySide(comparison.side_by_side),
         caveat=_CAVEAT,
         legend=_legend(comparison),
         table=_page_table(comparison),
@@ -81,7 +94,9 @@ def comparison_files(comparison: Ranking, subject: Subject) -> dict[str, bytes]:
 
 
 def comparison_sentence(comparison: Ranking) -> str:
-    return joined(_ranking_sentence(comparison), _notes(comparison))
+    return joined(
+        _ranking_sentence(comparison), _contenders_sentence(comparison), _notes(comparison)
+    )
 
 
 def _notes(comparison: Ranking) -> str:
@@ -110,12 +125,31 @@ def _ranking_sentence(comparison: Ranking) -> str:
     rows = f"{tested[0].n_rows:,} rows"
     if len(tested) == 1:
         return f"Only one model was tested on these {rows}, so there is nothing to rank."
+    n_contenders = comparison.table["is_contender"].sum()
+    if comparison.best is None and n_contenders < len(tested):
+        return f"These {rows} rule out {len(tested) - n_contenders} of the {len(tested)} models."
     if comparison.best is None:
         return f"These {rows} cannot tell which of the {len(tested)} models tested is the best."
     return (
         f"On these {rows}, {comparison.best} has the best probabilities of the "
         f"{len(tested)} models tested."
     )
+
+
+def _contenders_sentence(comparison: Ranking) -> str:
+    """Name the contenders and the models that are ruled out, if there is no single best."""
+    table = _best_first(comparison).dropna(subset="brier")
+    left, out = (list(table["model"][table["is_contender"] == flag]) for flag in (True, False))
+    if comparison.best is not None or not out:
+        return ""
+    if len(left) == 1:
+        contenders = (
+            f"The only contender is {names(left)}, although it does not pass the stricter test "
+            "against every other model that would name it the best."
+        )
+    else:
+        contenders = f"The contenders are {names(left)}; the rows cannot tell which is the best."
+    return f"{contenders} Ruled out, since another model is significantly better: {names(out)}."
 
 
 def _best_first(comparison: Ranking) -> pd.DataFrame:
@@ -128,19 +162,34 @@ def _best_first(comparison: Ranking) -> pd.DataFrame:
 def _shown(comparison: Ranking) -> pd.DataFrame:
     table = _best_first(comparison)
     shown = pd.DataFrame({"#": np.arange(1, len(table) + 1), "model": table["model"]})
-    for name in ("version", "aliases"):
+    # A URI of the registry already shows its version, unless it is an alias.
+    is_shown = [
+        str(m).endswith(f"/{v}") for m, v in zip(table["model"], table["version"], strict=True)
+    ]
+    table["version"] = table["version"].mask(is_shown)
+    for name in ("version", "aliases", "algorithm", "date"):
         if table[name].fillna("").ne("").any():
             shown[name] = table[name].fillna("")
-    is_exact = table["exact_p_value"].notna().any() and not comparison.options["delta"]
+    is_exact = table["exact_p_value"].notna().any() and not _has_tolerance(comparison)
     p_value = "exact_p_value" if is_exact else "p_value"
-    for name in ("accuracy", "log_loss", "brier", "T", "delta_min", p_value):
+    for name in ("roc_auc", "brier", "log_loss", "delta_min", p_value):
         form = p_value_text if name == p_value else "{:.4f}".format
         shown[name] = ["-" if np.isnan(value) else form(value) for value in table[name]]
-    return shown.assign(verdict=table["verdict"])
+    standing = (
+        table["is_contender"].map({True: "yes", False: "no"}).where(table["brier"].notna(), "-")
+    )
+    shown = shown.assign(contender=standing, verdict=table["verdict"])
+    return shown.rename(columns={"roc_auc": "AUC", "exact_p_value": "p_value"})
+
+
+def _has_tolerance(comparison: Ranking) -> bool:
+    return bool(comparison.options["delta"] or comparison.options.get("odds_factor"))
 
 
 def _legend(comparison: Ranking) -> str:
     claim = hypothesis(comparison.options["delta"])
+    if (factor := comparison.options.get("odds_factor")) is not None:
+        claim = f"the misfit is at most that of odds off by a factor of {factor:g}"
     return (
         f"The lowest Brier score is first. Each p-value and verdict is about that model alone: the "
         f'p-value tests "{claim}", and the verdict is that of `check`.'
@@ -157,10 +206,19 @@ def _warnings(comparison: Ranking) -> list[str]:
     return [f"{model}: {text}" for model, result in pairs if result for text in result.warnings]
 
 
-def _page_table(comparison: Ranking) -> pd.DataFrame:
-    """Return the table with each version and its aliases under the model's name, to save width."""
+def _text_tables(comparison: Ranking) -> list[pd.DataFrame]:
+    """Return the table, in two parts if it says what the models are, so that it fits a terminal."""
     shown = _shown(comparison)
-    for name, form in (("version", "\nversion {}"), ("aliases", "\n{}")):
+    about = [name for name in _UNDER_THE_NAME if name in shown]
+    if not about:
+        return [shown]
+    return [shown[["#", "model", *about]], shown.drop(columns=["model", *about])]
+
+
+def _page_table(comparison: Ranking) -> pd.DataFrame:
+    """Return the table with what each model is under its name, to save width."""
+    shown = _shown(comparison)
+    for name, form in _UNDER_THE_NAME.items():
         if name in shown:
             shown["model"] += [form.format(value) if value else "" for value in shown.pop(name)]
     return shown
@@ -169,7 +227,7 @@ def _page_table(comparison: Ranking) -> pd.DataFrame:
 def _charts(comparison: Ranking) -> list[Chart]:
     table, alpha = _best_first(comparison), comparison.options["alpha"]
     rows = np.arange(len(table))
-    names = [printable(name if len(name) < 24 else f"...{name[-21:]}") for name in table["model"]]
+    labels = [printable(name if len(name) < 24 else f"...{name[-21:]}") for name in table["model"]]
 
     def panel(centre: Any, margin: Any, title: str, ticks: list[str], width: int) -> Chart:
         marks = [
@@ -182,7 +240,7 @@ def _charts(comparison: Ranking) -> list[Chart]:
         return Chart(marks, Axis(title), y_axis, (width, height))
 
     numbers = [f"{row + 1}." for row in rows]
-    titles = [f"{number} {name}" for number, name in zip(numbers, names, strict=True)]
+    titles = [f"{number} {name}" for number, name in zip(numbers, labels, strict=True)]
     misfit_margin = critical_value(alpha) * table["standard_error"]
     gaps = table["brier_gap"], table["brier_gap_margin"]
     return [

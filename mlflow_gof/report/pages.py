@@ -18,6 +18,7 @@ from .answer import Verdict, answer_of
 from .charts import FONT_SIZE, INK, Chart
 from .facts import Subject
 from .roc import roc_table
+from .side_by_side import SideBySide
 from .standing import is_shown_wrong
 
 
@@ -35,6 +36,7 @@ def result_html(
         answer=answer_of(result, check),
         facts=facts.of_result(result, subject, check.baseline_uri if check else None),
         charts=_charts(result, roc),
+        sides=check and check.side_by_side and SideBySide(check.side_by_side),
         is_wrong=is_shown_wrong(result),
         p_values=grounds.p_values_sentence(result),
         sentences=sentences,

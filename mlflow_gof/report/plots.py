@@ -99,16 +99,17 @@ def p_value_plot(result: GofResult) -> Chart:
     return Chart(marks, Axis("Tolerance, delta"), Axis("p-value", (-0.02, 1.02)), (HALF[0], 340))
 
 
-def reliability_plot(bins: Sequence[Rate]) -> Chart:
-    predicted, observed, low, high = np.array(
-        [(rate.predicted, rate.observed, rate.low, rate.high) for rate in bins]
-    ).T
-    ends = [min(*predicted, *low), max(*predicted, *high)]
-    marks = [
-        Mark("dashes", ends, ends, GREY),
-        Mark("thin line", apart(predicted, predicted), apart(low, high)),
-        Mark("line and dots", predicted, observed),
-    ]
+def reliability_plot(*curves: Sequence[Rate], labels: Sequence[str] = ("",)) -> Chart:
+    """Draw the curve of one model, or of two with their ``labels``."""
+    points = [np.array([(r.predicted, r.observed, r.low, r.high) for r in bins]) for bins in curves]
+    ends = [min(map(np.min, points)), max(map(np.max, points))]
+    marks = [Mark("dashes", ends, ends, GREY)]
+    for own, colour, label in zip(points, (BLUE, ORANGE), labels, strict=False):
+        predicted, observed, low, high = own.T
+        marks += [
+            Mark("thin line", apart(predicted, predicted), apart(low, high), colour),
+            Mark("line and dots", predicted, observed, colour, label),
+        ]
     x_axis = Axis("The model's probability", as_text=in_percent)
     return Chart(marks, x_axis, Axis("Share in the data", as_text=in_percent), HALF)
 

@@ -6,8 +6,8 @@ from math import ceil, floor, log10
 
 from ..holdout.violations import forbidding
 from ..result import GofResult
-from ..stats.formatting import p_value_text, significant
-from ..stats.scoring import Gain
+from ..stats.formatting import p_value_text, percent, significant
+from ..stats.scoring import Gain, PairedScores
 from .answer import fit_grounds
 from .grounds import digits_of, more_rows, range_text
 from .sentences import joined
@@ -49,6 +49,38 @@ def fit_in_brief(result: GofResult) -> str:
     size = f"a misfit of {range_text(result)}, and " if result.degrees_of_freedom else ""
     tolerance = significant(result.tolerance.delta, digits_of(result))
     return f"The fit test {outcome}, with {size}a tolerance of {tolerance}."
+
+
+def comparison_headline(scores: PairedScores, margin: float, alpha: float, verdict: str) -> str:
+    """Say in a few words how the candidate stands to the baseline, and to the margin."""
+    if verdict == "pass":
+        if margin < 0 and scores.gain(0, 1).p_value >= alpha:
+            return "The candidate is no worse than the baseline, within the margin."
+        by = ", by more than the margin" if margin > 0 else ""
+        return f"The candidate is better than the baseline{by}."
+    if verdict == "inconclusive":
+        if not margin:
+            return "These rows do not show which of the two is better."
+        return "These rows do not show whether the candidate meets the margin."
+    if scores.lead.reversed().p_value >= alpha:
+        return "The candidate is worse than the baseline in part."
+    if scores.gain(1, 0).p_value >= alpha:
+        return "The candidate does not beat the baseline by the margin."
+    return "The candidate is worse than the baseline."
+
+
+def margin_sentence(scores: PairedScores, margin: float, alpha: float) -> str:
+    """Give the gain as a share of the baseline's Brier score, beside the margin."""
+    baseline, lead = scores.scores_of(1)["brier"], scores.lead
+    if not (margin and baseline):
+        return ""
+    share, width = scores.gain(0, 1).mean / baseline, lead.margin(alpha) / baseline
+    low, high = (significant(100 * bound, 3) for bound in (share - width, share + width))
+    asks = "asks for a gain" if margin > 0 else "allows a loss"
+    return (
+        f"As a share of the baseline's score, the gain is {low}% to {high}%, and the margin "
+        f"{asks} of {percent(abs(margin), 3)}."
+    )
 
 
 def gain_sentence(gain: Gain, alpha: float) -> str:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ..core.readouts import Readout
+from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..result import GofResult
 from . import details
 from .answer import Verdict, answer_of
 from .grounds import p_values_sentence
 from .sentences import joined, reading_sentence
+from .side_by_side import SideBySide
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
@@ -27,12 +29,33 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
         wrapped(f"{answer.verdict.upper()}. {answer.headline}"),
         wrapped(answer.action),
         wrapped(answer.grounds),
+        side_by_side_text(check.side_by_side if check else None),
         wrapped(joined(*figures, p_values_sentence(result))),
         bullets("Findings", map(str, result.findings)),
         wrapped(joined(*where, details.cost_sentence(result))),
         bullets("Warnings", result.warnings),
         wrapped(result.reading if check else reading_sentence(result)),
     )
+
+
+def side_by_side_text(pair: HeadToHead | None) -> str:
+    if pair is None:
+        return ""
+    sides = SideBySide(pair)
+    return paragraphs(
+        aligned(sides.columns, sides.figures),
+        wrapped(joined(sides.cause, sides.decisions, sides.where)),
+        bullets("Where they differ", map(str, pair.differences)),
+        aligned(sides.segment_columns, sides.segments),
+    )
+
+
+def aligned(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return a table with its first column to the left, or nothing if it has no rows."""
+    lines = [[printable(cell).replace("\n", " ") for cell in line] for line in (titles, *rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    padded = ([line[0].ljust(first), *map(str.rjust, line[1:], widths)] for line in lines)
+    return "\n".join(map("  ".join, padded)) if rows else ""
 
 
 def printable(text: str) -> str:

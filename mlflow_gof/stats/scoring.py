@@ -129,6 +129,7 @@ class PairedScores:
     scores: list[dict[str, float]]  # each model's, times the weight
     gains: dict[tuple[int, int], Mean]  # in Brier score, of an earlier model over a later one
     by_segment: dict[int, PairedScores] = field(default_factory=dict)
+    beyond_margin: Mean | None = None  # the first gain, less a share of the second model's score
 
     @classmethod
     def of(
@@ -137,6 +138,7 @@ class PairedScores:
         labels: np.ndarray,
         units: Units,
         weights: Weights | None = None,
+        margin: float = 0.0,
     ) -> PairedScores:
         """``probas`` has a (rows, classes) array for each model, and ``labels`` is (rows,)."""
         weight = float(weights.rows.sum()) if weights else len(labels)
@@ -147,7 +149,11 @@ class PairedScores:
             gain = brier_losses(second) - brier_losses(first)
             gains[j, k] = Mean.of(gain, (first + second) / 2, labels, units, weights)
         sums = [{name: value * weight for name, value in mean.items()} for mean in means]
-        return cls(len(labels), weight, sums, gains)
+        beyond = None
+        if margin:  # taken row by row, since the second model's score is an estimate too
+            gain = (1 - margin) * brier_losses(probas[1]) - brier_losses(probas[0])
+            beyond = Mean.of(gain, (probas[0] + probas[1]) / 2, labels, units, weights)
+        return cls(len(labels), weight, sums, gains, beyond_margin=beyond)
 
     def scores_of(self, model: int) -> dict[str, float]:
         return {name: value / self.weight for name, value in self.scores[model].items()}
@@ -158,13 +164,23 @@ class PairedScores:
         gain = Gain.of(self.gains[min(model, other), max(model, other)])
         return gain if model < other else gain.reversed()
 
-    def beaters(self, model: int, alpha: float) -> list[int]:
-        """Return the models that beat this one, each at ``alpha`` over the number of others.
+    @property
+    def lead(self) -> Gain:
+        """The first model's gain over the second, less the margin if there is one."""
+        return self.gain(0, 1) if self.beyond_margin is None else Gain.of(self.beyond_margin)
 
-        The truly best model therefore has none, with probability at least ``1 - alpha``.
+    def pair_level(self, alpha: float) -> float:
+        """Return the level at which one model rules another out: ``alpha`` over the others' number.
+
+        The truly best model then stays with probability at least ``1 - alpha``. Of two models
+        either may lead, so their level is half of ``alpha``, as in ``ranking``.
         """
-        others = [other for other in range(len(self.scores)) if other != model]
-        return [other for other in others if self.gain(other, model).p_value < alpha / len(others)]
+        return alpha / max(len(self.scores) - 1, 2)
+
+    def beaters(self, model: int, alpha: float) -> list[int]:
+        """Return the models that rule this one out."""
+        models, level = range(len(self.scores)), self.pair_level(alpha)
+        return [k for k in models if k != model and self.gain(k, model).p_value < level]
 
     def ranking(self, alpha: float) -> tuple[int | None, list[Gain]]:
         """The winner, if there is one, and the leader's gain over each model.

@@ -79,10 +79,22 @@ def require_version(source: Source, who_needs: str = "tag and promote need") -> 
 
 
 def tag_version(
-    source: Source, verdict: str, rule: str, result: GofResult, run: Destination
+    source: Source,
+    verdict: str,
+    rule: str,
+    result: GofResult,
+    run: Destination,
+    baseline: Any = None,
+    margin: float = 0.0,
 ) -> None:
+    """Tag the version with a check's outcome. ``baseline`` is a URI or a column, if it has one."""
     assert source.name is not None
     assert source.version is not None
+    compared = []
+    # Without a baseline, an earlier check's figures are overwritten and no new tag is made.
+    if result.brier_gain is not None or version_tag(source, "gof.baseline") is not None:
+        figures = {"baseline": baseline, "brier_gain": result.brier_gain, "margin": margin}
+        compared = list(figures.items())
     # The verdict is blanked first and set last, so it never stands beside another check's figures.
     tags = [
         ("verdict", "pending"),
@@ -92,6 +104,7 @@ def tag_version(
         ("delta", result.tolerance.delta),
         ("delta_is_scaled", result.tolerance.is_scaled),
         ("odds_factor", result.tolerance.odds_factor),
+        *compared,
         ("run_id", run.run_id),
         ("dataset_digest", run.dataset_digest),
         ("verdict", verdict),

@@ -101,6 +101,12 @@ class Source:
     def model_id(self) -> str | None:
         return getattr(self.given, "model_id", None) or getattr(self.metadata, "model_id", None)
 
+    @property
+    def date(self) -> str | None:
+        """The day on which the model was logged, in UTC."""
+        created = getattr(self.metadata, "utc_time_created", None)
+        return str(created)[:10] if created else None
+
     @cached_property
     def model(self) -> Model | None:
         if self.given is None:

@@ -25,7 +25,7 @@ _RARE = 0.2
 
 @dataclass(frozen=True)
 class DecisionSums:
-    """Counts of rows, which add up over parts of a table. Only ``gain`` and ``changed`` are weighted."""
+    """Sums over a part of a table. Only ``gain`` and ``changed`` are weighted."""
 
     n_changed: int
     n_first_right: int

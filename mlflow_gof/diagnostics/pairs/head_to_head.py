@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...config import Options
+from ...config import Options, json_rows
 from ...core.fitting import one_blas_thread
 from ...core.model_rows import ModelRows
 from ...data.limits import MIN_ROWS
@@ -65,6 +65,7 @@ class HeadToHead:
     neither is significantly better.
     """
 
+    names: tuple[str, str]  # what the text calls the two
     n_rows: int
     alpha: float
     event: str  # that the reliability curves and the thresholds are about
@@ -77,6 +78,37 @@ class HeadToHead:
     n_searched: int  # rows from which the rules and the curves come
     retested_for: tuple[Violation, ...]
 
+    @property
+    def first_loses(self) -> bool:
+        return self.cause is not None and self.figures["brier"].gain.mean < 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return JSON values. A gain is positive if the first model is the better by it."""
+        figures = {
+            name: {
+                "first": figure.first,
+                "second": figure.second,
+                "gain": figure.gain.mean,
+                "margin": _finite(figure.gain.margin(self.alpha)),
+            }
+            for name, figure in self.figures.items()
+        }
+        counts = ("n_changed", "n_first_right", "n_second_right")
+        return {
+            "names": list(self.names),
+            "figures": figures,
+            "cause": self.cause,
+            "decisions": [
+                {"threshold": own.threshold, **{name: getattr(own.sums, name) for name in counts}}
+                for own in self.decisions
+            ],
+            "segments": None if self.segments is None else json_rows(self.segments),
+        }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
 
 @dataclass(frozen=True)
 class _Sums:
@@ -88,12 +120,9 @@ class _Sums:
 
 @one_blas_thread()
 def head_to_head(
-    first: ModelRows, second: ModelRows, subject: str, options: Options
+    first: ModelRows, second: ModelRows, names: tuple[str, str], options: Options
 ) -> HeadToHead | None:
-    """Compare two models that met the same rows, or return ``None`` if a violation forbids it.
-
-    ``subject`` is what the rules call the first model.
-    """
+    """Compare two models that met the same rows, or return ``None`` if a violation forbids it."""
     found = forbidding("win", (*first.sample.violations, *second.sample.violations))
     found = tuple({violation.kind: violation for violation in found}.values())
     if found:
@@ -114,7 +143,7 @@ def head_to_head(
 
     scores = [usual_scores(rows) for rows in models]
     gains = {"brier": sums.scores.gain(0, 1)} | {k: Gain.of(v) for k, v in sums.gains.items()}
-    figures = {
+    figures: dict[str, PairedFigure] = {
         name: PairedFigure(scores[0][name], scores[1][name], gains[name])
         for name in ("roc_auc", "brier", "log_loss", "accuracy")
         if name in scores[0] and name in gains
@@ -123,7 +152,11 @@ def head_to_head(
         figures["roc_auc"] = replace(auc, gain=replace(auc.gain, mean=auc.first - auc.second))
     after = [sums.recalibrated.scores_of(model)["brier"] for model in (0, 1)]
     figures["recalibrated_brier"] = PairedFigure(after[0], after[1], sums.recalibrated.gain(0, 1))
+    found_rules = []
+    if options.report:
+        found_rules = find_differences(learned_from[0], learned_from[1], names[0], options)
     return HeadToHead(
+        names=names,
         n_rows=first.totals.n_rows,
         alpha=options.alpha,
         event=event.name,
@@ -133,7 +166,7 @@ def head_to_head(
             ChangedDecisions(*pair) for pair in zip(thresholds, sums.decisions, strict=True)
         ],
         segments=segment_gains(sums.scores, first.sample, options.alpha),
-        differences=find_differences(*learned_from, subject, options) if options.report else [],
+        differences=found_rules,
         reliability=[reliability_of(rows, event.label) for rows in learned_from if options.report],
         n_searched=learned_from[0].n_rows,
         retested_for=storable(found),
@@ -141,7 +174,7 @@ def head_to_head(
 
 
 def segment_gains(scores: PairedScores, sample: Holdout, alpha: float) -> pd.DataFrame | None:
-    """Return both Brier scores in each segment, and the first model's gain.
+    """Return both Brier scores in each segment, and the first model's lead.
 
     ``outcome`` is ``"better"``, ``"worse"``, ``"undecided"`` or ``"too small"``. With Bonferroni's
     correction, the chance that any segment is wrongly called worse is at most ``alpha``, and
@@ -153,7 +186,7 @@ def segment_gains(scores: PairedScores, sample: Holdout, alpha: float) -> pd.Dat
     tested = [k for k, part in parts.items() if part.gains[0, 1].n_units >= MIN_ROWS]
     rows: list[list[Any]] = []
     for k, part in parts.items():
-        gain, margin, outcome = part.gain(0, 1), np.nan, "too small"
+        gain, margin, outcome = part.lead, np.nan, "too small"
         if k in tested:
             margin = gain.margin(alpha / len(tested))
             outcome = "better" if gain.mean > 0 else "worse"

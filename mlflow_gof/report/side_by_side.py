@@ -1,0 +1,170 @@
+"""What changed between two models, as sentences, tables and a chart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..diagnostics.pairs.decisions import ChangedDecisions
+from ..diagnostics.pairs.head_to_head import HeadToHead
+from ..stats.formatting import percent, shortened, significant
+from ..stats.scoring import Gain
+from .charts import Chart
+from .plots import reliability_plot
+from .sentences import joined, retest_sentence
+
+_TITLES = {
+    "roc_auc": "AUC",
+    "brier": "Brier score",
+    "log_loss": "Log loss",
+    "accuracy": "Accuracy",
+    "recalibrated_brier": "Brier score, both recalibrated",
+}
+_HIGHER_IS_BETTER = ("roc_auc", "accuracy")
+_CAUSES = {
+    "calibration": (
+        "The gap is one of calibration: little of it is left once both models are recalibrated, "
+        "so recalibrating {loser} could close it."
+    ),
+    "both": (
+        "The gap is mostly one of calibration, so recalibrating {loser} would narrow it, but "
+        "{winner} would still discriminate better."
+    ),
+    "discrimination": (
+        "The gap is one of discrimination: it remains when both models are recalibrated, so "
+        "recalibrating {loser} would not close it."
+    ),
+    "unclear": "These rows do not show whether the gap is one of calibration or discrimination.",
+}
+_MOST_SEGMENTS = 30  # rows of the table; the decided ones come first
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    pair: HeadToHead
+
+    @property
+    def titles(self) -> list[str]:
+        """The two models' names, as the heads of columns."""
+        return [name.removeprefix("the ") for name in self.pair.names]
+
+    @property
+    def columns(self) -> list[str]:
+        return ["Figure", *self.titles, "difference (interval)"]
+
+    @property
+    def figures(self) -> list[tuple[str, ...]]:
+        rows = []
+        for name, figure in self.pair.figures.items():
+            gain = figure.gain if name in _HIGHER_IS_BETTER else figure.gain.reversed()
+            values = (f"{value:.4g}" for value in (figure.first, figure.second))
+            rows.append((_TITLES[name], *values, _interval(gain.mean, self._margin(gain))))
+        return rows
+
+    @property
+    def note(self) -> str:
+        first, second = self.pair.names
+        return joined(
+            f"A difference is the figure of {first} less that of {second}. Each end of its "
+            f"interval is a {percent(1 - self.pair.alpha, 3)} bound.",
+            retest_sentence(self.pair.retested_for, "These figures", with_causes=False),
+        )
+
+    @property
+    def cause(self) -> str:
+        if self.pair.cause is None:
+            return ""
+        winner, loser = self.pair.names[:: -1 if self.pair.first_loses else 1]
+        return _CAUSES[self.pair.cause].format(winner=winner, loser=loser)
+
+    @property
+    def decisions(self) -> str:
+        return joined(*map(self._changes, self.pair.decisions))
+
+    @property
+    def where(self) -> str:
+        """Say what the list of rules leaves unsaid."""
+        if not self.pair.reliability:  # there was no search
+            return ""
+        if not self.pair.differences:
+            return "No simple rule for where the two differ was confirmed."
+        if self.pair.n_searched < self.pair.n_rows:
+            return f"The rules come from a sample of {self.pair.n_searched:,} rows."
+        return ""
+
+    @property
+    def segment_columns(self) -> list[str]:
+        return ["Segment", "rows", *self.titles, "difference (interval)", "outcome"]
+
+    @property
+    def segments(self) -> list[tuple[str, ...]]:
+        """Return both Brier scores in each segment, and whether the first model is better."""
+        if (table := self.pair.segments) is None:
+            return []
+        order = table["outcome"].map({"worse": 0, "better": 1, "undecided": 2, "too small": 3})
+        return [
+            (
+                f"{shortened(row.column)} = {shortened(row.value)}",
+                f"{row.n_rows:,}",
+                f"{row.first:.4g}",
+                f"{row.second:.4g}",
+                _interval(-row.gain, row.margin),
+                row.outcome,
+            )
+            for row in table.loc[order.nsmallest(_MOST_SEGMENTS).index.sort_values()].itertuples()
+        ]
+
+    @property
+    def segments_note(self) -> str:
+        count = 0 if self.pair.segments is None else len(self.pair.segments)
+        return joined(
+            f"Brier scores by segment. The outcome is that of {self.pair.names[0]}, and the bounds "
+            "hold for all segments at once.",
+            f"{_MOST_SEGMENTS} of the {count:,} are shown." if count > _MOST_SEGMENTS else "",
+        )
+
+    @property
+    def chart(self) -> Chart | None:
+        curves = self.pair.reliability
+        if not (curves and all(curves)):
+            return None
+        return reliability_plot(*curves, labels=self.titles)
+
+    def _margin(self, gain: Gain) -> float:
+        return gain.margin(self.pair.alpha) if gain.degrees_of_freedom else np.nan
+
+    def _changes(self, changes: ChangedDecisions) -> str:
+        (first, second), sums, threshold = self.pair.names, changes.sums, changes.threshold
+        rule = "By the first choice of class"
+        if threshold is not None:
+            rule = f"At a threshold of {percent(threshold, 3)} for {self.pair.event}"
+        if not sums.n_changed:
+            return f"{rule}, no decision would change."
+        changed = f"{rule}, {sums.n_changed:,} of the decisions ({percent(changes.share)}) differ"
+        if threshold in (None, 0.5):
+            measure = "accuracy"
+            counts = (
+                f"{first} is right on {sums.n_first_right:,} of them, and {second} on "
+                f"{sums.n_second_right:,}"
+            )
+        else:
+            measure = "net benefit"
+            n_events = sums.n_second_right - (sums.n_newly_flagged - sums.n_newly_flagged_events)
+            counts = (
+                f"{first} alone flags {sums.n_newly_flagged:,} of them, where the label is that on "
+                f"{sums.n_newly_flagged_events:,}, and {second} alone flags "
+                f"{sums.n_changed - sums.n_newly_flagged:,}, where it is on {n_events:,}"
+            )
+        gains = zip(self.pair.names, (changes.gain, changes.gain.reversed()), strict=True)
+        winner = next((name for name, gain in gains if gain.p_value < self.pair.alpha), "neither")
+        return f"{changed}: {counts}. In {measure}, {winner} is significantly better."
+
+
+def _interval(value: float, margin: float) -> str:
+    def signed(number: float) -> str:
+        return f"{'+' if number > 0 else ''}{significant(number + 0)}"
+
+    if not (np.isfinite(margin) and margin):
+        return signed(value)
+    return f"{signed(value)} ({signed(value - margin)} to {signed(value + margin)})"
