@@ -81,6 +81,11 @@ def as_svg(chart: Chart) -> str:
     return fragment("chart.svg", chart=chart, font_size=FONT_SIZE, ink=INK)
 
 
+def _both_curves(sides: SideBySide) -> Chart | None:
+    curves = sides.pair.reliability
+    return plots.reliability_plot(*curves, labels=sides.titles) if curves and all(curves) else None
+
+
 def _data_uri(chart: Chart) -> str:
     return f"data:image/svg+xml;base64,{b64encode(as_svg(chart).encode()).decode()}"
 
@@ -101,5 +106,6 @@ def _environment() -> jinja2.Environment:
     environment.filters["percent"] = percent
     environment.filters["svg_points"] = _svg_points
     environment.filters["prose"] = _prose
+    environment.filters["reliability_plot"] = _both_curves
     environment.filters["data_uri"] = _data_uri
     return environment

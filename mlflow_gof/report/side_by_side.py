@@ -1,4 +1,4 @@
-"""What changed between two models, as sentences, tables and a chart."""
+"""What changed between two models, as sentences and tables."""
 
 from __future__ import annotations
 
@@ -10,8 +10,6 @@ from ..diagnostics.pairs.decisions import ChangedDecisions
 from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..stats.formatting import percent, shortened, significant
 from ..stats.scoring import Gain
-from .charts import Chart
-from .plots import reliability_plot
 from .sentences import joined, retest_sentence
 
 _TITLES = {
@@ -123,13 +121,6 @@ class SideBySide:
             "hold for all segments at once.",
             f"{_MOST_SEGMENTS} of the {count:,} are shown." if count > _MOST_SEGMENTS else "",
         )
-
-    @property
-    def chart(self) -> Chart | None:
-        curves = self.pair.reliability
-        if not (curves and all(curves)):
-            return None
-        return reliability_plot(*curves, labels=self.titles)
 
     def _margin(self, gain: Gain) -> float:
         return gain.margin(self.pair.alpha) if gain.degrees_of_freedom else np.nan
