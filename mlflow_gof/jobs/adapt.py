@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from mlflow.entities import Metric
 from typing_extensions import Unpack
 
-from ..adaptation.learning import Adapter
 from ..adaptation.state import AdaptationState
 from ..adaptation.thinning import thinned
 from ..config import Options
@@ -30,34 +27,26 @@ from ..holdout.training_rows import overlap_violations
 from ..holdout.violations import LATE_LABELS, Violation, forbidding, retested
 from ..keywords import AllOptions, Column, DataLike
 from ..report.adaptation import correction_sentence, gain_sentence_of
-from ..report.artifacts import prefixed
 from ..report.sentences import joined
 from ..report.text import paragraphs, wrapped
 from ..result import FORMAT_VERSION
 from ..running import as_a_job
 from ..stats.sampling import stream
-from ..tracking.adapted import STATE, AdaptedVersions, new_record, state_of
-from ..tracking.lineage import LEARNED_FROM, learned_from
-from ..tracking.promotion import Promotion, holder_of, left_alone, require_alias
+from ..tracking.adapted import state_of
 from ..tracking.repaired import (
-    log_repaired,
-    recipe_of,
     require_correctable,
     rows_to_correct,
-    with_these_rows,
 )
-from ..tracking.results import keeping, log_metric_points
-from ..tracking.runs import describe_run, job_run, standing_run
 from ..tracking.series import digest
 from ..tracking.sources import Source
 from ..tracking.tables import Table
+from .adapted_registry import AdaptedRegistry
 from .tables import open_table
 from .unused_options import unused_option_warnings
 
 _MOST_ROWS = 50_000  # that are learned from; more would cost time and change the fit very little
 _MOST_CELLS = 3_000_000  # rows times classes
 _MOST_TRIED = 40  # columns that are tried on a model which does not name its inputs; a cap on cost
-_MOST_ATTEMPTS = 8  # to register a version while other jobs do too
 _SURELY_SOME = 10.0  # other labels that the model expects; chance gives none one time in 20,000
 
 
@@ -141,32 +130,13 @@ def adapt(
             f"registered_model_name must be a name of its own; got {name!r}. The adapted model "
             "returns a column per class, which the original's users may not expect."
         )
-    if promote is not None:
-        require_alias(promote)
-    versions, holder = AdaptedVersions.of(name), promote and holder_of(name, promote)
-    base = versions.to_go_on_from(holder)
+    registry = AdaptedRegistry.read(name, promote)
     for message in unused_option_warnings("adapt", parsed):
         warn(message)
 
     with open_table(data, targets, parsed) as table:
         batch = _Batch.read(source, table, parsed, batch_id)
-        # Another job may register a version first, and this batch is then learned on top of it.
-        for _ in range(_MOST_ATTEMPTS):
-            outcome, state = batch.learned_after(base)
-            if state is None:
-                # An earlier job may have been killed between registering and promoting.
-                if outcome.duplicate and base is not None and promote and holder is None:
-                    _promote(outcome, base, promote, None, 0)
-                return outcome
-            with keeping(outcome):
-                new = _register(batch, state, base, versions, outcome)
-                seen, versions = versions.latest_number, AdaptedVersions.of(name)
-                if (first := versions.superseding(new)) is None and promote is not None:
-                    first = _promote(outcome, new, promote, holder, seen)
-            if first is None:
-                return outcome
-            base, holder = first, promote and holder_of(name, promote)
-    raise GofError(f"Other jobs kept registering versions of {name!r}. Run this one again.")
+        return registry.learn(batch)
 
 
 @dataclass(frozen=True)
@@ -314,54 +284,3 @@ def _about_a_single_label(rows: Holdout) -> Iterator[Violation]:
             f"All {rows.n_rows:,} rows have the label {examples([rows.classes[rows.labels[0]]])}."
         )
         yield Violation(LATE_LABELS, cause, "Check the labels, and that they are mature.")
-
-
-def _register(
-    batch: _Batch,
-    state: AdaptationState,
-    base: Source | None,
-    versions: AdaptedVersions,
-    outcome: Adaptation,
-) -> Source:
-    """The version is whole once it is registered, so a killed job leaves nothing half made."""
-    source, table, prefix = batch.source, batch.table, batch.options.metric_prefix
-    parent = standing_run(state.run_id, f"gof adapt {versions.name}")
-    state, outcome.run_id = replace(state, run_id=parent.info.run_id), parent.info.run_id
-    adapter = state.adapter or Adapter.start(table.rows[[]], batch.rows.distribution())
-    recipe = recipe_of(batch.prediction, table.rows, list(adapter.terms), adapter.correction)
-    record = learned_from(base.metadata if base and state.n_batches > 1 else source.metadata)
-    record = with_these_rows(record, table, recipe) if state.adapter else record
-    own = {"registered_model_name": versions.name, "batch_id": batch.batch_id}
-    parameters = {**batch.options.to_dict(), "targets": table.targets, **own}
-    name = f"batch {state.step if batch.batch_id is None else batch.batch_id}"
-    with job_run(name, source, table.dataset, parameters, parent=parent) as run:
-        metadata = {LEARNED_FROM: record, **new_record(versions.latest_number)}
-        logged = log_repaired(source, recipe, table.rows, versions.name, metadata, {STATE: state})
-        new = Source(None, versions.name, str(logged.registered_model_version))
-        outcome.model_uri = new.uri
-        for run_id in (run.run_id, parent.info.run_id):
-            describe_run(run_id, outcome.reason)
-    metrics = {"adapt_gain": state.gain, "adapt_size": state.sizes[-1] if state.sizes else 0.0}
-    now = int(time.time() * 1000)
-    points = [Metric(k, value, now, state.step) for k, value in prefixed(metrics, prefix).items()]
-    log_metric_points(parent.info.run_id, points)
-    return new
-
-
-def _promote(
-    outcome: Adaptation, new: Source, alias: str, holder: str | None, latest_seen: int
-) -> Source | None:
-    """Returns another job's version, if that took the alias and so must be gone on from."""
-    assert new.name is not None
-    assert new.version is not None
-    assert outcome.run_id is not None
-    promotion = Promotion(new.name, new.version, alias, holder)
-    outcome.promoted, found = promotion.carry_out(outcome.run_id)
-    if outcome.promoted:
-        return None
-    if found is not None and int(found) > min(latest_seen, int(holder or latest_seen)):
-        return Source(None, new.name, found)
-    skipped = left_alone(alias, found, "job")
-    outcome.reason = joined(skipped, outcome.reason)
-    warn(skipped)
-    return None
