@@ -100,6 +100,11 @@ class Adapter:
     def correction(self) -> OnlineCorrection:
         return OnlineCorrection(self.terms, self.served, len(self.posteriors[0].of_classes))
 
+    @property
+    def proposed(self) -> np.ndarray:
+        """The experts' weighted mean, which is ``served`` unless the brake holds a step back."""
+        return special.softmax(-self.regrets) @ _experts(self.posteriors)
+
     def without(self, columns: Container[Any]) -> Adapter:
         """Return the adapter with no effect of these columns, and all else that it has learned."""
         n_classes, n_terms, _ = self.posteriors[0].of_classes.shape
@@ -135,8 +140,8 @@ class Adapter:
             freedom = list(map(_freedom, scored, priors))
             losses += np.r_[0, freedom, np.divide(freedom, 2)]
         regrets = _REGRET_DECAY * self.regrets + _regrets(losses)
-        served = special.softmax(-regrets) @ _experts(posteriors)
-        return Adapter(self.terms, posteriors, regrets, served, self.n_batches + 1)
+        learned = Adapter(self.terms, posteriors, regrets, self.served, self.n_batches + 1)
+        return replace(learned, served=learned.proposed)
 
 
 def _flat_mask(is_kept: np.ndarray, n_classes: int) -> np.ndarray:

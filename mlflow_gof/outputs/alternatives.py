@@ -120,6 +120,16 @@ def far_better_by(
     return 0.0 if is_worse else float(gains.sum())
 
 
+def labels_look_swapped(
+    proba: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None
+) -> bool:
+    """Return whether the (rows, classes) probabilities fit far better in another class order."""
+    some = _sample(labels, weights, proba.shape[1])
+    proba, labels = proba[some], labels[some]
+    found = _likeliest_order(proba, labels)
+    return found is not None and far_better_by(proba[:, found[0]], proba, labels, found[1]) > 0
+
+
 def _sample(labels: np.ndarray, weights: np.ndarray | None, n_classes: int) -> np.ndarray:
     """Return the positions of a bounded sample of the rows whose label the model knows."""
     rows, rng = np.flatnonzero(labels >= 0), np.random.default_rng(0)
@@ -134,15 +144,9 @@ def _other_order(
     reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[_Alternative]:
     """Yield the order of the columns with the highest likelihood, unless it is the chosen one."""
-    n_classes = len(reading.classes)
-    if n_classes > _MOST_CLASSES:
+    if (found := _likeliest_order(proba, labels)) is None:
         return
-    likelihoods = np.zeros((n_classes, n_classes))
-    np.add.at(likelihoods, labels, _logs(proba))
-    columns = optimize.linear_sum_assignment(likelihoods, maximize=True)[1]
-    n_moved = np.count_nonzero((columns != np.arange(n_classes))[np.unique(labels)])
-    if not n_moved:
-        return
+    columns, n_tried = found
     name = f"in another order: {examples([reading.classes[k] for k in np.argsort(columns)], 5)}"
     if reading.positive is not None:
         name = f"in another order, as those of {reading.classes[1 - reading.positive]!r}"
@@ -152,7 +156,19 @@ def _other_order(
     elif reading.spellings:
         remedy = "List the model's labels in label_list, in the order of the holdout's numbers."
     is_open = reading.order == "guessed" and not _is_conventional(reading, output, labels)
-    yield _Alternative(proba[:, columns], name, remedy, is_open, (n_moved - 1) * np.log(n_classes))
+    yield _Alternative(proba[:, columns], name, remedy, is_open, n_tried)
+
+
+def _likeliest_order(proba: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Return the columns' likeliest order and its ``n_tried``, or ``None`` if it is theirs."""
+    n_classes = proba.shape[1]
+    if n_classes > _MOST_CLASSES:
+        return None
+    likelihoods = np.zeros((n_classes, n_classes))
+    np.add.at(likelihoods, labels, _logs(proba))
+    columns = optimize.linear_sum_assignment(likelihoods, maximize=True)[1]
+    n_moved = np.count_nonzero((columns != np.arange(n_classes))[np.unique(labels)])
+    return (columns, (n_moved - 1) * np.log(n_classes)) if n_moved else None
 
 
 def _is_conventional(reading: Reading, output: Output, labels: np.ndarray) -> bool:
