@@ -7,8 +7,8 @@ of a step from the probabilities ``p`` to ``q`` is, over the batch's rows,
 
 which is the share by which the step raises the expected log loss if ``p`` was right. A step whose
 cost is over the limit is *held back*: only a part of it is served, and the adapter from before it
-is kept. Each of the next two batches scores the kept adapters and the latest one before it is
-learned from, and learning goes on from the best. Batches that came after that one are *forgotten*.
+is kept. The next batch scores that adapter and the whole step before it is learned from. The step
+is *confirmed* unless the kept adapter does better, and then the step's batch is *forgotten*.
 The rule is this project's own.
 """
 
@@ -26,35 +26,34 @@ from ..stats.arrays import pick
 from .correction import Predictors
 from .learning import Adapter
 
-# The limit is the larger of a fixed cost and a multiple of the median of recent costs. Higher
-# values follow an abrupt drift sooner, and let a corrupt batch do more harm.
-LEAST_LIMIT, _TIMES_USUAL, _N_COSTS = 0.02, 3.0, 8
-# Batches that may undo a large step. With one, two corrupt batches in a row would confirm each
-# other for good. With more, a corrupt batch could undo more of what was rightly learned.
-_N_JUDGES = 2
+# The limit is a multiple of the median of recent costs, between two bounds. Higher values follow
+# an abrupt drift sooner, and let a corrupt batch do more harm.
+_TIMES_USUAL, _N_COSTS = 3.0, 8
+LOWEST_LIMIT, HIGHEST_LIMIT = 0.02, 0.3
 
 
 @dataclass(frozen=True)
 class Brake:
-    """The adapters that learning may return to, and what was done with the latest batch."""
+    """The adapter that learning may return to, and what was done with the latest batch."""
 
     costs: tuple[float, ...] = ()  # of the latest steps
-    kept: tuple[Adapter, ...] = ()  # from before recent large steps, the oldest first
+    kept: Adapter | None = None  # from before the step that is held back
     share: float = 1.0  # of the latest step, that is served
     has_confirmed: bool = False  # the latest batch confirmed a step that was held back
     n_forgotten: int = 0  # batches that the latest one undid
 
     @property
     def is_holding(self) -> bool:
-        return self.share < 1
+        return self.kept is not None
 
     @property
     def limit(self) -> float:
-        return max(LEAST_LIMIT, _TIMES_USUAL * float(np.median(self.costs or [0.0])))
+        usual = np.median(self.costs or [0.0])
+        return float(np.clip(_TIMES_USUAL * usual, LOWEST_LIMIT, HIGHEST_LIMIT))
 
     def without(self, columns: Container[Any]) -> Brake:
-        """Return the brake with no effect of these columns in the adapters that it keeps."""
-        return replace(self, kept=tuple(adapter.without(columns) for adapter in self.kept))
+        """Return the brake with no effect of these columns in the adapter that it keeps."""
+        return replace(self, kept=self.kept and self.kept.without(columns))
 
     def step(
         self,
@@ -72,31 +71,31 @@ class Brake:
         it decides nothing, and its step counts together with one that is being held back.
         """
         rows = Predictors.of(adapter.terms, table, proba)
-        in_full = replace(adapter, served=adapter.proposed) if self.is_holding else adapter
-        candidates = [*self.kept, in_full]
-        if is_fresh:
-            losses = [-weights @ pick(rows.log_proba(c.served), labels) for c in candidates]
-            best = len(losses) - 1 - int(np.argmin(losses[::-1]))  # the latest, in a tie
-        else:
-            best = len(self.kept) - self.is_holding
-        start, older = candidates[best], candidates[:best]
-        n_forgotten = adapter.n_batches - start.n_batches if is_fresh else 0
-        if n_forgotten and not start.n_batches:
-            # The columns' quantiles and levels came from a batch that is now forgotten.
-            start = Adapter.start(table, proba, start.regrets)
-            rows = Predictors.of(start.terms, table, proba)
+        start, n_forgotten = self.kept or adapter, 0
+        if self.kept is not None and is_fresh:
+            without_step, with_step = (
+                -weights @ pick(rows.log_proba(coefficients), labels)
+                for coefficients in (self.kept.served, adapter.proposed)
+            )
+            if with_step <= without_step:
+                start = replace(adapter, served=adapter.proposed)
+            else:
+                n_forgotten = adapter.n_batches - start.n_batches
+                if not start.n_batches:  # the columns' quantiles came from the forgotten batch
+                    start = Adapter.start(table, proba, start.regrets)
+                    rows = Predictors.of(start.terms, table, proba)
+                adapter = start
 
-        learned = (start if is_fresh else adapter).after(table, proba, labels, weights, ages)
-        change = learned.served - start.served
+        adapter = adapter.after(table, proba, labels, weights, ages)
+        change = adapter.served - start.served
         cost, share = _cost_and_share(rows, weights, start.served, change, self.limit)
-        kept = [old for old in older if learned.n_batches - old.n_batches <= _N_JUDGES]
         if share < 1:
-            kept.append(start)
-            learned = replace(learned, served=start.served + share * change)
+            adapter = replace(adapter, served=start.served + share * change)
         # A forgotten step says nothing of how fast this stream drifts.
         costs = (*self.costs[: max(len(self.costs) - n_forgotten, 0)], cost)[-_N_COSTS:]
         has_confirmed = self.is_holding and not n_forgotten and (is_fresh or share == 1)
-        return Brake(costs, tuple(kept), share, has_confirmed, n_forgotten), learned
+        kept = start if share < 1 else None
+        return Brake(costs, kept, share, has_confirmed, n_forgotten), adapter
 
 
 def _cost_and_share(

@@ -14,6 +14,7 @@ from ..data.limits import MIN_ROWS
 
 TRAINING_ROWS, DEPENDENT_ROWS, LEAK = "training rows", "dependent rows", "leak"
 LATE_LABELS, DROPPED_ROWS, FEW_PERIODS = "late labels", "dropped rows", "few periods"
+SWAPPED_LABELS = "swapped labels"
 
 # Each kind forbids what it could produce by itself:
 #   pass, fail, inconclusive   the verdicts of the fit test
@@ -30,6 +31,7 @@ FORBIDS = {
     LEAK: {"fail", "alarm", "correction"},
     DROPPED_ROWS: {"pass", "all clear"},
     FEW_PERIODS: {"pass"},  # a series gathers its periods over many batches
+    SWAPPED_LABELS: {"correction"},  # a model whose probabilities really are reversed has to fail
 }
 # How each kind's retest differs from the first test, in words that follow "a retest".
 RETESTS = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,19 +19,23 @@ from ..core.fitting import at_most
 from ..data.frames import CELL_SHAPE, require_columns
 from ..diagnostics.events import Event
 from ..errors import GofError, examples, warn
+from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..holdout.selection import feature_names
 from ..holdout.time.recency import candidate_times
 from ..holdout.training_rows import overlap_violations
-from ..holdout.violations import LATE_LABELS, Violation, forbidding, retested
+from ..holdout.violations import LATE_LABELS, SWAPPED_LABELS, Violation, forbidding, retested
 from ..keywords import AllOptions, Column, DataLike
-from ..report.adaptation import correction_sentence, gain_sentence_of
+from ..monitoring import repeats
+from ..outputs.alternatives import labels_look_swapped
+from ..report.adaptation import brake_sentences, correction_sentence, gain_sentence_of
 from ..report.sentences import joined
 from ..report.text import paragraphs, wrapped
 from ..result import FORMAT_VERSION
 from ..running import as_a_job
 from ..stats.sampling import stream
+from ..stats.weights import of_rows
 from ..tracking.adapted import state_of
 from ..tracking.repaired import (
     require_correctable,
@@ -63,14 +67,20 @@ class Adaptation:
         The outcome in words.
     gain : float
         The share of log loss saved on batches before they were learned from, under this model.
+        A batch that shares rows with earlier ones does not count.
     n_batches : int
-        Batches that the correction of this model has learned from.
+        Batches that the correction of this model has learned from, forgotten ones included.
     duplicate : bool
         Whether this batch had been learned from already.
     promoted : bool
         Whether this call moved the alias to ``model_uri``.
     run_id : str or None
         The run that holds the stepped metrics, with a child run for each batch.
+    learned : bool
+        Whether this call learned from the batch.
+    held_back : bool
+        Whether the batch's step was so large that only a part of it is served, until the next
+        batch confirms it.
     """
 
     model_uri: str | None
@@ -80,6 +90,8 @@ class Adaptation:
     duplicate: bool = False
     promoted: bool = False
     run_id: str | None = None
+    learned: bool = False
+    held_back: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **vars(self)}
@@ -136,7 +148,10 @@ def adapt(
 
     with open_table(data, targets, parsed) as table:
         batch = _Batch.read(source, table, parsed, batch_id)
-        return registry.learn(batch)
+        outcome = registry.learn(batch)
+    for message in batch.notices:  # last, so that a warning that raises loses no batch
+        warn(message)
+    return outcome
 
 
 @dataclass(frozen=True)
@@ -149,6 +164,7 @@ class _Batch:
     rows: Holdout
     violations: tuple[Violation, ...]  # that forbid learning from it
     thinning: str  # a sentence, if dependent rows were thinned
+    notices: list[str] = field(default_factory=list)  # to warn of, from the latest attempt to learn
 
     @classmethod
     def read(cls, source: Source, table: Table, options: Options, batch_id: str | None) -> _Batch:
@@ -164,7 +180,8 @@ class _Batch:
         for message in rows.warnings:
             if message not in map(str, rows.violations):
                 warn(message)
-        found = forbidding("correction", [*_about_a_single_label(rows), *rows.violations])
+        of_labels = [*_about_a_single_label(rows)] or [*_swapped_labels(rows)]
+        found = forbidding("correction", [*of_labels, *rows.violations])
         safer = retested(rows, found) if found else rows
         # A batch counts as learned whole, so rows that a retest drops could never be sent again.
         if safer is None or safer.n_rows < rows.n_rows:
@@ -179,9 +196,13 @@ class _Batch:
         return cls(source, table, options, batch_id, prediction, rows, (), thinning)
 
     @cached_property
+    def _row_sum(self) -> RowSum:
+        return self.table.row_sum()
+
+    @cached_property
     def digests(self) -> list[str]:
         of_id = [] if self.batch_id is None else [digest(str(self.batch_id))]
-        return [self.table.row_sum().digest, *of_id]
+        return [self._row_sum.digest, *of_id]
 
     def learned_after(self, base: Source | None) -> tuple[Adaptation, AdaptationState | None]:
         """The outcome, and the state to register if there is a new one."""
@@ -191,34 +212,53 @@ class _Batch:
         serving = base.uri if base else None
         outcome = Adaptation(serving, "", state.gain, state.n_batches, run_id=state.run_id)
         restart = "" if state is stored else f"The correction starts afresh for {self.source.uri}."
-        if set(self.digests) & set(state.digests):
-            reason = joined("This batch had been learned from already.", gain_sentence_of(state))
-            reason = joined(reason, _warned(self._still_used_sentence(state)))
-            return replace(outcome, reason=reason, duplicate=True), None
+        self.notices.clear()
+        is_retry = bool(set(self.digests) & set(state.digests))
+        share_seen = (
+            0.0 if is_retry else repeats.share_counted(self._row_sum.sketch, state.sketches)
+        )
+        overlap = joined(*map(str, repeats.about_overlap(share_seen)))
+        if is_retry or repeats.is_repeat(share_seen):
+            reason = joined("This batch had been learned from already.", self._noted(overlap))
+            reason = joined(reason, gain_sentence_of(state))
+            reason = joined(reason, self._noted(self._still_used_sentence(state)))
+            # A retry is told what the first attempt would have been, had it not been killed.
+            is_held = state.brake.is_holding and state.digests[-1] in self.digests
+            return replace(outcome, reason=reason, duplicate=True, held_back=is_held), None
         if self.violations:
             why = joined(*map(str, self.violations), self._still_used_sentence(state))
-            outcome.reason = _warned(joined("This batch was not learned from.", why, restart))
+            outcome.reason = self._noted(joined("This batch was not learned from.", why, restart))
             # The last version would go on serving the model that has been replaced.
             return outcome, None if state is stored else state
 
         removed = self._ruled_out(state)
-        if state.adapter is not None and removed:
-            state = replace(state, adapter=state.adapter.without(removed))
+        if removed:
+            state = state.without(removed)
         inputs = self.table.rows[self._inputs(state)].iloc[self.rows.rows]
         times = candidate_times(self.table.rows, self.options, self.rows.rows)
-        state = state.after(inputs, self.rows, times, self.digests)
+        sketch = self._row_sum.sketch.to_dict(repeats.SKETCHED)
+        state = state.after(inputs, self.rows, times, self.digests, sketch, is_fresh=not overlap)
         used, given = self.rows.n_rows, self.table.n_rows
         amount = f"{used:,} of the batch's {given:,}" if used < given else f"{used:,}"
         reason = joined(
             restart,
             f"Learned from {amount} rows.",
+            self._noted(brake_sentences(state.brake)),
+            self._noted(overlap and f"{overlap} This batch is left out of the gain."),
             self.thinning,
             f"The correction no longer uses {examples(removed)}." if removed else "",
-            _warned(self._unused_features_sentence(state)),
+            self._noted(self._unused_features_sentence(state)),
             correction_sentence(state, inputs, self.rows, Event.of(self.rows, self.options)),
             gain_sentence_of(state),
         )
-        return replace(outcome, reason=reason, gain=state.gain, n_batches=state.n_batches), state
+        outcome = replace(outcome, reason=reason, gain=state.gain, n_batches=state.n_batches)
+        return replace(outcome, learned=True, held_back=state.brake.is_holding), state
+
+    def _noted(self, sentence: str) -> str:
+        """Keep the sentence to warn of unless it is empty, and return it."""
+        if sentence:
+            self.notices.append(sentence)
+        return sentence
 
     def _allowed(self, columns: list[Any]) -> list[Any]:
         """Return those of the columns that this call's options let the correction use."""
@@ -262,18 +302,17 @@ class _Batch:
         )
 
 
-def _warned(sentence: str) -> str:
-    """Warn of the sentence unless it is empty, and return it."""
-    if sentence:
-        warn(sentence)
-    return sentence
-
-
 def _measurements(table: pd.DataFrame, options: Options) -> list[Any]:
     """Return a few columns of fractions, whose values repeat only where a row does."""
     head = table.iloc[:200].select_dtypes("floating").iloc[:, :_MOST_TRIED]
     reserved = {*options.row_columns, *options.prediction_names}
     return [name for name, values in head.items() if name not in reserved and (values % 1).any()]
+
+
+def _swapped_labels(rows: Holdout) -> Iterator[Violation]:
+    if labels_look_swapped(rows.distribution(), rows.labels, of_rows(rows.weights)):
+        cause = "Its labels look inverted: the model fits them far better with classes swapped."
+        yield Violation(SWAPPED_LABELS, cause, "Check their coding. If it is right, retrain.")
 
 
 def _about_a_single_label(rows: Holdout) -> Iterator[Violation]:

@@ -72,6 +72,9 @@ class MonitorStatus(OpensOldPickles):
         The tolerance that was used.
     time : object
         The column that the series takes as its time, if any.
+    alarm_in_doubt : bool
+        Whether the alarm is on, and a broken assumption could have produced it. Mend the data
+        then, and do not retrain.
     """
 
     alarm: bool
@@ -86,6 +89,7 @@ class MonitorStatus(OpensOldPickles):
     note: str = field(default="", repr=False)
 
     news: str = field(default="", repr=False)  # the first sentence; older pickles lack it
+    alarm_in_doubt: bool = False
 
     @property
     def reason(self) -> str:
@@ -268,7 +272,7 @@ def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch
         sketch=row_sum.sketch.to_dict(repeats.SKETCHED),
         label_counts=repeats.commonest(table.label_counts()),
     )
-    return batch, repeats.share_counted(row_sum.sketch, stored.batches)
+    return batch, repeats.share_counted(row_sum.sketch, (old.sketch for old in stored.batches))
 
 
 def _subject(targets: Any, options: Options) -> dict[str, Any]:
@@ -331,6 +335,7 @@ def _status(
         time=stored.timing.column,
         note=joined(words.action, notes(stored.state, stored.timing, result), repeat),
         news=words.news,
+        alarm_in_doubt=words.is_in_doubt,
     )
     return status, words
 

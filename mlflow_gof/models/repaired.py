@@ -8,7 +8,7 @@ keeps running the code that wrote it, whatever is or is not installed.
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -164,10 +164,12 @@ def save_parts(value: Any, path: Path) -> None:
     np.savez_compressed(path.with_suffix(".npz"), **arrays)
 
 
-def load_parts(path: Path, more: Sequence[type] = ()) -> Any:
+def load_parts(path: Path, more: Mapping[str, Any] | None = None) -> Any:
+    """Return what ``save_parts`` stored. ``more`` builds further kinds of part, by their names."""
+    parts = {**{part.__name__: part for part in _PARTS}, **(more or {})}
     stored = json.loads(path.with_suffix(".json").read_text())
     with np.load(path.with_suffix(".npz"), allow_pickle=False) as arrays:
-        return _decode(stored["recipe"], arrays, [*_PARTS, *more])
+        return _decode(stored["recipe"], arrays, parts)
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -184,7 +186,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     return json_value(value)
 
 
-def _decode(stored: Any, arrays: Any, parts: Sequence[Any]) -> Any:
+def _decode(stored: Any, arrays: Any, parts: Mapping[str, Any]) -> Any:
     if not isinstance(stored, dict):
         return stored
     ((kind, content),) = stored.items()
@@ -193,5 +195,4 @@ def _decode(stored: Any, arrays: Any, parts: Sequence[Any]) -> Any:
     containers: dict[str, Any] = {"dict": dict, "list": list, "tuple": tuple}
     if kind in containers:
         return containers[kind](_decode(item, arrays, parts) for item in content)
-    part = {part.__name__: part for part in parts}[kind]
-    return part(**{name: _decode(item, arrays, parts) for name, item in content.items()})
+    return parts[kind](**{name: _decode(item, arrays, parts) for name, item in content.items()})

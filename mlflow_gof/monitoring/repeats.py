@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from ..holdout.sketch import RowSketch
 from ..holdout.violations import DEPENDENT_ROWS, Violation
@@ -44,9 +45,9 @@ def about_retry(earlier: Batch, new: Batch) -> Iterator[str]:
         )
 
 
-def share_counted(sketch: RowSketch, batches: Sequence[Batch]) -> float:
-    """The share of a new batch's rows that are in the given ones, with the same labels."""
-    stored = (RowSketch.from_dict(batch.sketch) for batch in batches if batch.sketch)
+def share_counted(sketch: RowSketch, earlier: Iterable[dict[str, Any] | None]) -> float:
+    """Return the share of a batch's rows that the stored sketches hold, with the same labels."""
+    stored = map(RowSketch.from_dict, filter(None, earlier))
     return min(1.0, sum(map(sketch.share_in, stored)))
 
 

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..adaptation.learning import Adapter, Posterior
-from ..adaptation.state import FORMAT_VERSION, AdaptationState
+from ..adaptation.state import FORMAT_VERSION, STORED_PARTS, AdaptationState
 from ..errors import GofError
 from ..models.repaired import load_parts
 from .repaired import DATA
@@ -70,4 +69,4 @@ def state_of(version: Source) -> AdaptationState:
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("json", "npz"):
             path = version.download(folder, f"data/{DATA}/{STATE}.{suffix}")
-        return load_parts(Path(path), [AdaptationState, Adapter, Posterior])
+        return load_parts(Path(path), STORED_PARTS)
