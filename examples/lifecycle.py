@@ -19,8 +19,9 @@ from mlflow_gof import adapt, check, monitor
 
 NAME, FEATURES = "late-arrivals", ["carrier", "origin", "hour", "distance"]
 RETRAIN_EVERY = 3  # batches
-# A candidate has seen more rows than the champion, so modest evidence is enough to promote it.
-GATE_ALPHA = 0.3
+# A candidate has seen newer rows, so it is promoted if its Brier score is shown to be at most 5%
+# worse than the champion's.
+MARGIN = -0.05
 
 
 def on_new_batch(
@@ -30,7 +31,7 @@ def on_new_batch(
     champion = f"models:/{name}@champion"
     news = [monitor(champion, batch, targets="y").reason]
     if number % RETRAIN_EVERY == 0:
-        gate = {"rule": "better", "alpha": GATE_ALPHA, "tag": True, "promote": "champion"}
+        gate = {"rule": "better", "margin": MARGIN, "tag": True, "promote": "champion"}
         news.append(check(retrain(), batch, targets="y", **gate).reason)
     return [*news, serve(name, batch)]
 

@@ -47,7 +47,7 @@ def test_with_no_holder_only_a_failed_fit_holds_a_model_back(versions):
     assert not check("models:/m/1", DATA, "y", promote="champion", **BETTER).promoted
     outcome = check("models:/m/3", DATA, "y", promote="champion", **BETTER)
     assert (outcome.promoted, versions()) == (True, "3")
-    assert outcome.reason.startswith("No version holds the alias champion yet")
+    assert outcome.reason.startswith("It may start as the first champion. No version holds")
 
 
 def test_the_p_value_is_a_paired_t_tests(store):
