@@ -240,8 +240,9 @@ def _ranked(
     pair = None
     if len(order) > 1:
         j, k = order[:2]
-        names, level = (short_name(sources[j]), short_name(sources[k])), paired.pair_level
-        at_level = replace(options, alpha=level(options.alpha))  # to agree with the contenders
+        names = short_name(sources[j]), short_name(sources[k])
+        names = ("model 1", "model 2") if names[0] == names[1] else names  # as the text ranks them
+        at_level = replace(options, alpha=paired.pair_level(options.alpha))  # as for contenders
         pair = head_to_head(tested[j], tested[k], names, at_level)
     used = {**options.to_dict(), "delta": options.delta or 0.0}
     forbidden, retested = storable(win.violations), storable(win.retested_for)

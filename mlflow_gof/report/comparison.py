@@ -168,8 +168,8 @@ def _shown(comparison: Ranking) -> pd.DataFrame:
     ]
     table["version"] = table["version"].mask(is_shown)
     for name in ("version", "aliases", "algorithm", "date"):
-        if table[name].fillna("").ne("").any():
-            shown[name] = table[name].fillna("")
+        if any(values := ["" if pd.isna(value) else value for value in table[name]]):
+            shown[name] = values
     is_exact = table["exact_p_value"].notna().any() and not _has_tolerance(comparison)
     p_value = "exact_p_value" if is_exact else "p_value"
     for name in ("roc_auc", "brier", "log_loss", "delta_min", p_value):

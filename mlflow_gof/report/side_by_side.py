@@ -26,12 +26,11 @@ _CAUSES = {
         "so recalibrating {loser} could close it."
     ),
     "both": (
-        "The gap is mostly one of calibration, so recalibrating {loser} would narrow it, but "
-        "{winner} would still discriminate better."
+        "The gap is one of both calibration and discrimination: recalibrating {loser} would "
+        "remove most of it, but {winner} would still discriminate better."
     ),
     "discrimination": (
-        "The gap is one of discrimination: it remains when both models are recalibrated, so "
-        "recalibrating {loser} would not close it."
+        "The gap is mostly one of discrimination, so recalibrating {loser} would not close it."
     ),
     "unclear": "These rows do not show whether the gap is one of calibration or discrimination.",
 }
@@ -143,9 +142,9 @@ class SideBySide:
             measure = "net benefit"
             n_events = sums.n_second_right - (sums.n_newly_flagged - sums.n_newly_flagged_events)
             counts = (
-                f"{first} alone flags {sums.n_newly_flagged:,} of them, where the label is that on "
-                f"{sums.n_newly_flagged_events:,}, and {second} alone flags "
-                f"{sums.n_changed - sums.n_newly_flagged:,}, where it is on {n_events:,}"
+                f"{first} alone flags {sums.n_newly_flagged:,} rows with "
+                f"{sums.n_newly_flagged_events:,} events, and {second} alone flags "
+                f"{sums.n_changed - sums.n_newly_flagged:,} rows with {n_events:,} events"
             )
         gains = zip(self.pair.names, (changes.gain, changes.gain.reversed()), strict=True)
         winner = next((name for name, gain in gains if gain.p_value < self.pair.alpha), "neither")

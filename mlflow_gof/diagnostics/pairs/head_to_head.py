@@ -99,8 +99,8 @@ class HeadToHead:
             "figures": figures,
             "cause": self.cause,
             "decisions": [
-                {"threshold": own.threshold, **{name: getattr(own.sums, name) for name in counts}}
-                for own in self.decisions
+                {"threshold": at.threshold, **{name: getattr(at.sums, name) for name in counts}}
+                for at in self.decisions
             ],
             "segments": None if self.segments is None else json_rows(self.segments),
         }
@@ -253,7 +253,8 @@ def _cause(scores: PairedScores, alpha: float) -> str | None:
     if gap.p_value >= alpha:
         return None
     still_behind = scores.gain(2 + winner, loser)  # if only the loser is recalibrated
-    is_mostly_closed = max(left.mean, still_behind.mean) < _LEFT_OF_THE_GAP * gap.mean
+    is_mostly_closed = still_behind.mean < _LEFT_OF_THE_GAP * gap.mean
     if min(left.p_value, still_behind.p_value) < alpha:
         return "both" if is_mostly_closed else "discrimination"
+    is_mostly_closed = is_mostly_closed and left.mean < _LEFT_OF_THE_GAP * gap.mean
     return "calibration" if is_mostly_closed else "unclear"
