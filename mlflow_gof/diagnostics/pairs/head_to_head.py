@@ -9,7 +9,6 @@ remains of the gap is discrimination, which no recalibration mends.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -21,11 +20,8 @@ from ...config import Options, json_rows
 from ...core.fitting import one_blas_thread
 from ...core.model_rows import ModelRows
 from ...data.limits import MIN_ROWS
-from ...distinguishers.residual import link
-from ...distinguishers.residual.learner import fit_recalibration
 from ...holdout.holdout import Holdout, paired_scores_of
 from ...holdout.violations import Violation, forbidding, retested, storable
-from ...stats.sampling import stream
 from ...stats.scoring import Gain, PairedScores, log_losses
 from ...stats.sums import Mean
 from ...stats.weights import of_rows
@@ -35,15 +31,11 @@ from ..rates import Rate
 from ..scores import AucInfluence, usual_scores
 from .decisions import ChangedDecisions, DecisionSums, decision_sums, thresholds_for
 from .differences import Difference, find_differences
+from .recalibration import Recalibrate, recalibration_of
 
 # Recalibrating could close a gap only if at most this share of it is left afterwards. A larger
 # share would send more losers to a recalibration that leaves them behind.
 _LEFT_OF_THE_GAP = 0.5
-# From this many rows on, a recalibration's few coefficients fit no noise to speak of, so one fit
-# serves all rows.
-_MANY_ROWS = 20_000
-
-Recalibrate = Callable[[Holdout], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -134,7 +126,7 @@ def head_to_head(
     thresholds = thresholds_for(first.sample, event)
     summarise = partial(
         _sums,
-        [_recalibration(rows, options) for rows in models],
+        [recalibration_of(rows, options) for rows in models],
         [AucInfluence.of(rows) for rows in learned_from],
         event,
         thresholds,
@@ -197,26 +189,6 @@ def segment_gains(scores: PairedScores, sample: Holdout, alpha: float) -> pd.Dat
     table = pd.DataFrame(rows, columns=columns)
     table["margin"] = table["margin"].replace(np.inf, np.nan)
     return table.assign(value=pd.Series([row[1] for row in rows], dtype=object))
-
-
-def _recalibration(rows: ModelRows, options: Options) -> Recalibrate:
-    """Return a function from rows to their recalibrated probabilities.
-
-    On a short table, each row's come from a fit that never saw it.
-    """
-    sample = rows.sample
-    if rows.totals.n_rows >= _MANY_ROWS or rows.totals.n_rows > sample.n_rows:
-        return partial(_recalibrated, fit_recalibration(rows.enriched(sample)).log_ratio)
-    bare, proba = replace(sample, references=()), sample.distribution().copy()
-    for split in sample.splits(options.n_folds, stream(options.seed, "folds")):
-        fit = fit_recalibration(bare.take(split.is_training))
-        proba[split.is_held_out] = _recalibrated(fit.log_ratio, bare.take(split.is_held_out))
-    return lambda all_rows: proba
-
-
-def _recalibrated(log_ratio: Callable[[np.ndarray], np.ndarray], rows: Holdout) -> np.ndarray:
-    proba = rows.distribution()
-    return np.maximum(proba, link.SMALLEST_PROBABILITY) * np.exp(-log_ratio(proba))
 
 
 def _sums(
