@@ -1,0 +1,90 @@
+"""Which models a comparison keeps, and what it says that they are."""
+
+import pickle
+from datetime import datetime, timezone
+
+import mlflow
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mlflow_gof import GofWarning, compare
+
+from ..helpers import COLUMNS, log_model, scaled, table
+from .two_models import flat, losses, noisy, right, two_models
+
+pytestmark = pytest.mark.usefixtures("store")
+
+ROWS = two_models(right, noisy(0.3)).assign(twin=lambda X: X["new"], poor=lambda X: expit(X["d"]))
+
+
+def compared(rows, columns, **options):
+    return compare(
+        None, rows[["y", *COLUMNS, *columns]], "y", prediction_columns=columns, **options
+    )
+
+
+def test_a_model_is_ruled_out_at_alpha_over_the_number_of_others():
+    p_value = stats.ttest_rel(*losses(ROWS), alternative="less").pvalue
+    columns = ["poor", "old", "new", "twin"]
+    kept, dropped = (compared(ROWS, columns, alpha=p_value * k, report=False) for k in (2, 4.5))
+    assert (kept.best, kept.contenders) == (None, ["new", "twin", "old"])
+    assert list(kept.table["is_contender"]) == [False, True, True, True]
+    assert (dropped.best, dropped.contenders) == (None, ["new", "twin"])
+    assert "rule out 2 of the 4 models" in flat(dropped)
+    assert "significantly better: `old` and `poor`" in flat(dropped)
+
+
+def test_a_best_model_is_the_only_contender():
+    outcome = compared(ROWS, ["poor", "new"], report=False)
+    assert (outcome.best, outcome.contenders) == ("new", ["new"])
+
+
+def test_a_lead_that_copies_of_rows_explain_rules_out_nothing():
+    rows = pd.concat([two_models(right, noisy(0.3), 150)] * 60, ignore_index=True)
+    assert stats.ttest_rel(*losses(rows)).pvalue < 0.01
+    assert stats.ttest_rel(*losses(rows[:150])).pvalue > 0.1
+    with pytest.warns(GofWarning):
+        outcome = compared(rows, ["new", "old"], features=COLUMNS, report=False)
+    assert outcome.violations
+    assert (outcome.best, sorted(outcome.contenders)) == (None, ["new", "old"])
+    assert outcome.side_by_side.cause is None
+
+
+def test_each_row_says_what_the_model_is_and_a_broken_one_is_no_contender():
+    training, rows = table(seed=1), table()
+    models = [make_pipeline(StandardScaler(), LogisticRegression()), GaussianNB()]
+    days = [datetime.now(timezone.utc).date().isoformat()]
+    for model in models:
+        model.fit(training[COLUMNS], training["y"])
+        log_model(mlflow.sklearn, model, registered_model_name="m")
+    days.append(datetime.now(timezone.utc).date().isoformat())
+    outcome = compare(["models:/m/1", "models:/m/9", "models:/m/2"], rows, "y")
+    tested = outcome.table.drop(index=1)
+    assert list(tested["algorithm"]) == ["LogisticRegression", "GaussianNB"]
+    assert set(tested["date"]) <= set(days)
+    aucs = [roc_auc_score(rows["y"], m.predict_proba(rows[COLUMNS])[:, 1]) for m in models]
+    assert list(tested["roc_auc"]) == pytest.approx(aucs)
+    assert not outcome.table["is_contender"][1]
+    assert "models:/m/9" not in outcome.contenders
+    for shown in (str(outcome), outcome._repr_html_()):
+        assert ("GaussianNB" in shown, "Ruled out" in shown) == (True, False)
+
+
+@pytest.mark.parametrize("factors", [(0.1, 1), (1, 1)], ids=["a best model", "none"])
+def test_a_comparison_that_was_pickled_without_contenders_opens(factors):
+    rows = table().assign(p=scaled(factors[0]), q=scaled(factors[1]))
+    outcome = compared(rows, ["p", "q"], report=False)
+    expected, columns = outcome.contenders, list(outcome.table)
+    outcome.table = outcome.table.drop(columns=["roc_auc", "algorithm", "date", "is_contender"])
+    del outcome.contenders, outcome.side_by_side
+    opened = pickle.loads(pickle.dumps(outcome))
+    assert (opened.contenders, opened.differences, list(opened.table)) == (expected, [], columns)
+    assert opened.to_dict()["contenders"] == expected
+    assert all("400 rows" in shown for shown in (flat(opened), opened._repr_html_()))
