@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from contextlib import suppress
 
 import mlflow
 from mlflow.entities import Run
@@ -12,6 +11,7 @@ from ..mlflow_internals import is_generated_name
 from ..report.answer import summary
 from ..result import GofResult
 from ..stats.formatting import shortened
+from .absence import unless_absent
 from .results import set_tags
 from .runs import DESCRIPTION_TAG, LONGEST_NAME, NAME_TAG, as_description
 from .sources import Source
@@ -65,7 +65,7 @@ def describe_series(run: Run, sentence: str, previous_run_id: str | None) -> Non
 
 def _description(run_id: str | None) -> str:
     if run_id is not None:
-        with suppress(mlflow.MlflowException):  # a tidy-up may have removed the run
+        with unless_absent():  # a tidy-up may have removed the run
             return str(mlflow.get_run(run_id).data.tags.get(DESCRIPTION_TAG, ""))
     return ""
 

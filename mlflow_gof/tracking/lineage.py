@@ -7,7 +7,6 @@ that recognises a part of them unless most rows have equals by chance.
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
@@ -21,7 +20,6 @@ from ..holdout.violations import TRAINING_ROWS, Violation
 from ..stats.formatting import percent
 from .training_sets import LabelledTable, is_training_set
 
-_logger = logging.getLogger(__name__)
 LEARNED_FROM = "gof.learned_from"  # in the metadata of a model that this package has corrected
 _SKETCHED = 256  # hashes, which show an overlap of a few percent
 _MOST_COLUMNS = 50  # that identify a row; a cap on cost
@@ -33,12 +31,7 @@ def find_training_rows(metadata: Any, table: LabelledTable) -> Iterator[Violatio
     """Yield a violation if the model with this ``metadata`` has learned from the table's rows."""
     record = learned_from(metadata)
     for run_id in record["runs"]:
-        try:
-            is_seen = is_training_set(table, run_id)
-        except Exception:  # the run may be deleted or in another store, which is no reason to stop
-            _logger.debug("Could not read the lineage of run %s.", run_id, exc_info=True)
-            continue
-        if is_seen:
+        if is_training_set(table, run_id):
             cause = f"MLflow's lineage shows that run {run_id} used these very rows as the model's"
             yield Violation(TRAINING_ROWS, f"{cause} training set.", _FIX)
             return

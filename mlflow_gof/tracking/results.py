@@ -24,6 +24,7 @@ from ..report.answer import Verdict
 from ..report.artifacts import result_files
 from ..report.facts import Subject
 from ..result import VERDICT_CODES, GofResult
+from .absence import is_absence
 
 _logger = logging.getLogger(__name__)
 HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
@@ -132,7 +133,7 @@ def _link_model(client: Any, destination: Destination) -> str | None:
     try:
         client.get_logged_model(destination.model_id)
     except mlflow.MlflowException as error:
-        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "ENDPOINT_NOT_FOUND"):
+        if not is_absence(error) and error.error_code != "ENDPOINT_NOT_FOUND":  # an older server
             raise
         return None
     inputs = client.get_run(destination.run_id).inputs.model_inputs

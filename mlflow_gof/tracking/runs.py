@@ -8,13 +8,14 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import mlflow
 from mlflow.data import Dataset
 from mlflow.entities import Param, Run
 
+from .absence import unless_absent
 from .results import Destination, set_tags
 from .sources import Source
 
@@ -35,7 +36,7 @@ def enclosing_run() -> Run | None:
     with _ENVIRONMENT:
         run_id = os.environ.get(_RUN_ID)
     if mlflow.active_run() is None and run_id:
-        with suppress(mlflow.MlflowException):  # it may be in another store
+        with unless_absent():  # it may be in another store
             return mlflow.get_run(run_id)
     return mlflow.active_run()
 
@@ -132,7 +133,7 @@ def _without_resuming() -> Iterator[None]:
 
 def standing_run(run_id: str | None, name: str) -> Run:
     """A run that outlives the jobs whose runs are nested in it. It is made anew if it is gone."""
-    with suppress(mlflow.MlflowException):
+    with unless_absent():
         if run_id and (run := mlflow.get_run(run_id)).info.lifecycle_stage == "active":
             return run
     with new_run(name, {}, enclosing_run()) as run:

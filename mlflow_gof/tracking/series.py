@@ -14,7 +14,6 @@ import hashlib
 import json
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property, reduce
 from itertools import accumulate
@@ -30,6 +29,7 @@ from ..monitoring.constant_columns import ConstantColumn, ConstantColumns
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
 from ..monitoring.timing import Track, Tracks, tracks_after
+from .absence import unless_absent
 from .captions import describe_series
 from .results import log_metric_points, set_tags
 from .runs import LONGEST_NAME, NAME_TAG, enclosing_run, log_parameters, new_run
@@ -306,9 +306,9 @@ class Series:
         return Timing(**self.settings["time"])
 
     def _last_parameters(self) -> dict[str, str]:
-        """Return the parameters of the last batch's run, or none if it cannot be read."""
+        """Return the parameters of the last batch's run, or none if it has been removed."""
         if self.batches and (run_id := self.batches[-1].run_id):
-            with suppress(mlflow.MlflowException):
+            with unless_absent():
                 return dict(mlflow.get_run(run_id).data.params)
         return {}
 

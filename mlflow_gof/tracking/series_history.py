@@ -22,6 +22,7 @@ from ..monitoring.drift import batches_since_change, pooled
 from ..monitoring.learner import FORMAT_VERSION, OnlineLearner
 from ..monitoring.update import Learners
 from ..report.series import History
+from .absence import unless_absent
 from .results import log_files
 from .series import Series
 
@@ -43,14 +44,18 @@ def stored_learners(series: Series) -> Learners:
 
 
 def _stored(run_id: str | None) -> dict[str, Any] | None:
-    """A batch's stored learners, or ``None`` if they cannot be read or have a newer format."""
-    if run_id is None:
+    """A batch's stored learners, or ``None`` if they are gone, cut short or in a newer format."""
+    client, files = mlflow.MlflowClient(), []
+    # A failed download does not say whether the file exists, and a listing does.
+    with unless_absent():
+        files = [file.path for file in client.list_artifacts(run_id)] if run_id else []
+    if run_id is None or _LEARNERS not in files:
         return None
+    with tempfile.TemporaryDirectory() as folder:
+        content = Path(client.download_artifacts(run_id, _LEARNERS, folder)).read_bytes()
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            path = mlflow.MlflowClient().download_artifacts(run_id, _LEARNERS, folder)
-            stored = json.loads(Path(path).read_bytes())
-    except (mlflow.MlflowException, OSError, ValueError):
+        stored = json.loads(content)
+    except ValueError:
         return None
     if stored["format_version"] > FORMAT_VERSION:
         return None

@@ -14,6 +14,7 @@ The record also gives the size, so a table of any other size costs nothing.
 from __future__ import annotations
 
 import json
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -23,7 +24,12 @@ from typing import Any
 import mlflow
 import numpy as np
 import pandas as pd
+from mlflow.entities import Run
 
+from ..errors import warn
+from .absence import is_absence
+
+_logger = logging.getLogger(__name__)
 _MD5_DIGITS = 8  # of MLflow's digests, except that of a polars frame
 
 
@@ -39,7 +45,8 @@ class LabelledTable:
 
 def is_training_set(table: LabelledTable, run_id: str) -> bool:
     """Return whether the run has this very table among its inputs, in a training context."""
-    run = mlflow.MlflowClient().get_run(run_id)
+    if (run := _training_run(run_id)) is None:
+        return False
     records = [
         used.dataset
         for used in (run.inputs.dataset_inputs if run.inputs else [])
@@ -50,7 +57,26 @@ def is_training_set(table: LabelledTable, run_id: str) -> bool:
     ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return any(record.digest in _digests(table, record, run.data.params) for record in records)
+        try:
+            return any(r.digest in _digests(table, r, run.data.params) for r in records)
+        except Exception:  # a table that MLflow cannot digest is not the one that it logged
+            _logger.debug("Could not digest the table as run %s did.", run_id, exc_info=True)
+            return False
+
+
+def _training_run(run_id: str) -> Run | None:
+    """Return the run, unless it is gone, is in another store or is closed to this user."""
+    try:
+        return mlflow.MlflowClient().get_run(run_id)
+    except mlflow.MlflowException as error:
+        if error.error_code == "PERMISSION_DENIED":
+            warn(
+                f"You may not read the model's run {run_id}, so these rows were not compared with "
+                "its training set. Ask for read permission on its experiment."
+            )
+        elif not is_absence(error):
+            raise
+        return None
 
 
 def _digests(table: LabelledTable, record: Any, params: dict[str, str]) -> Iterator[str | None]:
