@@ -25,7 +25,7 @@ from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
 from ..tracking.captions import run_name, short_name
-from ..tracking.promotion import Promotion, left_alone, require_version, tag_version, version_tag
+from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source
@@ -163,12 +163,12 @@ def check(
     parsed, source = options_with_tolerance(delta, options), Source.resolve(model)
     _check_rule(rule, baseline, promote, margin)
     if tag or promote is not None:
-        require_version(source)
+        source = as_version(source)
     compared = None if baseline is None else Source.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
     if rule == "better" and promotion is not None:
         is_own_baseline = compared is not None and compared.uri == source.uri
-        if compared is None or (is_own_baseline and promotion.is_done):
+        if compared is None or (is_own_baseline and promotion.holds_alias):
             compared = promotion.replaced()
 
     with open_table(data, targets, parsed) as table:
@@ -206,6 +206,9 @@ def check(
         if tag and not _would_overwrite_promotion(outcome, source, promotion, run):
             tag_version(source, outcome.verdict, rule, result, run, named, outcome.margin)
         _record(outcome, run, promotion)
+    if promotion is not None and (outcome.promoted or promotion.was_interrupted):
+        with keeping(outcome):
+            promotion.finish()
     return outcome
 
 

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+import json
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import mlflow
 
-from ..errors import GofError
+from ..errors import GofError, describe
 from ..result import FORMAT_VERSION, GofResult
+from .absence import unless_absent
 from .results import Destination, set_tags
-from .sources import Source
+from .sources import Source, versions_registered_from
 
 PROMOTED_BY = "gof.promoted_by"  # the latest such run; each gives the version a new monitor series
-_REFUSED = ("INVALID_PARAMETER_VALUE", "BAD_REQUEST")
-_NO_SUCH_ALIAS = (*_REFUSED, "RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")
+_PREVIOUS = "gof.previous_version"
+_MOVE = "gof.promotion"
+_FINISHED, _ABANDONED = "finished", "abandoned"
+
+
+@dataclass(frozen=True)
+class _Move:
+    """What is left to record once an alias has moved.
+
+    It is written on the version before the move, so that a retry can finish a killed job's work.
+    """
+
+    previous_version: str | None
+    promoted_by: str | None  # None for a second alias, which must not clear a version's alarm
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,7 @@ class Promotion:
     version: str
     alias: str
     first_holder: str | None
+    was_interrupted: bool = False  # a job moved the alias to this version, and did not finish
 
     @classmethod
     def plan(cls, source: Source, alias: str, baseline: Source | None) -> Promotion:
@@ -34,12 +49,27 @@ class Promotion:
         require_alias(alias)
         # The version that the candidate is compared with is the one that it may replace.
         if baseline and baseline.name == source.name and alias in baseline.aliases:
-            return cls(source.name, source.version, alias, baseline.version)
-        return cls(source.name, source.version, alias, holder_of(source.name, alias))
+            holder = baseline.version
+        else:
+            holder = holder_of(source.name, alias)
+        promotion = cls(source.name, source.version, alias, holder)
+        move = promotion._unfinished_move() if holder == source.version else None
+        if move is None:
+            return promotion
+        with unless_absent():  # a retry is judged as the first try was, if that can still be done
+            if move.previous_version is not None:
+                mlflow.MlflowClient().get_model_version(source.name, move.previous_version)
+            holder = move.previous_version
+        return replace(promotion, first_holder=holder, was_interrupted=True)
 
     @property
     def is_done(self) -> bool:
         return self.first_holder == self.version
+
+    @property
+    def holds_alias(self) -> bool:
+        """Whether the version held the alias when the check began."""
+        return self.is_done or self.was_interrupted
 
     def replaced(self) -> Source | None:
         """The version that would be replaced."""
@@ -48,34 +78,92 @@ class Promotion:
         return Source.resolve(f"models:/{self.name}/{self.first_holder}")
 
     def carry_out(self, run_id: str) -> tuple[bool, str | None]:
-        """Whether the alias is now ours, and the version that held it."""
-        key, previous = f"gof.previous_version.{self.alias}", holder_of(self.name, self.alias)
-        client = mlflow.MlflowClient()
-        if previous == self.version:  # a retry must not forget where to roll back to
-            previous = version_tag(Source(None, self.name, self.version), key)
-        else:
-            if previous is not None and previous == self.first_holder:
-                _set_version_tag(self.name, self.version, key, previous)
-            is_in_use = bool(client.get_model_version(self.name, self.version).aliases)
-            # MLflow cannot compare and swap, so the last look comes just before the write.
-            holder = holder_of(self.name, self.alias)
-            if not holder == previous == self.first_holder:
-                return False, holder
-            client.set_registered_model_alias(self.name, self.alias, self.version)
-            if not is_in_use:  # a second alias must not clear the alarm of a version that serves
-                _set_version_tag(self.name, self.version, PROMOTED_BY, run_id)
-        set_tags(run_id, {"gof.previous_version": previous, "gof.promoted_to": self.alias})
+        """Move the alias. Return whether it is now ours, and the version that held it.
+
+        The caller's last step is :meth:`finish`.
+        """
+        holder = holder_of(self.name, self.alias)
+        if holder == self.first_holder != self.version and not self.was_interrupted:
+            holder = self._move_from(holder, run_id)
+        if holder != self.version:
+            return False, holder
+        move = self._record_move()
+        previous = move.previous_version if move else self._tag(_PREVIOUS)
+        set_tags(run_id, {_PREVIOUS: previous, "gof.promoted_to": self.alias})
         return True, previous
 
+    def finish(self) -> None:
+        """Record that nothing is left for a retry to do. Deleting a tag would need more rights."""
+        if self._record_move() is not None:
+            self._set_tag(_MOVE, _FINISHED)
 
-def require_version(source: Source, who_needs: str = "tag and promote need") -> None:
-    if source.version is None:
-        given = source.uri or f"this {type(source.given).__name__}"
-        given = "a column of predictions" if source.given is None else given
-        raise GofError(
-            f"{who_needs} a registered model version, and {given} is not one. Register "
-            "it, and pass models:/NAME/VERSION or models:/NAME@ALIAS."
+    def _record_move(self) -> _Move | None:
+        move, version = self._unfinished_move(), Source(None, self.name, self.version)
+        if move and move.promoted_by and version_tag(version, PROMOTED_BY) != move.promoted_by:
+            _set_version_tag(self.name, self.version, PROMOTED_BY, move.promoted_by)
+        return move
+
+    def _move_from(self, previous: str | None, run_id: str) -> str | None:
+        """Move the alias unless it has left ``previous``, and return its holder."""
+        client = mlflow.MlflowClient()
+        if previous is not None:
+            self._set_tag(_PREVIOUS, previous)
+        is_in_use = bool(client.get_model_version(self.name, self.version).aliases)
+        self._set_tag(_MOVE, json.dumps(asdict(_Move(previous, None if is_in_use else run_id))))
+        # MLflow cannot compare and swap, so the last look comes just before the write.
+        if (holder := holder_of(self.name, self.alias)) != previous:
+            if holder != self.version:
+                self._set_tag(_MOVE, _ABANDONED)
+            return holder
+        client.set_registered_model_alias(self.name, self.alias, self.version)
+        return self.version
+
+    def _unfinished_move(self) -> _Move | None:
+        text = self._tag(_MOVE)
+        return (
+            None if text is None or text in (_FINISHED, _ABANDONED) else _Move(**json.loads(text))
         )
+
+    def _tag(self, stem: str) -> str | None:
+        return version_tag(Source(None, self.name, self.version), f"{stem}.{self.alias}")
+
+    def _set_tag(self, stem: str, value: str) -> None:
+        _set_version_tag(self.name, self.version, f"{stem}.{self.alias}", value)
+
+
+def as_version(source: Source) -> Source:
+    """Return the source if it is a version, or else the one version registered from it."""
+    if source.version is not None:
+        return source
+    versions = _registered_from(source)
+    if len(versions) != 1:
+        raise _no_version(source, versions, "tag and promote need")
+    return versions[0]
+
+
+def require_version(source: Source, who_needs: str) -> None:
+    """Refuse any URI but a version's, for a job whose history depends on which of them is given."""
+    if source.version is None:
+        raise _no_version(source, _registered_from(source), who_needs)
+
+
+def _registered_from(source: Source) -> list[Source]:
+    try:
+        return versions_registered_from(source)
+    except mlflow.MlflowException as error:
+        raise GofError(
+            f"Cannot search the registry for the versions of {source.uri}: {describe(error)}. "
+            "Pass models:/NAME/VERSION or models:/NAME@ALIAS."
+        ) from error
+
+
+def _no_version(source: Source, versions: list[Source], who_needs: str) -> GofError:
+    given = source.uri or f"this {type(source.given).__name__}"
+    given = "a column of predictions" if source.given is None else given
+    fix = "Register it, and pass models:/NAME/VERSION or models:/NAME@ALIAS."
+    if versions:
+        fix = f"Pass a version registered from it: {' or '.join(str(v.uri) for v in versions)}."
+    return GofError(f"{who_needs} a registered model version, and {given} is not one. {fix}")
 
 
 def tag_version(
@@ -124,12 +212,9 @@ def tag_alarm(source: Source, series_run_id: str, is_in_doubt: bool) -> None:
 
 def holder_of(name: str, alias: str) -> str | None:
     """The registry is asked, since only it knows whether its aliases ignore case."""
-    try:
+    with unless_absent():
         return str(mlflow.MlflowClient().get_model_version_by_alias(name, alias).version)
-    except mlflow.MlflowException as error:
-        if error.error_code not in _NO_SUCH_ALIAS:
-            raise
-        return None
+    return None
 
 
 def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
@@ -139,7 +224,7 @@ def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
             client.set_model_version_tag(name, version, key, value)
             return
         except mlflow.MlflowException as error:
-            if error.error_code not in _REFUSED:
+            if error.error_code != "INVALID_PARAMETER_VALUE":
                 raise
     client.set_model_version_tag(name, version, _plain_key(key), value)
 

@@ -16,6 +16,7 @@ import mlflow
 from ..errors import GofError, describe
 from ..mlflow_internals import download_model_file
 from ..models.loading import Model, cannot_load
+from .absence import is_absence, unless_absent
 
 _REGISTRY_URI = re.compile(
     r"models:/(?!/)(?P<name>[^/]+)(?:/(?P<which>[^/]+)|@(?P<alias>[\w-]+))/?"
@@ -51,6 +52,20 @@ class Source:
         if self.version is not None:
             return f"models:/{self.name}/{self.version}"
         return self.given if isinstance(self.given, str) else None
+
+    @property
+    def is_named_by_alias(self) -> bool:
+        """Whether it was given by an alias, a stage or ``latest``, any of which can move."""
+        match = _REGISTRY_URI.fullmatch(self.given) if isinstance(self.given, str) else None
+        return match is not None and not (match["which"] or "").isdigit()
+
+    def has_moved(self) -> bool:
+        """Return whether the alias or stage by which it was given no longer names this version."""
+        match = _REGISTRY_URI.fullmatch(self.given)
+        assert match is not None
+        with unless_absent(), suppress(GofError):  # the alias is gone, or the stage is empty
+            return str(_find_version(**match.groupdict()).version) != self.version
+        return True
 
     @property
     def label(self) -> str:
@@ -135,11 +150,31 @@ def _uris_of(loaded: Any) -> list[str]:
     if not (run_id and re.fullmatch(r"\w+", run_id)):
         return [f"models:/{model_id}"] if model_id else []
     versions: list[Any] = []
-    with suppress(mlflow.MlflowException):  # some registries cannot be searched by run
+    # Some registries cannot be searched by run. The URI that is then returned is true as well.
+    with suppress(mlflow.MlflowException):
         versions = mlflow.MlflowClient().search_model_versions(f"run_id = '{run_id}'")
     ends = tuple(f"/{part}" for part in (model_id, path) if part)
     own = [f"models:/{v.name}/{v.version}" for v in versions if f"/{v.source}".endswith(ends)]
     return own or [f"models:/{model_id}" if model_id else f"runs:/{run_id}/{path}"]
+
+
+def versions_registered_from(source: Source) -> list[Source]:
+    """Return the versions of the model whose URI is one that ``log_model`` returns."""
+    uri = source.uri
+    if uri is None or not uri.startswith(("models:/", "runs:/")):
+        return []
+    logged, model_id = source.metadata, source.model_id
+    places = [uri, model_id and f"models:/{model_id}", model_id and logged.artifact_path]
+    filters = [("source_path", place) for place in dict.fromkeys(places)]
+    found = {
+        f"models:/{version.name}/{version.version}"
+        for key, value in [*filters, ("run_id", logged.run_id)]
+        if value and "'" not in value
+        for version in mlflow.search_model_versions(filter_string=f"{key} = '{value}'")
+    }
+    # A run may have logged several models.
+    versions = map(Source.resolve, sorted(found))
+    return [v for v in versions if logged.model_uuid and v.metadata.model_uuid == logged.model_uuid]
 
 
 def registered_versions(name: str) -> list[Source]:
@@ -147,6 +182,8 @@ def registered_versions(name: str) -> list[Source]:
     try:
         aliases = mlflow.MlflowClient().get_registered_model(name).aliases
     except mlflow.MlflowException as error:
+        if not is_absence(error):
+            raise
         raise GofError(
             f"Cannot find a registered model named {name!r}: {describe(error)}. "
             "Pass its name, or a list of model URIs."
@@ -164,12 +201,9 @@ def versions_of(name: str) -> list[Source]:
     """In order. The search has no ``order_by``, which Unity Catalog refuses."""
     # Filters have no reliable escaping, so an unusual name is matched here instead.
     query = f"name = '{name}'" if re.fullmatch(r"[\w .-]+", name) else None
-    try:
+    found = []
+    with unless_absent():
         found = mlflow.search_model_versions(filter_string=query)
-    except mlflow.MlflowException as error:
-        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND"):
-            raise
-        return []
     numbers = sorted(int(version.version) for version in found if version.name == name)
     return [Source(f"models:/{name}/{number}", name, str(number)) for number in numbers]
 
