@@ -206,9 +206,8 @@ class _Batch:
 
     def learned_after(self, base: Source | None) -> tuple[Adaptation, AdaptationState | None]:
         """The outcome, and the state to register if there is a new one."""
-        identity = digest(self.source.name, self.source.version, self.source.metadata.model_uuid)
-        stored = state_of(base) if base else AdaptationState(identity)
-        state = stored.for_model(identity)
+        stored = state_of(base) if base else AdaptationState(self.identity)
+        state = stored.for_model(self.identity)
         serving = base.uri if base else None
         outcome = Adaptation(serving, "", state.gain, state.n_batches, run_id=state.run_id)
         restart = "" if state is stored else f"The correction starts afresh for {self.source.uri}."
@@ -263,6 +262,19 @@ class _Batch:
     def _allowed(self, columns: list[Any]) -> list[Any]:
         """Return those of the columns that this call's options let the correction use."""
         return feature_names(columns, replace(self.options, segments=None), self.prediction.inputs)
+
+    @cached_property
+    def identity(self) -> str:
+        """What a state calls the model that it corrects."""
+        return digest(self.source.name, self.source.version, self.source.metadata.model_uuid)
+
+    def given_up(self, serving: Source | None, reason: str) -> Adaptation:
+        """Warn of the reason, and return the outcome of a job that leaves the alias as it is."""
+        warn(reason)
+        if serving is None:
+            return Adaptation(None, reason, 0.0, 0)
+        state = state_of(serving)
+        return Adaptation(serving.uri, reason, state.gain, state.n_batches, run_id=state.run_id)
 
     def _ruled_out(self, state: AdaptationState) -> list[Any]:
         """Return the columns that the correction uses, and that this call's options forbid."""

@@ -1,4 +1,9 @@
-"""Register what ``adapt`` has learned and move its alias, while other jobs may do the same."""
+"""Register what ``adapt`` has learned and move its alias, while other jobs may do the same.
+
+MLflow cannot compare and swap an alias, so two jobs' moves can overwrite each other. But each job
+registers before it reads the alias, and looks for later versions after it has moved the alias. So
+at least one of the two sees the other's version, and learns its batch again on top of it.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +15,9 @@ from mlflow.entities import Metric
 
 from ..adaptation.learning import Adapter
 from ..adaptation.state import AdaptationState
-from ..errors import GofError, warn
+from ..errors import GofError
 from ..report.artifacts import prefixed
-from ..report.sentences import joined
-from ..tracking.adapted import STATE, AdaptedVersions, new_record
+from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.promotion import Promotion, holder_of, left_alone, require_alias
 from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
@@ -29,51 +33,124 @@ _MOST_ATTEMPTS = 8  # to register a version while other jobs do too
 
 @dataclass(frozen=True)
 class AdaptedRegistry:
-    """The adapted versions and the alias's holder, as they were when the job began."""
+    """The adapted versions and the alias's holder, as they were at one time."""
 
     versions: AdaptedVersions
     alias: str | None
     holder: str | None
-    base: Source | None
+    base: Source | None  # the version to go on from
+    began: float  # when the job first read them
 
     @classmethod
     def read(cls, name: str, alias: str | None) -> AdaptedRegistry:
         if alias is not None:
             require_alias(alias)
         versions, holder = AdaptedVersions.of(name), alias and holder_of(name, alias)
-        return cls(versions, alias, holder, versions.to_go_on_from(holder))
+        return cls(versions, alias, holder, versions.to_go_on_from(holder), time.time())
 
     def learn(self, batch: _Batch) -> Adaptation:
         """Learn the batch, register the new version and move the alias to it."""
-        versions, promote, holder, base = self.versions, self.alias, self.holder, self.base
-        name = versions.name
-        # Another job may register a version first, and this batch is then learned on top of it.
+        name, alias = self.versions.name, self.alias
+        earlier: Adaptation | None = None  # of this job's last version that was not superseded
+        promoted: Source | None = None  # the version to which this job last moved the alias
         for _ in range(_MOST_ATTEMPTS):
-            outcome, state = batch.learned_after(base)
-            if state is None:
-                # An earlier job may have been killed between registering and promoting.
-                if outcome.duplicate and base is not None and promote and holder is None:
-                    _promote(outcome, base, promote, None, 0)
+            now = self._read_again(promoted)
+            if self._is_moved_back(now, promoted):
+                assert alias is not None
+                return batch.given_up(now.base, left_alone(alias, now.holder, "job"))
+            outcome, state = self._learned(batch, now.base, earlier)
+            if state is not None:
+                with keeping(outcome):
+                    new = now._register_unless_superseded(batch, state, outcome)
+                if new is None:
+                    continue
+                earlier = outcome
+            # The alias may lag: this job overwrote another's move, or a killed one never made it.
+            elif now.base and (promoted or (outcome.duplicate and now.holder is None)):
+                new = now.base
+            else:
+                return outcome
+            if alias is None:
                 return outcome
             with keeping(outcome):
-                new = _register(batch, state, base, versions, outcome)
-                seen, versions = versions.latest_number, AdaptedVersions.of(name)
-                if (first := versions.superseding(new)) is None and promote is not None:
-                    first = _promote(outcome, new, promote, holder, seen)
-            if first is None:
-                return outcome
-            base, holder = first, promote and holder_of(name, promote)
+                if not now._promote(new, outcome):
+                    continue
+                promoted = new
+                if AdaptedVersions.of(name).latest_after(new, alias) is None:
+                    return outcome
         raise GofError(f"Other jobs kept registering versions of {name!r}. Run this one again.")
+
+    def _read_again(self, promoted: Source | None) -> AdaptedRegistry:
+        """After this job's own move, a later version is gone on from even if it lacks the alias."""
+        now = replace(self.read(self.versions.name, self.alias), began=self.began)
+        if promoted is None or now.base is None or self.alias is None:
+            return now
+        return replace(now, base=now.versions.latest_after(now.base, self.alias) or now.base)
+
+    def _is_moved_back(self, now: AdaptedRegistry, promoted: Source | None) -> bool:
+        """Return whether someone has moved the alias back or removed it, as no job does."""
+        first, current = int(self.holder or 0), int(now.holder or 0)
+        return current < first or (promoted is not None and current == first)
+
+    def _learned(
+        self, batch: _Batch, base: Source | None, earlier: Adaptation | None
+    ) -> tuple[Adaptation, AdaptationState | None]:
+        if base is not None and self._wraps_a_successor(base, batch):
+            reason = (
+                f"This batch was not learned from: {batch.source.uri} was replaced during the job, "
+                f"and {base.uri} corrects another model. Run the job again with the current model."
+            )
+            return batch.given_up(base, reason), None
+        outcome, state = batch.learned_after(base)
+        if outcome.duplicate and earlier is not None:  # another job has built on this job's version
+            figures = {"gain": outcome.gain, "n_batches": outcome.n_batches}
+            return replace(earlier, model_uri=outcome.model_uri, **figures), None
+        return outcome, state
+
+    def _wraps_a_successor(self, base: Source, batch: _Batch) -> bool:
+        """Return whether the version corrects a model that has taken the place of this job's.
+
+        An alias says which model is current. Without one, it is that of the job that began last.
+        """
+        if batch.source.is_named_by_alias:
+            is_replaced = batch.source.has_moved()
+        else:
+            is_new = number_of(base) > self.versions.latest_number
+            is_replaced = is_new and record_of(base).get("began", 0.0) > self.began
+        return is_replaced and state_of(base).source != batch.identity
+
+    def _register_unless_superseded(
+        self, batch: _Batch, state: AdaptationState, outcome: Adaptation
+    ) -> Source | None:
+        """Register the state, and return its version if no other job's came in between."""
+        new = _register(batch, state, self, outcome)
+        versions = AdaptedVersions.of(self.versions.name)
+        new = versions.first_copy(new, self.versions.latest_number)
+        outcome.model_uri = new.uri
+        return None if versions.superseding(new) else new
+
+    def _promote(self, new: Source, outcome: Adaptation) -> bool:
+        """Move the alias, unless it has gone to a version that ``new`` does not go on from."""
+        assert self.alias is not None
+        assert new.version is not None
+        assert outcome.run_id is not None
+        for holder in dict.fromkeys([self.holder, self.base.version if self.base else self.holder]):
+            promotion = Promotion(self.versions.name, new.version, self.alias, holder)
+            if promotion.carry_out(outcome.run_id)[0]:
+                promotion.finish()
+                outcome.promoted = True
+                return True
+        return False
 
 
 def _register(
     batch: _Batch,
     state: AdaptationState,
-    base: Source | None,
-    versions: AdaptedVersions,
+    registry: AdaptedRegistry,
     outcome: Adaptation,
 ) -> Source:
     """The version is whole once it is registered, so a killed job leaves nothing half made."""
+    base, versions = registry.base, registry.versions
     source, table, prefix = batch.source, batch.table, batch.options.metric_prefix
     parent = standing_run(state.run_id, f"gof adapt {versions.name}")
     state, outcome.run_id = replace(state, run_id=parent.info.run_id), parent.info.run_id
@@ -81,11 +158,12 @@ def _register(
     recipe = recipe_of(batch.prediction, table.rows, list(adapter.terms), adapter.correction)
     record = learned_from(base.metadata if base and state.n_batches > 1 else source.metadata)
     record = with_these_rows(record, table, recipe) if state.adapter else record
+    origin = new_record(versions.latest_number, registry.alias, registry.began)
     own = {"registered_model_name": versions.name, "batch_id": batch.batch_id}
     parameters = {**batch.options.to_dict(), "targets": table.targets, **own}
     name = f"batch {state.step if batch.batch_id is None else batch.batch_id}"
     with job_run(name, source, table.dataset, parameters, parent=parent) as run:
-        metadata = {LEARNED_FROM: record, **new_record(versions.latest_number)}
+        metadata = {LEARNED_FROM: record, **origin}
         logged = log_repaired(source, recipe, table.rows, versions.name, metadata, {STATE: state})
         new = Source(None, versions.name, str(logged.registered_model_version))
         outcome.model_uri = new.uri
@@ -96,22 +174,3 @@ def _register(
     points = [Metric(k, value, now, state.step) for k, value in prefixed(metrics, prefix).items()]
     log_metric_points(parent.info.run_id, points)
     return new
-
-
-def _promote(
-    outcome: Adaptation, new: Source, alias: str, holder: str | None, latest_seen: int
-) -> Source | None:
-    """Returns another job's version, if that took the alias and so must be gone on from."""
-    assert new.name is not None
-    assert new.version is not None
-    assert outcome.run_id is not None
-    promotion = Promotion(new.name, new.version, alias, holder)
-    outcome.promoted, found = promotion.carry_out(outcome.run_id)
-    if outcome.promoted:
-        return None
-    if found is not None and int(found) > min(latest_seen, int(holder or latest_seen)):
-        return Source(None, new.name, found)
-    skipped = left_alone(alias, found, "job")
-    outcome.reason = joined(skipped, outcome.reason)
-    warn(skipped)
-    return None

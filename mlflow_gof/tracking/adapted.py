@@ -2,7 +2,7 @@
 
 MLflow has no locks, but it numbers versions in the order of their arrival. Each version records the
 latest number that its job knew of. It is *superseded* if a version that is not superseded came in
-between, and its job then learns its batch again, from that version.
+between, and its job then learns its batch again.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class AdaptedVersions:
 
     @property
     def latest_number(self) -> int:
-        return int(self.versions[-1].version or 0) if self.versions else 0
+        return number_of(self.versions[-1]) if self.versions else 0
 
     def to_go_on_from(self, holder: str | None) -> Source | None:
         """The alias's holder, or else the latest version that is not superseded."""
@@ -42,9 +42,25 @@ class AdaptedVersions:
         return next((own for own in reversed(self.versions) if not self.superseding(own)), None)
 
     def superseding(self, version: Source) -> Source | None:
-        seen, number = record_of(version)["latest_seen"], int(version.version or 0)
-        between = (own for own in reversed(self.versions) if seen < int(own.version or 0) < number)
+        seen, number = record_of(version)["latest_seen"], number_of(version)
+        between = (own for own in reversed(self.versions) if seen < number_of(own) < number)
         return next((own for own in between if not self.superseding(own)), None)
+
+    def first_copy(self, version: Source, latest_seen: int) -> Source:
+        """Return the first version of the same files. A resent request registers them twice."""
+        new = (own for own in self.versions if latest_seen < number_of(own) < number_of(version))
+        uuid = version.metadata.model_uuid
+        return next((own for own in new if own.metadata.model_uuid == uuid), version)
+
+    def latest_after(self, version: Source, alias: str) -> Source | None:
+        """Return the latest later version that was made for the alias and is not superseded."""
+        later = (own for own in reversed(self.versions) if number_of(own) > number_of(version))
+        for_alias = (own for own in later if record_of(own).get("alias") == alias)
+        return next((own for own in for_alias if not self.superseding(own)), None)
+
+
+def number_of(version: Source) -> int:
+    return int(version.version or 0)
 
 
 def record_of(version: Source) -> dict[str, Any]:
@@ -59,8 +75,10 @@ def record_of(version: Source) -> dict[str, Any]:
     return record
 
 
-def new_record(latest_seen: int) -> dict[str, Any]:
-    return {ADAPTED: {"format_version": FORMAT_VERSION, "latest_seen": latest_seen}}
+def new_record(latest_seen: int, alias: str | None, began: float) -> dict[str, Any]:
+    """``began`` is when the job began, in seconds since 1970."""
+    job = {"latest_seen": latest_seen, "alias": alias, "began": began}
+    return {ADAPTED: {"format_version": FORMAT_VERSION, **job}}
 
 
 def state_of(version: Source) -> AdaptationState:
