@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import softmax
 
 from mlflow_gof.config import Options
 from mlflow_gof.diagnostics.pairs.differences import Difference, find_differences
-from mlflow_gof.stats.scoring import PairedScores
+from mlflow_gof.stats.scoring import PairedScores, brier_losses
 from mlflow_gof.stats.units import ROWS
 
 from . import scenarios
@@ -34,6 +35,25 @@ def best_is_kept(sizes: list[float], count: int) -> float:
         return not PairedScores.of(probas, sample.y, ROWS).beaters(0, 0.05)
 
     return float(trials(f"contenders {sizes}", count, trial).mean())
+
+
+def passes_at_margin(margin: float, n_rows: int, count: int) -> float:
+    """The candidate's noise is solved for, so that its true gain is exactly the margin."""
+    whole = scenarios.correct(3)(500_000, np.random.default_rng(0)).truth
+
+    def brier(size: float) -> float:
+        proba = noisy(whole, size, np.random.default_rng(1))
+        return float(np.einsum("ij,ij->", whole, brier_losses(proba))) / len(whole)
+
+    wanted = (1 - margin) * brier(0.6)
+    size = brentq(lambda size: brier(size) - wanted, 0, 3, xtol=1e-4)
+
+    def trial(rng: np.random.Generator, seed: int) -> bool:
+        sample = scenarios.correct(3)(n_rows, rng)
+        probas = [noisy(sample.truth, own, rng) for own in (size, 0.6)]
+        return PairedScores.of(probas, sample.y, ROWS, margin=margin).lead.p_value < 0.05
+
+    return float(trials(f"margin {margin} {n_rows}", count, trial).mean())
 
 
 def rules(sample: scenarios.Sample, candidate: np.ndarray, baseline: np.ndarray, seed: int) -> Any:
@@ -85,6 +105,13 @@ def main() -> None:
             best_is_kept, [0.5] * 5, size(4000)
         ),
         "The same, if it is a little better": partial(best_is_kept, [0.45] + [0.5] * 4, size(4000)),
+        **{
+            f"A pass at a margin of {margin:.0%}, on {n_rows:,} rows": partial(
+                passes_at_margin, margin, n_rows, size(4000)
+            )
+            for margin in (0.03, -0.03)
+            for n_rows in (500, 5000)
+        },
         "A rule for equal noise": partial(rule_for_noise, two, (0.4, 0.4), size(300)),
         "The same, on real features": partial(rule_for_noise, real, (0.4, 0.4), size(200)),
         "The same, with four classes": partial(rule_for_noise, four, (0.4, 0.4), size(200)),

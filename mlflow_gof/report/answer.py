@@ -42,16 +42,22 @@ def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
     action = joined(next_step.action, next_step.sentence)
     if check is None:
         grounds = joined(fit_grounds(result), *sentences.input_parts(result))
-        return Answer(result.verdict, of_fit, action, grounds)
+        return Answer(result.verdict, of_fit, action, _said_once(grounds, action, result))
     first, stop, grounds = check.reason.partition(". ")
     headline = (first + stop).strip()
     if check.verdict == "fail" and check.side_by_side and check.side_by_side.first_loses:
         action = advice_to_loser(result, check.side_by_side.cause)
     elif headline != of_fit and result.verdict != "fail":
         action = ""
-    elif (settling := more_rows(result)) in action:
-        grounds = grounds.replace(f" {settling}", "")
-    return Answer(check.verdict, headline, action, grounds)
+    return Answer(check.verdict, headline, action, _said_once(grounds, action, result))
+
+
+def _said_once(grounds: str, action: str, result: GofResult) -> str:
+    """Return the grounds without the next steps that the action already gives."""
+    for step in (more_rows(result), *(violation.fix for violation in result.violations)):
+        if step and step in action:
+            grounds = grounds.replace(f" {step}", "")
+    return grounds
 
 
 def fit_grounds(result: GofResult, with_size: bool = True) -> str:

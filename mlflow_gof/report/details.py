@@ -71,7 +71,12 @@ def drivers_sentence(result: GofResult) -> str:
     if not groups:
         return ""
     parts = [" together with ".join(names([name]) for name in group) for group in groups]
-    return f"The error is spread over many rows, and depends most on {', then on '.join(parts)}."
+    where = (
+        "Taken over all rows, the error"
+        if result.findings
+        else "The error is spread over many rows, and"
+    )
+    return f"{where} depends most on {', then on '.join(parts)}."
 
 
 def calibration_sentence(result: GofResult) -> str:

@@ -69,13 +69,20 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
             found = f"{rows}, the misfit found is {range_text(result)}"
             return f"{found}, clearly under {tolerance}. {_NO_PROOF}"
         case Standing.NO_ERROR_FOUND:
-            opening = joined(f"{no_sign}.", _would_have_shown(result))
+            opening = joined(
+                "The test found no sign that the probabilities are wrong.",
+                _would_have_shown(result),
+            )
+        case Standing.BORDERLINE if not result.delta_min:
+            opening = (
+                "A search confirmed a finding, but the test of all rows does not show an error."
+            )
         case Standing.BORDERLINE:
             opening = "The bound is just above 0, but the exact test does not confirm an error."
         case Standing.IN_DOUBT:
             opening = joined(*(found.cause for found in forbidding("fail", result.violations)))
         case Standing.WRONG:
-            opening = f"{rows}, the model's probabilities are not exactly right."
+            opening = "The test shows that the probabilities are not exactly right."
     return joined(opening, _why_undecided(result, tolerance))
 
 
@@ -94,9 +101,9 @@ def _would_have_shown(result: GofResult) -> str:
     shown = max(shown, misfit_range(result)[1])
     factor = result.odds_scale and result.odds_scale.factor_of(shown)
     if not factor and (result.odds_scale or shown >= 0.5):
-        return "They are too few to have shown even a gross error."
+        return "These rows are too few to have shown even a gross error."
     what = f"an error like {odds_phrase(factor)}" if factor else f"a misfit of {significant(shown)}"
-    return f"They would very likely have shown {what}, but may miss a smaller or scattered one."
+    return f"It would very likely have shown {what}, but may miss a smaller or scattered one."
 
 
 def _why_undecided(result: GofResult, tolerance: str) -> str:
@@ -106,7 +113,7 @@ def _why_undecided(result: GofResult, tolerance: str) -> str:
     if misfit_range(result)[1] >= result.judged_at.delta:
         return (
             f"{amount(result, result.n_rows)} cannot tell whether the misfit is under {tolerance}: "
-            f"what was found lies in the range {found}."
+            f"what the test can learn of it lies in the range {found}."
         )
     size = SampleSize.of(result.totals)
     needed = amount(result, size.rows_for_a_pass(result.judged_at, result.options["alpha"]))
@@ -114,7 +121,7 @@ def _why_undecided(result: GofResult, tolerance: str) -> str:
         needed += f", with {FEWEST_EVENTS} labels other than the commonest"
     return (
         f"The misfit found, {found}, is under {tolerance}, but a pass needs at least {needed}, so "
-        "that the test could have learned a misfit of that size."
+        f"that the test could have learned a misfit of that size. These are {result.n_rows:,} rows."
     )
 
 
@@ -146,7 +153,7 @@ def p_values_sentence(result: GofResult) -> str:
         of_zero += f" There is no exact test, since {result.why_not_exact}."
     if not result.tolerance.delta:
         return of_zero
-    claim = sentences.hypothesis(result.tolerance.delta)
+    claim = sentences.hypothesis(result.tolerance.delta, digits_of(result))
     return f'{of_zero} The test of "{claim}" has the p-value {p_value_text(result.p_value)}.'
 
 

@@ -116,11 +116,11 @@ def withheld_sentence(violations: Sequence[Violation]) -> str:
     return joined(Standing.WITHHELD.value, *map(str, violations))
 
 
-def hypothesis(delta: float) -> str:
+def hypothesis(delta: float, digits: int = 3) -> str:
     """The one that a p-value at this tolerance tests."""
     if not delta:
         return "the probabilities are exactly right"
-    return f"the misfit is at most {significant(delta, 3)}"
+    return f"the misfit is at most {significant(delta, digits)}"
 
 
 def readouts_sentence(result: GofResult) -> str:

@@ -40,11 +40,11 @@ def standing_of(result: GofResult) -> Standing:
     if not result.degrees_of_freedom:
         return Standing.TOO_FEW_PERIODS
     is_pass = result.verdict == "pass"
-    if not (result.is_wrong_at_all or result.delta_min > 0):
+    if not (result.is_wrong_at_all or result.delta_min > 0 or result.findings):
         return Standing.RIGHT if is_pass else Standing.NO_ERROR_FOUND
     if forbidding("fail", result.violations):
         return Standing.WITHIN if is_pass else Standing.IN_DOUBT
-    if not result.is_wrong_at_all:  # the bound is above 0, and the exact test does not confirm it
+    if not result.is_wrong_at_all:  # a bound above 0, or a finding, that the test does not confirm
         return Standing.WITHIN if is_pass else Standing.BORDERLINE
     return Standing.SLIGHTLY_WRONG if is_pass else Standing.WRONG
 

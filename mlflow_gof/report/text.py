@@ -13,6 +13,7 @@ from .answer import Verdict, answer_of
 from .grounds import p_values_sentence
 from .sentences import joined, reading_sentence
 from .side_by_side import SideBySide
+from .standing import is_shown_wrong
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
@@ -22,7 +23,9 @@ def readouts(result: GofResult) -> dict[str, Readout]:
 def result_text(result: GofResult, check: Verdict | None = None) -> str:
     """Return the answer, what to do, its grounds, the usual figures, and where the misfit is."""
     answer = answer_of(result, check)
-    statistic = f"T {result.statistic:.4f}, delta_min {result.delta_min:.4f}."
+    statistic = (
+        f"T {result.statistic:.4f}, delta_min {result.delta_min:.4f}, {result.n_rows:,} rows."
+    )
     figures = [details.scores_sentence(result), details.calibration_sentence(result), statistic]
     where = [details.drivers_sentence(result), details.noise_sentence(result)]
     return paragraphs(
@@ -31,7 +34,7 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
         wrapped(answer.grounds),
         side_by_side_text(check.side_by_side if check else None),
         wrapped(joined(*figures, p_values_sentence(result))),
-        bullets("Findings", map(str, result.findings)),
+        bullets("Findings" if is_shown_wrong(result) else "Leads", map(str, result.findings)),
         wrapped(joined(*where, details.cost_sentence(result))),
         bullets("Warnings", result.warnings),
         wrapped(result.reading if check else reading_sentence(result)),

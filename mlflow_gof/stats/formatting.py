@@ -9,6 +9,8 @@ _LONGEST_NAME = 60
 
 
 def p_value_text(p_value: float) -> str:
+    if p_value > 0.9999:
+        return "1"
     return "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
 
 
