@@ -34,6 +34,7 @@ def test_only_a_call_with_tag_tags_and_a_removed_tag_stays_removed(store):
     log_function(scaled(6), registered_model_name="m")
     status = add(0, tag=False)
     assert (status.alarm, store.get_model_version("m", "1").tags) == (True, {})
+    assert status.to_dict()["alarm_in_doubt"] is False
     add(0)
     assert store.get_model_version("m", "1").tags == {"gof.alarm": status.run_id}
     store.delete_model_version_tag("m", "1", "gof.alarm")
@@ -50,6 +51,7 @@ def test_an_alarm_that_overlap_could_have_produced_has_another_tag(store):
     with pytest.warns(GofWarning):
         status = monitor("models:/m/1", rows, **options)
     assert store.get_model_version("m", "1").tags == {"gof.alarm_in_doubt": status.run_id}
+    assert status.to_dict()["alarm_in_doubt"] is True
 
 
 @pytest.fixture
