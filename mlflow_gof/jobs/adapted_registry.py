@@ -11,13 +11,16 @@ import time
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from mlflow import MlflowClient
 from mlflow.entities import Metric
 
 from ..adaptation.learning import Adapter
 from ..adaptation.state import AdaptationState
 from ..errors import GofError
+from ..report.adaptation import brake_tags
 from ..report.artifacts import prefixed
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
+from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.promotion import Promotion, holder_of, left_alone, require_alias
 from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
@@ -167,8 +170,10 @@ def _register(
         logged = log_repaired(source, recipe, table.rows, versions.name, metadata, {STATE: state})
         new = Source(None, versions.name, str(logged.registered_model_version))
         outcome.model_uri = new.uri
-        for run_id in (run.run_id, parent.info.run_id):
-            describe_run(run_id, outcome.reason)
+        describe_run(run.run_id, outcome.reason)
+        describe_series(parent, outcome.reason, base.metadata.run_id if base else None)
+        for key, value in brake_tags(state.brake).items():
+            MlflowClient().set_model_version_tag(versions.name, new.version, key, value)
     metrics = {"adapt_gain": state.gain, "adapt_size": state.sizes[-1] if state.sizes else 0.0}
     now = int(time.time() * 1000)
     points = [Metric(k, value, now, state.step) for k, value in prefixed(metrics, prefix).items()]

@@ -15,8 +15,8 @@ from mlflow_gof.outputs.alternatives import labels_look_swapped
 N_ROWS = 1500
 
 
-def batch(seed, n_classes=2, shift=0.0):
-    """The model is right, but for ``shift`` in the first class's logit."""
+def batch(seed, n_classes=2, shift=0.4):
+    """The model misses ``shift`` in the first class's logit, so the adapter has cause to move."""
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.normal(size=(N_ROWS, n_classes)))
     logits = 1.2 * table.to_numpy()
@@ -56,7 +56,8 @@ def test_a_corrupt_batch_is_held_back_and_then_leaves_no_trace(n_classes, n_befo
     brake, adapter = learn([*before, bad])
     assert brake.is_holding
     assert brake.costs[-1] == pytest.approx(cost(brake.kept, unbraked([*before, bad]), bad))
-    assert LOWEST_LIMIT / 3 < cost(brake.kept, adapter, bad) <= LOWEST_LIMIT * 1.001
+    limit = Brake(brake.costs[:-1]).limit
+    assert limit / 3 < cost(brake.kept, adapter, bad) <= limit * 1.001
 
     brake, adapter = learn([after], (brake, adapter))
     assert (brake.n_forgotten, brake.has_confirmed, brake.is_holding) == (1, False, False)
