@@ -20,6 +20,10 @@ class LoggingError(GofError):
         self.result = result
 
 
+class TrialError(GofError):
+    """A corrected model did not work when it was tried, so it was not logged."""
+
+
 class GofWarning(UserWarning):
     """The test ran, but one of its assumptions looks doubtful."""
 

@@ -76,6 +76,16 @@ def python_model_and_context(model: Any) -> tuple[Any, Any]:
     return getattr(wrapper, "python_model", None), getattr(wrapper, "context", None)
 
 
+def validating_like(signature: Any, original: Any) -> Any:
+    """Return the signature, which MLflow leaves to the model to enforce if it does so for the
+    ``original``. That is the case for one that it inferred from a type hint.
+    """
+    signature._is_signature_from_type_hint = bool(
+        original and original._is_signature_from_type_hint
+    )
+    return signature
+
+
 def loaded_artifact(uri: str, local_path: Path) -> Any:
     """An artifact with its content, of a class that ``EvaluationResult.save`` can write."""
     from mlflow.models.evaluation import artifacts

@@ -167,7 +167,9 @@ def _register(
     name = f"batch {state.step if batch.batch_id is None else batch.batch_id}"
     with job_run(name, source, table.dataset, parameters, parent=parent) as run:
         metadata = {LEARNED_FROM: record, **origin}
-        logged = log_repaired(source, recipe, table.rows, versions.name, metadata, {STATE: state})
+        logged = log_repaired(
+            source, recipe, table.rows, batch.prediction, versions.name, metadata, {STATE: state}
+        )
         new = Source(None, versions.name, str(logged.registered_model_version))
         outcome.model_uri = new.uri
         describe_run(run.run_id, outcome.reason)

@@ -171,7 +171,9 @@ def repair(
         outcome.run_id = run.run_id
         if is_gain:
             record = {LEARNED_FROM: with_these_rows(learned_from(source.metadata), table, recipe)}
-            logged = log_repaired(source, recipe, table.rows, registered_model_name, record)
+            logged = log_repaired(
+                source, recipe, table.rows, prediction, registered_model_name, record
+            )
             version = logged.registered_model_version
             registered = f"models:/{registered_model_name}/{version}"
             outcome.model_uri = logged.model_uri if version is None else registered

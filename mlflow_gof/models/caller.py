@@ -21,7 +21,7 @@ from .flavors import methods_of
 from .params import params_for
 from .probe import Choice, choose_route
 from .record import Record
-from .routes import Route, named_specs, routes_of, tensor_specs, text_column
+from .routes import Route, named_specs, record_spec, routes_of, tensor_specs, text_column
 
 
 @dataclass
@@ -110,6 +110,9 @@ class Caller:
         columns = self.columns(list(head.columns))
         if self.choice and self._route(self.choice).feed == "documents":
             return [text_column(head[columns])]
+        if (row := record_spec(self.schema)) is not None:
+            fields = {field.name for field in getattr(row, "properties", ())}
+            return [name for name in columns if name in fields] or None
         is_known = self.record.columns or self.record.n_columns or self.record.if_present
         is_known = is_known or self.schema is not None
         return columns if is_known else None

@@ -94,6 +94,12 @@ class Model:
                 self._estimators[:] = [type(last_step(caller.record.raw)).__name__]
         return held.callers[key][0]
 
+    def release(self) -> None:
+        """Unload it now, for a model whose files are about to go."""
+        held = _HELD.get()
+        if held is not None and (loaded := held.callers.pop(self.uri or self, None)):
+            loaded[1].close()
+
     def named_columns(self, options: Options) -> tuple[list[str], list[str]]:
         """The names that it is known to take, and those of them that hold text."""
         specs = named_specs(self.metadata and self.metadata.get_input_schema())

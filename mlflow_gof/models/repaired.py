@@ -31,8 +31,10 @@ from ..features.columns import Column
 from ..features.dates import DateFormat
 from ..features.encoding import Encoder
 from ..features.tokens import Vocabulary
+from ..outputs.output import Output
 from ..outputs.reading import Reading
 from .caller import Caller
+from .routes import predict_route, record_spec
 
 FORMAT_VERSION = 1
 ORIGINAL, RECIPE = "original", "correction"
@@ -77,10 +79,16 @@ class Recipe:
     cell_shape: tuple[int, ...] = ()
     # The original does not name its inputs, so it is handed whatever columns the caller passes.
     takes_any_columns: bool = False
+    # Inputs that a request may leave out. To the correction, they are then missing values.
+    optional_columns: tuple[Any, ...] = ()
 
     @property
     def columns(self) -> list[Any]:
         return list(dict.fromkeys([*self.model_columns, *self.feature_columns]))
+
+    def probabilities(self, output: Output) -> np.ndarray:
+        """Return the original's probabilities, given its output."""
+        return self.reading.probabilities(output.arranged(self.output_names, self.output_width))
 
 
 class RepairedModel:
@@ -93,26 +101,37 @@ class RepairedModel:
         table = _as_table(data, recipe.columns)
         table.attrs[CELL_SHAPE] = recipe.cell_shape
         needed = recipe.feature_columns if recipe.takes_any_columns else recipe.columns
+        needed = [name for name in needed if name not in recipe.optional_columns]
         require_columns(list(table.columns), needed, "the repaired model's input")
-        inputs = table if recipe.takes_any_columns else table[recipe.model_columns]
+        proba = recipe.probabilities(self.caller.on_whole(self._original_input(data, table)))
+        features = table.reindex(columns=recipe.feature_columns)
+        corrected = recipe.correction.corrected(features, proba)
+        return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
+
+    def _original_input(self, data: Any, table: pd.DataFrame) -> pd.DataFrame:
+        recipe = self.recipe
+        takes_records = record_spec(self.caller.schema) is not None
+        if takes_records and recipe.route in map(predict_route, ("table", "records")):
+            # Records go on untouched, since a table would fill in the fields that some leave out.
+            # To MLflow, a table whose one column is 0 holds a record in each row.
+            return pd.DataFrame({0: data}) if isinstance(data, list) else table
+        if not recipe.takes_any_columns:
+            taken = dict.fromkeys([*recipe.model_columns, *recipe.optional_columns])
+            table = table[[name for name in taken if name in table]]
         dtypes = {
             name: _with_levels(table[name], levels)
             for name, levels in recipe.categories.items()
-            if name in inputs
+            if name in table
         }
-        output = self.caller.on_whole(inputs.astype(dtypes) if dtypes else inputs)
-        output = output.arranged(recipe.output_names, recipe.output_width)
-        proba = recipe.reading.probabilities(output)
-        corrected = recipe.correction.corrected(table[recipe.feature_columns], proba)
-        return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
+        return table.astype(dtypes) if dtypes else table
 
 
 def _as_table(data: Any, columns: list[Any]) -> pd.DataFrame:
     """Whatever the original takes: a frame, a list of texts, an array or a dict of them."""
     if isinstance(data, dict):
         data = pd.DataFrame({k: v if np.ndim(v) == 1 else list(v) for k, v in data.items()})
-    elif isinstance(data, list) and data and isinstance(data[0], dict):
-        data = pd.DataFrame(data)
+    elif isinstance(data, list) and data and _is_record(data[0]):
+        data = pd.DataFrame([dict(record) for record in data])
     if not isinstance(data, pd.DataFrame):
         array = np.asarray(data, dtype=object if isinstance(data, list) else None)
         flat = array.reshape(len(array), -1)
@@ -121,6 +140,10 @@ def _as_table(data: Any, columns: list[Any]) -> pd.DataFrame:
     if list(data.columns) == list(range(len(columns))) and not set(columns) <= set(data.columns):
         return data.set_axis(columns, axis=1)
     return data.rename(columns={str(name): name for name in columns})  # a signature's are text
+
+
+def _is_record(value: Any) -> bool:
+    return isinstance(value, dict) or hasattr(value, "model_dump")  # as pydantic's have
 
 
 def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:

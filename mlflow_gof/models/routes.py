@@ -23,6 +23,7 @@ _FEEDS = {
     "categories": " with text as categories",
     "arrays": " on arrays",
     "tensors": " on tensors",
+    "records": " on records",
 }
 
 
@@ -85,6 +86,8 @@ class Route:
             return rows
         if self.feed == "documents":
             return rows[text_column(rows)]
+        if self.feed == "records":
+            return rows[0].tolist() if list(rows.columns) == [0] else rows.to_dict("records")
         if self.feed == "categories":
             return self.record.restore_inside(rows)
         if self.feed == "arrays":
@@ -107,10 +110,25 @@ def routes_of(methods: list[Method], record: Record, schema: Any, options: Optio
         if record.reads_text:
             return ["documents"]
         if method.is_pyfunc:
-            return ["table", "arrays", "tensors", "documents"] if len(methods) == 1 else ["table"]
+            records = [] if record_spec(schema) is None else ["records"]
+            others = [*records, "arrays", "tensors", "documents"] if len(methods) == 1 else []
+            return ["table", *others]
         return ["table", "documents", "categories"]
 
     return [Route(m, feed, record, schema, options) for m in methods for feed in feeds(m)]
+
+
+def predict_route(feed: str) -> str:
+    """Return the name of the route that hands a pyfunc's ``predict`` this form of input."""
+    return "predict" + _FEEDS[feed]
+
+
+def record_spec(schema: Any) -> Any:
+    """Return the type of a row, if the model takes a list of records or of dictionaries."""
+    if schema is None or schema.has_input_names() or schema.is_tensor_spec():
+        return None
+    first, *others = (spec.type for spec in schema.inputs)
+    return first if not others and type(first).__name__ in ("Object", "Map") else None
 
 
 def named_specs(schema: Any) -> list[Any]:

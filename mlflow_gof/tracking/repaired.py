@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import hashlib
-import re
 import shutil
 import tempfile
 import warnings
 from contextlib import suppress
-from importlib import metadata
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import mlflow
 import pandas as pd
-from mlflow.models import ModelSignature, infer_signature, validate_schema
+from mlflow.models import Model, ModelSignature, infer_signature, validate_schema
 from mlflow.types import ColSpec, DataType, Schema
 from mlflow.types.schema import AnyType
 
@@ -24,7 +24,8 @@ from ..data.frames import CELL_SHAPE
 from ..errors import GofError, examples
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
-from ..mlflow_internals import without_announcements
+from ..mlflow_internals import validating_like, without_announcements
+from ..models.column_types import for_signature
 from ..models.repaired import (
     FORMAT_VERSION,
     ORIGINAL,
@@ -33,17 +34,19 @@ from ..models.repaired import (
     Recipe,
     save_parts,
 )
-from ..models.routes import named_specs
+from ..models.routes import named_specs, record_spec
 from .bundle import source_files
+from .environment import take_over_environment
 from .lineage import sketches
 from .results import HAS_LOGGED_MODELS
 from .runs import without_logging_hints
 from .sources import Source
 from .tables import Table
+from .trial import try_out
 
 DATA = "repair"  # the folder of a corrected model that holds the original and the correction
 _MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
-_NEEDED = ("numpy", "pandas", "scipy", "scikit-learn")
+_NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
 
 
 def require_correctable(source: Source, options: Options, job: str) -> str:
@@ -100,26 +103,31 @@ def log_repaired(
     source: Source,
     recipe: Recipe,
     table: pd.DataFrame,
+    prediction: Prediction,
     registered_model_name: str | None,
     metadata: dict[str, Any],
     more_parts: dict[str, Any] | None = None,
 ) -> Any:
-    """``more_parts`` are stored beside the recipe, each under its name."""
-    with tempfile.TemporaryDirectory() as folder, without_announcements(), without_logging_hints():
-        data = Path(folder, DATA)
-        original = mlflow.artifacts.download_artifacts(source.uri, dst_path=f"{folder}/download")
-        shutil.copytree(original, data / ORIGINAL)
-        for stem, part in {RECIPE: recipe, **(more_parts or {})}.items():
-            save_parts(part, data / stem)
-        package = _copy_package(Path(folder))
-        name: dict[str, Any] = {"name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
-        return mlflow.pyfunc.log_model(
+    """Save the corrected model, try it on some of the table's rows, and only then log it.
+
+    ``prediction`` is the original's. ``more_parts`` are stored beside the recipe, by name.
+    """
+    recipe = replace(recipe, optional_columns=_optional_columns(source))
+    with tempfile.TemporaryDirectory() as scratch, without_announcements(), without_logging_hints():
+        folder = Path(scratch, "model")
+        saved = _save(source, recipe, table, {RECIPE: recipe, **(more_parts or {})}, folder)
+        try_out(folder, saved.get_input_schema(), source, recipe, table, prediction)
+
+        def save_model(path: str, mlflow_model: Model) -> None:
+            shutil.move(folder, path)
+            for name in ("flavors", "signature", "model_size_bytes"):
+                setattr(mlflow_model, name, getattr(saved, name))
+            mlflow_model.save(str(Path(path, "MLmodel")))
+
+        name = {"artifact_path": None, "name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
+        return Model.log(
             **name,
-            loader_module=f"{package.name}.models.repaired",
-            data_path=str(data),
-            code_paths=[str(package)],
-            signature=_signature(source, recipe, table),
-            pip_requirements=_requirements(data / ORIGINAL / "requirements.txt", recipe),
+            flavor=SimpleNamespace(__name__="mlflow.pyfunc", save_model=save_model),
             metadata={
                 "gof.format_version": FORMAT_VERSION,
                 "gof.source_uri": source.uri,
@@ -127,6 +135,39 @@ def log_repaired(
             },
             registered_model_name=registered_model_name,
         )
+
+
+def _save(
+    source: Source, recipe: Recipe, table: pd.DataFrame, parts: dict[str, Any], folder: Path
+) -> Model:
+    """Write the model to ``folder``, with its parent for scratch, and return its description."""
+    data, saved = folder.parent / DATA, Model()
+    data.mkdir()
+    for stem, part in parts.items():
+        save_parts(part, data / stem)
+    package = _copy_package(folder.parent)
+    mlflow.pyfunc.save_model(
+        str(folder),
+        loader_module=f"{package.name}.models.repaired",
+        data_path=str(data),
+        code_paths=[str(package)],
+        mlflow_model=saved,
+        pip_requirements=[],
+    )
+    original = folder / "data" / DATA / ORIGINAL
+    download = mlflow.artifacts.download_artifacts(source.uri, dst_path=f"{folder.parent}/download")
+    shutil.copytree(download, original)
+    fitted = recipe.correction
+    has_trees = isinstance(fitted, EncodedCorrection) and fitted.has_trees
+    needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
+    python = take_over_environment(original, folder, needed)
+    saved.flavors["python_function"]["python_version"] = python
+    saved.signature = _signature(source, recipe, table)
+    saved.model_size_bytes = sum(
+        file.stat().st_size for file in folder.rglob("*") if file.is_file()
+    )
+    saved.save(str(folder / "MLmodel"))
+    return saved
 
 
 def _copy_package(folder: Path) -> Path:
@@ -139,41 +180,42 @@ def _copy_package(folder: Path) -> Path:
     return package
 
 
+def _optional_columns(source: Source) -> tuple[str, ...]:
+    schema = source.metadata.get_input_schema()
+    specs = named_specs(schema) or getattr(record_spec(schema), "properties", ())
+    return tuple(spec.name for spec in specs if not spec.required)
+
+
 def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
-    """The original's own column types where it has them, so that callers need not change."""
+    """Return the original's own input types where it has them, so that callers need not change."""
     schema = source.metadata.get_input_schema()
     specs = {str(spec.name): spec for spec in named_specs(schema)}
-    outputs: list[Any] = [ColSpec("double", str(label)) for label in recipe.reading.classes]
-    if not specs and recipe.columns == recipe.model_columns:
-        return ModelSignature(schema, Schema(outputs))
+    outputs = Schema([ColSpec("double", str(label)) for label in recipe.reading.classes])
+    same_inputs = validating_like(ModelSignature(schema, outputs), source.metadata.signature)
+    if record_spec(schema) is not None or (not specs and recipe.columns == recipe.model_columns):
+        return same_inputs
     columns = {str(name): table[name] for name in recipe.columns}
     inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
+    inputs += [spec for name, spec in specs.items() if name not in columns and not spec.required]
     # Older MLflow, which may be the one that serves, drops the index of a column without a plain
     # type and then aligns it with the others. If none has one, the rows stay together.
     if not all(isinstance(spec.type, DataType) for spec in inputs):
         inputs = [ColSpec(AnyType(), spec.name, spec.required) for spec in inputs]
-    return ModelSignature(Schema(inputs), Schema(outputs))
+    return ModelSignature(Schema(inputs), outputs)
 
 
 def _accepting(column: pd.Series, original: Any) -> Any:
-    """MLflow infers types that it then refuses for categories, time zones and some gaps."""
+    """Return a spec that accepts the column, and whatever the ``original`` spec does.
+
+    MLflow infers types that it then refuses for categories, time zones and some gaps.
+    """
     frame = column.to_frame()
     with warnings.catch_warnings(), suppress(Exception):
         warnings.simplefilter("ignore")
         (inferred,) = infer_signature(frame).inputs.inputs
         validate_schema(frame, Schema([inferred]))
+        if original is not None and original.type != inferred.type:
+            validate_schema(for_signature(frame, [original], strictly=True), Schema([original]))
         if inferred.name == column.name:
             return original or inferred
-    return ColSpec(AnyType(), str(column.name))
-
-
-def _requirements(original: Path, recipe: Recipe) -> list[str]:
-    """The original's requirements, whose pins win, and what the correction needs besides."""
-    fitted = recipe.correction
-    has_trees = isinstance(fitted, EncodedCorrection) and fitted.has_trees
-    needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
-    text = original.read_text() if original.exists() else ""
-    named = set(re.findall(r"(?m)^[\w.-]+", text.lower().replace("_", "-")))
-    # Beside someone else's pins an exact version could conflict, so only the major one is bound.
-    ours = [f"{n}<{int(metadata.version(n).split('.')[0]) + 1}" for n in needed if n not in named]
-    return [f"-r {original}", *ours] if text else ours
+    return ColSpec(AnyType(), str(column.name), original is None or original.required)

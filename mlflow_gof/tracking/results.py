@@ -18,7 +18,7 @@ from mlflow.entities import Metric, RunTag
 from mlflow.models import EvaluationResult
 from packaging.version import Version
 
-from ..errors import LoggingError, describe
+from ..errors import LoggingError, TrialError, describe
 from ..mlflow_internals import loaded_artifact
 from ..report.answer import Verdict
 from ..report.artifacts import result_files
@@ -111,6 +111,8 @@ def keeping(result: Any) -> Iterator[None]:
     """If logging fails, hand the result over all the same: in the error, and in a file."""
     try:
         yield
+    except TrialError:  # the store is not at fault
+        raise
     except Exception as error:
         with tempfile.NamedTemporaryFile(
             "w", prefix="gof_result_", suffix=".json", delete=False

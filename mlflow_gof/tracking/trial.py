@@ -1,0 +1,106 @@
+"""Load a corrected model from its own files and call it, before anything is logged."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..config import Options
+from ..errors import GofError, TrialError
+from ..holdout.prediction import Prediction
+from ..models.loading import Model, holding_models
+from ..models.repaired import Recipe
+from ..models.routes import predict_route, record_spec, tensor_specs
+from .sources import Source
+
+_ROWS = 32  # more would meet more kinds of values, and cost more calls to a slow model
+_ROUNDING = 1e-4  # in a probability; single precision varies less between batches of other sizes
+_NOISE_MARGIN = 4  # times the original's difference from itself, which is measured only once
+
+
+def try_out(
+    folder: Path,
+    schema: Any,
+    source: Source,
+    recipe: Recipe,
+    table: pd.DataFrame,
+    prediction: Prediction,
+) -> None:
+    """Raise ``TrialError`` unless the saved model gives the probabilities that the job expects.
+
+    ``schema`` is that of its inputs, and ``prediction`` is the original's on the ``table``.
+    """
+    covered = np.flatnonzero(prediction.is_covered)
+    chosen = covered[np.linspace(0, len(covered) - 1, min(_ROWS, len(covered))).astype(int)]
+    rows, options = table.iloc[chosen], prediction.options
+
+    def corrected(proba: np.ndarray) -> np.ndarray:
+        return recipe.correction.corrected(rows[recipe.feature_columns], proba)
+
+    expected = corrected(prediction.proba[chosen])
+    takes_records = record_spec(schema) is not None
+    sent = list(dict.fromkeys([*recipe.columns, *(prediction.columns if takes_records else ())]))
+    # The original's description decides where it runs: in this process, or in one of its own.
+    model = Model(None, str(folder), source.metadata)
+    try:
+        with holding_models(), _leaving_no_path_into(folder):
+            try:
+                plain = Options(env_manager=options.env_manager)
+                caller = model.caller(plain, _route(schema, recipe))
+                served = np.asarray(caller.on_whole(rows[sent]).values, dtype=float)
+            finally:
+                model.release()
+    except GofError as error:
+        raise _refusal(source, f"failed when it was tried from its own files. {error}") from error
+
+    difference = np.abs(served - expected).max()
+    if difference <= _ROUNDING:
+        return
+    # A model may sample, or compute in half precision, and then differs from itself too.
+    assert source.model is not None
+    with holding_models():
+        again = source.model.caller(options, recipe.route).on_whole(rows[prediction.columns])
+    noise = np.abs(corrected(recipe.probabilities(again)) - expected).max()
+    if not difference <= _ROUNDING + _NOISE_MARGIN * noise:
+        raise _refusal(
+            source,
+            f"gave other probabilities than expected, by up to {difference:.2g}, when it was "
+            "loaded from its own files. Check that the original's answers depend only on its own "
+            "files and on the columns of its signature.",
+        )
+
+
+def _route(schema: Any, recipe: Recipe) -> str:
+    """Return the route that feeds the corrected model as the original is fed."""
+    if record_spec(schema) is not None:
+        return predict_route("records")
+    if tensor_specs(schema):
+        return predict_route("tensors")
+    for feed in ("documents", "arrays", "tensors"):
+        is_fed_so = recipe.route.endswith(predict_route(feed).removeprefix("predict"))
+        takes_one_text = feed != "documents" or len(recipe.columns) == 1
+        if is_fed_so and takes_one_text and schema is None:
+            return predict_route(feed)
+    return predict_route("table")
+
+
+def _refusal(source: Source, what_happened: str) -> TrialError:
+    return TrialError(
+        f"No model was logged or registered, since the corrected copy of {source.uri} "
+        f"{what_happened}"
+    )
+
+
+@contextmanager
+def _leaving_no_path_into(folder: Path) -> Iterator[None]:
+    """MLflow puts a model's code on the path for good, and this folder is about to go."""
+    try:
+        yield
+    finally:
+        sys.path[:] = [entry for entry in sys.path if not Path(entry).is_relative_to(folder)]
