@@ -18,6 +18,7 @@ from joblib import Parallel, delayed
 
 from examples import lifecycle
 from mlflow_gof import adapt, check
+from mlflow_gof.adaptation.brake import Brake
 from mlflow_gof.adaptation.learning import Adapter
 from mlflow_gof.config import Options
 from mlflow_gof.stats.arrays import pick
@@ -120,25 +121,23 @@ def relative_rows(lives: list[Any], lag: int) -> Iterator[list[Any]]:
     yield ["mean", "", "", *map("{:+.1%}".format, changes.mean(axis=0))]
 
 
-def without_a_store(name: str, scenario: Any, n_rows: int, count: int, corrupt: bool) -> list[Any]:
-    """A correct model meets 20 batches. The ninth may have every label changed."""
+def without_a_store(name: str, scenario: Any, n_rows: int, count: int) -> list[Any]:
+    """A correct model meets 20 batches."""
 
-    def trial(rng: np.random.Generator, seed: int) -> list[float]:
-        adapter, losses = None, []
-        for number in range(20):
+    def trial(rng: np.random.Generator, seed: int) -> float:
+        brake, adapter, losses = Brake(), None, []
+        for _ in range(20):
             s = scenario(n_rows, rng)
             X, y = pd.DataFrame(s.X), s.y
             adapter = adapter or Adapter.start(X, s.proba)
             both = s.proba, adapter.correction.corrected(X, s.proba)
             losses.append([log_losses(pick(proba, y)).sum() for proba in both])
-            y = (y + 1) % s.proba.shape[1] if corrupt and number == 8 else y
-            adapter = adapter.after(X, s.proba, y, np.ones(n_rows), np.zeros(n_rows))
+            brake, adapter = brake.step(adapter, X, s.proba, y, np.ones(n_rows), np.zeros(n_rows))
         frozen, adapted = np.array(losses).T
-        return [adapted[1:].sum() / frozen[1:].sum() - 1, *(adapted / frozen - 1)[9:12]]
+        return adapted[1:].sum() / frozen[1:].sum() - 1
 
     found = trials(f"adapt {name} {n_rows}", count, trial)
-    shown = found.mean(axis=0)[1:] if corrupt else [found[:, 0].mean(), found[:, 0].max()]
-    return [name, n_rows, count, *map("{:+.2%}".format, shown)]
+    return [name, n_rows, count, *map("{:+.2%}".format, [found.mean(), found.max()])]
 
 
 def costs(n_rows: int) -> Iterator[list[Any]]:
@@ -201,10 +200,8 @@ def main() -> None:
         cells = [(*case, n, count) for case in cases.items() for n in (50, 2000)][
             : 1 if quick else None
         ]
-        header = ["model", "rows a batch", "lives"]
-        table("No drift", [*header, "mean", "worst"], (without_a_store(*c, False) for c in cells))
-        rows = (without_a_store(*cell, True) for cell in cells)
-        table("After a corrupt batch", [*header, "next batch", "second", "third"], rows)
+        header = ["model", "rows a batch", "lives", "mean", "worst"]
+        table("No drift", header, (without_a_store(*cell) for cell in cells))
     if "costs" in chosen:
         table("Costs", ["work", "without", "with"], costs(300 if quick else 10_000))
     if "equal" in chosen:

@@ -1,9 +1,9 @@
 """The log loss that a correction has saved on batches that it had not yet learned from.
 
-The gain is ``sum_t c_t saved_t / sum_t c_t original_t`` over batches ``t``. The factor ``c_t`` is 1
-unless the original model's loss per row is over three times its median on the latest batches, and
-then brings it down to that. One batch with an input in the wrong unit could otherwise have more
-loss than all the others together, and decide the gain for good.
+The gain is the saved loss over the original model's, each summed over batches. An *outlying* batch
+is left out: one on which the original's loss per row is over three times its recent median. With an
+input in the wrong unit, one batch can have more loss than all the others together, and whatever
+softens the probabilities saves much of it. A lasting change soon raises the median.
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-# A lower multiple would bind by chance on small batches, and a higher one let one batch dominate.
-_TIMES_USUAL, _N_USUAL = 3.0, 8
+# Lower values leave out more batches by chance or in a real drift, and higher ones let a corrupt
+# batch count for more. The excess, in nats, spares a small batch with a few more rare events.
+_TIMES_USUAL, _LEAST_EXCESS, _N_USUAL = 3.0, 30.0, 8
 _N_RECENT = 3  # batches whose gains are reported one by one
 
 
@@ -26,24 +27,24 @@ class Gain:
     n_batches: int = 0
     recent_shares: tuple[float, ...] = ()
     mean_losses: tuple[float, ...] = ()  # the original model's, on the latest batches
+    is_latest_outlying: bool = False
 
     @property
     def share(self) -> float:
         return self.saved / self.original if self.original else 0.0
 
-    def after(self, original: float, served: float | None, total_weight: float) -> Gain:
-        """Return the gain after a batch with these summed losses, or none served to score."""
-        mean_loss = original / total_weight
-        noted = replace(self, mean_losses=(*self.mean_losses, mean_loss)[-_N_USUAL:])
-        if served is None or not original:
+    def after(self, original: float, served: float | None, n_rows: int) -> Gain:
+        """Return the gain after a batch with these summed losses; ``None`` leaves it unscored."""
+        usual = float(np.median(self.mean_losses)) * n_rows if self.mean_losses else original
+        is_outlying = original > max(_TIMES_USUAL * usual, usual + _LEAST_EXCESS)
+        mean_losses = (*self.mean_losses, original / n_rows)[-_N_USUAL:]
+        noted = replace(self, mean_losses=mean_losses, is_latest_outlying=is_outlying)
+        if served is None or is_outlying or not original:
             return noted
-        usual = float(np.median(self.mean_losses or [mean_loss]))
-        counted = original * min(1.0, _TIMES_USUAL * usual / mean_loss)
-        share = 1 - served / original
         return replace(
             noted,
-            original=self.original + counted,
-            saved=self.saved + share * counted,
+            original=self.original + original,
+            saved=self.saved + original - served,
             n_batches=self.n_batches + 1,
-            recent_shares=(*self.recent_shares, share)[-_N_RECENT:],
+            recent_shares=(*self.recent_shares, 1 - served / original)[-_N_RECENT:],
         )

@@ -89,7 +89,7 @@ class AdaptationState:
             for chances in (proba, adapter.correction.corrected(inputs, proba))
         )
         is_scored = adapter.n_batches > 0 and is_fresh
-        savings = self.savings.after(original, served if is_scored else None, float(weights.sum()))
+        savings = self.savings.after(original, served if is_scored else None, rows.n_rows)
         ages, medians = ages_in_batch(times, self.medians, rows.n_rows)
         batch = inputs, proba, rows.labels, weights, ages
         brake, adapter = self.brake.step(adapter, *batch, is_fresh)

@@ -29,7 +29,12 @@ from ..holdout.violations import LATE_LABELS, SWAPPED_LABELS, Violation, forbidd
 from ..keywords import AllOptions, Column, DataLike
 from ..monitoring import repeats
 from ..outputs.alternatives import labels_look_swapped
-from ..report.adaptation import brake_sentences, correction_sentence, gain_sentence_of
+from ..report.adaptation import (
+    brake_sentences,
+    correction_sentence,
+    gain_sentence_of,
+    outlying_sentence,
+)
 from ..report.sentences import joined
 from ..report.text import paragraphs, wrapped
 from ..result import FORMAT_VERSION
@@ -67,7 +72,7 @@ class Adaptation:
         The outcome in words.
     gain : float
         The share of log loss saved on batches before they were learned from, under this model.
-        A batch that shares rows with earlier ones does not count.
+        A batch that shares rows with earlier ones does not count, nor one with a huge loss.
     n_batches : int
         Batches that the correction of this model has learned from, forgotten ones included.
     duplicate : bool
@@ -244,6 +249,7 @@ class _Batch:
             f"Learned from {amount} rows.",
             self._noted(brake_sentences(state.brake)),
             self._noted(overlap and f"{overlap} This batch is left out of the gain."),
+            self._noted(outlying_sentence(state)),
             self.thinning,
             f"The correction no longer uses {examples(removed)}." if removed else "",
             self._noted(self._unused_features_sentence(state)),

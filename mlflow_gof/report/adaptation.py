@@ -34,6 +34,16 @@ def gain_sentence_of(state: AdaptationState) -> str:
     return f"{total} On the latest of them it {latest}{before}."
 
 
+def outlying_sentence(state: AdaptationState) -> str:
+    """Return a warning if the latest batch's loss is far above the usual, and else nothing."""
+    if not state.savings.is_latest_outlying:
+        return ""
+    return (
+        "The model's log loss on this batch is over three times the usual, so the batch is left "
+        "out of the gain. Check its labels and its inputs' units."
+    )
+
+
 def _saved_or_added(share: float) -> str:
     return f"{'saved' if share >= 0 else 'added'} {percent(abs(share))}"
 

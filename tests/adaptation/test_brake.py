@@ -104,8 +104,14 @@ def test_swapped_classes_are_told_from_a_large_drift(n_classes):
 
 def test_one_batch_with_a_huge_loss_does_not_decide_the_gain():
     gain = Gain().after(50, None, 100).after(50, 45, 100).after(5000, 2500, 100).after(50, 60, 100)
-    assert gain.share == pytest.approx((5 + 150 / 2 - 10) / (50 + 150 + 50))
-    assert (gain.n_batches, gain.recent_shares) == (3, pytest.approx((0.1, 0.5, -0.2)))
+    assert gain.share == pytest.approx((5 - 10) / (50 + 50))
+    assert (gain.n_batches, gain.recent_shares) == (2, pytest.approx((0.1, -0.2)))
+
+
+def test_a_few_rare_events_and_a_lasting_change_count_in_the_gain():
+    assert Gain().after(2, None, 50).after(15, 16, 50).n_batches == 1
+    gain = Gain().after(50, None, 100).after(500, 400, 100)
+    assert (gain.n_batches, gain.after(500, 400, 100).share) == (0, pytest.approx(0.2))
 
 
 def test_a_held_step_is_stored_whole(tmp_path):

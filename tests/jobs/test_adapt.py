@@ -181,10 +181,9 @@ def test_text_is_recalibrated(store):
     model = make_pipeline(CountVectorizer(), LogisticRegression()).fit(
         texts, rng.random(3000) < 0.2
     )
-    learn(
-        pd.DataFrame({"text": texts[:1000], "y": rng.random(1000) < 0.5}),
-        log_model(mlflow.sklearn, model),
-    )
+    uri = log_model(mlflow.sklearn, model)
+    for batch in (texts[:1000], texts[1000:2000]):  # the second confirms the first
+        learn(pd.DataFrame({"text": batch, "y": rng.random(1000) < 0.5}), uri)
     assert mlflow.pyfunc.load_model(SERVING).predict(texts.tolist())["True"].mean() > 0.4
 
 

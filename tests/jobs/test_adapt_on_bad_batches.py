@@ -68,3 +68,10 @@ def test_rows_that_were_learned_from_are_left_out_of_the_gain(store):
     with pytest.warns(GofWarning, match="count twice.*left out of the gain"):
         outcome = learn(rows[500:1500])
     assert (outcome.learned, outcome.gain) == (True, 0)
+
+
+def test_an_input_in_another_unit_earns_no_gain(store):
+    register(table(5000, seed=99))
+    learn(table(1500, seed=1))
+    with pytest.warns(GofWarning, match="over three times the usual"):
+        assert learn(table(1500, seed=2).assign(a=lambda t: 100 * t["a"])).gain == 0
