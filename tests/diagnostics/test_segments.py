@@ -24,7 +24,7 @@ def test_a_small_wrong_segment_fails_a_model_that_passes_as_a_whole(store):
     assert 0.05 < table.loc[0, "delta_min"] < 0.11
     assert list(table.loc["(missing)", ["n_rows", "verdict"]]) == [5, "too small"]
     assert table["n_rows"].sum() == 30_000
-    assert outcome._repr_html_().count("data:image/") == 5
+    assert outcome._repr_html_().count("data:image/") == 6
 
 
 def test_a_segments_statistic_is_that_of_its_rows_alone():

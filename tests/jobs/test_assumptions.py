@@ -333,7 +333,8 @@ def test_a_page_names_its_model_version_and_data(store):
     evaluated = mlflow.last_active_run().info.run_id
     for run_id, alias in ((checked, " (models:/m@champion)"), (evaluated, "")):
         page = mlflow.artifacts.load_text(f"runs:/{run_id}/gof_report.html")
-        assert f"Model: models:/m/1{alias}. Data: week &lt;12&gt; (digest " in page
+        for fact in ("<dd>m</dd>", f"<dd>1{alias}</dd>", "<dd>week &lt;12&gt; (digest "):
+            assert fact in page
 
 
 def test_the_recorded_schema_is_that_of_the_whole_table():

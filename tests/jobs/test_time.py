@@ -169,15 +169,15 @@ def test_groups_whose_size_follows_their_outcome(slope, alarms):
 
 
 @pytest.mark.slow
-def test_a_batch_that_looks_wrong_is_not_told_that_it_can_stay():
+def test_a_batch_that_looks_wrong_is_named_in_the_reason():
     status = add(days(1, 3000, error=missed_slope))
     assert (status.alarm, status.result.reject) == (False, True)
-    assert "The latest batch looks wrong" in status.reason
+    assert "own test finds" in status.reason
     # One segment fails, while the misfit of all rows is within the tolerance.
     rows = days(1, 4000, effect_sd=0, error=lambda X: 1.5 * (X[:, 2] > 1.6)).drop(columns="date")
     rows["part"] = rows["x2"] > 1.6
     first, retry = (add(rows, series="retried", segments=["part"]) for _ in range(2))
     assert (first.alarm, first.result.verdict, retry.duplicate) == (False, "fail", True)
-    assert "can stay" not in retry.reason
-    assert "can stay" in add(days(8, 300, effect_sd=0), series="healthy").reason
+    assert "own test finds" in retry.reason
+    assert "Keep watching" in add(days(8, 300, effect_sd=0), series="healthy").reason
     assert "little or no evidence yet" in add(days(1, 300, effect_sd=0), series="young").reason
