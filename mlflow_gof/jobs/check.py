@@ -245,7 +245,7 @@ def _would_overwrite_promotion(
 ) -> bool:
     """A retry meets the version itself, or its successor, as the one to beat.
 
-    A check on other rows, or by another rule or tolerance, is no retry, and its verdict is tagged.
+    A check on other rows, or by another rule, margin or tolerance, is no retry, and is tagged.
     """
     if outcome.verdict == "pass":
         return False
@@ -258,6 +258,8 @@ def _would_overwrite_promotion(
         "rule": outcome.rule,
         "delta": str(outcome.delta),
     }
+    if outcome.margin != float(version_tag(source, "gof.margin") or 0):
+        return False
     return promotion is not None and all(
         version_tag(source, f"gof.{name}") == value for name, value in as_tagged.items()
     )

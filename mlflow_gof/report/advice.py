@@ -48,7 +48,7 @@ def advice_to_loser(result: GofResult, cause: str | None) -> str:
         return f"{keep} Recalibrating is not shown to close the gap, so retrain the candidate."
     is_shown = gains is not None and gains.recalibration.p_value < result.options["alpha"]
     how = _recalibration(result, gains) if gains and is_shown else "Recalibrate it."
-    effect = "could close" if cause == "calibration" else "would narrow, but not close,"
+    effect = "could close" if cause == "calibration" else "would remove most of"
     return f"{keep} Recalibrating the candidate {effect} the gap. {how} Then check it on new rows."
 
 

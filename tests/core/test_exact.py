@@ -85,7 +85,7 @@ def test_where_it_does_not_apply():
     for result, reason in ((grouped, "not independent"), (sampled, "sampled labels")):
         assert result.exact_p_value is None
         assert "gof_exact_p_value" not in result.metrics
-        assert reason in result.why_not_exact in str(result)
+        assert reason in result.why_not_exact in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_where_it_does_not_apply():
     [
         (0.01, True, "are not exactly right"),
         (0.01, False, "are not exactly right"),
-        (0.2, True, "no sign"),
+        (0.2, True, "the exact test does not confirm"),
         (0.2, False, "no sign"),
     ],
 )

@@ -166,19 +166,16 @@ def test_a_correct_model_seldom_shows_a_loss():
 @pytest.mark.parametrize(
     ("scenario", "words"),
     [
-        (
-            scenarios.overconfident,
-            "Recalibrate it with `repair(model, data, targets, features=[])`",
-        ),
+        (scenarios.overconfident, "Recalibrate it: replace the probability `p` of class 1 by"),
         (scenarios.missing_feature, "Retrain it so that it fits `x3` better"),
         (scenarios.correct(), "`monitor`"),
     ],
 )
-def test_a_result_ends_with_its_advice(scenario, words):
+def test_a_results_advice_follows_its_headline(scenario, words):
     s = sample(scenario, 5000)
     result = gof_test(s.X, s.y, s.proba)
     assert words in result.to_dict()["advice"]
-    assert " ".join(str(result).split()).endswith(result.to_dict()["advice"])
+    assert " ".join(str(result).split("\n\n")[1].split()).endswith(result.to_dict()["advice"])
 
 
 @pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
@@ -228,16 +225,17 @@ def test_a_model_that_is_only_far_too_confident_is_told_to_recalibrate():
 def test_the_advice_claims_only_the_gains_that_are_shown(alone, whole, more, action, words):
     s = sample(scenarios.overconfident, 3000)
     gains = Gains(*(Gain(*gain, 1000) for gain in (alone, whole, more)), loss_left=0.5)
-    given = advice(replace(gof_test(s.X, s.y, s.proba, **QUICK), gains=gains))
+    result = gof_test(s.X, s.y, s.proba, **QUICK)
+    given = advice(replace(result, gains=gains, can_be_repaired=True))
     assert given.action.startswith(action)
     assert words in given.sentence
 
 
-def test_the_caveat_follows_the_bound_that_it_speaks_of():
+def test_the_mean_error_is_given_as_a_lower_bound():
     s = sample(scenarios.overconfident, 3000)
     text = " ".join(str(gof_test(s.X, s.y, s.proba.round(1), **QUICK)).split())
     assert "gave the true label a probability of 0" in text
-    assert "on average. That is a lower bound" in text
+    assert "With 95% confidence, the probabilities are off by at least" in text
 
 
 def test_a_thin_misfit_names_the_pair_that_it_depends_on(monkeypatch):

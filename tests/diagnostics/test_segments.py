@@ -18,7 +18,8 @@ def test_a_small_wrong_segment_fails_a_model_that_passes_as_a_whole(store):
     assert check(None, data, "y", predictions="p", report=False).verdict == "pass"
     outcome = check(None, data, "y", predictions="p", segments="region", features=[])
     assert outcome.verdict == "fail"
-    assert outcome.reason.startswith("1 of the 31 segments fails: `region = 0`. 30 could not be")
+    assert outcome.reason.startswith("The probabilities are wrong in part")
+    assert "1 of the 31 segments fails: `region = 0`. 30 could not be" in outcome.reason
     table = outcome.result.segments.set_index("value")
     assert list(table.index[table["reject"]]) == [0]
     assert 0.05 < table.loc[0, "delta_min"] < 0.11

@@ -60,6 +60,10 @@ def test_metric_names_and_types(uri):
     six = ["T", "variance", "standard_error", "p_value", "delta_min", "reject"]
     names = {f"gof_{readout}{name}" for readout in ("", "split_", "cross_") for name in six}
     assert set(metrics) == names | {
+        "gof_verdict",
+        "gof_brier",
+        "gof_log_loss",
+        "gof_roc_auc",
         "gof_exact_p_value",
         "gof_error_min",
         "gof_recalibration_gain",

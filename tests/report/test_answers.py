@@ -106,7 +106,7 @@ def test_no_text_contradicts_itself_or_the_figures(data):
 def test_the_error_that_would_have_shown_does_show():
     rng = np.random.default_rng(0)
     right = scenarios.correct(3)(300, rng)
-    said = str(gof_test(right.X, right.y, right.proba, report=False))
+    said = " ".join(str(gof_test(right.X, right.y, right.proba, report=False)).split())
     factor = 1 + float(re.search(rf"shown an error like odds\s.*?{NUMBER}%", said, re.S)[1]) / 100
     wrong = scenarios.misfit(lambda X: np.log(factor) + 0 * X[:, 0], 3)
     samples = (wrong(300, rng) for _ in range(15))
