@@ -137,6 +137,13 @@ def download_model_file(uri: str, path: str, folder: str) -> str:
     return str(get_artifact_repository(uri).download_artifacts(path, folder))
 
 
+def delete_artifacts(uri: str) -> None:
+    """Delete a folder of artifacts, which MLflow's client cannot do."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    get_artifact_repository(uri).delete_artifacts()
+
+
 def with_default(variable: str, value: Any) -> AbstractContextManager[None]:
     """Give one of MLflow's environment variables another default, if this MLflow has it.
 

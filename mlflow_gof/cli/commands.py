@@ -162,6 +162,12 @@ def repair(model: str, **flags: Any) -> None:
 )
 @click.option("--promote", metavar="ALIAS", help="Move this alias to the new version.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not learned again.")
+@click.option(
+    "--keep",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Delete adapted versions before the latest N, unless they hold an alias.",
+)
 @shared_flags(without=("delta", "odds_factor", "report", "references"))
 def adapt(model: str, **flags: Any) -> None:
     """Learn from a batch of labelled rows, and register the corrected model."""

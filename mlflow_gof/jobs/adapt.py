@@ -46,6 +46,7 @@ from ..tracking.repaired import (
     require_correctable,
     rows_to_correct,
 )
+from ..tracking.retention import remove_old_versions, require_keep
 from ..tracking.series import digest
 from ..tracking.sources import Source
 from ..tracking.tables import Table
@@ -115,6 +116,7 @@ def adapt(
     registered_model_name: str,
     promote: str | None = None,
     batch_id: str | None = None,
+    keep: int | None = None,
     **options: Unpack[AllOptions],
 ) -> Adaptation:
     """Learn from one more batch of labels, and register the model with its updated correction.
@@ -135,6 +137,9 @@ def adapt(
     batch_id : str, optional
         A batch with the same rows as an earlier one is never learned again. With an ID, such as
         the date, neither is a retry whose rows differ.
+    keep : int, optional
+        How many of the latest adapted versions to keep. Older ones are deleted with their files,
+        unless they hold an alias or have been copied. By default none is deleted.
     **options
         As for :func:`gof_test`. The correction uses the model's own inputs, less those in
         ``exclude``; ``features=[]`` only recalibrates. A later call can take columns out of the
@@ -147,6 +152,7 @@ def adapt(
             f"registered_model_name must be a name of its own; got {name!r}. The adapted model "
             "returns a column per class, which the original's users may not expect."
         )
+    require_keep(keep)
     registry = AdaptedRegistry.read(name, promote)
     for message in unused_option_warnings("adapt", parsed):
         warn(message)
@@ -154,6 +160,7 @@ def adapt(
     with open_table(data, targets, parsed) as table:
         batch = _Batch.read(source, table, parsed, batch_id)
         outcome = registry.learn(batch)
+    remove_old_versions(name, keep, outcome.model_uri)
     for message in batch.notices:  # last, so that a warning that raises loses no batch
         warn(message)
     return outcome

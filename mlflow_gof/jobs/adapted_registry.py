@@ -11,7 +11,6 @@ import time
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from mlflow import MlflowClient
 from mlflow.entities import Metric
 
 from ..adaptation.learning import Adapter
@@ -22,7 +21,7 @@ from ..report.artifacts import prefixed
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
 from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
-from ..tracking.promotion import Promotion, holder_of, left_alone, require_alias
+from ..tracking.promotion import Promotion, describe_corrected, holder_of, left_alone, require_alias
 from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
 from ..tracking.results import keeping, log_metric_points
 from ..tracking.runs import describe_run, job_run, standing_run
@@ -164,8 +163,8 @@ def _register(
     origin = new_record(versions.latest_number, registry.alias, registry.began)
     own = {"registered_model_name": versions.name, "batch_id": batch.batch_id}
     parameters = {**batch.options.to_dict(), "targets": table.targets, **own}
-    name = f"batch {state.step if batch.batch_id is None else batch.batch_id}"
-    with job_run(name, source, table.dataset, parameters, parent=parent) as run:
+    label = str(state.step if batch.batch_id is None else batch.batch_id)
+    with job_run(f"batch {label}", source, table.dataset, parameters, parent=parent) as run:
         metadata = {LEARNED_FROM: record, **origin}
         logged = log_repaired(
             source, recipe, table.rows, batch.prediction, versions.name, metadata, {STATE: state}
@@ -174,8 +173,7 @@ def _register(
         outcome.model_uri = new.uri
         describe_run(run.run_id, outcome.reason)
         describe_series(parent, outcome.reason, base.metadata.run_id if base else None)
-        for key, value in brake_tags(state.brake).items():
-            MlflowClient().set_model_version_tag(versions.name, new.version, key, value)
+        describe_corrected(new, source, label, state.gain, outcome.reason, brake_tags(state.brake))
     metrics = {"adapt_gain": state.gain, "adapt_size": state.sizes[-1] if state.sizes else 0.0}
     now = int(time.time() * 1000)
     points = [Metric(k, value, now, state.step) for k, value in prefixed(metrics, prefix).items()]

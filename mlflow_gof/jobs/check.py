@@ -25,6 +25,7 @@ from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
 from ..tracking.captions import run_name, short_name
+from ..tracking.output_kinds import changed_output_sentence
 from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
@@ -284,6 +285,10 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     outcome.promoted, holder = promotion.carry_out(run_id)
     if outcome.promoted:
         outcome.previous_version = holder
+        name, alias = promotion.name, promotion.alias
+        if changed := changed_output_sentence(name, alias, holder, promotion.version):
+            outcome.reason = f"{outcome.reason} {changed}"
+            warn(changed)
         return
     skipped = left_alone(promotion.alias, holder, "check")
     outcome.reason = f"{skipped} {outcome.reason}"

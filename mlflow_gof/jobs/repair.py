@@ -43,6 +43,7 @@ from ..stats.sampling import stream
 from ..stats.scoring import Gain, SavedLogLoss, log_losses, mean_scores
 from ..stats.units import Split
 from ..tracking.lineage import LEARNED_FROM, learned_from
+from ..tracking.promotion import describe_corrected
 from ..tracking.repaired import (
     log_repaired,
     recipe_of,
@@ -174,9 +175,12 @@ def repair(
             logged = log_repaired(
                 source, recipe, table.rows, prediction, registered_model_name, record
             )
-            version = logged.registered_model_version
-            registered = f"models:/{registered_model_name}/{version}"
-            outcome.model_uri = logged.model_uri if version is None else registered
+            outcome.model_uri = logged.model_uri
+            if logged.registered_model_version is not None:
+                new = Source(None, registered_model_name, str(logged.registered_model_version))
+                outcome.model_uri = new.uri
+                saved = 1 - outcome.after["log_loss"] / outcome.before["log_loss"]
+                describe_corrected(new, source, str(run.dataset_digest), saved, outcome.reason)
         set_tags(run.run_id, {"gof.repaired_uri": outcome.model_uri})
         files = {"repair.json": json_bytes(outcome.to_dict())}
         log_files(run.run_id, prefixed(files, parsed.metric_prefix))

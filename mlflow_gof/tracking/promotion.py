@@ -13,6 +13,7 @@ from ..errors import GofError, describe
 from ..result import FORMAT_VERSION, GofResult
 from .absence import unless_absent
 from .results import Destination, set_tags
+from .runs import as_description
 from .sources import Source, versions_registered_from
 
 PROMOTED_BY = "gof.promoted_by"  # the latest such run; each gives the version a new monitor series
@@ -199,6 +200,24 @@ def tag_version(
     ]
     for key, value in tags:
         _set_version_tag(source.name, source.version, f"gof.{key}", str(value))
+
+
+def describe_corrected(
+    version: Source,
+    source: Source,
+    batch: str,
+    gain: float,
+    reason: str,
+    more_tags: dict[str, str] | None = None,
+) -> None:
+    """Give a repaired or adapted version its description, and tags that can be searched."""
+    assert version.name is not None
+    assert version.version is not None
+    tags = {"gof.source_uri": source.uri, "gof.batch": batch, "gof.gain": gain, **(more_tags or {})}
+    for key, value in tags.items():
+        _set_version_tag(version.name, version.version, key, str(value))
+    text = as_description(f"A correction of {source.uri}, after batch {batch}. {reason}")
+    mlflow.MlflowClient().update_model_version(version.name, version.version, text)
 
 
 def tag_alarm(source: Source, series_run_id: str, is_in_doubt: bool) -> None:

@@ -1,0 +1,101 @@
+"""Remove old adapted versions and their files, for ``adapt(keep=...)``."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import mlflow
+
+from ..errors import GofError, describe, warn
+from ..mlflow_internals import delete_artifacts
+from .adapted import ADAPTED, AdaptedVersions, number_of
+from .results import HAS_LOGGED_MODELS
+from .sources import Source
+
+
+def require_keep(keep: Any) -> None:
+    if keep is not None and (isinstance(keep, bool) or not isinstance(keep, Integral) or keep < 1):
+        raise GofError(
+            f"keep is a number of versions, 1 or more; got {keep!r}. Leave it out to keep them all."
+        )
+
+
+def remove_old_versions(name: str, keep: int | None, current_uri: str | None) -> None:
+    """Remove all but the latest ``keep`` versions, sparing those that are in use.
+
+    ``current_uri`` is the version that the next batch goes on from. A failure is only a warning,
+    since the batch has been learned by now, and the next call tries again.
+    """
+    if keep is None or current_uri is None:
+        return
+    failures: list[Exception] = []
+    old: list[Source] = []
+    try:
+        old = _old(AdaptedVersions.of(name).versions, keep, int(current_uri.rpartition("/")[2]))
+    except Exception as error:
+        failures.append(error)
+    waiting = {version.version for version in old}
+    for version in old:
+        try:
+            if version.version in waiting:
+                waiting -= _remove(version, waiting)
+        except Exception as error:
+            failures.append(error)
+    if failures:
+        warn(
+            f"keep could not remove every old version of {name!r} with its files: "
+            f"{describe(failures[0])}. Check that this job may delete model versions and artifacts."
+        )
+
+
+def _old(versions: list[Source], keep: int, current: int) -> list[Source]:
+    """Return the versions before the latest ``keep``, the current one, and all that they need.
+
+    Whether a version is superseded depends on those that came between its job's start and itself.
+    """
+    first_kept = min([current, *map(number_of, versions[-keep:])])
+    for version in reversed(versions):
+        if number_of(version) >= first_kept and (record := _record(version)):
+            first_kept = min(first_kept, record["latest_seen"] + 1)
+    return [version for version in versions if number_of(version) < first_kept]
+
+
+def _record(version: Source) -> dict[str, Any] | None:
+    return (version.metadata.metadata or {}).get(ADAPTED)
+
+
+def _remove(version: Source, old: set[str | None]) -> set[str]:
+    """Remove the version unless its files are in use, and return the numbers that are gone.
+
+    Versions share files if a registration was resent, or if someone has copied one.
+    """
+    client, metadata = mlflow.MlflowClient(), version.metadata
+    if _record(version) is None:
+        return set()
+    # Unity Catalog cannot be searched by run, and gives each version files of its own.
+    is_catalog = mlflow.get_registry_uri().startswith(("databricks-uc", "uc:"))
+    found = [] if is_catalog else client.search_model_versions(f"run_id = '{metadata.run_id}'")
+    sharing = {(version.name, version.version), *((v.name, str(v.version)) for v in found)}
+    if any(name != version.name or number not in old for name, number in sharing):
+        return set()
+    # A search leaves out the aliases. They are read last, since one may have been set just now.
+    entries = [client.get_model_version(str(name), str(number)) for name, number in sharing]
+    if any(map(_is_in_use, entries)):
+        return set()
+    # The versions go first, so that a killed job leaves none without its files.
+    for entry in entries:
+        client.delete_model_version(entry.name, entry.version)
+    if HAS_LOGGED_MODELS and getattr(metadata, "model_id", None):
+        delete_artifacts(client.get_logged_model(metadata.model_id).artifact_location)
+        client.delete_logged_model(metadata.model_id)
+    else:
+        run = client.get_run(metadata.run_id)
+        delete_artifacts(f"{run.info.artifact_uri}/{metadata.artifact_path}")
+    return {str(entry.version) for entry in entries}
+
+
+def _is_in_use(entry: Any) -> bool:
+    """Return whether the version has an alias or a stage, or is someone's copy of another."""
+    is_copy = entry.source.startswith("models:/") and entry.source.count("/") > 1
+    return bool(entry.aliases) or entry.current_stage in ("Staging", "Production") or is_copy
