@@ -32,9 +32,16 @@ def _result(fields: Fields) -> None:
 
 
 def _monitor_status(fields: Fields) -> None:
-    """Add ``delta``, which version 0.1 had only in the result."""
+    """Add ``delta``, which version 0.1 had only in the result, and the doubt that 0.4 worded."""
+    fields.setdefault("alarm_in_doubt", fields.get("news", "").startswith("ALARM, but"))
     if fields["result"]:
         fields.setdefault("delta", fields["result"].tolerance.delta)
+
+
+def _adaptation(fields: Fields) -> None:
+    """Add ``learned``, which version 0.4 had only in the reason. It held no step back."""
+    fields.setdefault("learned", "Learned from " in fields["reason"])
+    fields.setdefault("held_back", False)
 
 
 def _comparison(fields: Fields) -> None:
@@ -51,6 +58,7 @@ def _comparison(fields: Fields) -> None:
 
 # By the class's name, which a pickle stores too. The class must inherit ``OpensOldPickles``.
 MIGRATIONS: dict[str, Callable[[Fields], None]] = {
+    "Adaptation": _adaptation,
     "Comparison": _comparison,
     "GofResult": _result,
     "MonitorStatus": _monitor_status,

@@ -32,6 +32,14 @@ def test_each_migration_of_a_pickle_belongs_to_a_class_that_runs_it():
         assert issubclass(cls, OpensOldPickles)
 
 
+def test_what_old_outcomes_said_in_words_becomes_a_field():
+    for reason, learned in [("Learned from 90 rows.", True), ("It was not learned from.", False)]:
+        fields = pickles.current_fields(mlflow_gof.Adaptation, {"reason": reason})
+        assert (fields["learned"], fields["held_back"]) == (learned, False)
+    stored = {"result": None, "news": "ALARM, but a broken assumption could have produced it."}
+    assert pickles.current_fields(mlflow_gof.MonitorStatus, stored)["alarm_in_doubt"]
+
+
 def test_a_current_pickle_is_unchanged():
     totals = Totals.of(np.array([0, 1, 1]), np.full((3, 2), 0.5), ROWS, False)
     np.testing.assert_equal(vars(pickle.loads(pickle.dumps(totals))), vars(totals))
