@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from ...errors import GofError
-from .source import MAX_SHEET_CELLS, Source
+from .extent import check_extent, column_number, xlsx_blocks
+from .source import Source
 
 _CELL = rb"<(?:\w+:)?c\s"
 _ADDRESS = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
@@ -52,19 +53,7 @@ class Xlsx:
         self._links = ElementTree.fromstring(self._read(f"_rels/{name}.rels"))
 
     def check_extent(self, title: str) -> None:
-        """calamine allocates the whole rectangle, and ends the process if it cannot."""
-        sheet = self._sheet(title)
-        last_value = max(sheet.rfind(b"v>"), sheet.rfind(b"is>"), 0)
-        last = _ADDRESS.search(sheet, max(sheet.rfind(b' r="', 0, last_value), 0))
-        n_rows = int(last[2]) if last else 0
-        far_columns = set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', sheet))
-        n_columns = max(map(_column_number, far_columns), default=1)
-        if n_rows * n_columns > MAX_SHEET_CELLS:
-            raise self._source.error(
-                f"sheet {title!r} spans {n_rows:,} rows and {n_columns:,} columns, over the limit "
-                f"of {MAX_SHEET_CELLS:,} cells. Delete stray cells far from the table, or save "
-                "the table as CSV."
-            )
+        check_extent(self._source, title, xlsx_blocks(self._sheet(title)))
 
     def check_formulas(self, title: str) -> None:
         """A formula that a script wrote has no value yet, and would pass for an empty cell or 0."""
@@ -100,7 +89,7 @@ class Xlsx:
         padded = _CELL + rb'[^>]*\bs="(%s)"[^>/]*>' % b"|".join(by_style)
         for cell in re.finditer(padded, self._sheet(title)):
             if address := _ADDRESS.search(cell[0]):
-                k, j = int(address[2]) - 1, _column_number(address[1]) - 1
+                k, j = int(address[2]) - 1, column_number(address[1]) - 1
                 value = rows[k][j] if k < len(rows) and j < len(rows[k]) else None
                 if isinstance(value, float) and value.is_integer():
                     rows[k][j] = str(int(value)).zfill(by_style[cell[1]])
@@ -121,7 +110,3 @@ def _uncalculated(source: Source, place: str) -> GofError:
         f"the formula in {place} has never been calculated. "
         "Open the workbook in a spreadsheet program, recalculate it and save it."
     )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("@")) * 26**k for k, letter in enumerate(reversed(letters)))

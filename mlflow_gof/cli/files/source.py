@@ -9,7 +9,7 @@ from typing import IO, cast
 
 from ...errors import GofError
 
-# Cost caps, set by judgement, so that a huge file gets an error before it exhausts the memory.
+# Higher limits would let a huge file exhaust the memory before it gets an error.
 MAX_BYTES = 10_000_000_000
 MAX_DOCUMENT_BYTES = 2_000_000_000  # workbooks and JSON arrays grow several times in memory
 MAX_SHEET_CELLS = 100_000_000

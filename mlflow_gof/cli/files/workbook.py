@@ -12,6 +12,7 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 
 from ...errors import GofError, describe, examples, suggestion, warn
 from .columns import frame_from_values, spelled_cells
+from .extent import check_extent, ods_sheets, xls_sheets
 from .headers import BLANKS, find_header, head, name_columns, name_key
 from .margins import rows_of_cases, telling_columns
 from .markup import Xlsx, check_archive, check_ods_formulas
@@ -41,11 +42,17 @@ def read_workbook(source: Source, sheet: str | None, *, is_xls: bool) -> pd.Data
 
 def _read_rows(source: Source, title: str | None, is_xls: bool) -> Rows:
     try:
+        # calamine loads every sheet of xls and ods on opening, and those of xlsx on request.
         if is_xls:
             source.check_size(source.path.stat().st_size, document="a workbook")
+            for name, blocks in xls_sheets(source):
+                check_extent(source, name, blocks)
             return _choose_sheet(source, title, None)[1]
         with ZipFile(source.path) as archive:
             xlsx = check_archive(source, archive)
+            if not xlsx:
+                for name, blocks in ods_sheets(archive.read("content.xml")):
+                    check_extent(source, name, blocks)
             title, rows = _choose_sheet(source, title, xlsx)
             if xlsx:
                 xlsx.check_formulas(title)
