@@ -14,6 +14,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
@@ -50,6 +51,25 @@ def autologging_paused() -> AbstractContextManager[None]:
     """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
     module = sys.modules.get("mlflow.utils.autologging_utils")
     return _switched(module, "_AUTOLOGGING_GLOBALLY_DISABLED", True)
+
+
+@contextmanager
+def without_active_model() -> Iterator[None]:
+    """MLflow 3 attaches every metric that names no model to the thread's active model.
+
+    The public ``clear_active_model`` cannot be undone, and clears that of other threads too.
+    """
+    slot = getattr(sys.modules.get("mlflow.tracking.fluent"), "_ACTIVE_MODEL_CONTEXT", None)
+    if slot is None:
+        yield
+        return
+    before = slot.get()
+    # Loading a model makes it the active one, unless the user has made a choice.
+    slot.set(SimpleNamespace(model_id=None, set_by_user=True))
+    try:
+        yield
+    finally:
+        slot.set(before)
 
 
 def is_generated_name(name: str) -> bool:

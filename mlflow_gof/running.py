@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .mlflow_internals import autologging_paused, with_default
+from .mlflow_internals import autologging_paused, with_default, without_active_model
 from .progress import heartbeat
 
 
@@ -23,7 +23,14 @@ def as_a_job() -> Iterator[None]:
     """Jobs may be nested, and may overlap in threads."""
     no_bars = with_default("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", False)
     no_links = with_default("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", True)  # "View run ..."
-    with _ending_cleanly(), autologging_paused(), no_bars, no_links, heartbeat():
+    with (
+        _ending_cleanly(),
+        autologging_paused(),
+        without_active_model(),
+        no_bars,
+        no_links,
+        heartbeat(),
+    ):
         yield
 
 
