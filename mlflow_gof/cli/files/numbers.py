@@ -64,6 +64,9 @@ def _parse(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
     if not any_contains(cells, other):
         with suppress(pa.ArrowInvalid):
             return _cast(cells if mark == "." else pc.replace_substring(cells, ",", "."))
+    if any_contains(cells, "-"):
+        # Accounting exports write 45.50- for -45.50. But 2- may be a grade, and 12,- is a price.
+        cells = pc.replace_substring_regex(cells, r"^(\d.*[.,]\d+)-$", r"-\1")
     grouped = rf"[1-9]\d{{0,2}}(([{other}]|{_GROUPING})\d{{3}})+"
     lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if mark == "." else ""
     digits = rf"(({grouped}{lakhs}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
