@@ -22,6 +22,7 @@ from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, re
 from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.promotion import Promotion, describe_corrected, holder_of, left_alone, require_alias
+from ..tracking.registries import require_registrable
 from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
 from ..tracking.results import keeping, log_metric_points
 from ..tracking.runs import describe_run, job_run, standing_run
@@ -45,6 +46,7 @@ class AdaptedRegistry:
 
     @classmethod
     def read(cls, name: str, alias: str | None) -> AdaptedRegistry:
+        require_registrable(name)
         if alias is not None:
             require_alias(alias)
         versions, holder = AdaptedVersions.of(name), alias and holder_of(name, alias)

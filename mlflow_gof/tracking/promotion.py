@@ -12,6 +12,7 @@ import mlflow
 from ..errors import GofError, describe
 from ..result import FORMAT_VERSION, GofResult
 from .absence import unless_absent
+from .registries import has_aliases_and_tags, is_unity_catalog, require_aliases_and_tags
 from .results import Destination, set_tags
 from .runs import as_description
 from .sources import Source, versions_registered_from
@@ -134,6 +135,7 @@ class Promotion:
 
 def as_version(source: Source) -> Source:
     """Return the source if it is a version, or else the one version registered from it."""
+    require_aliases_and_tags("Leave out tag and promote; the run records the verdict.")
     if source.version is not None:
         return source
     versions = _registered_from(source)
@@ -144,6 +146,7 @@ def as_version(source: Source) -> Source:
 
 def require_version(source: Source, who_needs: str) -> None:
     """Refuse any URI but a version's, for a job whose history depends on which of them is given."""
+    require_aliases_and_tags("Leave out tag; the run records the alarm.")
     if source.version is None:
         raise _no_version(source, _registered_from(source), who_needs)
 
@@ -214,8 +217,9 @@ def describe_corrected(
     assert version.name is not None
     assert version.version is not None
     tags = {"gof.source_uri": source.uri, "gof.batch": batch, "gof.gain": gain, **(more_tags or {})}
-    for key, value in tags.items():
-        _set_version_tag(version.name, version.version, key, str(value))
+    if has_aliases_and_tags():
+        for key, value in tags.items():
+            _set_version_tag(version.name, version.version, key, str(value))
     text = as_description(f"A correction of {source.uri}, after batch {batch}. {reason}")
     mlflow.MlflowClient().update_model_version(version.name, version.version, text)
 
@@ -238,7 +242,7 @@ def holder_of(name: str, alias: str) -> str | None:
 
 def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
     client = mlflow.MlflowClient()
-    if not mlflow.get_registry_uri().startswith(("databricks-uc", "uc:")):
+    if not is_unity_catalog():
         try:
             client.set_model_version_tag(name, version, key, value)
             return
@@ -261,6 +265,7 @@ def version_tag(source: Source, key: str) -> str | None:
 
 
 def require_alias(alias: Any) -> None:
+    require_aliases_and_tags("Leave out promote, and name versions by their numbers.")
     is_valid = isinstance(alias, str) and re.fullmatch(r"(?i)(?!(latest|v\d+)$)[\w-]{1,200}", alias)
     if not is_valid:
         raise GofError(

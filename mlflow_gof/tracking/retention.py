@@ -10,6 +10,7 @@ import mlflow
 from ..errors import GofError, describe, warn
 from ..mlflow_internals import delete_artifacts
 from .adapted import ADAPTED, AdaptedVersions, number_of
+from .registries import is_unity_catalog
 from .results import HAS_LOGGED_MODELS
 from .sources import Source
 
@@ -74,8 +75,8 @@ def _remove(version: Source, old: set[str | None]) -> set[str]:
     if _record(version) is None:
         return set()
     # Unity Catalog cannot be searched by run, and gives each version files of its own.
-    is_catalog = mlflow.get_registry_uri().startswith(("databricks-uc", "uc:"))
-    found = [] if is_catalog else client.search_model_versions(f"run_id = '{metadata.run_id}'")
+    by_run = f"run_id = '{metadata.run_id}'"
+    found = [] if is_unity_catalog() else client.search_model_versions(by_run)
     sharing = {(version.name, version.version), *((v.name, str(v.version)) for v in found)}
     if any(name != version.name or number not in old for name, number in sharing):
         return set()

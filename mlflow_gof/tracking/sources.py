@@ -17,6 +17,7 @@ from ..errors import GofError, describe
 from ..mlflow_internals import download_model_file
 from ..models.loading import Model, cannot_load
 from .absence import is_absence, unless_absent
+from .registries import is_unity_catalog, require_aliases_and_tags, stored_name
 
 _REGISTRY_URI = re.compile(
     r"models:/(?!/)(?P<name>[^/]+)(?:/(?P<which>[^/]+)|@(?P<alias>[\w-]+))/?"
@@ -199,16 +200,21 @@ def registered_versions(name: str) -> list[Source]:
 
 def versions_of(name: str) -> list[Source]:
     """In order. The search has no ``order_by``, which Unity Catalog refuses."""
-    # Filters have no reliable escaping, so an unusual name is matched here instead.
-    query = f"name = '{name}'" if re.fullmatch(r"[\w .-]+", name) else None
+    if (stored := stored_name(name)) is None:
+        return []
+    # Filters have no reliable escaping, so an unusual name is matched here if the registry allows.
+    is_filtered = re.fullmatch(r"[\w .-]+", stored) or is_unity_catalog()
+    query = f"name = '{stored}'" if is_filtered else None
     found = []
     with unless_absent():
         found = mlflow.search_model_versions(filter_string=query)
-    numbers = sorted(int(version.version) for version in found if version.name == name)
+    numbers = sorted(int(version.version) for version in found if version.name == stored)
     return [Source(f"models:/{name}/{number}", name, str(number)) for number in numbers]
 
 
 def _find_version(name: str, which: str | None, alias: str | None) -> Any:
+    if not (which or "").isdigit():
+        require_aliases_and_tags(f"Name the version by its number, as in models:/{name}/1.")
     client = mlflow.MlflowClient()
     if alias is not None:
         return client.get_model_version_by_alias(name, alias)
