@@ -283,8 +283,8 @@ class _Batch:
         return digest(self.source.name, self.source.version, self.source.metadata.model_uuid)
 
     def given_up(self, serving: Source | None, reason: str) -> Adaptation:
-        """Warn of the reason, and return the outcome of a job that leaves the alias as it is."""
-        warn(reason)
+        """Return the outcome of a job that gives way to others, and keep the reason to warn of."""
+        self.notices[:] = [reason]
         if serving is None:
             return Adaptation(None, reason, 0.0, 0)
         state = state_of(serving)

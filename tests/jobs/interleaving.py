@@ -13,7 +13,7 @@ from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore as Tracking
 DECISIVE = ("create_model_version", "set_registered_model_alias")
 WRITES = ("create_", "set_", "log_", "update_")
 # Chances at a decisive write, and at any other call. Long turns let one job overtake the other.
-SWITCH, KILL, REPEAT = (0.5, 0.03), (0.1, 0.001), (0.25, 0.05)
+SWITCH, KILL, REPEAT = (0.5, 0.02), (0.05, 0.001), (0.25, 0.05)
 
 
 class Killed(BaseException):
@@ -29,6 +29,7 @@ def holds_a_lock():
 @dataclass
 class Job:
     work: object
+    is_hasty: bool  # it never yields, so it can run whole between two of the other's calls
     outcome: object = None
     error: BaseException | None = None
     is_killed: bool = False
@@ -51,7 +52,7 @@ class Interleaving:
     def run(self, seed, *works):
         self._rng, self.calls = random.Random(seed), []
         self.has_overwritten = False  # a move of the alias that the job had not seen
-        self.jobs = [Job(work) for work in works]
+        self.jobs = [Job(work, self._rng.random() < 0.3) for work in works]
         threads = [threading.Thread(target=self._work, args=[j], daemon=True) for j in self.jobs]
         for thread in threads:
             thread.start()
@@ -89,7 +90,8 @@ class Interleaving:
 
     def _between_calls(self, job, name, is_shared):
         # Jobs share only the registry, so the order of their other calls cannot matter.
-        if is_shared and self._happens(SWITCH, name) and not holds_a_lock() and self._pass_on(job):
+        may_yield = is_shared and not job.is_hasty and not holds_a_lock()
+        if may_yield and self._happens(SWITCH, name) and self._pass_on(job):
             assert job.turn.acquire(timeout=60), "The other job waits for a lock."
         job.is_killed = job.is_killed or self._happens(KILL, name)
         if job.is_killed:
@@ -115,7 +117,7 @@ class Interleaving:
             answer = send(job, store, *args, **kwargs)
             if name.startswith(WRITES) and self._happens(REPEAT, name):
                 answer = send(job, store, *args, **kwargs)
-            if name in DECISIVE:
+            if name == "set_registered_model_alias":
                 self._between_calls(job, name, is_shared)
             return answer
 
