@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mlflow.entities import Metric
 
@@ -107,7 +107,7 @@ class AdaptedRegistry:
             return batch.given_up(base, reason), None
         outcome, state = batch.learned_after(base)
         if outcome.duplicate and earlier is not None:  # another job has built on this job's version
-            figures = {"gain": outcome.gain, "n_batches": outcome.n_batches}
+            figures: dict[str, Any] = {"gain": outcome.gain, "n_batches": outcome.n_batches}
             return replace(earlier, model_uri=outcome.model_uri, **figures), None
         return outcome, state
 
@@ -128,10 +128,7 @@ class AdaptedRegistry:
     ) -> Source | None:
         """Register the state, and return its version if no other job's came in between."""
         new = _register(batch, state, self, outcome)
-        versions = AdaptedVersions.of(self.versions.name)
-        new = versions.first_copy(new, self.versions.latest_number)
-        outcome.model_uri = new.uri
-        return None if versions.superseding(new) else new
+        return None if AdaptedVersions.of(self.versions.name).superseding(new) else new
 
     def _promote(self, new: Source, outcome: Adaptation) -> bool:
         """Move the alias, unless it has gone to a version that ``new`` does not go on from."""
@@ -171,7 +168,7 @@ def _register(
         logged = log_repaired(
             source, recipe, table.rows, batch.prediction, versions.name, metadata, {STATE: state}
         )
-        new = Source(None, versions.name, str(logged.registered_model_version))
+        new = versions.first_copy_of(logged.registered_model_version)
         outcome.model_uri = new.uri
         describe_run(run.run_id, outcome.reason)
         describe_series(parent, outcome.reason, base.metadata.run_id if base else None)

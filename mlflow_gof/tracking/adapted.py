@@ -46,11 +46,14 @@ class AdaptedVersions:
         between = (own for own in reversed(self.versions) if seen < number_of(own) < number)
         return next((own for own in between if not self.superseding(own)), None)
 
-    def first_copy(self, version: Source, latest_seen: int) -> Source:
-        """Return the first version of the same files. A resent request registers them twice."""
-        new = (own for own in self.versions if latest_seen < number_of(own) < number_of(version))
-        uuid = version.metadata.model_uuid
-        return next((own for own in new if own.metadata.model_uuid == uuid), version)
+    def first_copy_of(self, number: int | str) -> Source:
+        """Return the version that was just added, or its first copy if the request was resent."""
+        version = Source(None, self.name, str(number))
+        for other in versions_of(self.name):
+            is_between = self.latest_number < number_of(other) < number_of(version)
+            if is_between and other.metadata.model_uuid == version.metadata.model_uuid:
+                return other
+        return version
 
     def latest_after(self, version: Source, alias: str) -> Source | None:
         """Return the latest later version that was made for the alias and is not superseded."""

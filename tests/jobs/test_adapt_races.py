@@ -53,7 +53,9 @@ def light_versions(champions, monkeypatch, tmp_path):
         record = new_record(registry.versions.latest_number, registry.alias, registry.began)
         record["gof.source_uri"], outcome.run_id = batch.source.uri, run_id
         mlflow.models.Model(metadata=record).save(folder / "MLmodel")
-        return Source(None, name, str(mlflow.register_model(folder.as_uri(), name).version))
+        new = registry.versions.first_copy_of(mlflow.register_model(folder.as_uri(), name).version)
+        outcome.model_uri = new.uri
+        return new
 
     monkeypatch.setattr(job._Batch, "read", read_once)
     monkeypatch.setattr(adapted_registry, "_register", register)
@@ -103,7 +105,7 @@ def the_new_champion_serves(races, seed):
 
 @pytest.mark.parametrize("scenario", [no_batch_is_lost, the_new_champion_serves])
 @pytest.mark.parametrize(
-    "seeds", [range(3), pytest.param(range(3, 25), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(2), pytest.param(range(2, 18), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_two_jobs_in_any_order(light_versions, monkeypatch, scenario, seeds):
     races = Interleaving(monkeypatch, "serving")

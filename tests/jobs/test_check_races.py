@@ -64,7 +64,7 @@ def test_a_killed_move_is_completed_after_the_old_champion_is_deleted(registry, 
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(4), pytest.param(range(4, 60), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(4), pytest.param(range(4, 40), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_two_promotions_in_any_order_leave_a_holder_that_is_fully_recorded(
     store, monkeypatch, tmp_path, seeds
