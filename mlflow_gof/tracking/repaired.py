@@ -182,7 +182,7 @@ def _copy_package(folder: Path) -> Path:
 
 def _optional_columns(source: Source) -> tuple[str, ...]:
     schema = source.metadata.get_input_schema()
-    specs = named_specs(schema) or getattr(record_spec(schema), "properties", ())
+    specs = named_specs(schema) or getattr(record_spec(schema), "properties", [])
     return tuple(spec.name for spec in specs if not spec.required)
 
 

@@ -14,9 +14,10 @@ import pandas as pd
 from ..config import Options
 from ..errors import GofError, TrialError
 from ..holdout.prediction import Prediction
+from ..models.column_types import for_signature
 from ..models.loading import Model, holding_models
 from ..models.repaired import Recipe
-from ..models.routes import predict_route, record_spec, tensor_specs
+from ..models.routes import named_specs, predict_route, record_spec, tensor_specs
 from .sources import Source
 
 _ROWS = 32  # more would meet more kinds of values, and cost more calls to a slow model
@@ -62,7 +63,9 @@ def try_out(
     difference = np.abs(served - expected).max()
     if difference <= _ROUNDING:
         return
-    # A model may sample, or compute in half precision, and then differs from itself too.
+    # The original may differ from itself too: if it samples or computes in half precision, or if
+    # the signature's single precision moves a value across one of its splits.
+    rows = _rounded(rows, schema)
     assert source.model is not None
     with holding_models():
         again = source.model.caller(options, recipe.route).on_whole(rows[prediction.columns])
@@ -74,6 +77,14 @@ def try_out(
             "loaded from its own files. Check that the original's answers depend only on its own "
             "files and on the columns of its signature.",
         )
+
+
+def _rounded(rows: pd.DataFrame, schema: Any) -> pd.DataFrame:
+    """Return the rows with their fractions in the precision that the signature gives them."""
+    if tensors := tensor_specs(schema):
+        is_single = any(spec.type == np.float32 for spec in tensors)
+        return rows.astype(dict.fromkeys(rows.select_dtypes("float64") if is_single else (), "f4"))
+    return for_signature(rows, named_specs(schema), strictly=False)
 
 
 def _route(schema: Any, recipe: Recipe) -> str:

@@ -14,9 +14,10 @@ import pandas as pd
 import pydantic
 import pytest
 import yaml
-from mlflow.models import ModelSignature
+from mlflow.models import ModelSignature, infer_signature
 from mlflow.types import ColSpec, Schema
 from scipy.special import expit
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof import GofError, GofWarning, LoggingError, adapt, repair
@@ -95,6 +96,15 @@ def test_a_model_that_samples_is_not_taken_for_a_wrong_copy_and_is_registered():
     path = list(sys.path)
     assert adapted(uri, features=[]).promoted
     assert sys.path == path
+
+
+def test_a_signature_that_rounds_values_across_a_split_is_no_reason_to_refuse():
+    rows = table(300)
+    inputs = rows[COLUMNS].to_numpy("f4")
+    # Its thresholds are training values, which the table holds in double precision.
+    model = HistGradientBoostingClassifier(max_iter=5).fit(inputs, rows["y"])
+    uri = log_model(mlflow.sklearn, model, signature=infer_signature(inputs))
+    assert adapted(uri, rows).promoted
 
 
 def test_the_environment_is_the_originals_and_not_the_jobs():
