@@ -49,6 +49,7 @@ _ID_TAG = "gof.monitor.id."
 _PIECE_TAG = "gof.monitor.piece."
 _OWNER_TAG = "gof.monitor.ledger_of"
 _LEDGER_TAG = "gof.monitor.ledger"
+_LAST_LEDGER_TAG = "gof.monitor.last_ledger"  # on the series' run, to notice a ledger's loss
 _EXPERIMENTS_PER_SEARCH = 100  # the most that Databricks takes
 _LEDGERS_PER_SEARCH = 3  # the last two, and one to show that there are no more of their numbers
 _LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
@@ -89,7 +90,9 @@ class Series:
         stored = self._checked(_settings_of(runs[0]))
         same = [run for run in runs if _is_like(_settings_of(run), stored)]
         found = Series(self.key, stored, tuple(same))
-        return replace(found, ledgers=found._last_ledgers())
+        found = replace(found, ledgers=found._last_ledgers())
+        found._require_ledgers()
+        return found
 
     def started(
         self,
@@ -226,6 +229,9 @@ class Series:
         tags |= _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
         tags |= {_ID_TAG + own: "counted" for own in batch.digests[1:]}
         set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
+        number = self._number + is_full
+        if number > self._recorded_number and self.has_room:
+            set_tags(self.run_id, {_LAST_LEDGER_TAG: str(number)})
         return self.refreshed()
 
     def mark_alarm(self) -> None:
@@ -271,6 +277,28 @@ class Series:
     @property
     def _number(self) -> int:
         return _number_of(self.ledgers[-1]) if self.ledgers else 0
+
+    @property
+    def _recorded_number(self) -> int:
+        return int(self.runs[0].data.tags.get(_LAST_LEDGER_TAG, 0))
+
+    def _require_ledgers(self) -> None:
+        """Raise an error if a ledger that the state rests on has been removed for good."""
+        last = max(self._number, self._recorded_number)
+        is_lost = bool({last - 1, last} - {-1, 0, *map(_number_of, self.ledgers)})
+        metrics = self.runs[0].data.metrics
+        had_alarmed = any(metrics[name] for name in metrics if name.endswith("monitor_alarm"))
+        # Earlier releases record no number, but their chart still shows an alarm that was lost.
+        is_full = (
+            sum(key.startswith(_BATCH_TAG) for key in self.runs[0].data.tags) >= LEDGER_BATCHES
+        )
+        if is_lost or (had_alarmed and is_full and not self.has_alarmed):
+            raise GofError(
+                f"Part of the evidence of the series in run {self.run_id} is missing: a child run "
+                "named 'ledger' was removed for good, as 'mlflow gc' does with deleted runs. "
+                f"{'Its alarm was ON' if had_alarmed else 'It had not alarmed'}. Restore the run "
+                f"from a backup, or {_NEW_SERIES}."
+            )
 
     @property
     def _current(self) -> list[Run]:
