@@ -1,5 +1,6 @@
 """Every use of MLflow beyond its public API. Each has a test in test_mlflow_internals.py,
-or in models/test_isolation.py if it needs another environment.
+or in models/test_isolation.py if it needs another environment. The active model and experiment
+are tested in jobs/test_active_model.py and jobs/test_permissions.py.
 """
 
 from __future__ import annotations
@@ -70,6 +71,13 @@ def without_active_model() -> Iterator[None]:
         yield
     finally:
         slot.set(before)
+
+
+def active_experiment_id() -> str:
+    """Return the ID of the experiment in which ``start_run`` would put a new run."""
+    from mlflow.tracking.fluent import _get_experiment_id
+
+    return str(_get_experiment_id() or "0")
 
 
 def is_generated_name(name: str) -> bool:

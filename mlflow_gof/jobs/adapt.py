@@ -43,6 +43,7 @@ from ..running import as_a_job
 from ..stats.sampling import stream
 from ..stats.weights import of_rows
 from ..tracking.adapted import state_of
+from ..tracking.permissions import require_registering
 from ..tracking.repaired import (
     require_correctable,
     rows_to_correct,
@@ -154,7 +155,9 @@ def adapt(
             "returns a column per class, which the original's users may not expect."
         )
     require_keep(keep)
+    require_registering(name)
     registry = AdaptedRegistry.read(name, promote)
+    registry.require_logging()
     for message in unused_option_warnings("adapt", parsed):
         warn(message)
 

@@ -11,6 +11,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from mlflow import MlflowException
 from mlflow.entities import Metric
 
 from ..adaptation.learning import Adapter
@@ -18,9 +19,11 @@ from ..adaptation.state import AdaptationState
 from ..errors import GofError
 from ..report.adaptation import brake_tags
 from ..report.artifacts import prefixed
+from ..tracking.absence import is_refusal
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
 from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
+from ..tracking.permissions import has_permissions, require_logging
 from ..tracking.promotion import Promotion, describe_corrected, holder_of, left_alone, require_alias
 from ..tracking.registries import require_registrable
 from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
@@ -49,8 +52,20 @@ class AdaptedRegistry:
         require_registrable(name)
         if alias is not None:
             require_alias(alias)
-        versions, holder = AdaptedVersions.of(name), alias and holder_of(name, alias)
+        versions = AdaptedVersions.of(name)
+        try:
+            holder = alias and holder_of(name, alias)
+        except MlflowException as error:
+            # A server with permissions denies a question about a name that does not exist yet.
+            if versions.versions or not is_refusal(error):
+                raise
+            holder = None
         return cls(versions, alias, holder, versions.to_go_on_from(holder), time.time())
+
+    def require_logging(self) -> None:
+        """Raise an error unless the user may log to the run that holds the earlier batches."""
+        if has_permissions():
+            require_logging(state_of(self.base).run_id if self.base else None)
 
     def learn(self, batch: _Batch) -> Adaptation:
         """Learn the batch, register the new version and move the alias to it."""

@@ -26,6 +26,7 @@ from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
 from ..tracking.captions import run_name, short_name
 from ..tracking.output_kinds import changed_output_sentence
+from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
@@ -165,6 +166,8 @@ def check(
     _check_rule(rule, baseline, promote, margin)
     if tag or promote is not None:
         source = as_version(source)
+        require_editing(source.name, "for tag and promote")
+    require_logging()
     compared = None if baseline is None else Source.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
     if rule == "better" and promotion is not None:

@@ -35,6 +35,7 @@ from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.scoring import PairedScores
 from ..tracking.captions import short_name
+from ..tracking.permissions import require_logging
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import Source, registered_versions
@@ -142,6 +143,7 @@ def compare(
     listed = [] if models is None and columns else model_list(models)
     sources, errors = _pinned(listed)
     sources += [Source(None, column=name) for name in columns]
+    require_logging()
     with open_table(data, targets, parsed, fears_crashes=True) as table:
         resolved = [source for k, source in enumerate(sources) if k not in errors]
         found = iter(table.with_models(resolved, parsed))

@@ -12,6 +12,7 @@ from ..config import Options
 from ..result import GofResult
 from ..running import as_a_job
 from ..tracking.captions import caption_evaluation, run_name
+from ..tracking.permissions import require_logging
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import job_run, with_inputs
 from ..tracking.sources import Source
@@ -24,6 +25,7 @@ def evaluate_table(
 ) -> tuple[GofResult, EvaluationResult, str]:
     """The result, what was logged, and the run's ID. Like MLflow, it uses an active run."""
     source, active = Source.resolve(model), mlflow.active_run()
+    require_logging()
     with open_table(data, targets, options, key=key) as table:
         options = table.with_named_predictions(source, options)
         result = conclude(table.with_model(source, options), options)

@@ -40,6 +40,7 @@ from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.formatting import shortened
 from ..stats.uncertainty import LARGEST_DEFAULT
+from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import PROMOTED_BY, require_version, tag_alarm, version_tag
 from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
@@ -173,6 +174,7 @@ def monitor(
     parsed, source = Options.parse({**options, "delta": delta}), Source.resolve(model)
     if tag:
         require_version(source, "tag=True needs")
+        require_editing(source.name, "for tag=True")
     if parsed.sample_weights is not None:
         raise GofError(
             "monitor cannot take sample_weights: its e-values need a bound on the weights of all "
@@ -185,6 +187,7 @@ def monitor(
         # Load the series, and stop if it has counted this batch.
         key = _series_key(source, series)
         stored = Series.find(key, parsed.alpha, parsed.delta, parsed.odds_factor)
+        require_logging(stored.run_id if stored.runs else None)
         subject, timing = _subject(table.targets, parsed), stored.timing.under(parsed)
         stored.check_subject(subject)
         identity, share = _identify(table, batch_id, stored)

@@ -43,6 +43,7 @@ from ..stats.sampling import stream
 from ..stats.scoring import Gain, SavedLogLoss, log_losses, mean_scores
 from ..stats.units import Split
 from ..tracking.lineage import LEARNED_FROM, learned_from
+from ..tracking.permissions import require_logging, require_registering
 from ..tracking.promotion import describe_corrected
 from ..tracking.registries import require_registrable
 from ..tracking.repaired import (
@@ -138,6 +139,8 @@ def repair(
     source = Source.resolve(model)
     uri = require_correctable(source, parsed, "repair")
     require_registrable(registered_model_name)
+    require_logging()
+    require_registering(registered_model_name)
     with open_table(data, targets, parsed) as table:
         prediction, holdout = rows_to_correct(source, table, _without_other_models(parsed, table))
         holdout = holdout.with_warnings(unused_option_warnings("repair", parsed))

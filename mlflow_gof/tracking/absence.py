@@ -25,6 +25,14 @@ def is_absence(error: BaseException) -> bool:
     return error.error_code in _ABSENT
 
 
+def is_refusal(error: BaseException) -> bool:
+    """Return whether the store has answered that the user lacks a permission."""
+    if not isinstance(error, mlflow.MlflowException):
+        return False
+    # MLflow 2 gives a 403 in plain text the code of an internal error.
+    return error.error_code == "PERMISSION_DENIED" or "error code 403 " in error.message
+
+
 @contextmanager
 def unless_absent() -> Iterator[None]:
     """Leave the block if what it asks the store for does not exist, and raise any other error."""

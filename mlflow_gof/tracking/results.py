@@ -24,7 +24,7 @@ from ..report.answer import Verdict
 from ..report.artifacts import result_files
 from ..report.facts import Subject
 from ..result import VERDICT_CODES, GofResult
-from .absence import is_absence
+from .absence import is_absence, is_refusal
 
 _logger = logging.getLogger(__name__)
 HAS_LOGGED_MODELS = Version(mlflow.__version__).major >= 3
@@ -87,13 +87,23 @@ def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:
 def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
     client, now = mlflow.MlflowClient(), int(time.time() * 1000)
     links: dict[str, Any] = {}
-    if HAS_LOGGED_MODELS:
-        links["model_id"] = _link_model(client, destination)
-        if destination.dataset_digest is not None:
-            links["dataset_name"] = destination.dataset_name
-            links["dataset_digest"] = destination.dataset_digest
-    batch = [Metric(name, float(value), now, 0, **links) for name, value in metrics.items()]
-    log_metric_points(destination.run_id, batch)
+    if HAS_LOGGED_MODELS and destination.dataset_digest is not None:
+        links["dataset_name"] = destination.dataset_name
+        links["dataset_digest"] = destination.dataset_digest
+
+    def log(**link: Any) -> None:
+        points = [Metric(k, float(value), now, 0, **links, **link) for k, value in metrics.items()]
+        log_metric_points(destination.run_id, points)
+
+    try:
+        if HAS_LOGGED_MODELS and (model_id := _link_model(client, destination)):
+            log(model_id=model_id)
+            return
+    except mlflow.MlflowException as error:
+        if not is_refusal(error):
+            raise
+        _logger.info("The metrics go to the run alone, since you may not edit the logged model.")
+    log()
 
 
 def log_metric_points(run_id: str, points: Sequence[Metric]) -> None:

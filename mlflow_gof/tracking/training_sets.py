@@ -27,7 +27,7 @@ import pandas as pd
 from mlflow.entities import Run
 
 from ..errors import warn
-from .absence import is_absence
+from .absence import is_absence, is_refusal
 
 _logger = logging.getLogger(__name__)
 _MD5_DIGITS = 8  # of MLflow's digests, except that of a polars frame
@@ -69,7 +69,7 @@ def _training_run(run_id: str) -> Run | None:
     try:
         return mlflow.MlflowClient().get_run(run_id)
     except mlflow.MlflowException as error:
-        if error.error_code == "PERMISSION_DENIED":
+        if is_refusal(error):
             warn(
                 f"You may not read the model's run {run_id}, so these rows were not compared with "
                 "its training set. Ask for read permission on its experiment."
