@@ -19,7 +19,7 @@ from ..adaptation.state import AdaptationState
 from ..errors import GofError
 from ..report.adaptation import brake_tags
 from ..report.artifacts import prefixed
-from ..tracking.absence import is_refusal
+from ..tracking.absence import is_refusal, unless_absent
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
 from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
@@ -152,10 +152,11 @@ class AdaptedRegistry:
         assert outcome.run_id is not None
         for holder in dict.fromkeys([self.holder, self.base.version if self.base else self.holder]):
             promotion = Promotion(self.versions.name, new.version, self.alias, holder)
-            if promotion.carry_out(outcome.run_id)[0]:
-                promotion.finish()
-                outcome.promoted = True
-                return True
+            with unless_absent():  # another job's keep may have removed the version
+                if promotion.carry_out(outcome.run_id)[0]:
+                    promotion.finish()
+                    outcome.promoted = True
+                    return True
         return False
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import GofError, examples
+from .absence import is_absence
 from .sources import Source
 
 _LABEL, _NUMBER = "a label for each row", "a number for each row"
@@ -17,8 +18,10 @@ def changed_output_sentence(name: str, alias: str, before: str | None, after: st
         return ""
     try:
         old, new = (Source(None, name, version).metadata for version in (before, after))
-    except GofError:  # a version whose files are gone has no callers
-        return ""
+    except GofError as error:
+        if is_absence(error.__cause__ or error):  # a version that is gone has no callers
+            return ""
+        return f"The outputs of versions {before} and {after} could not be compared. {error}"
     was, now = _kind(old), _kind(new)
     # A correction always returns a table, which a model of unknown output seldom does.
     is_likely = _is_corrected(old) != _is_corrected(new)

@@ -166,3 +166,16 @@ def test_a_batch_that_is_undone_during_the_job_stays_undone(light_versions, stor
     before_first_call(monkeypatch, adapted_registry, "_register", learn_and_undo)
     assert learn("live", 2).promoted
     assert state_of(serving("live")).n_batches == 2
+
+
+def test_a_version_that_another_job_removes_before_its_promotion_is_learned_again(
+    light_versions, store, monkeypatch
+):
+    def learn_and_remove():
+        learn("live", 1)
+        store.delete_model_version("live", "2")
+
+    learn("live", 0)
+    before_first_call(monkeypatch, *MOMENTS[1], learn_and_remove)
+    assert learn("live", 2).promoted
+    assert state_of(serving("live")).n_batches == 3
