@@ -91,8 +91,8 @@ def _for_verdict(result: GofResult) -> Advice:
         return Advice("", "Gather labels over a longer time, or pass each batch to `monitor`.")
     if result.verdict == "pass":
         return Advice(
-            "Keep the model.",
-            "To learn if the model stops fitting, pass each new batch to `monitor`.",
+            "",
+            "Keep the model. To learn if it stops fitting, pass each new batch to `monitor`.",
         )
     if standing is Standing.WRONG:
         return Advice("", joined(more_rows(result), _meanwhile(result)))

@@ -108,7 +108,7 @@ def test_thresholds_at_another_tolerance_than_the_evaluations():
     ("factor", "n_rows", "verdict", "words", "advice"),
     [
         (1, 10_000, "pass", "no sign", "Keep the model"),
-        (1.12, 40_000, "pass", "not exactly right, but by less than", "Keep the model"),
+        (1.12, 40_000, "pass", "not exactly right, but within", "Keep the model"),
         (2, 4000, "fail", "wrong by more than", "Recalibrate it"),
         (1, 300, "inconclusive", "cannot tell whether", "About 2,600 rows"),
     ],
@@ -119,7 +119,7 @@ def test_the_four_outcomes(factor, n_rows, verdict, words, advice):
     text = " ".join(str(result).split())
     assert (result.verdict, words in text) == (verdict, True)
     assert result.advice.startswith(advice)
-    assert 'test "the probabilities are exactly right"' in text
+    assert text.count('test of "the probabilities are exactly right"') == 1
 
 
 def test_training_rows_decide_nothing_for_the_model_that_saw_them(store):
