@@ -10,6 +10,7 @@ import requests
 from sklearn.linear_model import LogisticRegression
 
 import mlflow_gof as gof
+from mlflow_gof.tracking.results import HAS_LOGGED_MODELS
 from mlflow_gof.tracking.tables import Table
 
 from ..processes import Server
@@ -28,11 +29,14 @@ def rows(seed, shift=0.0):
 def sign_in(patch, user):
     patch.setenv("MLFLOW_TRACKING_USERNAME", user)
     patch.setenv("MLFLOW_TRACKING_PASSWORD", PASSWORD)
+    patch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
 
 
 @pytest.fixture(scope="module")
 def guarded_server(empty_database, tmp_path_factory):
     pytest.importorskip("flask_wtf")
+    if not HAS_LOGGED_MODELS:
+        pytest.skip("MLflow 2 hashes the password for each request, which takes minutes in all")
     folder = tmp_path_factory.mktemp("guarded")
     shutil.copy(empty_database, folder / "mlflow.db")
     (folder / "auth.ini").write_text(
