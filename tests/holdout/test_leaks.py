@@ -77,7 +77,7 @@ def test_a_rejection_that_rests_on_a_column_which_the_model_lacks(store):
     uri = log_model(mlflow.sklearn, LogisticRegression().fit(train[["b", "c"]], train["y"]))
     outcome = check(uri, data, "y", report=False)
     assert outcome.verdict == "fail"
-    assert outcome.reason.startswith("The misfit is at least")
+    assert outcome.reason.startswith("The probabilities are wrong by more than the tolerance")
     assert outcome.reason.endswith(
         "On its own inputs the model shows no misfit. `score`, which it does not take, would "
         "improve it."

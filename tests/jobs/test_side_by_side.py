@@ -152,9 +152,9 @@ def test_changed_decisions_of_a_rare_event_are_counted_at_its_rate_too():
     [
         (lambda z, X: 3 * z + 1, right, "calibration", "Recalibrating the candidate could close"),
         (lambda z, X: 0.47 * X["b"], right, "discrimination", "would not close the gap"),
-        (lambda z, X: z + 0.6 * X["c"] + 2, right, "both", "would narrow"),
+        (lambda z, X: z + 0.6 * X["c"] + 2, right, "both", "remove most"),
         # The baseline ranks better but is miscalibrated too, so recalibrating does help.
-        (lambda z, X: z + X["c"] + 0.9, lambda z, X: z + 1, "both", "would narrow"),
+        (lambda z, X: z + X["c"] + 0.9, lambda z, X: z + 1, "both", "remove most"),
     ],
     ids=["calibration", "discrimination", "both", "both are miscalibrated"],
 )

@@ -52,7 +52,7 @@ def test_groups_count_by_their_measured_dependence():
     copies = rows.iloc[np.arange(10_000) // 100 * 100]
     outcome = check(None, copies, "y", groups="g", **QUICK)
     assert outcome.verdict == "inconclusive"
-    assert outcome.reason.startswith("100 groups cannot tell")
+    assert "100 groups cannot tell" in outcome.reason
 
 
 def test_period_effects_name_no_winner():

@@ -30,7 +30,9 @@ def answer_with(monkeypatch, answer):
 
 
 @pytest.fixture
-def use_registry(store):
+def use_registry(store, monkeypatch):
+    # MLflow copies the URI to the environment, where resetting it leaves it.
+    monkeypatch.setenv("MLFLOW_REGISTRY_URI", mlflow.get_registry_uri())
     yield mlflow.set_registry_uri
     mlflow.set_registry_uri(None)
 

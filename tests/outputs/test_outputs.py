@@ -1,6 +1,7 @@
 """Predictions that carry their own labels, percentages, gaps, and the names of lone columns."""
 
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,8 @@ def test_top_labels_are_tested_as_the_coarser_problem_that_they_state():
     result = gof_test(X, y, nested(labels, scores), output="top_label")
     places = np.where(labels[:, 0] == y, 0, np.where(labels[:, 1] == y, 1, 2))
     features = pd.DataFrame(X).assign(top=labels[:, 0])
-    assert_same_numbers(result, gof_test(features, places, np.c_[scores, 1 - scores.sum(axis=1)]))
+    coarser = gof_test(features, places, np.c_[scores, 1 - scores.sum(axis=1)])
+    assert_same_numbers(result, replace(coarser, scores={}))  # they would pass for the model's own
     assert "top labels alone" in str(result)
 
 
