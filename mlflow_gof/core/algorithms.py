@@ -63,23 +63,23 @@ class FoldResult:
 
     @classmethod
     def of(cls, folds: dict[Any, Fold], sums: Any, fit: Fit) -> FoldResult:
-        """``folds`` has the keys that ``rankings`` yields."""
+        """Build a result from a fit's statistics, which have the keys that ``rankings`` yields."""
         by_segment = {key: fold for key, fold in folds.items() if key not in (SAMPLED, AVERAGED)}
         return cls(folds[SAMPLED], folds.get(AVERAGED, folds[SAMPLED]), by_segment, sums, fit)
 
 
 def sample_splitting(holdout: Holdout, seed: int) -> Split:
-    """Algorithm 1 trains on one half and holds out the other."""
+    """Return Algorithm 1's split, which trains on one half and holds out the other."""
     return holdout.splits(2, stream(seed, "halves"))[-1]
 
 
 def cross_fitting(holdout: Holdout, n_folds: int, seed: int) -> list[Split]:
-    """Algorithm 2 holds out each fold in turn, and trains on the rest."""
+    """Return Algorithm 2's splits, each of which holds out one fold and trains on the rest."""
     return holdout.splits(n_folds, stream(seed, "folds"))
 
 
 def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> list[FoldResult]:
-    """A result for each fold of Algorithm 2, and last the one of Algorithm 1."""
+    """Run both algorithms, and return a result for each fold of Algorithm 2, then Algorithm 1's."""
     holdout = with_synthetic_labels(holdout, options.seed)
     if is_residual(options.distinguisher, holdout):
         with one_blas_thread():
@@ -110,7 +110,7 @@ def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> 
 def rankings(
     rows: Holdout, sampled: Ranked, averaged: Callable[[np.ndarray, np.ndarray], Ranked] | None
 ) -> Iterator[tuple[Any, Ranked, Units]]:
-    """Each ranking of a fold's rows that gets a statistic, under its key.
+    """Yield the key, the ranking and the units of each statistic that a fold's rows get.
 
     The keys are ``SAMPLED``, ``AVERAGED`` and the segments' numbers. ``averaged`` ranks the rows
     from their labels and probabilities. Algorithm 1 has none, and reports only the first.

@@ -21,6 +21,8 @@ from .verdict import Misfit, SampleSize
 
 @dataclass(frozen=True)
 class Evidence:
+    """The misfits, sample size and violations from which a pass is decided."""
+
     overall: Misfit
     size: SampleSize
     segments: tuple[Misfit, ...]

@@ -34,7 +34,7 @@ _TURN = threading.RLock()
 def fit_each(
     procedure: Procedure, holdout: Holdout, splits: Sequence[Split], options: Options
 ) -> list[Scorer]:
-    """For each split, a distinguisher that has seen only that split's training rows.
+    """Return, for each split, a distinguisher that has seen only that split's training rows.
 
     A fit on a large table uses a sample of the rows. Consecutive splits then share one fit, for as
     long as the training rows that they have in common are enough for that sample.
@@ -57,7 +57,9 @@ def fit_each(
 
 
 def _may_share_fits(procedure: Procedure, holdout: Holdout) -> bool:
-    """Not if the sample would lose groups, periods or a rare class's rows.
+    """Return whether several splits may share a fit on a sample of their common training rows.
+
+    They may not if the sample would lose groups, periods or a rare class's rows.
 
     Rarity is judged by the model, so that no held-out label affects which rows a fit sees.
     """
@@ -77,7 +79,10 @@ def fit_on(
 
 
 def at_most(limit: int, holdout: Holdout, rows: np.ndarray, rng: np.random.Generator) -> Holdout:
-    """About ``limit`` of the indexed ``rows``. Rare classes are oversampled and reweighted."""
+    """Return the indexed ``rows``, or a sample of about ``limit`` of them if they are more.
+
+    Rare classes are oversampled and reweighted.
+    """
     labels, n_classes = holdout.labels[rows], len(holdout.classes)
     rates = keeping_rates(np.bincount(labels, minlength=n_classes), limit)
     if rates is None:
@@ -104,13 +109,18 @@ def score_rows(scorer: Scorer, rows: Holdout) -> Scored:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Our matrices are small, so more threads would mostly wait for each other."""
+    """Limit BLAS to one thread inside the block, and make other callers wait their turn.
+
+    Our matrices are small, so more threads would mostly wait for each other.
+    """
     with _TURN, _limit_blas():
         yield
 
 
 def run_fits(tasks: Sequence[Callable[[], T]], thread_safe: bool, n_jobs: int) -> list[T]:
-    """The tasks' values, in order. The last starts first, since callers put the slowest there.
+    """Run the tasks, in threads if that is safe, and return their values in order.
+
+    The last starts first, since callers put the slowest there.
 
     Each of our own fits gets one thread, so ``n_jobs`` changes the time and never a number.
     """

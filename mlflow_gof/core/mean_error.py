@@ -20,7 +20,7 @@ from ..stats.tails import margin
 
 
 def excesses(scores: np.ndarray, stated: np.ndarray, is_sampled: bool) -> np.ndarray:
-    """``1[label in A] - model(A)`` for each row and possible label, as (rows, classes).
+    """Return ``1[label in A] - model(A)`` for each row and possible label, as (rows, classes).
 
     ``scores`` and the model's probabilities ``stated`` have that shape too. A holds the classes
     that score below the row's mean score.
@@ -34,6 +34,6 @@ def excesses(scores: np.ndarray, stated: np.ndarray, is_sampled: bool) -> np.nda
 
 
 def lowest_error(excess: Mean, alpha: float, freedom: float, inflation: float) -> float:
-    """The lower bound from the mean excess, whose variance is multiplied by ``inflation``."""
+    """Return ``error_min`` from the mean excess, whose variance is multiplied by ``inflation``."""
     error = excess.standard_error * sqrt(inflation)
     return max(0.0, excess.value - margin(error, alpha, freedom))

@@ -21,7 +21,9 @@ S = TypeVar("S")
 
 @dataclass(frozen=True)
 class ModelRows:
-    """Everything that needs every row is a method here, so the jobs are written only once.
+    """A table's rows with one model's predictions, and the operations that need all of them.
+
+    These are methods here so that the jobs are written only once.
 
     For a table in memory, ``sample`` has every row. Spark's subclass holds a sample on the driver,
     and runs the same methods on the executors.
@@ -35,21 +37,30 @@ class ModelRows:
         return cls(holdout, holdout.totals())
 
     def enriched(self, sample: Holdout) -> Holdout:
-        """The rows to learn from: ``sample``, with more of a rare class's if it lacks them."""
+        """Return ``sample`` as the rows to learn from, with more of a rare class if it has few.
+
+        A table in memory has no more to add.
+        """
         return sample
 
     def run_algorithms(
         self, sample: Holdout, options: Options, summarise: Summarise
     ) -> list[FoldResult]:
-        """Algorithms 1 and 2 on every row, with the columns that ``sample`` has."""
+        """Run Algorithms 1 and 2 on every row, with the columns that ``sample`` has."""
         return run_algorithms(sample, options, summarise)
 
     def summed(self, sums_of: Callable[[Holdout], T]) -> T:
-        """A sum over parts of the table that split no group. The parts may lack their features."""
+        """Add up ``sums_of`` over parts of the table that split no group.
+
+        The parts may lack their features.
+        """
         return sums_of(self.sample)
 
     def summed_beside(self, other: ModelRows, sums_of: Callable[[Holdout, Holdout], T]) -> T:
-        """The same for two models that came from one call of ``with_models``."""
+        """Add up ``sums_of`` as ``summed`` does, for two models on the same rows.
+
+        Both must come from one call of ``with_models``.
+        """
         return sums_of(self.sample, other.sample)
 
     def summed_in_sequence(

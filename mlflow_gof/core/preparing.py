@@ -36,7 +36,10 @@ class Predictor:
     name: str | None = None  # of a model that may be a reference for the others
 
     def as_reference(self, cases: Cases) -> OtherModel:
-        """Run the model. An error is kept, since no test fails for want of a reference."""
+        """Run the model, and return its prediction or its error as a possible reference.
+
+        The error is not raised, since no test fails for want of a reference.
+        """
         assert self.name is not None
         try:
             prediction = self.predict(cases)

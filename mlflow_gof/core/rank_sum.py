@@ -49,20 +49,23 @@ class Ranked:
         return Ranked(self.real[rows], self.synthetic[rows], self.weights[rows], sampling)
 
     def renumbered(self) -> Ranked:
-        """Without the levels that no row has."""
+        """Return the same ranking without the levels that no row has."""
         levels = np.unique(np.c_[self.real, self.synthetic], return_inverse=True)[1]
         levels = levels.reshape(len(self.real), -1)
         return replace(self, real=levels[:, 0], synthetic=levels[:, 1:])
 
     def weighted(self, sampling: Weights | None) -> Ranked:
+        """Return the same ranking with these sampling weights."""
         return replace(self, sampling=sampling)
 
     @classmethod
     def averaged(cls, levels: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> Ranked:
+        """Build a ranking in which every class is a synthetic label, weighted by ``proba``."""
         return cls(pick(levels, labels), levels, proba)
 
     @classmethod
     def sampled(cls, real: np.ndarray, synthetic: np.ndarray) -> Ranked:
+        """Build a ranking from the (rows,) levels of the real labels and of one draw."""
         return cls(real, synthetic[:, None], np.ones((len(real), 1)))
 
     def histogram(self, n_levels: int | None = None) -> Histogram:
@@ -98,13 +101,13 @@ class Histogram:
         return float(self.real @ self.phi / self.real.sum())
 
     def influence(self, rows: Ranked) -> np.ndarray:
-        """The (rows,) values of ``phi + psi - 2 T``, each times its row's sampling weight."""
+        """Return the (rows,) values of ``phi + psi - 2 T``, each times its sampling weight."""
         psi = np.einsum("ij,ij->i", rows.weights, self.psi[rows.synthetic])
         influence = self.phi[rows.real] + psi - 2.0 * self.auc
         return influence * rows.sampling.rows if rows.sampling else influence
 
     def null_variance(self, rows: Ranked) -> np.ndarray:
-        """The (rows,) variances of ``phi``, if each row's label were drawn from the model."""
+        """Return the (rows,) variances of ``phi``, for labels drawn from the model."""
         phi = self.phi[rows.synthetic]
         phi -= np.einsum("ij,ij->i", rows.weights, phi)[:, None]
         weights = rows.weights
@@ -113,7 +116,7 @@ class Histogram:
         return np.einsum("ij,ij,ij->i", weights, phi, phi)
 
     def roc_gap(self) -> np.ndarray:
-        """``tpr - fpr`` on ``ROC_GRID``, with synthetic labels as the positives."""
+        """Return ``tpr - fpr`` on ``ROC_GRID``, with synthetic labels as the positives."""
         fpr, tpr = (np.r_[0.0, np.cumsum(m[::-1]) / m.sum()] for m in (self.real, self.synthetic))
         return np.interp(ROC_GRID, fpr + tpr, tpr - fpr)
 
@@ -154,7 +157,7 @@ def shares_of_wins(
     others: np.ndarray,
     chances: np.ndarray,
 ) -> np.ndarray:
-    """Each row's contribution to ``T - 1/2``, when it is ranked against reference rows.
+    """Return each row's contribution to ``T - 1/2``, when it is ranked against reference rows.
 
     ``scores`` and ``proba`` are (rows, classes), and ``labels`` and the result are (rows,). The
     reference rows' scores ``others`` and probabilities ``chances`` are (reference rows, classes).
@@ -169,7 +172,7 @@ def shares_of_wins(
 
 
 def class_shares(scores: np.ndarray, proba: np.ndarray, classes: Any) -> np.ndarray:
-    """Each row's contribution to the misfit of each of ``classes`` against all other classes.
+    """Return each row's contribution to the misfit of each of ``classes`` against all others.
 
     ``scores`` and ``proba`` are (rows, all classes). The result is (chosen classes, rows, 2), for a
     row without and with that label. With ``s`` the sign of the row's mean score less ``G[i, c]``,

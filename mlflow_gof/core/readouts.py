@@ -41,7 +41,7 @@ FOLD_INFLATION = 2.0
 # This numerical guard keeps rounding errors from counting as a misfit or as a variance.
 _ROUNDING = 1e-12
 # Under this many degrees of freedom, Student's t replaces the normal, which rejects too often on 50
-# rows. That costs some power. The cut-off was set by judgement.
+# rows. A higher cut-off would cost some power on more tables.
 _FEW_ROWS = 80
 
 
@@ -80,6 +80,7 @@ class Fold:
 
     @classmethod
     def from_sums(cls, histogram: Histogram, spread: Spread) -> Fold:
+        """Compute a fold's statistic and variances from sums over its rows."""
         per_row = spread.n_rows / histogram.real.sum() ** 2
         variance = float(spread.squares * per_row * spread.n_units / max(spread.n_units - 1, 1))
         floor, curve = float(spread.floor * per_row), histogram.roc_gap()
@@ -91,6 +92,7 @@ class Fold:
 
     @classmethod
     def from_rows(cls, rows: Ranked, units: Units = ROWS) -> Fold:
+        """Compute a fold's statistic and variances from ranked rows in memory."""
         histogram = rows.histogram()
         return cls.from_sums(histogram, Spread.of(histogram, rows, units))
 
@@ -116,6 +118,10 @@ class Readout(OpensOldPickles):
         A lower confidence bound on the misfit at level ``1 - alpha``. 0 means none was found.
     reject : bool
         Whether ``delta_min`` exceeds ``delta``.
+    folds : tuple of Fold
+        Each fold's rows, statistic, variance and ROC curve. Sample splitting has one fold.
+    degrees_of_freedom : float
+        Those of Student's t in the p-value and the bound. Infinity stands for the normal.
     measured_error : float or None
         The smaller standard error behind ``delta_min``, if the fits were measured to be stable.
     """
@@ -131,10 +137,15 @@ class Readout(OpensOldPickles):
     measured_error: float | None = field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the readout's figures, and those of each fold, as plain values."""
         shown = {f.name: getattr(self, f.name) for f in fields(Readout) if f.repr}
         return {**shown, "folds": [fold.to_dict() for fold in self.folds]}
 
     def p_value_at(self, delta: float) -> float:
+        """Return the one-sided p-value of the hypothesis that the misfit is at most ``delta``.
+
+        It is never below the p-value for a misfit of 0, which uses ``standard_error``.
+        """
         excess, freedom = self.statistic - 0.5, self.degrees_of_freedom
         at_delta = upper_tail(excess - delta, self.measured_error or self.standard_error, freedom)
         return max(at_delta, upper_tail(excess, self.standard_error, freedom))

@@ -16,7 +16,7 @@ from ..stats.sampling import stream
 
 
 def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """One label per row, by inverting the distribution function with classes in ``order``.
+    """Draw each row's label by inverting its distribution function, with classes in ``order``.
 
     ``proba`` is (rows, classes), ``order`` is (classes,), and ``uniforms`` is (rows,).
     """
@@ -30,7 +30,10 @@ def draw_labels(proba: np.ndarray, uniforms: np.ndarray, order: np.ndarray) -> n
 
 
 def with_synthetic_labels(holdout: Holdout, seed: int) -> Holdout:
-    """A model that gives no probabilities has sampled its own labels, and those are kept."""
+    """Return the holdout with a synthetic label for each row, drawn from the model.
+
+    A model that gives no probabilities has sampled its own labels, and those are kept.
+    """
     if holdout.proba is None:
         return holdout
     uniforms = stream(seed, "draws").random(holdout.n_rows)

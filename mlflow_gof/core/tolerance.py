@@ -59,7 +59,10 @@ class Tolerance:
 
 
 def is_too_wide(delta: float, rare_share: float) -> bool:
-    """Calling the rarer classes impossible is a misfit of at least half of their share."""
+    """Return whether a model that never predicts the rarer classes could be within ``delta``.
+
+    Calling the rarer classes impossible is a misfit of at least half of their share.
+    """
     return delta > 0 and delta >= rare_share / 2
 
 

@@ -39,7 +39,7 @@ FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to vouch for a 
 
 
 def rows_to_resolve(gap: float, alpha: float, variance: float = _REFERENCE_VARIANCE) -> int:
-    """Rows at which a difference of ``gap`` in the misfit is detected 80% of the time.
+    """Return how many rows detect a difference of ``gap`` in the misfit 80% of the time.
 
     >>> rows_to_resolve(0.02, 0.05)
     2600
@@ -69,6 +69,11 @@ class SampleSize:
         )
 
     def rows_for_a_pass(self, tolerance: Tolerance, alpha: float) -> int:
+        """Return the fewest rows on which a model may pass.
+
+        They must be able to show a misfit of ``delta``, and span enough periods if there is a time.
+        With the default tolerance they must also hold ``FEWEST_EVENTS`` events.
+        """
         fewest = rows_to_resolve(tolerance.delta, alpha, self._reference_variance(tolerance))
         if self.n_periods < FEWEST_PERIODS:
             fewest = max(fewest, ceil(self.n_rows * FEWEST_PERIODS / self.n_periods))
@@ -81,6 +86,7 @@ class SampleSize:
         return max(misfit.standard_error, sqrt(self._reference_variance(tolerance) / self.n_rows))
 
     def upper_bound(self, misfit: Misfit, tolerance: Tolerance, alpha: float) -> float:
+        """Return the upper confidence bound on the misfit that a pass compares with ``delta``."""
         freedom = inf if self.residual_error is None else misfit.degrees_of_freedom
         error = self.standard_error(misfit, tolerance)
         return max(misfit.estimate, 0.0) + margin(error, alpha, freedom)
@@ -91,6 +97,7 @@ class SampleSize:
         return margin(standard_error, alpha, freedom) + critical_value(1 - _POWER) * standard_error
 
     def shows_a_fit(self, misfit: Misfit, tolerance: Tolerance, alpha: float) -> bool:
+        """Return whether the rows are enough for a pass, and the upper bound is under ``delta``."""
         has_rows = self.n_rows >= self.rows_for_a_pass(tolerance, alpha)
         return has_rows and self.upper_bound(misfit, tolerance, alpha) < tolerance.delta
 
@@ -122,6 +129,7 @@ class Misfit:
 
 
 def rows_for_a_pass(totals: Totals, tolerance: Tolerance, alpha: float) -> int:
+    """Return the fewest rows like those of ``totals`` on which a model may pass."""
     return SampleSize.of(totals).rows_for_a_pass(tolerance, alpha)
 
 
@@ -135,7 +143,7 @@ class Decision:
     violations: tuple[Violation, ...] = ()
 
     def unless(self, violations: Iterable[Violation]) -> Decision:
-        """A verdict stands only if no violation forbids it."""
+        """Return this decision, or an inconclusive one if any of the violations forbids it."""
         found = forbidding(self.verdict, violations)
         return Decision("inconclusive", violations=found) if found else self
 

@@ -6,11 +6,11 @@ import numpy as np
 
 
 def pick(matrix: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Each row's entry for its label: (rows, classes) and (rows,) give (rows,)."""
+    """Return each row's entry for its label: (rows, classes) and (rows,) give (rows,)."""
     return matrix[np.arange(len(labels)), labels]
 
 
 def blocks(n_rows: int, width: int, cells: int = 1_000_000) -> list[slice]:
-    """Slices of rows, each with about ``cells`` entries, to keep temporary arrays small."""
+    """Return slices of rows with about ``cells`` entries each, to keep temporary arrays small."""
     step = max(1, cells // max(1, width))
     return [slice(start, start + step) for start in range(0, n_rows, step)]

@@ -25,7 +25,7 @@ def chance_of_equal(values: np.ndarray) -> float:
 
 
 def chance_of_equal_on_grid(values: np.ndarray) -> float:
-    """Return that chance as the numbers' resolution times their mean density.
+    """Return the chance that two draws are equal, as the resolution times the mean density.
 
     Unlike a count of pairs, this works when no two of the numbers are equal. Fractions are taken
     to have at most single precision.
@@ -77,7 +77,7 @@ def p_value_of_excess(first: np.ndarray, second: np.ndarray, n_strata: int) -> f
 def recur_with_new_labels(
     first: np.ndarray, second: np.ndarray, cells: np.ndarray, chance: float
 ) -> bool:
-    """Whether an excess of equal rows comes from features that recur, as in a timetable.
+    """Return whether an excess of equal rows comes from features that recur, as in a timetable.
 
     ``first`` and ``second`` count each distinct row, and ``cells`` numbers its features. Copies
     add only pairs with one label. Features that recur also add pairs with different labels, in the

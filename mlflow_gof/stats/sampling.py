@@ -25,13 +25,13 @@ _STREAMS = (
 )
 # The rarer classes may fill this share of a subsample between them. More would help to learn about
 # them, but make the weights less even. With more than _MOST_SPARED classes each quota would be
-# tiny, so the sample is a plain one. Both were set by judgement.
+# tiny, so the sample is a plain one.
 _RARE_SHARE = 0.02
 _MOST_SPARED = 20  # classes
 
 
 def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
-    """An independent generator per purpose, so that no step's draws shift another's.
+    """Return an independent generator for a purpose, so that no step's draws shift another's.
 
     None of them equals ``default_rng(seed)``, with which the user may have simulated the labels.
     """
@@ -42,7 +42,7 @@ def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
 def assign_folds(
     n_rows: int, n_folds: int, groups: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """A random fold for each row, whatever its label or position. A group stays in one fold.
+    """Give each row a random fold, whatever its label or position. A group stays in one fold.
 
     ``groups`` and the result have shape (rows,).
     """
@@ -53,12 +53,12 @@ def assign_folds(
 
 
 def subsample(rows: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndarray:
-    """At most ``limit`` of the rows, in their order."""
+    """Return a random sample of at most ``limit`` of the rows, in their order."""
     return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))
 
 
 def keeping_rates(counts: np.ndarray, limit: int) -> np.ndarray | None:
-    """The share of each class to keep, or ``None`` if a plain sample has enough of every class.
+    """Return the share of each class to keep, or ``None`` if a plain sample will do.
 
     ``counts`` and the result have shape (classes,). A class's rate is the larger of the plain rate,
     ``limit / rows``, and ``min(1, quota / count)``.

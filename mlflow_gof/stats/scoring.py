@@ -35,12 +35,15 @@ _LARGEST_GAIN = 3.0
 
 
 def log_losses(proba: np.ndarray) -> np.ndarray:
-    """The log loss of each probability, in the same shape as ``proba``."""
+    """Return the log loss of each probability, in the same shape as ``proba``."""
     return -np.log(np.maximum(proba, _SMALLEST_PROBABILITY))
 
 
 def brier_losses(proba: np.ndarray) -> np.ndarray:
-    """The (rows, classes) loss at each label, halved for two classes as in scikit-learn."""
+    """Return the (rows, classes) Brier score that each row would have with each label.
+
+    It is halved for two classes, as in scikit-learn.
+    """
     losses = np.einsum("ij,ij->i", proba, proba)[:, None] + 1 - 2 * proba
     return losses / 2 if proba.shape[1] == 2 else losses
 
@@ -48,7 +51,10 @@ def brier_losses(proba: np.ndarray) -> np.ndarray:
 def mean_scores(
     proba: np.ndarray, labels: np.ndarray, weights: Weights | None = None
 ) -> dict[str, float]:
-    """Accuracy, log loss and Brier score of (rows, classes) ``proba`` at (rows,) ``labels``."""
+    """Return the accuracy, log loss and Brier score, by name.
+
+    ``proba`` is (rows, classes), and ``labels`` is (rows,).
+    """
     rows = {
         "accuracy": proba.argmax(axis=1) == labels,
         "log_loss": log_losses(pick(proba, labels)),
@@ -68,21 +74,24 @@ class Gain:
 
     @classmethod
     def of(cls, gain: Mean) -> Gain:
+        """Return the gain for a mean difference in loss, or 0 if that is only rounding."""
         freedom = gain.degrees_of_freedom
         is_same = abs(gain.value) + gain.standard_error * sqrt(gain.n_units) < _SAME_MODEL
         return cls(0.0, 0.0, freedom) if is_same else cls(gain.value, gain.standard_error, freedom)
 
     @property
     def p_value(self) -> float:
-        """One-sided, against no gain."""
+        """The one-sided p-value against no gain, from the capped gain if there is one."""
         if self.capped is not None:
             return self.capped.p_value
         return upper_tail(self.mean, self.standard_error, self.degrees_of_freedom)
 
     def reversed(self) -> Gain:
+        """Return the other model's gain over this one, with no capped gain."""
         return replace(self, mean=0 - self.mean, capped=None)
 
     def margin(self, alpha: float) -> float:
+        """Return the distance from the mean to a one-sided confidence bound."""
         return margin(self.standard_error, alpha, self.degrees_of_freedom)
 
     def lowest(self, alpha: float) -> float:
@@ -106,7 +115,10 @@ class SavedLogLoss:
         units: Units,
         weights: Weights | None,
     ) -> SavedLogLoss:
-        """``saved`` holds the saving at each label, and is (rows, classes), as ``proba`` is."""
+        """Average the saving at the rows' labels, both whole and capped on each row.
+
+        ``saved`` holds the saving at each label, and is (rows, classes), as ``proba`` is.
+        """
         whole = Mean.of(saved, proba, labels, units, weights)
         capped = np.minimum(pick(saved, labels), _LARGEST_GAIN)
         return cls(whole, replace(Mean.of_rows(capped, units, of_rows(weights)), floor=whole.floor))
@@ -140,7 +152,10 @@ class PairedScores:
         weights: Weights | None = None,
         margin: float = 0.0,
     ) -> PairedScores:
-        """``probas`` has a (rows, classes) array for each model, and ``labels`` is (rows,)."""
+        """Score each model, and measure the gain in Brier score within each pair.
+
+        ``probas`` has a (rows, classes) array for each model, and ``labels`` is (rows,).
+        """
         weight = float(weights.rows.sum()) if weights else len(labels)
         means = [mean_scores(proba, labels, weights) for proba in probas]
         gains = {}
@@ -156,9 +171,11 @@ class PairedScores:
         return cls(len(labels), weight, sums, gains, beyond_margin=beyond)
 
     def scores_of(self, model: int) -> dict[str, float]:
+        """Return a model's mean accuracy, log loss and Brier score, by name."""
         return {name: value / self.weight for name, value in self.scores[model].items()}
 
     def gain(self, model: int, other: int) -> Gain:
+        """Return how much lower the Brier score of ``model`` is than that of ``other``."""
         if model == other:
             return Gain(0.0, 0.0, 1)
         gain = Gain.of(self.gains[min(model, other), max(model, other)])
@@ -183,7 +200,7 @@ class PairedScores:
         return [k for k in models if k != model and self.gain(k, model).p_value < level]
 
     def ranking(self, alpha: float) -> tuple[int | None, list[Gain]]:
-        """The winner, if there is one, and the leader's gain over each model.
+        """Return the winner, if there is one, and the leader's gain over each model.
 
         A winner beats every other model at ``alpha`` over their number. Any one of them could have
         led by chance, so a model that is not the best is named with probability at most ``alpha``.

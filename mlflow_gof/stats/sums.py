@@ -69,7 +69,9 @@ class Mean:
         units: Units,
         weights: Weights | None = None,
     ) -> Mean:
-        """The mean of ``values[i, labels[i]]``. ``values`` and ``null`` are (rows, classes).
+        """Return the mean of ``values[i, labels[i]]``, with a floor on its variance.
+
+        ``values`` and ``null`` are (rows, classes).
 
         The floor is the variance that the total would have if the labels were drawn from the
         probabilities ``null``. Without it, a holdout with no rare event would show almost no
@@ -89,7 +91,9 @@ class Mean:
         units: Units,
         weights: np.ndarray | None,
     ) -> Mean:
-        """As ``of``, for one event, with (rows,) ``chances``, ``events`` and ``weights``.
+        """Return the mean that ``of`` gives, for one event in place of several classes.
+
+        ``chances``, ``events`` and ``weights`` are (rows,).
 
         ``values`` is (rows, 2): a row's value without the event, and with it.
         """
@@ -99,7 +103,7 @@ class Mean:
 
     @classmethod
     def of_rows(cls, values: np.ndarray, units: Units, weights: np.ndarray | None = None) -> Mean:
-        """The mean of (rows,) ``values``, with no floor on its variance."""
+        """Return the mean of (rows,) ``values``, with no floor on its variance."""
         own = np.ones(len(values)) if weights is None else weights
         totals, sizes = units.by_group(own * values), units.by_group(own)
         return cls(

@@ -8,17 +8,20 @@ from scipy import special
 
 
 def critical_value(alpha: float, freedom: float = inf) -> float:
-    """The ``1 - alpha`` quantile of Student's t, or of the normal if ``freedom`` is infinite."""
+    """Return the ``1 - alpha`` quantile of Student's t, or of the normal by default."""
     return -float(special.ndtri(alpha) if freedom == inf else special.stdtrit(freedom, alpha))
 
 
 def margin(standard_error: float, alpha: float, freedom: float) -> float:
-    """The margin of a one-sided bound. It is infinite if there are no degrees of freedom."""
+    """Return the margin of a one-sided bound, which is infinite with no degrees of freedom."""
     return critical_value(alpha, freedom) * standard_error if freedom else inf
 
 
 def upper_tail(excess: float, standard_error: float, freedom: float = inf) -> float:
-    """The one-sided p-value of ``excess / standard_error``. It is 1 with no degrees of freedom."""
+    """Return the one-sided p-value of ``excess / standard_error``.
+
+    It is 1 with no degrees of freedom.
+    """
     if freedom == 0:
         return 1.0
     if standard_error == 0:

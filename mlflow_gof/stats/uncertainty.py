@@ -15,7 +15,8 @@ import numpy as np
 
 # At most this many classes get their own test, which caps the cost and the Bonferroni factor.
 _MOST_WATCHED = 50
-# A class is rare if its tolerance is under this share of the table's. It was set by judgement.
+# A class is rare if its tolerance is under this share of the table's. A larger share tests more
+# classes, each at a smaller level. A smaller one leaves more to the table's tolerance.
 _RARE = 0.5
 # These two are conventions for a misfit that matters. Smaller values fail models for smaller
 # errors, and need more rows before a model can pass.
@@ -26,12 +27,15 @@ SMALLEST_DEFAULT = 1e-9
 
 
 def class_uncertainties(proba: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The (classes,) sums of ``2 w P (1 - P)``, for (rows, classes) P and (rows,) weights w."""
+    """Return each class's uncertainty against all others, summed over the rows.
+
+    These are the (classes,) sums of ``2 w P (1 - P)``, for (rows, classes) P and (rows,) weights w.
+    """
     return 2 * (weights @ proba - np.einsum("i,ij,ij->j", weights, proba, proba))
 
 
 def class_tolerances(proba: np.ndarray, weights: np.ndarray | None = None) -> dict[int, float]:
-    """The tolerance of each class whose errors the table's tolerance could hide.
+    """Return the tolerance of each class whose errors the table's tolerance could hide.
 
     ``proba`` is (rows, classes) and ``weights`` is (rows,). The choice uses no labels.
     """
@@ -45,12 +49,14 @@ def class_tolerances(proba: np.ndarray, weights: np.ndarray | None = None) -> di
 
 
 def uncertainties(proba: np.ndarray) -> np.ndarray:
-    """The (rows,) chances that two labels drawn from a row of (rows, classes) ``proba`` differ."""
+    """Return the (rows,) chances that two labels drawn from a row of ``proba`` differ."""
     return np.maximum(1 - np.einsum("ij,ij->i", proba, proba), 0)
 
 
 def scaled_tolerance(uncertainty: float) -> float:
-    """A misfit is at most the total variation distance, so rare events keep it small.
+    """Return the default tolerance for a model with this mean uncertainty.
+
+    A misfit is at most the total variation distance, so rare events keep it small.
 
     >>> scaled_tolerance(0.4), round(scaled_tolerance(2 * 0.01 * 0.99), 6)
     (0.02, 0.00198)

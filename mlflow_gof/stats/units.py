@@ -15,17 +15,21 @@ import numpy as np
 from scipy import fft
 
 # A table needs a week of periods, so that daily data has every weekday. A part of it, such as a
-# segment or a half, needs fewer. Both numbers were set by judgement.
+# segment or a half, needs fewer. Lower numbers would estimate a variance from fewer totals, and
+# higher ones would leave more tables and parts with no bound.
 FEWEST_PERIODS = 7
 _FEWEST_IN_PART = 4
 # The correction for correlation grows without bound near 1. A higher cap would hold the level for
-# more persistent series, and cost power on others. It was set by judgement.
+# more persistent series, and cost power on others.
 _LARGEST_CORRELATION = 0.85
 
 
 @dataclass(frozen=True)
 class Split:
-    """Two (rows,) masks. With both groups and periods, some rows are in neither."""
+    """The rows that a fit trains on and those that it is tested on, as two (rows,) masks.
+
+    With both groups and periods, some rows are in neither.
+    """
 
     is_training: np.ndarray
     is_held_out: np.ndarray
@@ -44,6 +48,7 @@ class Units:
 
     @property
     def are_rows(self) -> bool:
+        """Whether each row is independent, since there are neither groups nor periods."""
         return self.groups is None and self.periods is None
 
     @property
@@ -56,19 +61,24 @@ class Units:
         return replace(self, groups=groups, periods=periods)
 
     def by_group(self, values: np.ndarray) -> np.ndarray:
-        """The (groups,) sums of (rows,) ``values``. Without groups, each row is its own."""
+        """Return the (groups,) sums of (rows,) ``values``. Without groups, each row is one."""
         if self.groups is None:
             return values
         return np.bincount(np.unique(self.groups, return_inverse=True)[1], values)
 
     def by_period(self, values: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
-        """(2, periods) sums of values and of weights, which add up over parts of a table."""
+        """Return the (2, periods) sums of values and of weights, or ``None`` without periods.
+
+        They add up over parts of a table.
+        """
         if self.periods is None:
             return None
         return np.array([np.bincount(self.periods, v, self.n_periods) for v in (values, weights)])
 
     def splits(self, count: int, deal: Callable[[int], np.ndarray]) -> list[Split]:
-        """Each row is held out once, from a fit that sees neither its group nor its period.
+        """Return splits that hold each row out once, from a fit without its group or period.
+
+        Periods that are too few to hold out are ignored.
 
         ``deal(k)`` gives each row one of ``k`` random folds, and keeps a group together.
         """
@@ -91,7 +101,7 @@ ROWS = Units()
 
 
 def long_run_variance(by_period: np.ndarray | None) -> tuple[float, float]:
-    """The variance of the periods' total, and its degrees of freedom: 0 if they are too few.
+    """Return the variance of the periods' total, and its degrees of freedom (0 if too few).
 
     ``by_period`` is (2, periods), as ``Units.by_period`` returns it. Take the ``n`` centred totals
     of the periods that have rows. Let ``c[j]`` be their orthonormal cosine transform, and ``r``

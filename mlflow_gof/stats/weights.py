@@ -18,7 +18,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Weights:
-    """``rows`` and ``within`` are (rows,). ``by_class`` is each class's mean weight, (classes,)."""
+    """The rows' sampling weights, and their split into a part by class and a part within it.
+
+    ``rows`` and ``within`` are (rows,). ``by_class`` is each class's mean weight, (classes,).
+    """
 
     rows: np.ndarray
     by_class: np.ndarray
@@ -28,6 +31,7 @@ class Weights:
     def of(
         cls, values: np.ndarray, labels: np.ndarray, n_classes: int, rescaled: bool = True
     ) -> Weights:
+        """Split the (rows,) weights ``values``, first scaled to a mean of 1 if ``rescaled``."""
         values = values / values.mean() if rescaled else values
         counts = np.bincount(labels, minlength=n_classes)
         by_class = np.where(counts, np.bincount(labels, values, n_classes), 1) / counts.clip(1)
@@ -37,7 +41,7 @@ class Weights:
         return Weights(self.rows[rows], self.by_class, self.within[rows])
 
     def for_floor(self, proba: np.ndarray) -> np.ndarray:
-        """The (rows, classes) weights of squared terms, if labels were drawn from ``proba``.
+        """Return the (rows, classes) weights of squared terms, for labels drawn from ``proba``.
 
         Entry ``[i, c]`` is ``proba[i, c] * w[i] * by_class[c] * within[i]``: the chance of label
         ``c``, the row's weight, and the weight that it would have with that label.
@@ -46,12 +50,15 @@ class Weights:
 
     @property
     def effective_rows(self) -> float:
-        """Kish's ``sum(within)^2 / sum(within^2)``, which leaves the classes' weights out."""
+        """Kish's effective number of rows, ``sum(within)^2 / sum(within^2)``.
+
+        It leaves the classes' weights out.
+        """
         return float(self.within.sum() ** 2 / (self.within @ self.within))
 
 
 def among_kept_rows(proba: np.ndarray, by_class: np.ndarray) -> np.ndarray:
-    """The labels' probabilities in a sample that keeps class ``c`` at rate ``1 / by_class[c]``.
+    """Return the probabilities in a sample that keeps class ``c`` at rate ``1 / by_class[c]``.
 
     ``proba`` and the result are (rows, classes).
     """
@@ -60,5 +67,5 @@ def among_kept_rows(proba: np.ndarray, by_class: np.ndarray) -> np.ndarray:
 
 
 def of_rows(weights: Weights | None, rows: Any = slice(None)) -> np.ndarray | None:
-    """The weights of the chosen rows as a plain array, or ``None`` if there are no weights."""
+    """Return the chosen rows' weights as a plain array, or ``None`` if there are no weights."""
     return None if weights is None else weights.rows[rows]

@@ -29,7 +29,7 @@ from ...stats.sampling import stream
 from .scan import Scan
 
 # Any fixed share holds the level. The scan gets most, since an e-value grows exponentially with the
-# rows and loses little from a small share. The value was set by judgement.
+# rows and loses little from a small share.
 _SCAN_SHARE = 0.96
 # The scan stops once this many redraws reach the observed statistic. More would make large p-values
 # more precise, and take longer. The level holds for any value.
@@ -45,7 +45,10 @@ _BATCH_CELLS = 700_000
 
 
 def why_not_exact(holdout: Holdout) -> str | None:
-    """Why the labels' joint distribution is unknown, so that they cannot be redrawn, or None."""
+    """Return why the exact test cannot run on this holdout, or ``None`` if it can.
+
+    The test redraws the labels, so it must know their joint distribution.
+    """
     if holdout.proba is None:
         return "the model gives sampled labels and no probabilities"
     if holdout.units.periods is not None:
@@ -58,7 +61,7 @@ def why_not_exact(holdout: Holdout) -> str | None:
 
 
 def log_likelihood_ratio(log_ratio: np.ndarray, proba: np.ndarray, labels: np.ndarray) -> float:
-    """The sum of ``log(Q / P)`` at the (rows,) ``labels``.
+    """Return the sum of ``log(Q / P)`` at the (rows,) ``labels``.
 
     ``log_ratio`` is ``log P - log Q`` and ``proba`` is P, both (rows, classes). Each factor is
     scaled to a mean of 1 under P, so that clipping and rounding cannot break the level.
@@ -70,7 +73,11 @@ def log_likelihood_ratio(log_ratio: np.ndarray, proba: np.ndarray, labels: np.nd
 def exact_p_value(
     sample: Holdout, log_e: Sequence[float | None], n_impossible: int, options: Options
 ) -> float:
-    """``log_e`` has each fold's log likelihood ratio, and last the split's."""
+    """Return the exact test's p-value, which is 0 if a label that occurred had probability 0.
+
+    ``log_e`` has each fold's log likelihood ratio, and last the split's. If any is ``None``, only
+    the scan counts.
+    """
     if n_impossible:
         return 0.0
     of_fits = inf
@@ -87,7 +94,7 @@ def exact_p_value(
 
 
 def _scan_p_value(scan: Scan, n_draws: int, rng: np.random.Generator) -> float:
-    """Besag and Clifford's sequential p-value.
+    """Return Besag and Clifford's sequential p-value for the scan's statistic.
 
     It is ``h / l`` if redraw number ``l`` is the ``h``-th to reach the observed statistic, where
     ``h`` is ``_STOP_AFTER``. If only ``g < h`` redraws reach it, it is ``(g + 1) / (n_draws + 1)``.

@@ -83,7 +83,7 @@ class Scan:
         self.size = max(rows.n_rows, n_tokens, len(regressors.bins.begin), n_classes, n_corners)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(rows, draws) labels from the model."""
+        """Draw ``count`` labels for each row from the model, as (rows, draws)."""
         uniforms = rng.random((len(self.proba), count))
         if self.proba.shape[1] == 2:
             return (uniforms < self.proba[:, 1:]).view(np.uint8)
@@ -92,7 +92,7 @@ class Scan:
         return np.minimum(found - row * self.proba.shape[1], self.proba.shape[1] - 1)
 
     def statistics(self, labels: np.ndarray) -> np.ndarray:
-        """The (draws,) statistics of (rows, draws) ``labels``."""
+        """Return the (draws,) statistics of (rows, draws) ``labels``."""
         terms = [factors + log(FAMILIES[name].in_scan) for name, factors in self.evidence(labels)]
         return special.logsumexp(terms, axis=0)
 
