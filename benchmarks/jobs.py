@@ -18,7 +18,7 @@ from mlflow_gof.holdout.prediction import Prediction
 from mlflow_gof.holdout.time.series import BatchTimes, Timing
 from mlflow_gof.holdout.time.timeline import Times
 from mlflow_gof.monitoring.state import MonitorState
-from mlflow_gof.monitoring.update import Past, measure_batch
+from mlflow_gof.monitoring.update import SeriesSoFar, measure_batch
 from mlflow_gof.outputs.output import Output
 
 from .scenarios import Sample
@@ -58,7 +58,7 @@ def day_of_alarm(life: Sample) -> float:
 def _watch(
     batches: Iterable[Holdout], options: Options, timing: Timing, times: BatchTimes, remembers: bool
 ) -> float:
-    state, past = MonitorState(), Past(timing)
+    state, past = MonitorState(), SeriesSoFar(timing)
     for holdout in batches:
         rows = ModelRows.of(holdout)
         scaled = state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta

@@ -188,9 +188,9 @@ def _call(function: Callable[..., Any], model: str | None, request: Request) -> 
 
 
 def _pinned(model: Any) -> Any:
-    from ..tracking.sources import Source
+    from ..tracking.sources import ModelSource
 
-    return Source.resolve(model)
+    return ModelSource.resolve(model)
 
 
 def _pinned_if_possible(model: Any) -> Any:

@@ -38,13 +38,13 @@ class Request:
 
         Both files are read with the column names and types that the models and references expect.
         """
-        from ..tracking.sources import Source, is_location
+        from ..tracking.sources import ModelSource, is_location
 
         options, references = self.options, []
         for reference in options.reference_columns:
             if is_location(reference):
                 with suppress(GofError):  # the job warns of a reference that is not found
-                    references.append(Source.resolve(reference))
+                    references.append(ModelSource.resolve(reference))
         named = [self.targets, *options.row_columns, options.time_column, options.predictions]
         wanted: list[Any] = [
             *filter(None, named),

@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any
 
-from ..holdout.assumptions import about_untested_rows
+from ..holdout.assumptions import untested_rows_violations
 from ..holdout.dropped import Dropped
 from ..holdout.violations import Violation, forbidding
 from .tolerance import Tolerance
@@ -36,7 +36,7 @@ class Evidence:
         A ``delta`` of ``None`` stands for the default tolerances, as in ``check``.
         """
         tolerance = Tolerance(delta or self.overall.default, self.overall.default, delta is None)
-        untested = about_untested_rows(self.dropped, self.size.n_rows, tolerance.delta)
+        untested = untested_rows_violations(self.dropped, self.size.n_rows, tolerance.delta)
         if found := forbidding("pass", [*self.violations, *untested]):
             return " ".join(map(str, found))
         if not self.size.shows_a_fit(self.overall, tolerance, alpha):

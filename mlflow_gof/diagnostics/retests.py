@@ -22,7 +22,7 @@ import pandas as pd
 
 from ..config import Options
 from ..core.model_rows import ModelRows
-from ..holdout.assumptions import about_untested_rows
+from ..holdout.assumptions import untested_rows_violations
 from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.leakage.rule import FEW_ROWS, may_be_leak, suspected_leak
 from ..holdout.violations import FEW_PERIODS, Violation, forbidding, retested
@@ -53,8 +53,8 @@ def retest_fit(first: Bounds, delta: float) -> FitOutcome:
     sample = first.rows.sample
     violations = [
         *sample.violations,
-        *about_untested_rows(sample.dropped, first.rows.totals.n_rows, delta),
-        *_about_few_periods(first, delta),
+        *untested_rows_violations(sample.dropped, first.rows.totals.n_rows, delta),
+        *_few_periods_violations(first, delta),
     ]
     test, mended = first, []
     mendable = [v for v in forbidding("fail", violations) if v.retest is not None]
@@ -115,7 +115,7 @@ def rows_to_learn_from(
     """
     found = forbidding("correction", holdout.violations)
     safer = _safer_holdout(holdout, found) if found else holdout
-    if safer is None or not _unvouched(safer):
+    if safer is None or not _untrusted_columns(safer):
         return safer, found
     rows, options = ModelRows.of(safer), replace(options, distinguisher="auto")
     delta = options.delta or scaled_tolerance(rows.totals.uncertainty)
@@ -147,7 +147,7 @@ def _safer_holdout(holdout: Holdout, violations: Sequence[Violation]) -> Holdout
     return safer
 
 
-def _about_few_periods(test: Bounds, delta: float) -> Iterator[Violation]:
+def _few_periods_violations(test: Bounds, delta: float) -> Iterator[Violation]:
     """With too few periods nothing can fail, which must not pass for a clean record."""
     if test.headline.degrees_of_freedom:
         return
@@ -160,7 +160,7 @@ def _about_few_periods(test: Bounds, delta: float) -> Iterator[Violation]:
         )
 
 
-def _unvouched(holdout: Holdout) -> tuple[Any, ...]:
+def _untrusted_columns(holdout: Holdout) -> tuple[Any, ...]:
     """Return the suspect columns that the model does not react to either."""
     selection = holdout.selection
     tried = selection.suspects[:_MOST_TRIED]
@@ -184,7 +184,7 @@ def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | No
     with_all = by_regression(sample)
     if not may_be_leak(max(gains.correction.mean / loss, with_all), n_rows):  # an upper limit
         return None
-    if not (suspects := _unvouched(sample)):
+    if not (suspects := _untrusted_columns(sample)):
         return None
     without_suspects = partial(leaving_out, suspects, "in the retest, as a possible leak")
     retest = test.again(without_suspects(sample))

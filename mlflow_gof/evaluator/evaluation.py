@@ -54,8 +54,8 @@ def evaluate_dataset(
     options = table.with_named_predictions(source, options)
     rows = table.with_model(source, options)
     warnings = [
-        *_about_spark_cut(given, table.n_rows),
-        *_about_unused_arguments(evaluate_arguments()),
+        *_spark_cut_warnings(given, table.n_rows),
+        *_unused_arguments_warnings(evaluate_arguments()),
     ]
     result = conclude(replace(rows, sample=rows.sample.with_warnings(warnings)), options)
     # MLflow 2 does not pass a dataset's name on.
@@ -81,7 +81,7 @@ def _is_connection_error(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:
+def _spark_cut_warnings(given: Any, n_rows: int) -> Iterator[str]:
     table = getattr(given, "df", given)
     if type(table).__module__.startswith("pyspark") and table.limit(n_rows + 1).count() > n_rows:
         yield (
@@ -90,7 +90,7 @@ def _about_spark_cut(given: Any, n_rows: int) -> Iterator[str]:
         )
 
 
-def _about_unused_arguments(call: dict[str, Any]) -> Iterator[str]:
+def _unused_arguments_warnings(call: dict[str, Any]) -> Iterator[str]:
     for_others = ("extra_metrics", "custom_metrics", "custom_artifacts")
     unused = [name for name in for_others if call.get(name)]
     named = call.get("evaluators")  # by now, MLflow may have put its own records in their place

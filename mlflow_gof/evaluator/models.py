@@ -12,11 +12,11 @@ from typing import Any
 from ..config import Options
 from ..mlflow_internals import evaluate_arguments, is_served, served_from
 from ..models.loading import Model
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 
 
 @dataclass(frozen=True)
-class LoadedSource(Source):
+class LoadedSource(ModelSource):
     """The model that MLflow hands to an evaluator, with what ``model_to_run`` chose for it."""
 
     to_run: Model | None = None
@@ -37,7 +37,7 @@ def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
         return Model(loaded, metadata=metadata), options
     for uri in _places(loaded, metadata):
         with suppress(Exception):  # it may have been loaded from anywhere
-            if Source(uri).metadata.model_uuid == metadata.model_uuid:
+            if ModelSource(uri).metadata.model_uuid == metadata.model_uuid:
                 return Model(None, uri, metadata, evaluate_arguments().get("model_config")), options
     if is_served(loaded):
         return Model(loaded), replace(options, env_manager="local")

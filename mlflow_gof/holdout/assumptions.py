@@ -35,12 +35,12 @@ _FEWEST_NEWER = 20  # rows that should have had another label, so that chance is
 _COUNT_NAME = re.compile(r"(?i)n|.*(count|freq|cases|trials).*|(n|num|number)_.*")
 
 
-def about_dropped_rows(dropped: Dropped) -> Iterator[str]:
+def dropped_rows_warnings(dropped: Dropped) -> Iterator[str]:
     if dropped.total:
         yield f"{' and '.join(dropped.causes())} were left out."
 
 
-def about_answers(prediction: Prediction) -> Iterator[str]:
+def answers_warnings(prediction: Prediction) -> Iterator[str]:
     """What a language model said that is no label."""
     reading, output = prediction.reading, prediction.output
     if (strays := reading.strays(output, ~prediction.is_covered)) is not None:
@@ -63,7 +63,7 @@ def about_answers(prediction: Prediction) -> Iterator[str]:
             )
 
 
-def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[Violation]:
+def late_labels_violations(cases: Cases, prediction: Prediction) -> Iterator[Violation]:
     """Whether a class has more labels than expected, and the unlabelled rows could explain that."""
     codes = cases.class_numbers(prediction.reading.classes)
     is_missing, is_labelled = (
@@ -95,7 +95,7 @@ def about_late_labels(cases: Cases, prediction: Prediction) -> Iterator[Violatio
         )
 
 
-def about_counts_as_weights(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
+def counts_as_weights_warnings(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
     """A table of counts has a row for each outcome of a cell, or names its column for them."""
     weights, name = cases.weights, options.sample_weights
     if weights is None or name is None or cases.are_counted:
@@ -113,13 +113,13 @@ def about_counts_as_weights(holdout: Holdout, cases: Cases, options: Options) ->
         )
 
 
-def about_lacking_classes(own: list[Any], classes: list[Any]) -> Iterator[str]:
+def lacking_classes_warnings(own: list[Any], classes: list[Any]) -> Iterator[str]:
     lacking = [label for label, k in zip(classes, locate(classes, own), strict=True) if k < 0]
     if lacking:
         yield f"The model lacks the classes {examples(lacking)}, so it gives them probability 0."
 
 
-def about_dates(features: Features) -> Iterator[str]:
+def dates_warnings(features: Features) -> Iterator[str]:
     for column in features.encoder.others if features.encoder else ():
         if column.dates is not None and column.dates.is_ambiguous:
             name = as_frame(features.source).columns[column.position]
@@ -129,7 +129,9 @@ def about_dates(features: Features) -> Iterator[str]:
             )
 
 
-def about_early_outcomes(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
+def early_outcomes_violations(
+    holdout: Holdout, cases: Cases, options: Options
+) -> Iterator[Violation]:
     """Whether the newest rows have only one label, as when that outcome is reported sooner.
 
     ``cases`` has the holdout's rows.
@@ -166,7 +168,7 @@ def only_rows(is_kept: np.ndarray, holdout: Holdout) -> Holdout:
     return holdout.take(np.flatnonzero(is_kept[holdout.rows]))
 
 
-def about_untested_rows(dropped: Dropped, n_rows: int, delta: float) -> Iterator[Violation]:
+def untested_rows_violations(dropped: Dropped, n_rows: int, delta: float) -> Iterator[Violation]:
     """Rows that the model cannot predict can hold a misfit of up to their share."""
     total = n_rows + dropped.unknown + dropped.unpredicted
     if dropped.unknown > total * delta / 2:

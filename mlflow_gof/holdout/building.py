@@ -14,22 +14,22 @@ from ..data.frames import as_frame
 from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.encoding import encode_features
-from ..outputs.alternatives import about_reading
+from ..outputs.alternatives import reading_warnings
 from ..stats.formatting import percent
 from ..stats.uncertainty import class_tolerances
 from ..stats.weights import Weights, of_rows
 from .aligned import by_class, dropped_rows, holdout_of, usable_rows, with_top_label
 from .assumptions import (
-    about_answers,
-    about_counts_as_weights,
-    about_dates,
-    about_dropped_rows,
-    about_early_outcomes,
-    about_lacking_classes,
-    about_late_labels,
+    answers_warnings,
+    counts_as_weights_warnings,
+    dates_warnings,
+    dropped_rows_warnings,
+    early_outcomes_violations,
+    lacking_classes_warnings,
+    late_labels_violations,
 )
 from .cases import Cases
-from .dependence import about_dependence
+from .dependence import dependence_violations
 from .holdout import Holdout
 from .leakage.rule import without_leaks
 from .leakage.together import Learn
@@ -66,7 +66,7 @@ def build_holdout(
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
     holdout = replace(holdout, features=features, selection=selection, dropped=dropped)
-    holdout = holdout.with_warnings([*cases.doubts, *about_dropped_rows(dropped), *about_rows])
+    holdout = holdout.with_warnings([*cases.warnings, *dropped_rows_warnings(dropped), *about_rows])
     labels, proba = holdout.labels, holdout.distribution()
     if prediction.reading.is_partial:  # a leak gives away the class, and not its rank
         labels, proba = by_class(kept, prediction, classes)
@@ -78,10 +78,10 @@ def build_holdout(
     )
     return holdout.with_warnings(
         [
-            *about_dates(holdout.features),
-            *about_early_outcomes(holdout, kept, options),
-            *about_dependence(holdout, kept, options),
-            *about_counts_as_weights(holdout, kept, options),
+            *dates_warnings(holdout.features),
+            *early_outcomes_violations(holdout, kept, options),
+            *dependence_violations(holdout, kept, options),
+            *counts_as_weights_warnings(holdout, kept, options),
         ]
     )
 
@@ -114,10 +114,10 @@ def _check_rows(
     own = kept.class_numbers(reading.classes)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
     found: list[str | Violation] = [
-        *about_late_labels(cases, prediction),
-        *about_lacking_classes(reading.classes, classes),
-        *about_answers(prediction),
-        *about_reading(
+        *late_labels_violations(cases, prediction),
+        *lacking_classes_warnings(reading.classes, classes),
+        *answers_warnings(prediction),
+        *reading_warnings(
             reading, prediction.output, prediction.options, kept.origin, own, kept.weights
         ),
     ]

@@ -33,7 +33,7 @@ class Cases:
     is_plain: np.ndarray | None = None
     has_order: bool = True  # a Spark table's rows have none
     are_counted: bool = False
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, X: Any, labels: Labels, options: Options, *, weighable: bool = True) -> Cases:
@@ -62,14 +62,14 @@ class Cases:
         if options.trials is None:
             return cases
         trials = as_numbers(_column(table, options.trials, "trials")).to_numpy()
-        origin, labels, weights, doubts = counts.expanded(
+        origin, labels, weights, warnings = counts.expanded(
             labels, trials, table.shape[1:], options, weighable
         )
         cases = cases.take(origin)
         if weights is not None:
             own = 1 if cases.weights is None else cases.weights
             cases = replace(cases, weights=own * weights)
-        return replace(cases, labels=labels, doubts=doubts, has_order=False, are_counted=True)
+        return replace(cases, labels=labels, warnings=warnings, has_order=False, are_counted=True)
 
     def class_numbers(self, classes: list[Any]) -> np.ndarray:
         if self.are_counted:

@@ -53,7 +53,7 @@ def expanded(
     other = 1 - loose(event) if loose(event) in (0, 1) else f"not {event}"
     labels = Labels(np.array([1, 0, MISSING])[kind], [other, event])
     weights = None if rates[0] == rates[1] else 1 / rates[kind]
-    return origin, labels, weights, tuple(about_thinning(counts.sum(), rates))
+    return origin, labels, weights, tuple(thinning_warnings(counts.sum(), rates))
 
 
 def kept_shares(totals: np.ndarray, limit: int, weighable: bool) -> np.ndarray:
@@ -66,7 +66,7 @@ def kept_shares(totals: np.ndarray, limit: int, weighable: bool) -> np.ndarray:
     return shares if spared is None else np.r_[spared, shares[2]]
 
 
-def about_thinning(n_cases: float, shares: np.ndarray) -> Iterator[str]:
+def thinning_warnings(n_cases: float, shares: np.ndarray) -> Iterator[str]:
     if shares.min() < 1:
         kept = f"a random {percent(shares[1])}"
         if shares[0] != shares[1]:

@@ -41,13 +41,13 @@ _MOST_ROWS = 30_000
 _FEWEST_PATTERNS = 20
 
 
-def about_dependence(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
+def dependence_violations(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
     """Only the likeliest cause is given, since each can bring on the signs of the next."""
     checks = []
     if holdout.units.groups is None and not cases.are_counted:
-        checks += [_about_shared_outcomes(holdout, cases), _about_duplicates(holdout)]
+        checks += [_shared_outcomes_violations(holdout, cases), _duplicates_violations(holdout)]
     if options.time is None and holdout.timeline is None:
-        checks.append(_about_neighbours(holdout, cases))
+        checks.append(_neighbours_violations(holdout, cases))
     return islice(chain(*checks), 1)
 
 
@@ -60,7 +60,7 @@ def _in_periods(periods: np.ndarray, holdout: Holdout) -> Holdout:
     return replace(holdout, units=units)
 
 
-def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+def _shared_outcomes_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
     if not isinstance(cases.table, pd.DataFrame):
         return
     proba = holdout.as_sampled().distribution()
@@ -80,7 +80,7 @@ def _about_shared_outcomes(holdout: Holdout, cases: Cases) -> Iterator[Violation
             )
 
 
-def _about_neighbours(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+def _neighbours_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
     residuals = event_residuals(holdout.labels, holdout.distribution())
     places, groups = np.arange(holdout.n_rows), holdout.units.groups
     if groups is not None:  # which may well be neighbours, and are allowed for already
@@ -100,7 +100,7 @@ def _about_neighbours(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
             )
 
 
-def _about_duplicates(holdout: Holdout) -> Iterator[Violation]:
+def _duplicates_violations(holdout: Holdout) -> Iterator[Violation]:
     """Rows may share their features by chance, but copies share their labels too.
 
     Repeats whose label differs from the first row's are counted, against

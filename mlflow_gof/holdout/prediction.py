@@ -76,7 +76,7 @@ def _settled(output: Output, labels: Labels, options: Options) -> tuple[Reading,
         "sorted order, as scikit-learn gives them, which fits far better. Pass label_list "
         "(classes= in gof_test) to settle it."
     )
-    return plain, replace(output, doubts=(*output.doubts, doubt))
+    return plain, replace(output, warnings=(*output.warnings, doubt))
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ from ..tracking.repaired import (
 )
 from ..tracking.retention import remove_old_versions, require_keep
 from ..tracking.series import digest
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .adapted_registry import AdaptedRegistry
 from .tables import open_table
@@ -111,7 +111,7 @@ class Adaptation(OpensOldPickles):
 
 @as_a_job()
 def adapt(
-    model: str | os.PathLike[str] | Source,
+    model: str | os.PathLike[str] | ModelSource,
     data: DataLike,
     targets: Column | None = None,
     *,
@@ -147,7 +147,7 @@ def adapt(
         ``exclude``; ``features=[]`` only recalibrates. A later call can take columns out of the
         correction, but cannot add any. An option that is not applied gets a warning.
     """
-    parsed, source, name = Options.parse(options), Source.resolve(model), registered_model_name
+    parsed, source, name = Options.parse(options), ModelSource.resolve(model), registered_model_name
     require_correctable(source, parsed, "adapt")
     if not isinstance(name, str) or not name or name == source.name:
         raise GofError(
@@ -172,7 +172,7 @@ def adapt(
 
 @dataclass(frozen=True)
 class _Batch:
-    source: Source
+    source: ModelSource
     table: Table
     options: Options
     batch_id: str | None
@@ -183,7 +183,9 @@ class _Batch:
     notices: list[str] = field(default_factory=list)  # to warn of, from the latest attempt to learn
 
     @classmethod
-    def read(cls, source: Source, table: Table, options: Options, batch_id: str | None) -> _Batch:
+    def read(
+        cls, source: ModelSource, table: Table, options: Options, batch_id: str | None
+    ) -> _Batch:
         # No distinguisher is fitted, so features serve only to recognise copies of a row.
         bare = replace(options, exclude=None, segments=None, model_inputs_only=False, time=False)
         bare = replace(bare, features=_measurements(table.rows, options))
@@ -196,7 +198,7 @@ class _Batch:
         for message in rows.warnings:
             if message not in map(str, rows.violations):
                 warn(message)
-        of_labels = [*_about_a_single_label(rows)] or [*_swapped_labels(rows)]
+        of_labels = [*_single_label_violations(rows)] or [*_swapped_labels(rows)]
         found = forbidding("correction", [*of_labels, *rows.violations])
         safer = retested(rows, found) if found else rows
         # A batch counts as learned whole, so rows that a retest drops could never be sent again.
@@ -220,7 +222,7 @@ class _Batch:
         of_id = [] if self.batch_id is None else [digest(str(self.batch_id))]
         return [self._row_sum.digest, *of_id]
 
-    def learned_after(self, base: Source | None) -> tuple[Adaptation, AdaptationState | None]:
+    def learned_after(self, base: ModelSource | None) -> tuple[Adaptation, AdaptationState | None]:
         """The outcome, and the state to register if there is a new one."""
         stored = state_of(base) if base else AdaptationState(self.identity)
         state = stored.for_model(self.identity)
@@ -232,7 +234,7 @@ class _Batch:
         share_seen = (
             0.0 if is_retry else repeats.share_counted(self._row_sum.sketch, state.sketches)
         )
-        overlap = joined(*map(str, repeats.about_overlap(share_seen)))
+        overlap = joined(*map(str, repeats.overlap_violations(share_seen)))
         if is_retry or repeats.is_repeat(share_seen):
             reason = joined("This batch had been learned from already.", self._noted(overlap))
             reason = joined(reason, gain_sentence_of(state))
@@ -285,7 +287,7 @@ class _Batch:
         """What a state calls the model that it corrects."""
         return digest(self.source.name, self.source.version, self.source.metadata.model_uuid)
 
-    def given_up(self, serving: Source | None, reason: str) -> Adaptation:
+    def given_up(self, serving: ModelSource | None, reason: str) -> Adaptation:
         """Return the outcome of a job that gives way to others, and keep the reason to warn of."""
         self.notices[:] = [reason]
         if serving is None:
@@ -344,7 +346,7 @@ def _swapped_labels(rows: Holdout) -> Iterator[Violation]:
         yield Violation(SWAPPED_LABELS, cause, "Check their coding. If it is right, retrain.")
 
 
-def _about_a_single_label(rows: Holdout) -> Iterator[Violation]:
+def _single_label_violations(rows: Holdout) -> Iterator[Violation]:
     if np.ptp(rows.labels) or any(v.kind == LATE_LABELS for v in rows.violations):
         return
     if (1 - rows.as_sampled().distribution()[:, rows.labels[0]]).sum() > _SURELY_SOME:

@@ -29,7 +29,7 @@ from ..tracking.registries import require_registrable
 from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
 from ..tracking.results import keeping, log_metric_points
 from ..tracking.runs import describe_run, job_run, standing_run
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 
 if TYPE_CHECKING:
     from .adapt import Adaptation, _Batch
@@ -44,7 +44,7 @@ class AdaptedRegistry:
     versions: AdaptedVersions
     alias: str | None
     holder: str | None
-    base: Source | None  # the version to go on from
+    base: ModelSource | None  # the version to go on from
     began: float  # when the job first read them
 
     @classmethod
@@ -71,7 +71,7 @@ class AdaptedRegistry:
         """Learn the batch, register the new version and move the alias to it."""
         name, alias = self.versions.name, self.alias
         earlier: Adaptation | None = None  # of this job's last version that was not superseded
-        promoted: Source | None = None  # the version to which this job last moved the alias
+        promoted: ModelSource | None = None  # the version to which this job last moved the alias
         for _ in range(_MOST_ATTEMPTS):
             now = self._read_again(promoted)
             if self._is_moved_back(now, promoted):
@@ -99,20 +99,20 @@ class AdaptedRegistry:
                     return outcome
         raise GofError(f"Other jobs kept registering versions of {name!r}. Run this one again.")
 
-    def _read_again(self, promoted: Source | None) -> AdaptedRegistry:
+    def _read_again(self, promoted: ModelSource | None) -> AdaptedRegistry:
         """After this job's own move, a later version is gone on from even if it lacks the alias."""
         now = replace(self.read(self.versions.name, self.alias), began=self.began)
         if promoted is None or now.base is None or self.alias is None:
             return now
         return replace(now, base=now.versions.latest_after(now.base, self.alias) or now.base)
 
-    def _is_moved_back(self, now: AdaptedRegistry, promoted: Source | None) -> bool:
+    def _is_moved_back(self, now: AdaptedRegistry, promoted: ModelSource | None) -> bool:
         """Return whether someone has moved the alias back or removed it, as no job does."""
         first, current = int(self.holder or 0), int(now.holder or 0)
         return current < first or (promoted is not None and current == first)
 
     def _learned(
-        self, batch: _Batch, base: Source | None, earlier: Adaptation | None
+        self, batch: _Batch, base: ModelSource | None, earlier: Adaptation | None
     ) -> tuple[Adaptation, AdaptationState | None]:
         if base is not None and self._wraps_a_successor(base, batch):
             reason = (
@@ -126,7 +126,7 @@ class AdaptedRegistry:
             return replace(earlier, model_uri=outcome.model_uri, **figures), None
         return outcome, state
 
-    def _wraps_a_successor(self, base: Source, batch: _Batch) -> bool:
+    def _wraps_a_successor(self, base: ModelSource, batch: _Batch) -> bool:
         """Return whether the version corrects a model that has taken the place of this job's.
 
         An alias says which model is current. Without one, it is that of the job that began last.
@@ -140,12 +140,12 @@ class AdaptedRegistry:
 
     def _register_unless_superseded(
         self, batch: _Batch, state: AdaptationState, outcome: Adaptation
-    ) -> Source | None:
+    ) -> ModelSource | None:
         """Register the state, and return its version if no other job's came in between."""
         new = _register(batch, state, self, outcome)
         return None if AdaptedVersions.of(self.versions.name).superseding(new) else new
 
-    def _promote(self, new: Source, outcome: Adaptation) -> bool:
+    def _promote(self, new: ModelSource, outcome: Adaptation) -> bool:
         """Move the alias, unless it has gone to a version that ``new`` does not go on from."""
         assert self.alias is not None
         assert new.version is not None
@@ -165,7 +165,7 @@ def _register(
     state: AdaptationState,
     registry: AdaptedRegistry,
     outcome: Adaptation,
-) -> Source:
+) -> ModelSource:
     """The version is whole once it is registered, so a killed job leaves nothing half made."""
     base, versions = registry.base, registry.versions
     source, table, prefix = batch.source, batch.table, batch.options.metric_prefix

@@ -30,7 +30,7 @@ from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from . import rules
 from .rules import BaselineComparison
@@ -110,13 +110,13 @@ class Check:
 
 @as_a_job()
 def check(
-    model: ModelLike | Source | None,
+    model: ModelLike | ModelSource | None,
     data: DataLike,
     targets: Column | None = None,
     *,
     rule: Literal["fit", "better"] = "fit",
     delta: float | None = None,
-    baseline: ModelLike | Source | None = None,
+    baseline: ModelLike | ModelSource | None = None,
     margin: float = 0,
     tag: bool = False,
     promote: str | None = None,
@@ -162,13 +162,13 @@ def check(
     A verdict that a broken assumption could have produced, such as rows that the model was trained
     on, is inconclusive. ``reason`` then names the cause and the option that settles it.
     """
-    parsed, source = options_with_tolerance(delta, options), Source.resolve(model)
+    parsed, source = options_with_tolerance(delta, options), ModelSource.resolve(model)
     _check_rule(rule, baseline, promote, margin)
     if tag or promote is not None:
         source = as_version(source)
         require_editing(source.name, "for tag and promote")
     require_logging()
-    compared = None if baseline is None else Source.resolve(baseline)
+    compared = None if baseline is None else ModelSource.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
     if rule == "better" and promotion is not None:
         is_own_baseline = compared is not None and compared.uri == source.uri
@@ -178,7 +178,7 @@ def check(
     with open_table(data, targets, parsed) as table:
         parsed = table.with_named_predictions(source, parsed)
         if compared is not None and compared.is_among(table.rows.columns):
-            compared = Source(None, column=compared.given)
+            compared = ModelSource(None, column=compared.given)
         rows, comparison, pair = _run_models(source, compared, table, parsed, float(margin))
         result = conclude(rows, parsed, scaled_tolerance(rows.totals.uncertainty))
     if comparison is not None:
@@ -245,7 +245,7 @@ def _decide(
 
 
 def _would_overwrite_promotion(
-    outcome: Check, source: Source, promotion: Promotion | None, run: Destination
+    outcome: Check, source: ModelSource, promotion: Promotion | None, run: Destination
 ) -> bool:
     """A retry meets the version itself, or its successor, as the one to beat.
 
@@ -299,7 +299,7 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
 
 
 def _run_models(
-    source: Source, baseline: Source | None, table: Table, options: Options, margin: float
+    source: ModelSource, baseline: ModelSource | None, table: Table, options: Options, margin: float
 ) -> tuple[ModelRows, BaselineComparison | None, HeadToHead | None]:
     if baseline is None:
         return table.with_model(source, options), None, None
@@ -310,7 +310,7 @@ def _run_models(
             f"{suggestion(baseline.label, table.rows.columns)} Or pass the candidate as a model."
         )
     if is_logged and options.predictions is not None:
-        source = Source(None, column=options.predictions)
+        source = ModelSource(None, column=options.predictions)
     own, other = table.with_models([source, baseline], options)
     if isinstance(own, GofError):
         raise GofError(f"{source.label}: {own}")

@@ -38,7 +38,7 @@ from ..tracking.captions import short_name
 from ..tracking.permissions import require_logging
 from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
 from ..tracking.runs import describe_run, job_run
-from ..tracking.sources import Source, registered_versions
+from ..tracking.sources import ModelSource, registered_versions
 from ..tracking.tables import Table
 from .tables import open_table
 
@@ -109,7 +109,7 @@ class Comparison(OpensOldPickles):
 
 @as_a_job()
 def compare(
-    models: str | Sequence[ModelLike | Source] | None,
+    models: str | Sequence[ModelLike | ModelSource] | None,
     data: DataLike,
     targets: Column | None = None,
     *,
@@ -142,7 +142,7 @@ def compare(
     columns = [] if columns is None else list(dict.fromkeys(columns))
     listed = [] if models is None and columns else model_list(models)
     sources, errors = _pinned(listed)
-    sources += [Source(None, column=name) for name in columns]
+    sources += [ModelSource(None, column=name) for name in columns]
     require_logging()
     with open_table(data, targets, parsed, fears_crashes=True) as table:
         resolved = [source for k, source in enumerate(sources) if k not in errors]
@@ -181,20 +181,20 @@ def model_list(models: Any) -> list[Any]:
     return list(models)
 
 
-def _pinned(models: list[Any]) -> tuple[list[Source], dict[int, GofError]]:
+def _pinned(models: list[Any]) -> tuple[list[ModelSource], dict[int, GofError]]:
     """Every alias is resolved before any slow work. The errors go by the model's position."""
     sources, errors = [], {}
     for k, model in enumerate(models):
         try:
-            sources.append(Source.resolve(model))
+            sources.append(ModelSource.resolve(model))
         except GofError as error:
-            sources.append(Source(model))
+            sources.append(ModelSource(model))
             errors[k] = error
     return sources, errors
 
 
 def _ranked(
-    sources: list[Source], outcomes: list[ModelRows | GofError], table: Table, options: Options
+    sources: list[ModelSource], outcomes: list[ModelRows | GofError], table: Table, options: Options
 ) -> Comparison:
     rows: list[dict[str, Any]] = [
         {
@@ -251,7 +251,7 @@ def _ranked(
     return Comparison(scores, best, results, None, used, forbidden, retested, contenders, pair)
 
 
-def _named(source: Source) -> Any:
+def _named(source: ModelSource) -> Any:
     return source.given if source.column is None else source.column
 
 
@@ -267,7 +267,7 @@ def _is_beaten(model: int, samples: list[Holdout], scores: PairedScores, alpha: 
     return any(not lead.violations for lead in leads)
 
 
-def _log_child(comparison: Comparison, position: int, source: Source, dataset: Dataset) -> str:
+def _log_child(comparison: Comparison, position: int, source: ModelSource, dataset: Dataset) -> str:
     result, row = comparison.results[position], comparison.table.iloc[position]
     if result is None:
         tags = {"gof.model_uri": source.label, "gof.error": row["error"]}

@@ -15,7 +15,7 @@ from ..tracking.captions import caption_evaluation, run_name
 from ..tracking.permissions import require_logging
 from ..tracking.results import keeping, log_result
 from ..tracking.runs import job_run, with_inputs
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from .tables import open_table
 
 
@@ -24,7 +24,7 @@ def evaluate_table(
     model: Any, data: Any, targets: Any, options: Options, key: str | None = None
 ) -> tuple[GofResult, EvaluationResult, str]:
     """The result, what was logged, and the run's ID. Like MLflow, it uses an active run."""
-    source, active = Source.resolve(model), mlflow.active_run()
+    source, active = ModelSource.resolve(model), mlflow.active_run()
     require_logging()
     with open_table(data, targets, options, key=key) as table:
         options = table.with_named_predictions(source, options)

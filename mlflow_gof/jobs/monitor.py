@@ -22,7 +22,7 @@ from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..monitoring import repeats
 from ..monitoring.constant_columns import changes_to_report, columns_after
 from ..monitoring.state import Batch
-from ..monitoring.update import Past, measure_batch
+from ..monitoring.update import SeriesSoFar, measure_batch
 from ..report.answer import summary
 from ..report.artifacts import prefixed
 from ..report.monitor import (
@@ -46,7 +46,7 @@ from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.series import Series, digest
 from ..tracking.series_history import history_of, store_learners, stored_learners
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .tables import open_table
 
@@ -123,7 +123,7 @@ class MonitorStatus(OpensOldPickles):
 
 @as_a_job()
 def monitor(
-    model: ModelLike | Source | None,
+    model: ModelLike | ModelSource | None,
     data: DataLike,
     targets: Column | None = None,
     *,
@@ -171,7 +171,7 @@ def monitor(
     No alarm does not show that the model fits. The monitor looks for simple, lasting errors, and
     misses most of the scattered misfit that :func:`check` finds.
     """
-    parsed, source = Options.parse({**options, "delta": delta}), Source.resolve(model)
+    parsed, source = Options.parse({**options, "delta": delta}), ModelSource.resolve(model)
     if tag:
         require_version(source, "tag=True needs")
         require_editing(source.name, "for tag=True")
@@ -192,24 +192,30 @@ def monitor(
         stored.check_subject(subject)
         identity, share = _identify(table, batch_id, stored)
         earlier = stored.counted_as(*identity.digests)
-        doubts: list[str | Violation] = [
-            *_about_stored_tolerance(stored, parsed),
-            *(repeats.about_retry(earlier, identity) if earlier else repeats.about_overlap(share)),
+        warnings: list[str | Violation] = [
+            *_stored_tolerance_warnings(stored, parsed),
+            *(
+                repeats.retry_warnings(earlier, identity)
+                if earlier
+                else repeats.overlap_violations(share)
+            ),
         ]
         if earlier is not None or repeats.is_repeat(share):
-            repeated = list(map(str, doubts))
+            repeated = list(map(str, warnings))
             status, words = _status(stored, parsed, None, repeated)
             if tag:  # the job that counted the batch may have been killed before this step
                 _tag_once(source, stored, words)
             return _warned(status, words, repeated)
 
         # Test the batch alone, for its report.
-        past = Past(timing, stored.tracks(), stored_learners(stored), stored.tests_rare_classes)
+        past = SeriesSoFar(
+            timing, stored.tracks(), stored_learners(stored), stored.tests_rare_classes
+        )
         offered = BatchTimes.read(table.rows, parsed, timing)
         as_stored = replace(parsed, delta=stored.delta, odds_factor=stored.odds_factor)
         alone = past.for_the_batch_alone(as_stored, offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
-        rows = replace(rows, sample=rows.sample.with_warnings(doubts))
+        rows = replace(rows, sample=rows.sample.with_warnings(warnings))
         alone = with_delta_in_place_of_odds(alone, rows.sample)
         scaled = stored.state.scaled_on(rows.totals.n_rows, rows.totals.uncertainty).scaled_delta
         result = conclude(rows, alone, scaled)
@@ -288,7 +294,7 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
     return {name: str(value)[:250] for name, value in values.items()}
 
 
-def _about_stored_tolerance(stored: Series, options: Options) -> Iterator[str]:
+def _stored_tolerance_warnings(stored: Series, options: Options) -> Iterator[str]:
     if not options.has_tolerance and stored.has_fixed_default_delta:
         yield (
             f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, leave "
@@ -296,7 +302,7 @@ def _about_stored_tolerance(stored: Series, options: Options) -> Iterator[str]:
         )
 
 
-def _no_longer_used(past: Past, columns: Sequence[Any], options: Options) -> list[str]:
+def _no_longer_used(past: SeriesSoFar, columns: Sequence[Any], options: Options) -> list[str]:
     """Return the columns that earlier batches used, and that the options now rule out."""
     ruled_out = set(options.exclude or ())
     if options.features is not None:
@@ -306,7 +312,7 @@ def _no_longer_used(past: Past, columns: Sequence[Any], options: Options) -> lis
 
 
 def _status(
-    stored: Series, options: Options, result: GofResult | None, doubts: Sequence[str] = ()
+    stored: Series, options: Options, result: GofResult | None, warnings: Sequence[str] = ()
 ) -> tuple[MonitorStatus, Words]:
     """Return the status and its words, and bring the series' charts up to date."""
     states, threshold = stored.states[1:], -log10(options.alpha)
@@ -325,7 +331,7 @@ def _status(
     changes = changes_to_report(stored.constant_columns, n_batches, stored.has_alarmed)
     words = status_words(stored.batches, n_batches, alarm_at, result, changes)
     delta = stored.delta if result is None else result.tolerance.delta
-    repeat = joined("This batch had been counted already.", *doubts) if result is None else ""
+    repeat = joined("This batch had been counted already.", *warnings) if result is None else ""
     status = MonitorStatus(
         alarm=stored.has_alarmed,
         log10_evidence=evidence[-1],
@@ -343,7 +349,7 @@ def _status(
     return status, words
 
 
-def _tag_once(source: Source, stored: Series, words: Words) -> None:
+def _tag_once(source: ModelSource, stored: Series, words: Words) -> None:
     """Tag the version if the alarm is on, unless this series has done so before."""
     if stored.has_alarmed and not stored.has_tagged_version:
         tag_alarm(source, stored.run_id, words.is_in_doubt)
@@ -359,7 +365,7 @@ def _warned(status: MonitorStatus, words: Words, others: Sequence[str] = ()) -> 
     return status
 
 
-def _series_key(source: Source, series: str | None) -> str:
+def _series_key(source: ModelSource, series: str | None) -> str:
     model_uuid = getattr(source.metadata, "model_uuid", None)
     if model_uuid is None and source.uri is None and series is None:
         raise GofError(

@@ -55,7 +55,7 @@ from ..tracking.repaired import (
 )
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
 from ..tracking.runs import describe_run, job_run
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .tables import open_table
 from .unused_options import unused_option_warnings
@@ -105,7 +105,7 @@ class Repair:
 
 @as_a_job()
 def repair(
-    model: str | os.PathLike[str] | Source,
+    model: str | os.PathLike[str] | ModelSource,
     data: DataLike,
     targets: Column | None = None,
     *,
@@ -136,7 +136,7 @@ def repair(
     Otherwise, as for rows that the model was trained on, the repair is declined.
     """
     parsed = Options.parse(options)
-    source = Source.resolve(model)
+    source = ModelSource.resolve(model)
     uri = require_correctable(source, parsed, "repair")
     require_registrable(registered_model_name)
     require_logging()
@@ -182,7 +182,7 @@ def repair(
             )
             outcome.model_uri = logged.model_uri
             if logged.registered_model_version is not None:
-                new = Source(None, registered_model_name, str(logged.registered_model_version))
+                new = ModelSource(None, registered_model_name, str(logged.registered_model_version))
                 outcome.model_uri = new.uri
                 saved = 1 - outcome.after["log_loss"] / outcome.before["log_loss"]
                 describe_corrected(new, source, str(run.dataset_digest), saved, outcome.reason)

@@ -58,7 +58,9 @@ class Caller:
         output = self._route(self.choice).output(take_rows(self.inputs, slice(start, stop)))
         if stop >= self.inputs.shape[0]:
             self.inputs = None
-        return replace(output, doubts=(*output.doubts, *self.choice.doubts)), _peak_bytes() - before
+        return replace(
+            output, warnings=(*output.warnings, *self.choice.warnings)
+        ), _peak_bytes() - before
 
     def on_whole(self, table: Any) -> Output:
         """Predict for a table in one call and keep no state, as a served model needs."""

@@ -108,7 +108,7 @@ class Model:
         text = [spec.name for spec in specs if getattr(spec.type, "name", "") == "string"]
         return [spec.name for spec in specs], text
 
-    def about_versions(self, options: Options) -> Iterator[str]:
+    def versions_warnings(self, options: Options) -> Iterator[str]:
         if options.env_manager == "local" and (versions := self._changed_versions()):
             yield f"{versions}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
 

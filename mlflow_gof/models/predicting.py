@@ -69,7 +69,7 @@ def predict(
             caller.known_inputs(table[:1]),
             lambda name: _reacts_to(model.caller(options), table, name),
         )
-    output = replace(output, doubts=(*output.doubts, *model.about_versions(options)))
+    output = replace(output, warnings=(*output.warnings, *model.versions_warnings(options)))
     return Prediction.of(output, labels, options, columns=taken, inputs=inputs)
 
 

@@ -40,7 +40,7 @@ class Choice:
     """What the probe found. It holds no model, so it can be sent to another process."""
 
     route: str  # its name
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     output: Output | None = None  # on the probe's rows
     seconds_a_row: float = 0.0
     answers_for_all_rows: bool = False  # a function that returns stored predictions
@@ -65,11 +65,11 @@ def choose_route(routes: list[Route], inputs: Any) -> Choice:
             if route.method.is_pyfunc and route is not routes[0] and _are_labels(output, route):
                 continue
             _check_batches(route, rows, output)
-            doubts = _check_against(served, route, rows, output)
+            warnings = _check_against(served, route, rows, output)
         except GofError as error:
             errors.append(error)
             continue
-        choice = Choice(route.name, doubts, output, seconds)
+        choice = Choice(route.name, warnings, output, seconds)
         # A text model that is handed a table scores the column's name, the same for every row.
         if not _is_constant(output.values):
             return choice

@@ -23,7 +23,7 @@ def commonest(label_counts: dict[str, int]) -> dict[str, int]:
     return dict(Counter(shown).most_common(_MOST_CLASSES))
 
 
-def about_retry(earlier: Batch, new: Batch) -> Iterator[str]:
+def retry_warnings(earlier: Batch, new: Batch) -> Iterator[str]:
     """``new`` has the ID of the ``earlier`` batch. A retry may differ in a few rows."""
     if new.sum_digest == earlier.sum_digest or new.content_digest == earlier.content_digest:
         return
@@ -55,7 +55,7 @@ def is_repeat(share: float) -> bool:
     return share >= _NEARLY_ALL
 
 
-def about_overlap(share: float) -> Iterator[Violation]:
+def overlap_violations(share: float) -> Iterator[Violation]:
     if share > _SOME:
         outcome = "it was not counted" if is_repeat(share) else "they count twice"
         yield Violation(

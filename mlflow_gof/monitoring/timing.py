@@ -12,14 +12,14 @@ from .period_sums import PeriodSums
 
 
 @dataclass(frozen=True)
-class Track:
+class SumsByTime:
     """A series' sums by one possible time, and how that time has moved from batch to batch."""
 
     sums: PeriodSums
     movement: Movement
 
     @classmethod
-    def of(cls, sums: PeriodSums, earlier: PeriodSums | None = None) -> Track:
+    def of(cls, sums: PeriodSums, earlier: PeriodSums | None = None) -> SumsByTime:
         """Begin a track. The ``earlier`` batches lacked this time, and each becomes one period."""
         movement = Movement.of(sums.quartiles())
         if earlier is not None:
@@ -27,23 +27,23 @@ class Track:
             sums = replace(earlier, periods=times).plus(sums)
         return cls(sums, movement)
 
-    def after(self, sums: PeriodSums) -> Track:
+    def after(self, sums: PeriodSums) -> SumsByTime:
         joined = self.sums.plus(sums)
-        return Track(joined, self.movement.after(sums.quartiles(), joined.periods[0]))
+        return SumsByTime(joined, self.movement.after(sums.quartiles(), joined.periods[0]))
 
     def to_dict(self) -> dict[str, Any]:
         return {"sums": self.sums.to_dict(), **asdict(self.movement)}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Track:
+    def from_dict(cls, stored: dict[str, Any]) -> SumsByTime:
         movement = Movement(**{name: value for name, value in stored.items() if name != "sums"})
         return cls(PeriodSums.from_dict(stored["sums"]), movement)
 
 
-Tracks = dict[str, Track]  # by the name of the time
+SumsByEachTime = dict[str, SumsByTime]  # by the name of the time
 
 
-def tracks_after(tracks: Tracks, batch: dict[str, PeriodSums]) -> Tracks:
+def tracks_after(tracks: SumsByEachTime, batch: dict[str, PeriodSums]) -> SumsByEachTime:
     """Add a batch's sums by each time that it has. Under any other time, it is one period."""
     if not batch:
         return tracks
@@ -58,6 +58,6 @@ def tracks_after(tracks: Tracks, batch: dict[str, PeriodSums]) -> Tracks:
     }
     earlier = by_batch.sums if by_batch else None
     return {
-        name: tracks[name].after(sums) if name in tracks else Track.of(sums, earlier)
+        name: tracks[name].after(sums) if name in tracks else SumsByTime.of(sums, earlier)
         for name, sums in added.items()
     }

@@ -27,7 +27,7 @@ from .period_learner import MOST_PERIODS, PeriodLearner, sums_of_batch
 from .period_sums import PeriodSums
 from .row_evidence import Deltas, batch_log_e, can_learn_online
 from .state import Batch
-from .timing import Tracks, tracks_after
+from .timing import SumsByEachTime, tracks_after
 
 # The logarithm of zero, as a number that JSON can hold. It cancels all earlier e-values.
 _LOG_ZERO = -1e6
@@ -59,11 +59,11 @@ class Learners:
 
 
 @dataclass(frozen=True)
-class Past:
+class SeriesSoFar:
     """What a series knows before a batch."""
 
     timing: Timing
-    tracks: Tracks = field(default_factory=dict)
+    tracks: SumsByEachTime = field(default_factory=dict)
     learners: Learners = field(default_factory=Learners)
     by_class: bool = True  # whether rare classes are held to their own scale
 
@@ -87,8 +87,8 @@ class Past:
 
 
 def measure_batch(
-    rows: ModelRows, offered: BatchTimes, options: Options, delta: float, past: Past
-) -> tuple[Batch, Past]:
+    rows: ModelRows, offered: BatchTimes, options: Options, delta: float, past: SeriesSoFar
+) -> tuple[Batch, SeriesSoFar]:
     """The batch's evidence of a misfit beyond ``delta``, and the series after it."""
     sample, totals = rows.sample, rows.totals
     by_class = past.by_class and options.delta is None and len(sample.classes) > 2
@@ -120,11 +120,11 @@ def measure_batch(
         }
         batch = replace(batch, log_e=log_e.tolist(), log_e_by_class=named)
         by_rows = by_rows.after(sample) if can_learn_online(sample, options) else by_rows
-    return batch, Past(timing, tracks, Learners(by_rows, by_periods), past.by_class)
+    return batch, SeriesSoFar(timing, tracks, Learners(by_rows, by_periods), past.by_class)
 
 
 def _by_periods(
-    sample: Holdout, offered: BatchTimes, past: Past
+    sample: Holdout, offered: BatchTimes, past: SeriesSoFar
 ) -> tuple[Timing, np.ndarray | None, dict[str, PeriodSums], PeriodLearner | None]:
     """The choice of time, each row's under it, the sums by every time, and the learner after."""
     values = {name: times.values[sample.rows] for name, times in offered.usable.items()}

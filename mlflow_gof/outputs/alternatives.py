@@ -61,7 +61,7 @@ class _Alternative:
     n_tried: float = 0.0  # the log of the number of readings that this is the best of
 
 
-def about_reading(
+def reading_warnings(
     reading: Reading,
     output: Output,
     options: Options,
@@ -74,13 +74,13 @@ def about_reading(
     ``rows``, of shape (n,), are the positions in ``output`` that have a prediction. ``labels`` and
     ``weights`` have the same shape. A label is negative if the model lacks that class.
     """
-    yield from output.doubts
+    yield from output.warnings
     some = _sample(labels, weights, len(reading.classes))
     if not len(some) or reading.is_partial or reading.is_of_labels:
         return
     output, labels = output.take(rows[some]), labels[some]
     proba = reading.probabilities(output)
-    yield from _about_guesses(reading, output, proba, labels)
+    yield from _guesses_warnings(reading, output, proba, labels)
     alternatives = [
         *_other_order(reading, output, proba, labels),
         *_other_lone_readings(reading, output, options, proba, labels),
@@ -236,7 +236,7 @@ def _is_miscalibrated(proba: np.ndarray, labels: np.ndarray) -> bool:
     return bool(abs(excess.sum()) > _MIN_Z * np.sqrt(excess @ excess))
 
 
-def _about_guesses(
+def _guesses_warnings(
     reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[str]:
     """Warn of guesses that a likelihood ratio cannot settle."""

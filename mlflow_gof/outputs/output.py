@@ -30,7 +30,7 @@ class Output:
     are_tokens: bool = False  # of a language model, which may spell a label in several ways
     cut_from: int = 0  # the number of classes, if only the likeliest were kept
     origin: str = ""  # the method or the columns that it came from
-    doubts: tuple[str, ...] = ()  # warnings from calling the model
+    warnings: tuple[str, ...] = ()  # warnings from calling the model
 
     @property
     def width(self) -> int:

@@ -16,7 +16,7 @@ from scipy import stats
 
 from ..config import Options
 from ..errors import GofError
-from ..holdout.counts import about_thinning
+from ..holdout.counts import thinning_warnings
 
 # The driver's sample holds all of a table this small, and expands it itself.
 FEW_ROWS = 1000
@@ -52,7 +52,7 @@ def as_cases(data: Any, targets: str, options: Options) -> tuple[Any, tuple[str,
     )
     columns |= {targets: F.explode(labels), str(options.trials): F.lit(1)}
     cases = data.select(*(column.alias(name) for name, column in columns.items()))
-    return cases, tuple(about_thinning(n_cases, np.full(2, share)))
+    return cases, tuple(thinning_warnings(n_cases, np.full(2, share)))
 
 
 def _binomial(share: float) -> Any:

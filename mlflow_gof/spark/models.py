@@ -14,7 +14,7 @@ from pyspark.ml import PipelineModel, Transformer
 from ..errors import GofError, describe
 from ..holdout.selection import ModelInputs
 from ..models.loading import cannot_load
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from .predicting import ModelFiles
 from .rows import Rows
 from .shipping import zipped
@@ -22,7 +22,7 @@ from .shipping import zipped
 _OURS = "__gof_"
 
 
-def shippable(source: Source) -> Any:
+def shippable(source: ModelSource) -> Any:
     if source.uri is None:
         return source.model
     try:
@@ -43,7 +43,7 @@ class Pipeline:
     classifier: Any
 
     @classmethod
-    def of(cls, source: Source) -> Pipeline | None:
+    def of(cls, source: ModelSource) -> Pipeline | None:
         model = source.given
         if source.uri is not None and "spark" in source.metadata.flavors:
             try:

@@ -28,7 +28,7 @@ from ..data.frames import require_columns
 from ..data.labels import Labels, plain
 from ..data.limits import check_enough
 from ..errors import GofError, describe
-from ..holdout.assumptions import about_dropped_rows
+from ..holdout.assumptions import dropped_rows_warnings
 from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
 from ..holdout.digests import RowSum
@@ -39,7 +39,7 @@ from ..holdout.violations import TRAINING_ROWS
 from ..models.loading import holding_models
 from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
-from ..tracking.sources import Source
+from ..tracking.sources import ModelSource
 from ..tracking.tables import Sampled, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
@@ -102,7 +102,7 @@ class SparkTable(Table):
     census: Census | None  # None if the sample is the whole table
     key: str | None
     caches: ExitStack
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     pipelines: dict[int, Pipeline] = field(default_factory=dict)  # by the source's identity
     scores: PairedScores | None = None
 
@@ -117,7 +117,7 @@ class SparkTable(Table):
         caches: ExitStack,
     ) -> SparkTable:
         record = _record(data, targets, given)
-        data, doubts_of_table = as_cases(data, targets, options)
+        data, table_warnings = as_cases(data, targets, options)
         # Several passes read it, and a query may be slow, or give other rows each time.
         rows = Rows.of(data).hashed()
         rows = rows if is_plain_scan(data) else replace(rows, table=cached(rows.table, caches))
@@ -136,7 +136,7 @@ class SparkTable(Table):
             labels = replace(labels, distinct=[*labels.distinct, *rare])
         features = whole.drop(columns=[targets, *([] if key is None else [key])])
         keys = collected.select([ROW, UNIT, KEPT_AT, IS_PLAIN]).to_pandas()
-        own = (rows, sample, keys, census, key, caches, doubts_of_table)
+        own = (rows, sample, keys, census, key, caches, table_warnings)
         named = getattr(given, "predictions", None)
         return cls(features, labels, record, whole, n_rows, targets, *own, predictions=named)
 
@@ -157,7 +157,12 @@ class SparkTable(Table):
         return {str(plain(label)): count for label, count in counts if label is not None}
 
     def predict(
-        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool
+        self,
+        source: ModelSource,
+        options: Options,
+        rows: pd.DataFrame,
+        cases: Cases,
+        is_alone: bool,
     ) -> Prediction:
         pipeline = Pipeline.of(source)
         if pipeline is None:
@@ -176,7 +181,7 @@ class SparkTable(Table):
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         """Levels and segments come from the plain rows, or they would tell of held-out labels."""
         cases = super().cases(rows, options, weighable)
-        cases = replace(cases, has_order=False, doubts=(*self.doubts, *cases.doubts))
+        cases = replace(cases, has_order=False, warnings=(*self.warnings, *cases.warnings))
         if self.keys[IS_PLAIN].all():
             return cases
         weights = (1 if cases.weights is None else cases.weights) / self.keys[KEPT_AT].to_numpy()
@@ -208,9 +213,9 @@ class SparkTable(Table):
         tested: list[ModelRows] = []
         units = self.keys[UNIT].to_numpy()
         for k, sample in enumerate(samples):
-            stale = list(about_dropped_rows(sample.dropped))
+            stale = list(dropped_rows_warnings(sample.dropped))
             others = [warning for warning in sample.warnings if warning not in stale]
-            warnings = (*about_dropped_rows(sums.dropped[k]), *others)
+            warnings = (*dropped_rows_warnings(sums.dropped[k]), *others)
             sample = replace(sample, dropped=sums.dropped[k], warnings=warnings)
             sample = _with_search_noted(with_gaps_counted(sample, sums.gaps))
             more = None if self.keys[IS_PLAIN].all() else holdouts[k]
@@ -220,7 +225,7 @@ class SparkTable(Table):
     def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
         return super().paired_scores(models) if self.scores is None else self.scores
 
-    def _source_of(self, reference: Any) -> Source:
+    def _source_of(self, reference: Any) -> ModelSource:
         source = super()._source_of(reference)
         if hasattr(source.given, "__array__") or isinstance(source.given, list | tuple):
             raise GofError(
@@ -230,7 +235,7 @@ class SparkTable(Table):
         return source
 
     def _reference_prediction(
-        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases
+        self, source: ModelSource, options: Options, rows: pd.DataFrame, cases: Cases
     ) -> Prediction:
         try:
             return super()._reference_prediction(source, options, rows, cases)
@@ -241,13 +246,13 @@ class SparkTable(Table):
 
     def _references_to_ship(
         self, sampled: Sampled
-    ) -> tuple[dict[str, tuple[Source, Model]], dict[str, str]]:
+    ) -> tuple[dict[str, tuple[ModelSource, Model]], dict[str, str]]:
         """Return the named references that are in use, and why any other cannot reach every row."""
         used = {r.name for _, p in sampled.models for r in p.holdout.references if r.model is None}
         if sampled.given.named is None:
             untested = used - {source.label for source, _ in sampled.models}
             return {}, dict.fromkeys(untested, "it could not be tested itself.")
-        shipped: dict[str, tuple[Source, Model]] = {}
+        shipped: dict[str, tuple[ModelSource, Model]] = {}
         unusable = {}
         for other in sampled.given.named:
             if other.name in used and isinstance(other.prediction, Prediction):
@@ -261,7 +266,7 @@ class SparkTable(Table):
                     unusable[other.name] = f"it cannot run on the executors: {cause}"
         return shipped, unusable
 
-    def _try_out(self, source: Source, model: Model) -> None:
+    def _try_out(self, source: ModelSource, model: Model) -> None:
         """Raise now what would otherwise stop the pass that the tested models share."""
         cloudpickle.dumps(model)
         if (pipeline := self.pipelines.get(id(source))) is not None:
@@ -272,21 +277,21 @@ class SparkTable(Table):
                 raise spark_failure("Spark failed", error) from error
             _check_none_skipped(self.n_rows - n_scored)
 
-    def _for_executors(self, source: Source, prediction: Prediction, vector: str) -> Model:
+    def _for_executors(self, source: ModelSource, prediction: Prediction, vector: str) -> Model:
         """Return the model as it is shipped. A Spark ML model will add the column ``vector``."""
         if id(source) in self.pipelines:
             return Model(None, vector, _without_rows(prediction))
         return Model(shippable(source), None, _without_rows(prediction))
 
-    def _with_vector(self, rows: Rows, source: Source, model: Model) -> Rows:
+    def _with_vector(self, rows: Rows, source: ModelSource, model: Model) -> Rows:
         if model.vector is None:
             return rows
         return self.pipelines[id(source)].add_to(rows, self.targets, model.vector)
 
     def _predict_all(
         self,
-        predicted: Sequence[tuple[Source, Prepared]],
-        references: dict[str, tuple[Source, Model]],
+        predicted: Sequence[tuple[ModelSource, Prepared]],
+        references: dict[str, tuple[ModelSource, Model]],
         samples: list[Holdout],
         dates: list[Times],
         options: Options,
@@ -352,7 +357,7 @@ class SparkTable(Table):
     def _keys(self, sample: Holdout, name: str) -> np.ndarray:
         return self.keys[name].to_numpy()[sample.rows]
 
-    def _with_key(self, source: Source, options: Options, rows: pd.DataFrame) -> pd.DataFrame:
+    def _with_key(self, source: ModelSource, options: Options, rows: pd.DataFrame) -> pd.DataFrame:
         """A model that counts its columns but does not name them was not trained on the key."""
         if self.key is None or source.model is None:
             return rows

@@ -16,7 +16,7 @@ from ..adaptation.state import FORMAT_VERSION, STORED_PARTS, AdaptationState
 from ..errors import GofError
 from ..models.repaired import load_parts
 from .repaired import DATA
-from .sources import Source, versions_of
+from .sources import ModelSource, versions_of
 
 ADAPTED = "gof.adapted"  # in a version's metadata
 STATE = "state"
@@ -25,7 +25,7 @@ STATE = "state"
 @dataclass(frozen=True)
 class AdaptedVersions:
     name: str
-    versions: list[Source]  # in order
+    versions: list[ModelSource]  # in order
 
     @classmethod
     def of(cls, name: str) -> AdaptedVersions:
@@ -35,38 +35,38 @@ class AdaptedVersions:
     def latest_number(self) -> int:
         return number_of(self.versions[-1]) if self.versions else 0
 
-    def to_go_on_from(self, holder: str | None) -> Source | None:
+    def to_go_on_from(self, holder: str | None) -> ModelSource | None:
         """The alias's holder, or else the latest version that is not superseded."""
         if holder is not None:
-            return Source(None, self.name, holder)
+            return ModelSource(None, self.name, holder)
         return next((own for own in reversed(self.versions) if not self.superseding(own)), None)
 
-    def superseding(self, version: Source) -> Source | None:
+    def superseding(self, version: ModelSource) -> ModelSource | None:
         seen, number = record_of(version)["latest_seen"], number_of(version)
         between = (own for own in reversed(self.versions) if seen < number_of(own) < number)
         return next((own for own in between if not self.superseding(own)), None)
 
-    def first_copy_of(self, number: int | str) -> Source:
+    def first_copy_of(self, number: int | str) -> ModelSource:
         """Return the version that was just added, or its first copy if the request was resent."""
-        version = Source(None, self.name, str(number))
+        version = ModelSource(None, self.name, str(number))
         for other in versions_of(self.name):
             is_between = self.latest_number < number_of(other) < number_of(version)
             if is_between and other.metadata.model_uuid == version.metadata.model_uuid:
                 return other
         return version
 
-    def latest_after(self, version: Source, alias: str) -> Source | None:
+    def latest_after(self, version: ModelSource, alias: str) -> ModelSource | None:
         """Return the latest later version that was made for the alias and is not superseded."""
         later = (own for own in reversed(self.versions) if number_of(own) > number_of(version))
         for_alias = (own for own in later if record_of(own).get("alias") == alias)
         return next((own for own in for_alias if not self.superseding(own)), None)
 
 
-def number_of(version: Source) -> int:
+def number_of(version: ModelSource) -> int:
     return int(version.version or 0)
 
 
-def record_of(version: Source) -> dict[str, Any]:
+def record_of(version: ModelSource) -> dict[str, Any]:
     record = (version.metadata.metadata or {}).get(ADAPTED)
     if record is None:
         raise GofError(
@@ -84,7 +84,7 @@ def new_record(latest_seen: int, alias: str | None, began: float) -> dict[str, A
     return {ADAPTED: {"format_version": FORMAT_VERSION, **job}}
 
 
-def state_of(version: Source) -> AdaptationState:
+def state_of(version: ModelSource) -> AdaptationState:
     """Only the state's two files are fetched, and not the model."""
     record_of(version)
     with tempfile.TemporaryDirectory() as folder:

@@ -14,20 +14,20 @@ from ..stats.formatting import shortened
 from .absence import unless_absent
 from .results import set_tags
 from .runs import DESCRIPTION_TAG, LONGEST_NAME, NAME_TAG, as_description
-from .sources import Source
+from .sources import ModelSource
 
 # Each holds a hash of the text that was last written, by which a user's edit is recognised.
 _HASH_TAGS = {NAME_TAG: "gof.name_hash", DESCRIPTION_TAG: "gof.description_hash"}
 
 
-def short_name(source: Source) -> str:
+def short_name(source: ModelSource) -> str:
     """Return what a run's name calls a model, such as ``churn v3``."""
     if source.version is not None:
         return f"{shortened(source.name)} v{source.version}"
     return shortened(source.description or "predictions")
 
 
-def run_name(job: str, source: Source, result: GofResult, verdict: str, *details: str) -> str:
+def run_name(job: str, source: ModelSource, result: GofResult, verdict: str, *details: str) -> str:
     """Return a name with the verdict near its start, since MLflow's table cuts names short."""
     column = result.options["predictions"]
     is_in_table = source.description is None and column is not None
@@ -35,7 +35,7 @@ def run_name(job: str, source: Source, result: GofResult, verdict: str, *details
     return f"gof {job} ({verdict}): " + ", ".join(filter(None, [model, *details]))
 
 
-def caption_evaluation(run_id: str, source: Source, result: GofResult) -> None:
+def caption_evaluation(run_id: str, source: ModelSource, result: GofResult) -> None:
     """Name and describe a run that may be the user's, or hold another prefix's evaluation."""
     run, prefix = mlflow.get_run(run_id), result.options["metric_prefix"]
     name = run_name("evaluate", source, result, result.verdict, prefix and f"prefix {prefix}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import GofError, examples
 from .absence import is_absence
-from .sources import Source
+from .sources import ModelSource
 
 _LABEL, _NUMBER = "a label for each row", "a number for each row"
 _ARRAY = "several numbers for each row"
@@ -17,7 +17,7 @@ def changed_output_sentence(name: str, alias: str, before: str | None, after: st
     if before is None or before == after:
         return ""
     try:
-        old, new = (Source(None, name, version).metadata for version in (before, after))
+        old, new = (ModelSource(None, name, version).metadata for version in (before, after))
     except GofError as error:
         if is_absence(error.__cause__ or error):  # a version that is gone has no callers
             return ""

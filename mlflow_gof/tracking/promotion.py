@@ -15,7 +15,7 @@ from .absence import unless_absent
 from .registries import has_aliases_and_tags, is_unity_catalog, require_aliases_and_tags
 from .results import Destination, set_tags
 from .runs import as_description
-from .sources import Source, versions_registered_from
+from .sources import ModelSource, versions_registered_from
 
 PROMOTED_BY = "gof.promoted_by"  # the latest such run; each gives the version a new monitor series
 _PREVIOUS = "gof.previous_version"
@@ -45,7 +45,7 @@ class Promotion:
     was_interrupted: bool = False  # a job moved the alias to this version, and did not finish
 
     @classmethod
-    def plan(cls, source: Source, alias: str, baseline: Source | None) -> Promotion:
+    def plan(cls, source: ModelSource, alias: str, baseline: ModelSource | None) -> Promotion:
         assert source.name is not None
         assert source.version is not None
         require_alias(alias)
@@ -73,11 +73,11 @@ class Promotion:
         """Whether the version held the alias when the check began."""
         return self.is_done or self.was_interrupted
 
-    def replaced(self) -> Source | None:
+    def replaced(self) -> ModelSource | None:
         """The version that would be replaced."""
         if self.first_holder is None or self.is_done:
             return None
-        return Source.resolve(f"models:/{self.name}/{self.first_holder}")
+        return ModelSource.resolve(f"models:/{self.name}/{self.first_holder}")
 
     def carry_out(self, run_id: str) -> tuple[bool, str | None]:
         """Move the alias. Return whether it is now ours, and the version that held it.
@@ -100,7 +100,7 @@ class Promotion:
             self._set_tag(_MOVE, _FINISHED)
 
     def _record_move(self) -> _Move | None:
-        move, version = self._unfinished_move(), Source(None, self.name, self.version)
+        move, version = self._unfinished_move(), ModelSource(None, self.name, self.version)
         if move and move.promoted_by and version_tag(version, PROMOTED_BY) != move.promoted_by:
             _set_version_tag(self.name, self.version, PROMOTED_BY, move.promoted_by)
         return move
@@ -127,13 +127,13 @@ class Promotion:
         )
 
     def _tag(self, stem: str) -> str | None:
-        return version_tag(Source(None, self.name, self.version), f"{stem}.{self.alias}")
+        return version_tag(ModelSource(None, self.name, self.version), f"{stem}.{self.alias}")
 
     def _set_tag(self, stem: str, value: str) -> None:
         _set_version_tag(self.name, self.version, f"{stem}.{self.alias}", value)
 
 
-def as_version(source: Source) -> Source:
+def as_version(source: ModelSource) -> ModelSource:
     """Return the source if it is a version, or else the one version registered from it."""
     require_aliases_and_tags("Leave out tag and promote; the run records the verdict.")
     if source.version is not None:
@@ -144,14 +144,14 @@ def as_version(source: Source) -> Source:
     return versions[0]
 
 
-def require_version(source: Source, who_needs: str) -> None:
+def require_version(source: ModelSource, who_needs: str) -> None:
     """Refuse any URI but a version's, for a job whose history depends on which of them is given."""
     require_aliases_and_tags("Leave out tag; the run records the alarm.")
     if source.version is None:
         raise _no_version(source, _registered_from(source), who_needs)
 
 
-def _registered_from(source: Source) -> list[Source]:
+def _registered_from(source: ModelSource) -> list[ModelSource]:
     try:
         return versions_registered_from(source)
     except mlflow.MlflowException as error:
@@ -161,7 +161,7 @@ def _registered_from(source: Source) -> list[Source]:
         ) from error
 
 
-def _no_version(source: Source, versions: list[Source], who_needs: str) -> GofError:
+def _no_version(source: ModelSource, versions: list[ModelSource], who_needs: str) -> GofError:
     given = source.uri or f"this {type(source.given).__name__}"
     given = "a column of predictions" if source.given is None else given
     fix = "Register it, and pass models:/NAME/VERSION or models:/NAME@ALIAS."
@@ -171,7 +171,7 @@ def _no_version(source: Source, versions: list[Source], who_needs: str) -> GofEr
 
 
 def tag_version(
-    source: Source,
+    source: ModelSource,
     verdict: str,
     rule: str,
     result: GofResult,
@@ -206,8 +206,8 @@ def tag_version(
 
 
 def describe_corrected(
-    version: Source,
-    source: Source,
+    version: ModelSource,
+    source: ModelSource,
     batch: str,
     gain: float,
     reason: str,
@@ -224,7 +224,7 @@ def describe_corrected(
     mlflow.MlflowClient().update_model_version(version.name, version.version, text)
 
 
-def tag_alarm(source: Source, series_run_id: str, is_in_doubt: bool) -> None:
+def tag_alarm(source: ModelSource, series_run_id: str, is_in_doubt: bool) -> None:
     """Tag the version with a series' alarm. Each write fires a webhook, so there is at most one."""
     assert source.name is not None
     assert source.version is not None
@@ -257,7 +257,7 @@ def _plain_key(key: str) -> str:
     return re.sub(r"[.,\-=/:]", "_", key).lower()
 
 
-def version_tag(source: Source, key: str) -> str | None:
+def version_tag(source: ModelSource, key: str) -> str | None:
     if source.name is None or source.version is None:
         return None
     tags = mlflow.MlflowClient().get_model_version(source.name, source.version).tags

@@ -40,7 +40,7 @@ from .environment import take_over_environment
 from .lineage import sketches
 from .results import HAS_LOGGED_MODELS
 from .runs import without_logging_hints
-from .sources import Source
+from .sources import ModelSource
 from .tables import Table
 from .trial import try_out
 
@@ -49,7 +49,7 @@ _MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its ML
 _NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
 
 
-def require_correctable(source: Source, options: Options, job: str) -> str:
+def require_correctable(source: ModelSource, options: Options, job: str) -> str:
     """Returns the model's URI."""
     if source.uri is None:
         raise GofError(f"{job} copies the model's files, so it needs the URI of a logged model.")
@@ -60,7 +60,9 @@ def require_correctable(source: Source, options: Options, job: str) -> str:
     return source.uri
 
 
-def rows_to_correct(source: Source, table: Table, options: Options) -> tuple[Prediction, Holdout]:
+def rows_to_correct(
+    source: ModelSource, table: Table, options: Options
+) -> tuple[Prediction, Holdout]:
     """Return the model's prediction and holdout. A Spark table gives only the driver's sample."""
     prepared = table.in_memory(source, options, "corrected")
     prediction, holdout = prepared.prediction, prepared.holdout
@@ -100,7 +102,7 @@ def with_these_rows(earlier: dict[str, Any], table: Table, recipe: Recipe) -> di
 
 
 def log_repaired(
-    source: Source,
+    source: ModelSource,
     recipe: Recipe,
     table: pd.DataFrame,
     prediction: Prediction,
@@ -138,7 +140,7 @@ def log_repaired(
 
 
 def _save(
-    source: Source, recipe: Recipe, table: pd.DataFrame, parts: dict[str, Any], folder: Path
+    source: ModelSource, recipe: Recipe, table: pd.DataFrame, parts: dict[str, Any], folder: Path
 ) -> Model:
     """Write the model to ``folder``, with its parent for scratch, and return its description."""
     data, saved = folder.parent / DATA, Model()
@@ -180,13 +182,13 @@ def _copy_package(folder: Path) -> Path:
     return package
 
 
-def _optional_columns(source: Source) -> tuple[str, ...]:
+def _optional_columns(source: ModelSource) -> tuple[str, ...]:
     schema = source.metadata.get_input_schema()
     specs = named_specs(schema) or getattr(record_spec(schema), "properties", [])
     return tuple(spec.name for spec in specs if not spec.required)
 
 
-def _signature(source: Source, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
+def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
     """Return the original's own input types where it has them, so that callers need not change."""
     schema = source.metadata.get_input_schema()
     specs = {str(spec.name): spec for spec in named_specs(schema)}

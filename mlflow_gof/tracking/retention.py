@@ -12,7 +12,7 @@ from ..mlflow_internals import delete_artifacts
 from .adapted import ADAPTED, AdaptedVersions, number_of
 from .registries import is_unity_catalog
 from .results import HAS_LOGGED_MODELS
-from .sources import Source
+from .sources import ModelSource
 
 
 def require_keep(keep: Any) -> None:
@@ -31,7 +31,7 @@ def remove_old_versions(name: str, keep: int | None, current_uri: str | None) ->
     if keep is None or current_uri is None:
         return
     failures: list[Exception] = []
-    old: list[Source] = []
+    old: list[ModelSource] = []
     try:
         old = _old(AdaptedVersions.of(name).versions, keep, int(current_uri.rpartition("/")[2]))
     except Exception as error:
@@ -50,7 +50,7 @@ def remove_old_versions(name: str, keep: int | None, current_uri: str | None) ->
         )
 
 
-def _old(versions: list[Source], keep: int, current: int) -> list[Source]:
+def _old(versions: list[ModelSource], keep: int, current: int) -> list[ModelSource]:
     """Return the versions before the latest ``keep``, the current one, and all that they need.
 
     Whether a version is superseded depends on those that came between its job's start and itself.
@@ -62,11 +62,11 @@ def _old(versions: list[Source], keep: int, current: int) -> list[Source]:
     return [version for version in versions if number_of(version) < first_kept]
 
 
-def _record(version: Source) -> dict[str, Any] | None:
+def _record(version: ModelSource) -> dict[str, Any] | None:
     return (version.metadata.metadata or {}).get(ADAPTED)
 
 
-def _remove(version: Source, old: set[str | None]) -> set[str]:
+def _remove(version: ModelSource, old: set[str | None]) -> set[str]:
     """Remove the version unless its files are in use, and return the numbers that are gone.
 
     Versions share files if a registration was resent, or if someone has copied one.

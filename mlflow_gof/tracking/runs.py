@@ -17,7 +17,7 @@ from mlflow.entities import Param, Run
 
 from .absence import unless_absent
 from .results import Destination, set_tags
-from .sources import Source
+from .sources import ModelSource
 
 _logger = logging.getLogger(__name__)
 # With either of these, start_run resumes an existing run, even when it is asked to nest.
@@ -67,7 +67,7 @@ def new_run(name: str, tags: Mapping[str, str], parent: Run | None) -> Iterator[
 @contextmanager
 def job_run(
     name: str,
-    source: Source | None,
+    source: ModelSource | None,
     dataset: Dataset,
     parameters: Mapping[str, Any],
     tags: Mapping[str, str] | None = None,
@@ -89,7 +89,7 @@ def without_logging_hints() -> Iterator[None]:
         yield
 
 
-def with_inputs(run: Run, source: Source | None, dataset: Dataset) -> Destination:
+def with_inputs(run: Run, source: ModelSource | None, dataset: Dataset) -> Destination:
     with without_logging_hints():
         mlflow.log_input(dataset, context="eval")
     model_id = source.model_id if source else None

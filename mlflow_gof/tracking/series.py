@@ -28,7 +28,7 @@ from ..holdout.time.series import Timing
 from ..monitoring.constant_columns import ConstantColumn, ConstantColumns
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
-from ..monitoring.timing import Track, Tracks, tracks_after
+from ..monitoring.timing import SumsByEachTime, SumsByTime, tracks_after
 from .absence import unless_absent
 from .captions import describe_series
 from .results import log_metric_points, set_tags
@@ -182,10 +182,10 @@ class Series:
     def state(self) -> MonitorState:
         return self.states[-1]
 
-    def tracks(self, batches: list[Batch] | None = None) -> Tracks:
+    def tracks(self, batches: list[Batch] | None = None) -> SumsByEachTime:
         """The sums by each possible time, up to the end of ``batches``: all, by default."""
         stored = self._header["tracks"] if self.ledgers else {}
-        tracks = {name: Track.from_dict(track) for name, track in stored.items()}
+        tracks = {name: SumsByTime.from_dict(track) for name, track in stored.items()}
         for batch in self.batches if batches is None else batches:
             tracks = tracks_after(tracks, batch.period_sums)
         return tracks
@@ -326,7 +326,7 @@ class Series:
         return formats.current_ledger(
             _json_tag(self.ledgers[-1], _LEDGER_TAG),
             self._first_timing.name,
-            lambda sums: Track.of(PeriodSums.from_dict(sums)).to_dict(),
+            lambda sums: SumsByTime.of(PeriodSums.from_dict(sums)).to_dict(),
         )
 
     @property

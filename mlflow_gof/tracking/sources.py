@@ -25,7 +25,7 @@ _REGISTRY_URI = re.compile(
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelSource:
     given: Any  # a URI, a loaded pyfunc, a function, or None for predictions in the table
     name: str | None = None
     version: str | None = None
@@ -33,9 +33,9 @@ class Source:
     column: Any = None  # of the table, if that holds the predictions of one of several models
 
     @classmethod
-    def resolve(cls, model: Any) -> Source:
+    def resolve(cls, model: Any) -> ModelSource:
         """An alias or stage is looked up here, once, so that a later move cannot affect the job."""
-        if isinstance(model, Source):
+        if isinstance(model, ModelSource):
             return model
         if isinstance(model, os.PathLike):
             model = os.fspath(model)
@@ -159,7 +159,7 @@ def _uris_of(loaded: Any) -> list[str]:
     return own or [f"models:/{model_id}" if model_id else f"runs:/{run_id}/{path}"]
 
 
-def versions_registered_from(source: Source) -> list[Source]:
+def versions_registered_from(source: ModelSource) -> list[ModelSource]:
     """Return the versions of the model whose URI is one that ``log_model`` returns."""
     uri = source.uri
     if uri is None or not uri.startswith(("models:/", "runs:/")):
@@ -174,11 +174,11 @@ def versions_registered_from(source: Source) -> list[Source]:
         for version in mlflow.search_model_versions(filter_string=f"{key} = '{value}'")
     }
     # A run may have logged several models.
-    versions = map(Source.resolve, sorted(found))
+    versions = map(ModelSource.resolve, sorted(found))
     return [v for v in versions if logged.model_uuid and v.metadata.model_uuid == logged.model_uuid]
 
 
-def registered_versions(name: str) -> list[Source]:
+def registered_versions(name: str) -> list[ModelSource]:
     """With their aliases."""
     try:
         aliases = mlflow.MlflowClient().get_registered_model(name).aliases
@@ -198,7 +198,7 @@ def registered_versions(name: str) -> list[Source]:
     return [replace(own, aliases=aliases_of(own.version)) for own in versions]
 
 
-def versions_of(name: str) -> list[Source]:
+def versions_of(name: str) -> list[ModelSource]:
     """In order. The search has no ``order_by``, which Unity Catalog refuses."""
     if (stored := stored_name(name)) is None:
         return []
@@ -209,7 +209,7 @@ def versions_of(name: str) -> list[Source]:
     with unless_absent():
         found = mlflow.search_model_versions(filter_string=query)
     numbers = sorted(int(version.version) for version in found if version.name == stored)
-    return [Source(f"models:/{name}/{number}", name, str(number)) for number in numbers]
+    return [ModelSource(f"models:/{name}/{number}", name, str(number)) for number in numbers]
 
 
 def _find_version(name: str, which: str | None, alias: str | None) -> Any:

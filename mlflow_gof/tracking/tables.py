@@ -32,7 +32,7 @@ from ..outputs.reading import Reading
 from ..stats.scoring import PairedScores
 from .datasets import record_of
 from .lineage import find_training_rows
-from .sources import Source, is_location
+from .sources import ModelSource, is_location
 from .training_data import training_rows_of
 from .training_sets import LabelledTable
 
@@ -43,15 +43,15 @@ Purpose = Literal["tested", "compared", "corrected"]  # what is to be done with 
 class Sampled:
     """Some models on a table's rows in memory, with the cases and options that they share."""
 
-    sources: list[Source]
+    sources: list[ModelSource]
     outcomes: list[Prepared | GofError]
     cases: Cases
     options: Options
     given: GivenReferences
-    reference_sources: dict[str, Source]  # of the references that the user named
+    reference_sources: dict[str, ModelSource]  # of the references that the user named
 
     @property
-    def models(self) -> list[tuple[Source, Prepared]]:
+    def models(self) -> list[tuple[ModelSource, Prepared]]:
         """The models that can be tested."""
         pairs = zip(self.sources, self.outcomes, strict=True)
         return [(source, outcome) for source, outcome in pairs if isinstance(outcome, Prepared)]
@@ -97,7 +97,12 @@ class Table:
         return dict(zip(map(str, self.labels.distinct), counts[1:].tolist(), strict=True))
 
     def predict(
-        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases, is_alone: bool
+        self,
+        source: ModelSource,
+        options: Options,
+        rows: pd.DataFrame,
+        cases: Cases,
+        is_alone: bool,
     ) -> Prediction:
         """``rows`` is ``self.rows``, or some of its columns."""
         return predict(source.model, rows, cases, options, array=self.array, is_alone=is_alone)
@@ -105,19 +110,21 @@ class Table:
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         return Cases.read(rows, self.labels, options, weighable=weighable)
 
-    def with_named_predictions(self, source: Source, options: Options) -> Options:
+    def with_named_predictions(self, source: ModelSource, options: Options) -> Options:
         """Fill in the dataset's own column of predictions, if nothing else gives any."""
         if source.given is None and source.column is None and not options.prediction_names:
             return replace(options, predictions=self.predictions)
         return options
 
-    def with_model(self, source: Source, options: Options, for_monitor: bool = False) -> ModelRows:
+    def with_model(
+        self, source: ModelSource, options: Options, for_monitor: bool = False
+    ) -> ModelRows:
         """Run one model on every row."""
         sampled = self._sampled([source], options, weighable=not for_monitor)
         return self.all_rows(sampled, for_monitor)[0]
 
     def with_models(
-        self, sources: Sequence[Source], options: Options
+        self, sources: Sequence[ModelSource], options: Options
     ) -> list[ModelRows | GofError]:
         """Run several models on the same rows, with their classes aligned by name.
 
@@ -129,7 +136,7 @@ class Table:
         tested = iter(self.all_rows(sampled, for_monitor=False) if sampled.models else ())
         return [o if isinstance(o, GofError) else next(tested) for o in sampled.outcomes]
 
-    def in_memory(self, source: Source, options: Options, purpose: Purpose) -> Prepared:
+    def in_memory(self, source: ModelSource, options: Options, purpose: Purpose) -> Prepared:
         """Run one model on the rows in memory only."""
         return self._sampled([source], options, purpose).models[0][1]
 
@@ -143,7 +150,7 @@ class Table:
 
     def _sampled(
         self,
-        sources: Sequence[Source],
+        sources: Sequence[ModelSource],
         options: Options,
         purpose: Purpose = "tested",
         weighable: bool = True,
@@ -153,7 +160,7 @@ class Table:
         if not are_compared:
             options = self.with_named_predictions(sources[0], options)
         elif not options.prediction_names:
-            named = Source(None, column=self.predictions)
+            named = ModelSource(None, column=self.predictions)
             sources = [named if s.given is None and s.column is None else s for s in sources]
         references = {
             name: self._source_of(value) for name, value in (options.references or {}).items()
@@ -177,22 +184,22 @@ class Table:
         outcomes = prepare_models(cases, predictors, options, given, are_compared=are_compared)
         return Sampled(list(sources), outcomes, cases, options, given, references)
 
-    def _source_of(self, reference: Any) -> Source:
+    def _source_of(self, reference: Any) -> ModelSource:
         """Return a reference as a model, as one or several columns, or as an array."""
-        if Source(reference).is_among(self.rows.columns):
-            return Source(None, column=reference)
+        if ModelSource(reference).is_among(self.rows.columns):
+            return ModelSource(None, column=reference)
         if isinstance(reference, list | tuple) and all(isinstance(c, str) for c in reference):
             require_columns(list(self.rows.columns), reference, "a reference's probabilities")
-            return Source(None, column=list(reference))
+            return ModelSource(None, column=list(reference))
         if isinstance(reference, str) and not is_location(reference):
             require_columns(list(self.rows.columns), [reference], "a reference that is no URI")
         try:
-            return Source.resolve(reference)
+            return ModelSource.resolve(reference)
         except GofError:  # it is reported when the reference is run
-            return Source(reference)
+            return ModelSource(reference)
 
     def _references(
-        self, sources: dict[str, Source], rows: pd.DataFrame, cases: Cases, options: Options
+        self, sources: dict[str, ModelSource], rows: pd.DataFrame, cases: Cases, options: Options
     ) -> list[OtherModel]:
         return [
             Predictor(
@@ -204,7 +211,7 @@ class Table:
         ]
 
     def _reference_prediction(
-        self, source: Source, options: Options, rows: pd.DataFrame, cases: Cases
+        self, source: ModelSource, options: Options, rows: pd.DataFrame, cases: Cases
     ) -> Prediction:
         """Predict as for the tested model, except that a row may go without a prediction."""
         options = replace(options, drop_bad_labels=True)
@@ -224,7 +231,9 @@ class Table:
             return None
         return training_rows_of(options.training_data, self.targets, rows, options)
 
-    def _without_predictions(self, sources: Sequence[Source], options: Options) -> pd.DataFrame:
+    def _without_predictions(
+        self, sources: Sequence[ModelSource], options: Options
+    ) -> pd.DataFrame:
         """Return the rows without the columns of predictions that the options know nothing of."""
         columns = [source.column for source in sources if source.column is not None]
         require_columns(list(self.rows.columns), columns, "prediction_columns")
@@ -236,7 +245,12 @@ class Table:
         return self.rows.drop(columns=columns) if columns else self.rows
 
     def _prediction(
-        self, source: Source, options: Options, rows: pd.DataFrame, purpose: Purpose, cases: Cases
+        self,
+        source: ModelSource,
+        options: Options,
+        rows: pd.DataFrame,
+        purpose: Purpose,
+        cases: Cases,
     ) -> Prediction:
         """Predict, and refuse a prediction that does not serve the purpose."""
         is_compared = purpose == "compared"
@@ -259,7 +273,7 @@ class Table:
                 raise GofError("It has a prediction for none of the rows.")
         return prediction
 
-    def _lineage(self, source: Source, prediction: Prediction) -> Iterator[Violation]:
+    def _lineage(self, source: ModelSource, prediction: Prediction) -> Iterator[Violation]:
         inputs = prediction.columns or [name for name in self.whole if name != self.targets]
         digest = getattr(self.dataset, "digest", None)
         table = LabelledTable(self.whole, self.targets, inputs, digest)

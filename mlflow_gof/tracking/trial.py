@@ -18,7 +18,7 @@ from ..models.column_types import for_signature
 from ..models.loading import Model, holding_models
 from ..models.repaired import Recipe
 from ..models.routes import named_specs, predict_route, record_spec, tensor_specs
-from .sources import Source
+from .sources import ModelSource
 
 _ROWS = 32  # more would meet more kinds of values, and cost more calls to a slow model
 _ROUNDING = 1e-4  # in a probability; single precision varies less between batches of other sizes
@@ -28,7 +28,7 @@ _NOISE_MARGIN = 4  # times the original's difference from itself, which is measu
 def try_out(
     folder: Path,
     schema: Any,
-    source: Source,
+    source: ModelSource,
     recipe: Recipe,
     table: pd.DataFrame,
     prediction: Prediction,
@@ -101,7 +101,7 @@ def _route(schema: Any, recipe: Recipe) -> str:
     return predict_route("table")
 
 
-def _refusal(source: Source, what_happened: str) -> TrialError:
+def _refusal(source: ModelSource, what_happened: str) -> TrialError:
     return TrialError(
         f"No model was logged or registered, since the corrected copy of {source.uri} "
         f"{what_happened}"

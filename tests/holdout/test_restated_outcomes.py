@@ -11,8 +11,8 @@ from mlflow_gof.holdout.leakage.alone import leaking_columns
 from mlflow_gof.holdout.leakage.compared import compared_columns
 
 
-def found(X, y, proba, groups=None, vouched=()):
-    suspects = [j for j, name in enumerate(X) if name not in vouched]
+def found(X, y, proba, groups=None, trusted=()):
+    suspects = [j for j, name in enumerate(X) if name not in trusted]
     searches = (leaking_columns, compared_columns)
     return {X.columns[j] for search in searches for j in search(X, suspects, y, proba, groups)}
 
@@ -46,7 +46,7 @@ def test_each_statement_of_the_outcome_is_found_and_each_of_the_pick_stays():
     s, names = picks("team", "scores", 500, np.random.default_rng(0))
     X = s.X.assign(home_won=s.X["scored"] > s.X["conceded"], at_home=s.X["pick"] == s.X["home"])
     assert found(X, s.y, s.proba) == {*names, "home_won"}
-    assert found(X, s.y, s.proba, vouched=["home", "away", "pick"]) == {*names, "home_won"}
+    assert found(X, s.y, s.proba, trusted=["home", "away", "pick"]) == {*names, "home_won"}
 
 
 def test_a_win_a_draw_or_a_loss_for_the_picked_side():

@@ -14,7 +14,7 @@ from mlflow_gof.jobs import adapted_registry
 from mlflow_gof.models.repaired import save_parts
 from mlflow_gof.tracking.adapted import STATE, new_record, state_of
 from mlflow_gof.tracking.repaired import DATA
-from mlflow_gof.tracking.sources import Source
+from mlflow_gof.tracking.sources import ModelSource
 
 from ..helpers import COLUMNS, log_model, table
 from .interleaving import Interleaving
@@ -68,7 +68,7 @@ def learn(name, batch, model="models:/m/1", promote="serving"):
 
 
 def serving(name):
-    return Source.resolve(f"models:/{name}@serving")
+    return ModelSource.resolve(f"models:/{name}@serving")
 
 
 def no_batch_is_lost(races, seed):
@@ -91,7 +91,7 @@ def the_new_champion_serves(races, seed):
     client.set_registered_model_alias("m", "champion", "1")
     if seed % 2:
         learn(name, 0)
-    old = Source.resolve("models:/m@champion")  # as the slow job did when it began
+    old = ModelSource.resolve("models:/m@champion")  # as the slow job did when it began
     client.set_registered_model_alias("m", "champion", "2")
     works = partial(learn, name, 1, old), partial(learn, name, 2, "models:/m@champion")
     slow, new = races.run(seed, *works)

@@ -202,14 +202,14 @@ def test_scores_in_a_short_log_do_not_fail_it_and_are_never_advised():
 
 
 @pytest.mark.parametrize(
-    ("slope", "vouched", "verdict"),
+    ("slope", "trusted", "verdict"),
     [(2, False, "fail"), (6, False, "inconclusive"), (6, True, "fail")],
 )
-def test_a_missing_feature_fails_unless_it_is_too_good_to_be_true(slope, vouched, verdict):
+def test_a_missing_feature_fails_unless_it_is_too_good_to_be_true(slope, trusted, verdict):
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"x": rng.normal(size=3000), "p": 0.5})
     rows["y"] = (rng.random(3000) < expit(slope * rows["x"])) * 1
-    outcome = check(None, rows, "y", features=["x"] if vouched else None, **QUICK)
+    outcome = check(None, rows, "y", features=["x"] if trusted else None, **QUICK)
     assert outcome.verdict == verdict
     assert ("'x' may be recorded after the outcome" in outcome.reason) == (verdict != "fail")
 

@@ -7,7 +7,7 @@ import pytest
 
 from mlflow_gof import GofError, check, monitor
 from mlflow_gof.tracking.promotion import PROMOTED_BY, Promotion, holder_of
-from mlflow_gof.tracking.sources import Source
+from mlflow_gof.tracking.sources import ModelSource
 
 from ..helpers import log_function, scaled, table
 from .interleaving import Interleaving, Killed
@@ -52,7 +52,7 @@ def test_a_retry_completes_a_check_that_was_killed_after_the_move(registry, monk
     tags = registry.get_model_version("m", "2").tags
     assert (tags["gof.verdict"], tags["gof.promotion.champion"]) == ("pass", "finished")
     assert registry.get_run(tags[PROMOTED_BY]).info.status == "FAILED"  # the one that moved it
-    assert Promotion.plan(Source.resolve("models:/m/2"), "champion", None).is_done
+    assert Promotion.plan(ModelSource.resolve("models:/m/2"), "champion", None).is_done
 
 
 def test_a_killed_move_is_completed_after_the_old_champion_is_deleted(registry, monkeypatch):
@@ -73,7 +73,7 @@ def test_two_promotions_in_any_order_leave_a_holder_that_is_fully_recorded(
     races = Interleaving(monkeypatch, "champion")
 
     def promote(name, version):
-        promotion = Promotion.plan(Source(None, name, version), "champion", None)
+        promotion = Promotion.plan(ModelSource(None, name, version), "champion", None)
         is_promoted, previous = promotion.carry_out(run_id)
         if is_promoted:
             promotion.finish()

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from mlflow_gof import GofError, GofWarning, adapt, check, repair
 from mlflow_gof.tracking import output_kinds, retention
 from mlflow_gof.tracking.adapted import ADAPTED
-from mlflow_gof.tracking.sources import Source, versions_of
+from mlflow_gof.tracking.sources import ModelSource, versions_of
 
 from ..helpers import COLUMNS, cli, log_model, table
 
@@ -90,7 +90,7 @@ def test_keep_spares_a_version_that_adapt_did_not_make(store):
 
 
 def test_keep_spares_the_versions_that_settle_which_job_won_a_race():
-    versions = [Source(None, "live", str(number)) for number in range(1, 6)]
+    versions = [ModelSource(None, "live", str(number)) for number in range(1, 6)]
     for version, seen in zip(versions, [0, 1, 2, 2, 3], strict=True):
         vars(version)["metadata"] = Model(metadata={ADAPTED: {"latest_seen": seen}})
     # Version 5 stands only because 3 supersedes 4.

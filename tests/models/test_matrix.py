@@ -29,7 +29,7 @@ from mlflow_gof import GofError, gof_test
 from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
 from mlflow_gof.jobs.tables import open_table
-from mlflow_gof.tracking.sources import Source
+from mlflow_gof.tracking.sources import ModelSource
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The model's pyfunc gives every row", "ignore::UserWarning:xgboost"
@@ -97,7 +97,7 @@ def estimator(library, kind):
 
 def entered(model, table, options):
     with open_table(table, "label", options) as opened:
-        return opened.with_model(Source(model), options).sample
+        return opened.with_model(ModelSource(model), options).sample
 
 
 def refusal(library, column):

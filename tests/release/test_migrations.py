@@ -14,7 +14,7 @@ from mlflow_gof.holdout.totals import Totals
 from mlflow_gof.monitoring.learner import OnlineLearner
 from mlflow_gof.monitoring.period_sums import PeriodSums
 from mlflow_gof.monitoring.state import Batch, MonitorState
-from mlflow_gof.monitoring.timing import Track
+from mlflow_gof.monitoring.timing import SumsByTime
 from mlflow_gof.stats.units import ROWS
 from mlflow_gof.tracking.series import FORMAT_VERSION, Series
 
@@ -22,7 +22,7 @@ SUMS = {"periods": [0.0, 1.0, 2.0], "sums": {"n": [5.0, 5.0, 5.0]}, "n_forgotten
 
 
 def track_of(sums):
-    return Track.of(PeriodSums.from_dict(sums)).to_dict()
+    return SumsByTime.of(PeriodSums.from_dict(sums)).to_dict()
 
 
 def test_each_migration_of_a_pickle_belongs_to_a_class_that_runs_it():
@@ -67,7 +67,7 @@ def test_an_old_ledgers_sums_become_a_track(time_name, median):
     opening["wealth"] = opening.pop("e_process")
     stored = {"number": 1, "opening": opening, "course": SUMS}
     header = formats.current_ledger(stored, time_name, track_of)
-    track = Track.from_dict(header["tracks"][time_name])
+    track = SumsByTime.from_dict(header["tracks"][time_name])
     assert (track.sums.to_dict(), track.movement.median) == (SUMS, median)
     assert MonitorState.from_dict(header["opening"]) == MonitorState()
     assert formats.current_ledger(header, time_name, track_of) == header

@@ -12,7 +12,7 @@ from mlflow_gof import GofError, GofWarning, check, compare, monitor
 from mlflow_gof.config import Options
 from mlflow_gof.holdout.references import SMOOTHED, TRAINED
 from mlflow_gof.jobs.tables import open_table
-from mlflow_gof.tracking.sources import Source
+from mlflow_gof.tracking.sources import ModelSource
 
 from ..helpers import COLUMNS, log_function, table
 
@@ -55,7 +55,7 @@ def test_every_kind_of_reference_reaches_every_row(spark):
     def run(data, ml):
         options = Options.parse({"references": {**named, "ml": ml}, "training_data": training})
         with open_table(data, "y", options) as opened:
-            rows = opened.with_model(Source(noisy), options)
+            rows = opened.with_model(ModelSource(noisy), options)
             return logs_by_name(rows), [w for w in rows.sample.warnings if "reference" in w]
 
     there, warned = run(spark.createDataFrame(local), pipeline)
@@ -90,7 +90,7 @@ def test_a_retest_goes_without_the_references_that_take_its_columns(spark):
         return {(k, r.name): len(r.log_proba) for k, r in enumerate(rows.references)}
 
     with open_table(spark.createDataFrame(local), "y", options) as opened:
-        rows = opened.with_model(Source(noisy), options)
+        rows = opened.with_model(ModelSource(noisy), options)
         fewer = rows.sample.without_columns(["d"])
         assert [r.name for r in rows.enriched(fewer).references] == ["on a"]
         *folds, _ = rows.run_algorithms(fewer, options, count)

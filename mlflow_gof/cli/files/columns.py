@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ...errors import examples, warn
 from .headers import BLANKS
 from .numbers import MISSING_MARKERS, all_match, blank_out, readings
-from .source import Source
+from .source import InputFile
 from .stacks import Columns, Stack, group_by_notation, text_stacks
 
 # Not 007 or 1.10, which are codes, nor 1,000, which has two readings.
@@ -34,7 +34,7 @@ def expected_mark(delimiter: str) -> str:
     return _USUAL_MARKS.get(delimiter, ".")
 
 
-def frame_from_text(columns: Columns, source: Source, delimiter: str) -> pd.DataFrame:
+def frame_from_text(columns: Columns, source: InputFile, delimiter: str) -> pd.DataFrame:
     """Type stripped text. Columns that were parsed already had the expected decimal mark."""
     for name in _convert(columns, source, delimiter):
         _warn_of_stray_text(name, columns[name], source)
@@ -50,7 +50,7 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
     )
 
 
-def frame_from_values(columns: Mapping[str, Sequence[Any]], source: Source) -> pd.DataFrame:
+def frame_from_values(columns: Mapping[str, Sequence[Any]], source: InputFile) -> pd.DataFrame:
     """Type the cells of a workbook or JSON, where any may be a number or text that spells one."""
     texts = {name: _texts(values) for name, values in columns.items() if str in map(type, values)}
     codes: set[str] = set()
@@ -104,7 +104,7 @@ def _spelled(value: Any) -> Any:
     return value if isinstance(value, list | dict) else str(value)
 
 
-def _convert(columns: Columns, source: Source, delimiter: str) -> list[str]:
+def _convert(columns: Columns, source: InputFile, delimiter: str) -> list[str]:
     """In place, so that each column's text is freed as its numbers are made.
 
     Returns the columns that stayed text but may be mostly numbers.
@@ -138,11 +138,11 @@ def _convert(columns: Columns, source: Source, delimiter: str) -> list[str]:
     return doubtful
 
 
-def _stacks_to_type(columns: Columns, source: Source) -> Iterator[Stack]:
+def _stacks_to_type(columns: Columns, source: InputFile) -> Iterator[Stack]:
     return text_stacks(columns, [name for name in columns if not source.keeps_spelling(name)])
 
 
-def _narrow_digits(columns: Columns, source: Source) -> None:
+def _narrow_digits(columns: Columns, source: InputFile) -> None:
     """East Asian keyboards type full-width digits. Only numbers and dates are rewritten."""
     for block in _stacks_to_type(columns, source):
         if pc.all(pc.string_is_ascii(block.cells), min_count=0).as_py():
@@ -155,7 +155,7 @@ def _narrow_digits(columns: Columns, source: Source) -> None:
 
 
 def _read_stacks(
-    columns: Columns, source: Source
+    columns: Columns, source: InputFile
 ) -> Iterator[tuple[Stack, dict[str, pa.ChunkedArray]]]:
     """Columns with their readings as numbers or booleans. One that has none comes alone."""
     for block in _stacks_to_type(columns, source):
@@ -194,7 +194,7 @@ def _labels(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return numbers.cast(pa.int64()) if numbers.equals(pc.floor(numbers)) else numbers
 
 
-def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: Source) -> None:
+def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: InputFile) -> None:
     """Left as text, a wanted column of 0.5 and 0,5 would be taken for categories."""
     present = blank_out(cells, MISSING_MARKERS)
     if name not in source.wanted or not all_match(present, r"-?\d+([.,]\d+)? ?%?"):
@@ -210,7 +210,7 @@ def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: Source) ->
             )
 
 
-def _warn_of_stray_text(name: str, cells: pa.ChunkedArray, source: Source) -> None:
+def _warn_of_stray_text(name: str, cells: pa.ChunkedArray, source: InputFile) -> None:
     """One typo turns a column of measurements into categories."""
     present = blank_out(cells, MISSING_MARKERS).drop_null()
     is_stray = pc.invert(pc.match_substring_regex(present, r"^-?\d+([.,]\d+)?([eE][+-]?\d+)?$"))

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ...errors import examples, warn
 from .headers import name_key
-from .source import Source
+from .source import InputFile
 
 # Cost caps on the bytes read at once, and on the non-ASCII lines from which a code page is guessed.
 _CHUNK_BYTES = 1 << 20
@@ -35,7 +35,7 @@ _SHARED_LETTERS = "(?i)[èêìòøùæðýþœ]"
 
 @dataclass(frozen=True)
 class Text:
-    source: Source
+    source: InputFile
     encoding: str
     n_bytes: int
     is_guess: bool = False
@@ -75,7 +75,7 @@ class Text:
         )
 
 
-def detect_encoding(source: Source, given: str | None) -> Text:
+def detect_encoding(source: InputFile, given: str | None) -> Text:
     with source.open() as stream:
         start = stream.read(4096)
     # JSON's detector knows the byte-order marks, and UTF-16 and UTF-32 without one.
@@ -102,7 +102,7 @@ def detect_encoding(source: Source, given: str | None) -> Text:
     return guess
 
 
-def _codec_name(source: Source, given: str) -> str:
+def _codec_name(source: InputFile, given: str) -> str:
     try:
         "a".encode(given)
     except (LookupError, ValueError):
@@ -112,14 +112,14 @@ def _codec_name(source: Source, given: str) -> str:
     return codecs.lookup(given).name
 
 
-def _chunks(source: Source) -> Iterator[bytes]:
+def _chunks(source: InputFile) -> Iterator[bytes]:
     with source.open() as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             source.check_size(stream.tell())  # gzip records its size only modulo 4 GB
             yield chunk
 
 
-def _undecodable_line(source: Source, encoding: str) -> int | None:
+def _undecodable_line(source: InputFile, encoding: str) -> int | None:
     decoder = codecs.getincrementaldecoder(encoding)()
     with suppress(UnicodeError):
         for chunk in _chunks(source):
@@ -131,7 +131,7 @@ def _undecodable_line(source: Source, encoding: str) -> int | None:
     return 1
 
 
-def _guess(source: Source, n_bytes: int) -> Text | None:
+def _guess(source: InputFile, n_bytes: int) -> Text | None:
     with io.TextIOWrapper(source.open(), "latin-1") as stream:
         beyond_ascii = (line.encode("latin-1") for line in stream if not line.isascii())
         lines = list(islice(beyond_ascii, _SAMPLE_LINES))

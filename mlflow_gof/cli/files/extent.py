@@ -16,7 +16,7 @@ from string import ascii_uppercase
 
 import olefile
 
-from .source import MAX_SHEET_CELLS, Source
+from .source import MAX_SHEET_CELLS, InputFile
 
 # A cell takes 40 to 70 bytes, filled or not, so a sheet of this size is read whatever its shape.
 _ALWAYS_READ_CELLS = 5_000_000
@@ -43,7 +43,7 @@ _END, _PASSWORD, _SHEET, _NUMBERS = 0x0A, 0x2F, 0x85, 0xBD
 _ONE_VALUE = frozenset({0x06, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E})
 
 
-def check_extent(source: Source, title: str, blocks: Iterable[Block]) -> None:
+def check_extent(source: InputFile, title: str, blocks: Iterable[Block]) -> None:
     """Refuse a sheet that is too large or mostly empty rows and columns, and name its far cell."""
     n_rows = n_columns = n_used_rows = 0
     used_columns: set[int] = set()
@@ -112,7 +112,7 @@ def _ods_blocks(tags: Iterable[re.Match[bytes]]) -> Iterator[Block]:
         column += count
 
 
-def xls_sheets(source: Source) -> Iterator[tuple[str, Iterator[Block]]]:
+def xls_sheets(source: InputFile) -> Iterator[tuple[str, Iterator[Block]]]:
     """Yield each sheet's title and its cells with values."""
     content, is_unicode = b"", True
     # calamine reports a damaged file, and reads some that olefile does not.

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from ...data.limits import check_column_count
 from ...errors import examples, warn
-from .source import Source
+from .source import InputFile
 
 # Cost caps on the search for the header: it ends after _HEAD_ROWS rows, or after _HEAD_WIDE_ROWS
 # rows of over _WIDE cells or characters. A header further down is not found.
@@ -63,7 +63,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
     return best, matches[best]
 
 
-def name_columns(header: Sequence[str], source: Source) -> list[str]:
+def name_columns(header: Sequence[str], source: InputFile) -> list[str]:
     check_column_count(len(header))
     names = [cell.strip(BLANKS) or f"Unnamed: {j}" for j, cell in enumerate(header)]
     exact: dict[str, list[int]] = {}

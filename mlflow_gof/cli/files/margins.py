@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from ...errors import examples, warn
 from .numbers import MISSING_MARKERS, readings
-from .source import Source
+from .source import InputFile
 from .stacks import Columns
 
 # Cost caps on the columns and rows that are inspected to classify the first and the last row.
@@ -28,7 +28,7 @@ _TOTAL = re.compile(
 )
 
 
-def telling_columns(names: Collection[str], source: Source) -> list[str]:
+def telling_columns(names: Collection[str], source: InputFile) -> list[str]:
     """Enough of a wide table's columns to tell what a row is."""
     wanted = (name for name in source.wanted if name in names)
     label = [source.label_column] if source.label_column in names else []
@@ -36,7 +36,7 @@ def telling_columns(names: Collection[str], source: Source) -> list[str]:
     return list(dict.fromkeys([*firsts, *filter(None, label)]))
 
 
-def rows_of_cases(columns: Columns, source: Source) -> slice:
+def rows_of_cases(columns: Columns, source: InputFile) -> slice:
     """The rows to keep, with a warning for any other. Columns hold stripped text or floats."""
     start, stop = 0, max(map(len, columns.values()), default=0)
     if stop > 2 and _starts_with_units(columns, source):
@@ -49,7 +49,7 @@ def rows_of_cases(columns: Columns, source: Source) -> slice:
     return slice(start, stop)
 
 
-def _warn_of_skipped(columns: Columns, row: int, kind: str, source: Source) -> None:
+def _warn_of_skipped(columns: Columns, row: int, kind: str, source: InputFile) -> None:
     place = "first" if row == 0 else "last"
     shown = [cells[row].as_py() for cells in columns.values() if cells[row].is_valid]
     warn(
@@ -58,7 +58,7 @@ def _warn_of_skipped(columns: Columns, row: int, kind: str, source: Source) -> N
     )
 
 
-def _starts_with_units(columns: Columns, source: Source) -> bool:
+def _starts_with_units(columns: Columns, source: InputFile) -> bool:
     """Words or dashes above numbers, in a row that has no class."""
     labels = columns.get(source.label_column or "")
     if labels is not None and _recurs(labels, 0):
@@ -74,7 +74,7 @@ def _starts_with_units(columns: Columns, source: Source) -> bool:
     return sum(is_word) > len(is_word) / 2
 
 
-def _ends_with_totals(columns: Columns, source: Source) -> bool:
+def _ends_with_totals(columns: Columns, source: InputFile) -> bool:
     """The arithmetic must bear it out: a class may be called Total, and a case may lack a label."""
     labels = columns.get(source.label_column or "")
     captioned = [cells for cells in columns.values() if _TOTAL.fullmatch(str(cells[-1]))]

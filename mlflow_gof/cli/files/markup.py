@@ -10,7 +10,7 @@ from zipfile import ZipFile
 
 from ...errors import GofError
 from .extent import check_extent, column_number, xlsx_blocks
-from .source import Source
+from .source import InputFile
 
 _CELL = rb"<(?:\w+:)?c\s"
 _ADDRESS = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
@@ -20,7 +20,7 @@ _FORMULA = re.compile(
 )
 
 
-def check_archive(source: Source, archive: ZipFile) -> Xlsx | None:
+def check_archive(source: InputFile, archive: ZipFile) -> Xlsx | None:
     """Refuse what is no workbook, or too large. Returns the markup of xlsx, or None for ods."""
     parts = archive.namelist()
     books = [name for name in parts if re.search(r"workbook\d*\.xml$", name)]
@@ -32,7 +32,7 @@ def check_archive(source: Source, archive: ZipFile) -> Xlsx | None:
     return Xlsx(source, archive, books[0]) if books else None
 
 
-def check_ods_formulas(source: Source, archive: ZipFile, title: str) -> None:
+def check_ods_formulas(source: InputFile, archive: ZipFile, title: str) -> None:
     content = archive.read("content.xml")
     # The cell is empty, or closes at once, and has no type.
     bare = rb"<table:table-cell(?![^>]*value-type=)[^>]* table:formula=[^>]*(/>|></)"
@@ -44,7 +44,7 @@ def check_ods_formulas(source: Source, archive: ZipFile, title: str) -> None:
 
 
 class Xlsx:
-    def __init__(self, source: Source, archive: ZipFile, book_path: str) -> None:
+    def __init__(self, source: InputFile, archive: ZipFile, book_path: str) -> None:
         self._source = source
         self._archive = archive
         self._folder, name = posixpath.split(book_path)
@@ -105,7 +105,7 @@ class Xlsx:
         return self._read(target) or self._read(f"/{target}")
 
 
-def _uncalculated(source: Source, place: str) -> GofError:
+def _uncalculated(source: InputFile, place: str) -> GofError:
     return source.error(
         f"the formula in {place} has never been calculated. "
         "Open the workbook in a spreadsheet program, recalculate it and save it."

@@ -10,10 +10,10 @@ from ...data.limits import check_column_count
 from ...errors import describe
 from .columns import to_frame
 from .headers import name_columns, name_key
-from .source import MAX_PARQUET_VALUES, Source
+from .source import MAX_PARQUET_VALUES, InputFile
 
 
-def read_parquet(source: Source) -> pd.DataFrame:
+def read_parquet(source: InputFile) -> pd.DataFrame:
     try:
         with pq.ParquetFile(source.path) as file:
             _check_size(file.metadata, source)
@@ -32,7 +32,7 @@ def read_parquet(source: Source) -> pd.DataFrame:
         ) from error
 
 
-def _check_size(metadata: pq.FileMetaData, source: Source) -> None:
+def _check_size(metadata: pq.FileMetaData, source: InputFile) -> None:
     check_column_count(metadata.num_columns)
     groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
     source.check_size(sum(group.total_byte_size for group in groups))
@@ -45,7 +45,7 @@ def _check_size(metadata: pq.FileMetaData, source: Source) -> None:
         )
 
 
-def _without_index(table: pa.Table, source: Source) -> pa.Table:
+def _without_index(table: pa.Table, source: InputFile) -> pa.Table:
     """A stored pandas index is not a feature, unless it is asked for."""
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     wanted = set(map(name_key, source.wanted))
@@ -55,6 +55,6 @@ def _without_index(table: pa.Table, source: Source) -> pa.Table:
     )
 
 
-def _needs_spelling(name: str, kind: pa.DataType, source: Source) -> bool:
+def _needs_spelling(name: str, kind: pa.DataType, source: InputFile) -> bool:
     is_simple = pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_dictionary(kind)
     return name in source.text_columns and is_simple

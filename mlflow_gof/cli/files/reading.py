@@ -14,7 +14,7 @@ from .decoding import detect_encoding
 from .delimited import read_delimited
 from .parquet import read_parquet
 from .records import looks_like_json, read_records
-from .source import Source
+from .source import InputFile
 from .workbook import XLS_SIGNATURE, read_workbook
 
 _UNREAD_FORMATS = {
@@ -43,7 +43,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise GofError(f"--decimal must be . or , but got {decimal!r}.")
     names = [*wanted, *([] if label_column is None else [label_column]), *text_columns]
-    source = Source(
+    source = InputFile(
         Path(path), tuple(dict.fromkeys(names)), label_column, frozenset(text_columns), decimal
     )
     try:
@@ -67,7 +67,7 @@ def read_table(
 
 
 def _read(
-    source: Source, encoding: str | None, delimiter: str | None, sheet: str | None
+    source: InputFile, encoding: str | None, delimiter: str | None, sheet: str | None
 ) -> pd.DataFrame:
     path = source.path
     size = path.stat().st_size

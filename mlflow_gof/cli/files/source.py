@@ -17,7 +17,7 @@ MAX_PARQUET_VALUES = 2_000_000_000
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     path: Path
     wanted: tuple[str, ...]  # with the label column and the text columns
     label_column: str | None

@@ -16,13 +16,13 @@ from .extent import check_extent, ods_sheets, xls_sheets
 from .headers import BLANKS, find_header, head, name_columns, name_key
 from .margins import rows_of_cases, telling_columns
 from .markup import Xlsx, check_archive, check_ods_formulas
-from .source import Source
+from .source import InputFile
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 Rows = list[list[Any]]
 
 
-def read_workbook(source: Source, sheet: str | None, *, is_xls: bool) -> pd.DataFrame:
+def read_workbook(source: InputFile, sheet: str | None, *, is_xls: bool) -> pd.DataFrame:
     rows = [row for row in _read_rows(source, sheet, is_xls) if not _is_blank(row)]
     position, _ = find_header(_head_as_text(rows), source.wanted)
     names = name_columns(_head_as_text(rows[position : position + 1])[0] if rows else [], source)
@@ -40,7 +40,7 @@ def read_workbook(source: Source, sheet: str | None, *, is_xls: bool) -> pd.Data
     return frame_from_values(columns, source)
 
 
-def _read_rows(source: Source, title: str | None, is_xls: bool) -> Rows:
+def _read_rows(source: InputFile, title: str | None, is_xls: bool) -> Rows:
     try:
         # calamine loads every sheet of xls and ods on opening, and those of xlsx on request.
         if is_xls:
@@ -71,7 +71,7 @@ def _read_rows(source: Source, title: str | None, is_xls: bool) -> Rows:
         ) from error
 
 
-def _choose_sheet(source: Source, title: str | None, xlsx: Xlsx | None) -> tuple[str, Rows]:
+def _choose_sheet(source: InputFile, title: str | None, xlsx: Xlsx | None) -> tuple[str, Rows]:
     with source.open() as stream:  # given a stream, calamine does not go by the file's extension
         book = CalamineWorkbook.from_filelike(stream)
     sheets = {s.name: s.visible for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet}
@@ -105,7 +105,7 @@ def _choose_sheet(source: Source, title: str | None, xlsx: Xlsx | None) -> tuple
     return best[0], best_rows
 
 
-def _warn_of_empty_columns(columns: dict[str, list[Any]], source: Source) -> None:
+def _warn_of_empty_columns(columns: dict[str, list[Any]], source: InputFile) -> None:
     """In xls, a formula that was never calculated cannot be told from an empty cell."""
     if empty := [name for name, values in columns.items() if set(values) == {None}]:
         warn(

@@ -72,9 +72,9 @@ def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator
             return leaks
         ranked = fitted.by_importance([name for name in suspects if name in left])
         taken = [name for name in ranked[: 2 * _MOST_TOGETHER] if holdout.selection.is_taken(name)]
-        vouched = [name for name in left if name not in suspects or name in taken]
+        trusted = [name for name in left if name not in suspects or name in taken]
         candidates = [name for name in ranked[: 2 * _MOST_TOGETHER] if name not in taken]
-        found = _smallest_set(rows, vouched, candidates[:_MOST_TOGETHER], validate)
+        found = _smallest_set(rows, trusted, candidates[:_MOST_TOGETHER], validate)
         if not found:
             return leaks
         leaks += found
@@ -83,16 +83,16 @@ def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator
 
 def _smallest_set(
     rows: Holdout,
-    vouched: list[Any],
+    trusted: list[Any],
     candidates: list[Any],
     validate: Callable[[Holdout], _CrossValidation],
 ) -> list[Any]:
-    """The first few of the ``candidates``, if they determine what the ``vouched`` do not."""
-    before = validate(_on(rows, vouched)).errors
+    """The first few of the ``candidates``, if they determine what the ``trusted`` do not."""
+    before = validate(_on(rows, trusted)).errors
     # A fit on few rows makes some errors even on a rule that has none.
     allowed = min(_DETERMINED * before + sqrt(rows.n_rows) / 2, before / 5)
     for count in range(1, len(candidates) + 1) if before >= _FEWEST_ERRORS else ():
-        if validate(_on(rows, [*vouched, *candidates[:count]])).errors <= allowed:
+        if validate(_on(rows, [*trusted, *candidates[:count]])).errors <= allowed:
             return candidates[:count]
     return []
 

@@ -33,11 +33,11 @@ def date_columns(table: Any) -> list[Any]:
 
 
 def columns_in_step(
-    table: Any, periods: np.ndarray | None, timeline: Timeline | None, vouched: list[Any]
+    table: Any, periods: np.ndarray | None, timeline: Timeline | None, trusted: list[Any]
 ) -> tuple[list[Any], list[Any]]:
     """The columns to leave out, and the dates of which only the weekday and hour are used.
 
-    ``periods`` has shape (rows,). A ``vouched`` column is kept unless it is a date or the time
+    ``periods`` has shape (rows,). A ``trusted`` column is kept unless it is a date or the time
     itself.
     """
     if timeline is None or periods is None or not isinstance(table, pd.DataFrame):
@@ -51,7 +51,7 @@ def columns_in_step(
         clock, is_time = clocks.get(name), name == timeline.periods.column
         if clock is not None:
             column = pd.Series(clock.read(column))
-        if not is_time and ((name in vouched and clock is None) or not _follows(column, order)):
+        if not is_time and ((name in trusted and clock is None) or not _follows(column, order)):
             continue
         has_weekdays = clock and clock.kind == "date" and timeline.periods.unit == "days"
         (cyclic if has_weekdays else left_out).append(name)
