@@ -158,8 +158,8 @@ def _usable_columns(
 
 def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any:
     """A table's predicted labels are part of its predictions."""
-    name = prediction.output.stated_in
-    is_read = prediction.reading.is_stated and options.prediction_names
+    name = prediction.output.returned_labels_in
+    is_read = prediction.reading.scores_follow_labels and options.prediction_names
     is_named = name in (*(options.features or ()), *(options.exclude or ()))
     if is_read and not (is_named or prediction.inputs) and name in getattr(table, "columns", ()):
         return table.drop(columns=[name])

@@ -135,8 +135,8 @@ def _saved(parts: list[Output]) -> str:
     names = output.names or output.classes or []
     is_named = len(set(map(str, names))) == output.values.shape[1]
     frame = pd.DataFrame(output.values, columns=names if is_named else None).rename(columns=str)
-    if output.stated is not None:
-        frame = frame.join(pd.DataFrame(output.stated).add_prefix("label_"), rsuffix="_")
+    if output.returned_labels is not None:
+        frame = frame.join(pd.DataFrame(output.returned_labels).add_prefix("label_"), rsuffix="_")
     frame = frame.infer_objects()
     as_text = {name: "string" for name, kind in frame.dtypes.items() if kind.kind == "O"}
     frame = frame.astype(as_text)
@@ -170,7 +170,7 @@ def _can_be_judged(output: Output) -> bool:
     """A few rows of a rare event's probabilities can pass for hard labels, or hide percentages."""
     if pd.isna(output.values).all():
         return False
-    if output.values.shape[1] > 1 or output.stated is not None:
+    if output.values.shape[1] > 1 or output.returned_labels is not None:
         return True
     numbers = pd.to_numeric(pd.Series(output.values[:, 0]), errors="coerce").astype(float).dropna()
     if (numbers > 1).any() and (numbers >= 0).all():

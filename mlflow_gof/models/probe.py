@@ -174,7 +174,7 @@ def _agree(output: Output, theirs: np.ndarray) -> bool:
     Each of its columns may hold labels, probabilities, or something else altogether.
     """
     ours = _floats(output.values, whole_too=True)
-    if ours is None or output.stated is not None:
+    if ours is None or output.returned_labels is not None:
         return True
     numbers = [c for c in map(_floats, theirs.T) if c is not None]
     if not numbers:

@@ -189,13 +189,19 @@ def _other_lone_readings(
     # Logits that stop just short of 0 would be a coincidence.
     if reading.kind in ("logits", "logprobs") and -1 < scores.max() <= values.SLACK:
         kinds = ["logits", "logprobs"]
-    ours = output.with_labels_in(reading.label_in).stated_in if reading.is_stated else None
-    is_settled = output.pairing == "paired" or (reading.order == "given" and not reading.is_stated)
+    ours = (
+        output.with_labels_in(reading.label_in).returned_labels_in
+        if reading.scores_follow_labels
+        else None
+    )
+    is_settled = output.pairing == "paired" or (
+        reading.order == "given" and not reading.scores_follow_labels
+    )
     for kind in kinds:
         owners: list[tuple[dict[str, Any], list[str]]] = []
         if kind != reading.kind:
             owners.append(({}, []))
-        for k in (0, 1) if reading.is_stated else ():
+        for k in (0, 1) if reading.scores_follow_labels else ():
             named = [f"probability_columns={[column]!r}", f"pos_label={reading.classes[k]!r}"]
             owners.append(({"form": "columns", "positive": k, "label_in": None}, named))
         is_sure = np.median(values.as_chances(scores, kind)) >= 0.5
@@ -217,7 +223,7 @@ def _other_lone_readings(
 
 
 def _own_settings(reading: Reading, label_in: Any, column: Any) -> str:
-    if reading.is_stated:
+    if reading.scores_follow_labels:
         return f"probability_columns={[label_in or 'label', column]!r}"
     return f"pos_label={reading.classes[1 if reading.positive is None else reading.positive]!r}"
 

@@ -37,11 +37,20 @@ def read_output(raw: Any, n_rows: int, options: Options, or_rows: int | None = N
     """Read what a model returned for ``n_rows`` rows. ``or_rows`` is another length to accept."""
     output = _read(_one_of_several(raw, n_rows, options), options)
     ranks, rest = divmod(len(output.values), n_rows)
-    if output.stated is not None and output.values.shape[1] == 1 and ranks > 1 and not rest:
+    if (
+        output.returned_labels is not None
+        and output.values.shape[1] == 1
+        and ranks > 1
+        and not rest
+    ):
         # A line for each row and label, as zero-shot pipelines give, lists no label twice in a row.
-        stated = output.stated.reshape(n_rows, ranks)
-        if all(len(set(row)) == ranks for row in stated):
-            output = replace(output, values=output.values.reshape(stated.shape), stated=stated)
+        returned_labels = output.returned_labels.reshape(n_rows, ranks)
+        if all(len(set(row)) == ranks for row in returned_labels):
+            output = replace(
+                output,
+                values=output.values.reshape(returned_labels.shape),
+                returned_labels=returned_labels,
+            )
     if len(output.values) not in (n_rows, or_rows):
         raise GofError(
             f"Got predictions for {len(output.values):,} rows where {n_rows:,} were expected. "
@@ -61,7 +70,7 @@ def read_columns(table: pd.DataFrame, options: Options) -> Output:
 def _bounded(output: Output, options: Options) -> Output:
     """If there are too many classes to hold, keep the probabilities of each row's likeliest."""
     n_rows, width = output.values.shape
-    if output.stated is not None or width <= MAX_CLASSES:
+    if output.returned_labels is not None or width <= MAX_CLASSES:
         return output
     is_named = options.output in ("logits", "logprobs")
     kind = options.output if is_named else output.scale or "probabilities"
@@ -72,7 +81,7 @@ def _bounded(output: Output, options: Options) -> Output:
         order = np.argsort(-np.take_along_axis(proba, best, axis=1), axis=1, kind="stable")
         numbers[rows] = np.take_along_axis(best, order, axis=1)
         chances[rows] = np.take_along_axis(proba, numbers[rows], axis=1)
-    return replace(output, values=chances, stated=numbers, scale=None, cut_from=width)
+    return replace(output, values=chances, returned_labels=numbers, scale=None, cut_from=width)
 
 
 def _one_of_several(raw: Any, n_rows: int, options: Options) -> Any:
@@ -155,15 +164,17 @@ def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -
         return replace(_read_column(frame, chosen[0], options, is_table), pairing=pairing)
     if labels := ranked.labels_among(frame[chosen], options.output):
         scores = [name for name in chosen if name not in labels]
-        values, stated = frame[scores].to_numpy(), frame[labels].to_numpy(object)
-        return Output(values, scale=_scale(scores), stated=stated, pairing="paired")
+        values, returned_labels = frame[scores].to_numpy(), frame[labels].to_numpy(object)
+        return Output(
+            values, scale=_scale(scores), returned_labels=returned_labels, pairing="paired"
+        )
     is_default_index = chosen == list(range(len(chosen)))
     names = None if is_default_index else chosen
     output = Output(frame[chosen].to_numpy(), names, scale=_scale(chosen))
     # score_1 and score_2 beside label_1 and label_2 are ranks, not classes.
     labels = [re.sub(r"(?i)score|prob[a-z]*|confidence", "label", str(name)) for name in chosen]
     if set(labels) <= set(frame.columns) - set(chosen):
-        return replace(output, names=None, stated=frame[labels].to_numpy(object))
+        return replace(output, names=None, returned_labels=frame[labels].to_numpy(object))
     return output
 
 
@@ -184,18 +195,21 @@ def _read_column(frame: pd.DataFrame, name: Any, options: Options, is_table: boo
         return _read(frame[name], plain)
     beside = ranked.label_column(frame, name, is_table)
     if beside is not None and pd.api.types.is_list_like(frame[beside].dropna().iloc[0]):
-        stated, values = ranked.padded(frame[beside], None), ranked.padded(frame[name], 0.0)
-        if stated.shape == values.shape and not any(map(_is_labelled, values[:, 0])):
+        returned_labels, values = (
+            ranked.padded(frame[beside], None),
+            ranked.padded(frame[name], 0.0),
+        )
+        if returned_labels.shape == values.shape and not any(map(_is_labelled, values[:, 0])):
             are_tokens = "token" in str(beside).lower()
             output = Output(values, scale=_scale([name]), are_tokens=are_tokens)
-            return replace(output, stated=stated, stated_in=beside)
+            return replace(output, returned_labels=returned_labels, returned_labels_in=beside)
         beside = None
     output = _read(frame[name], plain)
-    if output.values.shape[1] > 1 or output.stated is not None or frame.shape[1] == 1:
+    if output.values.shape[1] > 1 or output.returned_labels is not None or frame.shape[1] == 1:
         return output
     others = frame if is_table else frame[[n for n in frame if ranked.holds_words(frame[n])]]
     labels = None if beside is None else frame[[beside]].to_numpy(object)
-    return replace(output, stated=labels, stated_in=beside, beside=others)
+    return replace(output, returned_labels=labels, returned_labels_in=beside, beside=others)
 
 
 def _read_ranked(cells: Any, options: Options) -> Output:
@@ -205,7 +219,7 @@ def _read_ranked(cells: Any, options: Options) -> Output:
         entry if isinstance(entry, dict) else dict(enumerate(entry)) for entry in chain(*rows)
     ]
     flat = _read_frame(pd.DataFrame(entries), Options(output=options.output))
-    if flat.stated is None:
+    if flat.returned_labels is None:
         raise GofError(
             f"Each prediction is a list of entries such as {str(entries[0])[:80]}, and it is not "
             'clear which part is the label. Call the parts "label" and "score".'
@@ -213,9 +227,9 @@ def _read_ranked(cells: Any, options: Options) -> Output:
     ends = np.cumsum([len(row) for row in rows])[:-1]
     scores = np.split(flat.values[:, 0], ends)
     values = ranked.padded([row if len(row) else [np.nan] for row in scores], 0)
-    stated = ranked.padded(np.split(flat.stated[:, 0], ends), None)
-    are_tokens = "token" in str(flat.stated_in).lower()
-    return Output(values, scale=flat.scale, stated=stated, are_tokens=are_tokens)
+    returned_labels = ranked.padded(np.split(flat.returned_labels[:, 0], ends), None)
+    are_tokens = "token" in str(flat.returned_labels_in).lower()
+    return Output(values, scale=flat.scale, returned_labels=returned_labels, are_tokens=are_tokens)
 
 
 def _is_labelled(entry: Any) -> bool:

@@ -68,14 +68,14 @@ def _with_shared_names(
     if output.are_tokens and _has_non_class_tokens(output, given, options):
         return _of_tokens(output, known or sorted_labels(present), options)
     is_lone = output.values.shape[1] == 1 and options.output != "top_label"
-    if output.stated is not None and (known or is_lone):
+    if output.returned_labels is not None and (known or is_lone):
         output = ranked.without_strays(output, known or present, bool(known))
     if options.output == "auto" and not (output.are_probabilities or output.scale):
         _refuse_hard_labels(output, len(present))
     numbers = values.as_floats(output.values)
     kind = _kind(output, numbers, options)
     if _follows_labels(output, numbers, known or present, kind, options):
-        return replace(_of_stated(output, labels, known, kind, options), label_in=label_in)
+        return replace(_of_returned_labels(output, labels, known, kind, options), label_in=label_in)
     reading = _of_columns(output, labels, given, kind, options)
     if options.output == "top_label" and len(reading.classes) > 2:
         return replace(reading, is_partial=True)
@@ -93,7 +93,7 @@ def _label_column(output: Output, known: Sequence[Any]) -> Any:
     def share(cells: Any) -> float:
         return float(np.mean(Labels.read(np.asarray(cells, object)).encode(known) >= 0))
 
-    if output.stated is not None and share(output.stated[:, 0]) > 0:
+    if output.returned_labels is not None and share(output.returned_labels[:, 0]) > 0:
         return None
     shares = {name: share(column) for name, column in output.beside.items()}
     if max(shares.values(), default=0) > 0:
@@ -110,11 +110,11 @@ def _kind(output: Output, numbers: np.ndarray, options: Options) -> str:
         return options.output
     if output.scale == "logits" and not is_in_range and options.output == "auto":
         return "logits"
-    is_log = output.scale == "logprobs" or (output.stated is not None and not is_in_range)
+    is_log = output.scale == "logprobs" or (output.returned_labels is not None and not is_in_range)
     if is_log and values.are_logs(numbers) and options.output != "probabilities":
         return "logprobs"
     is_percent = not output.are_probabilities and values.are_percentages(numbers, output.names)
-    if is_percent and output.stated is not None and np.nanmax(numbers) <= 10:
+    if is_percent and output.returned_labels is not None and np.nanmax(numbers) <= 10:
         raise GofError(
             f"The scores beside the labels run up to {np.nanmax(numbers):g}, on a scale that is "
             "not known. Divide them by its top, so that 1 means certain."
@@ -126,11 +126,13 @@ def _follows_labels(
     output: Output, numbers: np.ndarray, known: Sequence[Any], kind: str, options: Options
 ) -> bool:
     """Whether each score belongs to the label beside it, and not to a fixed class."""
-    if output.stated is None or numbers.shape[1] > 1 or output.pairing == "paired":
-        return output.stated is not None
-    own = Labels.read(output.stated[:, 0]).present
+    if output.returned_labels is None or numbers.shape[1] > 1 or output.pairing == "paired":
+        return output.returned_labels is not None
+    own = Labels.read(output.returned_labels[:, 0]).present
     n_known = int((locate(own, known) >= 0).sum())
-    is_label = output.stated_in is None or ranked.is_named_as_label(output.stated_in)
+    is_label = output.returned_labels_in is None or ranked.is_named_as_label(
+        output.returned_labels_in
+    )
     names_a_class = output.names and class_in_name(output.names[0], known) is not None
     is_of_one_class = options.probability_columns is not None and options.pos_label is not None
     if kind == "logits" or names_a_class or is_of_one_class or not (is_label or n_known):
@@ -138,7 +140,7 @@ def _follows_labels(
     if len(own) > 2:
         return (len(known) > 2 or n_known > 1) and output.classes is None
     chances = {"percentages": numbers / 100, "logprobs": np.exp(np.minimum(numbers, 0))}
-    return ranked.is_score_of_label(output.stated[:, 0], chances.get(kind, numbers)[:, 0])
+    return ranked.is_score_of_label(output.returned_labels[:, 0], chances.get(kind, numbers)[:, 0])
 
 
 def _has_non_class_tokens(output: Output, given: list[Any] | None, options: Options) -> bool:
@@ -146,11 +148,11 @@ def _has_non_class_tokens(output: Output, given: list[Any] | None, options: Opti
 
     Otherwise every token is a class: the next word is tested, or all rows list the same few.
     """
-    assert output.stated is not None
+    assert output.returned_labels is not None
     if given is not None or options.output == "top_label":
         return given is not None
-    own = Labels.read(output.stated.ravel()).distinct
-    if pd.isna(output.stated).any() or len(set(map(loose, own))) != output.values.shape[1]:
+    own = Labels.read(output.returned_labels.ravel()).distinct
+    if pd.isna(output.returned_labels).any() or len(set(map(loose, own))) != output.values.shape[1]:
         return True
     numbers = values.as_floats(output.values)
     sums = (np.exp(numbers) if values.are_logs(numbers) else numbers).sum(axis=1)
@@ -159,7 +161,7 @@ def _has_non_class_tokens(output: Output, given: list[Any] | None, options: Opti
 
 def _of_tokens(output: Output, classes: list[Any], options: Options) -> Reading:
     """Infer the reading of tokens, some of which spell the classes."""
-    assert output.stated is not None
+    assert output.returned_labels is not None
     if len(classes) < 2:
         raise GofError(
             f"The labels are all {examples(classes)}, so it is not known which other tokens are "
@@ -171,7 +173,7 @@ def _of_tokens(output: Output, classes: list[Any], options: Options) -> Reading:
         kind = "logprobs"  # which is all that a list of some tokens can hold
     reading = Reading(classes, kind, form="token", is_partial=options.output == "top_label")
     lists = reading.lists(output)
-    commonest = pd.Series(output.stated.ravel()).value_counts().index[:20].tolist()
+    commonest = pd.Series(output.returned_labels.ravel()).value_counts().index[:20].tolist()
     if lists.is_empty.all():
         raise ranked.not_the_holdouts(commonest, classes)
     _refuse_split_labels([c for k, c in enumerate(classes) if k not in lists.ranks], commonest)
@@ -198,18 +200,23 @@ def _refuse_split_labels(unseen: list[Any], tokens: list[Any]) -> None:
             )
 
 
-def _of_stated(
+def _of_returned_labels(
     output: Output, labels: Labels, given: list[Any] | None, kind: str, options: Options
 ) -> Reading:
     """Infer the reading of scores that each come with a label."""
-    assert output.stated is not None
+    assert output.returned_labels is not None
     is_open = given is None and options.output == "top_label"
-    classes, are_numbers = ranked.vocabulary(output.stated, labels) if is_open else None, False
+    classes, are_numbers = (
+        ranked.vocabulary(output.returned_labels, labels) if is_open else None,
+        False,
+    )
     if classes is None:
-        classes, are_numbers = ranked.stated_classes(output.stated, labels.present, given)
+        classes, are_numbers = ranked.returned_classes(
+            output.returned_labels, labels.present, given
+        )
     if len(classes) == 1:
         classes = _two_classes(classes, options.pos_label)
-    listed = pd.notna(output.stated).sum(axis=1)
+    listed = pd.notna(output.returned_labels).sum(axis=1)
     fewest = int(listed[listed > 0].min(initial=len(classes)))
     if fewest < len(classes) and kind == "logits" and output.pairing != "paired":
         raise GofError(
@@ -256,7 +263,7 @@ def _of_columns(
         order = "typed"
     if width > 1:
         return Reading(given or infer_classes(present, width), kind, order=order)
-    if options.output == "top_label" and output.stated is None:
+    if options.output == "top_label" and output.returned_labels is None:
         raise GofError(
             "output='top_label' needs each score's label beside it. Name both columns, as in "
             'probability_columns=["label", "score"].'

@@ -21,8 +21,8 @@ class Output:
     are_probabilities: bool = False  # as when they come from predict_proba
     trained_on_indices: bool = False  # as boosters are: column k is the label k
     scale: str | None = None  # "logits" or "logprobs", if its own names say so
-    stated: np.ndarray | None = None  # like `values`: labels that came beside the scores
-    stated_in: Any = None  # the column that held those
+    returned_labels: np.ndarray | None = None  # like `values`: labels that came beside the scores
+    returned_labels_in: Any = None  # the column that held those
     # A lone score has "no" use for a label, "needs" one, or is "paired" with it by the user.
     pairing: str = "no"
     beside: pd.DataFrame | None = None  # other columns, of which one may hold that label
@@ -41,18 +41,20 @@ class Output:
         return replace(
             self,
             values=self.values[rows],
-            stated=None if self.stated is None else self.stated[rows],
+            returned_labels=None if self.returned_labels is None else self.returned_labels[rows],
             beside=None if self.beside is None else self.beside.iloc[rows],
         )
 
     def with_labels_in(self, name: Any) -> Output:
         if name is None or self.beside is None or name not in self.beside:
             return self
-        return replace(self, stated=self.beside[[name]].to_numpy(object), stated_in=name)
+        return replace(
+            self, returned_labels=self.beside[[name]].to_numpy(object), returned_labels_in=name
+        )
 
     def arranged(self, names: list[Any] | None, width: int) -> Output:
         """With the columns of an earlier output, in their order."""
-        if self.stated is not None:  # its columns are ranks, and their number may vary
+        if self.returned_labels is not None:  # its columns are ranks, and their number may vary
             return self
         own, wanted = self.names or [], names or []
         if self.values.shape[1] == 1 and pd.isna(self.values).all():
@@ -78,15 +80,18 @@ def joined(parts: Sequence[Output]) -> Output:
             for p in parts
         ]
         first = replace(first, beside=pd.concat(frames, ignore_index=True))
-    if any(part.stated is not None for part in parts):
+    if any(part.returned_labels is not None for part in parts):
         width = max(part.values.shape[1] for part in parts)
 
         def stack(blocks: Any, gap: Any) -> np.ndarray:
             fill = (np.full((len(b), width - b.shape[1]), gap) for b in blocks)
             return np.concatenate([np.c_[b, f] for b, f in zip(blocks, fill, strict=True)])
 
-        stated = [np.full(p.values.shape, None) if p.stated is None else p.stated for p in parts]
+        returned_labels = [
+            np.full(p.values.shape, None) if p.returned_labels is None else p.returned_labels
+            for p in parts
+        ]
         values = stack([part.values for part in parts], 0.0)
-        return replace(first, values=values, stated=stack(stated, None))
+        return replace(first, values=values, returned_labels=stack(returned_labels, None))
     arranged = [part.arranged(first.names, first.values.shape[1]).values for part in parts]
     return replace(first, values=np.concatenate(arranged))

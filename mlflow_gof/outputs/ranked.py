@@ -1,6 +1,6 @@
 """Predictions that carry their own labels: the top label and its score, or a ranked list.
 
-Throughout, ``stated`` holds those labels and has shape (rows, places).
+Throughout, ``returned_labels`` holds those labels and has shape (rows, places).
 """
 
 from __future__ import annotations
@@ -110,26 +110,30 @@ def without_strays(output: Output, known: Sequence[Any], is_complete: bool) -> O
 
     Frequent answers stay unless ``known`` is complete.
     """
-    assert output.stated is not None
-    own = Labels.read(output.stated.ravel())
+    assert output.returned_labels is not None
+    own = Labels.read(output.returned_labels.ravel())
     is_stray = locate(own.distinct, known) < 0
     if is_stray.all() or len(known) < 2:
         return output
     if not is_complete:
         counts = np.bincount(own.codes[own.codes >= 0], minlength=len(own.distinct))
-        is_stray &= counts < max(_FEWEST_TO_SEPARATE, _ODD_SHARE * len(output.stated))
+        is_stray &= counts < max(_FEWEST_TO_SEPARATE, _ODD_SHARE * len(output.returned_labels))
     if not is_stray.any():
         return output
-    is_blank = np.r_[is_stray, False][own.codes].reshape(output.stated.shape).any(axis=1)[:, None]
-    stated = np.where(is_blank, np.array(None), output.stated)
-    return replace(output, values=np.where(is_blank, np.nan, output.values), stated=stated)
+    is_blank = (
+        np.r_[is_stray, False][own.codes].reshape(output.returned_labels.shape).any(axis=1)[:, None]
+    )
+    returned_labels = np.where(is_blank, np.array(None), output.returned_labels)
+    return replace(
+        output, values=np.where(is_blank, np.nan, output.values), returned_labels=returned_labels
+    )
 
 
-def stated_classes(
-    stated: np.ndarray, labels: Sequence[Any], given: list[Any] | None
+def returned_classes(
+    returned_labels: np.ndarray, labels: Sequence[Any], given: list[Any] | None
 ) -> tuple[list[Any], bool]:
     """Every class, and whether the model calls them by their numbers."""
-    own = Labels.read(stated.ravel()).present
+    own = Labels.read(returned_labels.ravel()).present
     known = given or labels
     numbers = [_number(label) for label in own]
     if None not in numbers and not covers(known, own):
@@ -137,7 +141,12 @@ def stated_classes(
         is_spelled = all(isinstance(loose(label), str) for label in own)
         if (locate(own, known) < 0).all() and (is_spelled or not covers(range(count), known)):
             return given or infer_classes(labels, count), True
-    if given is None and len(own) > 1 and pd.notna(stated).all() and stated.shape[1] == len(own):
+    if (
+        given is None
+        and len(own) > 1
+        and pd.notna(returned_labels).all()
+        and returned_labels.shape[1] == len(own)
+    ):
         known = []  # every row lists every class
     if (locate(own, given or labels) < 0).all():
         raise not_the_holdouts(own, given or labels)
@@ -145,9 +154,9 @@ def stated_classes(
     return given or sorted_labels(list({spelled[loose(v)] for v in [*own, *known]})), False
 
 
-def vocabulary(stated: np.ndarray, labels: Labels) -> list[Any] | None:
+def vocabulary(returned_labels: np.ndarray, labels: Labels) -> list[Any] | None:
     """The classes if they are tokens, of which " the", "the" and a blank are each its own."""
-    own = Labels.read(stated.ravel()).distinct
+    own = Labels.read(returned_labels.ravel()).distinct
 
     def has_spaces(values: list[Any]) -> bool:
         return any(isinstance(v, str) and v != v.strip() for v in values)
@@ -165,9 +174,9 @@ def not_the_holdouts(own: Sequence[Any], labels: Sequence[Any]) -> GofError:
     )
 
 
-def stated_codes(stated: np.ndarray, classes: list[Any], form: str) -> np.ndarray:
+def class_codes(returned_labels: np.ndarray, classes: list[Any], form: str) -> np.ndarray:
     """The class at each rank: MISSING where a row's list has ended, and UNKNOWN for no class."""
-    own = Labels.read(stated.ravel())
+    own = Labels.read(returned_labels.ravel())
     if form == "number":
         found = locate([_number(label) for label in own.distinct], range(len(classes)))
     else:
@@ -175,7 +184,7 @@ def stated_codes(stated: np.ndarray, classes: list[Any], form: str) -> np.ndarra
     if form == "token":
         bare = [str(token).strip(_AROUND_A_TOKEN) for token in own.distinct]
         found = np.where(found < 0, locate(bare, classes), found)
-    return np.r_[found, -1][own.codes].reshape(stated.shape)
+    return np.r_[found, -1][own.codes].reshape(returned_labels.shape)
 
 
 def fewest_threshold_errors(ordered: np.ndarray, cuts: np.ndarray | slice = np.s_[:]) -> int:

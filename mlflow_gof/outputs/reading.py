@@ -34,7 +34,7 @@ class Reading:
     spellings: list[Any] | None = None  # of the classes, where the model has other names for them
 
     @property
-    def is_stated(self) -> bool:
+    def scores_follow_labels(self) -> bool:
         return self.form in ("label", "number", "token")
 
     @property
@@ -53,7 +53,7 @@ class Reading:
         elif self.is_partial:
             lists = self.lists(output)
             proba, is_gap = lists.chances, lists.is_empty
-        elif self.is_stated:
+        elif self.scores_follow_labels:
             lists = self.lists(output)
             proba, is_gap = values.normalised(lists.spread(len(self.classes))), lists.is_empty
         else:
@@ -68,7 +68,7 @@ class Reading:
 
     def lists(self, output: Output) -> Lists:
         """Return each row's listed classes. A row with no prediction lists none."""
-        if not self.is_stated:
+        if not self.scores_follow_labels:
             proba = self._by_column(output)
             ranks = np.where(np.isnan(proba[:, 0]), MISSING, proba.argmax(axis=1))
             return Lists(ranks[:, None], np.nan_to_num(proba.max(axis=1))[:, None])
@@ -94,8 +94,8 @@ class Reading:
 
         ``is_gap``, of shape (rows,), marks the rows that have no usable prediction.
         """
-        answers = output.values if self.is_of_labels else self._stated(output)
-        if not (self.is_of_labels or self.is_stated) or not is_gap.any():
+        answers = output.values if self.is_of_labels else self._returned_labels(output)
+        if not (self.is_of_labels or self.scores_follow_labels) or not is_gap.any():
             return None
         rows = np.flatnonzero(is_gap)
         is_unknown = self._codes(answers[rows]) == UNKNOWN
@@ -124,7 +124,7 @@ class Reading:
             return f"{kind} of the top labels alone{among}, which is all that was tested"
         if self.form == "token":
             return f"{kind} of the tokens that spell {classes}{guess}"
-        if self.is_stated:
+        if self.scores_follow_labels:
             place = "beside it" if self.label_in is None else f"in {self.label_in!r}"
             return f"{kind}, each of the label {place}, among {classes}{guess}"
         if self.positive is not None:
@@ -140,7 +140,7 @@ class Reading:
 
     def _entries(self, output: Output) -> tuple[np.ndarray, np.ndarray]:
         """Each entry's class and probability. A row with a score missing has no entries."""
-        codes, scores = self._codes(self._stated(output)), output.values
+        codes, scores = self._codes(self._returned_labels(output)), output.values
         if self.form != "token":  # what stands beside a refusal is no score
             scores = np.where((codes == UNKNOWN).any(axis=1)[:, None], np.nan, scores)
         scores = values.as_floats(scores)
@@ -148,12 +148,12 @@ class Reading:
         is_log = self.kind == "logprobs"
         return codes, values.from_logs(scores) if is_log else values.as_chances(scores, self.kind)
 
-    def _stated(self, output: Output) -> np.ndarray:
-        stated = output.with_labels_in(self.label_in).stated
-        return np.full(output.values.shape, None) if stated is None else stated
+    def _returned_labels(self, output: Output) -> np.ndarray:
+        returned_labels = output.with_labels_in(self.label_in).returned_labels
+        return np.full(output.values.shape, None) if returned_labels is None else returned_labels
 
-    def _codes(self, stated: np.ndarray) -> np.ndarray:
-        return ranked.stated_codes(stated, self.spellings or self.classes, self.form)
+    def _codes(self, returned_labels: np.ndarray) -> np.ndarray:
+        return ranked.class_codes(returned_labels, self.spellings or self.classes, self.form)
 
 
 def predicted_labels(output: Output) -> Labels:

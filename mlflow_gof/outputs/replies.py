@@ -32,8 +32,10 @@ def read_replies(cells: Sequence[Any], are_logprobs: bool) -> Output | None:
         return None
     rows = [tokens(cell) for cell in cells]
     values = ranked.padded([list(row.values()) or [np.nan] for row in rows], 0.0)
-    stated = ranked.padded([list(row) or [None] for row in rows], None)
-    return Output(values.astype(float), scale="logprobs", stated=stated, are_tokens=True)
+    returned_labels = ranked.padded([list(row) or [None] for row in rows], None)
+    return Output(
+        values.astype(float), scale="logprobs", returned_labels=returned_labels, are_tokens=True
+    )
 
 
 def _tokens(part: Any) -> Tokens:

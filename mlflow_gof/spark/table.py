@@ -369,7 +369,7 @@ class SparkTable(Table):
 
 def _without_rows(prediction: Prediction) -> Prediction:
     output = prediction.output
-    output = replace(output, values=output.values[:0], stated=None, beside=None)
+    output = replace(output, values=output.values[:0], returned_labels=None, beside=None)
     proba, options = prediction.proba[:0], prediction.options.without_references()
     return replace(prediction, output=output, proba=proba, options=options, inputs=None)
 
