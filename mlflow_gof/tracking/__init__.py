@@ -1,1 +1,1 @@
-"""MLflow plumbing: runs, logging, model sources and lineage."""
+"""What the jobs read from MLflow and write to it: runs, results, models and lineage."""

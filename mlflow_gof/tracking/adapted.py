@@ -24,6 +24,8 @@ STATE = "state"
 
 @dataclass(frozen=True)
 class AdaptedVersions:
+    """The versions that a registered model had when they were listed."""
+
     name: str
     versions: list[ModelSource]  # in order
 
@@ -36,15 +38,18 @@ class AdaptedVersions:
         return number_of(self.versions[-1]) if self.versions else 0
 
     def to_go_on_from(self, holder: str | None) -> ModelSource | None:
-        """The alias's holder, or else the latest version that is not superseded."""
+        """Return the alias's holder, or else the latest version that is not superseded."""
         if holder is not None:
             return ModelSource(None, self.name, holder)
-        return next((own for own in reversed(self.versions) if not self.superseding(own)), None)
+        return next(
+            (version for version in reversed(self.versions) if not self.superseding(version)), None
+        )
 
     def superseding(self, version: ModelSource) -> ModelSource | None:
+        """Return the latest version that supersedes this one, if any does."""
         seen, number = record_of(version)["latest_seen"], number_of(version)
-        between = (own for own in reversed(self.versions) if seen < number_of(own) < number)
-        return next((own for own in between if not self.superseding(own)), None)
+        between = (other for other in reversed(self.versions) if seen < number_of(other) < number)
+        return next((other for other in between if not self.superseding(other)), None)
 
     def first_copy_of(self, number: int | str) -> ModelSource:
         """Return the version that was just added, or its first copy if the request was resent."""
@@ -57,9 +62,11 @@ class AdaptedVersions:
 
     def latest_after(self, version: ModelSource, alias: str) -> ModelSource | None:
         """Return the latest later version that was made for the alias and is not superseded."""
-        later = (own for own in reversed(self.versions) if number_of(own) > number_of(version))
-        for_alias = (own for own in later if record_of(own).get("alias") == alias)
-        return next((own for own in for_alias if not self.superseding(own)), None)
+        later = (
+            other for other in reversed(self.versions) if number_of(other) > number_of(version)
+        )
+        for_alias = (other for other in later if record_of(other).get("alias") == alias)
+        return next((other for other in for_alias if not self.superseding(other)), None)
 
 
 def number_of(version: ModelSource) -> int:
@@ -67,6 +74,7 @@ def number_of(version: ModelSource) -> int:
 
 
 def record_of(version: ModelSource) -> dict[str, Any]:
+    """Return what ``adapt`` recorded in a version, or raise an error if it cannot be continued."""
     record = (version.metadata.metadata or {}).get(ADAPTED)
     if record is None:
         raise GofError(
@@ -79,13 +87,17 @@ def record_of(version: ModelSource) -> dict[str, Any]:
 
 
 def new_record(latest_seen: int, alias: str | None, began: float) -> dict[str, Any]:
-    """``began`` is when the job began, in seconds since 1970."""
+    """Return the metadata that marks a new version as adapted.
+
+    ``latest_seen`` is the latest version number that the job knew of, and ``began`` is when the job
+    began, in seconds since 1970.
+    """
     job = {"latest_seen": latest_seen, "alias": alias, "began": began}
     return {ADAPTED: {"format_version": FORMAT_VERSION, **job}}
 
 
 def state_of(version: ModelSource) -> AdaptationState:
-    """Only the state's two files are fetched, and not the model."""
+    """Load a version's state. Only the state's two files are fetched, and not the model."""
     record_of(version)
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("json", "npz"):

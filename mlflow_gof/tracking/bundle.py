@@ -12,9 +12,10 @@ _ROOT = Path(__file__).parents[1]
 
 @cache
 def source_files(entry: str | None = None) -> dict[str, bytes]:
-    """By path within the package: every module, or ``entry`` and the modules that it imports.
+    """Return the source of every module, or of ``entry`` and the modules that it imports.
 
-    Their imports are all relative, so they run under any package name.
+    The keys are paths within the package. The modules' imports are all relative, so they run under
+    any package name.
     """
     if entry is None:
         return {_name(path): path.read_bytes() for path in sorted(_ROOT.rglob("*.py"))}
@@ -33,6 +34,7 @@ def _name(path: Path) -> str:
 
 
 def _imported_by(path: Path) -> Iterator[Path]:
+    """Yield the files of the modules that this one imports by relative imports."""
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))

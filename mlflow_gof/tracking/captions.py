@@ -71,6 +71,7 @@ def _description(run_id: str | None) -> str:
 
 
 def _is_unedited(run: Run, key: str, prefix: str = "") -> bool:
+    """Return whether the run's name or description is still the one that this package wrote."""
     text = run.info.run_name if key == NAME_TAG else run.data.tags[key]
     return bool(run.data.tags.get(prefix + _HASH_TAGS[key]) == _hash(text))
 

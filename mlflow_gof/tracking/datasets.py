@@ -19,25 +19,30 @@ _SCHEMA_PER_COLUMN = 55  # characters of JSON besides its name
 
 
 def content_of(dataset: Any, targets: Any) -> tuple[Any, Any]:
-    """The table in an ``mlflow.data`` dataset, and the name of its labels."""
-    own = getattr(dataset, "targets", None)
-    if hasattr(dataset, "features") and own is not None and not isinstance(own, str):  # arrays
+    """Return the table in an ``mlflow.data`` dataset, and the name of its labels' column."""
+    dataset_targets = getattr(dataset, "targets", None)
+    holds_arrays = hasattr(dataset, "features")
+    if holds_arrays and dataset_targets is not None and not isinstance(dataset_targets, str):
         features, name = dataset.features, "target" if targets is None else targets
         table = _frame_of(features)
         table.attrs[CELL_SHAPE] = () if isinstance(features, dict) else features.shape[1:]
-        return table.assign(**{str(name): list(own)}), name
+        return table.assign(**{str(name): list(dataset_targets)}), name
     table = next((getattr(dataset, a) for a in ("df", "ds") if hasattr(dataset, a)), dataset)
-    return table, own if targets is None else targets
+    return table, dataset_targets if targets is None else targets
 
 
 def _frame_of(features: Any) -> pd.DataFrame:
+    """Return an array, or a dictionary of arrays, as a table."""
     if not isinstance(features, dict):
         return as_frame(features)
     return pd.DataFrame({name: v if np.ndim(v) == 1 else list(v) for name, v in features.items()})
 
 
 def record_of(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Dataset:
-    """A wide table is recorded without its schema, which MLflow would refuse."""
+    """Return the dataset to log for a table: the ``given`` one, or else a new one.
+
+    A wide table is recorded without its schema, which MLflow would refuse.
+    """
     # MLflow's digest and schema need names that are text, each used once.
     named = data.rename(columns=str)
     named = named.loc[:, ~named.columns.duplicated()] if named.columns.has_duplicates else named
@@ -55,7 +60,7 @@ def record_of(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Datase
 
 
 def _rows_for_schema(table: pd.DataFrame) -> pd.DataFrame:
-    """The first rows, and for each column a row where it is missing and one where it is not."""
+    """Return the first rows, and for each column a row where it is missing and one where not."""
     is_missing = table.isna().to_numpy()
-    telling = np.r_[is_missing.argmax(axis=0), is_missing.argmin(axis=0)] if len(table) else []
-    return table.iloc[np.union1d(np.arange(min(len(table), 100)), telling).astype(int)]
+    examples = np.r_[is_missing.argmax(axis=0), is_missing.argmin(axis=0)] if len(table) else []
+    return table.iloc[np.union1d(np.arange(min(len(table), 100)), examples).astype(int)]

@@ -74,6 +74,7 @@ def take_over_environment(original: Path, folder: Path, needed: Iterable[str]) -
 
 
 def _usable_python(asked: str) -> str:
+    """Return the version of Python asked for, or the running one if that is too old or unknown."""
     numbers = tuple(map(int, re.findall(r"\d+", asked)[:2]))
     if numbers >= _OLDEST_PYTHON:
         return asked
@@ -95,8 +96,8 @@ def _added(lines: Iterable[str], needed: list[str]) -> list[str]:
 
 def _names(lines: Iterable[str]) -> set[str]:
     """Return the packages that pip's or conda's lines name. Either kind of MLflow serves."""
-    found = (re.match(r"\s*(?:[\w-]+::)?(\w[\w.-]*)", line) for line in lines)
-    return {canonicalize_name(name[1]).removesuffix("-skinny") for name in found if name}
+    matches = (re.match(r"\s*(?:[\w-]+::)?(\w[\w.-]*)", line) for line in lines)
+    return {canonicalize_name(match[1]).removesuffix("-skinny") for match in matches if match}
 
 
 def _shipped_files(lines: Iterable[str], original: Path, seen: set[Path]) -> Iterator[Path]:
@@ -120,7 +121,10 @@ def _shipped_files(lines: Iterable[str], original: Path, seen: set[Path]) -> Ite
 
 
 def _has_usable_lock(original: Path, needed: list[str]) -> bool:
-    """uv installs a lock and nothing else, so it must hold all that the correction imports."""
+    """Return whether the original has a uv lock with every needed package. Warn if it lacks one.
+
+    uv installs a lock and nothing else, so it must hold all that the correction imports.
+    """
     if not (original / _LOCK).exists():
         return False
     installed = _names(_installed_by((original / _LOCK).read_text("utf-8")))

@@ -23,7 +23,7 @@ from .training_sets import LabelledTable, is_training_set
 LEARNED_FROM = "gof.learned_from"  # in the metadata of a model that this package has corrected
 _SKETCHED = 256  # hashes, which show an overlap of a few percent
 _MOST_COLUMNS = 50  # that identify a row; a cap on cost
-_MATERIAL = 0.05  # of the rows; a judgement of when having seen them could sway a verdict
+_MATERIAL = 0.05  # of the rows; a lower share would flag overlaps too small to sway a verdict
 _FIX = "Pass rows that it never saw."
 
 
@@ -45,34 +45,47 @@ def find_training_rows(metadata: Any, table: LabelledTable) -> Iterator[Violatio
 
 
 def learned_from(metadata: Any) -> dict[str, Any]:
-    """The runs that trained a model, and sketches of the tables that corrected it."""
+    """Return the runs that trained a model, and sketches of the tables that corrected it."""
     stored = (getattr(metadata, "metadata", None) or {}).get(LEARNED_FROM)
     run_id = getattr(metadata, "run_id", None)
     return stored or {"runs": [run_id] if run_id else [], "tables": []}
 
 
 def sketches(table: pd.DataFrame, labels: Any, inputs: list[Any]) -> list[dict[str, Any]]:
-    """Of all columns, which tell rows apart best, and of the ``inputs``, which any table has."""
-    choices = dict.fromkeys(tuple(map(str, own[:_MOST_COLUMNS])) for own in (table.columns, inputs))
-    sums = {own: _row_sum(table, labels, own) for own in choices}
+    """Return a digest and a sketch of the labelled rows, for each of two choices of columns.
+
+    All columns tell rows apart best, and the model's ``inputs`` are in any later table.
+    """
+    choices = dict.fromkeys(
+        tuple(map(str, names[:_MOST_COLUMNS])) for names in (table.columns, inputs)
+    )
+    sums = {columns: _row_sum(table, labels, columns) for columns in choices}
     return [
-        {"columns": list(columns), "digest": own.digest, **own.sketch.to_dict(_SKETCHED)}
-        for columns, own in sums.items()
+        {"columns": list(columns), "digest": row_sum.digest, **row_sum.sketch.to_dict(_SKETCHED)}
+        for columns, row_sum in sums.items()
     ]
 
 
 def _share_seen(tables: list[list[dict[str, Any]]], table: pd.DataFrame, labels: Any) -> float:
-    def share_in(stored: dict[str, Any]) -> float:
-        own = sum_of(tuple(stored["columns"]))
-        is_same = own.digest == stored.get("digest")
-        return 1.0 if is_same else own.sketch.share_in(RowSketch.from_dict(stored))
+    """Estimate the share of the table's rows that are in the sketched ``tables``.
 
+    Each is compared by its first sketch whose columns the table has. Their shares are added, so the
+    result may exceed 1.
+    """
     present, sum_of = set(map(str, table.columns)), cache(partial(_row_sum, table, labels))
-    usable = (next((s for s in own if present >= set(s["columns"])), None) for own in tables)
-    return sum(map(share_in, filter(None, usable)))
+    shares = []
+    for choices in tables:
+        stored = next((sketch for sketch in choices if present >= set(sketch["columns"])), None)
+        if stored is None:
+            continue
+        row_sum = sum_of(tuple(stored["columns"]))
+        is_same = row_sum.digest == stored.get("digest")
+        shares.append(1.0 if is_same else row_sum.sketch.share_in(RowSketch.from_dict(stored)))
+    return sum(shares)
 
 
 def _row_sum(table: pd.DataFrame, labels: Any, columns: tuple[str, ...]) -> RowSum:
-    own = pd.DataFrame({"label": np.asarray(labels).reshape(len(table), -1)[:, 0]})
+    """Return the digest and sketch of the rows, each hashed from these columns and its label."""
+    label_column = pd.DataFrame({"label": np.asarray(labels).reshape(len(table), -1)[:, 0]})
     features = table.rename(columns=str)[list(columns)]
-    return RowSum.of_hashes(row_hashes(features) ^ row_hashes(own))
+    return RowSum.of_hashes(row_hashes(features) ^ row_hashes(label_column))

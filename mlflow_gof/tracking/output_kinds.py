@@ -36,6 +36,7 @@ def changed_output_sentence(name: str, alias: str, before: str | None, after: st
 
 
 def _is_corrected(metadata: Any) -> bool:
+    """Return whether the model was made by ``repair`` or ``adapt``."""
     return "gof.source_uri" in (metadata.metadata or {})
 
 

@@ -36,7 +36,8 @@ def require_logging(standing_run_id: str | None = None) -> None:
     if standing_run_id is not None:
         with _needing(f"EDIT on the experiment of run {standing_run_id}"), unless_absent():
             standing = mlflow.get_run(standing_run_id).info
-            experiments += [standing.experiment_id] if standing.lifecycle_stage == "active" else []
+            if standing.lifecycle_stage == "active":
+                experiments.append(standing.experiment_id)
     client = mlflow.MlflowClient()
     for experiment in dict.fromkeys(experiments or [active_experiment_id()]):
         with _needing(f"EDIT on the experiment with ID {experiment}, to log its run"), _invalid():
@@ -83,6 +84,7 @@ def _is_server(uri: str) -> bool:
 
 @contextmanager
 def _needing(permission: str) -> Iterator[None]:
+    """Turn the server's refusal into an error that names the missing permission."""
     try:
         yield
     except mlflow.MlflowException as error:
@@ -96,7 +98,7 @@ def _needing(permission: str) -> Iterator[None]:
 
 @contextmanager
 def _invalid() -> Iterator[None]:
-    """Any failure but a refusal is expected of the request, and shows no lack of permission."""
+    """Ignore any MLflow error but a refusal, since the request in the block is meant to fail."""
     try:
         yield
     except mlflow.MlflowException as error:

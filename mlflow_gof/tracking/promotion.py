@@ -46,6 +46,11 @@ class Promotion:
 
     @classmethod
     def plan(cls, source: ModelSource, alias: str, baseline: ModelSource | None) -> Promotion:
+        """Note which version holds the alias, before the model is tested.
+
+        If an interrupted job has already moved the alias to ``source``, the version that it
+        replaced counts as the holder, as long as that version exists.
+        """
         assert source.name is not None
         assert source.version is not None
         require_alias(alias)
@@ -70,19 +75,20 @@ class Promotion:
 
     @property
     def holds_alias(self) -> bool:
-        """Whether the version held the alias when the check began."""
+        """Return whether the version held the alias when the check began."""
         return self.is_done or self.was_interrupted
 
     def replaced(self) -> ModelSource | None:
-        """The version that would be replaced."""
+        """Return the version that would lose the alias, if there is one."""
         if self.first_holder is None or self.is_done:
             return None
         return ModelSource.resolve(f"models:/{self.name}/{self.first_holder}")
 
     def carry_out(self, run_id: str) -> tuple[bool, str | None]:
-        """Move the alias. Return whether it is now ours, and the version that held it.
+        """Move the alias, unless someone else has moved it since the check began.
 
-        The caller's last step is :meth:`finish`.
+        Return ``True`` and the previous holder if this version now has the alias, and otherwise
+        ``False`` and the current holder. The caller's last step is :meth:`finish`.
         """
         holder = holder_of(self.name, self.alias)
         if holder == self.first_holder != self.version and not self.was_interrupted:
@@ -100,6 +106,7 @@ class Promotion:
             self._set_tag(_MOVE, _FINISHED)
 
     def _record_move(self) -> _Move | None:
+        """Tag the version with the run that promoted it, and return the unfinished move, if any."""
         move, version = self._unfinished_move(), ModelSource(None, self.name, self.version)
         if move and move.promoted_by and version_tag(version, PROMOTED_BY) != move.promoted_by:
             _set_version_tag(self.name, self.version, PROMOTED_BY, move.promoted_by)
@@ -121,10 +128,11 @@ class Promotion:
         return self.version
 
     def _unfinished_move(self) -> _Move | None:
+        """Return the move that is written on the version, unless it was finished or abandoned."""
         text = self._tag(_MOVE)
-        return (
-            None if text is None or text in (_FINISHED, _ABANDONED) else _Move(**json.loads(text))
-        )
+        if text is None or text in (_FINISHED, _ABANDONED):
+            return None
+        return _Move(**json.loads(text))
 
     def _tag(self, stem: str) -> str | None:
         return version_tag(ModelSource(None, self.name, self.version), f"{stem}.{self.alias}")
@@ -162,8 +170,11 @@ def _registered_from(source: ModelSource) -> list[ModelSource]:
 
 
 def _no_version(source: ModelSource, versions: list[ModelSource], who_needs: str) -> GofError:
-    given = source.uri or f"this {type(source.given).__name__}"
-    given = "a column of predictions" if source.given is None else given
+    """Return the error for a model that is not a version, naming any registered from it."""
+    if source.given is None:
+        given = "a column of predictions"
+    else:
+        given = source.uri or f"this {type(source.given).__name__}"
     fix = "Register it, and pass models:/NAME/VERSION or models:/NAME@ALIAS."
     if versions:
         fix = f"Pass a version registered from it: {' or '.join(str(v.uri) for v in versions)}."
@@ -224,23 +235,31 @@ def describe_corrected(
     mlflow.MlflowClient().update_model_version(version.name, version.version, text)
 
 
-def tag_alarm(source: ModelSource, series_run_id: str, is_in_doubt: bool) -> None:
-    """Tag the version with a series' alarm. Each write fires a webhook, so there is at most one."""
+def tag_alarm(source: ModelSource, series_run_id: str, may_be_spurious: bool) -> None:
+    """Tag the version with the run of a series that has alarmed.
+
+    An alarm that a broken assumption could have produced gets another key. Each write fires a
+    webhook, so there is at most one.
+    """
     assert source.name is not None
     assert source.version is not None
-    key = "gof.alarm_in_doubt" if is_in_doubt else "gof.alarm"
+    key = "gof.alarm_in_doubt" if may_be_spurious else "gof.alarm"
     if version_tag(source, key) != series_run_id:
         _set_version_tag(source.name, source.version, key, series_run_id)
 
 
 def holder_of(name: str, alias: str) -> str | None:
-    """The registry is asked, since only it knows whether its aliases ignore case."""
+    """Return the number of the version that holds an alias, or ``None`` if none does.
+
+    The registry is asked, since only it knows whether its aliases ignore case.
+    """
     with unless_absent():
         return str(mlflow.MlflowClient().get_model_version_by_alias(name, alias).version)
     return None
 
 
 def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
+    """Tag a version, under the plain form of the key if the registry needs that."""
     client = mlflow.MlflowClient()
     if not is_unity_catalog():
         try:
@@ -253,11 +272,15 @@ def _set_version_tag(name: str, version: str, key: str, value: str) -> None:
 
 
 def _plain_key(key: str) -> str:
-    """Unity Catalog's keys hold none of these signs, and its aliases ignore case."""
+    """Return the key in lower case, with ``_`` for each sign that Unity Catalog forbids in keys.
+
+    A key may hold an alias, and Unity Catalog's aliases ignore case.
+    """
     return re.sub(r"[.,\-=/:]", "_", key).lower()
 
 
 def version_tag(source: ModelSource, key: str) -> str | None:
+    """Return a version's tag under either form of its key, or ``None`` if there is none."""
     if source.name is None or source.version is None:
         return None
     tags = mlflow.MlflowClient().get_model_version(source.name, source.version).tags
@@ -265,6 +288,7 @@ def version_tag(source: ModelSource, key: str) -> str | None:
 
 
 def require_alias(alias: Any) -> None:
+    """Raise an error unless the registry has aliases and ``alias`` is a valid one."""
     require_aliases_and_tags("Leave out promote, and name versions by their numbers.")
     is_valid = isinstance(alias, str) and re.fullmatch(r"(?i)(?!(latest|v\d+)$)[\w-]{1,200}", alias)
     if not is_valid:
@@ -275,6 +299,7 @@ def require_alias(alias: Any) -> None:
 
 
 def left_alone(alias: str, holder: str | None, job: str) -> str:
+    """Return the message that an alias was not moved, since it changed during the job."""
     change = "was removed" if holder is None else f"moved to version {holder}"
     return (
         f"Not promoted: the alias {alias} {change} during the {job}, and was left alone. Run the "

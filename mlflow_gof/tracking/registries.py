@@ -14,11 +14,15 @@ def is_unity_catalog() -> bool:
 
 
 def has_aliases_and_tags() -> bool:
-    """MLflow's client for open-source Unity Catalog implements neither, nor stages."""
+    """Return whether the registry has aliases and tags.
+
+    MLflow's client for open-source Unity Catalog implements neither, nor stages.
+    """
     return not mlflow.get_registry_uri().startswith("uc:")
 
 
 def require_aliases_and_tags(fix: str) -> None:
+    """Raise an error that ends with ``fix`` if the registry has no aliases and tags."""
     if not has_aliases_and_tags():
         raise GofError(
             "The registry is open-source Unity Catalog, for which MLflow has no aliases, tags, "

@@ -50,7 +50,7 @@ _NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
 
 
 def require_correctable(source: ModelSource, options: Options, job: str) -> str:
-    """Returns the model's URI."""
+    """Return the model's URI, or raise an error if the job cannot correct this model."""
     if source.uri is None:
         raise GofError(f"{job} copies the model's files, so it needs the URI of a logged model.")
     if options.output == "sampled":
@@ -77,6 +77,7 @@ def recipe_of(
     features: list[Any],
     correction: EncodedCorrection | OnlineCorrection,
 ) -> Recipe:
+    """Return what a corrected model needs to call the original, read its output and correct it."""
     known = prediction.inputs.names if prediction.inputs else None
     inputs, output = table[known or prediction.columns], prediction.output
     options = ("output", "predictions", "probability_columns", "params", "classes")
@@ -96,9 +97,9 @@ def recipe_of(
 
 
 def with_these_rows(earlier: dict[str, Any], table: Table, recipe: Recipe) -> dict[str, Any]:
-    """A record for ``lineage``, of a model that has now learned from this table too."""
-    own = sketches(table.rows, table.whole[table.targets], recipe.model_columns)
-    return {**earlier, "tables": [*earlier["tables"], own][-_MOST_RECORDED:]}
+    """Return the ``earlier`` record for ``lineage``, with this table's sketches added."""
+    latest = sketches(table.rows, table.whole[table.targets], recipe.model_columns)
+    return {**earlier, "tables": [*earlier["tables"], latest][-_MOST_RECORDED:]}
 
 
 def log_repaired(
@@ -173,7 +174,11 @@ def _save(
 
 
 def _copy_package(folder: Path) -> Path:
-    """Named for its content, so that it neither hides the installed package nor is hidden by it."""
+    """Write the modules that a corrected model runs to a package in ``folder``, and return it.
+
+    The package is named for its content, so that it neither hides the installed package nor is
+    hidden by it.
+    """
     files = source_files("models/repaired.py")
     package = folder / f"gof_repair_{hashlib.sha256(b''.join(files.values())).hexdigest()[:12]}"
     for name, content in files.items():
@@ -183,13 +188,17 @@ def _copy_package(folder: Path) -> Path:
 
 
 def _optional_columns(source: ModelSource) -> tuple[str, ...]:
+    """Return the inputs that the original's signature does not require."""
     schema = source.metadata.get_input_schema()
     specs = named_specs(schema) or getattr(record_spec(schema), "properties", [])
     return tuple(spec.name for spec in specs if not spec.required)
 
 
 def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
-    """Return the original's own input types where it has them, so that callers need not change."""
+    """Return the corrected model's signature, with a probability for each class as its output.
+
+    It keeps the original's input types where it has them, so that callers need not change.
+    """
     schema = source.metadata.get_input_schema()
     specs = {str(spec.name): spec for spec in named_specs(schema)}
     outputs = Schema([ColSpec("double", str(label)) for label in recipe.reading.classes])

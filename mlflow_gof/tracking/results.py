@@ -42,7 +42,7 @@ class Destination:
 
     @property
     def subject(self) -> Subject:
-        """What a page that is written now says that it is about."""
+        """Return the model, dataset and time that a page written now describes."""
         digest = f" (digest {self.dataset_digest})" if self.dataset_digest else ""
         return Subject(
             self.model_name or "predictions in the table",
@@ -72,6 +72,7 @@ def log_result(
 
 
 def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:
+    """Log files to a run, and return them as evaluation artifacts, by name without the suffix."""
     client, artifacts = mlflow.MlflowClient(), {}
     root = client.get_run(run_id).info.artifact_uri
     with tempfile.TemporaryDirectory() as folder:
@@ -85,6 +86,7 @@ def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:
 
 
 def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
+    """Log metrics to the run and, where MLflow allows, attach them to the dataset and model."""
     client, now = mlflow.MlflowClient(), int(time.time() * 1000)
     links: dict[str, Any] = {}
     if HAS_LOGGED_MODELS and destination.dataset_digest is not None:
@@ -107,18 +109,19 @@ def log_metrics(destination: Destination, metrics: Mapping[str, float]) -> None:
 
 
 def log_metric_points(run_id: str, points: Sequence[Metric]) -> None:
-    """The client splits them into as many requests as the server needs."""
+    """Log points to a run. The client splits them into as many requests as the server needs."""
     mlflow.MlflowClient().log_batch(run_id, metrics=points, synchronous=True)
 
 
 def set_tags(run_id: str, tags: Mapping[str, str | None]) -> None:
+    """Set a run's tags, skipping those whose value is ``None``."""
     present = [RunTag(key, value) for key, value in tags.items() if value is not None]
     mlflow.MlflowClient().log_batch(run_id, tags=present, synchronous=True)
 
 
 @contextmanager
 def keeping(result: Any) -> Iterator[None]:
-    """If logging fails, hand the result over all the same: in the error, and in a file."""
+    """Keep the result if the block fails to log it: in a ``LoggingError``, and in a file."""
     try:
         yield
     except TrialError:  # the store is not at fault
@@ -139,7 +142,10 @@ def keeping(result: Any) -> Iterator[None]:
 
 
 def _link_model(client: Any, destination: Destination) -> str | None:
-    """The logged model's ID if this store has it; a model can be loaded from anywhere."""
+    """Record the logged model as an input of the run, and return its ID.
+
+    Return ``None`` if this store does not have it, since a model can be loaded from anywhere.
+    """
     if destination.model_id is None:
         return None
     try:

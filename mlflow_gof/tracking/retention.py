@@ -16,6 +16,7 @@ from .sources import ModelSource
 
 
 def require_keep(keep: Any) -> None:
+    """Raise an error unless ``keep`` is ``None`` or a positive whole number."""
     if keep is not None and (isinstance(keep, bool) or not isinstance(keep, Integral) or keep < 1):
         raise GofError(
             f"keep is a number of versions, 1 or more; got {keep!r}. Leave it out to keep them all."
@@ -63,6 +64,7 @@ def _old(versions: list[ModelSource], keep: int, current: int) -> list[ModelSour
 
 
 def _record(version: ModelSource) -> dict[str, Any] | None:
+    """Return what ``adapt`` recorded in the version, or ``None`` if it did not make it."""
     return (version.metadata.metadata or {}).get(ADAPTED)
 
 
@@ -76,8 +78,8 @@ def _remove(version: ModelSource, old: set[str | None]) -> set[str]:
         return set()
     # Unity Catalog cannot be searched by run, and gives each version files of its own.
     by_run = f"run_id = '{metadata.run_id}'"
-    found = [] if is_unity_catalog() else client.search_model_versions(by_run)
-    sharing = {(version.name, version.version), *((v.name, str(v.version)) for v in found)}
+    of_same_run = [] if is_unity_catalog() else client.search_model_versions(by_run)
+    sharing = {(version.name, version.version), *((v.name, str(v.version)) for v in of_same_run)}
     if any(name != version.name or number not in old for name, number in sharing):
         return set()
     # A search leaves out the aliases. They are read last, since one may have been set just now.

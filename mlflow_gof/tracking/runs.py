@@ -32,7 +32,7 @@ _LONGEST_DESCRIPTION = 1200  # characters; the strictest stores allow 5,000 byte
 
 
 def enclosing_run() -> Run | None:
-    """The active run, or else the one that ``mlflow run`` or a platform started for the user."""
+    """Return the active run, or else the one that ``mlflow run`` or a platform has started."""
     with _ENVIRONMENT:
         run_id = os.environ.get(_RUN_ID)
     if mlflow.active_run() is None and run_id:
@@ -43,6 +43,7 @@ def enclosing_run() -> Run | None:
 
 @contextmanager
 def new_run(name: str, tags: Mapping[str, str], parent: Run | None) -> Iterator[Run]:
+    """Start a run under ``parent``, and end it as finished, failed or killed with the block."""
     lineage = {"mlflow.parentRunId": parent.info.run_id} if parent else {}
     with _without_resuming():
         run = mlflow.start_run(
@@ -73,7 +74,11 @@ def job_run(
     tags: Mapping[str, str] | None = None,
     parent: Run | None = None,
 ) -> Iterator[Destination]:
-    """Nested in the user's run if there is one, so that nothing of theirs is overwritten."""
+    """Start a job's run, log its parameters and dataset, and yield where its results go.
+
+    It is nested in the user's run if there is one, so that nothing of theirs is overwritten, and
+    otherwise in ``parent``.
+    """
     tags = {**(source.tags if source else {}), **(tags or {})}
     with new_run(name, tags, enclosing_run() or parent) as run:
         log_parameters(run.info.run_id, parameters)
@@ -82,7 +87,7 @@ def job_run(
 
 @contextmanager
 def without_logging_hints() -> Iterator[None]:
-    """MLflow's advice on how to log is for us, and the user can do nothing about it."""
+    """Silence MLflow's advice on how to log, about which the user can do nothing."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Hint: Inferred schema contains integer")
         warnings.filterwarnings("ignore", ".*An input example was not provided")
@@ -90,6 +95,7 @@ def without_logging_hints() -> Iterator[None]:
 
 
 def with_inputs(run: Run, source: ModelSource | None, dataset: Dataset) -> Destination:
+    """Log the dataset as an input of the active run, and return ``run`` as a destination."""
     with without_logging_hints():
         mlflow.log_input(dataset, context="eval")
     model_id = source.model_id if source else None
@@ -98,6 +104,7 @@ def with_inputs(run: Run, source: ModelSource | None, dataset: Dataset) -> Desti
 
 
 def log_parameters(run_id: str, parameters: Mapping[str, Any]) -> None:
+    """Log the parameters that are neither ``None`` nor empty, cut to a length that stores allow."""
     texts = {name: str(value) for name, value in parameters.items() if value is not None}
     shown = [Param(name, text[:_LONGEST_PARAMETER]) for name, text in texts.items() if text]
     mlflow.MlflowClient().log_batch(run_id, params=shown, synchronous=True)
@@ -121,6 +128,7 @@ def as_description(sentence: str) -> str:
 
 @contextmanager
 def _without_resuming() -> Iterator[None]:
+    """Override the environment variables that would make ``start_run`` resume a run."""
     with _ENVIRONMENT:
         before = {k: os.environ.pop(k) for k in (_RUN_ID, _RESUMPTION) if k in os.environ}
         os.environ[_RESUMPTION] = "false"
@@ -132,7 +140,7 @@ def _without_resuming() -> Iterator[None]:
 
 
 def standing_run(run_id: str | None, name: str) -> Run:
-    """A run that outlives the jobs whose runs are nested in it. It is made anew if it is gone."""
+    """Return the run ``run_id``, or a new one if it is gone, in which to nest later jobs' runs."""
     with unless_absent():
         if run_id and (run := mlflow.get_run(run_id)).info.lifecycle_stage == "active":
             return run

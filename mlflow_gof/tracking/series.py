@@ -58,7 +58,11 @@ _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series without ledgers
 
 @dataclass(frozen=True)
 class Series:
-    """``runs`` has more than one run only if two jobs both began the series. All are read."""
+    """A monitor's series as it was last read from the store.
+
+    ``runs`` is empty until the series has begun. It has more than one run only if two jobs both
+    began the series, and then all are read.
+    """
 
     key: str
     settings: dict[str, Any]
@@ -78,21 +82,24 @@ class Series:
         return self if self.runs else replace(self, settings={**self.settings, "delta": delta})
 
     def refreshed(self) -> Series:
+        """Read the series again, and raise an error if its terms differ or a ledger is lost."""
         # Every experiment is searched: a job on a new machine may have another one active.
         ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
         runs: list[Run] = []
         for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
-            some = ids[start : start + _EXPERIMENTS_PER_SEARCH]
-            runs += mlflow.MlflowClient().search_runs(some, f"tags.`{_KEY_TAG}` = '{self.key}'")
+            experiment_ids = ids[start : start + _EXPERIMENTS_PER_SEARCH]
+            runs += mlflow.MlflowClient().search_runs(
+                experiment_ids, f"tags.`{_KEY_TAG}` = '{self.key}'"
+            )
         if not runs:
             return Series(self.key, formats.current_settings(self.settings))
         runs.sort(key=lambda run: (run.info.start_time, run.info.run_id))
         stored = self._checked(_settings_of(runs[0]))
-        same = [run for run in runs if _is_like(_settings_of(run), stored)]
-        found = Series(self.key, stored, tuple(same))
-        found = replace(found, ledgers=found._last_ledgers())
-        found._require_ledgers()
-        return found
+        matching = [run for run in runs if _is_like(_settings_of(run), stored)]
+        series = Series(self.key, stored, tuple(matching))
+        series = replace(series, ledgers=series._last_ledgers())
+        series._require_ledgers()
+        return series
 
     def started(
         self,
@@ -101,10 +108,11 @@ class Series:
         timing: Timing | None = None,
         subject: dict[str, Any] | None = None,
     ) -> Series:
+        """Create the series' run unless it has one, and return the series as it is now stored."""
         if not self.runs:
             settings = _new_settings(self.settings, timing or Timing(), subject)
-            own = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
-            with new_run(name, {**tags, **own}, enclosing_run()) as run:
+            series_tags = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
+            with new_run(name, {**tags, **series_tags}, enclosing_run()) as run:
                 delta = "scaled" if self.delta is None else self.delta
                 terms = {name: settings[name] for name in _TERMS}
                 log_parameters(run.info.run_id, {**terms, "delta": delta})
@@ -116,17 +124,17 @@ class Series:
 
     @property
     def delta(self) -> float | None:
-        """``None`` for a scaled tolerance."""
+        """Return the tolerance, or ``None`` if it is scaled."""
         return self.settings["delta"]
 
     @property
     def odds_factor(self) -> float | None:
-        """The error in the odds from which the first batch fixed ``delta``, if one was given."""
+        """Return the error in the odds from which the first batch fixed ``delta``, if any."""
         return self.settings["odds_factor"]
 
     @property
     def constant_columns(self) -> ConstantColumns:
-        """Their histories, up to the latest batch that recorded them."""
+        """Return the constant columns' histories, up to the latest batch that recorded them."""
         for batch in reversed(self.batches):
             for run in (*self.runs, *self.ledgers):
                 if (key := _COLUMNS_TAG + batch.content_digest) in run.data.tags:
@@ -140,7 +148,7 @@ class Series:
 
     @property
     def timing(self) -> Timing:
-        """The latest choice of time."""
+        """Return the latest choice of time."""
         return (self.batches[-1].timing if self.batches else None) or self._first_timing
 
     @property
@@ -157,6 +165,7 @@ class Series:
 
     @property
     def has_room(self) -> bool:
+        """Return whether the series' run can take more tags."""
         return len(self.runs[0].data.tags) < _ROOM_FOR_TAGS
 
     @property
@@ -167,12 +176,12 @@ class Series:
 
     @cached_property
     def batches(self) -> list[Batch]:
-        """Those of the last two ledgers, in order."""
+        """Return the batches of the last two ledgers, in order. The series' run is ledger 0."""
         return self._in_order([*(self.runs if self._number < 2 else ()), *self.ledgers])
 
     @cached_property
     def states(self) -> list[MonitorState]:
-        """Before ``batches``, and after each."""
+        """Return the state before ``batches``, and the state after each of them."""
         opening = MonitorState()
         if self.ledgers:
             opening = MonitorState.from_dict(self._header["opening"])
@@ -183,25 +192,26 @@ class Series:
         return self.states[-1]
 
     def tracks(self, batches: list[Batch] | None = None) -> SumsByEachTime:
-        """The sums by each possible time, up to the end of ``batches``: all, by default."""
+        """Return the sums by each possible time, up to the end of ``batches``: all, by default."""
         stored = self._header["tracks"] if self.ledgers else {}
-        tracks = {name: SumsByTime.from_dict(track) for name, track in stored.items()}
+        by_time = {name: SumsByTime.from_dict(sums) for name, sums in stored.items()}
         for batch in self.batches if batches is None else batches:
-            tracks = tracks_after(tracks, batch.period_sums)
-        return tracks
+            by_time = tracks_after(by_time, batch.period_sums)
+        return by_time
 
     def counted_as(self, content_digest: str, *others: str | None) -> Batch | None:
-        """The batch that has one of these digests, if any has."""
+        """Return the counted batch that has one of these digests, if there is one."""
 
         def among(runs: Sequence[Run]) -> Batch | None:
-            own = {content_digest, *others}
-            return next((b for b in self._in_order(runs) if own.intersection(b.digests)), None)
+            digests = {content_digest, *others}
+            return next((b for b in self._in_order(runs) if digests.intersection(b.digests)), None)
 
-        found = among([*self.runs, *self.ledgers])
+        counted = among([*self.runs, *self.ledgers])
         keys = [_BATCH_TAG + content_digest, *(_ID_TAG + other for other in others if other)]
-        for key in keys if self._number > 2 else ():
-            found = found or among(self._search(f" and tags.`{key}` LIKE '%'", 1))
-        return found
+        if self._number > 2:  # there are earlier ledgers, which have not been read
+            for key in keys:
+                counted = counted or among(self._search(f" and tags.`{key}` LIKE '%'", 1))
+        return counted
 
     def check_subject(self, subject: dict[str, Any]) -> None:
         """Raise an error if the series watches other targets, predictions or parameters."""
@@ -218,6 +228,11 @@ class Series:
         subject: dict[str, Any] | None = None,
         columns: ConstantColumns | None = None,
     ) -> Series:
+        """Record a batch, in a new ledger if the last is full, and return the refreshed series.
+
+        ``columns`` is stored beside the batch. ``subject`` is stored only if the series' settings
+        have to be upgraded from an older format.
+        """
         if settings := formats.upgraded_settings(self.settings, FORMAT_VERSION, subject):
             set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
         is_full = len(self._in_order(self._current)) >= LEDGER_BATCHES
@@ -227,7 +242,7 @@ class Series:
             histories = {name: astuple(history) for name, history in columns.items()}
             tags = _in_pieces(_COLUMNS_TAG + batch.content_digest, {"columns": histories})
         tags |= _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
-        tags |= {_ID_TAG + own: "counted" for own in batch.digests[1:]}
+        tags |= {_ID_TAG + other: "counted" for other in batch.digests[1:]}
         set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
         number = self._number + is_full
         if number > self._recorded_number and self.has_room:
@@ -251,12 +266,20 @@ class Series:
         alarm, quiet, uncertain = " (ALARM)", " (no alarm)", " (cannot tell yet)"
         old = self.runs[0].info.run_name
         stem = old.removesuffix(alarm).removesuffix(quiet).removesuffix(uncertain)
-        new = stem + (alarm if self.has_alarmed else uncertain if is_uncertain else quiet)
+        if self.has_alarmed:
+            new = stem + alarm
+        elif is_uncertain:
+            new = stem + uncertain
+        else:
+            new = stem + quiet
         if new != old and stem == name[:LONGEST_NAME]:
             set_tags(self.run_id, {NAME_TAG: new})
 
     def chart(self, paths: Mapping[str, list[float]]) -> None:
-        """Log a value per batch, from the first that is missing or has changed its place."""
+        """Log each metric's value per batch, from the first that is missing or has changed place.
+
+        ``paths`` has, by the metric's name, a value for each of ``batches``.
+        """
         first = self.states[0].n_batches + 1
 
         def mark(count: int) -> str:
@@ -276,10 +299,12 @@ class Series:
 
     @property
     def _number(self) -> int:
+        """Return the last ledger's number, or 0 if there is none."""
         return _number_of(self.ledgers[-1]) if self.ledgers else 0
 
     @property
     def _recorded_number(self) -> int:
+        """Return the last ledger's number according to the series' run."""
         return int(self.runs[0].data.tags.get(_LAST_LEDGER_TAG, 0))
 
     def _require_ledgers(self) -> None:
@@ -302,9 +327,11 @@ class Series:
 
     @property
     def _current(self) -> list[Run]:
+        """Return the runs of the last ledger, or the series' runs if there is no ledger."""
         return [run for run in self.ledgers if _number_of(run) == self._number] or list(self.runs)
 
     def _in_order(self, runs: Sequence[Run]) -> list[Batch]:
+        """Return the batches in these runs' tags, in order and each only once."""
         time_name = self._first_timing.name
         stored = [
             Batch.from_dict(formats.current_batch(_json_tag(run, key), time_name))
@@ -322,7 +349,7 @@ class Series:
 
     @cached_property
     def _header(self) -> dict[str, Any]:
-        """The last ledger's number, and the state and the tracks with which it opens."""
+        """Return the last ledger's number, and the state and sums by time with which it opens."""
         return formats.current_ledger(
             _json_tag(self.ledgers[-1], _LEDGER_TAG),
             self._first_timing.name,
@@ -344,16 +371,21 @@ class Series:
         return state.after(batch, self.settings["alpha"])
 
     def _mark(self, key: str, value: str) -> None:
+        """Set a tag on the current ledger, unless it is already set or there is no room."""
         run = self._current[0]
         if run.data.tags.get(key) != value and (self.ledgers or self.has_room):
             set_tags(_writable(run), {key: value})
 
     def _open_ledger(self) -> str:
-        staying = {own for batch in self._in_order(self._current) for own in batch.digests}
+        """Create the next ledger, which opens with the state before the current one.
+
+        Return the ID of its run.
+        """
+        staying = {key for batch in self._in_order(self._current) for key in batch.digests}
         leaving = [batch for batch in self.batches if staying.isdisjoint(batch.digests)]
         opening = reduce(self._advance, leaving, self.states[0])
-        tracks = {name: track.to_dict() for name, track in self.tracks(leaving).items()}
-        header = {"number": self._number + 1, "opening": asdict(opening), "tracks": tracks}
+        by_time = {name: sums.to_dict() for name, sums in self.tracks(leaving).items()}
+        header = {"number": self._number + 1, "opening": asdict(opening), "tracks": by_time}
         tags = {
             "mlflow.parentRunId": self.run_id,
             _OWNER_TAG: self.run_id,
@@ -369,16 +401,20 @@ class Series:
         return str(run_id)
 
     def _last_ledgers(self) -> tuple[Run, ...]:
+        """Return the ledgers with the last two numbers. Jobs at once may open the same number."""
         count = _LEDGERS_PER_SEARCH
         while True:
-            found = sorted(self._search("", count), key=_number_of)
-            last_two = tuple(run for run in found if _number_of(run) >= _number_of(found[-1]) - 1)
+            latest = sorted(self._search("", count), key=_number_of)
+            last_two = tuple(run for run in latest if _number_of(run) >= _number_of(latest[-1]) - 1)
             if len(last_two) < count:
                 return last_two
             count *= 2
 
     def _search(self, condition: str, count: int) -> list[Run]:
-        """The latest ledgers, deleted ones too: a tidy-up must not change the evidence."""
+        """Return the latest ``count`` ledgers that meet a condition.
+
+        Deleted ones are included, since a tidy-up must not change the evidence.
+        """
         return mlflow.MlflowClient().search_runs(
             [self.runs[0].info.experiment_id],
             f"tags.`{_OWNER_TAG}` = '{self.run_id}'{condition}",
@@ -388,24 +424,31 @@ class Series:
         )
 
     def _checked(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """Return the stored settings, or raise an error if this call cannot continue them."""
         if stored["format_version"] > FORMAT_VERSION:
             raise GofError("This series was written by a newer mlflow-gof. Upgrade to continue it.")
         given = "delta" if self.odds_factor is None else "odds_factor"
         is_same_tolerance = self.settings[given] in (None, stored[given])
         if stored["alpha"] != self.settings["alpha"] or not is_same_tolerance:
-            began = "a scaled delta" if stored["delta"] is None else f"delta={stored['delta']:g}"
             if stored["odds_factor"] is not None:
-                began = f"odds_factor={stored['odds_factor']:g}"
+                tolerance = f"odds_factor={stored['odds_factor']:g}"
+            elif stored["delta"] is not None:
+                tolerance = f"delta={stored['delta']:g}"
+            else:
+                tolerance = "a scaled delta"
             raise GofError(
-                f"This series began with {began} and alpha={stored['alpha']:g}, and its evidence "
-                f"holds for those alone. Leave {given} out and pass the same alpha, or "
+                f"This series began with {tolerance} and alpha={stored['alpha']:g}, and its "
+                f"evidence holds for those alone. Leave {given} out and pass the same alpha, or "
                 f"{_NEW_SERIES}."
             )
         return stored
 
 
 def digest(*parts: Any) -> str:
-    """Hex digits, which are safe in a search filter or a tag's name whatever the user's text."""
+    """Return a hash of the parts as 32 hex digits.
+
+    These are safe in a search filter or a tag's name, whatever the user's text.
+    """
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
@@ -421,20 +464,24 @@ def _settings_of(run: Run) -> dict[str, Any]:
 
 
 def _is_like(settings: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Return whether a run with ``settings`` belongs to the series whose settings are ``other``."""
     has_same_terms = all(settings[name] == other[name] for name in ("alpha", "delta"))
     has_same_subject = settings["subject"] == other["subject"]
     return has_same_terms and (has_same_subject or formats.was_upgraded(other))
 
 
 def _writable(run: Run) -> str:
-    """A ledger that a tidy-up has deleted still holds the evidence, and is needed again."""
+    """Return the run's ID, after restoring the run if it was deleted.
+
+    A ledger that a tidy-up has deleted still holds the evidence, and is needed again.
+    """
     if run.info.lifecycle_stage == "deleted":
         mlflow.MlflowClient().restore_run(run.info.run_id)
     return str(run.info.run_id)
 
 
 def _in_pieces(key: str, value: Any) -> dict[str, str]:
-    """Tags that hold a JSON value of any length. The one under ``key`` comes last.
+    """Return tags that hold a JSON value of any length. The one under ``key`` comes last.
 
     A long value's pieces are named for their content, so jobs that write at once cannot mix them.
     """
@@ -452,6 +499,7 @@ def _number_of(ledger: Run) -> int:
 
 
 def _json_tag(run: Run, key: str) -> Any:
+    """Read a JSON value from a run's tag, joining its pieces if ``_in_pieces`` split it."""
     value = json.loads(run.data.tags[key])
     if "pieces" in value:
         starts = range(0, value["length"], value["size"])

@@ -33,7 +33,10 @@ _LOOK_BACK = 16
 
 
 def stored_learners(series: Series) -> Learners:
-    """The learners after the last counted batch, so that no batch is scored by a fit to itself."""
+    """Return the learners after the last counted batch, or new ones if they cannot be read.
+
+    They have not seen the next batch, so no batch is scored by a fit to itself.
+    """
     run_id = series.batches[-1].run_id if series.batches else None
     stored = _stored(run_id)
     if stored is None and run_id is not None:  # the e-values are valid without them
@@ -44,7 +47,7 @@ def stored_learners(series: Series) -> Learners:
 
 
 def _stored(run_id: str | None) -> dict[str, Any] | None:
-    """A batch's stored learners, or ``None`` if they are gone, cut short or in a newer format."""
+    """Return a batch's stored learners, or ``None`` if they are gone, cut short or too new."""
     client, files = mlflow.MlflowClient(), []
     # A failed download does not say whether the file exists, and a listing does.
     with unless_absent():
@@ -62,19 +65,20 @@ def _stored(run_id: str | None) -> dict[str, Any] | None:
     return current_learners(stored, OnlineLearner().to_dict())
 
 
-def store_learners(learners: Learners, own_sums: OnlineLearner, run_id: str) -> None:
-    stored = {**learners.to_dict(), "batch": own_sums.to_dict()}
+def store_learners(learners: Learners, batch_sums: OnlineLearner, run_id: str) -> None:
+    """Log the learners after a batch to its run, with the sums of that batch alone."""
+    stored = {**learners.to_dict(), "batch": batch_sums.to_dict()}
     log_files(run_id, {_LEARNERS: json.dumps(stored).encode()})
 
 
 def history_of(series: Series, subject: str, learners: Learners, latest: Holdout) -> History:
-    """The evidence and rates by batch, the onset of any drift, and the columns that it follows."""
+    """Return the evidence and rates by batch, any drift's onset, and the columns it follows."""
     rows = [
         (s.n_batches, b.name, s.log_evidence / log(10), *(b.rates or [np.nan] * 2))
         for b, s in zip(series.batches, series.states[1:], strict=True)
     ]
     batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
-    threshold, sums_of = -log10(series.settings["alpha"]), cache(_own_sums)
+    threshold, sums_of = -log10(series.settings["alpha"]), cache(_batch_sums)
     onset = _onset(series, sums_of) if series.has_alarmed else None
     count = series.state.n_batches + 1 - onset if onset else 0
     since = series.batches[-count:] if 0 < count <= _LOOK_BACK else []
@@ -82,13 +86,14 @@ def history_of(series: Series, subject: str, learners: Learners, latest: Holdout
     return History(batches, threshold, onset, subject, learners.suspects(latest, drifted))
 
 
-def _own_sums(run_id: str | None) -> OnlineLearner:
+def _batch_sums(run_id: str | None) -> OnlineLearner:
+    """Return the learner's sums of one batch alone, which are empty if they cannot be read."""
     stored = _stored(run_id)
     return OnlineLearner() if stored is None else OnlineLearner.from_dict(stored["batch"])
 
 
 def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> int | None:
-    """The number of the batch with which the drift most likely began.
+    """Return the number of the batch with which the drift most likely began.
 
     It comes from the learner's sums up to the alarm, if they show a clear effect. If that effect
     reaches back to the first batch with sums, the drift may be older, and the evidence's onset is
@@ -98,17 +103,17 @@ def _onset(series: Series, sums_of: Callable[[str | None], OnlineLearner]) -> in
     if alarm is None:  # it was raised before batches that arrived at once changed places
         return series.state.onset
     by_evidence = _onset_of_evidence(series, series.batches[alarm].period_evidence)
-    own = [sums_of(batch.run_id) for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
-    count = batches_since_change(own)
+    batch_sums = [sums_of(batch.run_id) for batch in series.batches[: alarm + 1][-_LOOK_BACK:]]
+    count = batches_since_change(batch_sums)
     if count is None:
         return by_evidence
     by_effect = series.states[alarm + 1].n_batches + 1 - count
-    was_cut_short = count == len(own) or not own[-count - 1].sums
+    was_cut_short = count == len(batch_sums) or not batch_sums[-count - 1].sums
     return min(by_effect, by_evidence or by_effect) if was_cut_short else by_effect
 
 
 def _onset_of_evidence(series: Series, at_alarm: PeriodEvidence | None) -> int | None:
-    """The onset by the rows' CUSUM, or by the change point if only the periods counted."""
+    """Return the onset by the rows' CUSUM, or by the change point if only the periods counted."""
     if at_alarm is None or at_alarm.admits_rows:
         return series.state.onset
     for state, batch in zip(series.states[1:], series.batches, strict=True):

@@ -26,6 +26,8 @@ _REGISTRY_URI = re.compile(
 
 @dataclass(frozen=True)
 class ModelSource:
+    """A model as the user gave it, with the registry version that it stood for, if any."""
+
     given: Any  # a URI, a loaded pyfunc, a function, or None for predictions in the table
     name: str | None = None
     version: str | None = None
@@ -34,7 +36,10 @@ class ModelSource:
 
     @classmethod
     def resolve(cls, model: Any) -> ModelSource:
-        """An alias or stage is looked up here, once, so that a later move cannot affect the job."""
+        """Return the source of a model, with a registry URI pinned to one version.
+
+        An alias or stage is looked up here, once, so that a later move cannot affect the job.
+        """
         if isinstance(model, ModelSource):
             return model
         if isinstance(model, os.PathLike):
@@ -43,20 +48,21 @@ class ModelSource:
         if match is None:
             return cls(model)
         try:
-            found = _find_version(**match.groupdict())
+            entry = _find_version(**match.groupdict())
         except mlflow.MlflowException as error:
             raise cannot_load(model, error) from error
-        return cls(model, match["name"], str(found.version), tuple(sorted(found.aliases)))
+        return cls(model, match["name"], str(entry.version), tuple(sorted(entry.aliases)))
 
     @property
     def uri(self) -> str | None:
+        """Return the version's URI, or else the URI that was given, if one was."""
         if self.version is not None:
             return f"models:/{self.name}/{self.version}"
         return self.given if isinstance(self.given, str) else None
 
     @property
     def is_named_by_alias(self) -> bool:
-        """Whether it was given by an alias, a stage or ``latest``, any of which can move."""
+        """Return whether it was given by an alias, a stage or ``latest``, which can all move."""
         match = _REGISTRY_URI.fullmatch(self.given) if isinstance(self.given, str) else None
         return match is not None and not (match["which"] or "").isdigit()
 
@@ -70,13 +76,16 @@ class ModelSource:
 
     @property
     def label(self) -> str:
-        """What a report calls it."""
+        """Return what a report calls the model: its column, URI or function name."""
         named = self.given if self.column is None else self.column
         return getattr(named, "__qualname__", None) or str(named)
 
     @property
     def description(self) -> str | None:
-        """Its label, with the version that an alias stood for. Unnamed predictions have none."""
+        """Return the label with the version that an alias stood for.
+
+        Predictions in the table have no description unless ``column`` names them.
+        """
         if self.given is None and self.column is None:
             return None
         if isinstance(self.given, mlflow.pyfunc.PyFuncModel):
@@ -85,7 +94,7 @@ class ModelSource:
         return self.label if is_pinned else f"{self.uri} ({self.label})"
 
     def is_among(self, columns: Any) -> bool:
-        """Whether what was given is the name of one of a table's columns."""
+        """Return whether what was given is the name of one of a table's columns."""
         return isinstance(self.given, str | int) and self.given in columns
 
     @property
@@ -94,12 +103,13 @@ class ModelSource:
 
     @property
     def tags(self) -> dict[str, str]:
+        """Return the tags that identify the model on a run."""
         values = {"uri": self.uri, "name": self.name, "version": self.version}
         return {f"gof.model_{key}": value for key, value in values.items() if value is not None}
 
     @cached_property
     def metadata(self) -> Any:
-        """A logged model's description, for which it need not be loaded."""
+        """Return a logged model's description, without loading the model."""
         if self.uri is None:
             return getattr(self.given, "metadata", None)
         try:
@@ -109,7 +119,10 @@ class ModelSource:
             raise cannot_load(self.uri, error) from error
 
     def download(self, folder: str, path: str) -> str:
-        """One of a logged model's files. MLflow's own ``Model.load`` may fetch them all."""
+        """Download one of a logged model's files to ``folder``, and return its local path.
+
+        MLflow's own ``Model.load`` may fetch them all.
+        """
         assert self.uri is not None
         return download_model_file(self.uri, path, folder)
 
@@ -119,12 +132,13 @@ class ModelSource:
 
     @property
     def date(self) -> str | None:
-        """The day on which the model was logged, in UTC."""
+        """Return the day on which the model was logged, in UTC."""
         created = getattr(self.metadata, "utc_time_created", None)
         return str(created)[:10] if created else None
 
     @cached_property
     def model(self) -> Model | None:
+        """Return the model to call, or ``None`` if its predictions are in the table."""
         if self.given is None:
             return None
         if self.uri is not None:
@@ -140,12 +154,15 @@ class ModelSource:
 
 
 def is_location(text: str) -> bool:
-    """Whether the text could be a model's URI or folder."""
+    """Return whether the text could be a model's URI or folder."""
     return bool({":", "/"} & set(text)) or os.path.isdir(text)
 
 
 def _uris_of(loaded: Any) -> list[str]:
-    """A loaded model has forgotten its URI, so its versions are found through its run."""
+    """Return the URIs of a loaded pyfunc: its registered versions', or else where it was logged.
+
+    A loaded model does not keep its URI, so its versions are found through its run.
+    """
     run_id, path = (getattr(loaded.metadata, name, None) for name in ("run_id", "artifact_path"))
     model_id = getattr(loaded, "model_id", None)
     if not (run_id and re.fullmatch(r"\w+", run_id)):
@@ -155,8 +172,8 @@ def _uris_of(loaded: Any) -> list[str]:
     with suppress(mlflow.MlflowException):
         versions = mlflow.MlflowClient().search_model_versions(f"run_id = '{run_id}'")
     ends = tuple(f"/{part}" for part in (model_id, path) if part)
-    own = [f"models:/{v.name}/{v.version}" for v in versions if f"/{v.source}".endswith(ends)]
-    return own or [f"models:/{model_id}" if model_id else f"runs:/{run_id}/{path}"]
+    uris = [f"models:/{v.name}/{v.version}" for v in versions if f"/{v.source}".endswith(ends)]
+    return uris or [f"models:/{model_id}" if model_id else f"runs:/{run_id}/{path}"]
 
 
 def versions_registered_from(source: ModelSource) -> list[ModelSource]:
@@ -167,19 +184,19 @@ def versions_registered_from(source: ModelSource) -> list[ModelSource]:
     logged, model_id = source.metadata, source.model_id
     places = [uri, model_id and f"models:/{model_id}", model_id and logged.artifact_path]
     filters = [("source_path", place) for place in dict.fromkeys(places)]
-    found = {
+    version_uris = {
         f"models:/{version.name}/{version.version}"
         for key, value in [*filters, ("run_id", logged.run_id)]
         if value and "'" not in value
         for version in mlflow.search_model_versions(filter_string=f"{key} = '{value}'")
     }
     # A run may have logged several models.
-    versions = map(ModelSource.resolve, sorted(found))
+    versions = map(ModelSource.resolve, sorted(version_uris))
     return [v for v in versions if logged.model_uuid and v.metadata.model_uuid == logged.model_uuid]
 
 
 def registered_versions(name: str) -> list[ModelSource]:
-    """With their aliases."""
+    """Return a registered model's versions with their aliases, or raise an error if it has none."""
     try:
         aliases = mlflow.MlflowClient().get_registered_model(name).aliases
     except mlflow.MlflowException as error:
@@ -195,24 +212,28 @@ def registered_versions(name: str) -> list[ModelSource]:
     def aliases_of(version: str | None) -> tuple[str, ...]:
         return tuple(sorted(alias for alias, holder in aliases.items() if str(holder) == version))
 
-    return [replace(own, aliases=aliases_of(own.version)) for own in versions]
+    return [replace(source, aliases=aliases_of(source.version)) for source in versions]
 
 
 def versions_of(name: str) -> list[ModelSource]:
-    """In order. The search has no ``order_by``, which Unity Catalog refuses."""
+    """Return a registered model's versions in order, without their aliases.
+
+    They are sorted here, since Unity Catalog refuses a search with ``order_by``.
+    """
     if (stored := stored_name(name)) is None:
         return []
     # Filters have no reliable escaping, so an unusual name is matched here if the registry allows.
     is_filtered = re.fullmatch(r"[\w .-]+", stored) or is_unity_catalog()
     query = f"name = '{stored}'" if is_filtered else None
-    found = []
+    entries = []
     with unless_absent():
-        found = mlflow.search_model_versions(filter_string=query)
-    numbers = sorted(int(version.version) for version in found if version.name == stored)
+        entries = mlflow.search_model_versions(filter_string=query)
+    numbers = sorted(int(version.version) for version in entries if version.name == stored)
     return [ModelSource(f"models:/{name}/{number}", name, str(number)) for number in numbers]
 
 
 def _find_version(name: str, which: str | None, alias: str | None) -> Any:
+    """Return the registry's entry for an alias, or for ``which``: a number, stage or ``latest``."""
     if not (which or "").isdigit():
         require_aliases_and_tags(f"Name the version by its number, as in models:/{name}/1.")
     client = mlflow.MlflowClient()

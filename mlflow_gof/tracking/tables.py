@@ -59,20 +59,25 @@ class Sampled:
 
 @dataclass
 class Table:
-    """Every row is in memory. Spark's table holds a sample here, and reaches the rest itself."""
+    """A user's table and its labels, on which the jobs run models.
+
+    Here every row is in memory. Spark's subclass holds a sample in these fields, and reaches the
+    other rows itself.
+    """
 
     rows: pd.DataFrame  # without the labels
     labels: Labels
-    dataset: Dataset
-    whole: pd.DataFrame
-    n_rows: int
-    targets: Any
+    dataset: Dataset  # MLflow's record of the table
+    whole: pd.DataFrame  # with the labels
+    n_rows: int  # of the user's table, which on Spark may be more than are in memory
+    targets: Any  # the name of the labels' column
     _: KW_ONLY
     predictions: Any = None  # the column that the user's dataset names as its predictions
     array: Any = None  # the rows, if a model is to get them as the array that the user gave
 
     @classmethod
     def of(cls, data: Any, targets: Any, given: Dataset | None = None) -> Table:
+        """Check a table and read its labels. ``given`` is the dataset that held it, if any."""
         data = as_pandas(data)
         if not isinstance(data, pd.DataFrame):
             raise GofError(
@@ -89,10 +94,11 @@ class Table:
         return content_digest(self.whole)
 
     def row_sum(self) -> RowSum:
-        """A digest of all rows that every kind of table gives alike."""
+        """Return a digest of all rows that is the same for every kind of table."""
         return RowSum.of(self.whole)
 
     def label_counts(self) -> dict[str, int]:
+        """Return the number of rows with each label, leaving out missing labels."""
         counts = np.bincount(self.labels.codes + 1, minlength=len(self.labels.distinct) + 1)
         return dict(zip(map(str, self.labels.distinct), counts[1:].tolist(), strict=True))
 
@@ -104,14 +110,19 @@ class Table:
         cases: Cases,
         is_alone: bool,
     ) -> Prediction:
-        """``rows`` is ``self.rows``, or some of its columns."""
+        """Run a model on ``rows``, or read its predictions from their columns.
+
+        ``rows`` is ``self.rows``, or some of its columns. ``is_alone`` is false for a model that is
+        compared with others, which need not know every label.
+        """
         return predict(source.model, rows, cases, options, array=self.array, is_alone=is_alone)
 
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
+        """Read the groups, weights and times of ``rows``, and expand any counts into cases."""
         return Cases.read(rows, self.labels, options, weighable=weighable)
 
     def with_named_predictions(self, source: ModelSource, options: Options) -> Options:
-        """Fill in the dataset's own column of predictions, if nothing else gives any."""
+        """Fill in the column of predictions that the dataset names, if nothing else gives any."""
         if source.given is None and source.column is None and not options.prediction_names:
             return replace(options, predictions=self.predictions)
         return options
@@ -145,7 +156,7 @@ class Table:
         return [ModelRows.of(prepared.holdout) for _, prepared in sampled.models]
 
     def paired_scores(self, models: Sequence[ModelRows]) -> PairedScores:
-        """Of models that came from one call of ``with_models``."""
+        """Return the paired scores of models that came from one call of ``with_models``."""
         return paired_scores_of([model.sample for model in models])
 
     def _sampled(
@@ -167,12 +178,17 @@ class Table:
         }
         rows = self._without_predictions(sources, options)
         cases = self.cases(rows, options, weighable)
-        given = GivenReferences(
-            None
-            if options.references is None
-            else self._references(references, rows, cases, options),
-            self.training_rows(rows, options),
-        )
+        other_models: list[OtherModel] | None = None
+        if options.references is not None:
+            other_models = [
+                Predictor(
+                    partial(self._reference_prediction, source, options, rows),
+                    partial(self._lineage, source),
+                    name,
+                ).as_reference(cases)
+                for name, source in references.items()
+            ]
+        given = GivenReferences(other_models, self.training_rows(rows, options))
         predictors = [
             Predictor(
                 partial(self._prediction, source, options, rows, purpose),
@@ -197,18 +213,6 @@ class Table:
             return ModelSource.resolve(reference)
         except GofError:  # it is reported when the reference is run
             return ModelSource(reference)
-
-    def _references(
-        self, sources: dict[str, ModelSource], rows: pd.DataFrame, cases: Cases, options: Options
-    ) -> list[OtherModel]:
-        return [
-            Predictor(
-                partial(self._reference_prediction, source, options, rows),
-                partial(self._lineage, source),
-                name,
-            ).as_reference(cases)
-            for name, source in sources.items()
-        ]
 
     def _reference_prediction(
         self, source: ModelSource, options: Options, rows: pd.DataFrame, cases: Cases
@@ -274,6 +278,7 @@ class Table:
         return prediction
 
     def _lineage(self, source: ModelSource, prediction: Prediction) -> Iterator[Violation]:
+        """Return the violations that arise if the model has learned from this table's rows."""
         inputs = prediction.columns or [name for name in self.whole if name != self.targets]
         digest = getattr(self.dataset, "digest", None)
         table = LabelledTable(self.whole, self.targets, inputs, digest)
@@ -281,6 +286,7 @@ class Table:
 
 
 def check_targets(columns: list[Any], targets: Any) -> None:
+    """Raise an error unless ``targets`` names a column and the columns are not too many."""
     if targets is None or not pd.api.types.is_scalar(targets):
         raise GofError("targets must be the name of the column that holds the labels.")
     check_column_count(len(columns))
@@ -288,6 +294,7 @@ def check_targets(columns: list[Any], targets: Any) -> None:
 
 
 def require_every_class(reading: Reading, job: str) -> None:
+    """Raise an error if only the model's top labels have probabilities."""
     if reading.is_partial:
         raise GofError(
             f"A model is {job} by its probabilities of every class, and only the top labels "

@@ -35,7 +35,7 @@ _MD5_DIGITS = 8  # of MLflow's digests, except that of a polars frame
 
 @dataclass(frozen=True)
 class LabelledTable:
-    """A table as one model meets it."""
+    """A table with its labels, and the columns that one model got from it."""
 
     whole: pd.DataFrame  # with the labels
     targets: Any
@@ -106,6 +106,7 @@ def _parsed(text: str | None) -> dict[str, Any]:
 
 
 def _frame_digests(table: LabelledTable, record: Any) -> Iterator[str]:
+    """Yield the table's digest as a frame, for each choice of columns that may have been logged."""
     datasets: Any = mlflow.data
     columns = list(table.whole.columns)
     spelled = {str(name): name for name in columns}
@@ -126,6 +127,7 @@ def _frame_digests(table: LabelledTable, record: Any) -> Iterator[str]:
 
 
 def _feature_arrays(inputs: pd.DataFrame, shape: list[int]) -> Iterator[np.ndarray]:
+    """Yield the inputs as an array of the recorded shape, in each type, if their size fits."""
     values = inputs.to_numpy()
     if values.shape[1] == 1 and np.ndim(values[0, 0]):  # an array in each cell
         values = np.stack(list(values[:, 0]))
@@ -134,6 +136,7 @@ def _feature_arrays(inputs: pd.DataFrame, shape: list[int]) -> Iterator[np.ndarr
 
 
 def _target_arrays(labels: pd.Series, shape: list[int] | None) -> list[np.ndarray | None]:
+    """Return the labels in each form that fits the shape: as given, as numbers or one-hot."""
     if shape is None:
         return [None]
     given = np.array(labels.tolist())

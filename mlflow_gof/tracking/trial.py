@@ -110,7 +110,10 @@ def _refusal(source: ModelSource, what_happened: str) -> TrialError:
 
 @contextmanager
 def _leaving_no_path_into(folder: Path) -> Iterator[None]:
-    """MLflow puts a model's code on the path for good, and this folder is about to go."""
+    """Remove the folder's entries from ``sys.path`` when the block ends.
+
+    MLflow puts a model's code on the path for good, and this folder is about to be deleted.
+    """
     try:
         yield
     finally:

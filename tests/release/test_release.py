@@ -20,7 +20,7 @@ from mlflow.models import EvaluationResult
 import mlflow_gof
 from benchmarks.harness import extract_release
 from mlflow_gof.tracking import series
-from mlflow_gof.tracking.series_history import _own_sums, stored_learners
+from mlflow_gof.tracking.series_history import _batch_sums, stored_learners
 
 from . import since_0_3, since_0_4, write_stored
 from .surface import RIGHT, WRONG, customers, probability, run_jobs, use_store
@@ -146,7 +146,7 @@ def assert_learners_are_read(state):
     kept = mlflow.artifacts.load_dict(f"runs:/{state.batches[-1].run_id}/gof_memory.json")
     read = stored_learners(state).to_dict()
     if "batch" in kept:  # since 0.3: the batch's own sums, which date a drift
-        read["batch"] = _own_sums(state.batches[-1].run_id).to_dict()
+        read["batch"] = _batch_sums(state.batches[-1].run_id).to_dict()
     assert_keeps(kept, json.loads(json.dumps(read)))
     return kept
 
