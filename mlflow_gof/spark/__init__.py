@@ -44,6 +44,11 @@ def evaluate(
         Without one they follow each row's content.
     **options
         As for :func:`mlflow_gof.gof_test`. ``groups`` and ``sample_weights`` must be columns.
+
+    Returns
+    -------
+    mlflow.models.EvaluationResult
+        The metrics and artifacts that were logged.
     """
     if find_spec("pyspark") is None:
         raise GofError('This needs PySpark. Install the spark extra: pip install ".[spark]".')

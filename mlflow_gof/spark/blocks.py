@@ -41,12 +41,17 @@ Reader = Callable[[Iterator[Any]], Iterable[Any]]  # a partition's Arrow batches
 
 @dataclass(frozen=True)
 class Blocks:
+    """A Spark DataFrame, and the function that reads its partitions as blocks."""
+
     table: Any
     read: Reader
     caches: ExitStack
 
     def map(self, step: Step) -> tuple[Blocks, Any]:
-        """The new blocks, kept on the executors' disks, and the sum of the summaries."""
+        """Apply ``step`` to each block, and return the new blocks and the sum of the summaries.
+
+        The new blocks are kept on the executors' disks.
+        """
         from .shipping import shipped
 
         work = shipped(partial(_work, self.read, step))
@@ -60,10 +65,12 @@ class Blocks:
         return Blocks(pieces, _read_pieces, self.caches), summary
 
     def sum(self, summarise: Callable[[Any], Any]) -> Any:
+        """Return the sum of ``summarise`` over the blocks."""
         return self.map(lambda block: (None, summarise(block)))[1]
 
 
 def _sum_of(stored: Iterable[bytes]) -> Any:
+    """Add up pickled summaries, or return the first that is an error."""
     result = None
     for summary in (pickle.loads(zlib.decompress(entry)) for entry in stored):
         if isinstance(summary, GofError):
@@ -73,15 +80,19 @@ def _sum_of(stored: Iterable[bytes]) -> Any:
 
 
 def _work(read: Reader, step: Step, batches: Iterator[Any]) -> Iterator[Any]:
-    """Bad input becomes the summary, and so a message in place of a failed Spark job."""
+    """Apply ``step`` to a partition's blocks, and yield the new blocks and then one summary.
+
+    A ``GofError`` becomes the summary, so that bad input gives a message in place of a failed Spark
+    job.
+    """
     summary = None
     try:
         with holding_models(most=sys.maxsize):  # each block meets every model
             for block in read(batches):
-                made, own = step(block)
-                summary = total([summary, own])
-                if made is not None:
-                    yield _as_pieces(made)
+                new_block, block_summary = step(block)
+                summary = total([summary, block_summary])
+                if new_block is not None:
+                    yield _as_pieces(new_block)
     except GofError as error:
         summary = GofError(str(error))
     if summary is not None:
@@ -89,15 +100,18 @@ def _work(read: Reader, step: Step, batches: Iterator[Any]) -> Iterator[Any]:
 
 
 def _merge(batches: Iterator[Any]) -> Iterator[Any]:
+    """Yield the sum of a partition's summaries."""
     yield _as_summary(_sum_of(entry.as_py() for batch in batches for entry in batch.column(0)))
 
 
 def _as_summary(summary: Any) -> Any:
+    """Return an Arrow batch of one row, which holds the summary pickled and compressed."""
     stored = pa.array([zlib.compress(pickle.dumps(summary), 1)], pa.binary())
     return pa.RecordBatch.from_arrays([pa.nulls(1, pa.binary()), stored], ["piece", "summary"])
 
 
 def _as_pieces(block: Any) -> Any:
+    """Return an Arrow batch that holds the block's length and pickle, cut into pieces."""
     content = pickle.dumps(block, pickle.HIGHEST_PROTOCOL)
     content = len(content).to_bytes(_LENGTH_BYTES, "little") + content
     ends = np.r_[np.arange(0, len(content), _PIECE_BYTES), len(content)].astype(np.int32)
@@ -108,6 +122,7 @@ def _as_pieces(block: Any) -> Any:
 
 
 def _read_pieces(batches: Iterator[Any]) -> Iterator[Any]:
+    """Yield the blocks that ``_as_pieces`` wrote, however Spark has batched their pieces."""
     waiting = bytearray()
     for batch in batches:
         if batch.num_rows == 0:

@@ -11,6 +11,7 @@ _PLAIN_STEP = re.compile(r"[\s+\-*()\d]*(Project(?!.* AS )|ColumnarToRow|FileSca
 
 
 def cached(table: Any, caches: ExitStack) -> Any:
+    """Keep the table on the executors' disks until ``caches`` closes, if Spark can cache."""
     from pyspark import StorageLevel
     from pyspark.errors import PySparkException
 
@@ -21,9 +22,10 @@ def cached(table: Any, caches: ExitStack) -> Any:
 
 
 def is_plain_scan(table: Any) -> bool:
-    """Columnar files are read again as fast as a cache, which is slow to fill.
+    """Return whether the table only reads columns from Parquet or ORC files.
 
-    A computed column or a filter may depend on the time or on chance, so neither is plain.
+    Such files are read again as fast as a cache, which is slow to fill. A computed column or a
+    filter may depend on the time or on chance, so neither is plain.
     """
     with redirect_stdout(io.StringIO()) as plan:  # no public call returns it
         table.explain()

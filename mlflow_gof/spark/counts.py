@@ -25,7 +25,10 @@ _MOST_CASES = 5_000_000
 
 
 def as_cases(data: Any, targets: str, options: Options) -> tuple[Any, tuple[str, ...]]:
-    """With one trial on each row, and a warning if the cases were thinned."""
+    """Return the table with one trial on each row, and a warning if the cases were thinned.
+
+    A table without ``trials``, or of at most ``FEW_ROWS`` rows, is returned as it is.
+    """
     if options.trials is None or data.limit(FEW_ROWS + 1).count() <= FEW_ROWS:
         return data, ()
     columns = {name: F.col("`{}`".format(name.replace("`", "``"))) for name in data.columns}
@@ -56,6 +59,8 @@ def as_cases(data: Any, targets: str, options: Options) -> tuple[Any, tuple[str,
 
 
 def _binomial(share: float) -> Any:
+    """Return a UDF that turns uniform draws and totals into binomial counts at this rate."""
+
     def count(draws, totals):  # type: ignore[no-untyped-def]  # Spark would read the hints
         return pd.Series(np.nan_to_num(stats.binom.ppf(draws, totals, share)).astype("int32"))
 

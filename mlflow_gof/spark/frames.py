@@ -16,7 +16,7 @@ KEPT_AT, IS_PLAIN = "kept_at", "is_plain"  # of the driver's sample
 
 
 def frame_of(rows: Any, names: dict[str, str]) -> pd.DataFrame:
-    """The given columns, under the user's names."""
+    """Return the columns of Arrow ``rows`` that are in ``names``, under the user's names."""
     if not names:
         return pd.DataFrame(index=range(rows.num_rows))
     frame = rows.select(list(names)).to_pandas(maps_as_pydicts="strict")
@@ -24,11 +24,12 @@ def frame_of(rows: Any, names: dict[str, str]) -> pd.DataFrame:
 
 
 def checksum(hashes: np.ndarray) -> int:
-    """It adds up over parts of a table, modulo 2**64."""
+    """Return the sum of the hashes modulo 2**64, which adds up over parts of a table."""
     return int(hashes.astype(np.int64).view(np.uint64).sum())
 
 
 def check_same(first: int, second: int) -> None:
+    """Raise an error unless two checksums of the table's rows agree modulo 2**64."""
     if (first - second) % 2**64:
         raise GofError(
             "The Spark table gave other rows when it was read again, as one with a random number, "
@@ -37,7 +38,10 @@ def check_same(first: int, second: int) -> None:
 
 
 def regrouped(size: int, batches: Iterator[Any]) -> Iterator[Any]:
-    """Tables of ``size`` rows, or as many more as end a group. Arrow's batches play no part."""
+    """Yield Arrow tables of ``size`` rows, or as many more as end a group, and then the rest.
+
+    Where Arrow's batches begin and end plays no part.
+    """
     waiting: list[Any] = []
     for batch in batches:
         waiting.append(batch)

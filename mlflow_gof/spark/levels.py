@@ -12,7 +12,7 @@ import numpy as np
 
 from ..stats.binning import bin_of, even_shares, weighted_quantiles
 
-# More edges lose less AUC to ties, and make larger histograms. The count is set by judgement.
+# More edges lose less AUC to ties, and make larger histograms.
 _EDGES = 1023
 N_LEVELS = 2 * _EDGES + 1
 # Ties are broken at random into this many sub-levels, which leaves out 1/256 of that variance.
@@ -20,7 +20,7 @@ TIE_LEVELS = 16
 
 
 def bin_edges(scores: np.ndarray, proba: np.ndarray | None) -> np.ndarray:
-    """Quantiles of a sample's scores, weighted mostly as the model's labels would fall.
+    """Return quantiles of a sample's scores, weighted mostly as the model's labels would fall.
 
     Both arrays are (rows, classes). A score's weight is ``P + 0.1 / classes``, so that labels which
     the model thinks unlikely get some edges too.
@@ -30,7 +30,7 @@ def bin_edges(scores: np.ndarray, proba: np.ndarray | None) -> np.ndarray:
 
 
 def to_levels(scores: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each score's level, in the shape of ``scores``.
+    """Return each score's level, in the shape of ``scores``.
 
     Each edge has a level of its own, so a score that many rows share keeps its exact rank.
     """
@@ -44,7 +44,7 @@ def with_ties_broken(levels: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
 
 
 def hashed_uniforms(keys: np.ndarray, purpose: int) -> np.ndarray:
-    """A number in [0, 1) for each of the (rows,) 64-bit keys, which differs by ``purpose``.
+    """Return a number in [0, 1) for each of the (rows,) 64-bit keys, which differs by ``purpose``.
 
     The shifts and multipliers are SplitMix64's (Steele, Lea and Flood, 2014, "Fast splittable
     pseudorandom number generators").

@@ -33,10 +33,12 @@ S = TypeVar("S")
 
 @dataclass(frozen=True)
 class SparkModelRows(ModelRows):
+    """One model's predictions on a Spark table: a sample on the driver, and blocks of every row."""
+
     with_more_rare_rows: Holdout | None
     units: np.ndarray  # of the driver's rows
     blocks: Blocks
-    model: int
+    model: int  # its position among each block's holdouts
     keys: int  # the checksum of the blocks' rows
 
     def enriched(self, sample: Holdout) -> Holdout:
@@ -108,7 +110,10 @@ class SparkModelRows(ModelRows):
         model, inputs = self.model, TestedInputs.of(self.sample)
 
         def of_block(block: Block) -> T:
-            """Its rows must be a random sample of the table's, since the monitor pairs them."""
+            """Return one block's sums.
+
+            Its rows must be a random sample of the table's, since the monitor pairs them.
+            """
             rows, parts = block.holdout(model, inputs), dealt(block.units, PART, n_parts)
             rng = np.random.default_rng(block.keys[:1].view(np.uint64))
             return sums_of(learned, rows, parts, rng)
@@ -116,8 +121,12 @@ class SparkModelRows(ModelRows):
         return self.blocks.sum(of_block)
 
     def _training(self, sample: Holdout, options: Options) -> Holdout:
-        """Other learners need as many drawn labels of a rare class as real ones."""
+        """Return the rows to fit on, with extra rows of rare classes only for the residual learner.
+
+        Other learners need as many drawn labels of a rare class as real ones.
+        """
         return self.enriched(sample) if is_residual(options.distinguisher, sample) else sample
 
     def _units(self, rows: Holdout) -> np.ndarray:
+        """Return the unit keys of some of the driver's rows."""
         return self.units[rows.rows]

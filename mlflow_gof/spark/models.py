@@ -23,6 +23,7 @@ _OURS = "__gof_"
 
 
 def shippable(source: ModelSource) -> Any:
+    """Return a model as the executors get it: its files if it has a URI, and otherwise itself."""
     if source.uri is None:
         return source.model
     try:
@@ -44,6 +45,7 @@ class Pipeline:
 
     @classmethod
     def of(cls, source: ModelSource) -> Pipeline | None:
+        """Return the source as a pipeline, or ``None`` if it is not a Spark ML model."""
         model = source.given
         if source.uri is not None and "spark" in source.metadata.flavors:
             try:
@@ -65,7 +67,7 @@ class Pipeline:
         return f"the vector of {type(self.classifier).__name__}"
 
     def add_to(self, rows: Rows, targets: str, column: str) -> Rows:
-        """With the classifier's vector as ``column``."""
+        """Return the rows with the classifier's probability vector added as ``column``."""
         # The labels are hidden, or an indexer would fail on an unknown one before we can explain.
         shown = {c: name for c, name in rows.names.items() if name != targets}
         names = [shown.get(c, _OURS + c) for c in rows.table.columns]
@@ -78,7 +80,10 @@ class Pipeline:
         return replace(rows, table=kept.toDF(*rows.table.columns, column))
 
     def classes(self, targets: str, width: int) -> list[Any] | None:
-        """A StringIndexer on the label orders them by frequency."""
+        """Return the classes in the vector's order, or ``None`` if no stage indexes the label.
+
+        A StringIndexer on the label orders them by frequency.
+        """
         label = self.classifier.getOrDefault("labelCol")
         for stage in _stages(self.model):
             outputs = _columns(stage, "outputCol") if hasattr(stage, "labelsArray") else []
@@ -89,6 +94,7 @@ class Pipeline:
         return None
 
     def inputs(self, columns: list[Any]) -> ModelInputs:
+        """Return those of the table's columns that the stages read."""
         stages = _stages(self.model)
         if any(stage.hasParam("statement") or stage.hasParam("formula") for stage in stages):
             return ModelInputs(columns)  # SQL and formulas do not list what they read
@@ -98,7 +104,7 @@ class Pipeline:
 
 
 def _columns(stage: Any, kind: str) -> list[str]:
-    """A stage has one such column or several."""
+    """Return the columns that a stage names in the parameter ``kind``, or in its plural."""
     if stage.hasParam(f"{kind}s") and stage.isSet(f"{kind}s"):
         return list(stage.getOrDefault(f"{kind}s"))
     return [stage.getOrDefault(kind)] if stage.hasParam(kind) and stage.isDefined(kind) else []
@@ -109,7 +115,7 @@ def is_spark_error(error: Exception) -> bool:
 
 
 def spark_failure(what: str, error: Exception) -> GofError:
-    """Spark's own words, without the frames of the Java stack."""
+    """Return an error in Spark's own words, without the frames of the Java stack."""
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     words = [
         line for line in lines if not line.startswith(("at ", "...", "File ", "^", "JVM stack"))
@@ -120,6 +126,7 @@ def spark_failure(what: str, error: Exception) -> GofError:
 
 
 def _stages(model: Any) -> list[Any]:
+    """Return a model's stages, with nested pipelines flattened and a tuner's best model taken."""
     if isinstance(model, PipelineModel):
         return [inner for stage in model.stages for inner in _stages(stage)]
     return _stages(model.bestModel) if hasattr(model, "bestModel") else [model]

@@ -54,11 +54,14 @@ class Block:
     holdouts: list[Holdout]
 
     def holdout(self, model: int, inputs: TestedInputs) -> Holdout:
+        """Return one model's holdout, with the features and references that are being tested."""
         return inputs.given_to(self.holdouts[model], self.frame)
 
 
 @dataclass(frozen=True)
 class Sums:
+    """What the pass of predictions adds up over blocks. Totals and dropped rows are by model."""
+
     totals: list[Totals]
     paired: PairedScores | None
     dropped: list[Dropped]
@@ -71,10 +74,15 @@ class Sums:
 
 @dataclass(frozen=True)
 class ModelFiles:
+    """A logged model's files, zipped for the executors."""
+
     archive: bytes
 
     def unpacked(self) -> loading.Model:
-        """Once per worker process. A model with no code of its own stays loaded there."""
+        """Return the model, which is unpacked once per worker process.
+
+        A model with no code of its own stays loaded there.
+        """
         import mlflow
 
         name = hashlib.sha256(self.archive).hexdigest()
@@ -99,6 +107,7 @@ class Model:
     example: Prediction  # with no rows
 
     def predict(self, rows: Any, frame: pd.DataFrame, labels: Labels) -> Prediction:
+        """Predict a block as the driver did its sample. ``frame`` is ``rows`` in pandas."""
         example, columns, options = self.example.output, self.example.columns, self.example.options
         if self.vector is not None:
             output = vector_output(rows, self.vector)
@@ -132,10 +141,11 @@ class TestedModel:
 
 @dataclass(frozen=True)
 class Predict:
-    """Runs the models on a block, and gives its rows to ``holdout_of``, as a table in memory does.
+    """The step that runs the models on a block, and makes a holdout of its rows for each.
 
-    The classes, columns, segments, periods and class weights are those that the driver settled on
-    its sample. They are applied here, never estimated again, so that all blocks agree.
+    It calls ``holdout_of``, as a table in memory does. The classes, columns, segments, periods and
+    class weights are those that the driver settled on its sample. They are applied here, never
+    estimated again, so that all blocks agree.
     """
 
     names: dict[str, str]
@@ -156,6 +166,7 @@ class Predict:
     is_paired: bool
 
     def __call__(self, rows: Any) -> tuple[Block | None, Sums]:
+        """Return the block of an Arrow table, or ``None`` if no row is usable, and its sums."""
         frame = frame_of(rows, self.names)
         cases = Cases.of(frame, Labels.read(frame[self.targets]), self.options)
         if not self.options.drop_bad_labels:
@@ -177,10 +188,10 @@ class Predict:
             for name, model in self.named_references.items()
         }
         gaps = {
-            name: len(keys) if found is None else int((~found.is_covered[cases.origin]).sum())
-            for name, found in named.items()
+            name: len(keys) if other is None else int((~other.is_covered[cases.origin]).sum())
+            for name, other in named.items()
         }
-        others = {m.name: found for m, found in zip(self.models, predictions, strict=True)} | named
+        others = {m.name: p for m, p in zip(self.models, predictions, strict=True)} | named
         holdouts = [
             self._holdout(cases, prediction, model, keys, others)
             for prediction, model in zip(predictions, self.models, strict=True)
@@ -201,16 +212,17 @@ class Predict:
         keys: np.ndarray,
         others: dict[str, Prediction | None],
     ) -> Holdout:
+        """Return one model's holdout of a block, with its drawn labels, weights and references."""
         depth = len(model.class_order) - 1
         holdout = holdout_of(cases, prediction, self.classes, self.timeline, self.segmenter, depth)
         weights, by_class = None, self.class_weights
         if cases.weights is not None and by_class is not None:
             weights = Weights(cases.weights, by_class, cases.weights / by_class[holdout.labels])
-        small = np.int16 if len(self.classes) < 2**15 else np.intp
+        dtype = np.int16 if len(self.classes) < 2**15 else np.intp
         return replace(
             holdout,
-            labels=holdout.labels.astype(small),
-            synthetic=drawn_labels(holdout.distribution(), keys, model.class_order).astype(small),
+            labels=holdout.labels.astype(dtype),
+            synthetic=drawn_labels(holdout.distribution(), keys, model.class_order).astype(dtype),
             weights=weights,
             rows=holdout.rows[:0],
             rare_classes=model.rare_classes,
@@ -218,6 +230,7 @@ class Predict:
         )
 
     def _by_date(self, cases: Cases, holdouts: list[Holdout]) -> list[list[SumsByPeriod]]:
+        """Return the residuals' sums by period, for each column that may be the time."""
         if not self.dates:
             return []
         residuals = np.hstack([event_residuals(h.labels, h.distribution()) for h in holdouts])
@@ -229,16 +242,17 @@ class Predict:
 
 
 def vector_output(rows: Any, column: str) -> Output:
+    """Return an Arrow column of Spark ML's probability vectors as a model's output."""
     vectors = rows.column(column).combine_chunks()
     values = vectors.flatten().to_numpy().reshape(len(vectors), -1)
     return replace(read_output(values, len(vectors), Options()), are_probabilities=True)
 
 
 def drawn_labels(proba: np.ndarray, keys: np.ndarray, class_order: np.ndarray) -> np.ndarray:
-    """A (rows,) label from (rows, classes) probabilities, fixed by each row's key."""
+    """Draw (rows,) labels from (rows, classes) probabilities, each fixed by its row's key."""
     return draw_labels(proba, hashed_uniforms(keys, DRAW), class_order)
 
 
 def dealt(units: np.ndarray, purpose: int, count: int) -> np.ndarray:
-    """The fold, half or part, from 0 to ``count - 1``, of each of the (rows,) unit keys."""
+    """Return the fold, half or part, from 0 to ``count - 1``, of each of the (rows,) unit keys."""
     return (hashed_uniforms(units, purpose) * count).astype(np.intp)

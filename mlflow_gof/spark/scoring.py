@@ -30,7 +30,7 @@ Slot = tuple[int, Any]  # a fit's number; and SAMPLED, AVERAGED or a segment's n
 
 @dataclass(frozen=True)
 class Levelled:
-    """The rows of a block that one fit never saw."""
+    """The rows of a block that one fit never saw, with the levels of their scores."""
 
     fit: int
     rows: Holdout
@@ -39,7 +39,7 @@ class Levelled:
     is_split: bool
 
     def rankings(self) -> Iterator[tuple[Slot, Ranked, Units, int]]:
-        """Each slot's rows as levels, with their units and the number of levels."""
+        """Yield each slot with its rows as levels, their units and the number of levels."""
         rows, levels = self.rows, self.levels.astype(np.intp)
         real, drawn = (
             with_ties_broken(pick(levels, labels), hashed_uniforms(self.keys, purpose))
@@ -59,17 +59,22 @@ def score_block(
     summarise: Summarise,
     block: Block,
 ) -> tuple[list[Levelled], tuple[Any, Any, int]]:
-    """``fits`` has each scorer with the edges of its bins. The split's is last."""
+    """Score each fit's held-out rows of a block, and cut the scores into levels.
+
+    ``fits`` has each scorer with the edges of its bins. The split's is last. Return the levelled
+    rows, and what adds up over blocks: the histograms by slot, the results of ``summarise`` by fit,
+    and the checksum of the rows' keys.
+    """
     holdout, bare = block.holdout(model, inputs), with_only(block.holdouts[model], ())
     parts, unranked = [], {}
     for fit, split in enumerate(splits_of(bare.units, block.units, n_folds)):
-        (scorer, edges), own = fits[fit], np.flatnonzero(split.is_held_out)
-        if len(own):
-            rows, is_split = holdout.take(own), fit == len(fits) - 1
+        (scorer, edges), held_out = fits[fit], np.flatnonzero(split.is_held_out)
+        if len(held_out):
+            rows, is_split = holdout.take(held_out), fit == len(fits) - 1
             scored = score_rows(scorer, rows)
             unranked[fit] = summarise(scored, rows, is_split)
             levels = to_levels(scored.scores, edges).astype(np.int16)
-            parts.append(Levelled(fit, bare.take(own), block.keys[own], levels, is_split))
+            parts.append(Levelled(fit, bare.take(held_out), block.keys[held_out], levels, is_split))
     histograms = {
         slot: ranked.histogram(size) for part in parts for slot, ranked, _, size in part.rankings()
     }
@@ -77,6 +82,7 @@ def score_block(
 
 
 def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Slot, Spread]:
+    """Return a block's sums for each slot's variance, given the whole table's histograms."""
     return {
         slot: Spread.of(histograms[slot], ranked, units)
         for part in parts
@@ -85,6 +91,6 @@ def spreads(histograms: dict[Slot, Histogram], parts: list[Levelled]) -> dict[Sl
 
 
 def splits_of(units: Units, keys: np.ndarray, n_folds: int) -> list[Split]:
-    """Each cross-fit fold, and last the split, from the (rows,) unit keys."""
+    """Return each cross-fit fold, and last the split, from the (rows,) unit keys."""
     folds = units.splits(n_folds, partial(dealt, keys, FOLD))
     return [*folds, units.splits(2, partial(dealt, keys, HALF))[-1]]

@@ -17,6 +17,7 @@ Task = Callable[[Iterator[Any]], Iterator[Any]]
 
 
 def zipped(files: Mapping[str, bytes]) -> bytes:
+    """Return a zip archive of the files, which are given by name."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in files.items():
@@ -31,7 +32,10 @@ def _package() -> bytes:
 
 
 def shipped(task: Task) -> Task:
-    """A function that Spark pickles by value, and broadcasts if it is large."""
+    """Wrap a task in a function that first puts this package on the executor's path.
+
+    Spark pickles that function by value, and broadcasts it if it is large.
+    """
     code = _package()
     file_name = f"mlflow_gof_{hashlib.sha256(code).hexdigest()[:12]}.zip"
     payload = cloudpickle.dumps(task)

@@ -65,7 +65,7 @@ _PARTITION_BLOCKS = 10
 def open_spark_table(
     data: Any, targets: Any, options: Options, key: str | None = None, given: Dataset | None = None
 ) -> Iterator[Table]:
-    """What was cached is released on the way out."""
+    """Check the options and yield the table. What was cached is released on the way out."""
     if options.env_manager != "local":
         raise GofError(
             "env_manager cannot be used on Spark, whose executors keep their own environment. "
@@ -96,15 +96,17 @@ def open_spark_table(
 
 @dataclass
 class SparkTable(Table):
+    """A Spark DataFrame, whose inherited fields hold the sample that the driver collected."""
+
     everything: Rows
-    sample: Rows
+    sample: Rows  # the rows that the driver has collected
     keys: pd.DataFrame  # of the sample's rows
     census: Census | None  # None if the sample is the whole table
     key: str | None
     caches: ExitStack
     warnings: tuple[str, ...]
     pipelines: dict[int, Pipeline] = field(default_factory=dict)  # by the source's identity
-    scores: PairedScores | None = None
+    scores: PairedScores | None = None  # over every row, once all_rows has run
 
     @classmethod
     def read(
@@ -116,11 +118,13 @@ class SparkTable(Table):
         given: Dataset | None,
         caches: ExitStack,
     ) -> SparkTable:
+        """Count the table's rows, give each a key, and collect a bounded sample on the driver."""
         record = _record(data, targets, given)
         data, table_warnings = as_cases(data, targets, options)
         # Several passes read it, and a query may be slow, or give other rows each time.
         rows = Rows.of(data).hashed()
-        rows = rows if is_plain_scan(data) else replace(rows, table=cached(rows.table, caches))
+        if not is_plain_scan(data):
+            rows = replace(rows, table=cached(rows.table, caches))
         counted = rows.census(targets)
         n_rows, limit = counted.n_rows, _sample_rows(counted.width + len(counted.labels))
         census = counted if n_rows > limit else None
@@ -136,9 +140,9 @@ class SparkTable(Table):
             labels = replace(labels, distinct=[*labels.distinct, *rare])
         features = whole.drop(columns=[targets, *([] if key is None else [key])])
         keys = collected.select([ROW, UNIT, KEPT_AT, IS_PLAIN]).to_pandas()
-        own = (rows, sample, keys, census, key, caches, table_warnings)
+        on_spark = (rows, sample, keys, census, key, caches, table_warnings)
         named = getattr(given, "predictions", None)
-        return cls(features, labels, record, whole, n_rows, targets, *own, predictions=named)
+        return cls(features, labels, record, whole, n_rows, targets, *on_spark, predictions=named)
 
     def digest(self) -> str:
         return super().digest() if self.census is None else self.census.digest
@@ -164,6 +168,7 @@ class SparkTable(Table):
         cases: Cases,
         is_alone: bool,
     ) -> Prediction:
+        """Run a model on the sample: a Spark ML model in Spark, and any other on the driver."""
         pipeline = Pipeline.of(source)
         if pipeline is None:
             inputs = self._with_key(source, options, rows)
@@ -179,7 +184,10 @@ class SparkTable(Table):
         return Prediction.of(output, cases.labels, options, inputs=pipeline.inputs(list(rows)))
 
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
-        """Levels and segments come from the plain rows, or they would tell of held-out labels."""
+        """Return the sample's cases, weighted to undo any oversampling of rare classes.
+
+        Levels and segments come from the plain rows, or they would tell of held-out labels.
+        """
         cases = super().cases(rows, options, weighable)
         cases = replace(cases, has_order=False, warnings=(*self.warnings, *cases.warnings))
         if self.keys[IS_PLAIN].all():
@@ -188,6 +196,11 @@ class SparkTable(Table):
         return replace(cases, weights=weights, is_plain=self.keys[IS_PLAIN].to_numpy())
 
     def all_rows(self, sampled: Sampled, for_monitor: bool) -> list[ModelRows]:
+        """Run the models on the executors, and return each with its totals over every row.
+
+        If those rows show period effects by a column of dates, the models are prepared and run
+        again with that column as the time.
+        """
         if self.census is None:
             return super().all_rows(sampled, for_monitor)
         models, cases, options = sampled.models, sampled.cases, sampled.options
@@ -267,7 +280,7 @@ class SparkTable(Table):
         return shipped, unusable
 
     def _try_out(self, source: ModelSource, model: Model) -> None:
-        """Raise now what would otherwise stop the pass that the tested models share."""
+        """Raise any error of a reference now, before it stops the pass that the models share."""
         cloudpickle.dumps(model)
         if (pipeline := self.pipelines.get(id(source))) is not None:
             scored = pipeline.add_to(self.everything, self.targets, "vector").for_arrow()
@@ -284,6 +297,7 @@ class SparkTable(Table):
         return Model(shippable(source), None, _without_rows(prediction))
 
     def _with_vector(self, rows: Rows, source: ModelSource, model: Model) -> Rows:
+        """Add the model's probabilities to the rows, if it is a Spark ML model."""
         if model.vector is None:
             return rows
         return self.pipelines[id(source)].add_to(rows, self.targets, model.vector)
@@ -297,6 +311,12 @@ class SparkTable(Table):
         options: Options,
         mix: bool,
     ) -> tuple[Blocks, Sums]:
+        """Run the models and references on every row in one pass, and return blocks and sums.
+
+        With ``mix``, the rows are shuffled first, so that each block is a random sample, and no
+        paired scores are summed. A table with groups is always shuffled, to bring each group
+        together.
+        """
         rows, models, first = self.everything, [], samples[0]
         size = int(np.clip(len(self.rows) // 2, 100, _BLOCK_ROWS))
         if mix or options.groups is not None:
@@ -329,20 +349,22 @@ class SparkTable(Table):
         return Blocks(rows.for_arrow(), partial(regrouped, size), self.caches).map(step)
 
     def _plain(self, enriched: Holdout, options: Options) -> Holdout:
-        """The simple random sample within ``enriched``, without the extra rows of rare classes."""
+        """Return the simple random sample in ``enriched``, without rare classes' extra rows."""
         if self.keys[IS_PLAIN].all():
             return enriched
-        own, source = np.flatnonzero(self._keys(enriched, IS_PLAIN)), enriched.features.source
-        check_enough(len(own), options.n_folds)
-        plain, weights = enriched.take(own), None
+        kept, source = np.flatnonzero(self._keys(enriched, IS_PLAIN)), enriched.features.source
+        check_enough(len(kept), options.n_folds)
+        plain, weights = enriched.take(kept), None
         given = read_weights(self.rows.iloc[enriched.rows], options)
         if given is not None and np.ptp(given):
-            weights = Weights.of(given, enriched.labels, len(enriched.classes)).take(own)
-        features = replace(plain.features, source=source.iloc[own], source_rows=np.arange(len(own)))
+            weights = Weights.of(given, enriched.labels, len(enriched.classes)).take(kept)
+        features = replace(
+            plain.features, source=source.iloc[kept], source_rows=np.arange(len(kept))
+        )
         return replace(plain, features=features, weights=weights)
 
     def _as_on_executors(self, sample: Holdout, options: Options) -> Holdout:
-        """The sample with the label draws, and the use of weights, that the blocks will have."""
+        """Return the sample with the label draws and the use of weights that blocks will have."""
         drawn = drawn_labels(sample.distribution(), self._keys(sample, ROW), sample.class_order())
         sample = replace(sample, synthetic=drawn)
         if options.sample_weights is not None and sample.weights is None:
@@ -355,10 +377,14 @@ class SparkTable(Table):
         return sample
 
     def _keys(self, sample: Holdout, name: str) -> np.ndarray:
+        """Return one column of ``keys``, for the rows of ``sample``."""
         return self.keys[name].to_numpy()[sample.rows]
 
     def _with_key(self, source: ModelSource, options: Options, rows: pd.DataFrame) -> pd.DataFrame:
-        """A model that counts its columns but does not name them was not trained on the key."""
+        """Return the table to give a model, with the key column if the model may take it.
+
+        A model that counts its columns but does not name them was not trained on the key.
+        """
         if self.key is None or source.model is None:
             return rows
         n_columns = source.model.caller(options).recorded()[1]
@@ -368,6 +394,7 @@ class SparkTable(Table):
 
 
 def _without_rows(prediction: Prediction) -> Prediction:
+    """Return the prediction without its rows, so that it is small enough to ship."""
     output = prediction.output
     output = replace(output, values=output.values[:0], returned_labels=None, beside=None)
     proba, options = prediction.proba[:0], prediction.options.without_references()
@@ -375,10 +402,10 @@ def _without_rows(prediction: Prediction) -> Prediction:
 
 
 def _with_search_noted(sample: Holdout) -> Holdout:
-    """Say of any training rows that were found that they were counted in the sample alone."""
-    found = [violation for violation in sample.violations if violation.kind == TRAINING_ROWS]
+    """Add to any violation about training rows that only the sample was searched."""
+    overlaps = [violation for violation in sample.violations if violation.kind == TRAINING_ROWS]
     note = f"Of this Spark table, only a sample of {sample.n_rows:,} rows was searched."
-    changed = {str(v): replace(v, cause=f"{v.cause} {note}") for v in found}
+    changed = {str(v): replace(v, cause=f"{v.cause} {note}") for v in overlaps}
     return replace(
         sample,
         warnings=tuple(str(changed.get(text, text)) for text in sample.warnings),
@@ -387,6 +414,7 @@ def _with_search_noted(sample: Holdout) -> Holdout:
 
 
 def _read_as_float32(sample: Holdout) -> list[Any]:
+    """Return the float64 columns that the encoder reads only as float32, without a shift."""
     encoder, table = sample.features.encoder, sample.features.source
     assert encoder is not None
     as_they_are = set(encoder.number_positions[encoder.origins == 0].tolist())
@@ -395,6 +423,7 @@ def _read_as_float32(sample: Holdout) -> list[Any]:
 
 
 def _sample_rows(width: int) -> int:
+    """Return how many rows the driver samples, if each holds about ``width`` numbers."""
     return min(max(_SAMPLE_CELLS // width, _FEWEST_ROWS), SAMPLE_ROWS)
 
 
@@ -407,7 +436,10 @@ def _check_none_skipped(count: int) -> None:
 
 
 def _record(data: Any, targets: str, given: Dataset | None) -> Dataset:
-    """Without MLflow's profile, which counts rows through an RDD and leaves that job running."""
+    """Return the dataset to log for the table, without MLflow's profile.
+
+    The profile counts rows through an RDD, and leaves that job running.
+    """
     datasets: Any = mlflow.data
     full = given or datasets.from_spark(data, targets=targets)
     return MetaDataset(full.source, full.name, full.digest)  # type: ignore[abstract]

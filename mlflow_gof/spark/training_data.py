@@ -30,7 +30,10 @@ _ALPHA = 0.01
 
 @dataclass(frozen=True)
 class SampledTrainingRows(TrainingRows):
-    """``cases`` is a random sample. The two larger tables begin with it, and serve the overlap."""
+    """A sample of a large training table, with the rows that the holdout may share.
+
+    ``cases`` is a random sample. The two larger tables begin with it, and serve the overlap.
+    """
 
     with_same_keys: TrainingRows  # and the rows that have one of the holdout's identifiers
     with_equals: TrainingRows  # and also those that equal a holdout row in the other columns
@@ -66,8 +69,8 @@ def read_training_rows(
         sample = TrainingRows.read(table.rows, table.whole[targets], holdout, options)
         if table.census is None:
             return sample
-        ours = {str(name): cells for name, cells in holdout.items()}
-        shared = {n: SharedColumn.of(ours[n], table.rows[n]) for n in table.rows if n in ours}
+        by_name = {str(name): cells for name, cells in holdout.items()}
+        shared = {n: SharedColumn.of(by_name[n], table.rows[n]) for n in table.rows if n in by_name}
         keys = [name for name, column in shared.items() if _may_be_key(column)]
         contents = {name: column for name, column in shared.items() if name not in keys}
         lookups = [_Lookup.of({name: shared[name]}) for name in keys]
@@ -75,12 +78,13 @@ def read_training_rows(
         sampled = content.hashes(table.rows)
         distinct, positions = np.unique(sampled, return_inverse=True)
         step = partial(_look_up, table.everything.names, targets, [content, *lookups], distinct)
-        found = Blocks(table.everything.for_arrow(), iter, table.caches).sum(step)
+        matched = Blocks(table.everything.for_arrow(), iter, table.caches).sum(step)
 
     labelled = {**shared, targets: SharedColumn.of(table.whole[targets], table.whole[targets])}
     in_sample = _hashes(labelled, table.whole)
 
     def extended(matches: pd.DataFrame) -> TrainingRows:
+        """Return the sample, followed by the distinct matches that it lacks."""
         is_new = ~np.isin(_hashes(labelled, matches), in_sample)
         more = matches[is_new & ~matches.index.get_level_values(CONTENT).duplicated()]
         rows = pd.concat([table.whole, more], ignore_index=True) if len(more) else table.whole
@@ -90,9 +94,9 @@ def read_training_rows(
     rates = table.keys[KEPT_AT].to_numpy()[cases.origin]
     if np.ptp(rates):  # the sample has extra rows of rare classes
         cases = replace(cases, weights=(1 if cases.weights is None else cases.weights) / rates)
-    by_key = found.rows[found.rows.index.get_level_values("lookup") > 0]
-    is_repeated = None if _rules_out_chance(contents, sampled) else found.counts[positions] > 1
-    return SampledTrainingRows(cases, extended(by_key), extended(found.rows), is_repeated)
+    by_key = matched.rows[matched.rows.index.get_level_values("lookup") > 0]
+    is_repeated = None if _rules_out_chance(contents, sampled) else matched.counts[positions] > 1
+    return SampledTrainingRows(cases, extended(by_key), extended(matched.rows), is_repeated)
 
 
 @dataclass(frozen=True)
@@ -113,22 +117,29 @@ class _Lookup:
         return _hashes(self.columns, rows)
 
 
-class _Found:
-    """One training row for each lookup, hash and label, which bounds what the driver collects."""
+class _Matches:
+    """The training rows that some lookup matched, which add up over batches.
+
+    One row is kept for each lookup, hash and label, which bounds what the driver collects.
+    """
 
     def __init__(self, rows: pd.DataFrame, counts: np.ndarray) -> None:
         rows = rows.iloc[np.argsort(rows.index.get_level_values(CONTENT), kind="stable")]
         self.rows = rows[~rows.index.droplevel(CONTENT).duplicated()]
         self.counts = counts  # how often each distinct row of the sample occurs
 
-    def __add__(self, other: _Found) -> _Found:
+    def __add__(self, other: _Matches) -> _Matches:
         parts = [rows for rows in (self.rows, other.rows) if len(rows)]
-        return _Found(pd.concat(parts or [self.rows]), self.counts + other.counts)
+        return _Matches(pd.concat(parts or [self.rows]), self.counts + other.counts)
 
 
 def _look_up(
     names: dict[str, str], targets: str, lookups: list[_Lookup], sampled: np.ndarray, batch: Any
-) -> _Found:
+) -> _Matches:
+    """Return the rows of an Arrow batch that the lookups match, and count the sample's equals.
+
+    ``sampled`` holds the sample's distinct hashes under the first lookup, sorted.
+    """
     frame, contents = frame_of(batch, names), batch.column(CONTENT).to_numpy()
     hashes = np.array([lookup.hashes(frame) for lookup in lookups])
     is_wanted = [np.isin(h, lookup.wanted) for h, lookup in zip(hashes, lookups, strict=True)]
@@ -140,7 +151,7 @@ def _look_up(
     )
     positions = np.searchsorted(sampled, hashes[0]).clip(max=len(sampled) - 1)
     counts = np.bincount(positions[sampled[positions] == hashes[0]], minlength=len(sampled))
-    return _Found(frame.iloc[rows].set_axis(index), counts)
+    return _Matches(frame.iloc[rows].set_axis(index), counts)
 
 
 def _hashes(columns: dict[str, SharedColumn], rows: pd.DataFrame) -> np.ndarray:
@@ -148,13 +159,16 @@ def _hashes(columns: dict[str, SharedColumn], rows: pd.DataFrame) -> np.ndarray:
 
 
 def _may_be_key(column: SharedColumn) -> bool:
-    """Whether it could be an identifier, or a row number that two copies of a row do not share."""
+    """Return whether the column could be an identifier, or a row number.
+
+    Two copies of a row do not share a row number.
+    """
     values = [column.numbers(cells) for cells in (column.holdout, column.training)]
     return all(len(np.unique(v)) == len(v) and not (v % 1).any() for v in values)
 
 
 def _rules_out_chance(columns: dict[str, SharedColumn], hashes: np.ndarray) -> bool:
-    """Whether each half of the columns alone tells the sample's distinct rows apart."""
+    """Return whether each half of the columns alone tells the sample's distinct rows apart."""
     rows = np.unique(hashes, return_index=True)[1]
     if len(columns) < 2 or 2 * len(rows) < len(hashes):
         return False
