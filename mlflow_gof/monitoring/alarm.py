@@ -42,8 +42,7 @@ from .change_point import log_evidence_by_start
 from .period_sums import LEARNED, PeriodSums
 
 LOOK_BACK = 16  # batches up to an alarm that are taken to have raised it; it seldom takes more
-# The share of alpha for rare classes. More finds their errors sooner, and all others later. It is
-# set by judgement.
+# The share of alpha for rare classes. More finds their errors sooner, and all others later.
 _CLASSES_SHARE = 0.2
 # The periods without overdispersion that are needed before the rows' e-values count: ten to test
 # for it, and three for an error to last. Fewer would alarm sooner, but miss more period effects.
@@ -57,7 +56,7 @@ _NO_EVIDENCE = -30.0
 
 @dataclass(frozen=True)
 class PeriodEvidence:
-    """What the periods showed once a batch was in. It is stored with that batch."""
+    """The evidence of a series' periods up to one batch, which is stored with that batch."""
 
     log_evidence: float  # of an error that lasts
     is_overdispersed: bool
@@ -76,7 +75,11 @@ def raises_alarm(log_evidence: float, alpha: float) -> bool:
 def combined_evidence(
     overall: float, by_class: Sequence[float], n_classes: int, periods: PeriodEvidence | None
 ) -> float:
-    """``evidence``, from ``E`` and each ``E_k``, all as logs. Independent rows lack ``periods``."""
+    """Return the log of the series' ``evidence``, from the logs of ``E`` and each ``E_k``.
+
+    ``n_classes`` is 0 if classes are not tested separately, and ``periods`` is ``None`` for
+    independent rows.
+    """
     rows = overall
     if n_classes:
         shares = [1 - _CLASSES_SHARE, *[_CLASSES_SHARE / n_classes] * len(by_class)]
@@ -87,14 +90,21 @@ def combined_evidence(
 
 
 def cancels_rows(periods: PeriodEvidence | None) -> bool:
-    """Rows of overdispersed periods are not independent, so their e-values are not valid."""
+    """Return whether the rows' e-values are set back to zero.
+
+    Rows of overdispersed periods are not independent, so their e-values are not valid.
+    """
     return periods is not None and periods.is_overdispersed
 
 
 def period_evidence(
     series: PeriodSums, delta: float, latest: float, has_rare_classes: bool
 ) -> PeriodEvidence:
-    """``periods``, and whether they admit the rows. Rare classes have their own tolerances."""
+    """Compute the evidence ``periods``, and whether the periods admit the rows.
+
+    ``latest`` is the batch's last time. With ``has_rare_classes``, each class's measure is held to
+    a tolerance on that class's scale, of at most ``delta``.
+    """
     measures, is_overdispersed = series.measures, series.are_overdispersed()
     deltas = dict.fromkeys(measures, delta)
     for name, sums in measures.items():
@@ -112,7 +122,12 @@ def period_evidence(
     ]
     by_start = max(by_measure, key=special.logsumexp)
     seems_independent = len(series.periods) >= _CALM_PERIODS and not is_overdispersed
-    usable = {name: sums.merged(sums.starts()).means for name, sums in measures.items()}
+    merged_means = {name: sums.merged(sums.starts()).means for name, sums in measures.items()}
+    is_long_beyond = any(
+        len(means) >= _LONG_RUN and (sign * means[-_LONG_RUN:] > deltas[name]).all()
+        for name, means in merged_means.items()
+        for sign in ([1] if name == LEARNED else [1, -1])
+    )
     return PeriodEvidence(
         log_evidence=max(float(special.logsumexp(by_start)), _NO_EVIDENCE),
         is_overdispersed=is_overdispersed,
@@ -120,17 +135,13 @@ def period_evidence(
         n_periods=series.n_forgotten + len(series.periods),
         latest=latest,
         onset=float(series.periods[np.argmax(by_start)]),
-        n_usable=max(map(len, usable.values())),
-        is_long_beyond=any(
-            len(means) >= _LONG_RUN and (sign * means[-_LONG_RUN:] > deltas[name]).all()
-            for name, means in usable.items()
-            for sign in ([1] if name == LEARNED else [1, -1])
-        ),
+        n_usable=max(map(len, merged_means.values())),
+        is_long_beyond=is_long_beyond,
     )
 
 
 def _has_lasted(series: PeriodSums, deltas: dict[str, float]) -> bool:
-    """Whether, in some run of the latest periods, a measure's mean is beyond its tolerance.
+    """Return whether a measure's mean is beyond its tolerance in some run of the latest periods.
 
     The run's two worst periods are left out, so that one short incident is not enough.
     """

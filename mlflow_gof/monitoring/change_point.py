@@ -19,8 +19,8 @@ from scipy import special
 
 from ..holdout.time.overdispersion import SumsByPeriod
 
-# The priors and guards from here to _ADDED_SQUARES are set by judgement. More weight on high
-# autocorrelation gives fewer false alarms when period effects persist, and later true alarms.
+# The possible autocorrelations, and their prior. More weight on high ones gives fewer false alarms
+# when period effects persist, and later true alarms.
 _CORRELATIONS = np.array([0.0, 0.3, 0.55, 0.8])
 _CORRELATION_PRIORS = np.array([0.4, 0.3, 0.2, 0.1])
 # Prior standard deviations of a change, in standard deviations of a period.
@@ -47,25 +47,25 @@ _CALIBRATION_FACTOR = 3.0
 def log_evidence_by_start(
     sums: SumsByPeriod, delta: float, n_forgotten: int, *, two_sided: bool
 ) -> np.ndarray:
-    """The log of each period's term in the evidence, of shape (periods,).
+    """Return the log of each period's term in the evidence, of shape (periods,).
 
     ``n_forgotten`` periods came before those in ``sums``. Thin periods are merged first. The term
     is ``-inf`` for a period inside a merged run, or too recent for a change to have lasted.
     """
-    starts, found = sums.starts(), np.full(len(sums.sizes), -np.inf)
-    joined = sums.merged(starts)
+    starts, log_terms = sums.starts(), np.full(len(sums.sizes), -np.inf)
+    merged = sums.merged(starts)
     if len(starts) >= FEWEST_AFTER:
         begin = n_forgotten + np.r_[starts, len(sums.sizes)]
         priors = -np.diff(_MEDIAN_ONSET / (_MEDIAN_ONSET + begin))
         priors[0] += 0 if n_forgotten else _WRONG_AT_ONCE
-        factors = _log_factors(joined.means, joined.noise, delta, two_sided)
+        factors = _log_factors(merged.means, merged.noise, delta, two_sided)
         count = len(factors)
-        found[starts[:count]] = factors + np.log(_CALIBRATION_FACTOR * priors[:count])
-    return found
+        log_terms[starts[:count]] = factors + np.log(_CALIBRATION_FACTOR * priors[:count])
+    return log_terms
 
 
 def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: bool) -> np.ndarray:
-    """Log Bayes factors for a change at each period k, of shape (n - FEWEST_AFTER + 1,).
+    """Return the log Bayes factor for a change at each period k, of shape (n - FEWEST_AFTER + 1,).
 
     ``means`` (n,) are the periods' means ``y_t``, and ``noise`` (n,) their sampling variances. Let
     ``s_t^2 = noise_t + tau^2``, where ``tau^2`` is the variance of the period effects, estimated
@@ -125,7 +125,7 @@ def _log_factors(means: np.ndarray, noise: np.ndarray, delta: float, two_sided: 
 
 
 def _whitened(series: np.ndarray) -> np.ndarray:
-    """The Prais-Winsten transform, from (starts, n) to (correlations, starts, n).
+    """Apply the Prais-Winsten transform, from shape (starts, n) to (correlations, starts, n).
 
     It turns first-order autoregressive errors into independent ones.
     """

@@ -51,20 +51,23 @@ ConstantColumns = Mapping[str, ConstantColumn]  # by the column's name, cut shor
 def columns_after(
     earlier: ConstantColumns, rows: pd.DataFrame, batch_number: int, has_alarmed: bool
 ) -> ConstantColumns:
-    """Return the columns' histories after one more batch. ``has_alarmed`` is of the time before."""
-    found = dict(earlier)
+    """Return the columns' histories after one more batch.
+
+    ``has_alarmed`` says whether the alarm was on before this batch.
+    """
+    histories = dict(earlier)
     for label, column in sorted(rows.items(), key=lambda item: not _names_a_model(item[0])):
         name = shortened(label)
         if name in earlier:
-            found[name] = earlier[name].after(_hashes(column), batch_number)
-        elif len(found) < _MOST_COLUMNS and not _is_calendar(label, column):
+            histories[name] = earlier[name].after(_hashes(column), batch_number)
+        elif len(histories) < _MOST_COLUMNS and not _is_calendar(label, column):
             begins_constant = _only_value(_hashes(column.iloc[:_FIRST_ROWS])) is not None
             if begins_constant and (value := _only_value(_hashes(column))) is not None:
-                found[name] = ConstantColumn(value)
-    for name, history in found.items():
+                histories[name] = ConstantColumn(value)
+    for name, history in histories.items():
         if not has_alarmed and batch_number - (history.changed_at or batch_number) >= LOOK_BACK:
-            found[name] = replace(history, changed_at=None)
-    return found
+            histories[name] = replace(history, changed_at=None)
+    return histories
 
 
 def changes_to_report(
@@ -93,10 +96,12 @@ def _hashes(column: pd.Series) -> np.ndarray:
 
 
 def _only_value(hashes: np.ndarray) -> int | None:
+    """Return the hash that all cells share, or ``None`` if they differ."""
     return int(hashes[0]) if (hashes == hashes[0]).all() else None
 
 
 def _words(label: Any) -> set[str]:
+    """Split a column's name, in snake case or camel case, into lower-case words."""
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(label))}
 
 

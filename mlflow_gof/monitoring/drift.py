@@ -21,7 +21,7 @@ from .learner import Key, OnlineLearner
 # Cost caps: the rows x columns from which correlations are estimated, and the steps of selection.
 _MOST_CELLS = 200_000
 _MOST_STEPS = 12
-# The rest are set by judgement, and trade naming a column wrongly against missing one.
+# The rest trade naming a column wrongly against missing one.
 _MOST_NAMED = 4
 # Bonferroni levels for the first column that is named, and for each later one.
 _NAMING_LEVELS = np.array([0.02, 0.3])
@@ -37,7 +37,7 @@ _ONSET_LOG_EVIDENCE = 4.0
 
 
 def suspects(learner: OnlineLearner, recent: Holdout) -> list[str]:
-    """The columns that the errors follow, the strongest first.
+    """Return the columns that the errors follow, the strongest first.
 
     A column is not named for what it shares with a stronger one. The rows of ``recent`` serve only
     to estimate the correlations between effects.
@@ -49,21 +49,21 @@ def suspects(learner: OnlineLearner, recent: Holdout) -> list[str]:
     keys = [key for key, basis, _ in effects for _ in range(basis.shape[1])]
     scores, information = np.concatenate([learner.sums[key] for key, *_ in effects], axis=1)
     z = scores / np.sqrt(information + 1)
-    found: list[tuple[float, Key]] = []
+    selected: list[tuple[float, Key]] = []
     thresholds = special.ndtri(_NAMING_LEVELS / 2 / z.size) ** 2
     for event in np.argsort(-np.abs(z).max(axis=0))[:3]:
         bases = np.hstack([b if b.ndim == 2 else b[:, :, event] for _, b, _ in effects])
         bases = bases * np.sqrt(effects[0][2][:, [event]])
-        found += _stepwise(keys, z[:, event], bases.astype(np.float32), thresholds)
-    found.sort(reverse=True)
-    strong = [key for size, key in found if size >= _SMALLEST_SHARE * found[0][0]]
+        selected += _stepwise(keys, z[:, event], bases.astype(np.float32), thresholds)
+    selected.sort(reverse=True)
+    strong = [key for squared_z, key in selected if squared_z >= _SMALLEST_SHARE * selected[0][0]]
     return list(dict.fromkeys(name for key in strong for name in key[1:]))[:_MOST_NAMED]
 
 
 def _stepwise(
     keys: list[Key], z: np.ndarray, bases: np.ndarray, thresholds: np.ndarray
 ) -> Iterator[tuple[float, Key]]:
-    """Forward selection. Yields the adjusted ``z^2`` and key of each effect with a new column.
+    """Select effects forwards, and yield the adjusted ``z^2`` and key of each with a new column.
 
     ``keys`` and ``z`` have one entry for each effect. ``bases`` (rows, effects) is weighted by each
     row's standard deviation, and ``thresholds`` (2,) has the ``z^2`` needed by the first and by a
@@ -77,31 +77,31 @@ def _stepwise(
         adjusted z_j^2 = z_j^2 / (v_j * noise)
     """
     lengths = np.linalg.norm(bases, axis=0)
-    bases, left, named = bases / np.maximum(lengths, 1e-20), np.ones(len(z)), set[str]()
+    bases, variance_left, named = bases / np.maximum(lengths, 1e-20), np.ones(len(z)), set[str]()
     chosen = keys.index(("calibration",)) + 1  # the intercept, which is taken out first
     noise = 1.0
     for _ in range(_MOST_STEPS):
-        length = np.sqrt(max(left[chosen], _LEAST_LEFT))
+        length = np.sqrt(max(variance_left[chosen], _LEAST_LEFT))
         direction = bases[:, chosen] / max(float(np.linalg.norm(bases[:, chosen])), 1e-20)
         overlaps = direction @ bases
         # Overlaps come from a few rows, so taking out a strong effect adds noise to the others.
         noise += (z[chosen] / length) ** 2 / len(bases)
-        z, left = z - overlaps * z[chosen] / length, left - overlaps**2
+        z, variance_left = z - overlaps * z[chosen] / length, variance_left - overlaps**2
         z[chosen] = 0
         bases -= np.outer(direction, overlaps)
-        sizes = z**2 / (np.maximum(left, _LEAST_LEFT) * noise)
+        squared_z = z**2 / (np.maximum(variance_left, _LEAST_LEFT) * noise)
         is_new = np.array([not named.issuperset(key[1:]) for key in keys])
-        margins = sizes - np.where(is_new, thresholds[min(len(named), 1)], _REPEAT_THRESHOLD)
+        margins = squared_z - np.where(is_new, thresholds[min(len(named), 1)], _REPEAT_THRESHOLD)
         chosen = int(np.argmax(margins))
         if margins[chosen] < 0:
             return
         if is_new[chosen]:
             named.update(keys[chosen][1:])
-            yield float(sizes[chosen]), keys[chosen]
+            yield float(squared_z[chosen]), keys[chosen]
 
 
 def batches_since_change(batches: Sequence[OnlineLearner]) -> int | None:
-    """How many of the last batches best show one effect, or ``None`` if none do clearly.
+    """Return how many of the last batches best show one effect, or ``None`` if none do clearly.
 
     The e-process would date the change too late, since it grows only once the drift has been
     learned.
@@ -112,7 +112,10 @@ def batches_since_change(batches: Sequence[OnlineLearner]) -> int | None:
 
 
 def pooled(batches: Sequence[OnlineLearner]) -> OnlineLearner | None:
-    """The batches' sums with no decay, or ``None`` unless all have sums for the same classes."""
+    """Add up the batches' sums with no decay.
+
+    Return ``None`` unless there are batches, and all have sums for the same classes.
+    """
     if not batches or any(not b.sums or b.classes != batches[-1].classes for b in batches):
         return None
     return replace(batches[-1], sums=total([batch.sums for batch in batches]))

@@ -27,16 +27,16 @@ import numpy as np
 from ..stats.arrays import pick
 
 # The values of f. Small ones suit a faint misfit and large ones a gross one, and averaging over six
-# costs at most log(6). They are set by judgement, each about twice the last. Stored state has one
-# entry for each, so they cannot change.
+# costs at most log(6). Each is about twice the last. Stored state has one entry for each, so they
+# cannot change.
 FRACTIONS = np.array([0.02, 0.05, 0.1, 0.2, 0.45, 0.85])
 # The scale of a group's e-value is at most this many mean groups, so that one huge group does not
-# take the power from all others. It is set by judgement.
+# take the power from all others.
 _MAX_GROUP_RATIO = 5
 
 
 def pair_wins(scores: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
-    """The values ``W`` of the disjoint pairs of rows (0, 1), (2, 3), ..., of shape (rows // 2,).
+    """Return ``W`` for the disjoint pairs of rows (0, 1), (2, 3), ..., of shape (rows // 2,).
 
     ``scores`` and ``proba`` have shape (rows, classes), and ``labels`` (rows,). With ties counted
     as a half,
@@ -53,7 +53,7 @@ def pair_wins(scores: np.ndarray, labels: np.ndarray, proba: np.ndarray) -> np.n
 
 
 def log_e_values(wins: np.ndarray, delta: float) -> np.ndarray:
-    """The log of the product of ``e`` over ``wins`` (pairs,), of shape (fractions,)."""
+    """Return the log of the product of ``e`` over ``wins`` (pairs,), of shape (fractions,)."""
     return np.log1p(np.outer(FRACTIONS, wins / (0.5 + delta) - 1)).sum(axis=1)
 
 
@@ -73,18 +73,19 @@ class EProcess:
     logs: Sequence[float] = ()
 
     def after(self, log_e: Sequence[float] | np.ndarray) -> EProcess:
+        """Return the e-process after a batch with these log e-values, one for each fraction."""
         t = self.n_batches + 1
         start = np.logaddexp(self.logs or -np.inf, -np.log(t * (t + 1)))
         return EProcess(t, (start + np.asarray(log_e)).tolist())
 
     @property
     def log_evidence(self) -> float:
-        """The log of the mean of ``E_t`` over the fractions."""
+        """Return the log of the mean of ``E_t`` over the fractions."""
         return float(np.logaddexp.reduce(self.logs) - np.log(len(FRACTIONS)))
 
 
 def group_log_e_values(gains: np.ndarray, sizes: np.ndarray, delta: float) -> np.ndarray:
-    """Log e-values of shape (fractions,), with one factor for each group.
+    """Return log e-values of shape (fractions,), with one factor for each group.
 
     ``gains`` (groups,) has each group's sum of its rows' shares of ``T - 1/2``, and ``sizes``
     (groups,) its number of rows. Sums are used, and not means, since a group's size may depend on

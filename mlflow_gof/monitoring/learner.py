@@ -46,8 +46,7 @@ from ..stats.units import ROWS, Units
 
 FORMAT_VERSION = 1
 # Old sums decay by a factor of e for this much new summed variance: about 5,000 balanced rows, or
-# 1,000 rare events. More finds fainter effects, and follows a drift more slowly. It is set by
-# judgement.
+# 1,000 rare events. More finds fainter effects, and follows a drift more slowly.
 _DECAY_INFORMATION = 1000.0
 # Caps on time and on the size of the stored sums. Cells are rows x effects.
 _MAX_CELLS = 20_000_000
@@ -59,8 +58,7 @@ _MAX_CLASSES = 10
 # Finer ones resolve more, with fewer rows each. Stored sums depend on both.
 _CUTS = np.array([-1.6, -1.2, -0.8, -0.4, 0, 0.4, 0.8, 1.2, 1.6], dtype=np.float32)
 _BUCKETS = 64
-# Each family's prior odds, and the prior standard deviation s of its effects, in logits. These and
-# the thresholds below are set by judgement.
+# Each family's prior odds, and the prior standard deviation s of its effects, in logits.
 _PRIORS = {
     "calibration": (0.3, 0.4),
     "slope": (0.3, 0.4),
@@ -97,68 +95,77 @@ class OnlineLearner:
     dead_zone: float = 0.0
 
     def after(self, holdout: Holdout) -> OnlineLearner:
-        """The learner once these rows are added and the step is tuned."""
-        rows = replace(_affordable(holdout), units=ROWS)
+        """Return the learner with these rows added, and its step tuned on them."""
+        rows = replace(_within_cell_cap(holdout), units=ROWS)
         return self.plus(self.seen_in(rows))._tuned(rows)
 
     def seen_in(self, holdout: Holdout) -> OnlineLearner:
-        """The sums of these rows alone, on this learner's scales."""
-        rows, classes = _affordable(holdout), _names(holdout.classes)
-        known = self if classes == self.classes else OnlineLearner(classes)
-        frame, proba = _frame(rows.features, not rows.units.are_rows), rows.distribution()
-        known = replace(known, scales=known._scales_with(frame, holdout))
+        """Return a learner with the sums of these rows alone, on this learner's scales."""
+        rows, classes = _within_cell_cap(holdout), _class_names(holdout.classes)
+        learner = self if classes == self.classes else OnlineLearner(classes)
+        frame, proba = _feature_frame(rows.features, not rows.units.are_rows), rows.distribution()
+        learner = replace(learner, scales=learner._scales_with(frame, holdout))
         events, chances = _events(rows.classes, proba)
         residuals, variances = (rows.labels[:, None] == events) - chances, chances * (1 - chances)
         residuals = _without_period_effects(residuals, variances, rows.units)
         sums = {
             key: np.stack([_summed(basis, residuals), _summed(basis**2, variances)])
-            for key, basis in known._bases(frame, chances)
+            for key, basis in learner._bases(frame, chances)
         }
-        return replace(known, sums=sums)
+        return replace(learner, sums=sums)
 
     def plus(self, new: OnlineLearner, most_fading: float = np.inf) -> OnlineLearner:
-        """``new + exp(-min(I / _DECAY_INFORMATION, most_fading)) * old``.
+        """Return ``new`` with this learner's decayed sums added.
 
-        ``I`` is the largest summed variance of any event in ``new``.
+        The sums become ``new + exp(-min(I / _DECAY_INFORMATION, most_fading)) * old``, where ``I``
+        is the largest summed variance of any event in ``new``. If the classes have changed, the old
+        sums are dropped.
         """
-        if new.classes != self.classes or not new.sums:
-            return new if new.sums else self
+        if not new.sums:
+            return self
+        if new.classes != self.classes:
+            return new
         decay = np.exp(-min(new._information.max() / _DECAY_INFORMATION, most_fading))
         old = {key: decay * v for key, v in self.sums.items() if v[1].max() > _MIN_INFORMATION}
         return replace(new, sums=total([old, new.sums]))
 
     def has_sums_for(self, classes: list[Any]) -> bool:
-        return bool(self.sums) and self.classes == _names(classes)
+        return bool(self.sums) and self.classes == _class_names(classes)
 
     def corrected(self, table: Any, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
-        """The corrected probabilities. They and ``proba`` have shape (rows, classes)."""
+        """Return the corrected probabilities, which like ``proba`` have shape (rows, classes)."""
         events, chances = _events(classes, proba)
-        return _shifted(proba, events, self.step * self._shifts(_named(table), chances))
+        return _shifted(proba, events, self.step * self._shifts(_with_text_names(table), chances))
 
     def best_guess(self, features: Features, proba: np.ndarray, classes: list[Any]) -> np.ndarray:
-        """Scores from the likeliest effects, however weak, shaped as ``proba`` (rows, classes).
+        """Return scores from the likeliest effects, however weak, of shape (rows, classes).
 
         The shifts are centred, so that an error in the overall rates does not count.
         """
         if not self.has_sums_for(classes):
             return np.zeros(proba.shape)
         events, chances = _events(classes, proba)
-        shifts = self._shifts(_frame(features, True), chances, however_weak=True)
+        shifts = self._shifts(_feature_frame(features, True), chances, however_weak=True)
         shifts -= np.average(shifts, axis=0, weights=chances * (1 - chances) + 1e-300)
         return log_ratio_of(proba, _shifted(proba, events, shifts))
 
     def effects_in(self, holdout: Holdout) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
-        """Each stored key, its basis (see ``_bases``), and ``p (1 - p)`` (rows, events)."""
-        frame = _frame(holdout.features, not holdout.units.are_rows)
+        """Yield each stored key, its basis on these rows, and ``p (1 - p)`` (rows, events).
+
+        See ``_bases`` for the shape of a basis.
+        """
+        frame = _feature_frame(holdout.features, not holdout.units.are_rows)
         _, chances = _events(holdout.classes, holdout.distribution())
         for key, basis in self._bases(frame, chances, set(self.sums)):
             yield key, basis, chances * (1 - chances)
 
     @property
     def log_evidence(self) -> float:
-        """The log of the mean Bayes factor: the evidence that some one effect is not zero."""
-        each = [_evidence(key, sums)[0].ravel() for key, sums in self.sums.items()]
-        return float(special.logsumexp(np.concatenate(each)) - log(sum(map(len, each))))
+        """Return the log of the mean Bayes factor: the evidence that one effect is not zero."""
+        log_factors = [_evidence(key, sums)[0].ravel() for key, sums in self.sums.items()]
+        return float(
+            special.logsumexp(np.concatenate(log_factors)) - log(sum(map(len, log_factors)))
+        )
 
     def to_dict(self) -> dict[str, Any]:
         sums = [[key, np.round(values, 4).tolist()] for key, values in self.sums.items()]
@@ -173,11 +180,11 @@ class OnlineLearner:
 
     @property
     def _information(self) -> np.ndarray:
-        """Each event's summed variance."""
+        """Return each event's summed variance, which is the intercept's ``I``."""
         return self.sums["calibration",][1, 1]
 
     def _tuned(self, rows: Holdout) -> OnlineLearner:
-        """Sets the step and the dead zone.
+        """Return the learner with its step and dead zone set from these rows.
 
         Correlated effects would overshoot together, so their sum ``d(x) = sum_j beta_j x_j`` is
         scaled by one Newton step, clipped to [0, 1]:
@@ -191,7 +198,7 @@ class OnlineLearner:
             return replace(self, step=0.0)
         proba = rows.distribution()
         events, chances = _events(rows.classes, proba)
-        shifts = self._shifts(_named(rows.features.original), chances)
+        shifts = self._shifts(_with_text_names(rows.features.original), chances)
         squares = np.average(shifts**2, axis=0, weights=chances * (1 - chances) + 1e-300)
         gain = sum(np.vdot(self.sums[key][0], mean) for key, mean, _ in effects)
         step = float(np.clip(gain / max(squares @ self._information, 1e-300), 0, 1))
@@ -199,7 +206,7 @@ class OnlineLearner:
         return replace(self, step=step, dead_zone=dead_zone_of(ratio, proba))
 
     def _effects(self, however_weak: bool = False) -> Iterator[tuple[Key, np.ndarray, float]]:
-        """Yields each key, its coefficients (effects, events), and its posterior probability.
+        """Yield each key, its coefficients (effects, events), and its posterior probability.
 
         Either all of a key's J coefficients are zero, or exactly one is not. Let ``BF_j`` and
         ``m_j`` be the Bayes factor and posterior mean of coefficient j, and let the key's family
@@ -212,28 +219,34 @@ class OnlineLearner:
         Keys are treated separately. With ``however_weak``, probabilities are divided by the
         largest, so that the best key counts in full.
         """
-        counts, found = Counter(key[0] for key in self.sums), []
+        counts, posteriors = Counter(key[0] for key in self.sums), []
         for key, sums in self.sums.items():
             evidence, mean = _evidence(key, sums)
             log_sum = np.logaddexp.reduce(evidence, axis=None)
             log_prior = log(_PRIORS[key[0]][0] / counts[key[0]] / evidence.size)
             chance = special.expit(log_sum + log_prior)
-            found.append((key, np.exp(evidence - log_sum), mean, chance))
-        scale = max(chance for *_, chance in found) + 1e-300 if however_weak else 1
-        for key, shares, mean, chance in found:
+            posteriors.append((key, np.exp(evidence - log_sum), mean, chance))
+        scale = max(chance for *_, chance in posteriors) + 1e-300 if however_weak else 1
+        for key, shares, mean, chance in posteriors:
             if (chance := float(chance / scale)) > _NEGLIGIBLE:
                 yield key, chance * shares * mean, chance
 
     def _shifts(self, frame: pd.DataFrame, chances: np.ndarray, however_weak: bool = False) -> Any:
-        """``sum_j beta_j x_j``, in logits. It and ``chances`` have shape (rows, events)."""
+        """Return ``sum_j beta_j x_j`` in logits, shaped as ``chances`` (rows, events)."""
         means = {key: mean for key, mean, _ in self._effects(however_weak)}
         shifts = np.zeros(chances.shape)
         for key, basis in self._bases(frame, chances, set(means)):
-            shifts += (basis * means[key]).sum(axis=1) if basis.ndim == 3 else basis @ means[key]
+            if basis.ndim == 3:
+                shifts += (basis * means[key]).sum(axis=1)
+            else:
+                shifts += basis @ means[key]
         return shifts
 
     def _scales_with(self, frame: pd.DataFrame, holdout: Holdout) -> dict[str, Any]:
-        """A column keeps the scale of the first batch in which it varied."""
+        """Return the scales with this frame's new columns added, up to ``_MAX_COLUMNS``.
+
+        A column keeps the scale of the first batch in which it varied.
+        """
         encoder, scales = holdout.features.encoder, dict(self.scales)
         others = encoder.others if encoder else []
         categories = {frame.columns[c.position] for c in others if c.kind == "category"}
@@ -249,7 +262,7 @@ class OnlineLearner:
     def _bases(
         self, frame: pd.DataFrame, chances: np.ndarray, wanted: set[Key] | None = None
     ) -> Iterator[tuple[Key, np.ndarray]]:
-        """Yields each key and its basis, for ``chances`` of shape (rows, events).
+        """Yield each key and its basis, for ``chances`` of shape (rows, events).
 
         A basis has shape (rows, effects), or (rows, effects, events) where it differs by event.
         """
@@ -261,9 +274,9 @@ class OnlineLearner:
         if is_wanted("calibration"):
             logits = special.logit(np.clip(chances, 1e-6, 1 - 1e-6))
             yield ("calibration",), np.stack([logits, np.ones_like(logits)], axis=1)
-        used = None if wanted is None else {name for key in wanted for name in key[1:]}
+        wanted_columns = None if wanted is None else {name for key in wanted for name in key[1:]}
         for name, scale in self.scales.items():
-            if name not in frame or (used is not None and name not in used):
+            if name not in frame or (wanted_columns is not None and name not in wanted_columns):
                 continue
             if scale is None:
                 codes, levels = levels_of(frame[name])
@@ -283,15 +296,16 @@ class OnlineLearner:
                 yield ("product", first, second), scaled[first] * scaled[second] - (first == second)
 
 
-def _names(classes: list[Any]) -> tuple[str, ...]:
+def _class_names(classes: list[Any]) -> tuple[str, ...]:
     return tuple(sorted(map(str, classes)))
 
 
 def _events(classes: list[Any], proba: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's class number and probability, (rows, events), for ``proba`` (rows, classes).
+    """Return each event's class number and probability, both of shape (rows, events).
 
-    Two classes have one event. More have one each, up to ``_MAX_CLASSES``, and one for the
-    model's first choice. Beyond that, only the first choice is kept.
+    ``proba`` has shape (rows, classes). Two classes have one event. More have one each, up to
+    ``_MAX_CLASSES``, and one for the model's first choice. Beyond that, only the first choice is
+    kept.
     """
     order = np.argsort([str(label) for label in classes])
     if len(classes) == 2:
@@ -303,7 +317,7 @@ def _events(classes: list[Any], proba: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _scale_of(column: pd.Series) -> tuple[float, float] | None:
-    """The winsorised mean and standard deviation, or ``None`` if the column does not vary."""
+    """Return the winsorised mean and standard deviation, or ``None`` for a constant column."""
     values = as_numbers(column).replace([np.inf, -np.inf], np.nan)
     # Ranges are compared, since rounding gives a constant such as 1.1 a deviation above 0.
     if not values.min() < values.max():
@@ -314,8 +328,8 @@ def _scale_of(column: pd.Series) -> tuple[float, float] | None:
     return (float(winsorised.mean()), float(spread)) if 0 < spread < np.inf else None
 
 
-def _affordable(holdout: Holdout) -> Holdout:
-    """Every k-th row, with k large enough to stay within ``_MAX_CELLS``."""
+def _within_cell_cap(holdout: Holdout) -> Holdout:
+    """Return every k-th row, with k large enough to stay within ``_MAX_CELLS``."""
     n_effects = _EFFECTS_PER_COLUMN * (min(holdout.features.n_columns, _MAX_COLUMNS) + 10)
     stride = 1 + holdout.n_rows * n_effects // _MAX_CELLS
     return holdout if stride == 1 else holdout.take(np.arange(0, holdout.n_rows, stride))
@@ -324,9 +338,10 @@ def _affordable(holdout: Holdout) -> Holdout:
 def _without_period_effects(
     residuals: np.ndarray, variances: np.ndarray, units: Units
 ) -> np.ndarray:
-    """``residuals - variances * m``, with ``m`` the posterior mean of the period's logit shift.
+    """Return the residuals less the estimated effect of each row's period.
 
-    Both arrays and the result have shape (rows, events).
+    That is ``residuals - variances * m``, with ``m`` the posterior mean of the period's logit
+    shift. Both arrays and the result have shape (rows, events).
     """
     if units.periods is None:
         return residuals
@@ -339,20 +354,23 @@ def _without_period_effects(
 
 
 def _shifted(proba: np.ndarray, events: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """``proba`` (rows, classes), with ``shifts`` on the logits of ``events`` (rows, events)."""
+    """Return ``proba`` (rows, classes) with ``shifts`` added to the logits of ``events``.
+
+    ``events`` and ``shifts`` have shape (rows, events).
+    """
     logits = np.log(np.maximum(proba, 1e-12))
     np.add.at(logits, (np.arange(len(proba))[:, None], events), shifts)
     return special.softmax(logits, axis=1)
 
 
 def log_ratio_of(proba: np.ndarray, corrected: np.ndarray) -> np.ndarray:
-    """``log(proba / corrected)``, guarded against zeros. All have shape (rows, classes)."""
+    """Return ``log(proba / corrected)``, guarded against zeros. All have shape (rows, classes)."""
     return np.log(np.maximum(proba, 1e-12) / np.maximum(corrected, 1e-300))
 
 
-def _frame(features: Features, with_hours: bool) -> pd.DataFrame:
-    """The features by name. With ``with_hours``, a time is replaced by its hour of the day."""
-    frame = _named(features.original)
+def _feature_frame(features: Features, with_hours: bool) -> pd.DataFrame:
+    """Return the features by name. With ``with_hours``, a time becomes its hour of the day."""
+    frame = _with_text_names(features.original)
     for column in features.encoder.others if features.encoder else ():
         if column.kind in ("time", "cycle") and with_hours:
             seconds = as_scale(frame.iloc[:, column.position], column.pattern)
@@ -360,8 +378,8 @@ def _frame(features: Features, with_hours: bool) -> pd.DataFrame:
     return frame
 
 
-def _named(table: Any) -> pd.DataFrame:
-    """A copy whose column names are distinct texts."""
+def _with_text_names(table: Any) -> pd.DataFrame:
+    """Return the table as a new frame whose column names are distinct strings."""
     frame = as_frame(table)
     texts = frame.columns.map(str)
     repeats = texts.duplicated()
@@ -370,10 +388,10 @@ def _named(table: Any) -> pd.DataFrame:
 
 
 def _summed(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """``sum_i basis_i * values_i``, of shape (effects, events), for ``values`` (rows, events)."""
+    """Return ``sum_i basis_i * values_i``, (effects, events), for ``values`` (rows, events)."""
     return np.einsum("ike,ie->ke", basis, values) if basis.ndim == 3 else basis.T @ values
 
 
 def _evidence(key: Key, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Log Bayes factors and posterior means, each (effects, events), from ``U`` and ``I``."""
+    """Return log Bayes factors and posterior means, each (effects, events), from a key's sums."""
     return normal_prior(sums[0], sums[1], _PRIORS[key[0]][1])

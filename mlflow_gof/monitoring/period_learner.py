@@ -24,7 +24,7 @@ from .learner import OnlineLearner
 from .period_sums import LEARNED, PeriodSums
 
 # Sums decay by at most a factor of e in this many periods, however many rows those have. More
-# averages out period effects, and follows a drift more slowly. It is set by judgement.
+# averages out period effects, and follows a drift more slowly.
 _DECAY_PERIODS = 20
 # Cost caps for one batch: the updates of the learner, and the periods before neighbours are merged.
 _MOST_STEPS = 8
@@ -44,14 +44,20 @@ class PeriodLearner:
     n_recent: int = 0  # periods
 
     def through(self, holdout: Holdout, times: np.ndarray) -> tuple[np.ndarray, PeriodLearner]:
-        """Each row's learned measure, and the learner after them. Both arrays are (rows,)."""
+        """Score the rows in time order, and learn from each run of periods after it is scored.
+
+        Return each row's learned measure, and the learner after all rows. ``times`` and the measure
+        have shape (rows,).
+        """
         keys, periods = _periods(times, MOST_PERIODS)
         holdout = replace(holdout, units=Units(holdout.units.groups, periods, len(keys)))
         current, learned = self, np.zeros(holdout.n_rows)
-        for stretch in self._stretches(keys) if holdout.proba is not None else ():
-            own = np.flatnonzero(np.isin(periods, stretch))
-            rows, current = holdout.take(own), current._advanced(keys[stretch])
-            learned[own] = _learned_shares(current.settled, rows)
+        if holdout.proba is None:
+            return learned, current
+        for stretch in self._stretches(keys):
+            positions = np.flatnonzero(np.isin(periods, stretch))
+            rows, current = holdout.take(positions), current._advanced(keys[stretch])
+            learned[positions] = _learned_shares(current.settled, rows)
             current = current._after(rows)
         return learned, current
 
@@ -64,13 +70,13 @@ class PeriodLearner:
         return cls(settled, recent, stored["latest"], stored["n_recent"])
 
     def _stretches(self, keys: np.ndarray) -> list[np.ndarray]:
-        """Positions in ``keys`` (periods,): first the late periods, then the new ones in runs."""
+        """Split ``keys`` (periods,) by position: the late periods, then the new ones in runs."""
         n_late = 0 if self.latest is None else int(np.searchsorted(keys, self.latest, "right"))
         late, new = np.split(np.arange(len(keys)), [n_late])
         return [part for part in (late, *np.array_split(new, _MOST_STEPS)) if len(part)]
 
     def _advanced(self, keys: np.ndarray) -> PeriodLearner:
-        """Merges ``recent`` into ``settled``, unless these rows continue the latest period.
+        """Merge ``recent`` into ``settled``, unless the periods ``keys`` end with the latest one.
 
         Earlier times move it on too, so that a stray date far ahead cannot hold it up.
         """
@@ -80,6 +86,7 @@ class PeriodLearner:
         return PeriodLearner(settled, replace(settled, sums={}), float(keys[-1]), len(keys))
 
     def _after(self, rows: Holdout) -> PeriodLearner:
+        """Return the learner with these rows' sums added to ``recent``, with no decay."""
         new = self.recent.seen_in(rows)
         if new.classes == self.recent.classes:
             new = replace(new, sums=total([self.recent.sums, new.sums]))
@@ -87,10 +94,13 @@ class PeriodLearner:
 
 
 def sums_of_batch(
-    holdout: Holdout, times: np.ndarray, learned: np.ndarray, most: int
+    holdout: Holdout, times: np.ndarray, learned: np.ndarray, max_periods: int
 ) -> PeriodSums:
-    """In at ``most`` about that many periods. Both arrays have shape (rows,)."""
-    keys, periods = _periods(times, most)
+    """Sum each measure of a batch's rows by period, in at most about ``max_periods`` periods.
+
+    ``times`` and ``learned``, the rows' learned measure, have shape (rows,).
+    """
+    keys, periods = _periods(times, max_periods)
     units = Units(holdout.units.groups, periods, len(keys))
     residuals = event_residuals(holdout.labels, holdout.distribution())
     classes = holdout.classes[-(residuals.shape[1] - 1) :]
@@ -99,16 +109,20 @@ def sums_of_batch(
     return PeriodSums.of(keys, {k: SumsByPeriod.of(v, units) for k, v in values.items()})
 
 
-def _periods(times: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each period's first time (periods,) and each row's period, from ``times`` (rows,)."""
+def _periods(times: np.ndarray, max_periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each period's first time (periods,) and each row's period, from ``times`` (rows,).
+
+    Each distinct time is a period. If there are more than ``max_periods``, neighbours are merged
+    into about a quarter of that number.
+    """
     distinct, sizes = np.unique(times, return_counts=True)
-    if len(distinct) > most:
-        distinct = distinct[starts_of_runs(sizes, len(times) / (most // 4))]
+    if len(distinct) > max_periods:
+        distinct = distinct[starts_of_runs(sizes, len(times) / (max_periods // 4))]
     return distinct, period_of(times, distinct[1:])
 
 
 def _learned_shares(learner: OnlineLearner, rows: Holdout) -> np.ndarray:
-    """Each row's share of ``T - 1/2`` under the learner's scores, of shape (rows,)."""
+    """Return each row's share of ``T - 1/2`` under the learner's scores, of shape (rows,)."""
     proba = rows.distribution()
     scores = learner.best_guess(rows.features, proba, rows.classes)
     return shares_of_wins(scores, rows.labels, proba, scores, proba)

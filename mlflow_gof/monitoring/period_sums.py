@@ -19,7 +19,9 @@ _MOST_KEPT = 250
 
 @dataclass(frozen=True)
 class PeriodSums:
-    """Each measure is a share of ``T - 1/2`` for one distinguisher, and so at most the misfit.
+    """The sums of several measures in each period.
+
+    Each measure is a share of ``T - 1/2`` for one distinguisher, and so at most the misfit.
 
     ``periods`` has the time at which each begins, in order. ``sums`` has "n", and "sum X" and
     "squares X" for each measure X. All have shape (periods,).
@@ -43,7 +45,10 @@ class PeriodSums:
         return {k: SumsByPeriod(sums["n"], sums[f"sum {k}"], sums[f"squares {k}"]) for k in names}
 
     def plus(self, new: PeriodSums) -> PeriodSums:
-        """Adds by period, since a period's rows may come in several batches."""
+        """Add ``new`` period by period, and keep the last ``_MOST_KEPT`` periods.
+
+        One period's rows may come in several batches.
+        """
         periods = np.union1d(self.periods, new.periods)
         sums = {name: np.zeros(len(periods)) for name in self.sums | new.sums}
         for part in (self, new):
@@ -54,6 +59,7 @@ class PeriodSums:
         return PeriodSums(periods[-_MOST_KEPT:], kept, n_forgotten)
 
     def as_one_period(self, time: float) -> PeriodSums:
+        """Return the totals over all periods, as a single period that begins at ``time``."""
         return PeriodSums(np.array([time]), {k: v.sum(keepdims=True) for k, v in self.sums.items()})
 
     def quartiles(self) -> list[float]:
@@ -62,7 +68,7 @@ class PeriodSums:
         return quartiles.astype(float).tolist()
 
     def are_overdispersed(self) -> bool:
-        """Whether any fixed event shows period effects, with a Bonferroni correction."""
+        """Return whether any fixed event shows period effects, with a Bonferroni correction."""
         events = [sums for name, sums in self.measures.items() if name != LEARNED]
         p_values = [overdispersion_p_value(sums, smooth=False) for sums in events]
         return bool(events) and min(p_values) * len(events) < _OVERDISPERSION_LEVEL

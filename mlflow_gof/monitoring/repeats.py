@@ -19,24 +19,28 @@ _SOME, _NEARLY_ALL = 0.05, 0.85
 
 
 def commonest(label_counts: dict[str, int]) -> dict[str, int]:
+    """Return the counts of the ``_MOST_CLASSES`` commonest labels, by their shortened names."""
     shown = {shortened(label): count for label, count in label_counts.items()}
     return dict(Counter(shown).most_common(_MOST_CLASSES))
 
 
 def retry_warnings(earlier: Batch, new: Batch) -> Iterator[str]:
-    """``new`` has the ID of the ``earlier`` batch. A retry may differ in a few rows."""
+    """Yield a warning if ``new`` has other labels or rows than the ``earlier`` batch of its ID.
+
+    A retry may differ in a few rows.
+    """
     if new.sum_digest == earlier.sum_digest or new.content_digest == earlier.content_digest:
         return
     assert new.sketch is not None
     size = earlier.sketch["n_rows"] if earlier.sketch else earlier.n_rows
-    more = abs(new.sketch["n_rows"] - size)
+    size_change = abs(new.sketch["n_rows"] - size)
     old, counts = earlier.label_counts, new.label_counts or {}
     if old is None:  # its labels were not recorded, so only the size can be compared
-        has_other_labels = not more
+        has_other_labels = not size_change
     else:
         changes = sum(abs(old.get(label, 0) - counts.get(label, 0)) for label in old | counts)
-        has_other_labels = changes > more
-    if has_other_labels or more > _SOME * size:
+        has_other_labels = changes > size_change
+    if has_other_labels or size_change > _SOME * size:
         what = "labels" if has_other_labels else "rows"
         yield (
             f"The batch {new.name!r} has come again with other {what}. Its first form stays in the "
@@ -56,6 +60,7 @@ def is_repeat(share: float) -> bool:
 
 
 def overlap_violations(share: float) -> Iterator[Violation]:
+    """Yield a violation if a notable ``share`` of a batch's rows was in earlier batches."""
     if share > _SOME:
         outcome = "it was not counted" if is_repeat(share) else "they count twice"
         yield Violation(

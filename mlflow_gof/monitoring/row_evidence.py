@@ -30,21 +30,24 @@ from ..stats.sampling import stream
 from .e_process import FRACTIONS, group_log_e_values, log_e_values, pair_wins
 from .learner import OnlineLearner, log_ratio_of
 
-# More parts leave fewer rows unscored, and cost one fit each. It is set by judgement.
+# More parts leave fewer rows unscored, and cost one fit each.
 N_PARTS = 4
 
 Deltas = dict[int | None, float]  # the tolerance for all classes (None), and for each rare one
 
 
 def can_learn_online(holdout: Holdout, options: Options) -> bool:
-    """Not with groups: one may return in a later batch, which then depends on what was learned."""
+    """Return whether the online learner applies: to the residual distinguisher, with no groups.
+
+    A group may return in a later batch, which then depends on what was learned.
+    """
     return is_residual(options.distinguisher, holdout) and holdout.units.groups is None
 
 
 def batch_log_e(
     rows: ModelRows, options: Options, deltas: Deltas, learner: OnlineLearner
 ) -> np.ndarray:
-    """Log e-values of shape (1 + rare classes, fractions), in the order of ``deltas``."""
+    """Return log e-values of shape (1 + rare classes, fractions), in the order of ``deltas``."""
     learn = partial(_part_scorers, options, learner)
     return rows.summed_in_sequence(N_PARTS, options, learn, partial(_log_e_values, deltas))
 
@@ -52,13 +55,13 @@ def batch_log_e(
 def _part_scorers(
     options: Options, learner: OnlineLearner, holdout: Holdout, parts: np.ndarray
 ) -> dict[int, Scorer]:
-    """A scorer for each part, fitted to earlier rows alone. ``parts`` has shape (rows,)."""
+    """Fit a scorer for each part to earlier rows alone. ``parts`` has shape (rows,)."""
     holdout = replace(holdout, references=())  # no false alarm may rest on another model
     procedure = choose_procedure(options.distinguisher, holdout)
     has_correction = learner.step > 0 and learner.has_sums_for(holdout.classes)
-    is_informed = has_correction and can_learn_online(holdout, options)
+    uses_correction = has_correction and can_learn_online(holdout, options)
     start = holdout
-    if is_informed:
+    if uses_correction:
         table, proba = holdout.features.original, holdout.distribution()
         start = replace(holdout, proba=learner.corrected(table, proba, holdout.classes))
 
@@ -67,14 +70,14 @@ def _part_scorers(
             return _OnlineScorer(learner, holdout.classes, None, learner.dead_zone)
         rows = np.flatnonzero(parts < part)
         fresh = fit_on(procedure, start, rows, stream(options.seed, "monitor", part))
-        if not is_informed:
+        if not uses_correction:
             return fresh
         scorer = _OnlineScorer(learner, holdout.classes, fresh, learner.dead_zone)
-        some = holdout.take(rows[:: 1 + len(rows) // 2000])
-        ratio = scorer.log_ratio(some.features, some.distribution())
-        return replace(scorer, dead_zone=dead_zone_of(ratio, some.distribution()))
+        subsample = holdout.take(rows[:: 1 + len(rows) // 2000])
+        ratio = scorer.log_ratio(subsample.features, subsample.distribution())
+        return replace(scorer, dead_zone=dead_zone_of(ratio, subsample.distribution()))
 
-    numbers = range(0 if is_informed else 1, N_PARTS)
+    numbers = range(0 if uses_correction else 1, N_PARTS)
     fits = run_fits([partial(fit, part) for part in numbers], procedure.thread_safe, options.n_jobs)
     return dict(zip(numbers, fits, strict=True))
 
@@ -86,7 +89,10 @@ def _log_e_values(
     parts: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Shape (1 + rare classes, fractions), summed over the parts. ``parts`` has shape (rows,)."""
+    """Score each part, and return the summed log e-values, (1 + rare classes, fractions).
+
+    ``parts`` has shape (rows,).
+    """
     holdout, rare = replace(holdout, references=()), [k for k in deltas if k is not None]
     log_e = np.zeros((len(deltas), len(FRACTIONS)))
     for part, scorer in scorers.items():
@@ -102,15 +108,20 @@ def _log_e_values(
             first = holdout.take(np.flatnonzero(parts == 0))
             reference = score_rows(scorer, first).scores, first.distribution()
             wins = shares_of_wins(scores, rows.labels, proba, *reference)
-            log_e[0] += _on_units(wins, rows, deltas[None])
+            log_e[0] += _log_e_by_group(wins, rows, deltas[None])
         shares = class_shares(scores, proba, rare)
-        for k, (label, own) in enumerate(zip(rare, shares, strict=True), 1):
-            log_e[k] += _on_units(pick(own, (rows.labels == label) * 1), rows, deltas[label])
+        for k, (label, of_class) in enumerate(zip(rare, shares, strict=True), 1):
+            log_e[k] += _log_e_by_group(
+                pick(of_class, (rows.labels == label) * 1), rows, deltas[label]
+            )
     return log_e
 
 
-def _on_units(shares: np.ndarray, rows: Holdout, delta: float) -> np.ndarray:
-    """Log e-values (fractions,) from ``shares`` (rows,). Without groups, each row is a group."""
+def _log_e_by_group(shares: np.ndarray, rows: Holdout, delta: float) -> np.ndarray:
+    """Return log e-values (fractions,) from ``shares`` (rows,), with one factor for each group.
+
+    Without groups, each row is a group.
+    """
     sizes = rows.units.by_group(np.ones(rows.n_rows))
     return group_log_e_values(rows.units.by_group(shares), sizes, delta)
 
@@ -125,11 +136,11 @@ class _OnlineScorer:
     dead_zone: float
 
     def log_ratio(self, features: Features, proba: np.ndarray) -> np.ndarray:
-        """``log(proba / corrected)``. It and ``proba`` have shape (rows, classes)."""
-        start = self.learner.corrected(features.original, proba, self.classes)
-        ratio = log_ratio_of(proba, start)
-        more = self.fresh(features, start).log_ratio if self.fresh else None
-        return ratio if more is None else ratio + more
+        """Return ``log(proba / corrected)``, which like ``proba`` has shape (rows, classes)."""
+        corrected = self.learner.corrected(features.original, proba, self.classes)
+        ratio = log_ratio_of(proba, corrected)
+        fresh_ratio = self.fresh(features, corrected).log_ratio if self.fresh else None
+        return ratio if fresh_ratio is None else ratio + fresh_ratio
 
     def __call__(
         self, features: Features, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()

@@ -15,7 +15,7 @@ from .period_sums import PeriodSums
 # each of which adds about 2 here. Then it is fixed, so that the null stays the same.
 _SETTLED_UNCERTAINTY = 60.0
 # The position in FRACTIONS of the e-values that date the onset. A large fraction returns to zero
-# quickly without misfit. It is set by judgement, and does not affect the alarm.
+# quickly without misfit. The choice does not affect the alarm.
 _CUSUM_FRACTION = -2
 
 
@@ -56,7 +56,7 @@ class Batch:
 
     @property
     def digests(self) -> list[str]:
-        """That of the content comes first."""
+        """Return the digests that identify the batch, with that of its content first."""
         return [self.content_digest, *filter(None, [self.id_digest, self.sum_digest])]
 
 
@@ -88,37 +88,41 @@ class MonitorState:
         return self.e_process.log_evidence if self.evidence is None else self.evidence
 
     def after(self, batch: Batch, alpha: float) -> MonitorState:
+        """Return the state after one more batch, with the alarm on if the evidence raises it."""
         e_process, periods = self.e_process.after(batch.log_e), batch.period_evidence
         by_class = self.by_class | {
             name: list(EProcess(self.n_batches, self.by_class.get(name, ())).after(log_e).logs)
             for name, log_e in batch.log_e_by_class.items()
         }
         by_class = {} if cancels_rows(periods) else by_class
-        each = [EProcess(0, logs).log_evidence for logs in by_class.values()]
-        moved = replace(
+        class_evidence = [EProcess(0, logs).log_evidence for logs in by_class.values()]
+        updated = replace(
             self.scaled_on(batch.n_rows, batch.uncertainty),
             e_process=e_process,
             by_class=by_class,
-            evidence=combined_evidence(e_process.log_evidence, each, batch.n_classes, periods),
+            evidence=combined_evidence(
+                e_process.log_evidence, class_evidence, batch.n_classes, periods
+            ),
             rise=max(0.0, self.rise + batch.log_e[_CUSUM_FRACTION]),
         )
         if self.has_alarmed:
-            return moved
+            return updated
         onset = self.onset if self.rise else e_process.n_batches
-        if not raises_alarm(moved.log_evidence, alpha):
-            return replace(moved, onset=onset)
+        if not raises_alarm(updated.log_evidence, alpha):
+            return replace(updated, onset=onset)
         alone = EProcess(self.n_batches).after(batch.log_e)
         is_sudden = periods is None and raises_alarm(alone.log_evidence, alpha)
-        return replace(moved, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
+        return replace(updated, onset=onset, has_alarmed=True, rests_on_one_batch=is_sudden)
 
     def failed_classes(self) -> list[str]:
-        """The rare classes whose own evidence exceeds the overall evidence, the strongest first."""
-        own = {name: EProcess(0, logs).log_evidence for name, logs in self.by_class.items()}
+        """Return the rare classes whose evidence exceeds the overall one, the strongest first."""
+        evidence = {name: EProcess(0, logs).log_evidence for name, logs in self.by_class.items()}
         overall = max(self.e_process.log_evidence, self.log_evidence)
-        return sorted((name for name in own if own[name] > overall), key=lambda name: -own[name])
+        failed = [name for name in evidence if evidence[name] > overall]
+        return sorted(failed, key=lambda name: -evidence[name])
 
     def scaled_on(self, n_rows: int, uncertainty: float) -> MonitorState:
-        """Adds rows of this mean uncertainty to the estimate of the default tolerance."""
+        """Add rows of this mean uncertainty to the default tolerance's estimate, if not settled."""
         if self.scaling_uncertainty >= _SETTLED_UNCERTAINTY:
             return self
         total = self.scaling_uncertainty + n_rows * uncertainty
@@ -126,4 +130,5 @@ class MonitorState:
 
     @property
     def scaled_delta(self) -> float:
+        """Return the default tolerance, from the mean uncertainty of the series' first rows."""
         return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)

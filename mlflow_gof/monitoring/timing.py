@@ -20,7 +20,10 @@ class SumsByTime:
 
     @classmethod
     def of(cls, sums: PeriodSums, earlier: PeriodSums | None = None) -> SumsByTime:
-        """Begin a track. The ``earlier`` batches lacked this time, and each becomes one period."""
+        """Start the sums by a new time, from those of the first batch that has it.
+
+        The ``earlier`` batches lacked this time, and each becomes one period.
+        """
         movement = Movement.of(sums.quartiles())
         if earlier is not None:
             times = sums.periods[0] - np.arange(len(earlier.periods), 0, -1)
@@ -28,6 +31,7 @@ class SumsByTime:
         return cls(sums, movement)
 
     def after(self, sums: PeriodSums) -> SumsByTime:
+        """Return the sums and the movement after one more batch."""
         joined = self.sums.plus(sums)
         return SumsByTime(joined, self.movement.after(sums.quartiles(), joined.periods[0]))
 
@@ -43,14 +47,17 @@ class SumsByTime:
 SumsByEachTime = dict[str, SumsByTime]  # by the name of the time
 
 
-def tracks_after(tracks: SumsByEachTime, batch: dict[str, PeriodSums]) -> SumsByEachTime:
-    """Add a batch's sums by each time that it has. Under any other time, it is one period."""
+def tracks_after(series: SumsByEachTime, batch: dict[str, PeriodSums]) -> SumsByEachTime:
+    """Return a series' sums by each time, with a batch's sums added.
+
+    Under a time that the batch lacks, the whole batch is one period.
+    """
     if not batch:
-        return tracks
-    whole, by_batch = next(iter(batch.values())), tracks.get(BATCH)
+        return series
+    whole, by_batch = next(iter(batch.values())), series.get(BATCH)
     added = {
-        name: whole.as_one_period(track.movement.median + JUST_AFTER)
-        for name, track in tracks.items()
+        name: whole.as_one_period(by_time.movement.median + JUST_AFTER)
+        for name, by_time in series.items()
     }
     added |= {
         **batch,
@@ -58,6 +65,6 @@ def tracks_after(tracks: SumsByEachTime, batch: dict[str, PeriodSums]) -> SumsBy
     }
     earlier = by_batch.sums if by_batch else None
     return {
-        name: tracks[name].after(sums) if name in tracks else SumsByTime.of(sums, earlier)
+        name: series[name].after(sums) if name in series else SumsByTime.of(sums, earlier)
         for name, sums in added.items()
     }

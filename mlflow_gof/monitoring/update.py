@@ -36,7 +36,10 @@ _FEW_PERIODS = 40  # of one batch, by a column that is not the time for now; a c
 
 @dataclass(frozen=True)
 class Learners:
-    """What one batch hands on to the next. Only a series in time has ``by_periods``."""
+    """The online learners that one batch hands on to the next.
+
+    Only a series in time has ``by_periods``.
+    """
 
     by_rows: OnlineLearner = field(default_factory=OnlineLearner)
     by_periods: PeriodLearner | None = None
@@ -50,7 +53,7 @@ class Learners:
         return cls(OnlineLearner.from_dict(stored), by_periods)
 
     def suspects(self, rows: Holdout, drifted: OnlineLearner | None) -> list[str]:
-        """The columns that the errors follow: in the ``drifted`` batches, if those are known."""
+        """Return the columns that the errors follow, in the ``drifted`` batches if known."""
         if self.by_periods is None:
             return suspects(drifted or self.by_rows, replace(rows, units=ROWS))
         in_one_period = replace(rows, units=Units(None, np.zeros(rows.n_rows, np.intp), 1))
@@ -68,84 +71,97 @@ class SeriesSoFar:
     by_class: bool = True  # whether rare classes are held to their own scale
 
     def for_the_batch_alone(self, options: Options, usable: Container[str]) -> Options:
-        """One day's rows cannot show that days have effects of their own, but the series' can."""
-        timing, track = self.timing, self.tracks.get(self.timing.name)
-        is_known = not timing.is_found or (track is not None and track.sums.are_overdispersed())
+        """Return the options for testing a batch alone, with the series' time where it applies.
+
+        It applies if it is a ``usable`` column that the user named, or whose periods are
+        overdispersed. One day's rows cannot show that days have effects, but the series' can.
+        """
+        timing, by_time = self.timing, self.tracks.get(self.timing.name)
+        is_known = not timing.is_found or (by_time is not None and by_time.sums.are_overdispersed())
         if timing.by == "column" and is_known and timing.name in usable:
             return replace(options, time=timing.column)
         return replace(options, time=False) if options.time is True else options
 
     def sums_of_latest(self, rows: Holdout, offered: BatchTimes) -> OnlineLearner:
-        """The learner's sums of the latest batch alone, by which a drift is dated."""
+        """Return the learner's sums of the latest batch alone, by which a drift is dated."""
         by_rows, by_periods = self.learners.by_rows, self.learners.by_periods
         if by_periods is None:
             return by_rows.seen_in(replace(rows, units=ROWS)) if by_rows.sums else OnlineLearner()
-        own = offered.usable.get(self.timing.name)
-        times = own.values[rows.rows] if own else np.zeros(rows.n_rows)
+        chosen = offered.usable.get(self.timing.name)
+        times = chosen.values[rows.rows] if chosen else np.zeros(rows.n_rows)
         distinct, periods = np.unique(times, return_inverse=True)
         return by_periods.recent.seen_in(replace(rows, units=Units(None, periods, len(distinct))))
 
 
 def measure_batch(
-    rows: ModelRows, offered: BatchTimes, options: Options, delta: float, past: SeriesSoFar
+    rows: ModelRows, offered: BatchTimes, options: Options, delta: float, series: SeriesSoFar
 ) -> tuple[Batch, SeriesSoFar]:
-    """The batch's evidence of a misfit beyond ``delta``, and the series after it."""
+    """Return the batch's evidence of a misfit beyond ``delta``, and the series after it."""
     sample, totals = rows.sample, rows.totals
-    by_class = past.by_class and options.delta is None and len(sample.classes) > 2
+    by_class = series.by_class and options.delta is None and len(sample.classes) > 2
     rare = sample.rare_classes if by_class else ()
-    timing, times, sums, by_periods = _by_periods(sample, offered, past)
-    tracks = tracks_after(past.tracks, sums)
-    found = None
+    timing, times, batch_sums, by_periods = _measure_periods(sample, offered, series)
+    series_sums = tracks_after(series.tracks, batch_sums)
+    periods = None
     if times is not None:
-        found = period_evidence(tracks[timing.name].sums, delta, float(times.max()), bool(rare))
+        periods = period_evidence(
+            series_sums[timing.name].sums, delta, float(times.max()), bool(rare)
+        )
     batch = Batch(
         n_rows=totals.n_rows,
         log_e=[_LOG_ZERO] * len(FRACTIONS),
         uncertainty=totals.uncertainty,
         n_classes=len(sample.classes) if by_class else 0,
         timing=timing,
-        sums_by_time={name: own.to_dict() for name, own in sums.items()},
-        period_evidence=found,
-        has_stalled=found is not None and tracks[timing.name].movement.has_stalled,
+        sums_by_time={name: by_time.to_dict() for name, by_time in batch_sums.items()},
+        period_evidence=periods,
+        has_stalled=periods is not None and series_sums[timing.name].movement.has_stalled,
     )
     by_rows = OnlineLearner()
-    if not cancels_rows(found):
-        own = class_tolerances(sample.distribution()) if rare else {}
-        deltas: Deltas = {None: delta, **{k: own.get(k, delta) for k in rare}}
-        by_rows = past.learners.by_rows
+    if not cancels_rows(periods):
+        class_deltas = class_tolerances(sample.distribution()) if rare else {}
+        deltas: Deltas = {None: delta, **{k: class_deltas.get(k, delta) for k in rare}}
+        by_rows = series.learners.by_rows
         log_e, *of_classes = batch_log_e(rows, options, deltas, by_rows)
-        named = {
+        log_e_by_class = {
             shortened(sample.classes[k]): values.round(3).tolist()
             for k, values in zip(rare, of_classes, strict=True)
         }
-        batch = replace(batch, log_e=log_e.tolist(), log_e_by_class=named)
-        by_rows = by_rows.after(sample) if can_learn_online(sample, options) else by_rows
-    return batch, SeriesSoFar(timing, tracks, Learners(by_rows, by_periods), past.by_class)
+        batch = replace(batch, log_e=log_e.tolist(), log_e_by_class=log_e_by_class)
+        if can_learn_online(sample, options):
+            by_rows = by_rows.after(sample)
+    return batch, SeriesSoFar(timing, series_sums, Learners(by_rows, by_periods), series.by_class)
 
 
-def _by_periods(
-    sample: Holdout, offered: BatchTimes, past: SeriesSoFar
+def _measure_periods(
+    sample: Holdout, offered: BatchTimes, series: SeriesSoFar
 ) -> tuple[Timing, np.ndarray | None, dict[str, PeriodSums], PeriodLearner | None]:
-    """The choice of time, each row's under it, the sums by every time, and the learner after."""
+    """Choose the series' time, and sum the batch's measures by period.
+
+    Return the choice, each row's time under it, the batch's sums by every possible time, and the
+    period learner after the batch. The times and the learner are ``None`` for independent rows.
+    """
     values = {name: times.values[sample.rows] for name, times in offered.usable.items()}
     learned = np.zeros(sample.n_rows)
 
-    def sums(chosen: str | None) -> dict[str, PeriodSums]:
+    def sums_by_time(chosen: str | None) -> dict[str, PeriodSums]:
         by_time = {}
-        for name, own in (values or {BATCH: np.zeros(sample.n_rows)}).items():
-            most = MOST_PERIODS if name == chosen else _FEW_PERIODS
-            by_time[name] = sums_of_batch(sample, own, learned, most)
+        for name, row_times in (values or {BATCH: np.zeros(sample.n_rows)}).items():
+            max_periods = MOST_PERIODS if name == chosen else _FEW_PERIODS
+            by_time[name] = sums_of_batch(sample, row_times, learned, max_periods)
         return by_time
 
-    first = sums(None)
-    tracks = tracks_after(past.tracks, first)
+    provisional = sums_by_time(None)
+    series_sums = tracks_after(series.tracks, provisional)
     overdispersed = sample.timeline.periods.column if sample.timeline else None
-    movements = {name: track.movement for name, track in tracks.items()}
-    timing = offered.choose(past.timing, movements, overdispersed)
+    movements = {name: so_far.movement for name, so_far in series_sums.items()}
+    timing = offered.choose(series.timing, movements, overdispersed)
     if timing.by == "rows":
-        return timing, None, first, None
-    if timing.name not in tracks:  # the user's column cannot put the batches in order yet
+        return timing, None, provisional, None
+    if timing.name not in series_sums:  # the user's column cannot put the batches in order yet
         timing = replace(timing, by="batch")
-    times = values.get(timing.name, np.full(sample.n_rows, tracks[timing.name].movement.median))
-    learned, learner = (past.learners.by_periods or PeriodLearner()).through(sample, times)
-    return timing, times, sums(timing.name), learner
+    times = values.get(
+        timing.name, np.full(sample.n_rows, series_sums[timing.name].movement.median)
+    )
+    learned, learner = (series.learners.by_periods or PeriodLearner()).through(sample, times)
+    return timing, times, sums_by_time(timing.name), learner
