@@ -48,6 +48,7 @@ class Brake:
 
     @property
     def limit(self) -> float:
+        """Return the highest cost at which the next step is served in full."""
         usual = np.median(self.costs or [0.0])
         return float(np.clip(_TIMES_USUAL * usual, LOWEST_LIMIT, HIGHEST_LIMIT))
 

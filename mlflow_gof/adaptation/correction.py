@@ -18,7 +18,7 @@ from ..distinguishers.residual import link
 from ..features.columns import as_numbers, category_codes, is_number, plan_column
 from ..stats.binning import mid_ranks
 
-# Caps on the state's size, and on what a small batch must estimate. They are set by judgement.
+# Caps on the state's size, and on what a small batch must estimate.
 _LEVELS = 12
 _KNOTS = 33
 _MOST_TERMS = 120
@@ -36,7 +36,10 @@ class Term:
 
     @classmethod
     def fit(cls, column: pd.Series) -> Term | None:
-        """``None`` for a constant, a date, an identifier, free text or a vector."""
+        """Fit a column's term, or return ``None`` if it can have none.
+
+        That holds for a constant, a date, an identifier, free text and a vector.
+        """
         if is_number(column):
             values = as_numbers(column).to_numpy()
             values = values[np.isfinite(values)]
@@ -58,7 +61,10 @@ class Term:
         return len(self.levels) or 2
 
     def basis(self, column: pd.Series) -> np.ndarray:
-        """(rows, width). A missing number gets no effect, and a new level that of the rare ones."""
+        """Return the column's basis, of shape (rows, width).
+
+        A missing number gets no effect, and a new level gets that of the rare ones.
+        """
         if self.levels:
             flags = category_codes(column, self.levels)[:, None] == np.arange(self.width)
             return flags - self.knots
@@ -67,13 +73,16 @@ class Term:
 
 
 def fit_terms(table: pd.DataFrame, proba: np.ndarray) -> dict[Any, Term]:
-    """Without labels. If not all columns fit, those that the probabilities follow most are kept."""
+    """Fit a term for each usable column, with no look at the labels.
+
+    If they exceed ``_MOST_TERMS``, the columns that the probabilities follow most are kept.
+    """
     if proba.shape[1] > _MOST_CLASSES or table.shape[1] > 2 * _MOST_TERMS:  # such as pixels
         return {}
     terms = {name: term for name, column in table.items() if (term := Term.fit(column))}
     centred = proba - proba.mean(axis=0)
-    bearing = {k: np.abs(term.basis(table[k]).T @ centred).max() for k, term in terms.items()}
-    ranked = sorted(terms, key=lambda name: -bearing[name])
+    association = {k: np.abs(term.basis(table[k]).T @ centred).max() for k, term in terms.items()}
+    ranked = sorted(terms, key=lambda name: -association[name])
     fits = np.cumsum([terms[name].width for name in ranked]) <= _MOST_TERMS
     kept = {name for name, is_kept in zip(ranked, fits, strict=True) if is_kept}
     return {name: term for name, term in terms.items() if name in kept}
@@ -81,7 +90,10 @@ def fit_terms(table: pd.DataFrame, proba: np.ndarray) -> dict[Any, Term]:
 
 @dataclass(frozen=True)
 class Predictors:
-    """What the correction is linear in. Two classes have one column of logits."""
+    """A batch's logits, and the values in which the correction is linear.
+
+    Two classes have one column of logits.
+    """
 
     logits: np.ndarray  # (rows, classes)
     basis: np.ndarray  # (rows, terms): 1, the logit if there is only one, and the features
@@ -90,39 +102,49 @@ class Predictors:
     @classmethod
     def of(cls, terms: dict[Any, Term], table: pd.DataFrame, proba: np.ndarray) -> Predictors:
         logits = link.to_logits(proba).astype(float)
-        own = [logits] if logits.shape[1] == 1 else []
+        is_binary = logits.shape[1] == 1
+        logit_column = [logits] if is_binary else []
         features = (term.basis(table[name]) for name, term in terms.items())
-        basis = np.hstack([np.ones((len(logits), 1)), *own, *features])
-        mean = logits if own else np.einsum("ij,ij->i", proba, logits)[:, None]
+        basis = np.hstack([np.ones((len(logits), 1)), *logit_column, *features])
+        mean = logits if is_binary else np.einsum("ij,ij->i", proba, logits)[:, None]
         return cls(logits, basis, logits - mean)
 
     def shift(self, coefficients: np.ndarray) -> np.ndarray:
-        """``coefficients`` is flat: the temperature's, and then each class's for the basis."""
+        """Return the change in the logits that these coefficients make.
+
+        ``coefficients`` is flat: the temperature's, and then each class's for the basis.
+        """
         by_class = coefficients[1:].reshape(self.logits.shape[1], -1)
         return coefficients[0] * self.sharpness + self.basis @ by_class.T
 
     def log_proba(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the corrected log probabilities, of shape (rows, classes)."""
         return link.log_proba(self.logits + self.shift(coefficients))
 
 
 @dataclass(frozen=True)
 class OnlineCorrection:
+    """The terms and coefficients with which an adapted model corrects its probabilities."""
+
     terms: dict[Any, Term]
     coefficients: np.ndarray
     n_logits: int  # 1 for two classes, or else the number of classes
 
     def effects(self, table: pd.DataFrame) -> tuple[float, dict[Any, float]]:
-        """The change in the logits' slope, and the spread of each column's shift on these rows."""
+        """Return the change in the logits' slope, and the spread of each column's shift.
+
+        The spread is the standard deviation over these rows, for the class where it is largest.
+        """
         widths = [term.width for term in self.terms.values()]
         by_class = self.coefficients[1:].reshape(self.n_logits, -1)
         starts = by_class.shape[1] - sum(widths) + np.cumsum([0, *widths])[:-1]
-        own, *parts = np.split(by_class, starts, axis=1)
+        calibration, *parts = np.split(by_class, starts, axis=1)
         spreads = {
             name: float((term.basis(table[name]) @ part.T).std(axis=0).max())
             for (name, term), part in zip(self.terms.items(), parts, strict=True)
         }
-        return float(own[0, 1] if self.n_logits == 1 else self.coefficients[0]), spreads
+        return float(calibration[0, 1] if self.n_logits == 1 else self.coefficients[0]), spreads
 
     def corrected(self, table: pd.DataFrame, proba: np.ndarray) -> np.ndarray:
-        """Both arrays have shape (rows, classes)."""
+        """Return the corrected probabilities, which like ``proba`` have shape (rows, classes)."""
         return np.exp(Predictors.of(self.terms, table, proba).log_proba(self.coefficients))

@@ -31,6 +31,7 @@ class Gain:
 
     @property
     def share(self) -> float:
+        """Return the share of the original model's log loss that was saved."""
         return self.saved / self.original if self.original else 0.0
 
     def after(self, original: float, served: float | None, n_rows: int) -> Gain:

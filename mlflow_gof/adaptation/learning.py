@@ -61,6 +61,7 @@ class Posterior:
 
     @classmethod
     def empty(cls, n_classes: int, n_terms: int) -> Posterior:
+        """Return the fit before any batch, with no correction and no information."""
         flat = np.zeros(1 + n_classes * n_terms)
         return cls(flat, flat, 0.0, np.zeros((n_classes, n_terms, n_terms)))
 
@@ -71,13 +72,15 @@ class Posterior:
         return Posterior(self.mode[flat], self.score[flat], self.of_temperature, of_classes)
 
     def times(self, coefficients: np.ndarray) -> np.ndarray:
-        """``H b``."""
+        """Return ``H b``, the information times the flat ``coefficients``."""
         by_class = coefficients[1:].reshape(*self.of_classes.shape[:2], 1)
         return np.r_[self.of_temperature * coefficients[0], (self.of_classes @ by_class).ravel()]
 
 
 @dataclass(frozen=True)
 class Adapter:
+    """The online learner: each setting's fit, the experts' regrets, and the served coefficients."""
+
     terms: dict[Any, Term]
     posteriors: list[Posterior]
     regrets: np.ndarray  # (experts,)
@@ -88,7 +91,11 @@ class Adapter:
     def start(
         cls, table: pd.DataFrame, proba: np.ndarray, regrets: np.ndarray | None = None
     ) -> Adapter:
-        """The ``regrets`` under an earlier model still tell how fast this stream drifts."""
+        """Return an adapter with this batch's terms, which has learned nothing yet.
+
+        ``regrets`` may be those under an earlier model, which still tell how fast this stream
+        drifts.
+        """
         terms = fit_terms(table, proba)
         rows = Predictors.of(terms, table[:1], proba[:1])
         empty = Posterior.empty(rows.logits.shape[1], rows.basis.shape[1])
@@ -102,7 +109,7 @@ class Adapter:
 
     @property
     def proposed(self) -> np.ndarray:
-        """The experts' weighted mean, which is ``served`` unless the brake holds a step back."""
+        """Return the experts' weighted mean, which is ``served`` unless the brake holds it back."""
         return special.softmax(-self.regrets) @ _experts(self.posteriors)
 
     def without(self, columns: Container[Any]) -> Adapter:
@@ -125,7 +132,10 @@ class Adapter:
         weights: np.ndarray,
         ages: np.ndarray,
     ) -> Adapter:
-        """``proba`` is (rows, classes), and the other arrays (rows,). Ages are in batches."""
+        """Return the adapter after it has scored its experts on a batch, and learned from it.
+
+        ``proba`` has shape (rows, classes), and the other arrays (rows,). Ages are in batches.
+        """
         rows = Predictors.of(self.terms, table, proba)
         targets = link.to_targets(labels, rows.logits.shape[1]).astype(float)
         weights = weights * weights.sum() / (weights @ weights)  # they sum to Kish's effective rows
@@ -137,7 +147,7 @@ class Adapter:
         losses = np.array([-weights @ pick(rows.log_proba(b), labels) for b in _experts(scored)])
         if not self.n_batches:
             # Scored on its own rows, a fit is charged for its freedom, as by Akaike.
-            freedom = list(map(_freedom, scored, priors))
+            freedom = list(map(_degrees_of_freedom, scored, priors))
             losses += np.r_[0, freedom, np.divide(freedom, 2)]
         regrets = _REGRET_DECAY * self.regrets + _regrets(losses)
         learned = Adapter(self.terms, posteriors, regrets, self.served, self.n_batches + 1)
@@ -150,13 +160,19 @@ def _flat_mask(is_kept: np.ndarray, n_classes: int) -> np.ndarray:
 
 
 def _experts(posteriors: list[Posterior]) -> np.ndarray:
-    """(experts, coefficients)."""
+    """Return each expert's coefficients, of shape (experts, coefficients).
+
+    No correction comes first, then each setting at full size, and then each at half size.
+    """
     modes = np.array([posterior.mode for posterior in posteriors])
     return np.vstack([np.zeros_like(modes[:1]), modes, modes / 2])
 
 
 def _regrets(losses: np.ndarray) -> np.ndarray:
-    """From each expert's summed loss on one batch. The first expert is no correction."""
+    """Return each expert's regret for one batch, from its summed loss on that batch.
+
+    The first expert is no correction.
+    """
     excess = losses - losses.min()
     by_size = np.minimum(excess / (_NOTABLE_SHARE * losses.min() + _NOTABLE_LOSS), _MOST_BY_SIZE)
     regrets = _BY_RANK * excess / max(excess.max(), 1e-9) + by_size
@@ -164,29 +180,34 @@ def _regrets(losses: np.ndarray) -> np.ndarray:
     return regrets
 
 
-def _freedom(posterior: Posterior, prior: np.ndarray) -> float:
-    """The effective number of coefficients: the trace of ``(H + prior)^-1 H``."""
+def _degrees_of_freedom(posterior: Posterior, prior: np.ndarray) -> float:
+    """Return the effective number of coefficients: the trace of ``(H + prior)^-1 H``."""
     shares = np.linalg.solve(posterior.of_classes + np.diag(prior), posterior.of_classes)
     of_temperature = posterior.of_temperature / (posterior.of_temperature + SLOPE_PRECISION)
     return float(np.einsum("kii->", shares) + of_temperature)
 
 
 def _prior(rows: Predictors, ridge: float) -> np.ndarray:
-    """(terms,) precisions."""
-    own = [INTERCEPT_PRECISION, SLOPE_PRECISION][: 2 if rows.logits.shape[1] == 1 else 1]
-    return np.r_[own, np.full(rows.basis.shape[1] - len(own), min(ridge, _RIGID))]
+    """Return the prior precisions, of shape (terms,), with ``ridge`` for each feature's."""
+    calibration = [INTERCEPT_PRECISION]
+    if rows.logits.shape[1] == 1:
+        calibration.append(SLOPE_PRECISION)
+    return np.r_[calibration, np.full(rows.basis.shape[1] - len(calibration), min(ridge, _RIGID))]
 
 
 def _updated(
     old: Posterior, rows: Predictors, targets: link.Targets, decay: float, prior: np.ndarray
 ) -> Posterior:
-    """By L-BFGS, in coordinates in which the information at the start is the identity."""
+    """Return one setting's fit after a batch, by minimising the objective above.
+
+    L-BFGS runs in coordinates in which the information at the start is the identity.
+    """
     precisions = np.r_[SLOPE_PRECISION, np.tile(prior, rows.logits.shape[1])]
 
     def with_these_rows(mode: np.ndarray) -> Posterior:
         expected = link.expected_targets(rows.logits + rows.shift(mode))
         variances = targets.weighted(expected * (1 - expected))
-        of_classes = np.array([(rows.basis.T * own) @ rows.basis for own in variances.T])
+        of_classes = np.array([(rows.basis.T * variance) @ rows.basis for variance in variances.T])
         centred = rows.sharpness - np.einsum("ij,ij->i", expected, rows.sharpness)[:, None]
         of_temperature = float(targets.weighted(expected * centred**2).sum())
         of_temperature += decay * old.of_temperature
@@ -209,5 +230,5 @@ def _updated(
         return link.total_loss(logits, targets) + penalty, whitening.times(gradient)
 
     origin, limits = np.zeros(len(old.mode)), {"gtol": 0.001, "maxiter": 50}
-    found = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=limits)
-    return with_these_rows(old.mode + colouring.times(found.x))
+    solution = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=limits)
+    return with_these_rows(old.mode + colouring.times(solution.x))

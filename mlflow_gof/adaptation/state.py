@@ -23,11 +23,13 @@ FORMAT_VERSION = 2
 _MOST_SKETCHED = 50  # batches whose rows are recognised; each adds 400 bytes to the state
 _MOST_REMEMBERED = 1000  # digests, so that a retry is known for over a year of daily batches
 _GROWING = 4  # batches in a row, which chance alone gives one time in 24
-_NOTABLE = 0.02  # the mean change in probability from which that is worth saying; a judgement
+_NOTABLE = 0.02  # the mean change in probability from which such growth is worth reporting
 
 
 @dataclass(frozen=True)
 class AdaptationState:
+    """The adapter, its brake and its gain, and a record of the batches that it has learned from."""
+
     source: str  # identifies the model that is corrected
     adapter: Adapter | None = None  # None before its first batch
     regrets: np.ndarray | None = None  # those of the model before
@@ -42,7 +44,7 @@ class AdaptationState:
     run_id: str | None = None  # which holds the stepped metrics
 
     def for_model(self, source: str) -> AdaptationState:
-        """A new model starts with no correction."""
+        """Return the state with which to correct ``source``. A new model starts uncorrected."""
         if source == self.source:
             return self
         regrets = self.adapter.regrets if self.adapter else self.regrets
@@ -60,6 +62,7 @@ class AdaptationState:
 
     @property
     def keeps_growing(self) -> bool:
+        """Return whether the correction has grown with each recent batch, to a notable size."""
         is_rising = len(self.sizes) >= _GROWING and bool((np.diff(self.sizes) > 0).all())
         return is_rising and self.sizes[-1] > max(_NOTABLE, 1.5 * self.sizes[0])
 
@@ -110,6 +113,7 @@ class AdaptationState:
 
 
 def _state_from(**stored: Any) -> AdaptationState:
+    """Build a state from the stored fields of any format."""
     return AdaptationState(**current_state_fields(stored, Gain))
 
 
