@@ -13,7 +13,7 @@ from ..stats.formatting import percent
 from ..stats.weights import of_rows
 from .sentences import joined, names
 
-# Changes under these go unsaid: in a logit's slope, and in a logit by one column. Judgements.
+# Changes under these go unsaid: in a logit's slope, and in a logit by one column.
 _NOTABLE_SLOPE, _NOTABLE_SHIFT = 0.05, 0.05
 
 
@@ -79,6 +79,7 @@ def brake_tags(brake: Brake) -> dict[str, str]:
 def correction_sentence(
     state: AdaptationState, inputs: pd.DataFrame, rows: Holdout, event: Event
 ) -> str:
+    """Say how far the correction moves these rows' probabilities, and in what ways."""
     assert state.adapter is not None
     correction, proba = state.adapter.correction, rows.distribution()
     effects = []

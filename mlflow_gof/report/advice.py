@@ -26,14 +26,18 @@ _MOST_OF = 0.7
 
 @dataclass(frozen=True)
 class Advice:
+    """The next step after a result, in brief and in full."""
+
     action: str  # in a few words, for the opening
     sentence: str  # with its grounds and the call to make, for the end
 
 
 def advice(result: GofResult) -> Advice:
     """Return what to do after this verdict, and whether another algorithm would do better."""
-    found = _for_verdict(result)
-    return replace(found, sentence=joined(found.sentence, second_opinion_sentence(result)))
+    for_verdict = _for_verdict(result)
+    return replace(
+        for_verdict, sentence=joined(for_verdict.sentence, second_opinion_sentence(result))
+    )
 
 
 def advice_to_loser(result: GofResult, cause: str | None) -> str:
@@ -80,6 +84,7 @@ def second_opinion_sentence(result: GofResult) -> str:
 
 
 def _for_verdict(result: GofResult) -> Advice:
+    """Return the next step that the verdict calls for, without the second learner's opinion."""
     standing = standing_of(result)
     if standing in (Standing.WITHHELD, Standing.IN_DOUBT):
         violations = result.decision.violations or forbidding("fail", result.violations)
@@ -104,7 +109,7 @@ def _meanwhile(result: GofResult) -> str:
     gains, alpha, repair = result.gains, result.options["alpha"], _repair_call(result)
     if gains and gains.recalibration.p_value < alpha and not gains.need_features(alpha):
         return f"Meanwhile, r{_recalibration(result, gains)[1:]}"
-    if gains and gains.correction.p_value < alpha and repair and not _drew_on_others(result):
+    if gains and gains.correction.p_value < alpha and repair and not _drew_on_other_models(result):
         saving = significant(gains.correction.mean)
         return f"Meanwhile, correct it with {repair}, which would save {saving} of log loss."
     return (
@@ -113,8 +118,11 @@ def _meanwhile(result: GofResult) -> str:
     )
 
 
-def _drew_on_others(result: GofResult) -> bool:
-    """Whether the gains include another model's. Only those of a fail are measured without it."""
+def _drew_on_other_models(result: GofResult) -> bool:
+    """Return whether the gains include what another model, given as a reference, contributed.
+
+    Only the gains of a fail are measured without it.
+    """
     return any(name not in (SMOOTHED, TRAINED) for name in result.references)
 
 
@@ -149,19 +157,13 @@ def _recalibration(result: GofResult, gains: Gains) -> str:
         how = f"raise each probability to the power {formula.slope:g}, "
         how += f"multiply it by {factors}, " if factors else ""
         how += "and divide by the row's sum"
-    least = formula.least
-    first = (
-        ""
-        if least is None
-        else f"keep the probabilities between {least:g} and {1 - least:g}, then "
-    )
-    return (
-        f"Recalibrate it: {first}{how}. That would save {significant(formula.saving)} of log loss."
-    )
+    if (least := formula.least) is not None:
+        how = f"keep the probabilities between {least:g} and {1 - least:g}, then {how}"
+    return f"Recalibrate it: {how}. That would save {significant(formula.saving)} of log loss."
 
 
 def _remedy(result: GofResult) -> Advice:
-    """The cheapest fix that brings most of the gain comes first."""
+    """Return the fix for a failed model. The cheapest that brings most of the gain comes first."""
     if leaks := leaks_in_figures(result):
         return Advice("", f"Test it again before you choose a fix. {leaks[0]}")
     gains, alpha = result.gains, result.options["alpha"]
@@ -192,10 +194,10 @@ def _remedy(result: GofResult) -> Advice:
         return Advice(
             "It needs more than recalibrating.",
             f"Retrain it{how}. A correction that uses the features would save {significant(whole)} "
-            f"of log loss, and recalibrating alone {_little(alone, whole)}.",
+            f"of log loss, and recalibrating alone {_small_saving(alone, whole)}.",
         )
     if helps_alone:
-        return _recalibrating(result, gains, f"retrain it{how}")
+        return _recalibrate_first(result, gains, f"retrain it{how}")
     if helps:  # recalibrating alone is not significant, so `repair` would decline to do only that
         saving = f"would save {significant(whole)} of log loss"
         if repair is None:
@@ -208,14 +210,21 @@ def _remedy(result: GofResult) -> Advice:
 
 
 def _classes_never_predicted(result: GofResult) -> list[Any]:
-    """A probability of 0 on only some rows, as a forest gives, can be corrected like any other."""
+    """Return the classes that occur, although the model gives them probability 0 on every row.
+
+    A probability of 0 on only some rows, as a forest gives, can be corrected like any other.
+    """
     totals = result.totals
     if totals is None or not result.n_impossible or result.options["output"] == "labels":
         return []
     return list(compress(result.classes, (totals.counts > 0) & (totals.predicted == 0)))
 
 
-def _recalibrating(result: GofResult, gains: Gains, then: str) -> Advice:
+def _recalibrate_first(result: GofResult, gains: Gains, then: str) -> Advice:
+    """Advise recalibrating, and say what the features would add.
+
+    ``then`` is the further step to take if they are shown to matter.
+    """
     more, opening = gains.features.mean, "Start by recalibrating it."
     first = _recalibration(result, gains)
     if gains.features_matter and gains.features.p_value < result.options["alpha"]:
@@ -234,9 +243,10 @@ def _recalibrating(result: GofResult, gains: Gains, then: str) -> Advice:
         return Advice(opening, f"{first} That may not mend all that fails, so then test it again.")
     return Advice(
         "Recalibrating it should do.",
-        f"{first} The features add {_little(more, gains.correction.mean)}.",
+        f"{first} The features add {_small_saving(more, gains.correction.mean)}.",
     )
 
 
-def _little(part: float, whole: float) -> str:
+def _small_saving(part: float, whole: float) -> str:
+    """Word a small ``part`` of the ``whole`` saving, with no figure for a twentieth or less."""
     return f"only {significant(part)}" if part > abs(whole) / 20 else "next to nothing"

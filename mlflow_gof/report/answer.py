@@ -30,6 +30,8 @@ class Verdict(Protocol):
 
 @dataclass(frozen=True)
 class Answer:
+    """The verdict, headline, action and grounds with which a summary or a page begins."""
+
     verdict: str
     headline: str  # in about a dozen words
     action: str  # what to do, which a check that its baseline decided may leave empty
@@ -42,17 +44,19 @@ def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
     action = joined(next_step.action, next_step.sentence)
     if check is None:
         grounds = joined(fit_grounds(result), *sentences.input_parts(result))
-        return Answer(result.verdict, of_fit, action, _said_once(grounds, action, result))
+        return Answer(
+            result.verdict, of_fit, action, _without_repeated_steps(grounds, action, result)
+        )
     first, stop, grounds = check.reason.partition(". ")
     headline = (first + stop).strip()
     if check.verdict == "fail" and check.side_by_side and check.side_by_side.first_loses:
         action = advice_to_loser(result, check.side_by_side.cause)
     elif headline != of_fit and result.verdict != "fail":
         action = ""
-    return Answer(check.verdict, headline, action, _said_once(grounds, action, result))
+    return Answer(check.verdict, headline, action, _without_repeated_steps(grounds, action, result))
 
 
-def _said_once(grounds: str, action: str, result: GofResult) -> str:
+def _without_repeated_steps(grounds: str, action: str, result: GofResult) -> str:
     """Return the grounds without the next steps that the action already gives."""
     for step in (more_rows(result), *(violation.fix for violation in result.violations)):
         if step and step in action:

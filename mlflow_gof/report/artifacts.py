@@ -25,6 +25,7 @@ T = TypeVar("T")
 def result_files(
     result: GofResult, check: Verdict | None = None, subject: Subject | None = None
 ) -> dict[str, bytes]:
+    """Return the content of each file to log for a result, by its prefixed name."""
     curves = roc_table(result)
     files = {"result.json": json_bytes(result.to_dict()), "roc_curve.csv": csv_bytes(curves)}
     if result.segments is not None:
@@ -40,6 +41,7 @@ def result_files(
 
 
 def prefixed(values: Mapping[str, T], prefix: str) -> dict[str, T]:
+    """Return the values with ``prefix`` and ``gof_`` before each name."""
     return {f"{prefix}gof_{name}": value for name, value in values.items()}
 
 
@@ -48,7 +50,10 @@ def json_bytes(value: Any) -> bytes:
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """A leading apostrophe keeps a spreadsheet from running a user's text as a formula."""
+    """Return the table as CSV, with an apostrophe before any text that begins like a formula.
+
+    The apostrophe keeps a spreadsheet from running a user's text.
+    """
 
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
@@ -59,6 +64,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def _findings_table(result: GofResult) -> pd.DataFrame:
+    """Return a row for each finding, with its features and interval as JSON."""
     rows = [finding.to_dict() for finding in result.findings]
     table = pd.DataFrame(rows, columns=[field.name for field in fields(Finding)])
     as_json = partial(json.dumps, ensure_ascii=False)

@@ -28,7 +28,10 @@ _OPACITY = {"area": 0.18, "bar": 1.0}
 
 @dataclass(frozen=True)
 class Mark:
-    """``x`` and ``y`` are broadcast together. A NaN in either breaks a line."""
+    """A line, an area or a set of dots, in the units of the data.
+
+    ``x`` and ``y`` are broadcast together. A NaN in either breaks a line.
+    """
 
     kind: Kind
     x: Any
@@ -38,18 +41,21 @@ class Mark:
 
     @property
     def points(self) -> np.ndarray:
-        """(2, points) coordinates."""
+        """Return the coordinates, of shape (2, points)."""
         return np.array(np.broadcast_arrays(self.x, self.y), float).reshape(2, -1)
 
 
 def apart(starts: Any, ends: Any) -> np.ndarray:
-    """One coordinate of a separate line from each start to its end."""
+    """Return one coordinate of a line from each start to its end, with NaNs to separate them."""
     return np.column_stack(np.broadcast_arrays(starts, ends, np.nan)).ravel()
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Without ``limits`` it fits the marks, and without ``ticks`` it gets round numbers."""
+    """An axis's title, limits and ticks.
+
+    Without ``limits`` it fits the marks, and without ``ticks`` it gets round numbers.
+    """
 
     title: str = ""
     limits: tuple[float, float] | None = None
@@ -58,7 +64,7 @@ class Axis:
     is_count: bool = False
 
     def fitted(self, values: np.ndarray) -> tuple[tuple[float, float], dict[float, str]]:
-        """Its limits, and the ticks that lie within them."""
+        """Return the limits for these values, and the ticks that lie within them."""
         finite = values[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
         spare = 0.05 * (high - low or abs(high) or 1)
@@ -74,7 +80,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class Shape:
-    """``points`` is (n, 2). ``size`` is a line's width or a dot's radius."""
+    """A line, a polygon or a set of dots, in pixels.
+
+    ``points`` has shape (n, 2). ``size`` is a line's width or a dot's radius.
+    """
 
     kind: Literal["line", "dashes", "dots", "polygon"]
     points: np.ndarray
@@ -85,7 +94,10 @@ class Shape:
 
 @dataclass(frozen=True)
 class Label:
-    """``y`` is the text's baseline. A vertical label is turned about its anchor."""
+    """A text, placed in pixels.
+
+    ``y`` is the text's baseline. A vertical label is turned about its anchor.
+    """
 
     text: str
     x: float
@@ -137,6 +149,7 @@ class Chart:
         )
 
     def _add_mark(self, mark: Mark, points: np.ndarray) -> None:
+        """Add the shapes that draw a mark at these ``points``, in pixels, of shape (n, 2)."""
         is_missing = np.isnan(points).any(axis=1)
         for part in np.split(points, np.flatnonzero(is_missing)):
             run = part[~np.isnan(part).any(axis=1)]
@@ -147,9 +160,8 @@ class Chart:
             elif mark.kind == "dashes":
                 self.shapes.append(Shape("dashes", run, mark.colour, 1.2))
             else:
-                self.shapes.append(
-                    Shape("line", run, mark.colour, 2 if mark.kind == "line" else 1.2)
-                )
+                width = 2 if mark.kind == "line" else 1.2
+                self.shapes.append(Shape("line", run, mark.colour, width))
         if "dots" in mark.kind:
             radius = 4 if mark.kind == "dots" else 2.5
             self.shapes.append(Shape("dots", points[~is_missing], mark.colour, radius))
@@ -161,9 +173,12 @@ class Chart:
             width = 30 + _width(mark.label)
             if not y or (x > self._left and x + width > self.width):
                 x, y = self._left, y + (_LINE if y else _LINE // 2)
-            sample = [(9, 0)] if mark.kind == "dots" else [(0, 0), (18, 0)]
             if mark.kind in _OPACITY:
                 sample = [(0, -5), (18, -5), (18, 5), (0, 5)]
+            elif mark.kind == "dots":
+                sample = [(9, 0)]
+            else:
+                sample = [(0, 0), (18, 0)]
             self._add_mark(mark, np.add(sample, (x, y), dtype=float))
             self.labels.append(Label(mark.label, x + 24, y + 4, "start"))
             x += width
@@ -196,5 +211,13 @@ class Chart:
 
 
 def _width(text: str) -> float:
-    """An estimate in pixels, on the wide side, since the browser chooses the font."""
-    return sum(12 if c in "MWmw%" or not c.isascii() else 9 if c.isupper() else 7 for c in text)
+    """Estimate a text's width in pixels, on the wide side, since the browser chooses the font."""
+    width = 0
+    for character in text:
+        if character in "MWmw%" or not character.isascii():
+            width += 12
+        elif character.isupper():
+            width += 9
+        else:
+            width += 7
+    return width

@@ -58,6 +58,7 @@ class Ranking(Protocol):
 
 
 def comparison_text(comparison: Ranking) -> str:
+    """Return the printed summary of a comparison."""
     return paragraphs(
         wrapped(f"{comparison_sentence(comparison)} {_CAVEAT}"),
         *(printable(part.to_string(index=False)) for part in _text_tables(comparison)),
@@ -69,6 +70,7 @@ def comparison_text(comparison: Ranking) -> str:
 
 
 def comparison_html(comparison: Ranking, subject: Subject | None = None) -> str:
+    """Return a comparison's page as an HTML fragment."""
     tested = [result for result in comparison.results if result is not None]
     counts = {"Rows": f"{tested[0].n_rows:,}", "Models": f"{len(comparison.results):,}"}
     return fragment(
@@ -89,17 +91,20 @@ def comparison_html(comparison: Ranking, subject: Subject | None = None) -> str:
 
 
 def comparison_files(comparison: Ranking, subject: Subject) -> dict[str, bytes]:
+    """Return the content of a comparison's plot and page, by file name."""
     page = as_page(comparison_html(comparison, replace(subject, model=None)))
     return {"comparison_plot.png": as_png(*_charts(comparison)), "report.html": page}
 
 
 def comparison_sentence(comparison: Ranking) -> str:
+    """Return the ranking, the contenders and the caveats as one paragraph."""
     return joined(
         _ranking_sentence(comparison), _contenders_sentence(comparison), _notes(comparison)
     )
 
 
 def _notes(comparison: Ranking) -> str:
+    """Return the caveats on a ranking: violations, retests, references, lost rows and time."""
     first = next(result for result in comparison.results if result is not None)
     has_too_few = not first.degrees_of_freedom and first.periods is not None
     too_few = too_few_sentence(first.periods) if has_too_few else ""
@@ -121,6 +126,7 @@ def _notes(comparison: Ranking) -> str:
 
 
 def _ranking_sentence(comparison: Ranking) -> str:
+    """Name the best model, or else say how far the rows narrow the choice."""
     tested = [result for result in comparison.results if result is not None]
     rows = f"{tested[0].n_rows:,} rows"
     if len(tested) == 1:
@@ -139,34 +145,42 @@ def _ranking_sentence(comparison: Ranking) -> str:
 def _contenders_sentence(comparison: Ranking) -> str:
     """Name the contenders and the models that are ruled out, if there is no single best."""
     table = _best_first(comparison).dropna(subset="brier")
-    left, out = (list(table["model"][table["is_contender"] == flag]) for flag in (True, False))
-    if comparison.best is not None or not out:
+    remaining, ruled_out = (
+        list(table["model"][table["is_contender"] == flag]) for flag in (True, False)
+    )
+    if comparison.best is not None or not ruled_out:
         return ""
-    if len(left) == 1:
+    if len(remaining) == 1:
         contenders = (
-            f"The only contender is {names(left)}, although it does not pass the stricter test "
-            "against every other model that would name it the best."
+            f"The only contender is {names(remaining)}, although it does not pass the stricter "
+            "test against every other model that would name it the best."
         )
     else:
-        contenders = f"The contenders are {names(left)}; the rows cannot tell which is the best."
-    return f"{contenders} Ruled out, since another model is significantly better: {names(out)}."
+        contenders = (
+            f"The contenders are {names(remaining)}; the rows cannot tell which is the best."
+        )
+    return (
+        f"{contenders} Ruled out, since another model is significantly better: {names(ruled_out)}."
+    )
 
 
 def _best_first(comparison: Ranking) -> pd.DataFrame:
+    """Return the table sorted by Brier score, with each model's verdict and exact p-value."""
     verdicts = [result.verdict if result else "-" for result in comparison.results]
     exact = np.array([result and result.exact_p_value for result in comparison.results], float)
     table = comparison.table.assign(verdict=verdicts, exact_p_value=exact)
     return table.sort_values("brier", kind="stable", ignore_index=True)
 
 
-def _shown(comparison: Ranking) -> pd.DataFrame:
+def _formatted_table(comparison: Ranking) -> pd.DataFrame:
+    """Return the table as readers see it: numbered, formatted, and without blank columns."""
     table = _best_first(comparison)
     shown = pd.DataFrame({"#": np.arange(1, len(table) + 1), "model": table["model"]})
     # A URI of the registry already shows its version, unless it is an alias.
-    is_shown = [
+    is_in_uri = [
         str(m).endswith(f"/{v}") for m, v in zip(table["model"], table["version"], strict=True)
     ]
-    table["version"] = table["version"].mask(is_shown)
+    table["version"] = table["version"].mask(is_in_uri)
     for name in ("version", "aliases", "algorithm", "date"):
         if any(values := ["" if pd.isna(value) else value for value in table[name]]):
             shown[name] = values
@@ -175,10 +189,10 @@ def _shown(comparison: Ranking) -> pd.DataFrame:
     for name in ("roc_auc", "brier", "log_loss", "delta_min", p_value):
         form = p_value_text if name == p_value else "{:.4f}".format
         shown[name] = ["-" if np.isnan(value) else form(value) for value in table[name]]
-    standing = (
+    is_contender = (
         table["is_contender"].map({True: "yes", False: "no"}).where(table["brier"].notna(), "-")
     )
-    shown = shown.assign(contender=standing, verdict=table["verdict"])
+    shown = shown.assign(contender=is_contender, verdict=table["verdict"])
     return shown.rename(columns={"roc_auc": "AUC", "exact_p_value": "p_value"})
 
 
@@ -187,6 +201,7 @@ def _has_tolerance(comparison: Ranking) -> bool:
 
 
 def _legend(comparison: Ranking) -> str:
+    """Say how the table is ordered, and what its p-values and verdicts test."""
     claim = hypothesis(comparison.options["delta"])
     if (factor := comparison.options.get("odds_factor")) is not None:
         claim = f"the misfit is at most that of odds off by a factor of {factor:g}"
@@ -208,16 +223,16 @@ def _warnings(comparison: Ranking) -> list[str]:
 
 def _text_tables(comparison: Ranking) -> list[pd.DataFrame]:
     """Return the table, in two parts if it says what the models are, so that it fits a terminal."""
-    shown = _shown(comparison)
-    about = [name for name in _UNDER_THE_NAME if name in shown]
-    if not about:
+    shown = _formatted_table(comparison)
+    descriptors = [name for name in _UNDER_THE_NAME if name in shown]
+    if not descriptors:
         return [shown]
-    return [shown[["#", "model", *about]], shown.drop(columns=["model", *about])]
+    return [shown[["#", "model", *descriptors]], shown.drop(columns=["model", *descriptors])]
 
 
 def _page_table(comparison: Ranking) -> pd.DataFrame:
     """Return the table with what each model is under its name, to save width."""
-    shown = _shown(comparison)
+    shown = _formatted_table(comparison)
     for name, form in _UNDER_THE_NAME.items():
         if name in shown:
             shown["model"] += [form.format(value) if value else "" for value in shown.pop(name)]
@@ -225,6 +240,7 @@ def _page_table(comparison: Ranking) -> pd.DataFrame:
 
 
 def _charts(comparison: Ranking) -> list[Chart]:
+    """Draw two panels: each model's Brier score above the lowest, and its misfit."""
     table, alpha = _best_first(comparison), comparison.options["alpha"]
     rows = np.arange(len(table))
     labels = [printable(name if len(name) < 24 else f"...{name[-21:]}") for name in table["model"]]

@@ -18,6 +18,7 @@ _NOISY = 0.3
 
 
 def scores_sentence(result: GofResult) -> str:
+    """List the AUC, Brier score and log loss, as far as the result has them."""
     scores = result.scores
     parts = [f"{title} {scores[name]:.4g}" for name, title in SCORE_NAMES.items() if name in scores]
     text = ", ".join(parts)
@@ -35,7 +36,7 @@ def noise_sentence(result: GofResult) -> str:
 
 
 def shows_a_cost(result: GofResult) -> bool:
-    """Whether the decision curve has anything to say that can be trusted."""
+    """Return whether the decision curve shows a cost that can be trusted."""
     curve = result.decision_curve
     if curve is None or not is_shown_wrong(result) or leaks_in_figures(result):
         return False
@@ -45,9 +46,12 @@ def shows_a_cost(result: GofResult) -> bool:
 
 
 def cost_sentence(result: GofResult) -> str:
-    """At the threshold nearest to the event's rate, of those with a proven loss."""
-    curve, usual = result.decision_curve, result.calibration
-    if curve is None or usual is None or not shows_a_cost(result):
+    """Say how many decisions a correction would change, and its net benefit if that is proven.
+
+    Of the thresholds with a proven loss, the one nearest to the event's rate is reported.
+    """
+    curve, calibration = result.decision_curve, result.calibration
+    if curve is None or calibration is None or not shows_a_cost(result):
         return ""
     proven = curve[curve["at_least"] > 0]
     if proven.empty:
@@ -55,50 +59,52 @@ def cost_sentence(result: GofResult) -> str:
             f"A correction would change up to {percent(curve['changed'].max())} of the decisions, "
             "depending on the threshold; these rows do not prove that it would improve them."
         )
-    row = proven.loc[
-        np.abs(logit(proven["threshold"]) - logit(np.clip(usual.rate, 1e-6, 1 - 1e-6))).idxmin()
-    ]
-    rows = 1000 if row["at_least"] >= 1e-3 else 100_000
+    rate = np.clip(calibration.rate, 1e-6, 1 - 1e-6)
+    row = proven.loc[np.abs(logit(proven["threshold"]) - logit(rate)).idxmin()]
+    per_rows = 1000 if row["at_least"] >= 1e-3 else 100_000
     return (
-        f"If you act where the chance of {usual.subject} is over {percent(row['threshold'], 3)}, a "
-        f"correction would change {percent(row['changed'])} of the decisions. Its net benefit is "
-        f"at least {rounded_down(rows * row['at_least'])} true positives in {rows:,} rows."
+        f"If you act where the chance of {calibration.subject} is over "
+        f"{percent(row['threshold'], 3)}, a correction would change {percent(row['changed'])} of "
+        f"the decisions. Its net benefit is at least {rounded_down(per_rows * row['at_least'])} "
+        f"true positives in {per_rows:,} rows."
     )
 
 
 def drivers_sentence(result: GofResult) -> str:
+    """Name the columns on which the error depends most, the strongest first."""
     groups = result.explanation.drivers if result.explanation else ()
     if not groups:
         return ""
     parts = [" together with ".join(names([name]) for name in group) for group in groups]
-    where = (
-        "Taken over all rows, the error"
-        if result.findings
-        else "The error is spread over many rows, and"
-    )
+    if result.findings:
+        where = "Taken over all rows, the error"
+    else:
+        where = "The error is spread over many rows, and"
     return f"{where} depends most on {', then on '.join(parts)}."
 
 
 def calibration_sentence(result: GofResult) -> str:
-    usual = result.calibration
-    if usual is None:
+    """List the calibration figures, with their intervals."""
+    calibration = result.calibration
+    if calibration is None:
         return ""
     figures = {
-        "slope": usual.slope,
-        "intercept": usual.intercept,
-        "observed over expected": usual.observed_over_expected,
+        "slope": calibration.slope,
+        "intercept": calibration.intercept,
+        "observed over expected": calibration.observed_over_expected,
     }
-    parts = [f"{name} {with_interval(found)}" for name, found in figures.items() if found]
+    parts = [f"{name} {with_interval(estimate)}" for name, estimate in figures.items() if estimate]
     confidence = percent(1 - result.options["alpha"], 3)
     return (
-        f"Calibration for {usual.subject}, with {confidence} intervals: "
-        f"{', '.join([*parts, f'binned error {significant(usual.ece)}'])}."
+        f"Calibration for {calibration.subject}, with {confidence} intervals: "
+        f"{', '.join([*parts, f'binned error {significant(calibration.ece)}'])}."
     )
 
 
-def with_interval(found: Estimate) -> str:
-    if found.low is None or found.high is None:
-        return f"{found.value:.2f}"
-    digits = 2 if found.high - found.low > 0.05 else 3
-    value, low, high = (f"{round(v, digits) + 0:.{digits}f}" for v in vars(found).values())
+def with_interval(estimate: Estimate) -> str:
+    """Format an estimate, with its interval in brackets if it has one."""
+    if estimate.low is None or estimate.high is None:
+        return f"{estimate.value:.2f}"
+    digits = 2 if estimate.high - estimate.low > 0.05 else 3
+    value, low, high = (f"{round(v, digits) + 0:.{digits}f}" for v in vars(estimate).values())
     return f"{value} ({low} to {high})"

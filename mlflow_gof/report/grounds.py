@@ -26,12 +26,12 @@ def misfit_range(result: GofResult) -> tuple[float, float]:
         return result.delta_min, 0.5
     tolerance, alpha = result.judged_at, result.options["alpha"]
     misfit = Misfit.of(result, tolerance.default)
-    return result.delta_min, min(
-        SampleSize.of(result.totals).upper_bound(misfit, tolerance, alpha), 0.5
-    )
+    upper = SampleSize.of(result.totals).upper_bound(misfit, tolerance, alpha)
+    return result.delta_min, min(upper, 0.5)
 
 
 def range_text(result: GofResult) -> str:
+    """Return the misfit's range as "low to high"."""
     low, high = (significant(bound, digits_of(result)) for bound in misfit_range(result))
     return f"{low} to {high}"
 
@@ -58,7 +58,9 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
             return sentences.too_few_sentence(result.periods)
         case Standing.BEYOND:
             size = significant(result.delta_min, max(digits, 3))
-            return f"{rows}, the misfit is at least {size}{_in_odds(result)}, above {tolerance}."
+            factor = result.odds_scale and result.odds_scale.factor_of(result.delta_min)
+            in_odds = f" (like {odds_phrase(factor)})" if factor else ""
+            return f"{rows}, the misfit is at least {size}{in_odds}, above {tolerance}."
         case Standing.BEYOND_IN_PART:
             return (
                 f"{rows} together, the misfit found is {range_text(result)}, against {tolerance}."
@@ -66,8 +68,8 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
         case Standing.RIGHT:
             return f"{no_sign}, and a misfit as large as {tolerance} would have shown. {_NO_PROOF}"
         case Standing.WITHIN | Standing.SLIGHTLY_WRONG:
-            found = f"{rows}, the misfit found is {range_text(result)}"
-            return f"{found}, clearly under {tolerance}. {_NO_PROOF}"
+            figures = f"{rows}, the misfit found is {range_text(result)}"
+            return f"{figures}, clearly under {tolerance}. {_NO_PROOF}"
         case Standing.NO_ERROR_FOUND:
             opening = joined(
                 "The test found no sign that the probabilities are wrong.",
@@ -80,15 +82,10 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
         case Standing.BORDERLINE:
             opening = "The bound is just above 0, but the exact test does not confirm an error."
         case Standing.IN_DOUBT:
-            opening = joined(*(found.cause for found in forbidding("fail", result.violations)))
+            opening = joined(*(v.cause for v in forbidding("fail", result.violations)))
         case Standing.WRONG:
             opening = "The test shows that the probabilities are not exactly right."
     return joined(opening, _why_undecided(result, tolerance))
-
-
-def _in_odds(result: GofResult) -> str:
-    factor = result.odds_scale and result.odds_scale.factor_of(result.delta_min)
-    return f" (like {odds_phrase(factor)})" if factor else ""
 
 
 def _would_have_shown(result: GofResult) -> str:
@@ -107,21 +104,23 @@ def _would_have_shown(result: GofResult) -> str:
 
 
 def _why_undecided(result: GofResult, tolerance: str) -> str:
+    """Say why there is no pass: the range reaches the tolerance, or the rows are too few."""
     if result.totals is None or not result.judged_at.delta:
         return ""
-    found = range_text(result)
+    bounds = range_text(result)
     if misfit_range(result)[1] >= result.judged_at.delta:
         return (
-            f"{amount(result, result.n_rows)} cannot tell whether the misfit is under {tolerance}: "
-            f"what the test can learn of it lies in the range {found}."
+            f"{size_in_units(result, result.n_rows)} cannot tell whether the misfit is under "
+            f"{tolerance}: what the test can learn of it lies in the range {bounds}."
         )
     size = SampleSize.of(result.totals)
-    needed = amount(result, size.rows_for_a_pass(result.judged_at, result.options["alpha"]))
+    needed = size_in_units(result, size.rows_for_a_pass(result.judged_at, result.options["alpha"]))
     if result.judged_at.is_scaled and size.n_events < FEWEST_EVENTS:
         needed += f", with {FEWEST_EVENTS} labels other than the commonest"
     return (
-        f"The misfit found, {found}, is under {tolerance}, but a pass needs at least {needed}, so "
-        f"that the test could have learned a misfit of that size. These are {result.n_rows:,} rows."
+        f"The misfit found, {bounds}, is under {tolerance}, but a pass needs at least {needed}, "
+        "so that the test could have learned a misfit of that size. "
+        f"These are {result.n_rows:,} rows."
     )
 
 
@@ -138,7 +137,7 @@ def more_rows(result: GofResult) -> str:
     if needed > _OUT_OF_REACH * result.n_rows:
         return "No realistic holdout would settle it, so pass the delta that you can accept."
     condition = ", if the model is right" if standing_of(result) is Standing.NO_ERROR_FOUND else ""
-    return f"About {amount(result, needed)} should settle it{condition}."
+    return f"About {size_in_units(result, needed)} should settle it{condition}."
 
 
 def p_values_sentence(result: GofResult) -> str:
@@ -157,8 +156,11 @@ def p_values_sentence(result: GofResult) -> str:
     return f'{of_zero} The test of "{claim}" has the p-value {p_value_text(result.p_value)}.'
 
 
-def amount(result: GofResult, n_rows: int) -> str:
-    """Return the rows in their independent units, since more of the same ones would add little."""
+def size_in_units(result: GofResult, n_rows: int) -> str:
+    """Word ``n_rows`` in independent units: periods, groups or rows.
+
+    More rows of the same periods or groups would add little.
+    """
     times = n_rows / result.n_rows
     if result.periods is not None:
         return f"{ceil(result.periods.count * times):,} {result.periods.unit}"

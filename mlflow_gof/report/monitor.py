@@ -43,6 +43,8 @@ _SEGMENTS = "The alarm is for all rows together; segments are judged in each bat
 
 @dataclass(frozen=True)
 class Words:
+    """A series' status in words: what has happened, and what to do about it."""
+
     news: str  # the first sentence
     action: str
     is_warning: bool = False
@@ -62,24 +64,22 @@ def status_words(
     has the number of the batch at which each column that was constant changed.
     """
     if alarm_at is None:
-        words = _of_no_alarm(batches, n_batches, result)
+        words = _no_alarm_words(batches, n_batches, result)
     else:
-        words = _of_alarm(batches[: alarm_at + 1][-LOOK_BACK:])
+        words = _alarm_words(batches[: alarm_at + 1][-LOOK_BACK:])
     action = words.action
     if changes and action == _RETRAIN:
         action = f"{_changes_sentence(changes)} Otherwise, {_RETRAIN[0].lower()}{_RETRAIN[1:]}"
     elif changes:
         action = joined(action, _changes_sentence(changes))
-    return replace(words, action=joined(_batch_sentence(result), action))
-
-
-def _batch_sentence(result: GofResult | None) -> str:
-    if result is None or not is_shown_wrong(result):
-        return ""
-    return f"This batch's own test finds the probabilities wrong, {_HOW_WRONG[result.verdict]}."
+    if result is not None and is_shown_wrong(result):
+        extent = _HOW_WRONG[result.verdict]
+        action = joined(f"This batch's own test finds the probabilities wrong, {extent}.", action)
+    return replace(words, action=action)
 
 
 def _changes_sentence(changes: Mapping[str, int]) -> str:
+    """Say which constant columns changed and when, since that may mark another model."""
     latest = max(changes.values())
     when = "at" if len(set(changes.values())) == 1 else "by"
     return (
@@ -89,15 +89,18 @@ def _changes_sentence(changes: Mapping[str, int]) -> str:
     )
 
 
-def _of_no_alarm(batches: Sequence[Batch], n_batches: int, result: GofResult | None) -> Words:
+def _no_alarm_words(batches: Sequence[Batch], n_batches: int, result: GofResult | None) -> Words:
+    """Word a series that has not alarmed, with any reason not to take that as an all clear."""
     latest, quiet = batches[-1], f"No alarm after {_counted(n_batches, 'batch', 'batches')}"
-    if (blind := _of_no_evidence(latest, n_batches)) is not None:
-        return blind
+    if (warning := _little_evidence_words(latest, n_batches)) is not None:
+        return warning
     if result is not None and result.verdict == "fail":
         return Words(f"{quiet}.", _LOOKS_WRONG)
-    if found := forbidding("all clear", _violations([latest])):
+    if violations := forbidding("all clear", _latest_violations([latest])):
         news = f"{quiet}, but the monitor is gathering no evidence that can clear the model."
-        return Words(news, joined(*map(str, found)), is_warning=found[0].kind != TRAINING_ROWS)
+        return Words(
+            news, joined(*map(str, violations)), is_warning=violations[0].kind != TRAINING_ROWS
+        )
     if (evidence := latest.period_evidence) is not None:
         n_periods = evidence.n_usable or evidence.n_periods
         if n_periods < FEWEST_PERIODS:
@@ -113,16 +116,18 @@ def _counted(count: int, one: str, many: str) -> str:
     return f"{count} {one if count == 1 else many}"
 
 
-def _of_alarm(batches: Sequence[Batch]) -> Words:
-    if found := forbidding("alarm", _violations(batches)):
+def _alarm_words(batches: Sequence[Batch]) -> Words:
+    """Word an alarm, which is in doubt if these batches' violations could have produced it."""
+    if violations := forbidding("alarm", _latest_violations(batches)):
         news = "ALARM, but a broken assumption could have produced it."
-        action = joined(*map(str, found), f"Then start afresh, with {NEW_SERIES}.")
+        action = joined(*map(str, violations), f"Then start afresh, with {NEW_SERIES}.")
         return Words(news, action, is_in_doubt=True)
     news = "ALARM. The model's probabilities are wrong by more than the tolerance."
     return Words(news, _RETRAIN)
 
 
-def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
+def _little_evidence_words(latest: Batch, n_batches: int) -> Words | None:
+    """Return a warning if a series in time gathers evidence slowly or not at all, else ``None``."""
     evidence, timing = latest.period_evidence, latest.timing
     if evidence is None or timing is None or evidence.n_usable is None:
         return None
@@ -130,7 +135,7 @@ def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
     time = names([timing.column]) if timing.by == "column" else "its time"
     if latest.has_stalled:
         news = f"{opening}, because {time} does not advance from batch to batch."
-        return Words(news, _OTHER_TIME, True)
+        return Words(news, _OTHER_TIME, is_warning=True)
     # A series may take a few batches to gather the periods that it needs.
     needed = FEWEST_PERIODS if n_batches > FEWEST_PERIODS else FEWEST_AFTER
     if n_batches > FEWEST_AFTER and evidence.n_usable < needed:
@@ -138,51 +143,52 @@ def _of_no_evidence(latest: Batch, n_batches: int) -> Words | None:
             f"{opening} that could raise an alarm soon, because its {n_batches} batches hold only "
             f"{_counted(evidence.n_usable, 'period', 'periods')} with enough rows."
         )
-        return Words(news, f"That passes once it has about {FEWEST_PERIODS}. {_OTHER_TIME}", True)
+        action = f"That passes once it has about {FEWEST_PERIODS}. {_OTHER_TIME}"
+        return Words(news, action, is_warning=True)
     if evidence.is_long_beyond:
         news = (
             "The monitor is gathering evidence slowly. Its latest periods are all beyond the "
             "tolerance, but they are too few or too unlike each other to raise the alarm yet."
         )
-        return Words(news, "Run `check` on those batches together.", True)
+        return Words(news, "Run `check` on those batches together.", is_warning=True)
     return None
 
 
-def _violations(batches: Sequence[Batch]) -> list[Violation]:
-    """The latest of each kind."""
-    stored = {found["kind"]: found for batch in batches for found in batch.violations}
-    return [Violation(own["kind"], own["cause"], own["fix"]) for own in stored.values()]
+def _latest_violations(batches: Sequence[Batch]) -> list[Violation]:
+    """Return the latest violation of each kind that these batches stored."""
+    by_kind = {stored["kind"]: stored for batch in batches for stored in batch.violations}
+    return [Violation(v["kind"], v["cause"], v["fix"]) for v in by_kind.values()]
 
 
 def notes(state: MonitorState, timing: Timing, result: GofResult | None) -> str:
-    """What bears on the status, whatever it is."""
-    found = []
+    """Return the remarks that bear on a series' status, with or without an alarm."""
+    sentences = []
     if state.has_alarmed and (failed := state.failed_classes()):
-        found.append(f"The error is in {names(failed)}: a rare class is held to its own scale.")
+        sentences.append(f"The error is in {names(failed)}: a rare class is held to its own scale.")
     if timing.by != "rows" and timing.is_found:
         period = "Each batch" if timing.by == "batch" else f"Each {names([timing.column])}"
-        found.append(
+        sentences.append(
             f"{period} counts as a period in time, so that only an error that lasts raises the "
             "alarm; time=False takes the rows as independent."
         )
     elif timing.by == "rows" and result is not None and result.periods is not None:
-        found.append(
+        sentences.append(
             f"This series takes its rows as independent, but the errors vary with "
             f"{names([result.time])} by more than chance, so an alarm may be false. Pass "
             f"time={result.time!r}, and after an alarm also {NEW_SERIES}."
         )
     elif state.rests_on_one_batch:
-        found.append(_ONE_BATCH)
+        sentences.append(_ONE_BATCH)
     if result is None:
-        return joined(*found)
+        return joined(*sentences)
     if result.tolerance.is_too_wide:
-        found.append(
+        sentences.append(
             "This tolerance is so wide that a model which never predicts the rarer classes could "
             f"raise no alarm. For a scaled one, leave delta out and pass {NEW_SERIES}."
         )
     if result.segments is not None:
-        found.append(_SEGMENTS)
-    return joined(*found, loss_sentence(result))
+        sentences.append(_SEGMENTS)
+    return joined(*sentences, loss_sentence(result))
 
 
 def earlier_columns_sentence(columns: Sequence[str]) -> str:

@@ -28,7 +28,11 @@ def result_html(
     roc: Chart | None = None,
     subject: Subject | None = None,
 ) -> str:
-    """Return a fragment whose styles reach nothing outside it, so that it also suits a notebook."""
+    """Return a result's page as an HTML fragment.
+
+    Its styles reach nothing outside it, so it also suits a notebook. ``roc`` is the ROC chart, if
+    that has been drawn already.
+    """
     subject = subject or Subject(check.model_uri if check else None)
     return fragment(
         "result.html",
@@ -64,16 +68,18 @@ def _charts(result: GofResult, roc: Chart | None) -> dict[str, Chart]:
 
 
 def fragment(template: str, **values: Any) -> str:
+    """Render the template of this name with these values."""
     return _environment().get_template(template).render(values)
 
 
 def as_page(body: str) -> bytes:
+    """Wrap an HTML fragment in a whole document, and encode it."""
     # ASCII, so that the page reads the same whatever encoding a viewer assumes.
     return fragment("page.html", body=body).encode("ascii", "xmlcharrefreplace")
 
 
 def _prose(sentences: str) -> Markup:
-    """Escaped, with the names that stand between backticks set as code."""
+    """Escape the text, and set the names that stand between backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentences))))
 
 
@@ -82,6 +88,7 @@ def as_svg(chart: Chart) -> str:
 
 
 def _both_curves(sides: SideBySide) -> Chart | None:
+    """Draw both models' reliability curves, or return ``None`` if either is missing."""
     curves = sides.pair.reliability
     return plots.reliability_plot(*curves, labels=sides.titles) if curves and all(curves) else None
 
@@ -96,6 +103,7 @@ def _svg_points(points: np.ndarray) -> str:
 
 @cache
 def _environment() -> jinja2.Environment:
+    """Return the Jinja environment, with the filters that the templates call by name."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,

@@ -47,10 +47,10 @@ def misfit_plot(result: GofResult) -> Chart:
     end = min(1.25 * max(high, delta), 0.5) or 0.5
     bar_end = max(high, low + end / 300)  # a very narrow range must still show
     tolerance = tolerance_phrase(replace(result.judged_at, odds_factor=None), digits_of(result))
-    found = f"the misfit's range, {range_text(result)}"
+    bar_label = f"the misfit's range, {range_text(result)}"
     marks = [
         Mark("area", [0, delta, delta, 0], [0, 0, 1, 1], GREY),
-        Mark("bar", [low, bar_end, bar_end, low], [0.3, 0.3, 0.7, 0.7], BLUE, found),
+        Mark("bar", [low, bar_end, bar_end, low], [0.3, 0.3, 0.7, 0.7], BLUE, bar_label),
         Mark("line", delta, ACROSS, INK, tolerance),
     ]
     upper = _odds_axis(result.odds_scale, end) if result.odds_scale else None
@@ -59,6 +59,7 @@ def misfit_plot(result: GofResult) -> Chart:
 
 
 def _odds_axis(scale: OddsScale, end: float) -> Axis | None:
+    """Return an axis that marks misfits up to ``end`` as errors in the odds, if any tick fits."""
     ticks = {0.0: "0"}
     for factor in _ODDS_FACTORS:
         misfit = scale.misfit_of(factor)
@@ -85,6 +86,7 @@ def roc_plot(result: GofResult, table: pd.DataFrame) -> Chart:
 
 
 def p_value_plot(result: GofResult) -> Chart:
+    """Draw each readout's p-value against the tolerance."""
     alpha, delta = result.options["alpha"], result.options["delta"]
     reach = max(r.statistic - 0.5 + 3 * r.standard_error for r in readouts(result).values())
     deltas = np.linspace(0, min(max(reach, 1.2 * delta, 0.01), 0.5), 150)
@@ -104,8 +106,8 @@ def reliability_plot(*curves: Sequence[Rate], labels: Sequence[str] = ("",)) -> 
     points = [np.array([(r.predicted, r.observed, r.low, r.high) for r in bins]) for bins in curves]
     ends = [min(map(np.min, points)), max(map(np.max, points))]
     marks = [Mark("dashes", ends, ends, GREY)]
-    for own, colour, label in zip(points, (BLUE, ORANGE), labels, strict=False):
-        predicted, observed, low, high = own.T
+    for curve, colour, label in zip(points, (BLUE, ORANGE), labels, strict=False):
+        predicted, observed, low, high = curve.T
         marks += [
             Mark("thin line", apart(predicted, predicted), apart(low, high), colour),
             Mark("line and dots", predicted, observed, colour, label),
@@ -119,9 +121,10 @@ def in_percent(share: float) -> str:
 
 
 def decision_plot(curve: pd.DataFrame) -> Chart:
-    """Beyond 0.9 a false case weighs so much that its noise would flatten the rest."""
+    """Draw the net benefit that the model loses at each threshold, with its lower bound."""
     changing = np.flatnonzero(curve["changed"])
     shown = curve.iloc[max(changing[0] - 1, 0) : changing[-1] + 2]
+    # Beyond 0.9 a false case weighs so much that its noise would flatten the rest.
     shown = shown[
         (shown["threshold"] <= 0.9) | (shown["at_least"] > 0) | (shown["threshold"].min() >= 0.8)
     ]
@@ -141,26 +144,19 @@ def decision_plot(curve: pd.DataFrame) -> Chart:
 
 
 def segments_plot(segments: pd.DataFrame) -> Chart:
-    """The worst are shown, if there are too many."""
+    """Draw each segment's misfit, lower bound and tolerance. Of too many, show the worst."""
     table = segments.assign(excess=(segments["delta_min"] - segments["delta"]).fillna(-1))
     table = table.nlargest(_MOST_SEGMENTS, "excess").sort_index()
     places, marks = np.arange(len(table)), []
     for verdict, colour in (("fail", RED), ("pass", GREEN), ("inconclusive", GREY)):
         has_verdict = table["verdict"] == verdict
         if has_verdict.any():
-            found, low = (
-                (table["statistic"][has_verdict] - 0.5).clip(lower=0),
-                table["delta_min"][has_verdict],
-            )
+            misfit = (table["statistic"][has_verdict] - 0.5).clip(lower=0)
+            low, y = table["delta_min"][has_verdict], places[has_verdict]
             marks += [
-                Mark(
-                    "line",
-                    apart(low, found),
-                    apart(places[has_verdict], places[has_verdict]),
-                    colour,
-                )
+                Mark("line", apart(low, misfit), apart(y, y), colour),
+                Mark("dots", misfit, y, colour, verdict),
             ]
-            marks += [Mark("dots", found, places[has_verdict], colour, verdict)]
     tolerances = apart(table["delta"], table["delta"]), apart(places - 0.35, places + 0.35)
     marks += [Mark("thin line", *tolerances, INK, "tolerance")]
     names = {float(k): _segment_name(row) for k, row in enumerate(table.itertuples())}

@@ -57,6 +57,7 @@ def as_png(*charts: Chart) -> bytes:
 
 
 def _artists(chart: Chart) -> Iterator[Artist]:
+    """Yield a matplotlib artist for each of the chart's shapes and labels."""
     for shape in chart.shapes:
         (x, y), colour, size = shape.points.T, shape.colour, shape.size
         if shape.kind == "polygon":

@@ -42,7 +42,7 @@ def tolerance_to_promote(result: GofResult) -> str:
 
 
 def fit_in_brief(result: GofResult) -> str:
-    """For a check that another rule decided."""
+    """Give the fit test's outcome in one sentence, for a check that another rule decided."""
     if result.decision.violations:
         return "The fit test gives no verdict, since one of its assumptions is in doubt."
     outcome = {"pass": "passes", "fail": "fails", "inconclusive": "is inconclusive"}[result.verdict]
@@ -84,6 +84,7 @@ def margin_sentence(scores: PairedScores, margin: float, alpha: float) -> str:
 
 
 def gain_sentence(gain: Gain, alpha: float) -> str:
+    """Say how the Brier score differs from the baseline's, and whether significantly."""
     size = significant(abs(gain.mean))
     if gain.p_value < alpha:
         return (

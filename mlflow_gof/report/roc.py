@@ -10,7 +10,7 @@ from ..result import GofResult
 
 
 def roc_table(result: GofResult) -> pd.DataFrame:
-    """Each headline fold, their mean (whose area is T), and the split readout."""
+    """Return the curves of each headline fold, their mean (whose area is T), and the split."""
     folds = result.folds
     curves = {f"fold {k + 1}": fold.roc_gap for k, fold in enumerate(folds)}
     sizes = [fold.n_rows for fold in folds]

@@ -16,11 +16,14 @@ from ..stats.units import FEWEST_PERIODS
 from .standing import Standing, is_shown_wrong
 
 _RARE = 0.1  # under this rate, an error in points says little without the rate beside it
-MATERIAL_LOSS = 0.01  # of a table's rows; a judgement of when dropped rows are worth a sentence
+MATERIAL_LOSS = 0.01  # the share of a table's rows from which dropped rows are worth a sentence
 
 
 def input_parts(result: GofResult) -> list[str]:
-    """What any verdict on these rows must be read with."""
+    """Return the caveats on the input, which any verdict on these rows must be read with.
+
+    Those that do not apply are empty.
+    """
     is_withheld = bool(result.decision.violations)
     subject = "The findings, gains, error_min and exact test" if is_withheld else "The figures"
     return [
@@ -49,12 +52,16 @@ def references_sentence(*results: GofResult) -> str:
     failed = [result for result in results if result.verdict == "fail" and result.rests_on]
     if not failed:
         return ""
-    behind = list(dict.fromkeys(name for result in failed for name in result.rests_on))
-    others = [name for name in behind if name != TRAINED]
-    sources, ways = ([names(others)], ["pass references=[]"]) if others else ([], [])
-    if TRAINED in behind:
-        sources, ways = [*sources, TRAINED], [*ways, "leave out training_data"]
-    them = "it" if len(behind) == 1 else "them"
+    references = list(dict.fromkeys(name for result in failed for name in result.rests_on))
+    others = [name for name in references if name != TRAINED]
+    sources, ways = [], []
+    if others:
+        sources.append(names(others))
+        ways.append("pass references=[]")
+    if TRAINED in references:
+        sources.append(TRAINED)
+        ways.append("leave out training_data")
+    them = "it" if len(references) == 1 else "them"
     subject = "The fail draws" if len(results) == 1 else "Among the fails, at least one draws"
     return (
         f"{subject} on {', and '.join(sources)}, which must not have seen these rows' labels. "
@@ -63,6 +70,7 @@ def references_sentence(*results: GofResult) -> str:
 
 
 def impossible_sentence(result: GofResult) -> str:
+    """Say on how many rows the model gave the true label a probability of 0, if on any."""
     if not result.n_impossible or result.options["output"] == "labels":
         return ""
     rows = "1 row" if result.n_impossible == 1 else f"{result.n_impossible:,} rows"
@@ -70,6 +78,7 @@ def impossible_sentence(result: GofResult) -> str:
 
 
 def loss_sentence(result: GofResult) -> str:
+    """Say what share of the rows was not tested, and why, if that share is material."""
     share = result.n_dropped / (result.n_dropped + result.n_rows)
     if result.dropped is None or not has_lost_rows(result):
         return ""
@@ -77,6 +86,7 @@ def loss_sentence(result: GofResult) -> str:
 
 
 def classes_sentence(result: GofResult) -> str:
+    """Name the rare classes that fail, if the misfit of all rows does not explain the fail."""
     failed = [misfit for misfit in result.rare_classes if misfit.reject]
     if not failed or result.delta_min > result.judged_at.delta or result.verdict != "fail":
         return ""
@@ -90,7 +100,7 @@ def classes_sentence(result: GofResult) -> str:
 
 
 def time_sentence(periods: Periods | None) -> str:
-    """Only for a column that the user did not name."""
+    """Say which column was taken as the time, unless the user named it."""
     if periods is None or not periods.is_found:
         return ""
     return (
@@ -101,6 +111,7 @@ def time_sentence(periods: Periods | None) -> str:
 
 
 def too_few_sentence(periods: Periods | None) -> str:
+    """Say that the periods are too few for a verdict, and how many it takes."""
     assert periods is not None
     # Thin periods are joined to their neighbours, so the count alone may look sufficient.
     full = " with a fair share of the rows" if periods.count >= FEWEST_PERIODS else ""
@@ -111,28 +122,35 @@ def too_few_sentence(periods: Periods | None) -> str:
 
 
 def withheld_sentence(violations: Sequence[Violation]) -> str:
+    """Say that these violations withhold the verdict, if there are any."""
     if not violations:
         return ""
     return joined(Standing.WITHHELD.value, *map(str, violations))
 
 
 def hypothesis(delta: float, digits: int = 3) -> str:
-    """The one that a p-value at this tolerance tests."""
+    """Word the null hypothesis that a p-value at this tolerance tests."""
     if not delta:
         return "the probabilities are exactly right"
     return f"the misfit is at most {significant(delta, digits)}"
 
 
 def readouts_sentence(result: GofResult) -> str:
+    """Say which hypothesis the p-values in the table of readouts test."""
     return f'These p-values, and reject, test "{hypothesis(result.tolerance.delta)}".'
 
 
 def has_lost_rows(result: GofResult) -> bool:
+    """Return whether a material share of the rows was dropped, for recorded causes."""
     share = result.n_dropped / (result.n_dropped + result.n_rows)
     return result.dropped is not None and share >= MATERIAL_LOSS
 
 
 def error_sentence(result: GofResult) -> str:
+    """Give the lower bound on the probabilities' mean error, if the model is shown wrong.
+
+    For a rare event, it is also given relative to the event's rate.
+    """
     if not (result.error_min and is_shown_wrong(result)):
         return ""
     error = result.error_min or 0.0
@@ -153,7 +171,7 @@ def error_sentence(result: GofResult) -> str:
 
 
 def rounded_down(value: float) -> str:
-    """A lower bound stays one."""
+    """Format a value rounded down to two significant digits, so that a lower bound stays valid."""
     step = 10.0 ** (floor(log10(value)) - 1)
     return significant(floor(value / step + 1e-9) * step)
 
@@ -177,6 +195,7 @@ def odds_phrase(factor: float) -> str:
 
 
 def width_sentence(tolerance: Tolerance) -> str:
+    """Warn if the tolerance would pass a model that never predicts the rarer classes."""
     if not tolerance.is_too_wide:
         return ""
     return (
@@ -187,22 +206,22 @@ def width_sentence(tolerance: Tolerance) -> str:
 
 
 def segments_sentence(result: GofResult) -> str:
+    """Name the segments that fail, the worst first, and those that could not be judged."""
     table = result.segments
     if table is None:
         return ""
     table = table.sort_values("delta_min", ascending=False, kind="stable")
     titles = table["column"].map(shortened) + " = " + table["value"].map(shortened)
     failed = list(titles[table["verdict"] == "fail"])
-    open_ones = list(titles[table["verdict"].isin(["inconclusive", "too small"])])
+    undecided = list(titles[table["verdict"].isin(["inconclusive", "too small"])])
     count = f"of the {len(table)} segments"
-    return joined(
-        f"{len(failed)} {count} fail{'s' * (len(failed) == 1)}: {names(failed)}."
-        if failed
-        else f"None {count} fails.",
-        f"{len(open_ones)} could not be judged on these rows: {names(open_ones)}."
-        if open_ones
-        else "",
-    )
+    if failed:
+        sentence = f"{len(failed)} {count} fail{'s' * (len(failed) == 1)}: {names(failed)}."
+    else:
+        sentence = f"None {count} fails."
+    if undecided:
+        sentence += f" {len(undecided)} could not be judged on these rows: {names(undecided)}."
+    return sentence
 
 
 def leaks_in_figures(result: GofResult) -> list[Violation]:
@@ -211,32 +230,35 @@ def leaks_in_figures(result: GofResult) -> list[Violation]:
 
 
 def omission_sentence(result: GofResult) -> str:
+    """Say so if a fail rests on columns that the model does not take."""
     if result.omission is None or result.verdict != "fail" or leaks_in_figures(result):
         return ""
     columns = result.omission.columns
-    is_none = not result.omission.own_delta_min
+    shows_no_misfit = not result.omission.own_delta_min
     if result.omission.has_no_model:
-        alone = "show no misfit" if is_none else "are not provably beyond the tolerance"
+        alone = "show no misfit" if shows_no_misfit else "are not provably beyond the tolerance"
         cause = names(columns) if columns else "the other columns together"
         return (
             f"The probabilities alone {alone}. The failure rests on {cause}; exclude any column "
             "that is recorded after the outcome."
         )
-    own = "shows no misfit" if is_none else "is not provably beyond the tolerance"
+    on_inputs = "shows no misfit" if shows_no_misfit else "is not provably beyond the tolerance"
     if columns and not (columns := [name for name in columns if name not in result.identifiers]):
         cause = names(result.omission.columns)
-        return f"On its own inputs the model {own}. The failure rests on {cause}."
+        return f"On its own inputs the model {on_inputs}. The failure rests on {cause}."
     others = (
         f"{names(columns)}, which it does not take," if columns else "Columns that it does not take"
     )
-    return f"On its own inputs the model {own}. {others} would improve it."
+    return f"On its own inputs the model {on_inputs}. {others} would improve it."
 
 
 def reading_sentence(result: GofResult) -> str:
+    """Say how the input was read, and which columns were left out."""
     return joined(result.reading, left_out_sentence(result))
 
 
 def left_out_sentence(result: GofResult) -> str:
+    """List the columns that the distinguisher did not use, by reason."""
     by_reason: dict[str, list[Any]] = {}
     for name, reason in result.left_out.items():
         by_reason.setdefault(reason, []).append(name)
@@ -245,7 +267,8 @@ def left_out_sentence(result: GofResult) -> str:
 
 
 def names(columns: Sequence[Any], limit: int = 6) -> str:
-    """
+    """List the names in backticks, and count those beyond ``limit``.
+
     >>> names(["a", "b", "c"]), names(range(9), 2)
     ('`a`, `b` and `c`', '`0`, `1` and 7 more')
     """
@@ -256,4 +279,5 @@ def names(columns: Sequence[Any], limit: int = 6) -> str:
 
 
 def joined(*sentences: str) -> str:
+    """Join the sentences with spaces, and skip the empty ones."""
     return " ".join(filter(None, sentences))

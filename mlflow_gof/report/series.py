@@ -22,7 +22,11 @@ _POWERS_OF_TEN = [-30, -10, -5, -2, -1, 0, 1, 2, 5, 10, 30, 100, 300, 1000, 10_0
 
 @dataclass(frozen=True)
 class History:
-    """``batches`` has the columns number, name, evidence, predicted and observed."""
+    """A series' evidence and rates by batch, with the onset and the columns of any drift.
+
+    ``batches`` has the columns number, name, evidence, predicted and observed. The evidence and
+    ``threshold`` are logarithms to base 10.
+    """
 
     batches: pd.DataFrame
     threshold: float
@@ -34,6 +38,7 @@ class History:
 def series_page(
     news: str, action: str, figures: str, history: History, latest: GofResult, subject: Subject
 ) -> bytes:
+    """Return a series' page, from its status in words, its history and the latest result."""
     names = history.batches.set_index("number")["name"].dropna()
     onset = f" ({names[history.onset]})" if history.onset in names.index else ""
     facts = {**replace(subject, data=None).facts(), "Latest batch": subject.data}
@@ -58,7 +63,10 @@ def series_page(
 
 
 def _evidence_plot(history: History) -> Chart:
-    """The evidence is a power of ten. ``arcsinh`` keeps a huge one from flattening the rest."""
+    """Draw the evidence after each batch, against the alarm level.
+
+    The evidence is a power of ten. ``arcsinh`` keeps a huge one from flattening the rest.
+    """
     numbers, evidence = history.batches["number"], history.batches["evidence"].astype(float)
     marks = [
         Mark("line and dots", numbers, np.arcsinh(evidence), BLUE, "evidence"),
@@ -72,6 +80,7 @@ def _evidence_plot(history: History) -> Chart:
 
 
 def _rates_plot(history: History) -> Chart:
+    """Draw the event's predicted and observed rate in each batch."""
     marks = [
         Mark("line and dots", history.batches["number"], history.batches[name], colour, name)
         for name, colour in (("predicted", BLUE), ("observed", ORANGE))
@@ -80,6 +89,7 @@ def _rates_plot(history: History) -> Chart:
 
 
 def _by_batch(marks: list[Mark], history: History, y_axis: Axis) -> Chart:
+    """Return a chart of the marks by batch number, with a line where the drift began."""
     if history.onset is not None and history.onset >= history.batches["number"].min():
         marks = [*marks, Mark("dashes", history.onset, ACROSS, GREY, "drift began")]
     return Chart(marks, Axis("Batch", is_count=True), y_axis, HALF)

@@ -39,11 +39,13 @@ _MOST_SEGMENTS = 30  # rows of the table; the decided ones come first
 
 @dataclass(frozen=True)
 class SideBySide:
+    """The sentences and tables that the text and the page show of two models' differences."""
+
     pair: HeadToHead
 
     @property
     def titles(self) -> list[str]:
-        """The two models' names, as the heads of columns."""
+        """Return the two models' names, as the heads of columns."""
         return [name.removeprefix("the ") for name in self.pair.names]
 
     @property
@@ -52,6 +54,7 @@ class SideBySide:
 
     @property
     def figures(self) -> list[tuple[str, ...]]:
+        """Return a row for each figure: its title, both models' values, and their difference."""
         rows = []
         for name, figure in self.pair.figures.items():
             gain = figure.gain if name in _HIGHER_IS_BETTER else figure.gain.reversed()
@@ -61,6 +64,7 @@ class SideBySide:
 
     @property
     def note(self) -> str:
+        """Say how to read the table of figures."""
         first, second = self.pair.names
         return joined(
             f"A difference is the figure of {first} less that of {second}. Each end of its "
@@ -70,6 +74,7 @@ class SideBySide:
 
     @property
     def cause(self) -> str:
+        """Say whether the gap is one of calibration or of discrimination."""
         if self.pair.cause is None:
             return ""
         winner, loser = self.pair.names[:: -1 if self.pair.first_loses else 1]
@@ -77,6 +82,7 @@ class SideBySide:
 
     @property
     def decisions(self) -> str:
+        """Say how the two models' decisions differ, under each rule for deciding."""
         return joined(*map(self._changes, self.pair.decisions))
 
     @property
@@ -114,6 +120,7 @@ class SideBySide:
 
     @property
     def segments_note(self) -> str:
+        """Say how to read the table of segments."""
         count = 0 if self.pair.segments is None else len(self.pair.segments)
         return joined(
             f"Brier scores by segment. The outcome is that of {self.pair.names[0]}, and the bounds "
@@ -125,6 +132,7 @@ class SideBySide:
         return gain.margin(self.pair.alpha) if gain.degrees_of_freedom else np.nan
 
     def _changes(self, changes: ChangedDecisions) -> str:
+        """Say how many decisions differ under one rule, and which model decides better."""
         (first, second), sums, threshold = self.pair.names, changes.sums, changes.threshold
         rule = "By the first choice of class"
         if threshold is not None:
@@ -152,6 +160,8 @@ class SideBySide:
 
 
 def _interval(value: float, margin: float) -> str:
+    """Format a signed difference, with its interval if the margin is finite and not 0."""
+
     def signed(number: float) -> str:
         return f"{'+' if number > 0 else ''}{significant(number + 0)}"
 

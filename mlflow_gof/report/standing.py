@@ -12,7 +12,7 @@ from ..result import GofResult
 
 
 class Standing(Enum):
-    """Each value is the answer in a dozen words."""
+    """What a result has established. Each value is that answer in a dozen words."""
 
     # The verdict is a fail.
     BEYOND = "The probabilities are wrong by more than the tolerance."

@@ -17,6 +17,7 @@ from .standing import is_shown_wrong
 
 
 def readouts(result: GofResult) -> dict[str, Readout]:
+    """Return the result's three readouts, by the names under which they are shown."""
     return {"headline": result, "cross-fit": result.cross, "split": result.split}
 
 
@@ -42,6 +43,7 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
 
 
 def side_by_side_text(pair: HeadToHead | None) -> str:
+    """Return what changed between two models as text, or nothing without a pair."""
     if pair is None:
         return ""
     sides = SideBySide(pair)
@@ -62,11 +64,12 @@ def aligned(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def printable(text: str) -> str:
-    """Users' text with control characters spelled out, so that it cannot steer a terminal."""
+    """Spell out the control characters in users' text, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def wrapped(text: str, indent: str = "") -> str:
+    """Return the text made printable and wrapped, with ``indent`` before each later line."""
     return textwrap.fill(
         printable(text),
         96,
@@ -77,6 +80,7 @@ def wrapped(text: str, indent: str = "") -> str:
 
 
 def bullets(title: str, items: Iterable[str]) -> str:
+    """Return a titled list, or nothing if it has no items."""
     lines = [wrapped(f"- {item}", "  ") for item in items]
     return "\n".join([f"{title}:", *lines]) if lines else ""
 
