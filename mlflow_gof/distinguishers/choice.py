@@ -1,4 +1,4 @@
-"""From the ``distinguisher`` option to a procedure."""
+"""Turn the ``distinguisher`` option into a procedure."""
 
 from __future__ import annotations
 
@@ -21,8 +21,15 @@ from .residual.learner import fit_residual, training_row_limit
 
 
 def choose_procedure(distinguisher: Any, holdout: Holdout) -> Procedure:
+    """Return the procedure for a name, a ``Distinguisher`` or a scikit-learn estimator."""
+    if is_residual(distinguisher, holdout):
+        limit = training_row_limit(len(holdout.classes), holdout.features)
+        fit = partial(_fit_reordered, fit_residual)
+        return Procedure(fit, thread_safe=True, max_training_rows=limit)
     if isinstance(distinguisher, str):
-        return _named(distinguisher, holdout)
+        factory = FACTORIES["lightgbm" if distinguisher == "auto" else distinguisher]
+        fit = partial(_fit_reordered, partial(fit_per_class, factory))
+        return Procedure(fit, thread_safe=distinguisher != "lasso")
     if isinstance(distinguisher, type):
         name = distinguisher.__name__
         raise GofError(f"distinguisher is the class {name}. Pass an instance: {name}().")
@@ -41,21 +48,13 @@ def choose_procedure(distinguisher: Any, holdout: Holdout) -> Procedure:
 
 
 def is_residual(distinguisher: Any, holdout: Holdout) -> bool:
-    """Whether it is the learner that corrects the model's probabilities."""
+    """Return whether the option selects the learner that corrects the model's probabilities."""
     return isinstance(distinguisher, str) and distinguisher == "auto" and holdout.proba is not None
-
-
-def _named(name: str, holdout: Holdout) -> Procedure:
-    if is_residual(name, holdout):
-        limit = training_row_limit(len(holdout.classes), holdout.features)
-        return Procedure(partial(_fit_reordered, fit_residual), True, limit)
-    fit = partial(fit_per_class, FACTORIES["lightgbm" if name == "auto" else name])
-    return Procedure(partial(_fit_reordered, fit), thread_safe=name != "lasso")
 
 
 @dataclass(frozen=True)
 class _Reordered:
-    """Runs a learner with classes in a fixed order, so that their names change no number."""
+    """A scorer that was fitted with the classes in ``order``. Its callers keep their order."""
 
     scorer: Scorer
     order: np.ndarray
@@ -71,7 +70,7 @@ class _Reordered:
         return Scored(
             scored.scores.take(back, 1),
             ratio.take(back, 1),
-            lambda own: recalibrated(own.take(self.order, 1)).take(back, 1),
+            lambda any_proba: recalibrated(any_proba.take(self.order, 1)).take(back, 1),
             scored.reference_weights,
         )
 
@@ -81,12 +80,15 @@ def _fit_reordered(
     rows: Holdout,
     rng: np.random.Generator,
 ) -> Scorer:
+    """Fit a learner with the classes in a fixed order, so that their names change no number."""
     order = rows.class_order()
     return _Reordered(fit(rows.with_classes_in(order), rng), order)
 
 
 @dataclass(frozen=True)
 class _UsersScorer:
+    """A user's fitted ``Distinguisher``, as a scorer."""
+
     fitted: Distinguisher
 
     def __call__(
@@ -96,9 +98,10 @@ class _UsersScorer:
 
 
 def _fit_users(template: Distinguisher, rows: Holdout, rng: np.random.Generator) -> Scorer:
+    """Fit a deep copy of a user's ``Distinguisher`` to the rows."""
     fitted = deepcopy(template)
     takes_weights = "sample_weight" in inspect.signature(fitted.fit).parameters
-    # One that does not take them may learn less, but the test stays valid.
+    # A distinguisher that takes no weights may learn less, but the test stays valid.
     weights = {"sample_weight": rows.weights.rows} if rows.weights and takes_weights else {}
     fitted.fit(rows.features.original, rows.labels, rows.synthetic, rows.proba, rng, **weights)
     return _UsersScorer(fitted)

@@ -30,7 +30,7 @@ from .protocol import Scored
 from .scaling import Scaler, one_hot
 
 # With fewer real or synthetic rows than this, a class gets the constant score (synthetic + 1) /
-# (real + synthetic + 2). The count is set by judgement.
+# (real + synthetic + 2). A lower count would fit learners to noise.
 _MIN_ROWS_PER_SIDE = 5
 
 Factory = Callable[[int, int], Any]  # (rows, columns) -> an unfitted estimator
@@ -71,7 +71,7 @@ FACTORIES: dict[str, Factory] = {
 
 
 class _NumericInput:
-    """Standardised numbers, missing-value flags and one-hot categories."""
+    """A map from features to standardised numbers, missing-value flags and one-hot categories."""
 
     def __init__(self, features: Features) -> None:
         numbers = features.numbers
@@ -98,6 +98,12 @@ def _original_input(features: Features) -> Any:
 
 @dataclass(frozen=True)
 class PerClassScorer:
+    """The fitted learners, one for each class.
+
+    ``prepare`` makes their input from the features. If ``adds_probability``, each gets the model's
+    probability of its class instead.
+    """
+
     prepare: Callable[[Features], Any]
     learners: list[Any]  # a fitted estimator, or a constant score, for each class
     adds_probability: bool
@@ -108,14 +114,18 @@ class PerClassScorer:
         inputs = self.prepare(features)
         scores = np.empty((features.n_rows, len(self.learners)))
         for label, learner in enumerate(self.learners):
-            own = _own_probability(proba, label) if self.adds_probability else inputs
-            scores[:, label] = _score(learner, own)
+            matrix = _probability_feature(proba, label) if self.adds_probability else inputs
+            scores[:, label] = _score(learner, matrix)
         return Scored(scores)
 
 
 def fit_per_class(
     factory: Factory, rows: Holdout, rng: np.random.Generator, *, original_input: bool = False
 ) -> PerClassScorer:
+    """Fit a learner from ``factory`` for each class, to tell its real rows from synthetic ones.
+
+    With ``original_input``, the learners get the user's table in place of encoded numbers.
+    """
     prepare = _original_input if original_input else _NumericInput(rows.features)
     inputs = prepare(rows.features)
     # With no features, the model's own probability is all that there is to learn from.
@@ -126,8 +136,8 @@ def fit_per_class(
         if min(len(real), len(synthetic)) < _MIN_ROWS_PER_SIDE:
             learners.append((len(synthetic) + 1) / (len(real) + len(synthetic) + 2))
             continue
-        own = _own_probability(rows.proba, label) if adds_probability else inputs
-        stacked = take_rows(own, np.r_[real, synthetic])
+        matrix = _probability_feature(rows.proba, label) if adds_probability else inputs
+        stacked = take_rows(matrix, np.r_[real, synthetic])
         learner = _seeded(factory(*stacked.shape), int(seed))
         weights = of_rows(rows.weights, np.r_[real, synthetic])
         sides = np.repeat([0, 1], [len(real), len(synthetic)])
@@ -137,16 +147,18 @@ def fit_per_class(
 
 
 def clone_of(estimator: Any, n_rows: int, n_columns: int) -> Any:
+    """Return an unfitted copy of the estimator. With ``estimator`` bound, this is a factory."""
     return clone(estimator)
 
 
 def selects_columns(estimator: Any) -> bool:
-    """Whether a user's pipeline does its own encoding, and so wants the table as it came."""
+    """Return whether a user's pipeline does its own encoding, and so needs the original table."""
     parts = estimator.get_params().values() if isinstance(estimator, Pipeline) else ()
     return any(isinstance(part, ColumnTransformer) for part in parts)
 
 
 def _weights_for(learner: Any, weights: np.ndarray | None) -> dict[str, Any]:
+    """Return the keyword that passes the weights, scaled to a mean of 1, to ``learner.fit``."""
     if weights is None:
         return {}
     name, last = learner.steps[-1] if isinstance(learner, Pipeline) else ("", learner)
@@ -158,13 +170,14 @@ def _weights_for(learner: Any, weights: np.ndarray | None) -> dict[str, Any]:
     return {f"{name}__sample_weight" if name else "sample_weight": weights / weights.mean()}
 
 
-def _own_probability(proba: np.ndarray | None, label: int) -> np.ndarray:
-    """One class's probability as a (rows, 1) feature, centred and at about unit scale."""
+def _probability_feature(proba: np.ndarray | None, label: int) -> np.ndarray:
+    """Return one class's probability as a (rows, 1) feature, centred and at about unit scale."""
     assert proba is not None
     return 4.0 * (proba[:, [label]] - 0.5)
 
 
 def _seeded(estimator: Any, seed: int) -> Any:
+    """Set each ``random_state`` that is ``None``, nested ones too, and return the estimator."""
     unset = [
         name
         for name, value in estimator.get_params().items()
@@ -174,6 +187,7 @@ def _seeded(estimator: Any, seed: int) -> Any:
 
 
 def _score(learner: Any, inputs: Any) -> Any:
+    """Return how synthetic each row looks to a fitted estimator, or the class's constant score."""
     if isinstance(learner, float):
         return learner
     if is_regressor(learner):

@@ -27,22 +27,56 @@ class Distinguisher(Protocol):
         proba: np.ndarray | None,
         rng: np.random.Generator,
     ) -> Any:
-        """Learn from the training rows. Take any randomness from ``rng``."""
+        """Learn from the training rows.
+
+        Parameters
+        ----------
+        X : table, array or sparse matrix
+            The training rows' features.
+        y, y_synthetic : array of shape (rows,)
+            The real labels, and labels drawn from the model, as column numbers of ``proba``.
+        proba : array of shape (rows, classes), or None
+            The model's probabilities.
+        rng : numpy.random.Generator
+            The source of any randomness, so that the same seed gives the same numbers.
+
+        Notes
+        -----
+        If the rows have ``sample_weights`` and this method has a parameter ``sample_weight``, it
+        gets them as an array of shape (rows,). The return value is ignored.
+        """
 
     def score_labels(self, X: Any, proba: np.ndarray | None) -> np.ndarray:
-        """Return (rows, classes) scores: high where that label would look synthetic."""
+        """Score how synthetic each label would look on each row.
+
+        Parameters
+        ----------
+        X : table, array or sparse matrix
+            The held-out rows' features.
+        proba : array of shape (rows, classes), or None
+            The model's probabilities.
+
+        Returns
+        -------
+        array of shape (rows, classes)
+            High where that label would look drawn from the model, and low where it would look real.
+        """
 
 
 @dataclass(frozen=True)
 class Scored:
+    """A fitted distinguisher's scores on some rows, and its estimate of the truth, if any."""
+
     scores: np.ndarray  # (rows, classes)
     log_ratio: np.ndarray | None = None  # log P - log Q, from a learner that estimates the truth Q
-    # From any rows' P to the same, for a Q that sees no features.
+    # Maps any rows' P to log P - log Q, for a Q that sees no features.
     recalibrated: Callable[[np.ndarray], np.ndarray] | None = None
     reference_weights: np.ndarray | None = None  # how far Q moves towards each reference
 
 
 class Scorer(Protocol):
+    """A fitted distinguisher, in the form that the test calls."""
+
     def __call__(
         self, features: Any, proba: np.ndarray | None, references: Sequence[np.ndarray] = ()
     ) -> Scored:
@@ -51,7 +85,10 @@ class Scorer(Protocol):
 
 @dataclass(frozen=True)
 class Procedure:
-    """How to fit a distinguisher. Its scorer is never shown a held-out label of either kind."""
+    """A function that fits a distinguisher, and the limits on how it is run.
+
+    Its scorer is never shown a held-out label of either kind.
+    """
 
     fit: Callable[[Holdout, np.random.Generator], Scorer]
     # Users' code and liblinear may share global state, so only our own learners run in threads.

@@ -1,4 +1,4 @@
-"""Encoded features to a finite, standardised matrix, learned from training rows alone."""
+"""Make a finite, standardised matrix of encoded features, by a map fitted to training rows."""
 
 from __future__ import annotations
 
@@ -25,11 +25,11 @@ def column_quantiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scaler:
-    """Clips outliers and infinities, standardises, and puts missing values at the mean.
+    """A map that clips outliers and infinities, standardises, and puts NaN at the mean.
 
     With ``spread`` the distance between a column's 1% and 99% quantiles, values are clipped to one
     spread beyond each. The scale is the standard deviation, but at least 1/30 of the clipping
-    range, which bounds the scaled values. These are this project's own rules, set by judgement.
+    range, which bounds the scaled values. These are this project's own rules.
     Values are (rows, columns), and each field is (columns,).
     """
 
@@ -68,7 +68,7 @@ class Scaler:
 
 
 def one_hot(codes: np.ndarray, sizes: np.ndarray) -> Any:
-    """A sparse indicator matrix for (rows, columns) codes; column j has ``sizes[j]`` codes."""
+    """Return sparse indicators for (rows, columns) codes. Column j has ``sizes[j]`` codes."""
     n_rows, width = codes.shape
     columns = codes.astype(np.int32) + (np.cumsum(sizes) - sizes).astype(np.int32)
     starts = (np.arange(n_rows + 1) * width).astype(np.int32)

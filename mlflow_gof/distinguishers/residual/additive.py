@@ -30,7 +30,10 @@ class AdditiveBasis:
     def fit(
         cls, features: Features, screened_by: np.ndarray, rng: np.random.Generator
     ) -> AdditiveBasis:
-        """Of very many columns, those most correlated with (rows, width) ``screened_by`` stay."""
+        """Build the basis on these rows.
+
+        Of very many columns, those most correlated with (rows, width) ``screened_by`` are kept.
+        """
         design, inputs = Design.fit(features, np.zeros_like(screened_by), screened_by, rng)
         bins = Binning(inputs)
         curves = Curves(bins)

@@ -18,17 +18,23 @@ _BINS_PER_RANGE = 3
 
 
 def bin_flags(inputs: Inputs, edges: list[np.ndarray]) -> Any:
-    """Sparse (rows, bins) indicators. ``edges`` holds each number's cut points."""
+    """Return sparse (rows, bins) indicators. ``edges`` holds each number's cut points."""
     sizes = _sizes(inputs, edges)
     return one_hot(np.column_stack([bin_codes(inputs, edges, j) for j in range(len(sizes))]), sizes)
 
 
 def _sizes(inputs: Inputs, edges: list[np.ndarray]) -> np.ndarray:
+    """Return each column's number of bins. A number has one more for missing values."""
     return np.r_[[len(cuts) + 2 for cuts in edges], inputs.category_sizes].astype(int)
 
 
 class Binning:
-    """Bins are numbered through all columns: the numbers' first, and then the categories'."""
+    """The bins of every column on some rows.
+
+    Bins are numbered through all columns: the numbers' first, and then the categories', which are
+    the slice ``levels``. ``matrix`` holds the sparse (bins, rows) indicators, and ``column`` each
+    bin's column. ``sizes`` and ``starts`` hold each column's number of bins and its first bin.
+    """
 
     def __init__(self, inputs: Inputs) -> None:
         quantiles = column_quantiles(inputs.numbers, even_shares(_BINS))
@@ -44,19 +50,22 @@ class Binning:
         self.opens_range = self._ranges()
 
     def over_runs(self, sums: np.ndarray) -> np.ndarray:
-        """From (bins, width) sums to (runs, width) sums."""
+        """Add up (bins, width) sums over each run of ``_runs``, to give (runs, width)."""
         total = np.pad(sums.cumsum(axis=0), ((1, 0), (0, 0)))
         return total[self.end] - total[self.begin]
 
     def over_ranges(self, sums: np.ndarray) -> np.ndarray:
-        """From (bins, width) sums to (ranges, width) sums."""
+        """Add up (bins, width) sums over each range of ``_ranges``, to give (ranges, width)."""
         return np.add.reduceat(sums, np.flatnonzero(self.opens_range))
 
     def bins_of(self, column: int) -> slice:
         return slice(self.starts[column], self.starts[column] + self.sizes[column])
 
     def _runs(self) -> tuple[np.ndarray, np.ndarray]:
-        """A number's bins below a cut, above a cut, or missing: from `begin` up to `end`."""
+        """Return each run's first bin, and the bin after its last.
+
+        A run is a number's bins below a cut, its bins above a cut, or its bin of missing values.
+        """
         column = self.column[: self.levels.start]
         cut = np.arange(len(column))
         first, missing = self.starts[column], (self.starts + self.sizes - 1)[column]
@@ -66,7 +75,10 @@ class Binning:
         return begin, end
 
     def _ranges(self) -> np.ndarray:
-        """A (bins,) mask of where ranges start. A range is a few neighbouring bins, or a level."""
+        """Return a (bins,) mask of where ranges start.
+
+        A range is a few neighbouring bins, or a level.
+        """
         position = np.arange(len(self.column)) - self.starts[self.column]
         size = self.sizes[self.column]
         opens = (position % _BINS_PER_RANGE == 0) | (position == size - 1)

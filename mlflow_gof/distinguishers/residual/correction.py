@@ -75,6 +75,7 @@ class Correction:
             yield block, logits.astype(float), shift
 
     def _shift(self, inputs: Inputs) -> np.ndarray:
+        """Return the sum of the simple effects and the weighted stages, as (rows, width)."""
         shift = self.effects.shift(inputs, self.edges, partial(self._on_surface, inputs))
         for weight, stage in self.flexible:
             shift += weight * stage.shift(inputs)
@@ -97,6 +98,7 @@ class SecondLearner:
     fit: Correction
 
     def log_proba(self, table: Any, n_classes: int) -> np.ndarray:
+        """Encode the table's columns, and return the learner's log probabilities."""
         table = table[self.columns] if self.columns else table
         features = encode_features(table) if self.encoder is None else self.encoder(table)
         return self.fit.from_features(features, n_classes)
@@ -110,6 +112,7 @@ class Recalibration:
     class_weights: np.ndarray | None
 
     def log_ratio(self, proba: np.ndarray) -> np.ndarray:
+        """Return ``log P - log Q``."""
         if not self.effects.terms:
             return np.zeros(proba.shape)
         logits, as_learned = _logits(proba, self.class_weights)
@@ -118,7 +121,10 @@ class Recalibration:
 
 
 def _logits(proba: np.ndarray, class_weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The model's logits, and the same in a sample that keeps class c at 1 / class_weights[c]."""
+    """Return the model's logits, and its logits in the sample that the learner saw.
+
+    That sample keeps class c at the rate ``1 / class_weights[c]``.
+    """
     logits = link.to_logits(proba)
     if class_weights is None:
         return logits, logits

@@ -25,6 +25,8 @@ _MAX_FLAGS = 12
 
 @dataclass(frozen=True)
 class Inputs:
+    """Some rows as the learner sees them. The last columns of ``numbers`` come from the logits."""
+
     numbers: np.ndarray  # (rows, columns), with NaN for missing values
     scaled: np.ndarray  # the same, standardised and finite
     categories: np.ndarray  # (rows, categories) codes
@@ -43,11 +45,11 @@ class Inputs:
 
     @property
     def n_logit_columns(self) -> int:
-        """How many of the last columns of ``numbers`` hold logits."""
+        """The number of columns, at the end of ``numbers``, that hold logits."""
         return self.logits.shape[1] if self.logits.shape[1] <= _MAX_LOGIT_COLUMNS else 1
 
     def linear(self) -> np.ndarray:
-        """Scaled numbers, flags for each category's commonest levels, and an intercept."""
+        """Return the scaled numbers, flags for each category's commonest levels, and a 1."""
         sizes = np.minimum(self.category_sizes, _MAX_FLAGS)
         flags = one_hot(np.minimum(self.categories, sizes - 1), sizes).toarray()
         return np.hstack([self.scaled, flags, np.ones((len(flags), 1), dtype=np.float32)])
@@ -55,10 +57,11 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Narrowing:
-    """Principal components for images and embeddings, plus the columns closest to the misfit.
+    """A map from wide input to its principal components and the columns closest to the misfit.
 
-    The components come from a randomised SVD (Halko, Martinsson and Tropp, 2011) of the columns
-    divided by their ranges. The columns that are kept are those most correlated with the residuals.
+    It is meant for images and embeddings. The components come from a randomised SVD (Halko,
+    Martinsson and Tropp, 2011) of the columns divided by their ranges. The columns that are kept
+    are those most correlated with the residuals.
     """
 
     low: np.ndarray
@@ -68,7 +71,10 @@ class Narrowing:
 
     @classmethod
     def fit(cls, numbers: Any, residuals: np.ndarray, rng: np.random.Generator) -> Narrowing:
-        """``numbers`` is (rows, columns), dense or sparse, and ``residuals`` is (rows, width)."""
+        """Find the components, and choose the columns to keep.
+
+        ``numbers`` is (rows, columns), dense or sparse, and ``residuals`` is (rows, width).
+        """
         sample = numbers[:: max(1, numbers.shape[0] // 4000)]
         if sparse.issparse(numbers):
             high = abs(numbers).max(axis=0).toarray().ravel()
@@ -97,6 +103,8 @@ class Narrowing:
 
 @dataclass(frozen=True)
 class Design:
+    """A fitted map from features and the model's logits to the learner's ``Inputs``."""
+
     narrowing: Narrowing | None
     scaler: Scaler
 
@@ -104,7 +112,11 @@ class Design:
     def fit(
         cls, features: Features, logits: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> tuple[Design, Inputs]:
-        """The design and these rows' inputs. ``logits`` and ``residuals`` are (rows, width)."""
+        """Fit the design, and return it with these rows' inputs.
+
+        ``logits`` and ``residuals`` are (rows, width). The residuals choose which columns of wide
+        input are kept.
+        """
         is_wide = features.numbers.shape[1] > MAX_NARROW_COLUMNS
         narrowing = Narrowing.fit(features.numbers, residuals, rng) if is_wide else None
         numbers = _numbers(narrowing, features, logits)
@@ -127,12 +139,13 @@ class Design:
 
 
 def _numbers(narrowing: Narrowing | None, features: Features, logits: np.ndarray) -> np.ndarray:
+    """Return the numeric features, narrowed if need be, followed by the logits or their largest."""
     numbers = features.numbers if narrowing is None else narrowing(features.numbers)
     few_classes = logits.shape[1] <= _MAX_LOGIT_COLUMNS
     return np.hstack([numbers, logits if few_classes else logits.max(axis=1, keepdims=True)])
 
 
 def _finite(numbers: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Clip to the range; missing values land on its lower end."""
+    """Clip the numbers to the range, and put missing values at its lower end."""
     clipped = np.fmax(numbers, low)
     return np.fmin(clipped, high, out=clipped)

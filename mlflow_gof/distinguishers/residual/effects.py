@@ -10,15 +10,15 @@ import numpy as np
 from ...stats.binning import bin_of
 from .design import Inputs
 
-# The calibration curve's knots, in logits. They are set by judgement, closest where most logits
-# fall. The ends lie beyond any logit that `link` produces.
+# The calibration curve's knots, in logits. They are closest where most logits fall. The ends lie
+# beyond any logit that `link` produces.
 KNOTS = np.array([-28, -14, -8, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 5, 8, 14, 28], dtype=float)
 SURFACE, REFERENCES = ("surface",), ("references",)
 
 
 @dataclass
 class Effects:
-    """Coefficients, keyed by term. Sums of effects are effects.
+    """The coefficients of simple effects, keyed by term. Sums of effects are effects.
 
     ``("curve",)``            shift at each of ``KNOTS``, applied to every class's own logit
     ``("bias",)``             (classes,)
@@ -34,11 +34,15 @@ class Effects:
     terms: dict[tuple, np.ndarray] = field(default_factory=dict)
 
     def add(self, other: Effects, weight: float) -> None:
+        """Add ``weight`` times the other's coefficients to these, in place."""
         for key, values in other.terms.items():
             self.terms[key] = self.terms.get(key, 0.0) + np.float32(weight) * values
 
     def calibration_shift(self, logits: np.ndarray) -> np.ndarray:
-        """The part that needs no features. ``logits`` and the result are (rows, width)."""
+        """Return the shift from the curve and the biases, which need no features.
+
+        ``logits`` and the result are (rows, width).
+        """
         total = np.zeros_like(logits)
         if ("curve",) in self.terms:
             total += np.interp(logits, KNOTS, self.terms["curve",])
@@ -51,7 +55,7 @@ class Effects:
         edges: list[np.ndarray],
         on_surface: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> np.ndarray:
-        """The sum of all terms, of shape (rows, width).
+        """Return what all terms together add to the logits, as (rows, width).
 
         ``edges`` holds each number's cut points, and ``on_surface`` maps the surface's coefficients
         to its shift. A square is centred by subtracting 1.

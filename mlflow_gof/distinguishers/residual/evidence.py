@@ -47,7 +47,7 @@ def posterior_weights(log_evidence: np.ndarray) -> tuple[float, np.ndarray]:
 def normal_prior(
     score: np.ndarray, information: np.ndarray, size: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each coefficient's log Bayes factor and posterior mean under N(0, size^2).
+    """Return each coefficient's log Bayes factor and posterior mean under N(0, size^2).
 
     The formulas are in the module's docstring. The inputs and outputs have one shape.
     """
@@ -59,9 +59,10 @@ def normal_prior(
 def some_of(
     score: np.ndarray, information: np.ndarray, share: float, size: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As ``normal_prior``, when each coefficient is nonzero with probability ``share``.
+    """Return each coefficient's log Bayes factor and posterior mean under a sparse prior.
 
-    With ``B`` and ``m`` from ``normal_prior``, this spike-and-slab prior gives
+    Each is nonzero with probability ``share``. With ``B`` and ``m`` from ``normal_prior``, this
+    spike-and-slab prior gives
 
         Bayes factor = share B + 1 - share            mean = m share B / (share B + 1 - share)
     """
@@ -75,7 +76,7 @@ def some_of(
 def one_of(score: np.ndarray, information: np.ndarray, size: float) -> tuple[float, np.ndarray]:
     """Return the log Bayes factor and posterior mean if exactly one coefficient is nonzero.
 
-    The Bayes factor is the mean of the coefficients' own.
+    The Bayes factor is the mean of the coefficients' Bayes factors.
     """
     log_factors, mean = normal_prior(score, information, size)
     evidence, weights = posterior_weights(log_factors)

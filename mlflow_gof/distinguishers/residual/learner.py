@@ -6,9 +6,9 @@ synthetic and real labels. P is known, so only the truth is estimated:
     logits of Q = logits of P + simple effects + a * trees + b * network
 
 The simple effects are added stagewise (see ``families``). The trees and the network each start from
-the result, and ``a`` and ``b`` minimise the log loss on validation rows (``checking``) set aside
-from the training rows. The procedure is this project's own. Its constants affect power, not
-validity, since it never sees a held-out label.
+the result, and ``a`` and ``b`` minimise the log loss on validation rows set aside from the training
+rows. The procedure is this project's own. Its constants affect power, not validity, since it never
+sees a held-out label.
 """
 
 from __future__ import annotations
@@ -39,13 +39,13 @@ from .trees import Trees, fit_trees
 
 # A cost cap on the stagewise fit.
 _MAX_STEPS = 12
-# Fewer rows leave too few to validate trees or a network on. It is set by judgement.
+# Fewer rows leave too few to validate trees or a network on.
 _MIN_ROWS_FOR_FLEXIBLE = 300
 # The log likelihood that trees and network must gain on the validation rows. A lower value finds
-# fainter misfit but admits more noise. It is set by judgement.
+# fainter misfit but admits more noise.
 _MIN_GAIN = 3.0
 # Scores this small, relative to their root mean square, are set to 0. Ranking them would add
-# variance to the statistic and next to no AUC. The share is set by judgement.
+# variance to the statistic and next to no AUC. A larger share would also discard real misfit.
 _DEAD_ZONE = 0.25
 # The score of a label with probability 0. It only has to lie below every other score.
 _IMPOSSIBLE = -1e4
@@ -57,6 +57,8 @@ Stages = list[tuple[float, Trees | Network]]
 
 @dataclass(frozen=True)
 class ResidualScorer:
+    """The fitted default distinguisher, which scores ``log P - log Q`` outside a dead zone."""
+
     correction: Correction
     recalibration: Recalibration
     dead_zone: float
@@ -72,7 +74,10 @@ class ResidualScorer:
 
 
 def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.ndarray:
-    """Scores from ``log_ratio`` = log P - log Q. All three arrays are (rows, classes)."""
+    """Return the scores for ``log_ratio`` = log P - log Q, with those in the dead zone set to 0.
+
+    Both arrays and the result are (rows, classes).
+    """
     scores = np.where(_sizes(log_ratio) > dead_zone, log_ratio, 0.0)
     # A label that the model rules out can only be real, whatever was learned.
     scores[proba == 0] = _IMPOSSIBLE
@@ -80,7 +85,7 @@ def to_scores(log_ratio: np.ndarray, proba: np.ndarray, dead_zone: float) -> np.
 
 
 def dead_zone_of(log_ratio: np.ndarray, proba: np.ndarray) -> float:
-    """The size up to which a score is set to 0, from two (rows, classes) arrays.
+    """Return the size up to which a score is set to 0, from two (rows, classes) arrays.
 
         _DEAD_ZONE * sqrt(sum of w min(size, cap)^2 / sum of w)
 
@@ -88,24 +93,30 @@ def dead_zone_of(log_ratio: np.ndarray, proba: np.ndarray) -> float:
     size is ``|log_ratio|``, ``w = P`` and the cap is 1. The cap keeps a few very large scores from
     hiding the rest.
     """
-    weights = proba[:, :1] * proba[:, 1:] if proba.shape[1] == 2 else proba
-    largest = 2.0 if proba.shape[1] == 2 else 1.0
-    squares = (weights * np.minimum(_sizes(log_ratio), largest) ** 2).sum()
+    if proba.shape[1] == 2:
+        weights, cap = proba[:, :1] * proba[:, 1:], 2.0
+    else:
+        weights, cap = proba, 1.0
+    squares = (weights * np.minimum(_sizes(log_ratio), cap) ** 2).sum()
     return max(_DEAD_ZONE * float(np.sqrt(squares / max(weights.sum(), 1e-300))), 1e-12)
 
 
 def _sizes(log_ratio: np.ndarray) -> np.ndarray:
-    """Two classes share a size, or the common class of a rare event would never be ranked."""
+    """Return each score's magnitude: (rows, classes), or (rows, 1) for two classes.
+
+    Two classes share a size, or the common class of a rare event would never be ranked.
+    """
     return np.abs(np.diff(log_ratio) if log_ratio.shape[1] == 2 else log_ratio)
 
 
 def training_row_limit(n_classes: int, features: Features) -> int:
-    """A cost cap on a fit's rows, which also bounds rows x classes and rows x columns."""
+    """Return the cost cap on a fit's rows, which also bounds rows x classes and rows x columns."""
     width = 1 if sparse.issparse(features.numbers) else max(features.n_columns, 1)
     return max(500, min(100_000, 3_000_000 // n_classes, 50_000_000 // width))
 
 
 def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
+    """Fit the default distinguisher: the correction, its dead zone, and a recalibration."""
     assert rows.proba is not None
     correction = fit_correction(rows, rng)
     sample = slice(None, None, max(1, rows.n_rows // 2000))
@@ -116,15 +127,15 @@ def fit_residual(rows: Holdout, rng: np.random.Generator) -> ResidualScorer:
 
 
 def _as_learned(rows: Holdout) -> tuple[np.ndarray, link.Targets, np.ndarray | None]:
-    """The logits and targets to learn from, and the classes' weights that the logits allow for."""
+    """Return the logits and targets to learn from, and the class weights that moved the logits."""
     assert rows.proba is not None
     proba, by_class, weights = rows.proba, None, None
     if rows.weights is not None:
         # Down-sampled classes only move the logits, which wastes less than weighing their rows.
-        own = Weights.of(rows.weights.rows, rows.labels, proba.shape[1])
-        proba, by_class = among_kept_rows(proba, own.by_class), own.by_class
+        split = Weights.of(rows.weights.rows, rows.labels, proba.shape[1])
+        proba, by_class = among_kept_rows(proba, split.by_class), split.by_class
         # At this scale a score's variance is its information, as the Bayes factors assume.
-        weights = (own.within * own.effective_rows / rows.n_rows).astype(np.float32)[:, None]
+        weights = (split.within * split.effective_rows / rows.n_rows).astype(np.float32)[:, None]
     logits = link.to_logits(proba)
     return logits, link.Targets(link.to_targets(rows.labels, logits.shape[1]), weights), by_class
 
@@ -132,11 +143,12 @@ def _as_learned(rows: Holdout) -> tuple[np.ndarray, link.Targets, np.ndarray | N
 def fit_recalibration(rows: Holdout) -> Recalibration:
     """Fit a temperature, a curve and class biases, with no features."""
     logits, targets, by_class = _as_learned(rows)
-    some = np.arange(0, rows.n_rows, 1 + logits.size // max(_FEW_CELLS, 1000 * logits.shape[1]))
-    return Recalibration(_fit_effects(Families(logits[some]), targets.take(some))[0], by_class)
+    sample = np.arange(0, rows.n_rows, 1 + logits.size // max(_FEW_CELLS, 1000 * logits.shape[1]))
+    return Recalibration(_fit_effects(Families(logits[sample]), targets.take(sample))[0], by_class)
 
 
 def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
+    """Fit Q: the simple effects, and then trees and a network if there are rows enough."""
     logits, targets, by_class = _as_learned(rows)
     design, inputs = Design.fit(rows.features, logits, targets.residuals(logits), rng)
     disagreements = link.disagreements(rows.reference_logs(), rows.distribution())
@@ -146,9 +158,10 @@ def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
     flexible: Stages = []
     if rows.n_rows >= _MIN_ROWS_FOR_FLEXIBLE:
         together = rows.units.periods if rows.units.are_in_time else rows.units.groups
-        checking = assign_folds(rows.n_rows, 5 if rows.n_rows < 20_000 else 8, together, rng) == 0
-        if not checking.all():
-            flexible = _fit_flexible(families, effects, offset, targets, checking, rng)
+        n_folds = 5 if rows.n_rows < 20_000 else 8
+        is_validation = assign_folds(rows.n_rows, n_folds, together, rng) == 0
+        if not is_validation.all():
+            flexible = _fit_flexible(families, effects, offset, targets, is_validation, rng)
     surface = regressors.surface if SURFACE in effects.terms else None
     return Correction(design, regressors.bins.edges, effects, flexible, by_class, surface)
 
@@ -159,7 +172,7 @@ def _fit_effects(families: Families, targets: link.Targets) -> tuple[Effects, np
     With ``E`` the sum over families of prior weight times Bayes factor, a step adds their averaged
     posterior mean, times a length from a line search, times ``E / (1 + E)``. The fit stops when
     ``log E < 1``. With ``log E > 5`` the length may reach 8, because one Newton step falls short
-    for a badly wrong model. These thresholds are set by judgement.
+    for a badly wrong model.
 
     Returns the effects and the corrected (rows, width) logits.
     """
@@ -190,27 +203,28 @@ def _fit_flexible(
     effects: Effects,
     offset: np.ndarray,
     targets: link.Targets,
-    checking: np.ndarray,
+    is_validation: np.ndarray,
     rng: np.random.Generator,
 ) -> Stages:
-    """Trees and a network with their weights, if they clearly help on the validation rows.
+    """Fit trees and a network, and return them with their weights if they clearly help.
 
-    ``offset`` holds the (rows, width) logits after the simple effects, and ``checking`` is the
-    (rows,) mask of validation rows. The surface in ``effects`` takes part in the blend, and is
+    ``offset`` holds the (rows, width) logits after the simple effects, and ``is_validation`` is
+    the (rows,) mask of validation rows. The surface in ``effects`` takes part in the blend, and is
     scaled in place by its weight.
     """
     assert families.regressors is not None
-    inputs, held, surfaces = families.regressors.inputs, np.flatnonzero(checking), []
+    inputs, held = families.regressors.inputs, np.flatnonzero(is_validation)
+    surfaces = []
     if SURFACE in effects.terms:
         # The surface has seen the validation rows, so it is refitted without them for the blend.
         offset = offset - families.regressors.basis @ effects.terms[SURFACE]
-        unchecked = link.Targets(targets.values, targets.weighted(~checking[:, None]))
-        fit = CurrentFit(unchecked, link.expected_targets(offset), effects)
+        training_targets = link.Targets(targets.values, targets.weighted(~is_validation[:, None]))
+        fit = CurrentFit(training_targets, link.expected_targets(offset), effects)
         (surface,) = families.by_name["surface"].propose(fit)
         surfaces = [families.shift(surface.effects)[held]]
     tried = (
-        fit_trees(inputs, offset, targets, checking),
-        fit_network(inputs, offset, targets, checking, rng),
+        fit_trees(inputs, offset, targets, is_validation),
+        fit_network(inputs, offset, targets, is_validation, rng),
     )
     stages, unseen = [stage for stage in tried if stage is not None], inputs.take(held)
     blend = partial(_blend, offset[held], targets.take(held))

@@ -22,7 +22,7 @@ _LARGEST_DISAGREEMENT = 4.0
 
 
 def to_logits(proba: np.ndarray) -> np.ndarray:
-    """From (rows, classes) probabilities to (rows, width) logits."""
+    """Return the (rows, width) logits of (rows, classes) probabilities."""
     logs = np.log(np.maximum(proba, SMALLEST_PROBABILITY))
     return (logs[:, 1:] - logs[:, :1] if proba.shape[1] == 2 else logs).astype(np.float32)
 
@@ -44,13 +44,13 @@ def disagreements(references: Sequence[np.ndarray], proba: np.ndarray) -> np.nda
 
 
 def to_targets(labels: np.ndarray, width: int) -> np.ndarray:
-    """From (rows,) class numbers to (rows, width) indicators."""
+    """Return the (rows, width) indicators of (rows,) class numbers."""
     classes = np.array([1]) if width == 1 else np.arange(width)
     return (labels[:, None] == classes).astype(np.float32)
 
 
 def expected_targets(logits: np.ndarray) -> np.ndarray:
-    """The (rows, width) probabilities of the targets."""
+    """Return the (rows, width) probabilities that the targets are 1."""
     if logits.shape[1] == 1:
         return expit(logits)
     weights = _exp(logits - logits.max(axis=1, keepdims=True))
@@ -59,7 +59,7 @@ def expected_targets(logits: np.ndarray) -> np.ndarray:
 
 
 def log_proba(logits: np.ndarray) -> np.ndarray:
-    """(rows, classes) log probabilities."""
+    """Return the (rows, classes) log probabilities of (rows, width) logits."""
     if logits.shape[1] == 1:
         return np.hstack([np.zeros_like(logits), logits]) - _log_normaliser(logits)
     return logits - _log_normaliser(logits)
@@ -67,6 +67,8 @@ def log_proba(logits: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Targets:
+    """The labels as (rows, width) indicators, with the rows' weights if they have any."""
+
     values: np.ndarray
     weights: np.ndarray | None = None  # (rows, 1)
 
@@ -77,17 +79,18 @@ class Targets:
         return by_row if self.weights is None else by_row * self.weights
 
     def residuals(self, logits: np.ndarray) -> np.ndarray:
+        """Return the weighted residuals ``w (y - q)``, where ``q`` comes from ``logits``."""
         return self.weighted(self.values - expected_targets(logits))
 
 
 def total_loss(logits: np.ndarray, targets: Targets) -> float:
-    """Negative log likelihood, summed over rows."""
-    own = np.einsum("ij,ij->i", logits, targets.values)[:, None]
-    return float(np.sum(targets.weighted(_log_normaliser(logits) - own), dtype=float))
+    """Return the negative log likelihood, weighted and summed over rows."""
+    at_label = np.einsum("ij,ij->i", logits, targets.values)[:, None]
+    return float(np.sum(targets.weighted(_log_normaliser(logits) - at_label), dtype=float))
 
 
 def best_step(logits: np.ndarray, shift: np.ndarray, targets: Targets, longest: float) -> float:
-    """The ``t <= longest`` that about minimises the loss of ``logits + t * shift``.
+    """Return the ``t <= longest`` that about minimises the loss of ``logits + t * shift``.
 
     ``shift`` is a Newton step of shape (rows, width), whose length can be far off for a badly wrong
     model. The search is on the scale of ``log t``.
@@ -99,11 +102,12 @@ def best_step(logits: np.ndarray, shift: np.ndarray, targets: Targets, longest: 
     if longest == 1.0 and loss(0.0) <= loss(-0.2):
         return 1.0
     bounds = (-10.0, np.log(longest))
-    found = optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.03})
-    return float(np.exp(found.x))
+    best = optimize.minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.03})
+    return float(np.exp(best.x))
 
 
 def _log_normaliser(logits: np.ndarray) -> np.ndarray:
+    """Return the (rows, 1) log of the softmax's denominator, without overflow."""
     if logits.shape[1] == 1:
         return np.maximum(logits, 0) + np.log1p(_exp(-np.abs(logits)))
     top = logits.max(axis=1, keepdims=True)

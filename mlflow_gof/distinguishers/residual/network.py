@@ -17,24 +17,26 @@ import numpy as np
 from .design import Inputs
 from .link import Targets, total_loss
 
-# With fewer rows a network mostly fits noise. It is set by judgement.
+# With fewer rows a network mostly fits noise.
 _MIN_ROWS = 1000
 # Cost caps: the epochs in all, the epochs without a gain, and rows x weights x epochs.
 _MAX_EPOCHS = 30
 _PATIENCE = 3
 _WORK = 3e10
-# These trade fast learning in few epochs against noise. Like the numbers of units and batches
-# below, they are set by judgement.
+# These trade fast learning in few epochs against noise.
 _LEARNING_RATE = 4e-3
 _WEIGHT_DECAY = 0.1
 
 
 @dataclass(frozen=True)
 class Network:
+    """The weights of a network with one hidden layer of rectified linear units."""
+
     hidden: np.ndarray  # (columns + 1, units)
     output: np.ndarray  # (units, classes)
 
     def shift(self, inputs: Inputs) -> np.ndarray:
+        """Return what the network adds to the logits, as (rows, width)."""
         return self._forward(inputs.linear())
 
     def _forward(self, matrix: np.ndarray) -> np.ndarray:
@@ -45,16 +47,16 @@ def fit_network(
     inputs: Inputs,
     offset: np.ndarray,
     targets: Targets,
-    checking: np.ndarray,
+    is_validation: np.ndarray,
     rng: np.random.Generator,
 ) -> Network | None:
     """Train from ``offset`` (rows, width), and keep the epoch with the least validation loss.
 
-    ``checking`` is the (rows,) mask of validation rows. Returns None if no epoch beats the offset.
+    ``is_validation`` is a (rows,) mask. Returns None if no epoch beats the offset.
     """
     if len(offset) < _MIN_ROWS:
         return None
-    matrix, rows = inputs.linear(), np.flatnonzero(~checking)
+    matrix, rows = inputs.linear(), np.flatnonzero(~is_validation)
     n_columns, width = matrix.shape[1], offset.shape[1]
     units = int(np.clip(3 * n_columns, 64, 256))
     # Both layers lie in one array, which halves the many small calls of a step.
@@ -63,10 +65,10 @@ def fit_network(
     network = Network(weights[:n_columns], weights[n_columns:].T)
     n_batches = int(np.clip(len(rows) // 128, 24, 120))
     places = np.array_split(np.arange(len(rows)), min(n_batches, len(rows)))
-    batches = [slice(own[0], own[-1] + 1) for own in places]
+    batches = [slice(positions[0], positions[-1] + 1) for positions in places]
     optimiser = _Adam(weights, averaging=min(0.2, 2 / n_batches))
-    held_matrix, held_offset = matrix[checking], offset[checking]
-    held_targets = targets.take(checking)
+    held_matrix, held_offset = matrix[is_validation], offset[is_validation]
+    held_targets = targets.take(is_validation)
     best, best_loss, stale = None, total_loss(held_offset, held_targets), 0
     epochs = np.clip(_WORK // (len(rows) * units * (n_columns + width)), 2, _MAX_EPOCHS)
     for _ in range(int(epochs)):
@@ -88,7 +90,10 @@ def fit_network(
 def _gradients(
     network: Network, matrix: np.ndarray, offset: np.ndarray, targets: Targets
 ) -> np.ndarray:
-    """The mean log loss's gradient, as (columns + width, units): hidden, then output transposed."""
+    """Return the gradient of the mean log loss, as (columns + width, units).
+
+    The hidden layer's part comes first, and then the output layer's, transposed.
+    """
     active = matrix @ network.hidden
     is_active = active > 0
     active *= is_active
@@ -111,6 +116,7 @@ class _Adam:
         self.mean, self.square = np.zeros_like(weights), np.zeros_like(weights)
 
     def step(self, gradient: np.ndarray) -> None:
+        """Update the weights and their average in place."""
         self.steps += 1
         rate = _LEARNING_RATE * (1 - 0.99**self.steps) ** 0.5 / (1 - 0.9**self.steps)
         gradient += 1e-15  # keeps the moments of a dead unit from going subnormal

@@ -30,23 +30,23 @@ _FEWEST_FOR_TREES = 200
 
 
 def fit_second_learner(rows: Holdout, rng: np.random.Generator) -> Correction:
-    """Return the learner as a correction to equal probabilities. It ignores ``rows.proba``."""
+    """Fit the learner, as a correction to equal probabilities. It ignores ``rows.proba``."""
     width = 1 if len(rows.classes) == 2 else len(rows.classes)
     weights = None if rows.weights is None else rows.weights.rows.astype(np.float32)[:, None]
     targets = link.Targets(link.to_targets(rows.labels, width), weights)
     limit = max(_MOST_CELLS // (8 * min(rows.features.n_columns, 100) * min(width, 10)), 2000)
-    some = subsample(np.arange(rows.n_rows), limit, rng)
-    basis = AdditiveBasis.fit(rows.features.take(some), targets.values[some], rng)
-    effects = _logistic_regression(basis, targets.take(some))
+    sample = subsample(np.arange(rows.n_rows), limit, rng)
+    basis = AdditiveBasis.fit(rows.features.take(sample), targets.values[sample], rng)
+    effects = _logistic_regression(basis, targets.take(sample))
 
     stages = []
     if rows.n_rows >= _FEWEST_FOR_TREES:
         inputs = basis.design(rows.features, np.zeros_like(targets.values))
         offset = effects.shift(inputs, basis.bins.edges)
         folds = assign_folds(rows.n_rows, _N_FOLDS, None, rng)
-        tried = range(_N_FOLDS if rows.n_rows < _MANY_ROWS else 1)
-        fits = [fit_trees(inputs, offset, targets, folds == k) for k in tried]
-        stages = [(1 / len(tried), trees) for trees in fits if trees is not None]
+        validation_folds = range(_N_FOLDS if rows.n_rows < _MANY_ROWS else 1)
+        fits = [fit_trees(inputs, offset, targets, folds == k) for k in validation_folds]
+        stages = [(1 / len(validation_folds), trees) for trees in fits if trees is not None]
     return Correction(basis.design, basis.bins.edges, effects, list(stages))
 
 
@@ -69,9 +69,9 @@ def _logistic_regression(basis: AdditiveBasis, targets: link.Targets) -> Effects
         variances = targets.weighted(expected * (1 - expected)).max(axis=1) + 1e-6
         working = logits + targets.residuals(logits) / variances[:, None]
         step = ridge(matrix, variances, working, penalties) - coefficients
-        tried = {size: loss(coefficients + size * step) for size in (1.0, 0.5, 0.1)}
-        size = min(tried, key=tried.__getitem__)
-        if tried[size] > current - 0.1:
+        losses = {size: loss(coefficients + size * step) for size in (1.0, 0.5, 0.1)}
+        size = min(losses, key=losses.__getitem__)
+        if losses[size] > current - 0.1:
             break
-        coefficients, current = coefficients + size * step, tried[size]
+        coefficients, current = coefficients + size * step, losses[size]
     return basis.effects(coefficients)

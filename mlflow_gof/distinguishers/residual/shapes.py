@@ -38,12 +38,12 @@ class Corners:
 
     @property
     def work(self) -> int:
-        """The multiplications for one vector of values."""
+        """The number of multiplications that ``sums`` takes for one vector of values."""
         return self.bins.matrix.shape[1] * len(self.first)
 
     @property
     def flags(self) -> np.ndarray:
-        """(rows, sides) indicators. They are made on first use, since a cost cap may apply.
+        """The (rows, sides) indicators, which are made on first use since a cost cap may apply.
 
         Before Python 3.12, ``cached_property`` would make the fits' threads wait for each other.
         """
@@ -55,11 +55,11 @@ class Corners:
         return self._flags
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """From (rows, width) values to their (4 x pairs, width) sums over the corners."""
+        """Return the (4 x pairs, width) sums of (rows, width) ``values`` over the corners."""
         flags, values = self.flags, values.astype(np.float32, copy=False)
         if values.shape[1] < _FEW_VECTORS:
             inside = np.column_stack(
-                [((flags.T * own) @ flags)[self.first, self.second] for own in values.T]
+                [((flags.T * vector) @ flags)[self.first, self.second] for vector in values.T]
             )
         else:
             inside = np.vstack(
@@ -73,7 +73,7 @@ class Corners:
         return np.vstack([inside, first, second, values.sum(axis=0) - inside - first - second])
 
     def table(self, corner: int) -> tuple[int, int, np.ndarray]:
-        """A corner's two columns, and its mask over the pairs of their bins."""
+        """Return a corner's two columns, and its mask over the pairs of their bins."""
         kind, pair = divmod(corner, len(self.first))
         first, second = self.first[pair], self.second[pair]
         mask = np.outer(self.sides[first] ^ (kind >= 2), self.sides[second] ^ (kind % 2 == 1))
@@ -81,21 +81,26 @@ class Corners:
 
 
 def _sides(bins: Binning, column: int) -> list[np.ndarray]:
-    own = bins.shares[bins.bins_of(column)]
-    position = np.arange(len(own))
+    """Return a column's sides, as masks over its bins.
+
+    A side with too few rows in it or outside it is dropped. So is the second of just two sides that
+    are nearly complements.
+    """
+    shares = bins.shares[bins.bins_of(column)]
+    position = np.arange(len(shares))
     if column >= len(bins.edges):
-        found = [position == level for level in np.argsort(-own, kind="stable")[:_LEVELS]]
+        sides = [position == level for level in np.argsort(-shares, kind="stable")[:_LEVELS]]
     else:
-        below = np.cumsum(own[:-1])  # the last bin holds the missing values
+        below = np.cumsum(shares[:-1])  # the last bin holds the missing values
         low, high = (np.abs(below - below[-1] * third).argmin() for third in (1 / 3, 2 / 3))
-        found = [position <= low, (position > high) & (position < len(own) - 1)]
-    found = [side for side in found if _LEAST_SHARE < own[side].sum() < 1 - _LEAST_SHARE]
-    are_complements = len(found) == 2 and own[found[0] | found[1]].sum() > 1 - _LEAST_SHARE
-    return found[:1] if are_complements else found
+        sides = [position <= low, (position > high) & (position < len(shares) - 1)]
+    sides = [side for side in sides if _LEAST_SHARE < shares[side].sum() < 1 - _LEAST_SHARE]
+    are_complements = len(sides) == 2 and shares[sides[0] | sides[1]].sum() > 1 - _LEAST_SHARE
+    return sides[:1] if are_complements else sides
 
 
 class Curves:
-    """For each number, the basis ``1.4 cos(pi k u) / sqrt(k)`` on its rank ``u``, for k = 1 to 6.
+    """A basis of curves in each number's rank ``u``: ``1.4 cos(pi k u) / sqrt(k)``, k = 1 to 6.
 
     The factor 1.4 gives a cosine a variance near 1, and ``sqrt(k)`` favours smooth curves. A
     missing value has no shift. Columns with too few values for a curve are left to other families.
@@ -113,7 +118,7 @@ class Curves:
         self.basis = 1.4 * np.cos(np.pi * k * ranks[:, None]) / np.sqrt(k) * self.is_bin[:, None]
 
     def axes(self, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Uncorrelated curves, given each bin's information (bins,).
+        """Find uncorrelated curves, given each bin's information (bins,).
 
         Returns their information (columns, 6, 1) and their values (columns, 6, most bins). Their
         scores are ``values @ sums[self.bins]``, for (bins, width) sums of residuals.

@@ -27,8 +27,7 @@ from .design import Inputs
 _LANDMARKS = 160
 _MOST_ROWS = 6000
 _MOST_COLUMNS = 100
-# The next three shape the kernel, and are set by judgement. A faster decay fits finer detail, and
-# needs more rows.
+# The next three shape the kernel. A faster decay fits finer detail, and needs more rows.
 _DECAY = 0.55
 # This share of the weight is spread evenly, so that columns the model ignores still count.
 _EVEN_SHARE = 0.3
@@ -40,20 +39,22 @@ _JITTER = 1e-3
 
 @dataclass(frozen=True)
 class Surface:
+    """The Nystrom basis of the Gaussian process, which can be evaluated on any rows."""
+
     distances: np.ndarray  # (bins, landmarks): a row's is the sum over its bins
     whitening: np.ndarray  # (landmarks, landmarks): R^-1
 
     @classmethod
     def fit(cls, inputs: Inputs, bins: Binning, rng: np.random.Generator) -> Surface | None:
+        """Draw the landmarks and build the basis, or return None if the table is too large."""
         n_rows = len(inputs.logits)
         if n_rows > _MOST_ROWS or len(bins.sizes) > _MOST_COLUMNS:
             return None
         shares = bins.shares
         landmarks = bins.matrix.T[rng.permutation(n_rows)[:_LANDMARKS]]
-        own_bins = landmarks.indices.reshape(landmarks.shape[0], -1).T[bins.column]
-        distances = (
-            _between(bins, shares, own_bins) * _column_weights(inputs, bins, shares)[:, None]
-        )
+        landmark_bins = landmarks.indices.reshape(landmarks.shape[0], -1).T[bins.column]
+        unweighted = _bin_distances(bins, shares, landmark_bins)
+        distances = unweighted * _column_weights(inputs, bins, shares)[:, None]
         typical = (shares @ distances).mean()
         distances = (distances * _DECAY / max(typical, 1e-9)).astype(np.float32)
         kernel = np.exp(-(landmarks @ distances), dtype=float)
@@ -62,17 +63,23 @@ class Surface:
         return cls(distances, linalg.solve_triangular(root, identity).astype(np.float32))
 
     def basis(self, inputs: Inputs, flags: Any) -> np.ndarray:
-        """The (rows, landmarks + linear columns) basis. ``flags`` is (rows, bins), sparse."""
+        """Return the (rows, landmarks + linear columns) basis.
+
+        ``flags`` holds the sparse (rows, bins) indicators.
+        """
         return np.hstack([np.exp(-(flags @ self.distances)) @ self.whitening, inputs.linear()])
 
     def shift(self, inputs: Inputs, flags: Any, values: np.ndarray) -> np.ndarray:
-        """``basis @ values`` in float64: in float32, rounding depends on a row's neighbours."""
+        """Return ``basis @ values``, computed in float64.
+
+        In float32, the rounding would depend on a row's neighbours.
+        """
         on_process, on_linear = np.split(values.astype(float), [len(self.whitening)])
         kernel = np.exp(-(flags @ self.distances))
         return kernel @ (self.whitening @ on_process) + inputs.linear() @ on_linear
 
     def axes(self, basis: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Uncorrelated directions in ``basis`` (rows, columns), for the (rows,) ``variances``.
+        """Find uncorrelated directions in ``basis`` (rows, columns), given (rows,) ``variances``.
 
         The process's columns are regressed on the linear ones, which a fitted model has about
         right, and the residuals' information matrix is diagonalised. Returns each direction's
@@ -91,23 +98,23 @@ class Surface:
         return strengths / scale, less_slopes @ axes / np.sqrt(scale)
 
 
-def _between(bins: Binning, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The distance from each bin to ``others`` (bins, landmarks), which are bins of its column.
+def _bin_distances(bins: Binning, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the distance from each bin to ``others`` (bins, landmarks), bins of its column.
 
     ``shares`` (bins,) holds each bin's share of the rows. Two bins of a number differ by their
     mid-ranks. A level, or the bin of missing values, has rank 1/2 and adds ``_APART / 2`` to its
     distance from any other bin.
     """
-    numbers = np.arange(len(shares))
-    is_level = (numbers >= bins.levels.start) | np.isin(numbers, bins.starts + bins.sizes - 1)
+    indices = np.arange(len(shares))
+    is_level = (indices >= bins.levels.start) | np.isin(indices, bins.starts + bins.sizes - 1)
     ranks = np.where(is_level, 0.5, mid_ranks_of_bins(shares) - bins.column)
-    own = _APART / 2 * is_level
-    apart = (own[:, None] + own[others]) * (numbers[:, None] != others)
+    level_offsets = _APART / 2 * is_level
+    apart = (level_offsets[:, None] + level_offsets[others]) * (indices[:, None] != others)
     return np.abs(ranks[:, None] - ranks[others]) + apart
 
 
 def _column_weights(inputs: Inputs, bins: Binning, shares: np.ndarray) -> np.ndarray:
-    """The weight of each bin's column, of shape (bins,).
+    """Return the weight of each bin's column in the distance, as (bins,).
 
         w[j] = _EVEN_SHARE + (1 - _EVEN_SHARE) * s[j] / mean of s
 

@@ -1,8 +1,7 @@
 """Boosted trees on what the simple effects left over.
 
-LightGBM (Ke et al., 2017) minimises the log loss of ``offset + sum of trees``. Its settings below
-are set by judgement: small, strongly regularised trees, since the misfit that is left is usually
-faint.
+LightGBM (Ke et al., 2017) minimises the log loss of ``offset + sum of trees``. The trees are small
+and strongly regularised, since the misfit that is left is usually faint.
 """
 
 from __future__ import annotations
@@ -26,6 +25,8 @@ _WORK = 4e8
 
 @dataclass(frozen=True)
 class Trees:
+    """A fitted LightGBM model, held as text."""
+
     model_text: str
 
     @cached_property
@@ -35,14 +36,19 @@ class Trees:
         return lightgbm.Booster(model_str=self.model_text)
 
     def shift(self, inputs: Inputs) -> np.ndarray:
+        """Return what the trees add to the logits, as (rows, width)."""
         raw = self._booster.predict(_matrix(inputs), raw_score=True, num_threads=1)
         return raw.reshape(inputs.logits.shape).astype(np.float32)
 
 
 def fit_trees(
-    inputs: Inputs, offset: np.ndarray, targets: Targets, checking: np.ndarray
+    inputs: Inputs, offset: np.ndarray, targets: Targets, is_validation: np.ndarray
 ) -> Trees | None:
-    """Boost from ``offset`` (rows, width) until the (rows,) mask ``checking`` stops improving."""
+    """Boost from the (rows, width) ``offset`` until the validation loss stops falling.
+
+    ``is_validation`` is the (rows,) mask of validation rows. Returns None if the cost caps rule the
+    trees out.
+    """
     import lightgbm
 
     matrix, width = _matrix(inputs), offset.shape[1]
@@ -77,7 +83,7 @@ def fit_trees(
             categorical_feature=list(range(inputs.numbers.shape[1], matrix.shape[1])),
             params=settings,
         )
-        for rows in (~checking, checking)
+        for rows in (~is_validation, is_validation)
     )
     stop = lightgbm.early_stopping(8, verbose=False)
     # Keeping the booster saves writing it out and reading it back.

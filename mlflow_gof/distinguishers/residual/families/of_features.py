@@ -42,12 +42,15 @@ class FeatureFamily:
         raise NotImplementedError
 
     def can_scan(self) -> bool:
+        """Return whether the family has candidates here, at a cost that the exact test allows."""
         return True
 
     def event_scanner(self, variances: RowValues) -> EventScanner:
+        """Return the function from one event's residuals to the (draws,) log Bayes factors."""
         raise NotImplementedError
 
     def over_events(self, log_factors: list[np.ndarray]) -> np.ndarray:
+        """Combine the events' log Bayes factors into the log of their mean Bayes factor."""
         return log_mean_exp(log_factors)
 
     def scanner(self, null: Null) -> Scanner | None:
@@ -68,6 +71,7 @@ class _OneCandidate(FeatureFamily):
     size: float
 
     def can_fit(self, width: int) -> bool:
+        """Return whether the learner tries the family on logits of this width."""
         return self.can_scan()
 
     def scores(self, residuals: RowValues) -> np.ndarray:
@@ -75,10 +79,14 @@ class _OneCandidate(FeatureFamily):
         raise NotImplementedError
 
     def information(self, variances: RowValues) -> np.ndarray:
-        """Return the same for their squares. A candidate that is 0 or 1 is its own square."""
+        """Return the (candidates, width) sums of each candidate's squares times ``variances``.
+
+        A candidate that is 0 or 1 is its own square.
+        """
         return self.scores(variances)
 
     def effects(self, mean: np.ndarray) -> Effects:
+        """Return the effects with the (candidates, width) coefficients ``mean``."""
         raise NotImplementedError
 
     def propose(self, fit: CurrentFit) -> Iterator[Proposal]:
@@ -207,6 +215,7 @@ class Product(_OneCandidate):
         )
 
     def _of_pairs(self, columns: np.ndarray, values: RowValues) -> np.ndarray:
+        """Return the (pairs, width) sums of each product of two columns times ``values``."""
         grams = ((columns.T * of_class) @ columns for of_class in values.by_row.T)
         return np.column_stack([gram[self.first, self.second] for gram in grams])
 
@@ -227,9 +236,14 @@ class Slopes(FeatureFamily):
     def event_scanner(self, variances: RowValues) -> EventScanner:
         scaled, (strengths, axes) = self.inputs.scaled, self._axes(variances.by_row[:, 0])
         sizes = np.array(self.sizes[:-1]) / np.sqrt(len(axes))
-        return lambda r: all_of_by_draw(axes.T @ (scaled.T @ r.by_row), strengths, sizes)
+
+        def scan(residuals: RowValues) -> np.ndarray:
+            return all_of_by_draw(axes.T @ (scaled.T @ residuals.by_row), strengths, sizes)
+
+        return scan
 
     def _axes(self, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the eigenvalues, as a column, and the eigenvectors of the slopes' information."""
         scaled = self.inputs.scaled
         strengths, axes = np.linalg.eigh(((scaled.T * variances) @ scaled).astype(float))
         return strengths[:, None], axes
@@ -387,12 +401,12 @@ class ManySmallEffects(FeatureFamily):
         surface, basis = self.regressors.surface, self.regressors.basis
         if surface is None or basis is None:
             return
-        variances, known = fit.variances.by_row, self._axes
+        variances, cached = fit.variances.by_row, self._axes
         by_row = variances.sum(axis=1)
-        if known is None or np.abs(by_row - known[0]).sum() > self._STALE * by_row.sum():
+        if cached is None or np.abs(by_row - cached[0]).sum() > self._STALE * by_row.sum():
             weights = by_row + self._LEAST_VARIANCE * by_row.mean()
-            known = self._axes = (by_row, *surface.axes(basis, weights))
-        by_row, strengths, axes = known
+            cached = self._axes = (by_row, *surface.axes(basis, weights))
+        by_row, strengths, axes = cached
         shares = variances.sum(axis=0) / max(float(by_row.sum()), 1e-30)
         score = axes.T @ (basis.T @ fit.residuals.by_row)
         evidence, mean = all_of(score, strengths[:, None] * shares, self.sizes)
@@ -404,12 +418,18 @@ class ManySmallEffects(FeatureFamily):
         assert surface is not None
         assert basis is not None
         strengths, axes = surface.axes(basis, variances.by_row[:, 0])
-        return lambda r: all_of_by_draw(
-            axes.T @ (basis.T @ r.by_row), strengths[:, None], self.sizes
-        )
+
+        def scan(residuals: RowValues) -> np.ndarray:
+            score = axes.T @ (basis.T @ residuals.by_row)
+            return all_of_by_draw(score, strengths[:, None], self.sizes)
+
+        return scan
 
     def over_events(self, log_factors: list[np.ndarray]) -> np.ndarray:
-        """A surface may also affect all classes at once. The last event is the first choice."""
+        """Average the Bayes factors of a surface for one event and of one for every class.
+
+        With more than two classes, the last event is the first choice, which is no class.
+        """
         of_one = log_mean_exp(log_factors)
         if len(log_factors) == 1:
             return of_one

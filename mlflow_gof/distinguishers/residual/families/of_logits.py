@@ -65,8 +65,8 @@ class CalibrationCurve(LogitFamily):
 
         def scan(draws: Draws) -> np.ndarray:
             factors = [
-                all_of_by_draw(axes.T @ (shapes @ own.by_row), strengths[:, None], [self.size])
-                for (shapes, strengths, axes), own in zip(prepared, draws.residuals, strict=True)
+                all_of_by_draw(axes.T @ (shapes @ values.by_row), strengths[:, None], [self.size])
+                for (shapes, strengths, axes), values in zip(prepared, draws.residuals, strict=True)
             ]
             return log_mean_exp(factors)
 
@@ -80,7 +80,11 @@ class Temperature(CalibrationCurve):
     _OVERCONFIDENT = 16 / 33  # the exact test's prior probability of a factor under 1
 
     def scanner(self, null: Null) -> Scanner | None:
-        """Keeping one half of the prior multiplies the factor by twice that sign's posterior."""
+        """Return a scanner whose prior is a mixture of the normal prior's two halves.
+
+        Keeping one half multiplies the Bayes factor by twice the posterior probability of that
+        sign.
+        """
         logs = np.log(np.maximum(null.proba, link.SMALLEST_PROBABILITY))
         centred = logs - np.einsum("ij,ij->i", null.proba, logs)[:, None]
         information = np.einsum("ij,ij,ij->", null.proba, centred, centred)

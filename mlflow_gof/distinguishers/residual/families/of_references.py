@@ -28,6 +28,8 @@ _MEAN, _SPREAD = 0.6, 0.4
 
 
 class TowardsReferences(FeatureFamily):
+    """A shift along each reference's disagreement with the model."""
+
     def propose(self, fit: CurrentFit) -> Iterator[Proposal]:
         if self.inputs.disagreements is None:
             return

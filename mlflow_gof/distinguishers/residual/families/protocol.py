@@ -21,6 +21,7 @@ class RowValues:
         self._by_bin: np.ndarray | None = None
 
     def by_bin(self, bins: Binning) -> np.ndarray:
+        """Return the (bins, width) sums. They are cached, so every call must pass the same bins."""
         if self._by_bin is None:
             self._by_bin = (bins.matrix @ self.by_row).astype(float)
         return self._by_bin
@@ -41,7 +42,10 @@ class CurrentFit:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A posterior mean. The ``exp(log_evidence)`` of one family add up to its Bayes factor."""
+    """A posterior mean that a family offers as the learner's next step.
+
+    The ``exp(log_evidence)`` of one family's proposals add up to its Bayes factor.
+    """
 
     log_evidence: float
     effects: Effects
@@ -78,8 +82,13 @@ EventScanner = Callable[[RowValues], np.ndarray]  # the same, from one event's r
 
 
 class Family(Protocol):
+    """A set of candidate effects with a prior, for use by the learner and the exact test."""
+
     def propose(self, fit: CurrentFit) -> Iterator[Proposal]:
         """Yield the next step for the learner, or nothing if the family does not apply."""
 
     def scanner(self, null: Null) -> Scanner | None:
-        """Prepare the exact test's Bayes factors, with no look at a label."""
+        """Return the function that gives the exact test's log Bayes factors for drawn labels.
+
+        It is prepared with no look at a label, and is None if the family does not apply.
+        """
