@@ -31,6 +31,8 @@ from .segments import segment_table
 
 @dataclass(frozen=True)
 class Bounds:
+    """One run of both algorithms on a model's rows, with the bounds that follow from it."""
+
     rows: ModelRows
     options: Options
     delta: float  # that the p-values test
@@ -39,6 +41,7 @@ class Bounds:
 
     @classmethod
     def of(cls, rows: ModelRows, options: Options, delta: float) -> Bounds:
+        """Run both algorithms on the rows."""
         summarise = partial(held_out_sums, Event.of(rows.sample, options))
         *folds, split = rows.run_algorithms(rows.sample, options, summarise)
         return cls(rows, options, delta, folds, split)
@@ -59,6 +62,10 @@ class Bounds:
         return Bounds.of(rows, options, self.delta)
 
     def pooled(self, folds: Sequence[Fold], **changes: float) -> Readout:
+        """Combine the folds' statistics into a readout.
+
+        ``changes`` may give another ``alpha`` or ``delta`` than this test's.
+        """
         sample, weights = self.rows.sample, self.rows.sample.weights
         return combine(
             folds,
@@ -71,6 +78,10 @@ class Bounds:
 
     @cached_property
     def headline(self) -> Readout:
+        """The readout of the folds' averaged statistics.
+
+        Where the default distinguisher finds a misfit, the jackknife measures the fold correction.
+        """
         readout = self.pooled([fold.averaged for fold in self.folds])
         if not (readout.delta_min and readout.standard_error and self.options.fold_correction):
             return readout
@@ -84,7 +95,7 @@ class Bounds:
 
     @cached_property
     def reference_weights(self) -> dict[str, float]:
-        """Return how far the fits moved towards each reference, as a mean over the rows."""
+        """How far the fits moved towards each reference, by name, as a mean over the rows."""
         if self.sums.reference_weights is None:
             return {}
         names = [reference.name for reference in self.folds[0].fit.holdout.references]
@@ -93,14 +104,17 @@ class Bounds:
 
     @cached_property
     def sums(self) -> HeldOutSums:
+        """The sums over the held-out rows of all of Algorithm 2's folds."""
         return total(fold.sums for fold in self.folds)
 
     @property
     def inflation(self) -> float:
+        """The factor by which the fold correction multiplies a variance."""
         return FOLD_INFLATION if self.options.fold_correction else 1
 
     @cached_property
     def gains(self) -> Gains | None:
+        """The log loss that a correction saves, if the distinguisher estimates the truth."""
         return self.sums.gains.gains(self.inflation) if self.sums.gains else None
 
     @cached_property
@@ -125,6 +139,7 @@ class Bounds:
         return self._by_segment[0]
 
     def evidence(self) -> Evidence:
+        """Return the misfits, sample size and violations from which a pass is decided."""
         sample, totals = self.rows.sample, self.rows.totals
         by_class: tuple[Misfit, ...] | None = tuple(self._by_class.values())
         # A delta of the user's turns off the tests of rare classes.
@@ -141,13 +156,17 @@ class Bounds:
         )
 
     def failures(self, delta: float) -> set[tuple[Any, ...]]:
-        """The parts that are beyond their tolerance. ``delta`` is that of all rows."""
-        found: set[tuple[Any, ...]] = {("all rows",)} if self.headline.delta_min > delta else set()
-        found.update(("class", own.label) for own in self.rare_classes if own.reject)
+        """Return a key for each part that is beyond its tolerance.
+
+        The parts are all rows, whose tolerance is ``delta``, each rare class and each segment.
+        """
+        failed: set[tuple[Any, ...]] = {("all rows",)} if self.headline.delta_min > delta else set()
+        failed.update(("class", misfit.label) for misfit in self.rare_classes if misfit.reject)
         if self.segments is not None:
-            found.update(segment_keys(self.segments[self.segments["reject"]]))
-        return found
+            failed.update(segment_keys(self.segments[self.segments["reject"]]))
+        return failed
 
 
 def segment_keys(segments: pd.DataFrame) -> list[tuple[Any, ...]]:
+    """Return the key of each row of a segment table, in the form of ``Bounds.failures``."""
     return [("segment", row.column, row.value) for row in segments.itertuples()]

@@ -46,7 +46,16 @@ _PILOT_ROWS = 100_000
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its confidence interval, whose ends are ``None`` if the periods are too few."""
+    """A value with its confidence interval.
+
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    low, high : float or None
+        The ends of the two-sided interval at level ``1 - alpha``; ``None`` if the periods are too
+        few.
+    """
 
     value: float
     low: float | None
@@ -55,18 +64,39 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Calibration:
-    """A figure is ``None`` where it does not exist, as a slope for constant probabilities."""
+    """The usual calibration figures of one event.
+
+    A figure is ``None`` where it does not exist, as a slope for constant probabilities.
+
+    Attributes
+    ----------
+    subject : str
+        The event: one of two classes, or with more classes the model's first choice.
+    slope : Estimate or None
+        The slope of a logistic regression of the event on the model's logit. It is 1 for a
+        calibrated model, and under 1 for an overconfident one.
+    intercept : Estimate or None
+        That regression's intercept, with the slope held at 1. It is 0 for a calibrated model.
+    observed_over_expected : Estimate or None
+        The event's observed rate over its predicted rate.
+    ece : float
+        The expected calibration error, in up to ten bins of about equal weight.
+    rate : float
+        The event's observed rate.
+    """
 
     subject: str
     slope: Estimate | None
-    intercept: Estimate | None  # with the slope held at 1
+    intercept: Estimate | None
     observed_over_expected: Estimate | None
     ece: float
-    rate: float  # of the event
+    rate: float
 
 
 @dataclass(frozen=True)
 class Sums:
+    """The sums behind the calibration figures, which add up over parts of a table."""
+
     steps: dict[str, Mean]
     by_bin: np.ndarray  # (bins,) observed less predicted
     observed: float
@@ -103,9 +133,10 @@ class Pilot:
 
     @classmethod
     def fit(cls, rows: Forecasts) -> Pilot:
+        """Fit the figures to the pilot sample, and leave out a regression that has no fit."""
         (logits, has_logit), shares = rows.logits(), rows.shares
-        known = logits[has_logit], rows.events[has_logit], shares[has_logit]
-        fits = {"slope": _free_line(*known), "intercept": _shifted_line(*known)}
+        with_logit = logits[has_logit], rows.events[has_logit], shares[has_logit]
+        fits = {"slope": _free_line(*with_logit), "intercept": _shifted_line(*with_logit)}
         expected = float(shares @ rows.chances)
         places = _from_rarer_end(rows.chances, expected)
         return cls(
@@ -116,7 +147,10 @@ class Pilot:
         )
 
     def sums(self, rows: Forecasts) -> Sums:
-        """The Newton steps on these rows. The ratio's is ``mean(y - ratio * p) / expected``."""
+        """Return each figure's Newton step on these rows, and the sums for the ECE.
+
+        The ratio's step is ``mean(y - ratio * p) / expected``.
+        """
 
         def step(chances: np.ndarray, scale: np.ndarray | float) -> Mean:
             values = np.c_[-chances * scale, (1 - chances) * scale]
@@ -129,12 +163,14 @@ class Pilot:
         }
         if self.observed and self.expected:
             steps["ratio"] = step(rows.chances * self.observed / self.expected, 1 / self.expected)
-        own = np.ones(len(logits)) if rows.weights is None else rows.weights
+        weights = np.ones(len(logits)) if rows.weights is None else rows.weights
         bins = bin_of(_from_rarer_end(rows.chances, self.expected), self.edges)
-        by_bin = np.bincount(bins, own * (rows.events - rows.chances), _BINS)
-        return Sums(steps, by_bin, float(own @ rows.events), float(own.sum()))
+        by_bin = np.bincount(bins, weights * (rows.events - rows.chances), _BINS)
+        return Sums(steps, by_bin, float(weights @ rows.events), float(weights.sum()))
 
     def completed(self, sums: Sums, subject: str, alpha: float) -> Calibration:
+        """Add the Newton steps to the pilot's figures, and return them with their intervals."""
+
         def estimate(name: str, start: float) -> Estimate:
             step = sums.steps[name]
             value = start + step.value
@@ -151,10 +187,15 @@ class Pilot:
             for name, line in self.lines.items()
         }
         starts["ratio"] = self.observed / max(self.expected, 1e-300)
-        found = {name: estimate(name, float(starts[name])) for name in sums.steps}
+        estimates = {name: estimate(name, float(starts[name])) for name in sums.steps}
         ece, rate = float(np.abs(sums.by_bin).sum() / sums.weight), sums.observed / sums.weight
         return Calibration(
-            subject, found.get("slope"), found.get("intercept"), found.get("ratio"), ece, rate
+            subject,
+            estimates.get("slope"),
+            estimates.get("intercept"),
+            estimates.get("ratio"),
+            ece,
+            rate,
         )
 
 
@@ -209,6 +250,7 @@ def _free_line(logits: np.ndarray, events: np.ndarray, shares: np.ndarray) -> _L
 
 @one_blas_thread()
 def calibration_of(whole: ModelRows, event: Event, options: Options) -> Calibration | None:
+    """Return the event's calibration on all rows, or None if the model gives no probabilities."""
     rows = whole.enriched(whole.sample)
     if rows.proba is None:
         return None

@@ -19,24 +19,27 @@ from ..stats.units import Units
 from ..stats.weights import of_rows
 
 # The first of two named classes is the event if its predicted rate is at most this. The gap below
-# 1/2 keeps the choice stable on balanced data, and was set by judgement.
+# 1/2 keeps the choice stable on balanced data.
 _RARER = 0.4
 
 
 @dataclass(frozen=True)
 class Event:
+    """The event that is reported on: one of two classes, or that the first choice is right."""
+
     label: int | None  # None for the model's first choice on each row
     name: str
 
     @classmethod
     def of(cls, holdout: Holdout, options: Options) -> Event:
+        """Choose the event for this holdout."""
         if len(holdout.classes) > 2:
             return cls(None, "the model's first choice")
         label = _class_of_interest(holdout, options)
         return cls(label, class_text(holdout.classes[label]))
 
     def rates(self, totals: Totals) -> list[float]:
-        """The event's predicted rate and its observed rate."""
+        """Return the event's predicted rate and its observed rate."""
         if self.label is None:
             observed, predicted = totals.first_choice
         else:
@@ -51,7 +54,7 @@ class Event:
 def events_of(
     holdout: Holdout, label: int | None, choosing: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether the event happened on each row, and the model's chance of that, both (rows,).
+    """Return whether the event happened on each row, and the model's chance of it, as (rows,).
 
     With no ``label``, the event is that the first choice is right. The (rows, classes)
     probabilities ``choosing`` make that choice, if they are given.
@@ -64,7 +67,10 @@ def events_of(
 
 
 def _class_of_interest(holdout: Holdout, options: Options) -> int:
-    """Of two classes: ``pos_label``, the larger number, a clearly rarer word, or the second."""
+    """Return the position of the one of two classes that is the event.
+
+    It is ``pos_label``, or else the larger number, a clearly rarer word, or the second class.
+    """
     if holdout.classes[0] == TOP_LABEL:
         return 0
     named = int(locate([plain(options.pos_label)], holdout.classes)[0])
@@ -77,6 +83,7 @@ def _class_of_interest(holdout: Holdout, options: Options) -> int:
 
 
 def class_text(label: Any) -> str:
+    """Return a class as a sentence names it: a word as it is, and a number as ``class 1``."""
     return shortened(label) if isinstance(label, str) else f"class {label}"
 
 
@@ -91,10 +98,11 @@ class Forecasts:
 
     @property
     def shares(self) -> np.ndarray:
-        own = np.ones(len(self.events)) if self.weights is None else self.weights
-        return own / own.sum()
+        """Each row's share of the total weight."""
+        weights = np.ones(len(self.events)) if self.weights is None else self.weights
+        return weights / weights.sum()
 
     def logits(self) -> tuple[np.ndarray, np.ndarray]:
-        """The logits, and a mask of the rows that have one. A chance of 0 or 1 has none."""
+        """Return the logits, and a mask of the rows that have one. A chance of 0 or 1 has none."""
         has_logit = (self.chances > 0) & (self.chances < 1)
         return logit(np.where(has_logit, self.chances, 0.5)), has_logit

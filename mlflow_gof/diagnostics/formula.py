@@ -31,12 +31,26 @@ _DECIMALS = 2  # that the coefficients are rounded to, before the saving is meas
 
 @dataclass(frozen=True)
 class Formula:
-    """``shifts`` holds the event's intercept, the logarithm of each class's factor, or nothing."""
+    """A recalibration that is short enough to write down.
+
+    Attributes
+    ----------
+    slope : float
+        The factor on the logits.
+    shifts : tuple of float
+        For two classes, the event's intercept. For up to eight, the logarithm of each class's
+        factor. Otherwise it is empty.
+    least : float or None
+        The probability to which smaller ones are first raised; ``None`` if none is 0.
+    saving : float
+        The log loss saved on the average row, less the number of coefficients over the number of
+        rows, as in Akaike's criterion.
+    """
 
     slope: float
     shifts: tuple[float, ...]
-    least: float | None  # the probability to which smaller ones are raised, if any are 0
-    saving: float  # in log loss, less the coefficients over the rows, as in Akaike's criterion
+    least: float | None
+    saving: float
 
 
 def fit_formula(holdout: Holdout, event: Event) -> Formula:
@@ -46,9 +60,11 @@ def fit_formula(holdout: Holdout, event: Event) -> Formula:
     weights = of_rows(holdout.weights, slice(None, None, step))
     if event.label == 0:
         proba, labels = proba[:, ::-1], 1 - labels
-    # A tenth of the smallest stated chance keeps the order, and is a round number.
-    least = None if proba.all() else 10.0 ** max(floor(log10(proba[proba > 0].min())) - 1, -6)
-    least = least and min(least, 0.01)
+    least = None
+    if not proba.all():
+        # About a tenth of the smallest positive chance keeps the order, and is a round number.
+        exponent = max(floor(log10(proba[proba > 0].min())) - 1, -6)
+        least = min(10.0**exponent, 0.01)
     logits = link.to_logits(proba if least is None else proba.clip(least, 1 - least)).astype(float)
     shares = np.ones(len(labels)) if weights is None else weights
     targets = link.Targets(
@@ -65,6 +81,6 @@ def fit_formula(holdout: Holdout, event: Event) -> Formula:
     bounds = [(-20, 20)] * (1 + n_shifts)
     best = optimize.minimize(loss, np.r_[1.0, np.zeros(n_shifts)], jac=True, bounds=bounds).x
     best = best.round(_DECIMALS) + 0.0
-    stated = np.log(np.maximum(pick(proba, labels), link.SMALLEST_PROBABILITY))
-    saving = -np.average(stated, weights=shares) - loss(best)[0] - len(best) / len(labels)
+    log_chances = np.log(np.maximum(pick(proba, labels), link.SMALLEST_PROBABILITY))
+    saving = -np.average(log_chances, weights=shares) - loss(best)[0] - len(best) / len(labels)
     return Formula(float(best[0]), tuple(best[1:].tolist()), least, float(saving))

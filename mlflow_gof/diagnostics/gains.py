@@ -28,8 +28,8 @@ from .events import Forecasts
 # the Bonferroni margins.
 _LOW = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4])
 # The features are needed if recalibration brings under this share of the whole gain, or if they
-# save over _WORTH_HAVING of the loss that it leaves. Both were set by judgement, and weigh the work
-# of retraining against the gain that recalibrating alone would forgo.
+# save over _WORTH_HAVING of the loss that it leaves. Both weigh the work of retraining against the
+# gain that recalibrating alone would forgo.
 _MOST_OF = 0.7
 _WORTH_HAVING = 0.01
 THRESHOLDS = np.r_[_LOW, 0.5, (1 - _LOW[::-1]).round(3)]
@@ -37,12 +37,28 @@ THRESHOLDS = np.r_[_LOW, 0.5, (1 - _LOW[::-1]).round(3)]
 
 @dataclass(frozen=True)
 class Gains:
-    """Log loss saved on the average row."""
+    """The log loss that correcting the model saves on the average held-out row.
+
+    Attributes
+    ----------
+    recalibration : Gain
+        What a recalibration saves, with no features.
+    correction : Gain
+        What the whole correction saves, with the features too.
+    features : Gain
+        What the correction saves over the recalibration.
+    loss_left : float
+        The log loss after recalibrating.
+    are_mostly_from_features : bool
+        Whether recalibrating brings under 70% of the correction's gain.
+    features_matter : bool
+        Whether the features save over 1% of ``loss_left``.
+    """
 
     recalibration: Gain
     correction: Gain
-    features: Gain  # of the correction over the recalibration
-    loss_left: float  # after recalibrating
+    features: Gain
+    loss_left: float
 
     @property
     def are_mostly_from_features(self) -> bool:
@@ -53,10 +69,12 @@ class Gains:
         return self.features.mean > _WORTH_HAVING * self.loss_left
 
     def need_features(self, alpha: float) -> bool:
-        """Whether recalibrating is not enough.
+        """Return whether recalibrating is not enough.
 
-        The second condition is for a very overconfident model. Recalibrating it saves so much that
-        even an important feature brings a small share of the whole gain.
+        That is so if the gains are mostly from the features, or if the features matter and their
+        gain is significant at ``alpha``. The second condition is for a very overconfident model.
+        Recalibrating it saves so much that even an important feature brings a small share of the
+        whole gain.
         """
         is_proved = self.features.p_value < alpha
         return self.are_mostly_from_features or (self.features_matter and is_proved)
@@ -73,44 +91,45 @@ class GainSums:
     by_threshold: dict[int, Mean]  # of the rows whose decision would change
 
     def gains(self, inflation: float) -> Gains:
+        """Return the gains, with their variances multiplied by ``inflation``."""
         recalibration, correction, features = (
             saved.gain(inflation) for saved in (self.recalibration, self.correction, self.features)
         )
         return Gains(recalibration, correction, features, self.loss_left.value)
 
     def decision_curve(self, alpha: float) -> pd.DataFrame:
-        """The net benefit that the model loses at each threshold, with a lower bound.
+        """Return the net benefit that the model loses at each threshold, with a lower bound.
 
         Acting on the truth would add at least as much as acting on Q. Bonferroni's correction
         counts the thresholds at which some decision changes. At the others the bound is 0.
         """
         changed, lost, at_least = np.zeros((3, len(THRESHOLDS)))
-        for k, some in self.by_threshold.items():
-            gain = _among_all(some, self.correction.whole)
+        for k, of_changed in self.by_threshold.items():
+            gain = _among_all(of_changed, self.correction.whole)
             level = alpha / len(self.by_threshold)
-            short = margin(gain.standard_error, level, gain.degrees_of_freedom)
-            changed[k], lost[k] = some.weight / gain.weight, gain.value
-            at_least[k] = max(gain.value - short, 0.0)
+            distance = margin(gain.standard_error, level, gain.degrees_of_freedom)
+            changed[k], lost[k] = of_changed.weight / gain.weight, gain.value
+            at_least[k] = max(gain.value - distance, 0.0)
         columns = {"changed": changed, "net_benefit_lost": lost, "at_least": at_least}
         return pd.DataFrame({"threshold": THRESHOLDS, **columns})
 
 
 def decision_gains(rows: Forecasts, corrected: np.ndarray) -> dict[int, Mean]:
-    """The net benefit that acting on the (rows,) chances ``corrected`` adds, by threshold index.
+    """Return the net benefit that acting on ``corrected`` adds, by the threshold's index.
 
-    Each mean covers only the rows whose decision changes.
+    ``corrected`` holds (rows,) chances. Each mean covers only the rows whose decision changes.
     """
     old, new = (bin_of(v, THRESHOLDS) for v in (rows.chances, corrected))
     moved, gains = np.flatnonzero(old != new), {}
     old, new = old[moved], new[moved]
     for k, threshold in enumerate(THRESHOLDS):
         turns = (new > k).astype(np.int8) - (old > k)
-        own = moved[turns != 0]
-        if len(own):
+        changed = moved[turns != 0]
+        if len(changed):
             values = np.outer(turns[turns != 0], [-threshold / (1 - threshold), 1])
-            weights = None if rows.weights is None else rows.weights[own]
-            known = rows.chances[own], rows.events[own], rows.units.take(own), weights
-            gains[k] = Mean.of_event(values, *known)
+            weights = None if rows.weights is None else rows.weights[changed]
+            chances, events = rows.chances[changed], rows.events[changed]
+            gains[k] = Mean.of_event(values, chances, events, rows.units.take(changed), weights)
     return gains
 
 

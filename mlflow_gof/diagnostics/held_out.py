@@ -23,7 +23,11 @@ from .gains import GainSums, decision_gains
 
 @dataclass(frozen=True)
 class HeldOutSums:
-    """What adds up over held-out rows with no need to rank them."""
+    """The sums over a fit's held-out rows that need no ranks.
+
+    ``excess`` bounds the mean error, ``log_e`` is the exact test's log likelihood ratio, and
+    ``by_class`` holds the misfit of each rare class.
+    """
 
     excess: Mean
     log_e: float | None
@@ -33,19 +37,22 @@ class HeldOutSums:
 
 
 def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -> HeldOutSums:
-    """No gains are reported for Algorithm 1's split, so none are computed."""
-    stated, parts = rows.distribution(), []
+    """Return the sums over the held-out ``rows``, which one fit has ``scored``.
+
+    No gains are reported for Algorithm 1's split, so none are computed if ``is_split``.
+    """
+    all_proba, parts = rows.distribution(), []
     # With many classes, whole arrays of that size would double the memory.
-    for block in blocks(*stated.shape) if rows.units.groups is None else [slice(None)]:
-        scores, proba, labels = scored.scores[block], stated[block], rows.labels[block]
-        units, weights = known = rows.units.take(block), rows.weights and rows.weights.take(block)
-        excess = Mean.of(excesses(scores, proba, rows.proba is None), proba, labels, *known)
+    for block in blocks(*all_proba.shape) if rows.units.groups is None else [slice(None)]:
+        scores, proba, labels = scored.scores[block], all_proba[block], rows.labels[block]
+        units, weights = rows.units.take(block), rows.weights and rows.weights.take(block)
+        excess = Mean.of(excesses(scores, proba, rows.proba is None), proba, labels, units, weights)
         ratio = scored.log_ratio
         log_e = None if ratio is None else log_likelihood_ratio(ratio[block], proba, labels)
         shares = class_shares(scores, proba, list(rows.rare_classes))
         by_class = {
-            k: Mean.of_event(own, proba[:, k], labels == k, units, of_rows(weights))
-            for k, own in zip(rows.rare_classes, shares, strict=True)
+            k: Mean.of_event(share, proba[:, k], labels == k, units, of_rows(weights))
+            for k, share in zip(rows.rare_classes, shares, strict=True)
         }
         gains = None if is_split else _gain_sums(scored, rows, block, event)
         moves = None if scored.reference_weights is None else scored.reference_weights * len(labels)
@@ -54,7 +61,7 @@ def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -
 
 
 def _gain_sums(scored: Scored, rows: Holdout, block: slice, event: Event) -> GainSums | None:
-    """The sums for ``gains`` on a block of rows, if the distinguisher estimates the truth.
+    """Return the sums for ``gains`` on a block of rows, or None if there is no estimate Q.
 
     ``ratio`` is ``log P - log Q``, and ``alone`` is the same with the recalibration in place of Q.
     Both are (rows, classes), and their negatives are the log loss saved at each label.

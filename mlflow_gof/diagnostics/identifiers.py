@@ -37,20 +37,21 @@ def serial_numbers(holdout: Holdout, names: Iterable[Any]) -> list[Any]:
 
 
 def group_names(holdout: Holdout, names: Iterable[Any]) -> list[Any]:
-    """Return those of these columns that have a code of their own for each of the groups."""
-    groups, found = holdout.units.groups, []
+    """Return those of these columns whose codes match the groups one to one."""
+    groups = holdout.units.groups
     if groups is None:
         return []
-    n_groups = len(np.unique(groups))
+    n_groups, naming = len(np.unique(groups)), []
     for name, column in _columns(holdout, names):
         if _holds_codes(column):
             pairs = pd.DataFrame({"code": levels_of(column)[0], "group": groups}).drop_duplicates()
             if len(pairs) == n_groups == pairs["code"].nunique():
-                found.append(name)
-    return found
+                naming.append(name)
+    return naming
 
 
 def _columns(holdout: Holdout, names: Iterable[Any]) -> list[tuple[Any, pd.Series]]:
+    """Return the name and the tested rows of each of these columns, if the source is a frame."""
     table, wanted = holdout.features.source, set(names)
     if not isinstance(table, pd.DataFrame):
         return []
@@ -68,6 +69,7 @@ def _holds_codes(column: pd.Series) -> bool:
 
 
 def _is_serial(column: pd.Series) -> bool:
+    """Return whether the column holds distinct whole numbers that lie close together."""
     if len(column) < _FEWEST_LEVELS or not is_number(column) or not _holds_codes(column):
         return False
     values = as_numbers(column)
@@ -75,6 +77,7 @@ def _is_serial(column: pd.Series) -> bool:
 
 
 def _is_id(name: Any, column: pd.Series) -> bool:
+    """Return whether the column has many codes, and an ID's name or few rows for each label."""
     if not _holds_codes(column) or (n_levels := len(levels_of(column)[1])) < _FEWEST_LEVELS:
         return False
     is_sparse = not is_number(column) and len(column) < _ROWS_PER_LEVEL * n_levels

@@ -47,22 +47,36 @@ def class_misfits(
 ) -> tuple[ClassMisfit, ...]:
     """Return bounds that hold for all the classes at once, the worst class first."""
     observed, predicted = totals.observed / totals.weight, totals.predicted / totals.weight
-    found = []
+    misfits = []
     for k, misfit in estimates.items():
         lowest = misfit.lower_bound(alpha / len(estimates))
         rates = float(observed[k]), float(predicted[k])
-        found.append(ClassMisfit(classes[k], lowest, misfit.default, *rates))
-    return tuple(sorted(found, key=lambda misfit: -misfit.delta_min / misfit.delta))
+        misfits.append(ClassMisfit(classes[k], lowest, misfit.default, *rates))
+    return tuple(sorted(misfits, key=lambda misfit: -misfit.delta_min / misfit.delta))
 
 
 @dataclass(frozen=True)
 class ClassMisfit:
-    """The misfit of one class against all others, with its observed and predicted rates."""
+    """The misfit of one class against all others.
+
+    Attributes
+    ----------
+    label : object
+        The class.
+    delta_min : float
+        A lower confidence bound on its misfit, which holds for all tested classes at once.
+    delta : float
+        Its tolerance, which is scaled to its uncertainty.
+    observed, predicted : float
+        Its rate in the data, and according to the model.
+    reject : bool
+        Whether ``delta_min`` is beyond ``delta``.
+    """
 
     label: Any
     delta_min: float
     delta: float
-    observed: float  # rates
+    observed: float
     predicted: float
 
     @property

@@ -30,6 +30,18 @@ _Z_95 = 1.959964
 
 @dataclass(frozen=True)
 class Rate:
+    """An event's predicted and observed rates on some rows.
+
+    Attributes
+    ----------
+    n_rows : int
+        The number of rows.
+    predicted, observed : float
+        The model's mean probability of the event, and the share of rows on which it happened.
+    low, high : float
+        A 95% interval for the observed rate.
+    """
+
     n_rows: int
     predicted: float
     observed: float
@@ -44,20 +56,24 @@ class Rate:
         units: Units,
         weights: np.ndarray | None = None,
     ) -> Rate:
-        """The rates and Wilson's 95% interval, from (rows,) events, chances and weights.
+        """Return the rates and Wilson's 95% interval, from (rows,) events, chances and weights.
 
         With groups or weights, the effective number of rows is ``r (1 - r)`` over the sandwich
         variance of ``r``. With periods it is at most the same ratio for the long-run variance,
         which is first widened by the squared ratio of Student's quantile to the normal one.
         """
-        own = np.ones(len(events)) if weights is None else weights / weights.mean()
-        observed, n = float(np.average(events, weights=own)), float(len(events))
+        relative = np.ones(len(events)) if weights is None else weights / weights.mean()
+        observed, n = float(np.average(events, weights=relative)), float(len(events))
         if units.groups is not None or weights is not None:
-            sums = units.by_group(own * (events - observed))
+            sums = units.by_group(relative * (events - observed))
             spread, fewest = n * observed * (1 - observed), 1.0 if weights is None else 1e-9
-            sizes = units.by_group(own)
-            n = n / max(fewest, sums @ sums / spread) if spread > 1e-9 else n * n / (sizes @ sizes)
-        long_run, freedom = long_run_variance(units.by_period(own * (events - chances), own))
+            if spread > 1e-9:
+                n = n / max(fewest, sums @ sums / spread)
+            else:  # a rate of 0 or 1 has no variance, so the units' sizes decide
+                sizes = units.by_group(relative)
+                n = n * n / (sizes @ sizes)
+        by_period = units.by_period(relative * (events - chances), relative)
+        long_run, freedom = long_run_variance(by_period)
         if long_run > 0:
             widening = (critical_value(0.025, max(freedom, 1)) / _Z_95) ** 2
             spread = max(observed * (1 - observed), 1 / len(events))
@@ -65,17 +81,20 @@ class Rate:
         centre = (n * observed + _Z_95**2 / 2) / (n + _Z_95**2)
         half = _Z_95 * sqrt(n * observed * (1 - observed) + _Z_95**2 / 4) / (n + _Z_95**2)
         low, high = max(0.0, centre - half), min(1.0, centre + half)
-        predicted = float(np.average(chances, weights=own))
+        predicted = float(np.average(chances, weights=relative))
         return cls(len(events), predicted, observed, float(low), float(high))
 
 
 def excess_z(events: np.ndarray, chances: np.ndarray) -> float:
-    """``sum(y - p) / sqrt(sum(p (1 - p)) + 1)`` for (rows,) arrays. The 1 keeps it finite."""
+    """Return ``sum(y - p) / sqrt(sum(p (1 - p)) + 1)`` for (rows,) arrays.
+
+    The 1 keeps it finite.
+    """
     return float((events - chances).sum() / sqrt((chances * (1 - chances)).sum() + 1))
 
 
 def excess_p_value(events: np.ndarray, chances: np.ndarray, units: Units) -> float:
-    """A bound on the chance of so many (rows,) ``events``, if each row had its stated chance.
+    """Return a bound on the chance of so many (rows,) ``events``, if ``chances`` are true.
 
     A normal tail would be far too small for rare events. Hoeffding's binomial bound is tight when
     the chances are alike, and Chernoff's when they differ; both hold, so the smaller does. Both
@@ -94,7 +113,7 @@ def excess_p_value(events: np.ndarray, chances: np.ndarray, units: Units) -> flo
 
 
 def robust_p_value(excesses: np.ndarray, units: Units) -> float:
-    """A one-sided t test that the (rows,) ``excesses`` have a positive mean.
+    """Return the p-value of a one-sided t test that the (rows,) ``excesses`` have a mean over 0.
 
     The units' sums are squared without centring, which is conservative when few units matter.
     """

@@ -16,7 +16,7 @@ from ..stats.sampling import assign_folds
 
 
 def saved_by_regression(holdout: Holdout, rng: np.random.Generator) -> float:
-    """The share of the model's log loss that a logistic regression on all columns saves.
+    """Return the share of the model's log loss that a logistic regression on all columns saves.
 
     The regression also takes the model's logits. It is scored by five-fold cross-validation, with
     the better of an ordinary and a very weak penalty, since a leak separates the classes. The
@@ -30,14 +30,15 @@ def saved_by_regression(holdout: Holdout, rng: np.random.Generator) -> float:
     for unseen in folds == np.arange(5)[:, None]:
         if len(np.unique(labels[~unseen])) < 2:
             return 0.0
-        for own, inverse_penalty in zip(losses, (1.0, 30.0), strict=True):
+        for row_losses, inverse_penalty in zip(losses, (1.0, 30.0), strict=True):
             fit = LogisticRegression(C=inverse_penalty, max_iter=1000)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 warnings.filterwarnings("ignore", "The number of unique classes")
                 fit.fit(matrix[~unseen], labels[~unseen])
             chances = fit.predict_proba(matrix[unseen]) * (labels[unseen, None] == fit.classes_)
-            own[unseen] = -np.log(np.maximum(chances.sum(axis=1), 1e-3))
+            row_losses[unseen] = -np.log(np.maximum(chances.sum(axis=1), 1e-3))
     shares = np.bincount(labels) / len(labels)
-    known = min(-np.log(np.maximum(p, 1e-3)).mean() for p in (pick(proba, labels), shares[labels]))
-    return max(0.0, float(1 - losses.mean(axis=1).min() / max(known, 1e-9)))
+    at_labels = pick(proba, labels), shares[labels]
+    baseline = min(-np.log(np.maximum(p, 1e-3)).mean() for p in at_labels)
+    return max(0.0, float(1 - losses.mean(axis=1).min() / max(baseline, 1e-9)))

@@ -33,5 +33,6 @@ def references_behind(test: Bounds, repairable: Bounds, delta: float) -> tuple[s
 
 
 def _used(test: Bounds) -> list[str]:
+    """Return the names of the references that got weight, apart from the smoothed model."""
     weights = test.reference_weights
     return [name for name in weights if name != SMOOTHED and abs(weights[name]) >= _LEAST_WEIGHT]

@@ -41,6 +41,8 @@ _MOST_TRIED = 30  # columns that are tried on a model which does not name its in
 
 @dataclass(frozen=True)
 class FitOutcome:
+    """The tests to report and to diagnose, after any retests of a model's fit."""
+
     judged: Bounds  # the test whose readouts are reported
     diagnosed: Bounds  # the safest test, from which the misfit is described
     violations: tuple[Violation, ...]
@@ -61,8 +63,8 @@ def retest_fit(first: Bounds, delta: float) -> FitOutcome:
     if mendable and first.failures(delta) and (safer := _safer_holdout(sample, mendable)):
         test, mended = first.again(safer), mendable
     # Leaks come second, since dependent rows can make an honest column look too good.
-    if test.failures(delta) and (found := _suspected_leak(test, delta)):
-        leak, test = found
+    if test.failures(delta) and (suspected := _suspected_leak(test, delta)):
+        leak, test = suspected
         violations.append(leak)
         mended.append(leak)
     judged = first
@@ -80,6 +82,8 @@ def retest_fit(first: Bounds, delta: float) -> FitOutcome:
 
 @dataclass(frozen=True)
 class WinOutcome:
+    """What forbids one model's win over the others, or the retest on which the win stands."""
+
     violations: tuple[Violation, ...] = ()  # that forbid the win
     retested_for: tuple[Violation, ...] = ()  # if the win stands on a retest
     scores: PairedScores | None = None  # of that retest
@@ -96,14 +100,14 @@ def retest_win(
     ``holds`` says whether scores show it ahead.
     """
     of_others = [v for k, other in enumerate(models) if k != winner for v in other.violations]
-    found = (*forbidding("win", models[winner].violations), *forbidding("loss", of_others))
-    found = tuple({violation.kind: violation for violation in found}.values())
-    if not found or retested(models[0], found) is None:
-        return WinOutcome(found)
-    scores = paired_scores_of([retested(model, found) for model in models], margin)
+    relevant = (*forbidding("win", models[winner].violations), *forbidding("loss", of_others))
+    violations = tuple({violation.kind: violation for violation in relevant}.values())
+    if not violations or retested(models[0], violations) is None:
+        return WinOutcome(violations)
+    scores = paired_scores_of([retested(model, violations) for model in models], margin)
     if not holds(scores):
-        return WinOutcome(found)
-    return WinOutcome((), tuple(replace(v, is_settled=True) for v in found), scores)
+        return WinOutcome(violations)
+    return WinOutcome((), tuple(replace(v, is_settled=True) for v in violations), scores)
 
 
 def rows_to_learn_from(
@@ -113,16 +117,16 @@ def rows_to_learn_from(
 
     The holdout is ``None`` if no retest mends them all.
     """
-    found = forbidding("correction", holdout.violations)
-    safer = _safer_holdout(holdout, found) if found else holdout
+    violations = forbidding("correction", holdout.violations)
+    safer = _safer_holdout(holdout, violations) if violations else holdout
     if safer is None or not _untrusted_columns(safer):
-        return safer, found
+        return safer, violations
     rows, options = ModelRows.of(safer), replace(options, distinguisher="auto")
     delta = options.delta or scaled_tolerance(rows.totals.uncertainty)
     if (suspected := _suspected_leak(Bounds.of(rows, options, delta), delta)) is None:
-        return safer, found
+        return safer, violations
     leak, retest = suspected
-    return retest.rows.sample, (*found, leak)
+    return retest.rows.sample, (*violations, leak)
 
 
 def leaving_out(names: Sequence[Any], reason: str, holdout: Holdout) -> Holdout:
@@ -148,7 +152,10 @@ def _safer_holdout(holdout: Holdout, violations: Sequence[Violation]) -> Holdout
 
 
 def _few_periods_violations(test: Bounds, delta: float) -> Iterator[Violation]:
-    """With too few periods nothing can fail, which must not pass for a clean record."""
+    """Yield a violation if the periods are too few to test, and independent rows would fail.
+
+    With too few periods nothing can fail, which must not pass for a clean record.
+    """
     if test.headline.degrees_of_freedom:
         return
     as_rows = test.pooled([replace(fold.averaged, by_period=None) for fold in test.folds])
@@ -170,7 +177,11 @@ def _untrusted_columns(holdout: Holdout) -> tuple[Any, ...]:
 
 
 def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | None:
-    """Return the violation and its retest, if the suspect columns are suspiciously good."""
+    """Return a leak's violation and the test without the suspect columns, or None.
+
+    A leak is suspected if those columns save too large a share of the log loss that the others
+    leave.
+    """
     sample, n_rows = test.rows.sample, test.rows.totals.n_rows
     if not sample.selection.suspects or sample.proba is None:
         return None
@@ -178,8 +189,9 @@ def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | No
     loss = gains.loss_left + gains.recalibration.mean
 
     def by_regression(rows: Holdout) -> float:
-        is_short = n_rows < FEW_ROWS
-        return saved_by_regression(rows, stream(test.options.seed, "leaks")) if is_short else 0.0
+        if n_rows >= FEW_ROWS:
+            return 0.0
+        return saved_by_regression(rows, stream(test.options.seed, "leaks"))
 
     with_all = by_regression(sample)
     if not may_be_leak(max(gains.correction.mean / loss, with_all), n_rows):  # an upper limit

@@ -28,6 +28,8 @@ _BINS = 4096
 
 @dataclass(frozen=True)
 class _Sums:
+    """The sums behind the usual scores. ``by_class`` comes from ``_weights_by_bin``."""
+
     scores: PairedScores
     by_class: dict[int, np.ndarray]
 
@@ -58,6 +60,7 @@ class AucInfluence:
 
     @classmethod
     def of(cls, sample: Holdout) -> AucInfluence:
+        """Rank the sample's rows, against which any row's influence is then measured."""
         cuts = _cuts(sample, is_whole=True)
         return cls(cuts, _histograms(_weights_by_bin(cuts, sample)))
 
@@ -85,7 +88,7 @@ def _cuts(sample: Holdout, is_whole: bool) -> dict[int, np.ndarray]:
 
 
 def _weights_by_bin(cuts: dict[int, np.ndarray], rows: Holdout) -> dict[int, np.ndarray]:
-    """Return for each class the (2, bins) weights of the other rows, and of its own."""
+    """Return for each class the (2, bins) weights of the rows without its label, and with it."""
     by_class = {}
     for label, of_class in cuts.items():
         size = len(of_class) + 1
@@ -95,7 +98,7 @@ def _weights_by_bin(cuts: dict[int, np.ndarray], rows: Holdout) -> dict[int, np.
 
 
 def _histograms(by_class: dict[int, np.ndarray]) -> dict[int, Histogram]:
-    """Return those of the classes that have rows both with and without their label."""
+    """Return a histogram for each class that has rows both with and without its label."""
     return {label: Histogram(*sums) for label, sums in by_class.items() if sums.any(axis=1).all()}
 
 

@@ -1,4 +1,4 @@
-"""More data, or another algorithm? A second learner on the same training rows can tell."""
+"""Compare the model with a second learner, to tell a lack of data from a poor algorithm."""
 
 from __future__ import annotations
 
@@ -15,15 +15,25 @@ from ..stats.scoring import Gain, PairedScores
 
 @dataclass(frozen=True)
 class SecondOpinion:
-    """How much lower the second learner's Brier score is than the model's, which is ``brier``."""
+    """A comparison of the model with a second learner that was fitted to its training rows.
+
+    Attributes
+    ----------
+    gain : Gain
+        How much lower the second learner's Brier score is than the model's.
+    brier : float
+        The model's Brier score.
+    lacks : tuple
+        Those of the model's columns that the second learner had to go without.
+    """
 
     gain: Gain
     brier: float
-    lacks: tuple[Any, ...] = ()  # of the model's columns
+    lacks: tuple[Any, ...] = ()
 
 
 def second_opinion(rows: ModelRows) -> SecondOpinion | None:
-    """Compare the two on every row, if a learner was fitted to the training rows."""
+    """Compare the second learner with the model on every row, or return None if there is none."""
     learner = next((r for r in rows.sample.references if r.name == TRAINED), None)
     if learner is None:
         return None

@@ -40,15 +40,15 @@ def segment_table(
         k: [f.by_segment[k] for f in folds if k in f.by_segment and f.by_segment[k].n_units > 1]
         for k in sorted(totals.by_segment)
     }
-    tested = [k for k, own in parts.items() if sum(fold.n_units for fold in own) >= MIN_ROWS]
+    tested = [k for k in parts if sum(fold.n_units for fold in parts[k]) >= MIN_ROWS]
     rows, misfits = [], []
-    for k, own in parts.items():
+    for k, segment_folds in parts.items():
         sums = totals.by_segment[k]
         default = scaled_tolerance(sums.uncertainty)
         delta = default if options.delta is None else options.delta
         figures, verdict = [np.nan, np.nan, np.nan, False], "too small"
         if k in tested:
-            readout = pooled(own, alpha=options.alpha / len(tested), delta=delta)
+            readout = pooled(segment_folds, alpha=options.alpha / len(tested), delta=delta)
             p_value = min(1.0, readout.p_value * len(tested))
             figures = [readout.statistic, readout.delta_min, p_value, readout.reject]
             tolerance = Tolerance(delta, default, options.delta is None)

@@ -32,7 +32,7 @@ _MOST_NAMED = 3
 
 
 def most_telling(holdout: Holdout, unused: Sequence[Any]) -> list[Any]:
-    """The unused columns that stand out, best first. The list is empty if none does.
+    """Return the unused columns that stand out, best first. The list is empty if none does.
 
     A column needs a third of the largest z, and significance at 1% after Bonferroni's correction.
     """
@@ -48,15 +48,16 @@ def most_telling(holdout: Holdout, unused: Sequence[Any]) -> list[Any]:
     residuals = weights * (residuals - (weights * residuals).sum(axis=0) / weights.sum())
     cyclic = holdout.features.cyclic
     scores = {
-        name: _excess(encode_features(table[[name]], cyclic=cyclic), residuals) for name in unused
+        name: _largest_z(encode_features(table[[name]], cyclic=cyclic), residuals)
+        for name in unused
     }
     bar = max(-special.ndtri(0.01 / len(unused)), max(scores.values()) / 3)
     ranked = sorted(scores, key=scores.__getitem__, reverse=True)
     return [name for name in ranked[:_MOST_NAMED] if scores[name] >= bar]
 
 
-def _excess(features: Any, residuals: np.ndarray) -> float:
-    """The z of one encoded column against (rows, classes) ``residuals``: its parts' largest."""
+def _largest_z(features: Any, residuals: np.ndarray) -> float:
+    """Return the largest z of an encoded column's parts against (rows, classes) ``residuals``."""
     parts = [quantile_bins(values, _BINS) for values in features.numbers.T]
     best = 0.0
     for bins in [*parts, *features.categories.T]:

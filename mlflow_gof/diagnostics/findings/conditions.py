@@ -38,7 +38,7 @@ class Variable:
         return len(self.levels) + 1 if self.levels else len(self.cuts) + 2
 
     def bins(self, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's bin, as (rows,) integers."""
+        """Return each row's bin, as (rows,) integers."""
         series = frame.iloc[:, self.position]
         if self.kind == "category":
             return category_codes(series, self.levels)
@@ -50,7 +50,11 @@ class Variable:
         return bin_of(values, self.cuts)
 
     def ranges(self) -> np.ndarray:
-        """The (2, conditions) begins and ends: each level, or each side of a cut, and missing."""
+        """Return the ``begin`` and ``end`` of every condition to try, as (2, conditions).
+
+        There is one for each level, or else one for each side of each cut and one for missing
+        values.
+        """
         last = self.n_bins - 1
         if self.levels:
             return np.array([np.arange(last), np.arange(last) + 1])
@@ -87,8 +91,11 @@ class Condition:
 
 
 def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
-    """Free text, identifiers and vectors are left out: a rule on them would not be readable."""
-    encoder, names, found = Encoder.fit(frame, cyclic), list(frame.columns), []
+    """Return the variables on which rules can be stated. A column may give several.
+
+    Free text, identifiers and vectors are left out: a rule on them would not be readable.
+    """
+    encoder, names, variables = Encoder.fit(frame, cyclic), list(frame.columns), []
     no_cuts = np.zeros(0)
     for position in map(int, encoder.number_positions):
         series = frame.iloc[:, position]
@@ -96,25 +103,25 @@ def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
         distinct = pd.unique(values[np.isfinite(values)])
         if 1 < len(distinct) <= _FEW_VALUES:  # perhaps codes, for which only "=" makes sense
             levels = tuple(levels_of(series)[1])
-            found.append(Variable(position, names[position], "category", no_cuts, levels))
+            variables.append(Variable(position, names[position], "category", no_cuts, levels))
         if len(distinct) > 2 or np.isnan(values).any() or np.isinf(values).any():
-            found.append(Variable(position, names[position], "number", _round_cuts(values)))
+            variables.append(Variable(position, names[position], "number", _round_cuts(values)))
     for column in encoder.others:
         series, name = frame.iloc[:, column.position], names[column.position]
         if column.kind == "category":
-            found.append(Variable(column.position, name, "category", no_cuts, column.levels))
+            variables.append(Variable(column.position, name, "category", no_cuts, column.levels))
         elif column.kind == "cycle":
             weekday = Variable(column.position, name, "weekday", no_cuts, _WEEKDAYS, column.pattern)
-            found += [weekday, replace(weekday, kind="hour", cuts=np.arange(23.0), levels=())]
+            variables += [weekday, replace(weekday, kind="hour", cuts=np.arange(23.0), levels=())]
         elif column.kind == "time" and "timedelta" not in pd.api.types.infer_dtype(series):
             cuts = quantile_cuts(as_scale(series, column.pattern), _SHARES)
             cuts = rounded_times(cuts, np.ptp(cuts) if len(cuts) else 0)
-            found.append(Variable(column.position, name, "time", cuts, pattern=column.pattern))
-    return found
+            variables.append(Variable(column.position, name, "time", cuts, pattern=column.pattern))
+    return variables
 
 
 def _round_cuts(values: np.ndarray) -> np.ndarray:
-    """Quantiles of (rows,) ``values``, rounded to the digits that keep neighbours apart.
+    """Return quantiles of (rows,) ``values``, rounded to the digits that keep neighbours apart.
 
     A rule is tested with the rounded cut, so its text is exact.
     """

@@ -48,6 +48,8 @@ _SMALLEST_SHARE = 0.2
 
 @dataclass(frozen=True)
 class _HeldOut:
+    """A sample of one fold's held-out rows, with the fold's scorer and the shuffles to try."""
+
     rows: Holdout
     scorer: Scorer
     frame: pd.DataFrame
@@ -72,19 +74,22 @@ class _HeldOut:
         return ratios
 
     def sensitivities(self) -> np.ndarray:
-        """The (columns,) sums of ``(sqrt(Q shuffled) - sqrt(Q))^2`` over a few rows' classes."""
+        """Return how far shuffling each column moves Q, as (columns,).
+
+        That is the sum of ``(sqrt(Q shuffled) - sqrt(Q))^2`` over a few rows and their classes.
+        """
 
         def roots(table: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
             ratios = self.log_ratios(table, sources)
             return np.sqrt(self.rows.distribution()[sources] * np.exp(-ratios))
 
-        some = slice(None, None, max(1, self.rows.n_rows // _SCREENING_ROWS))
+        sample = slice(None, None, max(1, self.rows.n_rows // _SCREENING_ROWS))
         shuffles = [(j,) for j in self.orders]
-        moves = permutation_importance(self.frame, roots, shuffles, self.orders, some)
+        moves = permutation_importance(self.frame, roots, shuffles, self.orders, sample)
         return (moves**2).sum(axis=(1, 2))
 
     def losses(self, shuffles: list[tuple[int, ...]]) -> list[Mean]:
-        """The log loss that each shuffle adds."""
+        """Return the log loss that each shuffle adds. A shuffle is a tuple of column positions."""
 
         def at_labels(table: pd.DataFrame, sources: np.ndarray) -> np.ndarray:
             return pick(self.log_ratios(table, sources), self.rows.labels[sources])
@@ -94,7 +99,10 @@ class _HeldOut:
 
 
 def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ...]:
-    """Columns whose shuffling costs the correction most. Two that act together form a pair."""
+    """Return the names of the columns whose shuffling costs the correction most.
+
+    Each is in a tuple by itself, except that two which act together form a pair.
+    """
     source = fits[0].holdout.features.source
     if sparse.issparse(source) or not 0 < source.shape[1] <= _MOST_COLUMNS:
         return ()
@@ -106,32 +114,36 @@ def gain_drivers(fits: list[Fit], options: Options) -> tuple[tuple[Any, ...], ..
     if not tried:  # the correction only moves towards references
         return ()
     losses = dict(zip(tried, losses_of([(j,) for j in tried]), strict=True))
-    sure = {j: loss.mean for j, loss in losses.items() if loss.p_value < options.alpha / len(names)}
-    ranked = sorted(sure, key=lambda j: -sure[j])[:_MOST_NAMED]
-    named = [j for j in ranked if sure[j] >= _SMALLEST_SHARE * sure[ranked[0]]]
+    significant = {
+        j: loss.mean for j, loss in losses.items() if loss.p_value < options.alpha / len(names)
+    }
+    ranked = sorted(significant, key=lambda j: -significant[j])[:_MOST_NAMED]
+    named = [j for j in ranked if significant[j] >= _SMALLEST_SHARE * significant[ranked[0]]]
     groups: list[tuple[int, ...]] = [(j,) for j in named]
     pairs: list[tuple[int, ...]] = list(combinations(named, 2))
     for (a, b), both in zip(pairs, losses_of(pairs) if pairs else [], strict=True):
         # What both columns carry is lost once, though it counts in the loss of each.
-        if sure[a] + sure[b] - both.mean > sure[b] / 2:
+        if significant[a] + significant[b] - both.mean > significant[b] / 2:
             groups = [(a, b) if group == (a,) else group for group in groups if group != (b,)]
             break
     return tuple(tuple(names[j] for j in group) for group in groups)
 
 
 def shuffling_losses(fits: list[Fit], columns: list[int], options: Options) -> list[Gain]:
-    """The held-out log loss that shuffling each of the columns at these positions adds."""
+    """Return the held-out log loss that shuffling each column at these positions adds."""
     if not columns:
         return []
     return _losses(_held_out(fits, options), [(j,) for j in columns], options)
 
 
 def _held_out(fits: list[Fit], options: Options) -> list[_HeldOut]:
+    """Sample each fit's held-out rows, within the cost cap."""
     holdout, rng = fits[0].holdout, stream(options.seed, "drivers")
     most_rows = max(_MOST_CELLS // (holdout.features.n_columns + len(holdout.classes)), 1000)
     return [_HeldOut.of(fit, most_rows // len(fits), rng) for fit in fits]
 
 
 def _losses(folds: list[_HeldOut], shuffles: list[tuple[int, ...]], options: Options) -> list[Gain]:
+    """Return the log loss that each shuffle adds, pooled over the folds."""
     by_fold = run_fits([partial(fold.losses, shuffles) for fold in folds], True, options.n_jobs)
     return [Gain.of(total(means)) for means in zip(*by_fold, strict=True)]

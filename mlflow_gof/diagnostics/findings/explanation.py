@@ -47,7 +47,7 @@ _RELIABILITY_BINS = 10
 
 @dataclass(frozen=True)
 class _Claim:
-    """That on some rows an event is more, or less, common than the model says."""
+    """A claim that on some rows an event is more, or less, common than the model says."""
 
     kind: str
     label: int | None  # None for the model's first choice on each row
@@ -57,6 +57,7 @@ class _Claim:
 
 
 def explain(holdout: Holdout, options: Options, event: Event) -> Explanation:
+    """Return the findings and the reliability curve, both empty if there are no probabilities."""
     if holdout.proba is None:
         return Explanation([], [], "", holdout.n_rows)
     findings = _findings(holdout, holdout.proba, event.label, options)
@@ -67,6 +68,10 @@ def explain(holdout: Holdout, options: Options, event: Event) -> Explanation:
 def _findings(
     holdout: Holdout, proba: np.ndarray, binary_label: int | None, options: Options
 ) -> list[Finding]:
+    """Propose claims on one half of the rows, and return those that the other half confirms.
+
+    The strongest comes first. ``binary_label`` is the event's class if there are two classes.
+    """
     rng = stream(options.seed, "findings")
     split = holdout.splits(2, rng)[-1]
     limit = min(_MAX_SEARCH_ROWS, _MAX_SEARCH_CELLS // len(holdout.classes))
@@ -100,7 +105,7 @@ def _findings(
 def _claims(
     holdout: Holdout, proba: np.ndarray, searched: np.ndarray, binary_label: int | None
 ) -> list[_Claim]:
-    """The claims to test, chosen from the labels of the rows with indices ``searched`` alone.
+    """Return the claims to test, chosen from the labels at the indices ``searched`` alone.
 
     ``proba`` is (rows, classes), for all rows.
     """
@@ -127,14 +132,19 @@ def _claims(
         text, names = " and ".join(map(str, conditions)), [c.variable.name for c in conditions]
         claims.append(_Claim("subgroup", subgroup.label, rows, text, tuple(dict.fromkeys(names))))
     texts = {claim.condition for claim in claims}
-    for found in marked_rows(holdout, searched, logits, classes):
-        if found.text not in texts:
-            claims.append(_Claim("subgroup", found.label, found.rows, found.text, (found.column,)))
+    for marked in marked_rows(holdout, searched, logits, classes):
+        if marked.text not in texts:
+            features = (marked.column,)
+            claims.append(_Claim("subgroup", marked.label, marked.rows, marked.text, features))
     return claims
 
 
 def readable_columns(holdout: Holdout, searched: np.ndarray, residuals: np.ndarray) -> pd.DataFrame:
-    """The user's table; of very many numeric columns, those closest to the residuals."""
+    """Return the user's table, on all the holdout's rows, as a frame to state rules on.
+
+    Of very many numeric columns, it keeps those most correlated with ``residuals``, which belong to
+    the rows with indices ``searched``.
+    """
     features = holdout.features
     is_whole = features.n_rows == features.source.shape[0]
     table = features.source if is_whole else take_rows(features.source, features.source_rows)
@@ -155,6 +165,7 @@ def readable_columns(holdout: Holdout, searched: np.ndarray, residuals: np.ndarr
 
 
 def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
+    """Return a confirmed claim as a finding, with its sentence."""
     label = None if claim.label is None else classes[claim.label]
     n_rows = int(claim.rows.sum())
     predicted, observed, low, high = _percentages(rate)
@@ -168,24 +179,26 @@ def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> F
         f"{condition}: {says}, the data {observed} (95% interval {low[:-1]} to "
         f"{high}), {n_rows:,} rows"
     )
-    interval = (rate.low, rate.high)
     return Finding(
-        rule,
-        list(claim.features),
-        claim.kind,
-        condition,
-        label,
-        n_rows,
-        rate.n_rows,
-        rate.predicted,
-        rate.observed,
-        interval,
-        p_value,
+        rule=rule,
+        features=list(claim.features),
+        kind=claim.kind,
+        condition=condition,
+        label=label,
+        n_rows=n_rows,
+        n_confirming_rows=rate.n_rows,
+        predicted=rate.predicted,
+        observed=rate.observed,
+        interval=(rate.low, rate.high),
+        p_value=p_value,
     )
 
 
 def _percentages(rate: Rate) -> list[str]:
-    """With digits enough to show that the model's rate is outside of the interval."""
+    """Format the predicted rate, the observed rate and the interval's ends as percentages.
+
+    They get digits enough, up to five, to show that the model's rate is outside of the interval.
+    """
     for digits in range(2, 6):
         texts = [percent(v, digits) for v in (rate.predicted, rate.observed, rate.low, rate.high)]
         predicted, _, low, high = (float(text[:-1]) for text in texts)
@@ -195,7 +208,7 @@ def _percentages(rate: Rate) -> list[str]:
 
 
 def reliability_of(holdout: Holdout, label: int | None) -> list[Rate]:
-    """The predicted and observed rates in quantile bins of the model's probability."""
+    """Return the predicted and observed rates in quantile bins of the model's probability."""
     events, chances = events_of(holdout, label)
     n_bins = int(np.clip(holdout.n_rows // 30, 2, _RELIABILITY_BINS))
     bins = quantile_bins(chances, n_bins)

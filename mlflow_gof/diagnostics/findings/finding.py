@@ -27,8 +27,10 @@ class Finding:
         The class that it is about; ``None`` for the model's first choice on each row.
     n_rows, n_confirming_rows : int
         Rows that meet the condition, and those of them that played no part in choosing it.
-    predicted, observed, interval
-        The model's rate and the data's, with a 95% interval, on the confirming rows.
+    predicted, observed : float
+        The model's rate and the data's, on the confirming rows.
+    interval : tuple of float
+        A 95% interval for the data's rate.
     p_value : float
         Corrected for the number of rules tried.
     """
@@ -49,22 +51,50 @@ class Finding:
         return self.rule
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as JSON values."""
         return {name: json_value(value) for name, value in vars(self).items()}
 
 
 @dataclass(frozen=True)
 class Explanation:
+    """Where the model is wrong: its findings and its reliability curve.
+
+    Attributes
+    ----------
+    findings : list of Finding
+        The confirmed findings, the strongest first.
+    reliability : list of Rate
+        The predicted and observed rates in quantile bins of the model's probability.
+    subject : str
+        The event whose reliability is shown.
+    n_rows : int
+        Rows from which the findings and the curve come.
+    drivers : tuple of tuple
+        The columns, and pairs of columns, on which the correction's gain depends. They are sought
+        only if no finding names a column.
+    """
+
     findings: list[Finding]
     reliability: list[Rate]
-    subject: str  # the event whose reliability is shown
+    subject: str
     n_rows: int
-    drivers: tuple[tuple[Any, ...], ...] = ()  # columns and pairs, if no finding names any
+    drivers: tuple[tuple[Any, ...], ...] = ()
 
 
 @dataclass(frozen=True)
 class Omission:
-    """A rejection that rests on columns which the model does not take."""
+    """A rejection that rests on columns which the model does not take.
 
-    columns: list[Any]  # those that stand out, if any do
-    own_delta_min: float  # on the model's own inputs
-    has_no_model: bool = False  # so that its own inputs are taken to be none
+    Attributes
+    ----------
+    columns : list
+        Those of the columns that stand out, if any do.
+    own_delta_min : float
+        The lower bound on the misfit when the test uses only the model's inputs.
+    has_no_model : bool
+        Whether the predictions came from the table, so that the model is taken to have no inputs.
+    """
+
+    columns: list[Any]
+    own_delta_min: float
+    has_no_model: bool = False

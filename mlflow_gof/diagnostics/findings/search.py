@@ -35,19 +35,21 @@ _MIN_GLOBAL_GAIN = 6.0
 
 @dataclass(frozen=True)
 class Subgroup:
+    """The rows that meet all the conditions, and the class whose rate may be wrong on them."""
+
     conditions: tuple[Condition, ...]
     label: int
 
 
 class ConditionScan:
-    """Scores every condition at once, from sums over bins."""
+    """Every condition on a table's columns, to be scored at once from sums over bins."""
 
     def __init__(self, frame: pd.DataFrame, cyclic: list[Any]) -> None:
         self.variables = variables = variables_of(frame, cyclic)
         self.bins = {id(variable): variable.bins(frame) for variable in variables}
         ranges = [variable.ranges() for variable in variables]
         # For each condition, the position of its variable.
-        self.owners = np.repeat(np.arange(len(variables)), [own.shape[1] for own in ranges])
+        self.owners = np.repeat(np.arange(len(variables)), [spans.shape[1] for spans in ranges])
         if not variables:
             return
         sizes = np.array([variable.n_bins for variable in variables])
@@ -56,6 +58,7 @@ class ConditionScan:
         self.begin, self.end = self.ranges + (np.cumsum(sizes) - sizes)[self.owners]
 
     def mask(self, condition: Condition) -> np.ndarray:
+        """Return the (rows,) mask of the rows that meet the condition."""
         return condition.holds(self.bins[id(condition.variable)])
 
     def best(
@@ -65,7 +68,7 @@ class ConditionScan:
         within: np.ndarray,
         is_one_sided: bool = False,
     ) -> tuple[float, Condition, int]:
-        """The largest squared z among ``within`` rows, its condition, and its column.
+        """Return the largest squared z among ``within`` rows, its condition, and its column.
 
         ``residuals`` and ``variances`` are (rows, classes tried), and ``within`` is a (rows,) mask.
         If it ``is_one_sided``, only a positive sum of residuals counts.
@@ -88,7 +91,7 @@ def find_subgroups(
     classes: np.ndarray,
     cyclic: list[Any],
 ) -> tuple[list[Subgroup], np.ndarray]:
-    """The subgroups, and the model's logits once every effect found has been added to them.
+    """Return the subgroups, and the model's logits with every effect found added to them.
 
     ``proba`` is (rows, classes), ``labels`` is (rows,), and ``classes`` has the indices to try. The
     logits are (rows, classes), or (rows, 1) for two classes.
@@ -102,7 +105,7 @@ def find_subgroups(
     columns = classes if logits.shape[1] > 1 else np.array([0])
     # This is about the largest squared z that noise would reach.
     price = 2 * log(max(len(scan.owners), 1) * len(columns))
-    found: list[Subgroup] = []
+    subgroups: list[Subgroup] = []
     for _ in range(_MAX_ROUNDS):
         expected = link.expected_targets(logits)
         residuals, variances = targets.values - expected, expected * (1 - expected)
@@ -113,15 +116,15 @@ def find_subgroups(
         if global_gain > max(gain, _MIN_GLOBAL_GAIN):
             logits += link.best_step(logits, global_shift, targets, 8.0) * global_shift
             continue
-        if gain <= 0 or len(found) == _MAX_SUBGROUPS:
+        if gain <= 0 or len(subgroups) == _MAX_SUBGROUPS:
             break
         subgroup = Subgroup(conditions, int(classes[column]))
-        if not any(_same(subgroup, earlier) for earlier in found):
-            found.append(subgroup)
-        shift, own = np.zeros_like(logits), columns[column]
-        shift[mask, own] = residuals[mask, own].sum() / (variances[mask, own].sum() + 1)
+        if not any(_is_same_rule(subgroup, earlier) for earlier in subgroups):
+            subgroups.append(subgroup)
+        shift, cells = np.zeros_like(logits), (mask, columns[column])
+        shift[cells] = residuals[cells].sum() / (variances[cells].sum() + 1)
         logits += link.best_step(logits, shift, targets, 8.0) * shift
-    return found, logits
+    return subgroups, logits
 
 
 def grow_rule(
@@ -156,7 +159,7 @@ def grow_rule(
 def _global_effect(
     logits: np.ndarray, expected: np.ndarray, residuals: np.ndarray, variances: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The gain and the shift of logits for a new temperature or new base rates, whichever is best.
+    """Return the gain and the shift of the better of a new temperature and new base rates.
 
     All arrays have the shape of ``logits``. A coefficient moves by ``score / (information + 1)``,
     and gains that times its score. Each base rate after the first costs 2, as in Akaike's
@@ -175,6 +178,7 @@ def _global_effect(
     return bias_gain, np.broadcast_to(biases, logits.shape)
 
 
-def _same(first: Subgroup, second: Subgroup) -> bool:
+def _is_same_rule(first: Subgroup, second: Subgroup) -> bool:
+    """Return whether two subgroups have the same class and conditions, in any order."""
     texts = [set(map(str, subgroup.conditions)) for subgroup in (first, second)]
     return first.label == second.label and texts[0] == texts[1]

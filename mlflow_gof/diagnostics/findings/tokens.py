@@ -34,6 +34,11 @@ _SHRINKAGE = 2.0
 
 @dataclass(frozen=True)
 class Marked:
+    """The rows that have a word or one of some levels, and the class that may be wrong on them.
+
+    ``text`` states the condition, and ``rows`` is a mask over all rows.
+    """
+
     column: Any
     text: str
     rows: np.ndarray
@@ -43,7 +48,7 @@ class Marked:
 def marked_rows(
     holdout: Holdout, searched: np.ndarray, logits: np.ndarray, classes: np.ndarray
 ) -> Iterator[Marked]:
-    """Candidate findings about tokens, each with a mask over all rows.
+    """Yield candidate findings about tokens, each with a mask over all rows.
 
     ``searched`` and ``classes`` are indices. ``logits`` are those that ``find_subgroups`` returned
     for the searched rows, so that its effects are not found again.
@@ -66,7 +71,12 @@ def marked_rows(
         search = _words if is_words else _levels
         for tokens, column in search(flags[searched], is_common, residuals, variances):
             shown = ", ".join(shortened(vocabulary.tokens[k]) or "missing" for k in tokens)
-            relation = "has the word" if is_words else "is one of" if len(tokens) > 1 else "="
+            if is_words:
+                relation = "has the word"
+            elif len(tokens) > 1:
+                relation = "is one of"
+            else:
+                relation = "="
             rows = np.asarray(flags[:, tokens].sum(axis=1)).ravel() > 0
             yield Marked(name, f"{shortened(name)} {relation} {shown}", rows, int(classes[column]))
 
@@ -94,9 +104,10 @@ def _words(
 def _levels(
     flags: Any, is_common: np.ndarray, residuals: np.ndarray, variances: np.ndarray
 ) -> Iterator[tuple[list[int], int]]:
-    """The worst levels in each direction, taken together since one has too few rows to confirm.
+    """Yield the worst levels in each direction, with their class's column.
 
-    A level needs a z above 2 and above 70% of the worst one's. Shapes are as in ``_words``.
+    They are taken together, since one has too few rows to confirm. A level needs a z above 2 and
+    above 70% of the worst one's. Shapes are as in ``_words``.
     """
     score, information = flags.T @ residuals, flags.T @ variances
     z = score / np.sqrt(information + _SHRINKAGE) * is_common[:, None]
@@ -109,7 +120,7 @@ def _levels(
 
 
 def _unit_counts(flags: Any, groups: np.ndarray | None) -> np.ndarray:
-    """The (tokens,) numbers of groups, or else of rows, that have each token."""
+    """Return the (tokens,) numbers of groups, or else of rows, that have each token."""
     if groups is None:
         return np.diff(flags.indptr)
     rows, tokens = flags.nonzero()

@@ -25,12 +25,28 @@ _RARE = 0.2
 
 @dataclass(frozen=True)
 class DecisionSums:
-    """Sums over a part of a table. Only ``gain`` and ``changed`` are weighted."""
+    """Counts of the decisions that change, which add up over parts of a table.
+
+    Only ``changed`` and ``gain`` are weighted.
+
+    Attributes
+    ----------
+    n_changed : int
+        Rows on which the two models decide differently.
+    n_first_right, n_second_right : int
+        Those of them on which each model is right.
+    n_newly_flagged, n_newly_flagged_events : int
+        Rows that the first model alone flags, and those of them on which the event happened.
+    changed : float
+        The weight of the rows whose decision changes.
+    gain : Mean
+        The first model's gain in net benefit, or in accuracy with more than two classes.
+    """
 
     n_changed: int
     n_first_right: int
     n_second_right: int
-    n_newly_flagged: int  # by the first model alone
+    n_newly_flagged: int
     n_newly_flagged_events: int
     changed: float
     gain: Mean
@@ -38,7 +54,22 @@ class DecisionSums:
 
 @dataclass(frozen=True)
 class ChangedDecisions:
-    threshold: float | None  # None for the first choice among more than two classes
+    """The decisions that differ between two models at one threshold.
+
+    Attributes
+    ----------
+    threshold : float or None
+        The probability over which a row is flagged; ``None`` for the first choice among more than
+        two classes.
+    sums : DecisionSums
+        The counts.
+    share : float
+        The weighted share of the rows whose decision changes.
+    gain : Gain
+        The first model's gain in net benefit, or in accuracy with more than two classes.
+    """
+
+    threshold: float | None
     sums: DecisionSums
 
     @property
@@ -56,12 +87,15 @@ def thresholds_for(first: Holdout, event: Event) -> list[float | None]:
         return [None]
     rate = float(np.average(first.distribution()[:, event.label], weights=of_rows(first.weights)))
     rarer = float(significant(min(rate, 1 - rate)))
-    return [0.5, rarer if rate < 0.5 else 1 - rarer] if 0 < rarer < _RARE else [0.5]
+    if not 0 < rarer < _RARE:
+        return [0.5]
+    return [0.5, rarer if rate < 0.5 else 1 - rarer]
 
 
 def decision_sums(
     first: Holdout, second: Holdout, event: Event, threshold: float | None
 ) -> DecisionSums:
+    """Count the decisions that differ between the two models on these rows."""
     probas, n_classes = [first.distribution(), second.distribution()], len(first.classes)
     if event.label is None or threshold is None:
         choices = [proba.argmax(axis=1) for proba in probas]

@@ -43,7 +43,7 @@ _MOST_RULES = 3
 _LEAST_NARROWING = 0.2
 # The logits must differ this many times as much within a rule as outside it.
 _LEAST_DISAGREEMENT = 1.5
-# A gap that is this many times the other rows' is a place of its own. Near a probability of 1/2
+# A gap that is this many times the other rows' deserves a rule. Near a probability of 1/2
 # any gap is larger, so a smaller ratio would give rules for models that differ only by noise.
 _LEAST_RATIO = 2.0
 
@@ -83,11 +83,14 @@ class Difference:
         return self.rule
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as JSON values."""
         return {name: json_value(value) for name, value in vars(self).items()}
 
 
 @dataclass(frozen=True)
 class _Claim:
+    """A proposed rule that is yet to be tested. ``rows`` is the mask of those that meet it."""
+
     conditions: tuple[Condition, ...]
     rows: np.ndarray
     confirming: np.ndarray  # the rows that played no part in choosing it
@@ -131,11 +134,12 @@ def find_differences(
 
     confirmed: list[tuple[_Claim, Difference]] = []
     for claim in claims:
-        found = _tested(claim, first, second, subject, len(claims))
+        difference = _test_claim(claim, first, second, subject, len(claims))
         repeats = any(_is_same_place(claim, earlier) for earlier, _ in confirmed)
-        if found is not None and found.p_value < options.alpha and not repeats:
-            confirmed.append((claim, found))
-    return sorted((found for _, found in confirmed), key=lambda found: found.p_value)
+        if difference is not None and difference.p_value < options.alpha and not repeats:
+            confirmed.append((claim, difference))
+    differences = [difference for _, difference in confirmed]
+    return sorted(differences, key=lambda difference: difference.p_value)
 
 
 def _logit_distances(first: Holdout, second: Holdout) -> np.ndarray:
@@ -170,9 +174,15 @@ def _proposals(
         searched = searched & ~rows
 
 
-def _tested(
+def _test_claim(
     claim: _Claim, first: Holdout, second: Holdout, subject: str, n_claims: int
 ) -> Difference | None:
+    """Test a claim on its confirming rows, and return it as a difference with its p-value.
+
+    The p-value is corrected for ``n_claims``, and may be large. Returns None if too few confirming
+    rows lie inside the rule or outside it.
+    """
+
     def scores_on(rows: np.ndarray) -> PairedScores:
         parts = [
             replace(model, segments=None).take(np.flatnonzero(rows)) for model in (first, second)
@@ -205,5 +215,5 @@ def _tested(
 
 
 def _is_same_place(claim: _Claim, other: _Claim) -> bool:
-    """Whether most of the smaller rule's rows are in the other."""
+    """Return whether most of the smaller rule's rows are in the other."""
     return bool(2 * (claim.rows & other.rows).sum() > min(claim.rows.sum(), other.rows.sum()))

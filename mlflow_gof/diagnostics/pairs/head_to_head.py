@@ -40,7 +40,15 @@ _LEFT_OF_THE_GAP = 0.5
 
 @dataclass(frozen=True)
 class PairedFigure:
-    """One figure of both models. ``gain`` is positive if the first is the better by it."""
+    """One figure, such as the Brier score, of both models.
+
+    Attributes
+    ----------
+    first, second : float
+        Each model's figure.
+    gain : Gain
+        Their paired difference, which is positive if the first is the better.
+    """
 
     first: float
     second: float
@@ -49,25 +57,51 @@ class PairedFigure:
 
 @dataclass(frozen=True)
 class HeadToHead:
-    """A candidate, which comes first, beside its baseline.
+    """A candidate, which comes first, beside its baseline on the same rows.
 
-    ``figures`` has the keys ``roc_auc``, ``brier``, ``log_loss``, ``accuracy`` and
-    ``recalibrated_brier``; the first is absent if there is no AUC. ``cause`` says why the better
-    model wins: ``"calibration"``, ``"discrimination"``, ``"both"`` or ``"unclear"``, or ``None`` if
-    neither is significantly better.
+    Attributes
+    ----------
+    names : tuple of str
+        What the text calls the two models.
+    n_rows : int
+        Rows compared.
+    alpha : float
+        The level of the tests and margins.
+    event : str
+        The event that the reliability curves and the thresholds are about.
+    figures : dict of PairedFigure
+        Under the keys ``roc_auc``, ``brier``, ``log_loss``, ``accuracy`` and
+        ``recalibrated_brier``. The first is absent if there is no AUC.
+    cause : str or None
+        Why the better model wins: ``"calibration"``, ``"discrimination"``, ``"both"`` or
+        ``"unclear"``. It is ``None`` if neither is significantly better.
+    decisions : list of ChangedDecisions
+        The decisions that change, at each threshold.
+    segments : pandas.DataFrame or None
+        Both Brier scores in each segment, and the first model's lead.
+    differences : list of Difference
+        Confirmed rules for where the first model is better or worse; empty with ``report=False``.
+    reliability : list of list of Rate
+        Each model's reliability curve; empty with ``report=False``.
+    n_searched : int
+        Rows from which the rules and the curves come.
+    retested_for : tuple of Violation
+        The violations whose retests were applied to the rows before they were compared.
+    first_loses : bool
+        Whether the first model's Brier score is significantly worse.
     """
 
-    names: tuple[str, str]  # what the text calls the two
+    names: tuple[str, str]
     n_rows: int
     alpha: float
-    event: str  # that the reliability curves and the thresholds are about
+    event: str
     figures: dict[str, PairedFigure]
     cause: str | None
     decisions: list[ChangedDecisions]
     segments: pd.DataFrame | None
-    differences: list[Difference]  # empty with report=False, as is the next
+    differences: list[Difference]
     reliability: list[list[Rate]]
-    n_searched: int  # rows from which the rules and the curves come
+    n_searched: int
     retested_for: tuple[Violation, ...]
 
     @property
@@ -81,7 +115,7 @@ class HeadToHead:
                 "first": figure.first,
                 "second": figure.second,
                 "gain": figure.gain.mean,
-                "margin": _finite(figure.gain.margin(self.alpha)),
+                "margin": _finite_or_none(figure.gain.margin(self.alpha)),
             }
             for name, figure in self.figures.items()
         }
@@ -98,12 +132,14 @@ class HeadToHead:
         }
 
 
-def _finite(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
 @dataclass(frozen=True)
 class _Sums:
+    """The sums behind a comparison, which add up over parts of a table."""
+
     scores: PairedScores
     recalibrated: PairedScores  # of both after recalibrating, and then of both as they are
     gains: dict[str, Mean]
@@ -115,12 +151,14 @@ def head_to_head(
     first: ModelRows, second: ModelRows, names: tuple[str, str], options: Options
 ) -> HeadToHead | None:
     """Compare two models that met the same rows, or return ``None`` if a violation forbids it."""
-    found = forbidding("win", (*first.sample.violations, *second.sample.violations))
-    found = tuple({violation.kind: violation for violation in found}.values())
-    if found:
-        if retested(first.sample, found) is None:
+    relevant = forbidding("win", (*first.sample.violations, *second.sample.violations))
+    violations = tuple({violation.kind: violation for violation in relevant}.values())
+    if violations:
+        if retested(first.sample, violations) is None:
             return None
-        first, second = (ModelRows.of(retested(rows.sample, found)) for rows in (first, second))
+        first, second = (
+            ModelRows.of(retested(rows.sample, violations)) for rows in (first, second)
+        )
     models, event = (first, second), Event.of(first.sample, options)
     learned_from = [rows.enriched(rows.sample) for rows in models]
     thresholds = thresholds_for(first.sample, event)
@@ -144,9 +182,9 @@ def head_to_head(
         figures["roc_auc"] = replace(auc, gain=replace(auc.gain, mean=auc.first - auc.second))
     after = [sums.recalibrated.scores_of(model)["brier"] for model in (0, 1)]
     figures["recalibrated_brier"] = PairedFigure(after[0], after[1], sums.recalibrated.gain(0, 1))
-    found_rules = []
+    differences = []
     if options.report:
-        found_rules = find_differences(learned_from[0], learned_from[1], names[0], options)
+        differences = find_differences(learned_from[0], learned_from[1], names[0], options)
     return HeadToHead(
         names=names,
         n_rows=first.totals.n_rows,
@@ -158,10 +196,10 @@ def head_to_head(
             ChangedDecisions(*pair) for pair in zip(thresholds, sums.decisions, strict=True)
         ],
         segments=segment_gains(sums.scores, first.sample, options.alpha),
-        differences=found_rules,
+        differences=differences,
         reliability=[reliability_of(rows, event.label) for rows in learned_from if options.report],
         n_searched=learned_from[0].n_rows,
-        retested_for=storable(found),
+        retested_for=storable(violations),
     )
 
 
@@ -181,8 +219,9 @@ def segment_gains(scores: PairedScores, sample: Holdout, alpha: float) -> pd.Dat
         gain, margin, outcome = part.lead, np.nan, "too small"
         if k in tested:
             margin = gain.margin(alpha / len(tested))
-            outcome = "better" if gain.mean > 0 else "worse"
-            outcome = outcome if abs(gain.mean) > margin else "undecided"
+            outcome = "undecided"
+            if abs(gain.mean) > margin:
+                outcome = "better" if gain.mean > 0 else "worse"
         briers = [part.scores_of(model)["brier"] for model in (0, 1)]
         rows.append([*sample.segmenter.names[k], part.n_rows, *briers, gain.mean, margin, outcome])
     columns = ["column", "value", "n_rows", "first", "second", "gain", "margin", "outcome"]
@@ -199,6 +238,7 @@ def _sums(
     first: Holdout,
     second: Holdout,
 ) -> _Sums:
+    """Return the comparison's sums over one part of the table, as each model met it."""
     models, labels, units, weights = (first, second), first.labels, first.units, first.weights
     probas = [rows.distribution() for rows in models]
     after = [recalibrate(rows) for recalibrate, rows in zip(recalibrations, models, strict=True)]
@@ -218,7 +258,10 @@ def _sums(
 
 
 def _cause(scores: PairedScores, alpha: float) -> str | None:
-    """``scores`` are of the two models recalibrated, and then of the two as they are."""
+    """Return why the better model wins, as ``HeadToHead.cause`` describes.
+
+    ``scores`` are of the two models recalibrated, and then of the two as they are.
+    """
     winner = 0 if scores.gain(2, 3).mean > 0 else 1
     loser = 1 - winner
     gap, left = scores.gain(2 + winner, 2 + loser), scores.gain(winner, loser)

@@ -48,10 +48,12 @@ def recalibration_of(rows: ModelRows, options: Options) -> Recalibrate:
 
 
 def _scaled(formula: Formula, proba: np.ndarray) -> np.ndarray:
+    """Return the (rows, classes) probabilities after the formula's scaling."""
     least = formula.least or 0.0
     logits = link.to_logits(proba.clip(least, 1 - least)).astype(float)
     return np.exp(link.log_proba(formula.slope * logits + np.array(formula.shifts or 0.0)))
 
 
 def _curved(log_ratio: Callable[[np.ndarray], np.ndarray], proba: np.ndarray) -> np.ndarray:
+    """Return the (rows, classes) probabilities Q of a curve that gives ``log P - log Q``."""
     return np.maximum(proba, link.SMALLEST_PROBABILITY) * np.exp(-log_ratio(proba))
