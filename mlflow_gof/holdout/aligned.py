@@ -25,18 +25,20 @@ TOP_LABEL_COLUMN = "the model's top label"
 
 
 def usable_rows(cases: Cases, common: Common) -> np.ndarray:
-    """The positions of the cases that have a label, a weight, and every model's prediction."""
+    """Return the positions of cases with a label, every model's prediction and no zero weight."""
     is_usable = (cases.class_numbers(common.classes) >= 0) & cases.spread(common.is_covered)
     return np.flatnonzero(is_usable if cases.weights is None else is_usable & (cases.weights > 0))
 
 
 def dropped_rows(cases: Cases, prediction: Prediction, common: Common) -> Dropped:
+    """Count the cases that lack a label or a prediction, by cause."""
     codes = cases.class_numbers(common.classes)
-    has_label, has_own = codes >= 0, cases.spread(prediction.is_covered)
+    has_label, is_predicted = codes >= 0, cases.spread(prediction.is_covered)
+    is_predicted_by_all = cases.spread(common.is_covered)
     return Dropped(
         unlabelled=int(np.sum(~has_label)),
-        unpredicted=int(np.sum(has_label & ~has_own)),
-        unpredicted_by_others=int(np.sum(has_label & has_own & ~cases.spread(common.is_covered))),
+        unpredicted=int(np.sum(has_label & ~is_predicted)),
+        unpredicted_by_others=int(np.sum(has_label & is_predicted & ~is_predicted_by_all)),
         unknown=int(np.sum(codes == UNKNOWN)),
     )
 
@@ -49,7 +51,7 @@ def holdout_of(
     segmenter: Segmenter | None,
     depth: int | None = None,
 ) -> Holdout:
-    """Usable ``cases`` in their periods and segments, as yet without features or weights.
+    """Return the holdout of usable ``cases``, with periods and segments but no features or weights.
 
     If only the top labels are tested, the classes are the first ``depth`` ranks and the rest. By
     default that is the length of the longest list.
@@ -79,28 +81,30 @@ def holdout_of(
 def by_class(
     cases: Cases, prediction: Prediction, classes: list[Any]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The labels (rows,) and probabilities (rows, classes) of usable ``cases``, never by rank.
+    """Return the (rows,) labels and (rows, classes) probabilities of usable ``cases``.
 
-    If the model gives only its top labels, the probabilities are rough.
+    Both are by class, even where ranks are tested. If the model gives only its top labels, the
+    probabilities are rough.
     """
     labels = cases.class_numbers(classes)
     if prediction.reading.is_partial:
         return prediction.lists.take(cases.origin).pooled(labels, len(classes))
-    return labels, _in_classes(cases.spread(prediction.proba), prediction.reading.classes, classes)
+    proba, model_classes = cases.spread(prediction.proba), prediction.reading.classes
+    if model_classes == classes:
+        return labels, proba
+    arranged = np.zeros((len(proba), len(classes)))
+    arranged[:, locate(model_classes, classes)] = proba
+    return labels, arranged
 
 
 def with_top_label(table: Any, cases: Cases, prediction: Prediction, classes: list[Any]) -> Any:
-    """Classes by rank hide which label it was, and a model may overrate just one."""
+    """Add the model's top label to the table as a feature, if only ranks are tested.
+
+    Ranks hide which label was chosen, and a model may overrate just one. A sparse table is returned
+    as it is.
+    """
     if not prediction.reading.is_partial or hasattr(table, "tocsr"):
         return table
     names = np.array([str(label) for label in classes], dtype=object)
     first = pd.Categorical(names[prediction.lists.ranks[cases.origin, 0]])
     return as_frame(table).assign(**{TOP_LABEL_COLUMN: first})
-
-
-def _in_classes(proba: np.ndarray, own: list[Any], classes: list[Any]) -> np.ndarray:
-    if own == classes:
-        return proba
-    arranged = np.zeros((len(proba), len(classes)))
-    arranged[:, locate(own, classes)] = proba
-    return arranged

@@ -41,7 +41,7 @@ def dropped_rows_warnings(dropped: Dropped) -> Iterator[str]:
 
 
 def answers_warnings(prediction: Prediction) -> Iterator[str]:
-    """What a language model said that is no label."""
+    """Yield warnings about a language model's answers that are not labels."""
     reading, output = prediction.reading, prediction.output
     if (strays := reading.strays(output, ~prediction.is_covered)) is not None:
         yield f"{strays} Those rows have no prediction."
@@ -64,7 +64,7 @@ def answers_warnings(prediction: Prediction) -> Iterator[str]:
 
 
 def late_labels_violations(cases: Cases, prediction: Prediction) -> Iterator[Violation]:
-    """Whether a class has more labels than expected, and the unlabelled rows could explain that."""
+    """Yield a violation if unlabelled rows could explain why a class has too many labels."""
     codes = cases.class_numbers(prediction.reading.classes)
     is_missing, is_labelled = (
         rows & cases.spread(prediction.is_covered) for rows in (codes == MISSING, codes >= 0)
@@ -72,19 +72,21 @@ def late_labels_violations(cases: Cases, prediction: Prediction) -> Iterator[Vio
     if is_missing.mean() < _FEW_MISSING or is_labelled.sum() < 2 or prediction.reading.is_partial:
         return
     proba = cases.spread(prediction.proba)
-    known, unknown = proba[is_labelled], proba[is_missing]
-    own = np.ones(len(codes)) if cases.weights is None else cases.weights
-    weights = own[is_labelled]
-    excess = np.bincount(codes[is_labelled], weights, proba.shape[1]) - weights @ known
-    noise = np.sqrt(weights**2 @ (known * (1 - known)) + 1)
+    labelled_proba, missing_proba = proba[is_labelled], proba[is_missing]
+    all_weights = np.ones(len(codes)) if cases.weights is None else cases.weights
+    weights = all_weights[is_labelled]
+    excess = np.bincount(codes[is_labelled], weights, proba.shape[1]) - weights @ labelled_proba
+    noise = np.sqrt(weights**2 @ (labelled_proba * (1 - labelled_proba)) + 1)
     k = int(np.argmax(excess / noise))
-    if not _SURE * noise[k] < excess[k] < own[is_missing] @ unknown[:, k] + _SURE * noise[k]:
+    margin = _SURE * noise[k]
+    if not margin < excess[k] < all_weights[is_missing] @ missing_proba[:, k] + margin:
         return
     # The unlabelled rows would then have lower probabilities of it too, if those can tell.
-    spread, rate = known[:, k].std(), known[:, k].mean()
-    error = spread * np.sqrt(1 / len(known) + 1 / len(unknown))
-    expected_gap = spread**2 / (rate * (1 - rate) + 1e-12) * excess[k] / own[is_missing].sum()
-    if rate - unknown[:, k].mean() > expected_gap / 2 or expected_gap <= 1.5 * error:
+    spread, rate = labelled_proba[:, k].std(), labelled_proba[:, k].mean()
+    error = spread * np.sqrt(1 / len(labelled_proba) + 1 / len(missing_proba))
+    missing_weight = all_weights[is_missing].sum()
+    expected_gap = spread**2 / (rate * (1 - rate) + 1e-12) * excess[k] / missing_weight
+    if rate - missing_proba[:, k].mean() > expected_gap / 2 or expected_gap <= 1.5 * error:
         yield Violation(
             LATE_LABELS,
             f"{percent(is_missing.mean())} of the labels are missing, and the rest have more of "
@@ -96,7 +98,10 @@ def late_labels_violations(cases: Cases, prediction: Prediction) -> Iterator[Vio
 
 
 def counts_as_weights_warnings(holdout: Holdout, cases: Cases, options: Options) -> Iterator[str]:
-    """A table of counts has a row for each outcome of a cell, or names its column for them."""
+    """Yield a warning if the sample weights look like counts of identical cases.
+
+    A table of counts has a row for each outcome of a cell, or a column with a name like "count".
+    """
     weights, name = cases.weights, options.sample_weights
     if weights is None or name is None or cases.are_counted:
         return
@@ -113,14 +118,18 @@ def counts_as_weights_warnings(holdout: Holdout, cases: Cases, options: Options)
         )
 
 
-def lacking_classes_warnings(own: list[Any], classes: list[Any]) -> Iterator[str]:
-    lacking = [label for label, k in zip(classes, locate(classes, own), strict=True) if k < 0]
+def lacking_classes_warnings(model_classes: list[Any], classes: list[Any]) -> Iterator[str]:
+    positions = locate(classes, model_classes)
+    lacking = [label for label, k in zip(classes, positions, strict=True) if k < 0]
     if lacking:
         yield f"The model lacks the classes {examples(lacking)}, so it gives them probability 0."
 
 
 def dates_warnings(features: Features) -> Iterator[str]:
-    for column in features.encoder.others if features.encoder else ():
+    """Yield a warning for each column of dates whose day and month could be exchanged."""
+    if features.encoder is None:
+        return
+    for column in features.encoder.others:
         if column.dates is not None and column.dates.is_ambiguous:
             name = as_frame(features.source).columns[column.position]
             yield (
@@ -132,12 +141,13 @@ def dates_warnings(features: Features) -> Iterator[str]:
 def early_outcomes_violations(
     holdout: Holdout, cases: Cases, options: Options
 ) -> Iterator[Violation]:
-    """Whether the newest rows have only one label, as when that outcome is reported sooner.
+    """Yield a violation if the newest rows nearly all have one label.
 
-    ``cases`` has the holdout's rows.
+    That happens when one outcome is reported sooner than others. ``cases`` has the holdout's rows.
     """
     proba, labels = holdout.as_sampled().distribution(), holdout.labels
-    for date in [cases.times] if cases.times else Times.found_in(cases.table, options):
+    dates = [cases.times] if cases.times else Times.found_in(cases.table, options)
+    for date in dates:
         if date.clock is None or date.is_known is None:
             continue
         label = labels[np.argmax(np.where(date.is_known, date.values, -np.inf))]
@@ -169,7 +179,10 @@ def only_rows(is_kept: np.ndarray, holdout: Holdout) -> Holdout:
 
 
 def untested_rows_violations(dropped: Dropped, n_rows: int, delta: float) -> Iterator[Violation]:
-    """Rows that the model cannot predict can hold a misfit of up to their share."""
+    """Yield a violation for each cause that left out over ``delta / 2`` of the labelled rows.
+
+    Rows that the model cannot predict can hold a misfit of up to their share.
+    """
     total = n_rows + dropped.unknown + dropped.unpredicted
     if dropped.unknown > total * delta / 2:
         yield Violation(

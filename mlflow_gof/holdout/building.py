@@ -45,16 +45,26 @@ from .violations import Violation
 def build_holdout(
     cases: Cases, prediction: Prediction, options: Options, common: Common, learn: Learn
 ) -> Holdout:
-    """``cases`` have been through ``with_times``. ``learn`` fits the model that exposes leaks."""
+    """Join the cases with a prediction, choose the features, and check the assumptions.
+
+    ``cases`` have been through ``with_times``. ``learn`` fits the model that exposes leaks.
+    """
     kept, classes = cases.take(usable_rows(cases, common)), common.classes
     dropped = dropped_rows(cases, prediction, common)
-    about_rows = _check_rows(cases, kept, prediction, options, classes)
+    row_warnings = _check_rows(cases, kept, prediction, options, classes)
     if kept.groups is not None:
         kept = replace(kept, groups=pd.factorize(kept.groups)[0])
-    table = _without_stated(kept.table, prediction, options)
+    table = _without_predicted_labels(kept.table, prediction, options)
     table = choose_features(table, options, prediction.inputs)
 
-    timeline, segmenter = _timeline(kept, options), _segmenter(kept, options)
+    # Periods and segments are cut on the plain sample, which has no extra rows of rare classes.
+    timeline, segmenter = None, None
+    if kept.times is not None:
+        times = kept.times if kept.is_plain is None else kept.times.take(kept.is_plain)
+        timeline = Timeline.of(times, is_found=options.time is None)
+    if options.segments:
+        frame = as_frame(kept.table)[list(dict.fromkeys(options.segments))]
+        segmenter = Segmenter.fit(frame if kept.is_plain is None else frame[kept.is_plain])
     holdout = holdout_of(kept, prediction, classes, timeline, segmenter)
     if kept.weights is not None and np.ptp(kept.weights):
         weights = Weights.of(kept.weights, holdout.labels, len(holdout.classes))
@@ -66,16 +76,19 @@ def build_holdout(
     if isinstance(options.distinguisher, str):
         selection = selection.without(features.unusable())
     holdout = replace(holdout, features=features, selection=selection, dropped=dropped)
-    holdout = holdout.with_warnings([*cases.warnings, *dropped_rows_warnings(dropped), *about_rows])
+    holdout = holdout.with_warnings(
+        [*cases.warnings, *dropped_rows_warnings(dropped), *row_warnings]
+    )
+
     labels, proba = holdout.labels, holdout.distribution()
     if prediction.reading.is_partial:  # a leak gives away the class, and not its rank
         labels, proba = by_class(kept, prediction, classes)
     holdout = without_leaks(holdout, kept, labels, proba, options, learn)
-    holdout = replace(
-        holdout,
-        reading=_sentence(prediction, table, holdout.selection),
-        rare_classes=() if options.has_tolerance else _rare_classes(holdout),
-    )
+
+    holdout = replace(holdout, reading=_describe_input(prediction, table, holdout.selection))
+    if not options.has_tolerance and holdout.proba is not None:
+        tolerances = class_tolerances(holdout.proba, of_rows(holdout.weights))
+        holdout = replace(holdout, rare_classes=tuple(tolerances))
     return holdout.with_warnings(
         [
             *dates_warnings(holdout.features),
@@ -87,6 +100,7 @@ def build_holdout(
 
 
 def possible_times(cases: Cases, options: Options) -> list[Times]:
+    """Return the times of each column that may hold them, unless the user has set ``time``."""
     return Times.found_in(cases.table, options) if options.time is None else []
 
 
@@ -98,27 +112,29 @@ def with_times(
     if not dates or not predictions or not len(rows := usable_rows(cases, common)):
         return cases
     kept = cases.take(rows)
-    residuals = [event_residuals(*by_class(kept, own, common.classes)) for own in predictions]
-    known = (np.hstack(residuals), kept.groups, kept.weights)
-    which = most_overdispersed([by_time(date.values[rows], *known) for date in dates])
+    residuals = np.hstack(
+        [event_residuals(*by_class(kept, prediction, common.classes)) for prediction in predictions]
+    )
+    sums = [by_time(date.values[rows], residuals, kept.groups, kept.weights) for date in dates]
+    which = most_overdispersed(sums)
     return cases if which is None else replace(cases, times=dates[which])
 
 
 def _check_rows(
     cases: Cases, kept: Cases, prediction: Prediction, options: Options, classes: list[Any]
 ) -> list[str | Violation]:
-    """Raises if the ``kept`` cases cannot be tested, and otherwise gives the warnings."""
+    """Raise if the ``kept`` cases cannot be tested, and otherwise return warnings about them."""
     if cases.weights is not None and not cases.weights.any():
         raise GofError("sample_weights is 0 in every row. Give some rows a weight above 0.")
     reading = prediction.reading
-    own = kept.class_numbers(reading.classes)
+    labels = kept.class_numbers(reading.classes)
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
-    found: list[str | Violation] = [
+    warnings: list[str | Violation] = [
         *late_labels_violations(cases, prediction),
         *lacking_classes_warnings(reading.classes, classes),
         *answers_warnings(prediction),
         *reading_warnings(
-            reading, prediction.output, prediction.options, kept.origin, own, kept.weights
+            reading, prediction.output, prediction.options, kept.origin, labels, kept.weights
         ),
     ]
     if not options.drop_bad_labels:
@@ -126,27 +142,17 @@ def _check_rows(
     check_enough(len(kept.origin), options.n_folds)
     if kept.groups is not None:
         check_enough(len(pd.unique(kept.groups)), options.n_folds, "groups")
-    return found
-
-
-def _timeline(cases: Cases, options: Options) -> Timeline | None:
-    if cases.times is None:
-        return None
-    plain = cases.times if cases.is_plain is None else cases.times.take(cases.is_plain)
-    return Timeline.of(plain, is_found=options.time is None)
-
-
-def _segmenter(cases: Cases, options: Options) -> Segmenter | None:
-    if not options.segments:
-        return None
-    frame = as_frame(cases.table)[list(dict.fromkeys(options.segments))]
-    return Segmenter.fit(frame if cases.is_plain is None else frame[cases.is_plain])
+    return warnings
 
 
 def _usable_columns(
     table: Any, holdout: Holdout, prediction: Prediction, options: Options
 ) -> tuple[Any, Selection, list[Any]]:
-    """The table's features, what was left out, and the dates of which only the cycles count."""
+    """Leave out the columns that only tell the time, and record which of the rest are trusted.
+
+    Returns the remaining table, the selection, and the dates of which only the weekday and hour are
+    used.
+    """
     model, periods = prediction.inputs, holdout.units.periods
     in_step, cyclic = columns_in_step(table, periods, holdout.timeline, options.features or [])
     table = table.drop(columns=in_step) if in_step else table
@@ -156,8 +162,11 @@ def _usable_columns(
     return table, selection.without(dict.fromkeys(in_step, FOLLOWS_TIME)), cyclic
 
 
-def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any:
-    """A table's predicted labels are part of its predictions."""
+def _without_predicted_labels(table: Any, prediction: Prediction, options: Options) -> Any:
+    """Drop the column that was read as the predicted labels, unless an option names it.
+
+    That column is part of the predictions. It is dropped only if there is no model.
+    """
     name = prediction.output.returned_labels_in
     is_read = prediction.reading.scores_follow_labels and options.prediction_names
     is_named = name in (*(options.features or ()), *(options.exclude or ()))
@@ -166,20 +175,14 @@ def _without_stated(table: Any, prediction: Prediction, options: Options) -> Any
     return table
 
 
-def _rare_classes(holdout: Holdout) -> tuple[int, ...]:
-    if holdout.proba is None:
-        return ()
-    return tuple(class_tolerances(holdout.proba, of_rows(holdout.weights)))
-
-
-def _sentence(prediction: Prediction, table: Any, selection: Selection) -> str:
+def _describe_input(prediction: Prediction, table: Any, selection: Selection) -> str:
+    """Say in words how the predictions were read, and which columns they are tested against."""
     used = [name for name in getattr(table, "columns", ()) if name not in selection.left_out]
     count = len(used) if hasattr(table, "columns") else int(np.prod(table.shape[1:]))
     names = f" ({examples(used, 6)})" if used else ""
-    held = prediction.held
-    rescaled = (
-        f"The labels held {percent(held)} of the probability before rescaling. " if held else ""
-    )
+    rescaled = ""
+    if held := prediction.held:
+        rescaled = f"The labels held {percent(held)} of the probability before rescaling. "
     tested = f"Tested against {count:,} column{'' if count == 1 else 's'}{names}."
     if not count:
         tested = "There are no features, so only calibration was tested."

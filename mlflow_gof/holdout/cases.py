@@ -21,7 +21,10 @@ from .time.timeline import Times
 
 @dataclass(frozen=True)
 class Cases:
-    """A case is a row of the table or, with ``trials``, one of the many that a row counts."""
+    """The cases to test, with their labels, groups, weights and times.
+
+    A case is a row of the table or, with ``trials``, one of the many that a row counts.
+    """
 
     table: Any  # a frame, an array or a sparse matrix, without the labels
     labels: Labels
@@ -37,7 +40,11 @@ class Cases:
 
     @classmethod
     def read(cls, X: Any, labels: Labels, options: Options, *, weighable: bool = True) -> Cases:
-        """Mistakes in the table should not have to wait for a slow model."""
+        """Read and validate the user's table.
+
+        This runs before the model does, so that a mistake in the table is reported at once. Unless
+        ``weighable``, counted cases are thinned at one rate, which needs no weights.
+        """
         if options.trials is None:
             hint = counts.HINT if options.sample_weights is not None else ""
             check_enough(len(labels.codes), options.n_folds, hint=hint)
@@ -57,6 +64,7 @@ class Cases:
         times: Times | None = None,
         weighable: bool = True,
     ) -> Cases:
+        """Read the groups and weights, and expand any ``trials`` into one case each."""
         groups, weights = _groups(table, options), read_weights(table, options)
         cases = cls(table, labels, np.arange(len(labels.codes)), groups, weights, times)
         if options.trials is None:
@@ -67,23 +75,28 @@ class Cases:
         )
         cases = cases.take(origin)
         if weights is not None:
-            own = 1 if cases.weights is None else cases.weights
-            cases = replace(cases, weights=own * weights)
+            row_weights = 1 if cases.weights is None else cases.weights
+            cases = replace(cases, weights=row_weights * weights)
         return replace(cases, labels=labels, warnings=warnings, has_order=False, are_counted=True)
 
     def class_numbers(self, classes: list[Any]) -> np.ndarray:
+        """Return each case's position in ``classes``, or ``MISSING`` or ``UNKNOWN``."""
         if self.are_counted:
             return counts.class_numbers(self.labels, classes)
         return self.labels.encode(classes)
 
     def require_among(self, classes: list[Any]) -> None:
+        """Raise unless every case has a label that is one of ``classes``."""
         if self.are_counted:
             Labels(self.class_numbers(classes), classes).require_among(classes)
         else:
             self.labels.require_among(classes)
 
     def require_some_among(self, classes: list[Any]) -> None:
-        """A model may lack a class that another has, but not speak of other labels altogether."""
+        """Raise unless two of the distinct labels, or the only one, are among ``classes``.
+
+        A model may lack a class that another model has, but not use other labels altogether.
+        """
         present = self.labels.present
         if not self.are_counted and (locate(present, classes) >= 0).sum() < min(2, len(present)):
             raise GofError(
@@ -92,7 +105,7 @@ class Cases:
             )
 
     def spread(self, per_row: np.ndarray) -> np.ndarray:
-        """Values for the user's rows, as values for these cases."""
+        """Return each case's value, from a value for each row of the user's table."""
         return per_row if _is_whole(self.origin, len(per_row)) else per_row[self.origin]
 
     def take(self, rows: np.ndarray) -> Cases:
@@ -109,12 +122,14 @@ class Cases:
 
 
 def read_times(table: Any, options: Options) -> Times | None:
+    """Return the times that the ``time`` option gives, if any. ``True`` gives the rows' order."""
     if options.time is None or isinstance(options.time, bool):
         return Times(np.arange(table.shape[0], dtype=float)) if options.time else None
     return Times.read(_column(table, options.time, "time").rename(options.time_column))
 
 
 def read_weights(table: Any, options: Options) -> np.ndarray | None:
+    """Return the (rows,) sample weights, if any. Raise unless all are finite and not negative."""
     if options.sample_weights is None:
         return None
     given = _column(table, options.sample_weights, "sample_weights")
@@ -130,6 +145,7 @@ def read_weights(table: Any, options: Options) -> np.ndarray | None:
 
 
 def _groups(table: Any, options: Options) -> np.ndarray | None:
+    """Return each row's group number, if there are groups. Raise if a row has none."""
     if options.groups is None:
         return None
     groups = Labels.read(_column(table, options.groups, "groups"), "groups").codes
@@ -142,7 +158,7 @@ def _groups(table: Any, options: Options) -> np.ndarray | None:
 
 
 def _column(table: Any, given: Any, role: str) -> pd.Series:
-    """An option that is a column's name, or else has a value per row."""
+    """Return the values of an option that either names a column or has a value for each row."""
     if np.isscalar(given):
         frame = as_frame(table)
         require_columns(list(frame.columns), [given], role)
@@ -157,4 +173,5 @@ def _column(table: Any, given: Any, role: str) -> pd.Series:
 
 
 def _is_whole(rows: np.ndarray, n_rows: int) -> bool:
+    """Return whether the positions ``rows`` select all ``n_rows`` rows in order."""
     return len(rows) == n_rows and bool((np.diff(rows) == 1).all())

@@ -19,12 +19,15 @@ _TRUTH_VALUES = {"True": 1, "true": 1, "TRUE": 1, "False": 0, "false": 0, "FALSE
 
 @dataclass(frozen=True)
 class SharedColumn:
+    """A column that the holdout and the training rows both have, and how to compare its cells."""
+
     holdout: pd.Series
     training: pd.Series
     kind: str  # "number", "single" (precision), "time" or "text"
 
     @classmethod
     def of(cls, holdout: pd.Series, training: pd.Series) -> SharedColumn:
+        """Pair the two versions, and choose a kind in which both can be written."""
         kinds = {_kind(holdout), _kind(training)}
         kind = next(kind for kind in ("time", "single", "number", "text") if kind in kinds)
         return cls(holdout, training, kind)
@@ -42,9 +45,8 @@ class SharedColumn:
 
     def candidates(self, rows: np.ndarray) -> np.ndarray:
         """Drop the training rows whose text is not in the holdout, which is quicker than a hash."""
-        if {pd.api.types.infer_dtype(cells) for cells in (self.holdout, self.training)} != {
-            "string"
-        }:
+        kinds = {pd.api.types.infer_dtype(cells) for cells in (self.holdout, self.training)}
+        if kinds != {"string"}:
             return rows
         return rows[self.training.isin(self.holdout).to_numpy(bool)[rows]]
 
@@ -76,6 +78,7 @@ def shared_columns(holdout: pd.DataFrame, training: pd.DataFrame) -> list[Shared
 
 
 def _kind(cells: pd.Series) -> str:
+    """Return "single", "number", "time" or "text" for one table's version of a column."""
     if str(cells.dtype).lower() in ("float32", "float[pyarrow]"):
         return "single"
     if cells.dtype.kind in "biuf":
@@ -87,5 +90,6 @@ def _kind(cells: pd.Series) -> str:
 
 
 def _hashed(cells: pd.Series) -> np.ndarray:
+    """Return each cell's hash as a float, and NaN for a missing cell."""
     bits = hashes_across([cells], len(cells)) >> np.uint64(11)  # as many as a float holds
     return np.where(cells.isna(), np.nan, bits.astype(float))

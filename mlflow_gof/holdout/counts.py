@@ -30,7 +30,9 @@ HINT = (
 def expanded(
     targets: Labels, trials: np.ndarray, shape: tuple[int, ...], options: Options, weighable: bool
 ) -> tuple[np.ndarray, Labels, np.ndarray | None, tuple[str, ...]]:
-    """Each row's events, and then its other cases. A row with no count of events has no label.
+    """Expand each row of counts into its events, and then its other cases.
+
+    The cases of a row with no count of events have no label.
 
     ``trials`` has shape (rows,), and ``shape`` is that of one row's features. Too many cases are
     thinned by binomial sampling. If events are kept at a higher rate than the rest, each case is
@@ -41,7 +43,7 @@ def expanded(
     """
     distinct = as_numbers(pd.Series([*targets.distinct, None], dtype=object))
     events = distinct.to_numpy()[targets.codes]
-    _check(events, trials, targets.codes == MISSING)
+    _check_counts(events, trials, targets.codes == MISSING)
     limit = int(np.clip(_MOST_CELLS // max(prod(shape), 1), _FEWEST_KEPT, MOST_CASES))
     is_known = ~np.isnan(events)
     others = np.where(is_known, trials - events, 0)
@@ -57,7 +59,7 @@ def expanded(
 
 
 def kept_shares(totals: np.ndarray, limit: int, weighable: bool) -> np.ndarray:
-    """The sampling rates (3,) for ``totals`` (3,) of events, other cases and unlabelled ones.
+    """Return the (3,) sampling rates for the ``totals`` of events, other cases and unlabelled ones.
 
     If weights can be used, rare events are kept at a higher rate.
     """
@@ -67,6 +69,7 @@ def kept_shares(totals: np.ndarray, limit: int, weighable: bool) -> np.ndarray:
 
 
 def thinning_warnings(n_cases: float, shares: np.ndarray) -> Iterator[str]:
+    """Yield a warning if the sampling rates ``shares``, from ``kept_shares``, drop any cases."""
     if shares.min() < 1:
         kept = f"a random {percent(shares[1])}"
         if shares[0] != shares[1]:
@@ -75,7 +78,7 @@ def thinning_warnings(n_cases: float, shares: np.ndarray) -> Iterator[str]:
 
 
 def class_numbers(labels: Labels, classes: list[Any]) -> np.ndarray:
-    """Each case's position in ``classes``, of shape (cases,). Only the event's name must match."""
+    """Return each case's position in ``classes``, as (cases,). Only the event's name must match."""
     event = int(locate(labels.distinct[1:], classes)[0])
     if len(classes) != 2 or event < 0:
         raise GofError(
@@ -85,8 +88,8 @@ def class_numbers(labels: Labels, classes: list[Any]) -> np.ndarray:
     return np.array([1 - event, event, MISSING])[labels.codes]
 
 
-def _check(events: np.ndarray, trials: np.ndarray, is_missing: np.ndarray) -> None:
-    """Raises unless ``0 <= events <= trials`` in whole numbers. All have shape (rows,)."""
+def _check_counts(events: np.ndarray, trials: np.ndarray, is_missing: np.ndarray) -> None:
+    """Raise unless ``0 <= events <= trials`` in whole numbers. All have shape (rows,)."""
     with np.errstate(invalid="ignore"):
         is_count = (trials >= 0) & (trials % 1 == 0)
         fits = is_missing | ((events >= 0) & (events <= trials) & (events % 1 == 0))

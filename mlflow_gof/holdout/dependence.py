@@ -42,7 +42,10 @@ _FEWEST_PATTERNS = 20
 
 
 def dependence_violations(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
-    """Only the likeliest cause is given, since each can bring on the signs of the next."""
+    """Yield at most one violation, for the likeliest cause of dependent rows.
+
+    The causes are tried in order, since each can bring on the signs of the next.
+    """
     checks = []
     if holdout.units.groups is None and not cases.are_counted:
         checks += [_shared_outcomes_violations(holdout, cases), _duplicates_violations(holdout)]
@@ -52,15 +55,18 @@ def dependence_violations(holdout: Holdout, cases: Cases, options: Options) -> I
 
 
 def _grouped(groups: np.ndarray, holdout: Holdout) -> Holdout:
+    """Return the holdout with these ``groups``, which are indexed by row of the user's table."""
     return replace(holdout, units=replace(holdout.units, groups=groups[holdout.rows]))
 
 
 def _in_periods(periods: np.ndarray, holdout: Holdout) -> Holdout:
+    """Return the holdout with these ``periods``, which are indexed by row of the user's table."""
     units = Units(holdout.units.groups, periods[holdout.rows], int(periods.max()) + 1)
     return replace(holdout, units=units)
 
 
 def _shared_outcomes_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+    """Yield a violation for each column whose equal values nearly always share one outcome."""
     if not isinstance(cases.table, pd.DataFrame):
         return
     proba = holdout.as_sampled().distribution()
@@ -81,12 +87,15 @@ def _shared_outcomes_violations(holdout: Holdout, cases: Cases) -> Iterator[Viol
 
 
 def _neighbours_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+    """Yield a violation if the residuals are overdispersed over runs of neighbouring rows."""
+    if not cases.has_order:
+        return
     residuals = event_residuals(holdout.labels, holdout.distribution())
     places, groups = np.arange(holdout.n_rows), holdout.units.groups
     if groups is not None:  # which may well be neighbours, and are allowed for already
         places = np.unique(groups, return_index=True)[1][groups]
     counts = [count for count in _STRETCHES if count * 10 <= holdout.n_rows]
-    for count in counts if cases.has_order else ():
+    for count in counts:
         stretches = places * count // holdout.n_rows
         p_value = overdispersion_of(by_time(stretches, residuals, groups, cases.weights))
         if p_value * len(counts) < _WARNING_LEVEL:
@@ -101,7 +110,9 @@ def _neighbours_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation
 
 
 def _duplicates_violations(holdout: Holdout) -> Iterator[Violation]:
-    """Rows may share their features by chance, but copies share their labels too.
+    """Yield a violation if rows look like copies of other rows.
+
+    Rows may share their features by chance, but copies share their labels too.
 
     Repeats whose label differs from the first row's are counted, against
     ``sum_i (1 - sum_k p_ik^2)``, which independent labels would give.
@@ -129,6 +140,7 @@ def _duplicates_violations(holdout: Holdout) -> Iterator[Violation]:
 
 
 def _is_continuous(distinct_rows: Features) -> bool:
+    """Return whether at least two numeric features have a different value on nearly every row."""
     numbers = distinct_rows.numbers
     if sparse.issparse(numbers) or len(numbers) < 30:
         return False

@@ -60,6 +60,7 @@ def hashes_across(columns: Iterable[pd.Series | np.ndarray], n_rows: int) -> np.
 
 
 def _cell_hashes(column: pd.Series | np.ndarray) -> np.ndarray:
+    """Return 64 bits for each cell, and 0 for a missing one. Dates are hashed as seconds."""
     if isinstance(column, np.ndarray):
         values = rounded(column.astype(float))
     else:
@@ -76,10 +77,12 @@ def _cell_hashes(column: pd.Series | np.ndarray) -> np.ndarray:
 
 
 def as_texts(column: pd.Series, write: Callable[[Any], str]) -> np.ndarray:
+    """Return each cell as ``write`` spells it, and "" for a missing one."""
     return column.astype(object).map(write, na_action="ignore").fillna("").to_numpy(object)
 
 
 def _text(cell: Any) -> str:
+    """Return a cell as text, which is the same for a list, a tuple or an array of equal values."""
     if not isinstance(cell, list | tuple | np.ndarray):
         return str(cell)
     values = np.asarray(cell, dtype=None if all(map(np.isscalar, cell)) else object)
@@ -87,5 +90,5 @@ def _text(cell: Any) -> str:
 
 
 def rounded(values: np.ndarray) -> np.ndarray:
-    """Rounds fractions to single precision, since a text file can change their last digit."""
+    """Round fractions to single precision, since a text file can change their last digit."""
     return np.where(values == np.rint(values), values, values.astype(np.float32))

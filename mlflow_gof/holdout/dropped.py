@@ -7,17 +7,33 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Dropped:
+    """The numbers of rows that could not be tested.
+
+    Attributes
+    ----------
+    unlabelled : int
+        Rows whose label is missing or unknown.
+    unpredicted : int
+        Labelled rows for which this model has no prediction.
+    unpredicted_by_others : int
+        Labelled rows that this model predicts, but one that it is compared with does not.
+    unknown : int
+        Those of the ``unlabelled`` rows whose label is none of the model's classes.
+    total : int
+        All rows that were left out for these causes.
+    """
+
     unlabelled: int = 0
-    # Of the rows that have a label:
-    unpredicted: int = 0  # by this model
-    unpredicted_by_others: int = 0  # only by those that it is compared with
-    unknown: int = 0  # of the unlabelled: those whose label is none of the model's classes
+    unpredicted: int = 0
+    unpredicted_by_others: int = 0
+    unknown: int = 0
 
     @property
     def total(self) -> int:
         return self.unlabelled + self.unpredicted + self.unpredicted_by_others
 
     def causes(self) -> list[str]:
+        """Return a phrase, such as "12 rows with no prediction", for each cause that occurred."""
         counts = {
             "a missing or unknown label": self.unlabelled,
             "no prediction": self.unpredicted,

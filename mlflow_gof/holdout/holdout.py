@@ -26,6 +26,8 @@ from .violations import Violation
 
 @dataclass(frozen=True)
 class Holdout:
+    """The rows that are tested, with one model's probabilities and what the checks found."""
+
     features: Features
     labels: np.ndarray  # positions in `classes`
     proba: np.ndarray | None  # None for a model that only samples
@@ -36,12 +38,12 @@ class Holdout:
     warnings: tuple[str, ...] = ()
     violations: tuple[Violation, ...] = ()  # each is among the warnings too
     selection: Selection = field(default_factory=Selection)
-    reading: str = ""  # how the input was read, in a sentence
+    reading: str = ""  # how the input was read, in words
     weights: Weights | None = None  # None if they are all equal
     segments: np.ndarray | None = None
     segmenter: Segmenter | None = None
     timeline: Timeline | None = None
-    rare_classes: tuple[int, ...] = ()  # that are each held to a tolerance of their own
+    rare_classes: tuple[int, ...] = ()  # each is held to a separate tolerance
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # in the user's table
     references: tuple[Reference, ...] = ()
     is_of_logged_model: bool = False  # which `repair` could wrap
@@ -51,6 +53,7 @@ class Holdout:
         return len(self.labels)
 
     def take(self, rows: np.ndarray) -> Holdout:
+        """Return the holdout of these rows, which are given by position or as a mask."""
         return replace(
             self,
             features=self.features.take(rows),
@@ -65,33 +68,48 @@ class Holdout:
         )
 
     def splits(self, count: int, rng: np.random.Generator) -> list[Split]:
+        """Split the rows into ``count`` folds that respect groups and periods.
+
+        A split with no held-out row, or with under two training rows, is left out.
+        """
         deal = partial(assign_folds, self.n_rows, groups=self.units.groups, rng=rng)
         # Groups that each lie within a short time can leave a split with next to no rows.
-        found = self.units.splits(count, deal)
-        return [split for split in found if split.is_held_out.any() and split.is_training.sum() > 1]
+        splits = self.units.splits(count, deal)
+        return [
+            split for split in splits if split.is_held_out.any() and split.is_training.sum() > 1
+        ]
 
     def with_warnings(self, more: Iterable[str | Violation]) -> Holdout:
-        found = list(more)
-        violations = (*self.violations, *(v for v in found if isinstance(v, Violation)))
-        return replace(self, warnings=(*self.warnings, *map(str, found)), violations=violations)
+        """Return the holdout with more warnings, and record those that are violations."""
+        added = list(more)
+        violations = (*self.violations, *(v for v in added if isinstance(v, Violation)))
+        return replace(self, warnings=(*self.warnings, *map(str, added)), violations=violations)
 
     def by_table_row(self, values: np.ndarray) -> np.ndarray:
-        """Values of these rows, placed so that ``[other.rows]`` gives those of a part of them."""
+        """Place these rows' ``values`` at their positions in the user's table.
+
+        Indexing the result with ``part.rows`` gives the values of any part of this holdout.
+        """
         placed = np.zeros(self.rows.max() + 1, values.dtype)
         placed[self.rows] = values
         return placed
 
     def totals(self) -> Totals:
+        """Return the sums over all rows, and over each segment's rows."""
+
         def of(rows: Any) -> Totals:
             units, weights = self.units.take(rows), self.weights and self.weights.take(rows)
-            return Totals.of(self.labels[rows], stated[rows], units, self.proba is None, weights)
+            return Totals.of(self.labels[rows], proba[rows], units, self.proba is None, weights)
 
-        stated = self.distribution()
+        proba = self.distribution()
         by_segment = {k: of(rows) for k, rows in rows_by_segment(self.segments).items()}
         return replace(of(slice(None)), by_segment=by_segment)
 
     def as_sampled(self) -> Holdout:
-        """With the probabilities that hold among the rows that were kept, for a right model."""
+        """Return the holdout with its probabilities adjusted for sampling by class.
+
+        If the model is right, these are the probabilities that hold among the rows that were kept.
+        """
         if self.weights is None or self.proba is None:
             return self
         return replace(self, proba=among_kept_rows(self.proba, self.weights.by_class))
@@ -114,11 +132,15 @@ class Holdout:
         return [reference.log_proba for reference in self.references]
 
     def class_order(self) -> np.ndarray:
-        """Classes by first appearance: an order that renaming or reordering them cannot change."""
+        """Return the class numbers in order of first appearance, and then those that never occur.
+
+        Renaming or reordering the classes cannot change the order of those that occur.
+        """
         seen = pd.unique(self.labels)
         return np.r_[seen, np.setdiff1d(np.arange(len(self.classes)), seen)].astype(np.intp)
 
     def with_classes_in(self, order: np.ndarray) -> Holdout:
+        """Return the holdout renumbered so that class ``order[k]`` becomes class ``k``."""
         position = np.argsort(order)
         return replace(
             self,
@@ -131,14 +153,16 @@ class Holdout:
         )
 
     def distribution(self) -> np.ndarray:
-        """The probabilities; for a model that only samples, a 1 at the sampled label."""
+        """Return the (rows, classes) probabilities, or a 1 at each draw if the model samples."""
         if self.proba is not None:
             return self.proba
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
 
 
 def paired_scores_of(holdouts: Sequence[Holdout], margin: float = 0.0) -> PairedScores:
-    """Of the same rows under several models. Two, as in a check, also meet in each segment.
+    """Return the paired scores of several models' holdouts, which have the same rows.
+
+    Two models, as in a check, are also compared in each segment.
 
     A segment is allowed the loss of a negative ``margin``, but need not gain a positive one.
     """

@@ -36,7 +36,10 @@ _AGREEING_SHARE = 0.9  # of the rows with one identifier; it allows for some rev
 
 @dataclass(frozen=True)
 class Overlap:
-    """The masks mark every row with an equal in the other table, if only by chance."""
+    """The rows that the holdout shares with the training rows.
+
+    The masks mark every row with an equal in the other table, if only by chance.
+    """
 
     in_holdout: np.ndarray
     in_training: np.ndarray
@@ -89,6 +92,8 @@ def find_overlap(
 
 @dataclass(frozen=True, eq=False)
 class _Column:
+    """A shared column as numbers, on the holdout's labelled rows and a sample of training rows."""
+
     shared: SharedColumn
     holdout: np.ndarray
     sample: np.ndarray  # of the training rows
@@ -101,6 +106,7 @@ class _Column:
         return cls(shared, values, sample, len(pd.unique(values)))
 
     def training(self, rows: np.ndarray) -> np.ndarray:
+        """Return the numbers of the training rows at the positions ``rows``."""
         cells = self.shared.training
         return self.shared.numbers(cells if len(rows) == len(cells) else cells.iloc[rows])
 
@@ -115,12 +121,15 @@ class _Column:
 
     @property
     def names_the_table(self) -> bool:
-        """Whether it holds one word in each table, such as "test" and "train"."""
+        """Return whether it holds one word in each table, such as "test" and "train"."""
         return self.shared.kind == "text" and self.n_values == len(pd.unique(self.sample)) == 1
 
     @property
     def is_key(self) -> bool:
-        """Whether it is an identifier or a row number: free of repeats, and not just by chance."""
+        """Return whether it is an identifier or a row number.
+
+        Such a column is free of repeats, and not just by chance.
+        """
         n_rows = len(self.holdout)
         if self.n_values < n_rows or not np.isfinite(self.holdout).all():
             return False
@@ -139,6 +148,8 @@ class _Column:
 
 @dataclass(frozen=True)
 class _Tables:
+    """The holdout and the training rows, on the columns by which they are compared."""
+
     columns: list[_Column]  # the label is the first
     training: np.ndarray  # the positions of the training rows that have a label
 
@@ -159,10 +170,14 @@ class _Tables:
         for column in sorted(self.columns, key=lambda c: (c.shared.kind == "text", -c.n_values)):
             codes, levels = pd.factorize(column.holdout, use_na_sentinel=False)
             ours, prefixes = pd.factorize(ours * len(levels) + codes)
-            found = pd.Index(levels).get_indexer(column.training(rows))
-            if not (is_kept := found >= 0).all():
-                rows, theirs, found = rows[is_kept], theirs[is_kept], found[is_kept]
-            theirs = pd.Index(prefixes).get_indexer(theirs * len(levels) + found)
+            training_codes = pd.Index(levels).get_indexer(column.training(rows))
+            if not (is_kept := training_codes >= 0).all():
+                rows, theirs, training_codes = (
+                    rows[is_kept],
+                    theirs[is_kept],
+                    training_codes[is_kept],
+                )
+            theirs = pd.Index(prefixes).get_indexer(theirs * len(levels) + training_codes)
             if not (is_kept := theirs >= 0).all():
                 rows, theirs = rows[is_kept], theirs[is_kept]
             if not len(rows):
@@ -182,7 +197,10 @@ class _Tables:
 
 
 def _identifies_rows(key: _Column, contents: _Tables) -> bool:
-    """Whether the same key means the same row in both tables, which a reset row number does not."""
+    """Return whether the same key means the same row in both tables.
+
+    A row number that was reset does not.
+    """
     rows = key.shared.candidates(contents.training)
     positions = pd.Index(key.holdout).get_indexer(key.training(rows))
     rows, positions = rows[positions >= 0], positions[positions >= 0]
@@ -198,7 +216,7 @@ def _identifies_rows(key: _Column, contents: _Tables) -> bool:
 
 
 def _rules_out_chance(tables: _Tables, is_matched: np.ndarray) -> bool:
-    """Whether the columns are so varied that chance would not make this many rows equal."""
+    """Return whether the columns are so varied that chance would not make this many rows equal."""
     # The shared rows are counted once, so that they do not pass for natural duplicates.
     ours = _sample(np.flatnonzero(~is_matched))
     pooled = [np.r_[column.holdout[ours], column.sample] for column in tables.columns]
@@ -228,6 +246,7 @@ def _rules_out_chance(tables: _Tables, is_matched: np.ndarray) -> bool:
 
 
 def _chance_of_equal_cells(values: np.ndarray) -> float:
+    """Estimate the chance that two cells of a column are equal. Too few ``values`` give 1."""
     if len(values) < _FEWEST_CELLS:
         return 1.0
     observed = equal_pairs(values) / (len(values) * (len(values) - 1) / 2)

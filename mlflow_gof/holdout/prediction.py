@@ -23,6 +23,8 @@ from .selection import ModelInputs
 
 @dataclass(frozen=True)
 class Prediction:
+    """A model's output, how it was read, and the probabilities that this reading gives."""
+
     output: Output
     reading: Reading
     proba: np.ndarray  # NaN on a row with no prediction; if the reading is partial, by rank
@@ -32,24 +34,29 @@ class Prediction:
 
     @classmethod
     def of(cls, output: Output, labels: Labels, options: Options, **known: Any) -> Prediction:
+        """Read the output as probabilities.
+
+        ``known`` holds any other fields. The reading is inferred unless it is among them.
+        """
         reading = known.pop("reading", None)
         if reading is None:
-            reading, output = _settled(output, labels, options)
+            reading, output = _choose_reading(output, labels, options)
         proba = reading.probabilities(output, options.drop_bad_labels)
         return cls(output, reading, proba, options, **known)
 
     @property
     def is_covered(self) -> np.ndarray:
+        """Return the (rows,) mask of the rows that have a prediction."""
         return ~np.isnan(self.proba[:, 0])
 
     @cached_property
     def lists(self) -> Lists:
-        """Each row's top labels, of a model that lists them."""
+        """Return each row's top labels, for a model that lists them."""
         return self.reading.lists(self.output)
 
     @cached_property
     def held(self) -> float | None:
-        """The mean probability on the labels, if the rest went to other tokens."""
+        """Return the mean probability on the labels, if the rest went to other tokens."""
         by_row = self.reading.held(self.output)
         if by_row is None or not self.is_covered.any():
             return None
@@ -57,45 +64,52 @@ class Prediction:
         return mean if self.reading.form == "token" or abs(mean - 1) > 0.005 else None
 
 
-def _settled(output: Output, labels: Labels, options: Options) -> tuple[Reading, Output]:
-    """An ordered categorical states its order, but scikit-learn sorts its levels all the same."""
+def _choose_reading(output: Output, labels: Labels, options: Options) -> tuple[Reading, Output]:
+    """Infer the reading, and return it with the output, which may have gained a warning.
+
+    An ordered categorical states its order, but scikit-learn sorts its levels all the same. So the
+    sorted order is taken if it fits the labels far better.
+    """
     typed = infer_reading(output, labels, options)
     if typed.order != "typed" or typed.is_partial:
         return typed, output
     try:
-        plain = infer_reading(output, replace(labels, order=None), options)
+        as_sorted = infer_reading(output, replace(labels, order=None), options)
     except GofError:  # only the levels name every class
         return typed, output
-    proba, columns = typed.probabilities(output, True), locate(typed.classes, plain.classes)
+    proba, columns = typed.probabilities(output, True), locate(typed.classes, as_sorted.classes)
     if (columns < 0).any() or not far_better_by(
         proba[:, columns], proba, labels.encode(typed.classes)
     ):
         return typed, output
-    doubt = (
+    warning = (
         f"The labels are ordered {examples(typed.classes)}, but the predictions were read in "
         "sorted order, as scikit-learn gives them, which fits far better. Pass label_list "
         "(classes= in gof_test) to settle it."
     )
-    return plain, replace(output, warnings=(*output.warnings, doubt))
+    return as_sorted, replace(output, warnings=(*output.warnings, warning))
 
 
 @dataclass(frozen=True)
 class Common:
-    """What the models that meet the same rows have in common."""
+    """The classes and rows shared by models that are tested on the same table."""
 
     classes: list[Any]  # a model that lacks one gives it probability 0
     is_covered: np.ndarray  # rows for which they all have a prediction
 
     @classmethod
     def of(cls, predictions: Sequence[Prediction]) -> Common:
+        """Collect every model's classes in order of appearance, and the rows that all predict."""
         classes: list[Any] = []
-        for own in (with_new_classes(p.reading, p.options) for p in predictions):
-            classes += [label for label, k in zip(own, locate(own, classes), strict=True) if k < 0]
+        for prediction in predictions:
+            model_classes = with_new_classes(prediction.reading, prediction.options)
+            is_new = locate(model_classes, classes) < 0
+            classes += compress(model_classes, is_new)
         return cls(classes, np.all([prediction.is_covered for prediction in predictions], axis=0))
 
 
 def with_new_classes(reading: Reading, options: Options) -> list[Any]:
-    """The model's classes, and after them any others in ``label_list``."""
+    """Return the model's classes, and after them any others in ``label_list``."""
     listed = [plain(label) for label in options.classes or ()]
     if reading.is_partial or not covers(listed, reading.classes):
         return reading.classes

@@ -37,12 +37,13 @@ class Reference:
     def of(
         cls, name: str, proba: np.ndarray, columns: Sequence[Any] = (), model: Any = None
     ) -> Reference:
+        """Build a reference from its (rows, classes) probabilities."""
         logs = np.log(np.maximum(proba, _SMALLEST_PROBABILITY)).astype(np.float32)
         return cls(name, logs, tuple(columns), model)
 
     @property
     def is_another_model(self) -> bool:
-        """Whether it is the user's, which a repaired model never ships."""
+        """Return whether the user supplied it. A repaired model never ships such a reference."""
         return self.name not in (SMOOTHED, TRAINED)
 
     def take(self, rows: Any) -> Reference:

@@ -35,6 +35,7 @@ class _Partition:
 
     @classmethod
     def fit(cls, column: pd.Series) -> _Partition:
+        """Cut a number or time with many values into ranges, and any other column by its levels."""
         is_category = isinstance(column.dtype, pd.CategoricalDtype)
         times = None if is_category else time_format(column.dropna())
         if times or is_number(column):
@@ -47,13 +48,16 @@ class _Partition:
         codes, names = levels_of(column)
         present, first_rows, counts = np.unique(codes, return_index=True, return_counts=True)
         kept = np.argsort(-counts, kind="stable")[:_MAX_LEVELS]
-        found = {names[present[k]]: plain(column.iloc[first_rows[k]]) for k in kept}
-        found.pop("", None)
-        levels = sorted(found, key=lambda name: (len(name), name) if name.isdigit() else (99, name))
-        return cls(column.name, [*map(found.get, levels), _MISSING, _OTHER], (*levels, ""))
+        value_of = {names[present[k]]: plain(column.iloc[first_rows[k]]) for k in kept}
+        value_of.pop("", None)
+        levels = sorted(
+            value_of, key=lambda name: (len(name), name) if name.isdigit() else (99, name)
+        )
+        return cls(column.name, [*map(value_of.get, levels), _MISSING, _OTHER], (*levels, ""))
 
     @classmethod
     def _of_ranges(cls, name: Any, numbers: np.ndarray, pattern: str | None) -> _Partition:
+        """Cut finite ``numbers`` at their quintiles, rounded to keep the ranges' names short."""
         cuts = quantile_cuts(numbers, _SHARES)
         span = np.ptp(cuts) or np.ptp(numbers)
         if pattern is None:
@@ -67,7 +71,7 @@ class _Partition:
         return cls(name, values, None, tuple(cuts), pattern)
 
     def codes(self, column: pd.Series) -> np.ndarray:
-        """Each row's position in ``values``, of shape (rows,)."""
+        """Return each row's position in ``values``, of shape (rows,)."""
         if self.levels is None:
             return bin_of(as_scale(column, self.pattern), self.cuts)
         codes, names = levels_of(column)
@@ -76,7 +80,10 @@ class _Partition:
 
 @dataclass(frozen=True)
 class Segmenter:
-    """Fitted without labels. Segments are numbered through all of its columns."""
+    """A map from rows to segments, which is fitted without labels.
+
+    The segments of all its columns are numbered in one sequence.
+    """
 
     partitions: list[_Partition]
 
@@ -86,20 +93,22 @@ class Segmenter:
 
     @property
     def names(self) -> list[tuple[Any, Any]]:
-        """Each segment's column and value."""
+        """Return each segment's column and value."""
         return [(part.name, value) for part in self.partitions for value in part.values]
 
     def __call__(self, table: pd.DataFrame) -> np.ndarray:
-        """Each row's segment in each column, of shape (rows, columns)."""
+        """Return each row's segment in each column, of shape (rows, columns)."""
         starts = np.cumsum([0, *(len(part.values) for part in self.partitions[:-1])])
         return np.column_stack([part.codes(table[part.name]) for part in self.partitions]) + starts
 
 
 def rows_by_segment(segments: np.ndarray | None) -> dict[int, np.ndarray]:
-    """The row numbers in each segment, from ``segments`` of shape (rows, columns)."""
-    found: dict[int, np.ndarray] = {}
-    for codes in () if segments is None else segments.T:
+    """Return the row numbers in each segment, from ``segments`` of shape (rows, columns)."""
+    if segments is None:
+        return {}
+    rows: dict[int, np.ndarray] = {}
+    for codes in segments.T:
         order = np.argsort(codes, kind="stable")
         numbers, starts = np.unique(codes[order], return_index=True)
-        found.update(zip(numbers.tolist(), np.split(order, starts[1:]), strict=True))
-    return found
+        rows.update(zip(numbers.tolist(), np.split(order, starts[1:]), strict=True))
+    return rows

@@ -16,13 +16,16 @@ from ..errors import GofError
 
 
 def _never(name: Any) -> bool:
-    """It has a name, since Spark pickles what holds it."""
+    """Return ``False``. It is not a lambda, since Spark pickles the objects that hold it."""
     return False
 
 
 @dataclass(frozen=True)
 class ModelInputs:
-    """The columns that a model takes. If it does not name them, one can be tried on it."""
+    """The columns that a model takes.
+
+    If the model has no ``names`` for them, ``reacts_to`` tries one column on it.
+    """
 
     names: list[Any] | None = None
     reacts_to: Callable[[Any], bool] = _never
@@ -30,25 +33,33 @@ class ModelInputs:
 
 @dataclass(frozen=True)
 class Selection:
+    """Which columns were left out, and which of the rest may be leaks.
+
+    A column is *trusted* if the model takes it or ``features`` names it. Any other is a *suspect*.
+    """
+
     left_out: dict[Any, str] = field(default_factory=dict)  # with the reason
     unused: tuple[Any, ...] = ()  # kept, although the model is not known to take them
-    suspects: tuple[Any, ...] = ()  # kept, although nobody has vouched for them
+    suspects: tuple[Any, ...] = ()  # kept, although they are not trusted
     has_no_model: bool = False
     leaks: tuple[Any, ...] = ()  # those of `left_out` that give the label away
-    # A model that does not name its inputs vouches for a suspect by reacting to it.
+    # If the model does not name its inputs, a suspect is trusted once the model reacts to it.
     is_taken: Callable[[Any], bool] = _never
 
     def without(self, more: dict[Any, str]) -> Selection:
-        unused, suspects = (
-            tuple(n for n in ns if n not in more) for ns in (self.unused, self.suspects)
-        )
+        """Return the selection with ``more`` columns left out, each with its reason."""
+        unused = tuple(name for name in self.unused if name not in more)
+        suspects = tuple(name for name in self.suspects if name not in more)
         return replace(self, left_out=self.left_out | more, unused=unused, suspects=suspects)
 
 
 def selection_of(
     table: Any, options: Options, model: ModelInputs | None, trusted: list[Any]
 ) -> Selection:
-    """The model vouches for the columns that it takes, and the user for those in ``features``."""
+    """Return the table's selection, in which each column that is not trusted is a suspect.
+
+    The columns in ``trusted`` count as well as those that the model takes or ``features`` names.
+    """
     excluded = dict.fromkeys(options.exclude or (), "excluded")
     if not isinstance(table, pd.DataFrame):
         return Selection(excluded)
@@ -62,7 +73,7 @@ def selection_of(
 
 
 def feature_names(columns: list[Any], options: Options, model: ModelInputs | None) -> list[Any]:
-    """The columns that the options allow. Predictions and groups are never among them."""
+    """Return the columns that the options allow, which never include predictions or groups."""
     require_columns(columns, options.exclude or (), "a column to exclude")
     # With a model, the prediction columns are in its output and reserve nothing in the table.
     reserved = {*options.row_columns, *(() if model else options.prediction_names)}
@@ -88,6 +99,10 @@ def feature_names(columns: list[Any], options: Options, model: ModelInputs | Non
 
 
 def choose_features(table: Any, options: Options, model: ModelInputs | None) -> Any:
+    """Return the table with only the columns that the options allow.
+
+    An array stays one, unless the options refer to its columns by name.
+    """
     if not isinstance(table, pd.DataFrame):
         named = [*(options.features or ()), *(options.exclude or ())]
         if named and all(isinstance(name, int | np.integer) for name in named):

@@ -21,13 +21,15 @@ _BEYOND_CHANCE = 3  # times the share that rows with few distinct values would m
 
 @dataclass(frozen=True, eq=False)
 class RowSketch:
+    """The smallest hashes of a table's rows. The sketches of a table's parts add up."""
+
     n_rows: int
     lowest: np.ndarray  # 32-bit hashes in order, with repeats
     repeating: float  # at most about this share of the rows repeat an earlier one
 
     @classmethod
     def of(cls, hashes: np.ndarray) -> RowSketch:
-        """``hashes`` has 64 bits for each row."""
+        """Build the sketch from a 64-bit hash of each row."""
         return cls._of(len(hashes), (hashes >> np.uint64(32)).astype("<u4"))
 
     @classmethod
@@ -39,6 +41,7 @@ class RowSketch:
         return self._of(self.n_rows + other.n_rows, np.r_[self.lowest, other.lowest])
 
     def to_dict(self, count: int) -> dict[str, Any]:
+        """Return the sketch as JSON values, with only its ``count`` smallest hashes."""
         lowest = base64.b64encode(self.lowest[:count].tobytes()).decode()
         return {"n_rows": self.n_rows, "lowest": lowest, "repeating": round(self.repeating, 6)}
 
@@ -48,11 +51,11 @@ class RowSketch:
         return cls(stored["n_rows"], lowest, stored["repeating"])
 
     def share_in(self, other: RowSketch) -> float:
-        """The share of these rows that are in ``other`` too, or 0 if that could be chance."""
+        """Return the share of these rows that are in ``other`` too, or 0 if it could be chance."""
         is_whole = len(other.lowest) == other.n_rows
-        own = self.lowest if is_whole else self.lowest[self.lowest <= other.lowest[-1]]
-        matches = int(np.isin(own, other.lowest).sum())
+        in_range = self.lowest if is_whole else self.lowest[self.lowest <= other.lowest[-1]]
+        matches = int(np.isin(in_range, other.lowest).sum())
         # A row has twice as many others to match as it has earlier ones, on average.
         chance = 2 * min(other.repeating, self.repeating * max(other.n_rows / self.n_rows, 1))
-        is_clear = matches >= _FEWEST_MATCHES and matches > _BEYOND_CHANCE * chance * len(own)
-        return matches / len(own) if is_clear else 0.0
+        is_clear = matches >= _FEWEST_MATCHES and matches > _BEYOND_CHANCE * chance * len(in_range)
+        return matches / len(in_range) if is_clear else 0.0

@@ -19,28 +19,58 @@ _MOST_EVENTS = 10
 
 
 def event_residuals(labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
-    """``1{label = event} - p(event)``, of shape (rows, events).
+    """Return ``1{label = event} - p(event)``, of shape (rows, events).
 
     ``labels`` has shape (rows,), and ``proba`` (rows, classes). The first event is the model's
     first choice. The others are the classes, or the second class of two.
     """
     width = proba.shape[1]
-    classes = [1] if width == 2 else np.arange(width if width <= _MOST_EVENTS else 0)
+    if width == 2:
+        classes = np.array([1])
+    elif width <= _MOST_EVENTS:
+        classes = np.arange(width)
+    else:
+        classes = np.arange(0)
     events = np.c_[proba.argmax(axis=1), np.tile(classes, (len(labels), 1))]
     return (labels[:, None] == events) - np.take_along_axis(proba, events, axis=1)
 
 
 @dataclass(frozen=True)
 class Totals(OpensOldPickles):
-    counts: np.ndarray  # of each class's labels
-    observed: np.ndarray  # the same, weighted
-    predicted: np.ndarray  # what the model expects of those
-    first_choice: np.ndarray  # the weight of its right first choices: observed, and predicted
+    """Sums of the labels and the model's probabilities over a set of rows.
+
+    Attributes
+    ----------
+    counts : numpy.ndarray
+        The number of rows with each class as their label.
+    observed : numpy.ndarray
+        The same, weighted.
+    predicted : numpy.ndarray
+        What the model expects ``observed`` to be.
+    first_choice : numpy.ndarray
+        The weight of the rows on which the model's first choice is right: observed, and predicted.
+    n_impossible : int
+        True labels to which the model gave probability 0.
+    summed_uncertainty : float or None
+        The weighted sum of ``1 - sum_k p_k^2``, or ``None`` for a model that only samples.
+    noise : numpy.ndarray
+        The variance of a sum over the labels, with and without the weights.
+    by_segment : dict
+        The totals of each segment, by its number.
+    residuals : tuple of Mean
+        With groups or periods, the residuals of a few fixed events, which show their dependence.
+    class_uncertainties : numpy.ndarray or None
+        For each class, the weighted sum of ``2 p (1 - p)``.
+    """
+
+    counts: np.ndarray
+    observed: np.ndarray
+    predicted: np.ndarray
+    first_choice: np.ndarray
     n_impossible: int
-    summed_uncertainty: float | None  # weighted; None for a model that only samples
-    noise: np.ndarray  # the variance of a sum over the labels, with and without the weights
+    summed_uncertainty: float | None
+    noise: np.ndarray
     by_segment: dict[int, Totals] = field(default_factory=dict)
-    # With groups or periods: the residuals of a few fixed events, which show their dependence.
     residuals: tuple[Mean, ...] = ()
     class_uncertainties: np.ndarray | None = None
 
@@ -53,31 +83,32 @@ class Totals(OpensOldPickles):
         is_sampled: bool,
         weights: Weights | None = None,
     ) -> Totals:
-        """The totals of ``labels`` (rows,) and ``proba`` (rows, classes).
+        """Return the totals of ``labels`` (rows,) and ``proba`` (rows, classes).
 
         For a model that only samples, ``proba`` has a 1 at each row's draw.
         """
-        own, width = weights.rows if weights else np.ones(len(labels)), proba.shape[1]
+        row_weights = weights.rows if weights else np.ones(len(labels))
+        width = proba.shape[1]
         noise = np.full(2, float(len(labels)))
         if weights and is_sampled:
-            noise = np.array([own @ own, own.sum()])
+            noise = np.array([row_weights @ row_weights, row_weights.sum()])
         elif weights:
             squares = (1 - proba) ** 2 + 1e-12
-            counted = (weights.for_floor(proba), proba * own[:, None])
+            counted = (weights.for_floor(proba), proba * row_weights[:, None])
             noise = np.array([np.vdot(values, squares) for values in counted])
         residuals: Any = [] if units.are_rows else event_residuals(labels, proba).T
         return cls(
             counts=np.bincount(labels, minlength=width),
-            observed=np.bincount(labels, own, minlength=width),
-            predicted=own @ proba,
+            observed=np.bincount(labels, row_weights, minlength=width),
+            predicted=row_weights @ proba,
             first_choice=np.array(
-                [own @ (proba.argmax(axis=1) == labels), own @ proba.max(axis=1)]
+                [row_weights @ (proba.argmax(axis=1) == labels), row_weights @ proba.max(axis=1)]
             ),
             n_impossible=0 if is_sampled else int(np.sum(pick(proba, labels) == 0)),
-            summed_uncertainty=None if is_sampled else float(own @ uncertainties(proba)),
+            summed_uncertainty=None if is_sampled else float(row_weights @ uncertainties(proba)),
             noise=noise,
-            class_uncertainties=class_uncertainties(proba, own),
-            residuals=tuple(Mean.of_rows(values, units, own) for values in residuals),
+            class_uncertainties=class_uncertainties(proba, row_weights),
+            residuals=tuple(Mean.of_rows(values, units, row_weights) for values in residuals),
         )
 
     @property
@@ -90,7 +121,7 @@ class Totals(OpensOldPickles):
 
     @property
     def independent_rows(self) -> float:
-        """The number of unweighted rows that would give the same variance.
+        """Return the number of unweighted rows that would give the same variance.
 
         For a model that only samples, this is Kish's effective sample size,
         ``sum(w)^2 / sum(w^2)``. Otherwise each row and label also counts by its probability and
@@ -100,16 +131,17 @@ class Totals(OpensOldPickles):
 
     @property
     def uncertainty(self) -> float:
-        """The mean chance that two labels drawn from the model differ, ``1 - sum_k p_k^2``."""
+        """Return the mean chance that two labels drawn from the model differ, ``1 - sum p_k^2``."""
         if self.summed_uncertainty is None:
             return float(uncertainties(self.predicted[None] / self.weight)[0])
         return self.summed_uncertainty / self.weight
 
     @property
     def n_events(self) -> int:
-        """The number of labels other than the commonest."""
+        """Return the number of rows whose label is not the commonest by weight."""
         return self.n_rows - int(self.counts[self.observed.argmax()])
 
     @property
     def rare_share(self) -> float:
+        """Return the weighted share of the rows whose label is not the commonest."""
         return 1 - float(self.observed.max()) / self.weight

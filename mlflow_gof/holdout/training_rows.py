@@ -61,6 +61,7 @@ class TrainingRows:
         return numbers
 
     def overlap_with(self, cases: Cases, classes: list[Any]) -> Overlap | None:
+        """Return the rows shared with ``cases``, or ``None`` if there are none beyond chance."""
         return find_overlap(
             _comparable(cases.table),
             cases.class_numbers(classes).clip(-1),
@@ -111,6 +112,7 @@ def _like(holdout_table: Any, table: Any) -> Any:
 
 
 def _comparable(table: Any) -> pd.DataFrame:
+    """Return the table as a frame. A sparse one is reduced to a few random projections."""
     if sparse.issparse(table):
         table = table @ np.random.default_rng(0).random((table.shape[1], _PROJECTIONS))
     return as_frame(table)

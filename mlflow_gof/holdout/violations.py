@@ -46,15 +46,27 @@ RETESTS = {
 class Violation:
     """A sign that an assumption of the test is broken.
 
-    ``retest`` maps a ``Holdout`` to one in which the assumption holds, if that can be done without
-    the user. A conclusion that the retest reaches too does not rest on the assumption.
+    Attributes
+    ----------
+    kind : str
+        ``"training rows"``, ``"dependent rows"``, ``"leak"``, ``"late labels"``,
+        ``"dropped rows"``, ``"few periods"`` or ``"swapped labels"``.
+    cause : str
+        What was seen in the data.
+    fix : str
+        What the user can do about it.
+    retest : callable or None
+        Maps a ``Holdout`` to one in which the assumption holds, if that can be done without the
+        user. A conclusion that the retest reaches too does not rest on the assumption.
+    is_settled : bool
+        Whether the retest reached the same conclusion.
     """
 
     kind: str
     cause: str
     fix: str
     retest: Callable[[Any], Any] | None = field(default=None, repr=False, compare=False)
-    is_settled: bool = False  # the retest reached the same conclusion
+    is_settled: bool = False
 
     def __str__(self) -> str:
         return f"{self.cause} {self.fix}"

@@ -1,7 +1,7 @@
 """Columns that were recorded after the outcome, and so make a correct model look wrong.
 
-Only a *suspect* can be a leak: a column that neither the model nor ``features`` vouches for. One
-rule applies to all suspects, and ``rule.py`` holds it:
+A column is *trusted* if the model takes it or ``features`` names it. Any other is a *suspect*, and
+only a suspect can be a leak. One rule applies to all suspects, and ``rule.py`` holds it:
 
 * A column that all but certainly gives the label away is left out. ``alone.py`` finds those that do
   so by themselves, copies of the label among them. ``compared.py`` finds those whose comparison is

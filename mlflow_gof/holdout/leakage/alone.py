@@ -50,7 +50,7 @@ def leaking_columns(
     proba: np.ndarray,
     groups: np.ndarray | None = None,
 ) -> list[int]:
-    """Those of the ``suspects``, by position, that give the label away on some or all rows.
+    """Return those of the ``suspects``, by position, that give the label away on some or all rows.
 
     ``labels`` and ``groups`` have shape (rows,), and ``proba`` (rows, classes).
     """
@@ -68,7 +68,7 @@ def leaking_columns(
 
 
 def is_copy(column: pd.Series, labels: np.ndarray) -> bool:
-    """Whether the column is ``labels`` (rows,) under other names."""
+    """Return whether the column is ``labels`` (rows,) under other names."""
 
     def matches(rows: slice) -> bool:
         values, codes = column.iloc[rows], pd.factorize(labels[rows])[0]
@@ -80,9 +80,10 @@ def is_copy(column: pd.Series, labels: np.ndarray) -> bool:
 
 
 class _LeakTest(Purity):
-    """The module's rules, on a sample."""
+    """The test of one column by the module's rules, on a sample of the rows."""
 
     def is_leak(self, column: pd.Series) -> bool:
+        """Return whether the column's missing cells, levels or either end give the label away."""
         values = _ordered_values(column)
         if values is None:
             codes, names = levels_of(column)
@@ -106,12 +107,12 @@ class _LeakTest(Purity):
         return any(self._has_pure_end(way, values[way]) for way in (order, order[::-1]))
 
     def _spells_the_label(self, codes: np.ndarray) -> bool:
-        """Whether ``codes`` (sample,) are a category that determines the label."""
+        """Return whether ``codes`` (sample,) are a category that determines the label."""
         is_common = np.bincount(codes)[codes] >= _COMMON_LEVEL
         return bool(is_common.mean() >= 0.5) and self.is_determined_by(codes)
 
     def _has_pure_level(self, codes: np.ndarray, is_ordered: bool = False) -> bool:
-        """Whether a level of ``codes`` (sample,) is a leak. An ordered one needs an edge."""
+        """Return whether a level of ``codes`` (sample,) is a leak. An ordered one needs an edge."""
         usual, sizes = self.usual_labels(codes), np.bincount(codes)
         is_hit = self.labels == usual[codes]
         hits, evidence, surprise = (np.bincount(codes, v) for v in self.terms(is_hit))
@@ -123,7 +124,10 @@ class _LeakTest(Purity):
         return False
 
     def _has_pure_end(self, order: np.ndarray, values: np.ndarray) -> bool:
-        """Whether the first rows in ``order`` (rows,), with ``values`` (rows,), are a leak."""
+        """Return whether the first rows in ``order``, which have the ``values``, are a leak.
+
+        Both have shape (rows,).
+        """
         cuts = np.flatnonzero(values[1:] != values[:-1]) + 1
         if not len(cuts):
             return False
@@ -142,13 +146,16 @@ class _LeakTest(Purity):
         return bool(is_pure and self._is_mixed(edge, label))
 
     def _is_mixed(self, rows: np.ndarray, label: int) -> bool:
-        """Whether ``rows`` have over two thirds of the other labels that are expected."""
+        """Return whether ``rows`` have over two thirds of the other labels that are expected."""
         expected = (1 - self.chances(label)[rows]).sum()
         return bool(np.count_nonzero(self.labels[rows] != label) > expected * 2 / 3)
 
 
 def _screened(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
-    """Column positions. Of very many numeric ones, only those most correlated with the labels."""
+    """Return the positions of the columns to test.
+
+    Of very many numeric columns, only those most correlated with the labels are kept.
+    """
     is_plain = np.array([getattr(dtype, "kind", "O") in "biuf" for dtype in sample.dtypes], bool)
     if is_plain.sum() > _MAX_NUMBER_COLUMNS:
         some = slice(None, None, max(1, sample.size // 3_000_000))
@@ -163,14 +170,17 @@ def _screened(sample: pd.DataFrame, labels: np.ndarray) -> np.ndarray:
 
 
 def _ordered_values(column: pd.Series) -> Any:
+    """Return a number's values or a time's seconds as (rows,), or ``None`` for any other column."""
     if is_number(column):
         return as_numbers(column).to_numpy()
-    form = None if isinstance(column.dtype, pd.CategoricalDtype) else time_format(column.dropna())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    form = time_format(column.dropna())
     return form and seconds_of(column, form.pattern).to_numpy(dtype=float, na_value=np.nan)
 
 
 def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) -> bool:
-    """Whether it names many things, such as teams, whose rows nearly always have one outcome.
+    """Return whether the column names groups, such as teams, whose rows nearly all share a label.
 
     Each row is compared with the first that has its value. The labels must differ far less often
     than ``proba``, of shape (rows, classes), expects of independent rows. A leak such as a reason

@@ -36,7 +36,7 @@ MIN_SURPRISE = 20.0
 
 
 class Purity:
-    """The module's sums, on a sample.
+    """The evidence and surprise of sets of rows, on a sample of the holdout.
 
     ``rows`` (sample,) has its positions in ``labels`` (all rows,), ``proba`` (all rows, classes)
     and ``groups`` (all rows,), if there are groups.
@@ -57,17 +57,17 @@ class Purity:
         self.ratios = _log_ratios(self.of_label)
 
     def _chances(self, label: int) -> np.ndarray:
-        """Each row's probability of ``label``: the model's, or the observed rate if that is higher.
+        """Return each row's probability of ``label``: the model's, or the observed rate if higher.
 
         Without that floor, every informative column would look like a leak beside a poor model.
         """
-        stated = self.proba[self.rows, label]
+        predicted = self.proba[self.rows, label]
         if label not in self.commonest:
-            return np.maximum(stated, self.shares[label])
-        n_bins = int(np.clip(len(stated) // 100, 1, 20))
-        bins = quantile_bins(stated, n_bins)
+            return np.maximum(predicted, self.shares[label])
+        n_bins = int(np.clip(len(predicted) // 100, 1, 20))
+        bins = quantile_bins(predicted, n_bins)
         rates = np.bincount(bins, self.labels == label) / np.maximum(np.bincount(bins), 1)
-        return np.maximum(stated, rates[bins])
+        return np.maximum(predicted, rates[bins])
 
     def terms(self, is_hit: np.ndarray) -> list[np.ndarray]:
         """Return each row's term in the hits, the evidence and the surprise, each as (sample,)."""
@@ -122,7 +122,10 @@ def _log_ratios(chances: np.ndarray) -> np.ndarray:
 
 
 def balanced_sample(labels: np.ndarray, limit: int = _SAMPLE_ROWS) -> np.ndarray:
-    """Return row numbers. Common classes are thinned first, so that a rare event keeps its rows."""
+    """Return the positions of a sample of up to about ``limit`` rows.
+
+    Common classes are thinned first, so that a rare event keeps its rows.
+    """
     if len(labels) <= limit:
         return np.arange(len(labels))
     counts = np.bincount(labels)

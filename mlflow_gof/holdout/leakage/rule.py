@@ -1,4 +1,4 @@
-"""Leave out what is certainly a leak, and doubt a fail that rests on what is only suspicious."""
+"""Leave out what is certainly a leak, and withhold a fail that rests on suspicious columns."""
 
 from __future__ import annotations
 
@@ -43,14 +43,21 @@ def without_leaks(
     options: Options,
     learn: Learn,
 ) -> Holdout:
-    """All have the same rows. ``labels`` and ``proba`` are by class, even if ranks are tested."""
+    """Return the holdout without the suspects that give the label away, and with warnings.
+
+    ``holdout``, ``cases``, ``labels`` and ``proba`` have the same rows. The last two are by class,
+    even if ranks are tested.
+    """
     table, selection = holdout.features.source, holdout.selection
     if not isinstance(table, pd.DataFrame):
         return holdout
     if cases.weights is not None and selection.suspects:
         weights = Weights.of(cases.weights, labels, proba.shape[1])
         proba = among_kept_rows(proba, weights.by_class)
-    reasons = _leaks_alone(holdout, labels, proba)
+    reasons = {
+        name: FIXES_THE_LABEL if shares_outcomes(column, labels, proba) else GIVES_LABEL_AWAY
+        for name, column in _found_by(leaking_columns, holdout, labels, proba).items()
+    }
     if leaked := [name for name in reasons if name in (options.segments or ())]:
         raise GofError(
             f"segments has {examples(leaked)}, which gives the label away, so even a correct model "
@@ -69,11 +76,15 @@ def without_leaks(
 
 
 def may_be_leak(saved_share: float, n_rows: float) -> bool:
-    """Whether suspects that save this share of the log loss on held-out rows are suspicious."""
+    """Return whether suspects that save this share of the held-out log loss are suspicious.
+
+    On very few rows they always are, since the share cannot be measured.
+    """
     return saved_share > _SUSPICIOUS_SHARE or n_rows < _TOO_FEW_ROWS
 
 
 def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
+    """Return the violation for ``columns`` that ``may_be_leak`` has found suspicious."""
     why = "these rows are too few to tell"
     if saved_share > _SUSPICIOUS_SHARE:
         why = f"such columns save {percent(saved_share)} of the log loss, which few honest ones do"
@@ -84,24 +95,18 @@ def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
     )
 
 
-def _leaks_alone(holdout: Holdout, labels: np.ndarray, proba: np.ndarray) -> dict[Any, str]:
-    return {
-        name: FIXES_THE_LABEL if shares_outcomes(column, labels, proba) else GIVES_LABEL_AWAY
-        for name, column in _found_by(leaking_columns, holdout, labels, proba).items()
-    }
-
-
 def _found_by(
     search: Callable[..., list[int]], holdout: Holdout, labels: np.ndarray, proba: np.ndarray
 ) -> dict[Any, pd.Series]:
     """Return the suspects that ``search`` finds, by name, unless the model reacts to them."""
     table, suspects = holdout.features.source, set(holdout.selection.suspects)
     positions = [j for j, name in enumerate(table.columns) if name in suspects]
-    found = table.iloc[:, search(table, positions, labels, proba, holdout.units.groups)]
-    return {name: column for name, column in found.items() if not holdout.selection.is_taken(name)}
+    leaks = table.iloc[:, search(table, positions, labels, proba, holdout.units.groups)]
+    return {name: column for name, column in leaks.items() if not holdout.selection.is_taken(name)}
 
 
 def _leaving_out(reasons: dict[Any, str], holdout: Holdout, cases: Cases) -> Holdout:
+    """Return the holdout without the columns in ``reasons``, which are recorded as leaks."""
     if not reasons:
         return holdout
     holdout = holdout.without_columns(list(reasons), cases.is_plain)
@@ -110,6 +115,7 @@ def _leaving_out(reasons: dict[Any, str], holdout: Holdout, cases: Cases) -> Hol
 
 
 def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:
+    """Yield warnings about columns that were left out, and about trusted copies of the label."""
     for name, reason in holdout.selection.left_out.items():
         unused = f"{examples([name])} {reason}, so it was not used as a feature."
         if reason == GIVES_LABEL_AWAY:
@@ -125,6 +131,7 @@ def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:
 
 
 def _copies(table: pd.DataFrame, labels: np.ndarray) -> list[Any]:
+    """Return the columns that are ``labels`` under other names. A very wide table is skipped."""
     if table.shape[1] > _MAX_COPY_COLUMNS:
         return []
     return [name for name, column in table.items() if is_copy(column, labels)]

@@ -78,6 +78,8 @@ def sign_of_seen_labels(reference_log_proba: np.ndarray, holdout: Holdout) -> st
 
 @dataclass(frozen=True)
 class _Fit:
+    """The regression at one set of coefficients, with each row's log loss and the penalised sum."""
+
     coefficients: np.ndarray
     log_proba: np.ndarray  # (classes, rows)
     losses: np.ndarray
@@ -95,6 +97,7 @@ class _Rows:
 
     @classmethod
     def of(cls, reference_log_proba: np.ndarray, holdout: Holdout) -> _Rows:
+        """Sample the rows, and build the terms: both models' log probabilities, and intercepts."""
         proba, labels = holdout.distribution(), holdout.labels
         n_classes = proba.shape[1]
         counts = np.bincount(labels, minlength=n_classes)
@@ -136,7 +139,7 @@ class _Rows:
         return fit
 
     def prefer(self, fit: _Fit, restricted: _Fit) -> bool:
-        """Whether the likelihood ratio, divided by the design effect, is significant."""
+        """Return whether the likelihood ratio, divided by the design effect, is significant."""
         gains = restricted.losses - fit.losses
         return bool(2 * gains.sum() > _STANDARD_ERRORS**2 * self.design_effect(gains))
 
@@ -162,6 +165,7 @@ class _Rows:
         return self.weights.rows * self._losses(log_proba)
 
     def _at(self, coefficients: np.ndarray) -> _Fit:
+        """Evaluate the regression at these coefficients, on the rows as sampled."""
         scores = np.tensordot(coefficients, self.terms, 1) - np.log(self.weights.by_class)[:, None]
         log_proba = _normalised(scores)
         losses = self._losses(log_proba)
@@ -185,5 +189,6 @@ def _saved_share(rows: _Rows, blend: _Fit, recalibrated: _Fit) -> tuple[float, f
 
 
 def _normalised(scores: np.ndarray) -> np.ndarray:
+    """Return the log softmax of (classes, rows) ``scores``."""
     shifted = scores - scores.max(axis=0)
     return shifted - np.log(np.exp(shifted).sum(axis=0))

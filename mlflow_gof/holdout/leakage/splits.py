@@ -79,11 +79,15 @@ def splits_of(table: pd.DataFrame, suspects: Sequence[int]) -> list[tuple[Split,
         _matches(names),
         _comparisons(numbers, probabilities),
     )
-    useful = ((found for found in kind if _has_two_sides(found[1])) for kind in kinds)
-    return [found for kind in useful for found in islice(kind, _MOST_OF_A_KIND)]
+    splits: list[tuple[Split, np.ndarray]] = []
+    for kind in kinds:
+        useful = ((split, sides) for split, sides in kind if _has_two_sides(sides))
+        splits += islice(useful, _MOST_OF_A_KIND)
+    return splits
 
 
 def _levels(codes: dict[int, np.ndarray]) -> Iterator[tuple[Split, np.ndarray]]:
+    """Yield a split for each column of few values, and for two flags that exclude each other."""
     yield from ((Split("levels", (j,)), sides) for j, sides in codes.items())
     for a, b in _nearest_pairs([j for j, sides in codes.items() if sides.max() == 1]):
         sides = _joint_levels([codes[a], codes[b]])
@@ -92,12 +96,14 @@ def _levels(codes: dict[int, np.ndarray]) -> Iterator[tuple[Split, np.ndarray]]:
 
 
 def _joint_levels(codes: list[np.ndarray]) -> np.ndarray:
+    """Return a code for each combination of one or two columns' ``codes``."""
     return pd.factorize(codes[0] * (codes[-1].max() + 1) + codes[-1])[0]
 
 
 def _comparisons(
     numbers: dict[int, np.ndarray], probabilities: set[int]
 ) -> Iterator[tuple[Split, np.ndarray]]:
+    """Yield a split for each two numeric columns of similar spread, by which one is larger."""
     spreads = {j: v[np.isfinite(v)].clip(-1e100, 1e100).std() for j, v in numbers.items()}
     for a, b in _nearest_pairs(list(numbers)):
         if max(spreads[a], spreads[b]) <= _LARGEST_SPREAD_RATIO * min(spreads[a], spreads[b]):
@@ -124,7 +130,10 @@ def _matches(names: dict[int, pd.Series]) -> Iterator[tuple[Split, np.ndarray]]:
 
 
 def _nearest_pairs(columns: list[int]) -> Iterator[tuple[int, int]]:
-    """Yield neighbours first, since a wide table tends to keep related columns together."""
+    """Yield pairs of the columns, up to a cap.
+
+    Neighbours come first, since a wide table tends to keep related columns together.
+    """
     gaps = range(1, len(columns))
     pairs = (pair for gap in gaps for pair in zip(columns, columns[gap:], strict=False))
     return islice(pairs, _MOST_PAIRS)
@@ -144,10 +153,12 @@ def _holds_containers(column: pd.Series) -> bool:
 
 
 def _larger(first: np.ndarray, second: np.ndarray | float) -> np.ndarray:
+    """Return 1 where ``first`` is larger, 0 where it is smaller, and -1 for a tie or a NaN."""
     return 2 * (first > second) + (first < second) - 1
 
 
 def _has_two_sides(sides: np.ndarray) -> bool:
+    """Return whether two or more sides have enough rows, and at most half the rows have no side."""
     counts = np.bincount(sides + 1)
     n_sides = np.count_nonzero(counts[1:] >= _SMALLEST_SIDE * len(sides))
     return bool(n_sides > 1 and counts[0] <= len(sides) / 2)

@@ -50,9 +50,9 @@ Learn = Callable[[Holdout, np.random.Generator], Any]
 
 
 def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator) -> list[Any]:
-    """The leaking columns among those that nobody has vouched for.
+    """Return the suspects that together determine the label.
 
-    ``is_taken`` says whether the model uses a column, in which case it is no leak.
+    A suspect to which the model turns out to react is trusted, and so is no leak.
     """
     suspects = list(holdout.selection.suspects)
     if not suspects or holdout.proba is None or len(holdout.classes) > _MOST_CLASSES:
@@ -67,17 +67,17 @@ def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator
     leaks: list[Any] = []
     for _ in range(_MOST_SETS + 1):
         left = [name for name in table.columns if name not in leaks]
-        fitted = validate(_on(rows, left))
+        fitted = validate(_with_columns(rows, left))
         if not fitted.is_suspicious():
             return leaks
         ranked = fitted.by_importance([name for name in suspects if name in left])
         taken = [name for name in ranked[: 2 * _MOST_TOGETHER] if holdout.selection.is_taken(name)]
         trusted = [name for name in left if name not in suspects or name in taken]
         candidates = [name for name in ranked[: 2 * _MOST_TOGETHER] if name not in taken]
-        found = _smallest_set(rows, trusted, candidates[:_MOST_TOGETHER], validate)
-        if not found:
+        leaking_set = _smallest_set(rows, trusted, candidates[:_MOST_TOGETHER], validate)
+        if not leaking_set:
             return leaks
-        leaks += found
+        leaks += leaking_set
     return []
 
 
@@ -87,12 +87,14 @@ def _smallest_set(
     candidates: list[Any],
     validate: Callable[[Holdout], _CrossValidation],
 ) -> list[Any]:
-    """The first few of the ``candidates``, if they determine what the ``trusted`` do not."""
-    before = validate(_on(rows, trusted)).errors
+    """Return the first few ``candidates`` if they determine what the ``trusted`` columns do not."""
+    before = validate(_with_columns(rows, trusted)).errors
+    if before < _FEWEST_ERRORS:
+        return []
     # A fit on few rows makes some errors even on a rule that has none.
     allowed = min(_DETERMINED * before + sqrt(rows.n_rows) / 2, before / 5)
-    for count in range(1, len(candidates) + 1) if before >= _FEWEST_ERRORS else ():
-        if validate(_on(rows, [*trusted, *candidates[:count]])).errors <= allowed:
+    for count in range(1, len(candidates) + 1):
+        if validate(_with_columns(rows, [*trusted, *candidates[:count]])).errors <= allowed:
             return candidates[:count]
     return []
 
@@ -112,13 +114,17 @@ class _CrossValidation:
         )
 
     def is_suspicious(self) -> bool:
+        """Return whether the fits remove most of the errors that are made without them.
+
+        Those are the errors of the model or of always choosing the commonest label, if fewer.
+        """
         labels = self.rows.labels
         of_model = np.count_nonzero(self.rows.distribution().argmax(axis=1) != labels)
         before = min(of_model, len(labels) - np.bincount(labels).max())
         return bool(before >= _FEWEST_ERRORS and self.errors <= _SUSPICIOUS * before)
 
     def by_importance(self, names: list[Any]) -> list[Any]:
-        """The columns whose permutation adds errors, the most important first."""
+        """Return the columns whose permutation adds errors, the most important first."""
         fit, rows = self.fits[0]
         rows = rows.take(np.arange(min(rows.n_rows, _SCREENING_ROWS)))
         table, encoder = rows.features.original, rows.features.encoder
@@ -141,7 +147,10 @@ def _first_choices(fit: Any, features: Any, proba: np.ndarray) -> np.ndarray:
 
 
 def _balanced(holdout: Holdout, limit: int, rng: np.random.Generator) -> Holdout:
-    """Common classes are thinned first, so that a rare event keeps its rows."""
+    """Return a sample of up to about ``limit`` rows, with the probabilities adjusted to it.
+
+    Common classes are thinned first, so that a rare event keeps its rows.
+    """
     counts = np.bincount(holdout.labels, minlength=len(holdout.classes))
     quota = limit if holdout.n_rows <= limit else limit / np.count_nonzero(counts)
     rates = np.minimum(1, quota / np.maximum(counts, 1))
@@ -155,6 +164,7 @@ def _balanced(holdout: Holdout, limit: int, rng: np.random.Generator) -> Holdout
     return replace(rows, proba=proba, weights=None, units=Units(together))
 
 
-def _on(rows: Holdout, columns: list[Any]) -> Holdout:
+def _with_columns(rows: Holdout, columns: list[Any]) -> Holdout:
+    """Return the holdout with only these columns as its features."""
     table = rows.features.original[columns]
     return replace(rows, features=encode_features(table, cyclic=rows.features.cyclic))

@@ -39,7 +39,8 @@ _NUMBERED = re.compile(
 )
 _CYCLES = {"day": 7, "month": 12}  # values up to these are weekdays and months of the year
 _LONGEST_CYCLE = 53  # up to this, a day or week number may start again at 1
-_ABOUT_THE_JOB = re.compile(
+# Words in the name of a date that belongs to the model or the export, and not to the row.
+_PIPELINE_WORDS = re.compile(
     r"train|fit|model|version|deploy|releas|build|built|snapshot|export|extract|load|cutoff"
 )
 
@@ -54,7 +55,7 @@ class Clock:
 
     @classmethod
     def found_in(cls, column: pd.Series) -> Clock | None:
-        """``None`` unless its values, or for a number its name, suggest a time."""
+        """Return the column's clock if its values, or for a number its name, suggest a time."""
         if column.dtype.kind in "bm" or not len(present := column.dropna()):
             return None
         head = present.iloc[:_HEAD]
@@ -67,7 +68,10 @@ class Clock:
 
     @classmethod
     def of_named(cls, column: pd.Series) -> Clock | None:
-        """For a column that is known to hold the time, so that any order will do."""
+        """Return the clock of a column that is known to hold the time, or ``None`` if unreadable.
+
+        Any values that have an order will do.
+        """
         if clock := cls.found_in(column):
             return clock
         if getattr(column.dtype, "ordered", False):
@@ -81,6 +85,10 @@ class Clock:
 
     @classmethod
     def _of_numbers(cls, name: Any, head: pd.Series, present: pd.Series) -> Clock | None:
+        """Return the clock of numbers like 20240131, of Unix times, or of a named day or week.
+
+        ``present`` has the column's cells that are not missing, and ``head`` the first of those.
+        """
         digits, epoch, words = cls(name, "digits"), cls(name, "epoch"), _words(name)
         if 19_000_101 <= head.median() <= 99_991_231 and digits._reads(head):
             return digits
@@ -103,12 +111,12 @@ class Clock:
 
     @property
     def is_plausible(self) -> bool:
-        """Whether to take it for the rows' time before it has been seen to advance."""
+        """Return whether to take it for the rows' time before it has been seen to advance."""
         is_clear = self.kind != "epoch" or self.is_named_as_time
-        return is_clear and not _ABOUT_THE_JOB.search(_words(self.column))
+        return is_clear and not _PIPELINE_WORDS.search(_words(self.column))
 
     def orders_batches(self, column: pd.Series) -> bool:
-        """Whether these values can be trusted to put one batch after another."""
+        """Return whether these values reliably put one batch after another."""
         if self.kind == "number":
             return bool(as_numbers(column).max() > _LONGEST_CYCLE)
         if self.pattern not in (DAY_FIRST, MONTH_FIRST):
@@ -118,7 +126,7 @@ class Clock:
         return bool(has_month_names or parse_dates(column, self.pattern).dt.day.max() > 12)
 
     def read(self, column: pd.Series) -> np.ndarray:
-        """The times, of shape (rows,), with NaN for a missing, unreadable or placeholder one."""
+        """Return the (rows,) times, with NaN for a missing, unreadable or placeholder one."""
         if self.kind in ("date", "duration"):
             values = seconds_of(column, self.pattern or "") // DAY
         elif self.kind == "ordered":
@@ -144,11 +152,12 @@ class Clock:
         return values.to_numpy(dtype=float, na_value=np.nan)
 
     def _reads(self, cells: pd.Series) -> bool:
+        """Return whether this clock can read nearly all of the cells."""
         return bool(len(cells) and np.isfinite(self.read(cells)).mean() >= _READABLE)
 
 
 def find_clocks(table: Any) -> list[Clock]:
-    """A clock for each column that may hold the time."""
+    """Return a clock for each column that may hold the time."""
     if not isinstance(table, pd.DataFrame):
         return []
     # A plain number needs a telling name or eight digits, which spares a look at each of many.
@@ -157,11 +166,12 @@ def find_clocks(table: Any) -> list[Clock]:
     is_candidate = is_named | ~is_plain
     is_candidate[is_plain] |= (table.iloc[:20, is_plain].to_numpy(float) > 19_000_000).any(axis=0)
     is_candidate &= ~table.columns.duplicated(keep=False)
-    found = filter(None, (Clock.found_in(table.iloc[:, j]) for j in np.flatnonzero(is_candidate)))
-    return [clock for clock in found if not _is_day_of_month(clock, table)]
+    clocks = filter(None, (Clock.found_in(table.iloc[:, j]) for j in np.flatnonzero(is_candidate)))
+    return [clock for clock in clocks if not _is_day_of_month(clock, table)]
 
 
 def _is_day_of_month(clock: Clock, table: pd.DataFrame) -> bool:
+    """Return whether the clock is a day number of at most 31 in a table that also has a month."""
     if clock.kind != "number" or "day" not in _words(clock.column):
         return False
     has_month = any("month" in _words(name) for name in table.columns)
@@ -170,7 +180,8 @@ def _is_day_of_month(clock: Clock, table: pd.DataFrame) -> bool:
 
 @lru_cache(maxsize=4096)
 def _words(name: Any) -> str:
-    """
+    """Return the words of a column's name, in lower case and without digits.
+
     >>> _words("createdAt"), _words("pan_day_2")
     ('created at', 'pan day')
     """

@@ -18,8 +18,8 @@ FOLLOWS_TIME = "only tells when the row happened"
 # Cost caps.
 _SAMPLE_ROWS = 5000
 _MOST_COLUMNS = 2000
-# The thresholds of _follows are set by judgement. Looser ones would drop real features that have a
-# trend. This is the rank correlation with the time.
+# The thresholds of _follows. Looser ones would drop real features that have a trend. This is the
+# rank correlation with the time.
 _IN_STEP = 0.9
 # A number with more distinct values is not examined level by level.
 _FEW_LEVELS = 100
@@ -35,7 +35,7 @@ def date_columns(table: Any) -> list[Any]:
 def columns_in_step(
     table: Any, periods: np.ndarray | None, timeline: Timeline | None, trusted: list[Any]
 ) -> tuple[list[Any], list[Any]]:
-    """The columns to leave out, and the dates of which only the weekday and hour are used.
+    """Return the columns to leave out, and the dates of which only the weekday and hour are used.
 
     ``periods`` has shape (rows,). A ``trusted`` column is kept unless it is a date or the time
     itself.
@@ -59,9 +59,10 @@ def columns_in_step(
 
 
 def _follows(column: pd.Series, periods: np.ndarray) -> bool:
-    """Whether the column is nearly monotone in ``periods`` (rows,), or its levels do not recur.
+    """Return whether the column is nearly monotone in ``periods``, or its levels do not recur.
 
     A serial number is the first kind, and the name of the month within one year is the second.
+    ``periods`` has shape (rows,).
     """
     if not np.ptp(periods):
         return False

@@ -30,8 +30,8 @@ _INFORMATION = 3.0
 _SHRINKAGE = 6.0
 # A cost cap. Beyond it, neighbours are merged.
 _MOST_PERIODS = 400
-# The rest are set by judgement. A cycle of at least this many periods counts as a trend. With
-# fewer, more period effects would pass for trends.
+# A cycle of at least this many periods counts as a trend. With fewer, more period effects would
+# pass for trends.
 _SMOOTH_PERIODS = 30
 # The second test covers frequencies up to this multiple of the trend's highest.
 _BAND = 5
@@ -49,7 +49,7 @@ class SumsByPeriod:
 
     @classmethod
     def of(cls, values: np.ndarray, units: Units) -> SumsByPeriod:
-        """Sums ``values``, of shape (rows,), over the periods of ``units``."""
+        """Sum ``values``, of shape (rows,), over the periods of ``units``."""
         assert units.periods is not None
         periods, cells = units.periods, values
         sizes = np.bincount(periods, minlength=units.n_periods).astype(float)
@@ -65,6 +65,7 @@ class SumsByPeriod:
 
     @property
     def noise(self) -> np.ndarray:
+        """Return each mean's variance, with less shrinkage than the overdispersion test uses."""
         return self.variances(_INFORMATION)
 
     def variances(self, shrinkage: float) -> np.ndarray:
@@ -80,18 +81,19 @@ class SumsByPeriod:
         return (within + shrinkage) / (self.sizes - 1 + shrinkage / pooled) / self.sizes
 
     def starts(self, fewest_rows: float = 1) -> np.ndarray:
-        """Where runs of neighbours begin that each have rows enough for a normal mean."""
+        """Return where runs of neighbours begin that each have enough rows for a normal mean."""
         per_row = max(self.squares.sum() / self.sizes.sum(), 1e-12)
         return starts_of_runs(self.sizes, max(_INFORMATION / per_row, fewest_rows))
 
     def merged(self, starts: np.ndarray) -> SumsByPeriod:
+        """Return the sums over runs of periods, which begin at the positions ``starts``."""
         return SumsByPeriod(
             *(np.add.reduceat(v, starts) for v in (self.sizes, self.totals, self.squares))
         )
 
 
 def starts_of_runs(sizes: np.ndarray, fewest: float) -> np.ndarray:
-    """Where runs begin, if ``sizes`` (periods,) are joined until each run sums to ``fewest``.
+    """Return where runs begin, if ``sizes`` (periods,) are joined until each sums to ``fewest``.
 
     What is left over joins the last run.
 
@@ -110,7 +112,10 @@ def starts_of_runs(sizes: np.ndarray, fewest: float) -> np.ndarray:
 def overdispersion_p_value(
     sums: SumsByPeriod, *, smooth: bool = True, most: int = _MOST_PERIODS
 ) -> float:
-    """The p-value that the means are constant but for one step and, with ``smooth``, a trend."""
+    """Return the p-value that the means are constant but for a step and, if ``smooth``, a trend.
+
+    More periods than ``most`` are merged into about that many.
+    """
     sums = sums.merged(sums.starts(sums.sizes.sum() / most if len(sums.sizes) > most else 0))
     n, scale = len(sums.sizes), sums.variances(_SHRINKAGE) ** -0.5
     if n < 3:
@@ -134,7 +139,7 @@ def overdispersion_p_value(
 
 
 def _best_step(z: np.ndarray, allowed: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The step, times ``scale``, that explains most of what ``allowed`` leaves of ``z``.
+    """Return the step, times ``scale``, that explains most of what ``allowed`` leaves of ``z``.
 
     ``z``, ``scale`` and the result have shape (periods,), and ``allowed`` (periods, terms). With
     ``P`` the projection off ``allowed``, the step ``x`` maximises ``(x' P z)^2 / (x' P x)``.

@@ -35,11 +35,25 @@ JUST_AFTER = 1e-3  # places a batch that has no time of its own after the one be
 
 @dataclass(frozen=True)
 class Timing:
-    """A choice of time. Unless it ``is_found``, the user made it."""
+    """A series' choice of time.
 
-    by: str = "rows"  # independent ones; or a period is each "batch", or by "column" or "array"
+    Attributes
+    ----------
+    by : str
+        ``"rows"`` if the rows count as independent, ``"batch"`` if each batch is a period, and
+        ``"column"`` or ``"array"`` if one of those gives each row's time.
+    column : object
+        The column that holds the time. With ``"batch"``, it is any column that showed that the
+        rows are in time.
+    pattern : str or None
+        How dates in text are spelled, which one day's batch may not show.
+    is_found : bool
+        Whether the choice was made from the data, and not by the user.
+    """
+
+    by: str = "rows"
     column: Any = None
-    pattern: str | None = None  # of dates in text, which one day's batch may not show
+    pattern: str | None = None
     is_found: bool = False
 
     @property
@@ -48,7 +62,7 @@ class Timing:
         return {"column": str(self.column), "array": ARRAY}.get(self.by, BATCH)
 
     def under(self, options: Options) -> Timing:
-        """With the ``time`` of this call, which holds from then on."""
+        """Return the timing under this call's ``time`` option, which holds from then on."""
         if options.time is None and self.by == "array":
             raise GofError(
                 "This series has had an array as its time. Pass one again, or a column, or "
@@ -100,11 +114,15 @@ class Movement:
 
     @property
     def has_advanced(self) -> bool:
-        """Batches that overlap in time still advance, once they are clear of the first."""
+        """Return whether the time has moved on since the first batch.
+
+        Batches that overlap in time still advance, once they are clear of the first.
+        """
         return self.n_moves > 0 or abs(self.median - self.first_median) > max(self.spread, 1)
 
     @property
     def has_stalled(self) -> bool:
+        """Return whether the time has stood still for several batches, and for unusually long."""
         return self.stall >= max(_LONGEST_STALL, 2 * self.longest_stall)
 
 
@@ -118,20 +136,27 @@ class BatchTimes:
 
     @classmethod
     def read(cls, rows: pd.DataFrame, options: Options, timing: Timing) -> BatchTimes:
-        found = {str(t.clock.column): t for t in Times.found_in(rows, options) if t.clock}
+        """Read the columns of a batch that may be the time, the series' present time first.
+
+        Raise if the batch lacks the present time, unless that was found and another column may
+        take its place.
+        """
+        candidates = {str(t.clock.column): t for t in Times.found_in(rows, options) if t.clock}
         if timing.by == "array":
             return cls({ARRAY: cast(Times, read_times(rows, options))}, [])
-        if timing.by == "column" and not (timing.is_found and found.keys() - {timing.name}):
+        if timing.by == "column" and not (timing.is_found and candidates.keys() - {timing.name}):
             if timing.column not in rows:
                 raise GofError(
                     f"Cannot find {timing.column!r}, needed as the series' time. Add it, name "
                     "another column in time, or pass time=True to take each batch as a period."
                 )
             if not timing.is_found:
-                found[timing.name] = Times.read(rows[timing.column])
+                candidates[timing.name] = Times.read(rows[timing.column])
         usable, unordered = {}, []
-        for name in sorted(found, key=lambda name: (name != timing.name, _span(found[name]))):
-            times, is_chosen = found[name], name == timing.name
+        for name in sorted(
+            candidates, key=lambda name: (name != timing.name, _span(candidates[name]))
+        ):
+            times, is_chosen = candidates[name], name == timing.name
             clock = cast(Clock, times.clock)
             is_named_number = is_chosen and clock.kind == "number" and not timing.is_found
             column = rows[clock.column]
@@ -184,13 +209,16 @@ class BatchTimes:
         return timing if timing.by == "batch" else Timing(is_found=True)
 
     def _by(self, name: str) -> Timing:
+        """Return the timing by the usable column ``name``, marked as found."""
         clock = cast(Clock, self.usable[name].clock)
         return Timing("column", json_value(clock.column), clock.pattern, is_found=True)
 
 
 def _suits_one_batch(times: Times) -> bool:
+    """Return whether a column looks like the rows' time, judged by one batch alone."""
     return cast(Clock, times.clock).is_plausible and _span(times) <= _LONGEST_BATCH
 
 
 def _span(times: Times) -> float:
+    """Return the range of the middle 90% of the times."""
     return float(np.ptp(np.quantile(times.values, [0.05, 0.95])))

@@ -20,8 +20,8 @@ from .clocks import Clock, find_clocks
 from .overdispersion import SumsByPeriod, overdispersion_p_value, starts_of_runs
 from .periods import Periods
 
-# These thresholds are set by judgement. This one bounds the chance that independent rows are taken
-# to be in time, which costs power. A lower one misses more period effects.
+# A bound on the chance that independent rows are taken to be in time, which costs power. A lower
+# one misses more period effects.
 _OVERDISPERSION_LEVEL = 0.02
 # The share of rows that may lack a time. They join the last period, and so distort it.
 _MOST_MISSING = 0.1
@@ -57,7 +57,7 @@ class Times:
 
     @classmethod
     def read(cls, column: pd.Series, clock: Clock | None = None) -> Times:
-        """Of a column that is known to hold the time."""
+        """Read a column that is known to hold the time. Raise if too many rows have none."""
         clock = clock or Clock.of_named(column)
         values = np.full(len(column), np.nan) if clock is None else _without_strays(column, clock)
         if (is_missing := np.isnan(values)).mean() > _MOST_MISSING:
@@ -71,19 +71,20 @@ class Times:
 
     @classmethod
     def found_in(cls, table: Any, options: Options) -> list[Times]:
-        """Those of each column that may be the time, and has one for nearly every row."""
-        found = []
+        """Read each column that may hold the time, and has one for nearly every row."""
+        candidates = []
         for clock in find_clocks(table):
             if clock.column not in (*options.row_columns, *options.prediction_names):
                 with suppress(GofError):
-                    found.append(cls.read(table[clock.column], clock))
-        return found
+                    candidates.append(cls.read(table[clock.column], clock))
+        return candidates
 
     def take(self, rows: Any) -> Times:
         is_known = None if self.is_known is None else self.is_known[rows]
         return Times(self.values[rows], self.clock, is_known)
 
     def unit(self) -> str:
+        """Return a name for the usual gap between the times, such as "days" or "weeks"."""
         if self.clock is None or not self.clock.counts_days:
             return "periods"
         gaps = np.diff(np.unique(self.values))
@@ -93,12 +94,15 @@ class Times:
 
 @dataclass(frozen=True)
 class Timeline:
+    """A division of time into periods."""
+
     clock: Clock | None
     cuts: np.ndarray  # the time at which each period but the first begins
     periods: Periods
 
     @classmethod
     def of(cls, times: Times, *, is_found: bool = False) -> Timeline:
+        """Make a period of each distinct time, and merge periods that are too thin or too many."""
         distinct, sizes = np.unique(times.values, return_counts=True)
         fewest = max(_FEWEST_ROWS, _THIN * (sizes @ sizes) / sizes.sum())
         starts = starts_of_runs(sizes, fewest)
@@ -110,7 +114,7 @@ class Timeline:
         return cls(times.clock, distinct[starts[1:]], Periods(column, unit, count, is_found))
 
     def units(self, times: np.ndarray, groups: np.ndarray | None) -> Units:
-        """For ``times`` and ``groups`` of shape (rows,). A missing time sorts last."""
+        """Return the rows' periods and groups, from (rows,) arrays. A missing time sorts last."""
         return Units(groups, period_of(times, self.cuts), len(self.cuts) + 1)
 
 
@@ -124,6 +128,7 @@ def period_of(times: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 def _without_strays(column: pd.Series, clock: Clock) -> np.ndarray:
+    """Read the column, with NaN for dates so far from the rest that they are placeholders."""
     values = clock.read(column)
     if not clock.counts_days or np.isnan(values).all():
         return values
@@ -140,7 +145,7 @@ def by_time(
     starts: np.ndarray | None = None,
     heavy: float | None = None,
 ) -> list[SumsByPeriod]:
-    """The sums of each column of ``residuals`` (rows, events), by ``times`` (rows,).
+    """Return the sums of each column of ``residuals`` (rows, events), by ``times`` (rows,).
 
     A period begins at each of ``starts``, by default at each distinct time. ``weights`` (rows,) are
     divided by ``heavy``, which few exceed. That keeps the values within about [-1, 1], as
@@ -154,16 +159,17 @@ def by_time(
 
 
 def heavy_weight(weights: Any) -> float:
+    """Return the 99th percentile of the weights, or 1 if there are none."""
     return 1.0 if weights is None else float(np.quantile(weights, 0.99))
 
 
 def overdispersion_of(measures: list[SumsByPeriod]) -> float:
-    """The Bonferroni p-value that no measure is overdispersed. It may exceed 1."""
+    """Return the Bonferroni p-value that no measure is overdispersed. It may exceed 1."""
     return min(map(overdispersion_p_value, measures)) * len(measures)
 
 
 def most_overdispersed(dates: list[list[SumsByPeriod]]) -> int | None:
-    """The position of the date with the clearest overdispersion, if any is significant."""
+    """Return the position of the date with the clearest overdispersion, if any is significant."""
     p_values = [overdispersion_of(measures) for measures in dates]
-    is_found = bool(dates) and min(p_values) * len(dates) < _OVERDISPERSION_LEVEL
-    return int(np.argmin(p_values)) if is_found else None
+    is_significant = bool(dates) and min(p_values) * len(dates) < _OVERDISPERSION_LEVEL
+    return int(np.argmin(p_values)) if is_significant else None
