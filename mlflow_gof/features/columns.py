@@ -33,7 +33,7 @@ class Column:
         return self.dates.pattern if self.dates else ISO
 
     def numbers(self, series: pd.Series) -> np.ndarray:
-        """(rows, width), for any kind but a category.
+        """Encode the cells as (rows, width) numbers, for any kind but a category.
 
         A text gives its length; its words are tokens. A time gives the moment itself, the day of
         the week and the time of day, and a cycle the last two.
@@ -51,7 +51,10 @@ class Column:
 
 
 class _VectorNames(Sequence[str]):
-    """Vectors as text, and then "". Printing one is slow, and most callers want only the codes."""
+    """The level names of a column of vectors, followed by "" for a missing one.
+
+    A name is printed only on demand, since that is slow and most callers want only the codes.
+    """
 
     def __init__(self, vectors: np.ndarray) -> None:
         self._levels = [*vectors, ""]
@@ -67,7 +70,10 @@ class _VectorNames(Sequence[str]):
 
 
 def levels_of(series: pd.Series) -> tuple[np.ndarray, Sequence[str]]:
-    """Codes and level names, in order of appearance. Missing values are the level ""."""
+    """Return the (rows,) codes and the level names, in order of appearance.
+
+    Missing values are the level "", which is always among the names.
+    """
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError):  # lists and maps cannot be hashed
@@ -83,6 +89,7 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, Sequence[str]]:
 
 
 def is_number(series: pd.Series) -> bool:
+    """Return whether the column holds numbers or booleans, or is text that holds fractions."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return False
     if pd.api.types.is_numeric_dtype(series.dtype) or pd.api.types.is_bool_dtype(series.dtype):
@@ -97,7 +104,7 @@ def is_number(series: pd.Series) -> bool:
 
 
 def as_numbers(series: pd.Series) -> pd.Series:
-    """NaN for a cell that holds something else."""
+    """Return the column as floats, with NaN for a cell that holds something else."""
     if series.dtype.kind in "biuf":
         values = series.to_numpy(dtype=float, na_value=np.nan)
         return pd.Series(values, series.index, name=series.name)
@@ -105,11 +112,10 @@ def as_numbers(series: pd.Series) -> pd.Series:
 
 
 def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Column | None:
-    """How to encode a column, or None if it has nothing to learn from.
+    """Return how to encode a column, or ``None`` if it has nothing to learn from.
 
     A level is common if it occurs at least three times. A column is free text if common levels
     cover under half of its values, and most of its first 200 hold a space or a non-ASCII character.
-    These thresholds are set by judgement.
     """
     present = series.dropna()
     if present.empty:
@@ -135,7 +141,10 @@ def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Co
 
 
 def time_format(present: pd.Series) -> DateFormat | None:
-    """``None`` unless the values, none of them missing, are moments or durations."""
+    """Return the format of moments or durations, or ``None`` if the values are neither.
+
+    ``present`` must have no missing values.
+    """
     if len(present) and present.dtype.kind == "M":
         return DateFormat(ISO)
     kind = pd.api.types.infer_dtype(present.iloc[:200].astype(object))
@@ -146,6 +155,7 @@ def time_format(present: pd.Series) -> DateFormat | None:
 
 
 def seconds_of(series: pd.Series, pattern: str) -> pd.Series:
+    """Return moments as Unix seconds, or durations in seconds. Text is read by ``pattern``."""
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if isinstance(series.dtype, np.dtype) and series.dtype.kind == "M":  # far quicker than below
@@ -162,28 +172,33 @@ def seconds_of(series: pd.Series, pattern: str) -> pd.Series:
 
 
 def as_scale(series: pd.Series, pattern: str | None) -> np.ndarray:
-    """Numbers, or with the ``pattern`` of a time, seconds."""
+    """Return the column as (rows,) numbers, which are seconds if a time's ``pattern`` is given."""
     return as_numbers(series if pattern is None else seconds_of(series, pattern)).to_numpy()
 
 
 def category_codes(series: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
+    """Return each cell's position in ``levels``, or ``len(levels)`` for any other value."""
     codes, names = levels_of(series)
     known = {level: code for code, level in enumerate(levels)}
     return np.array([known.get(name, len(levels)) for name in names], dtype=np.uint8)[codes]
 
 
 def weekday_and_hour(seconds: np.ndarray) -> np.ndarray:
-    """From (rows,) Unix seconds to (rows, 2): the weekday from Monday, and seconds into the day."""
+    """Return the weekday from Monday and the seconds into the day, as (rows, 2).
+
+    ``seconds`` holds (rows,) Unix times.
+    """
     return np.column_stack([(seconds // 86400 + 3) % 7, seconds % 86400])
 
 
 def _vector_width(cells: pd.Series) -> int:
-    """0 unless every cell holds the same count of numbers."""
+    """Return the count of numbers in each cell, or 0 unless it is the same in all."""
     sizes = set(map(_vector_size, cells))
     return sizes.pop() if len(sizes) == 1 else 0
 
 
 def _vector_size(cell: Any) -> int:
+    """Return the count of numbers in a cell, or 0 unless it is a list or array of numbers."""
     if not isinstance(cell, list | tuple | np.ndarray):
         return 0
     try:

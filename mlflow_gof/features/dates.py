@@ -23,7 +23,7 @@ YEAR_FIRST = "year/month/day"
 # Cost caps: the cells that can rule dates out at once, and those that are then parsed.
 _HEAD_CELLS = 12
 _SAMPLE_CELLS = 2000
-# The share that must parse. It tolerates a few typing errors, and is set by judgement.
+# The share that must parse. With more, a few typing errors would hide a column of dates.
 _READABLE_SHARE = 0.95
 _GAPS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "nan", "nat", "none", "null", "unknown"}
 _MONTH_NAMES = (
@@ -54,12 +54,14 @@ _TIME = re.compile(
 
 @dataclass(frozen=True)
 class DateFormat:
+    """How a column spells its dates."""
+
     pattern: str  # ISO, or the order of the fields in dates that are all digits
     is_ambiguous: bool = False  # no cell tells the day from the month
 
 
 def date_format(values: pd.Series) -> DateFormat | None:
-    """How a column of text spells its dates, or None if it holds something else."""
+    """Return how a column of text spells its dates, or ``None`` if it holds something else."""
     if not _starts_with_dates(values.iloc[:_HEAD_CELLS].tolist()):
         return None
     texts = [text for text in map(str, values.unique().tolist()) if not _is_gap(text)]
@@ -75,16 +77,16 @@ def date_format(values: pd.Series) -> DateFormat | None:
     days = list({_split(text)[0] for text in texts})
     matches = [match for match in map(_NUMERIC.fullmatch, days) if match]
     if not matches:  # month names, which read alike in any order
-        found = DateFormat(MONTH_FIRST if max(days)[:1].isalpha() else DAY_FIRST)
+        form = DateFormat(MONTH_FIRST if max(days)[:1].isalpha() else DAY_FIRST)
     elif _could_be_codes(matches) and not any(_split(text)[1] for text in sample):
         return None
     else:
-        found = _choose_order(matches)
-    return found if _parse(sample, found.pattern).notna().sum() >= enough else None
+        form = _choose_order(matches)
+    return form if _parse(sample, form.pattern).notna().sum() >= enough else None
 
 
 def parse_dates(values: pd.Series, pattern: str) -> pd.Series:
-    """Timestamps in UTC, with NaT for what is missing or unreadable."""
+    """Parse text as timestamps in UTC, with NaT for what is missing or unreadable."""
     try:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):  # lists and maps cannot be hashed
@@ -94,6 +96,7 @@ def parse_dates(values: pd.Series, pattern: str) -> pd.Series:
 
 
 def _parse(texts: Sequence[str], pattern: str) -> pd.DatetimeIndex:
+    """Respell the texts as ISO 8601 if need be, and parse them. An unreadable one gives NaT."""
     if pattern == ISO:
         # pandas would read "now" and "today".
         spelled = [text.strip() if text.lstrip()[:1].isdigit() else "" for text in texts]
@@ -109,6 +112,7 @@ def _is_gap(text: str) -> bool:
 
 
 def _starts_with_dates(head: Sequence[object]) -> bool:
+    """Return whether at least half of these cells, gaps aside, are spelled as dates."""
     texts = [text for text in map(str, head) if not _is_gap(text)]
     return 2 * sum(map(_is_spelled_as_date, texts)) >= len(texts)
 
@@ -118,13 +122,16 @@ def _is_spelled_as_date(text: str) -> bool:
 
 
 def _split(text: str) -> tuple[str, str]:
-    """The day and the time of day, in lower case."""
+    """Split a cell into its day and its time of day, in lower case. Either may be ""."""
     match = _CELL.fullmatch(" ".join(text.lower().split())) if len(text) < 80 else None
     return (match[1], match[2] or "") if match else ("", "")
 
 
 def _iso_day(text: str, pattern: str) -> str:
-    """Empty if it is not spelled as a date. The day and the month may be out of range."""
+    """Respell a day as YYYY-MM-DD, or return "" if it is not spelled as a date.
+
+    The day and the month may be out of range.
+    """
     if match := _NUMERIC.fullmatch(text):
         first, _, second, third = match.groups()
         if len(first) == 4 or (pattern == YEAR_FIRST and len(third) < 4):
@@ -144,6 +151,10 @@ def _iso_day(text: str, pattern: str) -> str:
 
 
 def _iso_time(text: str) -> str:
+    """Respell a time of day as HH:MM:SS with an offset, or return "" if it is not one.
+
+    An empty text is midnight in UTC.
+    """
     match = _TIME.fullmatch(text or "0")
     if not match:
         return ""
@@ -157,6 +168,7 @@ def _iso_time(text: str) -> str:
 
 
 def _choose_order(matches: Sequence[re.Match[str]]) -> DateFormat:
+    """Choose the order of day, month and year in all-digit dates, from ``_NUMERIC``'s matches."""
     fields = np.array([(int(m[1]), int(m[3]), int(m[4])) for m in matches if len(m[1]) < 4])
     if not len(fields):
         return DateFormat(YEAR_FIRST)
@@ -173,7 +185,7 @@ def _choose_order(matches: Sequence[re.Match[str]]) -> DateFormat:
 
 
 def _could_be_codes(matches: Sequence[re.Match[str]]) -> bool:
-    """Versions such as 3.10.12 and 2024.1.2, or a few codes such as 10-11-12."""
+    """Return whether these may be versions such as 3.10.12 and 2024.1.2, or codes like 10-11-12."""
     if any(m[2] == "/" or len(m[4]) == 4 for m in matches):
         return False
     if all(m[2] == "-" and len(m[1]) == 4 for m in matches):

@@ -23,7 +23,7 @@ from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_b
 _MAX_DENSE_CELLS = 20_000_000
 # A cost cap: the default learner narrows wider input, and only that may stay sparse.
 MAX_NARROW_COLUMNS = 300
-# More columns of whole numbers than this are taken for pixels, not codes. It is set by judgement.
+# More columns of whole numbers than this are taken for pixels, and none is read as codes.
 _MAX_WHOLE_COLUMNS = 100
 # A numerical guard that stands in for infinity, and fits float32.
 _LARGEST = 1e30
@@ -31,6 +31,12 @@ _LARGEST = 1e30
 
 @dataclass(frozen=True)
 class Features:
+    """A table's rows as numbers, category codes and tokens.
+
+    ``source`` is the table that was encoded, and ``source_rows`` has these rows' positions in it.
+    ``category_sizes`` has the number of codes in each column of ``categories``.
+    """
+
     numbers: Any  # (rows, columns) float32 with NaN for missing values, or CSR if very wide
     categories: np.ndarray  # (rows, columns) codes; the last code of each is "any other"
     category_sizes: np.ndarray
@@ -49,15 +55,17 @@ class Features:
 
     @property
     def token_counts(self) -> list[int]:
+        """Return the number of tokens in each vocabulary."""
         return [len(v.tokens) for v in self.encoder.vocabularies] if self.encoder else []
 
     @property
     def cyclic(self) -> list[Any]:
+        """Return the names of the dates of which only the weekday and time of day are encoded."""
         columns = self.encoder.others if self.encoder else []
         return [self.source.columns[c.position] for c in columns if c.kind == "cycle"]
 
     def unusable(self) -> dict[Any, str]:
-        """The source's columns that give nothing to learn from, each with the reason."""
+        """Return the source's columns that give nothing to learn from, each with the reason."""
         if self.encoder is None or not isinstance(self.source, pd.DataFrame):
             return {}
         plain = self.encoder.number_positions
@@ -70,7 +78,7 @@ class Features:
 
     @property
     def original(self) -> Any:
-        """These rows in the form that the user gave."""
+        """Return these rows in the form that the user gave."""
         return take_rows(self.source, self.source_rows)
 
     def take(self, rows: Any) -> Features:
@@ -85,6 +93,12 @@ class Features:
 
 @dataclass(frozen=True)
 class Encoder:
+    """A fitted encoding of a table's columns.
+
+    The columns at ``number_positions`` are plain numbers, from which ``origins`` are subtracted.
+    ``others`` says how to encode the rest, apart from those with nothing to learn from.
+    """
+
     number_positions: np.ndarray
     origins: np.ndarray
     others: list[Column]
@@ -92,7 +106,10 @@ class Encoder:
 
     @classmethod
     def fit(cls, table: Any, cyclic: Sequence[Any] = ()) -> Encoder:
-        """Of the ``cyclic`` dates, only what recurs is kept."""
+        """Learn how to encode each column.
+
+        Of the ``cyclic`` dates, only the weekday and the time of day are kept.
+        """
         frame = as_frame(table)
         are_numbers = [
             getattr(dtype, "kind", "O") in "biuf" or is_number(frame.iloc[:, j])
@@ -115,16 +132,20 @@ class Encoder:
         return cls(positions, origins, columns, vocabularies(frame, columns, list(map(int, whole))))
 
     def __call__(self, table: Any) -> Features:
-        frame, plain = as_frame(table), len(self.number_positions)
+        """Encode a table with the same columns, in the same order, as the one that was fitted.
+
+        The numbers are the plain ones, then those of times, texts and vectors, then word buckets.
+        """
+        frame, n_plain = as_frame(table), len(self.number_positions)
         flags = [v.flags(frame.iloc[:, v.position]) for v in self.vocabularies]
         words = [f for f, v in zip(flags, self.vocabularies, strict=True) if v.kind == "words"]
-        width = plain + sum(column.width for column in self.others) + WORD_BUCKETS * len(words)
+        width = n_plain + sum(column.width for column in self.others) + WORD_BUCKETS * len(words)
         check_feature_size(len(frame), width)
         numbers = np.empty((len(frame), width), dtype=np.float32)
-        for block in blocks(len(frame), plain):
+        for block in blocks(len(frame), n_plain):
             values = _floats(frame.iloc[block], self.number_positions) - self.origins
-            numbers[block, :plain] = np.clip(values, -_LARGEST, _LARGEST, out=values)
-        start, codes, sizes = plain, [], []
+            numbers[block, :n_plain] = np.clip(values, -_LARGEST, _LARGEST, out=values)
+        start, codes, sizes = n_plain, [], []
         for column in self.others:
             series = frame.iloc[:, column.position]
             if column.kind == "category":
@@ -134,8 +155,8 @@ class Encoder:
                 values = np.clip(column.numbers(series), -_LARGEST, _LARGEST)
                 numbers[:, start : start + column.width] = values
                 start += column.width
-        for k, found in enumerate(words):
-            numbers[:, start + k * WORD_BUCKETS :][:, :WORD_BUCKETS] = word_buckets(found)
+        for k, word_flags in enumerate(words):
+            numbers[:, start + k * WORD_BUCKETS :][:, :WORD_BUCKETS] = word_buckets(word_flags)
         tokens = sparse.hstack(flags, format="csr") if flags else None
         categories = np.array(codes, dtype=np.uint8).reshape(len(codes), len(frame)).T
         rows = np.arange(len(frame))
@@ -161,6 +182,7 @@ def encode_features(
 
 
 def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
+    """Return a copy of the columns at ``positions`` as a (rows, columns) array of floats."""
     chosen = frame if len(positions) == frame.shape[1] else frame.iloc[:, positions]
     if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(chosen.dtypes)):
         return chosen.to_numpy(dtype=float, copy=True)
@@ -171,4 +193,6 @@ def _why_unusable(column: pd.Series) -> str:
     codes = levels_of(column.dropna())[0]
     if not len(codes):
         return "empty"
-    return "no value repeats" if np.bincount(codes).max() == 1 else "no value is on over two rows"
+    if np.bincount(codes).max() == 1:
+        return "no value repeats"
+    return "no value is on over two rows"

@@ -16,7 +16,7 @@ from .columns import MAX_LEVELS, Column, levels_of
 _MAX_TOKENS = 50_000
 _MAX_TEXTS = 50_000
 # A column of whole numbers is also read as codes if more values than this repeat. With fewer, bins
-# and trees can tell them apart. It is set by judgement.
+# and trees can tell them apart.
 FEWEST_CODES = 64
 # Cost caps: the columns that are read as codes, and the dense columns that one text adds.
 _MAX_CODED_COLUMNS = 8
@@ -25,37 +25,42 @@ WORD_BUCKETS = 64
 
 @dataclass(frozen=True)
 class Vocabulary:
+    """The words or levels of the column at ``position`` that each get a flag."""
+
     position: int
     kind: str  # "words" or "levels"
     tokens: tuple[str, ...]
 
     def flags(self, series: pd.Series) -> Any:
-        """(rows, tokens), sparse."""
+        """Return a sparse (rows, tokens) matrix with a 1 for each token that a cell has."""
         codes, names = levels_of(series)
         if self.kind == "words":
             return _vectoriser(vocabulary=self.tokens).transform(names)[codes]
-        found = pd.Index(self.tokens).get_indexer(names)[codes]
-        starts = np.r_[0, np.cumsum(found >= 0)]
-        entries = (np.ones(starts[-1], np.float32), found[found >= 0], starts)
+        token_of = pd.Index(self.tokens).get_indexer(names)[codes]
+        starts = np.r_[0, np.cumsum(token_of >= 0)]
+        entries = (np.ones(starts[-1], np.float32), token_of[token_of >= 0], starts)
         return sparse.csr_matrix(entries, shape=(len(series), len(self.tokens)))
 
 
 def vocabularies(
     frame: pd.DataFrame, others: Sequence[Column], whole_numbers: Sequence[int]
 ) -> list[Vocabulary]:
-    """``whole_numbers`` are the positions of columns that may be codes, such as a merchant's."""
+    """Learn the vocabularies of texts, of categories with many levels, and of numeric codes.
+
+    ``whole_numbers`` are the positions of columns that may be codes, such as a merchant's.
+    """
     some = frame.iloc[:: 1 + len(frame) // _MAX_TEXTS]
     repeating = {j: some.iloc[:, j].value_counts().gt(1).sum() for j in whole_numbers}
     likeliest = sorted(repeating, key=lambda j: -repeating[j])[:_MAX_CODED_COLUMNS]
     coded = [_levels(frame.iloc[:, j], j) for j in likeliest if repeating[j] > FEWEST_CODES]
-    found = [v for v in coded if len(v.tokens) > FEWEST_CODES]
+    learned = [v for v in coded if len(v.tokens) > FEWEST_CODES]
     for column in others:
         series = frame.iloc[:, column.position]
         if column.kind == "text":
-            found.append(_words(series, column.position))
+            learned.append(_words(series, column.position))
         if column.kind == "text" or len(column.levels) == MAX_LEVELS:
-            found.append(_levels(series, column.position))
-    return [vocabulary for vocabulary in found if vocabulary.tokens]
+            learned.append(_levels(series, column.position))
+    return [vocabulary for vocabulary in learned if vocabulary.tokens]
 
 
 def word_buckets(flags: Any) -> np.ndarray:
@@ -70,11 +75,13 @@ def word_buckets(flags: Any) -> np.ndarray:
 
 
 def _levels(series: pd.Series, position: int) -> Vocabulary:
+    """Return the vocabulary of a column's commonest values."""
     codes, names = levels_of(series)
     return Vocabulary(position, "levels", _commonest(names, np.bincount(codes)))
 
 
 def _words(series: pd.Series, position: int) -> Vocabulary:
+    """Return the vocabulary of the commonest words in a column's distinct texts."""
     texts = levels_of(series)[1]
     vectoriser = _vectoriser()
     try:
@@ -86,6 +93,7 @@ def _words(series: pd.Series, position: int) -> Vocabulary:
 
 
 def _commonest(names: Any, counts: np.ndarray) -> tuple[str, ...]:
+    """Return the names that occur at least three times, the commonest first, up to a cap."""
     order = np.argsort(-counts, kind="stable")[:_MAX_TOKENS]
     return tuple(str(names[k]) for k in order if counts[k] > 2)
 
