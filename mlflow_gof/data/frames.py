@@ -16,7 +16,10 @@ CELL_SHAPE = "gof.cell_shape"  # in the attrs of a frame whose rows are flattene
 
 
 def as_table(X: Any, n_rows: int) -> Any:
-    """A data frame, an array or a CSR matrix with one row per label."""
+    """Return the features as a data frame, an array or a CSR matrix of ``n_rows`` rows.
+
+    ``None`` gives an array with no columns. Any other number of rows raises.
+    """
     if X is None:
         return np.zeros((n_rows, 0))
     if sparse.issparse(X):
@@ -30,17 +33,17 @@ def as_table(X: Any, n_rows: int) -> Any:
         table = np.asarray(X)
         if table.dtype.kind in "US" and isinstance(X, list):  # keep numbers beside text numbers
             table = np.asarray(X, dtype=object)
-    found = table.shape[0] if table.ndim else 0
-    if found != n_rows:
+    n_given = table.shape[0] if table.ndim else 0
+    if n_given != n_rows:
         raise GofError(
-            f"The features have {found:,} rows but there are {n_rows:,} labels. "
+            f"The features have {n_given:,} rows but there are {n_rows:,} labels. "
             "Pass one row of features per label, or None for no features."
         )
     return table
 
 
 def as_pandas(data: Any) -> Any:
-    """A polars or Arrow table as a pandas one. Anything else is returned as it is."""
+    """Convert a polars or Arrow table to pandas, and return anything else as it is."""
     if type(data).__name__ == "LazyFrame":
         data = data.collect()
     if isinstance(data, pd.DataFrame) or type(data).__module__.startswith("pyspark"):
@@ -53,7 +56,7 @@ def as_pandas(data: Any) -> Any:
 
 
 def as_frame(table: Any) -> pd.DataFrame:
-    """A dense table with named columns; an array's are x0, x1, ..."""
+    """Return a dense table as a data frame. An array's columns are named x0, x1, and so on."""
     if isinstance(table, pd.DataFrame):
         return table
     if table.dtype.names:
@@ -67,6 +70,7 @@ def take_rows(table: Any, rows: Any) -> Any:
 
 
 def require_columns(available: Sequence[Any], wanted: Sequence[Any], role: str) -> None:
+    """Raise unless every ``wanted`` column is available. ``role`` says what they are needed as."""
     present = set(available)
     missing = [name for name in wanted if name not in present]
     if missing:

@@ -19,12 +19,15 @@ MISSING, UNKNOWN = -1, -2
 
 @dataclass(frozen=True)
 class Labels:
+    """A column of labels, as its distinct values and a code for each row."""
+
     codes: np.ndarray  # (rows,) positions in `distinct`, or MISSING
     distinct: list[Any]
     order: list[Any] | None = None  # the levels of an ordered categorical
 
     @classmethod
     def read(cls, values: Any, name: str = "labels") -> Labels:
+        """Read one label per row, or a one-hot matrix. Errors call the values ``name``."""
         column = _one_per_row(values, name)
         codes, distinct = pd.factorize(column)
         is_ordered = getattr(column.dtype, "ordered", False)
@@ -33,17 +36,18 @@ class Labels:
 
     @property
     def present(self) -> list[Any]:
-        """The distinct labels, blank text aside."""
+        """Return the distinct labels other than blank text."""
         return [value for value in self.distinct if loose(value) != ""]
 
     def encode(self, classes: Sequence[Any]) -> np.ndarray:
-        """Each row's class number, or MISSING, or UNKNOWN."""
-        found = locate(self.distinct, classes)
+        """Return each row's position in ``classes``, or ``MISSING`` or ``UNKNOWN``."""
+        positions = locate(self.distinct, classes)
         is_blank = np.array([loose(value) == "" for value in self.distinct], dtype=bool)
-        found[is_blank & (found == UNKNOWN)] = MISSING
-        return np.r_[found, MISSING][self.codes]
+        positions[is_blank & (positions == UNKNOWN)] = MISSING
+        return np.r_[positions, MISSING][self.codes]
 
     def require_among(self, classes: Sequence[Any]) -> None:
+        """Raise unless every row has a label that is one of ``classes``."""
         codes, problems = self.encode(classes), []
         unknown = [self.distinct[k] for k in np.unique(self.codes[codes == UNKNOWN])]
         if unknown:
@@ -71,7 +75,7 @@ class Labels:
 
 
 def plain(value: Any) -> Any:
-    """The Python value behind a NumPy scalar or bytes; 1.0 becomes 1."""
+    """Return the Python value behind a NumPy scalar or bytes. A whole float becomes an int."""
     if isinstance(value, np.datetime64):
         return pd.Timestamp(value)
     if isinstance(value, np.generic):
@@ -82,7 +86,7 @@ def plain(value: Any) -> Any:
 
 
 def loose(value: Any) -> Any:
-    """A key under which "1", "1.0", " 1 ", "TRUE" and 1 are equal, as are "Yes" and "yes"."""
+    """Return a key that equates "1", "1.0", " 1 ", "TRUE" and 1, and also "Yes" and "yes"."""
     if not isinstance(value, str):
         return value
     text = " ".join(unicodedata.normalize("NFC", value).split()).casefold()
@@ -94,7 +98,10 @@ def loose(value: Any) -> Any:
 
 
 def locate(values: Sequence[Any], classes: Sequence[Any]) -> np.ndarray:
-    """Each value's position among the classes: an exact match, or else the only loose one."""
+    """Return each value's position among the classes, or ``UNKNOWN``.
+
+    An exact match counts, or else the only class with the same ``loose`` key.
+    """
     exact = {label: k for k, label in enumerate(classes)}
     keys = [loose(label) for label in classes]
     counts = Counter(keys)
@@ -103,14 +110,17 @@ def locate(values: Sequence[Any], classes: Sequence[Any]) -> np.ndarray:
 
 
 def covers(classes: Sequence[Any], labels: Sequence[Any]) -> bool:
+    """Return whether ``locate`` finds every label among the classes."""
     return bool((locate(labels, classes) >= 0).all())
 
 
 def sorted_labels(labels: Sequence[Any], by: Any = plain) -> list[Any]:
+    """Sort the labels by the key ``by``, with text after all other values."""
     return sorted(labels, key=lambda label: (isinstance(by(label), str), by(label)))
 
 
 def _one_per_row(values: Any, name: str) -> pd.Series:
+    """Return the labels as a series. Raise for a scalar, or for a row with several labels."""
     if isinstance(values, str) or values is None or np.isscalar(values):
         raise GofError(f"The {name} must be an array with one value per row; got {values!r}.")
     if not isinstance(values, pd.Series | pd.Categorical | list):
@@ -129,6 +139,7 @@ def _one_per_row(values: Any, name: str) -> pd.Series:
 
 
 def _from_matrix(matrix: np.ndarray, name: str) -> pd.Series:
+    """Return a matrix's only column, or the position of the 1 in each row if it is one-hot."""
     if matrix.shape[1] == 1:
         return pd.Series(matrix[:, 0])
     is_one_hot = ((matrix == 1).sum(axis=1) == 1) & ((matrix == 0) | (matrix == 1)).all(axis=1)

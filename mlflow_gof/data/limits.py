@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..errors import GofError
 
-# With fewer rows, a fold's variance cannot usefully be estimated. Both are set by judgement.
+# With fewer rows, a fold's variance cannot usefully be estimated.
 MIN_ROWS = 20
 MIN_ROWS_PER_FOLD = 4
 # More classes or columns than these suggest a wrong target or a transposed table.
@@ -18,6 +18,7 @@ _SMALLER = "Test a random sample of the rows, or use mlflow_gof.spark.evaluate."
 
 
 def check_enough(count: int, n_folds: int, unit: str = "rows", hint: str = "") -> None:
+    """Raise if ``count`` rows, or other units, are too few for ``n_folds`` folds."""
     minimum = max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
     if count < minimum:
         fewer_folds = ", or lower n_folds" if minimum > MIN_ROWS else ""
@@ -28,6 +29,10 @@ def check_enough(count: int, n_folds: int, unit: str = "rows", hint: str = "") -
 
 
 def check_probability_size(n_rows: int, n_classes: int, may_be_cut: bool = False) -> None:
+    """Raise if there are too many classes, or too many probabilities to hold in memory.
+
+    The limit on classes does not apply to an output that ``may_be_cut`` to fewer columns.
+    """
     if n_classes > MAX_CLASSES and not may_be_cut:
         raise GofError(
             f"Got {n_classes:,} classes, and the limit is {MAX_CLASSES:,}. Check that targets "
