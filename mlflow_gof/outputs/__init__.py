@@ -1,1 +1,1 @@
-"""From whatever a model returns to a probability for each row and class."""
+"""Turn whatever a model returns into a probability for each row and class."""

@@ -38,11 +38,11 @@ from .reading import Reading
 
 # Cost caps. Matching columns to classes takes time cubic in the number of classes.
 _MOST_ROWS, _MOST_CELLS, _MOST_CLASSES = 100_000, 2_000_000, 1000
-# The floor e bounds each row's gain, so that a few rows cannot decide. It was set by judgement.
+# The floor e bounds each row's gain, so that a few rows cannot decide.
 _FLOOR = 1e-4
-# The three thresholds of the formula, set by judgement. Higher ones miss more misread outputs, and
-# lower ones refuse more outputs that were read correctly. The second matters where neither reading
-# is true, and the third keeps a negligible gain from counting on a large table.
+# The three thresholds of the formula. Higher ones miss more misread outputs, and lower ones refuse
+# more outputs that were read correctly. The second matters where neither reading is true, and the
+# third keeps a negligible gain from counting on a large table.
 _MIN_GAIN = 10.0
 _MIN_Z = 3.0
 _MIN_GAIN_PER_ROW = 0.002
@@ -54,11 +54,13 @@ _ORDER = (
 
 @dataclass(frozen=True)
 class _Alternative:
-    proba: np.ndarray  # in the order of our classes
+    """Another reading of the output, with the words that describe it and that ask for it."""
+
+    proba: np.ndarray  # in the order of the chosen reading's classes
     name: str
     remedy: str
     is_open: bool  # neither the user nor the model has confirmed the chosen reading
-    n_tried: float = 0.0  # the log of the number of readings that this is the best of
+    log_n_tried: float = 0.0  # the log of the number of readings that this is the best of
 
 
 def reading_warnings(
@@ -85,7 +87,7 @@ def reading_warnings(
         *_other_order(reading, output, proba, labels),
         *_other_lone_readings(reading, output, options, proba, labels),
     ]
-    gains = [far_better_by(other.proba, proba, labels, other.n_tried) for other in alternatives]
+    gains = [far_better_by(other.proba, proba, labels, other.log_n_tried) for other in alternatives]
     if not any(gains):
         return
     best = alternatives[int(np.argmax(gains))]
@@ -99,20 +101,20 @@ def reading_warnings(
 
 
 def far_better_by(
-    alternative: np.ndarray, ours: np.ndarray, labels: np.ndarray, n_tried: float = 0.0
+    alternative: np.ndarray, chosen: np.ndarray, labels: np.ndarray, log_n_tried: float = 0.0
 ) -> float:
     """Return the alternative's gain in log likelihood, or 0 if it does not fit far better.
 
-    ``alternative`` and ``ours`` have shape (rows, classes), and ``labels`` has shape (rows,).
-    ``n_tried`` is log(m) in the module's formula.
+    ``alternative`` and ``chosen`` have shape (rows, classes), and ``labels`` has shape (rows,).
+    ``log_n_tried`` is log(m) in the module's formula.
     """
-    is_known = (labels >= 0) & ~np.isnan(alternative[:, 0] + ours[:, 0])
+    is_known = (labels >= 0) & ~np.isnan(alternative[:, 0] + chosen[:, 0])
     if not is_known.any():
         return 0.0
-    ratios, labels = _logs(alternative[is_known]) - _logs(ours[is_known]), labels[is_known]
+    ratios, labels = _logs(alternative[is_known]) - _logs(chosen[is_known]), labels[is_known]
     gains = pick(ratios, labels)
     noise = gains.std() * np.sqrt(len(gains))
-    if gains.sum() < max(_MIN_GAIN + n_tried, _MIN_Z * noise, _MIN_GAIN_PER_ROW * len(gains)):
+    if gains.sum() < max(_MIN_GAIN + log_n_tried, _MIN_Z * noise, _MIN_GAIN_PER_ROW * len(gains)):
         return 0.0
     # A shift in the classes' rates can favour an alternative that sorts the rows worse.
     sorting = pick(ratios - ratios.mean(axis=0), labels)
@@ -126,8 +128,10 @@ def labels_look_swapped(
     """Return whether the (rows, classes) probabilities fit far better in another class order."""
     some = _sample(labels, weights, proba.shape[1])
     proba, labels = proba[some], labels[some]
-    found = _likeliest_order(proba, labels)
-    return found is not None and far_better_by(proba[:, found[0]], proba, labels, found[1]) > 0
+    if (likeliest := _likeliest_order(proba, labels)) is None:
+        return False
+    columns, log_n_tried = likeliest
+    return far_better_by(proba[:, columns], proba, labels, log_n_tried) > 0
 
 
 def _sample(labels: np.ndarray, weights: np.ndarray | None, n_classes: int) -> np.ndarray:
@@ -144,9 +148,9 @@ def _other_order(
     reading: Reading, output: Output, proba: np.ndarray, labels: np.ndarray
 ) -> Iterator[_Alternative]:
     """Yield the order of the columns with the highest likelihood, unless it is the chosen one."""
-    if (found := _likeliest_order(proba, labels)) is None:
+    if (likeliest := _likeliest_order(proba, labels)) is None:
         return
-    columns, n_tried = found
+    columns, log_n_tried = likeliest
     name = f"in another order: {examples([reading.classes[k] for k in np.argsort(columns)], 5)}"
     if reading.positive is not None:
         name = f"in another order, as those of {reading.classes[1 - reading.positive]!r}"
@@ -156,11 +160,14 @@ def _other_order(
     elif reading.spellings:
         remedy = "List the model's labels in label_list, in the order of the holdout's numbers."
     is_open = reading.order == "guessed" and not _is_conventional(reading, output, labels)
-    yield _Alternative(proba[:, columns], name, remedy, is_open, n_tried)
+    yield _Alternative(proba[:, columns], name, remedy, is_open, log_n_tried)
 
 
 def _likeliest_order(proba: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """Return the columns' likeliest order and its ``n_tried``, or ``None`` if it is theirs."""
+    """Return the columns' likeliest order and its log(m), or ``None`` if it is the present one.
+
+    With over ``_MOST_CLASSES`` classes there is no search, and the result is ``None`` too.
+    """
     n_classes = proba.shape[1]
     if n_classes > _MOST_CLASSES:
         return None
@@ -172,7 +179,10 @@ def _likeliest_order(proba: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray,
 
 
 def _is_conventional(reading: Reading, output: Output, labels: np.ndarray) -> bool:
-    """Every library gives the label k the column k, and means the label 1 by a lone one."""
+    """Return whether the reading follows the convention for numbered classes.
+
+    Every library gives the label k the column k, and means the label 1 by a lone column.
+    """
     has_other_names = reading.spellings or len(output.names or ()) > 1
     is_numbered = reading.classes in (list(range(len(reading.classes))), [-1, 1])
     return is_numbered and not (has_other_names or _may_start_at_one(reading, labels))
@@ -189,47 +199,53 @@ def _other_lone_readings(
     # Logits that stop just short of 0 would be a coincidence.
     if reading.kind in ("logits", "logprobs") and -1 < scores.max() <= values.SLACK:
         kinds = ["logits", "logprobs"]
-    ours = (
-        output.with_labels_in(reading.label_in).returned_labels_in
-        if reading.scores_follow_labels
-        else None
-    )
-    is_settled = output.pairing == "paired" or (
-        reading.order == "given" and not reading.scores_follow_labels
-    )
+    label_in, is_settled = None, output.pairing == "paired"
+    if reading.scores_follow_labels:
+        label_in = output.with_labels_in(reading.label_in).returned_labels_in
+    elif reading.order == "given":
+        is_settled = True
     for kind in kinds:
-        owners: list[tuple[dict[str, Any], list[str]]] = []
+        # Each is the fields of the reading that change, and the settings that would ask for that.
+        candidates: list[tuple[dict[str, Any], list[str]]] = []
         if kind != reading.kind:
-            owners.append(({}, []))
+            candidates.append(({}, []))
         for k in (0, 1) if reading.scores_follow_labels else ():
-            named = [f"probability_columns={[column]!r}", f"pos_label={reading.classes[k]!r}"]
-            owners.append(({"form": "columns", "positive": k, "label_in": None}, named))
+            needed = [f"probability_columns={[column]!r}", f"pos_label={reading.classes[k]!r}"]
+            candidates.append(({"form": "columns", "positive": k, "label_in": None}, needed))
         is_sure = np.median(values.as_chances(scores, kind)) >= 0.5
-        # A column that leaks the label would fit better too, so ours has to fit badly first.
+        # A column that leaks the label would fit better too, so the chosen reading has to
+        # fit badly first.
         if is_sure and _is_miscalibrated(proba, labels):
             for name in _label_columns(reading, output):
-                if name != ours:
-                    named = [f"probability_columns={[name, column]!r}"]
-                    owners.append(({"form": "label", "positive": None, "label_in": name}, named))
-        for changes, named in owners:
+                if name != label_in:
+                    needed = [f"probability_columns={[name, column]!r}"]
+                    candidates.append(
+                        ({"form": "label", "positive": None, "label_in": name}, needed)
+                    )
+        for changes, needed in candidates:
             alternative = replace(reading, kind=kind, order="named", **changes)
             is_open = not is_settled and (kind == reading.kind or options.output == "auto")
-            settings = named if kind == reading.kind else [*named, f"output={kind!r}"]
+            settings = needed if kind == reading.kind else [*needed, f"output={kind!r}"]
             remedy = f"To read them so, set {' and '.join(settings)}."
             if is_open:
-                remedy += f" To keep this reading, set {_own_settings(reading, ours, column)}."
-            own = alternative.probabilities(output, allow_gaps=True)
-            yield _Alternative(own, f"as {alternative.describe()}", remedy, is_open)
+                setting = _setting_to_keep(reading, label_in, column)
+                remedy += f" To keep this reading, set {setting}."
+            other_proba = alternative.probabilities(output, allow_gaps=True)
+            yield _Alternative(other_proba, f"as {alternative.describe()}", remedy, is_open)
 
 
-def _own_settings(reading: Reading, label_in: Any, column: Any) -> str:
+def _setting_to_keep(reading: Reading, label_in: Any, column: Any) -> str:
+    """Return the setting with which the user would confirm the chosen reading."""
     if reading.scores_follow_labels:
         return f"probability_columns={[label_in or 'label', column]!r}"
     return f"pos_label={reading.classes[1 if reading.positive is None else reading.positive]!r}"
 
 
 def _label_columns(reading: Reading, output: Output) -> Iterator[Any]:
-    for name, column in () if output.beside is None else output.beside[:200].items():
+    """Yield the columns beside the scores that name a class in most of their first 200 rows."""
+    if output.beside is None:
+        return
+    for name, column in output.beside[:200].items():
         if all(map(np.isscalar, column.dropna())):
             codes = Labels.read(column).encode(reading.spellings or reading.classes)
             if np.mean(codes >= 0) > 0.5:
@@ -237,7 +253,7 @@ def _label_columns(reading: Reading, output: Output) -> Iterator[Any]:
 
 
 def _is_miscalibrated(proba: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether the number of events is significantly far from the number predicted."""
+    """Return whether the number of events is significantly far from the number predicted."""
     excess = labels - proba[:, 1]
     return bool(abs(excess.sum()) > _MIN_Z * np.sqrt(excess @ excess))
 
@@ -263,7 +279,6 @@ def _guesses_warnings(
             f"probability of the last, {reading.classes[reading.positive]!r}. Set pos_label."
         )
     # The score of a predicted label is at least 0.5, and overstates the rate of one fixed class.
-    # The margins that recognise this pattern were set by judgement.
     is_high = np.mean(labels == reading.positive) < chances.mean() - 0.15
     if len(labels) >= 50 and 0.5 <= np.quantile(chances, 0.01) < 0.65 and is_high:
         yield (
@@ -273,6 +288,7 @@ def _guesses_warnings(
 
 
 def _may_start_at_one(reading: Reading, labels: np.ndarray) -> bool:
+    """Return whether over two classes were guessed to start at 0, though no label is 0."""
     is_guess = reading.order == "guessed" and len(reading.classes) > 2
     return is_guess and reading.classes[0] == 0 < labels.min()
 

@@ -21,7 +21,11 @@ _AFTER_A_WORD_FOR_SCORE = re.compile(
 def translation(
     labels: Sequence[Any], given: list[Any] | None, id2label: list[Any] | None
 ) -> dict[Any, Any] | None:
-    """The model's name for each of the holdout's classes, where the two share no name."""
+    """Map each of the holdout's classes to the model's name for it, if they share no name.
+
+    Return ``None`` if no translation is needed or known. ``labels`` are the holdout's distinct
+    labels, and ``given`` is the user's list of classes.
+    """
     names = given or id2label
     if not names or not labels:
         return None
@@ -42,21 +46,23 @@ def classes_from_names(
     """
     readings = [[plain(name) for name in names], *_without_affixes([str(name) for name in names])]
     matches = [locate(labels, reading) for reading in readings]
-    best = int(np.argmax([(found >= 0).sum() for found in matches]))
-    reading, found = readings[best], matches[best]
-    matched = [label for label, k in zip(labels, found, strict=True) if k >= 0]
+    best = int(np.argmax([(columns >= 0).sum() for columns in matches]))
+    reading, columns = readings[best], matches[best]
+    matched = [label for label, k in zip(labels, columns, strict=True) if k >= 0]
     # Columns p1, p2, p3 for the labels 0, 1, 2 are only numbered; text never matches by chance.
     is_text = any(isinstance(loose(label), str) for label in matched)
     if not (len(matched) in (len(labels), len(names)) or is_text) or len(set(reading)) < len(names):
         return None
     if all_listed and len(labels) == len(names):
-        found[found < 0] = np.setdiff1d(range(len(names)), found)[: np.count_nonzero(found < 0)]
-    spelled = dict(zip(found[::-1], labels[::-1], strict=True))
+        columns[columns < 0] = np.setdiff1d(range(len(names)), columns)[
+            : np.count_nonzero(columns < 0)
+        ]
+    spelled = dict(zip(columns[::-1], labels[::-1], strict=True))
     return [spelled.get(k, loose(name) if not is_text else name) for k, name in enumerate(reading)]
 
 
 def words_in_name(name: Any) -> list[str]:
-    """What a lone column such as p_churn or proba0 says that it is the probability of."""
+    """Return what a lone column such as p_churn or proba0 says that it is the probability of."""
     if not isinstance(name, str):
         return []
     ending = re.fullmatch(r"(?i)(?:p|pr|prob|proba|probability)(?:[\W_]+|(?=\d))(.+?)\)?", name)
@@ -75,12 +81,15 @@ def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
         if is_of_a_class:
             words.append(match[1])
     inflected = [word + ending for word in words for ending in ("d", "ed", "s")]
-    found = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
-    return int(found[0]) if found else None
+    positions = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
+    return int(positions[0]) if positions else None
 
 
 def infer_classes(labels: Sequence[Any], n_classes: int) -> list[Any]:
-    """Classes for unnamed columns: the labels in sorted order, as scikit-learn has them."""
+    """Return the classes of unnamed columns: the labels in sorted order, as in scikit-learn.
+
+    If the labels are too few or too many, try 0, 1, ... and then -1, 1, and raise if neither fits.
+    """
     merged = list({loose(label): label for label in labels[::-1]}.values())
     if len(labels) == n_classes == len(merged):
         return sorted_labels(labels)
@@ -101,6 +110,7 @@ def infer_classes(labels: Sequence[Any], n_classes: int) -> list[Any]:
 
 
 def _without_affixes(names: list[str]) -> list[list[str]]:
+    """Return the names as they read with each candidate for a shared prefix and suffix removed."""
     prefix = os.path.commonprefix(names)
     suffix = os.path.commonprefix([name[::-1] for name in names])
     # Classes may share letters too (p_cat, p_cow), so each word boundary is a candidate.

@@ -1,4 +1,4 @@
-"""Whatever a model returned, or a table holds, as one array with a row per input row."""
+"""Read whatever a model returned, or a table holds, as one array with a row per input row."""
 
 from __future__ import annotations
 
@@ -37,38 +37,31 @@ def read_output(raw: Any, n_rows: int, options: Options, or_rows: int | None = N
     """Read what a model returned for ``n_rows`` rows. ``or_rows`` is another length to accept."""
     output = _read(_one_of_several(raw, n_rows, options), options)
     ranks, rest = divmod(len(output.values), n_rows)
-    if (
-        output.returned_labels is not None
-        and output.values.shape[1] == 1
-        and ranks > 1
-        and not rest
-    ):
+    has_one_column = output.values.shape[1] == 1
+    if output.returned_labels is not None and has_one_column and ranks > 1 and not rest:
         # A line for each row and label, as zero-shot pipelines give, lists no label twice in a row.
-        returned_labels = output.returned_labels.reshape(n_rows, ranks)
-        if all(len(set(row)) == ranks for row in returned_labels):
-            output = replace(
-                output,
-                values=output.values.reshape(returned_labels.shape),
-                returned_labels=returned_labels,
-            )
+        labels = output.returned_labels.reshape(n_rows, ranks)
+        if all(len(set(row)) == ranks for row in labels):
+            scores = output.values.reshape(labels.shape)
+            output = replace(output, values=scores, returned_labels=labels)
     if len(output.values) not in (n_rows, or_rows):
         raise GofError(
             f"Got predictions for {len(output.values):,} rows where {n_rows:,} were expected. "
             "There must be one row of probabilities per row of data."
         )
-    return _bounded(output, options)
+    return _cut_to_likeliest(output, options)
 
 
 def read_columns(table: pd.DataFrame, options: Options) -> Output:
-    """The predictions that a table holds, beside its features."""
+    """Read the predictions that a table holds beside its features."""
     names = options.prediction_names
     noun = "columns" if len(names) > 1 else "column"
-    output = _bounded(_read_frame(table, options, is_table=True), options)
+    output = _cut_to_likeliest(_read_frame(table, options, is_table=True), options)
     return replace(output, origin=f"the {noun} {examples(names, 4)}", is_table=True)
 
 
-def _bounded(output: Output, options: Options) -> Output:
-    """If there are too many classes to hold, keep the probabilities of each row's likeliest."""
+def _cut_to_likeliest(output: Output, options: Options) -> Output:
+    """Keep the probabilities of each row's likeliest classes, if there are too many to hold."""
     n_rows, width = output.values.shape
     if output.returned_labels is not None or width <= MAX_CLASSES:
         return output
@@ -105,11 +98,13 @@ def _one_of_several(raw: Any, n_rows: int, options: Options) -> Any:
 
 
 def _is_multilabel(raw: Any) -> bool:
+    """Return whether ``raw`` is a matrix of floats whose rows do not all sum to 1."""
     is_matrix = isinstance(raw, np.ndarray) and raw.ndim == 2 and raw.dtype.kind == "f"
     return is_matrix and not np.allclose(raw.sum(axis=1), 1, atol=0.01)
 
 
 def _read(raw: Any, options: Options) -> Output:
+    """Read one output in any form: an array, a frame, a dictionary, or a list of cells."""
     raw = raw.to_pandas() if hasattr(raw, "to_pandas") else _dense(raw)
     if isinstance(raw, dict):
         return _read_dict(raw, options)
@@ -145,10 +140,15 @@ def _read(raw: Any, options: Options) -> Output:
     values = cells.reshape(len(cells), int(np.prod(cells.shape[1:])))
     if not isinstance(raw, pd.Series):
         return Output(values)
-    return Output(values, [raw.name] if values.shape[1] == 1 else None, scale=_scale([raw.name]))
+    names = [raw.name] if values.shape[1] == 1 else None
+    return Output(values, names, scale=_scale_in_names([raw.name]))
 
 
 def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -> Output:
+    """Read the columns that the user chose, or else those that look like probabilities.
+
+    ``is_table`` says that the frame is the holdout's table, and not a model's output.
+    """
     chosen = options.prediction_names
     if chosen and not set(chosen) <= set(frame.columns) and not is_table:
         spelled = {str(name): name for name in frame.columns}
@@ -159,18 +159,20 @@ def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -
         if _has_a_column_per_rank(ranks):
             rows = [[e for e in row if not _is_gap(e)] for row in ranks.to_numpy(object)]
             return _read([row or None for row in rows], options)
-    chosen, pairing = (chosen, "no") if chosen else _find_probabilities(frame, options)
+    pairing = "no"
+    if not chosen:
+        chosen, pairing = _find_probabilities(frame, options)
     if len(chosen) == 1:
         return replace(_read_column(frame, chosen[0], options, is_table), pairing=pairing)
     if labels := ranked.labels_among(frame[chosen], options.output):
         scores = [name for name in chosen if name not in labels]
-        values, returned_labels = frame[scores].to_numpy(), frame[labels].to_numpy(object)
+        values, returned = frame[scores].to_numpy(), frame[labels].to_numpy(object)
         return Output(
-            values, scale=_scale(scores), returned_labels=returned_labels, pairing="paired"
+            values, scale=_scale_in_names(scores), returned_labels=returned, pairing="paired"
         )
     is_default_index = chosen == list(range(len(chosen)))
     names = None if is_default_index else chosen
-    output = Output(frame[chosen].to_numpy(), names, scale=_scale(chosen))
+    output = Output(frame[chosen].to_numpy(), names, scale=_scale_in_names(chosen))
     # score_1 and score_2 beside label_1 and label_2 are ranks, not classes.
     labels = [re.sub(r"(?i)score|prob[a-z]*|confidence", "label", str(name)) for name in chosen]
     if set(labels) <= set(frame.columns) - set(chosen):
@@ -179,7 +181,10 @@ def _read_frame(frame: pd.DataFrame, options: Options, is_table: bool = False) -
 
 
 def _has_a_column_per_rank(frame: pd.DataFrame) -> bool:
-    """As MLflow makes of a pipeline's lists: each cell is a label with its score."""
+    """Return whether the columns are numbered, and each cell is a label with its score.
+
+    MLflow makes such a frame of a pipeline's lists.
+    """
     if frame.shape[1] < 2 or (frame.dtypes != "object").any():
         return False
     first = frame.dropna(how="all")[:1].to_numpy(object).ravel()
@@ -189,20 +194,18 @@ def _has_a_column_per_rank(frame: pd.DataFrame) -> bool:
 
 
 def _read_column(frame: pd.DataFrame, name: Any, options: Options, is_table: bool) -> Output:
+    """Read the scores in the column ``name``, with any labels in a column beside it."""
     # Column names no longer apply: the keys of a map inside a cell are class names.
     plain = Options(output=options.output)
     if options.gives_labels:
         return _read(frame[name], plain)
     beside = ranked.label_column(frame, name, is_table)
     if beside is not None and pd.api.types.is_list_like(frame[beside].dropna().iloc[0]):
-        returned_labels, values = (
-            ranked.padded(frame[beside], None),
-            ranked.padded(frame[name], 0.0),
-        )
-        if returned_labels.shape == values.shape and not any(map(_is_labelled, values[:, 0])):
+        returned, values = ranked.padded(frame[beside], None), ranked.padded(frame[name], 0.0)
+        if returned.shape == values.shape and not any(map(_is_labelled, values[:, 0])):
             are_tokens = "token" in str(beside).lower()
-            output = Output(values, scale=_scale([name]), are_tokens=are_tokens)
-            return replace(output, returned_labels=returned_labels, returned_labels_in=beside)
+            output = Output(values, scale=_scale_in_names([name]), are_tokens=are_tokens)
+            return replace(output, returned_labels=returned, returned_labels_in=beside)
         beside = None
     output = _read(frame[name], plain)
     if output.values.shape[1] > 1 or output.returned_labels is not None or frame.shape[1] == 1:
@@ -213,7 +216,7 @@ def _read_column(frame: pd.DataFrame, name: Any, options: Options, is_table: boo
 
 
 def _read_ranked(cells: Any, options: Options) -> Output:
-    """Each row is a list of records, or of pairs, with a label and its score."""
+    """Read rows that are each a list of records, or of pairs, with a label and its score."""
     rows = [[] if _is_gap(cell) else list(cell) for cell in cells]
     entries = [
         entry if isinstance(entry, dict) else dict(enumerate(entry)) for entry in chain(*rows)
@@ -227,12 +230,13 @@ def _read_ranked(cells: Any, options: Options) -> Output:
     ends = np.cumsum([len(row) for row in rows])[:-1]
     scores = np.split(flat.values[:, 0], ends)
     values = ranked.padded([row if len(row) else [np.nan] for row in scores], 0)
-    returned_labels = ranked.padded(np.split(flat.returned_labels[:, 0], ends), None)
+    labels = ranked.padded(np.split(flat.returned_labels[:, 0], ends), None)
     are_tokens = "token" in str(flat.returned_labels_in).lower()
-    return Output(values, scale=flat.scale, returned_labels=returned_labels, are_tokens=are_tokens)
+    return Output(values, scale=flat.scale, returned_labels=labels, are_tokens=are_tokens)
 
 
 def _is_labelled(entry: Any) -> bool:
+    """Return whether an entry is a record, or a pair that starts with text."""
     is_pair = isinstance(entry, list | tuple) and len(entry) == 2 and isinstance(entry[0], str)
     return is_pair or isinstance(entry, dict)
 
@@ -270,6 +274,7 @@ def _find_probabilities(frame: pd.DataFrame, options: Options) -> tuple[list[Any
 
 
 def _nested_scores(frame: pd.DataFrame, options: Options, has_floats: bool) -> list[Any]:
+    """Return the columns whose cells are lists or maps that may hold the scores."""
     first = frame.iloc[int(frame.notna().sum(axis=1).to_numpy().argmax())]
     nested = [name for name in frame.columns if pd.api.types.is_list_like(first[name])]
     if len(nested) > 1 or has_floats:
@@ -281,6 +286,7 @@ def _nested_scores(frame: pd.DataFrame, options: Options, has_floats: bool) -> l
 
 
 def unclear(names: list[Any]) -> GofError:
+    """Return the error for an output in which it is not clear which columns to test."""
     return GofError(
         f"The model returned the columns {examples(names, 20)}, and it is not clear which to test. "
         'Name one with predictions="...", or one per class with probability_columns=[...].'
@@ -288,8 +294,11 @@ def unclear(names: list[Any]) -> GofError:
 
 
 def _read_dict(entries: dict[Any, Any], options: Options) -> Output:
-    """Entries with a value per row are columns. One that lists the classes names them."""
-    arrays = {name: _array(v) for name, v in entries.items() if pd.api.types.is_list_like(v)}
+    """Read a dictionary whose entries with a value per row are columns.
+
+    An entry that lists the classes gives the columns their names.
+    """
+    arrays = {name: _as_array(v) for name, v in entries.items() if pd.api.types.is_list_like(v)}
     arrays = {name: values for name, values in arrays.items() if values.ndim and len(values)}
     keys = [key for key in _CLASS_KEYS if key in arrays and _lists_classes(key, arrays)]
     listed = arrays.pop(keys[0]) if keys else None
@@ -301,7 +310,7 @@ def _read_dict(entries: dict[Any, Any], options: Options) -> Output:
     return replace(output, names=listed.tolist())
 
 
-def _array(values: Any) -> np.ndarray:
+def _as_array(values: Any) -> np.ndarray:
     try:
         return np.asarray(_dense(values))
     except ValueError:  # ragged
@@ -309,6 +318,7 @@ def _array(values: Any) -> np.ndarray:
 
 
 def _lists_classes(key: str, arrays: dict[Any, np.ndarray]) -> bool:
+    """Return whether the entry ``key`` has one value for each column of another entry."""
     listed = arrays[key]
     is_as_wide = any(values.shape[1:] == listed.shape for values in arrays.values())
     # "labels" may instead hold each row's prediction.
@@ -317,6 +327,7 @@ def _lists_classes(key: str, arrays: dict[Any, np.ndarray]) -> bool:
 
 
 def _dense(cell: Any) -> Any:
+    """Convert a PyTorch tensor or a Spark ML vector to an array, and leave anything else."""
     if hasattr(cell, "detach"):  # a PyTorch tensor, perhaps with gradients or on a GPU
         tensor = cell.detach().cpu()
         is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
@@ -324,12 +335,16 @@ def _dense(cell: Any) -> Any:
     return cell.toArray() if hasattr(cell, "toArray") else cell  # Spark ML vectors
 
 
-def _scale(names: list[Any]) -> str | None:
-    found = (k for k, word in _SCALES.items() if all(word.search(str(name)) for name in names))
-    return next(found, None)
+def _scale_in_names(names: list[Any]) -> str | None:
+    """Return "logprobs" or "logits" if every name says so, or else ``None``."""
+    for scale, pattern in _SCALES.items():
+        if all(pattern.search(str(name)) for name in names):
+            return scale
+    return None
 
 
 def _stack(cells: Any, first: Any) -> np.ndarray:
+    """Stack cells that have the shape of ``first`` as one array, with NaN for a missing cell."""
     shape = np.shape(_dense(first))
     check_probability_size(len(cells), int(np.prod(shape)), may_be_cut=True)
     rows = [np.full(shape, np.nan) if _is_gap(cell) else _dense(cell) for cell in cells]
@@ -343,7 +358,7 @@ def _stack(cells: Any, first: Any) -> np.ndarray:
 
 
 def _parse_cell(cell: Any, row: int) -> Any:
-    """A vector or map that a text file holds as JSON, or as NumPy prints it."""
+    """Parse a vector or a map that a text file holds as JSON, or as NumPy prints it."""
     if _is_gap(cell):
         return cell
     try:

@@ -1,4 +1,7 @@
-"""The likeliest reading of an output, from its form and names. No row's label is looked at."""
+"""Infer the likeliest reading of an output from its form and names.
+
+No row's label is looked at.
+"""
 
 from __future__ import annotations
 
@@ -19,24 +22,28 @@ from .forms import unclear
 from .output import Output
 from .reading import Reading, predicted_labels
 
-# The mean probability that may be shared evenly among unlisted labels, set by judgement. A higher
-# limit accepts shorter lists of tokens, but tests more probability that the model never stated.
+# The mean probability that may be shared evenly among unlisted labels. A higher limit accepts
+# shorter lists of tokens, but tests more probability that the model never stated.
 _MOST_UNLISTED = 0.01
 
 
 def infer_reading(output: Output, labels: Labels, options: Options) -> Reading:
     """Infer the classes and the scale, translating where the model names classes differently."""
-    given = _given_classes(options)
+    given = None if options.classes is None else [plain(label) for label in options.classes]
+    if given is not None and len(set(given)) < max(len(given), 2):
+        raise GofError(
+            f"label_list (classes) must name two or more classes, each once; got {examples(given)}."
+        )
     names = translation(labels.present, given, output.id2label)
     if names is None:
         return _with_shared_names(output, labels, given, options)
 
-    def theirs(label: Any) -> Any:
+    def model_name(label: Any) -> Any:
         (k,) = locate([label], list(names))
         return label if k < 0 else list(names.values())[k]
 
-    labels = Labels(labels.codes, [theirs(label) for label in labels.distinct])
-    options = replace(options, pos_label=theirs(options.pos_label))
+    labels = Labels(labels.codes, [model_name(label) for label in labels.distinct])
+    options = replace(options, pos_label=model_name(options.pos_label))
     reading = _with_shared_names(output, labels, list(names.values()), options)
     places = locate(reading.classes, list(names.values()))
     if (places < 0).any():
@@ -73,7 +80,7 @@ def _with_shared_names(
     if options.output == "auto" and not (output.are_probabilities or output.scale):
         _refuse_hard_labels(output, len(present))
     numbers = values.as_floats(output.values)
-    kind = _kind(output, numbers, options)
+    kind = _infer_kind(output, numbers, options)
     if _follows_labels(output, numbers, known or present, kind, options):
         return replace(_of_returned_labels(output, labels, known, kind, options), label_in=label_in)
     reading = _of_columns(output, labels, given, kind, options)
@@ -86,7 +93,10 @@ def _with_shared_names(
 
 
 def _label_column(output: Output, known: Sequence[Any]) -> Any:
-    """The model's column that holds labels, if its names did not show that one."""
+    """Find the model's column of labels by its values, where the names did not show it.
+
+    Return ``None`` if the output already has such labels, or if no column holds any of ``known``.
+    """
     if output.beside is None or output.is_table:
         return None
 
@@ -103,7 +113,7 @@ def _label_column(output: Output, known: Sequence[Any]) -> Any:
     return None
 
 
-def _kind(output: Output, numbers: np.ndarray, options: Options) -> str:
+def _infer_kind(output: Output, numbers: np.ndarray, options: Options) -> str:
     """Return the scale of ``numbers``, the output's values as floats."""
     is_in_range = values.in_range(numbers)
     if options.output in ("logits", "logprobs") and not (output.are_probabilities and is_in_range):
@@ -125,34 +135,34 @@ def _kind(output: Output, numbers: np.ndarray, options: Options) -> str:
 def _follows_labels(
     output: Output, numbers: np.ndarray, known: Sequence[Any], kind: str, options: Options
 ) -> bool:
-    """Whether each score belongs to the label beside it, and not to a fixed class."""
+    """Return whether each score belongs to the label beside it, and not to a fixed class."""
     if output.returned_labels is None or numbers.shape[1] > 1 or output.pairing == "paired":
         return output.returned_labels is not None
-    own = Labels.read(output.returned_labels[:, 0]).present
-    n_known = int((locate(own, known) >= 0).sum())
-    is_label = output.returned_labels_in is None or ranked.is_named_as_label(
-        output.returned_labels_in
-    )
+    returned = Labels.read(output.returned_labels[:, 0]).present
+    n_known = int((locate(returned, known) >= 0).sum())
+    label_in = output.returned_labels_in
+    is_label = label_in is None or ranked.is_named_as_label(label_in)
     names_a_class = output.names and class_in_name(output.names[0], known) is not None
     is_of_one_class = options.probability_columns is not None and options.pos_label is not None
     if kind == "logits" or names_a_class or is_of_one_class or not (is_label or n_known):
         return False
-    if len(own) > 2:
+    if len(returned) > 2:
         return (len(known) > 2 or n_known > 1) and output.classes is None
     chances = {"percentages": numbers / 100, "logprobs": np.exp(np.minimum(numbers, 0))}
     return ranked.is_score_of_label(output.returned_labels[:, 0], chances.get(kind, numbers)[:, 0])
 
 
 def _has_non_class_tokens(output: Output, given: list[Any] | None, options: Options) -> bool:
-    """Whether only some tokens are classes, as when a language model acts as a judge.
+    """Return whether only some tokens are classes, as when a language model acts as a judge.
 
     Otherwise every token is a class: the next word is tested, or all rows list the same few.
     """
     assert output.returned_labels is not None
     if given is not None or options.output == "top_label":
         return given is not None
-    own = Labels.read(output.returned_labels.ravel()).distinct
-    if pd.isna(output.returned_labels).any() or len(set(map(loose, own))) != output.values.shape[1]:
+    tokens = Labels.read(output.returned_labels.ravel()).distinct
+    n_distinct = len(set(map(loose, tokens)))
+    if pd.isna(output.returned_labels).any() or n_distinct != output.values.shape[1]:
         return True
     numbers = values.as_floats(output.values)
     sums = (np.exp(numbers) if values.are_logs(numbers) else numbers).sum(axis=1)
@@ -168,7 +178,7 @@ def _of_tokens(output: Output, classes: list[Any], options: Options) -> Reading:
             "classes. Pass every class in label_list."
         )
     check_probability_size(len(output.values), len(classes))
-    kind = _kind(output, values.as_floats(output.values), options)
+    kind = _infer_kind(output, values.as_floats(output.values), options)
     if kind == "logits":
         kind = "logprobs"  # which is all that a list of some tokens can hold
     reading = Reading(classes, kind, form="token", is_partial=options.output == "top_label")
@@ -189,6 +199,7 @@ def _of_tokens(output: Output, classes: list[Any], options: Options) -> Reading:
 
 
 def _refuse_split_labels(unseen: list[Any], tokens: list[Any]) -> None:
+    """Raise if a label that no token spells begins with one of the ``tokens``."""
     for label in unseen:
         words = ((token, str(loose(token))) for token in tokens)
         starts = [t for t, word in words if len(word) > 1 and str(loose(label)).startswith(word)]
@@ -205,11 +216,9 @@ def _of_returned_labels(
 ) -> Reading:
     """Infer the reading of scores that each come with a label."""
     assert output.returned_labels is not None
-    is_open = given is None and options.output == "top_label"
-    classes, are_numbers = (
-        ranked.vocabulary(output.returned_labels, labels) if is_open else None,
-        False,
-    )
+    classes, are_numbers = None, False
+    if given is None and options.output == "top_label":
+        classes = ranked.vocabulary(output.returned_labels, labels)
     if classes is None:
         classes, are_numbers = ranked.returned_classes(
             output.returned_labels, labels.present, given
@@ -234,8 +243,13 @@ def _of_returned_labels(
         check_probability_size(len(output.values), len(classes))
     if not are_numbers:
         return Reading(classes, kind, form="label", is_partial=is_partial)
-    order = "named" if covers(range(len(classes)), classes) else "guessed"
-    return Reading(classes, kind, None, "given" if given else order, "number", is_partial)
+    if given:
+        order = "given"
+    elif covers(range(len(classes)), classes):
+        order = "named"
+    else:
+        order = "guessed"
+    return Reading(classes, kind, order=order, form="number", is_partial=is_partial)
 
 
 def _of_columns(
@@ -276,31 +290,21 @@ def _of_columns(
 
 
 def _levels_in_order(labels: Labels, n_classes: int) -> list[Any] | None:
+    """Return an ordered categorical's levels, all or those in use, if there are ``n_classes``."""
     levels, present = labels.order or [], set(labels.present)
     used = [level for level in levels if level in present]
     return next((some for some in (levels, used) if len(some) == n_classes), None)
 
 
 def _are_encoded(indices: list[int], labels: Sequence[Any], given: list[Any] | None) -> bool:
-    """Whether a model's classes 0, 1, ... stand for other labels, as after a LabelEncoder."""
+    """Return whether a model's classes 0, 1, ... stand for other labels, as after LabelEncoder."""
     if given is not None:
         return len(given) >= len(indices) and not covers(given, indices)
     return len(labels) == len(indices) and bool((locate(labels, indices) < 0).all())
 
 
-def _given_classes(options: Options) -> list[Any] | None:
-    if options.classes is None:
-        return None
-    classes = [plain(label) for label in options.classes]
-    if len(set(classes)) < max(len(classes), 2):
-        raise GofError(
-            f"label_list (classes) must name two or more classes, each once; "
-            f"got {examples(classes)}."
-        )
-    return classes
-
-
 def _check_count(classes: list[Any], width: int, source: str) -> None:
+    """Raise unless there is one column per class, or a single column for two classes."""
     if len(classes) != max(width, 2):
         noun = "columns" if width > 1 else "column"
         raise GofError(
@@ -311,12 +315,17 @@ def _check_count(classes: list[Any], width: int, source: str) -> None:
 
 
 def _two_classes(labels: Sequence[Any], pos_label: Any) -> list[Any]:
+    """Return the classes of a binary problem, taking ``pos_label`` as one if the labels lack it."""
     if pos_label is not None and len(labels) == 1 and not covers(labels, [plain(pos_label)]):
         return sorted_labels([*labels, plain(pos_label)])
     return infer_classes(labels, 2)
 
 
 def _positive_class(classes: list[Any], pos_label: Any, names: list[Any] | None) -> int | None:
+    """Return the position of a lone column's class, by ``pos_label`` or by the column's name.
+
+    Return ``None`` if neither says which it is.
+    """
     if pos_label is None:
         return class_in_name(names[0], classes) if names else None
     position = int(locate([plain(pos_label)], classes)[0])
@@ -326,6 +335,7 @@ def _positive_class(classes: list[Any], pos_label: Any, names: list[Any] | None)
 
 
 def _refuse_hard_labels(output: Output, n_labels: int) -> None:
+    """Raise if a lone column holds words or whole numbers, unless they look like percentages."""
     if output.values.shape[1] > 1:
         return
     present = pd.Series(output.values[:, 0]).dropna()

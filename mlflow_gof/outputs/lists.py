@@ -21,6 +21,8 @@ _MOST_POOLED = 64
 
 @dataclass(frozen=True)
 class Lists:
+    """The classes that a model lists for each row, with their probabilities."""
+
     ranks: np.ndarray  # (rows, places): a class, or a negative number where the list has ended
     chances: np.ndarray  # (rows, places): the probabilities, or 0 where the list has ended
 
@@ -32,23 +34,24 @@ class Lists:
         Spellings of one class are summed, other tokens are dropped, and the rest is rescaled to 1.
         An unlisted class is given the most that it can have had.
         """
-        own, is_listed = cls(codes, chances)._by_class(n_classes)
-        held, n_unlisted = own.sum(axis=1), n_classes - is_listed.sum(axis=1)
+        by_class, is_listed = cls(codes, chances)._by_class(n_classes)
+        held, n_unlisted = by_class.sum(axis=1), n_classes - is_listed.sum(axis=1)
         is_entry = codes != MISSING
         unseen = np.maximum(1 - chances.sum(axis=1, where=is_entry), 0)
         unlisted = np.minimum(unseen, n_unlisted * chances.min(axis=1, where=is_entry, initial=1))
         # Where the answer is another token, the labels' ratio is known only if all are listed.
         answers = codes[np.arange(len(codes)), np.where(is_entry, chances, -1).argmax(axis=1)]
         is_listed &= ((held > 0) & ((answers >= 0) | (n_unlisted == 0)))[:, None]
-        order = np.argsort(-np.where(is_listed, own, -1), axis=1, kind="stable")
+        order = np.argsort(-np.where(is_listed, by_class, -1), axis=1, kind="stable")
         order = order[:, : codes.shape[1]]
         is_kept = np.take_along_axis(is_listed, order, axis=1)
-        scaled = own / np.maximum(held + unlisted, 1e-300)[:, None]
+        scaled = by_class / np.maximum(held + unlisted, 1e-300)[:, None]
         kept = np.take_along_axis(scaled, order, axis=1) * is_kept
         return cls(np.where(is_kept, order, MISSING), kept)
 
     @property
     def is_empty(self) -> np.ndarray:
+        """Return a mask of shape (rows,) of the rows that list no class."""
         return self.ranks.max(axis=1) < 0
 
     def take(self, rows: np.ndarray) -> Lists:
@@ -93,6 +96,7 @@ class Lists:
         return coarse, codes, [TOP_LABEL, *lower, "any other label"]
 
     def _by_class(self, n_classes: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return each class's summed probability and whether it is listed, both (rows, classes)."""
         rows, places = np.nonzero(self.ranks >= 0)
         shape, cells = (len(self.ranks), n_classes), (rows, self.ranks[rows, places])
         proba, is_listed = np.zeros(shape), np.zeros(shape, bool)

@@ -14,14 +14,17 @@ from ..errors import GofError, examples
 
 @dataclass(frozen=True)
 class Output:
+    """What a model returned or a table holds, before its scale and classes are inferred."""
+
     values: np.ndarray  # (rows, columns)
     names: list[Any] | None = None  # of the columns; they may or may not name classes
     classes: list[Any] | None = None  # the order of the classes, if the model records it
-    id2label: list[Any] | None = None  # its names for the classes that it numbers
+    id2label: list[Any] | None = None  # the model's names for the classes that it numbers
     are_probabilities: bool = False  # as when they come from predict_proba
     trained_on_indices: bool = False  # as boosters are: column k is the label k
-    scale: str | None = None  # "logits" or "logprobs", if its own names say so
-    returned_labels: np.ndarray | None = None  # like `values`: labels that came beside the scores
+    scale: str | None = None  # "logits" or "logprobs", if the columns' names say so
+    # The label that the model returned beside each score, in the shape of `values`.
+    returned_labels: np.ndarray | None = None
     returned_labels_in: Any = None  # the column that held those
     # A lone score has "no" use for a label, "needs" one, or is "paired" with it by the user.
     pairing: str = "no"
@@ -34,7 +37,7 @@ class Output:
 
     @property
     def width(self) -> int:
-        """The columns that the model returned."""
+        """Return the number of columns that the model returned, before any were cut."""
         return self.cut_from or self.values.shape[1]
 
     def take(self, rows: slice | np.ndarray) -> Output:
@@ -46,6 +49,7 @@ class Output:
         )
 
     def with_labels_in(self, name: Any) -> Output:
+        """Take the returned labels from the column ``name`` of ``beside``, if there is one."""
         if name is None or self.beside is None or name not in self.beside:
             return self
         return replace(
@@ -53,21 +57,25 @@ class Output:
         )
 
     def arranged(self, names: list[Any] | None, width: int) -> Output:
-        """With the columns of an earlier output, in their order."""
+        """Put the columns in the order of an earlier output, or raise if they are other columns.
+
+        ``names`` and ``width`` are the earlier output's. A single column with no answer in any row
+        is widened to match.
+        """
         if self.returned_labels is not None:  # its columns are ranks, and their number may vary
             return self
-        own, wanted = self.names or [], names or []
+        present, wanted = self.names or [], names or []
         if self.values.shape[1] == 1 and pd.isna(self.values).all():
             return replace(self, values=np.full((len(self.values), width), np.nan), names=names)
-        if self.values.shape[1] != width or set(own) != set(wanted):
+        if self.values.shape[1] != width or set(present) != set(wanted):
             raise GofError(
                 f"The predictions have {width} columns [{examples(wanted)}] for some rows and "
-                f"{self.values.shape[1]} [{examples(own)}] for others. "
+                f"{self.values.shape[1]} [{examples(present)}] for others. "
                 "Every row needs one probability per class."
             )
-        if own == wanted:
+        if present == wanted:
             return self
-        return replace(self, values=self.values[:, [own.index(n) for n in wanted]], names=names)
+        return replace(self, values=self.values[:, [present.index(n) for n in wanted]], names=names)
 
 
 def joined(parts: Sequence[Output]) -> Output:
@@ -87,11 +95,11 @@ def joined(parts: Sequence[Output]) -> Output:
             fill = (np.full((len(b), width - b.shape[1]), gap) for b in blocks)
             return np.concatenate([np.c_[b, f] for b, f in zip(blocks, fill, strict=True)])
 
-        returned_labels = [
+        labels = [
             np.full(p.values.shape, None) if p.returned_labels is None else p.returned_labels
             for p in parts
         ]
         values = stack([part.values for part in parts], 0.0)
-        return replace(first, values=values, returned_labels=stack(returned_labels, None))
+        return replace(first, values=values, returned_labels=stack(labels, None))
     arranged = [part.arranged(first.names, first.values.shape[1]).values for part in parts]
     return replace(first, values=np.concatenate(arranged))

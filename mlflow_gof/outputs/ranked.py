@@ -1,6 +1,6 @@
 """Predictions that carry their own labels: the top label and its score, or a ranked list.
 
-Throughout, ``returned_labels`` holds those labels and has shape (rows, places).
+Throughout, the argument ``returned`` holds those labels and has shape (rows, places).
 """
 
 from __future__ import annotations
@@ -26,31 +26,38 @@ _SCORE_NAME = re.compile(r"score|prob|conf", re.I)
 _NUMBERED = re.compile(r"(?:label_)?(\d+)", re.I)
 _NUMBER_IN_TEXT = re.compile(r"[\d\s.,%eE+-]*")
 _AROUND_A_TOKEN = " \t\r\n\u0120\u2581.,:;!\"'`*()[]"  # with two tokenizers' marks for a space
-# A pattern needs this many rows to count, and survives this share of exceptions. Both were set by
-# judgement, so that a few refusals or overridden predictions do not change the reading.
+# A pattern needs this many rows to count, and survives this share of exceptions. With lower values,
+# a few refusals or overridden predictions would change the reading.
 _FEWEST_TO_SEPARATE = 10
 _ODD_SHARE = 0.05
 
 
 def label_column(frame: pd.DataFrame, scores: Any, is_table: bool) -> Any:
-    """The column with the labels that go with the ``scores``. A table's must be named for that."""
+    """Return the name of the column whose labels go with the column ``scores``, or ``None``.
+
+    In the holdout's table (``is_table``), only a column that is named as a label counts.
+    """
     others = [name for name in frame.columns if name != scores]
     named = [name for name in others if is_named_as_label(name)]
     if is_table:  # where "class" alone is as likely to be a feature
         named = [name for name in named if str(name).lower() != "class"]
     named.sort(key=lambda name: "pred" not in str(name).lower())
-    is_nested = _first(frame[scores])[1]
+    is_nested = _first_value(frame[scores])[1]
     for name in named if is_table else dict.fromkeys([*named, *others]):
-        value, nested = _first(frame[name])
+        value, nested = _first_value(frame[name])
         is_label = isinstance(value, str | bytes | int | np.integer | np.bool_)
-        is_label = is_label or (name in named and _is_whole(frame[name]))
+        if not is_label and name in named and frame[name].dtype.kind == "f":
+            is_label = bool((frame[name].dropna() % 1 == 0).all())
         if is_label and nested == is_nested and (name in named or nested or len(others) == 1):
             return name
     return None
 
 
 def labels_among(frame: pd.DataFrame, output: str) -> list[Any]:
-    """Those of the chosen columns that hold labels, if the others hold a score for each."""
+    """Return the columns that hold labels, if the other columns hold one score for each.
+
+    Otherwise the list is empty. ``output`` is the option of that name.
+    """
     labels = [name for name in frame.columns if holds_words(frame[name])]
     if not labels and output == "top_label":
         labels = [name for name in frame.columns if frame[name].dtype.kind != "f"]
@@ -64,6 +71,7 @@ def labels_among(frame: pd.DataFrame, output: str) -> list[Any]:
 
 
 def holds_words(column: pd.Series) -> bool:
+    """Return whether most values in the first 100 rows are text that spells no number."""
     if column.dtype.kind in "biuf":
         return False
     cells = column.iloc[:100].dropna().tolist()
@@ -80,7 +88,10 @@ def is_named_as_label(name: Any) -> bool:
 
 
 def padded(rows: Sequence[Any], gap: Any) -> np.ndarray:
-    """Lists may be cut at a score, and so differ in length."""
+    """Stack lists of unequal length as an array of objects, filling short rows with ``gap``.
+
+    Lengths differ where a model cuts its lists at a score.
+    """
     lists = [list(row) if pd.api.types.is_list_like(row) else [row] for row in rows]
     matrix = np.full((len(lists), max(map(len, lists), default=1)), gap, dtype=object)
     for k, row in enumerate(lists):
@@ -89,7 +100,7 @@ def padded(rows: Sequence[Any], gap: Any) -> np.ndarray:
 
 
 def is_score_of_label(labels: np.ndarray, scores: np.ndarray) -> bool:
-    """Whether a single score is that of the label beside it, and not that of one fixed class.
+    """Return whether a single score is that of the label beside it, and not of one fixed class.
 
     Both arrays have shape (rows,). A fixed class's score separates the two predicted labels at a
     threshold, whereas the predicted label's score is high for both.
@@ -111,80 +122,86 @@ def without_strays(output: Output, known: Sequence[Any], is_complete: bool) -> O
     Frequent answers stay unless ``known`` is complete.
     """
     assert output.returned_labels is not None
-    own = Labels.read(output.returned_labels.ravel())
-    is_stray = locate(own.distinct, known) < 0
+    returned = Labels.read(output.returned_labels.ravel())
+    is_stray = locate(returned.distinct, known) < 0
     if is_stray.all() or len(known) < 2:
         return output
     if not is_complete:
-        counts = np.bincount(own.codes[own.codes >= 0], minlength=len(own.distinct))
+        counts = np.bincount(returned.codes[returned.codes >= 0], minlength=len(returned.distinct))
         is_stray &= counts < max(_FEWEST_TO_SEPARATE, _ODD_SHARE * len(output.returned_labels))
     if not is_stray.any():
         return output
-    is_blank = (
-        np.r_[is_stray, False][own.codes].reshape(output.returned_labels.shape).any(axis=1)[:, None]
-    )
-    returned_labels = np.where(is_blank, np.array(None), output.returned_labels)
+    is_stray_cell = np.r_[is_stray, False][returned.codes].reshape(output.returned_labels.shape)
+    is_blank = is_stray_cell.any(axis=1)[:, None]
+    blanked = np.where(is_blank, np.array(None), output.returned_labels)
     return replace(
-        output, values=np.where(is_blank, np.nan, output.values), returned_labels=returned_labels
+        output, values=np.where(is_blank, np.nan, output.values), returned_labels=blanked
     )
 
 
 def returned_classes(
-    returned_labels: np.ndarray, labels: Sequence[Any], given: list[Any] | None
+    returned: np.ndarray, labels: Sequence[Any], given: list[Any] | None
 ) -> tuple[list[Any], bool]:
-    """Every class, and whether the model calls them by their numbers."""
-    own = Labels.read(returned_labels.ravel()).present
+    """Return every class, and whether the model calls them by their numbers.
+
+    ``labels`` are the holdout's distinct labels, and ``given`` are the classes if they are known.
+    """
+    distinct = Labels.read(returned.ravel()).present
     known = given or labels
-    numbers = [_number(label) for label in own]
-    if None not in numbers and not covers(known, own):
+    numbers = [_number(label) for label in distinct]
+    if None not in numbers and not covers(known, distinct):
         count = max(2, len(known), *(int(number or 0) + 1 for number in numbers))
-        is_spelled = all(isinstance(loose(label), str) for label in own)
-        if (locate(own, known) < 0).all() and (is_spelled or not covers(range(count), known)):
+        is_spelled = all(isinstance(loose(label), str) for label in distinct)
+        if (locate(distinct, known) < 0).all() and (is_spelled or not covers(range(count), known)):
             return given or infer_classes(labels, count), True
-    if (
-        given is None
-        and len(own) > 1
-        and pd.notna(returned_labels).all()
-        and returned_labels.shape[1] == len(own)
-    ):
+    lists_every_label = pd.notna(returned).all() and returned.shape[1] == len(distinct)
+    if given is None and len(distinct) > 1 and lists_every_label:
         known = []  # every row lists every class
-    if (locate(own, given or labels) < 0).all():
-        raise not_the_holdouts(own, given or labels)
-    spelled = {loose(label): label for label in [*own, *labels[::-1]]}
-    return given or sorted_labels(list({spelled[loose(v)] for v in [*own, *known]})), False
+    if (locate(distinct, given or labels) < 0).all():
+        raise not_the_holdouts(distinct, given or labels)
+    spelled = {loose(label): label for label in [*distinct, *labels[::-1]]}
+    return given or sorted_labels(list({spelled[loose(v)] for v in [*distinct, *known]})), False
 
 
-def vocabulary(returned_labels: np.ndarray, labels: Labels) -> list[Any] | None:
-    """The classes if they are tokens, of which " the", "the" and a blank are each its own."""
-    own = Labels.read(returned_labels.ravel()).distinct
+def vocabulary(returned: np.ndarray, labels: Labels) -> list[Any] | None:
+    """Return the classes if they are a language model's tokens, or else ``None``.
+
+    Among tokens, " the", "the" and a blank are three classes.
+    """
+    tokens = Labels.read(returned.ravel()).distinct
 
     def has_spaces(values: list[Any]) -> bool:
         return any(isinstance(v, str) and v != v.strip() for v in values)
 
-    if not (has_spaces(own) and (has_spaces(labels.present) or "" in map(loose, own))):
+    if not (has_spaces(tokens) and (has_spaces(labels.present) or "" in map(loose, tokens))):
         return None
-    return sorted_labels(list({*own, *labels.distinct} - {""}))
+    return sorted_labels(list({*tokens, *labels.distinct} - {""}))
 
 
-def not_the_holdouts(own: Sequence[Any], labels: Sequence[Any]) -> GofError:
+def not_the_holdouts(model_labels: Sequence[Any], labels: Sequence[Any]) -> GofError:
+    """Return the error for a model that shares no label with the holdout."""
     return GofError(
-        f"The model's labels ({examples(own)}) are not the holdout's ({examples(labels)}). Write "
-        "the holdout's labels as the model does. If they are numbered from 0, it is enough to "
-        "list the model's in that order in label_list."
+        f"The model's labels ({examples(model_labels)}) are not the holdout's "
+        f"({examples(labels)}). Write the holdout's labels as the model does. If they are "
+        "numbered from 0, it is enough to list the model's in that order in label_list."
     )
 
 
-def class_codes(returned_labels: np.ndarray, classes: list[Any], form: str) -> np.ndarray:
-    """The class at each rank: MISSING where a row's list has ended, and UNKNOWN for no class."""
-    own = Labels.read(returned_labels.ravel())
+def class_codes(returned: np.ndarray, classes: list[Any], form: str) -> np.ndarray:
+    """Return the class of each returned label, in the shape of ``returned``.
+
+    The code is MISSING where a row's list has ended, and UNKNOWN for a label that is no class.
+    ``form`` is that of the ``Reading``.
+    """
+    answers = Labels.read(returned.ravel())
     if form == "number":
-        found = locate([_number(label) for label in own.distinct], range(len(classes)))
+        positions = locate([_number(label) for label in answers.distinct], range(len(classes)))
     else:
-        found = locate(own.distinct, classes)
+        positions = locate(answers.distinct, classes)
     if form == "token":
-        bare = [str(token).strip(_AROUND_A_TOKEN) for token in own.distinct]
-        found = np.where(found < 0, locate(bare, classes), found)
-    return np.r_[found, -1][own.codes].reshape(returned_labels.shape)
+        bare = [str(token).strip(_AROUND_A_TOKEN) for token in answers.distinct]
+        positions = np.where(positions < 0, locate(bare, classes), positions)
+    return np.r_[positions, -1][answers.codes].reshape(returned.shape)
 
 
 def fewest_threshold_errors(ordered: np.ndarray, cuts: np.ndarray | slice = np.s_[:]) -> int:
@@ -200,7 +217,10 @@ def fewest_threshold_errors(ordered: np.ndarray, cuts: np.ndarray | slice = np.s
 
 
 def _separates(codes: np.ndarray, values: np.ndarray) -> bool:
-    """Whether a threshold on the values gives the 0/1 codes, but for a few rows. Both are 1-D."""
+    """Return whether a threshold on the values gives the 0/1 codes, but for a few rows.
+
+    Both arrays have shape (rows,).
+    """
     order = np.argsort(values)
     is_cut = np.r_[True, np.diff(values[order]) > 0, True]
     fewest = fewest_threshold_errors(codes[order], is_cut)
@@ -208,17 +228,16 @@ def _separates(codes: np.ndarray, values: np.ndarray) -> bool:
 
 
 def _number(label: Any) -> int | None:
-    """Transformers calls classes LABEL_0, LABEL_1, ... unless it is told their names."""
+    """Return the number in a label such as 3 or LABEL_3, or ``None``.
+
+    Transformers calls classes LABEL_0, LABEL_1, ... unless it is told their names.
+    """
     match = _NUMBERED.fullmatch(str(label))
     return int(match[1]) if match else None
 
 
-def _first(column: pd.Series) -> tuple[Any, bool]:
-    """A value, and whether it was in a list."""
+def _first_value(column: pd.Series) -> tuple[Any, bool]:
+    """Return the column's first value, taken out of its list, and whether it was in one."""
     cell: Any = next(iter(column.iloc[:1000].dropna()), None)
     is_nested = pd.api.types.is_list_like(cell) and not isinstance(cell, dict)
     return (next(iter(cell), None) if is_nested else cell), is_nested
-
-
-def _is_whole(column: pd.Series) -> bool:
-    return column.dtype.kind == "f" and bool((column.dropna() % 1 == 0).all())

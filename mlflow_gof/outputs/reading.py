@@ -27,7 +27,8 @@ class Reading:
     positive: int | None = None  # the class of a lone column, unless the model itself fixes it
     # "named" by the model or its columns, "given" by the user, "typed" by the labels, or "guessed"
     order: str = "named"
-    # Or "margin"; or each score follows a "label", a class's "number" or a "token".
+    # "columns" if each column is of a fixed class, "margin" for a booster's 1 - m and m; or else
+    # what each score follows: a "label", a class's "number" or a "token".
     form: str = "columns"
     is_partial: bool = False  # only the top labels' probabilities are tested
     label_in: Any = None  # the column of those labels, where it took their values to find it
@@ -35,10 +36,12 @@ class Reading:
 
     @property
     def scores_follow_labels(self) -> bool:
+        """Return whether each score is of the label beside it, and not of a fixed class."""
         return self.form in ("label", "number", "token")
 
     @property
     def is_of_labels(self) -> bool:
+        """Return whether the model returns labels alone, with no scores."""
         return self.kind in ("labels", "sampled")
 
     def probabilities(self, output: Output, allow_gaps: bool = False) -> np.ndarray:
@@ -81,7 +84,11 @@ class Reading:
         return Lists(codes, values.normalised(np.c_[chances, rest])[:, :-1])
 
     def held(self, output: Output) -> np.ndarray | None:
-        """Each row's probability on the labels, where that is rescaled to 1."""
+        """Return each row's total probability on the classes, before it is rescaled to 1.
+
+        The result has shape (rows,). It is ``None`` unless the output is of tokens, or of several
+        columns of log probabilities.
+        """
         if self.form == "token":
             codes, chances = self._entries(output)
             return chances.sum(axis=1, where=codes >= 0)
@@ -112,6 +119,7 @@ class Reading:
         )
 
     def describe(self) -> str:
+        """Describe the reading in a phrase, such as "probabilities of 'yes'", for messages."""
         how = {"guessed": " (a guess)", "given": " (as given)", "typed": " (the labels' order)"}
         guess, kind = how.get(self.order, ""), _KINDS.get(self.kind, self.kind)
         classes = examples(self.classes, 5)
@@ -132,6 +140,7 @@ class Reading:
         return f"{kind} of {classes}{guess}"
 
     def _by_column(self, output: Output) -> np.ndarray:
+        """Return probabilities of shape (rows, classes), from columns that are of fixed classes."""
         scores = values.as_floats(output.values)
         chances = values.as_chances(scores[:, 1:] if self.form == "margin" else scores, self.kind)
         if chances.shape[1] > 1:
@@ -139,7 +148,10 @@ class Reading:
         return np.hstack([1 - chances, chances] if self.positive != 0 else [chances, 1 - chances])
 
     def _entries(self, output: Output) -> tuple[np.ndarray, np.ndarray]:
-        """Each entry's class and probability. A row with a score missing has no entries."""
+        """Return each listed entry's class and probability, both of shape (rows, places).
+
+        A row that lacks the score of a listed class has no entries.
+        """
         codes, scores = self._codes(self._returned_labels(output)), output.values
         if self.form != "token":  # what stands beside a refusal is no score
             scores = np.where((codes == UNKNOWN).any(axis=1)[:, None], np.nan, scores)
@@ -149,14 +161,16 @@ class Reading:
         return codes, values.from_logs(scores) if is_log else values.as_chances(scores, self.kind)
 
     def _returned_labels(self, output: Output) -> np.ndarray:
-        returned_labels = output.with_labels_in(self.label_in).returned_labels
-        return np.full(output.values.shape, None) if returned_labels is None else returned_labels
+        """Return the label beside each score, or an array of ``None`` if there are none."""
+        labels = output.with_labels_in(self.label_in).returned_labels
+        return np.full(output.values.shape, None) if labels is None else labels
 
-    def _codes(self, returned_labels: np.ndarray) -> np.ndarray:
-        return ranked.class_codes(returned_labels, self.spellings or self.classes, self.form)
+    def _codes(self, answers: np.ndarray) -> np.ndarray:
+        return ranked.class_codes(answers, self.spellings or self.classes, self.form)
 
 
 def predicted_labels(output: Output) -> Labels:
+    """Read an output that is said to hold hard labels, and refuse one that holds scores."""
     if output.values.shape[1] > 1:
         raise GofError(
             f"output says that the model returns labels, but it returned {output.values.shape[1]} "

@@ -18,6 +18,10 @@ _SUM_TOLERANCE = 0.01
 
 
 def as_floats(values: np.ndarray) -> np.ndarray:
+    """Convert scores to floats, and refuse text that is not a number.
+
+    Text such as "25%" becomes 0.25, and a blank becomes NaN.
+    """
     if values.dtype.kind in "biuf" or values.dtype.name == "bfloat16":
         return values.astype(float, copy=False)
     cells = pd.Series(values.ravel(), dtype=object)
@@ -31,19 +35,19 @@ def as_floats(values: np.ndarray) -> np.ndarray:
 
 
 def in_range(values: np.ndarray) -> bool:
+    """Return whether no value lies outside [0, 1] by more than ``SLACK``."""
     return not ((values < -SLACK) | (values > 1 + SLACK)).any()
 
 
 def are_whole_sums(sums: Any) -> bool:
-    """Whether row sums, of shape (rows,), are all near 1 or all near 100."""
+    """Return whether row sums, of shape (rows,), are all near 1 or all near 100."""
     return any(np.allclose(sums, whole, rtol=0.02) for whole in (1, 100))
 
 
 def are_percentages(values: np.ndarray, names: list[Any] | None) -> bool:
-    """Whether the scores run from 0 to 100.
+    """Return whether the scores run from 0 to 100.
 
-    One stray 45 among probabilities is a mistake, and a score of 1.2 is no percentage. The
-    thresholds that tell these cases apart were set by judgement.
+    One stray 45 among probabilities is a mistake, and a score of 1.2 is no percentage.
     """
     values = values[~np.isnan(values).any(axis=1)]
     if in_range(values) or not in_range(values / 100):
@@ -76,6 +80,7 @@ def as_chances(scores: np.ndarray, kind: str) -> np.ndarray:
 
 
 def from_logs(scores: np.ndarray) -> np.ndarray:
+    """Exponentiate log probabilities, and refuse any that is above 0 by more than ``SLACK``."""
     fix = "No log probability is. For logits, set output='logits'."
     refuse_rows((scores > SLACK).any(axis=1), scores, "are logs above 0", fix)
     return np.exp(np.minimum(scores, 0))
@@ -102,6 +107,7 @@ def normalised(values: np.ndarray) -> np.ndarray:
 
 
 def refuse_rows(is_bad: Any, values: np.ndarray, problem: str, fix: str) -> None:
+    """Raise an error that counts the bad rows and shows the first, if there are any."""
     if is_bad.any():
         row = int(np.argmax(is_bad))
         raise GofError(
@@ -111,7 +117,7 @@ def refuse_rows(is_bad: Any, values: np.ndarray, problem: str, fix: str) -> None
 
 
 def _rounding_tolerance(values: np.ndarray) -> float:
-    """How far from 1 a row can sum if the values were rounded to a few decimals."""
+    """Return how far from 1 a row can sum if the values were rounded to a few decimals."""
     for decimals in range(1, 6):
         if np.allclose(values, values.round(decimals), rtol=0, atol=1e-7, equal_nan=True):
             worst = 0.5 * values.shape[1] * 10.0**-decimals
