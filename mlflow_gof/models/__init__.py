@@ -1,1 +1,1 @@
-"""From a logged model and a table to the model's raw output."""
+"""Load a logged model, and run it on a table to get its raw output."""

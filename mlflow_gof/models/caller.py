@@ -26,25 +26,34 @@ from .routes import Route, named_specs, record_spec, routes_of, tensor_specs, te
 
 @dataclass
 class Caller:
+    """A loaded model with the routes by which it may be called, and the one that was chosen."""
+
     routes: list[Route]
     record: Record
     schema: Any
     options: Options
     choice: Choice | None = None  # made on the first table, and kept
-    inputs: Any = None
+    inputs: Any = None  # the table that `begin` took, until its last row is predicted
 
     @classmethod
     def of(cls, model: Any, options: Options, route: str | None = None) -> Caller:
-        """``route`` names one that was checked elsewhere, where there were rows enough."""
+        """Build the caller of a loaded model.
+
+        ``route`` names one that was checked elsewhere, where there were rows enough. If the model
+        has that route, it is used with no probe.
+        """
         metadata = getattr(model, "metadata", None)
         schema = metadata.get_input_schema() if metadata else None
         methods, record = methods_of(model, options, params_for(model, options.params))
         routes = routes_of(methods, record, schema, options)
-        is_known = any(own.name == route for own in routes)
+        is_known = any(candidate.name == route for candidate in routes)
         return cls(routes, record, schema, options, Choice(route) if route and is_known else None)
 
     def begin(self, table: Any) -> Choice:
-        """Take a table, whose rows ``output`` is then asked for. Only the first one is probed."""
+        """Take the table whose rows ``output`` will predict, and return the chosen route.
+
+        Only the first table is probed.
+        """
         self.inputs = self._inputs(table)
         if self.choice is not None:
             return replace(self.choice, output=None)
@@ -58,9 +67,8 @@ class Caller:
         output = self._route(self.choice).output(take_rows(self.inputs, slice(start, stop)))
         if stop >= self.inputs.shape[0]:
             self.inputs = None
-        return replace(
-            output, warnings=(*output.warnings, *self.choice.warnings)
-        ), _peak_bytes() - before
+        output = replace(output, warnings=(*output.warnings, *self.choice.warnings))
+        return output, _peak_bytes() - before
 
     def on_whole(self, table: Any) -> Output:
         """Predict for a table in one call and keep no state, as a served model needs."""
@@ -68,14 +76,14 @@ class Caller:
         return self._route(self.choice or choose_route(self.routes, inputs)).output(inputs)
 
     def columns(self, available: list[Any]) -> list[Any]:
-        """Those of a table's columns that the model takes, in the order that it takes them."""
+        """Return those of a table's columns that the model takes, in the order it takes them."""
         if self.record.if_present:
-            own = [name for name in self.record.if_present if name in available]
-            if {"text", "sequences"} & set(own):
-                return own
-            ours = [*self.options.row_columns, *(self.options.segments or ())]
-            ours += self.options.reference_columns
-            return [name for name in available if name not in ours]
+            known = [name for name in self.record.if_present if name in available]
+            if {"text", "sequences"} & set(known):
+                return known
+            reserved = [*self.options.row_columns, *(self.options.segments or ())]
+            reserved += self.options.reference_columns
+            return [name for name in available if name not in reserved]
         wanted = self.record.columns
         specs, tensors = named_specs(self.schema), tensor_specs(self.schema)
         if wanted is None and tensors and all(spec.name in available for spec in tensors):
@@ -91,14 +99,14 @@ class Caller:
             require_columns(available, wanted, "the model's input")
             return wanted
         options = self.options
-        ours = [*options.row_columns, *options.reference_columns, options.time_column]
-        ungrouped = [name for name in available if name not in ours]
+        reserved = [*options.row_columns, *options.reference_columns, options.time_column]
+        ungrouped = [name for name in available if name not in reserved]
         count = self.record.n_columns
         if count is None and tensors and prod(tensors[0].shape[1:]) == len(ungrouped):
             count = len(ungrouped)
         if count is None or count == len(available):
             return available
-        for some in (ungrouped, [name for name in available if name not in ours[:-1]]):
+        for some in (ungrouped, [name for name in available if name not in reserved[:-1]]):
             if count == len(some):
                 return some
         raise GofError(
@@ -108,7 +116,10 @@ class Caller:
         )
 
     def known_inputs(self, head: pd.DataFrame) -> list[Any] | None:
-        """The columns that the model is known to take, of a table with this ``head``."""
+        """Return the columns that the model is known to take, or ``None`` if it does not say.
+
+        ``head`` holds the table's first rows.
+        """
         columns = self.columns(list(head.columns))
         if self.choice and self._route(self.choice).feed == "documents":
             return [text_column(head[columns])]
@@ -120,13 +131,14 @@ class Caller:
         return columns if is_known else None
 
     def recorded(self) -> tuple[list[str], int | None]:
-        """The names and the number of the columns that it was trained on, if it kept them."""
+        """Return the names and the number of its training columns, where the model kept them."""
         return [str(name) for name in self.record.columns or ()], self.record.n_columns
 
     def _route(self, choice: Choice) -> Route:
         return next(route for route in self.routes if route.name == choice.route)
 
     def _inputs(self, table: Any) -> Any:
+        """Select the model's columns, and give them the types of its signature and its record."""
         if not isinstance(table, pd.DataFrame):
             return table
         columns = self.columns(list(table.columns))
@@ -137,6 +149,7 @@ class Caller:
 
 
 def _peak_bytes() -> int:
+    """Return the peak resident memory of this process so far, or 0 on Windows."""
     if sys.platform == "win32":
         return 0
     import resource

@@ -1,4 +1,4 @@
-"""A column in the type that a model or its signature expects, or a refusal. Values never change."""
+"""Give a column the type that a model or its signature expects, or raise. Values never change."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..features.columns import as_numbers, seconds_of, time_format
 
 
 def with_columns(table: pd.DataFrame, changed: Mapping[Any, pd.Series]) -> pd.DataFrame:
+    """Return the table with the ``changed`` columns replaced, leaving the original as it is."""
     table = table.copy(deep=False) if changed else table
     for name, column in changed.items():
         table[name] = column
@@ -20,18 +21,22 @@ def with_columns(table: pd.DataFrame, changed: Mapping[Any, pd.Series]) -> pd.Da
 
 
 def for_signature(table: pd.DataFrame, specs: Iterable[Any], *, strictly: bool) -> pd.DataFrame:
-    """Signatures have no categories, so ``strictly`` undoes those too."""
+    """Convert the columns to the types of the signature's ``specs``.
+
+    Signatures have no categories. A categorical column is converted only if ``strictly`` is set.
+    """
     dtypes, changed = dict(table.dtypes), {}
     for spec in specs:
         dtype = dtypes.get(spec.name)
         if dtype is None or not hasattr(spec.type, "to_numpy") or dtype == spec.type.to_numpy():
             continue
         if strictly or not isinstance(dtype, pd.CategoricalDtype):
-            changed[spec.name] = _as_type(_values(table[spec.name]), spec.type)
+            changed[spec.name] = _as_type(_without_categories(table[spec.name]), spec.type)
     return with_columns(table, changed)
 
 
 def numbers(column: pd.Series) -> pd.Series:
+    """Convert a column to numbers, and refuse a cell that is neither a number nor missing."""
     values = as_numbers(column)
     gaps = column[values.isna() & column.notna()]
     words = gaps[~gaps.astype(str).str.strip().str.lower().isin(["", "nan"])]
@@ -45,7 +50,7 @@ def numbers(column: pd.Series) -> pd.Series:
 
 
 def like(column: pd.Series, levels: pd.Index) -> pd.Series:
-    """Numbers if the levels are numbers, and text if they are text."""
+    """Convert a column to numbers if the levels are numbers, and to text if they are text."""
     kind = pd.api.types.infer_dtype(levels.astype(object))
     if kind in ("integer", "floating", "mixed-integer-float") and column.dtype.kind not in "biuf":
         return numbers(column)
@@ -56,21 +61,28 @@ def like(column: pd.Series, levels: pd.Index) -> pd.Series:
 
 
 def has_levels(column: pd.Series, levels: pd.Index) -> bool:
+    """Return whether most of the column's values are among the ``levels``."""
     try:
-        return bool(like(_values(column), levels).dropna().isin(levels).mean() > 0.5)
+        return bool(like(_without_categories(column), levels).dropna().isin(levels).mean() > 0.5)
     except GofError:
         return False
 
 
 def category(column: pd.Series, levels: pd.Index) -> pd.Series:
-    """Unseen levels are kept, for the library to treat as it does when it serves."""
-    values = like(_values(column), levels)
+    """Convert a column to a categorical that starts with the ``levels``, in their order.
+
+    Unseen levels are kept, for the library to treat as it does when it serves.
+    """
+    values = like(_without_categories(column), levels)
     unseen = pd.Index(values.dropna().unique()).difference(levels)
     return values.astype(pd.CategoricalDtype(levels.append(unseen) if len(unseen) else levels))
 
 
 def codes(column: pd.Series) -> pd.Series:
-    """For a model that knows a category by its codes alone."""
+    """Return the column if it suits a model that knows a category by its codes alone, or raise.
+
+    It must be a categorical, or numbers that look like codes from 0.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     if column.dtype.kind in "biuf" and column.min() == 0 and column.nunique() > column.max() / 2:
@@ -82,13 +94,17 @@ def codes(column: pd.Series) -> pd.Series:
     )
 
 
-def _values(column: pd.Series) -> pd.Series:
+def _without_categories(column: pd.Series) -> pd.Series:
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     return column.astype(object).infer_objects() if is_category else column
 
 
 def _as_type(column: pd.Series, kind: Any) -> pd.Series:
-    """MLflow refuses many columns that hold the right values in another type."""
+    """Convert a column to MLflow's data type ``kind``, if that is a number or a time.
+
+    MLflow refuses many columns that hold the right values in another type. Values that do not fit
+    an integer type are not cast to it.
+    """
     wanted = kind.to_numpy()
     if kind.name == "datetime":
         form = time_format(column.dropna())

@@ -24,12 +24,15 @@ from .wrappers import last_step, library_of
 
 
 def methods_of(model: Any, options: Options, params: dict[str, Any]) -> tuple[list[Method], Record]:
-    """The last is the model's own ``predict``, which for most flavors returns hard labels."""
+    """Return the methods to try, the likeliest first, and what the model records of its input.
+
+    The last method is the pyfunc's ``predict``, which for most flavors returns hard labels.
+    """
     if mlflow_internals.is_served(model):
         served = partial(mlflow_internals.predict_served, model, params=params)
         return [Method("the served predict", served, is_pyfunc=True)], Record()
     call = partial(model.predict, params=params) if params else model.predict
-    own = Method("predict", call, is_pyfunc=True)
+    pyfunc = Method("predict", call, is_pyfunc=True)
     try:
         raw = model.get_raw_model()
     except (AttributeError, NotImplementedError):
@@ -37,19 +40,20 @@ def methods_of(model: Any, options: Options, params: dict[str, Any]) -> tuple[li
     if networks.is_text_pipeline(raw):
         settings = {**(getattr(model, "model_config", None) or {}), **params}
         method = networks.pipeline_method(raw, options, settings)
-        return [method, own], Record(if_present=networks.TEXT_COLUMNS)
-    own = replace(own, id2label=networks.id2label(raw))
+        return [method, pyfunc], Record(if_present=networks.TEXT_COLUMNS)
+    pyfunc = replace(pyfunc, id2label=networks.id2label(raw))
     if hasattr(raw, "state_dict") and hasattr(raw, "parameters"):
-        return [*networks.half_precision_methods(raw), own], Record()
+        return [*networks.half_precision_methods(raw), pyfunc], Record()
     if raw is None:
         python_model, context = mlflow_internals.python_model_and_context(model)
-        own = replace(own, classes=classes_of(python_model))
-        return [*_python_model(python_model, context, options, params), own], Record()
+        pyfunc = replace(pyfunc, classes=classes_of(python_model))
+        return [*_python_model(python_model, context, options, params), pyfunc], Record()
     adapter = _ADAPTERS.get((library_of(raw), type(raw).__name__ == "Booster"), _estimator)
-    return [*adapter(raw, options, params), own], _record(raw)
+    return [*adapter(raw, options, params), pyfunc], _record(raw)
 
 
 def _record(raw: Any) -> Record:
+    """Return what the underlying model records of its input columns."""
     if library_of(raw) == "statsmodels":
         names = _statsmodels_columns(raw)
         return Record(columns=names and [name for name in names if name != "const"])
@@ -63,6 +67,8 @@ def _record(raw: Any) -> Record:
 
 
 def _estimator(raw: Any, options: Options, params: dict[str, Any]) -> Iterator[Method]:
+    """Yield the method that suits the ``output`` option, of a scikit-learn-style estimator."""
+
     def bound(name: str) -> Callable[[Any], Any]:
         call = getattr(raw, name)
         return partial(call, **accepted_by(call, params)) if is_xgboost else call
@@ -92,6 +98,7 @@ def _estimator(raw: Any, options: Options, params: dict[str, Any]) -> Iterator[M
 def _python_model(
     model: Any, context: Any, options: Options, params: dict[str, Any]
 ) -> Iterator[Method]:
+    """Yield a ``PythonModel``'s ``predict_proba``, if it has one that suits the options."""
     if options.gives_labels or options.prediction_names or not hasattr(model, "predict_proba"):
         return
     call = model.predict_proba
@@ -107,6 +114,7 @@ def _python_model(
 
 
 def _xgboost_booster(booster: Any, options: Options, params: dict[str, Any]) -> Iterator[Method]:
+    """Yield a bare booster's ``predict``, with a link if its objective gives no probabilities."""
     import xgboost
 
     objective = json.loads(booster.save_config())["learner"]["objective"]["name"]
@@ -126,8 +134,10 @@ def _xgboost_booster(booster: Any, options: Options, params: dict[str, Any]) -> 
 
 
 def _lightgbm_booster(booster: Any, options: Options, params: dict[str, Any]) -> Iterator[Method]:
+    """Yield a bare booster's ``predict``, normalised if its objective is one-against-all."""
+
     def normalised(table: Any) -> np.ndarray:
-        """One-against-all scores, scaled to sum to 1 as scikit-learn does for such models."""
+        """Scale one-against-all scores to sum to 1, as scikit-learn does for such models."""
         scores = booster.predict(table)
         return scores / scores.sum(axis=1, keepdims=True)
 
@@ -138,6 +148,7 @@ def _lightgbm_booster(booster: Any, options: Options, params: dict[str, Any]) ->
 
 
 def _statsmodels(results: Any, options: Options, params: dict[str, Any]) -> Iterator[Method]:
+    """Yield the results' ``predict``, on the training columns with any constant added."""
     names = _statsmodels_columns(results)
 
     def predict(table: Any) -> Any:
@@ -151,12 +162,16 @@ def _statsmodels(results: Any, options: Options, params: dict[str, Any]) -> Iter
 
 
 def _statsmodels_columns(results: Any) -> list[Any] | None:
+    """Return the training columns, or ``None`` for a model fitted on an array or by a formula."""
     exog, has_formula = results.model.data.orig_exog, getattr(results.model, "formula", None)
     return list(exog.columns) if has_formula is None and isinstance(exog, pd.DataFrame) else None
 
 
 def _formula_classes(model: Any) -> list[Any] | None:
-    """A formula spreads a text or boolean target over columns y[a], y[b], ..."""
+    """Return the classes of a formula's text or boolean target, or ``None``.
+
+    A formula spreads such a target over columns y[a], y[b], ...
+    """
     names = model.data.ynames if isinstance(model.data.ynames, list) else []
     levels = [re.fullmatch(r"[^\[]*\[(.*)\]", name) for name in names]
     if not levels or not all(levels):

@@ -1,4 +1,4 @@
-"""Where a model is loaded, and for how long."""
+"""Load a model in this process or in another, and release it when it is no longer needed."""
 
 from __future__ import annotations
 
@@ -36,21 +36,24 @@ _LIBRARIES = {
     "keras": ("keras_version", "keras"),
 }
 _CODE_KEYS = ("code", "model_code_path")
-_OWN_ENVIRONMENT = 'To run it in its own environment, pass env_manager="uv" (--env-manager uv).'
+_ENVIRONMENT_ADVICE = 'To run it in its own environment, pass env_manager="uv" (--env-manager uv).'
 
 
 @dataclass
-class _Held:
+class _LoadedModels:
+    """The models that are loaded now, oldest first, each with the stack that unloads it."""
+
     most: int
     callers: dict[Any, tuple[Caller, ExitStack]] = field(default_factory=dict)
     fears_crashes: bool = False
 
     def release(self, keep: int) -> None:
+        """Unload the oldest models until at most ``keep`` remain."""
         while len(self.callers) > keep:
             self.callers.pop(next(iter(self.callers)))[1].close()
 
 
-_HELD: ContextVar[_Held | None] = ContextVar("held", default=None)
+_LOADED: ContextVar[_LoadedModels | None] = ContextVar("held", default=None)
 
 
 @contextmanager
@@ -59,21 +62,21 @@ def holding_models(most: int = 1, *, fears_crashes: bool = False) -> Iterator[No
 
     With ``fears_crashes``, a logged model that is not of a tabular flavor gets its own process.
     """
-    outer = _HELD.get()
-    held = outer or _Held(most)
+    outer = _LOADED.get()
+    held = outer or _LoadedModels(most)
     held.fears_crashes |= fears_crashes
-    token = _HELD.set(held)
+    token = _LOADED.set(held)
     try:
         yield
     finally:
-        _HELD.reset(token)
+        _LOADED.reset(token)
         if outer is None:
             held.release(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One that is ``loaded`` already, or else the ``uri`` and ``metadata`` of a logged one."""
+    """A model that is ``loaded`` already, or else the ``uri`` and ``metadata`` of a logged one."""
 
     loaded: Any = None
     uri: str | None = None
@@ -82,7 +85,8 @@ class Model:
     _estimators: list[str] = field(default_factory=list, repr=False)  # seen when it was loaded
 
     def caller(self, options: Options, route: str | None = None) -> Caller:
-        held = _HELD.get()
+        """Return the model's caller, loading it if needed. Call this within ``holding_models``."""
+        held = _LOADED.get()
         assert held is not None
         key = self.uri or self
         if key not in held.callers:
@@ -95,13 +99,13 @@ class Model:
         return held.callers[key][0]
 
     def release(self) -> None:
-        """Unload it now, for a model whose files are about to go."""
-        held = _HELD.get()
+        """Unload the model now, as is needed before its files are removed."""
+        held = _LOADED.get()
         if held is not None and (loaded := held.callers.pop(self.uri or self, None)):
             loaded[1].close()
 
     def named_columns(self, options: Options) -> tuple[list[str], list[str]]:
-        """The names that it is known to take, and those of them that hold text."""
+        """Return the columns that the model is known to take, and those of them that hold text."""
         specs = named_specs(self.metadata and self.metadata.get_input_schema())
         if not specs and self._is_tabular:
             return self.caller(options).recorded()[0], []
@@ -109,19 +113,21 @@ class Model:
         return [spec.name for spec in specs], text
 
     def versions_warnings(self, options: Options) -> Iterator[str]:
+        """Yield a warning if the model runs with other library versions than it was logged with."""
         if options.env_manager == "local" and (versions := self._changed_versions()):
-            yield f"{versions}, so it may not predict as it did. {_OWN_ENVIRONMENT}"
+            yield f"{versions}, so it may not predict as it did. {_ENVIRONMENT_ADVICE}"
 
     @property
     def algorithm(self) -> str | None:
-        """The class of its estimator if it has been loaded here, and otherwise its flavor."""
+        """Return the class name of its estimator if it was loaded here, or else its flavor."""
         flavors = [name for name in self._flavors if name != "python_function"]
         named = [name for name in self._estimators if name not in ("Booster", "InferenceSession")]
         return next(iter(named or flavors), None)
 
     @property
     def ships_code(self) -> bool:
-        return any(own.get(key) for own in self._flavors.values() for key in _CODE_KEYS)
+        """Return whether the model was logged with code, which loading it would import."""
+        return any(flavor.get(key) for flavor in self._flavors.values() for key in _CODE_KEYS)
 
     @property
     def _flavors(self) -> dict[str, Any]:
@@ -134,6 +140,11 @@ class Model:
     def _load(
         self, options: Options, route: str | None, fears_crashes: bool, stack: ExitStack
     ) -> Caller:
+        """Load the model, and put on ``stack`` what unloads it.
+
+        A logged model gets its own process if it runs in another environment, if it ships code, or
+        if it is not of a tabular flavor and ``fears_crashes`` is set.
+        """
         import mlflow  # which is slow, and which Spark's executors need only for a logged model
 
         is_local = options.env_manager == "local"
@@ -155,7 +166,9 @@ class Model:
             folder = mlflow.artifacts.download_artifacts(self.uri, dst_path=scratch)
         except Exception as error:
             raise cannot_load(self.uri, error) from error
-        environment = None if is_local else _environment(self.uri, folder, options.env_manager)
+        environment = None
+        if not is_local:
+            environment = _restore_environment(self.uri, folder, options.env_manager)
         remote = Remote(environment, scratch)
         stack.callback(remote.close)
         settings = {"model_config": self.model_config} if self.model_config else {}
@@ -166,7 +179,7 @@ class Model:
         return cast(Caller, remote)
 
     def _changed_versions(self) -> str | None:
-        """A clause that names each library whose version has changed since the model was logged."""
+        """Return a clause that names each library whose version has changed, or ``None``."""
         changes = []
         for flavor, (key, library) in _LIBRARIES.items():
             if (then := self._flavors.get(flavor, {}).get(key)) is not None:
@@ -177,16 +190,18 @@ class Model:
         return f"The model was logged with {'; and with '.join(changes)}" if changes else None
 
     def _cannot_load(self, cause: str, is_local: bool) -> GofError:
+        """Return the error for a model that failed to load, with advice on its environment."""
         if not is_local:
             advice = "Check that its requirements.txt lists all that it needs."
         elif versions := self._changed_versions():
-            advice = f"{versions}. {_OWN_ENVIRONMENT}"
+            advice = f"{versions}. {_ENVIRONMENT_ADVICE}"
         else:
-            advice = f"Check that the model's packages are installed. {_OWN_ENVIRONMENT}"
+            advice = f"Check that the model's packages are installed. {_ENVIRONMENT_ADVICE}"
         return GofError(f"Cannot load the model {self.uri}: {cause}. {advice}")
 
 
-def _environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, str]]:
+def _restore_environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, str]]:
+    """Restore a logged model's environment, and return its Python and its variables."""
     try:
         return restored_environment(folder, manager)
     except Exception as error:
@@ -197,6 +212,7 @@ def _environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, st
 
 
 def cannot_load(uri: str, error: Exception) -> GofError:
+    """Return the error for a model that cannot be fetched from its URI."""
     return GofError(
         f"Cannot load the model {uri}: {describe(error)}. Check the URI and the tracking URI "
         "(MLFLOW_TRACKING_URI)."

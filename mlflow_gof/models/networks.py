@@ -22,6 +22,10 @@ def is_text_pipeline(raw: Any) -> bool:
 
 
 def id2label(raw: Any) -> list[Any] | None:
+    """Return the class names in a Hugging Face model's config, in order, or ``None``.
+
+    The defaults LABEL_0, LABEL_1, ... do not count, nor do those of a zero-shot pipeline.
+    """
     config = getattr(getattr(raw, "model", raw), "config", None)
     names = getattr(config, "id2label", None)
     if not isinstance(names, dict) or getattr(raw, "task", None) == _ZERO_SHOT:
@@ -32,7 +36,11 @@ def id2label(raw: Any) -> list[Any] | None:
 
 
 def pipeline_method(pipeline: Any, options: Options, settings: dict[str, Any]) -> Method:
-    """It scores every class, however few the pyfunc would list."""
+    """Return a method that calls a text pipeline directly.
+
+    It scores every class, however few the pyfunc would list, unless the options ask for the top
+    label or for hard labels.
+    """
 
     def classify(rows: Any) -> Any:
         texts = _texts(rows)
@@ -46,9 +54,9 @@ def pipeline_method(pipeline: Any, options: Options, settings: dict[str, Any]) -
         columns = [name for name in TEXT_COLUMNS[3:] if name in getattr(rows, "columns", ())]
         by_row = rows[columns].to_dict("records") if columns else [{}] * len(rows)
         answers = []
-        for text, own in zip(_texts(rows), by_row, strict=True):
-            given = {"candidate_labels": options.classes, **settings, **own}
-            labels = _listed(given.pop("candidate_labels"))
+        for text, row_settings in zip(_texts(rows), by_row, strict=True):
+            given = {"candidate_labels": options.classes, **settings, **row_settings}
+            labels = _candidate_labels(given.pop("candidate_labels"))
             answer = pipeline(text, labels, **given)
             answers.append({"labels": answer["labels"], "scores": answer["scores"]})
         return answers
@@ -59,7 +67,10 @@ def pipeline_method(pipeline: Any, options: Options, settings: dict[str, Any]) -
 
 
 def half_precision_methods(module: Any) -> Iterator[Method]:
-    """MLflow can neither feed such a module nor read what it returns."""
+    """Yield the forward pass of a PyTorch module, if its parameters are in half precision.
+
+    MLflow can neither feed such a module nor read what it returns.
+    """
     import torch
 
     first = next(module.parameters(), None)
@@ -76,6 +87,7 @@ def half_precision_methods(module: Any) -> Iterator[Method]:
 
 
 def _texts(rows: Any) -> list[Any]:
+    """Return the rows' texts as a list, with "" for a missing one."""
     if not isinstance(rows, pd.DataFrame):
         return [str(text) for text in pd.Series(list(rows)).explode().fillna("")]
     name = next((name for name in ("text", "sequences") if name in rows), None)
@@ -84,7 +96,8 @@ def _texts(rows: Any) -> list[Any]:
     return _texts(rows[name])
 
 
-def _listed(labels: Any) -> Any:
+def _candidate_labels(labels: Any) -> Any:
+    """Return the labels as a zero-shot pipeline takes them, parsing a list written as JSON."""
     if labels is None:
         raise ValueError(
             "it needs candidate labels. Pass label_list, or a column called candidate_labels"

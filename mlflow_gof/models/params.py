@@ -10,7 +10,11 @@ from ..errors import GofError, describe, examples, suggestion
 
 
 def params_for(model: Any, given: Mapping[str, Any] | None) -> dict[str, Any]:
-    """MLflow ignores a name that the signature lacks, which would test another model."""
+    """Return the signature's default parameters, updated with the ``given`` ones.
+
+    A name that the signature lacks is refused. MLflow would ignore it, and so another model would
+    be tested than the one that was meant.
+    """
     given, metadata = dict(given or {}), getattr(model, "metadata", None)
     if given and metadata is None:
         raise GofError("params is for a logged model. Bind them in your function instead.")
@@ -30,5 +34,6 @@ def params_for(model: Any, given: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def accepted_by(call: Callable[..., Any], params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the ``params`` that ``call`` names in its signature."""
     names = inspect.signature(call).parameters if params else ()
     return {name: value for name, value in params.items() if name in names}

@@ -1,4 +1,4 @@
-"""A model's prediction for a table, or the one that the table already holds.
+"""Get a model's prediction for a table, or read the one that the table already holds.
 
 A model is run in batches that grow as far as time and memory allow.
 """
@@ -30,7 +30,7 @@ from .caller import Caller
 from .loading import Model
 
 # Batches start small and grow geometrically. Faster growth saves calls, but may overshoot the
-# limits below before they are measured. Both values were set by judgement.
+# limits below before they are measured.
 _FIRST_ROWS = 256
 _GROWTH = 8
 # Cost caps on one batch: its seconds, so that progress shows; the bytes by which it may raise peak
@@ -49,7 +49,11 @@ def predict(
     array: Any = None,
     is_alone: bool = True,
 ) -> Prediction:
-    """A table that the user gave as an ``array`` goes to the model as that array."""
+    """Run the model on the table, or read the table's predictions if there is no model.
+
+    A table that the user gave as an ``array`` goes to the model as that array. ``is_alone`` is
+    false for a model that is compared with others, which may then lack some of the labels.
+    """
     columns, labels = list(table.columns), cases.labels
     if model is None:
         if not options.prediction_names:
@@ -81,9 +85,11 @@ def run_model(
     *,
     is_part: bool = False,
 ) -> Output:
-    """Predict for every row. ``check`` sees the output on a few rows before the rest are run.
+    """Predict for every row, in batches.
 
-    For a part of a larger table, on a machine that the user cannot reach, nothing is saved.
+    ``check`` sees the output on a few rows before the rest are run. If a later batch fails, the
+    predictions so far are saved to a file. For a part of a larger table (``is_part``), on a machine
+    that the user cannot reach, nothing is saved.
     """
     n_rows, done = table.shape[0], 0
     parts: list[Output] = []
@@ -101,16 +107,17 @@ def run_model(
             size = n_rows if probed.answers_for_all_rows else min(size, n_rows - done)
             start = time.perf_counter()
             try:
-                part, risen = caller.output(done, done + size)
+                part, peak_rise = caller.output(done, done + size)
             except GofError as error:
                 if is_part or not parts:
                     raise
-                raise GofError(f"{error} {_saved(parts)}") from error.__cause__
+                raise GofError(f"{error} {_save_partial(parts)}") from error.__cause__
             parts.append(part)
             check_probability_size(n_rows, part.values.shape[1])
             done += size
             bar.update(size)
-            by_memory = min(by_memory, size * _BYTES / risen) if risen > _BYTES / 10 else by_memory
+            if peak_rise > _BYTES / 10:
+                by_memory = min(by_memory, size * _BYTES / peak_rise)
             limits = [size * _GROWTH, _MOST_CELLS / part.width]
             # A model that samples from one seed would give other labels in other batches.
             if options.output != "sampled":
@@ -119,7 +126,7 @@ def run_model(
 
 
 def _reacts_to(caller: Caller, table: pd.DataFrame, name: Any) -> bool:
-    """Whether swapping a column's values between unlike rows changes a prediction."""
+    """Return whether swapping a column's values between unlike rows changes a prediction."""
     codes = levels_of(table[name])[0]
     is_usual = codes == np.bincount(codes).argmax()
     sample = table.iloc[np.r_[np.flatnonzero(is_usual)[:100], np.flatnonzero(~is_usual)[:100]]]
@@ -129,7 +136,7 @@ def _reacts_to(caller: Caller, table: pd.DataFrame, name: Any) -> bool:
     return not before.equals(after)
 
 
-def _saved(parts: list[Output]) -> str:
+def _save_partial(parts: list[Output]) -> str:
     """Save the predictions so far to a file, and return a sentence that names it."""
     output = joined(parts)
     names = output.names or output.classes or []
@@ -167,7 +174,10 @@ def _check_early(cases: Cases, options: Options, is_alone: bool, output: Output)
 
 
 def _can_be_judged(output: Output) -> bool:
-    """A few rows of a rare event's probabilities can pass for hard labels, or hide percentages."""
+    """Return whether the output on a few rows is enough to infer a reading from.
+
+    A few rows of a rare event's probabilities can pass for hard labels, or hide percentages.
+    """
     if pd.isna(output.values).all():
         return False
     if output.values.shape[1] > 1 or output.returned_labels is not None:

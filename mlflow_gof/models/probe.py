@@ -30,8 +30,8 @@ _SLOW = 1.0
 _FEW_ROWS = 5
 # A numerical guard: half precision on a GPU can move a probability this far between batches.
 _NOISE = 5e-3
-# The share of served labels that must follow the probabilities, set by judgement. A higher one
-# would refuse models with tuned thresholds or business rules.
+# The share of served labels that must follow the probabilities. A higher one would refuse models
+# with tuned thresholds or business rules.
 _FEWEST_IN_STEP = 0.75
 
 
@@ -62,8 +62,9 @@ def choose_route(routes: list[Route], inputs: Any) -> Choice:
             rows, output, seconds = _first_call(route, inputs)
             if len(output.values) != rows.shape[0]:
                 return Choice(route.name, answers_for_all_rows=True)
-            if route.method.is_pyfunc and route is not routes[0] and _are_labels(output, route):
-                continue
+            is_fallback = route.method.is_pyfunc and route is not routes[0]
+            if is_fallback and not route.options.gives_labels and _floats(output.values) is None:
+                continue  # it returns hard labels where probabilities are wanted
             _check_batches(route, rows, output)
             warnings = _check_against(served, route, rows, output)
         except GofError as error:
@@ -80,7 +81,10 @@ def choose_route(routes: list[Route], inputs: Any) -> Choice:
 
 
 def _first_call(route: Route, inputs: Any) -> tuple[Any, Output, float]:
-    """Rows from all over the table, their output, and the seconds that each took."""
+    """Predict for rows from all over the table.
+
+    Return those rows, their output, and the seconds that a row took.
+    """
     n_rows = inputs.shape[0]
     for count in (_FIRST_ROWS, _ROWS):
         rows = take_rows(inputs, np.linspace(0, n_rows - 1, min(n_rows, count)).astype(int))
@@ -96,10 +100,6 @@ def _first_call(route: Route, inputs: Any) -> tuple[Any, Output, float]:
         if seconds > _SLOW or n_rows <= count or len(output.values) == n_rows:
             break
     return rows, output, seconds / rows.shape[0]
-
-
-def _are_labels(output: Output, route: Route) -> bool:
-    return not route.options.gives_labels and _floats(output.values) is None
 
 
 def _check_batches(route: Route, rows: Any, output: Output) -> None:
@@ -125,7 +125,10 @@ def _check_batches(route: Route, rows: Any, output: Output) -> None:
 
 
 def _varies_between_copies(route: Route, copies: Any) -> bool:
-    """A model that samples from a fixed seed repeats itself from call to call."""
+    """Return whether copies of one row get different answers within a batch.
+
+    This shows a model that samples from a fixed seed, which repeats itself from call to call.
+    """
     try:
         return not _is_constant(route.output(copies).values)
     except GofError:
@@ -136,16 +139,19 @@ def _check_against(served: Route, route: Route, rows: Any, output: Output) -> tu
     """Refuse a route that disagrees with the served ``predict``, and return any warnings."""
     if route.method.is_pyfunc or route.options.output == "sampled":
         return ()
-    theirs = _answer(replace(served, feed=route.feed).raw, rows)
-    if theirs is None:  # many pyfuncs cannot take what their own model can
+    served_answer = _answer(replace(served, feed=route.feed).raw, rows)
+    if served_answer is None:  # many pyfuncs cannot take what their own model can
         return ()
-    twin = replace(route.method, call=route.method.twin) if route.method.twin else None
-    same = _answer(replace(route, method=twin).raw, rows) if twin else None
-    if (same is not None and _are_close(same, theirs)) or _agree(output, theirs):
+    if route.method.twin:
+        twin = replace(route.method, call=route.method.twin)
+        twin_answer = _answer(replace(route, method=twin).raw, rows)
+        if twin_answer is not None and _are_close(twin_answer, served_answer):
+            return ()
+    if _agree(output, served_answer):
         return ()
     if not _are_close(route.output(rows).values, output.values):  # it samples
         return ()
-    if route.feed == "documents" and _is_constant(theirs):
+    if route.feed == "documents" and _is_constant(served_answer):
         return (
             "The model's pyfunc gives every row the same answer, since its signature turns texts "
             "into a table. The model inside was tested. Log it without that signature.",
@@ -158,7 +164,10 @@ def _check_against(served: Route, route: Route, rows: Any, output: Output) -> tu
 
 
 def _answer(call: Callable[[Any], Any], rows: Any) -> np.ndarray | None:
-    """A row of plain values per row, or ``None`` if there is no such answer to compare with."""
+    """Return the call's answer as scalars of shape (rows, columns), for a comparison.
+
+    Return ``None`` if the call fails, or if its answer has another form.
+    """
     try:
         values = np.asarray(call(rows))
         values = values.reshape(len(values), -1)
@@ -168,31 +177,32 @@ def _answer(call: Callable[[Any], Any], rows: Any) -> np.ndarray | None:
     return values if is_plain and len(values) == rows.shape[0] else None
 
 
-def _agree(output: Output, theirs: np.ndarray) -> bool:
-    """Whether the served answer, of shape (rows, columns), is consistent with the output.
+def _agree(output: Output, served: np.ndarray) -> bool:
+    """Return whether the served answer, of shape (rows, columns), is consistent with the output.
 
     Each of its columns may hold labels, probabilities, or something else altogether.
     """
-    ours = _floats(output.values, whole_too=True)
-    if ours is None or output.returned_labels is not None:
+    proba = _floats(output.values, whole_too=True)
+    if proba is None or output.returned_labels is not None:
         return True
-    numbers = [c for c in map(_floats, theirs.T) if c is not None]
+    numbers = [c for c in map(_floats, served.T) if c is not None]
     if not numbers:
-        return any(_follow(ours, pd.factorize(column.astype(str))[0]) for column in theirs.T)
+        codes = (pd.factorize(column.astype(str))[0] for column in served.T)
+        return any(_labels_follow(proba, labels) for labels in codes)
     scores = np.column_stack(numbers)
-    ours = np.c_[1 - ours, ours] if ours.shape[1] == 1 else ours
+    proba = np.c_[1 - proba, proba] if proba.shape[1] == 1 else proba
     with np.errstate(all="ignore"):
         readings = [scores, scores / 100, np.exp(scores), special.expit(scores)]
         readings.append(special.softmax(scores, axis=1))
-    known = [*ours.T, ours.max(axis=1)]
+    known = [*proba.T, proba.max(axis=1)]
     if any(_are_close(a, b, 0.01) for scores in readings for a in scores.T for b in known[:100]):
         return True
     # Points on a scorecard, or an expected loss, cannot be compared with probabilities.
     return not ((scores >= 0) & (scores <= 1)).all(axis=0).any()
 
 
-def _follow(proba: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether labels, under any names, mostly follow a threshold or the largest probability.
+def _labels_follow(proba: np.ndarray, labels: np.ndarray) -> bool:
+    """Return whether labels, under any names, mostly follow a threshold or the likeliest class.
 
     ``proba`` has shape (rows, columns), and ``labels`` holds codes from 0 in shape (rows,).
     """
@@ -206,7 +216,10 @@ def _follow(proba: np.ndarray, labels: np.ndarray) -> bool:
 
 
 def _floats(values: np.ndarray, whole_too: bool = False) -> np.ndarray | None:
-    """Return the values as floats, or ``None`` if they look like labels."""
+    """Return the values as floats, or ``None`` if they look like labels.
+
+    Values that are all whole numbers look like labels, unless ``whole_too`` is set.
+    """
     try:
         numbers = values.astype(float)
     except (TypeError, ValueError):
@@ -215,7 +228,7 @@ def _floats(values: np.ndarray, whole_too: bool = False) -> np.ndarray | None:
 
 
 def _are_close(first: np.ndarray, second: np.ndarray, noise: float = _NOISE) -> bool:
-    """Whether two arrays have the same shape and agree up to numerical noise."""
+    """Return whether two arrays have the same shape and agree up to numerical noise."""
     if first.shape != second.shape:
         return False
     a, b = (_floats(values, whole_too=True) for values in (first, second))

@@ -15,6 +15,8 @@ from .wrappers import all_parts, column_readers, library_of, readers
 
 @dataclass(frozen=True)
 class Record:
+    """The columns and types that the underlying model, ``raw``, records of its input."""
+
     raw: Any = None
     columns: list[Any] | None = None  # in order
     n_columns: int | None = None
@@ -23,6 +25,7 @@ class Record:
 
     @classmethod
     def of(cls, raw: Any) -> Record:
+        """Collect the record from the outermost parts that read the model's input and have one."""
         parts = list(readers(raw))
         return cls(
             raw,
@@ -32,7 +35,7 @@ class Record:
         )
 
     def restore(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Files and databases lose types. Only those on record are put back."""
+        """Put back the column types that are on record, which files and databases lose."""
         changed = {
             name: column
             for part, names in column_readers(self.raw)
@@ -41,7 +44,10 @@ class Record:
         return column_types.with_columns(table, changed)
 
     def restore_inside(self, table: pd.DataFrame) -> pd.DataFrame:
-        """For a pipeline that hands categories on to a booster, which knows them by name."""
+        """Convert text columns to categories, for a pipeline that hands them on to a booster.
+
+        The booster knows them by name. Raise ``TypeError`` if no booster has categories on record.
+        """
         if not any(map(_booster_levels, all_parts(self.raw))):
             raise TypeError("no part of the model has categories on record")
         text = [name for name, kind in table.dtypes.items() if pd.api.types.is_string_dtype(kind)]
@@ -49,7 +55,7 @@ class Record:
 
 
 def classes_of(raw: Any, output: int | None = None) -> list[Any] | None:
-    """``output`` picks one of a model's several."""
+    """Return the model's ``classes_``, or ``None``. ``output`` picks one of several outputs."""
     classes = getattr(raw, "classes_", None)
     if classes is not None and any(map(pd.api.types.is_list_like, classes)):
         classes = classes[output] if output is not None and output < len(classes) else None
@@ -59,11 +65,12 @@ def classes_of(raw: Any, output: int | None = None) -> list[Any] | None:
 def _restored_by(
     part: Any, names: list[Any] | None, table: pd.DataFrame
 ) -> Iterator[tuple[Any, pd.Series]]:
+    """Yield each column's name and values, in the type that a booster or an encoder recorded."""
     booster = _booster(part)
     if booster is not None:
-        own = _columns(part)
-        if own is not None and set(own) <= set(table.columns):
-            table = table[own]
+        trained_on = _columns(part)
+        if trained_on is not None and set(trained_on) <= set(table.columns):
+            table = table[trained_on]
         if _n_columns(part) == table.shape[1]:
             restore = _for_xgboost if library_of(booster) == "xgboost" else _for_lightgbm
             yield from restore(booster, table)
@@ -76,6 +83,7 @@ def _restored_by(
 
 
 def _for_xgboost(booster: Any, table: pd.DataFrame) -> Iterator[tuple[Any, pd.Series]]:
+    """Yield the columns that XGBoost needs as categories or as numbers, converted, by name."""
     kinds, levels = booster.feature_types or [], _booster_levels(booster)
     for j, (name, dtype) in enumerate(table.dtypes.items()):
         if kinds[j : j + 1] != ["c"]:
@@ -88,7 +96,10 @@ def _for_xgboost(booster: Any, table: pd.DataFrame) -> Iterator[tuple[Any, pd.Se
 
 
 def _for_lightgbm(booster: Any, table: pd.DataFrame) -> Iterator[tuple[Any, pd.Series]]:
-    """It keeps the levels of its category columns in order, but not always which those are."""
+    """Yield the columns that LightGBM needs as categories or as numbers, converted, by name.
+
+    It keeps the levels of its category columns in order, but not always which columns those are.
+    """
     waiting, settings = list(_booster_levels(booster)), booster.params
     declared = settings.get("categorical_column", settings.get("categorical_feature")) or ()
     has_all_declared = len(declared) == len(waiting) and all(isinstance(j, int) for j in declared)
@@ -106,6 +117,7 @@ def _for_lightgbm(booster: Any, table: pd.DataFrame) -> Iterator[tuple[Any, pd.S
 
 
 def _booster(part: Any) -> Any:
+    """Return the XGBoost or LightGBM booster that ``part`` is or holds, or ``None``."""
     libraries = {base.__module__.partition(".")[0] for base in type(part).mro()}
     if not libraries & {"xgboost", "lightgbm"}:
         return None
@@ -113,6 +125,11 @@ def _booster(part: Any) -> Any:
 
 
 def _booster_levels(part: Any) -> list[Any]:
+    """Return the levels of the categories that a booster has on record.
+
+    LightGBM has an entry for each category column. XGBoost has one for every column, which is
+    ``None`` if that column is no category.
+    """
     booster = _booster(part)
     if booster is None or library_of(booster) == "lightgbm":
         return [pd.Index(known) for known in getattr(booster, "pandas_categorical", None) or ()]
@@ -124,6 +141,7 @@ def _booster_levels(part: Any) -> list[Any]:
 
 
 def _columns(part: Any) -> list[Any] | None:
+    """Return the names of the columns that ``part`` was trained on, or ``None``."""
     for attribute in ("feature_names_in_", "feature_names_", "feature_names", "feature_name"):
         names = getattr(part, attribute, None)
         if names is not None:

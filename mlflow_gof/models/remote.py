@@ -39,12 +39,13 @@ serve(requests, replies, parent, scratch, path is None)
 
 
 class Remote:
-    """It has the methods of the ``Caller`` in that process."""
+    """A proxy for the ``Caller`` in another process, with the same methods."""
 
     def __init__(self, environment: tuple[str, dict[str, str]] | None, scratch: str) -> None:
-        """``environment`` is another one's Python and variables, or ``None`` for ours.
+        """Start the process.
 
-        The process removes the folder ``scratch`` if this one dies first.
+        ``environment`` is another environment's Python and variables, or ``None`` for this one. The
+        process removes the folder ``scratch`` if its parent dies first.
         """
         python, variables = environment or (sys.executable, None)
         self._is_foreign = environment is not None
@@ -65,6 +66,7 @@ class Remote:
         return partial(self._ask, method)
 
     def close(self) -> None:
+        """Kill the process and whatever it started, and close the pipes."""
         self._process.kill()
         self._watcher.join()
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
@@ -72,13 +74,17 @@ class Remote:
                 pipe.close()
 
     def _end_group_with_it(self) -> None:
-        """A child that outlived the process could hold its pipes open, and so hide its death."""
+        """Wait for the process to end, and then kill its process group.
+
+        A child that outlived the process could hold its pipes open, and so hide its death.
+        """
         self._process.wait()
         if hasattr(os, "killpg"):
             with suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
 
     def _ask(self, method: str, *arguments: Any) -> Any:
+        """Call a method in the process, and return its value or raise its error."""
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
@@ -98,6 +104,7 @@ class Remote:
         return value
 
     def _how_it_ended(self) -> str:
+        """Return the error message for a process that has stopped answering."""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         status = self._process.returncode
@@ -110,7 +117,7 @@ class Remote:
 
 
 def _path_without_models() -> list[str]:
-    """MLflow leaves the code of each model that the user has loaded on the path."""
+    """Return ``sys.path`` without the code that MLflow leaves on it for each loaded model."""
     return [
         entry for entry in sys.path if not (Path(entry).parent / "MLmodel").exists() or not entry
     ]

@@ -1,8 +1,8 @@
-"""A repaired or adapted model as MLflow loads it: the original, and a correction stored without
-pickle.
+"""A repaired or adapted model as MLflow loads it: the original, and a correction.
 
-Each repaired model carries a copy of the modules that it runs, under a name of its own, so it
-keeps running the code that wrote it, whatever is or is not installed.
+The correction is stored without pickle. Each repaired model carries a copy of the modules that it
+runs, under a name of its own, so it keeps running the code that wrote it, whatever is or is not
+installed.
 """
 
 from __future__ import annotations
@@ -51,10 +51,12 @@ class EncodedCorrection:
 
     @property
     def has_trees(self) -> bool:
+        """Return whether the correction or its second learner has a stage of trees."""
         fits = [self.correction, *([self.second_learner.fit] if self.second_learner else [])]
         return any(isinstance(stage, Trees) for fit in fits for _, stage in fit.flexible)
 
     def corrected(self, table: pd.DataFrame, proba: np.ndarray) -> np.ndarray:
+        """Return the corrected probabilities, which like ``proba`` have shape (rows, classes)."""
         features, references = self.encoder(table), []
         if self.smoothed is not None:
             references.append(self.smoothed.from_features(features, proba.shape[1]))
@@ -84,6 +86,7 @@ class Recipe:
 
     @property
     def columns(self) -> list[Any]:
+        """Return the columns that the original or the correction reads, each once."""
         return list(dict.fromkeys([*self.model_columns, *self.feature_columns]))
 
     def probabilities(self, output: Output) -> np.ndarray:
@@ -92,11 +95,17 @@ class Recipe:
 
 
 class RepairedModel:
+    """The implementation behind the pyfunc: it calls the original, and corrects its output."""
+
     def __init__(self, original: Any, recipe: Recipe) -> None:
         self.caller = Caller.of(original, Options(**recipe.output_options), recipe.route)
         self.recipe = recipe
 
     def predict(self, data: Any, params: Any = None) -> pd.DataFrame:
+        """Return the corrected probabilities, with a column for each class.
+
+        ``params`` is part of MLflow's interface, and is not used.
+        """
         recipe = self.recipe
         table = _as_table(data, recipe.columns)
         table.attrs[CELL_SHAPE] = recipe.cell_shape
@@ -109,6 +118,7 @@ class RepairedModel:
         return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
 
     def _original_input(self, data: Any, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the request as the original takes it. ``table`` is ``data`` as a frame."""
         recipe = self.recipe
         takes_records = record_spec(self.caller.schema) is not None
         if takes_records and recipe.route in map(predict_route, ("table", "records")):
@@ -127,7 +137,11 @@ class RepairedModel:
 
 
 def _as_table(data: Any, columns: list[Any]) -> pd.DataFrame:
-    """Whatever the original takes: a frame, a list of texts, an array or a dict of them."""
+    """Convert a request to a frame that has the names in ``columns``.
+
+    It may be in any form that the original takes: a frame, a list of texts or of records, an array,
+    or a dictionary of arrays.
+    """
     if isinstance(data, dict):
         data = pd.DataFrame({k: v if np.ndim(v) == 1 else list(v) for k, v in data.items()})
     elif isinstance(data, list) and data and _is_record(data[0]):
@@ -147,11 +161,12 @@ def _is_record(value: Any) -> bool:
 
 
 def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:
+    """Return a categorical type with the stored levels first, and then the column's new values."""
     return pd.CategoricalDtype(list(dict.fromkeys([*levels, *column.dropna().unique()])))
 
 
 def _load_pyfunc(data_path: str) -> RepairedModel:
-    """MLflow's entry point for a ``loader_module``."""
+    """Load the original and its recipe. This is MLflow's entry point for a ``loader_module``."""
     original = mlflow.pyfunc.load_model(str(Path(data_path, ORIGINAL)))
     return RepairedModel(original, load_parts(Path(data_path, RECIPE)))
 
@@ -180,7 +195,7 @@ _PARTS = (
 
 
 def save_parts(value: Any, path: Path) -> None:
-    """Dataclasses as JSON and their arrays as NumPy's, in two files with this stem."""
+    """Store dataclasses as JSON and their arrays as npz, in two files with the stem of ``path``."""
     arrays: dict[str, Any] = {}
     stored = {"format_version": FORMAT_VERSION, "recipe": _encode(value, arrays)}
     path.with_suffix(".json").write_text(json.dumps(stored))
@@ -196,6 +211,7 @@ def load_parts(path: Path, more: Mapping[str, Any] | None = None) -> Any:
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """Return ``value`` as JSON values tagged with their types, and add its arrays to ``arrays``."""
     if is_dataclass(value):
         parts = {f.name: _encode(getattr(value, f.name), arrays) for f in fields(value)}
         return {type(value).__name__: parts}
@@ -210,6 +226,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
 
 
 def _decode(stored: Any, arrays: Any, parts: Mapping[str, Any]) -> Any:
+    """Rebuild what ``_encode`` returned, instantiating only the classes in ``parts``."""
     if not isinstance(stored, dict):
         return stored
     ((kind, content),) = stored.items()

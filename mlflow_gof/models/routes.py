@@ -44,6 +44,8 @@ class Method:
 
 @dataclass(frozen=True)
 class Route:
+    """One of a model's methods, with the form of its input: ``feed``, a key of ``_FEEDS``."""
+
     method: Method
     feed: str
     record: Record
@@ -55,11 +57,12 @@ class Route:
         return self.method.name + _FEEDS[self.feed]
 
     def raw(self, rows: Any) -> Any:
+        """Call the method on a copy of the rows, and return its answer as it is."""
         # A model may write to its input, which the distinguisher reads later.
         return self.method.call(self._fed(rows.copy()))
 
     def output(self, rows: Any, whole: int | None = None) -> Output:
-        """``whole`` is another number of rows that the answer may have."""
+        """Call the method, and read its answer. ``whole`` is another number of rows to accept."""
         try:
             raw = self.raw(rows)
         except Exception as error:
@@ -80,6 +83,7 @@ class Route:
         )
 
     def _fed(self, rows: Any) -> Any:
+        """Convert the rows to the form that ``feed`` names."""
         if self.feed == "tensors":
             return _as_tensors(rows, self.schema)
         if not isinstance(rows, pd.DataFrame):
@@ -104,6 +108,8 @@ class Route:
 
 
 def routes_of(methods: list[Method], record: Record, schema: Any, options: Options) -> list[Route]:
+    """Pair each method with each form of input that it may take, in the order to try them."""
+
     def feeds(method: Method) -> list[str]:
         if method.feeds:
             return list(method.feeds)
@@ -132,26 +138,29 @@ def record_spec(schema: Any) -> Any:
 
 
 def named_specs(schema: Any) -> list[Any]:
+    """Return the signature's inputs if they are named columns, or else an empty list."""
     has_names = schema is not None and schema.has_input_names() and not schema.is_tensor_spec()
     return list(schema.inputs) if has_names else []
 
 
 def tensor_specs(schema: Any) -> list[Any]:
+    """Return the signature's inputs if they are tensors, or else an empty list."""
     return list(schema.inputs) if schema is not None and schema.is_tensor_spec() else []
 
 
 def _as_tensors(rows: Any, schema: Any) -> Any:
-    """In the shapes and types of the signature, or else in the shape that the user's array had."""
+    """Convert the rows to the signature's shapes and types, or to the shape of the user's array."""
     specs = tensor_specs(schema)
     if not specs:
         return _tensor(rows, (-1, *rows.attrs[CELL_SHAPE]), None)
     if specs[0].name is None:
         return _tensor(rows, specs[0].shape, specs[0].type)
-    own = (rows[[s.name]] if s.name in getattr(rows, "columns", ()) else rows for s in specs)
-    return {s.name: _tensor(part, s.shape, s.type) for s, part in zip(specs, own, strict=True)}
+    parts = (rows[[s.name]] if s.name in getattr(rows, "columns", ()) else rows for s in specs)
+    return {s.name: _tensor(part, s.shape, s.type) for s, part in zip(specs, parts, strict=True)}
 
 
 def _tensor(rows: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Reshape and cast the rows, and refuse a cast to integers or booleans that changes a value."""
     values = _as_array(rows)
     if values.ndim != len(shape):
         values = values.reshape(len(values), *shape[1:])
@@ -162,6 +171,7 @@ def _tensor(rows: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 def text_column(table: pd.DataFrame) -> Any:
+    """Return the name of the table's one column of text, or raise ``ValueError``."""
     text = [name for name, dtype in table.dtypes.items() if _holds_text(dtype)]
     if len(text) != 1:
         raise ValueError(
@@ -176,7 +186,7 @@ def _holds_text(dtype: Any) -> bool:
 
 
 def _as_array(rows: Any) -> np.ndarray:
-    """A single column of lists becomes an array with one list per row."""
+    """Convert the rows to an array. A single column of lists gives one list per row."""
     is_one_column = isinstance(rows, pd.DataFrame) and rows.shape[1] == 1
     is_nested = is_one_column and pd.api.types.is_list_like(rows.iloc[0, 0])
     return np.asarray(rows.iloc[:, 0].tolist() if is_nested else rows)

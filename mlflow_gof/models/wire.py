@@ -19,14 +19,19 @@ READY = b"mlflow-gof is ready\n"  # the worker's first words
 
 
 def send(value: Any, pipe: IO[bytes], is_foreign: bool) -> None:
-    """Nothing is written unless the whole message can be."""
+    """Pickle ``value`` to the pipe, with plain values if the other environment ``is_foreign``.
+
+    Nothing is written unless the whole message can be.
+    """
     buffer = io.BytesIO()
-    (_Plain if is_foreign else pickle.Pickler)(buffer, _PROTOCOL).dump(value)
+    (_PlainPickler if is_foreign else pickle.Pickler)(buffer, _PROTOCOL).dump(value)
     pipe.write(buffer.getbuffer())
     pipe.flush()
 
 
-class _Plain(pickle.Pickler):
+class _PlainPickler(pickle.Pickler):
+    """A pickler that reduces NumPy's and pandas' objects to plain values."""
+
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
             columns = [_parts(column) for _, column in value.items()]
@@ -47,6 +52,7 @@ class _Plain(pickle.Pickler):
 
 
 def _parts(column: pd.Series) -> tuple[Any, ...]:
+    """Split a column into its kind and the values from which ``_column`` rebuilds it."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = _parts(dtype.categories.to_series())
@@ -66,13 +72,17 @@ def _parts(column: pd.Series) -> tuple[Any, ...]:
 
 
 def _zone(zone: Any) -> Any:
-    """Its name, or else an object of the standard library or of dateutil, which pandas needs."""
+    """Return a time zone in a form that any version of pandas can read.
+
+    That is its name, or else an object of the standard library or of dateutil, which pandas needs.
+    """
     if (offset := zone.utcoffset(None)) is not None:
         return timezone(offset)
     return zone if type(zone).__module__.startswith("dateutil") else str(zone)
 
 
 def _column(kind: str, values: Any, *more: Any) -> pd.Series:
+    """Rebuild a column from what ``_parts`` returned."""
     if kind == "category":
         return pd.Series(pd.Categorical.from_codes(values, _column(*more[0]), more[1]))
     if kind == "sparse":

@@ -24,6 +24,11 @@ class LoadError(GofError):
 def serve(
     requests: IO[bytes], replies: IO[bytes], parent: int, scratch: str, is_foreign: bool
 ) -> None:
+    """Answer requests until the pipe closes or the process ``parent`` ends.
+
+    The first request loads the model, and each later one calls a method of its ``Caller``. A reply
+    is a pair of a value and an error.
+    """
     threading.Thread(target=_exit_with, args=(parent, scratch), daemon=True).start()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(
@@ -61,14 +66,20 @@ def _load(folder: str, settings: dict[str, Any], options: Any, route: str | None
 
 
 def _exit_with(parent: int, scratch: str) -> None:
-    """A parent that is killed cannot end us, and a busy model would not notice."""
+    """End this process when its parent has gone.
+
+    A parent that is killed cannot end it, and a busy model would not notice.
+    """
     while os.getppid() == parent:
         time.sleep(0.2)
     _end(scratch)
 
 
 def _end(scratch: str) -> NoReturn:
-    """With all that the model has started. The lock lets only one thread do this."""
+    """Remove ``scratch``, and end this process and all that the model has started.
+
+    The lock lets only one thread do this.
+    """
     with _ENDING:
         shutil.rmtree(scratch, ignore_errors=True)
         if hasattr(os, "killpg"):
@@ -77,7 +88,10 @@ def _end(scratch: str) -> NoReturn:
 
 
 def _disconnect(*descriptors: int) -> None:
-    """In a forked child, which would otherwise keep the pipes open after this process has died."""
+    """Point the descriptors at the null device, in a forked child.
+
+    The child would otherwise keep the pipes open after this process has died.
+    """
     nothing = os.open(os.devnull, os.O_RDWR)
     for descriptor in descriptors:
         os.dup2(nothing, descriptor, inheritable=False)
