@@ -34,7 +34,7 @@ def evaluate(model: str | None, **flags: Any) -> None:
     def job(request: Request) -> Outcome:
         from ..jobs.evaluate import evaluate_table
 
-        source = _pinned(model)
+        source = _resolve(model)
         table, keywords = request.read([source])
         options = replace(request.options, training_data=keywords.get("training_data"))
         result, _, run_id = evaluate_table(source, table, request.targets, options)
@@ -68,9 +68,9 @@ def compare(models: tuple[str, ...], **flags: Any) -> None:
 
         is_name = len(models) == 1 and "/" not in models[0].removeprefix("models:/")
         listed = models and model_list(models[0] if is_name and "@" not in models[0] else models)
-        sources = [_pinned_if_possible(model) for model in listed]
-        found = [source for source in sources if not isinstance(source, str)]
-        table, keywords = request.read(found, columns or ())
+        sources = [_resolve_if_possible(model) for model in listed]
+        resolved = [source for source in sources if not isinstance(source, str)]
+        table, keywords = request.read(resolved, columns or ())
         outcome = compare(sources or None, table, request.targets, **keywords)
         return outcome, {}, ERROR if outcome.table["error"].notna().any() else DONE
 
@@ -105,10 +105,10 @@ def check(model: str | None, baseline: str | None, **flags: Any) -> None:
     def job(request: Request) -> Outcome:
         from ..jobs.check import check
 
-        source, pinned = _pinned(model), _pinned(baseline) if baseline else None
+        source, pinned = _resolve(model), _resolve(baseline) if baseline else None
         other = pinned  # the table is read with the baseline's columns too
         if other is None and flags["rule"] == "better" and flags["promote"] and source.name:
-            other = _pinned_if_possible(f"models:/{source.name}@{flags['promote']}")
+            other = _resolve_if_possible(f"models:/{source.name}@{flags['promote']}")
         sources = [source] if model is None or isinstance(other, str | None) else [source, other]
         table, keywords = request.read(sources, [baseline] if baseline and model is None else [])
         outcome = check(source, table, request.targets, baseline=pinned, **keywords)
@@ -131,7 +131,7 @@ def monitor(model: str | None, **flags: Any) -> None:
         from ..jobs.monitor import monitor
         from ..tracking.promotion import require_version
 
-        source = _pinned(model)
+        source = _resolve(model)
         if flags["tag"]:  # before a large file is read
             require_version(source, "--tag needs")
         outcome = _call(monitor, source, request)
@@ -182,19 +182,21 @@ def adapt(model: str, **flags: Any) -> None:
 
 def _call(function: Callable[..., Any], model: str | None, request: Request) -> Any:
     """Run a job that takes one model."""
-    source = _pinned(model)
+    source = _resolve(model)
     table, keywords = request.read([source])
     return function(source, table, request.targets, **keywords)
 
 
-def _pinned(model: Any) -> Any:
+def _resolve(model: Any) -> Any:
+    """Return the ``ModelSource`` of a URI, which pins an alias to the version that it names now."""
     from ..tracking.sources import ModelSource
 
     return ModelSource.resolve(model)
 
 
-def _pinned_if_possible(model: Any) -> Any:
+def _resolve_if_possible(model: Any) -> Any:
+    """Return the model's ``ModelSource``, or the argument itself if it cannot be resolved."""
     try:
-        return _pinned(model)
+        return _resolve(model)
     except GofError:  # compare reports it in the model's row
         return model

@@ -21,7 +21,7 @@ FILE_SETTINGS = {
 
 
 def shared_flags(*, without: Collection[str] = ()) -> Callable[[Any], Any]:
-    """The flags of every subcommand."""
+    """Return a decorator that adds the common flags, except the options in ``without``."""
     flags = [
         click.option(
             "--data", required=True, help="CSV, TSV, Parquet, JSON Lines or workbook file."
@@ -42,7 +42,10 @@ def shared_flags(*, without: Collection[str] = ()) -> Callable[[Any], Any]:
 
 
 def _flag(option: Any) -> Callable[[Any], Any]:
-    """Flags default to None, so that the functions' own defaults apply."""
+    """Return the click option for a field of ``Options``.
+
+    It defaults to ``None``, so that the functions' own defaults apply.
+    """
     kind, text = option.metadata["kind"], option.metadata["help"]
     aliases = [alias for alias, name in MLFLOW_SPELLINGS.items() if name == option.name]
     names = [f"--{name.replace('_', '-')}" for name in (option.name, *aliases)]
@@ -60,25 +63,29 @@ def _flag(option: Any) -> Callable[[Any], Any]:
         settings.update(callback=split_list, metavar="A,B,...")
     elif kind is dict:
         settings.update(callback=_pairs, metavar="JSON|A=1,B=x")
+    elif isinstance(kind, tuple):
+        settings["type"] = click.Choice(kind)
     else:
-        plain = str if kind is object else kind
-        settings["type"] = click.Choice(kind) if isinstance(kind, tuple) else plain
+        settings["type"] = str if kind is object else kind
     suffix = "" if default in (None, "") else f" [default: {default}]"
     return click.option(*names, option.name, help=text + suffix, **settings)
 
 
 def split_list(context: Any, parameter: Any, text: str | None) -> list[str] | None:
-    """Comma-separated, with CSV quoting for a name that has a comma in it."""
+    """Split a flag's value at its commas, with CSV quoting for a name that has a comma in it."""
     if text is None:
         return None
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
 
 
 def _column_or_switch(context: Any, parameter: Any, text: str | None) -> str | bool | None:
+    """Parse "true" and "false" as booleans, and leave any other text as a column's name."""
     return {"true": True, "false": False}.get(str(text).lower(), text)
 
 
 def _pairs(context: Any, parameter: Any, text: str | None) -> dict[str, Any] | None:
+    """Parse a JSON object, or name=value pairs whose values are JSON or else plain text."""
+
     def value(word: str) -> Any:
         try:
             return json.loads(word)

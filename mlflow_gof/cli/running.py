@@ -29,7 +29,7 @@ class Request:
     targets: str
     file_settings: dict[str, Any]
     options: Options
-    keywords: dict[str, Any]  # the options and the subcommand's own flags, as its job takes them
+    keywords: dict[str, Any]  # the options and the subcommand's other flags, as its job takes them
 
     def read(
         self, sources: Sequence[Any], also_named: Sequence[str] = ()
@@ -70,6 +70,7 @@ class Request:
         return table, keywords
 
     def _table(self, path: str, wanted: Sequence[str], text_columns: Sequence[str]) -> Any:
+        """Read one file, and print its warnings to standard error."""
         from .files import read_table
 
         with warnings.catch_warnings(record=True) as caught:
@@ -98,6 +99,7 @@ def run(
     experiment: str | None,
     **flags: Any,
 ) -> None:
+    """Run a subcommand's job, print its result or its error, and exit with its status."""
     # MLflow's default of 7 retries would hide a dead server for four minutes a request.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
     settings = {name: flags.pop(name) for name in FILE_SETTINGS}
@@ -115,8 +117,10 @@ def run(
             if experiment is not None:
                 mlflow.set_experiment(experiment)
             with as_a_job(), holding_models():
-                result, more, status = job(Request(data, targets, settings, options, keywords))
-        _show(result, {**more, "error": None}, as_json)
+                result, extra_keys, status = job(
+                    Request(data, targets, settings, options, keywords)
+                )
+        _show(result, {**extra_keys, "error": None}, as_json)
     except KeyboardInterrupt:
         _fail("Interrupted before the work was complete.", as_json)
     except LoggingError as error:
@@ -131,18 +135,20 @@ def run(
     sys.exit(status)
 
 
-def _show(result: Any, more: dict[str, Any], as_json: bool) -> None:
+def _show(result: Any, extra_keys: dict[str, Any], as_json: bool) -> None:
+    """Print the result to standard output, as text or as JSON with the ``extra_keys``."""
     if as_json:
-        values = {**more, **({} if result is None else result.to_dict())}
+        values = {**extra_keys, **({} if result is None else result.to_dict())}
         click.echo(json.dumps(values, indent=1, allow_nan=False))
     elif result is not None:
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         click.echo(str(result).encode(encoding, "backslashreplace").decode(encoding))
-        if run_id := more.get("run_id") or getattr(result, "run_id", None):
+        if run_id := extra_keys.get("run_id") or getattr(result, "run_id", None):
             click.echo(f"\nLogged to MLflow run {run_id}.")
 
 
 def _fail(message: str, as_json: bool, result: Any = None) -> NoReturn:
+    """Print the error and any result that there is, and exit with the status ``ERROR``."""
     _show(result, {"error": message}, as_json)
     _to_stderr(f"Error: {message}")
     sys.exit(ERROR)

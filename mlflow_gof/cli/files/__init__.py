@@ -1,4 +1,4 @@
-"""A holdout table from a file, as people and spreadsheets save one."""
+"""Read a holdout table from a file, as people and spreadsheets save one."""
 
 from .reading import read_table
 

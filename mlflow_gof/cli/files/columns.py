@@ -20,22 +20,27 @@ from .stacks import Columns, Stack, group_by_notation, text_stacks
 _CANONICAL_NUMBER = r"-?(0|[1-9]\d{0,14})([.,](0|00|0000+)|\.000|\.\d*[1-9]|,\d?[1-9])?"
 _USUAL_MARKS = {",": ".", ";": ","}
 # Up to this width, each column is its own pandas block, which saves a copy but is slow for wide
-# tables. The value was set by judgement.
+# tables.
 _FEW_COLUMNS = 100
 # Full-width digits.
 _WIDE = "[\uff10-\uff19]"
 
 
 def stripped(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Strip the blanks around each cell, and make an empty cell null."""
     return blank_out(pc.utf8_trim(cells, BLANKS), [""])
 
 
 def expected_mark(delimiter: str) -> str:
+    """Return the decimal mark that usually goes with a delimiter."""
     return _USUAL_MARKS.get(delimiter, ".")
 
 
 def frame_from_text(columns: Columns, source: InputFile, delimiter: str) -> pd.DataFrame:
-    """Type stripped text. Columns that were parsed already had the expected decimal mark."""
+    """Give columns of stripped text their types, and return them as a frame.
+
+    ``columns`` is emptied. Those that were parsed already had the expected decimal mark.
+    """
     for name in _convert(columns, source, delimiter):
         _warn_of_stray_text(name, columns[name], source)
     table = pa.table(columns)
@@ -61,7 +66,7 @@ def frame_from_values(columns: Mapping[str, Sequence[Any]], source: InputFile) -
         is_code = stack.split(pc.match_substring_regex(cells, r"^0\d+$"))
         codes.update(name for name, flags in is_code.items() if pc.any(flags).as_py())
     converted = {name: cells for name, cells in texts.items() if name not in codes}
-    doubtful = set(_convert(converted, source, ""))
+    maybe_numeric = set(_convert(converted, source, ""))
     texts |= converted
     series = {}
     for name, values in columns.items():
@@ -76,7 +81,7 @@ def frame_from_values(columns: Mapping[str, Sequence[Any]], source: InputFile) -
         if as_text:
             has_numbers = not {int, float}.isdisjoint(map(type, values))
             values = list(map(_spelled, values))
-            if name in doubtful or (has_numbers and not source.keeps_spelling(name)):
+            if name in maybe_numeric or (has_numbers and not source.keeps_spelling(name)):
                 _warn_of_stray_text(name, _texts(values), source)
         is_empty = not as_text and all(value is None for value in values)
         series[name] = pd.Series(values, dtype=float if is_empty else None)
@@ -84,19 +89,23 @@ def frame_from_values(columns: Mapping[str, Sequence[Any]], source: InputFile) -
 
 
 def spelled_cells(values: Sequence[Any]) -> pa.ChunkedArray:
-    """A workbook's column as stripped text, or as floats if that is all it holds."""
+    """Return a workbook's column as stripped text, or as floats if it holds only numbers.
+
+    A column of integers alone becomes text.
+    """
     if float in (kinds := set(map(type, values))) and kinds <= {float, int, type(None)}:
         return pa.chunked_array([pa.array(np.array(values, dtype=float), from_pandas=True)])
     return stripped(_texts(map(_spelled, values)))
 
 
 def _texts(values: Iterable[Any]) -> pa.ChunkedArray:
-    """With a null for each value that is not text."""
+    """Return the values as Arrow strings, with a null for each value that is not text."""
     cells = pa.array([v if isinstance(v, str) else None for v in values], pa.string())
     return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
 
 
 def _spelled(value: Any) -> Any:
+    """Return a scalar as text, with 1.0 as "1" and NaN as ``None``. Leave a list or a map."""
     if value is None or value != value:
         return None
     if isinstance(value, float) and value.is_integer():
@@ -105,45 +114,50 @@ def _spelled(value: Any) -> Any:
 
 
 def _convert(columns: Columns, source: InputFile, delimiter: str) -> list[str]:
-    """In place, so that each column's text is freed as its numbers are made.
+    """Convert columns of text to numbers or booleans, where every cell allows it.
 
-    Returns the columns that stayed text but may be mostly numbers.
+    It works in place, so that each column's text is freed as its numbers are made. Return the names
+    of the columns that stayed text but may be mostly numbers.
     """
     was_parsed = not all(pa.types.is_string(cells.type) for cells in columns.values())
     marks_seen = {expected_mark(delimiter)} if was_parsed else set()
     if source.label_column in columns:
-        columns[source.label_column] = _labels(columns[source.label_column])
+        columns[source.label_column] = _typed_labels(columns[source.label_column])
     _narrow_digits(columns, source)
-    ambiguous, doubtful = [], []
-    for stack, found in _read_stacks(columns, source):
-        if len(found) == 2:
-            ambiguous.append((stack, found))
-        elif found:
-            ((mark, typed),) = found.items()
+    ambiguous, maybe_numeric = [], []
+    for stack, by_mark in _read_stacks(columns, source):
+        if len(by_mark) == 2:
+            ambiguous.append((stack, by_mark))
+        elif by_mark:
+            ((mark, typed),) = by_mark.items()
             columns |= stack.split(typed)
             marks_seen.update(mark)
         else:
             _refuse_mixed_notation(stack.names[0], stack.cells, source)
-            doubtful += stack.names
-    for stack, found in ambiguous:
+            maybe_numeric += stack.names
+    for stack, by_mark in ambiguous:
         name, cells = stack.names[0], stack.cells
         value = cells.filter(pc.match_substring_regex(cells, r"\d[.,]"))[0].as_py()
-        chosen = source.decimal or _settle(value, marks_seen, _USUAL_MARKS.get(delimiter))
+        chosen = source.decimal or _settle_mark(value, marks_seen, _USUAL_MARKS.get(delimiter))
         if chosen is None:
             raise source.error(
                 f"in column {name!r}, {value!r} could have a decimal mark or a thousands "
                 "separator, and the other columns do not settle it. Pass --decimal . or --decimal ,"
             )
-        columns |= stack.split(found[chosen])
-    return doubtful
+        columns |= stack.split(by_mark[chosen])
+    return maybe_numeric
 
 
 def _stacks_to_type(columns: Columns, source: InputFile) -> Iterator[Stack]:
+    """Yield stacks of the text columns that need not keep their spelling."""
     return text_stacks(columns, [name for name in columns if not source.keeps_spelling(name)])
 
 
 def _narrow_digits(columns: Columns, source: InputFile) -> None:
-    """East Asian keyboards type full-width digits. Only numbers and dates are rewritten."""
+    """Replace full-width digits in place, in columns of numbers or dates.
+
+    East Asian keyboards type such digits.
+    """
     for block in _stacks_to_type(columns, source):
         if pc.all(pc.string_is_ascii(block.cells), min_count=0).as_py():
             continue
@@ -157,20 +171,23 @@ def _narrow_digits(columns: Columns, source: InputFile) -> None:
 def _read_stacks(
     columns: Columns, source: InputFile
 ) -> Iterator[tuple[Stack, dict[str, pa.ChunkedArray]]]:
-    """Columns with their readings as numbers or booleans. One that has none comes alone."""
+    """Yield stacks of columns with their readings as numbers or booleans, by decimal mark.
+
+    A column that has no reading comes alone.
+    """
     for block in _stacks_to_type(columns, source):
         groups = group_by_notation(block) if len(block.names) > 1 else [(block.names, False)]
         for names, is_ambiguous in groups:
             stack = Stack.of(columns, names)
-            found = _typed(stack.cells)
-            if len(names) == 1 or len(found) == 1 + is_ambiguous:
-                yield stack, found
+            by_mark = _typed(stack.cells)
+            if len(names) == 1 or len(by_mark) == 1 + is_ambiguous:
+                yield stack, by_mark
             else:
                 yield from ((Stack.of(columns, [n]), _typed(columns[n])) for n in names)
 
 
 def _typed(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
-    """The cells as numbers under each decimal mark that fits, or as booleans under ""."""
+    """Return the cells as numbers under each decimal mark that fits, or as booleans under ""."""
     if numbers := readings(cells):
         return numbers
     present = blank_out(cells, MISSING_MARKERS)
@@ -179,15 +196,16 @@ def _typed(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
     return {"": pc.equal(pc.utf8_lower(present), "true")}
 
 
-def _settle(value: str, marks_seen: set[str], usual_mark: str | None) -> str | None:
-    """The decimal mark for a value such as 1,234, if the rest of the file agrees on one."""
+def _settle_mark(value: str, marks_seen: set[str], usual_mark: str | None) -> str | None:
+    """Return the decimal mark for a value such as 1,234, if the rest of the file agrees on one."""
     separator = "," if "," in value else "."
     if marks_seen == {separator} or (separator == usual_mark == "." and marks_seen != {","}):
         return separator
     return next(iter(marks_seen)) if len(marks_seen) == 1 and usual_mark != separator else None
 
 
-def _labels(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def _typed_labels(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Convert labels to numbers if each is a number in its usual spelling, or else leave them."""
     if not all_match(pc.unique(cells), _CANONICAL_NUMBER):
         return cells
     numbers = pc.replace_substring(cells, ",", ".").cast(pa.float64())
@@ -195,7 +213,10 @@ def _labels(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: InputFile) -> None:
-    """Left as text, a wanted column of 0.5 and 0,5 would be taken for categories."""
+    """Raise if a wanted column writes numbers in two ways, such as 0.5 and 0,5.
+
+    Left as text, it would be taken for categories.
+    """
     present = blank_out(cells, MISSING_MARKERS)
     if name not in source.wanted or not all_match(present, r"-?\d+([.,]\d+)? ?%?"):
         return
@@ -211,7 +232,10 @@ def _refuse_mixed_notation(name: str, cells: pa.ChunkedArray, source: InputFile)
 
 
 def _warn_of_stray_text(name: str, cells: pa.ChunkedArray, source: InputFile) -> None:
-    """One typo turns a column of measurements into categories."""
+    """Warn if at most a fifth of a text column's cells, but some, are not numbers.
+
+    One typo turns a column of measurements into categories.
+    """
     present = blank_out(cells, MISSING_MARKERS).drop_null()
     is_stray = pc.invert(pc.match_substring_regex(present, r"^-?\d+([.,]\d+)?([eE][+-]?\d+)?$"))
     strays = present.filter(is_stray)

@@ -35,6 +35,12 @@ _SHARED_LETTERS = "(?i)[èêìòøùæðýþœ]"
 
 @dataclass(frozen=True)
 class Text:
+    """A text file with its encoding.
+
+    ``is_guess`` says that the code page was guessed, and ``is_plausible`` is false for a guess that
+    does not read as Western text.
+    """
+
     source: InputFile
     encoding: str
     n_bytes: int
@@ -46,7 +52,11 @@ class Text:
         return io.TextIOWrapper(self.source.open(), encoding, newline="")
 
     def check_guess(self, frame: pd.DataFrame) -> None:
-        """Misread text still groups rows rightly, but a model would not recognise it."""
+        """Warn or raise if a guessed code page may have misread the table.
+
+        Misread text still groups rows rightly, but a model would not recognise it. So only a wanted
+        column is cause for an error.
+        """
         if not self.is_guess:
             return
         wanted = self.source.wanted
@@ -76,6 +86,11 @@ class Text:
 
 
 def detect_encoding(source: InputFile, given: str | None) -> Text:
+    """Find an encoding that decodes the whole file, or raise.
+
+    A byte-order mark comes first, then the ``given`` encoding, then what the first bytes suggest.
+    If that is UTF-8 and it fails, a code page is guessed.
+    """
     with source.open() as stream:
         start = stream.read(4096)
     # JSON's detector knows the byte-order marks, and UTF-16 and UTF-32 without one.
@@ -103,6 +118,7 @@ def detect_encoding(source: InputFile, given: str | None) -> Text:
 
 
 def _codec_name(source: InputFile, given: str) -> str:
+    """Return Python's name for the encoding that the user gave, or raise if it is not known."""
     try:
         "a".encode(given)
     except (LookupError, ValueError):
@@ -120,6 +136,7 @@ def _chunks(source: InputFile) -> Iterator[bytes]:
 
 
 def _undecodable_line(source: InputFile, encoding: str) -> int | None:
+    """Return the number of the first line that does not decode, or ``None`` if all do."""
     decoder = codecs.getincrementaldecoder(encoding)()
     with suppress(UnicodeError):
         for chunk in _chunks(source):
@@ -132,6 +149,7 @@ def _undecodable_line(source: InputFile, encoding: str) -> int | None:
 
 
 def _guess(source: InputFile, n_bytes: int) -> Text | None:
+    """Guess the code page from the lines that are not ASCII, or return ``None`` if partly UTF-8."""
     with io.TextIOWrapper(source.open(), "latin-1") as stream:
         beyond_ascii = (line.encode("latin-1") for line in stream if not line.isascii())
         lines = list(islice(beyond_ascii, _SAMPLE_LINES))
@@ -141,9 +159,9 @@ def _guess(source: InputFile, n_bytes: int) -> Text | None:
     readings = {page: text for page in _CODE_PAGES if (text := _decode(sample, page)) is not None}
     # A header that the user has spelled out is the best evidence there is.
     names = [name_key(name) for name in source.wanted if not name.isascii()]
-    found = {page: sum(n in name_key(text) for n in names) for page, text in readings.items()}
-    most = max(found.values(), default=0)
-    pages = [page for page in readings if found[page] == most]
+    n_matches = {page: sum(n in name_key(text) for n in names) for page, text in readings.items()}
+    most = max(n_matches.values(), default=0)
+    pages = [page for page in readings if n_matches[page] == most]
     if most and len({readings[page] for page in pages}) == 1:
         return Text(source, pages[0], n_bytes)
     if "cp1252" in pages and _looks_western(readings["cp1252"]):
@@ -163,12 +181,16 @@ def _decode(data: bytes, encoding: str) -> str | None:
 
 
 def _looks_western(text: str) -> bool:
-    """Statistical detectors take a few Western names among numbers for another code page."""
+    """Return whether nearly all words that are not ASCII could be Western European.
+
+    Statistical detectors take a few Western names among numbers for another code page.
+    """
     words = {w for w in re.findall(r"[A-Za-z\x80-\U0010ffff]+", text) if not w.isascii()}
     return sum(not _is_western_word(word) for word in words) <= len(words) // 20
 
 
 def _is_western_word(word: str) -> bool:
+    """Return whether a word's accented letters fit one Western alphabet, in a likely pattern."""
     pieces = re.split("[\xa0\u2013\u2014\u2018\u2019\xb4«»“”„…€°®™©·]", word)
     for piece in (p.rstrip("²³").lstrip("¿¡") if len(p) > 1 else "" for p in pieces):
         accented = {letter for letter in piece.lower() if not letter.isascii()}

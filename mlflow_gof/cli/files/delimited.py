@@ -24,8 +24,8 @@ from .stacks import Columns, text_stacks
 _DELIMITERS = ",;\t|"
 # This admits long documents in a cell, but stops an unclosed quote from filling the memory.
 _MAX_CELL_CHARACTERS = 1 << 24
-# Sizes of the batches of Python's parser and of Arrow's blocks, set by judgement. Larger ones use
-# more memory, and smaller ones repeat a fixed cost for every column more often.
+# Sizes of the batches of Python's parser and of Arrow's blocks. Larger ones use more memory, and
+# smaller ones repeat a fixed cost for every column more often.
 _BATCH_CELLS = 200_000
 _BATCH_ROWS = 100
 _BLOCK_BYTES = 1 << 22
@@ -34,15 +34,17 @@ _BLOCK_BYTES_PER_COLUMN = 2000
 
 @dataclass(frozen=True)
 class Layout:
+    """The header and the first rows of a file, as one delimiter splits them."""
+
     delimiter: str
     header: list[str]
     n_lines_above_data: int
     sample: list[list[str]]  # the first rows of data
-    n_wanted: int
+    n_wanted: int  # the wanted names that the header has
 
     @property
     def fit(self) -> tuple[int, bool, float, int]:
-        """Greater for the delimiter that explains the file better."""
+        """Return a sort key that is greater for the delimiter that explains the file better."""
         n_columns = len(self.header)
         agreeing = sum(len(row) == n_columns for row in self.sample) / max(1, len(self.sample))
         # Commas are last, since decimal commas can split rows evenly too.
@@ -50,6 +52,7 @@ class Layout:
 
 
 def read_delimited(text: Text, delimiter: str | None) -> pd.DataFrame:
+    """Read a delimited file as a typed frame, without filler rows, units or totals."""
     source = text.source
     usual_limit = csv.field_size_limit(_MAX_CELL_CHARACTERS)
     try:
@@ -67,6 +70,7 @@ def read_delimited(text: Text, delimiter: str | None) -> pd.DataFrame:
 
 
 def _find_layout(text: Text, given: str | None) -> Layout:
+    """Find the header, and the delimiter unless it is ``given`` or a sep= line declares it."""
     source = text.source
     with text.open() as stream:
         lines = head(stream)
@@ -91,6 +95,7 @@ def _find_layout(text: Text, given: str | None) -> Layout:
 
 
 def _layout(lines: list[str], delimiter: str, wanted: tuple[str, ...]) -> Layout:
+    """Split the first lines at ``delimiter``, and find the header among them."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
     position, n_wanted = find_header(rows, wanted)
@@ -99,7 +104,10 @@ def _layout(lines: list[str], delimiter: str, wanted: tuple[str, ...]) -> Layout
 
 
 def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | None:
-    """None if the file is irregular in any way that Arrow would refuse or misread."""
+    """Read the columns as stripped text, or as floats where they hold plain decimals.
+
+    Return ``None`` if the file is irregular in any way that Arrow would refuse or misread.
+    """
     if not layout.sample or len(layout.sample[0]) < len(names) or layout.delimiter == " ":
         return None
     as_text = {str(j): pa.string() for j in range(len(layout.sample[0]))}
@@ -150,6 +158,7 @@ def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | 
 
 
 def _read_with_python(text: Text, layout: Layout, names: list[str]) -> Columns:
+    """Read the columns as stripped text with the ``csv`` module, in batches of rows."""
     rows = _checked_rows(text, layout)
     chunks: list[list[pa.Array]] = [[] for _ in names]
     while batch := list(islice(rows, _BATCH_ROWS + _BATCH_CELLS // len(names))):
@@ -160,6 +169,7 @@ def _read_with_python(text: Text, layout: Layout, names: list[str]) -> Columns:
 
 
 def _checked_rows(text: Text, layout: Layout) -> Iterator[list[str]]:
+    """Yield the rows of data at the header's width, and raise at a line that does not fit it."""
     width, delimiter = len(layout.header), layout.delimiter
     n_named = max((j + 1 for j, name in enumerate(layout.header) if name.strip(BLANKS)), default=0)
     record: list[str] = []
@@ -191,6 +201,7 @@ def _checked_rows(text: Text, layout: Layout) -> Iterator[list[str]]:
 
 
 def _quotes_close(record: list[str], delimiter: str) -> bool:
+    """Return whether the lines of a record that spans several have well-formed quotes."""
     lines = (re.sub('" +', '"', line) if delimiter != " " else line for line in record)
     try:
         list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
@@ -218,7 +229,10 @@ def _without_filler(columns: Columns, header: list[str]) -> Columns:
 
 
 def _in_every_column(flags: Iterator[pa.ChunkedArray]) -> pa.ChunkedArray:
-    """The first column or two usually rule out every row."""
+    """Return the mask of the rows that are flagged in every column.
+
+    It stops early, since the first column or two usually rule out every row.
+    """
     in_all = next(flags)
     while pc.any(in_all).as_py() and (more := next(flags, None)) is not None:
         in_all = pc.and_(in_all, more)

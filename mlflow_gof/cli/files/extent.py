@@ -99,6 +99,7 @@ def ods_sheets(content: bytes) -> Iterator[tuple[str, Iterator[Block]]]:
 
 
 def _ods_blocks(tags: Iterable[re.Match[bytes]]) -> Iterator[Block]:
+    """Yield the cells with values, from the tags of one sheet's rows and cells."""
     row = column = height = 0
     for tag in tags:
         is_row, attributes = tag.groups()
@@ -129,6 +130,7 @@ def xls_sheets(source: InputFile) -> Iterator[tuple[str, Iterator[Block]]]:
 
 
 def _xls_blocks(content: bytes, start: int) -> Iterator[Block]:
+    """Yield the cells with values, of the sheet whose records begin at the offset ``start``."""
     for kind, data in _xls_records(content, start):
         if kind in _ONE_VALUE or kind == _NUMBERS:
             row, column = struct.unpack_from("<HH", data)
@@ -136,6 +138,7 @@ def _xls_blocks(content: bytes, start: int) -> Iterator[Block]:
 
 
 def _xls_records(content: bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """Yield the type and the data of each record, from ``start`` up to the next end record."""
     while start + 4 <= len(content):
         kind, size = struct.unpack_from("<HH", content, start)
         if kind == _END:
@@ -146,10 +149,12 @@ def _xls_records(content: bytes, start: int) -> Iterator[tuple[int, bytes]]:
 
 @cache
 def column_number(letters: bytes) -> int:
+    """Return the number of a spreadsheet's column from its letters, with A as 1."""
     return sum((letter - ord("@")) * 26**k for k, letter in enumerate(reversed(letters)))
 
 
 def _address(row: int, column: int) -> str:
+    """Return the address, such as B3, of a row and a column that are counted from 0."""
     letters = ""
     while column >= 0:
         letters, column = ascii_uppercase[column % 26] + letters, column // 26 - 1

@@ -26,11 +26,12 @@ _Row = TypeVar("_Row", bound=Sized)
 
 
 def name_key(name: str) -> str:
+    """Return a key under which names are equal if they differ only in case or in word breaks."""
     return _WORD_BREAK.sub(" ", unicodedata.normalize("NFC", name.strip(BLANKS)).casefold())
 
 
 def head(rows: Iterable[_Row]) -> list[_Row]:
-    """The rows in which to look for the header: fewer, if they are wide."""
+    """Return the first rows, in which to look for the header. They are fewer if they are wide."""
     top, n_wide = [], 0
     for row in islice(rows, _HEAD_ROWS):
         top.append(row)
@@ -45,7 +46,7 @@ def count_filled(row: Sequence[str]) -> int:
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[int, int]:
-    """The header's position among the first rows, and how many wanted names it has."""
+    """Return the header's position among the first rows, and how many wanted names it has."""
     keys = {name_key(name) for name in wanted}
     filled = [count_filled(row) for row in rows]
     if not any(filled):
@@ -64,6 +65,10 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> tuple[i
 
 
 def name_columns(header: Sequence[str], source: InputFile) -> list[str]:
+    """Return a distinct name for each column, spelled as it is wanted where it matches loosely.
+
+    Raise if a match is ambiguous, and warn of repeated names.
+    """
     check_column_count(len(header))
     names = [cell.strip(BLANKS) or f"Unnamed: {j}" for j, cell in enumerate(header)]
     exact: dict[str, list[int]] = {}
@@ -76,15 +81,16 @@ def name_columns(header: Sequence[str], source: InputFile) -> list[str]:
             loose.setdefault(name_key(names[j]), []).append(j)
     claimed: dict[int, str] = {}
     for name in source.wanted:
-        found = exact.get(name) or loose.get(name_key(name), [])
-        if len(found) > 1:
+        places = exact.get(name) or loose.get(name_key(name), [])
+        if len(places) > 1:
             raise source.error(
-                f"columns {examples(j + 1 for j in found)} ({examples(header[j] for j in found)}) "
+                f"columns {examples(j + 1 for j in places)} "
+                f"({examples(header[j] for j in places)}) "
                 f"could each be {name!r}. Rename or remove all but one."
             )
-        if found and claimed.setdefault(found[0], name) != name:
+        if places and claimed.setdefault(places[0], name) != name:
             raise source.error(
-                f"the column {header[found[0]]!r} could be {claimed[found[0]]!r} or {name!r}. "
+                f"the column {header[places[0]]!r} could be {claimed[places[0]]!r} or {name!r}. "
                 "Spell it the same way everywhere."
             )
     taken, renamed = set(claimed.values()), []

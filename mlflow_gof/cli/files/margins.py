@@ -18,7 +18,7 @@ from .stacks import Columns
 # Cost caps on the columns and rows that are inspected to classify the first and the last row.
 _TELLING_COLUMNS = 40
 _ROWS_BELOW_UNITS = 100
-# Among so few rows, a case may equal the sum of the others by chance. It was set by judgement.
+# Among so few rows, a case may equal the sum of the others by chance.
 _ROWS_FOR_A_SUM = 5
 _NO_UNIT = {"-", "--", "\u2013", "\u2014"}
 _TOTAL = re.compile(
@@ -29,7 +29,7 @@ _TOTAL = re.compile(
 
 
 def telling_columns(names: Collection[str], source: InputFile) -> list[str]:
-    """Enough of a wide table's columns to tell what a row is."""
+    """Return enough of a wide table's columns to tell whether a row is a case."""
     wanted = (name for name in source.wanted if name in names)
     label = [source.label_column] if source.label_column in names else []
     firsts = [*islice(names, _TELLING_COLUMNS), *islice(wanted, _TELLING_COLUMNS)]
@@ -37,7 +37,10 @@ def telling_columns(names: Collection[str], source: InputFile) -> list[str]:
 
 
 def rows_of_cases(columns: Columns, source: InputFile) -> slice:
-    """The rows to keep, with a warning for any other. Columns hold stripped text or floats."""
+    """Return the rows to keep, and warn of a first row of units or a last row of totals.
+
+    The columns hold stripped text or floats.
+    """
     start, stop = 0, max(map(len, columns.values()), default=0)
     if stop > 2 and _starts_with_units(columns, source):
         _warn_of_skipped(columns, 0, "units", source)
@@ -59,7 +62,7 @@ def _warn_of_skipped(columns: Columns, row: int, kind: str, source: InputFile) -
 
 
 def _starts_with_units(columns: Columns, source: InputFile) -> bool:
-    """Words or dashes above numbers, in a row that has no class."""
+    """Return whether the first row has no class, and holds dashes, or words above numbers."""
     labels = columns.get(source.label_column or "")
     if labels is not None and _recurs(labels, 0):
         return False
@@ -75,7 +78,10 @@ def _starts_with_units(columns: Columns, source: InputFile) -> bool:
 
 
 def _ends_with_totals(columns: Columns, source: InputFile) -> bool:
-    """The arithmetic must bear it out: a class may be called Total, and a case may lack a label."""
+    """Return whether the last row holds totals.
+
+    The arithmetic must bear it out: a class may be called Total, and a case may lack a label.
+    """
     labels = columns.get(source.label_column or "")
     captioned = [cells for cells in columns.values() if _TOTAL.fullmatch(str(cells[-1]))]
     has_class = labels is not None and _recurs(labels, -1)
@@ -96,7 +102,7 @@ def _role_of_last(cells: pa.ChunkedArray) -> str | None:
     """Classify a column's last number, or return ``None`` if the column is not numeric.
 
     It is the "sum" of those above, a "summary" such as their mean or count, too "large" to be one
-    of them, or "other". The margins were set by judgement.
+    of them, or "other".
     """
     roles = set()
     for numbers in _numbers(cells):
@@ -118,14 +124,14 @@ def _role_of_last(cells: pa.ChunkedArray) -> str | None:
 
 
 def _last_digit(number: float) -> float:
-    """0.01 for 2.25."""
+    """Return the place value of a number's last decimal, such as 0.01 for 2.25, or 1 if none."""
     return 10.0 ** -len(np.format_float_positional(number).partition(".")[2])
 
 
 def _numbers(cells: pa.ChunkedArray) -> list[np.ndarray]:
-    """Every reading of the cells as numbers."""
-    found = readings(cells).values() if pa.types.is_string(cells.type) else [cells]
-    return [np.asarray(n.to_numpy(), dtype=float) for n in found if n.null_count < len(n)]
+    """Return every reading of the cells as numbers. The list is empty if there is none."""
+    candidates = readings(cells).values() if pa.types.is_string(cells.type) else [cells]
+    return [np.asarray(n.to_numpy(), dtype=float) for n in candidates if n.null_count < len(n)]
 
 
 def _is_filled(cell: pa.Scalar) -> bool:
@@ -133,4 +139,5 @@ def _is_filled(cell: pa.Scalar) -> bool:
 
 
 def _recurs(cells: pa.ChunkedArray, row: int) -> bool:
+    """Return whether the value in ``row`` occurs in another row too."""
     return cells[row].is_valid and pc.sum(pc.equal(cells, cells[row])).as_py() > 1

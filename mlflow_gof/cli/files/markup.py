@@ -21,7 +21,10 @@ _FORMULA = re.compile(
 
 
 def check_archive(source: InputFile, archive: ZipFile) -> Xlsx | None:
-    """Refuse what is no workbook, or too large. Returns the markup of xlsx, or None for ods."""
+    """Refuse a zip archive that is no workbook or is too large.
+
+    Return the markup of an xlsx workbook, or ``None`` for ods.
+    """
     parts = archive.namelist()
     books = [name for name in parts if re.search(r"workbook\d*\.xml$", name)]
     if not books and "content.xml" not in parts:
@@ -33,6 +36,7 @@ def check_archive(source: InputFile, archive: ZipFile) -> Xlsx | None:
 
 
 def check_ods_formulas(source: InputFile, archive: ZipFile, title: str) -> None:
+    """Raise if the sheet ``title`` has a formula that was never calculated."""
     content = archive.read("content.xml")
     # The cell is empty, or closes at once, and has no type.
     bare = rb"<table:table-cell(?![^>]*value-type=)[^>]* table:formula=[^>]*(/>|></)"
@@ -44,6 +48,8 @@ def check_ods_formulas(source: InputFile, archive: ZipFile, title: str) -> None:
 
 
 class Xlsx:
+    """The XML parts of an xlsx workbook, which are read from its open archive."""
+
     def __init__(self, source: InputFile, archive: ZipFile, book_path: str) -> None:
         self._source = source
         self._archive = archive
@@ -56,7 +62,10 @@ class Xlsx:
         check_extent(self._source, title, xlsx_blocks(self._sheet(title)))
 
     def check_formulas(self, title: str) -> None:
-        """A formula that a script wrote has no value yet, and would pass for an empty cell or 0."""
+        """Raise if the sheet ``title`` has a formula that was never calculated.
+
+        A formula that a script wrote has no value yet, and would pass for an empty cell or 0.
+        """
         sheet = self._sheet(title)
         formulas = _FORMULA.findall(sheet) if b"<f" in sheet or b":f" in sheet else []
         bare = [
@@ -72,7 +81,7 @@ class Xlsx:
             raise _uncalculated(self._source, place)
 
     def restore_zeros(self, title: str, rows: list[list[Any]]) -> None:
-        """Spell a code that is stored as 7 and shown as 007."""
+        """Rewrite in ``rows`` each code that is stored as 7 and shown as 007, as that text."""
         styles = ElementTree.fromstring(self._read("styles.xml") or b"<none/>")
         widths = {
             form.get("numFmtId"): len(code)
@@ -95,10 +104,12 @@ class Xlsx:
                     rows[k][j] = str(int(value)).zfill(by_style[cell[1]])
 
     def _read(self, path: str) -> bytes:
+        """Return a part by its path from the workbook's folder, or no bytes if it is absent."""
         part = self._paths.get(posixpath.join(self._folder, path).lstrip("/").lower())
         return self._archive.read(part) if part else b""
 
     def _sheet(self, title: str) -> bytes:
+        """Return the XML of the sheet ``title``."""
         sheet = next(s for s in self._book.iterfind("{*}sheets/*") if s.get("name") == title)
         link = next(value for key, value in sheet.items() if key.endswith("}id"))
         target = next(other.attrib["Target"] for other in self._links if other.get("Id") == link)

@@ -22,7 +22,7 @@ NUMBER_CHARACTERS = rf"([\d.,%()eE+\x{{2212}}-]|{_GROUPING}|{_CURRENCY}|(?i:inf|
 
 
 def all_match(cells: pa.ChunkedArray, pattern: str) -> bool:
-    """Whether every present cell matches. The first few cells settle most columns."""
+    """Return whether every present cell matches in full. The first few settle most columns."""
     return all(
         pc.all(pc.match_substring_regex(part, f"^(?:{pattern})$"), min_count=0).as_py()
         for part in (cells[:100], cells)
@@ -34,6 +34,7 @@ def any_contains(cells: pa.ChunkedArray, text: str) -> bool:
 
 
 def blank_out(cells: pa.ChunkedArray, markers: list[str]) -> pa.ChunkedArray:
+    """Replace each cell that is one of the ``markers`` with a null."""
     is_marker = pc.is_in(cells, pa.array(markers))
     if not pc.any(is_marker).as_py():
         return cells
@@ -42,7 +43,7 @@ def blank_out(cells: pa.ChunkedArray, markers: list[str]) -> pa.ChunkedArray:
 
 
 def are_plain_decimals(cells: Sequence[str], mark: str) -> bool:
-    """A quick test that a few cells are bare numbers, and that the mark is their decimal mark."""
+    """Return whether a few cells are bare numbers that show ``mark`` to be their decimal mark."""
     plain = re.compile(rf"[+-]?\d*[{mark}]?\d+([eE][+-]?\d+)? *", re.ASCII)
     grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)")
     has_mark = any(mark in c and c not in MISSING_MARKERS and not grouped.match(c) for c in cells)
@@ -50,16 +51,17 @@ def are_plain_decimals(cells: Sequence[str], mark: str) -> bool:
 
 
 def readings(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
-    """The numbers under each decimal mark that fits, or under "" if the mark does not matter."""
+    """Return the numbers under each decimal mark that fits, or under "" if no cell has a mark."""
     cells = blank_out(cells, MISSING_MARKERS)
     if not all_match(cells[:100], r"(?i).*(\d|inf|nan).*"):
         return {}
     has_mark = any_contains(cells, ".") or any_contains(cells, ",")
-    found = {mark: _parse(cells, mark or ".") for mark in (".," if has_mark else [""])}
-    return {mark: numbers for mark, numbers in found.items() if numbers is not None}
+    by_mark = {mark: _parse(cells, mark or ".") for mark in (".," if has_mark else [""])}
+    return {mark: numbers for mark, numbers in by_mark.items() if numbers is not None}
 
 
 def _parse(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
+    """Parse the cells with this decimal mark, or return ``None`` if they do not all fit it."""
     other = "," if mark == "." else "."
     if not any_contains(cells, other):
         with suppress(pa.ArrowInvalid):
@@ -91,6 +93,7 @@ def _parse(cells: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
 
 
 def _cast(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Cast plain text to integers if every cell is one, and otherwise to floats."""
     numbers = cells.cast(pa.float64())
     if any_contains(cells, ".") or not all_match(cells, r"[+-]?\d+"):
         return numbers

@@ -33,6 +33,7 @@ def read_parquet(source: InputFile) -> pd.DataFrame:
 
 
 def _check_size(metadata: pq.FileMetaData, source: InputFile) -> None:
+    """Refuse a file whose metadata shows too many columns, bytes or values."""
     check_column_count(metadata.num_columns)
     groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
     source.check_size(sum(group.total_byte_size for group in groups))
@@ -46,7 +47,7 @@ def _check_size(metadata: pq.FileMetaData, source: InputFile) -> None:
 
 
 def _without_index(table: pa.Table, source: InputFile) -> pa.Table:
-    """A stored pandas index is not a feature, unless it is asked for."""
+    """Drop a stored pandas index, which is not a feature, unless it is wanted."""
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     wanted = set(map(name_key, source.wanted))
     names = table.column_names
@@ -56,5 +57,6 @@ def _without_index(table: pa.Table, source: InputFile) -> pa.Table:
 
 
 def _needs_spelling(name: str, kind: pa.DataType, source: InputFile) -> bool:
+    """Return whether a column is wanted as text, but holds integers, dates or categories."""
     is_simple = pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_dictionary(kind)
     return name in source.text_columns and is_simple

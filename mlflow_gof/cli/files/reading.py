@@ -69,6 +69,7 @@ def read_table(
 def _read(
     source: InputFile, encoding: str | None, delimiter: str | None, sheet: str | None
 ) -> pd.DataFrame:
+    """Read the file in the format that its first bytes show, or refuse one that is not read."""
     path = source.path
     size = path.stat().st_size
     if not path.is_file():

@@ -20,11 +20,13 @@ _SHAPE = 'Write one record per row, as to_json(orient="records", lines=True) doe
 
 
 def looks_like_json(text: Text) -> bool:
+    """Return whether the file starts as a JSON object or array does, comment lines aside."""
     start = re.sub(r"(?m)^(#|//).*", "", _start(text)).lstrip()
     return bool(re.match(r'\{\s*["\'}]|\[\s*([\[\]{]|[\d.-]+\s*,)', start))
 
 
 def read_records(text: Text) -> pd.DataFrame:
+    """Read one record per row as a typed frame. A key that a record lacks is a missing value."""
     source = text.source
     columns: dict[str, list[Any]] = {}
     n_rows = 0
@@ -54,6 +56,7 @@ def _start(text: Text) -> str:
 
 
 def _records(text: Text) -> Iterator[Any]:
+    """Yield the items of a JSON array, or the value on each line that is not blank or a comment."""
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
 
     def parse(document: str, first_line: int) -> Any:
@@ -78,6 +81,7 @@ def _records(text: Text) -> Iterator[Any]:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object from its pairs, and refuse a repeated key or too many keys."""
     check_column_count(len(pairs))  # here, so that an array is refused at its first record
     record = dict(pairs)
     if len(record) < len(pairs):

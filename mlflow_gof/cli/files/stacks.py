@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from .numbers import MISSING_MARKERS, NUMBER_CHARACTERS
 
-# Larger stacks save calls to Arrow, but copy more text at once. The size was set by judgement.
+# Larger stacks save calls to Arrow, but copy more text at once.
 _STACK_CELLS = 200_000
 _BOOLEAN = "(?i)^(true|false)$"
 # Columns of numbers are typed alike if they have the same signs and are equally ambiguous.
@@ -23,6 +23,8 @@ Columns = dict[str, pa.ChunkedArray]
 
 @dataclass(frozen=True)
 class Stack:
+    """The cells of one or more text columns of equal length, one column after another."""
+
     names: list[str]
     cells: pa.ChunkedArray
 
@@ -35,13 +37,13 @@ class Stack:
         return cls(names, pa.table([cells], [""]).combine_chunks()[0])
 
     def split(self, cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
-        """The columns of something that was computed from the stack, cell by cell."""
+        """Split an array that was computed from the stack, cell by cell, back into its columns."""
         n_rows = len(cells) // len(self.names)
         return {name: cells.slice(j * n_rows, n_rows) for j, name in enumerate(self.names)}
 
 
 def text_stacks(columns: Columns, names: Sequence[str]) -> Iterator[Stack]:
-    """Those of the named columns that hold text. A long column is a stack of its own."""
+    """Yield stacks of those of the named columns that hold text. A long column comes alone."""
     texts = [name for name in names if pa.types.is_string(columns[name].type)]
     size = 1 + _STACK_CELLS // (1 + len(columns[texts[0]])) if texts else 1
     for start in range(0, len(texts), size):
@@ -49,7 +51,7 @@ def text_stacks(columns: Columns, names: Sequence[str]) -> Iterator[Stack]:
 
 
 def group_by_notation(stack: Stack) -> Iterator[tuple[list[str], bool]]:
-    """Columns that can be typed as one, and whether their numbers should have two readings.
+    """Yield the columns that can be typed as one, and whether they should have two readings.
 
     Columns that are plainly text are left out.
     """
@@ -59,8 +61,8 @@ def group_by_notation(stack: Stack) -> Iterator[tuple[list[str], bool]]:
     is_present = ~is_gap.to_numpy(zero_copy_only=False)
 
     def matching(pattern: str) -> np.ndarray:
-        found = pc.match_substring_regex(distinct, pattern).fill_null(False)
-        return found.to_numpy(zero_copy_only=False) & is_present
+        is_match = pc.match_substring_regex(distinct, pattern).fill_null(False)
+        return is_match.to_numpy(zero_copy_only=False) & is_present
 
     n_present = is_present[codes].sum(axis=1)
     n_numbers = matching(f"^{NUMBER_CHARACTERS}$")[codes].sum(axis=1)

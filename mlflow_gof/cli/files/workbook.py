@@ -23,6 +23,7 @@ Rows = list[list[Any]]
 
 
 def read_workbook(source: InputFile, sheet: str | None, *, is_xls: bool) -> pd.DataFrame:
+    """Read one sheet as a typed frame, without blank rows and columns, units or totals."""
     rows = [row for row in _read_rows(source, sheet, is_xls) if not _is_blank(row)]
     position, _ = find_header(_head_as_text(rows), source.wanted)
     names = name_columns(_head_as_text(rows[position : position + 1])[0] if rows else [], source)
@@ -41,6 +42,7 @@ def read_workbook(source: InputFile, sheet: str | None, *, is_xls: bool) -> pd.D
 
 
 def _read_rows(source: InputFile, title: str | None, is_xls: bool) -> Rows:
+    """Return the rows of the chosen sheet, after checking the workbook's size and markup."""
     try:
         # calamine loads every sheet of xls and ods on opening, and those of xlsx on request.
         if is_xls:
@@ -72,6 +74,11 @@ def _read_rows(source: InputFile, title: str | None, is_xls: bool) -> Rows:
 
 
 def _choose_sheet(source: InputFile, title: str | None, xlsx: Xlsx | None) -> tuple[str, Rows]:
+    """Return the name and the rows of the sheet ``title``.
+
+    With no title, take the visible sheet whose header has the most wanted names, and raise on a
+    tie.
+    """
     with source.open() as stream:  # given a stream, calamine does not go by the file's extension
         book = CalamineWorkbook.from_filelike(stream)
     sheets = {s.name: s.visible for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet}
@@ -106,7 +113,10 @@ def _choose_sheet(source: InputFile, title: str | None, xlsx: Xlsx | None) -> tu
 
 
 def _warn_of_empty_columns(columns: dict[str, list[Any]], source: InputFile) -> None:
-    """In xls, a formula that was never calculated cannot be told from an empty cell."""
+    """Warn of columns that have a name and no values.
+
+    In xls, a formula that was never calculated cannot be told from an empty cell.
+    """
     if empty := [name for name, values in columns.items() if set(values) == {None}]:
         warn(
             f"{source.path} has no values under {examples(empty)}. If those cells are formulas, "
@@ -115,6 +125,7 @@ def _warn_of_empty_columns(columns: dict[str, list[Any]], source: InputFile) -> 
 
 
 def _value(cell: Any) -> Any:
+    """Return a cell's value, with a whole number as an integer and a date or a time as text."""
     if isinstance(cell, float):  # a workbook has no integers
         return int(cell) if cell.is_integer() and abs(cell) < 2**63 else cell
     if isinstance(cell, datetime.date | datetime.time):  # spelled as in a CSV of the same table
@@ -127,5 +138,6 @@ def _is_blank(cells: Sequence[Any]) -> bool:
 
 
 def _head_as_text(rows: Rows) -> list[list[str]]:
+    """Return the first rows that are not blank, as text, for the search for the header."""
     top = head(row for row in rows if not _is_blank(row))
     return [["" if cell == "" else str(_value(cell)) for cell in row] for row in top]
