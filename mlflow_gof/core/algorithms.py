@@ -122,5 +122,5 @@ def rankings(
     if rows.proba is not None:
         ranked = averaged(rows.labels, rows.proba).weighted(rows.weights)
         yield AVERAGED, ranked, rows.units
-    for segment, own in rows_by_segment(rows.segments).items():
-        yield segment, ranked.take(own), rows.units.take(own)
+    for segment, in_segment in rows_by_segment(rows.segments).items():
+        yield segment, ranked.take(in_segment), rows.units.take(in_segment)

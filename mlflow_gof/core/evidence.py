@@ -21,14 +21,30 @@ from .verdict import Misfit, SampleSize
 
 @dataclass(frozen=True)
 class Evidence:
-    """The misfits, sample size and violations from which a pass is decided."""
+    """The misfits, sample size and violations from which a pass is decided.
+
+    Attributes
+    ----------
+    overall : Misfit
+        The misfit of all rows.
+    size : SampleSize
+        The numbers of rows, events and periods.
+    segments : tuple of Misfit
+        The misfit of each segment.
+    rare_classes : tuple of Misfit, or None
+        The misfit of each rare class; ``None`` if there are some, and they were not tested.
+    dropped : Dropped
+        The rows left out, counted by cause.
+    violations : tuple of Violation
+        The broken assumptions that do not depend on the tolerance.
+    """
 
     overall: Misfit
     size: SampleSize
     segments: tuple[Misfit, ...]
-    rare_classes: tuple[Misfit, ...] | None  # None if there are some, and they were not tested
+    rare_classes: tuple[Misfit, ...] | None
     dropped: Dropped
-    violations: tuple[Violation, ...]  # those that do not depend on the tolerance
+    violations: tuple[Violation, ...]
 
     def why_no_pass(self, delta: float | None, alpha: float) -> str | None:
         """Return what keeps these rows from a pass, or ``None`` if they pass.
@@ -37,8 +53,8 @@ class Evidence:
         """
         tolerance = Tolerance(delta or self.overall.default, self.overall.default, delta is None)
         untested = untested_rows_violations(self.dropped, self.size.n_rows, tolerance.delta)
-        if found := forbidding("pass", [*self.violations, *untested]):
-            return " ".join(map(str, found))
+        if violations := forbidding("pass", [*self.violations, *untested]):
+            return " ".join(map(str, violations))
         if not self.size.shows_a_fit(self.overall, tolerance, alpha):
             return "The misfit is not shown to be within the tolerance."
         if _any_fails(self.segments, delta, alpha):

@@ -19,18 +19,18 @@ from ..stats.sums import Mean
 from ..stats.tails import margin
 
 
-def excesses(scores: np.ndarray, stated: np.ndarray, is_sampled: bool) -> np.ndarray:
+def excesses(scores: np.ndarray, proba: np.ndarray, is_sampled: bool) -> np.ndarray:
     """Return ``1[label in A] - model(A)`` for each row and possible label, as (rows, classes).
 
-    ``scores`` and the model's probabilities ``stated`` have that shape too. A holds the classes
+    ``scores`` and the model's probabilities ``proba`` have that shape too. A holds the classes
     that score below the row's mean score.
     """
     # A must not depend on a sampled label, since that label then stands in for the model.
-    typical = scores.mean(axis=1) if is_sampled else np.einsum("ij,ij->i", stated, scores)
+    typical = scores.mean(axis=1) if is_sampled else np.einsum("ij,ij->i", proba, scores)
     is_low = scores < typical[:, None]
     # For a model that is sure of a class, the mean is that class's score, and may be the lowest.
     is_low |= (scores == scores.min(axis=1, keepdims=True)) & (np.ptp(scores, axis=1) > 0)[:, None]
-    return is_low - np.einsum("ij,ij->i", stated, is_low)[:, None]
+    return is_low - np.einsum("ij,ij->i", proba, is_low)[:, None]
 
 
 def lowest_error(excess: Mean, alpha: float, freedom: float, inflation: float) -> float:

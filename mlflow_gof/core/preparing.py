@@ -100,12 +100,10 @@ def prepare_models(
         # For a single model, build_holdout first looks for a misread output as the cause.
         if are_compared and predictions and not options.drop_bad_labels:
             cases.require_among(common.classes)
-        models = {
-            k: OtherModel(
-                predictors[k].name or "", found, tuple(predictors[k].check_lineage(found))
-            )
-            for k, found in predictions.items()
-        }
+        models = {}
+        for k, prediction in predictions.items():
+            lineage = tuple(predictors[k].check_lineage(prediction))
+            models[k] = OtherModel(predictors[k].name or "", prediction, lineage)
         overlap, learners = None, None
         if given.training is not None and predictions:
             overlap = given.training.overlap_with(cases, common.classes)
@@ -114,10 +112,9 @@ def prepare_models(
         for k, prediction in predictions.items():
             try:
                 holdout = build_holdout(cases, prediction, options, common, fit_correction)
-                seen = models[k].lineage or overlap_violations(overlap, cases, holdout)
-                holdout = replace(holdout, is_of_logged_model=bool(models[k].name)).with_warnings(
-                    seen
-                )
+                seen_in_training = models[k].lineage or overlap_violations(overlap, cases, holdout)
+                holdout = replace(holdout, is_of_logged_model=bool(models[k].name))
+                holdout = holdout.with_warnings(seen_in_training)
                 of_job = [other for j, other in models.items() if j != k and other.name]
                 holdout = _with_references(holdout, prediction, given, of_job, learners, options)
                 outcomes[k] = Prepared(predictors[k], prediction, holdout)
@@ -134,6 +131,7 @@ def _with_references(
     learners: SecondLearners | None,
     options: Options,
 ) -> Holdout:
+    """Add the second learner and the named references, or else the job's other models."""
     if holdout.proba is None or prediction.reading.is_partial:
         if not given.named and learners is None:
             return holdout
@@ -142,10 +140,8 @@ def _with_references(
         )
     if learners is not None:
         holdout = learners.added_to(holdout, prediction)
-    are_named = given.named is not None
-    return with_other_models(
-        holdout, given.named or [] if are_named else of_job, are_named, options
-    )
+    others = of_job if given.named is None else given.named
+    return with_other_models(holdout, others, given.named is not None, options)
 
 
 def prepare(

@@ -70,10 +70,10 @@ class Ranked:
 
     def histogram(self, n_levels: int | None = None) -> Histogram:
         size = n_levels or int(max(self.real.max(), self.synthetic.max())) + 1
-        own = of_rows(self.sampling)
-        drawn = self.weights if own is None else self.weights * own[:, None]
+        row_weights = of_rows(self.sampling)
+        drawn = self.weights if row_weights is None else self.weights * row_weights[:, None]
         return Histogram(
-            np.bincount(self.real, own, minlength=size).astype(float),
+            np.bincount(self.real, row_weights, minlength=size).astype(float),
             np.bincount(self.synthetic.ravel(), drawn.ravel(), minlength=size),
         )
 

@@ -65,9 +65,22 @@ class Spread:
 
 @dataclass(frozen=True)
 class Fold:
-    """One fold's rank sum. ``n_units`` counts its independent units: groups, or else rows.
+    """One fold's rank sum.
 
-    ``roc_gap`` has a value for each point of ``ROC_GRID``, and ``by_period`` is (2, periods).
+    Attributes
+    ----------
+    n_rows, n_units : int
+        The fold's held-out rows, and its independent units: groups, or else rows.
+    statistic : float
+        T, the distinguisher's AUC on those rows.
+    variance : float
+        The paper's estimate of the variance of ``sqrt(n) * T``.
+    null_variance : float
+        The floor on that variance: the variance of ``phi`` for labels drawn from the model.
+    roc_gap : ndarray
+        The ROC curve, as ``tpr - fpr`` at each point of ``ROC_GRID``.
+    by_period : ndarray or None
+        With a time, the (2, periods) totals and weights from which the long-run variance comes.
     """
 
     n_rows: int

@@ -137,10 +137,10 @@ def _columns_taken(prediction: Prediction, holdout: Holdout) -> list[Any]:
         return list(inputs.names)
     # Only the columns that this test or one of its retests goes without are worth trying.
     selection, usable = holdout.selection, set(_usable_columns(holdout))
-    doubtful = [name for name in prediction.columns if name not in usable]
-    doubtful.sort(key=lambda name: name not in selection.leaks)
-    doubtful += [name for name in selection.unused if name in prediction.columns]
-    ignored = {name for name in doubtful[:_MOST_TRIED] if not inputs.reacts_to(name)}
+    to_try = [name for name in prediction.columns if name not in usable]
+    to_try.sort(key=lambda name: name not in selection.leaks)
+    to_try += [name for name in selection.unused if name in prediction.columns]
+    ignored = {name for name in to_try[:_MOST_TRIED] if not inputs.reacts_to(name)}
     return [name for name in prediction.columns if name not in ignored]
 
 
@@ -193,15 +193,16 @@ class SecondLearners:
         return tuple(name for name in names if name not in known)
 
     def _fit(self, holdout: Holdout, columns: list[Any]) -> SecondLearner | None:
+        """Fit a learner to the training rows outside the holdout, unless there is too little."""
         cases, n_classes = self.training.cases, len(holdout.classes)
-        labels, rng = (
-            self.training.class_numbers(holdout.classes),
-            stream(self.options.seed, "training"),
-        )
-        is_usable = labels >= 0 if self.is_shared is None else (labels >= 0) & ~self.is_shared
-        rows = np.flatnonzero(
-            is_usable if cases.weights is None else is_usable & (cases.weights > 0)
-        )
+        labels = self.training.class_numbers(holdout.classes)
+        rng = stream(self.options.seed, "training")
+        is_usable = labels >= 0
+        if self.is_shared is not None:
+            is_usable = is_usable & ~self.is_shared
+        if cases.weights is not None:
+            is_usable = is_usable & (cases.weights > 0)
+        rows = np.flatnonzero(is_usable)
         is_table = isinstance(holdout.features.source, pd.DataFrame)
         if len(np.unique(labels[rows])) < 2 or (is_table and not columns):
             return None

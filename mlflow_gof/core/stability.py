@@ -35,11 +35,14 @@ def jackknife_variance(fits: Sequence[Fit]) -> float | None:
     its own for each of at least five folds.
     """
     holdout = fits[0].holdout
-    has_own_fits = len({id(fit.scorer) for fit in fits}) == len(fits) >= 5
-    if not (has_own_fits and holdout.units.are_rows and holdout.weights is None):
+    has_separate_fits = len({id(fit.scorer) for fit in fits}) == len(fits) >= 5
+    if not (has_separate_fits and holdout.units.are_rows and holdout.weights is None):
         return None
     count = max(_MOST_CELLS // len(holdout.classes), _FEWEST_ROWS)
-    rows = holdout.take(_telling_rows(holdout.distribution(), count))
+    # Take about that many rows, evenly spaced in the order of the model's confidence.
+    by_confidence = np.argsort(holdout.distribution().max(axis=1), kind="stable")
+    step = max(1, len(by_confidence) // count)
+    rows = holdout.take(np.sort(by_confidence[step // 2 :: step]))
     ranks = []
     for fit in fits:
         scored = score_rows(fit.scorer, rows)
@@ -48,9 +51,3 @@ def jackknife_variance(fits: Sequence[Fit]) -> float | None:
         of_fit = mid_ranks(scored.scores, weights=rows.proba)
         ranks.append(of_fit - np.einsum("ij,ij->i", rows.proba, of_fit)[:, None])
     return (len(fits) - 1) * float(np.vdot(rows.proba, np.var(ranks, axis=0))) / rows.n_rows
-
-
-def _telling_rows(proba: np.ndarray, count: int) -> np.ndarray:
-    """Return about ``count`` rows, evenly spaced in the order of the model's confidence."""
-    step = max(1, len(proba) // count)
-    return np.sort(np.argsort(proba.max(axis=1), kind="stable")[step // 2 :: step])

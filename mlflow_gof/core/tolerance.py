@@ -87,12 +87,12 @@ class OddsScale:
         weights = np.ones(len(chances)) if weights is None else weights
         bins = quantile_bins(chances, _QUANTILES)
         sizes, events = np.bincount(bins, weights), np.bincount(bins, weights * chances)
-        sizes, stated = sizes[sizes > 0], events[sizes > 0] / sizes[sizes > 0]
+        sizes, predicted = sizes[sizes > 0], events[sizes > 0] / sizes[sizes > 0]
 
         def misfit(factor: float) -> float:
-            true = stated * factor / (1 - stated + stated * factor)
+            true = predicted * factor / (1 - predicted + predicted * factor)
             # The best scores rank all events under all other rows, and each kind by its chance.
-            real, drawn = (np.r_[p * sizes, (1 - p) * sizes] for p in (true, stated))
+            real, drawn = (np.r_[p * sizes, (1 - p) * sizes] for p in (true, predicted))
             return max(Histogram(real, drawn).auc - 0.5, _SMALLEST_MISFIT)
 
         return cls(tuple(np.maximum.accumulate([*map(misfit, np.exp(_LOG_FACTORS))]).tolist()))

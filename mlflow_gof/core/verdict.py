@@ -49,13 +49,23 @@ def rows_to_resolve(gap: float, alpha: float, variance: float = _REFERENCE_VARIA
 
 @dataclass(frozen=True)
 class SampleSize:
-    """What a verdict needs to know of a holdout's ``Totals``, as plain numbers."""
+    """What a verdict needs to know of a holdout's ``Totals``, as plain numbers.
+
+    Attributes
+    ----------
+    n_rows, n_events, independent_rows
+        As in ``Totals``.
+    n_periods : float
+        The number of periods, or infinity without a time.
+    residual_error : float or None
+        The largest standard error of a mean residual, if the rows depend on each other.
+    """
 
     n_rows: int
     n_events: int
     independent_rows: float
-    n_periods: float  # infinite without a time
-    residual_error: float | None  # the largest standard error of a mean residual, if rows depend
+    n_periods: float
+    residual_error: float | None
 
     @classmethod
     def of(cls, totals: Totals) -> SampleSize:
@@ -112,7 +122,17 @@ class SampleSize:
 
 @dataclass(frozen=True)
 class Misfit:
-    """The estimated misfit of all rows, a segment or a class, with its default tolerance."""
+    """The estimated misfit of all rows, a segment or a class.
+
+    Attributes
+    ----------
+    estimate, standard_error : float
+        The estimate, such as ``T - 1/2``, and its standard error.
+    degrees_of_freedom : float
+        Those of Student's t in a bound. Infinity stands for the normal.
+    default : float
+        The default tolerance of those rows or of that class.
+    """
 
     estimate: float
     standard_error: float
@@ -135,17 +155,29 @@ def rows_for_a_pass(totals: Totals, tolerance: Tolerance, alpha: float) -> int:
 
 @dataclass(frozen=True)
 class Decision:
-    """A verdict, with the violations that made it inconclusive, if any did."""
+    """A verdict, and what it would take to change it.
+
+    Attributes
+    ----------
+    verdict : str
+        ``"pass"``, ``"fail"`` or ``"inconclusive"``.
+    rows_needed : int or None
+        For an inconclusive verdict, an estimate of the holdout size that would settle it.
+    delta_to_pass : float or None
+        The smallest tolerance at which these rows would pass, if there is one.
+    violations : tuple of Violation
+        The broken assumptions that made the verdict inconclusive, if any did.
+    """
 
     verdict: str
-    rows_needed: int | None = None  # to settle an inconclusive one
+    rows_needed: int | None = None
     delta_to_pass: float | None = None
     violations: tuple[Violation, ...] = ()
 
     def unless(self, violations: Iterable[Violation]) -> Decision:
         """Return this decision, or an inconclusive one if any of the violations forbids it."""
-        found = forbidding(self.verdict, violations)
-        return Decision("inconclusive", violations=found) if found else self
+        forbidden_by = forbidding(self.verdict, violations)
+        return Decision("inconclusive", violations=forbidden_by) if forbidden_by else self
 
 
 def decide(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float) -> Decision:

@@ -89,10 +89,8 @@ def recur_with_new_labels(
     def over_pairs(sums: np.ndarray, squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Sum products over the pairs with one label, and over those with two."""
         by_label = np.bincount(cells, sums**2)
-        same, other = (
-            by_label - np.bincount(cells, squares),
-            np.bincount(cells, sums) ** 2 - by_label,
-        )
+        same = by_label - np.bincount(cells, squares)
+        other = np.bincount(cells, sums) ** 2 - by_label
         return np.array([weights @ same, weights @ other]) / 2
 
     odds = (1 - share) / share

@@ -65,12 +65,22 @@ def mean_scores(
 
 @dataclass(frozen=True)
 class Gain:
-    """How much lower one model's mean loss is than another's, on the same rows."""
+    """How much lower one model's mean loss is than another's, on the same rows.
+
+    Attributes
+    ----------
+    mean, standard_error : float
+        The mean difference in loss, and its standard error.
+    degrees_of_freedom : float
+        Those of Student's t in the p-value and the bounds.
+    capped : Gain or None
+        A smaller gain with less variance, which is tested in its place.
+    """
 
     mean: float
     standard_error: float
     degrees_of_freedom: float
-    capped: Gain | None = None  # a smaller gain with less variance, which is tested in its place
+    capped: Gain | None = None
 
     @classmethod
     def of(cls, gain: Mean) -> Gain:
@@ -205,7 +215,8 @@ class PairedScores:
         A winner beats every other model at ``alpha`` over their number. Any one of them could have
         led by chance, so a model that is not the best is named with probability at most ``alpha``.
         """
-        leader = int(np.argmin([own["brier"] for own in self.scores]))
+        leader = int(np.argmin([sums["brier"] for sums in self.scores]))
         gains = [self.gain(leader, k) for k in range(len(self.scores))]
         p_values = [gain.p_value for k, gain in enumerate(gains) if k != leader]
-        return leader if p_values and max(p_values) < alpha / len(gains) else None, gains
+        is_winner = bool(p_values) and max(p_values) < alpha / len(gains)
+        return (leader if is_winner else None), gains

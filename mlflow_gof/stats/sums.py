@@ -98,14 +98,14 @@ class Mean:
         ``values`` is (rows, 2): a row's value without the event, and with it.
         """
         labels = events.astype(np.intp)
-        own = None if weights is None else Weights.of(weights, labels, 2, rescaled=False)
-        return cls.of(values, np.c_[1 - chances, chances], labels, units, own)
+        split_weights = None if weights is None else Weights.of(weights, labels, 2, rescaled=False)
+        return cls.of(values, np.c_[1 - chances, chances], labels, units, split_weights)
 
     @classmethod
     def of_rows(cls, values: np.ndarray, units: Units, weights: np.ndarray | None = None) -> Mean:
         """Return the mean of (rows,) ``values``, with no floor on its variance."""
-        own = np.ones(len(values)) if weights is None else weights
-        totals, sizes = units.by_group(own * values), units.by_group(own)
+        row_weights = np.ones(len(values)) if weights is None else weights
+        totals, sizes = units.by_group(row_weights * values), units.by_group(row_weights)
         return cls(
             n_units=len(totals),
             weight=float(sizes.sum()),
@@ -114,7 +114,7 @@ class Mean:
             products=float(totals @ sizes),
             weight_squares=float(sizes @ sizes),
             floor=0.0,
-            by_period=units.by_period(own * values, own),
+            by_period=units.by_period(row_weights * values, row_weights),
         )
 
     @property

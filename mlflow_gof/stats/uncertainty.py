@@ -41,9 +41,9 @@ def class_tolerances(proba: np.ndarray, weights: np.ndarray | None = None) -> di
     """
     if proba.shape[1] <= 2:
         return {}
-    own = np.ones(len(proba)) if weights is None else weights
-    by_class = class_uncertainties(proba, own) / own.sum()
-    limit = _RARE * scaled_tolerance(float(np.average(uncertainties(proba), weights=own)))
+    row_weights = np.ones(len(proba)) if weights is None else weights
+    by_class = class_uncertainties(proba, row_weights) / row_weights.sum()
+    limit = _RARE * scaled_tolerance(float(np.average(uncertainties(proba), weights=row_weights)))
     rarest = np.argsort(by_class, kind="stable")[:_MOST_WATCHED]
     return {int(k): delta for k in rarest if (delta := scaled_tolerance(by_class[k])) < limit}
 

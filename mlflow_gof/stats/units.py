@@ -124,9 +124,9 @@ def long_run_variance(by_period: np.ndarray | None) -> tuple[float, float]:
         return float(errors @ errors), 0.0
     count = round(n ** (2 / 3))
     slowest = fft.dct(errors, norm="ortho")[1 : count + 1]
-    found = errors[1:] @ errors[:-1] / max(errors @ errors, 1e-300)
+    observed = errors[1:] @ errors[:-1] / max(errors @ errors, 1e-300)
     # A short series understates its correlation by about (1 + 4 r) / n.
-    correlation = np.clip(found + (1 + 4 * found) / n, 0, _LARGEST_CORRELATION)
+    correlation = np.clip(observed + (1 + 4 * observed) / n, 0, _LARGEST_CORRELATION)
     cosines = np.cos(np.pi * np.arange(1, count + 1) / n)
     kept = np.mean((1 - correlation) ** 2 / (1 + correlation**2 - 2 * correlation * cosines))
     effective_periods = weights.sum() ** 2 / (weights @ weights)

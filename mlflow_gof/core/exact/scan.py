@@ -88,8 +88,8 @@ class Scan:
         if self.proba.shape[1] == 2:
             return (uniforms < self.proba[:, 1:]).view(np.uint8)
         ends, row = np.cumsum(self.proba, axis=1), np.arange(len(self.proba))[:, None]
-        found = np.searchsorted((ends / ends[:, -1:] + row).ravel(), uniforms + row, "right")
-        return np.minimum(found - row * self.proba.shape[1], self.proba.shape[1] - 1)
+        positions = np.searchsorted((ends / ends[:, -1:] + row).ravel(), uniforms + row, "right")
+        return np.minimum(positions - row * self.proba.shape[1], self.proba.shape[1] - 1)
 
     def statistics(self, labels: np.ndarray) -> np.ndarray:
         """Return the (draws,) statistics of (rows, draws) ``labels``."""
