@@ -1,1 +1,1 @@
-"""Jobs on logged and registered models: compare, check, monitor and repair."""
+"""Jobs on logged and registered models: compare, check, monitor, repair and adapt."""

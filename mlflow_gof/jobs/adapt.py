@@ -102,6 +102,7 @@ class Adaptation(OpensOldPickles):
     held_back: bool = False
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the outcome as JSON values."""
         return {"format_version": FORMAT_VERSION, **vars(self)}
 
     def __str__(self) -> str:
@@ -146,8 +147,15 @@ def adapt(
         As for :func:`gof_test`. The correction uses the model's own inputs, less those in
         ``exclude``; ``features=[]`` only recalibrates. A later call can take columns out of the
         correction, but cannot add any. An option that is not applied gets a warning.
+
+    Returns
+    -------
+    Adaptation
+        The version to serve, and what became of this batch.
     """
-    parsed, source, name = Options.parse(options), ModelSource.resolve(model), registered_model_name
+    parsed = Options.parse(options)
+    source = ModelSource.resolve(model)
+    name = registered_model_name
     require_correctable(source, parsed, "adapt")
     if not isinstance(name, str) or not name or name == source.name:
         raise GofError(
@@ -165,13 +173,16 @@ def adapt(
         batch = _Batch.read(source, table, parsed, batch_id)
         outcome = registry.learn(batch)
     remove_old_versions(name, keep, outcome.model_uri)
-    for message in batch.notices:  # last, so that a warning that raises loses no batch
+    # This comes last, so that a warning that raises loses no batch.
+    for message in batch.pending_warnings:
         warn(message)
     return outcome
 
 
 @dataclass(frozen=True)
 class _Batch:
+    """One batch of labelled rows with the model's predictions, ready to be learned from."""
+
     source: ModelSource
     table: Table
     options: Options
@@ -180,15 +191,16 @@ class _Batch:
     rows: Holdout
     violations: tuple[Violation, ...]  # that forbid learning from it
     thinning: str  # a sentence, if dependent rows were thinned
-    notices: list[str] = field(default_factory=list)  # to warn of, from the latest attempt to learn
+    pending_warnings: list[str] = field(default_factory=list)  # from the latest attempt to learn
 
     @classmethod
     def read(
         cls, source: ModelSource, table: Table, options: Options, batch_id: str | None
     ) -> _Batch:
+        """Run the model on the table, check the assumptions, and choose the rows to learn from."""
         # No distinguisher is fitted, so features serve only to recognise copies of a row.
         bare = replace(options, exclude=None, segments=None, model_inputs_only=False, time=False)
-        bare = replace(bare, features=_measurements(table.rows, options))
+        bare = replace(bare, features=_fractional_columns(table.rows, options))
         prediction, rows = rows_to_correct(source, table, bare.without_references())
         # The training rows serve only to find an overlap, so no second learner is fitted to them.
         if (training := table.training_rows(table.rows, bare)) is not None:
@@ -198,17 +210,17 @@ class _Batch:
         for message in rows.warnings:
             if message not in map(str, rows.violations):
                 warn(message)
-        of_labels = [*_single_label_violations(rows)] or [*_swapped_labels(rows)]
-        found = forbidding("correction", [*of_labels, *rows.violations])
-        safer = retested(rows, found) if found else rows
+        of_labels = [*_single_label_violations(rows)] or [*_swapped_labels_violations(rows)]
+        violations = forbidding("correction", [*of_labels, *rows.violations])
+        safer = retested(rows, violations) if violations else rows
         # A batch counts as learned whole, so rows that a retest drops could never be sent again.
         if safer is None or safer.n_rows < rows.n_rows:
-            return cls(source, table, options, batch_id, prediction, rows, found, "")
+            return cls(source, table, options, batch_id, prediction, rows, violations, "")
         rng = stream(options.seed, "repair")
         rows, thinning = thinned(safer, rng), ""
         if rows.n_rows < safer.n_rows:
             cause = "The rows of a group share their errors, so only a sample of them was used."
-            thinning = joined(cause, *map(str, found))
+            thinning = joined(cause, *map(str, violations))
         limit = min(_MOST_ROWS, _MOST_CELLS // len(rows.classes))
         rows = at_most(limit, rows, np.arange(rows.n_rows), rng)
         return cls(source, table, options, batch_id, prediction, rows, (), thinning)
@@ -219,36 +231,43 @@ class _Batch:
 
     @cached_property
     def digests(self) -> list[str]:
+        """The digests by which a retry is recognised: of the rows, and of any ``batch_id``."""
         of_id = [] if self.batch_id is None else [digest(str(self.batch_id))]
         return [self._row_sum.digest, *of_id]
 
-    def learned_after(self, base: ModelSource | None) -> tuple[Adaptation, AdaptationState | None]:
-        """The outcome, and the state to register if there is a new one."""
+    def learn_on_top_of(
+        self, base: ModelSource | None
+    ) -> tuple[Adaptation, AdaptationState | None]:
+        """Learn this batch, starting from the state of version ``base`` if there is one.
+
+        Return the outcome, and the state to register if there is a new one.
+        """
         stored = state_of(base) if base else AdaptationState(self.identity)
         state = stored.for_model(self.identity)
         serving = base.uri if base else None
         outcome = Adaptation(serving, "", state.gain, state.n_batches, run_id=state.run_id)
         restart = "" if state is stored else f"The correction starts afresh for {self.source.uri}."
-        self.notices.clear()
+        self.pending_warnings.clear()
         is_retry = bool(set(self.digests) & set(state.digests))
-        share_seen = (
-            0.0 if is_retry else repeats.share_counted(self._row_sum.sketch, state.sketches)
-        )
+        share_seen = 0.0
+        if not is_retry:
+            share_seen = repeats.share_counted(self._row_sum.sketch, state.sketches)
         overlap = joined(*map(str, repeats.overlap_violations(share_seen)))
         if is_retry or repeats.is_repeat(share_seen):
-            reason = joined("This batch had been learned from already.", self._noted(overlap))
+            reason = joined("This batch had been learned from already.", self._warn_later(overlap))
             reason = joined(reason, gain_sentence_of(state))
-            reason = joined(reason, self._noted(self._still_used_sentence(state)))
+            reason = joined(reason, self._warn_later(self._still_used_sentence(state)))
             # A retry is told what the first attempt would have been, had it not been killed.
             is_held = state.brake.is_holding and state.digests[-1] in self.digests
             return replace(outcome, reason=reason, duplicate=True, held_back=is_held), None
         if self.violations:
             why = joined(*map(str, self.violations), self._still_used_sentence(state))
-            outcome.reason = self._noted(joined("This batch was not learned from.", why, restart))
+            reason = joined("This batch was not learned from.", why, restart)
+            outcome.reason = self._warn_later(reason)
             # The last version would go on serving the model that has been replaced.
             return outcome, None if state is stored else state
 
-        removed = self._ruled_out(state)
+        removed = self._ruled_out_columns(state)
         if removed:
             state = state.without(removed)
         inputs = self.table.rows[self._inputs(state)].iloc[self.rows.rows]
@@ -260,45 +279,45 @@ class _Batch:
         reason = joined(
             restart,
             f"Learned from {amount} rows.",
-            self._noted(brake_sentences(state.brake)),
-            self._noted(overlap and f"{overlap} This batch is left out of the gain."),
-            self._noted(outlying_sentence(state)),
+            self._warn_later(brake_sentences(state.brake)),
+            self._warn_later(overlap and f"{overlap} This batch is left out of the gain."),
+            self._warn_later(outlying_sentence(state)),
             self.thinning,
             f"The correction no longer uses {examples(removed)}." if removed else "",
-            self._noted(self._unused_features_sentence(state)),
+            self._warn_later(self._unused_features_sentence(state)),
             correction_sentence(state, inputs, self.rows, Event.of(self.rows, self.options)),
             gain_sentence_of(state),
         )
         outcome = replace(outcome, reason=reason, gain=state.gain, n_batches=state.n_batches)
         return replace(outcome, learned=True, held_back=state.brake.is_holding), state
 
-    def _noted(self, sentence: str) -> str:
+    def _warn_later(self, sentence: str) -> str:
         """Keep the sentence to warn of unless it is empty, and return it."""
         if sentence:
-            self.notices.append(sentence)
+            self.pending_warnings.append(sentence)
         return sentence
 
-    def _allowed(self, columns: list[Any]) -> list[Any]:
+    def _allowed_columns(self, columns: list[Any]) -> list[Any]:
         """Return those of the columns that this call's options let the correction use."""
         return feature_names(columns, replace(self.options, segments=None), self.prediction.inputs)
 
     @cached_property
     def identity(self) -> str:
-        """What a state calls the model that it corrects."""
+        """The digest by which a state names the model that it corrects."""
         return digest(self.source.name, self.source.version, self.source.metadata.model_uuid)
 
-    def given_up(self, serving: ModelSource | None, reason: str) -> Adaptation:
+    def give_up(self, serving: ModelSource | None, reason: str) -> Adaptation:
         """Return the outcome of a job that gives way to others, and keep the reason to warn of."""
-        self.notices[:] = [reason]
+        self.pending_warnings[:] = [reason]
         if serving is None:
             return Adaptation(None, reason, 0.0, 0)
         state = state_of(serving)
         return Adaptation(serving.uri, reason, state.gain, state.n_batches, run_id=state.run_id)
 
-    def _ruled_out(self, state: AdaptationState) -> list[Any]:
+    def _ruled_out_columns(self, state: AdaptationState) -> list[Any]:
         """Return the columns that the correction uses, and that this call's options forbid."""
         in_use = list(state.adapter.terms) if state.adapter else []
-        allowed = self._allowed(list(dict.fromkeys([*self.table.rows.columns, *in_use])))
+        allowed = self._allowed_columns(list(dict.fromkeys([*self.table.rows.columns, *in_use])))
         return [name for name in in_use if name not in allowed]
 
     def _inputs(self, state: AdaptationState) -> list[Any]:
@@ -308,14 +327,15 @@ class _Batch:
             require_columns(columns, list(state.adapter.terms), "the correction's input")
             return list(state.adapter.terms)
         assert model is not None
-        allowed = self._allowed(columns)
+        allowed = self._allowed_columns(columns)
         if model.names is None:
             return [name for name in allowed[:_MOST_TRIED] if model.reacts_to(name)]
         has_array_cells = self.table.rows.attrs.get(CELL_SHAPE, ())[1:]
         return [] if has_array_cells else [name for name in model.names if name in allowed]
 
     def _still_used_sentence(self, state: AdaptationState) -> str:
-        if not (columns := self._ruled_out(state)):
+        """Name the ruled-out columns that stay in use because this batch is not learned from."""
+        if not (columns := self._ruled_out_columns(state)):
             return ""
         return (
             f"The correction still uses {examples(columns)}, since features and exclude apply only "
@@ -323,6 +343,7 @@ class _Batch:
         )
 
     def _unused_features_sentence(self, state: AdaptationState) -> str:
+        """Name the columns in ``features`` that the correction does not use, if there are any."""
         assert state.adapter is not None
         unused = [name for name in self.options.features or () if name not in state.adapter.terms]
         if not unused:
@@ -333,20 +354,22 @@ class _Batch:
         )
 
 
-def _measurements(table: pd.DataFrame, options: Options) -> list[Any]:
+def _fractional_columns(table: pd.DataFrame, options: Options) -> list[Any]:
     """Return a few columns of fractions, whose values repeat only where a row does."""
     head = table.iloc[:200].select_dtypes("floating").iloc[:, :_MOST_TRIED]
     reserved = {*options.row_columns, *options.prediction_names}
     return [name for name, values in head.items() if name not in reserved and (values % 1).any()]
 
 
-def _swapped_labels(rows: Holdout) -> Iterator[Violation]:
+def _swapped_labels_violations(rows: Holdout) -> Iterator[Violation]:
+    """Yield a violation if the model fits the labels far better with its classes swapped."""
     if labels_look_swapped(rows.distribution(), rows.labels, of_rows(rows.weights)):
         cause = "Its labels look inverted: the model fits them far better with classes swapped."
         yield Violation(SWAPPED_LABELS, cause, "Check their coding. If it is right, retrain.")
 
 
 def _single_label_violations(rows: Holdout) -> Iterator[Violation]:
+    """Yield a violation if all rows have one label, although the model expects many others."""
     if np.ptp(rows.labels) or any(v.kind == LATE_LABELS for v in rows.violations):
         return
     if (1 - rows.as_sampled().distribution()[:, rows.labels[0]]).sum() > _SURELY_SOME:

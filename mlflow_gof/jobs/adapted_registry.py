@@ -49,6 +49,7 @@ class AdaptedRegistry:
 
     @classmethod
     def read(cls, name: str, alias: str | None) -> AdaptedRegistry:
+        """Read the adapted versions of ``name``, and which of them holds the alias."""
         require_registrable(name)
         if alias is not None:
             require_alias(alias)
@@ -76,8 +77,8 @@ class AdaptedRegistry:
             now = self._read_again(promoted)
             if self._is_moved_back(now, promoted):
                 assert alias is not None
-                return batch.given_up(now.base, left_alone(alias, now.holder, "job"))
-            outcome, state = self._learned(batch, now.base, earlier)
+                return batch.give_up(now.base, left_alone(alias, now.holder, "job"))
+            outcome, state = self._learn_once(batch, now.base, earlier)
             if state is not None:
                 with keeping(outcome):
                     new = now._register_unless_superseded(batch, state, outcome)
@@ -100,7 +101,11 @@ class AdaptedRegistry:
         raise GofError(f"Other jobs kept registering versions of {name!r}. Run this one again.")
 
     def _read_again(self, promoted: ModelSource | None) -> AdaptedRegistry:
-        """After this job's own move, a later version is gone on from even if it lacks the alias."""
+        """Read the registry again, and keep the time at which the job began.
+
+        Once this job has moved the alias, it goes on from a later version even if that lacks the
+        alias.
+        """
         now = replace(self.read(self.versions.name, self.alias), began=self.began)
         if promoted is None or now.base is None or self.alias is None:
             return now
@@ -111,16 +116,20 @@ class AdaptedRegistry:
         first, current = int(self.holder or 0), int(now.holder or 0)
         return current < first or (promoted is not None and current == first)
 
-    def _learned(
+    def _learn_once(
         self, batch: _Batch, base: ModelSource | None, earlier: Adaptation | None
     ) -> tuple[Adaptation, AdaptationState | None]:
+        """Learn the batch on top of ``base``, and return the outcome and any state to register.
+
+        The job gives up if its model has been replaced meanwhile.
+        """
         if base is not None and self._wraps_a_successor(base, batch):
             reason = (
                 f"This batch was not learned from: {batch.source.uri} was replaced during the job, "
                 f"and {base.uri} corrects another model. Run the job again with the current model."
             )
-            return batch.given_up(base, reason), None
-        outcome, state = batch.learned_after(base)
+            return batch.give_up(base, reason), None
+        outcome, state = batch.learn_on_top_of(base)
         if outcome.duplicate and earlier is not None:  # another job has built on this job's version
             figures: dict[str, Any] = {"gain": outcome.gain, "n_batches": outcome.n_batches}
             return replace(earlier, model_uri=outcome.model_uri, **figures), None
@@ -166,7 +175,10 @@ def _register(
     registry: AdaptedRegistry,
     outcome: Adaptation,
 ) -> ModelSource:
-    """The version is whole once it is registered, so a killed job leaves nothing half made."""
+    """Log the corrected model and its state in a run for the batch, and return the new version.
+
+    The version is whole once it is registered, so a killed job leaves nothing half made.
+    """
     base, versions = registry.base, registry.versions
     source, table, prefix = batch.source, batch.table, batch.options.metric_prefix
     parent = standing_run(state.run_id, f"gof adapt {versions.name}")
@@ -176,8 +188,8 @@ def _register(
     record = learned_from(base.metadata if base and state.n_batches > 1 else source.metadata)
     record = with_these_rows(record, table, recipe) if state.adapter else record
     origin = new_record(versions.latest_number, registry.alias, registry.began)
-    own = {"registered_model_name": versions.name, "batch_id": batch.batch_id}
-    parameters = {**batch.options.to_dict(), "targets": table.targets, **own}
+    arguments = {"registered_model_name": versions.name, "batch_id": batch.batch_id}
+    parameters = {**batch.options.to_dict(), "targets": table.targets, **arguments}
     label = str(state.step if batch.batch_id is None else batch.batch_id)
     with job_run(f"batch {label}", source, table.dataset, parameters, parent=parent) as run:
         metadata = {LEARNED_FROM: record, **origin}

@@ -67,6 +67,12 @@ class Check:
     differences : list
         Confirmed rules for where the candidate is better or worse than the baseline, each with a
         ``rule``. Empty with ``report=False``.
+    side_by_side : HeadToHead or None
+        With a baseline, the two models' scores on the same rows, and what changed between them.
+    margin : float
+        The share of the baseline's Brier score by which the candidate had to win.
+    run_id : str or None
+        The run that the check logged.
     """
 
     verdict: str
@@ -85,17 +91,20 @@ class Check:
 
     @property
     def differences(self) -> list[Difference]:
+        """Confirmed rules for where the candidate is better or worse than the baseline."""
         return self.side_by_side.differences if self.side_by_side else []
 
     @property
     def delta(self) -> float:
+        """The tolerance that was used."""
         return self.result.tolerance.delta
 
     def to_dict(self) -> dict[str, Any]:
-        own = {**vars(self), "delta": self.delta, "result": self.result.to_dict()}
-        own["side_by_side"] = self.side_by_side and self.side_by_side.to_dict()
-        own["differences"] = [difference.to_dict() for difference in self.differences]
-        return {"format_version": FORMAT_VERSION, **own}
+        """Return the outcome as JSON values."""
+        values = {**vars(self), "delta": self.delta, "result": self.result.to_dict()}
+        values["side_by_side"] = self.side_by_side and self.side_by_side.to_dict()
+        values["differences"] = [difference.to_dict() for difference in self.differences]
+        return {"format_version": FORMAT_VERSION, **values}
 
     def __str__(self) -> str:
         before = f" in place of version {self.previous_version}" if self.previous_version else ""
@@ -154,6 +163,11 @@ def check(
     **options
         As for :func:`gof_test`.
 
+    Returns
+    -------
+    Check
+        The verdict, its reason, and the test behind it.
+
     Notes
     -----
     A pass under ``"fit"`` says that a holdout large enough to show a misfit of ``delta`` showed
@@ -162,8 +176,9 @@ def check(
     A verdict that a broken assumption could have produced, such as rows that the model was trained
     on, is inconclusive. ``reason`` then names the cause and the option that settles it.
     """
-    parsed, source = options_with_tolerance(delta, options), ModelSource.resolve(model)
-    _check_rule(rule, baseline, promote, margin)
+    parsed = options_with_tolerance(delta, options)
+    source = ModelSource.resolve(model)
+    _require_valid_rule(rule, baseline, promote, margin)
     if tag or promote is not None:
         source = as_version(source)
         require_editing(source.name, "for tag and promote")
@@ -185,10 +200,10 @@ def check(
         result = replace(result, brier_gain=comparison.scores.gain(0, 1).mean)
 
     decision, reason = _decide(rule, result, comparison, promotion)
-    about_input = sentences.left_out_sentence(result), *sentences.input_parts(result)
+    input_sentences = sentences.left_out_sentence(result), *sentences.input_parts(result)
     outcome = Check(
         verdict=decision.verdict,
-        reason=sentences.joined(reason, *about_input),
+        reason=sentences.joined(reason, *input_sentences),
         result=result,
         rows_needed=decision.rows_needed,
         model_uri=source.uri,
@@ -199,24 +214,32 @@ def check(
         side_by_side=pair,
     )
 
-    named = compared and (compared.uri or compared.column)
-    own = {"targets": targets, "baseline": named, "tag": tag, "promote": promote, "rule": rule}
-    parameters = {**result.options, **own, "margin": margin or None}
+    baseline_name = compared and (compared.uri or compared.column)
+    parameters = {
+        **result.options,
+        "targets": targets,
+        "baseline": baseline_name,
+        "tag": tag,
+        "promote": promote,
+        "rule": rule,
+        "margin": margin or None,
+    }
     against = f"baseline {short_name(compared)}" if compared else ""
     name = run_name("check", source, result, outcome.verdict, f"rule {rule}", against)
     with keeping(outcome), job_run(name, source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
         if tag and not _would_overwrite_promotion(outcome, source, promotion, run):
-            tag_version(source, outcome.verdict, rule, result, run, named, outcome.margin)
-        _record(outcome, run, promotion)
+            tag_version(source, outcome.verdict, rule, result, run, baseline_name, outcome.margin)
+        _record_and_promote(outcome, run, promotion)
     if promotion is not None and (outcome.promoted or promotion.was_interrupted):
         with keeping(outcome):
             promotion.finish()
     return outcome
 
 
-def _check_rule(rule: str, baseline: Any, promote: str | None, margin: Any) -> None:
+def _require_valid_rule(rule: str, baseline: Any, promote: str | None, margin: Any) -> None:
+    """Raise an error unless ``rule`` and ``margin`` are valid, and have the baseline they need."""
     if isinstance(margin, bool) or not (isinstance(margin, Real) and -1 < float(margin) < 1):
         raise GofError(
             "margin is a share of the baseline's Brier score, between -1 and 1, such as 0.02 for "
@@ -235,21 +258,24 @@ def _check_rule(rule: str, baseline: Any, promote: str | None, margin: Any) -> N
 def _decide(
     rule: str, result: GofResult, comparison: BaselineComparison | None, promotion: Promotion | None
 ) -> rules.Ruling:
+    """Return the decision and its reason under ``rule``, with or without a baseline."""
     if rule == "fit":
         return rules.by_fit(result, comparison)
     if comparison is not None:
         return rules.by_gain(result, comparison)
     assert promotion is not None
-    without_baseline = rules.as_the_holder if promotion.is_done else rules.with_no_holder
-    return without_baseline(result, promotion.alias)
+    if promotion.is_done:
+        return rules.as_the_holder(result, promotion.alias)
+    return rules.with_no_holder(result, promotion.alias)
 
 
 def _would_overwrite_promotion(
     outcome: Check, source: ModelSource, promotion: Promotion | None, run: Destination
 ) -> bool:
-    """A retry meets the version itself, or its successor, as the one to beat.
+    """Return whether this check is a retry, whose tags would replace those of an earlier pass.
 
-    A check on other rows, or by another rule, margin or tolerance, is no retry, and is tagged.
+    A retry meets the version itself, or its successor, as the one to beat. A check on other rows,
+    or by another rule, margin or tolerance, is no retry, and is tagged.
     """
     if outcome.verdict == "pass":
         return False
@@ -269,7 +295,8 @@ def _would_overwrite_promotion(
     )
 
 
-def _record(outcome: Check, run: Destination, promotion: Promotion | None) -> None:
+def _record_and_promote(outcome: Check, run: Destination, promotion: Promotion | None) -> None:
+    """Tag the run, move the alias on a pass, then describe the run and log ``check.json``."""
     tags = {
         "verdict": outcome.verdict,
         "rule": outcome.rule,
@@ -285,6 +312,7 @@ def _record(outcome: Check, run: Destination, promotion: Promotion | None) -> No
 
 
 def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
+    """Move the alias unless someone else has, and write what happened into ``outcome``."""
     outcome.promoted, holder = promotion.carry_out(run_id)
     if outcome.promoted:
         outcome.previous_version = holder
@@ -301,35 +329,41 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
 def _run_models(
     source: ModelSource, baseline: ModelSource | None, table: Table, options: Options, margin: float
 ) -> tuple[ModelRows, BaselineComparison | None, HeadToHead | None]:
+    """Run the candidate and any baseline on the table.
+
+    Return the candidate's rows, its paired scores against the baseline, and what changed between
+    the two. The last two are ``None`` without a baseline.
+    """
     if baseline is None:
         return table.with_model(source, options), None, None
-    is_logged = source.given is None
-    if is_logged and baseline.column is None:
+    is_in_table = source.given is None
+    if is_in_table and baseline.column is None:
         raise GofError(
             f"The candidate's predictions are in the table, so baseline must be a column too."
             f"{suggestion(baseline.label, table.rows.columns)} Or pass the candidate as a model."
         )
-    if is_logged and options.predictions is not None:
+    if is_in_table and options.predictions is not None:
         source = ModelSource(None, column=options.predictions)
-    own, other = table.with_models([source, baseline], options)
-    if isinstance(own, GofError):
-        raise GofError(f"{source.label}: {own}")
+    candidate, other = table.with_models([source, baseline], options)
+    if isinstance(candidate, GofError):
+        raise GofError(f"{source.label}: {candidate}")
     if isinstance(other, GofError):
         raise GofError(
             f"The baseline {baseline.label} cannot be scored on these rows: {other} To replace it "
             'all the same, judge the candidate alone, with rule="fit" (--rule fit), promote and no '
             "baseline. Or pass only the rows that both can score."
         )
-    of_baseline = [
+    baseline_violations = [
         replace(v, cause=f"As for the baseline: {v.cause}") if v.kind == TRAINING_ROWS else v
         for v in other.sample.violations
-        if v.kind != TRAINING_ROWS or v not in own.sample.violations  # as from training_data
+        if v.kind != TRAINING_ROWS or v not in candidate.sample.violations  # as from training_data
     ]
-    models = [own.sample, replace(other.sample, violations=tuple(of_baseline))]
+    models = [candidate.sample, replace(other.sample, violations=tuple(baseline_violations))]
     if margin:
-        scores = own.summed_beside(other, lambda *both: paired_scores_of(both, margin))
+        scores = candidate.summed_beside(other, lambda *both: paired_scores_of(both, margin))
     else:  # Spark has summed these already
-        scores = table.paired_scores([own, other])
-    n_rows = own.totals.n_rows
-    comparison = BaselineComparison(models, scores, n_rows, options.alpha, is_logged, margin)
-    return own, comparison, head_to_head(own, other, ("the candidate", "the baseline"), options)
+        scores = table.paired_scores([candidate, other])
+    n_rows = candidate.totals.n_rows
+    comparison = BaselineComparison(models, scores, n_rows, options.alpha, is_in_table, margin)
+    pair = head_to_head(candidate, other, ("the candidate", "the baseline"), options)
+    return candidate, comparison, pair

@@ -72,6 +72,14 @@ class Comparison(OpensOldPickles):
         Each row's test.
     run_id : str
         The parent run.
+    side_by_side : HeadToHead or None
+        The two models with the lowest Brier scores, and what changed between them.
+    violations : tuple of Violation
+        The broken assumptions that withheld a winner, if any did.
+    retested_for : tuple of Violation
+        The violations for which the winner had to win a retest too.
+    options : dict
+        The options that were used, as JSON values.
     """
 
     table: pd.DataFrame
@@ -79,16 +87,18 @@ class Comparison(OpensOldPickles):
     results: list[GofResult | None] = field(repr=False)
     run_id: str | None = None
     options: dict[str, Any] = field(default_factory=dict, repr=False)
-    violations: tuple[Violation, ...] = field(default=(), repr=False)  # that withheld a winner
-    retested_for: tuple[Violation, ...] = field(default=(), repr=False)  # if the winner needed it
+    violations: tuple[Violation, ...] = field(default=(), repr=False)
+    retested_for: tuple[Violation, ...] = field(default=(), repr=False)
     contenders: list[Any] = field(default_factory=list)
-    side_by_side: HeadToHead | None = field(default=None, repr=False)  # of the first two
+    side_by_side: HeadToHead | None = field(default=None, repr=False)
 
     @property
     def differences(self) -> list[Difference]:
+        """Confirmed rules for where the two models with the lowest Brier scores differ."""
         return self.side_by_side.differences if self.side_by_side else []
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the outcome as JSON values."""
         return {
             "format_version": FORMAT_VERSION,
             "best": None if self.best is None else str(self.best),
@@ -132,6 +142,11 @@ def compare(
     **options
         As for :func:`gof_test`.
 
+    Returns
+    -------
+    Comparison
+        Each model's scores and test, and the best model if there is one.
+
     Notes
     -----
     The winner comes from paired tests on the Brier score, corrected for the number of models.
@@ -141,14 +156,24 @@ def compare(
     columns = [prediction_columns] if isinstance(prediction_columns, str) else prediction_columns
     columns = [] if columns is None else list(dict.fromkeys(columns))
     listed = [] if models is None and columns else model_list(models)
-    sources, errors = _pinned(listed)
+    # Every alias is resolved before any slow work. The errors go by the model's position.
+    sources: list[ModelSource] = []
+    errors: dict[int, GofError] = {}
+    for k, model in enumerate(listed):
+        try:
+            sources.append(ModelSource.resolve(model))
+        except GofError as error:
+            sources.append(ModelSource(model))
+            errors[k] = error
     sources += [ModelSource(None, column=name) for name in columns]
     require_logging()
+
     with open_table(data, targets, parsed, fears_crashes=True) as table:
         resolved = [source for k, source in enumerate(sources) if k not in errors]
-        found = iter(table.with_models(resolved, parsed))
-        outcomes = [errors.get(k) or next(found) for k in range(len(sources))]
-        comparison = _ranked(sources, outcomes, table, parsed)
+        of_resolved = iter(table.with_models(resolved, parsed))
+        outcomes = [errors.get(k) or next(of_resolved) for k in range(len(sources))]
+        comparison = _test_and_rank(sources, outcomes, table, parsed)
+
     parameters = {**comparison.options, "targets": targets}
     if parsed.odds_factor is not None:
         del parameters["delta"]  # it differs by model, and each child run has its own
@@ -171,6 +196,7 @@ def compare(
 
 
 def model_list(models: Any) -> list[Any]:
+    """Return ``models`` as a list. A registered model's name stands for all its versions."""
     if isinstance(models, str):
         return list(registered_versions(models.removeprefix("models:/")))
     if not isinstance(models, Sequence | np.ndarray | pd.Series) or len(models) == 0:
@@ -181,21 +207,13 @@ def model_list(models: Any) -> list[Any]:
     return list(models)
 
 
-def _pinned(models: list[Any]) -> tuple[list[ModelSource], dict[int, GofError]]:
-    """Every alias is resolved before any slow work. The errors go by the model's position."""
-    sources, errors = [], {}
-    for k, model in enumerate(models):
-        try:
-            sources.append(ModelSource.resolve(model))
-        except GofError as error:
-            sources.append(ModelSource(model))
-            errors[k] = error
-    return sources, errors
-
-
-def _ranked(
+def _test_and_rank(
     sources: list[ModelSource], outcomes: list[ModelRows | GofError], table: Table, options: Options
 ) -> Comparison:
+    """Test each model that could be run, and rank them by their paired Brier scores.
+
+    ``outcomes`` has each source's rows, or the error that kept it from being run.
+    """
     rows: list[dict[str, Any]] = [
         {
             "model": source.label,
@@ -209,6 +227,7 @@ def _ranked(
     if not tested:
         reasons = "".join(f"\n- {row['model']}: {row['error']}" for row in rows)
         raise GofError(f"None of the models could be tested.{reasons}")
+
     paired = table.paired_scores(list(tested.values()))
     samples = [model.sample for model in tested.values()]
     is_contender = [not _is_beaten(k, samples, paired, options.alpha) for k in range(len(tested))]
@@ -217,6 +236,7 @@ def _ranked(
         win = retest_win(samples, winner, lambda scores: scores.ranking(options.alpha)[0] == winner)
     paired = win.scores or paired
     gains = paired.ranking(options.alpha)[1]
+
     results: list[GofResult | None] = [None] * len(sources)
     for place, ((k, model), gain) in enumerate(zip(tested.items(), gains, strict=True)):
         results[k] = result = conclude(model, options)
@@ -229,34 +249,45 @@ def _ranked(
             brier_gap=gain.mean,
             brier_gap_margin=gain.margin(options.alpha / max(len(gains), 2)),
             roc_auc=result.scores.get("roc_auc", np.nan),
-            algorithm=(own := sources[k].model) and own.algorithm,
+            algorithm=(loaded := sources[k].model) and loaded.algorithm,
             date=sources[k].date,
             is_contender=is_contender[place],
         )
     scores = pd.DataFrame(rows, columns=_COLUMNS)
     scores["brier_gap_margin"] = scores["brier_gap_margin"].replace(np.inf, np.nan)
     scores["is_contender"] = scores["is_contender"].eq(True)
-    best = None if winner is None or win.violations else _named(sources[list(tested)[winner]])
+
+    best = None
+    if winner is not None and not win.violations:
+        best = _name_as_given(sources[list(tested)[winner]])
     order = sorted(tested, key=lambda k: rows[k]["brier"])
-    contenders = [_named(sources[k]) for k in order if rows[k]["is_contender"]]
-    pair = None
+    contenders = [_name_as_given(sources[k]) for k in order if rows[k]["is_contender"]]
+    side_by_side = None
     if len(order) > 1:
         j, k = order[:2]
         names = short_name(sources[j]), short_name(sources[k])
-        names = ("model 1", "model 2") if names[0] == names[1] else names  # as the text ranks them
+        if names[0] == names[1]:
+            names = ("model 1", "model 2")  # as the text ranks them
         at_level = replace(options, alpha=paired.pair_level(options.alpha))  # as for contenders
-        pair = head_to_head(tested[j], tested[k], names, at_level)
-    used = {**options.to_dict(), "delta": options.delta or 0.0}
-    forbidden, retested = storable(win.violations), storable(win.retested_for)
-    return Comparison(scores, best, results, None, used, forbidden, retested, contenders, pair)
+        side_by_side = head_to_head(tested[j], tested[k], names, at_level)
+    return Comparison(
+        table=scores,
+        best=best,
+        results=results,
+        options={**options.to_dict(), "delta": options.delta or 0.0},
+        violations=storable(win.violations),
+        retested_for=storable(win.retested_for),
+        contenders=contenders,
+        side_by_side=side_by_side,
+    )
 
 
-def _named(source: ModelSource) -> Any:
+def _name_as_given(source: ModelSource) -> Any:
     return source.given if source.column is None else source.column
 
 
 def _is_beaten(model: int, samples: list[Holdout], scores: PairedScores, alpha: float) -> bool:
-    """Whether another model beats this one, with a lead that no broken assumption explains."""
+    """Return whether another model beats this one by a lead that no broken assumption explains."""
 
     def holds(retested: PairedScores) -> bool:
         return retested.gain(0, 1).p_value < scores.pair_level(alpha)
@@ -268,6 +299,7 @@ def _is_beaten(model: int, samples: list[Holdout], scores: PairedScores, alpha: 
 
 
 def _log_child(comparison: Comparison, position: int, source: ModelSource, dataset: Dataset) -> str:
+    """Log one model's test or error in a child run, and return that run's ID."""
     result, row = comparison.results[position], comparison.table.iloc[position]
     if result is None:
         tags = {"gof.model_uri": source.label, "gof.error": row["error"]}

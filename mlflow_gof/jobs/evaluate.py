@@ -23,7 +23,10 @@ from .tables import open_table
 def evaluate_table(
     model: Any, data: Any, targets: Any, options: Options, key: str | None = None
 ) -> tuple[GofResult, EvaluationResult, str]:
-    """The result, what was logged, and the run's ID. Like MLflow, it uses an active run."""
+    """Test a model on a table, and return the result, what was logged, and the run's ID.
+
+    Like MLflow, it logs to the active run if there is one.
+    """
     source, active = ModelSource.resolve(model), mlflow.active_run()
     require_logging()
     with open_table(data, targets, options, key=key) as table:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time as clock
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import log, log10
 from typing import Any
@@ -76,6 +76,12 @@ class MonitorStatus(OpensOldPickles):
     alarm_in_doubt : bool
         Whether the alarm is on, and a broken assumption could have produced it. Mend the data
         then, and do not retrain.
+    reason : str
+        The status in words: ``news``, then ``note``, then the evidence.
+    news : str
+        The first sentence, which says whether there is an alarm.
+    note : str
+        What to do, and anything else that bears on the status.
     """
 
     alarm: bool
@@ -88,8 +94,7 @@ class MonitorStatus(OpensOldPickles):
     delta: float = LARGEST_DEFAULT
     time: Any = None
     note: str = field(default="", repr=False)
-
-    news: str = field(default="", repr=False)  # the first sentence; older pickles lack it
+    news: str = field(default="", repr=False)  # older pickles lack it
     alarm_in_doubt: bool = False
 
     @property
@@ -107,6 +112,7 @@ class MonitorStatus(OpensOldPickles):
         return evidence_sentence(self.log10_evidence, self.log10_threshold, tolerance, self.alarm)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the status as JSON values."""
         result = None if self.result is None else self.result.to_dict()
         return {"format_version": FORMAT_VERSION, **vars(self), "result": result}
 
@@ -161,6 +167,11 @@ def monitor(
     **options
         As for :func:`gof_test`.
 
+    Returns
+    -------
+    MonitorStatus
+        Whether the alarm is on, the evidence so far, and the test of this batch alone.
+
     Notes
     -----
     A model whose misfit stays within ``delta`` alarms with probability at most ``alpha`` over
@@ -171,7 +182,8 @@ def monitor(
     No alarm does not show that the model fits. The monitor looks for simple, lasting errors, and
     misses most of the scattered misfit that :func:`check` finds.
     """
-    parsed, source = Options.parse({**options, "delta": delta}), ModelSource.resolve(model)
+    parsed = Options.parse({**options, "delta": delta})
+    source = ModelSource.resolve(model)
     if tag:
         require_version(source, "tag=True needs")
         require_editing(source.name, "for tag=True")
@@ -190,30 +202,32 @@ def monitor(
         require_logging(stored.run_id if stored.runs else None)
         subject, timing = _subject(table.targets, parsed), stored.timing.under(parsed)
         stored.check_subject(subject)
-        identity, share = _identify(table, batch_id, stored)
+        identity, share_seen = _identify(table, batch_id, stored)
         earlier = stored.counted_as(*identity.digests)
-        warnings: list[str | Violation] = [
-            *_stored_tolerance_warnings(stored, parsed),
-            *(
-                repeats.retry_warnings(earlier, identity)
-                if earlier
-                else repeats.overlap_violations(share)
-            ),
-        ]
-        if earlier is not None or repeats.is_repeat(share):
+        warnings: list[str | Violation] = []
+        if not parsed.has_tolerance and stored.has_fixed_default_delta:
+            warnings.append(
+                f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, "
+                f"leave delta out and pass {NEW_SERIES}."
+            )
+        if earlier:
+            warnings.extend(repeats.retry_warnings(earlier, identity))
+        else:
+            warnings.extend(repeats.overlap_violations(share_seen))
+        if earlier is not None or repeats.is_repeat(share_seen):
             repeated = list(map(str, warnings))
             status, words = _status(stored, parsed, None, repeated)
             if tag:  # the job that counted the batch may have been killed before this step
                 _tag_once(source, stored, words)
-            return _warned(status, words, repeated)
+            return _warn_and_return(status, words, repeated)
 
         # Test the batch alone, for its report.
-        past = SeriesSoFar(
+        so_far = SeriesSoFar(
             timing, stored.tracks(), stored_learners(stored), stored.tests_rare_classes
         )
         offered = BatchTimes.read(table.rows, parsed, timing)
         as_stored = replace(parsed, delta=stored.delta, odds_factor=stored.odds_factor)
-        alone = past.for_the_batch_alone(as_stored, offered.usable)
+        alone = so_far.for_the_batch_alone(as_stored, offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
         rows = replace(rows, sample=rows.sample.with_warnings(warnings))
         alone = with_delta_in_place_of_odds(alone, rows.sample)
@@ -221,14 +235,17 @@ def monitor(
         result = conclude(rows, alone, scaled)
 
         # Measure what it adds to the series' evidence.
-        measured, after = measure_batch(rows, offered, alone, result.tolerance.delta, past)
-        own_sums = after.sums_of_latest(rows.sample, offered)
+        measured, after = measure_batch(rows, offered, alone, result.tolerance.delta, so_far)
+        batch_sums = after.sums_of_latest(rows.sample, offered)
         number = stored.state.n_batches + 1
         columns = columns_after(stored.constant_columns, table.rows, number, stored.has_alarmed)
 
     event = Event.of(rows.sample, parsed)
-    bearing = [*forbidding("alarm", result.violations), *forbidding("all clear", result.violations)]
-    violations = [found.to_dict() for found in dict.fromkeys(bearing)]
+    forbidding_either = [
+        *forbidding("alarm", result.violations),
+        *forbidding("all clear", result.violations),
+    ]
+    violations = [violation.to_dict() for violation in dict.fromkeys(forbidding_either)]
     batch = replace(measured, **{name: getattr(identity, name) for name in _IDENTITY})
     batch = replace(batch, rates=event.rates(rows.totals), violations=violations)
 
@@ -246,13 +263,13 @@ def monitor(
         parameters = {**result.options, "targets": targets, "series": series, "batch_id": batch_id}
         with job_run(name, source, table.dataset, parameters, parent=stored.runs[0]) as run:
             log_result(result, run)
-            store_learners(after.learners, own_sums, run.run_id)
+            store_learners(after.learners, batch_sums, run.run_id)
             batch = replace(batch, time=clock.time(), run_id=run.run_id)
             stored = stored.add(batch, subject, columns)
             status, words = _status(stored, parsed, result)
             if stored.has_room:
                 stored.caption(series_name, status.reason, is_uncertain=words.is_warning)
-            dropped = _no_longer_used(past, list(table.rows.columns), parsed)
+            dropped = _no_longer_used(so_far, list(table.rows.columns), parsed)
             status = replace(status, note=joined(status.note, earlier_columns_sentence(dropped)))
             describe_run(run.run_id, joined(status.reason, summary(result, with_size=False)))
         if tag:
@@ -262,14 +279,14 @@ def monitor(
             parts = status.news, status.note, status._figures
             page = series_page(*parts, history, result, run.subject)
             log_files(stored.run_id, prefixed({"report.html": page}, parsed.metric_prefix))
-    return _warned(status, words)
+    return _warn_and_return(status, words)
 
 
 _IDENTITY = ("content_digest", "sum_digest", "id_digest", "name", "sketch", "label_counts")
 
 
 def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch, float]:
-    """A batch with only its ``_IDENTITY``, and the share of its rows already counted."""
+    """Return a batch with only its ``_IDENTITY``, and the share of its rows already counted."""
     row_sum = table.row_sum()
     batch = Batch(
         n_rows=table.n_rows,
@@ -285,7 +302,7 @@ def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch
 
 
 def _subject(targets: Any, options: Options) -> dict[str, Any]:
-    """What a series watches, as short texts."""
+    """Return what a series watches, as short texts: its targets, predictions and parameters."""
     values = {
         "targets": targets,
         "predictions": sorted(map(str, options.prediction_names)) or "unnamed",
@@ -294,21 +311,13 @@ def _subject(targets: Any, options: Options) -> dict[str, Any]:
     return {name: str(value)[:250] for name, value in values.items()}
 
 
-def _stored_tolerance_warnings(stored: Series, options: Options) -> Iterator[str]:
-    if not options.has_tolerance and stored.has_fixed_default_delta:
-        yield (
-            f"This series keeps its fixed tolerance of {stored.delta:g}. For a scaled one, leave "
-            f"delta out and pass {NEW_SERIES}."
-        )
-
-
-def _no_longer_used(past: SeriesSoFar, columns: Sequence[Any], options: Options) -> list[str]:
+def _no_longer_used(so_far: SeriesSoFar, columns: Sequence[Any], options: Options) -> list[str]:
     """Return the columns that earlier batches used, and that the options now rule out."""
     ruled_out = set(options.exclude or ())
     if options.features is not None:
         ruled_out |= set(columns) - {*options.features, *(options.segments or ())}
     texts = set(map(str, ruled_out))
-    return [name for name in past.learners.by_rows.scales if name in texts]
+    return [name for name in so_far.learners.by_rows.scales if name in texts]
 
 
 def _status(
@@ -356,7 +365,9 @@ def _tag_once(source: ModelSource, stored: Series, words: Words) -> None:
         stored.mark_version_tagged()
 
 
-def _warned(status: MonitorStatus, words: Words, others: Sequence[str] = ()) -> MonitorStatus:
+def _warn_and_return(
+    status: MonitorStatus, words: Words, others: Sequence[str] = ()
+) -> MonitorStatus:
     """Warn, and return the status. This comes last, so a warning that raises loses no batch."""
     for message in others:
         warn(message)
@@ -366,6 +377,7 @@ def _warned(status: MonitorStatus, words: Words, others: Sequence[str] = ()) -> 
 
 
 def _series_key(source: ModelSource, series: str | None) -> str:
+    """Return the digest that identifies a series: of the model, ``series`` and any promotion."""
     model_uuid = getattr(source.metadata, "model_uuid", None)
     if model_uuid is None and source.uri is None and series is None:
         raise GofError(

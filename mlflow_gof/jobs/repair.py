@@ -30,7 +30,6 @@ from ..holdout.prediction import Prediction
 from ..holdout.references import SMOOTHED, TRAINED
 from ..holdout.selection import Selection
 from ..holdout.time.columns import date_columns
-from ..holdout.violations import Violation
 from ..keywords import AllOptions, Column, DataLike
 from ..models.repaired import EncodedCorrection
 from ..report.artifacts import json_bytes, prefixed
@@ -61,7 +60,9 @@ from .tables import open_table
 from .unused_options import unused_option_warnings
 
 _MOST_TRIED = 200  # further columns; a wider table is of pixels or embeddings, and all are kept
-_NEGLIGIBLE = 0.01  # of the gain, which is not worth one more input; a judgement
+# A further column is dropped if shuffling it costs less than this share of the gain. A larger share
+# gives up more of the gain, and a smaller one makes the repaired model need more inputs.
+_NEGLIGIBLE = 0.01
 
 
 @dataclass
@@ -78,7 +79,13 @@ class Repair:
         ``accuracy``, ``log_loss``, ``brier`` and ``delta_min``, with each row corrected by a
         fit that never saw it.
     p_value : float
-        Of the gain in log loss.
+        The one-sided p-value of the gain in log loss, against no gain.
+    source_uri : str
+        The model that was to be repaired, with an alias resolved to its version.
+    warnings : list of str
+        What looks wrong with the input, and any columns that only the repaired model needs.
+    run_id : str or None
+        The run that the repair logged.
     """
 
     model_uri: str | None
@@ -91,6 +98,7 @@ class Repair:
     run_id: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the outcome as JSON values."""
         return {"format_version": FORMAT_VERSION, **vars(self)}
 
     def __str__(self) -> str:
@@ -129,6 +137,11 @@ def repair(
         of the ``features`` that its correction uses, and never a date. ``features=[]`` only
         recalibrates. With ``training_data``, it may also ship a second learner on those rows.
 
+    Returns
+    -------
+    Repair
+        The repaired model's URI or the reason for none, and the scores before and after.
+
     Notes
     -----
     The rows must pass the assumption checks of :func:`check`. Where a retest can mend a violation,
@@ -152,15 +165,21 @@ def repair(
     further = _further_columns(prediction, holdout)
     encoded, corrected, folds = _cross_fit(holdout, parsed)
     p_value, gain = 0.0, _gain(holdout, corrected, parsed)
-    if unused := _unused(holdout, gain, folds, further, parsed):
+    if dispensable := _dispensable_columns(holdout, gain, folds, further, parsed):
         # The columns were chosen on these labels, so the fit with all of them must gain too.
-        p_value, holdout = gain.p_value, holdout.without_columns(unused)
+        p_value, holdout = gain.p_value, holdout.without_columns(dispensable)
         encoded, corrected, _ = _cross_fit(holdout, parsed)
     recipe = recipe_of(prediction, table.rows, list(holdout.features.source.columns), encoded)
     outcome = _judge(holdout, corrected, uri, parsed, p_value)
     if table.n_rows > len(table.rows):
         outcome.reason += f" Those are a random sample of the table's {table.n_rows:,} rows."
-    outcome.reason = _reason_under(violations, outcome.reason, is_mended=safer is not None)
+    causes = [str(violation) for violation in violations]
+    if safer is None:
+        opening = "Declined, since a broken assumption could have produced any gain on these rows."
+        outcome.reason = joined(opening, *causes, "No model was logged.")
+    else:
+        retest_note = retest_sentence(violations, "The correction and its scores")
+        outcome.reason = joined(outcome.reason, retest_note, *causes)
     is_gain = safer is not None and outcome.p_value < parsed.alpha
     extra = [name for name in recipe.feature_columns if name not in recipe.model_columns]
     if is_gain and extra:
@@ -170,8 +189,8 @@ def repair(
         )
         warn(outcome.warnings[-1])
 
-    own = {"targets": targets, "registered_model_name": registered_model_name}
-    parameters = {**parsed.to_dict(), **own}
+    arguments = {"targets": targets, "registered_model_name": registered_model_name}
+    parameters = {**parsed.to_dict(), **arguments}
     with keeping(outcome), job_run("gof repair", source, table.dataset, parameters) as run:
         describe_run(run.run_id, outcome.reason)
         outcome.run_id = run.run_id
@@ -204,7 +223,7 @@ def _without_other_models(options: Options, table: Table) -> Options:
 
 
 def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
-    """The features that the model is not known to take."""
+    """Return the features that the model is not known to take."""
     taken = set(prediction.inputs.names or ()) if prediction.inputs else set()
     return [name for name in holdout.features.source.columns if name not in taken]
 
@@ -212,23 +231,16 @@ def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
 def _without_dates_and_row_numbers(holdout: Holdout, further: list[Any]) -> Holdout:
     """Leave out the ``further`` columns whose values new rows will never have."""
     selection = holdout.selection
-    found = {*date_columns(holdout.features.source), *serial_numbers(holdout, selection.suspects)}
-    names = [name for name in further if name in found and not selection.is_taken(name)]
+    dates = date_columns(holdout.features.source)
+    transient = {*dates, *serial_numbers(holdout, selection.suspects)}
+    names = [name for name in further if name in transient and not selection.is_taken(name)]
     return leaving_out(names, "new rows have other values", holdout) if names else holdout
 
 
-def _reason_under(violations: tuple[Violation, ...], reason: str, is_mended: bool) -> str:
-    causes = [str(violation) for violation in violations]
-    if is_mended:
-        return joined(reason, retest_sentence(violations, "The correction and its scores"), *causes)
-    opening = "Declined, since a broken assumption could have produced any gain on these rows."
-    return joined(opening, *causes, "No model was logged.")
-
-
-def _unused(
+def _dispensable_columns(
     holdout: Holdout, gain: Gain, folds: list[Fit], further: list[Any], options: Options
 ) -> list[Any]:
-    """Those of the ``further`` columns whose shuffling costs the correction next to nothing."""
+    """Return those ``further`` columns whose shuffling costs the correction next to nothing."""
     names = list(holdout.features.source.columns)
     needed = {name for reference in holdout.references for name in reference.columns}
     tried = [j for j, name in enumerate(names) if name in further and name not in needed]
@@ -243,6 +255,7 @@ def _unused(
 
 
 def _gain(rows: Holdout, corrected: np.ndarray, options: Options) -> Gain:
+    """Return the log loss that the (rows, classes) ``corrected`` probabilities save on the rows."""
     original = rows.distribution()
     gains = log_losses(original) - log_losses(corrected)
     saved = SavedLogLoss.of(gains, original, rows.labels, rows.units, rows.weights)
@@ -252,9 +265,10 @@ def _gain(rows: Holdout, corrected: np.ndarray, options: Options) -> Gain:
 def _cross_fit(
     holdout: Holdout, options: Options
 ) -> tuple[EncodedCorrection, np.ndarray, list[Fit]]:
-    """A correction from all rows, and each row's probabilities from one that never saw it.
+    """Fit a correction to all rows, and correct each row by a fit that never saw it.
 
-    One held-out part would be simpler, but on small tables it cannot confirm even a large gain.
+    Return that correction, the (rows, classes) corrected probabilities, and each fold's fit. One
+    held-out part would be simpler, but on small tables it cannot confirm even a large gain.
     """
     holdout = with_smoothed(holdout, smoothed_model_of(holdout, options.seed))
     folds = holdout.splits(options.n_folds, stream(options.seed, "repair"))
@@ -274,8 +288,8 @@ def _cross_fit(
     tasks = [partial(fit, index, split) for index, split in enumerate(splits)]
     *of_folds, correction = run_fits(tasks, True, options.n_jobs)
     fits = [
-        Fit(partial(_scored, own), holdout, split.is_held_out)
-        for own, split in zip(of_folds, folds, strict=True)
+        Fit(partial(_score_labels, of_fold), holdout, split.is_held_out)
+        for of_fold, split in zip(of_folds, folds, strict=True)
     ]
     is_used = REFERENCES in correction.effects.terms
     shipped = {reference.name: reference.model for reference in holdout.references if is_used}
@@ -285,12 +299,16 @@ def _cross_fit(
     return encoded, corrected, fits
 
 
-def _scored(correction: Correction, features: Any, proba: Any, references: Any = ()) -> Scored:
+def _score_labels(
+    correction: Correction, features: Any, proba: Any, references: Any = ()
+) -> Scored:
+    """Score each class on each row by the correction's log ratio, as a distinguisher does."""
     ratio = correction.log_ratio(features, proba, references)
     return Scored(ratio, ratio)
 
 
-def _scores(rows: Holdout, options: Options) -> dict[str, float]:
+def _scores_and_bound(rows: Holdout, options: Options) -> dict[str, float]:
+    """Return the accuracy, log loss, Brier score and ``delta_min`` of the rows' probabilities."""
     delta_min = run_test(rows, replace(options, report=False)).delta_min
     return {**mean_scores(rows.distribution(), rows.labels, rows.weights), "delta_min": delta_min}
 
@@ -298,11 +316,15 @@ def _scores(rows: Holdout, options: Options) -> dict[str, float]:
 def _judge(
     rows: Holdout, corrected: np.ndarray, source_uri: str, options: Options, least_p_value: float
 ) -> Repair:
+    """Score the rows before and after the correction, and say whether the gain is significant.
+
+    The p-value is at least ``least_p_value``. The outcome has no model yet.
+    """
     rows = replace(
         rows, selection=Selection(), violations=(), rare_classes=(), segments=None, segmenter=None
     )
-    before = _scores(rows, options)
-    after = _scores(replace(rows, proba=corrected, warnings=()), options)
+    before = _scores_and_bound(rows, options)
+    after = _scores_and_bound(replace(rows, proba=corrected, warnings=()), options)
     gain = _gain(rows, corrected, options)
     p_value = max(gain.p_value, least_p_value)
     periods = rows.timeline.periods if rows.timeline else None

@@ -24,34 +24,41 @@ from ..stats.tails import critical_value
 
 RULES = ("fit", "better")
 
-Ruling = tuple[Decision, str]  # with the reason
+Ruling = tuple[Decision, str]  # a decision and its reason
 
 
 @dataclass(frozen=True)
 class BaselineComparison:
-    """The candidate is the first of the two models, and the baseline the second."""
+    """The paired scores of a candidate and its baseline, which are in that order in ``models``."""
 
     models: list[Holdout]
     scores: PairedScores
     n_rows: int
     alpha: float
-    is_logged: bool  # the candidate's predictions are in the table
+    is_in_table: bool  # the candidate's predictions are in the table
     margin: float  # the share of the baseline's Brier score to win by, which ``scores`` allow for
 
     @property
     def skips_rows(self) -> bool:
-        """The rows that a candidate skips are never compared, and may well be the hard ones."""
-        own, other = (model.dropped.unpredicted for model in self.models)
-        is_clear = own - other > critical_value(self.alpha) * sqrt(own + other)
-        return is_clear and own - other >= sentences.MATERIAL_LOSS * (self.n_rows + own)
+        """Whether the candidate leaves clearly more rows without a prediction than the baseline.
+
+        Those rows are never compared, and may well be the hard ones.
+        """
+        by_candidate, by_baseline = (model.dropped.unpredicted for model in self.models)
+        excess = by_candidate - by_baseline
+        is_clear = excess > critical_value(self.alpha) * sqrt(by_candidate + by_baseline)
+        return is_clear and excess >= sentences.MATERIAL_LOSS * (self.n_rows + by_candidate)
 
     def is_better(self, scores: PairedScores) -> bool:
+        """Return whether the candidate's gain, less the margin, is significantly above 0."""
         return scores.lead.p_value < self.alpha
 
     def is_worse(self, scores: PairedScores) -> bool:
+        """Return whether the candidate's gain, less the margin, is significantly below 0."""
         return scores.lead.reversed().p_value < self.alpha
 
     def worse_segments(self, scores: PairedScores) -> list[str]:
+        """Return the names of the segments in which the candidate is significantly worse."""
         if (table := segment_gains(scores, self.models[0], self.alpha)) is None:
             return []
         worse = table[table["outcome"] == "worse"]
@@ -66,43 +73,56 @@ class BaselineComparison:
     def headline(self, scores: PairedScores, verdict: str) -> str:
         return reasons.comparison_headline(scores, self.margin, self.alpha, verdict)
 
-    def decided(
+    def ruling_for_winner(
         self,
         winner: int,
         holds: Callable[[PairedScores], bool],
         describe: Callable[[PairedScores], str],
     ) -> Ruling:
-        """Return a pass if the candidate won and a fail if the baseline did, unless forbidden."""
+        """Return a pass if ``winner`` is 0, the candidate, and a fail if it is 1, the baseline.
+
+        If a violation forbids that win, the verdict is inconclusive, unless the win ``holds`` on
+        the scores of a retest. ``describe`` puts the scores into words.
+        """
         outcome = retest_win(self.models, winner, holds, self.margin)
         reason = describe(outcome.scores or self.scores)
-        if found := outcome.violations:
-            reason = joined(withheld_sentence(found), reason)
-            return Decision("inconclusive", violations=found), reason
-        source = retest_sentence(outcome.retested_for, "The paired scores")
+        if violations := outcome.violations:
+            reason = joined(withheld_sentence(violations), reason)
+            return Decision("inconclusive", violations=violations), reason
+        retest_note = retest_sentence(outcome.retested_for, "The paired scores")
         decision = Decision("fail" if winner else "pass")
         headline = self.headline(outcome.scores or self.scores, decision.verdict)
-        return decision, joined(headline, reason, source)
+        return decision, joined(headline, reason, retest_note)
 
-    def for_skipped_rows(self) -> Ruling:
-        """A log may hold a shadow model's scores for only some of the traffic, by design."""
-        own, other = (model.dropped.unpredicted for model in self.models)
+    def ruling_for_skipped_rows(self) -> Ruling:
+        """Return a fail for skipping rows, or inconclusive if the predictions are in the table.
+
+        A log may hold a shadow model's scores for only some of the traffic, by design.
+        """
+        by_candidate, by_baseline = (model.dropped.unpredicted for model in self.models)
         reason = (
             "The candidate skips rows that the baseline predicts. It has no prediction for "
-            f"{own:,} labelled rows, against {other:,} for the baseline. If it was never asked "
-            "about those, pass only the rows that it was."
+            f"{by_candidate:,} labelled rows, against {by_baseline:,} for the baseline. If it was "
+            "never asked about those, pass only the rows that it was."
         )
-        return Decision("inconclusive" if self.is_logged else "fail"), reason
+        return Decision("inconclusive" if self.is_in_table else "fail"), reason
 
 
 def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
+    """Decide under ``rule="fit"``: by the fit test, unless the baseline stands against it.
+
+    It does if the candidate skips rows, is significantly worse, or misses a margin above 0.
+    """
     decision, reason = result.decision, reasons.fit_reason(result)
     if comparison is None:
         return decision, reason
     gain = comparison.gain_sentence(comparison.scores)
     if comparison.skips_rows:
-        against, why = comparison.for_skipped_rows()
+        against, why = comparison.ruling_for_skipped_rows()
     elif comparison.is_worse(comparison.scores):
-        against, why = comparison.decided(1, comparison.is_worse, comparison.gain_sentence)
+        against, why = comparison.ruling_for_winner(
+            1, comparison.is_worse, comparison.gain_sentence
+        )
     elif decision.verdict == "pass" and comparison.margin > 0:  # it must also win by that much
         against, why = by_gain(result, comparison)
     elif decision.verdict != "pass" and comparison.is_better(comparison.scores):
@@ -111,10 +131,14 @@ def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
     else:
         return decision, reason
     # No tolerance would cure either cause.
-    return (Decision("fail"), joined(reason, why)) if decision.verdict == "fail" else (against, why)
+    if decision.verdict == "fail":
+        return Decision("fail"), joined(reason, why)
+    return against, why
 
 
 def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
+    """Decide under ``rule="better"``: by the paired Brier scores, overall and in each segment."""
+
     def is_worse_anywhere(scores: PairedScores) -> bool:
         return comparison.is_worse(scores) or bool(comparison.worse_segments(scores))
 
@@ -126,34 +150,38 @@ def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
         return joined(where, comparison.gain_sentence(scores))
 
     if comparison.skips_rows:
-        decision, reason = comparison.for_skipped_rows()
+        decision, reason = comparison.ruling_for_skipped_rows()
     elif is_worse_anywhere(comparison.scores):
-        decision, reason = comparison.decided(1, is_worse_anywhere, describe)
+        decision, reason = comparison.ruling_for_winner(1, is_worse_anywhere, describe)
     elif comparison.is_better(comparison.scores):
-        decision, reason = comparison.decided(0, comparison.is_better, describe)
+        decision, reason = comparison.ruling_for_winner(0, comparison.is_better, describe)
     else:
-        found = forbidding("tie", (v for model in comparison.models for v in model.violations))
+        violations = forbidding("tie", (v for model in comparison.models for v in model.violations))
         decision = Decision("inconclusive")
         headline = comparison.headline(comparison.scores, decision.verdict)
-        reason = joined(headline, describe(comparison.scores), *map(str, found))
+        reason = joined(headline, describe(comparison.scores), *map(str, violations))
     is_barred = comparison.skips_rows or comparison.is_worse(comparison.scores)
     decision = replace(decision, delta_to_pass=None if is_barred else result.decision.delta_to_pass)
     return decision, joined(reason, reasons.fit_in_brief(result))
 
 
 def with_no_holder(result: GofResult, alias: str) -> Ruling:
-    """A first champion need not pass, but it must have been able to fail."""
-    fit, first = result.decision, f"No version holds the alias {alias} yet"
+    """Decide under ``rule="better"`` when no version holds the alias yet.
+
+    A first champion need not pass the fit test, but it must have been able to fail it.
+    """
+    fit, no_holder = result.decision, f"No version holds the alias {alias} yet"
     if fit.verdict == "fail" or fit.violations:
-        reason = joined(reasons.fit_reason(result), f"{first}, so the fit test decides.")
+        reason = joined(reasons.fit_reason(result), f"{no_holder}, so the fit test decides.")
         return fit, joined(reason, reasons.tolerance_to_promote(result))
     decision = Decision("pass", None, fit.delta_to_pass).unless(result.violations)
-    reason = f"{first}, so a candidate is promoted unless the fit test fails."
+    reason = f"{no_holder}, so a candidate is promoted unless the fit test fails."
     headline = withheld_sentence(decision.violations) or "It may start as the first champion."
     return decision, joined(headline, reason, reasons.fit_in_brief(result))
 
 
 def as_the_holder(result: GofResult, alias: str) -> Ruling:
+    """Return inconclusive, for ``rule="better"`` when the version already holds the alias."""
     reason = f"This version already holds the alias {alias}, so there is nothing to replace."
     decision = Decision("inconclusive", None, result.decision.delta_to_pass)
     return decision, joined(reason, reasons.fit_in_brief(result))

@@ -23,7 +23,11 @@ def open_table(
     key: str | None = None,
     fears_crashes: bool = False,
 ) -> Iterator[Table]:
-    """Models are run only while it is open."""
+    """Yield the user's data as a ``Table``, in memory or on Spark.
+
+    Models are run only while it is open. ``key`` names a column that is unique to each row of a
+    Spark table, and ``fears_crashes`` is as for ``holding_models``.
+    """
     dataset = data if isinstance(data, Dataset) else None
     if dataset is not None:
         data, targets = content_of(dataset, targets)

@@ -26,11 +26,27 @@ def thresholds(
     alpha: float = 0.05,
     metric_prefix: str = "",
 ) -> dict[str, MetricThreshold]:
-    """Thresholds for ``mlflow.validate_evaluation_results``.
+    """Return thresholds for ``mlflow.validate_evaluation_results``.
 
     They let a result through only if :func:`check` would pass it at ``delta`` and ``alpha``,
-    whatever the evaluation ran at. By default ``delta`` is scaled to the model's uncertainty,
-    as in :func:`check`. With ``odds_factor``, it is the misfit of that error in the odds.
+    whatever the evaluation ran at.
+
+    Parameters
+    ----------
+    delta : float, optional
+        The misfit to tolerate. By default it is scaled to the model's uncertainty, as in
+        :func:`check`.
+    odds_factor : float, optional
+        The tolerance as an error in the odds, such as 1.5, in place of ``delta``.
+    alpha : float
+        The false-alarm rate.
+    metric_prefix : str
+        The ``metric_prefix`` that the evaluation ran with.
+
+    Returns
+    -------
+    dict
+        A ``MetricThreshold`` for each metric's name, to pass as ``validation_thresholds``.
 
     Examples
     --------
@@ -63,6 +79,7 @@ def thresholds(
 
 
 def options_with_tolerance(delta: float | None, options: GateOptions) -> Options:
+    """Parse the options with this ``delta``, and refuse a ``delta`` of 0, which nothing passes."""
     parsed = Options.parse({**options, "delta": delta})
     if parsed.delta == 0:
         raise GofError(
@@ -120,19 +137,26 @@ class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
         return limit
 
     def _why_no_pass(self, stored: dict[str, Any]) -> str | None:
+        """Return what keeps the stored result from a pass, or ``None`` if it passes."""
         alpha = self._alpha or stored["options"]["alpha"]
         if not stored.get("evidence"):
             return why_no_pass_without_evidence(stored, self._delta, alpha)
         return Evidence.from_dict(stored["evidence"]).why_no_pass(self._delta, alpha)
 
     def _misses_a_threshold(self, metrics: dict[str, float], limit: float) -> bool:
-        own = {name.removeprefix(self._prefix): value for name, value in metrics.items()}
-        misses_ratio = own.get("delta_min_ratio", 0) > 1 or own.get("n_rows_ratio", 1) < 1
-        return own["delta_min"] > limit or (misses_ratio and not self._delta)
+        """Return whether ``delta_min``, or a ratio at the default tolerance, is past its limit."""
+        unprefixed = {name.removeprefix(self._prefix): value for name, value in metrics.items()}
+        misses_ratio = (
+            unprefixed.get("delta_min_ratio", 0) > 1 or unprefixed.get("n_rows_ratio", 1) < 1
+        )
+        return unprefixed["delta_min"] > limit or (misses_ratio and not self._delta)
 
 
 class _WithinOdds(MetricThreshold):
-    """The same threshold, at the ``delta`` that an error in the odds has on the result's rows."""
+    """A threshold that requires a pass at the ``delta`` of an error in the odds.
+
+    That ``delta`` depends on the rows, so it is read from the result that is being validated.
+    """
 
     def __init__(self, odds_factor: float, alpha: float, metric_prefix: str) -> None:
         super().__init__(0.5, greater_is_better=False)
