@@ -34,6 +34,7 @@ from .stats.weights import of_rows
 
 
 def run_test(holdout: Holdout, options: Options, default_delta: float | None = None) -> GofResult:
+    """Test a holdout that is in memory, as ``conclude`` does."""
     return conclude(ModelRows.of(holdout), options, default_delta)
 
 
@@ -43,7 +44,8 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     If the user gave no ``delta``, the p-values test ``default_delta``, or else a misfit of 0. The
     verdict is then at ``default_delta``, or else at the default tolerance of these rows.
     """
-    options, odds = with_delta_in_place_of_odds(options, rows.sample), None
+    options = with_delta_in_place_of_odds(options, rows.sample)
+    odds = None
     if rows.sample.proba is not None:
         odds = OddsScale.of(rows.sample.proba, of_rows(rows.sample.weights))
     scaled = default_delta or scaled_tolerance(rows.totals.uncertainty)
@@ -53,6 +55,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     first = Bounds.of(rows, options, tolerance.delta)
     outcome = retest_fit(first, verdict_tolerance.delta)
 
+    # The readouts come from ``judged``, and all that describes the misfit from ``test``.
     judged, test, rows = outcome.judged, outcome.diagnosed, outcome.diagnosed.rows
     sample, totals = rows.sample, rows.totals
     headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
@@ -64,7 +67,8 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
             omission = Omission(columns, on_inputs.delta_min, sample.selection.has_no_model)
 
     why_not = why_not_exact(sample)
-    is_exact, log_e = why_not is None, [fold.sums.log_e for fold in (*test.folds, test.split)]
+    is_exact = why_not is None
+    log_e = [fold.sums.log_e for fold in (*test.folds, test.split)]
     tasks: list[Any] = [
         lambda: exact_p_value(sample, log_e, totals.n_impossible, options) if is_exact else None,
         lambda: explain(enriched, options, event) if options.report else None,
@@ -72,8 +76,8 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     exact, explanation = run_fits(tasks, True, options.n_jobs)
     repairable = without_other_models(test, verdict_tolerance.delta)
     gains = repairable.gains
-    is_silent = explanation and not any(finding.features for finding in explanation.findings)
-    if is_silent and headline.delta_min and gains and gains.need_features(options.alpha):
+    names_no_column = explanation and not any(finding.features for finding in explanation.findings)
+    if names_no_column and headline.delta_min and gains and gains.need_features(options.alpha):
         drivers = gain_drivers([fold.fit for fold in repairable.folds], options)
         explanation = replace(explanation, drivers=drivers)
     curve = None
@@ -129,13 +133,14 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         formula=formula,
         periods=sample.timeline.periods if sample.timeline else None,
     )
-    named = [*result.misfit_features, *(omission.columns if omission else ())]
-    return replace(result, identifiers=identifiers(sample, named))
+    misfit_columns = [*result.misfit_features, *(omission.columns if omission else ())]
+    return replace(result, identifiers=identifiers(sample, misfit_columns))
 
 
 def _tolerance(
     rows: ModelRows, options: Options, default_delta: float | None, odds: OddsScale | None
 ) -> Tolerance:
+    """Return the user's tolerance, or else ``default_delta``, or else a tolerance of 0."""
     is_scaled = options.delta is None and default_delta is not None
     delta = (default_delta if is_scaled else options.delta) or 0.0
     return Tolerance(

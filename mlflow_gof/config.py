@@ -21,12 +21,17 @@ MLFLOW_SPELLINGS = {"label_list": "classes"}
 
 
 def _option(default: Any, kind: Any, text: str) -> Any:
-    """``kind`` is a type or a tuple of choices; it drives the checks and the command line."""
+    """Declare an option with its default and its help text.
+
+    ``kind`` is a type or a tuple of choices; it drives the checks and the command line.
+    """
     return field(default=default, metadata={"kind": kind, "help": text})
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
+    """The options that every way in shares. ``parse`` builds them from what the user gave."""
+
     distinguisher: DistinguisherLike = _option(
         "auto", DISTINGUISHERS, "The learner that looks for misfit."
     )
@@ -112,6 +117,7 @@ class Options:
         return options
 
     def _check_ranges(self) -> None:
+        """Raise an error if a value is out of range, or two options contradict each other."""
         rules = {
             "alpha": (0 < self.alpha <= 0.5, "above 0 and at most 0.5, such as 0.05"),
             "delta": (0 <= (self.delta or 0) < 0.5, "at least 0 and below 0.5"),
@@ -140,11 +146,12 @@ class Options:
 
     @property
     def has_tolerance(self) -> bool:
-        """Whether the user chose one, so that none is scaled to the rows."""
+        """Whether the user chose a tolerance, so that none is scaled to the rows."""
         return self.delta is not None or self.odds_factor is not None
 
     @property
     def gives_labels(self) -> bool:
+        """Whether the model is said to return labels, and no probabilities."""
         return self.output in ("labels", "sampled")
 
     @property
@@ -154,24 +161,24 @@ class Options:
 
     @property
     def reference_columns(self) -> list[Any]:
-        """Return those of the references that could be names of the table's columns."""
+        """Those of the references that could be names of the table's columns."""
         listed = (r if _are_names(r) else [r] for r in (self.references or {}).values())
         return [name for names in listed for name in names if np.isscalar(name)]
 
     @property
     def output_number(self) -> int | None:
-        """``predictions`` as a position among a model's several outputs."""
+        """The position that ``predictions`` gives among a model's outputs, if it is a number."""
         return int(str(self.predictions)) if str(self.predictions).isdecimal() else None
 
     @property
     def row_columns(self) -> list[Any]:
-        """Columns of the table that describe the rows, and are no features."""
+        """The names of the columns of groups, weights and trials, which are not features."""
         given = (self.groups, self.sample_weights, self.trials)
         return [name for name in given if np.isscalar(name)]
 
     @property
     def time_column(self) -> Any:
-        """``None`` unless ``time`` is a column's name."""
+        """The name of the time column; ``None`` unless ``time`` is a column's name."""
         is_name = np.isscalar(self.time) and not isinstance(self.time, bool)
         return self.time if is_name else None
 
@@ -181,30 +188,35 @@ class Options:
         return self.groups if np.isscalar(self.groups) else None
 
     def for_a_model(self) -> Options:
-        """Without the user's arrays and objects, which another process may be unable to open."""
+        """Return the options without the user's arrays and objects.
+
+        The process that runs a model may be unable to open those.
+        """
         plain = replace(self, distinguisher="auto", **self._arrays_as(None)).without_references()
         return replace(plain, references={str(n): n for n in self.reference_columns} or None)
 
     def without_references(self) -> Options:
+        """Return the options without ``references`` and ``training_data``."""
         return replace(self, references=None, training_data=None)
 
     def to_dict(self) -> dict[str, Any]:
-        """The options as JSON values. Arrays and objects are named, never copied."""
+        """Return the options as JSON values. Arrays and objects are named, never copied."""
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         values["references"] = None if self.references is None else list(self.references)
         values["training_data"] = None if self.training_data is None else "<table>"
         values = json_value(values | self._arrays_as("<array>"))
-        named = isinstance(self.distinguisher, str)
-        learner = self.distinguisher if named else type(self.distinguisher).__name__
+        is_built_in = isinstance(self.distinguisher, str)
+        learner = self.distinguisher if is_built_in else type(self.distinguisher).__name__
         return {"distinguisher": learner, **values}
 
     def _arrays_as(self, stand_in: Any) -> dict[str, Any]:
-        """The options that were given as a value per row, each with this in its place."""
+        """Map the name of each option that was given as a value per row to ``stand_in``."""
         given = {k: getattr(self, k) for k in ("groups", "time", "sample_weights", "trials")}
         return {k: stand_in for k, v in given.items() if v is not None and not np.isscalar(v)}
 
 
 def json_value(value: Any) -> Any:
+    """Convert a value to JSON's types, recursively. Any other object becomes its text."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Mapping):
@@ -215,10 +227,12 @@ def json_value(value: Any) -> Any:
 
 
 def json_rows(table: Any) -> list[dict[str, Any]]:
+    """Convert a pandas table to a dict for each row, with ``None`` for a missing value."""
     return json_value(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
 def _coerce(name: str, value: Any, kind: Any) -> Any:
+    """Check an option's value against its declared ``kind``, and return it in normal form."""
     if isinstance(kind, tuple):
         is_learner = name == "distinguisher" and not isinstance(value, str)
         if is_learner or (isinstance(value, str) and value in kind):
@@ -241,6 +255,7 @@ def _coerce(name: str, value: Any, kind: Any) -> Any:
 
 
 def _are_names(reference: Any) -> bool:
+    """Return whether a reference is a list of column names."""
     return isinstance(reference, list | tuple) and all(isinstance(c, str) for c in reference)
 
 

@@ -13,7 +13,16 @@ class GofError(ValueError):
 
 
 class LoggingError(GofError):
-    """The work was done but MLflow did not record it. ``result`` holds what was computed."""
+    """An error that says that the work was done, but MLflow did not record it.
+
+    Parameters
+    ----------
+    message : str
+        The cause and the fix.
+    result : object, optional
+        What was computed, such as a ``GofResult`` or a ``Check``. It is kept as the attribute
+        ``result``.
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
@@ -21,11 +30,11 @@ class LoggingError(GofError):
 
 
 class TrialError(GofError):
-    """A corrected model did not work when it was tried, so it was not logged."""
+    """An error that says that a corrected model failed its trial, and so was not logged."""
 
 
 class GofWarning(UserWarning):
-    """The test ran, but one of its assumptions looks doubtful."""
+    """A warning that the test ran, but one of its assumptions looks doubtful."""
 
 
 def warn(message: str) -> None:
@@ -45,7 +54,7 @@ def examples(values: Iterable[Any], limit: int = 8) -> str:
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:
-    """A sentence that names the closest known word, or nothing."""
+    """Return a sentence that names the closest known word, or an empty string if none is close."""
     from difflib import get_close_matches
 
     by_text = {str(k).casefold(): k for k in known}
@@ -54,7 +63,7 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """Someone else's exception, short enough to quote in one of ours."""
+    """Return another library's exception as text that is short enough to quote in a message."""
     text = " ".join(str(error).split())
     if len(text) > 600:
         text = f"{text[:250]} ... {text[-350:]}"

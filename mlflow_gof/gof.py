@@ -56,7 +56,8 @@ def gof_test(
     alpha : float
         The false-alarm rate.
     delta : float, optional
-        The misfit to tolerate. By default, none.
+        The misfit to tolerate. By default ``p_value`` and ``reject`` test a misfit of 0, and the
+        verdict uses a tolerance that is scaled to the model's uncertainty.
     n_folds : int
         Folds for cross-fitting.
     fold_correction : bool
@@ -74,6 +75,7 @@ def gof_test(
     Returns
     -------
     GofResult
+        The verdict, the test's figures and the findings.
 
     Notes
     -----
@@ -95,7 +97,7 @@ def gof_test(
     >>> gof_test(X, y, expit(3 * X[:, 0])).reject
     True
     """
-    named = {
+    in_signature = {
         "classes": classes,
         "distinguisher": distinguisher,
         "alpha": alpha,
@@ -105,13 +107,13 @@ def gof_test(
         "groups": groups,
         "seed": seed,
     }
-    parsed = Options.parse({**named, **options})
+    parsed = Options.parse({**in_signature, **options})
     if parsed.env_manager != "local":
         raise GofError("env_manager restores a model's environment, and gof_test runs no model.")
     labels = Labels.read(y)
     cases = Cases.read(X, labels, parsed)
     prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), cases.labels, parsed)
-    given = GivenReferences(
+    references = GivenReferences(
         [
             Predictor(
                 partial(_read_reference, values, len(labels.codes), parsed), name=name
@@ -120,10 +122,11 @@ def gof_test(
         ],
         _read_training_rows(cases, parsed),
     )
-    return run_test(prepare(cases, prediction, parsed, given), parsed)
+    return run_test(prepare(cases, prediction, parsed, references), parsed)
 
 
 def _read_reference(values: Any, n_rows: int, options: Options, cases: Cases) -> Prediction:
+    """Read another model's probabilities for these rows, of which some may be missing."""
     if isinstance(values, str) or callable(values):
         raise GofError("gof_test runs no model. Pass its probabilities for these rows.")
     options = replace(options, drop_bad_labels=True)
@@ -131,6 +134,7 @@ def _read_reference(values: Any, n_rows: int, options: Options, cases: Cases) ->
 
 
 def _read_training_rows(cases: Cases, options: Options) -> TrainingRows | None:
+    """Read the pair ``(X, y)`` in ``training_data``, if there is one."""
     pair = options.training_data
     if pair is None:
         return None

@@ -93,4 +93,6 @@ class GateOptions(InputOptions, total=False):
 
 
 class AllOptions(GateOptions, total=False):
+    """Every option."""
+
     delta: float | None

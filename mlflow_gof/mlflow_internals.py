@@ -21,11 +21,11 @@ from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 _SWITCHING = threading.Lock()
-_before: dict[tuple[int, str], list[Any]] = {}
+_saved_values: dict[tuple[int, str], list[Any]] = {}
 
 
 def evaluate_arguments() -> dict[str, Any]:
-    """The variables of the ``mlflow.models.evaluate`` call that is running, if there is one.
+    """Return the variables of the ``mlflow.models.evaluate`` call that is running, if any is.
 
     MLflow does not tell an evaluator whether the user asked for it, nor where the data came from.
     """
@@ -35,30 +35,35 @@ def evaluate_arguments() -> dict[str, Any]:
 
 
 def result_under_validation() -> Any:
-    """The result that ``mlflow.validate_evaluation_results`` is looking at, if it is running."""
+    """Return the result that a running ``mlflow.validate_evaluation_results`` is judging."""
     from mlflow import validate_evaluation_results
 
     return _variables_of(validate_evaluation_results).get("candidate_result")
 
 
-def _variables_of(running: Any) -> dict[str, Any]:
-    code, frame = inspect.unwrap(running).__code__, inspect.currentframe()
+def _variables_of(function: Any) -> dict[str, Any]:
+    """Return the local variables of the innermost call of ``function`` on this thread's stack."""
+    code, frame = inspect.unwrap(function).__code__, inspect.currentframe()
     while frame is not None and frame.f_code is not code:
         frame = frame.f_back
     return {} if frame is None else dict(frame.f_locals)
 
 
 def autologging_paused() -> AbstractContextManager[None]:
-    """MLflow's own ``disable_autologging`` cannot be nested: it always switches back on."""
+    """Switch autologging off within the block.
+
+    MLflow's own ``disable_autologging`` cannot be nested: it always switches back on.
+    """
     module = sys.modules.get("mlflow.utils.autologging_utils")
     return _switched(module, "_AUTOLOGGING_GLOBALLY_DISABLED", True)
 
 
 @contextmanager
 def without_active_model() -> Iterator[None]:
-    """MLflow 3 attaches every metric that names no model to the thread's active model.
+    """Clear this thread's active model within the block.
 
-    The public ``clear_active_model`` cannot be undone, and clears that of other threads too.
+    MLflow 3 attaches every metric that names no model to the active one. The public
+    ``clear_active_model`` cannot be undone, and clears that of other threads too.
     """
     slot = getattr(sys.modules.get("mlflow.tracking.fluent"), "_ACTIVE_MODEL_CONTEXT", None)
     if slot is None:
@@ -89,24 +94,27 @@ def is_generated_name(name: str) -> bool:
 
 
 def is_served(model: Any) -> bool:
+    """Return whether this pyfunc is the client of a model server that MLflow has started."""
     from mlflow.pyfunc import _ServedPyFuncModel
 
     return isinstance(model, _ServedPyFuncModel)
 
 
 def predict_served(model: Any, table: Any, params: dict[str, Any]) -> Any:
-    """A served model's whole answer. Its ``predict`` keeps only the first class's column."""
+    """Return a served model's whole output. Its ``predict`` keeps only the first class's column."""
     return model._client.invoke(table, params=params or None)["predictions"]
 
 
 def python_model_and_context(model: Any) -> tuple[Any, Any]:
+    """Return a pyfunc's ``PythonModel`` and its context, each ``None`` if it has none."""
     wrapper = getattr(model, "_model_impl", model)
     return getattr(wrapper, "python_model", None), getattr(wrapper, "context", None)
 
 
 def validating_like(signature: Any, original: Any) -> Any:
-    """Return the signature, which MLflow leaves to the model to enforce if it does so for the
-    ``original``. That is the case for one that it inferred from a type hint.
+    """Return the signature, marked as inferred from a type hint if the ``original`` was.
+
+    MLflow leaves it to the model to enforce such a signature.
     """
     signature._is_signature_from_type_hint = bool(
         original and original._is_signature_from_type_hint
@@ -115,7 +123,7 @@ def validating_like(signature: Any, original: Any) -> Any:
 
 
 def loaded_artifact(uri: str, local_path: Path) -> Any:
-    """An artifact with its content, of a class that ``EvaluationResult.save`` can write."""
+    """Return an artifact with its content, of a class that ``EvaluationResult.save`` can write."""
     from mlflow.models.evaluation import artifacts
 
     classes: dict[str, Any] = {
@@ -130,7 +138,10 @@ def loaded_artifact(uri: str, local_path: Path) -> Any:
 
 
 def restored_environment(folder: str, manager: str) -> tuple[str, dict[str, str]]:
-    """The Python and the variables of a model's own environment, which MLflow builds and keeps."""
+    """Return the Python executable and the environment variables of a model's own environment.
+
+    MLflow builds that environment, and keeps it.
+    """
     from mlflow.models.flavor_backend_registry import get_flavor_backend
 
     backend = get_flavor_backend(folder, env_manager=manager, install_mlflow=False)
@@ -142,7 +153,7 @@ def restored_environment(folder: str, manager: str) -> tuple[str, dict[str, str]
 
 
 def served_from(model: Any) -> str | None:
-    """The folder of the model that ``evaluate`` has started a server for, if that can be told."""
+    """Return the folder of the model that ``evaluate`` is serving, if that can be told."""
     from mlflow.pyfunc.scoring_server import _SERVER_MODEL_PATH
 
     if process := getattr(model._client, "process", None):  # it listens on standard input
@@ -151,12 +162,15 @@ def served_from(model: Any) -> str | None:
         variables = Path(f"/proc/{model.pid}/environ").read_bytes().split(b"\0")
     except OSError:
         return None
-    found = dict(os.fsdecode(variable).partition("=")[::2] for variable in variables)
-    return url2pathname(urlparse(found.get(_SERVER_MODEL_PATH, "")).path) or None
+    by_name = dict(os.fsdecode(variable).partition("=")[::2] for variable in variables)
+    return url2pathname(urlparse(by_name.get(_SERVER_MODEL_PATH, "")).path) or None
 
 
 def download_model_file(uri: str, path: str, folder: str) -> str:
-    """The public ``download_artifacts`` takes a path within a model only for some kinds of URI."""
+    """Download one of a model's files into ``folder``, and return its local path.
+
+    The public ``download_artifacts`` takes a path within a model only for some kinds of URI.
+    """
     from mlflow.artifacts import download_artifacts
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
@@ -182,7 +196,7 @@ def with_default(variable: str, value: Any) -> AbstractContextManager[None]:
 
 
 def without_announcements() -> AbstractContextManager[None]:
-    """MLflow prints two lines for each version that it registers."""
+    """Silence MLflow within the block. It prints two lines for each version that it registers."""
     from mlflow.utils.logging_utils import MLFLOW_LOGGING_STREAM
 
     return _switched(MLFLOW_LOGGING_STREAM, "enabled", False)
@@ -190,15 +204,18 @@ def without_announcements() -> AbstractContextManager[None]:
 
 @contextmanager
 def _switched(owner: Any, name: str, value: Any) -> Iterator[None]:
-    """A switch is process-wide, so the last of several overlapping calls restores it."""
+    """Set an attribute of ``owner`` within the block, unless ``owner`` is ``None``.
+
+    The change is process-wide, so the last of several overlapping calls restores the first value.
+    """
     if owner is None:
         yield
         return
     with _SWITCHING:
-        _before.setdefault((id(owner), name), []).append(getattr(owner, name))
+        _saved_values.setdefault((id(owner), name), []).append(getattr(owner, name))
         setattr(owner, name, value)
     try:
         yield
     finally:
         with _SWITCHING:
-            setattr(owner, name, _before[id(owner), name].pop())
+            setattr(owner, name, _saved_values[id(owner), name].pop())

@@ -18,7 +18,7 @@ _BEATING = threading.Lock()
 
 
 class _Bar(tqdm):
-    """It counts even when it is not shown, and needs no thread of its own."""
+    """A progress bar that counts even when it is not shown, and starts no thread."""
 
     monitor_interval = 0
     stage, done = "", 0
@@ -30,6 +30,7 @@ class _Bar(tqdm):
 
 @contextmanager
 def progress_bar(description: str, total: int, unit: str) -> Iterator[tqdm]:
+    """Yield a bar for one stage of the work, which ``heartbeat`` also reports while it lasts."""
     with _Bar(
         desc=description, total=total, unit=f" {unit}", disable=None, delay=1, leave=False
     ) as bar:
@@ -43,7 +44,10 @@ def progress_bar(description: str, total: int, unit: str) -> Iterator[tqdm]:
 
 @contextmanager
 def heartbeat() -> Iterator[None]:
-    """Of several jobs at once, only the first writes lines."""
+    """Write a line of progress each minute within the block, unless stderr is a terminal.
+
+    Of several jobs at once, only the first writes lines.
+    """
     if sys.stderr is None or sys.stderr.isatty() or not _BEATING.acquire(blocking=False):
         yield
         return

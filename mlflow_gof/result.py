@@ -40,7 +40,10 @@ _METRIC_FIELDS = {
 
 @dataclass(frozen=True, repr=False)
 class GofResult(Readout):
-    """The headline test, whose fields are those of a :class:`Readout`, and what goes with it.
+    """The outcome of a test: the verdict, the headline test's figures, and the diagnostics.
+
+    The fields of the headline test, from ``statistic`` to ``measured_error``, are those of a
+    :class:`Readout`.
 
     Attributes
     ----------
@@ -49,39 +52,114 @@ class GofResult(Readout):
         ``"fail"`` if it is beyond it, and otherwise ``"inconclusive"``.
     advice : str
         What to do next.
-    exact_p_value : float or None
-        Of "the probabilities are right", with a level that holds at every sample size. It is
-        ``None`` where that test does not apply, and ``why_not_exact`` says why.
-    error_min : float
-        A lower confidence bound on the mean error of the probabilities, from 0 to 1.
+    statistic : float
+        T, the distinguisher's AUC on rows that it never saw. 1/2 is chance.
+    variance : float
+        The paper's estimate of the variance of ``sqrt(n) * T``, with no floor or correction.
+    standard_error : float
+        The standard error of T that the test uses.
+    p_value : float
+        One-sided, for the hypothesis that the misfit is at most ``tolerance.delta``.
+    delta_min : float
+        A lower confidence bound on the misfit at level ``1 - alpha``. 0 means none was found.
+    reject : bool
+        Whether ``delta_min`` exceeds ``tolerance.delta``.
+    folds : tuple of Fold
+        Each fold's rows, statistic, variance and ROC curve.
+    degrees_of_freedom : float
+        Those of Student's t in the p-value and the bound. Infinity stands for the normal.
+    measured_error : float or None
+        The smaller standard error behind ``delta_min``, if the fits were measured to be stable.
     split, cross : Readout
         The paper's Algorithms 1 and 2.
-    n_rows : int
-        Rows tested.
-    classes : list
-        The classes, in the order of the probabilities' columns.
-    warnings : list of str
-        What looks wrong with the input.
-    options : dict
-        The options that were used, as JSON values.
-    n_dropped, n_impossible : int
-        Rows left out, and true labels to which the model gave probability 0.
-    tolerance : Tolerance
-        The ``delta`` that was used, and what it amounts to.
-    left_out : dict
-        Columns that the distinguisher did not use, each with the reason.
+    exact_p_value : float or None
+        The p-value of "the probabilities are right", with a level that holds at every sample size.
+        It is ``None`` where that test does not apply.
+    why_not_exact : str or None
+        The reason, if there is no ``exact_p_value``.
+    error_min : float
+        A lower confidence bound on the mean error of the probabilities, from 0 to 1.
+    findings : list of Finding
+        The confirmed ways in which the model is wrong, the strongest first. Empty with
+        ``report=False``.
+    misfit_features : list
+        The columns that the findings name, or else those that a correction relies on.
+    identifiers : tuple
+        Those of the columns behind the misfit that look like a serial number or an ID.
+    omission : Omission or None
+        If the test rejects only with columns that the model does not take, the ones that stand out
+        and the bound without any of them.
+    explanation : Explanation or None
+        The findings and the reliability curve; ``None`` with ``report=False``.
     segments : pandas.DataFrame or None
         A row for each segment, with bounds and p-values that hold for all of them at once.
-    reading : str
-        How the input was read: the method called, the classes of its columns, and the features.
+    rare_classes : tuple of ClassMisfit
+        The bound and the tolerance of each rare class that had a test of its own.
     calibration : Calibration or None
         ``slope``, ``intercept`` and ``observed_over_expected``, each with its ``value``, ``low``
         and ``high``; and ``ece``.
+    scores : dict
+        ``accuracy``, ``log_loss``, ``brier`` and ``roc_auc``, where the model has them.
+    gains : Gains or None
+        The held-out log loss saved by recalibrating alone, and with the features too.
+    brier_gain : float or None
+        In a check with a baseline, the baseline's Brier score less this model's.
     decision_curve : pandas.DataFrame or None
         For two classes, what the misfit costs at each threshold.
+    can_be_repaired : bool
+        Whether the test was of a logged model, which :func:`repair` needs.
+    formula : Formula or None
+        If it was not, and recalibrating helps, a recalibration that is short enough to write down.
     references : dict
         The weight that the distinguisher gave to each reference, by name. At 1 it would take that
         reference's probabilities in place of the model's.
+    rests_on : tuple of str
+        The references without which the model may not have failed.
+    second_opinion : SecondOpinion or None
+        How much lower the Brier score of a second learner on ``training_data`` is than the model's.
+    tolerance : Tolerance
+        The ``delta`` of ``p_value`` and ``reject``, and what it amounts to.
+    verdict_tolerance, judged_at : Tolerance
+        The tolerance of the verdict, which may be the default one where ``tolerance`` is 0. Read
+        ``judged_at``, since an old pickle has no ``verdict_tolerance``.
+    odds_scale : OddsScale or None
+        The misfit that each error in the odds amounts to on these rows.
+    decision : Decision
+        The verdict, with ``rows_needed``, ``delta_to_pass`` and any violations that withheld it.
+    evidence : Evidence or None
+        What the first test measured, before any retest. A pass rests on it, and :func:`thresholds`
+        judges it again at other tolerances.
+    violations : tuple of Violation
+        Signs that an assumption of the test is broken, each with its ``cause`` and ``fix``.
+    retested_for : tuple of Violation
+        The violations for which a fail was tested again. The figures are then those of the retest:
+        all of them if the fail stands, or else all but the readouts.
+    warnings : list of str
+        What looks wrong with the input.
+    n_rows : int
+        Rows tested.
+    n_events : int or None
+        For two classes, the number of labels of the class that ``calibration`` is about.
+    n_dropped, n_impossible : int
+        Rows left out, and true labels to which the model gave probability 0.
+    dropped : Dropped or None
+        The rows left out, counted by cause.
+    totals : Totals or None
+        Sums over the tested rows, such as each class's observed and predicted count.
+    classes : list
+        The classes, in the order of the probabilities' columns.
+    left_out : dict
+        Columns that the distinguisher did not use, each with the reason.
+    time : object
+        The column that was taken to order the rows in time, if any was.
+    periods : Periods or None
+        The number and the unit of the periods, if the rows were taken to be in time order.
+    reading : str
+        How the input was read: the method called, the classes of its columns, and the features.
+    options : dict
+        The options that were used, as JSON values.
+    metrics : dict
+        The metrics that the evaluator logs, by name.
     """
 
     split: Readout
@@ -111,23 +189,22 @@ class GofResult(Readout):
     decision_curve: pd.DataFrame | None = field(default=None, compare=False)
     verdict_tolerance: Tolerance | None = None
     violations: tuple[Violation, ...] = ()
-    # The figures are those of their retest: all if the fail stands, or else all but the readouts.
     retested_for: tuple[Violation, ...] = ()
-    evidence: Evidence | None = None  # of the first test, on which any pass rests
-    identifiers: tuple[Any, ...] = ()  # among the columns that the misfit depends on
+    evidence: Evidence | None = None
+    identifiers: tuple[Any, ...] = ()
     references: dict[str, float] = field(default_factory=dict)
-    rests_on: tuple[str, ...] = ()  # the references without which it may not have failed
+    rests_on: tuple[str, ...] = ()
     second_opinion: SecondOpinion | None = None
     odds_scale: OddsScale | None = None
-    scores: dict[str, float] = field(default_factory=dict)  # from `usual_scores`
-    n_events: int | None = None  # for two classes: the labels of the class that `calibration` is of
-    can_be_repaired: bool = True  # whether it is of a logged model
-    formula: Formula | None = None  # a recalibration, if it is not
-    brier_gain: float | None = None  # over the baseline, in a check that has one
+    scores: dict[str, float] = field(default_factory=dict)
+    n_events: int | None = None
+    can_be_repaired: bool = True
+    formula: Formula | None = None
+    brier_gain: float | None = None
 
     @property
     def verdict(self) -> str:
-        """``"pass"``, ``"fail"`` or ``"inconclusive"``, at ``delta`` or the default tolerance."""
+        """The verdict at ``judged_at``: ``"pass"``, ``"fail"`` or ``"inconclusive"``."""
         return self.decision.verdict
 
     @property
@@ -145,7 +222,7 @@ class GofResult(Readout):
 
     @property
     def is_wrong_at_all(self) -> bool:
-        """By the exact test where there is one."""
+        """Whether any misfit is shown: by the exact test if there is one, or else by the bound."""
         if self.exact_p_value is None:
             return self.delta_min > 0
         return bool(self.exact_p_value <= self.options["alpha"])
@@ -197,10 +274,10 @@ class GofResult(Readout):
         values["n_rows"] = self.n_rows
         values["n_dropped_rows"] = self.n_dropped
         values["n_zero_probability_labels"] = self.n_impossible
-        if (usual := self.calibration) is not None:
-            values["calibration_slope"] = usual.slope and usual.slope.value
-            values["calibration_intercept"] = usual.intercept and usual.intercept.value
-            values["ece"] = usual.ece
+        if (calibration := self.calibration) is not None:
+            values["calibration_slope"] = calibration.slope and calibration.slope.value
+            values["calibration_intercept"] = calibration.intercept and calibration.intercept.value
+            values["ece"] = calibration.ece
         if self.gains is not None:
             values["recalibration_gain"] = self.gains.recalibration.mean
             values["correction_gain"] = self.gains.correction.mean
@@ -210,7 +287,7 @@ class GofResult(Readout):
             default = self.tolerance.default
             scaled = replace(self.tolerance, delta=default, is_scaled=True)
             values["default_delta"] = default
-            ratios = [own.delta_min / own.delta for own in self.rare_classes if own.reject]
+            ratios = [rare.delta_min / rare.delta for rare in self.rare_classes if rare.reject]
             values["delta_min_ratio"] = max([self.delta_min / default, *ratios])
             fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
             values["n_rows_ratio"] = self.n_rows / fewest
@@ -230,7 +307,7 @@ class GofResult(Readout):
         return result_html(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON values: the content of the ``gof_result`` artifact."""
+        """Return the result as JSON values: the content of the ``gof_result`` artifact."""
         curve = self.decision_curve
         return {
             "format_version": FORMAT_VERSION,

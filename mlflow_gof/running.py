@@ -20,7 +20,11 @@ class _Terminated(KeyboardInterrupt):
 
 @contextmanager
 def as_a_job() -> Iterator[None]:
-    """Jobs may be nested, and may overlap in threads."""
+    """Run the block or function as a job, with lines of progress and a clean-up on SIGTERM.
+
+    Autologging, the active model, and MLflow's download bars and links are off within it. Jobs may
+    be nested, and may overlap in threads.
+    """
     no_bars = with_default("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", False)
     no_links = with_default("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", True)  # "View run ..."
     with (
@@ -36,7 +40,11 @@ def as_a_job() -> Iterator[None]:
 
 @contextmanager
 def _ending_cleanly() -> Iterator[None]:
-    """After the clean-up, SIGTERM ends the process as it would have. A user's handler is left."""
+    """On SIGTERM, raise an exception in the block, then kill the processes that it started.
+
+    After that clean-up, the signal ends the process as it would have. A handler that the user has
+    installed is left alone.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
@@ -65,7 +73,7 @@ def _ending_cleanly() -> Iterator[None]:
 
 
 def _descendants(pid: int) -> Iterator[int]:
-    """Only Linux lists them."""
+    """Yield the IDs of a process's descendants. Only Linux lists them."""
     with suppress(OSError):
         for listing in Path(f"/proc/{pid}/task").glob("*/children"):
             for child in map(int, listing.read_text().split()):

@@ -27,12 +27,15 @@ def _result(fields: Fields) -> None:
     fields.setdefault("scores", {})
     if "tolerance" not in fields:
         # It is imported by name, since core lies above this package.
-        tolerance = import_module("..core.tolerance", __package__).Tolerance
-        fields.update(tolerance=tolerance(fields["options"]["delta"]), left_out={})
+        tolerance_class = import_module("..core.tolerance", __package__).Tolerance
+        fields.update(tolerance=tolerance_class(fields["options"]["delta"]), left_out={})
 
 
 def _monitor_status(fields: Fields) -> None:
-    """Add ``delta``, which version 0.1 had only in the result, and the doubt that 0.4 worded."""
+    """Add ``delta`` and ``alarm_in_doubt``.
+
+    Version 0.1 had the first only in the result, and 0.4 had the second only in ``news``.
+    """
     fields.setdefault("alarm_in_doubt", fields.get("news", "").startswith("ALARM, but"))
     if fields["result"]:
         fields.setdefault("delta", fields["result"].tolerance.delta)
@@ -49,10 +52,10 @@ def _comparison(fields: Fields) -> None:
     if "contenders" in fields:
         return
     table, best = fields["table"], fields["best"]
-    is_in = table["error"].isna() if best is None else table["brier"] == table["brier"].min()
+    is_contender = table["error"].isna() if best is None else table["brier"] == table["brier"].min()
     unknown = {"roc_auc": float("nan"), "algorithm": None, "date": None}
-    fields["table"] = table.assign(**unknown, is_contender=is_in)
-    labels = list(table[is_in].sort_values("brier")["model"])
+    fields["table"] = table.assign(**unknown, is_contender=is_contender)
+    labels = list(table[is_contender].sort_values("brier")["model"])
     fields["contenders"] = labels if best is None else [best]
 
 

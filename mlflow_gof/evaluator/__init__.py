@@ -13,11 +13,13 @@ NAME = "gof"
 
 
 class GofEvaluator(ModelEvaluator):
+    """The evaluator that MLflow knows as ``"gof"``."""
+
     @classmethod
     def can_evaluate(
         cls, *, model_type: str | None, evaluator_config: dict[str, Any] | None, **kwargs: Any
     ) -> bool:
-        """Run only when named, in ``evaluators`` or as a key of ``evaluator_config``.
+        """Return whether ``evaluators``, or a key of ``evaluator_config``, names this evaluator.
 
         With ``evaluators=None`` MLflow offers the work to every installed plugin. When named, we
         accept any model type, so that ``evaluate`` can say what is wrong with it.

@@ -37,6 +37,7 @@ def evaluate_dataset(
     model_id: str | None = None,
     **unused: Any,
 ) -> EvaluationResult:
+    """Test the model on MLflow's evaluation dataset, and log the result to the run ``run_id``."""
     if model_type != "classifier":
         raise GofError(
             f"The gof evaluator tests classifiers, but model_type is {model_type!r}. "
@@ -45,22 +46,22 @@ def evaluate_dataset(
     config = dict(evaluator_config or {})
     if isinstance(config.get(NAME), dict):  # nested, although evaluators="gof" takes it flat
         config = {**config.pop(NAME), **config}
-    options, given = Options.parse(config), evaluate_arguments().get("data")
+    options, user_data = Options.parse(config), evaluate_arguments().get("data")
     if not options.prediction_names:  # beside a model, MLflow's argument names one of its outputs
         options = replace(options, predictions=predictions)
-    table = table_of(dataset, given)
+    table = table_of(dataset, user_data)
     to_run, options = model_to_run(model, options)
     source = LoadedSource(model, to_run=to_run)
     options = table.with_named_predictions(source, options)
     rows = table.with_model(source, options)
     warnings = [
-        *_spark_cut_warnings(given, table.n_rows),
+        *_spark_cut_warnings(user_data, table.n_rows),
         *_unused_arguments_warnings(evaluate_arguments()),
     ]
     result = conclude(replace(rows, sample=rows.sample.with_warnings(warnings)), options)
     # MLflow 2 does not pass a dataset's name on.
-    name = given.name if isinstance(given, Dataset) else dataset.name
-    loaded_id, digest = getattr(model, "model_id", None), getattr(given, "digest", None)
+    name = user_data.name if isinstance(user_data, Dataset) else dataset.name
+    loaded_id, digest = getattr(model, "model_id", None), getattr(user_data, "digest", None)
     destination = Destination(run_id, loaded_id, name, digest, source.description)
     try:
         with keeping(result):
@@ -76,13 +77,15 @@ def evaluate_dataset(
 
 
 def _is_connection_error(error: BaseException | None) -> bool:
+    """Return whether this error, or any in the chain of its causes, is a connection error."""
     while error is not None and not type(error).__name__.endswith("ConnectionError"):
         error = error.__cause__ or error.__context__
     return error is not None
 
 
-def _spark_cut_warnings(given: Any, n_rows: int) -> Iterator[str]:
-    table = getattr(given, "df", given)
+def _spark_cut_warnings(user_data: Any, n_rows: int) -> Iterator[str]:
+    """Yield a warning if the user's data is a Spark table with more rows than MLflow passed on."""
+    table = getattr(user_data, "df", user_data)
     if type(table).__module__.startswith("pyspark") and table.limit(n_rows + 1).count() > n_rows:
         yield (
             f"MLflow cut the Spark table to its first {n_rows:,} rows, which may be unlike the "
@@ -91,10 +94,17 @@ def _spark_cut_warnings(given: Any, n_rows: int) -> Iterator[str]:
 
 
 def _unused_arguments_warnings(call: dict[str, Any]) -> Iterator[str]:
+    """Yield a warning if the call asks for custom metrics or artifacts that no evaluator makes."""
     for_others = ("extra_metrics", "custom_metrics", "custom_artifacts")
     unused = [name for name in for_others if call.get(name)]
-    named = call.get("evaluators")  # by now, MLflow may have put its own records in their place
-    if unused and isinstance(named, str | list) and (named == NAME or len(named) == 1):
+    evaluators = call.get(
+        "evaluators"
+    )  # by now, MLflow may have put its own records in their place
+    if (
+        unused
+        and isinstance(evaluators, str | list)
+        and (evaluators == NAME or len(evaluators) == 1)
+    ):
         yield (
             f"The gof evaluator does not compute {' or '.join(unused)}, and no other was named. "
             'Pass evaluators=["default", "gof"] to get them.'

@@ -27,6 +27,11 @@ class LoadedSource(ModelSource):
 
 
 def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
+    """Return the model to run for the one that MLflow has ``loaded``, and the options for it.
+
+    That is the loaded model itself, unless it needs another environment or its code is shadowed by
+    modules that were already imported. It is then loaded again from its files, if they are found.
+    """
     if loaded is None:
         return None, options
     metadata: Any = getattr(loaded, "metadata", None)
@@ -35,7 +40,7 @@ def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
         options = replace(options, env_manager=loaded.env_manager)
     if options.env_manager == "local" and not any(map(_is_shadowed, _code_folders(metadata))):
         return Model(loaded, metadata=metadata), options
-    for uri in _places(loaded, metadata):
+    for uri in _possible_uris(loaded, metadata):
         with suppress(Exception):  # it may have been loaded from anywhere
             if ModelSource(uri).metadata.model_uuid == metadata.model_uuid:
                 return Model(None, uri, metadata, evaluate_arguments().get("model_config")), options
@@ -44,7 +49,8 @@ def model_to_run(loaded: Any, options: Options) -> tuple[Model | None, Options]:
     return Model(loaded, metadata=metadata), options
 
 
-def _places(loaded: Any, metadata: Any) -> Iterator[str]:
+def _possible_uris(loaded: Any, metadata: Any) -> Iterator[str]:
+    """Yield the folders and URIs from which the model may have been loaded."""
     if is_served(loaded) and (folder := served_from(loaded)):
         yield folder
     yield from (str(code.parent) for code in _code_folders(metadata))
@@ -55,14 +61,14 @@ def _places(loaded: Any, metadata: Any) -> Iterator[str]:
 
 
 def _code_folders(metadata: Any) -> list[Path]:
-    """MLflow puts a model's code on the path as it loads it."""
+    """Return the folders of this model's code, which MLflow puts on ``sys.path`` as it loads it."""
     uuid = getattr(metadata, "model_uuid", None)
     described = ((Path(entry), Path(entry).parent / "MLmodel") for entry in sys.path if entry)
     return [code for code, file in described if uuid and file.exists() and uuid in file.read_text()]
 
 
 def _is_shadowed(code: Path) -> bool:
-    """Whether one of these modules was already imported from somewhere else."""
+    """Return whether a module in this folder was already imported from somewhere else."""
     for path in code.iterdir():
         if module := sys.modules.get(path.name.removesuffix(".py")):
             folders = getattr(module, "__path__", ())

@@ -12,15 +12,21 @@ from ..data.labels import Labels
 from ..tracking.tables import Table
 
 
-def table_of(dataset: Any, given: Any) -> Table:
-    """Put back together what MLflow took apart. ``given`` is the user's own data."""
+def table_of(dataset: Any, user_data: Any) -> Table:
+    """Join the features, predictions and labels of MLflow's dataset into one ``Table``.
+
+    ``user_data`` is the data as it was passed to ``evaluate``.
+    """
     rows, array = dataset.features_data, None
     if not isinstance(rows, pd.DataFrame):
         array, rows = rows, pd.DataFrame(rows, columns=dataset.feature_names, copy=False)
-    original = as_pandas(getattr(given, "df", given))
+    original = as_pandas(getattr(user_data, "df", user_data))
 
     def column(name: Any, values: Any) -> Any:
-        """MLflow hands over NumPy arrays, which have lost a categorical's order."""
+        """Return the user's column of this name if there is one, or else MLflow's ``values``.
+
+        MLflow hands over NumPy arrays, which have lost a categorical's order.
+        """
         is_there = isinstance(original, pd.DataFrame) and name in original.columns
         return original[name].array if is_there else values
 
@@ -38,5 +44,5 @@ def table_of(dataset: Any, given: Any) -> Table:
         values = values.argmax(axis=1) if np.size(values[0]) > 1 else values.ravel()
     whole[targets] = values
     return Table(
-        rows, labels, given, whole, len(rows), targets, predictions=predictions, array=array
+        rows, labels, user_data, whole, len(rows), targets, predictions=predictions, array=array
     )
