@@ -48,12 +48,27 @@ def _added(first: Any, second: Any) -> Any:
 
 @dataclass(frozen=True)
 class Mean:
-    """The mean of a value per row. A part must hold the whole of each of its groups."""
+    """The sums behind the mean of a value per row, and behind its standard error.
+
+    They add up over parts of a table, if a part holds the whole of each of its groups.
+
+    Attributes
+    ----------
+    n_units : int
+        The number of groups, or else of rows.
+    weight, total : float
+        The sums of the units' weights ``w``, and of their weighted totals ``t``.
+    total_squares, products, weight_squares : float
+        The sums over units of ``t^2``, ``t w`` and ``w^2``.
+    floor : float
+        The least variance of the total that the standard error allows for.
+    by_period : ndarray or None
+        With a time, the (2, periods) totals and weights.
+    """
 
     n_units: int
     weight: float
     total: float
-    # Over units, of the products of their totals and their weights:
     total_squares: float
     products: float
     weight_squares: float
