@@ -1,4 +1,4 @@
-"""How close delta_min and error_min come to the truth, also where a learner could be blind."""
+"""How often delta_min and error_min stay under the truth, and how close they come to it."""
 
 from __future__ import annotations
 
@@ -7,35 +7,35 @@ from typing import Any
 import numpy as np
 
 from . import scenarios
-from .harness import arguments, quiet_test, table, trials
+from .harness import Effort, Rows, quiet_test, shares, trials
 
 CELLS = [
-    ("overconfident", scenarios.overconfident, 20_000, 40),
-    ("missing feature", scenarios.missing_feature, 20_000, 40),
-    ("subgroup", scenarios.subgroup, 20_000, 40),
-    ("two words of 3,000", scenarios.two_words, 20_000, 20),
-    ("3,000 merchants, as text", scenarios.merchants(), 150_000, 4),
-    ("3,000 merchants, as codes", scenarios.merchants(as_text=False), 150_000, 4),
+    ("overconfident", scenarios.overconfident, 1000, 200),
+    ("subgroup", scenarios.subgroup, 2000, 200),
+    ("logits 3 times too large", scenarios.temperature(3), 300, 200),
+    ("5 classes, logits halved", scenarios.temperature(0.5, 5), 300, 200),
+    ("the paper's dense setting, flipped", scenarios.paper(flipped=True), 1000, 20),
+    ("missing feature", scenarios.missing_feature, 20_000, 20),
+    ("two words of 3,000", scenarios.two_words, 20_000, 4),
+    ("each of 3,000 merchants", scenarios.merchants(), 150_000, 4),
 ]
 
 
-def bounds(name: str, scenario: scenarios.Scenario, n: int, count: int) -> list[Any]:
+def figures(name: str, scenario: scenarios.Scenario, n: int, count: int) -> list[Any]:
     def trial(rng: np.random.Generator, seed: int) -> list[float]:
-        result = quiet_test(scenario(n, rng), seed)
+        sample = scenario(n, rng)
+        result = quiet_test(sample, seed, classes=list(range(sample.proba.shape[1])))
         return [result.delta_min, result.error_min]
 
-    misfit, error = trials(f"bounds {name}", count, trial).mean(axis=0)
-    rho, truth = (f(scenario, 10 * n) for f in (scenarios.true_rho, scenarios.true_error))
-    figures = [f"{value:.4f}" for value in (rho, misfit, truth, error)]
-    return [name, n, count, *figures, f"{error / truth:.2f}"]
+    n_large = min(500 * n, 500_000)
+    truth = np.array([f(scenario, n_large) for f in (scenarios.true_rho, scenarios.true_error)])
+    bounds = trials(f"bounds {name}", count, trial)
+    return [truth[0], *(bounds <= truth).mean(axis=0), *shares(bounds.mean(axis=0) / truth)]
 
 
-def main() -> None:
-    quick = arguments(__doc__).quick
-    header = ["scenario", "rows", "trials", "rho", "delta_min", "error", "error_min", "ratio"]
-    rows = (bounds(name, f, *((300, 1) if quick else size)) for name, f, *size in CELLS)
-    table("Mean bounds", header, rows)
-
-
-if __name__ == "__main__":
-    main()
+def coverage(effort: Effort) -> Rows:
+    held = ["`delta_min` holds", "`error_min` holds"]
+    yield ["Error", "Rows", "Trials", "`rho`", *held, "`delta_min` / `rho`", "`error_min` / error"]
+    for name, scenario, n, published in effort.either(CELLS, CELLS[:2]):
+        size = effort.rows(n), effort.trials(published)
+        yield [name.capitalize(), *size, *figures(name, scenario, *size)]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Memory
 from threadpoolctl import threadpool_limits
 
 from mlflow_gof.adaptation.brake import Brake
@@ -19,7 +19,7 @@ from mlflow_gof.stats.arrays import pick
 from mlflow_gof.stats.scoring import log_losses
 
 from . import streams
-from .harness import arguments, table
+from .harness import Effort, Rows, in_parallel, results_folder
 from .loop import WINDOW, Life
 
 FAULTS = ("flipped", "shuffled", "zeroed", "another unit")
@@ -107,50 +107,60 @@ def lived(batches: list[Batch], model: Any, first: Learner) -> tuple[float, floa
     return float(clean[1:].sum()), float(held), rises
 
 
-def measured(stream: Callable[[], streams.Stream], most: int | None) -> list[Any]:
-    """Return what ``lived`` does, without the brake and with it."""
-    life = Life(stream()[:most])
-    model = life.model(WINDOW, on_window=True)
-    batches = predicted(life.batches[WINDOW:], model)
-    return [lived(batches, model, first) for first in (Learner(None), Learner())]
-
-
-def rise_rows(worst: np.ndarray) -> Iterator[list[str]]:
-    """Yield a row for each fault and one for all. ``worst`` is (streams, 2, faults)."""
-    for name, faults in [*((name, [k]) for k, name in enumerate(FAULTS)), ("all", slice(None))]:
-        cells = [f(worst[:, braked, faults]) for braked in (0, 1) for f in (np.median, np.max)]
-        yield [name, *map("{:+.1%}".format, cells)]
-
-
-def report(lives: dict[str, list[Any]]) -> None:
-    worst = np.array([[rises.max(axis=1) for *_, rises in both] for both in lives.values()])
-    header = ["fault", "no brake: median", "worst", "brake: median", "worst"]
-    titles = ["The batch after a corrupt one", "The batch after two", "The second batch after two"]
-    for k, title in enumerate(titles):
-        table(f"{title}, at each stream's worst moment", header, rise_rows(worst[..., k]))
-    costs = [braked[0] / free[0] - 1 for free, braked in lives.values()]
-    held = [braked[1] for _, braked in lives.values()]
-    rows = [
-        [name.replace("_", " "), f"{cost:+.2%}", f"{share:.0%}", f"{rise:+.1%}"]
-        for name, cost, share, rise in zip(
-            lives, costs, held, worst[:, 1, :, 0].max(axis=1), strict=True
-        )
-    ]
-    rows.append(["mean", f"{np.mean(costs):+.2%}", f"{np.mean(held):.0%}", ""])
-    table("By stream", ["stream", "cost when clean", "held back", "worst after one fault"], rows)
-
-
-def main() -> None:
-    design = {"action": "store_true", "help": "the streams that the brake was designed on"}
-    parsed = arguments(__doc__, design=design)
-    real = streams.FOR_DESIGN | streams.PUBLISHED
-    chosen = {name: stream for name, stream in real.items() if (name in DESIGN) == parsed.design}
-    if parsed.quick:
-        chosen = dict([next(iter(streams.SIMULATED.items()))])
+def both_lives(name: str, most: int | None) -> list[Any]:
+    """Return what ``lived`` does for a stream, without the brake and with it."""
+    stream = (streams.FOR_DESIGN | streams.PUBLISHED | streams.SIMULATED)[name]
     with threadpool_limits(1):  # more threads only slow these small fits
-        most = WINDOW + 5 if parsed.quick else None
-        report({name: measured(stream, most) for name, stream in chosen.items()})
+        life = Life(stream()[:most])
+        model = life.model(WINDOW, on_window=True)
+        batches = predicted(life.batches[WINDOW:], model)
+        return [lived(batches, model, first) for first in (Learner(None), Learner())]
 
 
-if __name__ == "__main__":
-    main()
+def measured(effort: Effort, for_design: bool) -> dict[str, list[Any]]:
+    real = [
+        name for name in streams.FOR_DESIGN | streams.PUBLISHED if (name in DESIGN) == for_design
+    ]
+    names = effort.either(real, list(streams.SIMULATED)[:1])
+    kept = Memory(results_folder(), verbose=0).cache(both_lives)
+    lives = in_parallel(kept, [(name, effort.either(None, WINDOW + 5)) for name in names])
+    return dict(zip(names, lives, strict=True))
+
+
+def worst_rises(lives: dict[str, list[Any]]) -> np.ndarray:
+    """Return the rises at each stream's worst moment, in the shape (streams, 2, faults, 3)."""
+    return np.array([[rises.max(axis=1) for *_, rises in both] for both in lives.values()])
+
+
+def median_and_worst(rises: np.ndarray) -> str:
+    return f"{np.median(rises):+.1%} ({rises.max():+,.0%})"
+
+
+def corrupt_batches(effort: Effort) -> Rows:
+    worst = worst_rises(measured(effort, effort.for_design))
+    columns = {
+        "One batch, no brake": worst[:, 0, :, 0],
+        "One batch": worst[:, 1, :, 0],
+        "Two in a row, no brake": worst[:, 0, :, 1],
+        "Two in a row": worst[:, 1, :, 1],
+        "One batch later": worst[:, 1, :, 2],
+    }
+    yield ["Fault", *columns]
+    for name, faults in [*((name, k) for k, name in enumerate(FAULTS)), ("all", slice(None))]:
+        yield [
+            name.capitalize(),
+            *(median_and_worst(rises[:, faults]) for rises in columns.values()),
+        ]
+
+
+def clean_streams(effort: Effort) -> Rows:
+    groups = {"The design streams": measured(effort, for_design=True)}
+    if not effort.for_design:
+        groups = {"Set aside": measured(effort, for_design=False), **groups}
+    yield ["Streams", "Number", "Steps held back", "Mean cost", "Worst cost", "One corrupt batch"]
+    for title, lives in groups.items():
+        costs = pd.Series({name: braked[0] / free[0] - 1 for name, (free, braked) in lives.items()})
+        held = np.mean([braked[1] for _, braked in lives.values()])
+        worst = f"{costs.max():+.1%} (`{costs.idxmax()}`)"
+        rise = median_and_worst(worst_rises(lives)[:, 1, :, 0])
+        yield [title, len(lives), f"{held:.0%}", f"{costs.mean():+.2%}", worst, rise]

@@ -17,7 +17,7 @@ from mlflow_gof.stats.scoring import PairedScores, brier_losses
 from mlflow_gof.stats.units import ROWS
 
 from . import scenarios
-from .harness import MOST_TRIALS, arguments, n_trials, table, trials
+from .harness import Effort, Rows, trials
 from .jobs import holdout_of
 from .versions import versions_of
 
@@ -50,7 +50,7 @@ def passes_at_margin(margin: float, n_rows: int, count: int) -> float:
 
     def trial(rng: np.random.Generator, seed: int) -> bool:
         sample = scenarios.correct(3)(n_rows, rng)
-        probas = [noisy(sample.truth, own, rng) for own in (size, 0.6)]
+        probas = [noisy(sample.truth, noise, rng) for noise in (size, 0.6)]
         return PairedScores.of(probas, sample.y, ROWS, margin=margin).lead.p_value < 0.05
 
     return float(trials(f"margin {margin} {n_rows}", count, trial).mean())
@@ -97,31 +97,64 @@ def harm_is_named(rows: Any, column: str, noise: float, count: int) -> float:
     return float(trials(f"harm {column} {noise}", count, trial).mean())
 
 
-def main() -> None:
-    size = partial(n_trials, arguments(__doc__, trials=MOST_TRIALS))
+def names_a_winner(n_models: int, count: int) -> float:
+    def trial(rng: np.random.Generator, seed: int) -> bool:
+        sample = scenarios.correct(3)(1000, rng)
+        probas = [noisy(sample.truth, 0.5, rng) for _ in range(n_models)]
+        return PairedScores.of(probas, sample.y, ROWS).ranking(0.05)[0] is not None
+
+    return float(trials(f"winners {n_models}", count, trial).mean())
+
+
+def passes_in_time(days: int, correlation: float, count: int) -> float:
+    """Return how often a candidate that is as good as the champion passes, at 300 rows a day."""
+
+    def trial(rng: np.random.Generator, seed: int) -> bool:
+        sample = scenarios.in_time(days, 300, rng, 0.5, correlation)
+        probas = scenarios.equally_good(sample, 0.5)
+        units = holdout_of(sample, Options()).units
+        return PairedScores.of(probas, sample.y, units).gain(0, 1).p_value < 0.05
+
+    return float(trials(f"equal {days} {correlation}", count, trial).mean())
+
+
+def error_rates(effort: Effort) -> Rows:
     two, four = partial(simulated, 2), partial(simulated, 4)
-    cases = {
-        "The best of five equal models is a contender": partial(
-            best_is_kept, [0.5] * 5, size(4000)
-        ),
-        "The same, if it is a little better": partial(best_is_kept, [0.45] + [0.5] * 4, size(4000)),
-        **{
-            f"A pass at a margin of {margin:.0%}, on {n_rows:,} rows": partial(
-                passes_at_margin, margin, n_rows, size(4000)
+    kept, winner = "It is a contender", "A winner is named"
+    passes, any_rule, named = "It passes", "Any rule", "A rule names that column"
+    cases = [
+        ("One of five equal models", kept, partial(best_is_kept, [0.5] * 5), 4000),
+        ("A slightly best model of five", kept, partial(best_is_kept, [0.45] + [0.5] * 4), 4000),
+        ("Two equal models", winner, partial(names_a_winner, 2), 4000),
+        ("Five equal models", winner, partial(names_a_winner, 5), 4000),
+        *(
+            (
+                f"A candidate exactly at a margin of {margin:.0%}, on {n_rows:,} rows",
+                passes,
+                partial(passes_at_margin, margin, n_rows),
+                4000,
             )
             for margin in (0.03, -0.03)
             for n_rows in (500, 5000)
-        },
-        "A rule for equal noise": partial(rule_for_noise, two, (0.4, 0.4), size(300)),
-        "The same, on real features": partial(rule_for_noise, real, (0.4, 0.4), size(200)),
-        "The same, with four classes": partial(rule_for_noise, four, (0.4, 0.4), size(200)),
-        "A rule for noise in one model": partial(rule_for_noise, two, (0.4, 0), size(200)),
-        "A harm is named": partial(harm_is_named, two, "x5", 0, size(100)),
-        "The same, beside noise": partial(harm_is_named, two, "x5", 0.4, size(100)),
-        "The same, on real features ": partial(harm_is_named, real, "age", 0.4, size(100)),
-    }
-    table("Comparing versions", ["case", "share"], ([name, run()] for name, run in cases.items()))
-
-
-if __name__ == "__main__":
-    main()
+        ),
+        *(
+            (
+                f"An equal candidate on {days} days, with a correlation of {correlation:g}",
+                passes,
+                partial(passes_in_time, days, correlation),
+                1000,
+            )
+            for days in (14, 60)
+            for correlation in (0, 0.5)
+        ),
+        ("Equal noise in two models", any_rule, partial(rule_for_noise, two, (0.4, 0.4)), 300),
+        ("The same, on real features", any_rule, partial(rule_for_noise, real, (0.4, 0.4)), 200),
+        ("The same, with four classes", any_rule, partial(rule_for_noise, four, (0.4, 0.4)), 200),
+        ("Noise in one model", any_rule, partial(rule_for_noise, two, (0.4, 0)), 200),
+        ("A tenth of the rows harmed", named, partial(harm_is_named, two, "x5", 0), 100),
+        ("The same, beside noise", named, partial(harm_is_named, two, "x5", 0.4), 100),
+        ("The same, on real features", named, partial(harm_is_named, real, "age", 0.4), 100),
+    ]
+    yield ["Case", "Outcome", "Trials", "Share"]
+    for case, outcome, share, count in cases:
+        yield [case, outcome, effort.trials(count), share(effort.trials(count))]

@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 from joblib import Memory
 
+from .harness import CACHE
+
 _OPENML = {"MNIST": "mnist_784", "Fashion-MNIST": "Fashion-MNIST"}
+# Debian's package dataset-fashion-mnist puts the files here, which saves the download.
+_INSTALLED = {"Fashion-MNIST": Path("/usr/share/datasets/fashion-mnist")}
 IDX_HELP = "folder of the four {} IDX files; without it they are fetched from OpenML"
 Images = tuple[np.ndarray, np.ndarray]
 
@@ -57,6 +61,8 @@ def images(name: str, folder: str | None, quick: bool) -> tuple[Images, Images]:
     if quick:
         X, y = load_digits(return_X_y=True)
         return (X[:200], y[:200]), (X[200:700], y[200:700])
+    if folder is None and name in _INSTALLED and _INSTALLED[name].is_dir():
+        folder = str(_INSTALLED[name])
     if folder is None:
         X, y = fetch_openml(_OPENML[name], version=1, return_X_y=True, as_frame=False)
         X, y = X.astype(np.uint8), y.astype(np.uint8)
@@ -71,7 +77,7 @@ def images(name: str, folder: str | None, quick: bool) -> tuple[Images, Images]:
     return small, large
 
 
-@Memory(Path(__file__).parent / ".cache", verbose=0).cache
+@Memory(CACHE, verbose=0).cache
 def fitted_image_models(X: np.ndarray, y: np.ndarray) -> dict[str, Any]:
     """Kept on disk, since several benchmarks use them and they take minutes to fit."""
     from sklearn.ensemble import RandomForestClassifier

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -11,8 +11,8 @@ from xgboost import XGBClassifier
 from mlflow_gof import gof_test
 
 from . import scenarios
-from .datasets import IDX_HELP, fitted_image_models, images
-from .harness import arguments, seconds, table
+from .datasets import fitted_image_models, images
+from .harness import Effort, Rows, seconds
 
 
 def one_fold_of_the_recipe(X: np.ndarray, y: np.ndarray, proba: np.ndarray) -> float:
@@ -30,24 +30,13 @@ def one_fold_of_the_recipe(X: np.ndarray, y: np.ndarray, proba: np.ndarray) -> f
     return float(roc_auc_score(is_synthetic[held_out], scores[held_out]))
 
 
-def main() -> None:
-    parsed = arguments(__doc__, fashion={"help": IDX_HELP.format("Fashion-MNIST")})
-    train, (X, y) = images("Fashion-MNIST", parsed.fashion, parsed.quick)
-
-    def row(name: str, model: Any) -> list[Any]:
+def bounds(effort: Effort) -> Rows:
+    train, (X, y) = images("Fashion-MNIST", None, effort.is_quick)
+    yield ["Model", "Distinguisher", "`T`", "`delta_min`", "Seconds"]
+    for name, model in fitted_image_models(*train).items():
         proba = model.predict_proba(X)
-        ours, result = seconds(lambda: gof_test(X, y, proba))
-        fold, auc = seconds(lambda: one_fold_of_the_recipe(X, y, proba))
-        times = [f"{ours:.1f}", f"{5 * fold:.0f}", f"{5 * fold / ours:.1f}"]
-        return [name, result.delta_min, result.statistic, auc, *times]
-
-    header = ["model", "delta_min", "T", "recipe's T", "seconds", "recipe's seconds", "speed-up"]
-    table(
-        "The recipe's time is five times one fold's",
-        header,
-        (row(*m) for m in fitted_image_models(*train).items()),
-    )
-
-
-if __name__ == "__main__":
-    main()
+        elapsed, result = seconds(partial(gof_test, X, y, proba))
+        yield [name, "`auto`", result.statistic, result.delta_min, round(elapsed)]
+    # Only the last model meets the recipe, since one of its folds takes minutes.
+    elapsed, auc = seconds(partial(one_fold_of_the_recipe, X, y, proba))
+    yield [name, "The paper's XGBoost", auc, np.nan, round(5 * elapsed)]

@@ -1,83 +1,125 @@
-"""Arguments, seeded parallel trials and Markdown tables for every benchmark."""
+"""Seeded parallel trials, Markdown tables and a scratch store, for every benchmark."""
 
 from __future__ import annotations
 
 import argparse
-import inspect
-import io
+import hashlib
 import logging
 import multiprocessing
 import os
-import platform
 import re
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
-import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 
+import mlflow_gof
 from mlflow_gof import GofResult, gof_test
 
-RELEASE = "e34de91"
-ALONE = {"action": "store_true", "help": "leave out the other tests, which take longest"}
-MOST_TRIALS = {"type": int, "default": sys.maxsize, "help": "the most trials for any setting"}
+CACHE = Path(__file__).parent / ".cache"
+Rows = Iterator[Sequence[Any]]  # a table's header, and then its rows
+T = TypeVar("T")
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 
+@dataclass(frozen=True)
+class Effort:
+    """How much a benchmark does, and on which data. The defaults give the published figures."""
+
+    is_quick: bool = False
+    for_design: bool = False
+    fixed_trials: int | None = None
+
+    def trials(self, published: int) -> int:
+        return 1 if self.is_quick else self.fixed_trials or published
+
+    def rows(self, published: int) -> int:
+        return min(published, 600) if self.is_quick else published
+
+    def either(self, published: T, quick: T) -> T:
+        return quick if self.is_quick else published
+
+
+@cache
+def results_folder() -> Path:
+    """Return the folder for what was measured with the package's source as it now stands."""
+    files = sorted(Path(mlflow_gof.__file__).parent.rglob("*.py"))
+    return CACHE / hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+
+
 def arguments(description: str | None, **more: dict[str, Any]) -> argparse.Namespace:
+    """Parse the command line of a script in ``examples/paper``."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a tiny run, to check that it works")
     for name, settings in more.items():
         parser.add_argument(f"--{name}", **settings)
-    parsed = parser.parse_args()
     warnings.simplefilter("ignore")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    return parsed
+    return parser.parse_args()
 
 
-def n_trials(parsed: argparse.Namespace, full: int) -> int:
-    """For a benchmark that takes ``--trials``."""
-    return 1 if parsed.quick else min(full, parsed.trials)
+def in_parallel(work: Callable[..., T], cases: Sequence[Sequence[Any]]) -> list[T]:
+    """Return ``work(*case)`` for each case, with one process for each core."""
+
+    def run(case: Sequence[Any]) -> T:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return work(*case)
+
+    return Parallel(-1 if len(cases) > 3 else 1)(delayed(run)(case) for case in cases)
 
 
 def trials(name: str, count: int, trial: Callable[[np.random.Generator, int], Any]) -> np.ndarray:
-    """Run ``trial(rng, index)`` on every core. The data's seed comes from the name."""
-
-    def run(index: int) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return trial(np.random.default_rng([zlib.crc32(name.encode()), index]), index)
-
-    jobs = -1 if count > 3 else 1
-    return np.array(Parallel(jobs)(delayed(run)(index) for index in range(count)), dtype=float)
+    """Return ``trial(rng, index)`` for each index. The data's seed comes from the name."""
+    seed = zlib.crc32(name.encode())
+    cases = [(np.random.default_rng([seed, index]), index) for index in range(count)]
+    return np.array(in_parallel(trial, cases), dtype=float)
 
 
 def quiet_test(sample: Any, seed: int, **options: Any) -> GofResult:
-    """On one core, since the trials use the others, and without the report."""
+    """Test a sample on one core, since the trials use the others, and without the report."""
     return gof_test(
         sample.X, sample.y, sample.proba, seed=seed, n_jobs=1, **{"report": False, **options}
     )
 
 
+def exact_test_rejects(result: GofResult) -> float:
+    """Return 1 or 0, or NaN for a result that has no exact test."""
+    return np.nan if result.exact_p_value is None else float(result.exact_p_value <= 0.05)
+
+
+def shares(values: Iterable[float]) -> list[str]:
+    """Return two decimals of each, which is all that a few hundred trials support."""
+    return ["n/a" if np.isnan(value) else f"{value:.2f}" for value in values]
+
+
+def table_lines(rows: Iterable[Sequence[Any]]) -> Iterator[str]:
+    """Yield the Markdown of a table whose first row is its header."""
+    for number, row in enumerate(rows):
+        yield f"| {' | '.join(map(_cell, row))} |"
+        if number == 0:
+            yield "|" + " --- |" * len(row)
+
+
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print each row as soon as it is ready."""
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+    """Print a table, with each row as soon as it is ready."""
+    print(f"\n{title}\n")
+    for line in table_lines(chain([header], rows)):
+        print(line, flush=True)
 
 
-def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
+def seconds(work: Callable[[], T]) -> tuple[float, T]:
     start = time.perf_counter()
     value = work()
     return time.perf_counter() - start, value
@@ -103,42 +145,14 @@ def log_sklearn(model: Any) -> str:
         return mlflow.sklearn.log_model(model, "model", **settings).model_uri
 
 
-def in_new_process(work: Callable[..., Any], *inputs: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+def in_new_process(work: Callable[..., T], *inputs: Any) -> T:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, warnings.simplefilter, ("ignore",)) as pool:
         return pool.submit(work, *inputs).result()
 
 
-def extract_release(commit: str, folder: Path) -> None:
-    """That commit's package, from git history."""
-    command = ["git", "archive", "--format=zip", commit, "mlflow_gof"]
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(command, cwd=root, capture_output=True, check=True).stdout
-    with zipfile.ZipFile(io.BytesIO(archive)) as files:
-        files.extractall(folder)
-
-
-def in_release(work: Callable[..., Any], *inputs: Any) -> Any:
-    """In a new process whose package is that of ``RELEASE``."""
-    with tempfile.TemporaryDirectory() as folder:
-        extract_release(RELEASE, Path(folder))
-        sys.path.insert(0, folder)
-        try:
-            return in_new_process(_from_folder, folder, work, *inputs)
-        finally:
-            sys.path.remove(folder)
-
-
-def _from_folder(folder: str, work: Callable[..., Any], *inputs: Any) -> Any:
-    assert Path(inspect.getfile(GofResult)).is_relative_to(folder)
-    try:
-        return work(*inputs)
-    finally:  # idle workers would keep this process alive for minutes
-        for worker in multiprocessing.active_children():
-            worker.terminate()
-
-
 def peak_megabytes() -> int:
-    """This process's peak resident memory (Linux)."""
+    """Return this process's peak resident memory (Linux)."""
     (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(kibibytes) * 1024 // 10**6
 

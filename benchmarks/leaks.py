@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cache, partial
-from itertools import islice, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from mlflow_gof.holdout.leakage.rule import GIVES_LABEL_AWAY
 
 from . import pairs, scenarios
 from .datasets import real_table, tabular_model
-from .harness import arguments, quiet_test, table, trials
+from .harness import Effort, Rows, in_parallel, quiet_test, shares, trials
 from .jobs import holdout_of
 
 
@@ -25,23 +25,6 @@ def lost(X: pd.DataFrame, y: np.ndarray, proba: np.ndarray) -> np.ndarray:
     """Every column is a suspect, as in a table with no model."""
     left_out = holdout_of(scenarios.Sample(X, y, proba, proba), Options()).selection.left_out
     return np.array([left_out.get(name) == GIVES_LABEL_AWAY for name in X.columns])
-
-
-def caught(rate: float, n: int, count: int) -> list[Any]:
-    def trial(rng: np.random.Generator, seed: int) -> np.ndarray:
-        s = scenarios.rare_event(rate)(n, rng)
-        return lost(pd.DataFrame(scenarios.after_the_outcome(s.y, rng)), s.y, s.proba)
-
-    shares = trials(f"leaks {rate} {n}", count, trial).mean(axis=0)
-    return [f"{rate:.0%}", n, *(f"{share:.2f}" for share in shares)]
-
-
-def caught_together(n: int, count: int) -> list[Any]:
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
-        samples = [scenarios.only_together(kind, n, rng) for kind in scenarios.JOINT_LEAKS]
-        return [lost(s.X, s.y, s.proba)[-len(names) :].all() for s, names in samples]
-
-    return [n, *trials(f"joint leaks {n}", count, trial).mean(axis=0)]
 
 
 def in_words(
@@ -92,15 +75,42 @@ RESTATED_OUTCOMES = {
 }
 
 
-def caught_restated(kind: str, count: int) -> list[Any]:
-    def share(n: int) -> float:
-        def trial(rng: np.random.Generator, seed: int) -> bool:
-            s, names = RESTATED_OUTCOMES[kind](n, rng)
-            return lost(s.X, s.y, s.proba)[-len(names) :].all()
+DESCRIPTIONS = {
+    "churn_date": "a date of leaving",
+    "refund": "a refund to all who left",
+    "days_late": "a number that the label is a cut on",
+    "reason": "a reason for leaving",
+    "copy": "the label in other words",
+    "some_refunds": "a refund to some who left",
+    "exit_note": "a note on some who left",
+    "status": "a status that some who left have",
+    "balance": "a balance that is negative for some who left",
+    "final scores": "both final scores",
+    "other outcomes": "a match's other outcomes",
+}
 
-        return trials(f"restated {kind} {n}", count, trial).mean()
 
-    return [kind, *map(share, (80, 200, 2000))]
+def left_out(effort: Effort) -> Rows:
+    def single(n: int, rng: np.random.Generator) -> dict[str, bool]:
+        s = scenarios.rare_event(0.2)(n, rng)
+        columns = pd.DataFrame(scenarios.after_the_outcome(s.y, rng))
+        return dict(zip(columns, lost(columns, s.y, s.proba), strict=True))
+
+    def together(n: int, rng: np.random.Generator) -> dict[str, bool]:
+        joint = {kind: partial(scenarios.only_together, kind) for kind in scenarios.JOINT_LEAKS}
+        samples = {kind: rows(n, rng) for kind, rows in (joint | RESTATED_OUTCOMES).items()}
+        return {
+            k: lost(s.X, s.y, s.proba)[-len(names) :].all() for k, (s, names) in samples.items()
+        }
+
+    def share(n: int) -> pd.Series:
+        rngs = [(np.random.default_rng([n, seed]),) for seed in range(effort.trials(50))]
+        return pd.DataFrame(in_parallel(lambda rng: single(n, rng) | together(n, rng), rngs)).mean()
+
+    small, large = share(300), share(effort.rows(3000))
+    yield ["Column or pair", "300 rows", "3,000 rows"]
+    for kind in small.index:
+        yield [DESCRIPTIONS.get(kind, kind).capitalize(), *shares([small[kind], large[kind]])]
 
 
 @cache
@@ -119,83 +129,42 @@ def diamond_cuts() -> scenarios.Sample:
     return scenarios.Sample(X[10_000:], y[10_000:], proba, proba)
 
 
-def simulated(shift: float, slope: float, count: int) -> list[Any]:
-    def share(n: int) -> float:
-        def trial(rng: np.random.Generator, seed: int) -> bool:
-            s = scenarios.honest_columns(n, shift, slope, rng)
-            return lost(s.X, s.y, s.proba).any()
-
-        return trials(f"honest {shift} {slope} {n}", count, trial).mean()
-
-    return [f"logit {shift:+g}, missed slope {slope:g}", *map(share, (200, 2000, 20_000))]
+@cache
+def with_a_weak_model(name: str) -> scenarios.Sample:
+    """Return a real table whose model knows two columns, so every other has something to add."""
+    X, y = real_table(name)
+    known = X.select_dtypes("number").iloc[:, :2]
+    proba = tabular_model(LogisticRegression()).fit(known, y).predict_proba(known)
+    return scenarios.Sample(X, y, proba, proba)
 
 
-def real(name: str, count: int) -> list[Any]:
-    """But for the diamonds, the model knows two columns, so every other has something to add."""
-    if name == "diamonds":
-        X, y, proba = diamond_cuts().X, diamond_cuts().y, diamond_cuts().proba
-    else:
-        X, y = real_table(name)
-        known = X.select_dtypes("number").iloc[:, :2]
-        proba = tabular_model(LogisticRegression()).fit(known, y).predict_proba(known)
+def honest_tables(effort: Effort) -> Rows:
+    """Count the lost columns and the withheld verdicts, where every column is a suspect."""
 
-    def share(n: int) -> float:
-        def trial(rng: np.random.Generator, seed: int) -> bool:
-            rows = rng.permutation(len(y))[:n]
-            return lost(X.iloc[rows], y[rows], proba[rows]).any()
+    def real(whole: Callable[[], scenarios.Sample]) -> scenarios.Scenario:
+        return lambda n, rng: pairs.some_rows(whole(), n, rng)
 
-        return trials(f"honest {name} {n}", count, trial).mean() if n <= len(y) else np.nan
+    def simulated(shift: float, slope: float) -> scenarios.Scenario:
+        return lambda n, rng: scenarios.honest_columns(n, shift, slope, rng)
 
-    return [name, *map(share, (200, 2000, 20_000))]
+    weak = [partial(with_a_weak_model, name) for name in ("credit_data", "mlc_churn", "flights")]
+    groups = {
+        "Ordinary models of real tables": [
+            real(partial(pairs.holdout, name, model)) for name, model, _ in pairs.SET_ASIDE
+        ],
+        "Real tables whose model lacks strong features": [*map(real, [*weak, diamond_cuts])],
+        "Simulated tables, with a missed slope of 0 to 3": [
+            simulated(*cell) for cell in [(0, 0), (0, 0.5), (0, 1), (0, 3), (-5, 1), (-5, 3)]
+        ],
+    }
+    yield ["Tables of 150 and 2,000 rows", "Trials", "Lost a column", "Verdict withheld"]
+    for name, tables in groups.items():
+        cases = list(product(effort.either(tables, tables[:1]), (150, 2000)))
 
+        def trial(rng: np.random.Generator, index: int, cases: Any = cases) -> list[bool]:
+            rows, n = cases[index % len(cases)]
+            result = quiet_test(rows(n, rng), index)
+            return [GIVES_LABEL_AWAY in result.left_out.values(), bool(result.decision.violations)]
 
-def withheld(name: str, rows: Any, count: int) -> list[Any]:
-    """Every column is a suspect here too."""
-
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
-        result = quiet_test(rows(rng), seed)
-        return [result.verdict == "fail", bool(result.decision.violations)]
-
-    return [name, count, *trials(f"withheld {name}", count, trial).mean(axis=0)]
-
-
-def clean_tables() -> Iterator[tuple[str, Any]]:
-    for name, model, _ in pairs.SET_ASIDE:
-        for n in (150, 2000):
-            yield (
-                f"{name}, {model}, {n:,} rows",
-                partial(pairs.some_rows, pairs.holdout(name, model), n),
-            )
-    for slope in (0, 0.5, 1, 2):
-        for n in (150, 2000):
-            yield (
-                f"a missed slope of {slope:g}, {n:,} rows",
-                partial(scenarios.honest_columns, n, 0, slope),
-            )
-
-
-def main() -> None:
-    parsed = arguments(
-        __doc__, withheld={"action": "store_true", "help": "count withheld verdicts"}
-    )
-    count = 1 if parsed.quick else 100
-    if parsed.withheld or parsed.quick:
-        cases = islice(clean_tables(), 1 if parsed.quick else None)
-        rows = (withheld(*case, -(-count // 10)) for case in cases)
-        table("Clean tables", ["table", "trials", "fail", "withheld"], rows)
-    if parsed.withheld:
-        return
-    kinds = list(scenarios.after_the_outcome(np.ones(1), np.random.default_rng(0)))
-    cells = [(0.2, 300), (0.2, 3000), (0.5, 3000), (0.01, 30_000)]
-    table("Leaks left out", ["events", "rows", *kinds], (caught(*c, count) for c in cells))
-    header = ["rows", *scenarios.JOINT_LEAKS]
-    table("Pairs left out", header, (caught_together(n, count) for n in (176, 3000)))
-    restated = (caught_restated(kind, count) for kind in RESTATED_OUTCOMES)
-    table("Restated outcomes left out", ["kind", "80 rows", "200", "2,000"], restated)
-    rows = [simulated(*cell, count) for cell in product((0, -5), (1, 3))]
-    rows += [real(name, count) for name in ("credit_data", "mlc_churn", "flights", "diamonds")]
-    table("Honest tables that lose a column", ["table", "200 rows", "2,000", "20,000"], rows)
-
-
-if __name__ == "__main__":
-    main()
+        count = effort.trials(10) * len(cases)
+        yield [name, count, *map(int, trials(f"honest {name}", count, trial).sum(axis=0))]

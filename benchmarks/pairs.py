@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from joblib import Memory
 
 from .datasets import tabular_model
+from .harness import CACHE
 from .scenarios import Sample
 
 _MOST_ROWS = 30_000
@@ -85,7 +85,7 @@ def classifier(name: str) -> Any:
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
     from sklearn.model_selection import GridSearchCV
-    from sklearn.naive_bayes import BernoulliNB, GaussianNB
+    from sklearn.naive_bayes import BernoulliNB
     from sklearn.neural_network import MLPClassifier
 
     return {
@@ -100,8 +100,6 @@ def classifier(name: str) -> Any:
             cv=3,
         ),
         "naive Bayes": BernoulliNB(),
-        "Gaussian naive Bayes": GaussianNB(),
-        "unpruned forest": RandomForestClassifier(30, random_state=0),
         "network": MLPClassifier((32,), early_stopping=True, random_state=0),
     }[name]
 
@@ -119,7 +117,7 @@ def labelled(table: str) -> tuple[pd.DataFrame, np.ndarray]:
     return X, y
 
 
-@Memory(Path(__file__).parent / ".cache", verbose=0).cache
+@Memory(CACHE, verbose=0).cache
 def holdout(table: str, model: str) -> Sample:
     """Its ``truth`` is not known, and holds the model's probabilities."""
     X, y = labelled(table)

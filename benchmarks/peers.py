@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,6 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-HAS_MCGRAD = find_spec("mcgrad") is not None  # optional, since it brings PyTorch
 _FOREST: dict[str, Any] = {
     "boosting_type": "rf",
     "n_estimators": 50,
@@ -94,22 +91,6 @@ def score_test(X: Any, y: np.ndarray, proba: np.ndarray, rng: np.random.Generato
     return float(np.mean(statistics >= statistics[0]))
 
 
-def extra_trees_auc(X: Any, y: np.ndarray, proba: np.ndarray, rng: np.random.Generator) -> float:
-    """The paper's statistic, with extra trees on the residuals as the distinguisher."""
-    from sklearn.ensemble import ExtraTreesRegressor
-
-    from mlflow_gof.core.rank_sum import rank_averaged
-
-    trees = ExtraTreesRegressor(60, min_samples_leaf=10, max_features=0.5, random_state=0)
-    residuals, folds = np.eye(proba.shape[1])[y] - proba, rng.permutation(len(y)) % 5
-    truth = proba + _held_out(trees, _with_probabilities(X, proba), residuals, folds)
-    scores = np.log(np.maximum(proba, 1e-9) / np.clip(truth, 1e-4, 1))
-    by_fold = [
-        rank_averaged(scores[folds == k], y[folds == k], proba[folds == k]) for k in range(5)
-    ]
-    return float(np.mean([fold.histogram().auc for fold in by_fold]))
-
-
 def _with_probabilities(X: Any, proba: np.ndarray) -> np.ndarray:
     return np.c_[pd.get_dummies(pd.DataFrame(X)).astype(float).fillna(-1), proba[:, 1:]]
 
@@ -121,38 +102,6 @@ def _held_out(model: Any, matrix: np.ndarray, values: np.ndarray, folds: np.ndar
 def rejects(test: BinaryTest, y: np.ndarray, proba: np.ndarray, rng: np.random.Generator) -> bool:
     classes = [1] if proba.shape[1] == 2 else range(proba.shape[1])
     return min(test((y == c).astype(int), proba[:, c], rng) for c in classes) < 0.05 / len(classes)
-
-
-def mcgrad_rejects(X: Any, y: np.ndarray, proba: np.ndarray) -> list[float]:
-    """By MCGrad's rule of five sigmas, and by its p-value. NaN without it, or past two classes."""
-    if not HAS_MCGRAD or proba.shape[1] > 2:
-        return [np.nan, np.nan]
-    from mcgrad.metrics import MulticalibrationError
-
-    frame, categories, numbers = _for_mcgrad(X, proba)
-    error = MulticalibrationError(frame.assign(y=y), "y", "p", None, categories, numbers)
-    return [error.mce_sigma > 5, error.mce_pvalue < 0.05]
-
-
-def mcgrad_repair(X: Any, y: np.ndarray, proba: np.ndarray, n_fit: int) -> np.ndarray | None:
-    """Fitted on the first rows; returns the probabilities of the rest."""
-    if not HAS_MCGRAD or proba.shape[1] > 2:
-        return None
-    from mcgrad.methods import MCGrad
-
-    frame, categories, numbers = _for_mcgrad(X, proba)
-    fitted = MCGrad().fit(frame.assign(y=y)[:n_fit], "p", "y", None, categories, numbers)
-    chances = fitted.predict(frame[n_fit:], "p", categories, numbers)
-    return np.column_stack([1 - chances, chances])
-
-
-def _for_mcgrad(X: Any, proba: np.ndarray) -> tuple[pd.DataFrame, list[str], list[str]]:
-    logging.getLogger("mcgrad").setLevel(logging.ERROR)
-    frame = pd.DataFrame(X).add_prefix("f_").reset_index(drop=True)
-    numbers = list(frame.select_dtypes("number"))
-    categories = [name for name in frame if name not in numbers]
-    frame = frame.astype(dict.fromkeys(categories, object))
-    return frame.assign(p=proba[:, 1]), categories, numbers
 
 
 def online_platt(proba: np.ndarray, y: np.ndarray, state: Any = None) -> Any:

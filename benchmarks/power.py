@@ -6,88 +6,77 @@ from typing import Any
 
 import numpy as np
 
-from . import peers, scenarios
-from .harness import ALONE, arguments, quiet_test, table, trials
+from . import pairs, peers, scenarios
+from .harness import Effort, Rows, exact_test_rejects, quiet_test, shares, trials
+from .scenarios import draw
 
 PAPER = ("logistic", "lasso", "xgboost")
 PEERS = {"Kuiper": peers.kuiper, "Spiegelhalter": peers.spiegelhalter, "GRASP": peers.grasp}
 CELLS = [
-    ("overconfident", scenarios.overconfident, 1000, 200),
-    ("missing feature", scenarios.missing_feature, 1000, 200),
-    ("interaction", scenarios.interaction, 2000, 200),
-    ("subgroup", scenarios.subgroup, 2000, 200),
-    ("3 of 200 features", scenarios.sparse_misfit, 1000, 100),
-    ("one class of 10", scenarios.wrong_class, 2000, 100),
-    ("one level of 50", scenarios.wrong_level, 5000, 100),
+    ("overconfident", scenarios.overconfident, 1000),
+    ("missing feature", scenarios.missing_feature, 1000),
+    ("interaction", scenarios.interaction, 2000),
+    ("subgroup", scenarios.subgroup, 2000),
+    ("3 of 200 features", scenarios.sparse_misfit, 1000),
+    ("one class of 10", scenarios.wrong_class, 2000),
 ]
 
 
-def power(
-    name: str, scenario: scenarios.Scenario, n: int, count: int, paper: bool, alone: bool = False
-) -> list[Any]:
+def real_labels(effort: Effort) -> Rows:
+    chosen = effort.either(
+        pairs.FOR_DESIGN if effort.for_design else pairs.SET_ASIDE, pairs.FOR_DESIGN[1:2]
+    )
+    count = effort.trials(30) * len(chosen)
+
+    def tests(is_redrawn: bool) -> np.ndarray:
+        """Return (trials, 3): both of our rejections, and the score test's p-value."""
+
+        def trial(rng: np.random.Generator, index: int) -> list[float]:
+            name, model, n_rows = chosen[index % len(chosen)]
+            sample = pairs.some_rows(pairs.holdout(name, model), n_rows, rng)
+            if is_redrawn:
+                logits = np.log(sample.proba + 1e-300)
+                sample = draw(sample.X, logits, logits, rng)
+            result = quiet_test(sample, index)
+            peer = peers.score_test(sample.X, sample.y, sample.proba, rng)
+            return [exact_test_rejects(result), result.reject, peer]
+
+        return trials("real labels", count, trial)
+
+    real, redrawn = tests(is_redrawn=False), tests(is_redrawn=True)
+    corrected = np.quantile(redrawn[:, 2], 0.05, method="lower")
+    yield ["Share rejected", "Trials", "Exact", "Headline", "Score test", "Corrected"]
+    for name, found in {"Real labels": real, "Labels redrawn: false alarms": redrawn}.items():
+        of_peer = [(found[:, 2] <= threshold).mean() for threshold in (0.05, corrected)]
+        yield [name, count, *np.nanmean(found[:, :2], axis=0), *of_peer]
+
+
+def rejection_rates(name: str, scenario: Any, n: int, count: int, learners: Any) -> list[float]:
+    """Return the power of our two tests, of the best of the ``learners``, and of the peers."""
+
     def trial(rng: np.random.Generator, seed: int) -> list[float]:
-        s = scenario(n, rng)
-        result = quiet_test(s, seed)
-        own = [result.exact_p_value <= 0.05, result.reject]
-        if alone:
-            return own
-        # XGBoost and MCGrad take far longer than the rest together.
-        skipped = () if seed % 10 == 0 else ("xgboost",)
-        recipes = [
-            np.nan if learner in skipped else quiet_test(s, seed, distinguisher=learner).reject
-            for learner in PAPER * paper
+        sample = scenario(n, rng)
+        result = quiet_test(sample, seed)
+        others = [peers.rejects(test, sample.y, sample.proba, rng) for test in PEERS.values()]
+        # XGBoost takes far longer than the rest together.
+        of_paper = [
+            quiet_test(sample, seed, distinguisher=learner).reject
+            if learner != "xgboost" or seed % 10 == 0
+            else np.nan
+            for learner in learners
         ]
-        others = [peers.rejects(test, s.y, s.proba, rng) for test in PEERS.values()]
-        has_mcgrad = seed % 4 == 0 and seed < 400
-        mcgrad = peers.mcgrad_rejects(s.X, s.y, s.proba) if has_mcgrad else [np.nan] * 2
-        return [*own, *recipes, *others, *mcgrad]
+        return [exact_test_rejects(result), result.reject, *others, *of_paper]
 
-    rates = [
-        "n/a" if np.isnan(r) else f"{r:.2f}" for r in np.nanmean(trials(name, count, trial), 0)
-    ]
-    return [name, n, count, scenarios.true_rho(scenario, 40 * n), *rates]
-
-
-def tightness(sparse: bool, n: int, count: int) -> list[Any]:
-    name, scenario = "sparse" if sparse else "dense", scenarios.paper(sparse=sparse, flipped=True)
-
-    def trial(rng: np.random.Generator, seed: int) -> float:
-        return quiet_test(scenario(n, rng), seed).delta_min
-
-    rho, bound = scenarios.true_rho(scenario, 500 * n), trials(name, count, trial).mean()
-    return [name, n, count, rho, bound, bound / rho]
-
-
-def main() -> None:
-    parsed = arguments(
-        __doc__,
-        cell={"nargs": 2, "metavar": ("SCENARIO", "TRIALS"), "help": "extend a faint misfit"},
-        alone=ALONE,
+    ours, others, of_paper = np.split(
+        np.nanmean(trials(name, count, trial), 0), [2, 2 + len(PEERS)]
     )
-    quick, alone = parsed.quick, parsed.alone
-    first = ["scenario", "rows", "trials", "rho", "exact", "headline"]
-    last = [] if alone else [*PEERS, "MCGrad, 5 sigma", "MCGrad, p-value"]
-    if parsed.cell:
-        name, count = parsed.cell
-        scenario, n = {cell[0]: cell[1:] for cell in scenarios.FAINT}[name]
-        table(
-            "Faint misfits", [*first, *last], [power(name, scenario, n, int(count), False, alone)]
-        )
-        return
-    table(
-        "Models rejected; xgboost runs on every tenth trial, and MCGrad on every fourth",
-        [*first, *(() if alone else PAPER), *last],
-        (power(name, f, *((200, 1) if quick else size), True, alone) for name, f, *size in CELLS),
-    )
-    faint = [*scenarios.FAINT, ("a correct model", scenarios.correct(), 500)]
-    rows = (power(name, f, n, 1 if quick else 400, False, alone) for name, f, n in faint)
-    table("Faint misfits", [*first, *last], rows)
-    table(
-        "The paper's flipped settings",
-        ["setting", "rows", "trials", "rho", "mean delta_min", "ratio"],
-        (tightness(sparse, *((100, 1) if quick else (1000, 50))) for sparse in (False, True)),
-    )
+    return [*ours, max(of_paper, default=np.nan), *others]
 
 
-if __name__ == "__main__":
-    main()
+def simulated(effort: Effort) -> Rows:
+    yield ["Error", "Rows", "Trials", "`rho`", "Exact", "Headline", "Paper", *PEERS]
+    for cells, published, learners in [(CELLS, 50, PAPER), (scenarios.FAINT, 200, ())]:
+        for name, scenario, n in effort.either(cells, cells[:1]):
+            size = effort.rows(n), effort.trials(published)
+            rates = shares(rejection_rates(name, scenario, *size, learners))
+            yield [name.capitalize(), *size, scenarios.true_rho(scenario, 40 * n), *rates]

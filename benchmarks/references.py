@@ -1,27 +1,38 @@
-"""What references add on ordinary holdouts, what they cost, and whether the error rates hold."""
+"""What the test answers on ordinary holdouts, with and without references, and its error rates."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from joblib import Memory
 
-from mlflow_gof import gof_test
-
 from . import scenarios
-from .harness import MOST_TRIALS, arguments, in_release, n_trials, quiet_test, table, trials
+from .harness import (
+    Effort,
+    Rows,
+    exact_test_rejects,
+    in_parallel,
+    quiet_test,
+    results_folder,
+    shares,
+    trials,
+)
 from .misfits import FAMILIES, random_misfit
 from .scenarios import Sample, draw
 from .versions import FOR_DESIGN, MODELS, SET_ASIDE, Versions, versions_of
 
-SETTINGS = ["no new input", "`training_data`", "four other versions"]
+INPUTS = ["Nothing", "`training_data`", "Four other versions"]
+MODEL_NAMES = dict(
+    zip(
+        MODELS,
+        ["Logistic regression", "Default booster", "Tuned booster", "Forest", "Network"],
+        strict=True,
+    )
+)
 Case = tuple[str, str]  # a table and a model
-# Under this misfit, a model is among the harder half, for which 1,000 rows mostly could not answer.
-_FAINT = 0.05
 
 
 @cache
@@ -29,125 +40,126 @@ def loaded(name: str) -> Versions:
     return versions_of(name)
 
 
-def tested(rows: Versions, model: str, setting: str, seed: int) -> Any:
-    given = [{}, {"training_data": rows.training}, {"references": rows.other_than(model)}]
+def tested(rows: Versions, model: str, seed: int, **options: Any) -> Any:
     proba = rows.probas[model]
     classes = list(range(proba.shape[1]))
-    options = {"classes": classes, **given[SETTINGS.index(setting)]}
-    return quiet_test(Sample(rows.X, rows.y, proba, proba), seed, **options)
+    return quiet_test(Sample(rows.X, rows.y, proba, proba), seed, classes=classes, **options)
 
 
-@Memory(Path(__file__).parent / ".cache", verbose=0).cache
-def on_all_rows(name: str, model: str) -> tuple[float, float, bool]:
-    """The misfit found on all remaining rows, its odds factor, and whether the model fails."""
-    rows = loaded(name)
-    given = {"references": rows.other_than(model), "training_data": rows.training}
-    result = gof_test(rows.X, rows.y, rows.probas[model], report=False, **given)
-    factor = result.odds_scale.factor_of(result.statistic - 0.5) or 1.0
-    return result.statistic - 0.5, factor, result.delta_min > result.judged_at.delta
+def on_all_rows(name: str) -> list[tuple[float, float, bool]]:
+    """Return each model's misfit on all remaining rows, its odds factor, and whether it fails."""
+    rows, figures = loaded(name), []
+    for model in MODELS:
+        result = tested(
+            rows, model, 0, references=rows.other_than(model), training_data=rows.training
+        )
+        factor = result.odds_scale.factor_of(result.statistic - 0.5) or 1.0
+        figures.append((result.statistic - 0.5, factor, result.delta_min > result.judged_at.delta))
+    return figures
 
 
-def outcomes(cases: list[Case], setting: str, n_rows: int, count: int) -> np.ndarray:
-    """(cases, trials, 4): detected, rejected by the exact test, failed, and passed."""
+def measured_misfits(effort: Effort) -> tuple[list[str], np.ndarray]:
+    """Return the tables, and ``on_all_rows`` of each, in the shape (tables, models, 3)."""
+    tables = effort.either(FOR_DESIGN if effort.for_design else SET_ASIDE, ["MplsStops"])
+    kept = Memory(results_folder(), verbose=0).cache(on_all_rows)
+    return tables, np.array(in_parallel(kept, [(name,) for name in tables]))
 
-    def trial(rng: np.random.Generator, index: int) -> list[bool]:
+
+def ordinary_misfit(effort: Effort) -> Rows:
+    tables, figures = measured_misfits(effort)
+    yield [
+        "Model",
+        "Median misfit",
+        "Least",
+        "Most",
+        "Median odds factor",
+        "Proven over the tolerance",
+    ]
+    for model, (misfits, factors, fails) in zip(MODELS, figures.transpose(1, 2, 0), strict=True):
+        sizes = np.quantile(misfits, [0.5, 0, 1])
+        proven = f"{fails.sum():.0f} of {len(tables)}"
+        yield [MODEL_NAMES[model], *sizes, f"{np.median(factors):.1f}", proven]
+
+
+def outcomes(cases: list[Case], given: str, n_rows: int, count: int) -> np.ndarray:
+    """Return (cases, trials, 4): detected, rejected by the exact test, failed, and passed."""
+
+    def trial(rng: np.random.Generator, index: int) -> list[float]:
         name, model = cases[index // count]
-        result = tested(loaded(name).some_rows(n_rows, rng), model, setting, index)
-        is_exact = result.exact_p_value is not None and result.exact_p_value <= 0.05
-        return [result.delta_min > 0, is_exact, result.verdict == "fail", result.verdict == "pass"]
+        rows = loaded(name).some_rows(n_rows, rng)
+        options = [{}, {"training_data": rows.training}, {"references": rows.other_than(model)}]
+        result = tested(rows, model, index, **options[INPUTS.index(given)])
+        verdicts = [result.verdict == word for word in ("fail", "pass")]
+        return [result.delta_min > 0, exact_test_rejects(result), *verdicts]
 
     return trials(f"versions {n_rows}", len(cases) * count, trial).reshape(len(cases), count, -1)
 
 
-def power(tables: list[str], sizes: dict[int, int]) -> None:
-    found = {(name, model): on_all_rows(name, model) for name in tables for model in MODELS}
-    cases = [case for case, (*_, fails) in found.items() if fails]
-
-    def of_model(model: str) -> list[Any]:
-        figures = np.array([found[name, model] for name in tables])
-        misfits = np.quantile(figures[:, 0], [0.5, 0, 1])
-        return [model, *misfits, f"{np.median(figures[:, 1]):.2f}", int(figures[:, 2].sum())]
-
-    header = ["model", "median misfit", "least", "most", "median odds factor", "proven"]
-    table(
-        f"The misfit on all remaining rows of {len(tables)} tables", header, map(of_model, MODELS)
-    )
-
-    def rows(n_rows: int, count: int) -> Iterator[list[Any]]:
-        runs = {"last release": partial(in_release, outcomes, cases, SETTINGS[0])}
-        runs |= {setting: partial(outcomes, cases, setting) for setting in SETTINGS}
-        for setting, run in runs.items():
-            by_case = run(n_rows, count).mean(axis=1)
-            by_model = [by_case[[m == model for _, m in cases], 0] for model in MODELS]
-            detected = [shares.mean() if len(shares) else np.nan for shares in by_model]
-            faint = by_case[[found[case][0] < _FAINT for case in cases]]
-            of_faint = faint[:, [0, 2]].mean(axis=0) if len(faint) else [np.nan] * 2
-            yield [setting, *by_case.mean(axis=0), *of_faint, *detected]
-
-    header = ["input", "detected", "exact test", "failed", "passed"]
-    header += ["faint, detected", "faint, failed", *MODELS]
-    for n_rows, count in sizes.items():
-        title = f"{len(cases)} models with a proven misfit, {count} samples of {n_rows:,} rows each"
-        table(f"{title}; then the share detected for each kind", header, rows(n_rows, count))
-
-
-def _logits(proba: np.ndarray) -> np.ndarray:
-    return np.log(np.clip(proba, 1e-6, 1))
+def small_holdouts(effort: Effort) -> Rows:
+    tables, figures = measured_misfits(effort)
+    cases = [(tables[i], MODELS[j]) for i, j in np.argwhere(figures[..., 2])]
+    is_tuned = np.array([model == "tuned boosting" for _, model in cases])
+    yield ["Rows", "Given", "Detected", "Exact test", "Failed", "Passed", "Tuned boosters detected"]
+    for n_rows, count in effort.either({1000: 8, 3000: 4}, {300: 1}).items():
+        for given in INPUTS:
+            found = outcomes(cases, given, n_rows, effort.trials(count))
+            *rates, passed = np.nanmean(found, axis=(0, 1))
+            yield [n_rows, given, *shares(rates), passed, *shares([found[is_tuned, :, 0].mean()])]
 
 
 def between(
     name: str, share: float, rarity: float, n_rows: int, rng: np.random.Generator
 ) -> tuple[Sample, list[np.ndarray]]:
-    """Real features, a default booster, and a truth ``share`` of the way to the tuned one.
+    """Return real features, a default booster, and a truth ``share`` of the way to the tuned one.
 
     ``rarity`` is taken off the last class's logit. The references are the four other versions.
     """
     rows = loaded(name).some_rows(n_rows, rng)
     shift = -rarity * np.eye(rows.probas["forest"].shape[1])[-1]
-    logits = {model: _logits(proba) + shift for model, proba in rows.probas.items()}
+    logits = {model: np.log(proba.clip(1e-6, 1)) + shift for model, proba in rows.probas.items()}
     model = logits.pop("deep boosting")
     sample = draw(rows.X, model, model + share * (logits["tuned boosting"] - model), rng)
     return sample, [draw(rows.X, other, other, rng).proba for other in logits.values()]
 
 
-def error_rates(
+def error_rate_row(
     title: str,
     rows: Callable[..., tuple[Sample, list[np.ndarray]]],
-    has_references: bool,
+    n_references: int,
     n_rows: int,
     count: int,
 ) -> list[Any]:
     rho = max(scenarios.true_rho(lambda n, rng: rows(n, rng)[0]), 0.0)
 
-    def trial(rng: np.random.Generator, seed: int) -> list[bool]:
+    def trial(rng: np.random.Generator, seed: int) -> list[float]:
         sample, others = rows(n_rows, rng)
         classes = list(range(sample.proba.shape[1]))
-        result = quiet_test(sample, seed, classes=classes, references=others[: 4 * has_references])
-        is_exact = result.exact_p_value is not None and result.exact_p_value <= 0.05
-        return [result.delta_min > 0, is_exact, result.delta_min <= rho]
+        result = quiet_test(sample, seed, classes=classes, references=others[:n_references])
+        return [result.delta_min > 0, exact_test_rejects(result), result.delta_min <= rho]
 
-    references = "four" if has_references else "none"
-    return [title, references, n_rows, count, rho, *trials(title, count, trial).mean(axis=0)]
+    rates = np.nanmean(trials(f"{title} {n_references}", count, trial), axis=0)
+    return [title.capitalize(), n_references, n_rows, count, rho, *rates]
 
 
-def validity(count: int) -> None:
+def error_rates(effort: Effort) -> Rows:
     cells = [
-        ("correct", partial(between, "HI", 0, 0), False, 500),
-        ("correct", partial(between, "HI", 0, 0), True, 500),
-        ("correct, 1% event", partial(between, "CPS1988", 0, 5.7), True, 1000),
-        ("a small misfit", partial(between, "HI", 0.5, 0), True, 1000),
-        ("a large misfit", partial(between, "CPS1988", 1, 0), True, 1000),
-        ("a misfit, 4% event", partial(between, "CPS1988", 1, 4.2), True, 1000),
-        ("a misfit, 3 classes", partial(between, "diamonds", 0.4, 0), True, 300),
+        ("correct", partial(between, "HI", 0, 0), 0, 500),
+        ("correct", partial(between, "HI", 0, 0), 4, 500),
+        ("correct, 1% event", partial(between, "CPS1988", 0, 5.7), 4, 1000),
+        ("a small misfit", partial(between, "HI", 0.5, 0), 4, 1000),
+        ("a large misfit", partial(between, "CPS1988", 1, 0), 4, 1000),
+        ("a misfit, 4% event", partial(between, "CPS1988", 1, 4.2), 4, 1000),
+        ("a misfit, 3 classes", partial(between, "diamonds", 0.4, 0), 4, 300),
     ]
-    header = ["model", "references", "rows", "trials", "rho", "headline", "exact", "coverage"]
-    rows = (error_rates(*cell, count) for cell in cells)
-    table("The share rejected, and the share whose bound is under the truth", header, rows)
+    rates = ["Headline rejects", "Exact test rejects", "`delta_min` at most `rho`"]
+    yield ["Model", "Other versions", "Rows", "Trials", "`rho`", *rates]
+    for cell in effort.either(cells, cells[1:2]):
+        yield error_rate_row(*cell, effort.trials(350))
 
 
 @cache
 def _boosters() -> list[Any]:
-    """Default boosters, each trained on other rows from the simulation of the families."""
+    """Return default boosters, each trained on other rows from the simulation of the families."""
     from lightgbm import LGBMClassifier
 
     whole = random_misfit(20_000, np.random.default_rng(0), size=1e-9)
@@ -156,9 +168,9 @@ def _boosters() -> list[Any]:
 
 
 def family_power(has_references: bool, count: int) -> np.ndarray:
-    """(families, 2): the headline's and the exact test's power, if a booster misses one term."""
+    """Return (families, 2): the power of the headline and the exact test for one missed term."""
 
-    def trial(rng: np.random.Generator, index: int) -> list[bool]:
+    def trial(rng: np.random.Generator, index: int) -> list[float]:
         planted = random_misfit(1000, rng, size=0.36, family=FAMILIES[index // count])
         model, *others = (booster.predict_proba(planted.X) for booster in _boosters())
         logits = np.diff(np.log(model))[:, 0]
@@ -167,39 +179,20 @@ def family_power(has_references: bool, count: int) -> np.ndarray:
             error = rng.choice([-0.36, 0.36]) * logits / logits.std()
         given = {"references": others} if has_references else {}
         result = quiet_test(draw(planted.X, logits, logits + error, rng), index, **given)
-        return [result.reject, result.exact_p_value <= 0.05]
+        return [result.reject, exact_test_rejects(result)]
 
     found = trials("families on a booster", len(FAMILIES) * count, trial)
     return found.reshape(len(FAMILIES), count, 2).mean(axis=1)
 
 
-def families(count: int) -> None:
-    old = in_release(family_power, False, count)
-    figures = np.hstack([old, family_power(False, count), family_power(True, count)])
-    rows = zip([*FAMILIES, "mean"], [*figures, figures.mean(axis=0)], strict=True)
-    inputs = ("last release", "no new input", "four useless references")
-    header = ["misfit", *(f"{given}, {test}" for given in inputs for test in ("headline", "exact"))]
-    table(
-        f"One missed term on top of a booster, {count} trials", header, ([n, *r] for n, r in rows)
-    )
-
-
-def main() -> None:
-    design = {"action": "store_true", "help": "the tables to tune on, in place of those set aside"}
-    only = {"choices": ["power", "validity", "families"], "help": "run one part"}
-    parsed = arguments(__doc__, design=design, only=only, trials=MOST_TRIALS)
-    size = partial(n_trials, parsed)
-    if parsed.only in (None, "power"):
-        tables = ["CPS1988"] if parsed.quick else FOR_DESIGN if parsed.design else SET_ASIDE
-        power(tables, {300: 1} if parsed.quick else {1000: size(8), 3000: size(4)})
-    if parsed.only in (None, "validity") and not parsed.quick:
-        validity(size(1000))
-    if parsed.only in (None, "families") and not parsed.quick:
-        families(size(50))
-
-
-if __name__ == "__main__":
-    # The last release's workers must find these functions by this module's own name.
-    from . import references
-
-    references.main()
+def families(effort: Effort) -> Rows:
+    yield [
+        "Missed term",
+        "Headline",
+        "Exact",
+        "Headline, four useless references",
+        "Exact, the same",
+    ]
+    powers = np.hstack([family_power(given, effort.trials(50)) for given in (False, True)])
+    for name, row in zip([*FAMILIES, "mean"], [*powers, powers.mean(axis=0)], strict=True):
+        yield [name.capitalize(), *shares(row)]

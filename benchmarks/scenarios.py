@@ -109,14 +109,6 @@ def wrong_class(n: int, rng: np.random.Generator) -> Sample:
     return draw(X, model, truth, rng)
 
 
-def wrong_level(n: int, rng: np.random.Generator) -> Sample:
-    """One level of a 50-level category has a logit that is off by 1.5."""
-    X, z = _base(n, rng)
-    level = rng.integers(50, size=n)
-    table = pd.DataFrame(X).add_prefix("x").assign(shop=[f"shop {k}" for k in level])
-    return draw(table, z, z + 1.5 * (level == 17), rng)
-
-
 def paper(*, sparse: bool = False, flipped: bool = False) -> Scenario:
     """Chen and Lei's logistic settings, with 200 features."""
     dense = np.random.default_rng(2).normal(0, 0.25, 200)

@@ -1,4 +1,4 @@
-"""Time and driver memory of the Spark path on local Spark, beside the last release."""
+"""Time and driver memory of the Spark path on local Spark."""
 
 from __future__ import annotations
 
@@ -14,14 +14,13 @@ import mlflow_gof
 
 from . import scenarios
 from .harness import (
-    arguments,
+    Effort,
+    Rows,
     in_new_process,
-    in_release,
     log_sklearn,
     peak_megabytes,
     scratch_store,
     seconds,
-    table,
 )
 
 COLUMNS = [f"x{j}" for j in range(10)]
@@ -55,32 +54,8 @@ def measure(n_rows: int) -> list[Any]:
     return [elapsed, peak_megabytes(), result.metrics["gof_delta_min"]]
 
 
-def main() -> None:
-    def row(n_rows: int) -> list[Any]:
-        # The largest runs twice, in mirrored order, since a machine's speed drifts.
-        turns = [in_release, in_new_process, in_new_process, in_release][
-            : 4 if n_rows > 10**6 else 2
-        ]
-        found = [(run, run(measure, n_rows)) for run in turns]
-        old, new = (np.mean([f for run, f in found if run is own], axis=0) for own in turns[:2])
-        times = [f"{old[0]:.0f}", f"{new[0]:.0f}", f"{new[0] / old[0]:.2f}"]
-        return [n_rows, *times, int(old[1]), int(new[1]), f"{old[2]:.4f}", f"{new[2]:.4f}"]
-
-    quick = arguments(__doc__).quick
-    if quick:
-        table("Seconds, MB and delta_min", ["", "", ""], [in_new_process(measure, 2000)])
-        return
-    header = [
-        "rows",
-        "last release, seconds",
-        "seconds",
-        "ratio",
-        "last release, driver MB",
-        "driver MB",
-    ]
-    rows = map(row, [10_000, 1_000_000, 10_000_000])
-    table("The JVM has a 1 GB heap", [*header, "last release, delta_min", "delta_min"], rows)
-
-
-if __name__ == "__main__":
-    main()
+def cost(effort: Effort) -> Rows:
+    yield ["Rows", "Seconds", "Driver's Python peak, MB", "`delta_min`"]
+    for n_rows in effort.either([10_000, 1_000_000, 10_000_000], [2000]):
+        elapsed, peak, bound = in_new_process(measure, n_rows)
+        yield [n_rows, round(elapsed), peak, f"{bound:.4f}"]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Memory
 
 from .datasets import tabular_model
+from .harness import CACHE
 from .pairs import classifier, labelled
 
 MODELS = ["logistic", "deep boosting", "tuned boosting", "forest", "network"]
@@ -47,7 +47,7 @@ class Versions:
         return [proba for name, proba in self.probas.items() if name != model]
 
 
-@Memory(Path(__file__).parent / ".cache", verbose=0).cache
+@Memory(CACHE, verbose=0).cache
 def versions_of(table: str) -> Versions:
     X, y = labelled(table)
     training, X, y = (X[:TRAINING_ROWS], y[:TRAINING_ROWS]), X[TRAINING_ROWS:], y[TRAINING_ROWS:]

@@ -6,7 +6,7 @@ from scipy.special import log_softmax, logit
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks import scenarios
-from benchmarks.loop import without_a_store
+from benchmarks.loop import added_loss
 from mlflow_gof.adaptation import learning
 from mlflow_gof.adaptation.correction import Predictors, Term
 from mlflow_gof.adaptation.learning import Adapter
@@ -50,7 +50,7 @@ def test_several_classes_reach_the_mode_of_their_posterior():
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", [scenarios.correct(shift=-3.5), scenarios.correct(10, 5)])
 def test_small_batches_with_no_drift_cost_under_half_a_percent(scenario):
-    assert float(without_a_store("steady", scenario, 50, 3, False)[-1].rstrip("%")) < 0.5
+    assert added_loss("steady", scenario, 50, 3).max() < 0.005
 
 
 def test_gaps_outliers_and_new_levels_stay_finite():

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from benchmarks import scenarios
-from benchmarks.advice import true_loss
+from benchmarks.findings import true_loss
 from mlflow_gof import check, gof_test
 from mlflow_gof.diagnostics import calibration
 from mlflow_gof.diagnostics.events import Forecasts

@@ -12,10 +12,10 @@ from pathlib import Path
 import mlflow
 import pytest
 
-from benchmarks.soak import resources_over
 from mlflow_gof import GofError, adapt, check, gof_test, progress
 
 from ..helpers import log_function, scaled, table
+from .soak import resources_over
 
 QUICK = {"report": False, "n_folds": 2}
 NO_LINKS = "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"

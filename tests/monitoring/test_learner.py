@@ -8,16 +8,33 @@ import numpy as np
 import pytest
 
 from benchmarks import scenarios
-from benchmarks.advice import in_a_series, two_planted
 from benchmarks.jobs import first_alarm, holdout_of
 from mlflow_gof import monitor
 from mlflow_gof.config import Options
-from mlflow_gof.monitoring.drift import suspects
+from mlflow_gof.monitoring.drift import batches_since_change, pooled, suspects
 from mlflow_gof.monitoring.learner import OnlineLearner
 
 from ..helpers import TRIALS, most_false_alarms, scored_table
 
 DRIFTED = scenarios.misfit(lambda X: 0.9 * X[:, 3], 4)
+
+
+def two_planted(n, rng, size):
+    """Of 14 columns with a correlation of 0.5, x3 has a missed slope and x8 a missed step."""
+    X = (rng.standard_normal((n, 14)) + rng.standard_normal((n, 1))) / np.sqrt(2)
+    logits = X[:, 0] + 0.5 * X[:, 1] - 0.5 * X[:, 2]
+    return scenarios.draw(X, logits, logits + size * (X[:, 3] + 2.5 * (X[:, 8] > 0.5)), rng)
+
+
+def series_names_both(rng, n_rows, n_batches):
+    memory, seen = OnlineLearner(), []
+    for _ in range(n_batches):
+        batch = holdout_of(two_planted(n_rows, rng, 0.4), Options())
+        memory = memory.after(batch)
+        seen.append(memory.seen_in(batch))
+    count = batches_since_change(seen)
+    named = suspects(pooled(seen[-count:]) if count else memory, batch)
+    return {"x3", "x8"} <= set(named) and len(named) <= 3
 
 
 def add(sample, **options):
@@ -110,7 +127,7 @@ def test_the_page_says_when_the_drift_began(store):
 def test_small_batches_do_not_get_innocent_columns_named():
     """Without allowing for the noise in the effects' overlaps, about one series in 20 is right."""
     rngs = map(np.random.default_rng, range(10))
-    assert sum(in_a_series(rng, 0, n=120, healthy=0, drifted=14)[0] for rng in rngs) >= 6
+    assert sum(series_names_both(rng, 120, 14) for rng in rngs) >= 6
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import zipfile
 from functools import cache
 from pathlib import Path
 
@@ -18,7 +19,6 @@ import pytest
 from mlflow.models import EvaluationResult
 
 import mlflow_gof
-from benchmarks.harness import extract_release
 from mlflow_gof.tracking import series
 from mlflow_gof.tracking.series_history import _batch_sums, stored_learners
 
@@ -39,7 +39,10 @@ pytestmark = [
 
 def extract(commit, folder):
     try:
-        extract_release(commit, folder)
+        command = ["git", "archive", "--format=zip", commit, "mlflow_gof"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            files.extractall(folder)
     except (OSError, subprocess.CalledProcessError) as error:
         cause = getattr(error, "stderr", b"").decode().strip() or error
         stop = pytest.fail if os.environ.get("CI") else pytest.skip

@@ -14,10 +14,9 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
+from benchmarks import scenarios
+from benchmarks.harness import log_sklearn
 from mlflow_gof import adapt, check, compare, monitor
-
-from . import scenarios
-from .harness import arguments, log_sklearn, table
 
 _IN_OWN_PROCESS = """
 import mlflow
@@ -63,26 +62,3 @@ def _held() -> list[int]:
     (kibibytes,) = re.findall(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())
     children = sum(len(listing.read_text().split()) for listing in tasks)
     return [children, len(os.listdir("/proc/self/fd")), int(kibibytes) * 1024 // 10**6]
-
-
-def main() -> None:
-    from tests.processes import Server
-
-    quick = arguments(__doc__).quick
-    with tempfile.TemporaryDirectory() as folder:
-        store = f"sqlite:///{folder}/mlflow.db"
-        with Server(Path(folder), "server", "--backend-store-uri", store) as server:
-            mlflow.set_tracking_uri(server.url)
-            found = resources_over(*((1, 1) if quick else (25, 5)))
-    header = [
-        "calls",
-        "temporary files",
-        "child processes, the server's among them",
-        "descriptors",
-        "MB",
-    ]
-    table("After monitor, check, adapt and compare in turn", header, found)
-
-
-if __name__ == "__main__":
-    main()
