@@ -46,9 +46,11 @@ def tested(rows: Versions, model: str, seed: int, **options: Any) -> Any:
     return quiet_test(Sample(rows.X, rows.y, proba, proba), seed, classes=classes, **options)
 
 
-def on_all_rows(name: str) -> list[tuple[float, float, bool]]:
+def on_all_rows(name: str, is_quick: bool) -> list[tuple[float, float, bool]]:
     """Return each model's misfit on all remaining rows, its odds factor, and whether it fails."""
     rows, figures = loaded(name), []
+    if is_quick:
+        rows = rows.some_rows(2000, np.random.default_rng(0))
     for model in MODELS:
         result = tested(
             rows, model, 0, references=rows.other_than(model), training_data=rows.training
@@ -62,7 +64,7 @@ def measured_misfits(effort: Effort) -> tuple[list[str], np.ndarray]:
     """Return the tables, and ``on_all_rows`` of each, in the shape (tables, models, 3)."""
     tables = effort.either(FOR_DESIGN if effort.for_design else SET_ASIDE, ["MplsStops"])
     kept = Memory(results_folder(), verbose=0).cache(on_all_rows)
-    return tables, np.array(in_parallel(kept, [(name,) for name in tables]))
+    return tables, np.array(in_parallel(kept, [(name, effort.is_quick) for name in tables]))
 
 
 def ordinary_misfit(effort: Effort) -> Rows:

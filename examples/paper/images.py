@@ -1,4 +1,4 @@
-"""The paper's MNIST and Fashion-MNIST table, through mlflow.evaluate."""
+"""The paper's MNIST and Fashion-MNIST table, through mlflow.models.evaluate."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -20,7 +20,7 @@ def rows(parsed: Any) -> Iterator[list[Any]]:
         train, (X, y) = images(data, folder, parsed.quick)
         models = fitted_image_models(*train)
         for (name, model), (accuracy, radius) in zip(models.items(), PUBLISHED[data], strict=True):
-            metrics = mlflow.evaluate(
+            metrics = mlflow.models.evaluate(
                 log_sklearn(model),
                 X,
                 targets=y,
