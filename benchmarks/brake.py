@@ -109,7 +109,7 @@ def lived(batches: list[Batch], model: Any, first: Learner) -> tuple[float, floa
 
 def both_lives(name: str, most: int | None) -> list[Any]:
     """Return what ``lived`` does for a stream, without the brake and with it."""
-    stream = (streams.FOR_DESIGN | streams.PUBLISHED | streams.SIMULATED)[name]
+    stream = (streams.FOR_DESIGN | streams.PUBLISHED | streams.FOR_QUICK_RUNS)[name]
     with threadpool_limits(1):  # more threads only slow these small fits
         life = Life(stream()[:most])
         model = life.model(WINDOW, on_window=True)
@@ -121,7 +121,7 @@ def measured(effort: Effort, for_design: bool) -> dict[str, list[Any]]:
     real = [
         name for name in streams.FOR_DESIGN | streams.PUBLISHED if (name in DESIGN) == for_design
     ]
-    names = effort.either(real, list(streams.SIMULATED)[:1])
+    names = effort.either(real, list(streams.FOR_QUICK_RUNS))
     kept = Memory(results_folder(), verbose=0).cache(both_lives)
     lives = in_parallel(kept, [(name, effort.either(None, WINDOW + 5)) for name in names])
     return dict(zip(names, lives, strict=True))

@@ -13,18 +13,20 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof.config import Options
-from mlflow_gof.holdout.leakage.rule import GIVES_LABEL_AWAY
+from mlflow_gof.holdout.leakage.rule import FIXES_THE_LABEL, GIVES_LABEL_AWAY
 
 from . import pairs, scenarios
 from .datasets import real_table, tabular_model
 from .harness import Effort, Rows, in_parallel, quiet_test, shares, trials
 from .jobs import holdout_of
 
+AS_A_LEAK = {GIVES_LABEL_AWAY, FIXES_THE_LABEL}
+
 
 def lost(X: pd.DataFrame, y: np.ndarray, proba: np.ndarray) -> np.ndarray:
     """Every column is a suspect, as in a table with no model."""
     left_out = holdout_of(scenarios.Sample(X, y, proba, proba), Options()).selection.left_out
-    return np.array([left_out.get(name) == GIVES_LABEL_AWAY for name in X.columns])
+    return np.array([left_out.get(name) in AS_A_LEAK for name in X.columns])
 
 
 def in_words(
@@ -164,7 +166,7 @@ def honest_tables(effort: Effort) -> Rows:
         def trial(rng: np.random.Generator, index: int, cases: Any = cases) -> list[bool]:
             rows, n = cases[index % len(cases)]
             result = quiet_test(rows(n, rng), index)
-            return [GIVES_LABEL_AWAY in result.left_out.values(), bool(result.decision.violations)]
+            return [bool(AS_A_LEAK & {*result.left_out.values()}), bool(result.decision.violations)]
 
         count = effort.trials(10) * len(cases)
         yield [name, count, *map(int, trials(f"honest {name}", count, trial).sum(axis=0))]

@@ -109,7 +109,7 @@ def compared(name: str, stream: Callable[[], streams.Stream], most: int | None) 
 
 def policies(effort: Effort) -> Rows:
     real = streams.FOR_DESIGN if effort.for_design else streams.PUBLISHED
-    chosen = effort.either(real, streams.SIMULATED)
+    chosen = effort.either(real, streams.FOR_QUICK_RUNS)
     lives = in_parallel(
         compared, [(*item, effort.either(None, WINDOW + 5)) for item in chosen.items()]
     )

@@ -184,12 +184,9 @@ def life_expectancy() -> Stream:
     return _cut(inputs, _years(rows["year"]), rows["life_expectancy"] > 70, 731)
 
 
-def simulated(error: Callable[[np.ndarray], Any]) -> Callable[[], Stream]:
-    def stream() -> Stream:
-        s = in_time(365, 200, np.random.default_rng(0), 0.4, 0.3, error, from_day=170)
-        return _cut(s.X.drop(columns="date"), s.X["date"], s.y, 14)
-
-    return stream
+def simulated() -> Stream:
+    s = in_time(365, 50, np.random.default_rng(0), 0.4, 0.3)
+    return _cut(s.X.drop(columns="date"), s.X["date"], s.y, 14)
 
 
 # `adapt` and the loop were designed on the first. The others were set aside until they were done.
@@ -198,8 +195,4 @@ _SEEN += (film_ratings, covid_tests, bird_strikes, rodents, storms, use_of_force
 _SET_ASIDE = (opinions, wages, football, films, home_runs, pets, life_expectancy)
 FOR_DESIGN = {f.__name__: f for f in _SEEN}
 PUBLISHED = {f.__name__: f for f in _SET_ASIDE}
-SIMULATED = {
-    "simulated, no drift": simulated(lambda X: 0.0),
-    "simulated, a new slope": simulated(lambda X: 0.8 * X[:, 2]),
-    "simulated, a new rate": simulated(lambda X: 1.0),
-}
+FOR_QUICK_RUNS = {"simulated": simulated}
