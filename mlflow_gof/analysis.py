@@ -24,7 +24,7 @@ from .diagnostics.identifiers import identifiers
 from .diagnostics.reliance import references_behind, without_other_models
 from .diagnostics.retests import retest_fit
 from .diagnostics.scores import usual_scores
-from .diagnostics.second_opinion import second_opinion
+from .diagnostics.second_opinion import second_opinion, smoothing_gain
 from .errors import warn
 from .holdout.holdout import Holdout
 from .holdout.violations import storable
@@ -92,6 +92,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     if gains and gains.recalibration.p_value < options.alpha and not sample.is_of_logged_model:
         formula = fit_formula(enriched, event)
 
+    fitted_on = test.split.fit.holdout  # the sample, with the smoothed model among its references
     for message in sample.warnings:
         warn(message)
     result = GofResult(
@@ -126,6 +127,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         references=judged.reference_weights,
         rests_on=references_behind(test, repairable, verdict_tolerance.delta),
         second_opinion=second_opinion(rows),
+        smoothing_gain=smoothing_gain(fitted_on, options) if headline.delta_min else 0.0,
         odds_scale=odds,
         scores=usual_scores(judged.rows),
         n_events=None if event.label is None else int(judged.rows.totals.counts[event.label]),

@@ -117,6 +117,9 @@ class GofResult(Readout):
         The references without which the model may not have failed.
     second_opinion : SecondOpinion or None
         How much lower the Brier score of a second learner on ``training_data`` is than the model's.
+    smoothing_gain : float
+        The share of a wrong model's Brier score that its smoothed copy saves, if that is
+        significant, and otherwise 0.
     tolerance : Tolerance
         The ``delta`` of ``p_value`` and ``reject``, and what it amounts to.
     verdict_tolerance, judged_at : Tolerance
@@ -195,6 +198,7 @@ class GofResult(Readout):
     references: dict[str, float] = field(default_factory=dict)
     rests_on: tuple[str, ...] = ()
     second_opinion: SecondOpinion | None = None
+    smoothing_gain: float = 0.0
     odds_scale: OddsScale | None = None
     scores: dict[str, float] = field(default_factory=dict)
     n_events: int | None = None

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.special import logit
 
 from ..diagnostics.calibration import Estimate
-from ..holdout.references import SMOOTHED
 from ..result import GofResult
 from ..stats.formatting import percent, significant
 from .sentences import leaks_in_figures, names, rounded_down
 from .standing import is_shown_wrong
 
 SCORE_NAMES = {"roc_auc": "AUC", "brier": "Brier score", "log_loss": "log loss"}
-# From this weight on the smoothed model on, a good part of the misfit is the model's own noise.
-_NOISY = 0.3
+# The share of the Brier score that smoothing must save. With less, a large table would show an
+# additive model's slight gain from shrinkage, and call that noise.
+_NOISY = 0.005
 
 
 def scores_sentence(result: GofResult) -> str:
@@ -26,12 +26,13 @@ def scores_sentence(result: GofResult) -> str:
 
 
 def noise_sentence(result: GofResult) -> str:
-    """Say so if the smoothed model is what showed the misfit."""
-    if not is_shown_wrong(result) or result.references.get(SMOOTHED, 0) < _NOISY:
+    """Say so if the smoothed model scores better than the model, which is then noisy."""
+    if not is_shown_wrong(result) or result.smoothing_gain < _NOISY:
         return ""
     return (
-        "A smoothed copy of the model is nearer to the truth, so part of the error is noise from "
-        "its training. More regularisation or more training rows would lessen that."
+        f"A smoothed copy of the model has a Brier score that is {percent(result.smoothing_gain)} "
+        "lower, so part of the error is noise from its training. "
+        "More regularisation or more training rows would lessen that."
     )
 
 

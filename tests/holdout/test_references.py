@@ -258,3 +258,19 @@ def test_the_second_learner_reads_a_column_that_is_stored_another_way(in_trainin
     options = {"training_data": drawn(in_training), "time": False}
     result = quick(*drawn(in_holdout), np.full(400, 0.5), **options)
     assert result.second_opinion.gain.mean / result.second_opinion.brier > 0.2  # at best 0.36
+
+
+def test_only_a_noisy_model_is_called_noisy():
+    X, y, truth, noisy = rows(4000)
+    result = gof_test(X, y, noisy)
+    brier = [np.mean((proba[:, 1] - y) ** 2) for proba in (truth, noisy)]
+    assert result.smoothing_gain == pytest.approx(1 - brier[0] / brier[1], abs=0.01)
+    assert "noise from its training" in " ".join(str(result).split())
+
+    # A linear model misses a curve. Its smoothed copy gets weight beside a useful reference.
+    curve = expit(X[:, 0] + 1 - X[:, 2] ** 2)
+    y = (np.random.default_rng(1).random(4000) < curve).astype(int)
+    result = gof_test(X, y, expit(X[:, 0]), references=curve)
+    assert result.verdict == "fail"
+    assert result.references[SMOOTHED] > 0.25  # its prior mean is 0.3
+    assert "noise" not in str(result)
