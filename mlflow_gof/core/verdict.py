@@ -35,7 +35,7 @@ from .tolerance import Tolerance
 # pass allows for at least the variance of a uniform rank, doubled for cross-fitting.
 _REFERENCE_VARIANCE = FOLD_INFLATION / 12
 _POWER = 0.8  # the usual convention for a sample size
-FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to vouch for a model
+FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to support a pass
 
 
 def rows_to_resolve(gap: float, alpha: float, variance: float = _REFERENCE_VARIANCE) -> int:

@@ -200,7 +200,7 @@ def check(
         result = replace(result, brier_gain=comparison.scores.gain(0, 1).mean)
 
     decision, reason = _decide(rule, result, comparison, promotion)
-    input_sentences = sentences.left_out_sentence(result), *sentences.input_parts(result)
+    input_sentences = sentences.left_out_sentence(result), *sentences.input_caveats(result)
     outcome = Check(
         verdict=decision.verdict,
         reason=sentences.joined(reason, *input_sentences),

@@ -168,7 +168,7 @@ def compare(
     sources += [ModelSource(None, column=name) for name in columns]
     require_logging()
 
-    with open_table(data, targets, parsed, fears_crashes=True) as table:
+    with open_table(data, targets, parsed, isolates_models=True) as table:
         resolved = [source for k, source in enumerate(sources) if k not in errors]
         of_resolved = iter(table.with_models(resolved, parsed))
         outcomes = [errors.get(k) or next(of_resolved) for k in range(len(sources))]

@@ -21,17 +21,17 @@ def open_table(
     options: Options,
     *,
     key: str | None = None,
-    fears_crashes: bool = False,
+    isolates_models: bool = False,
 ) -> Iterator[Table]:
     """Yield the user's data as a ``Table``, in memory or on Spark.
 
     Models are run only while it is open. ``key`` names a column that is unique to each row of a
-    Spark table, and ``fears_crashes`` is as for ``holding_models``.
+    Spark table, and ``isolates_models`` is as for ``holding_models``.
     """
     dataset = data if isinstance(data, Dataset) else None
     if dataset is not None:
         data, targets = content_of(dataset, targets)
-    with holding_models(fears_crashes=fears_crashes):
+    with holding_models(isolates_models=isolates_models):
         if not hasattr(data, "mapInArrow"):
             yield Table.of(data, targets, dataset)
             return

@@ -45,7 +45,7 @@ class _LoadedModels:
 
     most: int
     callers: dict[Any, tuple[Caller, ExitStack]] = field(default_factory=dict)
-    fears_crashes: bool = False
+    isolates_models: bool = False
 
     def release(self, keep: int) -> None:
         """Unload the oldest models until at most ``keep`` remain."""
@@ -57,14 +57,14 @@ _LOADED: ContextVar[_LoadedModels | None] = ContextVar("held", default=None)
 
 
 @contextmanager
-def holding_models(most: int = 1, *, fears_crashes: bool = False) -> Iterator[None]:
+def holding_models(most: int = 1, *, isolates_models: bool = False) -> Iterator[None]:
     """Keep at most ``most`` models loaded within the block, and release them all at its end.
 
-    With ``fears_crashes``, a logged model that is not of a tabular flavor gets its own process.
+    With ``isolates_models``, a logged model that is not of a tabular flavor gets its own process.
     """
     outer = _LOADED.get()
     held = outer or _LoadedModels(most)
-    held.fears_crashes |= fears_crashes
+    held.isolates_models |= isolates_models
     token = _LOADED.set(held)
     try:
         yield
@@ -92,7 +92,7 @@ class Model:
         if key not in held.callers:
             held.release(held.most - 1)
             with ExitStack() as stack:
-                caller = self._load(options, route, held.fears_crashes, stack)
+                caller = self._load(options, route, held.isolates_models, stack)
                 held.callers[key] = caller, stack.pop_all()
             if isinstance(caller, Caller) and caller.record.raw is not None:
                 self._estimators[:] = [type(last_step(caller.record.raw)).__name__]
@@ -138,12 +138,12 @@ class Model:
         return bool(self._flavors.keys() & _TABULAR)
 
     def _load(
-        self, options: Options, route: str | None, fears_crashes: bool, stack: ExitStack
+        self, options: Options, route: str | None, isolates_models: bool, stack: ExitStack
     ) -> Caller:
         """Load the model, and put on ``stack`` what unloads it.
 
         A logged model gets its own process if it runs in another environment, if it ships code, or
-        if it is not of a tabular flavor and ``fears_crashes`` is set.
+        if it is not of a tabular flavor and ``isolates_models`` is set.
         """
         import mlflow  # which is slow, and which Spark's executors need only for a logged model
 
@@ -155,7 +155,7 @@ class Model:
                 )
             return Caller.of(self.loaded, options, route)
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        if is_local and not self.ships_code and (self._is_tabular or not fears_crashes):
+        if is_local and not self.ships_code and (self._is_tabular or not isolates_models):
             destination = None if os.path.isdir(self.uri) else scratch
             try:
                 model = mlflow.pyfunc.load_model(self.uri, dst_path=destination)

@@ -47,7 +47,7 @@ class SumsByTime:
 SumsByEachTime = dict[str, SumsByTime]  # by the name of the time
 
 
-def tracks_after(series: SumsByEachTime, batch: dict[str, PeriodSums]) -> SumsByEachTime:
+def sums_after(series: SumsByEachTime, batch: dict[str, PeriodSums]) -> SumsByEachTime:
     """Return a series' sums by each time, with a batch's sums added.
 
     Under a time that the batch lacks, the whole batch is one period.

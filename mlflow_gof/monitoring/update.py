@@ -27,7 +27,7 @@ from .period_learner import MOST_PERIODS, PeriodLearner, sums_of_batch
 from .period_sums import PeriodSums
 from .row_evidence import Deltas, batch_log_e, can_learn_online
 from .state import Batch
-from .timing import SumsByEachTime, tracks_after
+from .timing import SumsByEachTime, sums_after
 
 # The logarithm of zero, as a number that JSON can hold. It cancels all earlier e-values.
 _LOG_ZERO = -1e6
@@ -101,7 +101,7 @@ def measure_batch(
     by_class = series.by_class and options.delta is None and len(sample.classes) > 2
     rare = sample.rare_classes if by_class else ()
     timing, times, batch_sums, by_periods = _measure_periods(sample, offered, series)
-    series_sums = tracks_after(series.tracks, batch_sums)
+    series_sums = sums_after(series.tracks, batch_sums)
     periods = None
     if times is not None:
         periods = period_evidence(
@@ -152,7 +152,7 @@ def _measure_periods(
         return by_time
 
     provisional = sums_by_time(None)
-    series_sums = tracks_after(series.tracks, provisional)
+    series_sums = sums_after(series.tracks, provisional)
     overdispersed = sample.timeline.periods.column if sample.timeline else None
     movements = {name: so_far.movement for name, so_far in series_sums.items()}
     timing = offered.choose(series.timing, movements, overdispersed)

@@ -43,7 +43,7 @@ def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
     next_step, of_fit = advice(result), standing_of(result).value
     action = joined(next_step.action, next_step.sentence)
     if check is None:
-        grounds = joined(fit_grounds(result), *sentences.input_parts(result))
+        grounds = joined(fit_grounds(result), *sentences.input_caveats(result))
         return Answer(
             result.verdict, of_fit, action, _without_repeated_steps(grounds, action, result)
         )
@@ -81,6 +81,6 @@ def summary(result: GofResult, with_size: bool = True, with_advice: bool = True)
     return joined(
         standing_of(result).value,
         fit_grounds(result, with_size),
-        *sentences.input_parts(result),
+        *sentences.input_caveats(result),
         advice(result).sentence if with_advice else "",
     )

@@ -19,7 +19,7 @@ _RARE = 0.1  # under this rate, an error in points says little without the rate 
 MATERIAL_LOSS = 0.01  # the share of a table's rows from which dropped rows are worth a sentence
 
 
-def input_parts(result: GofResult) -> list[str]:
+def input_caveats(result: GofResult) -> list[str]:
     """Return the caveats on the input, which any verdict on these rows must be read with.
 
     Those that do not apply are empty.

@@ -28,7 +28,7 @@ from ..holdout.time.series import Timing
 from ..monitoring.constant_columns import ConstantColumn, ConstantColumns
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
-from ..monitoring.timing import SumsByEachTime, SumsByTime, tracks_after
+from ..monitoring.timing import SumsByEachTime, SumsByTime, sums_after
 from .absence import unless_absent
 from .captions import describe_series
 from .results import log_metric_points, set_tags
@@ -196,7 +196,7 @@ class Series:
         stored = self._header["tracks"] if self.ledgers else {}
         by_time = {name: SumsByTime.from_dict(sums) for name, sums in stored.items()}
         for batch in self.batches if batches is None else batches:
-            by_time = tracks_after(by_time, batch.period_sums)
+            by_time = sums_after(by_time, batch.period_sums)
         return by_time
 
     def counted_as(self, content_digest: str, *others: str | None) -> Batch | None:
