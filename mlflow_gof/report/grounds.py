@@ -136,7 +136,11 @@ def more_rows(result: GofResult) -> str:
         )
     if needed > _OUT_OF_REACH * result.n_rows:
         return "No realistic holdout would settle it, so pass the delta that you can accept."
-    condition = ", if the model is right" if standing_of(result) is Standing.NO_ERROR_FOUND else ""
+    condition = ""
+    if standing_of(result) is Standing.NO_ERROR_FOUND:
+        condition = ", if the model is right"
+    elif abs(result.statistic - 0.5 - delta) < result.standard_error:
+        condition = ", unless the misfit is very near the tolerance"
     return f"About {size_in_units(result, needed)} should settle it{condition}."
 
 
