@@ -32,6 +32,7 @@ from ..report.monitor import (
     evidence_sentence,
     notes,
     status_words,
+    wrong_batch_sentence,
 )
 from ..report.sentences import joined
 from ..report.series import series_page
@@ -45,7 +46,7 @@ from ..tracking.promotion import PROMOTED_BY, require_version, tag_alarm, versio
 from ..tracking.results import keeping, log_files, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.series import Series, digest
-from ..tracking.series_history import history_of, store_learners, stored_learners
+from ..tracking.series_history import has_failed, history_of, store_learners, stored_learners
 from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .tables import open_table
@@ -216,7 +217,12 @@ def monitor(
             warnings.extend(repeats.overlap_violations(share_seen))
         if earlier is not None or repeats.is_repeat(share_seen):
             repeated = list(map(str, warnings))
-            status, words = _status(stored, parsed, None, repeated)
+            remarks = list(repeated)
+            if earlier is not None and has_failed(earlier, parsed.metric_prefix):
+                remarks.insert(
+                    0, wrong_batch_sentence("fail")
+                )  # the first call may have been killed
+            status, words = _status(stored, parsed, None, remarks)
             if tag:  # the job that counted the batch may have been killed before this step
                 _tag_once(source, stored, words)
             return _warn_and_return(status, words, repeated)
@@ -321,7 +327,7 @@ def _no_longer_used(so_far: SeriesSoFar, columns: Sequence[Any], options: Option
 
 
 def _status(
-    stored: Series, options: Options, result: GofResult | None, warnings: Sequence[str] = ()
+    stored: Series, options: Options, result: GofResult | None, remarks: Sequence[str] = ()
 ) -> tuple[MonitorStatus, Words]:
     """Return the status and its words, and bring the series' charts up to date."""
     states, threshold = stored.states[1:], -log10(options.alpha)
@@ -340,7 +346,7 @@ def _status(
     changes = changes_to_report(stored.constant_columns, n_batches, stored.has_alarmed)
     words = status_words(stored.batches, n_batches, alarm_at, result, changes)
     delta = stored.delta if result is None else result.tolerance.delta
-    repeat = joined("This batch had been counted already.", *warnings) if result is None else ""
+    repeat = joined("This batch had been counted already.", *remarks) if result is None else ""
     status = MonitorStatus(
         alarm=stored.has_alarmed,
         log10_evidence=evidence[-1],

@@ -73,9 +73,13 @@ def status_words(
     elif changes:
         action = joined(action, _changes_sentence(changes))
     if result is not None and is_shown_wrong(result):
-        extent = _HOW_WRONG[result.verdict]
-        action = joined(f"This batch's own test finds the probabilities wrong, {extent}.", action)
+        action = joined(wrong_batch_sentence(result.verdict), action)
     return replace(words, action=action)
+
+
+def wrong_batch_sentence(verdict: str) -> str:
+    """Say that a batch's own test has shown an error, and how that compares with the tolerance."""
+    return f"This batch's own test finds the probabilities wrong, {_HOW_WRONG[verdict]}."
 
 
 def _changes_sentence(changes: Mapping[str, int]) -> str:

@@ -65,10 +65,15 @@ def log_result(
     verdict, prefix = (check or result).verdict, result.options["metric_prefix"]
     metrics = {**result.metrics, f"{prefix}gof_verdict": float(VERDICT_CODES[verdict])}
     artifacts = log_files(destination.run_id, result_files(result, check, destination.subject))
-    set_tags(destination.run_id, {f"{prefix}gof.verdict": verdict})
+    set_tags(destination.run_id, {verdict_tag(prefix): verdict})
     if with_metrics:
         log_metrics(destination, metrics)
     return EvaluationResult(metrics, artifacts)
+
+
+def verdict_tag(metric_prefix: str) -> str:
+    """Return the name of the run tag that holds the verdict."""
+    return f"{metric_prefix}gof.verdict"
 
 
 def log_files(run_id: str, files: Mapping[str, bytes]) -> dict[str, Any]:

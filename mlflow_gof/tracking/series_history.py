@@ -20,10 +20,11 @@ from ..holdout.holdout import Holdout
 from ..monitoring.alarm import PeriodEvidence
 from ..monitoring.drift import batches_since_change, pooled
 from ..monitoring.learner import FORMAT_VERSION, OnlineLearner
+from ..monitoring.state import Batch
 from ..monitoring.update import Learners
 from ..report.series import History
 from .absence import unless_absent
-from .results import log_files
+from .results import log_files, verdict_tag
 from .series import Series
 
 _logger = logging.getLogger(__name__)
@@ -44,6 +45,15 @@ def stored_learners(series: Series) -> Learners:
             "Cannot read the online learner in run %s, so the monitor learns afresh.", run_id
         )
     return Learners() if stored is None else Learners.from_dict(stored)
+
+
+def has_failed(batch: Batch, metric_prefix: str) -> bool:
+    """Return whether a counted batch's own test failed, as far as its run still tells."""
+    if batch.run_id is not None:
+        with unless_absent():
+            tags = mlflow.get_run(batch.run_id).data.tags
+            return tags.get(verdict_tag(metric_prefix)) == "fail"
+    return False
 
 
 def _stored(run_id: str | None) -> dict[str, Any] | None:
