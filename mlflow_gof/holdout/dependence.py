@@ -20,6 +20,7 @@ from ..config import Options
 from ..errors import examples
 from ..features.columns import levels_of
 from ..features.encoding import Features
+from ..stats.uncertainty import uncertainties
 from ..stats.units import Units
 from .cases import Cases
 from .digests import hashes_across
@@ -115,7 +116,8 @@ def _duplicates_violations(holdout: Holdout) -> Iterator[Violation]:
     Rows may share their features by chance, but copies share their labels too.
 
     Repeats whose label differs from the first row's are counted, against
-    ``sum_i (1 - sum_k p_ik^2)``, which independent labels would give.
+    ``sum_i (1 - sum_k p_ik^2)``, which independent labels would give. The labels' shares stand in
+    for ``p`` if they give less, as they do for a model that overrates a rare class.
     """
     features, labels = holdout.features, holdout.labels
     if features.n_columns == 0:
@@ -127,7 +129,8 @@ def _duplicates_violations(holdout: Holdout) -> Iterator[Violation]:
         return
     disagreeing = np.count_nonzero(labels[repeats] != labels[first[codes[repeats]]])
     proba = holdout.as_sampled().distribution()
-    expected = float((1 - (proba[repeats] ** 2).sum(axis=1)).sum())
+    shares = np.bincount(labels) / len(labels)
+    expected = min(uncertainties(proba[repeats]).sum(), len(repeats) * (1 - shares @ shares))
     is_unmixed = expected > 8 and disagreeing < expected / 10 and len(first) >= _FEWEST_PATTERNS
     if is_unmixed or (disagreeing <= expected / 2 and _is_continuous(features.take(first[:2000]))):
         yield Violation(

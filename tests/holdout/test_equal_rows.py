@@ -32,3 +32,16 @@ def test_arrays_hash_as_the_columns_of_a_frame_do():
     frame = pd.DataFrame({"a": [0.1, np.nan, 3], "b": [1, 2, 2**40]})
     arrays = [column.to_numpy() for _, column in frame.items()]
     assert hashes_across(arrays, 3).tolist() == row_hashes(frame[["b", "a"]]).tolist()
+
+
+@pytest.mark.parametrize("rows_repeat", [False, True])
+def test_a_model_that_overrates_a_rare_class_does_not_make_rows_look_dependent(rows_repeat):
+    """As with balanced class weights: it says about a half, and the events are 2% of the rows."""
+    rng = np.random.default_rng(0)
+    count = rng.integers(300, size=3000)
+    X = pd.DataFrame(
+        {"ratio": count / 7} if rows_repeat else {"count": count, "x": rng.random(3000)}
+    )
+    y, p = (rng.random(3000) < 0.02).astype(int), 0.4 + count / 1500
+    proba = np.c_[1 - p, p]
+    assert holdout_of(Sample(X, y, proba, proba), Options()).warnings == ()

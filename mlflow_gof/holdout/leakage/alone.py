@@ -183,8 +183,9 @@ def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) ->
     """Return whether the column names groups, such as teams, whose rows nearly all share a label.
 
     Each row is compared with the first that has its value. The labels must differ far less often
-    than ``proba``, of shape (rows, classes), expects of independent rows. A leak such as a reason
-    for leaving is no such column, since it has one level for all who stayed.
+    than independent rows would, both by ``proba``, of shape (rows, classes), and by the labels'
+    shares, since a model may overrate a rare class. A leak such as a reason for leaving is no such
+    column, since it has one level for all who stayed.
     """
     is_numeric = column.dtype.kind in "iuf"
     codes, levels = pd.factorize(column, sort=True) if is_numeric else levels_of(column)
@@ -194,7 +195,9 @@ def shares_outcomes(column: pd.Series, labels: np.ndarray, proba: np.ndarray) ->
     _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
     others = np.flatnonzero(first[codes] != np.arange(len(codes)))
     usual = labels[first[codes[others]]]
-    expected, differing = (1 - proba[others, usual]).sum(), (labels[others] != usual).sum()
+    shares = np.bincount(labels) / len(labels)
+    expected = min((1 - proba[others, usual]).sum(), (1 - shares[usual]).sum())
+    differing = (labels[others] != usual).sum()
     if expected < _TAIL_MISSES or differing > _NEARLY_NEVER * expected:
         return False
     outcomes = labels[first]
