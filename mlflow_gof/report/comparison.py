@@ -79,7 +79,7 @@ def comparison_html(comparison: Ranking, subject: Subject | None = None) -> str:
         comparison=comparison,
         ranking=_ranking_sentence(comparison),
         notes=_notes(comparison),
-        contenders=_contenders_sentence(comparison),
+        contenders=joined(_contenders_sentence(comparison), _next_step(comparison)),
         sides=comparison.side_by_side and SideBySide(comparison.side_by_side),
         caveat=_CAVEAT,
         legend=_legend(comparison),
@@ -97,9 +97,23 @@ def comparison_files(comparison: Ranking, subject: Subject) -> dict[str, bytes]:
 
 
 def comparison_sentence(comparison: Ranking) -> str:
-    """Return the ranking, the contenders and the caveats as one paragraph."""
-    return joined(
-        _ranking_sentence(comparison), _contenders_sentence(comparison), _notes(comparison)
+    """Return the ranking, the contenders, the next step and the caveats as one paragraph."""
+    parts = _ranking_sentence, _contenders_sentence, _next_step, _notes
+    return joined(*(part(comparison) for part in parts))
+
+
+def _next_step(comparison: Ranking) -> str:
+    """Say how to replace a version that holds an alias, if it is ruled out."""
+    table = _best_first(comparison).dropna(subset="brier")
+    beaten = table[~table["is_contender"].astype(bool) & table["aliases"].fillna("").astype(bool)]
+    if beaten.empty:
+        return ""
+    leader, (holder, aliases) = table["model"].iloc[0], beaten[["model", "aliases"]].iloc[0]
+    alias = aliases.split(", ")[0]
+    return (
+        f"{names([holder])} holds the alias {names([alias])}, although it is beaten. To replace "
+        f'it, pass {names([leader])} to `check`, with rule="better" and promote="{alias}". With '
+        "baseline in place of promote, that only shows what would change."
     )
 
 
@@ -116,10 +130,16 @@ def _notes(comparison: Ranking) -> str:
         )
     withheld = withheld_sentence(comparison.violations)
     failed = [result for result in comparison.results if result and result.verdict == "fail"]
-    of_fits = [violation for result in failed for violation in result.retested_for]
+    retested = {
+        model: result.retested_for
+        for model, result in zip(comparison.table["model"], comparison.results, strict=True)
+        if result and result.verdict == "fail" and result.retested_for
+    }
+    of_fits = [violation for violations in retested.values() for violation in violations]
+    fit_figures = f"The figures of the failed fit test of {names(list(retested))}"
     retests = (
         retest_sentence(comparison.retested_for, "The paired scores"),
-        retest_sentence(of_fits, "The figures of a failed fit test", with_causes=False),
+        retest_sentence(of_fits, fit_figures, with_causes=False),
     )
     references = references_sentence(*failed)
     return joined(withheld, *retests, references, too_few, lost, time_sentence(first.periods))
@@ -206,8 +226,9 @@ def _legend(comparison: Ranking) -> str:
     if (factor := comparison.options.get("odds_factor")) is not None:
         claim = f"the misfit is at most that of odds off by a factor of {factor:g}"
     return (
-        f"The lowest Brier score is first. Each p-value and verdict is about that model alone: the "
-        f'p-value tests "{claim}", and the verdict is that of `check`.'
+        "The lowest Brier score is first. A p-value or verdict is about that model's fit, and is "
+        f'no comparison: the p-value tests "{claim}". Where the other models serve as references, '
+        "more misfit may be found than by `check` alone."
     )
 
 

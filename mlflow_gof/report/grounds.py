@@ -69,7 +69,7 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
             return f"{no_sign}, and a misfit as large as {tolerance} would have shown. {_NO_PROOF}"
         case Standing.WITHIN | Standing.SLIGHTLY_WRONG:
             figures = f"{rows}, the misfit found is {range_text(result)}"
-            return f"{figures}, clearly under {tolerance}. {_NO_PROOF}"
+            return f"{figures}, under {tolerance}. {_NO_PROOF}"
         case Standing.NO_ERROR_FOUND:
             opening = joined(
                 "The test found no sign that the probabilities are wrong.",

@@ -12,7 +12,7 @@ from ..monitoring.alarm import LOOK_BACK
 from ..monitoring.change_point import FEWEST_AFTER
 from ..monitoring.state import Batch, MonitorState
 from ..result import GofResult
-from ..stats.formatting import significant
+from ..stats.formatting import counted, significant
 from ..stats.units import FEWEST_PERIODS
 from .sentences import joined, loss_sentence, names, tolerance_phrase
 from .standing import is_shown_wrong
@@ -95,7 +95,7 @@ def _changes_sentence(changes: Mapping[str, int]) -> str:
 
 def _no_alarm_words(batches: Sequence[Batch], n_batches: int, result: GofResult | None) -> Words:
     """Word a series that has not alarmed, with any reason not to take that as an all clear."""
-    latest, quiet = batches[-1], f"No alarm after {_counted(n_batches, 'batch', 'batches')}"
+    latest, quiet = batches[-1], f"No alarm after {counted(n_batches, 'batch', 'batches')}"
     if (warning := _little_evidence_words(latest, n_batches)) is not None:
         return warning
     if result is not None and result.verdict == "fail":
@@ -108,16 +108,12 @@ def _no_alarm_words(batches: Sequence[Batch], n_batches: int, result: GofResult 
     if (evidence := latest.period_evidence) is not None:
         n_periods = evidence.n_usable or evidence.n_periods
         if n_periods < FEWEST_PERIODS:
-            seen = _counted(n_periods, "period", "periods")
+            seen = counted(n_periods, "period", "periods")
             news = f"{quiet}, but there is little or no evidence yet, from only {seen}."
             return Words(news, _KEEP_WATCHING)
     if result is not None and result.verdict != "pass" and is_shown_wrong(result):
         return Words(f"{quiet}.", _RUN_CHECK)
     return Words(f"{quiet}.", _KEEP_WATCHING)
-
-
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count} {one if count == 1 else many}"
 
 
 def _alarm_words(batches: Sequence[Batch]) -> Words:
@@ -145,7 +141,7 @@ def _little_evidence_words(latest: Batch, n_batches: int) -> Words | None:
     if n_batches > FEWEST_AFTER and evidence.n_usable < needed:
         news = (
             f"{opening} that could raise an alarm soon, because its {n_batches} batches hold only "
-            f"{_counted(evidence.n_usable, 'period', 'periods')} with enough rows."
+            f"{counted(evidence.n_usable, 'period', 'periods')} with enough rows."
         )
         action = f"That passes once it has about {FEWEST_PERIODS}. {_OTHER_TIME}"
         return Words(news, action, is_warning=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from math import ceil, floor, log10
 
+from ..core.tolerance import is_too_wide
 from ..holdout.violations import forbidding
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, significant
@@ -20,10 +21,13 @@ def fit_reason(result: GofResult) -> str:
     reason = joined(standing.value, fit_grounds(result))
     if decision.rows_needed is None or standing in (Standing.TOO_FEW_PERIODS, Standing.IN_DOUBT):
         return reason
-    delta = decision.delta_to_pass
-    return joined(
-        reason, f"The rows would pass at delta={delta:g}." if delta else "", more_rows(result)
-    )
+    would_pass = ""
+    if delta := decision.delta_to_pass:
+        would_pass = f"The rows would pass at delta={delta:g}"
+        if result.totals is not None and is_too_wide(delta, result.totals.rare_share):
+            would_pass += ", but so could a model that never predicts the rarer classes"
+        would_pass += "."
+    return joined(reason, would_pass, more_rows(result))
 
 
 def tolerance_to_promote(result: GofResult) -> str:

@@ -200,8 +200,8 @@ def width_sentence(tolerance: Tolerance) -> str:
         return ""
     return (
         f"The tolerance of {significant(tolerance.delta, 4)} is so wide that a model which never "
-        "predicts the rarer classes could pass. Leave delta out to scale it, here to "
-        f"{significant(tolerance.default)}."
+        "predicts the rarer classes could pass. The default tolerance is scaled to avoid that, "
+        f"and is {significant(tolerance.default)} here."
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..diagnostics.pairs.decisions import ChangedDecisions
 from ..diagnostics.pairs.head_to_head import HeadToHead
-from ..stats.formatting import percent, shortened, significant
+from ..stats.formatting import counted, percent, shortened, significant
 from ..stats.scoring import Gain
 from .sentences import joined, retest_sentence
 
@@ -149,11 +149,9 @@ class SideBySide:
         else:
             measure = "net benefit"
             n_events = sums.n_second_right - (sums.n_newly_flagged - sums.n_newly_flagged_events)
-            counts = (
-                f"{first} alone flags {sums.n_newly_flagged:,} rows with "
-                f"{sums.n_newly_flagged_events:,} events, and {second} alone flags "
-                f"{sums.n_changed - sums.n_newly_flagged:,} rows with {n_events:,} events"
-            )
+            of_first = _flags_alone(first, sums.n_newly_flagged, sums.n_newly_flagged_events)
+            of_second = _flags_alone(second, sums.n_changed - sums.n_newly_flagged, n_events)
+            counts = f"{of_first}, and {of_second}"
         gains = zip(self.pair.names, (changes.gain, changes.gain.reversed()), strict=True)
         winner = next((name for name, gain in gains if gain.p_value < self.pair.alpha), "neither")
         return f"{changed}: {counts}. In {measure}, {winner} is significantly better."
@@ -168,3 +166,8 @@ def _interval(value: float, margin: float) -> str:
     if not (np.isfinite(margin) and margin):
         return signed(value)
     return f"{signed(value)} ({signed(value - margin)} to {signed(value + margin)})"
+
+
+def _flags_alone(name: str, n_rows: int, n_events: int) -> str:
+    rows, events = counted(n_rows, "row", "rows"), counted(n_events, "event", "events")
+    return f"{name} alone flags {rows} with {events}"

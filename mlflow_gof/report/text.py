@@ -15,6 +15,8 @@ from .sentences import joined, reading_sentence
 from .side_by_side import SideBySide
 from .standing import is_shown_wrong
 
+_RATES = "A subgroup's rates come from the half of its rows that confirmed it."
+
 
 def readouts(result: GofResult) -> dict[str, Readout]:
     """Return the result's three readouts, by the names under which they are shown."""
@@ -27,8 +29,14 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
     statistic = (
         f"T {result.statistic:.4f}, delta_min {result.delta_min:.4f}, {result.n_rows:,} rows."
     )
-    figures = [details.scores_sentence(result), details.calibration_sentence(result), statistic]
+    figures = [
+        details.scores_sentence(result),
+        details.base_rate_sentence(result),
+        details.calibration_sentence(result),
+        statistic,
+    ]
     where = [details.drivers_sentence(result), details.noise_sentence(result)]
+    has_subgroups = any(finding.kind == "subgroup" for finding in result.findings)
     return paragraphs(
         wrapped(f"{answer.verdict.upper()}. {answer.headline}"),
         wrapped(answer.action),
@@ -36,7 +44,7 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
         side_by_side_text(check.side_by_side if check else None),
         wrapped(joined(*figures, p_values_sentence(result))),
         bullets("Findings" if is_shown_wrong(result) else "Leads", map(str, result.findings)),
-        wrapped(joined(*where, details.cost_sentence(result))),
+        wrapped(joined(_RATES if has_subgroups else "", *where, details.cost_sentence(result))),
         bullets("Warnings", result.warnings),
         wrapped(result.reading if check else reading_sentence(result)),
     )
@@ -49,7 +57,7 @@ def side_by_side_text(pair: HeadToHead | None) -> str:
     sides = SideBySide(pair)
     return paragraphs(
         aligned(sides.columns, sides.figures),
-        wrapped(joined(sides.cause, sides.decisions, sides.where)),
+        wrapped(joined(sides.note, sides.cause, sides.decisions, sides.where)),
         bullets("Where they differ", map(str, pair.differences)),
         aligned(sides.segment_columns, sides.segments),
     )

@@ -36,6 +36,11 @@ def significant(value: float, digits: int = 2) -> str:
     return np.format_float_positional(float(value), digits, fractional=False, trim="-")
 
 
+def counted(count: int, one: str, many: str) -> str:
+    """Return a count with its noun, in the singular or the plural."""
+    return f"{count:,} {one if count == 1 else many}"
+
+
 def shortened(name: Any) -> str:
     """Return the name as text, with its middle cut out if it is long."""
     text = str(name)

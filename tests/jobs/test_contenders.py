@@ -14,9 +14,9 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from mlflow_gof import GofWarning, compare
+from mlflow_gof import GofWarning, check, compare
 
-from ..helpers import COLUMNS, log_model, scaled, table
+from ..helpers import COLUMNS, log_function, log_model, scaled, table
 from .two_models import flat, losses, noisy, right, two_models
 
 pytestmark = pytest.mark.usefixtures("store")
@@ -88,3 +88,15 @@ def test_a_comparison_that_was_pickled_without_contenders_opens(factors):
     assert (opened.contenders, opened.differences, list(opened.table)) == (expected, [], columns)
     assert opened.to_dict()["contenders"] == expected
     assert all("400 rows" in shown for shown in (flat(opened), opened._repr_html_()))
+
+
+def test_an_alias_on_a_beaten_version_gets_a_next_step(store):
+    for factor in (3, 1):
+        log_function(scaled(factor), registered_model_name="m")
+    rows = table(2000)
+    store.set_registered_model_alias("m", "champion", "2")
+    assert "holds the alias" not in flat(compare("m", rows, "y", report=False))
+    store.set_registered_model_alias("m", "champion", "1")
+    text = flat(compare("m", rows, "y", report=False))
+    assert 'pass `models:/m/2` to `check`, with rule="better" and promote="champion"' in text
+    assert check("models:/m/2", rows, "y", rule="better", promote="champion").promoted

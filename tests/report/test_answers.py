@@ -169,3 +169,14 @@ def test_a_few_missed_certainties_leave_the_advice_to_recalibrate(certain):
     y[np.flatnonzero(p == 0)[:2]], y[np.flatnonzero(p == 1)[:2]] = 1, 0
     advice = gof_test(None, y, p.clip(certain, 1 - certain)).advice
     assert ("Recalibrate it" in advice, "Retrain" in advice) == (True, False)
+
+
+def test_the_overall_rate_is_that_of_all_rows_and_is_a_yardstick_for_the_brier_score():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    y = (rng.random(2000) < expit(x - 3)).astype(int)
+    result = gof_test(None, y, expit(x))
+    (finding,) = (finding for finding in result.findings if finding.kind == "class")
+    assert (finding.observed, finding.predicted) == pytest.approx((y.mean(), expit(x).mean()))
+    assert f"base rates, which is {y.var():.4g}." in " ".join(str(result).split())
+    assert "base rates" not in str(gof_test(None, y, expit(x - 3)))

@@ -86,6 +86,9 @@ def _findings(
         rows = claim.rows & split.is_held_out
         if rows.sum() < MIN_ROWS // 2:
             continue
+        overall = None
+        if claim.kind != "subgroup":  # no rows were picked, and readers know the overall rate
+            overall = Rate.of(events, chances, holdout.units, of_rows(holdout.weights))
         events, chances, as_kept = events[rows], chances[rows], as_kept[rows]
         units, weights = holdout.units.take(rows), of_rows(holdout.weights, rows)
         directed = (events, as_kept) if is_excess else (~events, 1 - as_kept)
@@ -94,10 +97,10 @@ def _findings(
             excesses = weights * (events - chances) * (1 if is_excess else -1)
             p_value = max(p_value, robust_p_value(excesses, units))
         p_value *= len(claims)
-        rate = Rate.of(events, chances, units, weights)
+        rate = overall or Rate.of(events, chances, units, weights)
         # The interval takes all rows as alike, so it can be wider than the test needs.
         if p_value < options.alpha and not rate.low <= rate.predicted <= rate.high:
-            finding = _finding(claim, rate, p_value, holdout.classes)
+            finding = _finding(claim, rate, p_value, len(events), holdout.classes)
             scored.append((excess_z(*directed), finding))
     return [finding for _, finding in sorted(scored, key=lambda pair: -pair[0])]
 
@@ -164,7 +167,9 @@ def readable_columns(holdout: Holdout, searched: np.ndarray, residuals: np.ndarr
     return frame.iloc[:, is_kept]
 
 
-def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> Finding:
+def _finding(
+    claim: _Claim, rate: Rate, p_value: float, n_confirming_rows: int, classes: list[Any]
+) -> Finding:
     """Return a confirmed claim as a finding, with its sentence."""
     label = None if claim.label is None else classes[claim.label]
     n_rows = int(claim.rows.sum())
@@ -186,7 +191,7 @@ def _finding(claim: _Claim, rate: Rate, p_value: float, classes: list[Any]) -> F
         condition=condition,
         label=label,
         n_rows=n_rows,
-        n_confirming_rows=rate.n_rows,
+        n_confirming_rows=n_confirming_rows,
         predicted=rate.predicted,
         observed=rate.observed,
         interval=(rate.low, rate.high),

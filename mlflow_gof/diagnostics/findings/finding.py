@@ -28,7 +28,7 @@ class Finding:
     n_rows, n_confirming_rows : int
         Rows that meet the condition, and those of them that played no part in choosing it.
     predicted, observed : float
-        The model's rate and the data's, on the confirming rows.
+        The model's rate and the data's. For a subgroup they are those of the confirming rows.
     interval : tuple of float
         A 95% interval for the data's rate.
     p_value : float
