@@ -40,7 +40,7 @@ def test_a_model_that_overrates_a_rare_class_does_not_make_rows_look_dependent(r
     rng = np.random.default_rng(0)
     count = rng.integers(300, size=3000)
     X = pd.DataFrame(
-        {"ratio": count / 7} if rows_repeat else {"count": count, "x": rng.random(3000)}
+        {"ratio": count / 7} if rows_repeat else {"town": count.astype(str), "x": rng.random(3000)}
     )
     y, p = (rng.random(3000) < 0.02).astype(int), 0.4 + count / 1500
     proba = np.c_[1 - p, p]
