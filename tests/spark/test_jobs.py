@@ -220,8 +220,11 @@ def test_models_keep_their_own_modules_on_the_executors(spark):
 def test_adapt_learns_what_it_learns_in_memory(spark):
     uri, local, predicted = logged(3), table(1400), []  # all fit the driver's sample
     for name, data in (("there", spark.createDataFrame(local)), ("here", local)):
-        outcome = mlflow_gof.adapt(uri, data, "y", registered_model_name=name)
+        assert mlflow_gof.adapt(uri, data, "y", registered_model_name=name).held_back
         assert mlflow_gof.adapt(uri, data, "y", registered_model_name=name).duplicate
+        confirming = table(1400, seed=1)
+        confirming = confirming if data is local else spark.createDataFrame(confirming)
+        outcome = mlflow_gof.adapt(uri, confirming, "y", registered_model_name=name)
         adapted = mlflow.pyfunc.load_model(outcome.model_uri)
         predicted.append(adapted.predict(local.drop(columns="y")).to_numpy()[:, 1])
     assert predicted[0] == pytest.approx(predicted[1], abs=0.01)

@@ -19,13 +19,13 @@ from ..helpers import COLUMNS, log_function, table
 pytestmark = [pytest.mark.spark, pytest.mark.usefixtures("store")]
 
 
-def truth(X):
-    return expit(X["a"] + X["b"] / 2 - X["c"] / 2)
+def with_noise(size):
+    """A lambda, which is pickled by value, since the executors cannot import the tests."""
+    return lambda X: expit(X["a"] + X["b"] / 2 - X["c"] / 2 + size * np.sin(997 * X["d"]))
 
 
-def noisy(X):
-    """Its error is too fine for a distinguisher to learn from labels."""
-    return expit(X["a"] + X["b"] / 2 - X["c"] / 2 + np.sin(997 * X["d"]))
+# The noise is too fine for a distinguisher to learn from labels.
+truth, noisy = with_noise(0), with_noise(1)
 
 
 def logs_by_name(rows):
