@@ -9,6 +9,9 @@ which is the share by which the step raises the expected log loss if ``p`` was r
 cost is over the limit is *held back*: only a part of it is served, and the adapter from before it
 is kept. The next batch scores that adapter and the whole step before it is learned from. The step
 is *confirmed* unless the kept adapter does better, and then the step's batch is *forgotten*.
+
+A new model starts uncorrected, so its first step has to make up for all that it lags behind the
+stream. That step may cost as much as the whole correction of the model before.
 The rule is this project's own.
 """
 
@@ -16,6 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -41,6 +45,8 @@ class Brake:
     share: float = 1.0  # of the latest step, that is served
     has_confirmed: bool = False  # the latest batch confirmed a step that was held back
     n_forgotten: int = 0  # batches that the latest one undid
+    whole_cost: float = 0.0  # of the correction without a step that is held back, from none at all
+    allowance: float = 0.0  # for the next step: the whole cost of the model before
 
     @property
     def is_holding(self) -> bool:
@@ -50,7 +56,14 @@ class Brake:
     def limit(self) -> float:
         """Return the highest cost at which the next step is served in full."""
         usual = np.median(self.costs or [0.0])
-        return float(np.clip(_TIMES_USUAL * usual, LOWEST_LIMIT, HIGHEST_LIMIT))
+        return float(
+            np.clip(max(_TIMES_USUAL * usual, self.allowance), LOWEST_LIMIT, HIGHEST_LIMIT)
+        )
+
+    def for_new_model(self) -> Brake:
+        """Return the brake for another model on this stream. No step in doubt raises its limit."""
+        costs = self.costs[:-1] if self.is_holding else self.costs
+        return Brake(costs, allowance=max(self.whole_cost, self.allowance))
 
     def without(self, columns: Container[Any]) -> Brake:
         """Return the brake with no effect of these columns in the adapter that it keeps."""
@@ -96,7 +109,9 @@ class Brake:
         costs = (*self.costs[: max(len(self.costs) - n_forgotten, 0)], cost)[-_N_COSTS:]
         has_confirmed = self.is_holding and not n_forgotten and (is_fresh or share == 1)
         kept = start if share < 1 else None
-        return Brake(costs, kept, share, has_confirmed, n_forgotten), adapter
+        trusted = (kept or adapter).served
+        whole_cost, _ = _cost_and_share(rows, weights, np.zeros_like(trusted), trusted, inf)
+        return Brake(costs, kept, share, has_confirmed, n_forgotten, whole_cost), adapter
 
 
 def _cost_and_share(

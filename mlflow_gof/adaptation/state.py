@@ -49,7 +49,13 @@ class AdaptationState:
             return self
         regrets = self.adapter.regrets if self.adapter else self.regrets
         return AdaptationState(
-            source, None, regrets, medians=self.medians, step=self.step, run_id=self.run_id
+            source,
+            None,
+            regrets,
+            brake=self.brake.for_new_model(),
+            medians=self.medians,
+            step=self.step,
+            run_id=self.run_id,
         )
 
     @property

@@ -134,3 +134,20 @@ def test_a_state_of_format_1_keeps_its_gain_and_gets_a_brake(tmp_path, n_batches
     assert (state.n_batches, state.digests, state.step) == (n_batches, ("a",), 7)
     assert (state.gain, state.savings.n_batches) == ((0.05, 2) if n_batches else (0, 0))
     assert state.brake == Brake()
+
+
+def test_a_new_model_may_at_once_be_corrected_as_much_as_the_one_before():
+    def brake_after(batches):
+        brake, adapter = learn(batches)
+        return AdaptationState("old", adapter, brake=brake).for_model("new").brake
+
+    lagging = [batch(seed, shift=0.9) for seed in range(4)]
+    brake, rows = brake_after(lagging), lagging[-1]
+    uncorrected = Adapter.start(*rows[:2])
+    assert brake.limit == pytest.approx(cost(uncorrected, learn(lagging)[1], rows))
+    first = batch(9, shift=0.7)
+    assert learn([first])[0].is_holding
+    after, _ = learn([first], (brake, Adapter.start(*first[:2])))
+    assert (after.is_holding, after.allowance) == (False, 0)
+    # A step that no batch has confirmed allows nothing.
+    assert brake_after([batch(0, shift=4.0)]).limit == LOWEST_LIMIT
