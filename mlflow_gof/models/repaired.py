@@ -157,7 +157,8 @@ def _as_table(data: Any, columns: list[Any]) -> pd.DataFrame:
 
 
 def _is_record(value: Any) -> bool:
-    return isinstance(value, dict) or hasattr(value, "model_dump")  # as pydantic's have
+    """Return whether the value is a dictionary, or a model of pydantic 2 or 1."""
+    return isinstance(value, dict) or hasattr(value, "model_dump") or hasattr(value, "__fields__")
 
 
 def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:
