@@ -112,7 +112,7 @@ def passes_in_time(days: int, correlation: float, count: int) -> float:
     def trial(rng: np.random.Generator, seed: int) -> bool:
         sample = scenarios.in_time(days, 300, rng, 0.5, correlation)
         probas = scenarios.equally_good(sample, 0.5)
-        units = holdout_of(sample, Options()).units
+        units = holdout_of(sample, Options(features=[])).units
         return PairedScores.of(probas, sample.y, units).gain(0, 1).p_value < 0.05
 
     return float(trials(f"equal {days} {correlation}", count, trial).mean())

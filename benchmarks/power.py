@@ -26,7 +26,7 @@ def real_labels(effort: Effort) -> Rows:
     chosen = effort.either(
         pairs.FOR_DESIGN if effort.for_design else pairs.SET_ASIDE, pairs.FOR_DESIGN[1:2]
     )
-    count = effort.trials(30) * len(chosen)
+    count = effort.trials(20) * len(chosen)
 
     def tests(is_redrawn: bool) -> np.ndarray:
         """Return (trials, 3): both of our rejections, and the score test's p-value."""
@@ -75,7 +75,7 @@ def rejection_rates(name: str, scenario: Any, n: int, count: int, learners: Any)
 
 def simulated(effort: Effort) -> Rows:
     yield ["Error", "Rows", "Trials", "`rho`", "Exact", "Headline", "Paper", *PEERS]
-    for cells, published, learners in [(CELLS, 50, PAPER), (scenarios.FAINT, 200, ())]:
+    for cells, published, learners in [(CELLS, 50, PAPER), (scenarios.FAINT, 100, ())]:
         for name, scenario, n in effort.either(cells, cells[:1]):
             size = effort.rows(n), effort.trials(published)
             rates = shares(rejection_rates(name, scenario, *size, learners))

@@ -195,6 +195,6 @@ def families(effort: Effort) -> Rows:
         "Headline, four useless references",
         "Exact, the same",
     ]
-    powers = np.hstack([family_power(given, effort.trials(50)) for given in (False, True)])
+    powers = np.hstack([family_power(given, effort.trials(40)) for given in (False, True)])
     for name, row in zip([*FAMILIES, "mean"], [*powers, powers.mean(axis=0)], strict=True):
         yield [name.capitalize(), *shares(row)]

@@ -39,7 +39,7 @@ def checked(error: str, days: int, rows: int, effect_sd: float, correlation: flo
 
 
 def verdicts(effort: Effort) -> Rows:
-    cells = [("none", 60, 100, 0.5, correlation, 200) for correlation in CORRELATIONS]
+    cells = [("none", 60, 100, 0.5, correlation, 100) for correlation in CORRELATIONS]
     cells.append(("none", 120, 150, 0.3, 0.5, 50))
     cells += [(error, 60, 100, 0.5, 0.5, 50) for error in list(ERRORS)[1:]]
     setting = ["Error", "Days x rows", "Period effect", "Correlation", "Trials"]
