@@ -70,10 +70,10 @@ def curve_rates(name: str, scenario: scenarios.Scenario, n: int, count: int) -> 
 
 def curves_and_intervals(effort: Effort) -> Rows:
     cells = [
-        ("correct", scenarios.correct(), 2000, 200),
-        ("correct, 2% event", scenarios.correct(shift=-4.6), 3000, 200),
-        ("overconfident", scenarios.overconfident, 5000, 40),
-        ("missing feature", scenarios.missing_feature, 5000, 40),
+        ("correct", scenarios.correct(), 2000, 100),
+        ("correct, 2% event", scenarios.correct(shift=-4.6), 3000, 100),
+        ("overconfident", scenarios.overconfident, 5000, 20),
+        ("missing feature", scenarios.missing_feature, 5000, 20),
     ]
     covered = ["Slope covered", "Intercept", "Observed over expected"]
     yield ["Model", "Rows", "Trials", "A loss is shown", "A bound exceeds the true loss", *covered]

@@ -75,7 +75,7 @@ def rejection_rates(name: str, scenario: Any, n: int, count: int, learners: Any)
 
 def simulated(effort: Effort) -> Rows:
     yield ["Error", "Rows", "Trials", "`rho`", "Exact", "Headline", "Paper", *PEERS]
-    for cells, published, learners in [(CELLS, 50, PAPER), (scenarios.FAINT, 100, ())]:
+    for cells, published, learners in [(CELLS, 40, PAPER), (scenarios.FAINT, 100, ())]:
         for name, scenario, n in effort.either(cells, cells[:1]):
             size = effort.rows(n), effort.trials(published)
             rates = shares(rejection_rates(name, scenario, *size, learners))

@@ -52,10 +52,10 @@ def verdict_shares(name: str, scenario: Scenario, n: int, count: int, options: A
 def checks(effort: Effort) -> Rows:
     rare_class, by_region = scenarios.rare_among_common, {"segments": ["region"]}
     cells = [
-        ("Correct", correct(), 10_000, 50, {}),
-        ("A misfit of 0.02, at the tolerance", missed_slope(0.175), 10_000, 50, {}),
-        ("A misfit of 0.05", missed_slope(0.44), 10_000, 50, {}),
-        ("Correct, with 30 segments", scenarios.regions(0), 3000, 100, by_region),
+        ("Correct", correct(), 10_000, 30, {}),
+        ("A misfit of 0.02, at the tolerance", missed_slope(0.175), 10_000, 30, {}),
+        ("A misfit of 0.05", missed_slope(0.44), 10_000, 30, {}),
+        ("Correct, with 30 segments", scenarios.regions(0), 3000, 50, by_region),
         ("One of those segments off by 0.9 logits", scenarios.regions(0.9), 60_000, 10, by_region),
         ("A 1% event, correct, with 20 events", rare_event(0.01), 2000, 50, {}),
         *(
@@ -84,8 +84,8 @@ def alarms(effort: Effort) -> Rows:
     drifted, halved = missed_slope(0.53), rare_event(0.01, "odds halved")
     # A name, the model, the tolerance, the rows of a batch, the batches before it and with it.
     cells = [
-        ("Correct, at `delta` 0", correct(5), 0.0, 200, 0, 100, 40),
-        ("Just within the tolerance", shifted(0.155, 3), DELTA, 1000, 0, 100, 20),
+        ("Correct, at `delta` 0", correct(5), 0.0, 200, 0, 100, 20),
+        ("Just within the tolerance", shifted(0.155, 3), DELTA, 1000, 0, 100, 10),
         ("A 1% event, correct", rare_event(0.01), None, 5000, 0, 20, 10),
         ("A 1% event, odds halved", halved, None, 5000, 0, 20, 10),
         ("A misfit of 0.06, after 30 healthy batches", drifted, DELTA, 2000, 30, 20, 10),
