@@ -124,3 +124,10 @@ def test_rows_that_share_their_features_are_no_duplicates():
     rows = shops.iloc[rng.integers(100, size=2000)]
     proba = expit(rows["north"])
     assert not gof_test(rows, rng.random(2000) < proba, proba, report=False).warnings
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_leak_that_is_found_alone_takes_its_partner_with_it(seed):
+    """On about 300 rows, only one of a match's two other outcomes shows as a leak by itself."""
+    s, names = scenarios.only_together("other outcomes", 300, np.random.default_rng(seed))
+    assert list(s.X.columns[lost(s.X, s.y, s.proba)]) == names

@@ -20,7 +20,7 @@ from ..holdout import Holdout
 from ..violations import LEAK, Violation
 from .alone import is_copy, leaking_columns, shares_outcomes
 from .compared import compared_columns
-from .together import Learn, determining_columns
+from .together import Learn, determining_columns, partners_of
 
 GIVES_LABEL_AWAY = "gives the label away"
 FIXES_THE_LABEL = "its rows share one outcome"
@@ -67,7 +67,8 @@ def without_leaks(
         reasons |= dict.fromkeys(_copies(table, holdout.synthetic), _HOLDS_THE_DRAW)
     suspects = tuple(name for name in selection.suspects if name not in (options.segments or ()))
     holdout = replace(holdout, selection=replace(selection, suspects=suspects))
-    holdout = _leaving_out(reasons, holdout, cases)
+    partners = partners_of(list(reasons), holdout, learn, stream(options.seed, "leaks", 1))
+    holdout = _leaving_out(reasons | dict.fromkeys(partners, GIVES_LABEL_AWAY), holdout, cases)
     compared = _found_by(compared_columns, holdout, labels, proba)
     holdout = _leaving_out(dict.fromkeys(compared, GIVES_LABEL_AWAY), holdout, cases)
     together = determining_columns(holdout, learn, stream(options.seed, "leaks"))

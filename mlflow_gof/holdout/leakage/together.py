@@ -55,9 +55,7 @@ def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator
     A suspect to which the model turns out to react is trusted, and so is no leak.
     """
     suspects = list(holdout.selection.suspects)
-    if not suspects or holdout.proba is None or len(holdout.classes) > _MOST_CLASSES:
-        return []
-    if holdout.features.source.columns.has_duplicates:
+    if not suspects or not _can_be_searched(holdout):
         return []
     validate = partial(_CrossValidation, learn, rng)
     if not validate(_balanced(holdout, _SCREENING_ROWS, rng)).is_suspicious():
@@ -79,6 +77,33 @@ def determining_columns(holdout: Holdout, learn: Learn, rng: np.random.Generator
             return leaks
         leaks += leaking_set
     return []
+
+
+def partners_of(
+    leaks: list[Any], holdout: Holdout, learn: Learn, rng: np.random.Generator
+) -> list[Any]:
+    """Return the suspect, if any, that determines the label with ``leaks``, which alone do not.
+
+    Of "lost" and "drew" beside a win, a small table may show only one as a leak by itself, and the
+    other would then fail a correct model. ``holdout`` still has the ``leaks`` among its columns.
+    """
+    others = [name for name in holdout.selection.suspects if name not in leaks]
+    if not leaks or not others or not _can_be_searched(holdout):
+        return []
+    validate = partial(_CrossValidation, learn, rng)
+    rows = _balanced(holdout, _SCREENING_ROWS, rng)
+    if not (fitted := validate(rows)).is_suspicious():
+        return []
+    ranked = fitted.by_importance(others)[:_MOST_TOGETHER]
+    candidates = [name for name in ranked if not holdout.selection.is_taken(name)]
+    trusted = [name for name in rows.features.original.columns if name not in others]
+    return _smallest_set(rows, trusted, candidates[:1], validate)
+
+
+def _can_be_searched(holdout: Holdout) -> bool:
+    if holdout.proba is None or len(holdout.classes) > _MOST_CLASSES:
+        return False
+    return not holdout.features.source.columns.has_duplicates
 
 
 def _smallest_set(
