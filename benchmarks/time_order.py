@@ -40,8 +40,8 @@ def checked(error: str, days: int, rows: int, effect_sd: float, correlation: flo
 
 def verdicts(effort: Effort) -> Rows:
     cells = [("none", 60, 100, 0.5, correlation, 100) for correlation in CORRELATIONS]
-    cells.append(("none", 120, 150, 0.3, 0.5, 50))
-    cells += [(error, 60, 100, 0.5, 0.5, 50) for error in list(ERRORS)[1:]]
+    cells.append(("none", 120, 150, 0.3, 0.5, 30))
+    cells += [(error, 60, 100, 0.5, 0.5, 30) for error in list(ERRORS)[1:]]
     setting = ["Error", "Days x rows", "Period effect", "Correlation", "Trials"]
     yield [*setting, "Rejected at `delta` 0", "Pass", "Inconclusive", "Fail"]
     for error, days, rows, effect_sd, correlation, published in cells:
@@ -73,7 +73,7 @@ def shuffled_flights(days_together: int, rng: np.random.Generator) -> Sample:
 
 
 def false_alarms(effort: Effort) -> Rows:
-    days, count = effort.either(200, 15), effort.trials(40)
+    days = effort.either(200, 15)
     lives = {
         f"correlation {correlation:g}, 100 rows a day": partial(
             in_time, days, 100, correlation=correlation
@@ -84,6 +84,7 @@ def false_alarms(effort: Effort) -> Rows:
         lives["flights, weeks shuffled"] = partial(shuffled_flights, 7)
     yield ["200 days of a correct model", "Lives", "With an alarm"]
     for name, life in lives.items():
+        count = effort.trials(10 if "flights" in name else 40)  # a life of flights takes longest
         alarms = trials(
             f"time life {name}", count, lambda rng, _, life=life: day_of_alarm(life(rng))
         )
