@@ -5,7 +5,6 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .compat import keep_old_modules_importable
 from .errors import GofError, GofWarning, LoggingError
 
 if TYPE_CHECKING:
@@ -19,8 +18,6 @@ if TYPE_CHECKING:
     from .jobs.repair import Repair, repair
     from .jobs.thresholds import thresholds
     from .result import GofResult
-
-keep_old_modules_importable()
 
 # MLflow imports this package for every evaluation, so the rest is loaded on first use.
 _HOMES = {

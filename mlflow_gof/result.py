@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from .compat.verdicts import evidence_of_old_pickle
 from .config import json_rows, json_value
 from .core.evidence import Evidence
 from .core.readouts import Readout
@@ -122,14 +121,13 @@ class GofResult(Readout):
         significant, and otherwise 0.
     tolerance : Tolerance
         The ``delta`` of ``p_value`` and ``reject``, and what it amounts to.
-    verdict_tolerance, judged_at : Tolerance
-        The tolerance of the verdict, which may be the default one where ``tolerance`` is 0. Read
-        ``judged_at``, since an old pickle has no ``verdict_tolerance``.
+    judged_at : Tolerance
+        The tolerance of the verdict, which may be the default one where ``tolerance`` is 0.
     odds_scale : OddsScale or None
         The misfit that each error in the odds amounts to on these rows.
     decision : Decision
         The verdict, with ``rows_needed``, ``delta_to_pass`` and any violations that withheld it.
-    evidence : Evidence or None
+    evidence : Evidence
         What the first test measured, before any retest. A pass rests on it, and :func:`thresholds`
         judges it again at other tolerances.
     violations : tuple of Violation
@@ -145,9 +143,9 @@ class GofResult(Readout):
         For two classes, the number of labels of the class that ``calibration`` is about.
     n_dropped, n_impossible : int
         Rows left out, and true labels to which the model gave probability 0.
-    dropped : Dropped or None
+    dropped : Dropped
         The rows left out, counted by cause.
-    totals : Totals or None
+    totals : Totals
         Sums over the tested rows, such as each class's observed and predicted count.
     classes : list
         The classes, in the order of the probabilities' columns.
@@ -176,34 +174,33 @@ class GofResult(Readout):
     explanation: Explanation | None
     tolerance: Tolerance
     left_out: dict[Any, str]
-    # A pickle from an earlier release lacks these, and reads the defaults.
-    totals: Totals | None = field(default=None, compare=False)
-    segments: pd.DataFrame | None = field(default=None, compare=False)
-    omission: Omission | None = None
-    reading: str = ""
-    exact_p_value: float | None = None
-    why_not_exact: str | None = None
-    error_min: float | None = None
-    periods: Periods | None = None
-    dropped: Dropped | None = None
-    rare_classes: tuple[ClassMisfit, ...] = ()
-    calibration: Calibration | None = None
-    gains: Gains | None = None
-    decision_curve: pd.DataFrame | None = field(default=None, compare=False)
-    verdict_tolerance: Tolerance | None = None
-    violations: tuple[Violation, ...] = ()
-    retested_for: tuple[Violation, ...] = ()
-    evidence: Evidence | None = None
+    totals: Totals = field(compare=False)
+    segments: pd.DataFrame | None = field(compare=False)
+    omission: Omission | None
+    reading: str
+    exact_p_value: float | None
+    why_not_exact: str | None
+    error_min: float
+    periods: Periods | None
+    dropped: Dropped
+    rare_classes: tuple[ClassMisfit, ...]
+    calibration: Calibration | None
+    gains: Gains | None
+    decision_curve: pd.DataFrame | None = field(compare=False)
+    judged_at: Tolerance
+    violations: tuple[Violation, ...]
+    retested_for: tuple[Violation, ...]
+    evidence: Evidence
+    references: dict[str, float]
+    rests_on: tuple[str, ...]
+    second_opinion: SecondOpinion | None
+    smoothing_gain: float
+    odds_scale: OddsScale | None
+    scores: dict[str, float]
+    n_events: int | None
+    can_be_repaired: bool
+    formula: Formula | None
     identifiers: tuple[Any, ...] = ()
-    references: dict[str, float] = field(default_factory=dict)
-    rests_on: tuple[str, ...] = ()
-    second_opinion: SecondOpinion | None = None
-    smoothing_gain: float = 0.0
-    odds_scale: OddsScale | None = None
-    scores: dict[str, float] = field(default_factory=dict)
-    n_events: int | None = None
-    can_be_repaired: bool = True
-    formula: Formula | None = None
     brier_gain: float | None = None
 
     @property
@@ -219,12 +216,6 @@ class GofResult(Readout):
         return advice(self).sentence
 
     @property
-    def judged_at(self) -> Tolerance:
-        """The tolerance of the verdict. That of ``p_value`` and ``reject`` may be 0 instead."""
-        default = replace(self.tolerance, delta=self.tolerance.default, is_scaled=True)
-        return self.verdict_tolerance or (self.tolerance if self.tolerance.delta else default)
-
-    @property
     def is_wrong_at_all(self) -> bool:
         """Whether any misfit is shown: by the exact test if there is one, or else by the bound."""
         if self.exact_p_value is None:
@@ -235,14 +226,11 @@ class GofResult(Readout):
     def decision(self) -> Decision:
         """The one verdict on these rows, which every job, text and page follows."""
         tolerance, alpha, segments = self.judged_at, self.options["alpha"], self.segments
-        if self.totals is None:  # a pickle of version 0.1, which lacks what a pass needs
-            return Decision("fail" if self.delta_min > tolerance.delta else "inconclusive")
         decision = decide(self, self.totals, tolerance, alpha)
         in_segment = segments is not None and segments["reject"].any()
         if in_segment or any(misfit.reject for misfit in self.rare_classes):
             decision = Decision("fail")
-        evidence = self.evidence or evidence_of_old_pickle(self)
-        decision = replace(decision, delta_to_pass=evidence.smallest_passing_delta(alpha))
+        decision = replace(decision, delta_to_pass=self.evidence.smallest_passing_delta(alpha))
         return decision.unless(self.violations)
 
     @property
@@ -287,14 +275,13 @@ class GofResult(Readout):
             values["correction_gain"] = self.gains.correction.mean
         if self.segments is not None:
             values["n_failed_segments"] = self.segments["reject"].sum()
-        if self.totals is not None:
-            default = self.tolerance.default
-            scaled = replace(self.tolerance, delta=default, is_scaled=True)
-            values["default_delta"] = default
-            ratios = [rare.delta_min / rare.delta for rare in self.rare_classes if rare.reject]
-            values["delta_min_ratio"] = max([self.delta_min / default, *ratios])
-            fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
-            values["n_rows_ratio"] = self.n_rows / fewest
+        default = self.tolerance.default
+        scaled = replace(self.tolerance, delta=default, is_scaled=True)
+        values["default_delta"] = default
+        ratios = [rare.delta_min / rare.delta for rare in self.rare_classes if rare.reject]
+        values["delta_min_ratio"] = max([self.delta_min / default, *ratios])
+        fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
+        values["n_rows_ratio"] = self.n_rows / fewest
         prefix = self.options["metric_prefix"]
         return {
             f"{prefix}gof_{k}": float(value) for k, value in values.items() if value is not None
@@ -328,7 +315,7 @@ class GofResult(Readout):
             "seed": self.options["seed"],
             "options": self.options,
             "reading": self.reading,
-            "dropped": self.dropped and asdict(self.dropped),
+            "dropped": asdict(self.dropped),
             "rare_classes": [json_value(asdict(misfit)) for misfit in self.rare_classes],
             "time": json_value(self.time),
             "periods": self.periods and json_value(asdict(self.periods)),
@@ -347,7 +334,7 @@ class GofResult(Readout):
             "delta_to_pass": self.decision.delta_to_pass,
             "violations": [violation.to_dict() for violation in self.decision.violations],
             "retested_for": [violation.to_dict() for violation in self.retested_for],
-            "evidence": self.evidence and json_value(self.evidence.to_dict()),
+            "evidence": json_value(self.evidence.to_dict()),
             "scores": self.scores,
             "brier_gain": self.brier_gain,
             "odds_scale": self.odds_scale and list(self.odds_scale.misfits),

@@ -22,6 +22,14 @@ settings.load_profile("seeded")
 gc.set_threshold(20_000)
 
 
+def pytest_configure(config):
+    """Another library's new deprecation is for CI to catch, and must not stop a newcomer."""
+    if not os.environ.get("CI"):
+        kinds = ("DeprecationWarning", "PendingDeprecationWarning", "FutureWarning")
+        # After "error", and before the filters that ignore known ones.
+        config.getini("filterwarnings")[1:1] = [f"default::{kind}" for kind in kinds]
+
+
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
     for item in items:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from math import inf
 from typing import Any
 
 
@@ -35,22 +33,3 @@ def why_no_pass_without_evidence(
     lost = dropped["unknown"], dropped["unpredicted"]
     has_lost_rows = max(lost) > (stored["n_rows"] + sum(lost)) * delta / 2
     return evaluate_again if has_lost_rows or delta < (stored["delta_to_pass"] or 1) else None
-
-
-def evidence_of_old_pickle(result: Any) -> Any:
-    """Rebuild a ``GofResult``'s ``Evidence``, for use at the result's own alpha only.
-
-    Each segment's lower bound stands in for its estimate, with no error.
-    """
-    # They are imported by name, since they lie above this package.
-    core = import_module("..core.evidence", __package__)
-    default, table = result.judged_at.default, result.segments
-    bounds = () if table is None else table["delta_min"].dropna()
-    return core.Evidence(
-        overall=core.Misfit.of(result, default),
-        size=core.SampleSize.of(result.totals),
-        segments=tuple(core.Misfit(bound, 0.0, inf, default) for bound in bounds),
-        rare_classes=None,
-        dropped=result.dropped or core.Dropped(),
-        violations=result.violations,
-    )

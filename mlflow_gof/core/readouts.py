@@ -29,7 +29,6 @@ from typing import Any
 
 import numpy as np
 
-from ..compat import OpensOldPickles
 from ..stats.tails import margin, upper_tail
 from ..stats.units import ROWS, Units, long_run_variance
 from ..stats.weights import of_rows
@@ -114,7 +113,7 @@ class Fold:
 
 
 @dataclass(frozen=True)
-class Readout(OpensOldPickles):
+class Readout:
     """One test of ``rho <= delta``.
 
     Attributes

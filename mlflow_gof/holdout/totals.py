@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..compat import OpensOldPickles
 from ..stats.arrays import pick
 from ..stats.sums import Mean
 from ..stats.uncertainty import class_uncertainties, uncertainties
@@ -36,7 +35,7 @@ def event_residuals(labels: np.ndarray, proba: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Totals(OpensOldPickles):
+class Totals:
     """Sums of the labels and the model's probabilities over a set of rows.
 
     Attributes

@@ -14,7 +14,6 @@ from typing_extensions import Unpack
 
 from ..adaptation.state import AdaptationState
 from ..adaptation.thinning import thinned
-from ..compat import OpensOldPickles
 from ..config import Options
 from ..core.fitting import at_most
 from ..data.frames import CELL_SHAPE, require_columns
@@ -63,7 +62,7 @@ _SURELY_SOME = 10.0  # other labels that the model expects; chance gives none on
 
 
 @dataclass
-class Adaptation(OpensOldPickles):
+class Adaptation:
     """An adapted model after one more batch.
 
     Attributes

@@ -13,7 +13,6 @@ from mlflow.data import Dataset
 from typing_extensions import Unpack
 
 from ..analysis import conclude
-from ..compat import OpensOldPickles
 from ..config import Options, json_rows
 from ..core.model_rows import ModelRows
 from ..diagnostics.pairs.differences import Difference
@@ -48,7 +47,7 @@ _COLUMNS += ["run_id", "error", "roc_auc", "algorithm", "date", "is_contender"]
 
 
 @dataclass(eq=False)
-class Comparison(OpensOldPickles):
+class Comparison:
     """Several models on the same rows.
 
     Attributes

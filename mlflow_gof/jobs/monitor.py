@@ -11,7 +11,6 @@ from typing import Any
 from typing_extensions import Unpack
 
 from ..analysis import conclude
-from ..compat import OpensOldPickles
 from ..config import Options
 from ..core.tolerance import Tolerance, with_delta_in_place_of_odds
 from ..diagnostics.events import Event
@@ -40,7 +39,6 @@ from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.formatting import shortened
-from ..stats.uncertainty import LARGEST_DEFAULT
 from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import PROMOTED_BY, require_version, tag_alarm, version_tag
 from ..tracking.results import keeping, log_files, log_result
@@ -53,7 +51,7 @@ from .tables import open_table
 
 
 @dataclass(frozen=True)
-class MonitorStatus(OpensOldPickles):
+class MonitorStatus:
     """A series after one more batch.
 
     Attributes
@@ -92,20 +90,16 @@ class MonitorStatus(OpensOldPickles):
     duplicate: bool
     run_id: str
     result: GofResult | None = field(repr=False)
-    delta: float = LARGEST_DEFAULT
-    time: Any = None
-    note: str = field(default="", repr=False)
-    news: str = field(default="", repr=False)  # older pickles lack it
-    alarm_in_doubt: bool = False
+    delta: float
+    time: Any
+    note: str = field(repr=False)
+    news: str = field(repr=False)
+    alarm_in_doubt: bool
 
     @property
     def reason(self) -> str:
         """The status in words."""
-        return joined(self._news, self.note, self._figures)
-
-    @property
-    def _news(self) -> str:
-        return self.news or ("ALARM." if self.alarm else "No alarm.")
+        return joined(self.news, self.note, self._figures)
 
     @property
     def _figures(self) -> str:
@@ -121,7 +115,7 @@ class MonitorStatus(OpensOldPickles):
         findings = self.result.findings if self.result and self.alarm else []
         warnings = self.result.warnings if self.result else []
         return paragraphs(
-            wrapped(joined(self._news, self.note)),
+            wrapped(joined(self.news, self.note)),
             bullets("Findings in this batch", map(str, findings)),
             wrapped(self._figures),
             bullets("Warnings", warnings),

@@ -88,34 +88,11 @@ def options_with_tolerance(delta: float | None, options: GateOptions) -> Options
     return parsed
 
 
-class _UnlessASegmentFails(MetricThreshold):
-    """A threshold on ``delta_min`` that also stops a failed segment. Users' pickles name it.
-
-    MLflow fails a result that lacks a threshold's metric, as one with no segments does. So the
-    count is read from the result that is being validated.
-    """
-
-    def __init__(self, threshold: float, metric_prefix: str) -> None:
-        super().__init__(threshold, greater_is_better=False)
-        self._metric = f"{metric_prefix}gof_n_failed_segments"
-
-    @property
-    def threshold(self) -> float:
-        result = result_under_validation()
-        if result is not None and (count := result.metrics.get(self._metric)):
-            raise ModelValidationFailedException(
-                f"{self._metric} is {count:g}, and must be 0. The artifact gof_segments has them."
-            )
-        return float(super().threshold)
-
-
-class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
+class _UnlessTheVerdictDiffers(MetricThreshold):
     """A threshold on ``delta_min`` that also holds the result to the verdict of ``check``."""
 
-    _alpha: float | None = None  # a pickle without one takes the evaluation's
-
     def __init__(self, delta: float | None, alpha: float, metric_prefix: str) -> None:
-        super().__init__(delta or LARGEST_DEFAULT, metric_prefix)
+        super().__init__(delta or LARGEST_DEFAULT, greater_is_better=False)
         self._delta, self._alpha, self._prefix = delta, alpha, f"{metric_prefix}gof_"
 
     @property
@@ -123,6 +100,11 @@ class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
         limit, result = float(super().threshold), result_under_validation()
         if result is None:
             return limit
+        # This has no threshold of its own, since MLflow fails a result that lacks the metric.
+        if count := result.metrics.get(name := f"{self._prefix}n_failed_segments"):
+            raise ModelValidationFailedException(
+                f"{name} is {count:g}, and must be 0. The artifact gof_segments has them."
+            )
         stored = getattr(result.artifacts.get(f"{self._prefix}result"), "content", {})
         if not stored or self._misses_a_threshold(result.metrics, limit):
             return limit  # MLflow itself will say why not
@@ -138,10 +120,9 @@ class _UnlessTheVerdictDiffers(_UnlessASegmentFails):
 
     def _why_no_pass(self, stored: dict[str, Any]) -> str | None:
         """Return what keeps the stored result from a pass, or ``None`` if it passes."""
-        alpha = self._alpha or stored["options"]["alpha"]
         if not stored.get("evidence"):
-            return why_no_pass_without_evidence(stored, self._delta, alpha)
-        return Evidence.from_dict(stored["evidence"]).why_no_pass(self._delta, alpha)
+            return why_no_pass_without_evidence(stored, self._delta, self._alpha)
+        return Evidence.from_dict(stored["evidence"]).why_no_pass(self._delta, self._alpha)
 
     def _misses_a_threshold(self, metrics: dict[str, float], limit: float) -> bool:
         """Return whether ``delta_min``, or a ratio at the default tolerance, is past its limit."""

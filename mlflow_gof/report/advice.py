@@ -14,7 +14,7 @@ from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
 from ..stats.formatting import percent, significant
 from .grounds import more_rows
-from .sentences import joined, leaks_in_figures, names
+from .sentences import joined, names
 from .standing import Standing, is_shown_wrong, standing_of
 
 _REPAIR = "`repair(model, data, targets)`"
@@ -164,8 +164,6 @@ def _recalibration(result: GofResult, gains: Gains) -> str:
 
 def _remedy(result: GofResult) -> Advice:
     """Return the fix for a failed model. The cheapest that brings most of the gain comes first."""
-    if leaks := leaks_in_figures(result):
-        return Advice("", f"Test it again before you choose a fix. {leaks[0]}")
     gains, alpha = result.gains, result.options["alpha"]
     repair = _repair_call(result)
     named = (result.omission and result.omission.columns) or result.misfit_features
@@ -215,7 +213,7 @@ def _classes_never_predicted(result: GofResult) -> list[Any]:
     A probability of 0 on only some rows, as a forest gives, can be corrected like any other.
     """
     totals = result.totals
-    if totals is None or not result.n_impossible or result.options["output"] == "labels":
+    if not result.n_impossible or result.options["output"] == "labels":
         return []
     return list(compress(result.classes, (totals.counts > 0) & (totals.predicted == 0)))
 

@@ -9,7 +9,7 @@ from ..diagnostics.calibration import Estimate
 from ..result import GofResult
 from ..stats.formatting import percent, significant
 from ..stats.scoring import brier_losses
-from .sentences import leaks_in_figures, names, rounded_down
+from .sentences import names, rounded_down
 from .standing import is_shown_wrong
 
 SCORE_NAMES = {"roc_auc": "AUC", "brier": "Brier score", "log_loss": "log loss"}
@@ -28,7 +28,7 @@ def scores_sentence(result: GofResult) -> str:
 
 def base_rate_sentence(result: GofResult) -> str:
     """Say so if giving every row the classes' shares of these rows would score no worse."""
-    if "brier" not in result.scores or result.totals is None:
+    if "brier" not in result.scores:
         return ""
     shares = result.totals.observed / result.totals.weight
     constant = float(shares @ brier_losses(shares[None])[0])
@@ -54,7 +54,7 @@ def noise_sentence(result: GofResult) -> str:
 def shows_a_cost(result: GofResult) -> bool:
     """Return whether the decision curve shows a cost that can be trusted."""
     curve = result.decision_curve
-    if curve is None or not is_shown_wrong(result) or leaks_in_figures(result):
+    if curve is None or not is_shown_wrong(result):
         return False
     if result.verdict == "fail":
         return bool(curve["changed"].any())

@@ -22,7 +22,7 @@ _NO_PROOF = "That is no proof: a misfit that the test cannot learn goes unseen."
 
 def misfit_range(result: GofResult) -> tuple[float, float]:
     """Return the bounds on the misfit that the test learned. The lower one holds for all misfit."""
-    if result.totals is None or not result.degrees_of_freedom:
+    if not result.degrees_of_freedom:
         return result.delta_min, 0.5
     tolerance, alpha = result.judged_at, result.options["alpha"]
     misfit = Misfit.of(result, tolerance.default)
@@ -90,8 +90,6 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
 
 def _would_have_shown(result: GofResult) -> str:
     """Name the error that these rows detect four times in five, or rule out if that is larger."""
-    if result.totals is None:
-        return ""
     size, tolerance = SampleSize.of(result.totals), result.judged_at
     error = size.standard_error(Misfit.of(result, tolerance.default), tolerance)
     shown = size.detectable(error, result.degrees_of_freedom, result.options["alpha"])
@@ -105,7 +103,7 @@ def _would_have_shown(result: GofResult) -> str:
 
 def _why_undecided(result: GofResult, tolerance: str) -> str:
     """Say why there is no pass: the range reaches the tolerance, or the rows are too few."""
-    if result.totals is None or not result.judged_at.delta:
+    if not result.judged_at.delta:
         return ""
     bounds = range_text(result)
     if misfit_range(result)[1] >= result.judged_at.delta:
@@ -126,7 +124,7 @@ def _why_undecided(result: GofResult, tolerance: str) -> str:
 
 def more_rows(result: GofResult) -> str:
     """Say what would settle an inconclusive verdict."""
-    if (needed := result.decision.rows_needed) is None or result.totals is None:
+    if (needed := result.decision.rows_needed) is None:
         return "A pass needs a tolerance above 0."
     (low, high), delta = misfit_range(result), result.judged_at.delta
     if (1 - _NEAR) * delta < low and delta < high < (1 + _NEAR) * delta:
@@ -168,6 +166,6 @@ def size_in_units(result: GofResult, n_rows: int) -> str:
     times = n_rows / result.n_rows
     if result.periods is not None:
         return f"{ceil(result.periods.count * times):,} {result.periods.unit}"
-    if result.options["groups"] is not None and result.totals and result.totals.residuals:
+    if result.options["groups"] is not None and result.totals.residuals:
         return f"{ceil(result.totals.residuals[0].n_units * times):,} groups"
     return f"{n_rows:,} rows"

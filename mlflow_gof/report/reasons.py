@@ -24,7 +24,7 @@ def fit_reason(result: GofResult) -> str:
     would_pass = ""
     if delta := decision.delta_to_pass:
         would_pass = f"The rows would pass at delta={delta:g}"
-        if result.totals is not None and is_too_wide(delta, result.totals.rare_share):
+        if is_too_wide(delta, result.totals.rare_share):
             would_pass += ", but so could a model that never predicts the rarer classes"
         would_pass += "."
     return joined(reason, would_pass, more_rows(result))
@@ -35,11 +35,10 @@ def tolerance_to_promote(result: GofResult) -> str:
     if result.verdict != "fail" or forbidding("pass", result.violations):
         return ""
     bounds = [result.delta_min, result.judged_at.delta]
-    if (first := result.evidence) is not None:
-        # The first test must not fail either, or the verdict would be withheld.
-        alpha = result.options["alpha"]
-        bounds.append(first.overall.lower_bound(alpha))
-        bounds += [part.lower_bound(alpha / len(first.segments)) for part in first.segments]
+    # The first test must not fail either, or the verdict would be withheld.
+    first, alpha = result.evidence, result.options["alpha"]
+    bounds.append(first.overall.lower_bound(alpha))
+    bounds += [part.lower_bound(alpha / len(first.segments)) for part in first.segments]
     step = 10.0 ** (floor(log10(max(bounds))) - 1)
     delta = significant(ceil(max(bounds) / step) * step)
     return f"If that is acceptable for a start, delta={delta} (--delta {delta}) would promote it."

@@ -80,7 +80,7 @@ def impossible_sentence(result: GofResult) -> str:
 def loss_sentence(result: GofResult) -> str:
     """Say what share of the rows was not tested, and why, if that share is material."""
     share = result.n_dropped / (result.n_dropped + result.n_rows)
-    if result.dropped is None or not has_lost_rows(result):
+    if not has_lost_rows(result):
         return ""
     return f"{percent(share)} of the rows were not tested: {' and '.join(result.dropped.causes())}."
 
@@ -141,9 +141,9 @@ def readouts_sentence(result: GofResult) -> str:
 
 
 def has_lost_rows(result: GofResult) -> bool:
-    """Return whether a material share of the rows was dropped, for recorded causes."""
+    """Return whether a material share of the rows was dropped."""
     share = result.n_dropped / (result.n_dropped + result.n_rows)
-    return result.dropped is not None and share >= MATERIAL_LOSS
+    return share >= MATERIAL_LOSS
 
 
 def error_sentence(result: GofResult) -> str:
@@ -161,7 +161,7 @@ def error_sentence(result: GofResult) -> str:
         f"With {confidence} confidence, the probabilities are off by at least {points} {unit} on "
         "average"
     )
-    share = result.totals.rare_share if result.totals else 0
+    share = result.totals.rare_share
     if not 0 < share < _RARE:
         return f"{sentence}."
     ratio = error / share
@@ -224,14 +224,9 @@ def segments_sentence(result: GofResult) -> str:
     return sentence
 
 
-def leaks_in_figures(result: GofResult) -> list[Violation]:
-    """Return the suspected leaks that the figures still use, as in a pickle of release 0.4."""
-    return [v for v in result.violations if v.kind == LEAK and v not in result.retested_for]
-
-
 def omission_sentence(result: GofResult) -> str:
     """Say so if a fail rests on columns that the model does not take."""
-    if result.omission is None or result.verdict != "fail" or leaks_in_figures(result):
+    if result.omission is None or result.verdict != "fail":
         return ""
     columns = result.omission.columns
     shows_no_misfit = not result.omission.own_delta_min

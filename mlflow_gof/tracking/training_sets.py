@@ -30,7 +30,6 @@ from ..errors import warn
 from .absence import is_absence, is_refusal
 
 _logger = logging.getLogger(__name__)
-_MD5_DIGITS = 8  # of MLflow's digests, except that of a polars frame
 
 
 @dataclass(frozen=True)
@@ -116,14 +115,14 @@ def _frame_digests(table: LabelledTable, record: Any) -> Iterator[str]:
         choices.insert(0, [spelled[name] for name in recorded])
     for names in dict.fromkeys(map(tuple, choices)):
         frame = table.whole[list(names)]
-        # MLflow cannot have logged a form that it cannot digest.
-        with suppress(TypeError, ValueError, ImportError):
-            if len(record.digest) > _MD5_DIGITS:
-                import polars
+        # The record does not say which library's frame it was of. MLflow cannot have logged a form
+        # that it cannot digest.
+        with suppress(TypeError, ValueError):
+            yield datasets.from_pandas(frame).digest
+        with suppress(TypeError, ValueError, ImportError, AttributeError):
+            import polars
 
-                yield datasets.from_polars(polars.from_pandas(frame)).digest
-            else:
-                yield datasets.from_pandas(frame).digest
+            yield datasets.from_polars(polars.from_pandas(frame)).digest
 
 
 def _feature_arrays(inputs: pd.DataFrame, shape: list[int]) -> Iterator[np.ndarray]:

@@ -1,6 +1,5 @@
 """Which models a comparison keeps, and what it says that they are."""
 
-import pickle
 from datetime import datetime, timezone
 
 import mlflow
@@ -75,19 +74,6 @@ def test_each_row_says_what_the_model_is_and_a_broken_one_is_no_contender():
     assert "models:/m/9" not in outcome.contenders
     for shown in (str(outcome), outcome._repr_html_()):
         assert ("GaussianNB" in shown, "Ruled out" in shown) == (True, False)
-
-
-@pytest.mark.parametrize("factors", [(0.1, 1), (1, 1)], ids=["a best model", "none"])
-def test_a_comparison_that_was_pickled_without_contenders_opens(factors):
-    rows = table().assign(p=scaled(factors[0]), q=scaled(factors[1]))
-    outcome = compared(rows, ["p", "q"], report=False)
-    expected, columns = outcome.contenders, list(outcome.table)
-    outcome.table = outcome.table.drop(columns=["roc_auc", "algorithm", "date", "is_contender"])
-    del outcome.contenders, outcome.side_by_side
-    opened = pickle.loads(pickle.dumps(outcome))
-    assert (opened.contenders, opened.differences, list(opened.table)) == (expected, [], columns)
-    assert opened.to_dict()["contenders"] == expected
-    assert all("400 rows" in shown for shown in (flat(opened), opened._repr_html_()))
 
 
 def test_an_alias_on_a_beaten_version_gets_a_next_step(store):

@@ -6,7 +6,7 @@ import pandas as pd
 
 import mlflow_gof
 
-from .surface import RIGHT, WRONG, customers, probability
+from .surface import customers, probability
 
 N_BATCHES = 5  # at two to a ledger, the last ledger opens with the sums of the first two
 DAYS_PER_BATCH = 7
@@ -57,28 +57,3 @@ def curved_rows(seed):
 
 def predict_curved(uri):
     return mlflow.pyfunc.load_model(uri).predict(curved_rows(1).drop(columns="y").iloc[::30])
-
-
-def _with_an_offer():
-    """The model is calibrated, and only a column that it lacks shows a misfit."""
-    rng = np.random.default_rng(0)
-    offer = rng.random(800) < 0.5
-    left = rng.random(800) < np.where(offer, 0.15, 0.85)
-    return pd.DataFrame({"offer": offer, "p": 0.5, "y": np.where(left, "left", "stayed")})
-
-
-def results():
-    """Between them and the jobs' own, these hold every class that a result can hold."""
-    dated = dated_rows(0, n_days=25, drift=1.0)
-    dated.loc[::100, "y"] = None
-    rare = rare_class_rows(1000, seed=0, excess=8)
-    return {
-        "in_time": mlflow_gof.check(WRONG, dated, "y", time="day", drop_bad_labels=True, n_folds=2),
-        "rare_class": mlflow_gof.gof_test(
-            rare[["usage", "age"]], rare["y"], rare[CLASSES], classes=CLASSES, **_FEW_FOLDS
-        ),
-        "omission": mlflow_gof.check(
-            None, _with_an_offer(), "y", predictions="p", pos_label="left", **_FEW_FOLDS
-        ),
-        "repair_in_time": mlflow_gof.repair(RIGHT, curved_rows(0), "y", time="day", n_folds=2),
-    }

@@ -69,7 +69,7 @@ def _register_models(folder):
     mlflow.MlflowClient().set_registered_model_alias("churn", "champion", "2")
 
 
-def run_jobs(folder, options):
+def run_jobs(folder, options, only_documented=False):
     """Each job's result, and the surface as lists of names by kind. Every job gets ``options``."""
     use_store(folder)
     _register_models(folder)
@@ -104,7 +104,7 @@ def run_jobs(folder, options):
     for job, call in jobs.items():
         with _noting_runs(names, job, folder):
             results[job] = call()
-    _note_results(names, results)
+    _note_results(names, results, only_documented)
     _note_signatures(names)
     _note_flags(names)
     _note_commands(names, folder)
@@ -144,7 +144,15 @@ def _noting_runs(names, job, folder):
                 names["columns"].update(f"{name}: {column}" for column in pd.read_csv(path))
 
 
-def _note_results(names, results):
+def _names_in_the_manual():
+    """The words that the README and docs beside the running package set as code."""
+    root = Path(mlflow_gof.__file__).parents[1]
+    text = "\n".join(page.read_text() for page in [root / "README.md", *root.glob("docs/*.md")])
+    code = re.findall(r"```.*?```|`[^`\n]+`", text, flags=re.DOTALL)
+    return set(re.findall(r"[a-zA-Z]\w*", " ".join(code)))
+
+
+def _note_results(names, results, only_documented):
     result, evaluation = results["gof_test"], results["evaluate"]
     returned = {job: outcome for job, outcome in results.items() if job != "evaluate"}
     returned["finding"] = result.findings[0]
@@ -155,8 +163,9 @@ def _note_results(names, results):
     if hasattr(result, "calibration"):  # since 0.3
         parts |= {"calibration": result.calibration, "slope": result.calibration.slope}
         names["columns"].update(f"decision_curve: {name}" for name in result.decision_curve)
+    shown = _names_in_the_manual() if only_documented else None
     for job, outcome in {**returned, **parts}.items():
-        public = [name for name in dir(outcome) if name[0] != "_" or name == "_repr_html_"]
+        public = [name for name in dir(outcome) if shown is None or name in {*shown, "_repr_html_"}]
         names["attributes"].update(f"{job}.{name}" for name in public)
     names["metrics"].update(f"gof_test().metrics: {name}" for name in result.metrics)
     names["metrics"].update(f"evaluate().metrics: {name}" for name in evaluation.metrics)

@@ -1,21 +1,15 @@
 """Each migration gives today's format, and leaves today's format as it is."""
 
 import json
-import pickle
 from dataclasses import asdict
 
-import numpy as np
 import pytest
 
-import mlflow_gof
-from mlflow_gof.compat import OpensOldPickles, pickles
 from mlflow_gof.compat import series as formats
-from mlflow_gof.holdout.totals import Totals
 from mlflow_gof.monitoring.learner import OnlineLearner
 from mlflow_gof.monitoring.period_sums import PeriodSums
 from mlflow_gof.monitoring.state import Batch, MonitorState
 from mlflow_gof.monitoring.timing import SumsByTime
-from mlflow_gof.stats.units import ROWS
 from mlflow_gof.tracking.series import FORMAT_VERSION, Series
 
 SUMS = {"periods": [0.0, 1.0, 2.0], "sums": {"n": [5.0, 5.0, 5.0]}, "n_forgotten": 0}
@@ -23,26 +17,6 @@ SUMS = {"periods": [0.0, 1.0, 2.0], "sums": {"n": [5.0, 5.0, 5.0]}, "n_forgotten
 
 def track_of(sums):
     return SumsByTime.of(PeriodSums.from_dict(sums)).to_dict()
-
-
-def test_each_migration_of_a_pickle_belongs_to_a_class_that_runs_it():
-    for name in pickles.MIGRATIONS:
-        cls = Totals if name == "Totals" else getattr(mlflow_gof, name)
-        assert cls.__name__ == name
-        assert issubclass(cls, OpensOldPickles)
-
-
-def test_what_old_outcomes_said_in_words_becomes_a_field():
-    for reason, learned in [("Learned from 90 rows.", True), ("It was not learned from.", False)]:
-        fields = pickles.current_fields(mlflow_gof.Adaptation, {"reason": reason})
-        assert (fields["learned"], fields["held_back"]) == (learned, False)
-    stored = {"result": None, "news": "ALARM, but a broken assumption could have produced it."}
-    assert pickles.current_fields(mlflow_gof.MonitorStatus, stored)["alarm_in_doubt"]
-
-
-def test_a_current_pickle_is_unchanged():
-    totals = Totals.of(np.array([0, 1, 1]), np.full((3, 2), 0.5), ROWS, False)
-    np.testing.assert_equal(vars(pickle.loads(pickle.dumps(totals))), vars(totals))
 
 
 def test_old_keys_are_renamed_but_a_users_names_are_not():

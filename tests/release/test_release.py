@@ -4,7 +4,6 @@ import inspect
 import io
 import json
 import os
-import pickle
 import shutil
 import subprocess
 import sys
@@ -22,11 +21,11 @@ import mlflow_gof
 from mlflow_gof.tracking import series
 from mlflow_gof.tracking.series_history import _batch_sums, stored_learners
 
-from . import since_0_3, since_0_4, write_stored
+from . import since_0_3, since_0_4, since_0_5, write_stored
 from .surface import RIGHT, WRONG, customers, probability, run_jobs, use_store
 from .write_stored import QUICK
 
-RELEASES = {1: "2498664", 2: "7887e4b", 3: "1b9c67b", 4: "e34de91"}
+RELEASES = {1: "2498664", 2: "7887e4b", 3: "1b9c67b", 4: "e34de91", 5: "ff89d76"}
 ROOT = Path(__file__).parents[2]
 pytestmark = [
     pytest.mark.slow,
@@ -39,7 +38,7 @@ pytestmark = [
 
 def extract(commit, folder):
     try:
-        command = ["git", "archive", "--format=zip", commit, "mlflow_gof"]
+        command = ["git", "archive", "--format=zip", commit, "mlflow_gof", "README.md", "docs"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
         with zipfile.ZipFile(io.BytesIO(archive)) as files:
             files.extractall(folder)
@@ -107,23 +106,20 @@ def today(empty_database, tmp_path_factory):
         return options, run_jobs(folder, options)[1]
 
 
-def assert_keeps(old, new, path="stored", reworded=()):
-    """Keys may be added, a format version may rise, and ``reworded`` keys may hold other text."""
+def assert_keeps(old, new, path="stored"):
+    """Keys may be added, and a format version may rise."""
     if isinstance(old, dict):
         lost = sorted(old.keys() - new.keys())
         assert not lost, path
         for key, value in old.items():
             if key == "format_version":
                 assert new[key] >= value, path
-            elif key in reworded and value:
-                assert isinstance(new[key], str), f"{path}.{key}"
-                assert new[key], f"{path}.{key}"
             else:
-                assert_keeps(value, new[key], f"{path}.{key}", reworded)
+                assert_keeps(value, new[key], f"{path}.{key}")
     elif isinstance(old, list):
         assert len(new) == len(old), path
         for index, value in enumerate(old):
-            assert_keeps(value, new[index], f"{path}[{index}]", reworded)
+            assert_keeps(value, new[index], f"{path}[{index}]")
     else:
         assert new == (pytest.approx(old, rel=1e-9, abs=0) if type(old) is float else old), path
 
@@ -178,27 +174,6 @@ def test_a_saved_evaluation_opens_and_meets_thresholds(record):
     mlflow.validate_evaluation_results(mlflow_gof.thresholds(0.4), loaded)
     with pytest.raises(mlflow.MlflowException, match="gof_delta_min"):
         mlflow.validate_evaluation_results(mlflow_gof.thresholds(0.05), loaded)
-
-
-def test_pickled_results_open(record):
-    assert {"gof_test", "compare", "check", "monitor", "repair", "error"} <= set(record["pickles"])
-    for name in record["pickles"]:
-        assert_pickle_opens(record, name)
-
-
-def assert_pickle_opens(record, name):
-    outcome, stored = pickle.loads(Path(f"{name}.pickle").read_bytes()), record["pickles"][name]
-    assert type(outcome) is getattr(mlflow_gof, stored["type"])
-    assert_keeps(stored["reads"], write_stored.readings(outcome), name, reworded={"advice"})
-    # A field that was added since has no value in the pickle, and repr reads every field.
-    assert str(outcome)
-    assert repr(outcome)
-    if stored["has_page"]:
-        assert "<table" in outcome._repr_html_()
-    for result in write_stored.inner_results(outcome):
-        assert f"{result.n_rows:,}" in str(result)
-        for finding in result.findings:
-            assert finding.condition in " ".join(str(result).split())
 
 
 def test_a_promotion_is_retried_from_its_version_tags(record):
@@ -335,43 +310,6 @@ def test_a_series_with_a_rare_class_is_continued(record, monkeypatch):
 
 
 @since(3)
-def test_the_pickles_hold_every_class(record):
-    """So that no class can move without a pickle that names its old module."""
-    found = set()
-
-    class Noting(pickle.Unpickler):
-        def find_class(self, module, name):
-            if module.startswith("mlflow_gof"):
-                found.add(name)
-            return super().find_class(module, name)
-
-    for name in [*record["pickles"], "thresholds"]:
-        Noting(io.BytesIO(Path(f"{name}.pickle").read_bytes())).load()
-    jobs = {"Check", "Comparison", "MonitorStatus", "Repair", "LoggingError"}
-    if "adapted" in record:  # since 0.4
-        jobs |= {"Adaptation", "Decision", "Violation", "_UnlessTheVerdictDiffers"}
-    else:
-        jobs |= {"_UnlessASegmentFails"}
-    test = {"GofResult", "Readout", "Fold", "Tolerance", "Totals", "Periods", "Dropped"}
-    findings = {"Explanation", "Finding", "Rate", "Omission", "ClassMisfit"}
-    assert found == jobs | test | findings | {"Calibration", "Estimate", "Gains", "Gain", "Mean"}
-
-
-@since(3)
-def test_pickled_thresholds_still_gate(record):
-    limits = pickle.loads(Path("thresholds.pickle").read_bytes())
-    readings = {name: write_stored.threshold_readings(each) for name, each in limits.items()}
-    assert_keeps(record["thresholds"], readings)
-    loaded = EvaluationResult.load("evaluation")
-    mlflow.validate_evaluation_results(limits["wide"], loaded)
-    with pytest.raises(mlflow.MlflowException, match="gof_delta_min"):
-        mlflow.validate_evaluation_results(limits["scaled"], loaded)
-    loaded.metrics["gof_n_failed_segments"] = 1
-    with pytest.raises(mlflow.MlflowException, match="gof_n_failed_segments"):
-        mlflow.validate_evaluation_results(limits["wide"], loaded)
-
-
-@since(3)
 def test_a_repair_in_time_order_with_a_surface_predicts_the_same(record):
     stored = record["repair_in_time"]
     [recipe] = Path(mlflow.artifacts.download_artifacts(stored["uri"])).rglob("correction.json")
@@ -433,3 +371,17 @@ def test_an_adapted_model_goes_on_learning(record):
     predicted = since_0_4.predict(since_0_4.SERVING)
     gap = {kind: np.abs(predicted - p).mean() for kind, p in stored["predictions"].items()}
     assert gap["continued"] < 0.25 * min(gap["stored"], gap["afresh"]), gap
+
+
+@since(5)
+def test_a_step_that_was_held_back_is_still_held_and_then_confirmed(record):
+    stored = record["held_back"]
+    assert since_0_4.predict(stored["uri"]) == pytest.approx(stored["held"], rel=1e-9)
+    retry = since_0_5.learn(since_0_5.HELD)
+    assert (retry.duplicate, retry.held_back, retry.model_uri) == (True, True, stored["uri"])
+
+    outcome = since_0_5.learn(since_0_5.HELD + 1)
+    assert (outcome.learned, outcome.held_back) == (True, False)
+    predicted = since_0_4.predict(outcome.model_uri)
+    gap = {kind: np.abs(predicted - stored[kind]).mean() for kind in ("held", "confirmed")}
+    assert gap["confirmed"] < 0.25 * gap["held"], gap

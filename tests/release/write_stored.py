@@ -4,7 +4,6 @@ Run as ``python -m tests.release.write_stored CODE STORE``, with CODE first on t
 """
 
 import json
-import pickle
 import sys
 from importlib import import_module
 from itertools import accumulate
@@ -15,7 +14,7 @@ import numpy as np
 
 import mlflow_gof
 
-from . import since_0_3, since_0_4
+from . import since_0_3, since_0_4, since_0_5
 from .surface import DELTA, HAS_ADAPT, RIGHT, WRONG, customers, probability, run_jobs
 
 # Both series have two batches: one with the ID "first", and then second_batch().
@@ -97,36 +96,6 @@ def content(artifact):
     return loaded.astype(object).where(loaded.notna(), None).to_dict("list")
 
 
-def inner_results(outcome):
-    """Every GofResult in a job's outcome."""
-    held = [outcome, getattr(outcome, "result", None), *getattr(outcome, "results", [])]
-    return [result for result in held if isinstance(result, mlflow_gof.GofResult)]
-
-
-def readings(outcome):
-    """What an outcome tells its user, as JSON values."""
-    values = {
-        "results": [
-            {
-                "to_dict": result.to_dict(),
-                "metrics": result.metrics,
-                "findings": [finding.to_dict() for finding in result.findings],
-                "misfit_features": result.misfit_features,
-            }
-            for result in inner_results(outcome)
-        ],
-    }
-    if isinstance(outcome, Exception):
-        values["message"] = str(outcome)
-    else:
-        values["to_dict"] = outcome.to_dict()
-    return json.loads(json.dumps(values))
-
-
-def threshold_readings(limits):
-    return {name: [limit.threshold, limit.greater_is_better] for name, limit in limits.items()}
-
-
 def declared_options():
     """Every option of the release, at its default but for fewer folds, which saves time."""
     rows = customers(100, seed=0)
@@ -162,12 +131,10 @@ def rich_rows(n_rows, seed):
     return rows.assign(w=rng.integers(1, 4, n_rows))
 
 
-def _write_since_0_2(results):
+def _write_since_0_2():
     series_module().LEDGER_BATCHES = LEDGER_BATCHES
     status = [add_to_long_series(seed) for seed in range(LONG_SERIES)][-1]
     rows, weighted = rich_rows(800, seed=4), {"sample_weights": "w", "n_folds": 2}
-    results["segments"] = mlflow_gof.check(WRONG, rows, "y", segments=["plan", "age"], **weighted)
-    results["groups"] = mlflow_gof.check(RIGHT, rows, "y", groups="note", **weighted)
     uri = mlflow_gof.repair(WRONG, rows, "y", **weighted).model_uri
     predictions = mlflow.pyfunc.load_model(uri).predict(rich_rows(50, 5).drop(columns="y"))
     return {
@@ -176,15 +143,12 @@ def _write_since_0_2(results):
     }
 
 
-def _write_since_0_3(results, store):
+def _write_since_0_3():
     batches = range(since_0_3.N_BATCHES)
     dated = [since_0_3.add_to_dated_series(k, batch_id=f"week {k}") for k in batches][-1]
     rare = [since_0_3.add_to_rare_series(k) for k in batches][-1]
     assert (dated.time, dated.alarm, rare.alarm) == ("day", False, False), (dated, rare)
-    results |= {**since_0_3.results(), "monitor_in_time": dated, "monitor_rare_class": rare}
-    limits = {"scaled": mlflow_gof.thresholds(), "wide": mlflow_gof.thresholds(0.4)}
-    (store / "thresholds.pickle").write_bytes(pickle.dumps(limits))
-    uri = results["repair_in_time"].model_uri
+    uri = mlflow_gof.repair(RIGHT, since_0_3.curved_rows(0), "y", time="day", n_folds=2).model_uri
     return {
         "dated_series": {
             "status": dated.to_dict(),
@@ -196,7 +160,6 @@ def _write_since_0_3(results, store):
             "chart": chart(rare.run_id),
             "by_class": wealth_by_class(),
         },
-        "thresholds": {name: threshold_readings(each) for name, each in limits.items()},
         "repair_in_time": {
             "uri": uri,
             "predictions": since_0_3.predict_curved(uri).to_dict("list"),
@@ -204,7 +167,7 @@ def _write_since_0_3(results, store):
     }
 
 
-def _write_since_0_4(results):
+def _write_since_0_4():
     status = [since_0_4.add_to_series_with_two_times(k) for k in range(since_0_3.N_BATCHES)][-1]
     assert (status.time, status.alarm) == ("day", False), status
     count = since_0_4.N_ADAPTED
@@ -217,8 +180,6 @@ def _write_since_0_4(results):
         "afresh": since_0_4.learn(count, "afresh").model_uri,
     }
     mlflow.MlflowClient().set_registered_model_alias("live", "serving", str(count))
-    results["adapt_later"] = last
-    results["violation"] = mlflow_gof.check(last.model_uri, since_0_4.batch_to_learn(0), **QUICK)
     return {
         "two_times": {
             "status": status.to_dict(),
@@ -233,17 +194,26 @@ def _write_since_0_4(results):
     }
 
 
+def _write_since_0_5():
+    last = [since_0_5.learn(k) for k in range(since_0_5.HELD + 1)][-1]
+    assert last.held_back, last
+    confirmed = since_0_5.learn(since_0_5.HELD + 1)  # for reference; moving the alias undoes it
+    assert not confirmed.held_back, confirmed
+    mlflow.MlflowClient().set_registered_model_alias("braked", "serving", str(since_0_5.HELD + 1))
+    uris = {"held": last.model_uri, "confirmed": confirmed.model_uri}
+    predictions = {kind: since_0_4.predict(uri).tolist() for kind, uri in uris.items()}
+    return {"held_back": {"uri": last.model_uri, **predictions}}
+
+
 def write(store):
     options = declared_options()
-    results, surface = run_jobs(store, options)
+    results, surface = run_jobs(store, options, only_documented=True)
     evaluation = results.pop("evaluate")
     evaluation.save(store / "evaluation")
-    more = _write_since_0_2(results) if "segments" in options else {}
-    more |= _write_since_0_3(results, store) if "time" in options else {}
-    more |= _write_since_0_4(results) if HAS_ADAPT else {}
-    results["error"] = mlflow_gof.LoggingError("The server is gone.", results["gof_test"])
-    for name, outcome in results.items():
-        (store / f"{name}.pickle").write_bytes(pickle.dumps(outcome))
+    more = _write_since_0_2() if "segments" in options else {}
+    more |= _write_since_0_3() if "time" in options else {}
+    more |= _write_since_0_4() if HAS_ADAPT else {}
+    more |= _write_since_0_5() if "training_data" in options else {}
     repaired = mlflow.pyfunc.load_model(results["repair"].model_uri)
     return {
         **more,
@@ -252,14 +222,6 @@ def write(store):
         "evaluation": {
             "metrics": evaluation.metrics,
             "artifacts": {name: content(item) for name, item in evaluation.artifacts.items()},
-        },
-        "pickles": {
-            name: {
-                "type": type(outcome).__name__,
-                "has_page": hasattr(outcome, "_repr_html_"),
-                "reads": readings(outcome),
-            }
-            for name, outcome in results.items()
         },
         "version_tags": mlflow.MlflowClient().get_model_version("churn", "1").tags,
         "series": _write_series(),

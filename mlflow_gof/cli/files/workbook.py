@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import inspect
 from collections.abc import Sequence
 from typing import Any
 from zipfile import ZipFile
@@ -20,6 +21,9 @@ from .source import InputFile
 
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 Rows = list[list[Any]]
+# Newer releases ask for this choice, and those for Python 3.10 do not have it.
+_CHOICES = inspect.signature(CalamineWorkbook.get_sheet_by_name).parameters
+_WITHOUT_MERGED_CELLS = {name: False for name in _CHOICES if name == "load_merged_cells"}
 
 
 def read_workbook(source: InputFile, sheet: str | None, *, is_xls: bool) -> pd.DataFrame:
@@ -86,7 +90,8 @@ def _choose_sheet(source: InputFile, title: str | None, xlsx: Xlsx | None) -> tu
     def rows_of(name: str) -> Rows:
         if xlsx:
             xlsx.check_extent(name)
-        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheet = book.get_sheet_by_name(name, **_WITHOUT_MERGED_CELLS)
+        return sheet.to_python(skip_empty_area=False)
 
     if title is not None:
         for name in sorted(sheets, key=lambda name: name != title):
