@@ -58,6 +58,24 @@ def sizes(effort: Effort) -> Rows:
         yield [n, n_classes, *in_new_process(time_and_peak, n, n_classes, repeats)]
 
 
+def wide_table(n_columns: int, n_levels: int, repeats: int) -> list[Any]:
+    """Return the seconds and megabytes of ``gof_test`` on 2,000 rows of many categories."""
+    rng = np.random.default_rng(0)
+    levels = np.array([f"v{k}" for k in range(n_levels)], dtype=object)
+    X = pd.DataFrame(rng.choice(levels, (2000, n_columns))).assign(x=rng.normal(size=2000))
+    chances = expit(X["x"].to_numpy())
+    call = partial(gof_test, X, rng.random(2000) < chances, chances)
+    return [median_seconds(call, repeats), peak_megabytes()]
+
+
+def many_levels(effort: Effort) -> Rows:
+    yield ["Categories", "Levels of each", "Seconds", "Peak, MB"]
+    for shape in effort.either(
+        [(25, 200), (50, 200), (100, 50), (100, 200), (200, 200)], [(3, 20)]
+    ):
+        yield [*shape, *in_new_process(wide_table, *shape, effort.trials(3))]
+
+
 def jobs(effort: Effort) -> Rows:
     rng, repeats = np.random.default_rng(0), effort.trials(5)
     n, n_large = effort.rows(10_000), effort.rows(10**6)

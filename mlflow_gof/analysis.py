@@ -20,13 +20,13 @@ from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
 from .diagnostics.findings.finding import Omission
 from .diagnostics.formula import fit_formula
-from .diagnostics.identifiers import identifiers
 from .diagnostics.reliance import references_behind, without_other_models
 from .diagnostics.retests import retest_fit
 from .diagnostics.scores import usual_scores
 from .diagnostics.second_opinion import second_opinion, smoothing_gain
 from .errors import warn
 from .holdout.holdout import Holdout
+from .holdout.identifiers import identifiers
 from .holdout.violations import storable
 from .result import GofResult
 from .stats.uncertainty import scaled_tolerance

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .credentials import public_params, public_uri
 from .errors import GofError, examples, suggestion
 from .keywords import Column, DistinguisherLike, Label, PerRow
 
@@ -200,9 +201,10 @@ class Options:
         return replace(self, references=None, training_data=None)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the options as JSON values. Arrays and objects are named, never copied."""
+        """Return the options as JSON values. They hold no array, object or secret."""
         values = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         values["references"] = None if self.references is None else list(self.references)
+        values["params"] = self.params and public_params(json_value(self.params))
         values["training_data"] = None if self.training_data is None else "<table>"
         values = json_value(values | self._arrays_as("<array>"))
         is_built_in = isinstance(self.distinguisher, str)
@@ -272,7 +274,7 @@ def _are_several(references: Any) -> bool:
 def _by_name(references: Any) -> dict[str, Any]:
     """Return one or several references as a dict, with the names that a result gives them."""
     if isinstance(references, Mapping):
-        return {str(name): reference for name, reference in references.items()}
+        return {public_uri(str(name)): reference for name, reference in references.items()}
     if not _are_several(references):
         references = [references]
     named = {}
@@ -281,7 +283,7 @@ def _by_name(references: Any) -> dict[str, Any]:
         name = getattr(reference, "name", None) if is_column else None
         name = name or getattr(reference, "__qualname__", None)
         if isinstance(reference, str | os.PathLike | Integral):
-            name = str(reference)
+            name = public_uri(str(reference))
         elif _are_names(reference):
             name = ", ".join(reference)
         elif not isinstance(name, str) or name in named:

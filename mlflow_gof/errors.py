@@ -11,6 +11,9 @@ from typing import Any
 class GofError(ValueError):
     """A problem that the user can fix. The message gives the cause and the fix."""
 
+    # What may be stored of it. The message may quote cells, or another library's error.
+    _summary = "its predictions could not be read for these rows and labels"
+
 
 class LoggingError(GofError):
     """An error that says that the work was done, but MLflow did not record it.
@@ -35,6 +38,17 @@ class TrialError(GofError):
 
 class GofWarning(UserWarning):
     """A warning that the test ran, but one of its assumptions looks doubtful."""
+
+
+def summarised(error: GofError, summary: str) -> GofError:
+    """Return the error, with a clause that says what went wrong and quotes no data."""
+    error._summary = summary
+    return error
+
+
+def summary_of(error: GofError) -> str:
+    """Return the clause that stands for the error in the store."""
+    return error._summary
 
 
 def warn(message: str) -> None:

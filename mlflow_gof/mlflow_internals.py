@@ -13,12 +13,14 @@ import shlex
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
+
+from packaging.version import InvalidVersion, Version
 
 _SWITCHING = threading.Lock()
 _saved_values: dict[tuple[int, str], list[Any]] = {}
@@ -179,11 +181,19 @@ def download_model_file(uri: str, path: str, folder: str) -> str:
     return str(get_artifact_repository(uri).download_artifacts(path, folder))
 
 
-def delete_artifacts(uri: str) -> None:
-    """Delete a folder of artifacts, which MLflow's client cannot do."""
-    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+def store_version() -> Version | None:
+    """Return the release of MLflow that keeps the runs, or ``None`` if a server does not say."""
+    import mlflow
+    from mlflow.utils.credentials import get_default_host_creds
+    from mlflow.utils.rest_utils import http_request
 
-    get_artifact_repository(uri).delete_artifacts()
+    uri = mlflow.get_tracking_uri()
+    if not uri.startswith(("http://", "https://")):
+        return Version(mlflow.__version__)
+    reply = http_request(get_default_host_creds(uri), "/version", "GET")
+    with suppress(InvalidVersion):
+        return Version(reply.text)
+    return None
 
 
 def with_default(variable: str, value: Any) -> AbstractContextManager[None]:

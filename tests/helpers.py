@@ -15,6 +15,9 @@ from mlflow_gof.monitoring.e_process import EProcess
 
 MLFLOW_3 = Version(mlflow.__version__).major >= 3
 COLUMNS = ["a", "b", "c", "d"]
+# The last bit of a probability can swap two ranks that are nearly tied, on one processor and not on
+# another. On a few hundred rows that moves T by less than this, and its standard error is 0.01.
+SWAPPED_PAIR = 2e-5
 TRIALS = 300  # about the fewest that tell a false-alarm rate of 10% from one of 5%
 
 
@@ -56,10 +59,23 @@ def evaluate(model, data, predictions=None, report=False, **config):
 
 
 def assert_same_numbers(result, expected, tolerance=1e-6):
-    """The intercept's sign depends on which of two classes is the event."""
+    """Scores and calibration must agree to ``tolerance``, and ranks but for a swapped pair.
+
+    The intercept's sign depends on which of two classes is the event.
+    """
     name = "gof_calibration_intercept"
     own, other = ({**r.metrics, name: abs(r.metrics.get(name, 0))} for r in (result, expected))
-    assert own == pytest.approx(other, abs=tolerance)
+    assert own == {
+        name: pytest.approx(value, abs=max(tolerance, _moved_by_a_swap(name)))
+        for name, value in other.items()
+    }
+
+
+def _moved_by_a_swap(metric):
+    if metric.endswith(("_T", "_variance", "_standard_error", "_delta_min", "error_min")):
+        return SWAPPED_PAIR
+    is_ratio = metric.endswith(("_p_value", "delta_min_ratio")) and "exact" not in metric
+    return 50 * SWAPPED_PAIR if is_ratio else 0
 
 
 def cli(*arguments):

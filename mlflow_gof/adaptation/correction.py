@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..distinguishers.residual import link
 from ..features.columns import as_numbers, category_codes, is_number, plan_column
+from ..features.identifiers import FEWEST_TO_STORE
 from ..stats.binning import mid_ranks
 
 # Caps on the state's size, and on what a small batch must estimate.
@@ -38,7 +39,7 @@ class Term:
     def fit(cls, column: pd.Series) -> Term | None:
         """Fit a column's term, or return ``None`` if it can have none.
 
-        That holds for a constant, a date, an identifier, free text and a vector.
+        That holds for a constant, a date, free text, a vector and a column with no common level.
         """
         if is_number(column):
             values = as_numbers(column).to_numpy()
@@ -49,7 +50,7 @@ class Term:
             n_knots = min(_KNOTS, 2 + len(values) // 5)
             knots = np.unique(np.quantile(values, np.linspace(0, 1, n_knots)))
             return cls((), knots, 2 * mid_ranks(knots, values) - 1)
-        plan = plan_column(column, 0)
+        plan = plan_column(column, 0, fewest=FEWEST_TO_STORE)
         if plan is None or plan.kind != "category":
             return None
         levels = plan.levels[:_LEVELS]

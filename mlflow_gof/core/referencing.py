@@ -5,6 +5,7 @@ The smoothed model is not added here, since it depends on the columns that each 
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,9 +20,11 @@ from ..distinguishers.choice import is_residual
 from ..distinguishers.residual.correction import SecondLearner
 from ..distinguishers.residual.learner import training_row_limit
 from ..distinguishers.residual.second_learner import fit_second_learner
-from ..errors import GofError, examples
+from ..errors import GofError, examples, summary_of
 from ..features.encoding import encode_features
+from ..features.identifiers import FEWEST_TO_STORE
 from ..holdout.holdout import Holdout
+from ..holdout.identifiers import identifiers
 from ..holdout.leakage.seen_labels import sign_of_seen_labels
 from ..holdout.prediction import Prediction
 from ..holdout.references import TRAINED, Reference
@@ -31,6 +34,7 @@ from ..holdout.violations import Violation
 from ..stats.sampling import keeping_rates, stream, subsample
 from ..stats.weights import Weights
 
+_logger = logging.getLogger(__name__)
 # Of a job's other models, only the last few are references. More add little power, and would make
 # the cost of a comparison grow with the square of the number of versions.
 MOST_BY_DEFAULT = 4
@@ -91,7 +95,8 @@ def _reference_of(other: OtherModel, holdout: Holdout, is_named: bool) -> Refere
     """Return the reference, or None if it is not wanted. Raise the reason if it is unfit."""
     prediction = other.prediction
     if isinstance(prediction, GofError):
-        raise GofError(f"it cannot score these rows: {prediction}")
+        _logger.warning("The reference %s cannot score these rows: %s", other.name, prediction)
+        raise GofError(f"it cannot score these rows: {summary_of(prediction)}.")
     if prediction.reading.is_partial:
         raise GofError("it gives only its top labels.")
     if (locate(holdout.classes, prediction.reading.classes) >= 0).sum() < 2:
@@ -162,6 +167,9 @@ class SecondLearners:
             unwanted = {*selection.left_out, *(() if selection.has_no_model else selection.unused)}
             present = set(table.columns if isinstance(table, pd.DataFrame) else source.columns)
             columns = [name for name in source.columns if name in present - unwanted]
+            # A repaired model may ship the learner, so it keeps no identifier and no rare level.
+            private = identifiers(holdout, columns)
+            columns = [name for name in columns if name not in private]
         if not holdout.features.n_columns:
             return holdout
         if tuple(columns) not in self.fitted:
@@ -219,7 +227,9 @@ class SecondLearners:
         if not isinstance(table, pd.DataFrame):
             table = choose_features(table, self.options, None)
         cyclic = [name for name in holdout.features.cyclic if name in columns]
-        features = encode_features(table[columns] if is_table else table, cyclic=cyclic)
+        features = encode_features(
+            table[columns] if is_table else table, None, cyclic, FEWEST_TO_STORE
+        )
         if not features.n_columns:
             return None
         training = Holdout(features, labels[rows], None, labels[rows], holdout.classes)

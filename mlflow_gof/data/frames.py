@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import GofError, examples, suggestion
+from ..errors import GofError, examples, suggestion, summarised
 from .limits import check_column_count
 
 CELL_SHAPE = "gof.cell_shape"  # in the attrs of a frame whose rows are flattened images or the like
@@ -74,7 +74,8 @@ def require_columns(available: Sequence[Any], wanted: Sequence[Any], role: str) 
     present = set(available)
     missing = [name for name in wanted if name not in present]
     if missing:
-        raise GofError(
+        error = GofError(
             f"Cannot find {examples(missing)}, needed as {role}."
             f"{suggestion(missing[0], available)} The columns are {examples(available, 20)}."
         )
+        raise summarised(error, f"the table lacks {examples(missing)}, needed as {role}")

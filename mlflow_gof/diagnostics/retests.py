@@ -24,6 +24,7 @@ from ..config import Options
 from ..core.model_rows import ModelRows
 from ..holdout.assumptions import untested_rows_violations
 from ..holdout.holdout import Holdout, paired_scores_of
+from ..holdout.identifiers import group_names, serial_numbers
 from ..holdout.leakage.rule import FEW_ROWS, may_be_leak, suspected_leak
 from ..holdout.violations import FEW_PERIODS, Violation, forbidding, retested
 from ..stats.sampling import stream
@@ -33,7 +34,6 @@ from ..stats.units import FEWEST_PERIODS
 from .bounds import Bounds
 from .findings.columns import most_telling
 from .gains import Gains
-from .identifiers import group_names, serial_numbers
 from .regression import saved_by_regression
 
 _MOST_TRIED = 30  # columns that are tried on a model which does not name its inputs; a cap on cost

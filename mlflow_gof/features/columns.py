@@ -13,6 +13,7 @@ from .dates import ISO, DateFormat, date_format, parse_dates
 
 # A category's codes, with one more for any other level, must fit in a byte.
 MAX_LEVELS = 255
+FEWEST_TO_LEARN = 3  # rows, from which on a level or a word is encoded
 _SECOND = np.timedelta64(1, "s")
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
@@ -111,11 +112,14 @@ def as_numbers(series: pd.Series) -> pd.Series:
     return pd.to_numeric(series.astype(object), errors="coerce").astype(float)
 
 
-def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Column | None:
+def plan_column(
+    series: pd.Series, position: int, is_cyclic: bool = False, fewest: int = FEWEST_TO_LEARN
+) -> Column | None:
     """Return how to encode a column, or ``None`` if it has nothing to learn from.
 
     A level is common if it occurs at least three times. A column is free text if common levels
     cover under half of its values, and most of its first 200 hold a space or a non-ASCII character.
+    A category keeps the levels that are on at least ``fewest`` rows.
     """
     present = series.dropna()
     if present.empty:
@@ -125,19 +129,23 @@ def plan_column(series: pd.Series, position: int, is_cyclic: bool = False) -> Co
         return Column(position, "cycle", width=2, dates=time_format(present))
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if (form := time_format(present)) is not None:
-            origin = float(seconds_of(head, form.pattern).fillna(0).iloc[0])
+            # It is stored, so it is near the dates and is none of them.
+            origin = float(round(seconds_of(head, form.pattern).fillna(0).mean(), -5))
             return Column(position, "time", origin=origin, width=3, dates=form)
         if width := _vector_width(head):
             return Column(position, "vector", width=width)
     codes, names = levels_of(series)
     counts = np.bincount(codes, minlength=len(names))
-    common = [k for k in np.argsort(-counts, kind="stable")[:MAX_LEVELS] if counts[k] > 2]
+    common = [
+        k for k in np.argsort(-counts, kind="stable")[:MAX_LEVELS] if counts[k] >= FEWEST_TO_LEARN
+    ]
     is_varied = sum(counts[k] for k in common if names[k]) < len(present) / 2
     has_words = [" " in str(cell).strip() or not str(cell).isascii() for cell in head]
     if is_varied and np.mean(has_words) > 0.5:
         return Column(position, "text", width=1)
     # A column of identifiers has no common level, and nothing to learn from.
-    return Column(position, "category", tuple(names[k] for k in common)) if common else None
+    levels = tuple(names[k] for k in common if counts[k] >= fewest)
+    return Column(position, "category", levels) if levels else None
 
 
 def time_format(present: pd.Series) -> DateFormat | None:

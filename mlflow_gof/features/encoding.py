@@ -16,7 +16,15 @@ from scipy import sparse
 from ..data.frames import as_frame, take_rows
 from ..data.limits import check_feature_size
 from ..stats.arrays import blocks
-from .columns import Column, as_numbers, category_codes, is_number, levels_of, plan_column
+from .columns import (
+    FEWEST_TO_LEARN,
+    Column,
+    as_numbers,
+    category_codes,
+    is_number,
+    levels_of,
+    plan_column,
+)
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
 
 # A memory cap: a sparse matrix of up to this many cells is made dense.
@@ -105,10 +113,11 @@ class Encoder:
     vocabularies: list[Vocabulary]
 
     @classmethod
-    def fit(cls, table: Any, cyclic: Sequence[Any] = ()) -> Encoder:
+    def fit(cls, table: Any, cyclic: Sequence[Any] = (), fewest: int = FEWEST_TO_LEARN) -> Encoder:
         """Learn how to encode each column.
 
-        Of the ``cyclic`` dates, only the weekday and the time of day are kept.
+        Of the ``cyclic`` dates, only the weekday and the time of day are kept. A level or a
+        word must be on at least ``fewest`` rows.
         """
         frame = as_frame(table)
         are_numbers = [
@@ -122,14 +131,16 @@ class Encoder:
         # Float32 would blur a timestamp or serial number, so those are moved near 0.
         origins = np.where(np.abs(low) > 1000 * (high - low), low, 0.0)
         others = [
-            plan_column(frame.iloc[:, j], j, frame.columns[j] in cyclic)
+            plan_column(frame.iloc[:, j], j, frame.columns[j] in cyclic, fewest)
             for j, number in enumerate(are_numbers)
             if not number
         ]
         columns = [column for column in others if column is not None]
         is_whole = ~(sample % 1 > 0).any(axis=0) & (high - low > FEWEST_CODES)
         whole = positions[is_whole] if is_whole.sum() <= _MAX_WHOLE_COLUMNS else []
-        return cls(positions, origins, columns, vocabularies(frame, columns, list(map(int, whole))))
+        return cls(
+            positions, origins, columns, vocabularies(frame, columns, list(map(int, whole)), fewest)
+        )
 
     def __call__(self, table: Any) -> Features:
         """Encode a table with the same columns, in the same order, as the one that was fitted.
@@ -164,12 +175,15 @@ class Encoder:
 
 
 def encode_features(
-    table: Any, learn_from: np.ndarray | None = None, cyclic: Sequence[Any] = ()
+    table: Any,
+    learn_from: np.ndarray | None = None,
+    cyclic: Sequence[Any] = (),
+    fewest: int = FEWEST_TO_LEARN,
 ) -> Features:
     """Encode every row. Levels and words come from the rows ``learn_from``, by default all."""
     if not sparse.issparse(table):
         known = table if learn_from is None else take_rows(table, learn_from)
-        return Encoder.fit(known, cyclic)(table)
+        return Encoder.fit(known, cyclic, fewest)(table)
     n_rows, n_columns = table.shape
     no_codes, no_sizes = np.zeros((n_rows, 0), np.uint8), np.zeros(0, int)
     if n_columns <= MAX_NARROW_COLUMNS or n_rows * n_columns <= _MAX_DENSE_CELLS:

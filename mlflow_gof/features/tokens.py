@@ -43,23 +43,24 @@ class Vocabulary:
 
 
 def vocabularies(
-    frame: pd.DataFrame, others: Sequence[Column], whole_numbers: Sequence[int]
+    frame: pd.DataFrame, others: Sequence[Column], whole_numbers: Sequence[int], fewest: int
 ) -> list[Vocabulary]:
     """Learn the vocabularies of texts, of categories with many levels, and of numeric codes.
 
     ``whole_numbers`` are the positions of columns that may be codes, such as a merchant's.
+    A token must occur at least ``fewest`` times.
     """
     some = frame.iloc[:: 1 + len(frame) // _MAX_TEXTS]
     repeating = {j: some.iloc[:, j].value_counts().gt(1).sum() for j in whole_numbers}
     likeliest = sorted(repeating, key=lambda j: -repeating[j])[:_MAX_CODED_COLUMNS]
-    coded = [_levels(frame.iloc[:, j], j) for j in likeliest if repeating[j] > FEWEST_CODES]
+    coded = [_levels(frame.iloc[:, j], j, fewest) for j in likeliest if repeating[j] > FEWEST_CODES]
     learned = [v for v in coded if len(v.tokens) > FEWEST_CODES]
     for column in others:
         series = frame.iloc[:, column.position]
         if column.kind == "text":
-            learned.append(_words(series, column.position))
+            learned.append(_words(series, column.position, fewest))
         if column.kind == "text" or len(column.levels) == MAX_LEVELS:
-            learned.append(_levels(series, column.position))
+            learned.append(_levels(series, column.position, fewest))
     return [vocabulary for vocabulary in learned if vocabulary.tokens]
 
 
@@ -74,13 +75,13 @@ def word_buckets(flags: Any) -> np.ndarray:
     return np.minimum(buckets.toarray(), 1)
 
 
-def _levels(series: pd.Series, position: int) -> Vocabulary:
+def _levels(series: pd.Series, position: int, fewest: int) -> Vocabulary:
     """Return the vocabulary of a column's commonest values."""
     codes, names = levels_of(series)
-    return Vocabulary(position, "levels", _commonest(names, np.bincount(codes)))
+    return Vocabulary(position, "levels", _commonest(names, np.bincount(codes), fewest))
 
 
-def _words(series: pd.Series, position: int) -> Vocabulary:
+def _words(series: pd.Series, position: int, fewest: int) -> Vocabulary:
     """Return the vocabulary of the commonest words in a column's distinct texts."""
     texts = levels_of(series)[1]
     vectoriser = _vectoriser()
@@ -89,13 +90,15 @@ def _words(series: pd.Series, position: int) -> Vocabulary:
     except ValueError:  # not one word
         return Vocabulary(position, "words", ())
     counts = np.asarray(flags.sum(axis=0)).ravel()
-    return Vocabulary(position, "words", _commonest(vectoriser.get_feature_names_out(), counts))
+    return Vocabulary(
+        position, "words", _commonest(vectoriser.get_feature_names_out(), counts, fewest)
+    )
 
 
-def _commonest(names: Any, counts: np.ndarray) -> tuple[str, ...]:
-    """Return the names that occur at least three times, the commonest first, up to a cap."""
+def _commonest(names: Any, counts: np.ndarray, fewest: int) -> tuple[str, ...]:
+    """Return the names that occur at least ``fewest`` times, the commonest first, up to a cap."""
     order = np.argsort(-counts, kind="stable")[:_MAX_TOKENS]
-    return tuple(str(names[k]) for k in order if counts[k] > 2)
+    return tuple(str(names[k]) for k in order if counts[k] >= fewest)
 
 
 def _vectoriser(**settings: Any) -> Any:

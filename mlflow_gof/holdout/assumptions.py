@@ -43,7 +43,7 @@ def dropped_rows_warnings(dropped: Dropped) -> Iterator[str]:
 def answers_warnings(prediction: Prediction) -> Iterator[str]:
     """Yield warnings about a language model's answers that are not labels."""
     reading, output = prediction.reading, prediction.output
-    if (strays := reading.strays(output, ~prediction.is_covered)) is not None:
+    if (strays := reading.strays(output, ~prediction.is_covered, quoted=False)) is not None:
         yield f"{strays} Those rows have no prediction."
     if prediction.held is None:
         return

@@ -64,7 +64,9 @@ def build_holdout(
         timeline = Timeline.of(times, is_found=options.time is None)
     if options.segments:
         frame = as_frame(kept.table)[list(dict.fromkeys(options.segments))]
-        segmenter = Segmenter.fit(frame if kept.is_plain is None else frame[kept.is_plain])
+        frame = frame if kept.is_plain is None else frame[kept.is_plain]
+        numbers = kept.origin if kept.has_order or kept.are_counted else None
+        segmenter = Segmenter.fit(frame, numbers, options.group_column)
     holdout = holdout_of(kept, prediction, classes, timeline, segmenter)
     if kept.weights is not None and np.ptp(kept.weights):
         weights = Weights.of(kept.weights, holdout.labels, len(holdout.classes))

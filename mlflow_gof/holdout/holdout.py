@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..features.columns import FEWEST_TO_LEARN
 from ..features.encoding import Features, encode_features
 from ..stats.sampling import assign_folds
 from ..stats.scoring import PairedScores
@@ -115,7 +116,10 @@ class Holdout:
         return replace(self, proba=among_kept_rows(self.proba, self.weights.by_class))
 
     def without_columns(
-        self, names: Sequence[Any], learn_from: np.ndarray | None = None
+        self,
+        names: Sequence[Any],
+        learn_from: np.ndarray | None = None,
+        fewest: int = FEWEST_TO_LEARN,
     ) -> Holdout:
         """Return these rows without the columns, and without the references that take one."""
         features = self.features
@@ -123,7 +127,7 @@ class Holdout:
         table = (features.source if is_whole else features.original).drop(columns=list(names))
         return replace(
             self,
-            features=encode_features(table, learn_from, features.cyclic),
+            features=encode_features(table, learn_from, features.cyclic, fewest),
             references=tuple(r for r in self.references if not r.takes_any_of(names)),
         )
 

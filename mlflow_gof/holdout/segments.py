@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..data.labels import plain
 from ..features.columns import as_scale, is_number, levels_of, time_format
+from ..features.identifiers import is_identifier
 from ..stats.binning import bin_of, even_shares, quantile_cuts, rounded_times
 
 # A cap on time and on the size of the report. Rarer levels are pooled.
@@ -70,6 +71,19 @@ class _Partition:
         values = [f"up to {texts[0]}", *middle, f"over {texts[-1]}", _MISSING]
         return cls(name, values, None, tuple(cuts), pattern)
 
+    def anonymous(self, column: pd.Series, rows: np.ndarray | None) -> _Partition:
+        """Return the partition with each value named by the first of the ``rows`` that has it.
+
+        If the table's rows have no numbers, the segments are numbered instead.
+        """
+        values = list(self.values)
+        for code, first in zip(*np.unique(self.codes(column), return_index=True), strict=True):
+            if values[code] not in (_MISSING, _OTHER):
+                what = "range" if self.levels is None else "value"
+                where = f"number {code + 1}" if rows is None else f"of row {rows[first]}"
+                values[code] = f"(the {what} {where})"
+        return replace(self, values=values)
+
     def codes(self, column: pd.Series) -> np.ndarray:
         """Return each row's position in ``values``, of shape (rows,)."""
         if self.levels is None:
@@ -88,8 +102,19 @@ class Segmenter:
     partitions: list[_Partition]
 
     @classmethod
-    def fit(cls, table: pd.DataFrame) -> Segmenter:
-        return cls([_Partition.fit(column) for _, column in table.items()])
+    def fit(
+        cls, table: pd.DataFrame, rows: np.ndarray | None = None, groups: Any = None
+    ) -> Segmenter:
+        """Cut each column. The names show no value of an identifier, or of the column ``groups``.
+
+        ``rows`` has each row's position in the user's table, if that has an order.
+        """
+        partitions = []
+        for name, column in table.items():
+            partition = _Partition.fit(column)
+            is_private = is_identifier(column) or name == groups
+            partitions.append(partition.anonymous(column, rows) if is_private else partition)
+        return cls(partitions)
 
     @property
     def names(self) -> list[tuple[Any, Any]]:

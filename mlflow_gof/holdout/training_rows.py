@@ -25,6 +25,7 @@ from .violations import TRAINING_ROWS, Violation
 
 # A sparse matrix is compared with the holdout by this many random sums of its columns.
 _PROJECTIONS = 4
+_MOST_DENSE_CELLS = 100_000_000  # a memory cap: 800 MB of float64
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,13 @@ def _like(holdout_table: Any, table: Any) -> Any:
         )
     if sparse.issparse(holdout_table):
         return sparse.csr_matrix(table)
-    table = table.toarray() if sparse.issparse(table) else table
+    if sparse.issparse(table):
+        if table.shape[0] * table.shape[1] > _MOST_DENSE_CELLS:
+            raise GofError(
+                f"It is a sparse matrix of {table.shape[0]:,} by {table.shape[1]:,}, which is too "
+                "large to make dense like the holdout. Pass the holdout as a sparse matrix too."
+            )
+        table = table.toarray()
     if isinstance(holdout_table, pd.DataFrame):
         return as_frame(table).set_axis(holdout_table.columns, axis=1)
     return np.asarray(table).reshape(-1, *holdout_table.shape[1:])

@@ -19,6 +19,7 @@ from ..core.fitting import at_most
 from ..data.frames import CELL_SHAPE, require_columns
 from ..diagnostics.events import Event
 from ..errors import GofError, examples, warn
+from ..features.identifiers import identifiers_in
 from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
@@ -58,6 +59,7 @@ from .unused_options import unused_option_warnings
 _MOST_ROWS = 50_000  # that are learned from; more would cost time and change the fit very little
 _MOST_CELLS = 3_000_000  # rows times classes
 _MOST_TRIED = 40  # columns that are tried on a model which does not name its inputs; a cap on cost
+_MOST_SEARCHED = 2000  # columns, for identifiers; a wider table gets no terms at all
 _SURELY_SOME = 10.0  # other labels that the model expects; chance gives none one time in 20,000
 
 
@@ -140,8 +142,9 @@ def adapt(
         A batch with the same rows as an earlier one is never learned again. With an ID, such as
         the date, neither is a retry whose rows differ.
     keep : int, optional
-        How many of the latest adapted versions to keep. Older ones are deleted with their files,
-        unless they hold an alias or have been copied. By default none is deleted.
+        How many of the latest adapted versions to keep. Older ones are deleted, unless they hold
+        an alias or a stage, and ``mlflow gc`` then removes their files.
+        By default none is deleted.
     **options
         As for :func:`gof_test`. The correction uses the model's own inputs, less those in
         ``exclude``; ``features=[]`` only recalibrates. A later call can take columns out of the
@@ -297,8 +300,14 @@ class _Batch:
         return sentence
 
     def _allowed_columns(self, columns: list[Any]) -> list[Any]:
-        """Return those of the columns that this call's options let the correction use."""
-        return feature_names(columns, replace(self.options, segments=None), self.prediction.inputs)
+        """Return those of the columns that the options allow, and that are no identifiers."""
+        options = replace(self.options, segments=None)
+        allowed = feature_names(columns, options, self.prediction.inputs)
+        return [name for name in allowed if name not in self._identifiers]
+
+    @cached_property
+    def _identifiers(self) -> set[Any]:
+        return set(identifiers_in(self.table.rows.iloc[:, :_MOST_SEARCHED]))
 
     @cached_property
     def identity(self) -> str:
@@ -349,7 +358,8 @@ class _Batch:
             return ""
         return (
             f"features names {examples(unused)}, which the correction does not use. It takes only "
-            "numbers and categories among the model's inputs, and adds none after its first batch."
+            "numbers and categories among the model's inputs, never an identifier, and adds none "
+            "after its first batch."
         )
 
 

@@ -18,7 +18,7 @@ from ..core.model_rows import ModelRows
 from ..diagnostics.pairs.differences import Difference
 from ..diagnostics.pairs.head_to_head import HeadToHead, head_to_head
 from ..diagnostics.retests import WinOutcome, retest_win
-from ..errors import GofError
+from ..errors import GofError, summary_of
 from ..holdout.holdout import Holdout
 from ..holdout.violations import Violation, storable
 from ..keywords import AllOptions, Column, DataLike, ModelLike
@@ -179,16 +179,17 @@ def compare(
     name = f"gof compare: {', '.join(map(short_name, sources))}"
     with keeping(comparison), job_run(name, None, table.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
-        comparison.table["run_id"] = [
-            _log_child(comparison, k, source, table.dataset) for k, source in enumerate(sources)
+        stored = replace(comparison, table=comparison.table.assign(error=_summaries(outcomes)))
+        comparison.table["run_id"] = stored.table["run_id"] = [
+            _log_child(stored, k, source, table.dataset) for k, source in enumerate(sources)
         ]
         files = {
-            "comparison.json": json_bytes(comparison.to_dict()),
-            "comparison_table.csv": csv_bytes(comparison.table),
-            **(comparison_files(comparison, parent.subject) if parsed.report else {}),
+            "comparison.json": json_bytes(stored.to_dict()),
+            "comparison_table.csv": csv_bytes(stored.table),
+            **(comparison_files(stored, parent.subject) if parsed.report else {}),
         }
         log_files(parent.run_id, prefixed(files, parsed.metric_prefix))
-        describe_run(parent.run_id, comparison_sentence(comparison))
+        describe_run(parent.run_id, comparison_sentence(stored))
         counts = {"n_models": len(sources), "n_failed_models": comparison.table["error"].count()}
         log_metrics(Destination(parent.run_id), prefixed(counts, parsed.metric_prefix))
     return comparison
@@ -281,8 +282,20 @@ def _test_and_rank(
     )
 
 
+def _summaries(outcomes: list[ModelRows | GofError]) -> list[str | None]:
+    """Return what is stored of each error, whose own message may quote the table's cells."""
+    return [
+        f"It was not tested, since {summary_of(outcome)}. Pass it to check to see the whole error."
+        if isinstance(outcome, GofError)
+        else None
+        for outcome in outcomes
+    ]
+
+
 def _name_as_given(source: ModelSource) -> Any:
-    return source.given if source.column is None else source.column
+    if source.column is not None:
+        return source.column
+    return source.label if isinstance(source.given, str) else source.given
 
 
 def _is_beaten(model: int, samples: list[Holdout], scores: PairedScores, alpha: float) -> bool:

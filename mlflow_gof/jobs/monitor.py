@@ -13,6 +13,7 @@ from typing_extensions import Unpack
 from ..analysis import conclude
 from ..config import Options
 from ..core.tolerance import Tolerance, with_delta_in_place_of_odds
+from ..credentials import public_params
 from ..diagnostics.events import Event
 from ..errors import GofError, warn
 from ..holdout.time.series import BatchTimes
@@ -195,8 +196,10 @@ def monitor(
         key = _series_key(source, series)
         stored = Series.find(key, parsed.alpha, parsed.delta, parsed.odds_factor)
         require_logging(stored.run_id if stored.runs else None)
-        subject, timing = _subject(table.targets, parsed), stored.timing.under(parsed)
-        stored.check_subject(subject)
+        params, timing = parsed.params or {}, stored.timing.under(parsed)
+        subject = _subject(table.targets, parsed, public_params(params))
+        in_full = _subject(table.targets, parsed, params)  # as series of 0.5 and earlier have it
+        stored.check_subject(subject, in_full)
         identity, share_seen = _identify(table, batch_id, stored)
         earlier = stored.counted_as(*identity.digests)
         warnings: list[str | Violation] = []
@@ -255,7 +258,7 @@ def monitor(
         stored = stored.with_delta(alone.delta).started(
             series_name, source.tags, after.timing, subject
         )
-        stored.check_subject(subject)
+        stored.check_subject(subject, in_full)
         if alone.delta != stored.delta:
             raise GofError("Another job began this series on its own terms. Run this one again.")
         name = f"batch {stored.state.n_batches + 1 if batch_id is None else batch_id}"
@@ -301,12 +304,12 @@ def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch
     return batch, repeats.share_counted(row_sum.sketch, (old.sketch for old in stored.batches))
 
 
-def _subject(targets: Any, options: Options) -> dict[str, Any]:
+def _subject(targets: Any, options: Options, params: dict[str, Any]) -> dict[str, Any]:
     """Return what a series watches, as short texts: its targets, predictions and parameters."""
     values = {
         "targets": targets,
         "predictions": sorted(map(str, options.prediction_names)) or "unnamed",
-        "params": sorted((options.params or {}).items()) or "unset",
+        "params": sorted(params.items()) or "unset",
     }
     return {name: str(value)[:250] for name, value in values.items()}
 
@@ -384,4 +387,4 @@ def _series_key(source: ModelSource, series: str | None) -> str:
             'Without a logged model, the series needs a name: pass series="..." (--series).'
         )
     promotion = filter(None, [version_tag(source, PROMOTED_BY)])
-    return digest(source.name, source.version, model_uuid or source.uri, series, *promotion)
+    return digest(source.name, source.version, model_uuid or source.location, series, *promotion)

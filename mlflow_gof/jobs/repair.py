@@ -17,7 +17,6 @@ from ..core.algorithms import Fit
 from ..core.fitting import at_most, run_fits
 from ..core.readouts import FOLD_INFLATION
 from ..diagnostics.findings.drivers import shuffling_losses
-from ..diagnostics.identifiers import serial_numbers
 from ..diagnostics.retests import leaving_out, rows_to_learn_from
 from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.correction import Correction
@@ -25,7 +24,9 @@ from ..distinguishers.residual.effects import REFERENCES
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
 from ..distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
 from ..errors import examples, warn
+from ..features.identifiers import FEWEST_TO_STORE
 from ..holdout.holdout import Holdout
+from ..holdout.identifiers import identifiers
 from ..holdout.prediction import Prediction
 from ..holdout.references import SMOOTHED, TRAINED
 from ..holdout.selection import Selection
@@ -134,7 +135,8 @@ def repair(
         Register the repaired model under this name.
     **options
         As for :func:`gof_test`. Besides the original's inputs, the repaired model needs those
-        of the ``features`` that its correction uses, and never a date. ``features=[]`` only
+        of the ``features`` that its correction uses, and never a date or an identifier.
+        ``features=[]`` only
         recalibrates. With ``training_data``, it may also ship a second learner on those rows.
 
     Returns
@@ -157,17 +159,20 @@ def repair(
     with open_table(data, targets, parsed) as table:
         prediction, holdout = rows_to_correct(source, table, _without_other_models(parsed, table))
         holdout = holdout.with_warnings(unused_option_warnings("repair", parsed))
-        holdout = _without_dates_and_row_numbers(holdout, _further_columns(prediction, holdout))
+        holdout = _without_dates_and_identifiers(holdout, _further_columns(prediction, holdout))
         safer, violations = rows_to_learn_from(holdout, parsed)
+        # A forbidden correction is fitted all the same, since its scores are part of the outcome.
+        holdout = (safer or holdout).without_columns([], fewest=FEWEST_TO_STORE)
+        further = _ignored_columns(prediction, holdout)
 
-    # A forbidden correction is fitted all the same, since its scores are part of the outcome.
-    holdout = safer or holdout
-    further = _further_columns(prediction, holdout)
     encoded, corrected, folds = _cross_fit(holdout, parsed)
     p_value, gain = 0.0, _gain(holdout, corrected, parsed)
     if dispensable := _dispensable_columns(holdout, gain, folds, further, parsed):
         # The columns were chosen on these labels, so the fit with all of them must gain too.
-        p_value, holdout = gain.p_value, holdout.without_columns(dispensable)
+        p_value, holdout = (
+            gain.p_value,
+            holdout.without_columns(dispensable, fewest=FEWEST_TO_STORE),
+        )
         encoded, corrected, _ = _cross_fit(holdout, parsed)
     recipe = recipe_of(prediction, table.rows, list(holdout.features.source.columns), encoded)
     outcome = _judge(holdout, corrected, uri, parsed, p_value)
@@ -228,12 +233,26 @@ def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
     return [name for name in holdout.features.source.columns if name not in taken]
 
 
-def _without_dates_and_row_numbers(holdout: Holdout, further: list[Any]) -> Holdout:
-    """Leave out the ``further`` columns whose values new rows will never have."""
-    selection = holdout.selection
-    dates = date_columns(holdout.features.source)
-    transient = {*dates, *serial_numbers(holdout, selection.suspects)}
-    names = [name for name in further if name in transient and not selection.is_taken(name)]
+def _ignored_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
+    """Return the further features, and the inputs to which the model does not react.
+
+    A pipeline may be handed a whole table, and drop most of it at its first step.
+    """
+    names, further = holdout.features.source.columns, _further_columns(prediction, holdout)
+    if prediction.inputs is None or len(names) > _MOST_TRIED:
+        return further
+    return [name for name in names if name in further or not prediction.inputs.reacts_to(name)]
+
+
+def _without_dates_and_identifiers(holdout: Holdout, further: list[Any]) -> Holdout:
+    """Leave out identifiers, which must not be stored, and the dates among the ``further`` columns.
+
+    New rows have other values of both.
+    """
+    table, selection = holdout.features.source, holdout.selection
+    dates = set(date_columns(table))
+    names = [name for name in further if name in dates and not selection.is_taken(name)]
+    names += identifiers(holdout, table.columns)
     return leaving_out(names, "new rows have other values", holdout) if names else holdout
 
 

@@ -12,7 +12,8 @@ from importlib import metadata as packages
 from typing import Any, cast
 
 from ..config import Options
-from ..errors import GofError, describe
+from ..credentials import public_uri
+from ..errors import GofError, describe, summarised
 from ..mlflow_internals import restored_environment
 from .caller import Caller
 from .remote import Remote
@@ -197,7 +198,8 @@ class Model:
             advice = f"{versions}. {_ENVIRONMENT_ADVICE}"
         else:
             advice = f"Check that the model's packages are installed. {_ENVIRONMENT_ADVICE}"
-        return GofError(f"Cannot load the model {self.uri}: {cause}. {advice}")
+        error = GofError(f"Cannot load the model {public_uri(str(self.uri))}: {cause}. {advice}")
+        return summarised(error, "it could not be loaded")
 
 
 def _restore_environment(uri: str, folder: str, manager: str) -> tuple[str, dict[str, str]]:
@@ -213,7 +215,8 @@ def _restore_environment(uri: str, folder: str, manager: str) -> tuple[str, dict
 
 def cannot_load(uri: str, error: Exception) -> GofError:
     """Return the error for a model that cannot be fetched from its URI."""
-    return GofError(
-        f"Cannot load the model {uri}: {describe(error)}. Check the URI and the tracking URI "
-        "(MLFLOW_TRACKING_URI)."
+    failure = GofError(
+        f"Cannot load the model {public_uri(uri)}: {describe(error)}. Check the URI and the "
+        "tracking URI (MLFLOW_TRACKING_URI)."
     )
+    return summarised(failure, "it could not be fetched")

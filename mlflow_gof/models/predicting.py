@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..config import Options
 from ..data.limits import check_probability_size
-from ..errors import GofError, examples
+from ..errors import GofError, examples, summarised, summary_of
 from ..features.columns import levels_of
 from ..holdout.cases import Cases
 from ..holdout.prediction import Prediction, with_new_classes
@@ -111,7 +111,8 @@ def run_model(
             except GofError as error:
                 if is_part or not parts:
                     raise
-                raise GofError(f"{error} {_save_partial(parts)}") from error.__cause__
+                failure = GofError(f"{error} {_save_partial(parts)}")
+                raise summarised(failure, summary_of(error)) from error.__cause__
             parts.append(part)
             check_probability_size(n_rows, part.values.shape[1])
             done += size

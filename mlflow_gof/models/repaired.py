@@ -34,6 +34,8 @@ from ..features.tokens import Vocabulary
 from ..outputs.output import Output
 from ..outputs.reading import Reading
 from .caller import Caller
+from .levels import Levels
+from .params import LearnedParams
 from .routes import predict_route, record_spec
 
 FORMAT_VERSION = 1
@@ -70,7 +72,7 @@ class Recipe:
     """Everything that turns the original's output into corrected probabilities."""
 
     model_columns: list[Any]
-    categories: dict[Any, list[Any]]  # of model columns; a signature would strip that dtype
+    categories: dict[Any, Levels]  # of model columns; a signature would strip that dtype
     feature_columns: list[Any]
     output_options: dict[str, Any]
     route: str
@@ -98,24 +100,42 @@ class RepairedModel:
     """The implementation behind the pyfunc: it calls the original, and corrects its output."""
 
     def __init__(self, original: Any, recipe: Recipe) -> None:
-        self.caller = Caller.of(original, Options(**recipe.output_options), recipe.route)
-        self.recipe = recipe
+        self.original, self.recipe = original, recipe
+        self.params = LearnedParams.of(original, recipe.output_options["params"])
+        self.caller = self._caller_with({})
 
     def predict(self, data: Any, params: Any = None) -> pd.DataFrame:
-        """Return the corrected probabilities, with a column for each class.
-
-        ``params`` is part of MLflow's interface, and is not used.
-        """
+        """Return the corrected probabilities, with a column for each class."""
         recipe = self.recipe
         table = _as_table(data, recipe.columns)
         table.attrs[CELL_SHAPE] = recipe.cell_shape
         needed = recipe.feature_columns if recipe.takes_any_columns else recipe.columns
         needed = [name for name in needed if name not in recipe.optional_columns]
         require_columns(list(table.columns), needed, "the repaired model's input")
-        proba = recipe.probabilities(self.caller.on_whole(self._original_input(data, table)))
+        proba = self._original_proba(self._original_input(data, table), params or {})
         features = table.reindex(columns=recipe.feature_columns)
         corrected = recipe.correction.corrected(features, proba)
         return pd.DataFrame(corrected, table.index, [str(c) for c in recipe.reading.classes])
+
+    def _original_proba(self, inputs: pd.DataFrame, params: dict[str, Any]) -> np.ndarray:
+        """Call the original, and refuse ``params`` under which the correction does not hold."""
+        secrets, changed = self.params.split(params)
+
+        def proba_with(more: dict[str, Any]) -> np.ndarray:
+            caller = self._caller_with(more) if more else self.caller
+            # A method that does not take these parameters does not depend on them.
+            return self.recipe.probabilities(
+                (caller if caller.choice else self.caller).on_whole(inputs)
+            )
+
+        proba = proba_with(secrets)
+        if changed and not np.allclose(proba, proba_with(secrets | changed), equal_nan=True):
+            raise self.params.refusal(list(changed))
+        return proba
+
+    def _caller_with(self, more: dict[str, Any]) -> Caller:
+        options = {**self.recipe.output_options, "params": {**self.params.stored, **more} or None}
+        return Caller.of(self.original, Options(**options), self.recipe.route)
 
     def _original_input(self, data: Any, table: pd.DataFrame) -> pd.DataFrame:
         """Return the request as the original takes it. ``table`` is ``data`` as a frame."""
@@ -129,7 +149,7 @@ class RepairedModel:
             taken = dict.fromkeys([*recipe.model_columns, *recipe.optional_columns])
             table = table[[name for name in taken if name in table]]
         dtypes = {
-            name: _with_levels(table[name], levels)
+            name: levels.dtype_for(table[name])
             for name, levels in recipe.categories.items()
             if name in table
         }
@@ -161,11 +181,6 @@ def _is_record(value: Any) -> bool:
     return isinstance(value, dict) or hasattr(value, "model_dump") or hasattr(value, "__fields__")
 
 
-def _with_levels(column: pd.Series, levels: list[Any]) -> pd.CategoricalDtype:
-    """Return a categorical type with the stored levels first, and then the column's new values."""
-    return pd.CategoricalDtype(list(dict.fromkeys([*levels, *column.dropna().unique()])))
-
-
 def _load_pyfunc(data_path: str) -> RepairedModel:
     """Load the original and its recipe. This is MLflow's entry point for a ``loader_module``."""
     original = mlflow.pyfunc.load_model(str(Path(data_path, ORIGINAL)))
@@ -175,6 +190,7 @@ def _load_pyfunc(data_path: str) -> RepairedModel:
 # The only classes that a stored recipe may instantiate. Their names and fields are stored.
 _PARTS = (
     Recipe,
+    Levels,
     EncodedCorrection,
     OnlineCorrection,
     Term,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..config import Options
 from ..data.frames import CELL_SHAPE
-from ..errors import GofError, describe
+from ..errors import GofError, describe, summarised
 from ..outputs.forms import read_output
 from ..outputs.output import Output
 from . import column_types
@@ -66,10 +66,12 @@ class Route:
         try:
             raw = self.raw(rows)
         except Exception as error:
-            raise GofError(
+            failure = GofError(
                 f"The model failed while predicting: {describe(error)}. "
                 "Check that it predicts on these rows outside the test."
-            ) from error
+            )
+            summary = f"it failed while predicting, with a {type(error).__name__}"
+            raise summarised(failure, summary) from error
         output = read_output(raw, rows.shape[0], self.options, whole)
         # Names on the columns outrank a wrapper's `classes_`, which may be in another order.
         is_named = output.names is not None and len(output.names) > 1

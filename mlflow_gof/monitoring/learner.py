@@ -40,6 +40,7 @@ from ..distinguishers.residual.evidence import normal_prior
 from ..distinguishers.residual.learner import dead_zone_of
 from ..features.columns import as_numbers, as_scale, is_number, levels_of, weekday_and_hour
 from ..features.encoding import Features
+from ..features.identifiers import is_identifier
 from ..holdout.holdout import Holdout
 from ..stats.sums import total
 from ..stats.units import ROWS, Units
@@ -256,7 +257,8 @@ class OnlineLearner:
             if name in categories:
                 scales[name] = None
             elif is_number(frame[name]) and (scale := _scale_of(frame[name])):
-                scales[name] = scale
+                # The centre of phone numbers is one itself, so they go into buckets.
+                scales[name] = None if is_identifier(frame[name]) else scale
         return scales
 
     def _bases(

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ..features.identifiers import FEWEST_TO_STORE
 from ..holdout.sketch import RowSketch
 from ..holdout.violations import DEPENDENT_ROWS, Violation
 from ..stats.formatting import shortened
@@ -19,9 +20,13 @@ _SOME, _NEARLY_ALL = 0.05, 0.85
 
 
 def commonest(label_counts: dict[str, int]) -> dict[str, int]:
-    """Return the counts of the ``_MOST_CLASSES`` commonest labels, by their shortened names."""
+    """Return the counts of the ``_MOST_CLASSES`` commonest labels, by their shortened names.
+
+    Beyond the first two, a rare one is left out. It may be a cell that strayed from another column.
+    """
     shown = {shortened(label): count for label, count in label_counts.items()}
-    return dict(Counter(shown).most_common(_MOST_CLASSES))
+    ranked = Counter(shown).most_common(_MOST_CLASSES)
+    return dict([*ranked[:2], *(item for item in ranked[2:] if item[1] >= FEWEST_TO_STORE)])
 
 
 def retry_warnings(earlier: Batch, new: Batch) -> Iterator[str]:
@@ -38,6 +43,7 @@ def retry_warnings(earlier: Batch, new: Batch) -> Iterator[str]:
     if old is None:  # its labels were not recorded, so only the size can be compared
         has_other_labels = not size_change
     else:
+        old = commonest(old)
         changes = sum(abs(old.get(label, 0) - counts.get(label, 0)) for label in old | counts)
         has_other_labels = changes > size_change
     if has_other_labels or size_change > _SOME * size:

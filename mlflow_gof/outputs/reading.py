@@ -96,10 +96,11 @@ class Reading:
             return values.from_logs(values.as_floats(output.values)).sum(axis=1)
         return None
 
-    def strays(self, output: Output, is_gap: np.ndarray) -> str | None:
+    def strays(self, output: Output, is_gap: np.ndarray, quoted: bool = True) -> str | None:
         """Describe the rows whose answer is no class, or return ``None`` if there are none.
 
-        ``is_gap``, of shape (rows,), marks the rows that have no usable prediction.
+        ``is_gap``, of shape (rows,), marks the rows that have no usable prediction. Answers
+        may repeat the input, so they are not ``quoted`` in a text that is stored.
         """
         answers = output.values if self.is_of_labels else self._returned_labels(output)
         if not (self.is_of_labels or self.scores_follow_labels) or not is_gap.any():
@@ -111,9 +112,10 @@ class Reading:
         if not len(rows):
             return None
         commonest = pd.Series(answers[rows, places]).value_counts().index
+        shown = examples([a[:40] if isinstance(a, str) else a for a in commonest], 3)
         return (
             f"In {len(rows):,} of {len(answers):,} rows the model's answer "
-            f"({examples([a[:40] if isinstance(a, str) else a for a in commonest], 3)}) is not "
+            f"{f'({shown}) ' if quoted else ''}is not "
             f"among the classes {examples(self.spellings or self.classes)}. "
             f"The first is row {rows[0]}."
         )

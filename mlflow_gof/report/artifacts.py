@@ -60,7 +60,8 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
     text_columns = table.select_dtypes(exclude="number").columns
     safe = table.assign(**{str(name): table[name].map(as_text) for name in text_columns})
-    return safe.to_csv(index=False, lineterminator="\n").encode()
+    # Only the characters of the line's end are quoted, and a spreadsheet splits a row at either.
+    return safe.to_csv(index=False, lineterminator="\r\n").encode()
 
 
 def _findings_table(result: GofResult) -> pd.DataFrame:

@@ -14,6 +14,8 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ..stats.formatting import printable
+
 BLUE, GREEN, ORANGE, GREY, RED = "#1f5fa8", "#2e8b6a", "#c2610c", "#6b7280", "#b42318"
 INK, PALE_BLUE = "#1f2937", "#b1c7e1"
 # As coordinates, these reach from one edge of a chart to the other.
@@ -104,6 +106,9 @@ class Label:
     y: float
     anchor: Literal["start", "middle", "end"] = "middle"
     is_vertical: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", printable(self.text).replace("\n", " "))
 
 
 class Chart:

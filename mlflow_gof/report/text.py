@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from ..core.readouts import Readout
 from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..result import GofResult
+from ..stats.formatting import printable
 from . import details
 from .answer import Verdict, answer_of
 from .grounds import p_values_sentence
@@ -69,11 +70,6 @@ def aligned(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
     padded = ([line[0].ljust(first), *map(str.rjust, line[1:], widths)] for line in lines)
     return "\n".join(map("  ".join, padded)) if rows else ""
-
-
-def printable(text: str) -> str:
-    """Spell out the control characters in users' text, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def wrapped(text: str, indent: str = "") -> str:

@@ -28,7 +28,7 @@ def shippable(source: ModelSource) -> Any:
         return source.model
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(mlflow.artifacts.download_artifacts(source.uri, dst_path=scratch))
+            folder = Path(mlflow.artifacts.download_artifacts(source.location, dst_path=scratch))
             paths = sorted(path for path in folder.rglob("*") if path.is_file())
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     except Exception as error:
@@ -49,7 +49,7 @@ class Pipeline:
         model = source.given
         if source.uri is not None and "spark" in source.metadata.flavors:
             try:
-                model = mlflow.spark.load_model(source.uri)
+                model = mlflow.spark.load_model(source.location)
             except Exception as error:
                 raise cannot_load(source.uri, error) from error
         if not isinstance(model, Transformer):

@@ -7,6 +7,7 @@ sample needs no more than that.
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -51,6 +52,7 @@ from .predicting import Model, Predict, Sums, TestedModel, drawn_labels, vector_
 from .references import with_gaps_counted, without_unusable
 from .rows import Census, Rows
 
+_logger = logging.getLogger(__name__)
 # The driver's sample. With five folds, it gives a fit the 100,000 rows that it uses at most.
 SAMPLE_ROWS = 125_000
 # A memory cap on the sample's cells, and the rows that it keeps however wide they are.
@@ -275,8 +277,10 @@ class SparkTable(Table):
                     self._try_out(source, model)
                     shipped[other.name] = source, model
                 except Exception as error:
-                    cause = str(error) if isinstance(error, GofError) else describe(error)
-                    unusable[other.name] = f"it cannot run on the executors: {cause}"
+                    _logger.warning(
+                        "%s cannot run on the executors: %s", other.name, describe(error)
+                    )
+                    unusable[other.name] = "it cannot run on the executors."
         return shipped, unusable
 
     def _try_out(self, source: ModelSource, model: Model) -> None:

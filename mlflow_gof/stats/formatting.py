@@ -45,3 +45,8 @@ def shortened(name: Any) -> str:
     """Return the name as text, with its middle cut out if it is long."""
     text = str(name)
     return text if len(text) <= _LONGEST_NAME else f"{text[:40]}...{text[-17:]}"
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters in users' text, which steer a terminal and break XML."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

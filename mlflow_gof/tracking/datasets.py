@@ -8,8 +8,10 @@ import mlflow
 import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
+from mlflow.data.code_dataset_source import CodeDatasetSource
 from mlflow.data.meta_dataset import MetaDataset
 
+from ..credentials import public_uri
 from ..data.frames import CELL_SHAPE, as_frame
 from ..holdout.old_digests import content_digest
 from .runs import without_logging_hints
@@ -49,14 +51,22 @@ def record_of(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Datase
     datasets: Any = mlflow.data
     if sum(len(name) + _SCHEMA_PER_COLUMN for name in named.columns) <= _LONGEST_SCHEMA:
         if given is not None:
-            return given
+            return _without_credentials(given)
         dataset = datasets.from_pandas(named, targets=str(targets))
         # MLflow infers a schema cell by cell, which took a fifth of a check's time.
         with without_logging_hints():
             dataset.schema = datasets.from_pandas(_rows_for_schema(named)).schema
         return dataset
     stub = given or datasets.from_pandas(named.iloc[:, :1], digest=content_digest(data)[:8])
-    return MetaDataset(stub.source, stub.name, stub.digest)  # type: ignore[abstract]
+    return _without_credentials(MetaDataset(stub.source, stub.name, stub.digest))  # type: ignore[abstract]
+
+
+def _without_credentials(dataset: Dataset) -> Dataset:
+    """Return the dataset, or else its name and digest if its source has a password in a URI."""
+    places = [value for value in dataset.source.to_dict().values() if isinstance(value, str)]
+    if all(public_uri(place) == place for place in places):
+        return dataset
+    return MetaDataset(CodeDatasetSource({}), dataset.name, dataset.digest)  # type: ignore[abstract]
 
 
 def _rows_for_schema(table: pd.DataFrame) -> pd.DataFrame:

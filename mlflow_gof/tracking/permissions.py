@@ -52,6 +52,13 @@ def require_editing(name: str | None, purpose: str) -> None:
             mlflow.MlflowClient().set_model_version_tag(name, _NO_VERSION, "gof", "")
 
 
+def require_deleting(name: str) -> None:
+    """Raise the server's refusal unless the user may delete a registered model's versions."""
+    if _is_server(mlflow.get_registry_uri()):
+        with _invalid():
+            mlflow.MlflowClient().delete_model_version(name, _NO_VERSION)
+
+
 def require_registering(name: str | None) -> None:
     """Raise an error unless the user may register versions under a name, which may be new.
 

@@ -15,7 +15,7 @@ from typing import Any
 import mlflow
 import pandas as pd
 from mlflow.models import Model, ModelSignature, infer_signature, validate_schema
-from mlflow.types import ColSpec, DataType, Schema
+from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import AnyType
 
 from ..adaptation.correction import OnlineCorrection
@@ -26,6 +26,9 @@ from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..mlflow_internals import validating_like, without_announcements
 from ..models.column_types import for_signature
+from ..models.levels import Levels, has_private_levels
+from ..models.loading import holding_models
+from ..models.params import LearnedParams
 from ..models.repaired import (
     FORMAT_VERSION,
     ORIGINAL,
@@ -46,6 +49,7 @@ from .trial import try_out
 
 DATA = "repair"  # the folder of a corrected model that holds the original and the correction
 _MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
+_RECODED_ROWS = 200  # on which the original is tried with other codes; a cap on cost
 _NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
 
 
@@ -80,12 +84,13 @@ def recipe_of(
     """Return what a corrected model needs to call the original, read its output and correct it."""
     known = prediction.inputs.names if prediction.inputs else None
     inputs, output = table[known or prediction.columns], prediction.output
-    options = ("output", "predictions", "probability_columns", "params", "classes")
+    options = ("output", "predictions", "probability_columns", "classes")
+    settings = {name: getattr(prediction.options, name) for name in options}
     return Recipe(
         model_columns=list(inputs.columns),
-        categories={k: list(c.cat.categories) for k, c in inputs.select_dtypes("category").items()},
+        categories={k: Levels.of(c) for k, c in inputs.select_dtypes("category").items()},
         feature_columns=features,
-        output_options={name: getattr(prediction.options, name) for name in options},
+        output_options={**settings, "params": prediction.options.to_dict()["params"]},
         route=output.origin,
         output_names=output.names,
         output_width=output.values.shape[1],
@@ -115,7 +120,8 @@ def log_repaired(
 
     ``prediction`` is the original's. ``more_parts`` are stored beside the recipe, by name.
     """
-    recipe = replace(recipe, optional_columns=_optional_columns(source))
+    categories = _storable_levels(source, recipe, table, prediction)
+    recipe = replace(recipe, optional_columns=_optional_columns(source), categories=categories)
     with tempfile.TemporaryDirectory() as scratch, without_announcements(), without_logging_hints():
         folder = Path(scratch, "model")
         saved = _save(source, recipe, table, {RECIPE: recipe, **(more_parts or {})}, folder)
@@ -140,6 +146,33 @@ def log_repaired(
         )
 
 
+def _storable_levels(
+    source: ModelSource, recipe: Recipe, table: pd.DataFrame, prediction: Prediction
+) -> dict[Any, Levels]:
+    """Return the categorical inputs' levels, with no identifier and no rare level among them.
+
+    Such a column keeps no levels if the original goes by their names, and else their digests.
+    """
+    private = [name for name in recipe.categories if has_private_levels(table[name])]
+    if not private:
+        return recipe.categories
+    rows = table[prediction.columns].iloc[:: 1 + len(table) // _RECODED_ROWS]
+    recoded = rows.copy()
+    for name in private:
+        present = rows[name].cat.remove_unused_categories().cat.categories
+        recoded[name] = rows[name].cat.set_categories(present[::-1])
+    assert source.model is not None
+    goes_by_names = False
+    with holding_models(), suppress(GofError):
+        caller = source.model.caller(prediction.options, recipe.route)
+        before, after = (pd.DataFrame(caller.on_whole(part).values) for part in (rows, recoded))
+        goes_by_names = before.equals(after)
+    return recipe.categories | {
+        name: Levels([]) if goes_by_names else recipe.categories[name].as_digests()
+        for name in private
+    }
+
+
 def _save(
     source: ModelSource, recipe: Recipe, table: pd.DataFrame, parts: dict[str, Any], folder: Path
 ) -> Model:
@@ -158,7 +191,9 @@ def _save(
         pip_requirements=[],
     )
     original = folder / "data" / DATA / ORIGINAL
-    download = mlflow.artifacts.download_artifacts(source.uri, dst_path=f"{folder.parent}/download")
+    download = mlflow.artifacts.download_artifacts(
+        source.location, dst_path=f"{folder.parent}/download"
+    )
     shutil.copytree(download, original)
     fitted = recipe.correction
     has_trees = isinstance(fitted, EncodedCorrection) and fitted.has_trees
@@ -202,7 +237,10 @@ def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> Mode
     schema = source.metadata.get_input_schema()
     specs = {str(spec.name): spec for spec in named_specs(schema)}
     outputs = Schema([ColSpec("double", str(label)) for label in recipe.reading.classes])
-    same_inputs = validating_like(ModelSignature(schema, outputs), source.metadata.signature)
+    params = _params_schema(source, recipe)
+    same_inputs = validating_like(
+        ModelSignature(schema, outputs, params), source.metadata.signature
+    )
     if record_spec(schema) is not None or (not specs and recipe.columns == recipe.model_columns):
         return same_inputs
     columns = {str(name): table[name] for name in recipe.columns}
@@ -212,7 +250,17 @@ def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> Mode
     # type and then aligns it with the others. If none has one, the rows stay together.
     if not all(isinstance(spec.type, DataType) for spec in inputs):
         inputs = [ColSpec(AnyType(), spec.name, spec.required) for spec in inputs]
-    return ModelSignature(Schema(inputs), outputs)
+    return ModelSignature(Schema(inputs), outputs, params)
+
+
+def _params_schema(source: ModelSource, recipe: Recipe) -> Any:
+    """Return the original's parameters, with the values that were learned as their defaults."""
+    if (schema := source.metadata.get_params_schema()) is None:
+        return None
+    stored = LearnedParams.of(source, recipe.output_options["params"]).stored
+    return ParamSchema(
+        [ParamSpec(p.name, p.dtype, stored.get(p.name, p.default), p.shape) for p in schema.params]
+    )
 
 
 def _accepting(column: pd.Series, original: Any) -> Any:

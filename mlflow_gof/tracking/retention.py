@@ -1,4 +1,8 @@
-"""Remove old adapted versions and their files, for ``adapt(keep=...)``."""
+"""Remove old adapted versions, for ``adapt(keep=...)``.
+
+No file is deleted here, since a version that this user cannot see may be a copy that shares it.
+The logged model is marked as deleted, and ``mlflow gc``, which sees every version, does the rest.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +10,20 @@ from numbers import Integral
 from typing import Any
 
 import mlflow
+from packaging.version import Version
 
 from ..errors import GofError, describe, warn
-from ..mlflow_internals import delete_artifacts
+from ..mlflow_internals import store_version
+from .absence import unless_absent
 from .adapted import ADAPTED, AdaptedVersions, number_of
+from .permissions import require_deleting
 from .registries import is_unity_catalog
 from .results import HAS_LOGGED_MODELS
 from .sources import ModelSource
+
+# Before this release, ``gc`` either leaves logged models alone, or (from 3.7) deletes their files
+# even if a registered version uses them.
+_GC_SPARES_VERSIONS = Version("3.19")
 
 
 def require_keep(keep: Any) -> None:
@@ -34,7 +45,9 @@ def remove_old_versions(name: str, keep: int | None, current_uri: str | None) ->
     failures: list[Exception] = []
     old: list[ModelSource] = []
     try:
-        old = _old(AdaptedVersions.of(name).versions, keep, int(current_uri.rpartition("/")[2]))
+        versions = AdaptedVersions.of(name).versions
+        require_deleting(name)
+        old = _old(versions, keep, int(current_uri.rpartition("/")[2]))
     except Exception as error:
         failures.append(error)
     waiting = {version.version for version in old}
@@ -46,8 +59,8 @@ def remove_old_versions(name: str, keep: int | None, current_uri: str | None) ->
             failures.append(error)
     if failures:
         warn(
-            f"keep could not remove every old version of {name!r} with its files: "
-            f"{describe(failures[0])}. Check that this job may delete model versions and artifacts."
+            f"keep could not remove every old version of {name!r}: {describe(failures[0])}. "
+            "Check that this job may delete model versions and logged models."
         )
 
 
@@ -69,7 +82,7 @@ def _record(version: ModelSource) -> dict[str, Any] | None:
 
 
 def _remove(version: ModelSource, old: set[str | None]) -> set[str]:
-    """Remove the version unless its files are in use, and return the numbers that are gone.
+    """Remove the version unless it or a copy is in use, and return the numbers that are gone.
 
     Versions share files if a registration was resent, or if someone has copied one.
     """
@@ -86,19 +99,24 @@ def _remove(version: ModelSource, old: set[str | None]) -> set[str]:
     entries = [client.get_model_version(str(name), str(number)) for name, number in sharing]
     if any(map(_is_in_use, entries)):
         return set()
-    # The versions go first, so that a killed job leaves none without its files.
+    # The logged model goes first, since the next call finds it only through its version.
+    if HAS_LOGGED_MODELS and getattr(metadata, "model_id", None) and _is_gc_safe():
+        with unless_absent():  # an earlier job got this far
+            client.delete_logged_model(metadata.model_id)
     for entry in entries:
         client.delete_model_version(entry.name, entry.version)
-    if HAS_LOGGED_MODELS and getattr(metadata, "model_id", None):
-        delete_artifacts(client.get_logged_model(metadata.model_id).artifact_location)
-        client.delete_logged_model(metadata.model_id)
-    else:
-        run = client.get_run(metadata.run_id)
-        delete_artifacts(f"{run.info.artifact_uri}/{metadata.artifact_path}")
     return {str(entry.version) for entry in entries}
 
 
 def _is_in_use(entry: Any) -> bool:
     """Return whether the version has an alias or a stage, or is someone's copy of another."""
     is_copy = entry.source.startswith("models:/") and entry.source.count("/") > 1
-    return bool(entry.aliases) or entry.current_stage in ("Staging", "Production") or is_copy
+    return bool(entry.aliases) or entry.current_stage not in (None, "None") or is_copy
+
+
+def _is_gc_safe() -> bool:
+    """Return whether a logged model that is marked as deleted keeps its files while in use."""
+    if mlflow.get_tracking_uri().startswith("databricks"):  # each version has files of its own
+        return True
+    version = store_version()
+    return version is not None and version >= _GC_SPARES_VERSIONS

@@ -213,10 +213,10 @@ class Series:
                 counted = counted or among(self._search(f" and tags.`{key}` LIKE '%'", 1))
         return counted
 
-    def check_subject(self, subject: dict[str, Any]) -> None:
+    def check_subject(self, subject: dict[str, Any], in_full: dict[str, Any]) -> None:
         """Raise an error if the series watches other targets, predictions or parameters."""
         for name, value in formats.recorded_subject(self.settings, self._last_parameters).items():
-            if value is not None and subject[name] != value:
+            if value is not None and value not in (subject[name], in_full[name]):
                 raise GofError(
                     f"This series watches {name} {value}, and this call has {subject[name]}. Pass "
                     f"the same, or for a second thing to watch, {_NEW_SERIES}."

@@ -13,6 +13,7 @@ from typing import Any
 
 import mlflow
 
+from ..credentials import public_uri
 from ..errors import GofError, describe
 from ..mlflow_internals import download_model_file
 from ..models.loading import Model, cannot_load
@@ -55,7 +56,12 @@ class ModelSource:
 
     @property
     def uri(self) -> str | None:
-        """Return the version's URI, or else the URI that was given, if one was."""
+        """Return the ``location`` as it may be shown and stored."""
+        return self.location and public_uri(self.location)
+
+    @property
+    def location(self) -> str | None:
+        """Return the version's URI, or else the URI that was given, with any password in it."""
         if self.version is not None:
             return f"models:/{self.name}/{self.version}"
         return self.given if isinstance(self.given, str) else None
@@ -78,7 +84,7 @@ class ModelSource:
     def label(self) -> str:
         """Return what a report calls the model: its column, URI or function name."""
         named = self.given if self.column is None else self.column
-        return getattr(named, "__qualname__", None) or str(named)
+        return getattr(named, "__qualname__", None) or public_uri(str(named))
 
     @property
     def description(self) -> str | None:
@@ -123,8 +129,8 @@ class ModelSource:
 
         MLflow's own ``Model.load`` may fetch them all.
         """
-        assert self.uri is not None
-        return download_model_file(self.uri, path, folder)
+        assert self.location is not None
+        return download_model_file(self.location, path, folder)
 
     @property
     def model_id(self) -> str | None:
@@ -142,7 +148,7 @@ class ModelSource:
         if self.given is None:
             return None
         if self.uri is not None:
-            return Model(None, self.uri, self.metadata)
+            return Model(None, self.location, self.metadata)
         if isinstance(self.given, mlflow.pyfunc.PyFuncModel):
             return Model(self.given, metadata=self.metadata)
         if callable(self.given):

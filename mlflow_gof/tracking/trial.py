@@ -52,7 +52,7 @@ def try_out(
     try:
         with holding_models(), _leaving_no_path_into(folder):
             try:
-                plain = Options(env_manager=options.env_manager)
+                plain = Options(env_manager=options.env_manager, params=options.params)
                 caller = model.caller(plain, _route(schema, recipe))
                 served = np.asarray(caller.on_whole(rows[sent]).values, dtype=float)
             finally:

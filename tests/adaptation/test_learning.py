@@ -54,7 +54,7 @@ def test_small_batches_with_no_drift_cost_under_half_a_percent(scenario):
 
 
 def test_gaps_outliers_and_new_levels_stay_finite():
-    number, category = Term.fit(pd.Series(np.arange(100.0))), Term.fit(pd.Series(list("aab") * 9))
+    number, category = Term.fit(pd.Series(np.arange(100.0))), Term.fit(pd.Series(list("aab") * 20))
     assert number.basis(pd.Series([np.nan, np.inf, 1e30]))[:, 0] == pytest.approx([0, 1.683, 1.683])
     assert category.basis(pd.Series(["new", None])) == pytest.approx(
         np.array([[-2 / 3, -1 / 3]] * 2)

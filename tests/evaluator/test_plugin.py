@@ -119,7 +119,6 @@ def test_the_entry_point_imports_nothing_heavy():
     added = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert set(added.stdout.split()) == {
         "mlflow_gof",
-        "mlflow_gof.compat",
         "mlflow_gof.errors",
         "mlflow_gof.evaluator",
         "mlflow_gof.mlflow_internals",

@@ -3,12 +3,16 @@
 from pathlib import Path
 
 import mlflow
+import mlflow.cli
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from mlflow.models import Model, infer_signature
+from packaging.version import Version
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof import GofError, GofWarning, adapt, check, repair
+from mlflow_gof.mlflow_internals import store_version
 from mlflow_gof.tracking import output_kinds, retention
 from mlflow_gof.tracking.adapted import ADAPTED
 from mlflow_gof.tracking.sources import ModelSource, versions_of
@@ -29,6 +33,9 @@ def learn(seed, **options):
     return adapt("models:/m/1", table(200, seed=seed), "y", **options)
 
 
+SAFE_GC = Version(mlflow.__version__) >= Version("3.19")
+
+
 def numbers(name="live"):
     return [int(version.version) for version in versions_of(name)]
 
@@ -37,11 +44,17 @@ def n_stored():
     return len(list(Path("artifacts").rglob("state.json")))
 
 
-def test_old_versions_go_with_their_files_and_the_rest_say_what_they_are(store):
+def n_logged():
+    """Those that gc would leave. Where it cannot spare a copy's files, none is marked."""
+    models = mlflow.search_logged_models(output_format="list") if SAFE_GC else []
+    return sum(model.name == "repaired" for model in models) if SAFE_GC else len(numbers())
+
+
+def test_old_versions_go_and_the_rest_say_what_they_are(store):
     register()
     learn(0, keep=1)
     outcome = learn(1, keep=1, batch_id="week *2*")
-    assert (numbers(), n_stored(), numbers("m")) == ([2], 1, [1])
+    assert (numbers(), n_stored(), n_logged(), numbers("m")) == ([2], 2, 1, [1])
     version = store.get_model_version("live", "2")
     assert version.tags["gof.source_uri"] == "models:/m/1"
     assert (version.tags["gof.batch"], float(version.tags["gof.gain"])) == (
@@ -72,7 +85,7 @@ def test_keep_spares_what_is_in_use(store):
         "--keep",
         "2",
     )
-    assert (numbers(), n_stored()) == ([1, 2, 5, 6], 4)
+    assert (numbers(), n_logged()) == ([1, 2, 5, 6], 4)
     for uri in ("models:/elsewhere/1", "models:/live@audited"):
         assert mlflow.pyfunc.load_model(uri).predict(table(5)[COLUMNS]).shape == (5, 2)
     store.set_registered_model_alias("live", "serving", "5")
@@ -80,6 +93,47 @@ def test_keep_spares_what_is_in_use(store):
     assert numbers() == [1, 2, 5, 6]
     assert learn(6, keep=1).n_batches == 6
     assert numbers() == [1, 2, 7]
+
+
+@pytest.mark.filterwarnings("ignore:.*transition_model_version_stage:FutureWarning")
+def test_an_archived_version_stays_and_an_unseen_copy_outlives_keep_and_gc(store):
+    register()
+    for seed in range(2):
+        learn(seed)
+    store.transition_model_version_stage("live", "1", "Archived")
+    store.create_registered_model("elsewhere")
+    files = store.get_model_version_download_uri("live", "2")
+    store.create_model_version("elsewhere", files)  # with no run, by which a search could find it
+    learn(2)
+    learn(3, keep=1)
+    assert numbers() == [1, 4]
+    uri = mlflow.get_tracking_uri()
+    done = CliRunner().invoke(mlflow.cli.gc, ["--backend-store-uri", uri])
+    assert (done.exit_code, n_stored()) == (0, 3 if SAFE_GC else 4), done.output
+    assert mlflow.pyfunc.load_model("models:/elsewhere/1").predict(table(5)[COLUMNS]).shape == (
+        5,
+        2,
+    )
+
+
+@pytest.mark.skipif(not SAFE_GC, reason="No logged model is marked.")
+def test_a_version_stays_while_its_logged_model_cannot_be_marked(monkeypatch):
+    def refuse(*arguments):
+        raise mlflow.MlflowException("Permission denied")
+
+    register()
+    learn(0)
+    with monkeypatch.context() as patch:
+        patch.setattr(mlflow.MlflowClient, "delete_logged_model", refuse)
+        with pytest.warns(GofWarning, match="keep could not remove"):
+            learn(1, keep=1)
+    assert (numbers(), n_logged()) == ([1, 2], 2)
+    learn(2, keep=1)
+    assert (numbers(), n_logged()) == ([3], 1)
+
+
+def test_a_server_says_which_release_it_is(server):
+    assert store_version() == Version(mlflow.__version__)
 
 
 def test_keep_spares_a_version_that_adapt_did_not_make(store):

@@ -22,6 +22,7 @@ from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof import GofError, GofWarning, check, compare, repair
 from mlflow_gof.models import wire
+from tests.helpers import SWAPPED_PAIR
 
 from ..helpers import COLUMNS, evaluate, log_function, log_model, scaled, table
 
@@ -212,13 +213,13 @@ def test_a_champion_from_an_older_scikit_learn_runs_in_its_own_environment(monke
     with pytest.raises(GofError, match=r"scikit-learn 1\.4\.2.*env_manager"):
         check("old", DATA, "y", **QUICK)
     result = check("old", DATA, "y", env_manager="uv", **QUICK).result
-    assert result.statistic == pytest.approx(expected.statistic)
+    assert result.statistic == pytest.approx(expected.statistic, abs=SWAPPED_PAIR)
     assert "predict_proba" in result.reading
     config = {"evaluators": ["gof"], "evaluator_config": {"gof": QUICK}, "env_manager": "uv"}
     for has_ports in (True, False):  # without, MLflow serves over standard input
         monkeypatch.setattr(mlflow.pyfunc, "check_port_connectivity", lambda has=has_ports: has)
         served = mlflow.models.evaluate("old", DATA, targets="y", model_type="classifier", **config)
-        assert served.metrics["gof_T"] == pytest.approx(expected.statistic)
+        assert served.metrics["gof_T"] == pytest.approx(expected.statistic, abs=SWAPPED_PAIR)
     # Python holds on to MLflow's ended servers and their pipes until the next process starts.
     gc.collect()
     subprocess.run([sys.executable, "-c", ""], check=True)

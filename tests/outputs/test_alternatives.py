@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from benchmarks import scenarios
 from mlflow_gof import GofError, GofWarning, check, gof_test
+from tests.helpers import SWAPPED_PAIR
 
 from ..helpers import assert_same_numbers
 
@@ -59,7 +60,7 @@ def test_a_tables_score_of_a_label_in_a_column_of_any_name(store):
     with pytest.raises(GofError, match=r"probability_columns=\['said', 'sure'\].*pos_label='yes'"):
         check(None, table, "y", predictions="sure")
     result = check(None, table, "y", probability_columns=["said", "sure"]).result
-    assert result.statistic == pytest.approx(CLEAN.statistic)
+    assert result.statistic == pytest.approx(CLEAN.statistic, abs=SWAPPED_PAIR)
 
 
 def test_a_copy_of_the_label_is_no_alternative_to_a_correct_model(store):

@@ -13,6 +13,7 @@ from mlflow_gof.config import Options
 from mlflow_gof.data.labels import Labels
 from mlflow_gof.holdout.prediction import Prediction
 from mlflow_gof.outputs.forms import read_output
+from tests.helpers import SWAPPED_PAIR
 
 from ..helpers import assert_same_numbers
 from .test_alternatives import CLEAN, QUICK, SURE, TOP, WORDS, P, X, Y
@@ -100,10 +101,10 @@ def test_the_client_librarys_own_types():
 def test_replies_from_a_model_and_from_a_parquet_file(store):
     table = pd.DataFrame({"x": P, "y": WORDS[Y]})
     result = check(lambda rows: [chat(p) for p in rows["x"]], table, "y", batch_size=70).result
-    assert result.statistic == pytest.approx(CLEAN.statistic)
+    assert result.statistic == pytest.approx(CLEAN.statistic, abs=SWAPPED_PAIR)
     table.assign(reply=[candidates(p) for p in P]).to_parquet("replies.parquet")
     result = check(None, pd.read_parquet("replies.parquet"), "y", predictions="reply").result
-    assert result.statistic == pytest.approx(CLEAN.statistic)
+    assert result.statistic == pytest.approx(CLEAN.statistic, abs=SWAPPED_PAIR)
 
 
 def test_a_label_that_is_not_listed_gets_what_is_left():
@@ -147,10 +148,13 @@ def test_an_answer_that_is_no_label_is_a_row_without_a_prediction(form, options)
         output = [[{"token": "I cannot", "logprob": -0.1}], *map(candidates, P[1:])]
     with pytest.raises(GofError, match=r"In 1 of 600 rows.*'I cannot'.*drop_bad_labels"):
         judged(output, **options)
-    with pytest.warns(GofWarning, match="1 rows with no prediction|'I cannot'") as caught:
+    with pytest.warns(GofWarning, match="1 rows with no prediction|answer is not among") as caught:
         result = judged(output, drop_bad_labels=True, **options)
     assert len(caught) == 2
-    assert result.statistic == pytest.approx(gof_test(X[1:], Y[1:], P[1:]).statistic)
+    assert "I cannot" not in str(result.warnings)  # which are stored
+    assert result.statistic == pytest.approx(
+        gof_test(X[1:], Y[1:], P[1:]).statistic, abs=SWAPPED_PAIR
+    )
 
 
 def test_a_few_low_confidences_do_not_change_how_the_others_are_read():
@@ -193,7 +197,10 @@ def test_blank_tokens_and_spellings_are_labels_of_their_own():
     options = {"output": "top_label"}
     expected = gof_test(X, y, pd.DataFrame({"label": top, "score": SURE}), **options)
     result = gof_test(X, tokens[y], pd.DataFrame({"label": tokens[top], "score": SURE}), **options)
-    assert (result.n_rows, result.statistic) == (600, pytest.approx(expected.statistic))
+    assert (result.n_rows, result.statistic) == (
+        600,
+        pytest.approx(expected.statistic, abs=SWAPPED_PAIR),
+    )
 
 
 @pytest.mark.parametrize("word", [" Probably", " confirm", "score", "prob"])

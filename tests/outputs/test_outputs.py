@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from benchmarks import scenarios
 from mlflow_gof import GofError, GofWarning, check, gof_test
+from tests.helpers import SWAPPED_PAIR
 
 from ..helpers import assert_same_numbers
 
@@ -79,7 +80,7 @@ def test_a_scored_table_with_the_predicted_labels_score(store):
     table = pd.DataFrame(SAMPLES[2].X).assign(y=NAMES[SAMPLES[2].y], prediction_score=scores)
     options = {"predictions": "prediction_score", "report": False}
     result = check(None, table.assign(prediction_label=labels), "y", **options).result
-    assert result.statistic == pytest.approx(clean(2).statistic)
+    assert result.statistic == pytest.approx(clean(2).statistic, abs=SWAPPED_PAIR)
     assert "each of the label beside it" in result.reading
     with pytest.warns(GofWarning, match="No score is under 0.5"):
         check(None, table, "y", **options)
@@ -121,7 +122,10 @@ def test_rows_with_no_prediction_can_be_dropped(form):
     with pytest.warns(GofWarning, match="5 rows"):
         result = on(3, with_gaps, drop_bad_labels=True)
     expected = gof_test(sample.X[5:], sample.y[5:], sample.proba[5:])
-    assert (result.n_dropped, result.statistic) == (5, pytest.approx(expected.statistic))
+    assert (result.n_dropped, result.statistic) == (
+        5,
+        pytest.approx(expected.statistic, abs=SWAPPED_PAIR),
+    )
 
 
 def test_the_name_of_a_lone_column():

@@ -1,13 +1,16 @@
 """A chart's SVG and PNG, read back as a browser would."""
 
+import csv
 import io
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
 
+from mlflow_gof.report.artifacts import csv_bytes
 from mlflow_gof.report.charts import ACROSS, BLUE, RED, Axis, Chart, Mark, apart
 from mlflow_gof.report.pages import as_svg
 from mlflow_gof.report.png import as_png
@@ -71,3 +74,15 @@ def test_a_tick_whose_text_would_overlap_is_left_out():
     ticks = {0.5: "first", 0.51: "second", 0.9: "third"}
     svg = drawn([Mark("dots", [0, 1], 0)], Axis(ticks=ticks), Axis(ticks={}))
     assert [text.text for text in svg.findall("{*}text")] == ["first", "third"]
+
+
+def test_a_control_character_is_spelled_out():
+    chart = Chart([Mark("line", [0, 1], [0, 1], label="live\vscore")], Axis(), Axis(), (300, 200))
+    assert r"live\x0bscore" in ElementTree.fromstring(as_svg(chart)).itertext()
+
+
+@pytest.mark.parametrize("line_end", ["\r", "\n", "\r\n"])
+def test_a_line_end_in_a_cell_starts_no_row(line_end):
+    cell = f"first{line_end}=2+2"
+    written = csv_bytes(pd.DataFrame({"note": [cell]})).decode()
+    assert list(csv.reader(io.StringIO(written, newline=""))) == [["note"], [cell]]

@@ -77,16 +77,6 @@ def test_a_withheld_verdict_is_not_drawn(failed):
     assert not [title for title in charts_on(page) if "Misfit" in title]
 
 
-def test_a_result_without_the_newer_fields_has_a_page(failed):
-    newer = ("n_events", "odds_scale", "formula", "calibration", "totals")
-    old = replace(failed, scores={}, **dict.fromkeys(newer))
-    page = result_html(old)
-    low, _, tolerance = bar_and_tolerance(charts_on(page)["Misfit"])
-    assert low > tolerance
-    assert "<dt>Classes</dt><dd>2</dd>" in page
-    assert "Brier" not in page
-
-
 @pytest.mark.parametrize(
     ("given", "model", "version"),
     [

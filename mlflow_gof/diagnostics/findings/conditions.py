@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import floor, log10
 from typing import Any
@@ -11,6 +12,8 @@ import pandas as pd
 
 from ...features.columns import as_scale, category_codes, levels_of, weekday_and_hour
 from ...features.encoding import Encoder
+from ...holdout.holdout import Holdout
+from ...holdout.identifiers import identifiers
 from ...stats.binning import bin_of, quantile_cuts, rounded_times
 from ...stats.formatting import shortened
 
@@ -74,6 +77,15 @@ class Condition:
     def holds(self, bins: np.ndarray) -> np.ndarray:
         return (bins >= self.begin) & (bins < self.end)
 
+    def without_values(self) -> str:
+        """Word a condition on an identifier, whose values must not be stored."""
+        variable, name = self.variable, shortened(self.variable.name)
+        if str(self) == f"{name} is missing":
+            return str(self)
+        if variable.levels:
+            return f"one value of {name}"
+        return f"the {'lower' if self.begin == 0 else 'higher'} values of {name}"
+
     def __str__(self) -> str:
         variable, name = self.variable, shortened(self.variable.name)
         if variable.kind in ("weekday", "hour"):
@@ -90,10 +102,18 @@ class Condition:
         return f"{name} {sign} {cut + 0:.15g}"
 
 
+def rule_text(conditions: Sequence[Condition], holdout: Holdout) -> str:
+    """Return the conditions in words, which may name an identifier and never its values."""
+    private = identifiers(holdout, [condition.variable.name for condition in conditions])
+    return " and ".join(
+        c.without_values() if c.variable.name in private else str(c) for c in conditions
+    )
+
+
 def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
     """Return the variables on which rules can be stated. A column may give several.
 
-    Free text, identifiers and vectors are left out: a rule on them would not be readable.
+    Free text, vectors and columns with no common level are left out, as unreadable.
     """
     encoder, names, variables = Encoder.fit(frame, cyclic), list(frame.columns), []
     no_cuts = np.zeros(0)

@@ -29,6 +29,7 @@ from ...stats.sampling import stream, subsample
 from ...stats.weights import of_rows
 from ..events import Event, class_text, events_of
 from ..rates import Rate, excess_p_value, excess_z, robust_p_value
+from .conditions import rule_text
 from .finding import Explanation, Finding
 from .search import MIN_ROWS, find_subgroups
 from .tokens import marked_rows
@@ -132,7 +133,7 @@ def _claims(
     for subgroup in subgroups:
         conditions = subgroup.conditions
         rows = np.all([c.holds(c.variable.bins(frame)) for c in conditions], axis=0)
-        text, names = " and ".join(map(str, conditions)), [c.variable.name for c in conditions]
+        text, names = rule_text(conditions, holdout), [c.variable.name for c in conditions]
         claims.append(_Claim("subgroup", subgroup.label, rows, text, tuple(dict.fromkeys(names))))
     texts = {claim.condition for claim in claims}
     for marked in marked_rows(holdout, searched, logits, classes):

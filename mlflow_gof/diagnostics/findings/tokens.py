@@ -20,6 +20,7 @@ import numpy as np
 from ...data.frames import as_frame
 from ...distinguishers.residual import link
 from ...holdout.holdout import Holdout
+from ...holdout.identifiers import identifiers
 from ...stats.formatting import shortened
 from .search import MIN_ROWS
 
@@ -71,14 +72,14 @@ def marked_rows(
         search = _words if is_words else _levels
         for tokens, column in search(flags[searched], is_common, residuals, variances):
             shown = ", ".join(shortened(vocabulary.tokens[k]) or "missing" for k in tokens)
-            if is_words:
-                relation = "has the word"
-            elif len(tokens) > 1:
-                relation = "is one of"
+            if identifiers(holdout, [name]):
+                text = f"a few values of {shortened(name)}"
+            elif is_words:
+                text = f"{shortened(name)} has the word {shown}"
             else:
-                relation = "="
+                text = f"{shortened(name)} {'is one of' if len(tokens) > 1 else '='} {shown}"
             rows = np.asarray(flags[:, tokens].sum(axis=1)).ravel() > 0
-            yield Marked(name, f"{shortened(name)} {relation} {shown}", rows, int(classes[column]))
+            yield Marked(name, text, rows, int(classes[column]))
 
 
 def _words(

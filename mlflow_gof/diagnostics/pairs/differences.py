@@ -30,7 +30,7 @@ from ...stats.sampling import stream
 from ...stats.scoring import PairedScores, brier_losses
 from ...stats.tails import upper_tail
 from ...stats.weights import of_rows
-from ..findings.conditions import Condition
+from ..findings.conditions import Condition, rule_text
 from ..findings.explanation import readable_columns
 from ..findings.search import MIN_ROWS, ConditionScan, grow_rule
 
@@ -204,7 +204,7 @@ def _test_claim(
     )
     p_value *= n_claims * (2 if claim.sign is None else 1)
 
-    condition, n_rows = " and ".join(map(str, claim.conditions)), int(claim.rows.sum())
+    condition, n_rows = rule_text(claim.conditions, first), int(claim.rows.sum())
     candidate, baseline = (scores.scores_of(model)["brier"] for model in (0, 1))
     rule = (
         f"{condition}: {subject} is {'better' if sign > 0 else 'worse'}, with a Brier score of "

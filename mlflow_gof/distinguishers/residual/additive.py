@@ -16,6 +16,10 @@ from .design import Design, Inputs
 from .effects import Effects
 from .shapes import Curves
 
+# A cost cap on the levels that get an effect, since the fit is cubic in them. Far more levels than
+# this would also follow each row, and smooth nothing.
+_MOST_LEVELS = 400
+
 
 @dataclass(frozen=True)
 class AdditiveBasis:
@@ -37,7 +41,7 @@ class AdditiveBasis:
         design, inputs = Design.fit(features, np.zeros_like(screened_by), screened_by, rng)
         bins = Binning(inputs)
         curves = Curves(bins)
-        is_filled = np.split(bins.shares > 0, bins.starts[1:])
+        is_filled = np.split(_bins_with_effects(bins, screened_by), bins.starts[1:])
         by_column = [np.eye(len(filled))[:, filled] for filled in is_filled]
         for j, cosines, is_bin in zip(curves.columns, curves.basis, curves.is_bin, strict=True):
             by_column[j] = linalg.block_diag(cosines[:, is_bin].T, 1.0)
@@ -57,6 +61,19 @@ class AdditiveBasis:
         for j, (values, of_column) in enumerate(zip(self.by_column, of_columns, strict=True)):
             terms["table", j] = values @ of_column
         return Effects({key: values.astype(np.float32) for key, values in terms.items()})
+
+
+def _bins_with_effects(bins: Binning, screened_by: np.ndarray) -> np.ndarray:
+    """Return the (bins,) mask of those that have rows, less the least telling of many levels.
+
+    A level tells more, the more of the variance of (rows, width) ``screened_by`` it explains.
+    """
+    has_effect = bins.shares > 0
+    if has_effect[bins.levels].sum() > _MOST_LEVELS:
+        sums = bins.matrix @ (screened_by - screened_by.mean(axis=0))
+        explained = ((sums**2).sum(axis=1) / np.maximum(bins.shares, 1e-12))[bins.levels]
+        has_effect[bins.levels][np.argsort(-explained, kind="stable")[_MOST_LEVELS:]] = False
+    return has_effect
 
 
 def ridge(
