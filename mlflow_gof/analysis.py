@@ -20,7 +20,7 @@ from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
 from .diagnostics.findings.finding import Omission
 from .diagnostics.formula import fit_formula
-from .diagnostics.reliance import references_behind, without_other_models
+from .diagnostics.reliance import references_behind, without_other_models, without_unnamed_models
 from .diagnostics.retests import retest_fit
 from .diagnostics.scores import usual_scores
 from .diagnostics.second_opinion import second_opinion, smoothing_gain
@@ -52,7 +52,11 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     verdict_tolerance = _tolerance(rows, options, scaled, odds)
     tolerance = verdict_tolerance if default_delta else _tolerance(rows, options, None, odds)
     event = Event.of(rows.sample, options)
-    first = Bounds.of(rows, options, tolerance.delta)
+    # The paper's learner never sees the scores, so it cannot read the labels off them.
+    safe = replace(options, distinguisher="logistic") if rows.sample.must_hide_scores else options
+    first = Bounds.of(rows, safe, tolerance.delta)
+    if options.references is None:
+        first = without_unnamed_models(first, verdict_tolerance.delta)
     outcome = retest_fit(first, verdict_tolerance.delta)
 
     # The readouts come from ``judged``, and all that describes the misfit from ``test``.
@@ -133,6 +137,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         n_events=None if event.label is None else int(judged.rows.totals.counts[event.label]),
         can_be_repaired=sample.is_of_logged_model,
         formula=formula,
+        cv=sample.cv,
         periods=sample.timeline.periods if sample.timeline else None,
     )
     misfit_columns = [*result.misfit_features, *(omission.columns if omission else ())]

@@ -74,6 +74,12 @@ class Options:
     training_data: Any = _option(
         None, object, "The rows that the model was trained on, with the targets."
     )
+    cv: Any = _option(
+        None,
+        object,
+        "Column of each out-of-fold score's fold; or a number of folds, on which copies of a "
+        "scikit-learn model are fitted.",
+    )
     params: dict[str, Any] | None = _option(None, dict, "The model's inference parameters.")
     output: str = _option("auto", OUTPUTS, "What the model returns.")
     predictions: Column | None = _option(None, object, "The one column that holds the predictions.")
@@ -142,6 +148,10 @@ class Options:
             raise GofError("Give the tolerance as delta or as odds_factor, not both.")
         if self.predictions is not None and self.probability_columns is not None:
             raise GofError("Give predictions (one column) or probability_columns, not both.")
+        if self.cv is not None and self.training_data is not None:
+            raise GofError(
+                "With cv, the other folds are the training rows. Leave training_data out."
+            )
         if both := [name for name in self.exclude or () if name in (self.features or ())]:
             raise GofError(f"{examples(both)} is in both features and exclude. Remove it from one.")
 
@@ -173,9 +183,10 @@ class Options:
 
     @property
     def row_columns(self) -> list[Any]:
-        """The names of the columns of groups, weights and trials, which are not features."""
+        """The names of the columns of groups, weights, trials and folds, which are no features."""
         given = (self.groups, self.sample_weights, self.trials)
-        return [name for name in given if np.isscalar(name)]
+        folds = [self.cv] if isinstance(self.cv, str) else []
+        return [*(name for name in given if np.isscalar(name)), *folds]
 
     @property
     def time_column(self) -> Any:
@@ -196,6 +207,11 @@ class Options:
         plain = replace(self, distinguisher="auto", **self._arrays_as(None)).without_references()
         return replace(plain, references={str(n): n for n in self.reference_columns} or None)
 
+    @property
+    def wants_references(self) -> bool:
+        """Whether any may be used. An empty ``references`` also rules out those fitted here."""
+        return self.references != {}
+
     def without_references(self) -> Options:
         """Return the options without ``references`` and ``training_data``."""
         return replace(self, references=None, training_data=None)
@@ -207,13 +223,15 @@ class Options:
         values["params"] = self.params and public_params(json_value(self.params))
         values["training_data"] = None if self.training_data is None else "<table>"
         values = json_value(values | self._arrays_as("<array>"))
+        if hasattr(self.cv, "get_n_splits"):
+            values["cv"] = type(self.cv).__name__
         is_built_in = isinstance(self.distinguisher, str)
         learner = self.distinguisher if is_built_in else type(self.distinguisher).__name__
         return {"distinguisher": learner, **values}
 
     def _arrays_as(self, stand_in: Any) -> dict[str, Any]:
         """Map the name of each option that was given as a value per row to ``stand_in``."""
-        given = {k: getattr(self, k) for k in ("groups", "time", "sample_weights", "trials")}
+        given = {k: getattr(self, k) for k in ("groups", "time", "sample_weights", "trials", "cv")}
         return {k: stand_in for k, v in given.items() if v is not None and not np.isscalar(v)}
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,9 +13,10 @@ from .core.preparing import GivenReferences, Predictor, prepare
 from .data.labels import Labels
 from .errors import GofError
 from .holdout.cases import Cases
-from .holdout.prediction import Prediction
+from .holdout.prediction import Prediction, as_reference
 from .holdout.training_rows import TrainingRows
-from .keywords import Classes, Column, DistinguisherLike, InputOptions, PerRow, TableLike
+from .keywords import Classes, Column, DistinguisherLike, InputOptions, Learner, PerRow, TableLike
+from .models.refitting import inputs_of, is_estimator, refitted, require_named_folds
 from .outputs.forms import read_output
 from .result import GofResult
 from .running import as_a_job
@@ -26,7 +26,7 @@ from .running import as_a_job
 def gof_test(
     X: TableLike | None,
     y: PerRow,
-    proba: TableLike,
+    proba: TableLike | Learner,
     classes: Classes | None = None,
     *,
     distinguisher: DistinguisherLike = "auto",
@@ -46,8 +46,9 @@ def gof_test(
         Features of rows that the model never saw. ``None`` tests calibration alone.
     y : array
         The true labels.
-    proba : array or table
-        The model's probabilities: a column per class, or one column for two classes.
+    proba : array, table or estimator
+        The model's probabilities: a column per class, or one column for two classes. With the
+        option ``cv``, they are out of fold, or this is a scikit-learn estimator to fit.
     classes : sequence, optional
         The class of each column. By default the columns' names, or else the sorted labels.
     distinguisher : str, estimator or Distinguisher
@@ -112,7 +113,12 @@ def gof_test(
         raise GofError("env_manager restores a model's environment, and gof_test runs no model.")
     labels = Labels.read(y)
     cases = Cases.read(X, labels, parsed)
-    prediction = Prediction.of(read_output(proba, len(labels.codes), parsed), cases.labels, parsed)
+    if cases.folds is not None and is_estimator(proba):
+        prediction = refitted(proba, inputs_of(proba, cases.table, parsed), cases, parsed)
+    else:
+        require_named_folds(parsed)
+        output = read_output(proba, len(labels.codes), parsed)
+        prediction = Prediction.of(output, cases.labels, parsed)
     references = GivenReferences(
         [
             Predictor(
@@ -129,8 +135,10 @@ def _read_reference(values: Any, n_rows: int, options: Options, cases: Cases) ->
     """Read another model's probabilities for these rows, of which some may be missing."""
     if isinstance(values, str) or callable(values):
         raise GofError("gof_test runs no model. Pass its probabilities for these rows.")
-    options = replace(options, drop_bad_labels=True)
-    return Prediction.of(read_output(values, n_rows, options), cases.labels, options)
+    return as_reference(
+        lambda read_as: Prediction.of(read_output(values, n_rows, read_as), cases.labels, read_as),
+        options,
+    )
 
 
 def _read_training_rows(cases: Cases, options: Options) -> TrainingRows | None:

@@ -22,6 +22,12 @@ class Learner(Protocol):
     def fit(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
+class Splitter(Protocol):
+    """A cross-validator of scikit-learn."""
+
+    def get_n_splits(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
 class Predicts(Protocol):
     """A loaded pyfunc."""
 
@@ -48,7 +54,7 @@ Classes: TypeAlias = Collection[Label]
 PerRow: TypeAlias = Shaped | Collection[Any]
 TableLike: TypeAlias = Shaped | Collection[Any] | Mapping[Any, Any]
 DataLike: TypeAlias = Shaped | Dataset | Plan
-ModelLike: TypeAlias = str | os.PathLike[str] | Predicts | Callable[[Any], Any]
+ModelLike: TypeAlias = str | os.PathLike[str] | Predicts | Learner | Callable[[Any], Any]
 References: TypeAlias = ModelLike | Column | TableLike
 DistinguisherLike: TypeAlias = Literal["auto", "logistic", "lasso", "xgboost", "lightgbm"] | Learner
 
@@ -66,6 +72,7 @@ class InputOptions(TypedDict, total=False):
     model_inputs_only: bool
     references: References | None
     training_data: DataLike | tuple[TableLike, PerRow] | None
+    cv: Column | PerRow | Splitter | None
     params: Mapping[str, Any] | None
     output: Literal["auto", "probabilities", "logits", "logprobs", "labels", "sampled", "top_label"]
     predictions: Column | None

@@ -181,6 +181,20 @@ def download_model_file(uri: str, path: str, folder: str) -> str:
     return str(get_artifact_repository(uri).download_artifacts(path, folder))
 
 
+def earlier_pandas_digest(frame: Any) -> str:
+    """Return a frame's digest as MLflow had it up to 3.18: of its text and numbers alone."""
+    import numpy as np
+    import pandas as pd
+    from mlflow.data.digest_utils import MAX_ROWS, get_normalized_md5_digest
+
+    head = frame.head(MAX_ROWS)
+    texts = [name for name, cells in frame.items() if set(map(type, cells)) == {str}]
+    hashed = head[pd.Index(texts, dtype=object).union(head.select_dtypes(np.number).columns)]
+    names = (str(name).encode() for name in frame.columns)
+    parts = [pd.util.hash_pandas_object(hashed).to_numpy(), np.int64(len(frame)), *names]
+    return str(get_normalized_md5_digest(parts))
+
+
 def store_version() -> Version | None:
     """Return the release of MLflow that keeps the runs, or ``None`` if a server does not say."""
     import mlflow

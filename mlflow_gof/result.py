@@ -20,6 +20,7 @@ from .diagnostics.gains import Gains
 from .diagnostics.rare_classes import ClassMisfit
 from .diagnostics.second_opinion import SecondOpinion
 from .holdout.dropped import Dropped
+from .holdout.folds import CrossValidation
 from .holdout.time.periods import Periods
 from .holdout.totals import Totals
 from .holdout.violations import Violation
@@ -109,6 +110,8 @@ class GofResult(Readout):
         Whether the test was of a logged model, which :func:`repair` needs.
     formula : Formula or None
         If it was not, and recalibrating helps, a recalibration that is short enough to write down.
+    cv : CrossValidation or None
+        With the option ``cv``, the number of folds and of each one's training rows.
     references : dict
         The weight that the distinguisher gave to each reference, by name. At 1 it would take that
         reference's probabilities in place of the model's.
@@ -200,6 +203,7 @@ class GofResult(Readout):
     n_events: int | None
     can_be_repaired: bool
     formula: Formula | None
+    cv: CrossValidation | None
     identifiers: tuple[Any, ...] = ()
     brier_gain: float | None = None
 
@@ -335,6 +339,7 @@ class GofResult(Readout):
             "violations": [violation.to_dict() for violation in self.decision.violations],
             "retested_for": [violation.to_dict() for violation in self.retested_for],
             "evidence": json_value(self.evidence.to_dict()),
+            "cv": self.cv and asdict(self.cv),
             "scores": self.scores,
             "brier_gain": self.brier_gain,
             "odds_scale": self.odds_scale and list(self.odds_scale.misfits),

@@ -56,6 +56,8 @@ def _flag(option: Any) -> Callable[[Any], Any]:
         default = "on" if default else "off"
     elif option.name == "time":
         settings.update(callback=_column_or_switch, metavar="COLUMN|true|false")
+    elif option.name == "cv":
+        settings.update(callback=_column_or_count, metavar="COLUMN|FOLDS")
     elif option.name == "training_data":
         text = "File of the rows that the model was trained on, read as --data is."
         settings["metavar"] = "FILE"
@@ -81,6 +83,10 @@ def split_list(context: Any, parameter: Any, text: str | None) -> list[str] | No
 def _column_or_switch(context: Any, parameter: Any, text: str | None) -> str | bool | None:
     """Parse "true" and "false" as booleans, and leave any other text as a column's name."""
     return {"true": True, "false": False}.get(str(text).lower(), text)
+
+
+def _column_or_count(context: Any, parameter: Any, text: str | None) -> str | int | None:
+    return int(text) if text is not None and text.isdecimal() else text
 
 
 def _pairs(context: Any, parameter: Any, text: str | None) -> dict[str, Any] | None:

@@ -25,7 +25,7 @@ import numpy as np
 from ..config import Options
 from ..distinguishers.choice import choose_procedure, is_residual
 from ..distinguishers.protocol import Scored, Scorer
-from ..distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
+from ..distinguishers.residual.smoothing import smoothed
 from ..holdout.holdout import Holdout
 from ..holdout.segments import rows_by_segment
 from ..stats.sampling import stream
@@ -83,7 +83,7 @@ def run_algorithms(holdout: Holdout, options: Options, summarise: Summarise) -> 
     holdout = with_synthetic_labels(holdout, options.seed)
     if is_residual(options.distinguisher, holdout):
         with one_blas_thread():
-            holdout = with_smoothed(holdout, smoothed_model_of(holdout, options.seed))
+            holdout = smoothed(holdout, options.seed)
     procedure = choose_procedure(options.distinguisher, holdout)
     folds = cross_fitting(holdout, options.n_folds, options.seed)
     splits = [*folds, sample_splitting(holdout, options.seed)]

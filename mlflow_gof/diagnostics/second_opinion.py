@@ -39,9 +39,9 @@ class SecondOpinion:
 
 
 def second_opinion(rows: ModelRows) -> SecondOpinion | None:
-    """Compare the second learner with the model on every row, or return None if there is none."""
+    """Compare the second learner with the model on every row, unless there is no fair one."""
     learner = next((r for r in rows.sample.references if r.name == TRAINED), None)
-    if learner is None:
+    if learner is None or learner.handicap:
         return None
     scores = rows.summed(partial(_paired_scores, TRAINED))
     return SecondOpinion(scores.gain(0, 1), scores.scores_of(1)["brier"], learner.lacks)

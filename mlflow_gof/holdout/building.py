@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
-from ..data.frames import as_frame
+from ..data.frames import as_frame, take_rows
 from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.encoding import encode_features
@@ -68,6 +68,8 @@ def build_holdout(
         numbers = kept.origin if kept.has_order or kept.are_counted else None
         segmenter = Segmenter.fit(frame, numbers, options.group_column)
     holdout = holdout_of(kept, prediction, classes, timeline, segmenter)
+    if kept.folds is not None:
+        holdout = replace(holdout, cv=kept.folds.summary, folds=kept.folds.codes[kept.origin])
     if kept.weights is not None and np.ptp(kept.weights):
         weights = Weights.of(kept.weights, holdout.labels, len(holdout.classes))
         holdout = replace(holdout, weights=weights)
@@ -99,6 +101,21 @@ def build_holdout(
             *counts_as_weights_warnings(holdout, kept, options),
         ]
     )
+
+
+def with_inputs_as_features(holdout: Holdout, prediction: Prediction, cases: Cases) -> Holdout:
+    """Return the holdout with the model's own inputs as its features, if they are known."""
+    names = prediction.inputs and prediction.inputs.names
+    present = getattr(holdout.features.source, "columns", None)
+    if (
+        not names
+        or present is None
+        or set(names) == set(present)
+        or not set(names) <= set(cases.table)
+    ):
+        return holdout
+    rows = np.searchsorted(cases.origin, holdout.rows)  # cases of one row have the same cells
+    return replace(holdout, features=encode_features(take_rows(cases.table[names], rows)))
 
 
 def possible_times(cases: Cases, options: Options) -> list[Times]:

@@ -15,6 +15,7 @@ from ..data.limits import check_enough
 from ..errors import GofError, examples
 from ..features.columns import as_numbers
 from . import counts
+from .folds import Folds, is_count, is_splitter
 from .selection import ModelInputs, feature_names
 from .time.timeline import Times
 
@@ -37,6 +38,7 @@ class Cases:
     has_order: bool = True  # a Spark table's rows have none
     are_counted: bool = False
     warnings: tuple[str, ...] = ()
+    folds: Folds | None = None  # by row of the user's table
 
     @classmethod
     def read(cls, X: Any, labels: Labels, options: Options, *, weighable: bool = True) -> Cases:
@@ -53,7 +55,7 @@ class Cases:
             feature_names(list(table.columns), options, ModelInputs([]))
         cases = cls.of(table, labels, options, read_times(table, options), weighable)
         check_enough(len(cases.origin), options.n_folds, "cases")
-        return cases
+        return cases if options.cv is None else replace(cases, folds=_folds(cases, options))
 
     @classmethod
     def of(
@@ -142,6 +144,22 @@ def read_weights(table: Any, options: Options) -> np.ndarray | None:
             "number of rows that it stands for, or 0 to leave it out."
         )
     return weights
+
+
+def _folds(cases: Cases, options: Options) -> Folds:
+    """Return the folds that the option ``cv`` names, or that it asks for."""
+    cv, times = options.cv, cases.times.values if cases.times else None
+    if cases.are_counted:
+        raise GofError("cv needs a row for each case, and trials counts several in one.")
+    if is_count(cv):
+        return Folds.dealt(cv, len(cases.origin), cases.groups, times, options.seed)
+    if is_splitter(cv):
+        folds = Folds.split_by(cv, cases.table, cases.labels.codes, cases.groups)
+        folds.require_apart(cases.groups, times)
+        return folds
+    folds = Folds.named(_column(cases.table, cv, "cv"), times)
+    folds.require_apart(cases.groups, None)
+    return folds
 
 
 def _groups(table: Any, options: Options) -> np.ndarray | None:

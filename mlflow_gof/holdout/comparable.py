@@ -12,6 +12,7 @@ from ..features.dates import ISO
 from .digests import hashes_across, rounded
 
 _HEAD_ROWS = 1000  # that tell a column's kind
+_FEWEST_VALUES = 5  # with fewer, round numbers may be chance
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 _READ_AS_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "None", "null", "NULL", "<NA>"]  # in CSV
 _TRUTH_VALUES = {"True": 1, "true": 1, "TRUE": 1, "False": 0, "false": 0, "FALSE": 0}
@@ -24,13 +25,14 @@ class SharedColumn:
     holdout: pd.Series
     training: pd.Series
     kind: str  # "number", "single" (precision), "time" or "text"
+    decimals: int | None = None  # to which one table has rounded the numbers
 
     @classmethod
     def of(cls, holdout: pd.Series, training: pd.Series) -> SharedColumn:
         """Pair the two versions, and choose a kind in which both can be written."""
         kinds = {_kind(holdout), _kind(training)}
         kind = next(kind for kind in ("time", "single", "number", "text") if kind in kinds)
-        return cls(holdout, training, kind)
+        return cls(holdout, training, kind, _common_decimals(holdout, training))
 
     def numbers(self, cells: pd.Series) -> np.ndarray:
         """Return a float for each of these cells of either table, and NaN for a missing one."""
@@ -62,6 +64,8 @@ class SharedColumn:
         values = as_numbers(cells).to_numpy()
         if cells.dtype.kind in "biu" and self.kind == "number":
             return values
+        if self.decimals is not None:
+            values = values.round(self.decimals)
         with np.errstate(over="ignore"):
             values = values.astype(np.float32) if self.kind == "single" else rounded(values)
         values = np.where(np.isnan(values), np.nan, values.astype(float) + 0.0)  # -0.0 becomes 0.0
@@ -87,6 +91,21 @@ def _kind(cells: pd.Series) -> str:
     if cells.dtype.kind in "Mm" or kind.startswith(("date", "timedelta", "period")):
         return "time"
     return "number" if kind in _NUMBER_KINDS else "text"
+
+
+def _common_decimals(*versions: pd.Series) -> int | None:
+    """Return the decimals to which one version of a column is rounded, if the other has more."""
+    if not all(cells.dtype.kind in "iuf" for cells in versions):
+        return None
+    counts = []
+    for cells in versions:
+        values = as_numbers(cells.iloc[:_HEAD_ROWS]).to_numpy()
+        values = np.unique(values[np.isfinite(values)])
+        if len(values) < _FEWEST_VALUES:
+            return None
+        is_rounded = (np.allclose(values, values.round(d), rtol=2e-7, atol=0) for d in range(7))
+        counts.append(next((d for d, holds in enumerate(is_rounded) if holds), 7))
+    return min(counts) if min(counts) < max(counts) else None
 
 
 def _hashed(cells: pd.Series) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Warnings that rows which are taken as independent are not.
 
-Three signs are checked: groups that share one outcome, duplicated rows, and residuals that are
-overdispersed over the table's own order. The rules are this project's own heuristics.
-Looser thresholds would find weaker dependence, and withhold more verdicts on clean tables.
+Four signs are checked: groups that share one outcome, duplicated rows, groups that share their
+errors, and residuals that are overdispersed over the table's own order. The rules are this
+project's own heuristics. Looser thresholds would find weaker dependence, and withhold more
+verdicts on clean tables.
 """
 
 from __future__ import annotations
@@ -17,11 +18,16 @@ import pandas as pd
 from scipy import sparse
 
 from ..config import Options
+from ..data.frames import as_frame
 from ..errors import examples
 from ..features.columns import levels_of
 from ..features.encoding import Features
+from ..features.identifiers import holds_codes, is_identifier
+from ..stats.arrays import pick
+from ..stats.binning import less_mean_by_chance
 from ..stats.uncertainty import uncertainties
 from ..stats.units import Units
+from ..stats.weights import of_rows
 from .cases import Cases
 from .digests import hashes_across
 from .holdout import Holdout
@@ -40,6 +46,10 @@ _MOST_COLUMNS = 100
 _MOST_ROWS = 30_000
 # With fewer distinct rows, repeats are the levels of a category and not copies.
 _FEWEST_PATTERNS = 20
+# Standard errors by which groups must share their errors. It is high since each column is tried.
+_SHARED_ERRORS = 4.0
+# With fewer values a column is a category. An attribute's value on more rows names no one.
+_FEWEST_GROUPS, _LARGEST_GROUP, _FEWEST_ROWS = 50, 25, 200
 
 
 def dependence_violations(holdout: Holdout, cases: Cases, options: Options) -> Iterator[Violation]:
@@ -50,6 +60,7 @@ def dependence_violations(holdout: Holdout, cases: Cases, options: Options) -> I
     checks = []
     if holdout.units.groups is None and not cases.are_counted:
         checks += [_shared_outcomes_violations(holdout, cases), _duplicates_violations(holdout)]
+        checks.append(_shared_errors_violations(holdout, cases))
     if options.time is None and holdout.timeline is None:
         checks.append(_neighbours_violations(holdout, cases))
     return islice(chain(*checks), 1)
@@ -87,9 +98,91 @@ def _shared_outcomes_violations(holdout: Holdout, cases: Cases) -> Iterator[Viol
             )
 
 
+def _shared_errors_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
+    """Yield a violation for the column whose equal values most clearly share their errors.
+
+    It must be an identifier, or an attribute so fine that it names someone, such as an income.
+    """
+    table, weights = cases.table, of_rows(holdout.weights)
+    if not isinstance(table, pd.DataFrame):
+        table = as_frame(table) if isinstance(table, np.ndarray) and table.ndim == 2 else None
+    if table is None or holdout.n_rows < _FEWEST_ROWS:
+        return
+    proba = holdout.as_sampled().distribution()
+    event = np.ones(len(proba), int) if proba.shape[1] == 2 else proba.argmax(axis=1)
+    # A poor calibration is shared by rows with equal scores, and is no dependence.
+    residuals = ((holdout.labels == event) - pick(proba, event)) * (
+        1 if weights is None else weights
+    )
+    residuals = less_mean_by_chance(residuals, pick(proba, event))
+    found = []
+    for name, column in table.iloc[:, :_MOST_COLUMNS].items():
+        if (codes := _fine_codes(column)) is not None:
+            found.append((_excess_within(codes, residuals), name, codes))
+    z, name, codes = max(found, key=lambda entry: entry[0], default=(0, None, None))
+    if codes is not None and z > _SHARED_ERRORS:
+        yield Violation(
+            DEPENDENT_ROWS,
+            f"Rows with the same {examples([name])} share their errors, as one customer's do, and "
+            "a correct model can then fail.",
+            f"Pass groups={examples([name])}, or the column that ties them together. If the model "
+            "should tell those values apart, pass groups with a different value for each row.",
+            partial(_grouped, holdout.by_table_row(codes)),
+        )
+
+
+def _fine_codes(column: pd.Series) -> np.ndarray | None:
+    """Return (rows,) codes if the column could name groups of rows. Numbers keep their order.
+
+    A row whose value is missing, or is a filler such as 0, is a group by itself.
+    """
+    head = column.iloc[:_MOST_ROWS]
+    if column.dtype.kind in "bmM" or (column.dtype.kind == "f" and head.is_unique):
+        return None
+    if column.dtype.kind in "iuf":
+        codes = pd.factorize(column, sort=True)[0] + 1
+        is_alone = codes == 0
+    elif holds_codes(head):
+        codes, names = levels_of(column)
+        is_alone = codes == names.index("")
+    else:
+        return None
+    sizes = np.bincount(codes)
+    if np.count_nonzero(sizes) < _FEWEST_GROUPS or sizes.max() < 2:
+        return None
+    if not is_identifier(column):
+        is_alone |= sizes[codes] > _LARGEST_GROUP
+        if is_alone.mean() > 0.5:
+            return None
+    return np.where(is_alone, len(sizes) + np.cumsum(is_alone), codes).astype(np.intp)
+
+
+def _excess_within(codes: np.ndarray, residuals: np.ndarray) -> float:
+    """Return the z by which residuals covary more within a value than between neighbouring values.
+
+    The neighbours take out a smooth effect of the column, which is a misfit and no dependence.
+    With ``S`` the sum of a value's ``n`` residuals, the two mean products are::
+
+        within = sum(S^2 - sum(r^2)) / sum(n (n - 1))        between = sum(S S') / sum(n n')
+    """
+    sizes = np.bincount(codes)
+    sums, squares, fourths = (np.bincount(codes, residuals**k)[sizes > 0] for k in (1, 2, 4))
+    sizes = sizes[sizes > 0].astype(float)
+    n_within, n_between = sizes @ (sizes - 1), sizes[1:] @ sizes[:-1]
+    products = sums**2 - squares
+    if n_within < 2 * _FEWEST_GROUPS:
+        return 0.0
+    excess = products.sum() / n_within - max(sums[1:] @ sums[:-1] / n_between, 0)
+    # The second term keeps a few large groups from passing for many standard errors.
+    variance = max(2 * (squares**2 - fourths).sum(), products @ products / 4) / n_within**2
+    variance += squares[1:] @ squares[:-1] / n_between**2
+    return float(excess / np.sqrt(max(variance, 1e-300)))
+
+
 def _neighbours_violations(holdout: Holdout, cases: Cases) -> Iterator[Violation]:
     """Yield a violation if the residuals are overdispersed over runs of neighbouring rows."""
-    if not cases.has_order:
+    is_sorted_by_label = np.count_nonzero(np.diff(holdout.labels)) < len(holdout.classes)
+    if not cases.has_order or is_sorted_by_label:
         return
     residuals = event_residuals(holdout.labels, holdout.distribution())
     places, groups = np.arange(holdout.n_rows), holdout.units.groups

@@ -17,6 +17,7 @@ from ..stats.scoring import PairedScores
 from ..stats.units import ROWS, Split, Units
 from ..stats.weights import Weights, among_kept_rows
 from .dropped import Dropped
+from .folds import CrossValidation
 from .references import Reference
 from .segments import Segmenter, rows_by_segment
 from .selection import Selection
@@ -48,6 +49,11 @@ class Holdout:
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # in the user's table
     references: tuple[Reference, ...] = ()
     is_of_logged_model: bool = False  # which `repair` could wrap
+    cv: CrossValidation | None = None
+    folds: np.ndarray | None = None  # with `cv`, the number of each row's model
+    may_smooth: bool = True  # whether the smoothed model is a reference
+    may_be_out_of_fold: bool = False  # although there is no `cv`
+    must_hide_scores: bool = False  # from the distinguisher, since they give the labels away
 
     @property
     def n_rows(self) -> int:
@@ -65,6 +71,7 @@ class Holdout:
             rows=self.rows[rows] if len(self.rows) else self.rows,
             weights=self.weights and self.weights.take(rows),
             segments=None if self.segments is None else self.segments[rows],
+            folds=None if self.folds is None else self.folds[rows],
             references=tuple(reference.take(rows) for reference in self.references),
         )
 
@@ -85,6 +92,9 @@ class Holdout:
         added = list(more)
         violations = (*self.violations, *(v for v in added if isinstance(v, Violation)))
         return replace(self, warnings=(*self.warnings, *map(str, added)), violations=violations)
+
+    def with_reference(self, reference: Reference) -> Holdout:
+        return replace(self, references=(*self.references, reference))
 
     def by_table_row(self, values: np.ndarray) -> np.ndarray:
         """Place these rows' ``values`` at their positions in the user's table.
@@ -163,6 +173,11 @@ class Holdout:
         return (self.synthetic[:, None] == np.arange(len(self.classes))).astype(float)
 
 
+def paired_units(holdout: Holdout) -> Units:
+    """Return the units of a comparison. With ``cv`` they are the folds, whose fits vary too."""
+    return holdout.units if holdout.folds is None else replace(holdout.units, groups=holdout.folds)
+
+
 def paired_scores_of(holdouts: Sequence[Holdout], margin: float = 0.0) -> PairedScores:
     """Return the paired scores of several models' holdouts, which have the same rows.
 
@@ -173,7 +188,7 @@ def paired_scores_of(holdouts: Sequence[Holdout], margin: float = 0.0) -> Paired
     first, probas = holdouts[0], [holdout.distribution() for holdout in holdouts]
 
     def on(rows: Any, margin: float) -> PairedScores:
-        units, weights = first.units.take(rows), first.weights and first.weights.take(rows)
+        units, weights = paired_units(first).take(rows), first.weights and first.weights.take(rows)
         return PairedScores.of(
             [proba[rows] for proba in probas], first.labels[rows], units, weights, margin
         )

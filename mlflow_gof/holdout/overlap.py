@@ -31,6 +31,9 @@ _SAMPLE_ROWS = 10_000  # of each table, on which columns are judged; a cap on co
 # records repeat along with the other columns, must not count.
 _CONTINUOUS = 1e-5
 _FEWEST_CELLS = 30  # fewer values, besides fillers, do not show that a column is continuous
+_FEWEST_PAIRS = (
+    20  # of rows that are equal but for a few columns; fewer cannot show by their labels
+)
 _AGREEING_SHARE = 0.9  # of the rows with one identifier; it allows for some revised records
 
 
@@ -54,10 +57,62 @@ def find_overlap(
 ) -> Overlap | None:
     """Return the rows that the tables share, or ``None`` if chance explains those that are equal.
 
-    Rows are compared on the label and the columns that both tables have. Labels are class numbers
+    Rows are compared on the label and the columns that both tables have, or all but a few.
+    Labels are class numbers
     in one coding, and a row whose label is -1 equals no other.
     """
     columns = shared_columns(holdout_rows, training_rows)
+    overlap = _overlap_on(columns, holdout_labels, training_labels)
+    return overlap or _overlap_but_for_a_few(columns, holdout_labels, training_labels)
+
+
+def _overlap_but_for_a_few(
+    shared: list[SharedColumn], holdout_labels: np.ndarray, training_labels: np.ndarray
+) -> Overlap | None:
+    """Return the rows that are equal in all columns but a few, such as the date of an export.
+
+    Half of the columns pair the rows, and the pairs show which others differ. The same customers
+    in a later month would pair too, so the labels must agree far more often than chance gives.
+    """
+    holdout, training = np.flatnonzero(holdout_labels >= 0), np.flatnonzero(training_labels >= 0)
+    if len(shared) < 2 or not (len(holdout) and len(training)):
+        return None
+    columns = sorted((_Column.of(c, holdout, training) for c in shared), key=lambda c: -c.n_values)
+    # A row number that was reset pairs rows that have nothing else in common.
+    usable = [c for c in columns if not c.is_key and not c.is_disjoint]
+    for half in (usable[::2], usable[1::2]):
+        ours, theirs = _Tables(half, training).pairs()
+        if len(ours) < _FEWEST_PAIRS:
+            continue
+        agreeing = [
+            c for c in usable if _are_equal(c.holdout[ours], c.training(theirs)).mean() > 0.5
+        ]
+        ours, theirs = _Tables(agreeing, training).pairs()
+        labels = holdout_labels[holdout[ours]]
+        if len(ours) < _FEWEST_PAIRS or len(usable) - len(agreeing) > max(1, len(usable) // 4):
+            continue
+        by_chance = len(ours) * (1 - chance_of_equal(labels))
+        n_differing = np.count_nonzero(labels != training_labels[theirs])
+        is_unique = (
+            equal_pairs(_hashes([c.sample for c in agreeing])) < len(agreeing[0].sample) / 20
+        )
+        if is_unique and by_chance >= _FEWEST_PAIRS / 2 and n_differing <= by_chance / 20:
+            in_holdout, in_training = (
+                np.zeros(len(v), bool) for v in (holdout_labels, training_labels)
+            )
+            in_holdout[holdout[ours]], in_training[theirs] = True, True
+            return Overlap(in_holdout, in_training, len(ours))
+    return None
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first == second) | (np.isnan(first) & np.isnan(second))
+
+
+def _overlap_on(
+    columns: list[SharedColumn], holdout_labels: np.ndarray, training_labels: np.ndarray
+) -> Overlap | None:
+    """Return the rows that are equal in the label and in all of these columns, beyond chance."""
     holdout, training = np.flatnonzero(holdout_labels >= 0), np.flatnonzero(training_labels >= 0)
     if not (columns and len(holdout) and len(training)):
         return None
@@ -85,7 +140,7 @@ def find_overlap(
         n_rows = min(round(shared_beyond_chance(first, second)), n_rows)
         if n_rows < 1:
             return None
-    in_holdout, in_training = np.zeros(len(holdout_rows), bool), np.zeros(len(training_rows), bool)
+    in_holdout, in_training = (np.zeros(len(v), bool) for v in (holdout_labels, training_labels))
     in_holdout[holdout[is_matched]], in_training[matches] = True, True
     return Overlap(in_holdout, in_training, n_rows)
 
@@ -123,6 +178,12 @@ class _Column:
     def names_the_table(self) -> bool:
         """Return whether it holds one word in each table, such as "test" and "train"."""
         return self.shared.kind == "text" and self.n_values == len(pd.unique(self.sample)) == 1
+
+    @property
+    def is_disjoint(self) -> bool:
+        """Return whether it has few values, none of them in both tables, as an export's date."""
+        is_coarse = len(pd.unique(self.sample)) < len(self.sample) / 2
+        return is_coarse and not np.isin(self.sample, self.holdout).any()
 
     @property
     def is_key(self) -> bool:
@@ -183,6 +244,15 @@ class _Tables:
             if not len(rows):
                 break
         return np.isin(ours, theirs), rows
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the holdout rows that have just one equal, and the positions of those equals."""
+        if not self.columns or not len(rows := self.matches()[1]):
+            return np.zeros(0, int), np.zeros(0, int)
+        hashes = pd.Index(self.training_hashes(rows))
+        is_single = ~hashes.duplicated(keep=False)
+        found = hashes[is_single].get_indexer(self.holdout_hashes())
+        return np.flatnonzero(found >= 0), rows[is_single][found[found >= 0]]
 
     def counts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each distinct row's count in the two tables, and a number for its features."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -62,6 +63,18 @@ class Prediction:
             return None
         mean = float(by_row[self.is_covered].mean())
         return mean if self.reading.form == "token" or abs(mean - 1) > 0.005 else None
+
+
+def as_reference(read: Callable[[Options], Prediction], options: Options) -> Prediction:
+    """Read another model's output, which may have gaps, and need not be of the tested one's kind.
+
+    It is read as logits only if ``output`` says so and it cannot be probabilities.
+    """
+    options = replace(options, drop_bad_labels=True)
+    if options.output in ("logits", "logprobs"):
+        with suppress(GofError):
+            return read(replace(options, output="probabilities"))
+    return read(options)
 
 
 def _choose_reading(output: Output, labels: Labels, options: Options) -> tuple[Reading, Output]:

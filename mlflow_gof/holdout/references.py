@@ -24,7 +24,8 @@ class Reference:
 
     ``columns`` holds those that it is known to take. ``model`` is set for a reference that this
     package fitted, and can score other rows. The second learner ``lacks`` those of the tested
-    model's columns that it had to go without.
+    model's columns that it had to go without, and a ``handicap`` says how its training rows
+    differ from the holdout's.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Reference:
     columns: tuple[Any, ...] = ()
     model: Any = None
     lacks: tuple[Any, ...] = ()
+    handicap: str = ""
 
     @classmethod
     def of(

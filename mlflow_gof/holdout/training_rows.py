@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..data.frames import as_frame, as_table
 from ..data.labels import Labels
 from ..data.limits import MIN_ROWS
 from ..errors import GofError, examples
+from ..features.columns import is_number, levels_of, plan_column
 from ..stats.formatting import percent
 from .assumptions import only_rows
 from .cases import Cases
@@ -25,6 +28,7 @@ from .violations import TRAINING_ROWS, Violation
 
 # A sparse matrix is compared with the holdout by this many random sums of its columns.
 _PROJECTIONS = 4
+_MOST_ROWS = 10_000  # on which a column's kind and levels are compared; a cap on cost
 _MOST_DENSE_CELLS = 100_000_000  # a memory cap: 800 MB of float64
 
 
@@ -41,6 +45,8 @@ class TrainingRows:
             labels = Labels.read(y, "training labels")
             table = _like(holdout_table, as_table(X, len(labels.codes)))
             columns = list(getattr(table, "columns", ()))
+            if repeated := [name for name, count in Counter(columns).items() if count > 1]:
+                raise GofError(f"{examples(repeated)} is there more than once. Keep one of each.")
             per_row = {name: getattr(options, name) for name in ("sample_weights", "trials")}
             kept: dict[str, Any] = {
                 k: v if np.isscalar(v) and v in columns else None for k, v in per_row.items()
@@ -60,6 +66,25 @@ class TrainingRows:
                 f"Pass at least {MIN_ROWS} rows, with the labels spelled as in the holdout."
             )
         return numbers
+
+    def handicap(self, holdout: Holdout, columns: list[Any]) -> str:
+        """Return a clause on what keeps a learner on these rows from doing its best, if anything.
+
+        ``columns`` are those of the holdout that it should learn from.
+        """
+        n_classes, table = len(holdout.classes), self.cases.table
+        numbers = self.class_numbers(holdout.classes)
+        is_absent = np.bincount(numbers[numbers >= 0], minlength=n_classes) == 0
+        is_absent &= np.bincount(holdout.labels, minlength=n_classes) > 0
+        if is_absent.any():
+            absent = examples(compress(holdout.classes, is_absent))
+            return f"training_data has no label {absent}, or spells it otherwise"
+        if missing := [name for name in columns if name not in table.columns]:
+            return f"training_data lacks {examples(missing)}"
+        source = holdout.features.source
+        if unlike := [name for name in columns if not _is_alike(source[name], table[name])]:
+            return f"{examples(unlike)} has another type or other levels in training_data"
+        return ""
 
     def overlap_with(self, cases: Cases, classes: list[Any]) -> Overlap | None:
         """Return the rows shared with ``cases``, or ``None`` if there are none beyond chance."""
@@ -116,6 +141,20 @@ def _like(holdout_table: Any, table: Any) -> Any:
     if isinstance(holdout_table, pd.DataFrame):
         return as_frame(table).set_axis(holdout_table.columns, axis=1)
     return np.asarray(table).reshape(-1, *holdout_table.shape[1:])
+
+
+def _is_alike(holdout: pd.Series, training: pd.Series) -> bool:
+    """Return whether a column has one kind in both tables, and mostly the same levels."""
+    ours, theirs = (cells.iloc[:: 1 + len(cells) // _MOST_ROWS] for cells in (holdout, training))
+    if is_number(ours) or is_number(theirs):
+        if is_number(ours) == is_number(theirs):
+            return True
+        return set(levels_of(ours)[1]) <= set(levels_of(theirs)[1])  # such as 1 and "1"
+    plan = plan_column(theirs, 0)
+    if plan is None or plan.kind != "category":
+        return plan is None or plan.kind == getattr(plan_column(ours, 0), "kind", plan.kind)
+    codes, names = levels_of(ours.dropna())
+    return not len(codes) or pd.Index(names).isin(levels_of(theirs)[1])[codes].mean() > 0.8
 
 
 def _comparable(table: Any) -> pd.DataFrame:

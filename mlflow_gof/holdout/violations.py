@@ -14,7 +14,7 @@ from ..data.limits import MIN_ROWS
 
 TRAINING_ROWS, DEPENDENT_ROWS, LEAK = "training rows", "dependent rows", "leak"
 LATE_LABELS, DROPPED_ROWS, FEW_PERIODS = "late labels", "dropped rows", "few periods"
-SWAPPED_LABELS = "swapped labels"
+SWAPPED_LABELS, SEEN_LABELS, OTHER_MODELS = "swapped labels", "seen labels", "other models"
 
 # Each kind forbids what it could produce by itself:
 #   pass, fail, inconclusive   the verdicts of the fit test
@@ -26,6 +26,9 @@ FORBIDS = {
         *("pass", "fail", "inconclusive", "win", "tie"),
         *("alarm", "all clear", "correction"),
     },
+    # Out of fold or in sample, which only the user can say. The test then goes without smoothing.
+    SEEN_LABELS: {"pass", "inconclusive", "win", "tie", "all clear", "correction"},
+    OTHER_MODELS: {"pass"},  # it fails with a reference that the user has not vouched for
     DEPENDENT_ROWS: {"fail", "win", "loss", "alarm", "correction"},
     LATE_LABELS: {"fail", "win", "loss", "alarm", "correction"},
     LEAK: {"fail", "alarm", "correction"},
@@ -33,6 +36,7 @@ FORBIDS = {
     FEW_PERIODS: {"pass"},  # a series gathers its periods over many batches
     SWAPPED_LABELS: {"correction"},  # a model whose probabilities really are reversed has to fail
 }
+HAS_SEEN = (TRAINING_ROWS, SEEN_LABELS)  # the kinds that make a model no reference
 # How each kind's retest differs from the first test, in words that follow "a retest".
 RETESTS = {
     TRAINING_ROWS: "without the training rows",
@@ -49,8 +53,7 @@ class Violation:
     Attributes
     ----------
     kind : str
-        ``"training rows"``, ``"dependent rows"``, ``"leak"``, ``"late labels"``,
-        ``"dropped rows"``, ``"few periods"`` or ``"swapped labels"``.
+        Such as ``"training rows"`` or ``"leak"``. docs/assumptions.md lists them all.
     cause : str
         What was seen in the data.
     fix : str

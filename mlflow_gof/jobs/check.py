@@ -15,7 +15,7 @@ from ..diagnostics.pairs.differences import Difference
 from ..diagnostics.pairs.head_to_head import HeadToHead, head_to_head
 from ..errors import GofError, examples, suggestion, warn
 from ..holdout.holdout import paired_scores_of
-from ..holdout.violations import TRAINING_ROWS
+from ..holdout.violations import HAS_SEEN
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..report import sentences
 from ..report.artifacts import json_bytes, prefixed
@@ -354,9 +354,9 @@ def _run_models(
             "baseline. Or pass only the rows that both can score."
         )
     baseline_violations = [
-        replace(v, cause=f"As for the baseline: {v.cause}") if v.kind == TRAINING_ROWS else v
+        replace(v, cause=f"As for the baseline: {v.cause}") if v.kind in HAS_SEEN else v
         for v in other.sample.violations
-        if v.kind != TRAINING_ROWS or v not in candidate.sample.violations  # as from training_data
+        if v.kind not in HAS_SEEN or v not in candidate.sample.violations  # as from training_data
     ]
     models = [candidate.sample, replace(other.sample, violations=tuple(baseline_violations))]
     if margin:

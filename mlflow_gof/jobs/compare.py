@@ -22,6 +22,7 @@ from ..errors import GofError, summary_of
 from ..holdout.holdout import Holdout
 from ..holdout.violations import Violation, storable
 from ..keywords import AllOptions, Column, DataLike, ModelLike
+from ..models.refitting import is_estimator
 from ..report.answer import summary
 from ..report.artifacts import csv_bytes, json_bytes, prefixed
 from ..report.comparison import (
@@ -59,8 +60,8 @@ class Comparison:
         ``error`` says why a model could not be tested. ``algorithm`` and ``date`` are there where
         MLflow knows them.
     best : str or None
-        The URI as given, or the column, of the model that beats every other; ``None`` if the data
-        cannot tell.
+        The URI as given, the column or the estimator's text, of the model that beats every other;
+        ``None`` if the data cannot tell.
     contenders : list
         The models, named as in ``best``, that no other is shown to beat, the lowest Brier score
         first. The truly best model is among them with probability ``1 - alpha``.
@@ -130,7 +131,8 @@ def compare(
     Parameters
     ----------
     models : list of str, str or None
-        Model URIs, or the name of a registered model for all its versions.
+        Model URIs, or the name of a registered model for all its versions. With the option ``cv``,
+        they may be scikit-learn estimators.
     data : table, Spark DataFrame or mlflow.data dataset
         Rows that none of the models saw.
     targets : str
@@ -295,7 +297,8 @@ def _summaries(outcomes: list[ModelRows | GofError]) -> list[str | None]:
 def _name_as_given(source: ModelSource) -> Any:
     if source.column is not None:
         return source.column
-    return source.label if isinstance(source.given, str) else source.given
+    is_named = isinstance(source.given, str) or is_estimator(source.given)
+    return source.label if is_named else source.given
 
 
 def _is_beaten(model: int, samples: list[Holdout], scores: PairedScores, alpha: float) -> bool:

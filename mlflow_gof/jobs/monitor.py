@@ -183,6 +183,8 @@ def monitor(
     if tag:
         require_version(source, "tag=True needs")
         require_editing(source.name, "for tag=True")
+    if parsed.cv is not None:
+        raise GofError("monitor watches one fitted model, and cv tests an algorithm. Leave cv out.")
     if parsed.sample_weights is not None:
         raise GofError(
             "monitor cannot take sample_weights: its e-values need a bound on the weights of all "

@@ -22,7 +22,7 @@ from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.correction import Correction
 from ..distinguishers.residual.effects import REFERENCES
 from ..distinguishers.residual.learner import fit_correction, training_row_limit
-from ..distinguishers.residual.smoothing import smoothed_model_of, with_smoothed
+from ..distinguishers.residual.smoothing import smoothed
 from ..errors import examples, warn
 from ..features.identifiers import FEWEST_TO_STORE
 from ..holdout.holdout import Holdout
@@ -224,7 +224,10 @@ def _without_other_models(options: Options, table: Table) -> Options:
     """Drop the references. A column that holds one must not become a feature in their place."""
     columns = [name for name in options.reference_columns if name in table.rows.columns]
     excluded = [name for name in columns if name not in (options.features or ())]
-    return replace(options, references=None, exclude=[*(options.exclude or ()), *excluded] or None)
+    references = None if options.wants_references else options.references
+    return replace(
+        options, references=references, exclude=[*(options.exclude or ()), *excluded] or None
+    )
 
 
 def _further_columns(prediction: Prediction, holdout: Holdout) -> list[Any]:
@@ -289,7 +292,7 @@ def _cross_fit(
     Return that correction, the (rows, classes) corrected probabilities, and each fold's fit. One
     held-out part would be simpler, but on small tables it cannot confirm even a large gain.
     """
-    holdout = with_smoothed(holdout, smoothed_model_of(holdout, options.seed))
+    holdout = smoothed(holdout, options.seed)
     folds = holdout.splits(options.n_folds, stream(options.seed, "repair"))
     every_row = np.ones(holdout.n_rows, bool)
     limit = training_row_limit(len(holdout.classes), holdout.features)

@@ -9,6 +9,7 @@ from typing import Any
 from mlflow.data import Dataset
 
 from ..config import Options
+from ..errors import GofError
 from ..models.loading import holding_models
 from ..tracking.datasets import content_of
 from ..tracking.tables import Table
@@ -35,6 +36,8 @@ def open_table(
         if not hasattr(data, "mapInArrow"):
             yield Table.of(data, targets, dataset)
             return
+        if options.cv is not None:
+            raise GofError("cv is for a table that fits in memory. Pass data.toPandas().")
         from ..spark.table import open_spark_table
 
         with open_spark_table(data, targets, options, key, dataset) as table:

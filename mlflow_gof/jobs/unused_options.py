@@ -36,5 +36,5 @@ def unused_option_warnings(job: str, options: Options) -> list[str]:
     return [
         f"{job} did not apply {name}: {reason}."
         for name, reason in _UNUSED[job].items()
-        if given[name] != defaults[name]
+        if given[name] not in (defaults[name], [])
     ]

@@ -54,7 +54,7 @@ class Caller:
 
         Only the first table is probed.
         """
-        self.inputs = self._inputs(table)
+        self.inputs = self.inputs_from(table)
         if self.choice is not None:
             return replace(self.choice, output=None)
         self.choice = choose_route(self.routes, self.inputs)
@@ -72,7 +72,7 @@ class Caller:
 
     def on_whole(self, table: Any) -> Output:
         """Predict for a table in one call and keep no state, as a served model needs."""
-        inputs = self._inputs(table)
+        inputs = self.inputs_from(table)
         return self._route(self.choice or choose_route(self.routes, inputs)).output(inputs)
 
     def columns(self, available: list[Any]) -> list[Any]:
@@ -137,7 +137,7 @@ class Caller:
     def _route(self, choice: Choice) -> Route:
         return next(route for route in self.routes if route.name == choice.route)
 
-    def _inputs(self, table: Any) -> Any:
+    def inputs_from(self, table: Any) -> Any:
         """Select the model's columns, and give them the types of its signature and its record."""
         if not isinstance(table, pd.DataFrame):
             return table

@@ -28,6 +28,7 @@ from ..outputs.output import Output, joined
 from ..progress import progress_bar
 from .caller import Caller
 from .loading import Model
+from .refitting import inputs_of, is_estimator, refitted, require_named_folds
 
 # Batches start small and grow geometrically. Faster growth saves calls, but may overshoot the
 # limits below before they are measured.
@@ -56,12 +57,21 @@ def predict(
     """
     columns, labels = list(table.columns), cases.labels
     if model is None:
+        require_named_folds(options)
         if not options.prediction_names:
             raise GofError(
                 "There is no model, and no column of probabilities was named. Pass a model, or "
                 f'predictions="..." or probability_columns=[...] from {examples(columns, 20)}.'
             )
         return Prediction.of(read_columns(table, options), labels, options, columns=columns)
+    if cases.folds is not None:
+        return _cross_validated(model, table if array is None else array, cases, options)
+    if is_estimator(model.loaded):
+        raise GofError(
+            f"The model is a {type(model.loaded).__name__}. Pass cv to fit copies of it. To test "
+            "it as it is, pass a model URI, a loaded pyfunc, or a function such as "
+            "model.predict_proba."
+        )
     caller, check = model.caller(options), partial(_check_early, cases, options, is_alone)
     if array is not None:
         output, taken, inputs = run_model(caller, array, options, check), [], ModelInputs(columns)
@@ -75,6 +85,20 @@ def predict(
         )
     output = replace(output, warnings=(*output.warnings, *model.versions_warnings(options)))
     return Prediction.of(output, labels, options, columns=taken, inputs=inputs)
+
+
+def _cross_validated(model: Model, table: Any, cases: Cases, options: Options) -> Prediction:
+    """Predict by copies of the scikit-learn estimator that the model is, or holds."""
+    if is_estimator(model.loaded):
+        return refitted(model.loaded, inputs_of(model.loaded, table, options), cases, options)
+    caller = model.caller(options)
+    if not (isinstance(caller, Caller) and is_estimator(caller.record.raw)):
+        error = GofError(
+            "cv fits copies of a scikit-learn estimator with predict_proba, in this process, and "
+            "this model holds none. Pass the estimator itself, or its out-of-fold scores."
+        )
+        raise summarised(error, "it holds no scikit-learn estimator for cv to fit")
+    return refitted(caller.record.raw, caller.inputs_from(table), cases, options)
 
 
 def run_model(

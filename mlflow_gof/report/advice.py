@@ -131,7 +131,7 @@ def _repair_call(result: GofResult) -> str | None:
     has_every_class = result.classes[0] != TOP_LABEL and result.options["output"] != "sampled"
     if not (has_every_class and result.can_be_repaired):
         return None
-    return _REPAIR if result.second_opinion is None else _REPAIR_WITH_TRAINING_DATA
+    return _REPAIR if TRAINED not in result.references else _REPAIR_WITH_TRAINING_DATA
 
 
 def _recalibration(result: GofResult, gains: Gains) -> str:

@@ -27,12 +27,23 @@ def input_caveats(result: GofResult) -> list[str]:
     is_withheld = bool(result.decision.violations)
     subject = "The findings, gains, error_min and exact test" if is_withheld else "The figures"
     return [
+        cv_sentence(result),
         retest_sentence(result.retested_for, subject),
         references_sentence(result),
         impossible_sentence(result),
         loss_sentence(result),
         time_sentence(result.periods),
     ]
+
+
+def cv_sentence(result: GofResult) -> str:
+    """Say what a cross-validated result is about."""
+    if result.cv is None:
+        return ""
+    return (
+        f"By cross-validation in {result.cv.n_folds} folds, this judges the algorithm when it is "
+        f"trained on about {result.cv.n_training_rows:,} rows, and not one fitted model."
+    )
 
 
 def retest_sentence(violations: Sequence[Violation], subject: str, with_causes: bool = True) -> str:
@@ -50,6 +61,7 @@ def retest_sentence(violations: Sequence[Violation], subject: str, with_causes: 
 def references_sentence(*results: GofResult) -> str:
     """Name the references that the fails rest on, and say how to test without them."""
     failed = [result for result in results if result.verdict == "fail" and result.rests_on]
+    failed = [result for result in failed if not result.cv]  # whose references cannot have
     if not failed:
         return ""
     references = list(dict.fromkeys(name for result in failed for name in result.rests_on))

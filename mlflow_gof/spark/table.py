@@ -36,6 +36,7 @@ from ..holdout.digests import RowSum
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..holdout.time.timeline import Times, heavy_weight, most_overdispersed
+from ..holdout.training_rows import TrainingRows
 from ..holdout.violations import TRAINING_ROWS
 from ..models.loading import holding_models
 from ..stats.scoring import PairedScores
@@ -185,6 +186,16 @@ class SparkTable(Table):
         output = replace(output, classes=classes, trained_on_indices=True, origin=pipeline.origin)
         return Prediction.of(output, cases.labels, options, inputs=pipeline.inputs(list(rows)))
 
+    def training_rows(self, rows: pd.DataFrame, options: Options) -> TrainingRows | None:
+        """Read ``training_data``, with its times as the session's wall time, like this table's."""
+        given = options.training_data
+        if isinstance(given, pd.DataFrame):
+            zone = self.everything.table.sparkSession.conf.get("spark.sql.session.timeZone")
+            given = given.copy(deep=False)
+            for name in given.select_dtypes("datetimetz"):
+                given[name] = given[name].dt.tz_convert(zone).dt.tz_localize(None)
+        return super().training_rows(rows, replace(options, training_data=given))
+
     def cases(self, rows: pd.DataFrame, options: Options, weighable: bool = True) -> Cases:
         """Return the sample's cases, weighted to undo any oversampling of rare classes.
 
@@ -214,9 +225,8 @@ class SparkTable(Table):
         blocks, sums = self._predict_all(models, references, samples, dates, options, for_monitor)
         if (which := most_overdispersed(sums.by_date or [])) is not None:
             cases = replace(cases, times=dates[which])
-            in_time = prepare_models(
-                cases, [p.without_rerun() for _, p in models], options, sampled.given
-            )
+            again = [prepared.without_rerun() for _, prepared in models]
+            in_time = prepare_models(cases, again, options, sampled.given)
             sources = [source for source, _ in models]
             return self.all_rows(
                 replace(sampled, sources=sources, outcomes=in_time, cases=cases), for_monitor

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import functions as F
+from pyspark.sql import types
 from scipy import stats
 
 from ..config import Options
@@ -64,7 +66,14 @@ def read_training_rows(
     """Return the training rows that the driver needs beside these rows of a holdout."""
     trials = options.trials if isinstance(options.trials, str) else None
     settings = Options(seed=options.seed, trials=trials if trials in data.columns else None)
-    with open_spark_table(data, targets, settings) as table:
+    # Spark gives times as the session's wall time, and a time without a zone is compared as UTC.
+    has_zone = {str(name) for name in holdout.select_dtypes("datetimetz")}
+    in_utc = {
+        field.name: F.convert_timezone(None, F.lit("UTC"), data[f"`{field.name}`"])
+        for field in data.schema
+        if field.name in has_zone and isinstance(field.dataType, types.TimestampType)
+    }
+    with open_spark_table(data.withColumns(in_utc) if in_utc else data, targets, settings) as table:
         assert isinstance(table, SparkTable)
         sample = TrainingRows.read(table.rows, table.whole[targets], holdout, options)
         if table.census is None:

@@ -134,3 +134,9 @@ def mid_ranks_of_bins(shares: np.ndarray) -> np.ndarray:
     [0.125, 0.5, 0.875]
     """
     return shares.cumsum(axis=-1) - shares / 2
+
+
+def less_mean_by_chance(residuals: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Return the (rows,) residuals less their mean among rows of a similar chance."""
+    bins = quantile_bins(chances, int(np.clip(len(chances) // 100, 1, 20)))
+    return residuals - (np.bincount(bins, residuals) / np.maximum(np.bincount(bins), 1))[bins]

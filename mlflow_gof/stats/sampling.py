@@ -22,6 +22,8 @@ _STREAMS = (
     "smoothing",
     "training",
     "differences",
+    "seen",
+    "cv",
 )
 # The rarer classes may fill this share of a subsample between them. More would help to learn about
 # them, but make the weights less even. With more than _MOST_SPARED classes each quota would be

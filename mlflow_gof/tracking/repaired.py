@@ -57,6 +57,8 @@ def require_correctable(source: ModelSource, options: Options, job: str) -> str:
     """Return the model's URI, or raise an error if the job cannot correct this model."""
     if source.uri is None:
         raise GofError(f"{job} copies the model's files, so it needs the URI of a logged model.")
+    if options.cv is not None:
+        raise GofError(f"{job} corrects one fitted model, and cv tests an algorithm. Leave cv out.")
     if options.output == "sampled":
         raise GofError(f"{job} corrects probabilities, and output='sampled' has none.")
     if "spark" in source.metadata.flavors:

@@ -17,9 +17,12 @@ from ..credentials import public_uri
 from ..errors import GofError, describe
 from ..mlflow_internals import download_model_file
 from ..models.loading import Model, cannot_load
+from ..models.refitting import is_estimator
+from ..models.wrappers import last_step
 from .absence import is_absence, unless_absent
 from .registries import is_unity_catalog, require_aliases_and_tags, stored_name
 
+_LONGEST_LABEL = 200
 _REGISTRY_URI = re.compile(
     r"models:/(?!/)(?P<name>[^/]+)(?:/(?P<which>[^/]+)|@(?P<alias>[\w-]+))/?"
 )
@@ -82,8 +85,10 @@ class ModelSource:
 
     @property
     def label(self) -> str:
-        """Return what a report calls the model: its column, URI or function name."""
+        """Return what a report calls the model: its column, URI, estimator or function name."""
         named = self.given if self.column is None else self.column
+        if is_estimator(named):
+            return " ".join(str(last_step(named)).split())[:_LONGEST_LABEL]
         return getattr(named, "__qualname__", None) or public_uri(str(named))
 
     @property
@@ -151,6 +156,8 @@ class ModelSource:
             return Model(None, self.location, self.metadata)
         if isinstance(self.given, mlflow.pyfunc.PyFuncModel):
             return Model(self.given, metadata=self.metadata)
+        if is_estimator(self.given):
+            return Model(self.given)
         if callable(self.given):
             return Model(SimpleNamespace(predict=self.given))
         raise GofError(

@@ -23,7 +23,7 @@ from ..holdout.cases import Cases
 from ..holdout.digests import RowSum
 from ..holdout.holdout import paired_scores_of
 from ..holdout.old_digests import content_digest
-from ..holdout.prediction import Prediction
+from ..holdout.prediction import Prediction, as_reference
 from ..holdout.training_rows import TrainingRows
 from ..holdout.violations import Violation
 from ..models.predicting import predict
@@ -131,7 +131,7 @@ class Table:
         self, source: ModelSource, options: Options, for_monitor: bool = False
     ) -> ModelRows:
         """Run one model on every row."""
-        sampled = self._sampled([source], options, weighable=not for_monitor)
+        sampled = self._sampled([source], options, for_monitor=for_monitor)
         return self.all_rows(sampled, for_monitor)[0]
 
     def with_models(
@@ -164,7 +164,7 @@ class Table:
         sources: Sequence[ModelSource],
         options: Options,
         purpose: Purpose = "tested",
-        weighable: bool = True,
+        for_monitor: bool = False,
     ) -> Sampled:
         """Take models through ``prepare_models``. Every use of a model on a table begins here."""
         are_compared = purpose == "compared"
@@ -177,7 +177,7 @@ class Table:
             name: self._source_of(value) for name, value in (options.references or {}).items()
         }
         rows = self._without_predictions(sources, options)
-        cases = self.cases(rows, options, weighable)
+        cases = self.cases(rows, options, weighable=not for_monitor)
         other_models: list[OtherModel] | None = None
         if options.references is not None:
             other_models = [
@@ -197,7 +197,9 @@ class Table:
             )
             for source in sources
         ]
-        outcomes = prepare_models(cases, predictors, options, given, are_compared=are_compared)
+        outcomes = prepare_models(
+            cases, predictors, options, given, are_compared=are_compared, are_new=for_monitor
+        )
         return Sampled(list(sources), outcomes, cases, options, given, references)
 
     def _source_of(self, reference: Any) -> ModelSource:
@@ -218,9 +220,13 @@ class Table:
         self, source: ModelSource, options: Options, rows: pd.DataFrame, cases: Cases
     ) -> Prediction:
         """Predict as for the tested model, except that a row may go without a prediction."""
-        options = replace(options, drop_bad_labels=True)
         if options.prediction_names and set(options.prediction_names) <= set(rows.columns):
             options = replace(options, predictions=None, probability_columns=None, output="auto")
+        return as_reference(partial(self._read_reference, source, rows, cases), options)
+
+    def _read_reference(
+        self, source: ModelSource, rows: pd.DataFrame, cases: Cases, options: Options
+    ) -> Prediction:
         if isinstance(source.column, list):
             options = replace(options, predictions=None, probability_columns=source.column)
             return self.predict(source, options, self.rows[source.column], cases, is_alone=False)

@@ -27,6 +27,7 @@ import pandas as pd
 from mlflow.entities import Run
 
 from ..errors import warn
+from ..mlflow_internals import earlier_pandas_digest
 from .absence import is_absence, is_refusal
 
 _logger = logging.getLogger(__name__)
@@ -119,6 +120,7 @@ def _frame_digests(table: LabelledTable, record: Any) -> Iterator[str]:
         # that it cannot digest.
         with suppress(TypeError, ValueError):
             yield datasets.from_pandas(frame).digest
+            yield earlier_pandas_digest(frame)
         with suppress(TypeError, ValueError, ImportError, AttributeError):
             import polars
 

@@ -138,7 +138,9 @@ def test_the_entry_point_imports_nothing_heavy():
 def test_classifiers_whose_pyfunc_gives_hard_labels(flavor, model, n_classes):
     train, holdout = table(n_classes=n_classes, seed=1), table(n_classes=n_classes)
     model.fit(train[COLUMNS], train["y"])
-    assert_same_numbers(evaluate(log_model(flavor, model), holdout), direct(model, holdout))
+    result = evaluate(log_model(flavor, model), holdout, training_data=train)
+    expected = direct(model, holdout, training_data=(train[COLUMNS], train["y"]))
+    assert_same_numbers(result, expected)
 
 
 def test_artifacts_agree_with_the_metrics_and_survive_save_and_load(store, uri, tmp_path):

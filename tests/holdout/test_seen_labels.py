@@ -8,7 +8,7 @@ from scipy.special import log_softmax, softmax
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 
 from mlflow_gof.holdout.holdout import Holdout
-from mlflow_gof.holdout.leakage.seen_labels import sign_of_seen_labels
+from mlflow_gof.holdout.leakage.blend import why_too_good
 from mlflow_gof.stats.units import Units
 from mlflow_gof.stats.weights import Weights
 
@@ -24,7 +24,7 @@ def holdout_of(logits, y, **more):
 
 
 def sign(reference, logits, y, **more):
-    return sign_of_seen_labels(log_softmax(reference, axis=1), holdout_of(logits, y, **more))
+    return why_too_good(log_softmax(reference, axis=1), holdout_of(logits, y, **more))
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])
@@ -40,7 +40,7 @@ def test_a_model_fitted_to_the_holdout_is_found(learner, n_classes):
     X, logits, y = draw(np.random.default_rng(0), 600, n_classes)
     with np.errstate(divide="ignore"):
         reference = np.log(learner.fit(X, y).predict_proba(X))
-    assert sign_of_seen_labels(reference, holdout_of(logits, y))
+    assert why_too_good(reference, holdout_of(logits, y))
 
 
 @pytest.mark.parametrize(
@@ -94,8 +94,8 @@ def test_downsampled_negatives_change_no_answer():
     logits, y = logits[kept], y[kept]
     holdout = holdout_of(logits + rng.normal(0, 0.5, logits.shape), y)
     holdout = replace(holdout, weights=Weights.of(np.where(y, 1.0, 20.0), y, 2))
-    assert sign_of_seen_labels(log_softmax(logits, axis=1), holdout) is None
-    assert sign_of_seen_labels(log_softmax(logits + np.eye(2)[y], axis=1), holdout)
+    assert why_too_good(log_softmax(logits, axis=1), holdout) is None
+    assert why_too_good(log_softmax(logits + np.eye(2)[y], axis=1), holdout)
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])

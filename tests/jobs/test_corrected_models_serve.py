@@ -104,7 +104,7 @@ def test_a_signature_that_rounds_values_across_a_split_is_no_reason_to_refuse():
     # Its thresholds are training values, which the table holds in double precision.
     model = HistGradientBoostingClassifier(max_iter=5).fit(inputs, rows["y"])
     uri = log_model(mlflow.sklearn, model, signature=infer_signature(inputs))
-    assert adapted(uri, rows).promoted
+    assert adapted(uri, rows.assign(y=rows["y"].to_numpy()[::-1])).promoted
 
 
 def test_the_environment_is_the_originals_and_not_the_jobs():

@@ -67,8 +67,9 @@ def test_the_evaluator_takes_models_columns_arrays_and_training_rows():
 def test_more_rows_are_not_advised_for_want_of_a_column():
     data, training = rows(), rows(seed=1)
     without_b = {"training_data": training.drop(columns="b"), "report": False}
-    unfair = check(logged(data, a=2.5, b=2.5), data, "y", **without_b).result
-    assert "it had to go without `b`" in unfair.advice
+    with pytest.warns(GofWarning, match="no advice on algorithms, since training_data lacks 'b'"):
+        unfair = check(logged(data, a=2.5, b=2.5), data, "y", **without_b).result
+    assert "second learner" not in unfair.advice
     omitting = check(logged(data, a=0.85), data, "y", **without_b).result
     assert omitting.omission.columns == ["b"]
     assert omitting.advice.endswith("does not do significantly better.")
@@ -84,9 +85,10 @@ def test_a_named_column_is_not_handed_to_a_model_without_a_signature():
 def test_check_learns_from_its_baseline_unless_told_otherwise():
     data = rows()
     old, new = logged(data, a=1, b=1), logged(data, 1.5, a=1, b=1)
-    assert others(check(new, data, "y", baseline=old, report=False).result) == [old]
-    without = check(new, data, "y", baseline=old, references=[], report=False).result
-    assert without.statistic == check(new, data, "y", report=False).result.statistic
+    assert others(check(new, data, "y", baseline=old, delta=0.3, report=False).result) == [old]
+    assert check(new, data, "y", baseline=old, references=[], report=False).result.references == {}
+    failed = check(new, data, "y", baseline=old, report=False).result  # which must stand alone
+    assert failed.statistic == check(new, data, "y", report=False).result.statistic
 
 
 def test_a_column_of_predictions_is_a_reference_only_if_it_is_named():

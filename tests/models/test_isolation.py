@@ -27,7 +27,7 @@ from tests.helpers import SWAPPED_PAIR
 from ..helpers import COLUMNS, evaluate, log_function, log_model, scaled, table
 
 pytestmark = pytest.mark.usefixtures("store")
-DATA = table(600)
+DATA, EARLIER = table(600), table(600, seed=1)
 QUICK = {"report": False, "n_folds": 2}
 SOURCE = """
 import os, time
@@ -104,7 +104,7 @@ def test_a_repaired_model_and_one_from_code_keep_their_own_too(callers_module):
 
 def test_a_model_that_dies_is_one_rows_error():
     killed = log_function(lambda X: os.kill(os.getpid(), signal.SIGKILL))
-    plain = log_model(mlflow.sklearn, LogisticRegression().fit(DATA[COLUMNS], DATA["y"]))
+    plain = log_model(mlflow.sklearn, LogisticRegression().fit(EARLIER[COLUMNS], EARLIER["y"]))
     errors = compare([killed, plain], DATA, "y", **QUICK).table["error"]
     assert "killed, most likely for memory" in errors[0]
     assert pd.isna(errors[1])
@@ -132,7 +132,7 @@ def test_no_worker_outlives_its_job(ending):
 
 def test_compare_holds_one_model_at_a_time(monkeypatch):
     model, alive, load = (
-        LogisticRegression().fit(DATA[COLUMNS], DATA["y"]),
+        LogisticRegression().fit(EARLIER[COLUMNS], EARLIER["y"]),
         [],
         mlflow.pyfunc.load_model,
     )
@@ -151,7 +151,7 @@ def test_compare_holds_one_model_at_a_time(monkeypatch):
 
 
 def test_another_version_of_the_models_library_is_named():
-    model = LogisticRegression().fit(DATA[COLUMNS], DATA["y"])
+    model = LogisticRegression().fit(EARLIER[COLUMNS], EARLIER["y"])
     mlflow.sklearn.save_model(model, "m", serialization_format="cloudpickle", pip_requirements=[])
     described = mlflow.models.Model.load("m")
     described.flavors["sklearn"]["sklearn_version"] = "0.9.0"

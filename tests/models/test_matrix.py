@@ -138,7 +138,8 @@ def test_cell(tmp_path, wrapper, library, column, labels, signature):
         serialization_format="cloudpickle",
     )
     table = X.assign(c=spoil(X["c"])).iloc[:, ::-1]
-    parsed = Options.parse({**options, "report": False, "n_folds": 2, "n_jobs": 1})
+    plainly = {"report": False, "n_folds": 2, "n_jobs": 1, "references": []}
+    parsed = Options.parse({**options, **plainly})
     loaded, y = mlflow.pyfunc.load_model(tmp_path / "m"), np.array(written_as)[y]
     if message := refusal(library, column):
         with pytest.raises(GofError, match=message):
@@ -147,5 +148,7 @@ def test_cell(tmp_path, wrapper, library, column, labels, signature):
     holdout = entered(loaded, table.assign(label=y), parsed)
     proba = model.predict_proba(own(X))
     assert holdout.proba == pytest.approx(proba, abs=1e-6)
-    expected = gof_test(table, y, proba, written_as, report=False, n_folds=2, n_jobs=1)
-    assert run_test(holdout, parsed).metrics == pytest.approx(expected.metrics, abs=1e-5)
+    # Scores that might be out of fold get no exact test, so the model's run may have one more.
+    expected = gof_test(table, y, proba, written_as, **plainly).metrics
+    metrics = run_test(holdout, parsed).metrics
+    assert {name: metrics[name] for name in expected} == pytest.approx(expected, abs=1e-5)

@@ -3,6 +3,7 @@
 import lightgbm
 import mlflow
 import numpy as np
+import pandas as pd
 import pytest
 import xgboost
 from scipy import sparse
@@ -106,3 +107,10 @@ def test_check_and_the_evaluator_both_withhold_the_verdict(name):
         evaluated = evaluate(logged.model_uri, rows, **options)
     assert checked.verdict == evaluated.artifacts["gof_result"].content["verdict"] == "inconclusive"
     assert evaluated.metrics["gof_T"] == checked.result.metrics["gof_T"]
+
+
+def test_a_frame_that_an_earlier_mlflow_digested_is_found():
+    rows = pd.DataFrame({"a": [0.5, 1.5, 2.5], "member": [True, False, True], "y": list("aba")})
+    with mlflow.start_run() as run:  # with the digest that MLflow 2.22 gives this frame
+        mlflow.log_input(mlflow.data.from_pandas(rows, digest="ee2fd671"), "training")
+    assert is_training_set(LabelledTable(rows, "y", ["a"], None), run.info.run_id)

@@ -51,6 +51,10 @@ def why_not_exact(holdout: Holdout) -> str | None:
     """
     if holdout.proba is None:
         return "the model gives sampled labels and no probabilities"
+    if holdout.cv is not None:
+        return "each fold's scores depend on the other folds' labels"
+    if holdout.may_be_out_of_fold:
+        return "the scores may come from cross-validation, which cv would say"
     if holdout.units.periods is not None:
         return "rows of one period are not independent"
     if holdout.units.groups is not None:

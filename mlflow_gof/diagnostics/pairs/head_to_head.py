@@ -20,7 +20,7 @@ from ...config import Options, json_rows
 from ...core.fitting import one_blas_thread
 from ...core.model_rows import ModelRows
 from ...data.limits import MIN_ROWS
-from ...holdout.holdout import Holdout, paired_scores_of
+from ...holdout.holdout import Holdout, paired_scores_of, paired_units
 from ...holdout.violations import Violation, forbidding, retested, storable
 from ...stats.scoring import Gain, PairedScores, log_losses
 from ...stats.sums import Mean
@@ -239,7 +239,12 @@ def _sums(
     second: Holdout,
 ) -> _Sums:
     """Return the comparison's sums over one part of the table, as each model met it."""
-    models, labels, units, weights = (first, second), first.labels, first.units, first.weights
+    models, labels, units, weights = (
+        (first, second),
+        first.labels,
+        paired_units(first),
+        first.weights,
+    )
     probas = [rows.distribution() for rows in models]
     after = [recalibrate(rows) for recalibrate, rows in zip(recalibrations, models, strict=True)]
     saved, middle = log_losses(probas[1]) - log_losses(probas[0]), (probas[0] + probas[1]) / 2

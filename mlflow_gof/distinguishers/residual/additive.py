@@ -53,6 +53,12 @@ class AdditiveBasis:
         curves = [flags[:, self.bins.bins_of(j)] @ v for j, v in enumerate(self.by_column)]
         return np.hstack([self.inputs.scaled, *curves, np.ones((flags.shape[0], 1))])
 
+    def is_curve(self) -> np.ndarray:
+        """Return the (functions,) mask of those that are of a number's bins."""
+        sizes = [values.shape[1] for values in self.by_column]
+        of_bins = np.repeat(np.arange(len(sizes)) < len(self.bins.edges), sizes)
+        return np.r_[np.zeros(self.inputs.scaled.shape[1], bool), of_bins, False]
+
     def effects(self, coefficients: np.ndarray) -> Effects:
         """Return the effects with these (functions, width) coefficients."""
         counts = [self.inputs.scaled.shape[1], *(values.shape[1] for values in self.by_column)]

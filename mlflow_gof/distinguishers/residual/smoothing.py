@@ -48,8 +48,8 @@ def fit_smoothed(features: Features, proba: np.ndarray, rng: np.random.Generator
 
 
 def smoothed_model_of(holdout: Holdout, seed: int) -> Correction | None:
-    """Return the smoothed model, or None if there are no features or no probabilities."""
-    if holdout.proba is None or not holdout.features.n_columns:
+    """Return the smoothed model, or None if there is nothing to smooth, or it may not be."""
+    if holdout.proba is None or not (holdout.features.n_columns and holdout.may_smooth):
         return None
     return fit_smoothed(holdout.features, holdout.proba, stream(seed, "smoothing"))
 
@@ -61,3 +61,19 @@ def with_smoothed(holdout: Holdout, model: Correction | None) -> Holdout:
         log_proba = model.from_features(holdout.features, len(holdout.classes))
         references.insert(0, Reference(SMOOTHED, log_proba, model=model))
     return replace(holdout, references=tuple(references))
+
+
+def smoothed(holdout: Holdout, seed: int) -> Holdout:
+    """Return the holdout with its smoothed model as a reference: with ``cv``, each fold's own."""
+    if holdout.folds is None or holdout.proba is None or not holdout.may_smooth:
+        return with_smoothed(holdout, smoothed_model_of(holdout, seed))
+    holdout = with_smoothed(holdout, None)
+    if not holdout.features.n_columns:
+        return holdout
+    assert holdout.folds is not None
+    log_proba = np.empty(holdout.distribution().shape, np.float32)
+    for k in np.unique(holdout.folds):
+        rows = holdout.take(is_in_fold := holdout.folds == k)
+        model = fit_smoothed(rows.features, rows.distribution(), stream(seed, "smoothing", int(k)))
+        log_proba[is_in_fold] = model.from_features(rows.features, len(rows.classes))
+    return replace(holdout, references=(Reference(SMOOTHED, log_proba), *holdout.references))

@@ -1,4 +1,4 @@
-"""Tell from its probabilities whether a reference has seen the holdout's labels.
+"""The best blend of two models' probabilities, which shows if one has seen the holdout's labels.
 
 With the model ``P`` and the reference ``R``, fit ``log Q = a log P + b log R + class intercepts``.
 The best blend of two honest models lies about between them. A reference that was fitted to these
@@ -32,8 +32,8 @@ _RIDGE = 0.01  # keeps the fit finite when a reference separates the classes
 _MOST_ROWS, _MOST_CELLS, _MOST_INTERCEPTS, _MOST_STEPS = 20_000, 200_000, 5, 30
 
 
-def sign_of_seen_labels(reference_log_proba: np.ndarray, holdout: Holdout) -> str | None:
-    """Return a clause that says why the reference seems to have seen the labels, or ``None``.
+def why_too_good(reference_log_proba: np.ndarray, holdout: Holdout) -> str | None:
+    """Return a clause that says why the reference is too good to be trusted, or ``None``.
 
     ``reference_log_proba`` is (rows, classes). There are three signs:
 
@@ -74,6 +74,31 @@ def sign_of_seen_labels(reference_log_proba: np.ndarray, holdout: Holdout) -> st
             "a noisy copy of the label would be"
         )
     return None
+
+
+@dataclass(frozen=True)
+class Weight:
+    """One of two models' weight in their best blend."""
+
+    value: float
+    gain: float  # the share of the log loss that it saves, beside the other recalibrated
+    _rows: _Rows
+    _blend: _Fit
+    _without: _Fit
+
+    @classmethod
+    def both(cls, holdout: Holdout, other_log_proba: np.ndarray) -> list[Weight]:
+        """Return the weights of the holdout's own probabilities and of the other's."""
+        rows = _Rows.of(other_log_proba, holdout)
+        blend, weights = rows.fit(), []
+        for term in (_MODEL, _REFERENCE):
+            without = rows.fit((term, 0.0))
+            gain = 1 - blend.losses.sum() / max(without.losses.sum(), 1e-300)
+            weights.append(cls(float(blend.coefficients[term]), float(gain), rows, blend, without))
+        return weights
+
+    def is_negative(self, standard_errors: float) -> bool:
+        return self.value < 0 and self._rows.prefer(self._blend, self._without, standard_errors)
 
 
 @dataclass(frozen=True)
@@ -138,10 +163,10 @@ class _Rows:
             fit = better
         return fit
 
-    def prefer(self, fit: _Fit, restricted: _Fit) -> bool:
+    def prefer(self, fit: _Fit, restricted: _Fit, z: float = _STANDARD_ERRORS) -> bool:
         """Return whether the likelihood ratio, divided by the design effect, is significant."""
         gains = restricted.losses - fit.losses
-        return bool(2 * gains.sum() > _STANDARD_ERRORS**2 * self.design_effect(gains))
+        return bool(2 * gains.sum() > z**2 * self.design_effect(gains))
 
     def design_effect(self, values: np.ndarray) -> float:
         """Return the factor, at least 1, by which groups and periods raise a sum's variance."""
