@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ MODEL_NAMES = dict(
         strict=True,
     )
 )
+DELTA = 0.02  # of the figures for power, so that they do not move with the default
 Case = tuple[str, str]  # a table and a model
 
 
@@ -46,8 +48,11 @@ def tested(rows: Versions, model: str, seed: int, **options: Any) -> Any:
     return quiet_test(Sample(rows.X, rows.y, proba, proba), seed, classes=classes, **options)
 
 
-def on_all_rows(name: str, is_quick: bool) -> list[tuple[float, float, bool]]:
-    """Return each model's misfit on all remaining rows, its odds factor, and whether it fails."""
+def on_all_rows(name: str, is_quick: bool) -> list[tuple[float, float, bool, bool]]:
+    """Return each model's misfit on all remaining rows, and its odds factor.
+
+    Two flags follow: whether it is shown to be beyond ``DELTA``, and beyond the default tolerance.
+    """
     rows, figures = loaded(name), []
     if is_quick:
         rows = rows.some_rows(2000, np.random.default_rng(0))
@@ -56,12 +61,14 @@ def on_all_rows(name: str, is_quick: bool) -> list[tuple[float, float, bool]]:
             rows, model, 0, references=rows.other_than(model), training_data=rows.training
         )
         factor = result.odds_scale.factor_of(result.statistic - 0.5) or 1.0
-        figures.append((result.statistic - 0.5, factor, result.delta_min > result.judged_at.delta))
+        # With dependent rows, a bound counts only if the fail stands when they are grouped.
+        is_beyond = result.verdict == "fail" and result.delta_min > result.judged_at.delta
+        figures.append((result.statistic - 0.5, factor, result.delta_min > DELTA, is_beyond))
     return figures
 
 
 def measured_misfits(effort: Effort) -> tuple[list[str], np.ndarray]:
-    """Return the tables, and ``on_all_rows`` of each, in the shape (tables, models, 3)."""
+    """Return the tables, and ``on_all_rows`` of each, in the shape (tables, models, 4)."""
     tables = effort.either(FOR_DESIGN if effort.for_design else SET_ASIDE, ["MplsStops"])
     kept = Memory(results_folder(), verbose=0).cache(on_all_rows)
     return tables, np.array(in_parallel(kept, [(name, effort.is_quick) for name in tables]))
@@ -75,12 +82,13 @@ def ordinary_misfit(effort: Effort) -> Rows:
         "Least",
         "Most",
         "Median odds factor",
-        "Proven over the tolerance",
+        "Proven over 0.02",
+        "Over the default tolerance",
     ]
-    for model, (misfits, factors, fails) in zip(MODELS, figures.transpose(1, 2, 0), strict=True):
+    for model, (misfits, factors, *fails) in zip(MODELS, figures.transpose(1, 2, 0), strict=True):
         sizes = np.quantile(misfits, [0.5, 0, 1])
-        proven = f"{fails.sum():.0f} of {len(tables)}"
-        yield [MODEL_NAMES[model], *sizes, f"{np.median(factors):.1f}", proven]
+        proven = [f"{flags.sum():.0f} of {len(tables)}" for flags in fails]
+        yield [MODEL_NAMES[model], *sizes, f"{np.median(factors):.1f}", *proven]
 
 
 def outcomes(cases: list[Case], given: str, n_rows: int, count: int) -> np.ndarray:
@@ -90,7 +98,7 @@ def outcomes(cases: list[Case], given: str, n_rows: int, count: int) -> np.ndarr
         name, model = cases[index // count]
         rows = loaded(name).some_rows(n_rows, rng)
         options = [{}, {"training_data": rows.training}, {"references": rows.other_than(model)}]
-        result = tested(rows, model, index, **options[INPUTS.index(given)])
+        result = tested(rows, model, index, delta=DELTA, **options[INPUTS.index(given)])
         verdicts = [result.verdict == word for word in ("fail", "pass")]
         return [result.delta_min > 0, exact_test_rejects(result), *verdicts]
 
@@ -107,6 +115,49 @@ def small_holdouts(effort: Effort) -> Rows:
             found = outcomes(cases, given, n_rows, effort.trials(count))
             *rates, passed = np.nanmean(found, axis=(0, 1))
             yield [n_rows, given, *shares(rates), passed, *shares([found[is_tuned, :, 0].mean()])]
+
+
+def default_verdicts(effort: Effort) -> Rows:
+    tables, figures = measured_misfits(effort)
+    cases, count = list(product(tables, MODELS)), effort.trials(6)
+    kinds = {MODEL_NAMES[m]: np.array([model == m for _, model in cases]) for m in MODELS}
+    kinds |= {
+        "All": np.ones(len(cases), bool),
+        "Shown to be beyond it": figures[..., 3].ravel() > 0,
+    }
+    sizes = effort.either([1000, 3000], [300])
+
+    def trial(n_rows: int, rng: np.random.Generator, index: int) -> list[bool]:
+        name, model = cases[index // count]
+        verdict = tested(loaded(name).some_rows(n_rows, rng), model, index).verdict
+        return [verdict == "pass", verdict == "fail"]
+
+    found = [trials(f"defaults {n}", len(cases) * count, partial(trial, n)) for n in sizes]
+    rates = np.hstack(found).reshape(len(cases), count, -1).mean(axis=1)
+    yield ["Model", "Models", *(f"{w} on {n:,} rows" for n in sizes for w in ("Pass", "Fail"))]
+    for kind, is_in in kinds.items():
+        if is_in.any():
+            yield [kind, int(is_in.sum()), *shares(rates[is_in].mean(axis=0))]
+
+
+def shifted_odds(effort: Effort) -> Rows:
+    """Draw labels from each tuned booster, and test it with one class's odds off by 30%."""
+    tables = effort.either(FOR_DESIGN if effort.for_design else SET_ASIDE, ["MplsStops"])
+    n_rows, count = effort.rows(30_000), effort.trials(2)
+    yield ["Table", "Classes", "Uncertainty", "Right odds fail", "Too high fail", "Too low fail"]
+    for name in tables:
+        whole = loaded(name)
+        logits = np.log(whole.probas["tuned boosting"].clip(1e-6, 1))
+        shift = np.log(1.3) * np.eye(logits.shape[1])[np.bincount(whole.y).argmax()]
+
+        def trial(rng, index, whole=whole, logits=logits, shift=shift) -> bool:
+            rows, sign = rng.integers(len(logits), size=n_rows), (0, 1, -1)[index // count]
+            sample = draw(None, logits[rows] + sign * shift, logits[rows], rng)
+            return quiet_test(sample, index, classes=list(range(len(shift)))).verdict == "fail"
+
+        fails = trials(f"odds {name}", 3 * count, trial).reshape(3, count).mean(axis=1)
+        uncertainty = 1 - np.exp(2 * logits).sum(axis=1).mean()
+        yield [name, len(shift), uncertainty, *shares(fails)]
 
 
 def between(

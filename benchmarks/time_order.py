@@ -11,7 +11,7 @@ import pandas as pd
 
 from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
-from mlflow_gof.stats.uncertainty import scaled_tolerance
+from mlflow_gof.stats.uncertainty import strict_tolerance
 
 from .datasets import dated_flights
 from .harness import Effort, Rows, trials
@@ -32,7 +32,7 @@ def checked(error: str, days: int, rows: int, effect_sd: float, correlation: flo
         options = Options(seed=seed, n_jobs=1, report=False)
         sample = in_time(days, rows, rng, effect_sd, correlation, ERRORS[error])
         holdout = holdout_of(sample, options)
-        result = run_test(holdout, options, scaled_tolerance(holdout.totals().uncertainty))
+        result = run_test(holdout, options, strict_tolerance(holdout.totals().uncertainty))
         return [result.delta_min > 0, *(result.verdict == word for word in VERDICTS)]
 
     return trial

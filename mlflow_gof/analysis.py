@@ -15,10 +15,8 @@ from .core.tolerance import OddsScale, Tolerance, is_too_wide, with_delta_in_pla
 from .diagnostics.bounds import Bounds
 from .diagnostics.calibration import calibration_of
 from .diagnostics.events import Event
-from .diagnostics.findings.columns import most_telling
 from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
-from .diagnostics.findings.finding import Omission
 from .diagnostics.formula import fit_formula
 from .diagnostics.reliance import references_behind, without_other_models, without_unnamed_models
 from .diagnostics.retests import retest_fit
@@ -63,12 +61,6 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     judged, test, rows = outcome.judged, outcome.diagnosed, outcome.diagnosed.rows
     sample, totals = rows.sample, rows.totals
     headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
-    omission, unused = None, sample.selection.unused
-    if headline.reject and unused:
-        on_inputs = test.again(sample.without_columns(unused)).headline
-        if not on_inputs.reject:
-            columns = most_telling(enriched, unused)
-            omission = Omission(columns, on_inputs.delta_min, sample.selection.has_no_model)
 
     why_not = why_not_exact(sample)
     is_exact = why_not is None
@@ -110,6 +102,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         n_dropped=sample.dropped.total,
         dropped=sample.dropped,
         rare_classes=judged.rare_classes,
+        calibration_alone=judged.calibration_alone,
         n_impossible=judged.rows.totals.n_impossible,
         explanation=explanation,
         exact_p_value=exact,
@@ -125,7 +118,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         evidence=first.evidence(),
         totals=judged.rows.totals,
         left_out=dict(sample.selection.left_out),
-        omission=omission,
+        leads=list(sample.selection.leads),
         reading=sample.reading,
         segments=outcome.segments,
         references=judged.reference_weights,
@@ -140,8 +133,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
         cv=sample.cv,
         periods=sample.timeline.periods if sample.timeline else None,
     )
-    misfit_columns = [*result.misfit_features, *(omission.columns if omission else ())]
-    return replace(result, identifiers=identifiers(sample, misfit_columns))
+    return replace(result, identifiers=identifiers(sample, result.misfit_features))
 
 
 def _tolerance(

@@ -61,10 +61,13 @@ class Options:
     )
     segments: list[Column] | None = _option(None, list, "Columns whose values each get a verdict.")
     features: list[Column] | None = _option(
-        None, list, "Columns that the distinguisher may use [default: all]."
+        None, list, "Columns that the test uses [default: the model's inputs, or else all]."
     )
-    exclude: list[Column] | None = _option(None, list, "Columns that it may not use.")
-    model_inputs_only: bool = _option(False, bool, "Use only the columns that the model takes.")
+    include: list[Column] | None = _option(
+        None, list, "Further columns that are known when the model predicts."
+    )
+    exclude: list[Column] | None = _option(None, list, "Columns that the test may not use.")
+    model_inputs_only: bool = _option(True, bool, "Judge the model on its own inputs.")
     references: dict[str, Any] | None = _option(
         None,
         list,
@@ -152,8 +155,16 @@ class Options:
             raise GofError(
                 "With cv, the other folds are the training rows. Leave training_data out."
             )
-        if both := [name for name in self.exclude or () if name in (self.features or ())]:
-            raise GofError(f"{examples(both)} is in both features and exclude. Remove it from one.")
+        for option in ("features", "include"):
+            if both := [n for n in self.exclude or () if n in (getattr(self, option) or ())]:
+                raise GofError(
+                    f"{examples(both)} is in both {option} and exclude. Remove it from one."
+                )
+
+    @property
+    def named_features(self) -> list[Any]:
+        """The columns that the user says are known when the model predicts."""
+        return [*(self.features or ()), *(self.include or ())]
 
     @property
     def has_tolerance(self) -> bool:

@@ -68,6 +68,7 @@ class InputOptions(TypedDict, total=False):
     trials: Column | PerRow | None
     segments: Columns | None
     features: Columns | None
+    include: Columns | None
     exclude: Columns | None
     model_inputs_only: bool
     references: References | None

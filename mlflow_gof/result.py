@@ -13,8 +13,9 @@ from .core.evidence import Evidence
 from .core.readouts import Readout
 from .core.tolerance import OddsScale, Tolerance
 from .core.verdict import Decision, decide, rows_for_a_pass
+from .diagnostics.bounds import CalibrationMisfit
 from .diagnostics.calibration import Calibration
-from .diagnostics.findings.finding import Explanation, Finding, Omission
+from .diagnostics.findings.finding import Explanation, Finding
 from .diagnostics.formula import Formula
 from .diagnostics.gains import Gains
 from .diagnostics.rare_classes import ClassMisfit
@@ -86,15 +87,17 @@ class GofResult(Readout):
         The columns that the findings name, or else those that a correction relies on.
     identifiers : tuple
         Those of the columns behind the misfit that look like a serial number or an ID.
-    omission : Omission or None
-        If the test rejects only with columns that the model does not take, the ones that stand out
-        and the bound without any of them.
+    leads : list
+        Columns outside the verdict that would explain the model's errors, the strongest first. One
+        can improve the model only if it is known before the outcome.
     explanation : Explanation or None
         The findings and the reliability curve; ``None`` with ``report=False``.
     segments : pandas.DataFrame or None
         A row for each segment, with bounds and p-values that hold for all of them at once.
     rare_classes : tuple of ClassMisfit
         The bound and the tolerance of each rare class that had a test of its own.
+    calibration_alone : CalibrationMisfit or None
+        The bound and the tolerance of calibration alone, unless the user chose a tolerance.
     calibration : Calibration or None
         ``slope``, ``intercept`` and ``observed_over_expected``, each with its ``value``, ``low``
         and ``high``; and ``ece``.
@@ -179,7 +182,7 @@ class GofResult(Readout):
     left_out: dict[Any, str]
     totals: Totals = field(compare=False)
     segments: pd.DataFrame | None = field(compare=False)
-    omission: Omission | None
+    leads: list[Any]
     reading: str
     exact_p_value: float | None
     why_not_exact: str | None
@@ -187,6 +190,7 @@ class GofResult(Readout):
     periods: Periods | None
     dropped: Dropped
     rare_classes: tuple[ClassMisfit, ...]
+    calibration_alone: CalibrationMisfit | None
     calibration: Calibration | None
     gains: Gains | None
     decision_curve: pd.DataFrame | None = field(compare=False)
@@ -232,10 +236,16 @@ class GofResult(Readout):
         tolerance, alpha, segments = self.judged_at, self.options["alpha"], self.segments
         decision = decide(self, self.totals, tolerance, alpha)
         in_segment = segments is not None and segments["reject"].any()
-        if in_segment or any(misfit.reject for misfit in self.rare_classes):
+        if in_segment or self._beyond_strict:
             decision = Decision("fail")
         decision = replace(decision, delta_to_pass=self.evidence.smallest_passing_delta(alpha))
         return decision.unless(self.violations)
+
+    @property
+    def _beyond_strict(self) -> list[CalibrationMisfit | ClassMisfit]:
+        """The failed tests among those with a strict tolerance."""
+        tests: list[Any] = [self.calibration_alone, *self.rare_classes]
+        return [test for test in tests if test and test.reject]
 
     @property
     def time(self) -> Any:
@@ -282,7 +292,7 @@ class GofResult(Readout):
         default = self.tolerance.default
         scaled = replace(self.tolerance, delta=default, is_scaled=True)
         values["default_delta"] = default
-        ratios = [rare.delta_min / rare.delta for rare in self.rare_classes if rare.reject]
+        ratios = [test.delta_min / test.delta for test in self._beyond_strict]
         values["delta_min_ratio"] = max([self.delta_min / default, *ratios])
         fewest = rows_for_a_pass(self.totals, scaled, self.options["alpha"])
         values["n_rows_ratio"] = self.n_rows / fewest
@@ -303,6 +313,8 @@ class GofResult(Readout):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values: the content of the ``gof_result`` artifact."""
+        from .report.reasons import fit_reason
+
         curve = self.decision_curve
         return {
             "format_version": FORMAT_VERSION,
@@ -321,11 +333,12 @@ class GofResult(Readout):
             "reading": self.reading,
             "dropped": asdict(self.dropped),
             "rare_classes": [json_value(asdict(misfit)) for misfit in self.rare_classes],
+            "calibration_alone": self.calibration_alone and asdict(self.calibration_alone),
             "time": json_value(self.time),
             "periods": self.periods and json_value(asdict(self.periods)),
             "tolerance": asdict(self.tolerance),
             "left_out": {str(name): reason for name, reason in self.left_out.items()},
-            "omission": self.omission and json_value(asdict(self.omission)),
+            "leads": json_value(self.leads),
             "segments": None if self.segments is None else json_rows(self.segments),
             "findings": [finding.to_dict() for finding in self.findings],
             "misfit_features": json_value(self.misfit_features),
@@ -334,6 +347,7 @@ class GofResult(Readout):
             "correction_gain": self.gains and self.gains.correction.mean,
             "decision_curve": None if curve is None else json_rows(curve),
             "verdict": self.verdict,
+            "reason": fit_reason(self),
             "verdict_delta": self.judged_at.delta,
             "delta_to_pass": self.decision.delta_to_pass,
             "violations": [violation.to_dict() for violation in self.decision.violations],

@@ -50,7 +50,7 @@ class Request:
             *filter(None, named),
             *also_named,
             *options.reference_columns,
-            *(options.features or ()),
+            *options.named_features,
             *(options.exclude or ()),
             *(options.segments or ()),
             *(options.probability_columns or ()),

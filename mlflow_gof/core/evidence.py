@@ -33,6 +33,8 @@ class Evidence:
         The misfit of each segment.
     rare_classes : tuple of Misfit, or None
         The misfit of each rare class; ``None`` if there are some, and they were not tested.
+    calibration : Misfit or None
+        The misfit that a recalibration shows, with no features.
     dropped : Dropped
         The rows left out, counted by cause.
     violations : tuple of Violation
@@ -43,6 +45,7 @@ class Evidence:
     size: SampleSize
     segments: tuple[Misfit, ...]
     rare_classes: tuple[Misfit, ...] | None
+    calibration: Misfit | None
     dropped: Dropped
     violations: tuple[Violation, ...]
 
@@ -61,6 +64,8 @@ class Evidence:
             return "A segment is beyond its tolerance."
         if delta is not None:
             return None
+        if self.calibration and _any_fails([self.calibration], None, alpha):
+            return "Calibration alone is beyond its tolerance."
         if self.rare_classes is None:
             return "The rare classes were not tested. Evaluate again without delta."
         if _any_fails(self.rare_classes, None, alpha):
@@ -81,6 +86,7 @@ class Evidence:
             "size": _to_json(self.size),
             "segments": list(map(_to_json, self.segments)),
             "rare_classes": None if classes is None else list(map(_to_json, classes)),
+            "calibration": self.calibration and _to_json(self.calibration),
             "dropped": asdict(self.dropped),
             "violations": [violation.to_dict() for violation in self.violations],
         }
@@ -90,12 +96,14 @@ class Evidence:
         def misfits(parts: list[dict[str, Any]]) -> tuple[Misfit, ...]:
             return tuple(Misfit(**_from_json(part)) for part in parts)
 
-        classes = stored["rare_classes"]
+        classes, calibration = stored["rare_classes"], stored.get("calibration")
+        size = {"strict": stored["overall"]["default"], **stored["size"]}  # as it was before 0.6
         return cls(
             Misfit(**_from_json(stored["overall"])),
-            SampleSize(**_from_json(stored["size"])),
+            SampleSize(**_from_json(size)),
             misfits(stored["segments"]),
             None if classes is None else misfits(classes),
+            calibration and Misfit(**_from_json(calibration)),
             Dropped(**stored["dropped"]),
             tuple(Violation(**violation) for violation in stored["violations"]),
         )

@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..config import Options
-from ..distinguishers.residual.learner import fit_correction
 from ..errors import GofError
 from ..holdout.building import build_holdout, with_inputs_as_features, with_times
 from ..holdout.cases import Cases
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common, Prediction
 from ..holdout.training_rows import TrainingRows, overlap_violations
+from ..holdout.untested import dead_input_violations
 from ..holdout.violations import DEPENDENT_ROWS, HAS_SEEN, Violation
 from .fitting import one_blas_thread
 from .referencing import OtherModel, with_other_models
@@ -125,12 +125,14 @@ def prepare_models(
             is_refitted = cases.folds is not None and prediction.inputs is not None
             lineage = () if is_refitted else tuple(predictors[k].check_lineage(prediction))
             try:
-                holdout = build_holdout(cases, prediction, options, common, fit_correction)
+                holdout = build_holdout(cases, prediction, options, common)
             except tolerated as error:
                 outcomes[k] = error
                 continue
             is_logged = bool(predictors[k].name) and not is_refitted
             holdout = replace(holdout, is_of_logged_model=is_logged)
+            if not are_new:  # a monitor knows which columns used to vary
+                holdout = holdout.with_warnings(dead_input_violations(cases, prediction, options))
             if known := lineage or tuple(overlap_violations(overlap, cases, holdout)):
                 holdout = holdout.with_warnings(known)
             # training_data clears the first model. Another may have learned from more rows.

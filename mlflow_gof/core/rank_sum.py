@@ -167,8 +167,15 @@ def shares_of_wins(
 
     For a correct model its mean is 0, whatever the scores.
     """
+    return pick(wins_by_label(scores, proba, others, chances), labels)
+
+
+def wins_by_label(
+    scores: np.ndarray, proba: np.ndarray, others: np.ndarray, chances: np.ndarray
+) -> np.ndarray:
+    """Return ``shares_of_wins`` for each label that a row could have, as (rows, classes)."""
     phi = 1 - mid_ranks(scores, others, chances)
-    return pick(phi, labels) - np.einsum("ij,ij->i", proba, phi)
+    return phi - np.einsum("ij,ij->i", proba, phi)[:, None]
 
 
 def class_shares(scores: np.ndarray, proba: np.ndarray, classes: Any) -> np.ndarray:

@@ -43,7 +43,7 @@ class SecondLearners:
         wanted: list[Any] = []
         if isinstance(source, pd.DataFrame):
             selection = holdout.selection
-            unwanted = {*selection.left_out, *(() if selection.has_no_model else selection.unused)}
+            unwanted = {*selection.left_out, *selection.unused}
             present = set(table.columns if isinstance(table, pd.DataFrame) else source.columns)
             wanted = [name for name in source.columns if name not in unwanted]
             # A repaired model may ship the learner, so it keeps no identifier and no rare level.

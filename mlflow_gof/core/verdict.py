@@ -7,9 +7,13 @@ With ``se`` the standard error of T and ``z`` the quantile of ``alpha``:
   have shown a misfit of ``delta``;
 * inconclusive otherwise.
 
-For independent rows, ``v = min(1, max(delta, default tolerance) / 0.02) / 6``. It is larger where
+For independent rows, ``v = min(1, max(delta, strict tolerance) / 0.02) / 6``. It is larger where
 groups, periods or weights make the residuals' mean vary more. ``GofResult.decision`` adds the
-verdicts of segments and rare classes.
+verdicts of calibration alone, of segments and of rare classes.
+
+At the default tolerance, a pass uses the measured standard error if there is one. It also adds 3/4
+of the amount by which the misfit that the rows can detect exceeds the strict tolerance, since on so
+few rows the distinguisher learns only about half of a real model's misfit.
 
 The pass is this project's own rule. It is an equivalence test of the misfit that the
 distinguisher learned, and says nothing of a misfit that it could not learn.
@@ -25,8 +29,9 @@ from math import ceil, floor, inf, log10, sqrt
 
 from ..holdout.totals import Totals
 from ..holdout.violations import Violation, forbidding
+from ..stats.sums import Mean
 from ..stats.tails import critical_value, margin
-from ..stats.uncertainty import LARGEST_DEFAULT
+from ..stats.uncertainty import LARGEST_STRICT, strict_tolerance
 from ..stats.units import FEWEST_PERIODS
 from .readouts import FOLD_INFLATION, Readout
 from .tolerance import Tolerance
@@ -34,6 +39,7 @@ from .tolerance import Tolerance
 # A distinguisher that learned nothing has no variance, which must not pass for precision. So a
 # pass allows for at least the variance of a uniform rank, doubled for cross-fitting.
 _REFERENCE_VARIANCE = FOLD_INFLATION / 12
+_UNLEARNED = 0.75  # chosen on real tables that the benchmarks do not publish
 _POWER = 0.8  # the usual convention for a sample size
 FEWEST_EVENTS = 30  # with fewer, a count is too far from normal to support a pass
 
@@ -59,6 +65,8 @@ class SampleSize:
         The number of periods, or infinity without a time.
     residual_error : float or None
         The largest standard error of a mean residual, if the rows depend on each other.
+    strict : float
+        The strict tolerance of these rows, which says how uncertain the model is.
     """
 
     n_rows: int
@@ -66,6 +74,7 @@ class SampleSize:
     independent_rows: float
     n_periods: float
     residual_error: float | None
+    strict: float
 
     @classmethod
     def of(cls, totals: Totals) -> SampleSize:
@@ -76,6 +85,7 @@ class SampleSize:
             totals.independent_rows,
             inf if by_period is None else by_period.shape[1],
             max((float(mean.standard_error) for mean in totals.residuals), default=None),
+            strict_tolerance(totals.uncertainty),
         )
 
     def rows_for_a_pass(self, tolerance: Tolerance, alpha: float) -> int:
@@ -99,7 +109,20 @@ class SampleSize:
         """Return the upper confidence bound on the misfit that a pass compares with ``delta``."""
         freedom = inf if self.residual_error is None else misfit.degrees_of_freedom
         error = self.standard_error(misfit, tolerance)
-        return max(misfit.estimate, 0.0) + margin(error, alpha, freedom)
+        if self._is_default(tolerance):
+            error = misfit.measured_error or error
+        unlearned = _UNLEARNED * self.shortfall(tolerance, alpha)
+        return max(misfit.estimate, 0.0) + margin(error, alpha, freedom) + unlearned
+
+    def shortfall(self, tolerance: Tolerance, alpha: float) -> float:
+        """Return by how much these rows miss detecting half of the default tolerance."""
+        error = sqrt(self._reference_variance(tolerance) / self.n_rows)
+        excess = self.detectable(error, inf, alpha) - self.strict
+        return max(excess, 0.0) if self._is_default(tolerance) else 0.0
+
+    def _is_default(self, tolerance: Tolerance) -> bool:
+        """Return whether it is the table's default, and not the user's or a strict one."""
+        return tolerance.is_scaled and tolerance.delta >= tolerance.default > self.strict
 
     @staticmethod
     def detectable(standard_error: float, freedom: float, alpha: float) -> float:
@@ -113,7 +136,7 @@ class SampleSize:
 
     def _reference_variance(self, tolerance: Tolerance) -> float:
         """Return ``v``, which shrinks with the model's uncertainty as the variance of T does."""
-        scale = min(1.0, max(tolerance.delta, tolerance.default) / LARGEST_DEFAULT)
+        scale = min(1.0, max(tolerance.delta, self.strict) / LARGEST_STRICT)
         of_rows = _REFERENCE_VARIANCE * scale / self.independent_rows
         # For a distinguisher that looks at one event's rate alone, T - 1/2 is half its residual.
         measured = FOLD_INFLATION * ((self.residual_error or 0.0) / 2) ** 2
@@ -132,17 +155,26 @@ class Misfit:
         Those of Student's t in a bound. Infinity stands for the normal.
     default : float
         The default tolerance of those rows or of that class.
+    measured_error : float or None
+        The smaller standard error, if the fits were measured to be stable.
     """
 
     estimate: float
     standard_error: float
     degrees_of_freedom: float
     default: float
+    measured_error: float | None = None
 
     @classmethod
     def of(cls, readout: Readout, default: float) -> Misfit:
         error, freedom = readout.standard_error, readout.degrees_of_freedom
-        return cls(readout.statistic - 0.5, error, freedom, default)
+        return cls(readout.statistic - 0.5, error, freedom, default, readout.measured_error)
+
+    @classmethod
+    def of_mean(cls, mean: Mean, inflation: float, default: float) -> Misfit:
+        """Return the misfit that a mean over the folds' rows estimates."""
+        error = float(mean.standard_error) * sqrt(inflation)
+        return cls(float(mean.value), error, float(mean.degrees_of_freedom), default)
 
     def lower_bound(self, alpha: float) -> float:
         return max(0.0, self.estimate - margin(self.standard_error, alpha, self.degrees_of_freedom))
@@ -197,6 +229,8 @@ def decide(readout: Readout, totals: Totals, tolerance: Tolerance, alpha: float)
     if not readout.delta_min:  # the model may well be right
         gap = min(gap, delta)
     needed = rows_to_resolve(gap, alpha, error**2 * n_rows)
+    if shortfall := size.shortfall(tolerance, alpha):
+        needed = max(needed, _rounded_up(n_rows * (1 + shortfall / size.strict) ** 2))
     return Decision("inconclusive", max(needed, fewest, n_rows + 1))
 
 

@@ -20,13 +20,35 @@ from ..distinguishers.choice import is_residual
 from ..holdout.holdout import Holdout
 from ..holdout.violations import forbidding, storable
 from ..stats.sums import total
-from ..stats.uncertainty import class_tolerances, scaled_tolerance
+from ..stats.uncertainty import class_tolerances, scaled_tolerance, strict_tolerance
 from ..stats.weights import of_rows
 from .events import Event
 from .gains import Gains
 from .held_out import HeldOutSums, held_out_sums
 from .rare_classes import ClassMisfit, class_estimates, class_misfits
 from .segments import segment_table
+
+
+@dataclass(frozen=True)
+class CalibrationMisfit:
+    """The misfit that a recalibration shows, with no features.
+
+    Attributes
+    ----------
+    delta_min : float
+        A lower confidence bound on it.
+    delta : float
+        Its tolerance, which is half of the table's default one.
+    reject : bool
+        Whether ``delta_min`` is beyond ``delta``.
+    """
+
+    delta_min: float
+    delta: float
+
+    @property
+    def reject(self) -> bool:
+        return self.delta_min > self.delta
 
 
 @dataclass(frozen=True)
@@ -118,6 +140,19 @@ class Bounds:
         return self.sums.gains.gains(self.inflation) if self.sums.gains else None
 
     @cached_property
+    def _calibration(self) -> Misfit | None:
+        mean, strict = self.sums.calibration, strict_tolerance(self.rows.totals.uncertainty)
+        return None if mean is None else Misfit.of_mean(mean, self.inflation, strict)
+
+    @property
+    def calibration_alone(self) -> CalibrationMisfit | None:
+        """The bound on the misfit of calibration alone. A tolerance of the user's turns it off."""
+        if self._calibration is None or self.options.delta is not None:
+            return None
+        lowest = self._calibration.lower_bound(self.options.alpha)
+        return CalibrationMisfit(lowest, self._calibration.default)
+
+    @cached_property
     def _by_class(self) -> dict[int, Misfit]:
         return class_estimates(self.sums.by_class, self.rows.totals, self.options)
 
@@ -144,13 +179,15 @@ class Bounds:
         by_class: tuple[Misfit, ...] | None = tuple(self._by_class.values())
         # A delta of the user's turns off the tests of rare classes.
         may_have_untested = self.options.delta is not None and sample.proba is not None
-        if may_have_untested and class_tolerances(sample.distribution(), of_rows(sample.weights)):
+        weights = of_rows(sample.weights)
+        if may_have_untested and class_tolerances(sample.distribution(), weights, sample.labels):
             by_class = None
         return Evidence(
             Misfit.of(self.headline, scaled_tolerance(totals.uncertainty)),
             SampleSize.of(totals),
             self._by_segment[1],
             by_class,
+            self._calibration,
             sample.dropped,
             storable(forbidding("pass", sample.violations)),
         )
@@ -158,10 +195,13 @@ class Bounds:
     def failures(self, delta: float) -> set[tuple[Any, ...]]:
         """Return a key for each part that is beyond its tolerance.
 
-        The parts are all rows, whose tolerance is ``delta``, each rare class and each segment.
+        The parts are all rows, whose tolerance is ``delta``, calibration alone, each rare class and
+        each segment.
         """
         failed: set[tuple[Any, ...]] = {("all rows",)} if self.headline.delta_min > delta else set()
         failed.update(("class", misfit.label) for misfit in self.rare_classes if misfit.reject)
+        if self.calibration_alone and self.calibration_alone.reject:
+            failed.add(("calibration",))
         if self.segments is not None:
             failed.update(segment_keys(self.segments[self.segments["reject"]]))
         return failed

@@ -9,16 +9,18 @@ import numpy as np
 
 from ..core.exact.p_value import log_likelihood_ratio
 from ..core.mean_error import excesses
-from ..core.rank_sum import class_shares
+from ..core.rank_sum import class_shares, wins_by_label
 from ..distinguishers.protocol import Scored
 from ..distinguishers.residual.link import SMALLEST_PROBABILITY
 from ..holdout.holdout import Holdout
 from ..stats.arrays import blocks, pick
 from ..stats.scoring import SavedLogLoss
 from ..stats.sums import Mean, total
-from ..stats.weights import of_rows
+from ..stats.weights import Weights, of_rows
 from .events import Event, Forecasts
 from .gains import GainSums, decision_gains
+
+_RANKED_AGAINST = 5000  # scores; a cap on cost
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,15 @@ class HeldOutSums:
     """The sums over a fit's held-out rows that need no ranks.
 
     ``excess`` bounds the mean error, ``log_e`` is the exact test's log likelihood ratio, and
-    ``by_class`` holds the misfit of each rare class.
+    ``by_class`` holds the misfit of each rare class. ``calibration`` is ``T - 1/2`` for the fit's
+    recalibration, which has no features.
     """
 
     excess: Mean
     log_e: float | None
     by_class: dict[int, Mean]
     gains: GainSums | None
+    calibration: Mean | None
     reference_weights: np.ndarray | None  # times the rows
 
 
@@ -54,24 +58,34 @@ def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -
             k: Mean.of_event(share, proba[:, k], labels == k, units, of_rows(weights))
             for k, share in zip(rows.rare_classes, shares, strict=True)
         }
-        gains = None if is_split else _gain_sums(scored, rows, block, event)
+        gains = calibration = None
+        if not is_split and ratio is not None and scored.recalibrated is not None:
+            alone = scored.recalibrated(proba)
+            gains = _gain_sums(ratio[block], alone, rows, block, event)
+            calibration = Mean.of(_wins(alone, proba, weights), proba, labels, units, weights)
         moves = None if scored.reference_weights is None else scored.reference_weights * len(labels)
-        parts.append(HeldOutSums(excess, log_e, by_class, gains, moves))
+        parts.append(HeldOutSums(excess, log_e, by_class, gains, calibration, moves))
     return total(parts)
 
 
-def _gain_sums(scored: Scored, rows: Holdout, block: slice, event: Event) -> GainSums | None:
-    """Return the sums for ``gains`` on a block of rows, or None if there is no estimate Q.
+def _wins(scores: np.ndarray, proba: np.ndarray, weights: Weights | None) -> np.ndarray:
+    """Return each row's share of ``T - 1/2`` at each label, against a sample of the rows."""
+    some = slice(None, None, 1 + min(scores.size // _RANKED_AGAINST, len(scores) // 100))
+    chances = proba[some] * (weights.rows[some, None] if weights else 1)
+    return wins_by_label(scores, proba, scores[some], chances)
+
+
+def _gain_sums(
+    ratio: np.ndarray, alone: np.ndarray, rows: Holdout, block: slice, event: Event
+) -> GainSums:
+    """Return the sums for ``gains`` on a block of rows.
 
     ``ratio`` is ``log P - log Q``, and ``alone`` is the same with the recalibration in place of Q.
     Both are (rows, classes), and their negatives are the log loss saved at each label.
     """
-    if scored.log_ratio is None or scored.recalibrated is None:
-        return None
-    proba, labels, ratio = rows.distribution()[block], rows.labels[block], scored.log_ratio[block]
+    proba, labels = rows.distribution()[block], rows.labels[block]
     units, weights = rows.units.take(block), rows.weights and rows.weights.take(block)
     mean = partial(SavedLogLoss.of, proba=proba, labels=labels, units=units, weights=weights)
-    alone = scored.recalibrated(proba)
     left = pick(alone, labels) - np.log(np.maximum(pick(proba, labels), SMALLEST_PROBABILITY))
     loss_left = Mean.of_rows(left, units, of_rows(weights))
     sums = mean(-alone), mean(-ratio), mean(alone - ratio), loss_left

@@ -11,7 +11,6 @@ This bound is this project's own.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import sqrt
 from typing import Any
 
 from ..config import Options
@@ -20,7 +19,7 @@ from ..core.verdict import Misfit
 from ..data.limits import MIN_ROWS
 from ..holdout.totals import Totals
 from ..stats.sums import Mean
-from ..stats.uncertainty import scaled_tolerance
+from ..stats.uncertainty import strict_tolerance
 
 
 def class_estimates(
@@ -31,11 +30,10 @@ def class_estimates(
     expected = totals.predicted / totals.weight * totals.n_rows
     inflation = FOLD_INFLATION if options.fold_correction else 1
     return {
-        k: Misfit(
-            float(mean.value),
-            float(mean.standard_error) * sqrt(inflation),
-            float(mean.degrees_of_freedom),
-            scaled_tolerance(float(totals.class_uncertainties[k]) / totals.weight),
+        k: Misfit.of_mean(
+            mean,
+            inflation,
+            strict_tolerance(float(totals.class_uncertainties[k]) / totals.weight),
         )
         for k, mean in by_class.items()
         if max(totals.counts[k], expected[k]) >= MIN_ROWS

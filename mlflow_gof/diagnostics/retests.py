@@ -25,14 +25,14 @@ from ..core.model_rows import ModelRows
 from ..holdout.assumptions import untested_rows_violations
 from ..holdout.holdout import Holdout, paired_scores_of
 from ..holdout.identifiers import group_names, serial_numbers
-from ..holdout.leakage.rule import FEW_ROWS, may_be_leak, suspected_leak
+from ..holdout.leads import leads, without_a_sign_of_use
+from ..holdout.leakage.rule import FEW_ROWS, may_be_leak, suspected_leak, unused_columns
 from ..holdout.violations import FEW_PERIODS, Violation, forbidding, retested
 from ..stats.sampling import stream
 from ..stats.scoring import PairedScores
 from ..stats.uncertainty import scaled_tolerance
 from ..stats.units import FEWEST_PERIODS
 from .bounds import Bounds
-from .findings.columns import most_telling
 from .gains import Gains
 from .regression import saved_by_regression
 
@@ -63,10 +63,9 @@ def retest_fit(first: Bounds, delta: float) -> FitOutcome:
     if mendable and first.failures(delta) and (safer := _safer_holdout(sample, mendable)):
         test, mended = first.again(safer), mendable
     # Leaks come second, since dependent rows can make an honest column look too good.
-    if test.failures(delta) and (suspected := _suspected_leak(test, delta)):
-        leak, test = suspected
-        violations.append(leak)
-        mended.append(leak)
+    leaks, test = _retest_for_leaks(test, delta)
+    violations += leaks
+    mended += leaks
     judged = first
     if test.failures(delta) and len(mended) == len(forbidding("fail", violations)):
         violations = [replace(v, is_settled=v in mended) for v in violations]
@@ -119,14 +118,12 @@ def rows_to_learn_from(
     """
     violations = forbidding("correction", holdout.violations)
     safer = _safer_holdout(holdout, violations) if violations else holdout
-    if safer is None or not _untrusted_columns(safer):
+    if safer is None or not _not_taken(safer):
         return safer, violations
     rows, options = ModelRows.of(safer), replace(options, distinguisher="auto")
     delta = options.delta or scaled_tolerance(rows.totals.uncertainty)
-    if (suspected := _suspected_leak(Bounds.of(rows, options, delta), delta)) is None:
-        return safer, violations
-    leak, retest = suspected
-    return retest.rows.sample, (*violations, leak)
+    leaks, test = _retest_for_leaks(Bounds.of(rows, options, delta), delta)
+    return test.rows.sample, (*violations, *leaks)
 
 
 def leaving_out(names: Sequence[Any], reason: str, holdout: Holdout) -> Holdout:
@@ -167,13 +164,52 @@ def _few_periods_violations(test: Bounds, delta: float) -> Iterator[Violation]:
         )
 
 
-def _untrusted_columns(holdout: Holdout) -> tuple[Any, ...]:
+def _not_taken(holdout: Holdout) -> tuple[Any, ...]:
     """Return the suspect columns that the model does not react to either."""
     selection = holdout.selection
     tried = selection.suspects[:_MOST_TRIED]
     if all(map(selection.is_taken, tried)):
         return ()
     return tuple(n for n in selection.suspects if n not in tried or not selection.is_taken(n))
+
+
+def _retest_for_leaks(test: Bounds, delta: float) -> tuple[list[Violation], Bounds]:
+    """Return the violations of suspects on which a misfit rests, and the test without them."""
+    violations = []
+    for search in (_unused_columns, _suspected_leak):
+        if test.rows.sample.selection.suspects and (found := search(test, delta)):
+            violations.append(found[0])
+            test = found[1]
+    return violations, test
+
+
+def _unused_columns(test: Bounds, delta: float) -> tuple[Violation, Bounds] | None:
+    """Return a violation and a retest, if a misfit rests on suspects that seem to be no inputs."""
+    sample, failures = test.rows.sample, test.failures(delta)
+    if not (test.options.model_inputs_only and (failures or test.headline.delta_min)):
+        return None
+    enriched, unused = test.rows.enriched(sample), _not_taken(sample)
+    n_tried = _MOST_TRIED if sample.selection.reacts_to else 0
+    tried = [name for name in unused if name in sample.selection.suspects[:n_tried]]
+    unused = (*tried, *without_a_sign_of_use(enriched, unused[len(tried) :]))
+    named = leads(enriched, enriched.features.original[list(unused)])
+    if not (unused and (failures or named)):
+        return None
+    without = partial(leaving_out, unused, "in the retest, as no input")
+    retest = test.again(without(sample))
+    loss = test.headline.statistic - retest.headline.statistic
+    if failures <= retest.failures(delta) and not (named and loss > test.headline.standard_error):
+        return None
+    if not named and retest.failures(delta):
+        return None
+    violation = replace(unused_columns(named or unused), retest=without)
+    return violation, _with_leads(retest, named)
+
+
+def _with_leads(test: Bounds, names: Sequence[Any]) -> Bounds:
+    sample = test.rows.sample
+    selection = replace(sample.selection, leads=(*sample.selection.leads, *names))
+    return replace(test, rows=replace(test.rows, sample=replace(sample, selection=selection)))
 
 
 def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | None:
@@ -183,7 +219,7 @@ def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | No
     leave.
     """
     sample, n_rows = test.rows.sample, test.rows.totals.n_rows
-    if not sample.selection.suspects or sample.proba is None:
+    if sample.proba is None or not test.failures(delta):
         return None
     gains = _gains(test)
     loss = gains.loss_left + gains.recalibration.mean
@@ -196,7 +232,7 @@ def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | No
     with_all = by_regression(sample)
     if not may_be_leak(max(gains.correction.mean / loss, with_all), n_rows):  # an upper limit
         return None
-    if not (suspects := _untrusted_columns(sample)):
+    if not (suspects := _not_taken(sample)):
         return None
     without_suspects = partial(leaving_out, suspects, "in the retest, as a possible leak")
     retest = test.again(without_suspects(sample))
@@ -206,7 +242,8 @@ def _suspected_leak(test: Bounds, delta: float) -> tuple[Violation, Bounds] | No
     # Where the fail stands anyway, a short table is no reason for suspicion by itself.
     if not may_be_leak(saved, inf if retest.failures(delta) else n_rows):
         return None
-    named = most_telling(test.rows.enriched(sample), suspects) or suspects
+    enriched = test.rows.enriched(sample)
+    named = leads(enriched, enriched.features.original[list(suspects)]) or suspects
     return replace(suspected_leak(named, saved), retest=without_suspects), retest
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -14,14 +15,20 @@ from mlflow.models import EvaluationResult
 from ..analysis import conclude
 from ..config import Options
 from ..errors import GofError, LoggingError
+from ..holdout.violations import CUT_TABLE, Violation
+from ..jobs.tables import open_table
 from ..mlflow_internals import evaluate_arguments
 from ..models.loading import holding_models
+from ..result import GofResult
 from ..running import as_a_job
 from ..tracking.captions import caption_evaluation
 from ..tracking.results import Destination, keeping, log_result
+from ..tracking.tables import Table
 from . import NAME
 from .models import LoadedSource, model_to_run
 from .tables import table_of
+
+_logger = logging.getLogger(__name__)
 
 
 @as_a_job()
@@ -53,12 +60,16 @@ def evaluate_dataset(
     to_run, options = model_to_run(model, options)
     source = LoadedSource(model, to_run=to_run)
     options = table.with_named_predictions(source, options)
-    rows = table.with_model(source, options)
-    warnings = [
-        *_spark_cut_warnings(user_data, table.n_rows),
-        *_unused_arguments_warnings(evaluate_arguments()),
-    ]
-    result = conclude(replace(rows, sample=rows.sample.with_warnings(warnings)), options)
+    warnings: list[str | Violation] = [*_unused_arguments_warnings(evaluate_arguments())]
+    result = None
+    if (whole := _uncut(user_data, table)) is not None:
+        try:
+            with open_table(whole, table.targets, options) as every_row:
+                result = _test(every_row, source, options, warnings)
+        except GofError as error:
+            _logger.warning("The whole Spark table cannot be tested: %s", error)
+            warnings.append(_cut_violation(table.n_rows))
+    result = result or _test(table, source, options, warnings)
     # MLflow 2 does not pass a dataset's name on.
     name = user_data.name if isinstance(user_data, Dataset) else dataset.name
     loaded_id, digest = getattr(model, "model_id", None), getattr(user_data, "digest", None)
@@ -83,14 +94,32 @@ def _is_connection_error(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _spark_cut_warnings(user_data: Any, n_rows: int) -> Iterator[str]:
-    """Yield a warning if the user's data is a Spark table with more rows than MLflow passed on."""
-    table = getattr(user_data, "df", user_data)
-    if type(table).__module__.startswith("pyspark") and table.limit(n_rows + 1).count() > n_rows:
-        yield (
-            f"MLflow cut the Spark table to its first {n_rows:,} rows, which may be unlike the "
-            "rest. To test every row, use mlflow_gof.spark.evaluate."
-        )
+def _test(
+    table: Table, source: LoadedSource, options: Options, warnings: list[str | Violation]
+) -> GofResult:
+    rows = table.with_model(source, options)
+    return conclude(replace(rows, sample=rows.sample.with_warnings(warnings)), options)
+
+
+def _uncut(user_data: Any, passed_on: Table) -> Any:
+    """Return the user's Spark table, if it has more rows than MLflow passed on."""
+    table, n_rows = getattr(user_data, "df", user_data), passed_on.n_rows
+    if (
+        not type(table).__module__.startswith("pyspark")
+        or table.limit(n_rows + 1).count() <= n_rows
+    ):
+        return None
+    # MLflow's feature_names may have narrowed the columns.
+    return table.drop(*(name for name in table.columns if name not in passed_on.whole))
+
+
+def _cut_violation(n_rows: int) -> Violation:
+    return Violation(
+        CUT_TABLE,
+        f"MLflow cut the Spark table to its first {n_rows:,} rows, which may be unlike the rest, "
+        "and the whole could not be tested. The log says why.",
+        "Use mlflow_gof.spark.evaluate, or pass a random sample as a pandas table.",
+    )
 
 
 def _unused_arguments_warnings(call: dict[str, Any]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from .dates import ISO, DateFormat, date_format, parse_dates
 # A category's codes, with one more for any other level, must fit in a byte.
 MAX_LEVELS = 255
 FEWEST_TO_LEARN = 3  # rows, from which on a level or a word is encoded
+_FEW_NUMBERS = 20  # distinct ones, which beside a word lose nothing as a category
 _SECOND = np.timedelta64(1, "s")
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
@@ -90,18 +91,26 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, Sequence[str]]:
 
 
 def is_number(series: pd.Series) -> bool:
-    """Return whether the column holds numbers or booleans, or is text that holds fractions."""
+    """Return whether the column holds numbers or booleans, perhaps as text with stray words."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return False
     if pd.api.types.is_numeric_dtype(series.dtype) or pd.api.types.is_bool_dtype(series.dtype):
         return True
     kind = pd.api.types.infer_dtype(series.dropna())
-    if kind != "string":
+    if kind not in ("string", "mixed", "mixed-integer"):
         return kind in _NUMBER_KINDS
-    # Whole numbers in text may be codes, such as postcodes. Fractions are measurements.
-    head = as_numbers(series.dropna().iloc[:200])
-    is_fraction = head.notna().all() and (head % 1 > 0).any()
-    return bool(is_fraction and as_numbers(series.dropna()).notna().all())
+    present = series.dropna()
+    some = present.iloc[:: 1 + len(present) // 200]
+    if not all(map(pd.api.types.is_scalar, some)) or as_numbers(some).isna().all():
+        return False
+    distinct = pd.Series(present.astype(str).unique())
+    numbers = as_numbers(distinct)
+    if not (n_words := numbers.isna().sum()):
+        # Whole numbers in text may be codes, such as postcodes. Fractions are measurements.
+        return bool((numbers % 1 > 0).any())
+    # It takes only one "unknown" to turn a file's column of numbers into text.
+    has_many = numbers.count() > max(_FEW_NUMBERS, 10 * n_words)
+    return bool(has_many and not distinct.str.match(r"0\d").any())
 
 
 def as_numbers(series: pd.Series) -> pd.Series:

@@ -31,23 +31,23 @@ from .assumptions import (
 from .cases import Cases
 from .dependence import dependence_violations
 from .holdout import Holdout
-from .leakage.rule import without_leaks
-from .leakage.together import Learn
+from .leakage.rule import with_leads, without_leaks
 from .prediction import Common, Prediction
 from .segments import Segmenter
 from .selection import Selection, choose_features, selection_of
 from .time.columns import FOLLOWS_TIME, columns_in_step
 from .time.timeline import Timeline, Times, by_time, most_overdispersed
 from .totals import event_residuals
+from .untested import unlabelled_scores_violations
 from .violations import Violation
 
 
 def build_holdout(
-    cases: Cases, prediction: Prediction, options: Options, common: Common, learn: Learn
+    cases: Cases, prediction: Prediction, options: Options, common: Common
 ) -> Holdout:
     """Join the cases with a prediction, choose the features, and check the assumptions.
 
-    ``cases`` have been through ``with_times``. ``learn`` fits the model that exposes leaks.
+    ``cases`` have been through ``with_times``.
     """
     kept, classes = cases.take(usable_rows(cases, common)), common.classes
     dropped = dropped_rows(cases, prediction, common)
@@ -87,11 +87,12 @@ def build_holdout(
     labels, proba = holdout.labels, holdout.distribution()
     if prediction.reading.is_partial:  # a leak gives away the class, and not its rank
         labels, proba = by_class(kept, prediction, classes)
-    holdout = without_leaks(holdout, kept, labels, proba, options, learn)
+    holdout = without_leaks(holdout, kept, labels, proba, options)
+    holdout = with_leads(holdout, _outside_the_verdict(kept, holdout, prediction, options))
 
     holdout = replace(holdout, reading=_describe_input(prediction, table, holdout.selection))
     if not options.has_tolerance and holdout.proba is not None:
-        tolerances = class_tolerances(holdout.proba, of_rows(holdout.weights))
+        tolerances = class_tolerances(holdout.proba, of_rows(holdout.weights), holdout.labels)
         holdout = replace(holdout, rare_classes=tuple(tolerances))
     return holdout.with_warnings(
         [
@@ -150,6 +151,7 @@ def _check_rows(
     # A misread output is the likelier cause of unknown labels, so it is looked for first.
     warnings: list[str | Violation] = [
         *late_labels_violations(cases, prediction),
+        *unlabelled_scores_violations(cases, prediction),
         *lacking_classes_warnings(reading.classes, classes),
         *answers_warnings(prediction),
         *reading_warnings(
@@ -173,12 +175,25 @@ def _usable_columns(
     used.
     """
     model, periods = prediction.inputs, holdout.units.periods
-    in_step, cyclic = columns_in_step(table, periods, holdout.timeline, options.features or [])
+    in_step, cyclic = columns_in_step(table, periods, holdout.timeline, options.named_features)
     table = table.drop(columns=in_step) if in_step else table
     selection = selection_of(table, options, model, cyclic)
-    if model is None and prediction.columns:  # the predictions are in the table
-        selection = replace(selection, unused=tuple(table.columns), has_no_model=True)
+    if model is None and not prediction.columns:  # gof_test is told its features
+        selection = replace(selection, suspects=())
     return table, selection.without(dict.fromkeys(in_step, FOLLOWS_TIME)), cyclic
+
+
+def _outside_the_verdict(
+    cases: Cases, holdout: Holdout, prediction: Prediction, options: Options
+) -> pd.DataFrame:
+    """Return the columns that are not tested only because the model does not take them."""
+    inputs, source = prediction.inputs, holdout.features.source
+    if inputs is None or options.features is not None or not isinstance(source, pd.DataFrame):
+        return pd.DataFrame()
+    table = choose_features(cases.table, replace(options, model_inputs_only=False), inputs)
+    known = {*source.columns, *holdout.selection.left_out}
+    known.update([holdout.timeline.periods.column] if holdout.timeline else [])
+    return table.loc[:, [name not in known for name in table.columns]]
 
 
 def _without_predicted_labels(table: Any, prediction: Prediction, options: Options) -> Any:
@@ -188,7 +203,7 @@ def _without_predicted_labels(table: Any, prediction: Prediction, options: Optio
     """
     name = prediction.output.returned_labels_in
     is_read = prediction.reading.scores_follow_labels and options.prediction_names
-    is_named = name in (*(options.features or ()), *(options.exclude or ()))
+    is_named = name in (*options.named_features, *(options.exclude or ()))
     if is_read and not (is_named or prediction.inputs) and name in getattr(table, "columns", ()):
         return table.drop(columns=[name])
     return table

@@ -12,7 +12,6 @@ import pandas as pd
 
 from ..config import Options
 from ..data.frames import as_frame, require_columns
-from ..errors import GofError
 
 
 def _never(name: Any) -> bool:
@@ -24,27 +23,32 @@ def _never(name: Any) -> bool:
 class ModelInputs:
     """The columns that a model takes.
 
-    If the model has no ``names`` for them, ``reacts_to`` tries one column on it.
+    If the model has no ``names`` for them, ``reacts_to`` tries one column on it. ``relies_on``
+    tries one that is constant.
     """
 
     names: list[Any] | None = None
     reacts_to: Callable[[Any], bool] = _never
+    relies_on: Callable[[Any], bool] = _never
 
 
 @dataclass(frozen=True)
 class Selection:
     """Which columns were left out, and which of the rest may be leaks.
 
-    A column is *trusted* if the model takes it or ``features`` names it. Any other is a *suspect*.
+    A column is *trusted* if the model takes it or the user names it. Any other is a *suspect*.
     """
 
     left_out: dict[Any, str] = field(default_factory=dict)  # with the reason
-    unused: tuple[Any, ...] = ()  # kept, although the model is not known to take them
+    unused: tuple[Any, ...] = ()  # kept, although the model is known not to take them
     suspects: tuple[Any, ...] = ()  # kept, although they are not trusted
-    has_no_model: bool = False
+    leads: tuple[Any, ...] = ()  # not among the model's inputs, and they explain its errors
     leaks: tuple[Any, ...] = ()  # those of `left_out` that give the label away
     # If the model does not name its inputs, a suspect is trusted once the model reacts to it.
-    is_taken: Callable[[Any], bool] = _never
+    reacts_to: Callable[[Any], bool] | None = None
+
+    def is_taken(self, name: Any) -> bool:
+        return self.reacts_to is not None and self.reacts_to(name)
 
     def without(self, more: dict[Any, str]) -> Selection:
         """Return the selection with ``more`` columns left out, each with its reason."""
@@ -58,17 +62,18 @@ def selection_of(
 ) -> Selection:
     """Return the table's selection, in which each column that is not trusted is a suspect.
 
-    The columns in ``trusted`` count as well as those that the model takes or ``features`` names.
+    The columns in ``trusted`` count as well as those that the model takes or the user names.
     """
     excluded = dict.fromkeys(options.exclude or (), "excluded")
     if not isinstance(table, pd.DataFrame):
         return Selection(excluded)
     taken = set(model.names or ()) if model else set()
     others = tuple(name for name in table.columns if name not in taken)
+    trusted = [*trusted, *(options.include or ())]
     suspects = () if options.features is not None else tuple(n for n in others if n not in trusted)
     selection = Selection(excluded, others if taken else (), suspects)
     if model is not None and model.names is None:
-        return replace(selection, is_taken=cache(model.reacts_to))
+        return replace(selection, reacts_to=cache(model.reacts_to))
     return selection
 
 
@@ -79,18 +84,15 @@ def feature_names(columns: list[Any], options: Options, model: ModelInputs | Non
     reserved = {*options.row_columns, *(() if model else options.prediction_names)}
     reserved.update(options.reference_columns)
     names = [name for name in columns if name not in reserved]
+    for option in ("features", "include"):
+        named = getattr(options, option) or ()
+        require_columns(names, named, f"{option} (never labels, predictions or groups)")
     if options.features is not None:
-        require_columns(names, options.features, "features (never labels, predictions or groups)")
-        names = list(dict.fromkeys(options.features))
-    if options.model_inputs_only:
-        if model is None or model.names is None:
-            cause = "there is no model" if model is None else "this model does not name them"
-            raise GofError(
-                f"model_inputs_only needs to know the model's columns, and {cause}. "
-                "List them in features=[...] instead."
-            )
+        names = options.features
+    elif options.model_inputs_only and model is not None and model.names is not None:
         taken = set(model.names)
         names = [name for name in names if name in taken]
+    names = [*names, *(options.include or ())]
     # Without a segment's column, the distinguisher could not see what is wrong there.
     require_columns(columns, options.segments or (), "segments")
     names = list(dict.fromkeys([*names, *(n for n in options.segments or () if n not in reserved)]))
@@ -104,7 +106,7 @@ def choose_features(table: Any, options: Options, model: ModelInputs | None) -> 
     An array stays one, unless the options refer to its columns by name.
     """
     if not isinstance(table, pd.DataFrame):
-        named = [*(options.features or ()), *(options.exclude or ())]
+        named = [*options.named_features, *(options.exclude or ())]
         if named and all(isinstance(name, int | np.integer) for name in named):
             return table[:, feature_names(list(range(table.shape[1])), options, model)]
         if options.features is None and not (named or options.row_columns or options.segments):

@@ -15,6 +15,7 @@ from ..data.limits import MIN_ROWS
 TRAINING_ROWS, DEPENDENT_ROWS, LEAK = "training rows", "dependent rows", "leak"
 LATE_LABELS, DROPPED_ROWS, FEW_PERIODS = "late labels", "dropped rows", "few periods"
 SWAPPED_LABELS, SEEN_LABELS, OTHER_MODELS = "swapped labels", "seen labels", "other models"
+DEAD_INPUT, UNLABELLED_SCORES, CUT_TABLE = "dead input", "unlabelled scores", "cut table"
 
 # Each kind forbids what it could produce by itself:
 #   pass, fail, inconclusive   the verdicts of the fit test
@@ -33,6 +34,9 @@ FORBIDS = {
     LATE_LABELS: {"fail", "win", "loss", "alarm", "correction"},
     LEAK: {"fail", "alarm", "correction"},
     DROPPED_ROWS: {"pass", "all clear"},
+    DEAD_INPUT: {"pass"},
+    UNLABELLED_SCORES: {"pass"},
+    CUT_TABLE: {"pass", "fail", "inconclusive"},  # its first rows may be unlike the rest
     FEW_PERIODS: {"pass"},  # a series gathers its periods over many batches
     SWAPPED_LABELS: {"correction"},  # a model whose probabilities really are reversed has to fail
 }

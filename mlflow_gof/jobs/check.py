@@ -13,7 +13,7 @@ from ..config import Options
 from ..core.model_rows import ModelRows
 from ..diagnostics.pairs.differences import Difference
 from ..diagnostics.pairs.head_to_head import HeadToHead, head_to_head
-from ..errors import GofError, examples, suggestion, warn
+from ..errors import GofError, examples, suggestion, summarised, summary_of, warn
 from ..holdout.holdout import paired_scores_of
 from ..holdout.violations import HAS_SEEN
 from ..keywords import Column, DataLike, GateOptions, ModelLike
@@ -32,6 +32,7 @@ from ..tracking.results import Destination, keeping, log_files, log_result, set_
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
+from ..tracking.trial import require_an_answer_per_row
 from . import rules
 from .rules import BaselineComparison
 from .tables import open_table
@@ -146,12 +147,12 @@ def check(
         is significantly better than the baseline's, and in no segment significantly worse. If no
         version holds the alias in ``promote`` yet, ``"better"`` passes unless the fit test fails.
     delta : float, optional
-        The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.02, or less
-        for rare events.
+        The misfit to tolerate. By default it is scaled to the model's uncertainty: 0.04, or less
+        for rare events. Calibration alone and each rare class are then held to half of that.
     baseline : str, optional
         A model URI, or the column of ``data`` that holds its probabilities. The model also fails if
-        its Brier score is significantly worse than the baseline's. For ``"better"``, it is by
-        default the version that holds the alias in ``promote``.
+        its Brier score is significantly worse than the baseline's. By default it is the version
+        that holds the alias in ``promote``; under ``"fit"``, only if that can score the rows.
     margin : float
         The share of the baseline's Brier score by which the candidate must significantly win, such
         as 0.02. Below 0, it may lose by that share: with ``"better"``, -0.02 passes a candidate
@@ -185,7 +186,8 @@ def check(
     require_logging()
     compared = None if baseline is None else ModelSource.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
-    if rule == "better" and promotion is not None:
+    is_optional = rule == "fit" and baseline is None and not margin
+    if promotion is not None:
         is_own_baseline = compared is not None and compared.uri == source.uri
         if compared is None or (is_own_baseline and promotion.holds_alias):
             compared = promotion.replaced()
@@ -194,9 +196,15 @@ def check(
         parsed = table.with_named_predictions(source, parsed)
         if compared is not None and compared.is_among(table.rows.columns):
             compared = ModelSource(None, column=compared.given)
-        rows, comparison, pair = _run_models(source, compared, table, parsed, float(margin))
+        run_models = _run_models_or_alone if is_optional else _run_models
+        rows, comparison, pair = run_models(source, compared, table, parsed, float(margin))
+        if promotion is not None:
+            require_an_answer_per_row(source, table.rows, parsed)
+        rows_digest = table.row_sum().digest if tag else ""
         result = conclude(rows, parsed, scaled_tolerance(rows.totals.uncertainty))
-    if comparison is not None:
+    if comparison is None:
+        compared = None
+    else:
         result = replace(result, brier_gain=comparison.scores.gain(0, 1).mean)
 
     decision, reason = _decide(rule, result, comparison, promotion)
@@ -229,8 +237,9 @@ def check(
     with keeping(outcome), job_run(name, source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
-        if tag and not _would_overwrite_promotion(outcome, source, promotion, run):
-            tag_version(source, outcome.verdict, rule, result, run, baseline_name, outcome.margin)
+        if tag and not _would_overwrite_promotion(outcome, source, promotion, rows_digest):
+            against_whom = baseline_name, outcome.margin
+            tag_version(source, outcome.verdict, rule, result, run, rows_digest, *against_whom)
         _record_and_promote(outcome, run, promotion)
     if promotion is not None and (outcome.promoted or promotion.was_interrupted):
         with keeping(outcome):
@@ -245,8 +254,8 @@ def _require_valid_rule(rule: str, baseline: Any, promote: str | None, margin: A
             "margin is a share of the baseline's Brier score, between -1 and 1, such as 0.02 for "
             f"2%; got {margin!r}."
         )
-    if margin and rule == "fit" and baseline is None:
-        raise GofError('margin needs a model to compare with. Pass baseline, or rule="better".')
+    if margin and baseline is None and promote is None and rule == "fit":
+        raise GofError("margin needs a model to compare with. Pass baseline, or promote.")
     if rule not in rules.RULES:
         raise GofError(f"rule must be one of {examples(rules.RULES)}; got {rule!r}.")
     if rule == "better" and baseline is None and promote is None:
@@ -270,7 +279,7 @@ def _decide(
 
 
 def _would_overwrite_promotion(
-    outcome: Check, source: ModelSource, promotion: Promotion | None, run: Destination
+    outcome: Check, source: ModelSource, promotion: Promotion | None, rows_digest: str
 ) -> bool:
     """Return whether this check is a retry, whose tags would replace those of an earlier pass.
 
@@ -284,7 +293,7 @@ def _would_overwrite_promotion(
         return True
     as_tagged = {
         "verdict": "pass",
-        "dataset_digest": run.dataset_digest,
+        "rows_digest": rows_digest,
         "rule": outcome.rule,
         "delta": str(outcome.delta),
     }
@@ -326,6 +335,21 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     warn(skipped)
 
 
+def _run_models_or_alone(
+    source: ModelSource, holder: ModelSource | None, table: Table, options: Options, margin: float
+) -> tuple[ModelRows, BaselineComparison | None, HeadToHead | None]:
+    """Run the models as ``_run_models`` does, or the candidate alone if they cannot be compared."""
+    try:
+        return _run_models(source, holder, table, options, margin)
+    except GofError as error:
+        if holder is None:
+            raise
+        cause = summary_of(error)
+    rows = table.with_model(source, options)  # which raises any fault of its own, or of the data
+    note = f"It was judged alone, since {holder.label} cannot be compared on these rows: {cause}."
+    return replace(rows, sample=rows.sample.with_warnings([note])), None, None
+
+
 def _run_models(
     source: ModelSource, baseline: ModelSource | None, table: Table, options: Options, margin: float
 ) -> tuple[ModelRows, BaselineComparison | None, HeadToHead | None]:
@@ -348,11 +372,12 @@ def _run_models(
     if isinstance(candidate, GofError):
         raise GofError(f"{source.label}: {candidate}")
     if isinstance(other, GofError):
-        raise GofError(
+        error = GofError(
             f"The baseline {baseline.label} cannot be scored on these rows: {other} To replace it "
             'all the same, judge the candidate alone, with rule="fit" (--rule fit), promote and no '
             "baseline. Or pass only the rows that both can score."
         )
+        raise summarised(error, summary_of(other))
     baseline_violations = [
         replace(v, cause=f"As for the baseline: {v.cause}") if v.kind in HAS_SEEN else v
         for v in other.sample.violations

@@ -320,7 +320,7 @@ def _no_longer_used(so_far: SeriesSoFar, columns: Sequence[Any], options: Option
     """Return the columns that earlier batches used, and that the options now rule out."""
     ruled_out = set(options.exclude or ())
     if options.features is not None:
-        ruled_out |= set(columns) - {*options.features, *(options.segments or ())}
+        ruled_out |= set(columns) - {*options.named_features, *(options.segments or ())}
     texts = set(map(str, ruled_out))
     return [name for name in so_far.learners.by_rows.scales if name in texts]
 

@@ -134,10 +134,9 @@ def repair(
     registered_model_name : str, optional
         Register the repaired model under this name.
     **options
-        As for :func:`gof_test`. Besides the original's inputs, the repaired model needs those
-        of the ``features`` that its correction uses, and never a date or an identifier.
-        ``features=[]`` only
-        recalibrates. With ``training_data``, it may also ship a second learner on those rows.
+        As for :func:`gof_test`. The correction uses the original's inputs, and any in
+        ``include`` or ``features`` that help, but never a date or an identifier. ``features=[]``
+        only recalibrates. With ``training_data``, it may also ship a second learner on those rows.
 
     Returns
     -------
@@ -223,7 +222,7 @@ def repair(
 def _without_other_models(options: Options, table: Table) -> Options:
     """Drop the references. A column that holds one must not become a feature in their place."""
     columns = [name for name in options.reference_columns if name in table.rows.columns]
-    excluded = [name for name in columns if name not in (options.features or ())]
+    excluded = [name for name in columns if name not in options.named_features]
     references = None if options.wants_references else options.references
     return replace(
         options, references=references, exclude=[*(options.exclude or ()), *excluded] or None

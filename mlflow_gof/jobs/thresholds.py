@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any
 
 from mlflow.models import MetricThreshold
@@ -10,13 +11,15 @@ from mlflow.models.evaluation.validation import ModelValidationFailedException
 from ..compat.verdicts import why_no_pass_without_evidence
 from ..config import Options
 from ..core.evidence import Evidence
-from ..core.tolerance import OddsScale
-from ..core.verdict import rows_to_resolve
+from ..core.tolerance import OddsScale, Tolerance
+from ..core.verdict import Misfit, SampleSize, rows_to_resolve
 from ..errors import GofError, warn
 from ..keywords import GateOptions
 from ..mlflow_internals import result_under_validation
 from ..report.artifacts import prefixed
-from ..stats.uncertainty import LARGEST_DEFAULT
+from ..report.sentences import joined
+from ..result import VERDICT_CODES
+from ..stats.uncertainty import LARGEST_DEFAULT, LARGEST_STRICT
 
 
 def thresholds(
@@ -29,7 +32,7 @@ def thresholds(
     """Return thresholds for ``mlflow.validate_evaluation_results``.
 
     They let a result through only if :func:`check` would pass it at ``delta`` and ``alpha``,
-    whatever the evaluation ran at.
+    whatever the evaluation ran at. Without the artifact ``gof_result``, the metrics must show that.
 
     Parameters
     ----------
@@ -100,37 +103,59 @@ class _UnlessTheVerdictDiffers(MetricThreshold):
         limit, result = float(super().threshold), result_under_validation()
         if result is None:
             return limit
-        # This has no threshold of its own, since MLflow fails a result that lacks the metric.
-        if count := result.metrics.get(name := f"{self._prefix}n_failed_segments"):
-            raise ModelValidationFailedException(
-                f"{name} is {count:g}, and must be 0. The artifact gof_segments has them."
-            )
-        stored = getattr(result.artifacts.get(f"{self._prefix}result"), "content", {})
-        if not stored or self._misses_a_threshold(result.metrics, limit):
-            return limit  # MLflow itself will say why not
-        if why_not := self._why_no_pass(stored):
-            delta = self._delta or stored["tolerance"]["default"]
-            advice = "" if stored["verdict"] == "pass" else f" {stored['advice']}"
+        metrics = {k.removeprefix(self._prefix): v for k, v in result.metrics.items()}
+        if f"{self._prefix}delta_min" not in result.metrics:
+            return limit  # MLflow fails a result that lacks the metric
+        stored = getattr(result.artifacts.get(f"{self._prefix}result"), "content", None)
+        if why_not := self._why_no_pass(stored, metrics):
+            delta = self._delta or metrics.get("default_delta", limit)
             raise ModelValidationFailedException(
                 f"The verdict is not a pass at a tolerance of {delta:.3g}, with {self._prefix}"
-                f"delta_min {stored['delta_min']:.3g} and {self._prefix}n_rows "
-                f"{stored['n_rows']:,}. {why_not}{advice}"
+                f"delta_min {metrics['delta_min']:.3g} and {self._prefix}n_rows "
+                f"{metrics.get('n_rows', 0):,.0f}. {why_not} {_as_evaluated(stored, metrics)}"
             )
         return limit
 
-    def _why_no_pass(self, stored: dict[str, Any]) -> str | None:
-        """Return what keeps the stored result from a pass, or ``None`` if it passes."""
+    def _why_no_pass(self, stored: dict[str, Any] | None, metrics: dict[str, float]) -> str | None:
+        """Return what keeps a result from a pass, or ``None`` if it passes."""
+        if count := metrics.get("n_failed_segments"):
+            return (
+                f"{self._prefix}n_failed_segments is {count:g}, and must be 0. The artifact "
+                "gof_segments has them."
+            )
+        if not stored:
+            return _why_no_pass_by_metrics(metrics, self._delta, self._alpha)
         if not stored.get("evidence"):
             return why_no_pass_without_evidence(stored, self._delta, self._alpha)
         return Evidence.from_dict(stored["evidence"]).why_no_pass(self._delta, self._alpha)
 
-    def _misses_a_threshold(self, metrics: dict[str, float], limit: float) -> bool:
-        """Return whether ``delta_min``, or a ratio at the default tolerance, is past its limit."""
-        unprefixed = {name.removeprefix(self._prefix): value for name, value in metrics.items()}
-        misses_ratio = (
-            unprefixed.get("delta_min_ratio", 0) > 1 or unprefixed.get("n_rows_ratio", 1) < 1
-        )
-        return unprefixed["delta_min"] > limit or (misses_ratio and not self._delta)
+
+def _why_no_pass_by_metrics(
+    metrics: dict[str, float], delta: float | None, alpha: float
+) -> str | None:
+    """Return why the metrics alone do not show a pass, or ``None`` if they do.
+
+    They do not record the evaluation's tolerance, so its pass is needed and is not enough.
+    """
+    needs = "It takes the artifact gof_result to"
+    if metrics.get("verdict") != VERDICT_CODES["pass"]:
+        return f"{needs} judge it on other terms, or to say why."
+    if "n_failed_segments" in metrics:
+        return f"{needs} judge the segments."
+    default, n_rows = metrics["default_delta"], int(metrics["n_rows"])
+    size = SampleSize(n_rows, n_rows, n_rows, inf, None, min(default, LARGEST_STRICT))
+    misfit = Misfit(metrics["T"] - 0.5, metrics["standard_error"], inf, default)
+    if size.shows_a_fit(misfit, Tolerance(delta or default, default), alpha):
+        return None
+    return "The metrics do not show the misfit to be within the tolerance."
+
+
+def _as_evaluated(stored: dict[str, Any] | None, metrics: dict[str, float]) -> str:
+    """Return the evaluation's own verdict, with as much of its reason as is at hand."""
+    words = [word for word, code in VERDICT_CODES.items() if code == metrics.get("verdict")]
+    verdict = (stored or {}).get("verdict", words[0] if words else "unknown")
+    reasons = [(stored or {}).get(key, "") for key in ("reason", "advice") if verdict != "pass"]
+    return joined(f"As evaluated, the verdict is: {verdict}.", *reasons)
 
 
 class _WithinOdds(MetricThreshold):

@@ -25,6 +25,7 @@ _UNUSED: Mapping[str, Mapping[str, str]] = {
         "n_folds": _NO_TEST,
         "fold_correction": _NO_TEST,
         "segments": _NO_TEST,
+        "include": "its correction uses the model's own inputs alone",
         "references": "its correction uses the model's own inputs alone",
     },
 }

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..config import Options
@@ -33,6 +34,7 @@ class Caller:
     schema: Any
     options: Options
     choice: Choice | None = None  # made on the first table, and kept
+    pyfunc: Any = None  # the model as it is served, if it has a signature
     inputs: Any = None  # the table that `begin` took, until its last row is predicted
 
     @classmethod
@@ -47,7 +49,8 @@ class Caller:
         methods, record = methods_of(model, options, params_for(model, options.params))
         routes = routes_of(methods, record, schema, options)
         is_known = any(candidate.name == route for candidate in routes)
-        return cls(routes, record, schema, options, Choice(route) if route and is_known else None)
+        choice = Choice(route) if route and is_known else None
+        return cls(routes, record, schema, options, choice, model if schema else None)
 
     def begin(self, table: Any) -> Choice:
         """Take the table whose rows ``output`` will predict, and return the chosen route.
@@ -74,6 +77,15 @@ class Caller:
         """Predict for a table in one call and keep no state, as a served model needs."""
         inputs = self.inputs_from(table)
         return self._route(self.choice or choose_route(self.routes, inputs)).output(inputs)
+
+    def served_shape(self, table: pd.DataFrame) -> tuple[int, ...] | None:
+        """Return the shape of what the pyfunc returns for these rows, if that can be told."""
+        if self.pyfunc is None or not named_specs(self.schema):
+            return None
+        try:
+            return np.shape(self.pyfunc.predict(self.inputs_from(table))) or None
+        except Exception:  # these rows' types may be at fault, and not the model
+            return None
 
     def columns(self, available: list[Any]) -> list[Any]:
         """Return those of a table's columns that the model takes, in the order it takes them."""

@@ -18,7 +18,6 @@ import pandas as pd
 from ..config import Options
 from ..data.limits import check_probability_size
 from ..errors import GofError, examples, summarised, summary_of
-from ..features.columns import levels_of
 from ..holdout.cases import Cases
 from ..holdout.prediction import Prediction, with_new_classes
 from ..holdout.selection import ModelInputs
@@ -29,6 +28,7 @@ from ..progress import progress_bar
 from .caller import Caller
 from .loading import Model
 from .refitting import inputs_of, is_estimator, refitted, require_named_folds
+from .trying_inputs import reacts_to, relies_on
 
 # Batches start small and grow geometrically. Faster growth saves calls, but may overshoot the
 # limits below before they are measured.
@@ -79,9 +79,11 @@ def predict(
         taken = caller.columns(columns)
         output = run_model(caller, table if taken == columns else table[taken], options, check)
         # The model may have been released by the time that this is called.
+        names = caller.known_inputs(table[:1])
         inputs = ModelInputs(
-            caller.known_inputs(table[:1]),
-            lambda name: _reacts_to(model.caller(options), table, name),
+            names,
+            lambda name: reacts_to(model.caller(options), table, name),
+            lambda name: relies_on(model.caller(options), table, name, names is not None),
         )
     output = replace(output, warnings=(*output.warnings, *model.versions_warnings(options)))
     return Prediction.of(output, labels, options, columns=taken, inputs=inputs)
@@ -148,17 +150,6 @@ def run_model(
             if options.output != "sampled":
                 limits += [by_memory, size * _SECONDS / max(time.perf_counter() - start, 1e-9)]
     return joined(parts)
-
-
-def _reacts_to(caller: Caller, table: pd.DataFrame, name: Any) -> bool:
-    """Return whether swapping a column's values between unlike rows changes a prediction."""
-    codes = levels_of(table[name])[0]
-    is_usual = codes == np.bincount(codes).argmax()
-    sample = table.iloc[np.r_[np.flatnonzero(is_usual)[:100], np.flatnonzero(~is_usual)[:100]]]
-    swapped = sample.copy()
-    swapped[name] = sample[name].array[::-1]
-    before, after = (pd.DataFrame(caller.on_whole(rows).values) for rows in (sample, swapped))
-    return not before.equals(after)
 
 
 def _save_partial(parts: list[Output]) -> str:

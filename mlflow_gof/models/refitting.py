@@ -40,7 +40,7 @@ def inputs_of(estimator: Any, table: Any, options: Options) -> Any:
     if names is not None and isinstance(table, pd.DataFrame):
         require_columns(list(table.columns), list(names), "the model's input")
         return table[list(names)]
-    inputs = choose_features(table, replace(options, segments=None), ModelInputs())
+    inputs = choose_features(table, replace(options, segments=None, include=None), ModelInputs())
     if options.time_column is None or options.time_column in (options.features or ()):
         return inputs
     return inputs.drop(columns=[options.time_column], errors="ignore")

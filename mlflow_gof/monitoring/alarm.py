@@ -37,7 +37,7 @@ from math import log
 import numpy as np
 from scipy import special
 
-from ..stats.uncertainty import scaled_tolerance
+from ..stats.uncertainty import strict_tolerance
 from .change_point import log_evidence_by_start
 from .period_sums import LEARNED, PeriodSums
 
@@ -112,7 +112,7 @@ def period_evidence(
             # A series stores sums and no probabilities, so the tolerance comes from those.
             # Half a residual has mean square p (1 - p) / 4, and the uncertainty is 2 p (1 - p).
             uncertainty = 8 * sums.squares.sum() / sums.sizes.sum()
-            deltas[name] = min(delta, scaled_tolerance(uncertainty))
+            deltas[name] = min(delta, strict_tolerance(uncertainty))
     # The measures overlap, and at most one is near the tolerance, so only classes share alpha.
     n_classes = max(len(measures) - 2, 1)
     by_measure = [

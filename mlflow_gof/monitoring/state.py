@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..holdout.time.series import Timing
-from ..stats.uncertainty import scaled_tolerance
+from ..stats.uncertainty import strict_tolerance
 from .alarm import PeriodEvidence, cancels_rows, combined_evidence, raises_alarm
 from .e_process import EProcess
 from .period_sums import PeriodSums
@@ -131,4 +131,4 @@ class MonitorState:
     @property
     def scaled_delta(self) -> float:
         """Return the default tolerance, from the mean uncertainty of the series' first rows."""
-        return scaled_tolerance(self.scaling_uncertainty / self.scaling_rows)
+        return strict_tolerance(self.scaling_uncertainty / self.scaling_rows)

@@ -14,7 +14,7 @@ from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
 from ..stats.formatting import percent, significant
 from .grounds import more_rows
-from .sentences import joined, names
+from .sentences import base_rate_sentence, joined, names
 from .standing import Standing, is_shown_wrong, standing_of
 
 _REPAIR = "`repair(model, data, targets)`"
@@ -75,7 +75,7 @@ def second_opinion_sentence(result: GofResult) -> str:
             f"{names(opinion.lacks)}, so another algorithm still might."
         )
     is_wrong = is_shown_wrong(result) and result.verdict != "pass"
-    if is_wrong and result.omission is None:  # more rows would not make up for a missing column
+    if is_wrong and not result.leads:  # more rows would not make up for a missing column
         return (
             f"{learner} does not do significantly better, so the misfit calls for more or newer "
             "training rows, rather than another algorithm."
@@ -94,6 +94,12 @@ def _for_verdict(result: GofResult) -> Advice:
         return _remedy(result)
     if not result.degrees_of_freedom:
         return Advice("", "Gather labels over a longer time, or pass each batch to `monitor`.")
+    if (result.verdict == "pass" or standing is Standing.WRONG) and base_rate_sentence(result):
+        return Advice(
+            "It does no better than the base rate.",
+            "Check that its inputs arrive as they did in training. If they do, it needs better "
+            "features before it is worth using.",
+        )
     if result.verdict == "pass":
         return Advice(
             "",
@@ -166,7 +172,7 @@ def _remedy(result: GofResult) -> Advice:
     """Return the fix for a failed model. The cheapest that brings most of the gain comes first."""
     gains, alpha = result.gains, result.options["alpha"]
     repair = _repair_call(result)
-    named = (result.omission and result.omission.columns) or result.misfit_features
+    named = result.misfit_features
     columns = [name for name in named if name not in result.identifiers]
     if named and not columns and (gains is None or gains.are_mostly_from_features):
         return Advice(
@@ -237,7 +243,7 @@ def _recalibrate_first(result: GofResult, gains: Gains, then: str) -> Advice:
             f"{first} The features may add {significant(more)}, which takes more rows to show.",
         )
     has_failed_segment = result.segments is not None and result.segments["reject"].any()
-    if has_failed_segment or (result.omission is not None and result.tolerance.delta):
+    if has_failed_segment:
         return Advice(opening, f"{first} That may not mend all that fails, so then test it again.")
     return Advice(
         "Recalibrating it should do.",

@@ -68,10 +68,13 @@ def fit_grounds(result: GofResult, with_size: bool = True) -> str:
     """Return the figures behind the fit test's headline, for all rows and for their parts."""
     return joined(
         grounds_sentence(result, with_size),
-        sentences.error_sentence(result),
-        sentences.omission_sentence(result),
+        sentences.calibration_alone_sentence(result),
         sentences.classes_sentence(result),
         sentences.segments_sentence(result),
+        sentences.loss_share_sentence(result),
+        sentences.error_sentence(result),
+        sentences.base_rate_sentence(result),
+        sentences.leads_sentence(result),
         sentences.width_sentence(result.tolerance),
     )
 

@@ -8,7 +8,6 @@ from scipy.special import logit
 from ..diagnostics.calibration import Estimate
 from ..result import GofResult
 from ..stats.formatting import percent, significant
-from ..stats.scoring import brier_losses
 from .sentences import names, rounded_down
 from .standing import is_shown_wrong
 
@@ -24,20 +23,6 @@ def scores_sentence(result: GofResult) -> str:
     parts = [f"{title} {scores[name]:.4g}" for name, title in SCORE_NAMES.items() if name in scores]
     text = ", ".join(parts)
     return f"{text[0].upper()}{text[1:]}." if parts else ""
-
-
-def base_rate_sentence(result: GofResult) -> str:
-    """Say so if giving every row the classes' shares of these rows would score no worse."""
-    if "brier" not in result.scores:
-        return ""
-    shares = result.totals.observed / result.totals.weight
-    constant = float(shares @ brier_losses(shares[None])[0])
-    if not 0 < constant <= result.scores["brier"]:
-        return ""
-    return (
-        "Its Brier score is no better than that of giving every row these rows' base rates, "
-        f"which is {constant:.4g}."
-    )
 
 
 def noise_sentence(result: GofResult) -> str:

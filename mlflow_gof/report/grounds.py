@@ -49,7 +49,7 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
     """Say what the rows show. Without ``with_size``, the tolerance's size is stated elsewhere."""
     standing, digits = standing_of(result), digits_of(result)
     tolerance = tolerance_phrase(result.judged_at, digits) if with_size else "the tolerance"
-    rows = f"{'Judged on all columns of' if result.omission else 'On'} these {result.n_rows:,} rows"
+    rows = f"On these {result.n_rows:,} rows"
     no_sign = f"{rows}, the test found no sign that the model's probabilities are wrong"
     match standing:
         case Standing.WITHHELD:
@@ -61,7 +61,7 @@ def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
             factor = result.odds_scale and result.odds_scale.factor_of(result.delta_min)
             in_odds = f" (like {odds_phrase(factor)})" if factor else ""
             return f"{rows}, the misfit is at least {size}{in_odds}, above {tolerance}."
-        case Standing.BEYOND_IN_PART:
+        case Standing.BEYOND_IN_PART | Standing.MISCALIBRATED:
             return (
                 f"{rows} together, the misfit found is {range_text(result)}, against {tolerance}."
             )

@@ -22,7 +22,7 @@ def fit_reason(result: GofResult) -> str:
     if decision.rows_needed is None or standing in (Standing.TOO_FEW_PERIODS, Standing.IN_DOUBT):
         return reason
     would_pass = ""
-    if delta := decision.delta_to_pass:
+    if (delta := decision.delta_to_pass) and delta > result.judged_at.delta:
         would_pass = f"The rows would pass at delta={delta:g}"
         if is_too_wide(delta, result.totals.rare_share):
             would_pass += ", but so could a model that never predicts the rarer classes"

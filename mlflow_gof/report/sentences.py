@@ -12,10 +12,12 @@ from ..holdout.time.periods import Periods
 from ..holdout.violations import LEAK, RETESTS, Violation
 from ..result import GofResult
 from ..stats.formatting import percent, shortened, significant
+from ..stats.scoring import brier_losses
 from ..stats.units import FEWEST_PERIODS
 from .standing import Standing, is_shown_wrong
 
 _RARE = 0.1  # under this rate, an error in points says little without the rate beside it
+_NO_SKILL = 1e-4  # a smaller share of the base rate's Brier score is no gain
 MATERIAL_LOSS = 0.01  # the share of a table's rows from which dropped rows are worth a sentence
 
 
@@ -236,27 +238,53 @@ def segments_sentence(result: GofResult) -> str:
     return sentence
 
 
-def omission_sentence(result: GofResult) -> str:
-    """Say so if a fail rests on columns that the model does not take."""
-    if result.omission is None or result.verdict != "fail":
+def leads_sentence(result: GofResult) -> str:
+    """Name the columns outside the verdict that would explain the errors."""
+    if not result.leads or any(v.kind == LEAK for v in result.violations):  # which names them
         return ""
-    columns = result.omission.columns
-    shows_no_misfit = not result.omission.own_delta_min
-    if result.omission.has_no_model:
-        alone = "show no misfit" if shows_no_misfit else "are not provably beyond the tolerance"
-        cause = names(columns) if columns else "the other columns together"
-        return (
-            f"The probabilities alone {alone}. The failure rests on {cause}; exclude any column "
-            "that is recorded after the outcome."
-        )
-    on_inputs = "shows no misfit" if shows_no_misfit else "is not provably beyond the tolerance"
-    if columns and not (columns := [name for name in columns if name not in result.identifiers]):
-        cause = names(result.omission.columns)
-        return f"On its own inputs the model {on_inputs}. The failure rests on {cause}."
-    others = (
-        f"{names(columns)}, which it does not take," if columns else "Columns that it does not take"
+    it, is_ = ("it", "is") if len(result.leads) == 1 else ("they", "are")
+    return (
+        f"The verdict is about the model's inputs. {names(result.leads)}, which it does not take, "
+        f"would explain some of its errors, and could improve it if {it} {is_} known before the "
+        "outcome."
     )
-    return f"On its own inputs the model {on_inputs}. {others} would improve it."
+
+
+def calibration_alone_sentence(result: GofResult) -> str:
+    """Say so if calibration alone fails, where the misfit of all rows does not explain the fail."""
+    test, is_whole = result.calibration_alone, result.delta_min > result.judged_at.delta
+    if not (test and test.reject) or is_whole or result.verdict != "fail":
+        return ""
+    return (
+        f"The test of calibration alone fails, with a misfit of at least "
+        f"{significant(test.delta_min, 3)}. Its tolerance is {significant(test.delta)}, since such "
+        "an error is cheap to mend."
+    )
+
+
+def loss_share_sentence(result: GofResult) -> str:
+    """Say what the misfit costs, as a share of the log loss."""
+    gains = result.gains
+    if gains is None or not is_shown_wrong(result):
+        return ""
+    if gains.correction.mean <= 0:
+        return "What that costs in log loss is too little to measure on these rows."
+    share = gains.correction.mean / (gains.loss_left + gains.recalibration.mean)
+    return f"The misfit that was found costs about {percent(share)} of the log loss."
+
+
+def base_rate_sentence(result: GofResult) -> str:
+    """Say so if giving every row the classes' shares of these rows would score no worse."""
+    if "brier" not in result.scores:
+        return ""
+    shares = result.totals.observed / result.totals.weight
+    constant = float(shares @ brier_losses(shares[None])[0])
+    if not constant or result.scores["brier"] < (1 - _NO_SKILL) * constant:
+        return ""
+    return (
+        "The model does no better than the base rate: giving every row these rows' rates has a "
+        f"Brier score of {constant:.4g}, against its {result.scores['brier']:.4g}."
+    )
 
 
 def reading_sentence(result: GofResult) -> str:

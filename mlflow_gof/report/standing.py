@@ -16,6 +16,7 @@ class Standing(Enum):
 
     # The verdict is a fail.
     BEYOND = "The probabilities are wrong by more than the tolerance."
+    MISCALIBRATED = "The probabilities are poorly calibrated, which is cheap to mend."
     BEYOND_IN_PART = "The probabilities are wrong in part, by more than the tolerance."
     # The verdict is a pass.
     RIGHT = "No error was found, and a material one would have shown."
@@ -35,8 +36,10 @@ def standing_of(result: GofResult) -> Standing:
     if result.decision.violations:
         return Standing.WITHHELD
     if result.verdict == "fail":
-        is_whole = result.delta_min > result.judged_at.delta
-        return Standing.BEYOND if is_whole else Standing.BEYOND_IN_PART
+        if result.delta_min > result.judged_at.delta:
+            return Standing.BEYOND
+        is_calibration = result.calibration_alone and result.calibration_alone.reject
+        return Standing.MISCALIBRATED if is_calibration else Standing.BEYOND_IN_PART
     if not result.degrees_of_freedom:
         return Standing.TOO_FEW_PERIODS
     is_pass = result.verdict == "pass"
@@ -51,5 +54,5 @@ def standing_of(result: GofResult) -> Standing:
 
 def is_shown_wrong(result: GofResult) -> bool:
     """Return whether an error is established, so that its size and its cost may be stated."""
-    shown = (Standing.BEYOND, Standing.BEYOND_IN_PART, Standing.SLIGHTLY_WRONG, Standing.WRONG)
-    return standing_of(result) in shown
+    shown = (Standing.SLIGHTLY_WRONG, Standing.WRONG)
+    return result.verdict == "fail" or standing_of(result) in shown

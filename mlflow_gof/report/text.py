@@ -32,7 +32,6 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
     )
     figures = [
         details.scores_sentence(result),
-        details.base_rate_sentence(result),
         details.calibration_sentence(result),
         statistic,
     ]
@@ -44,7 +43,9 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
         wrapped(answer.grounds),
         side_by_side_text(check.side_by_side if check else None),
         wrapped(joined(*figures, p_values_sentence(result))),
-        bullets("Findings" if is_shown_wrong(result) else "Leads", map(str, result.findings)),
+        bullets(
+            "Findings" if is_shown_wrong(result) else "Possible findings", map(str, result.findings)
+        ),
         wrapped(joined(_RATES if has_subgroups else "", *where, details.cost_sentence(result))),
         bullets("Warnings", result.warnings),
         wrapped(result.reading if check else reading_sentence(result)),

@@ -100,7 +100,9 @@ class Pipeline:
             return ModelInputs(columns)  # SQL and formulas do not list what they read
         kinds = ("inputCol", "featuresCol", "features_col")
         taken = {name for stage in stages for kind in kinds for name in _columns(stage, kind)}
-        return ModelInputs([name for name in columns if name in taken])
+        return ModelInputs(
+            [name for name in columns if name in taken], relies_on=taken.__contains__
+        )
 
 
 def _columns(stage: Any, kind: str) -> list[str]:

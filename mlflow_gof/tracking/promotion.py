@@ -187,6 +187,7 @@ def tag_version(
     rule: str,
     result: GofResult,
     run: Destination,
+    rows_digest: str,
     baseline: Any = None,
     margin: float = 0.0,
 ) -> None:
@@ -210,6 +211,7 @@ def tag_version(
         *compared,
         ("run_id", run.run_id),
         ("dataset_digest", run.dataset_digest),
+        ("rows_digest", rows_digest),  # MLflow's own reads only the first 10,000 rows
         ("verdict", verdict),
     ]
     for key, value in tags:

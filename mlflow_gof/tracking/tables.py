@@ -248,7 +248,12 @@ class Table:
         columns = [source.column for source in sources if source.column is not None]
         require_columns(list(self.rows.columns), columns, "prediction_columns")
         # A model may take the dataset's predictions as an input, and an option may ask for them.
-        lists = (options.prediction_names, options.features, options.exclude, options.segments)
+        lists = (
+            options.prediction_names,
+            options.named_features,
+            options.exclude,
+            options.segments,
+        )
         is_wanted = any(self.predictions in (names or ()) for names in lists)
         if self.predictions is not None and not is_wanted and all(s.given is None for s in sources):
             columns.append(self.predictions)

@@ -1,4 +1,4 @@
-"""Load a corrected model from its own files and call it, before anything is logged."""
+"""Call a model as it will be served, before it is logged or promoted."""
 
 from __future__ import annotations
 
@@ -21,8 +21,26 @@ from ..models.routes import named_specs, predict_route, record_spec, tensor_spec
 from .sources import ModelSource
 
 _ROWS = 32  # more would meet more kinds of values, and cost more calls to a slow model
+_FEW_ROWS = 13  # an unlikely number of columns or classes
 _ROUNDING = 1e-4  # in a probability; single precision varies less between batches of other sizes
 _NOISE_MARGIN = 4  # times the original's difference from itself, which is measured only once
+
+
+def require_an_answer_per_row(source: ModelSource, table: pd.DataFrame, options: Options) -> None:
+    """Raise an error if the pyfunc answers for another number of rows than it is given.
+
+    The test may have reached the model inside by another route, which no server takes.
+    """
+    if source.model is None or "spark" in source.metadata.flavors:
+        return
+    rows = table.iloc[:_FEW_ROWS]
+    shape = source.model.caller(options).served_shape(rows)
+    if shape is not None and len(rows) not in shape:
+        raise GofError(
+            f"{source.label} cannot be promoted: for {len(rows)} rows, its pyfunc returns "
+            f"{shape[0]}. A text pipeline that is served a table reads only the columns' names. "
+            "Log it with a first step that picks the column, or with a signature for texts."
+        )
 
 
 def try_out(

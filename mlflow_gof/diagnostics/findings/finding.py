@@ -79,22 +79,3 @@ class Explanation:
     subject: str
     n_rows: int
     drivers: tuple[tuple[Any, ...], ...] = ()
-
-
-@dataclass(frozen=True)
-class Omission:
-    """A rejection that rests on columns which the model does not take.
-
-    Attributes
-    ----------
-    columns : list
-        Those of the columns that stand out, if any do.
-    own_delta_min : float
-        The lower bound on the misfit when the test uses only the model's inputs.
-    has_no_model : bool
-        Whether the predictions came from the table, so that the model is taken to have no inputs.
-    """
-
-    columns: list[Any]
-    own_delta_min: float
-    has_no_model: bool = False

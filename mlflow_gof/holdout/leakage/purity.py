@@ -14,7 +14,6 @@ heuristic, and has no stated error rate.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -49,12 +48,9 @@ class Purity:
         self.groups = np.arange(len(rows)) if groups is None else pd.factorize(groups[rows])[0]
         counts = np.bincount(self.labels)
         self.shares = counts / len(rows)
-        self.commonest = set(np.argsort(-counts, kind="stable")[:_MAX_CALIBRATED_CLASSES])
-        self.chances = cache(self._chances)
         self.of_label = np.maximum(proba[rows, self.labels], self.shares[self.labels])
-        for label in self.commonest:
-            self.of_label[self.labels == label] = self.chances(label)[self.labels == label]
-        self.ratios = _log_ratios(self.of_label)
+        for label in np.argsort(-counts, kind="stable")[:_MAX_CALIBRATED_CLASSES]:
+            self.of_label[self.labels == label] = self._chances(label)[self.labels == label]
 
     def _chances(self, label: int) -> np.ndarray:
         """Return each row's probability of ``label``: the model's, or the observed rate if higher.
@@ -62,16 +58,10 @@ class Purity:
         Without that floor, every informative column would look like a leak beside a poor model.
         """
         predicted = self.proba[self.rows, label]
-        if label not in self.commonest:
-            return np.maximum(predicted, self.shares[label])
         n_bins = int(np.clip(len(predicted) // 100, 1, 20))
         bins = quantile_bins(predicted, n_bins)
         rates = np.bincount(bins, self.labels == label) / np.maximum(np.bincount(bins), 1)
         return np.maximum(predicted, rates[bins])
-
-    def terms(self, is_hit: np.ndarray) -> list[np.ndarray]:
-        """Return each row's term in the hits, the evidence and the surprise, each as (sample,)."""
-        return [is_hit, *np.where(is_hit, self.ratios, -_MISS_PENALTY)]
 
     def usual_labels(self, codes: np.ndarray) -> np.ndarray:
         """Return the commonest label of each level of the (sample,) ``codes``."""

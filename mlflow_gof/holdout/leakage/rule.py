@@ -11,16 +11,16 @@ import pandas as pd
 
 from ...config import Options
 from ...errors import GofError, examples
+from ...features.identifiers import is_identifier
 from ...stats.formatting import percent
-from ...stats.sampling import stream
 from ...stats.weights import Weights, among_kept_rows
 from ..aligned import TOP_LABEL_COLUMN
 from ..cases import Cases
 from ..holdout import Holdout
+from ..leads import leads
 from ..violations import LEAK, Violation
 from .alone import is_copy, leaking_columns, shares_outcomes
 from .compared import compared_columns
-from .together import Learn, determining_columns, partners_of
 
 GIVES_LABEL_AWAY = "gives the label away"
 FIXES_THE_LABEL = "its rows share one outcome"
@@ -33,6 +33,7 @@ _SUSPICIOUS_SHARE = 0.5
 # a regression measures the share. On fewer than the second, nothing can.
 FEW_ROWS = 200
 _TOO_FEW_ROWS = 60
+_ASK = "Name a column in include if it is known when the model predicts, and otherwise in exclude."
 
 
 def without_leaks(
@@ -41,7 +42,6 @@ def without_leaks(
     labels: np.ndarray,
     proba: np.ndarray,
     options: Options,
-    learn: Learn,
 ) -> Holdout:
     """Return the holdout without the suspects that give the label away, and with warnings.
 
@@ -61,19 +61,36 @@ def without_leaks(
     if leaked := [name for name in reasons if name in (options.segments or ())]:
         raise GofError(
             f"segments has {examples(leaked)}, which gives the label away, so even a correct model "
-            "would fail there. Remove it, or name it in features if it is known before the outcome."
+            "would fail there. Remove it, or name it in include if it is known before the outcome."
         )
     if holdout.proba is None:
         reasons |= dict.fromkeys(_copies(table, holdout.synthetic), _HOLDS_THE_DRAW)
     suspects = tuple(name for name in selection.suspects if name not in (options.segments or ()))
     holdout = replace(holdout, selection=replace(selection, suspects=suspects))
-    partners = partners_of(list(reasons), holdout, learn, stream(options.seed, "leaks", 1))
-    holdout = _leaving_out(reasons | dict.fromkeys(partners, GIVES_LABEL_AWAY), holdout, cases)
+    holdout = _leaving_out(reasons, holdout, cases)
     compared = _found_by(compared_columns, holdout, labels, proba)
     holdout = _leaving_out(dict.fromkeys(compared, GIVES_LABEL_AWAY), holdout, cases)
-    together = determining_columns(holdout, learn, stream(options.seed, "leaks"))
-    holdout = _leaving_out(dict.fromkeys(together, GIVES_LABEL_AWAY), holdout, cases)
     return holdout.with_warnings(_warnings(holdout, labels))
+
+
+def with_leads(holdout: Holdout, others: pd.DataFrame) -> Holdout:
+    """Record which of the ``others``, columns that are not tested, would explain the errors.
+
+    One that restates the label or names the rows is no lead.
+    """
+    others = others.loc[:, ~others.columns.duplicated()]
+    if not (found := leads(holdout, others)):
+        return holdout
+    table, proba = others[found], holdout.as_sampled().distribution()
+    leaks = {
+        found[j]: GIVES_LABEL_AWAY
+        for search in (leaking_columns, compared_columns)
+        for j in search(table, range(len(found)), holdout.labels, proba, holdout.units.groups)
+    }
+    kept = tuple(name for name in found if name not in leaks and not is_identifier(table[name]))
+    selection = holdout.selection.without(leaks)
+    selection = replace(selection, leads=kept, leaks=(*selection.leaks, *leaks))
+    return replace(holdout, selection=selection)
 
 
 def may_be_leak(saved_share: float, n_rows: float) -> bool:
@@ -92,7 +109,17 @@ def suspected_leak(columns: Sequence[Any], saved_share: float) -> Violation:
     return Violation(
         LEAK,
         f"{examples(columns, 6)} may be recorded after the outcome: {why}.",
-        "Name the columns that are known before the outcome in features, or the others in exclude.",
+        _ASK,
+    )
+
+
+def unused_columns(columns: Sequence[Any]) -> Violation:
+    """Return the violation for a misfit that needs ``columns`` which the scores seem not to use."""
+    return Violation(
+        LEAK,
+        f"The misfit depends on {examples(columns, 6)}, which the scores show no sign of using, "
+        "and which may be recorded after the outcome.",
+        _ASK,
     )
 
 
@@ -120,14 +147,14 @@ def _warnings(holdout: Holdout, labels: np.ndarray) -> Iterator[str]:
     for name, reason in holdout.selection.left_out.items():
         unused = f"{examples([name])} {reason}, so it was not used as a feature."
         if reason == GIVES_LABEL_AWAY:
-            yield f"{unused} If it is known before the outcome, name it in features."
+            yield f"{unused} If it is known before the outcome, name it in include."
         elif reason == _HOLDS_THE_DRAW:
             yield unused
     table = holdout.features.source.drop(columns=TOP_LABEL_COLUMN, errors="ignore")
     if copies := _copies(table, labels):
         yield (
             f"{examples(copies)} is a copy of the label. It was kept, since the model takes it or "
-            "features names it."
+            "you named it."
         )
 
 
