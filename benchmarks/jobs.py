@@ -26,10 +26,13 @@ from .scenarios import Sample
 VERDICTS = ("pass", "inconclusive", "fail")
 
 
-def holdout_of(sample: Sample, options: Options) -> Holdout:
+def holdout_of(sample: Sample, options: Options, is_scored_table: bool = False) -> Holdout:
+    """Return the holdout that ``gof_test`` makes, or else the one that ``check`` does."""
     output = Output(sample.proba, classes=list(range(sample.proba.shape[1])))
     labels = Labels.read(sample.y)
-    prediction = Prediction.of(output, labels, options)
+    prediction = Prediction.of(
+        output, labels, options, columns=list(sample.X) if is_scored_table else []
+    )
     return prepare(Cases.read(sample.X, labels, options), prediction, options)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from typing import Any
@@ -12,12 +13,14 @@ import pandas as pd
 from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
+from mlflow_gof import GofResult
+from mlflow_gof.analysis import run_test
 from mlflow_gof.config import Options
 from mlflow_gof.holdout.leakage.rule import FIXES_THE_LABEL, GIVES_LABEL_AWAY
 
 from . import pairs, scenarios
 from .datasets import real_table, tabular_model
-from .harness import Effort, Rows, in_parallel, quiet_test, shares, trials
+from .harness import Effort, Rows, in_parallel, shares, trials
 from .jobs import holdout_of
 
 AS_A_LEAK = {GIVES_LABEL_AWAY, FIXES_THE_LABEL}
@@ -25,8 +28,13 @@ AS_A_LEAK = {GIVES_LABEL_AWAY, FIXES_THE_LABEL}
 
 def lost(X: pd.DataFrame, y: np.ndarray, proba: np.ndarray) -> np.ndarray:
     """Every column is a suspect, as in a table with no model."""
-    left_out = holdout_of(scenarios.Sample(X, y, proba, proba), Options()).selection.left_out
+    left_out = holdout_of(scenarios.Sample(X, y, proba, proba), Options(), True).selection.left_out
     return np.array([left_out.get(name) in AS_A_LEAK for name in X.columns])
+
+
+def as_scored_table(sample: scenarios.Sample, seed: int = 0) -> GofResult:
+    options = Options(seed=seed, n_jobs=1, report=False)
+    return run_test(holdout_of(sample, options, is_scored_table=True), options)
 
 
 def in_words(
@@ -92,27 +100,34 @@ DESCRIPTIONS = {
 }
 
 
+def right_models(n: int, rng: np.random.Generator) -> dict[str, tuple[scenarios.Sample, list[str]]]:
+    """Return a right model beside each kind of leak, with the names of the leaking columns."""
+    s = scenarios.rare_event(0.2)(n, rng)
+    X = pd.DataFrame(s.X).add_prefix("x")
+    leaks = scenarios.after_the_outcome(s.y, rng)
+    alone = {name: (replace(s, X=X.assign(**{name: leaks[name]})), [name]) for name in leaks}
+    joint = {kind: partial(scenarios.only_together, kind) for kind in scenarios.JOINT_LEAKS}
+    return alone | {kind: rows(n, rng) for kind, rows in (joint | RESTATED_OUTCOMES).items()}
+
+
 def left_out(effort: Effort) -> Rows:
-    def single(n: int, rng: np.random.Generator) -> dict[str, bool]:
-        s = scenarios.rare_event(0.2)(n, rng)
-        columns = pd.DataFrame(scenarios.after_the_outcome(s.y, rng))
-        return dict(zip(columns, lost(columns, s.y, s.proba), strict=True))
+    def trial(n: int, seed: int) -> dict[str, list[bool]]:
+        outcomes = {}
+        for kind, (sample, names) in right_models(n, np.random.default_rng([n, seed])).items():
+            result = as_scored_table(sample, seed)
+            is_lost = all(result.left_out.get(name) in AS_A_LEAK for name in names)
+            outcomes[kind] = [is_lost, bool(result.decision.violations), result.verdict == "fail"]
+        return outcomes
 
-    def together(n: int, rng: np.random.Generator) -> dict[str, bool]:
-        joint = {kind: partial(scenarios.only_together, kind) for kind in scenarios.JOINT_LEAKS}
-        samples = {kind: rows(n, rng) for kind, rows in (joint | RESTATED_OUTCOMES).items()}
-        return {
-            k: lost(s.X, s.y, s.proba)[-len(names) :].all() for k, (s, names) in samples.items()
-        }
-
-    def share(n: int) -> pd.Series:
-        rngs = [(np.random.default_rng([n, seed]),) for seed in range(effort.trials(50))]
-        return pd.DataFrame(in_parallel(lambda rng: single(n, rng) | together(n, rng), rngs)).mean()
-
-    small, large = share(300), share(effort.rows(3000))
-    yield ["Column or pair", "300 rows", "3,000 rows"]
-    for kind in small.index:
-        yield [DESCRIPTIONS.get(kind, kind).capitalize(), *shares([small[kind], large[kind]])]
+    sizes, seeds = effort.either([300, 3000], [300]), range(effort.trials(20))
+    found = [in_parallel(trial, [(n, seed) for seed in seeds]) for n in sizes]
+    yield [
+        "Column or pair",
+        *(f"{w}, {n:,} rows" for n in sizes for w in ("Left out", "Withheld", "Failed")),
+    ]
+    for kind in found[0][0]:
+        rates = np.hstack([np.mean([one[kind] for one in of_size], axis=0) for of_size in found])
+        yield [DESCRIPTIONS.get(kind, kind).capitalize(), *shares(rates)]
 
 
 @cache
@@ -165,7 +180,8 @@ def honest_tables(effort: Effort) -> Rows:
 
         def trial(rng: np.random.Generator, index: int, cases: Any = cases) -> list[bool]:
             rows, n = cases[index % len(cases)]
-            result = quiet_test(rows(n, rng), index)
+            sample = rows(n, rng)
+            result = as_scored_table(replace(sample, X=pd.DataFrame(sample.X)), index)
             return [bool(AS_A_LEAK & {*result.left_out.values()}), bool(result.decision.violations)]
 
         count = effort.trials(10) * len(cases)

@@ -103,6 +103,11 @@ def _reference_of(
         raise GofError(f"it takes {examples(leaked)}, which gives the label away.")
     if not is_named and not set(columns) <= set(_usable_columns(holdout)):
         return None
+    if outside := [name for name in columns if name in holdout.selection.outside]:
+        raise GofError(
+            f"it takes {examples(outside)}, and the verdict is about the model's own inputs. Name "
+            "a column in include if it is known when the model predicts."
+        )
     if other.has_seen:
         raise GofError(f"it has seen these labels. {other.has_seen[0].cause}")
     reference = Reference.of(other.name, proba, columns)
@@ -140,6 +145,10 @@ def _columns_taken(prediction: Prediction, holdout: Holdout) -> list[Any]:
     selection, usable = holdout.selection, set(_usable_columns(holdout))
     to_try = [name for name in prediction.columns if name not in usable]
     to_try.sort(key=lambda name: name not in selection.leaks)
-    to_try += [name for name in selection.unused if name in prediction.columns]
-    ignored = {name for name in to_try[:_MOST_TRIED] if not inputs.reacts_to(name)}
+    to_try += [
+        name for name in (*selection.unused, *selection.suspects) if name in prediction.columns
+    ]
+    ignored = {
+        name for name in list(dict.fromkeys(to_try))[:_MOST_TRIED] if not inputs.reacts_to(name)
+    }
     return [name for name in prediction.columns if name not in ignored]

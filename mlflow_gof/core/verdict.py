@@ -177,7 +177,8 @@ class Misfit:
         return cls(float(mean.value), error, float(mean.degrees_of_freedom), default)
 
     def lower_bound(self, alpha: float) -> float:
-        return max(0.0, self.estimate - margin(self.standard_error, alpha, self.degrees_of_freedom))
+        error = self.measured_error or self.standard_error
+        return max(0.0, self.estimate - margin(error, alpha, self.degrees_of_freedom))
 
 
 def rows_for_a_pass(totals: Totals, tolerance: Tolerance, alpha: float) -> int:

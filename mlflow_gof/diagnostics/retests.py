@@ -188,11 +188,13 @@ def _unused_columns(test: Bounds, delta: float) -> tuple[Violation, Bounds] | No
     sample, failures = test.rows.sample, test.failures(delta)
     if not (test.options.model_inputs_only and (failures or test.headline.delta_min)):
         return None
-    enriched, unused = test.rows.enriched(sample), _not_taken(sample)
-    n_tried = _MOST_TRIED if sample.selection.reacts_to else 0
-    tried = [name for name in unused if name in sample.selection.suspects[:n_tried]]
-    unused = (*tried, *without_a_sign_of_use(enriched, unused[len(tried) :]))
-    named = leads(enriched, enriched.features.original[list(unused)])
+    enriched, selection = test.rows.enriched(sample), sample.selection
+    unused = without_a_sign_of_use(enriched, selection.suspects)
+    named = leads(enriched, enriched.features.original[unused])
+    if failures or named:  # only now is a model worth trying
+        tried = list(dict.fromkeys([*named, *unused]))[:_MOST_TRIED]
+        taken = set(filter(selection.is_taken, tried))
+        unused, named = ([name for name in names if name not in taken] for names in (unused, named))
     if not (unused and (failures or named)):
         return None
     without = partial(leaving_out, unused, "in the retest, as no input")

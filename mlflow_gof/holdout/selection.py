@@ -42,13 +42,11 @@ class Selection:
     left_out: dict[Any, str] = field(default_factory=dict)  # with the reason
     unused: tuple[Any, ...] = ()  # kept, although the model is known not to take them
     suspects: tuple[Any, ...] = ()  # kept, although they are not trusted
-    leads: tuple[Any, ...] = ()  # not among the model's inputs, and they explain its errors
+    outside: tuple[Any, ...] = ()  # not tested, since the model does not take them
+    leads: tuple[Any, ...] = ()  # outside the verdict, and they explain the model's errors
     leaks: tuple[Any, ...] = ()  # those of `left_out` that give the label away
     # If the model does not name its inputs, a suspect is trusted once the model reacts to it.
-    reacts_to: Callable[[Any], bool] | None = None
-
-    def is_taken(self, name: Any) -> bool:
-        return self.reacts_to is not None and self.reacts_to(name)
+    is_taken: Callable[[Any], bool] = _never
 
     def without(self, more: dict[Any, str]) -> Selection:
         """Return the selection with ``more`` columns left out, each with its reason."""
@@ -73,7 +71,7 @@ def selection_of(
     suspects = () if options.features is not None else tuple(n for n in others if n not in trusted)
     selection = Selection(excluded, others if taken else (), suspects)
     if model is not None and model.names is None:
-        return replace(selection, reacts_to=cache(model.reacts_to))
+        return replace(selection, is_taken=cache(model.reacts_to))
     return selection
 
 

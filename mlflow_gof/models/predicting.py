@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..config import Options
+from ..data.frames import CELL_SHAPE
 from ..data.limits import check_probability_size
 from ..errors import GofError, examples, summarised, summary_of
 from ..holdout.cases import Cases
@@ -79,7 +80,7 @@ def predict(
         taken = caller.columns(columns)
         output = run_model(caller, table if taken == columns else table[taken], options, check)
         # The model may have been released by the time that this is called.
-        names = caller.known_inputs(table[:1])
+        names = taken if table.attrs.get(CELL_SHAPE) else caller.known_inputs(table[:1])
         inputs = ModelInputs(
             names,
             lambda name: reacts_to(model.caller(options), table, name),

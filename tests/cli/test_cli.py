@@ -51,7 +51,8 @@ def test_a_spreadsheet_export_meets_a_models_signature(store, tmp_path):
     text = "Holdout März\n\n" + export.to_csv(index=False, sep=";", decimal=",")
     (tmp_path / "export.csv").write_text(text, encoding="utf-16")
     outcome = cli("evaluate", "--model", uri, "--data", "export.csv", "--targets", "y", "--json")
-    assert json.loads(outcome.stdout)["metrics"] == pytest.approx(gof_test(X, y, model(X)).metrics)
+    expected = gof_test(X[["zip", "n"]], y, model(X))
+    assert json.loads(outcome.stdout)["metrics"] == pytest.approx(expected.metrics)
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_verdicts_and_findings_on_fewer_negatives(store):
     options = {"predictions": "p", "sample_weights": "w"}
     right, wrong = (check(None, thinned(m), "y", **options) for m in ("correct", "odds doubled"))
     assert (right.verdict, wrong.verdict) == ("pass", "fail")
-    assert right.delta == pytest.approx(0.0037, abs=0.0003)
+    assert right.delta == pytest.approx(0.0074, abs=0.0006)
     assert "'w'" not in right.result.reading
     overall = next(finding for finding in wrong.result.findings if finding.kind == "class")
     assert (overall.predicted, overall.observed) == pytest.approx((0.038, 0.02), abs=0.004)

@@ -173,7 +173,7 @@ def test_a_correct_model_seldom_shows_a_loss():
 )
 def test_a_results_advice_follows_its_headline(scenario, words):
     s = sample(scenario, 5000)
-    result = gof_test(s.X, s.y, s.proba)
+    result = gof_test(s.X, s.y, s.proba, delta=0.02)
     assert words in result.to_dict()["advice"]
     assert " ".join(str(result).split("\n\n")[1].split()).endswith(result.to_dict()["advice"])
 
@@ -248,7 +248,8 @@ def test_a_thin_misfit_names_the_pair_that_it_depends_on(monkeypatch):
 
 
 def test_a_check_states_its_tolerance_once(store):
-    outcome = check(None, scored_table(sample(scenarios.interaction, 3000)), "y", predictions="p")
+    rows = scored_table(sample(scenarios.interaction, 10_000))
+    outcome = check(None, rows, "y", predictions="p", model_inputs_only=False)
     assert outcome.verdict == "fail"
     for text in (" ".join(str(outcome).split()), outcome._repr_html_()):
-        assert text.count("tolerance of 0.02") == 1
+        assert text.count("tolerance of 0.04") == 1

@@ -19,7 +19,7 @@ def test_a_small_wrong_segment_fails_a_model_that_passes_as_a_whole(store):
     outcome = check(None, data, "y", predictions="p", segments="region", features=[])
     assert outcome.verdict == "fail"
     assert outcome.reason.startswith("The probabilities are wrong in part")
-    assert "1 of the 31 segments fails: `region = 0`. 30 could not be" in outcome.reason
+    assert "1 of the 31 segments fails: `region = 0`." in outcome.reason
     table = outcome.result.segments.set_index("value")
     assert list(table.index[table["reject"]]) == [0]
     assert 0.05 < table.loc[0, "delta_min"] < 0.11
@@ -52,7 +52,7 @@ def test_numbers_and_dates_are_binned_and_each_segment_has_its_own_tolerance(sto
     assert list(table["value"][[5, 6]]) == ["up to 2025-01-20", "over 2025-01-20 to 2025-02-09"]
     assert table["n_rows"].to_numpy() == pytest.approx(600, abs=15)
     lowest = data["p"][data["x0"] <= float(table["value"][0].removeprefix("up to "))]
-    assert table["delta"][0] == pytest.approx(0.2 * (lowest * (1 - lowest)).mean())
+    assert table["delta"][0] == pytest.approx(0.4 * (lowest * (1 - lowest)).mean())
     assert result.metrics["gof_n_failed_segments"] == 0
     data.to_parquet("rows")
     flags = ["--data", "rows", "--targets", "y", "--predictions", "p", "--json", "--no-report"]
@@ -70,7 +70,8 @@ def test_the_error_is_held_across_segments():
     assert sum(map(any_fails, range(TRIALS))) <= most_false_alarms(TRIALS)
 
 
-def test_a_segment_that_follows_the_outcome_is_refused():
+def test_a_segment_that_follows_the_outcome_is_refused(store):
     s = scenarios.regions(0)(900, np.random.default_rng(0))
+    rows = scored_table(s).assign(status=np.where(s.y, "gone", "here"))
     with pytest.raises(GofError, match="segments has 'status', which gives the label away"):
-        gof_test(s.X.assign(status=np.where(s.y, "gone", "here")), s.y, s.proba, segments="status")
+        check(None, rows, "y", predictions="p", segments="status")

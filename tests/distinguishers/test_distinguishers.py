@@ -109,8 +109,8 @@ def test_a_users_object_always_gets_the_columns_that_it_counts_on():
     sample = scenarios.misfit(lambda X: X[:, 3])(2000, np.random.default_rng(0))
     options = {"predictions": "p", "distinguisher": ByName()}
     outcome = check(None, scored_table(sample), "y", **options)
-    assert outcome.verdict == "fail"
-    assert outcome.result.omission is not None
+    assert outcome.result.delta_min > 0.04
+    assert outcome.result.leads == ["x3"]  # the retest without it used the default distinguisher
 
 
 @pytest.mark.parametrize("distinguisher", DISTINGUISHERS)

@@ -10,6 +10,7 @@ from scipy import sparse, stats
 from scipy.special import expit
 
 from benchmarks import scenarios
+from benchmarks.leaks import as_scored_table
 from mlflow_gof import GofError, GofWarning, gof_test
 from mlflow_gof.config import DISTINGUISHERS
 
@@ -223,7 +224,8 @@ def test_a_row_number_in_a_table_sorted_by_label_is_not_a_feature():
     order = np.argsort(TWO.y)
     X, y, proba = pd.DataFrame(TWO.X[order]), TWO.y[order], TWO.proba[order]
     with pytest.warns(GofWarning, match="'row' gives the label away"):
-        assert_same_numbers(gof_test(X.assign(row=range(N)), y, proba), gof_test(X, y, proba))
+        result = as_scored_table(scenarios.Sample(X.assign(row=range(N)), y, proba, proba))
+    assert_same_numbers(result, gof_test(X, y, proba))
 
 
 def test_columns_that_copy_a_label():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from benchmarks.leaks import RESTATED_OUTCOMES, picks
+from benchmarks.leaks import RESTATED_OUTCOMES, as_scored_table, picks
 from mlflow_gof import GofWarning, gof_test
 from mlflow_gof.holdout.leakage.alone import leaking_columns
 from mlflow_gof.holdout.leakage.compared import compared_columns
@@ -28,7 +28,7 @@ def test_the_outcome_is_found_and_honest_columns_stay(kind, n_rows):
 def test_final_scores_do_not_fail_right_confidences():
     s, names = picks("team", "scores", 1200, np.random.default_rng(0))
     with pytest.warns(GofWarning, match="gives the label away"):
-        result = gof_test(s.X, s.y, s.proba, report=False)
+        result = as_scored_table(s)
     assert list(result.left_out) == names
     assert result.delta_min == gof_test(s.X.drop(columns=names), s.y, s.proba).delta_min
     assert result.verdict != "fail"

@@ -209,7 +209,9 @@ def test_a_missing_feature_fails_unless_it_is_too_good_to_be_true(slope, trusted
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"x": rng.normal(size=3000), "p": 0.5})
     rows["y"] = (rng.random(3000) < expit(slope * rows["x"])) * 1
-    outcome = check(None, rows, "y", features=["x"] if trusted else None, **QUICK)
+    outcome = check(
+        None, rows, "y", include=["x"] if trusted else None, model_inputs_only=False, **QUICK
+    )
     assert outcome.verdict == verdict
     assert ("'x' may be recorded after the outcome" in outcome.reason) == (verdict != "fail")
 

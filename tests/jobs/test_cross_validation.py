@@ -218,8 +218,11 @@ def test_a_fail_that_needs_an_unnamed_reference_is_withheld_and_is_no_pass(store
     blind = log_function(lambda table: np.full(len(table), 0.5))
     better = log_function(lambda table: expit(hidden(table)))
     with pytest.warns(GofWarning, match="name it in references"):
-        assert compare([blind, better], rows, "y", **QUICK).results[0].verdict == "inconclusive"
-    assert check(blind, rows, "y", references=[better], **QUICK).verdict == "fail"
+        assert (
+            compare([blind, better], rows, "y", include="key", **QUICK).results[0].verdict
+            == "inconclusive"
+        )
+    assert check(blind, rows, "y", references=[better], include="key", **QUICK).verdict == "fail"
 
 
 CHANGES = {

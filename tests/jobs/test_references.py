@@ -71,7 +71,7 @@ def test_more_rows_are_not_advised_for_want_of_a_column():
         unfair = check(logged(data, a=2.5, b=2.5), data, "y", **without_b).result
     assert "second learner" not in unfair.advice
     omitting = check(logged(data, a=0.85), data, "y", **without_b).result
-    assert omitting.omission.columns == ["b"]
+    assert omitting.leads == ["b"]
     assert omitting.advice.endswith("does not do significantly better.")
 
 
@@ -129,7 +129,11 @@ def test_a_retest_without_a_suspect_column_goes_without_the_references_that_take
     data = rows()
     data["late"] = 3.0 * data["y"] - 1.5 + np.random.default_rng(1).normal(size=len(data))
     old, new = logged(data, 2.0, a=1, b=1, late=0.8), logged(data, a=1, b=1)
-    result = check(new, data, "y", references=old, report=False).result
+    with pytest.warns(
+        GofWarning, match="it takes 'late', and the verdict is about the model's own"
+    ):
+        assert check(new, data, "y", references=old, report=False).result.delta_min == 0
+    result = check(new, data, "y", references=old, model_inputs_only=False, report=False).result
     assert result.verdict == "inconclusive"
     assert [violation.kind for violation in result.decision.violations] == [LEAK]
     assert others(result) == [old]  # in the first test, whose readouts stand

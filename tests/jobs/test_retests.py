@@ -76,7 +76,7 @@ def test_an_identifier_is_never_advised():
     number = rng.permutation(3000)
     y = rng.random(3000) < expit(np.where(number < 1500, 1, -1))
     rows = pd.DataFrame({"ticket": number, "y": y * 1, "p": 0.5})
-    result = check(None, rows, "y", predictions="p", n_folds=2).result
+    result = check(None, rows, "y", predictions="p", include="ticket", n_folds=2).result
     assert (result.verdict, result.misfit_features) == ("fail", ["ticket"])
     assert ("identifier" in result.advice, "etrain" in result.advice) == (True, False)
 
@@ -120,5 +120,6 @@ def test_a_repair_does_not_learn_a_suspected_leak():
     rows, train = table(1000), table(2000, seed=1)
     uri = log_model(mlflow.sklearn, LogisticRegression().fit(train[COLUMNS], train["y"]))
     rows["later"] = rows["y"] + np.random.default_rng(1).normal(0, 0.33, len(rows))
-    outcome = repair(uri, rows, "y", **QUICK)
+    assert repair(uri, rows, "y", **QUICK).model_uri is None
+    outcome = repair(uri, rows, "y", model_inputs_only=False, **QUICK)
     assert (outcome.model_uri, "'later' may be recorded after" in outcome.reason) == (None, True)

@@ -40,8 +40,12 @@ def missed_slope(X):
 
 def test_a_check_counts_days_and_says_what_it_needs_in_days():
     assert check(None, days(150, effect_sd=0.2), "y", **QUICK).verdict == "pass"
-    assert check(None, days(40, error=missed_slope), "y", **QUICK).verdict == "fail"
-    assert "days should settle it" in check(None, days(30, 200, effect_sd=0.3), "y", **QUICK).reason
+    wrong = days(40, error=missed_slope)
+    assert check(None, wrong, "y", model_inputs_only=False, **QUICK).verdict == "fail"
+    assert (
+        "days should settle it"
+        in check(None, days(30, 200, effect_sd=0.3), "y", delta=0.02, **QUICK).reason
+    )
     few = check(None, days(4, 1000, effect_sd=1), "y", **QUICK)
     assert (few.verdict, "at least 7 days" in few.reason) == ("inconclusive", True)
 

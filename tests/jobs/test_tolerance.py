@@ -64,11 +64,11 @@ def test_thresholds_scale_too():
         mlflow.validate_evaluation_results(thresholds(), evaluate(None, data, "p", n_folds=2))
 
     validate(rare("correct"))
-    for data, metric in [
-        (rare("backwards"), "delta_min_ratio"),
-        (rare("correct", 4000), "n_rows_ratio"),
+    for data, words in [
+        (rare("backwards"), "verdict is: fail"),
+        (rare("correct", 4000), "verdict is: inconclusive"),
     ]:
-        with pytest.raises(mlflow.MlflowException, match=metric):
+        with pytest.raises(mlflow.MlflowException, match=words):
             validate(data)
     with pytest.warns(GofWarning, match="never predicts the rarer classes.*under 4%"):
         assert thresholds(0.02)["gof_delta_min"].threshold == 0.02

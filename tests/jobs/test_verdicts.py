@@ -110,15 +110,6 @@ def test_arguments_that_only_the_default_evaluator_uses_get_a_warning(argument):
         )
 
 
-def test_a_failure_that_rests_on_other_columns_says_which():
-    rows = scored_table(scenarios.misfit(lambda X: 0.6 * X[:, 3])(4000, np.random.default_rng(0)))
-    reason = check(None, rows, "y", **QUICK).reason
-    assert reason.startswith("The probabilities are wrong by more than the tolerance")
-    assert "The probabilities alone" in reason
-    assert "The failure rests on `x3`" in reason
-    assert "alone" not in check(None, rows.assign(p=rows["p"] / 2), "y", **QUICK).reason
-
-
 @pytest.mark.parametrize(("is_late", "shift"), [(True, 0), (False, 0), (False, 0.5)])
 def test_labels_that_are_missing_because_events_come_sooner(is_late, shift):
     rng = np.random.default_rng(0)

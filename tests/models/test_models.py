@@ -98,7 +98,7 @@ def test_statsmodels(kind):
     else:
         family = sm.MNLogit if k == 3 else sm.Logit
         model = family(train["y"], sm.add_constant(train[["b", "a"]])).fit(disp=0)
-    result = evaluate(log_model(mlflow.statsmodels, model), HOLDOUT[k])
+    result = evaluate(log_model(mlflow.statsmodels, model), HOLDOUT[k], features=COLUMNS)
     assert_same_numbers(result, clean(k, model.predict(inputs).to_numpy()))
 
 
@@ -107,7 +107,7 @@ def test_a_glm_formula_predicts_its_targets_first_level(labels):
     sm = pytest.importorskip("statsmodels.api")
     train, holdout = (t.assign(y=np.array(labels)[t["y"]]) for t in (TRAIN[2], HOLDOUT[2]))
     model = sm.GLM.from_formula("y ~ a", train, family=sm.families.Binomial()).fit()
-    result = evaluate(log_model(mlflow.statsmodels, model), holdout)
+    result = evaluate(log_model(mlflow.statsmodels, model), holdout, features=COLUMNS)
     assert_same_numbers(result, clean(2, 1 - model.predict(holdout).to_numpy()))
 
 
@@ -250,7 +250,7 @@ def test_the_signature_orders_columns_and_an_unused_one_reveals_a_missing_featur
     model = LogisticRegression().fit(train[["c", "b"]].to_numpy(), train["y"])
     uri = log_model(mlflow.sklearn, model, signature=infer_signature(train[["c", "b"]]))
     proba = model.predict_proba(holdout[["c", "b"]].to_numpy())
-    everything, own = evaluate(uri, holdout), evaluate(uri, holdout, features=["b", "c"])
+    everything, own = evaluate(uri, holdout, model_inputs_only=False), evaluate(uri, holdout)
     assert_same_numbers(everything, gof_test(holdout[COLUMNS], holdout["y"], proba))
     assert everything.metrics["gof_delta_min"] > 0.05
     assert_same_numbers(own, gof_test(holdout[["b", "c"]], holdout["y"], proba))

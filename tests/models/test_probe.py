@@ -102,7 +102,9 @@ def test_a_model_may_sample(seed):
 
 def test_a_function_may_return_stored_predictions_or_a_constant():
     assert_same_numbers(evaluate(lambda rows: scaled(1)(X), DATA), own(scaled(1)(X)))
-    assert_same_numbers(evaluate(lambda rows: [0.4] * len(rows), DATA), own([0.4] * 200))
+    assert_same_numbers(
+        evaluate(lambda rows: [0.4] * len(rows), DATA, include=COLUMNS), own([0.4] * 200)
+    )
 
 
 def test_a_text_model_whose_first_step_says_nothing():
@@ -110,7 +112,7 @@ def test_a_text_model_whose_first_step_says_nothing():
     clean = FunctionTransformer(lambda documents: [text.lower() for text in documents])
     model = make_pipeline(clean, TfidfVectorizer(), LogisticRegression()).fit(texts, DATA["y"])
     result = evaluate(log_model(mlflow.sklearn, model), DATA.assign(text=texts))
-    expected = gof_test(X.assign(text=texts), DATA["y"], model.predict_proba(texts))
+    expected = gof_test(texts.to_frame("text"), DATA["y"], model.predict_proba(texts))
     assert_same_numbers(result, expected)
 
 
@@ -121,7 +123,7 @@ def test_a_booster_that_knows_categories_by_their_codes_alone():
     )
     booster = xgboost.train({"objective": "binary:logistic"}, matrix, 3)
     uri = log_model(mlflow.xgboost, booster)
-    expected = gof_test(X.assign(shop=shop), DATA["y"], booster.predict(matrix))
+    expected = gof_test(pd.DataFrame({"shop": shop}), DATA["y"], booster.predict(matrix))
     assert_same_numbers(evaluate(uri, DATA.assign(shop=shop)), expected)
     with pytest.raises(GofError, match="'shop' only by its codes"):
         evaluate(uri, DATA.assign(shop=shop.astype(str)))

@@ -178,5 +178,5 @@ def test_the_overall_rate_is_that_of_all_rows_and_is_a_yardstick_for_the_brier_s
     result = gof_test(None, y, expit(x))
     (finding,) = (finding for finding in result.findings if finding.kind == "class")
     assert (finding.observed, finding.predicted) == pytest.approx((y.mean(), expit(x).mean()))
-    assert f"base rates, which is {y.var():.4g}." in " ".join(str(result).split())
-    assert "base rates" not in str(gof_test(None, y, expit(x - 3)))
+    assert f"Brier score of {y.var():.4g}, against" in " ".join(str(result).split())
+    assert "base rate" not in str(gof_test(None, y, expit(x - 3)))

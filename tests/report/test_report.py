@@ -27,7 +27,9 @@ def awkward_table(n=1500):
 
 
 def test_the_page_is_self_contained_and_keeps_text_as_text(store):
-    artifacts = evaluate(None, awkward_table(), "p", pos_label=CLASS, report=True).artifacts
+    artifacts = evaluate(
+        None, awkward_table(), "p", pos_label=CLASS, include=COLUMN, report=True
+    ).artifacts
     page = artifacts["gof_report"].content
     assert "&lt;script&gt;alert(1)&lt;/script&gt; = $x^$ &#26481;&#20140;" in page
     assert not re.search("<script|cmd<b>|secret|https?:", page)

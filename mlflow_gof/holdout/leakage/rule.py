@@ -79,6 +79,7 @@ def with_leads(holdout: Holdout, others: pd.DataFrame) -> Holdout:
     One that restates the label or names the rows is no lead.
     """
     others = others.loc[:, ~others.columns.duplicated()]
+    holdout = replace(holdout, selection=replace(holdout.selection, outside=tuple(others.columns)))
     if not (found := leads(holdout, others)):
         return holdout
     table, proba = others[found], holdout.as_sampled().distribution()
