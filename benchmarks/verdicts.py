@@ -53,8 +53,9 @@ def checks(effort: Effort) -> Rows:
     rare_class, by_region = scenarios.rare_among_common, {"segments": ["region"]}
     cells = [
         ("Correct", correct(), 10_000, 30, {}),
-        ("A misfit of 0.02, at the tolerance", missed_slope(0.175), 10_000, 30, {}),
-        ("A misfit of 0.05", missed_slope(0.44), 10_000, 30, {}),
+        ("A misfit of 0.02", missed_slope(0.175), 10_000, 30, {}),
+        ("A misfit of 0.04, at the tolerance", missed_slope(0.35), 10_000, 30, {}),
+        ("A misfit of 0.06", missed_slope(0.53), 10_000, 30, {}),
         ("Correct, with 30 segments", scenarios.regions(0), 3000, 50, by_region),
         ("One of those segments off by 0.9 logits", scenarios.regions(0.9), 60_000, 10, by_region),
         ("A 1% event, correct, with 20 events", rare_event(0.01), 2000, 50, {}),

@@ -1,5 +1,7 @@
 """The Spark path on real PySpark."""
 
+import threading
+
 import mlflow
 import numpy as np
 import pandas as pd
@@ -103,15 +105,27 @@ def test_the_advice_rests_on_every_row(spark):
     assert theirs.artifacts["gof_decision_curve"].content["at_least"].any()
 
 
-def test_a_table_sorted_by_label_alarms_only_when_mlflow_cuts_it(spark):
+def test_a_table_sorted_by_label_is_tested_whole_although_mlflow_cuts_it(spark):
     data = spark.createDataFrame(frame(scenarios.correct(3)(24_000, np.random.default_rng(0))))
     ordered = data.orderBy("y")
     whole = run(None, ordered, predictions="p").metrics
     assert (whole["gof_n_rows"], whole["gof_reject"]) == (24_000, 0)
     assert whole["gof_exact_p_value"] > 0.001
     assert run(None, data.repartition(7), predictions="p").metrics == pytest.approx(whole, abs=1e-9)
-    with pytest.warns(GofWarning, match=r"first 10,000 rows.*mlflow_gof\.spark\.evaluate"):
-        assert evaluate(None, ordered, "p").metrics["gof_reject"] == 1
+    assert evaluate(None, ordered, "p").metrics == pytest.approx(whole, abs=1e-9)
+    uri = log_function(lambda rows: rows["p"].to_numpy())
+    metrics = evaluate(uri, ordered).metrics
+    assert (metrics["gof_n_rows"], metrics["gof_verdict"]) == (24_000, 1)
+
+    lock = threading.Lock()  # which cannot be sent to an executor
+
+    def unshippable(rows):
+        with lock:
+            return rows["p"].to_numpy()
+
+    with pytest.warns(GofWarning) as caught:
+        assert evaluate(unshippable, ordered).metrics["gof_verdict"] == 0
+    assert any("first 10,000 rows" in str(warning.message) for warning in caught)
 
 
 def test_a_row_number_in_a_sorted_table_is_not_a_feature(spark):
