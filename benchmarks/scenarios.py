@@ -11,6 +11,8 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri, softmax
 
+from mlflow_gof.data.frames import take_rows
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -307,7 +309,7 @@ FAINT = [
 
 
 def take(sample: Sample, rows: np.ndarray) -> Sample:
-    return Sample(sample.X[rows], sample.y[rows], sample.proba[rows], sample.truth[rows])
+    return Sample(take_rows(sample.X, rows), sample.y[rows], sample.proba[rows], sample.truth[rows])
 
 
 def fewer_negatives(sample: Sample, rng: np.random.Generator) -> tuple[Sample, np.ndarray]:

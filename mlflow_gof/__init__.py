@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from .jobs.adapt import Adaptation, adapt
     from .jobs.check import Check, check
     from .jobs.compare import Comparison, compare
-    from .jobs.monitor import MonitorStatus, monitor
+    from .jobs.monitor import monitor
+    from .jobs.monitor_status import MonitorStatus
     from .jobs.repair import Repair, repair
     from .jobs.thresholds import thresholds
     from .result import GofResult
@@ -27,7 +28,8 @@ _HOMES = {
     "jobs.check": ("Check", "check"),
     "jobs.thresholds": ("thresholds",),
     "jobs.compare": ("Comparison", "compare"),
-    "jobs.monitor": ("MonitorStatus", "monitor"),
+    "jobs.monitor": ("monitor",),
+    "jobs.monitor_status": ("MonitorStatus",),
     "jobs.repair": ("Repair", "repair"),
     "diagnostics.findings.finding": ("Finding",),
     "result": ("GofResult",),

@@ -1,4 +1,5 @@
 from itertools import accumulate
+from unittest import mock
 
 import mlflow
 import numpy as np
@@ -9,6 +10,7 @@ from packaging.version import Version
 from scipy import stats
 from scipy.special import expit
 
+import mlflow_gof
 from benchmarks import scenarios
 from mlflow_gof.cli import main
 from mlflow_gof.monitoring.e_process import EProcess
@@ -106,3 +108,9 @@ def log_evidence_path(batches):
     """The log of a monitor's evidence after each batch, given each batch's log e-values."""
     path = list(accumulate(batches, EProcess.after, initial=EProcess()))[1:]
     return np.array([process.log_evidence for process in path])
+
+
+def monitor_as_in_0_5(*arguments, **options):
+    """Call ``monitor`` on a series of format 4, in which a misfit alarms even with no ``delta``."""
+    with mock.patch("mlflow_gof.compat.series.has_a_tolerance_by_default", return_value=True):
+        return mlflow_gof.monitor(*arguments, **options)

@@ -123,9 +123,11 @@ def check(model: str | None, baseline: str | None, **flags: Any) -> None:
 @click.option("--series", help="A name, to start or continue a separate series.")
 @click.option("--batch-id", help="A batch with an ID that was seen before is not counted.")
 @click.option("--tag", is_flag=True, help="Tag the model version once, when the alarm goes on.")
-@shared_flags()
+@shared_flags(
+    needs_targets=False,
+)
 def monitor(model: str | None, **flags: Any) -> None:
-    """Add a batch of labelled rows, and alarm on drift."""
+    """Add a batch of rows, with or without labels, and alarm if the model has got worse."""
 
     def job(request: Request) -> Outcome:
         from ..jobs.monitor import monitor

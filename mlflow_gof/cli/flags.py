@@ -20,13 +20,15 @@ FILE_SETTINGS = {
 }
 
 
-def shared_flags(*, without: Collection[str] = ()) -> Callable[[Any], Any]:
+def shared_flags(
+    *, without: Collection[str] = (), needs_targets: bool = True
+) -> Callable[[Any], Any]:
     """Return a decorator that adds the common flags, except the options in ``without``."""
     flags = [
         click.option(
             "--data", required=True, help="CSV, TSV, Parquet, JSON Lines or workbook file."
         ),
-        click.option("--targets", required=True, help="Column of true labels."),
+        click.option("--targets", required=needs_targets, help="Column of true labels."),
         click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
         click.option("--experiment", help="MLflow experiment to log to."),
         *(_flag(option) for option in fields(Options) if option.name not in without),

@@ -26,7 +26,7 @@ class Request:
     """A subcommand's flags, sorted by purpose."""
 
     path: str
-    targets: str
+    targets: str | None
     file_settings: dict[str, Any]
     options: Options
     keywords: dict[str, Any]  # the options and the subcommand's other flags, as its job takes them
@@ -94,7 +94,7 @@ def run(
     job: Callable[[Request], Outcome],
     *,
     data: str,
-    targets: str,
+    targets: str | None,
     as_json: bool,
     experiment: str | None,
     **flags: Any,

@@ -9,10 +9,11 @@ Format  What it added
 2       Ledgers, the online learner, and a tolerance that is scaled by default
 3       The series' time, sums by that one time, and a test for each rare class
 4       Sums by every possible time, with the choice among them made for each batch
+5       Each batch's errors and changed inputs, the past, and no tolerance by default
 ======  ============================================================================
 
 Format 4 may also have ``odds_factor`` in the settings, and a tag of constant columns beside each
-batch. Release 0.4 ignores both, and continues such a series.
+batch, which is not read.
 
 What was never recorded, such as the label counts of an old batch, stays unknown.
 """
@@ -66,6 +67,11 @@ def was_upgraded(settings: Json) -> bool:
 def has_fixed_default_delta(settings: Json) -> bool:
     """Return whether the series began when the default tolerance was fixed, and not scaled."""
     return bool(settings["began_in_format"] == 1)
+
+
+def has_a_tolerance_by_default(settings: Json) -> bool:
+    """Return whether the series began when a misfit raised the alarm even with no ``delta``."""
+    return bool(settings["began_in_format"] < 5)
 
 
 def tests_rare_classes(settings: Json) -> bool:

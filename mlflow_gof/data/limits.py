@@ -17,9 +17,13 @@ MAX_FEATURE_CELLS = 4_000_000_000
 _SMALLER = "Test a random sample of the rows, or use mlflow_gof.spark.evaluate."
 
 
+def fewest_rows(n_folds: int) -> int:
+    return max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
+
+
 def check_enough(count: int, n_folds: int, unit: str = "rows", hint: str = "") -> None:
     """Raise if ``count`` rows, or other units, are too few for ``n_folds`` folds."""
-    minimum = max(MIN_ROWS, MIN_ROWS_PER_FOLD * n_folds)
+    minimum = fewest_rows(n_folds)
     if count < minimum:
         fewer_folds = ", or lower n_folds" if minimum > MIN_ROWS else ""
         raise GofError(

@@ -14,6 +14,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+_DATE_PART = re.compile(
+    r"(?i)date|year|season|quarter|month|week|day|weekday|weekend|dayofweek|dow|holiday|hour"
+)
 # Repaired models store these.
 ISO = "ISO8601"
 DAY_FIRST = "day/month/year"
@@ -195,3 +198,9 @@ def _could_be_codes(matches: Sequence[re.Match[str]]) -> bool:
     if all(len(field) == 2 for field in short_fields) and min(short_fields) < "10":
         return False  # padded with zeros
     return len(set(short_fields)) < 20
+
+
+def names_a_date_part(name: object) -> bool:
+    """Return whether a column is named like a month or a weekday, which one batch may not vary."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))
+    return len(words) <= 3 and any(_DATE_PART.fullmatch(word) for word in words)

@@ -107,6 +107,8 @@ def build_holdout(
 def with_inputs_as_features(holdout: Holdout, prediction: Prediction, cases: Cases) -> Holdout:
     """Return the holdout with the model's own inputs as its features, if they are known."""
     names = prediction.inputs and prediction.inputs.names
+    if prediction.inputs and names is None:  # it may take any, although the options narrow the test
+        names = [name for name in prediction.columns if name not in holdout.selection.leaks]
     present = getattr(holdout.features.source, "columns", None)
     if (
         not names

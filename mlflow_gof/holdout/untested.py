@@ -12,6 +12,7 @@ from ..config import Options
 from ..data.labels import MISSING
 from ..errors import examples
 from ..features.columns import levels_of
+from ..features.dates import names_a_date_part
 from ..stats.binning import quantile_bins
 from ..stats.formatting import percent
 from .cases import Cases
@@ -43,6 +44,7 @@ def dead_input_violations(
         if name in wanted and _n_unusual(head.iloc[:, j]) <= _ONE_OFF
     }
     constant = [name for name, count in unusual.items() if not count]
+    constant = [n for n in constant if not names_a_date_part(n) or table[n].isna().all()]
     # Among rare flags, word counts or pixels, some columns are all zeros by chance.
     if 4 * sum(0 < count <= _ONE_OFF for count in unusual.values()) >= len(constant):
         constant = [name for name in constant if table[name].isna().all()]

@@ -34,7 +34,7 @@ FORBIDS = {
     LATE_LABELS: {"fail", "win", "loss", "alarm", "correction"},
     LEAK: {"fail", "alarm", "correction"},
     DROPPED_ROWS: {"pass", "all clear"},
-    DEAD_INPUT: {"pass"},
+    DEAD_INPUT: {"pass", "correction"},
     UNLABELLED_SCORES: {"pass"},
     CUT_TABLE: {"pass", "fail", "inconclusive"},  # its first rows may be unlike the rest
     FEW_PERIODS: {"pass"},  # a series gathers its periods over many batches

@@ -201,7 +201,7 @@ class _Batch:
     ) -> _Batch:
         """Run the model on the table, check the assumptions, and choose the rows to learn from."""
         # No distinguisher is fitted, so features serve only to recognise copies of a row.
-        bare = replace(options, include=None, exclude=None, segments=None, time=False)
+        bare = replace(options, include=None, segments=None, time=False)
         bare = replace(bare, features=_fractional_columns(table.rows, options))
         prediction, rows = rows_to_correct(source, table, bare.without_references())
         # The training rows serve only to find an overlap, so no second learner is fitted to them.

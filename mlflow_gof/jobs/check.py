@@ -17,6 +17,7 @@ from ..errors import GofError, examples, suggestion, summarised, summary_of, war
 from ..holdout.holdout import paired_scores_of
 from ..holdout.violations import HAS_SEEN
 from ..keywords import Column, DataLike, GateOptions, ModelLike
+from ..monitoring.past import Past
 from ..report import sentences
 from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
@@ -30,6 +31,8 @@ from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
 from ..tracking.runs import describe_run, job_run
+from ..tracking.series import subject_of
+from ..tracking.series_history import store_accepted
 from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from ..tracking.trial import require_an_answer_per_row
@@ -240,6 +243,11 @@ def check(
         if tag and not _would_overwrite_promotion(outcome, source, promotion, rows_digest):
             against_whom = baseline_name, outcome.margin
             tag_version(source, outcome.verdict, rule, result, run, rows_digest, *against_whom)
+        # A weighted holdout, or one for an algorithm, is unlike the batches that will come.
+        is_typical = rows.sample.weights is None and parsed.cv is None
+        if outcome.verdict == "pass" and (tag or promotion is not None) and is_typical:
+            past = Past.accepted_on(rows.sample, result.scores)
+            store_accepted(past, subject_of(table.targets, parsed), run.run_id)
         _record_and_promote(outcome, run, promotion)
     if promotion is not None and (outcome.promoted or promotion.was_interrupted):
         with keeping(outcome):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ..errors import GofError
 from ..features.identifiers import FEWEST_TO_STORE
 from ..holdout.sketch import RowSketch
 from ..holdout.violations import DEPENDENT_ROWS, Violation
@@ -17,6 +18,7 @@ _MOST_CLASSES = 20  # whose counts are stored; a cap on the size of the state
 # Shares of a batch's rows. From the first on it is worth a warning, and from the second on the
 # batch is not counted. A sketch estimates the share to within about a tenth.
 _SOME, _NEARLY_ALL = 0.05, 0.85
+_WHOLE = 0.95  # of an earlier batch
 
 
 def commonest(label_counts: dict[str, int]) -> dict[str, int]:
@@ -59,6 +61,23 @@ def share_counted(sketch: RowSketch, earlier: Iterable[dict[str, Any] | None]) -
     """Return the share of a batch's rows that the stored sketches hold, with the same labels."""
     stored = map(RowSketch.from_dict, filter(None, earlier))
     return min(1.0, sum(map(sketch.share_in, stored)))
+
+
+def require_no_extension(new: Batch, earlier: Iterable[Batch]) -> None:
+    """Raise an error if a batch is an earlier one with more rows, as a month-to-date table is.
+
+    No row is stored, so the new ones cannot be picked out.
+    """
+    assert new.sketch is not None
+    sketch = RowSketch.from_dict(new.sketch)
+    for old in earlier:
+        before = RowSketch.from_dict(old.sketch) if old.sketch else sketch
+        if before.n_rows < sketch.n_rows and before.share_in(sketch) >= _WHOLE:
+            raise GofError(
+                f"This batch holds the {before.n_rows:,} rows of an earlier one, and "
+                "more. It was not counted, since those would count twice. Pass only the rows "
+                "that are new, such as those after the last batch's date."
+            )
 
 
 def is_repeat(share: float) -> bool:

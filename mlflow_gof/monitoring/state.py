@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..holdout.time.series import Timing
 from ..stats.uncertainty import strict_tolerance
 from .alarm import PeriodEvidence, cancels_rows, combined_evidence, raises_alarm
 from .e_process import EProcess
+from .errors import Errors
+from .growth import NO_EVIDENCE, Growth, Period
 from .period_sums import PeriodSums
 
 # The default tolerance is estimated from the first rows until they hold about 30 expected events,
@@ -34,6 +36,12 @@ class Batch:
     violations: list[dict[str, str]] = field(default_factory=list)
     period_evidence: PeriodEvidence | None = None  # of the whole series, up to this batch
     rates: list[float] | None = None  # predicted, and observed
+    tests_misfit: bool = True  # whether the fields above hold evidence against a tolerance
+    # Its comparison with the model's past:
+    errors: Errors = field(default_factory=dict)
+    changed: dict[str, str] = field(default_factory=dict)  # what has happened to the inputs
+    growth: Growth | None = None  # of the whole series, up to this batch
+    scores: dict[str, float] = field(default_factory=dict)
     # Which batch it is:
     position: int = 0  # batches that its job knew of; with the time, this fixes the order
     time: float = 0.0
@@ -47,12 +55,15 @@ class Batch:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Batch:
-        parts = {"period_evidence": PeriodEvidence, "timing": Timing}
+        parts = {"period_evidence": PeriodEvidence, "timing": Timing, "growth": Growth}
         return cls(**stored | {k: part(**stored[k]) for k, part in parts.items() if stored.get(k)})
 
     @property
     def period_sums(self) -> dict[str, PeriodSums]:
         return {name: PeriodSums.from_dict(sums) for name, sums in self.sums_by_time.items()}
+
+    def as_period(self, number: int) -> Period:
+        return Period(number, self.errors, self.changed)
 
     @property
     def digests(self) -> list[str]:
@@ -74,6 +85,9 @@ class MonitorState:
     by_class: dict[str, list[float]] = field(default_factory=dict)  # each rare class's log E_t
     evidence: float | None = None  # combined, as a log; without it, `e_process` alone counts
     rests_on_one_batch: bool = False  # of an alarm
+    growth: float = NO_EVIDENCE  # the log evidence that the errors have grown
+    alarm: dict[str, Any] | None = None  # the Growth that accounts for an alarm
+    is_by_tolerance: bool = True  # of an alarm; otherwise it is by comparison with the past
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> MonitorState:
@@ -85,10 +99,31 @@ class MonitorState:
 
     @property
     def log_evidence(self) -> float:
+        return max(self.of_misfit, self.growth)
+
+    @property
+    def of_misfit(self) -> float:
+        """The log evidence of a misfit beyond the tolerance."""
         return self.e_process.log_evidence if self.evidence is None else self.evidence
 
     def after(self, batch: Batch, alpha: float) -> MonitorState:
-        """Return the state after one more batch, with the alarm on if the evidence raises it."""
+        """Return the state after one more batch, with the alarm on if any evidence raises it."""
+        if batch.tests_misfit:
+            state = self._against_the_tolerance(batch, alpha)
+        else:
+            evidence = NO_EVIDENCE if self.evidence is None else self.evidence
+            state = replace(self, e_process=self.e_process.after(batch.log_e), evidence=evidence)
+        if (growth := batch.growth) is None:
+            return state
+        state = replace(state, growth=growth.log_evidence)
+        if self.has_alarmed:
+            return state
+        if growth.cause == "input" or raises_alarm(growth.log_evidence, alpha):
+            return replace(state, has_alarmed=True, alarm=asdict(growth), is_by_tolerance=False)
+        has_grown = state.has_alarmed and growth.log_evidence > 0
+        return replace(state, alarm=asdict(growth)) if has_grown else state
+
+    def _against_the_tolerance(self, batch: Batch, alpha: float) -> MonitorState:
         e_process, periods = self.e_process.after(batch.log_e), batch.period_evidence
         by_class = self.by_class | {
             name: list(EProcess(self.n_batches, self.by_class.get(name, ())).after(log_e).logs)
@@ -108,7 +143,7 @@ class MonitorState:
         if self.has_alarmed:
             return updated
         onset = self.onset if self.rise else e_process.n_batches
-        if not raises_alarm(updated.log_evidence, alpha):
+        if not raises_alarm(updated.of_misfit, alpha):
             return replace(updated, onset=onset)
         alone = EProcess(self.n_batches).after(batch.log_e)
         is_sudden = periods is None and raises_alarm(alone.log_evidence, alpha)
@@ -117,7 +152,7 @@ class MonitorState:
     def failed_classes(self) -> list[str]:
         """Return the rare classes whose evidence exceeds the overall one, the strongest first."""
         evidence = {name: EProcess(0, logs).log_evidence for name, logs in self.by_class.items()}
-        overall = max(self.e_process.log_evidence, self.log_evidence)
+        overall = max(self.e_process.log_evidence, self.of_misfit)
         failed = [name for name in evidence if evidence[name] > overall]
         return sorted(failed, key=lambda name: -evidence[name])
 

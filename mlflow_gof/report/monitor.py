@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..core.tolerance import Tolerance
@@ -18,7 +18,7 @@ from .sentences import joined, loss_sentence, names, tolerance_phrase
 from .standing import is_shown_wrong
 
 NEW_SERIES = 'series="a-new-name" (--series)'
-_RETRAIN = 'Retrain it, and gate the new version with `check(rule="better")`.'
+RETRAIN = 'Retrain it, and gate the new version with `check(rule="better")`.'
 _LOOKS_WRONG = (
     "One batch can look wrong by chance. Keep watching, or retrain now and "
     'let `check(rule="better")` decide.'
@@ -56,41 +56,24 @@ def status_words(
     n_batches: int,
     alarm_at: int | None,
     result: GofResult | None,
-    changes: Mapping[str, int],
 ) -> Words:
-    """Return a series' status in words.
+    """Return the status of a series with a tolerance in words.
 
-    ``batches`` are the latest ones, and ``alarm_at`` the alarm's position among them. ``changes``
-    has the number of the batch at which each column that was constant changed.
+    ``batches`` are the latest ones, and ``alarm_at`` the alarm's position among them.
     """
     if alarm_at is None:
         words = _no_alarm_words(batches, n_batches, result)
     else:
-        words = _alarm_words(batches[: alarm_at + 1][-LOOK_BACK:])
-    action = words.action
-    if changes and action == _RETRAIN:
-        action = f"{_changes_sentence(changes)} Otherwise, {_RETRAIN[0].lower()}{_RETRAIN[1:]}"
-    elif changes:
-        action = joined(action, _changes_sentence(changes))
+        news = "ALARM. The model's probabilities are wrong by more than the tolerance."
+        words = unless_in_doubt(Words(news, RETRAIN), batches[: alarm_at + 1])
     if result is not None and is_shown_wrong(result):
-        action = joined(wrong_batch_sentence(result.verdict), action)
-    return replace(words, action=action)
+        return replace(words, action=joined(wrong_batch_sentence(result.verdict), words.action))
+    return words
 
 
 def wrong_batch_sentence(verdict: str) -> str:
     """Say that a batch's own test has shown an error, and how that compares with the tolerance."""
     return f"This batch's own test finds the probabilities wrong, {_HOW_WRONG[verdict]}."
-
-
-def _changes_sentence(changes: Mapping[str, int]) -> str:
-    """Say which constant columns changed and when, since that may mark another model."""
-    latest = max(changes.values())
-    when = "at" if len(set(changes.values())) == 1 else "by"
-    return (
-        f"{names(list(changes))} had been constant and changed {when} batch {latest}, and the "
-        "evidence pools the rows from before and after. If that marks another model, start a new "
-        f"series, with {NEW_SERIES}."
-    )
 
 
 def _no_alarm_words(batches: Sequence[Batch], n_batches: int, result: GofResult | None) -> Words:
@@ -100,11 +83,8 @@ def _no_alarm_words(batches: Sequence[Batch], n_batches: int, result: GofResult 
         return warning
     if result is not None and result.verdict == "fail":
         return Words(f"{quiet}.", _LOOKS_WRONG)
-    if violations := forbidding("all clear", _latest_violations([latest])):
-        news = f"{quiet}, but the monitor is gathering no evidence that can clear the model."
-        return Words(
-            news, joined(*map(str, violations)), is_warning=violations[0].kind != TRAINING_ROWS
-        )
+    if forbidding("all clear", _latest_violations([latest])):
+        return quiet_words(batches, n_batches)
     if (evidence := latest.period_evidence) is not None:
         n_periods = evidence.n_usable or evidence.n_periods
         if n_periods < FEWEST_PERIODS:
@@ -116,14 +96,24 @@ def _no_alarm_words(batches: Sequence[Batch], n_batches: int, result: GofResult 
     return Words(f"{quiet}.", _KEEP_WATCHING)
 
 
-def _alarm_words(batches: Sequence[Batch]) -> Words:
-    """Word an alarm, which is in doubt if these batches' violations could have produced it."""
-    if violations := forbidding("alarm", _latest_violations(batches)):
+def unless_in_doubt(alarm: Words, batches: Sequence[Batch]) -> Words:
+    """Return an alarm's words, unless the violations of the batches up to it could explain it."""
+    if violations := forbidding("alarm", _latest_violations(batches[-LOOK_BACK:])):
         news = "ALARM, but a broken assumption could have produced it."
         action = joined(*map(str, violations), f"Then start afresh, with {NEW_SERIES}.")
         return Words(news, action, is_in_doubt=True)
-    news = "ALARM. The model's probabilities are wrong by more than the tolerance."
-    return Words(news, _RETRAIN)
+    return alarm
+
+
+def quiet_words(batches: Sequence[Batch], n_batches: int) -> Words:
+    """Word a series that has not alarmed, unless its latest batch cannot clear the model."""
+    quiet = f"No alarm after {counted(n_batches, 'batch', 'batches')}"
+    if violations := forbidding("all clear", _latest_violations(batches[-1:])):
+        news = f"{quiet}, but the monitor is gathering no evidence that can clear the model."
+        return Words(
+            news, joined(*map(str, violations)), is_warning=violations[0].kind != TRAINING_ROWS
+        )
+    return Words(f"{quiet}.", _KEEP_WATCHING)
 
 
 def _little_evidence_words(latest: Batch, n_batches: int) -> Words | None:
@@ -202,10 +192,10 @@ def earlier_columns_sentence(columns: Sequence[str]) -> str:
 
 
 def evidence_sentence(
-    log10_evidence: float, log10_threshold: float, tolerance: Tolerance, has_alarmed: bool
+    log10_evidence: float, log10_threshold: float, tolerance: Tolerance | None, has_alarmed: bool
 ) -> str:
-    """Word the e-value, which reads as the odds that the data give against the hypothesis."""
-    claim = f"a misfit beyond {tolerance_phrase(tolerance)}"
+    """Word the evidence as odds. With no ``tolerance``, it is that of the model's own past."""
+    claim = f"a misfit beyond {tolerance_phrase(tolerance)}" if tolerance else "harm"
     needed = f"{10**log10_threshold:.3g} to 1"
     if has_alarmed and log10_evidence < log10_threshold:
         return (

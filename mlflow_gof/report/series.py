@@ -24,8 +24,8 @@ _POWERS_OF_TEN = [-30, -10, -5, -2, -1, 0, 1, 2, 5, 10, 30, 100, 300, 1000, 10_0
 class History:
     """A series' evidence and rates by batch, with the onset and the columns of any drift.
 
-    ``batches`` has the columns number, name, evidence, predicted and observed. The evidence and
-    ``threshold`` are logarithms to base 10.
+    ``batches`` has the columns number, name, evidence, predicted, observed, log_loss and roc_auc.
+    The evidence and ``threshold`` are logarithms to base 10.
     """
 
     batches: pd.DataFrame
@@ -33,6 +33,8 @@ class History:
     onset: int | None  # of the drift, after an alarm
     subject: str  # the event whose rates are shown
     suspects: list[str]
+    accepted: dict[str, float]  # the scores in the check that accepted the model
+    has_alarmed: bool
 
 
 def series_page(
@@ -58,6 +60,11 @@ def series_page(
         ),
         evidence=_evidence_plot(history),
         rates=_rates_plot(history),
+        scores={
+            title: _score_plot(history, name, title)
+            for name, title in (("log_loss", "Log loss"), ("roc_auc", "AUC"))
+            if history.batches[name].notna().any()
+        },
     )
     return as_page(body)
 
@@ -76,7 +83,16 @@ def _evidence_plot(history: History) -> Chart:
         np.arcsinh(power): f"{10.0**power:g}" if abs(power) <= 2 else f"1e{power}"
         for power in _POWERS_OF_TEN
     }
-    return _by_batch(marks, history, Axis("Evidence of a misfit (e-value)", ticks=ticks))
+    return _by_batch(marks, history, Axis("Evidence for an alarm", ticks=ticks))
+
+
+def _score_plot(history: History, name: str, title: str) -> Chart:
+    """Draw a score in each batch, against the level at which the model was accepted."""
+    known = history.batches.dropna(subset=[name])
+    marks = [Mark("line and dots", known["number"], known[name], BLUE, "batches")]
+    if name in history.accepted:
+        marks.append(Mark("dashes", ACROSS, history.accepted[name], ORANGE, "accepted"))
+    return _by_batch(marks, history, Axis(title))
 
 
 def _rates_plot(history: History) -> Chart:

@@ -14,7 +14,7 @@ import hashlib
 import json
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any
@@ -23,9 +23,12 @@ import mlflow
 from mlflow.entities import Metric, Run, ViewType
 
 from ..compat import series as formats
+from ..config import Options
+from ..credentials import public_params
 from ..errors import GofError
 from ..holdout.time.series import Timing
-from ..monitoring.constant_columns import ConstantColumn, ConstantColumns
+from ..monitoring.growth import Growth, Period
+from ..monitoring.past import Past
 from ..monitoring.period_sums import PeriodSums
 from ..monitoring.state import Batch, MonitorState
 from ..monitoring.timing import SumsByEachTime, SumsByTime, sums_after
@@ -34,7 +37,7 @@ from .captions import describe_series
 from .results import log_metric_points, set_tags
 from .runs import LONGEST_NAME, NAME_TAG, enclosing_run, log_parameters, new_run
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 LEDGER_BATCHES = 100  # fewer would mean more runs, and more would come near a run's limit on tags
 _NEW_SERIES = 'start a new series with series="a-new-name" (--series)'
 _TERMS = ("alpha", "delta", "odds_factor")  # are fixed for the life of a series
@@ -43,7 +46,8 @@ _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
 _CHARTED_TAG = "gof.monitor.charted"
 _BATCH_TAG = "gof.monitor.batch."
-_COLUMNS_TAG = "gof.monitor.columns."  # apart from the batch, in which 0.4 allows no new key
+_PAST_TAG = "gof.monitor.past"
+_INPUT_ALARM_TAG = "gof.monitor.input_alarm"  # of a batch with no labels, which is not counted
 _TAGGED_TAG = "gof.monitor.version_tagged"
 _ID_TAG = "gof.monitor.id."
 _PIECE_TAG = "gof.monitor.piece."
@@ -78,8 +82,13 @@ class Series:
         return cls(key, _new_settings(terms, Timing(is_found=True), None)).refreshed()
 
     def with_delta(self, delta: float | None) -> Series:
-        """Return a series that has not begun with the ``delta`` of its ``odds_factor``."""
-        return self if self.runs else replace(self, settings={**self.settings, "delta": delta})
+        """Return a series that has no batch yet with the ``delta`` of its ``odds_factor``."""
+        if self.delta is not None or delta is None or self.batches:
+            return self
+        settings = {**self.settings, "delta": delta}
+        if self.runs:  # it began with a batch that had no labels
+            set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
+        return replace(self, settings=settings)
 
     def refreshed(self) -> Series:
         """Read the series again, and raise an error if its terms differ or a ledger is lost."""
@@ -113,7 +122,7 @@ class Series:
             settings = _new_settings(self.settings, timing or Timing(), subject)
             series_tags = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             with new_run(name, {**tags, **series_tags}, enclosing_run()) as run:
-                delta = "scaled" if self.delta is None else self.delta
+                delta = "none" if self.delta is None else self.delta
                 terms = {name: settings[name] for name in _TERMS}
                 log_parameters(run.info.run_id, {**terms, "delta": delta})
         return self.refreshed()
@@ -133,14 +142,35 @@ class Series:
         return self.settings["odds_factor"]
 
     @property
-    def constant_columns(self) -> ConstantColumns:
-        """Return the constant columns' histories, up to the latest batch that recorded them."""
-        for batch in reversed(self.batches):
-            for run in (*self.runs, *self.ledgers):
-                if (key := _COLUMNS_TAG + batch.content_digest) in run.data.tags:
-                    stored = _json_tag(run, key)["columns"]
-                    return {name: ConstantColumn(*values) for name, values in stored.items()}
-        return {}
+    def tests_misfit(self) -> bool:
+        """Return whether a misfit beyond a tolerance raises the alarm too."""
+        has_tolerance = self.delta is not None or self.odds_factor is not None
+        return has_tolerance or formats.has_a_tolerance_by_default(self.settings)
+
+    @property
+    def past(self) -> Past | None:
+        """Return the inputs' profiles and the accepted errors, once they have been stored."""
+        if not self.runs or _PAST_TAG not in self.runs[0].data.tags:
+            return None
+        return Past.from_dict(_json_tag(self.runs[0], _PAST_TAG))
+
+    @property
+    def periods(self) -> list[Period]:
+        pairs = zip(self.batches, self.states[1:], strict=True)
+        return [batch.as_period(state.n_batches) for batch, state in pairs]
+
+    @property
+    def alarm(self) -> Growth | None:
+        """Return the account of the alarm, if it is on."""
+        for run in self.runs:
+            if _INPUT_ALARM_TAG in run.data.tags:
+                return Growth(**_json_tag(run, _INPUT_ALARM_TAG))
+        return Growth(**self.state.alarm or {"cause": "misfit"}) if self.has_alarmed else None
+
+    @property
+    def is_alarm_by_tolerance(self) -> bool:
+        alarm = self.alarm
+        return alarm is not None and alarm.cause != "input" and self.state.is_by_tolerance
 
     @property
     def has_tagged_version(self) -> bool:
@@ -171,7 +201,8 @@ class Series:
     @property
     def has_alarmed(self) -> bool:
         # Batches that arrive at once can change places, which must not withdraw an alarm.
-        is_marked = any(_ALARM_TAG in run.data.tags for run in (*self.runs, *self.ledgers))
+        marks = {_ALARM_TAG, _INPUT_ALARM_TAG}
+        is_marked = any(marks & set(run.data.tags) for run in (*self.runs, *self.ledgers))
         return is_marked or self.state.has_alarmed
 
     @cached_property
@@ -222,31 +253,32 @@ class Series:
                     f"the same, or for a second thing to watch, {_NEW_SERIES}."
                 )
 
-    def add(
-        self,
-        batch: Batch,
-        subject: dict[str, Any] | None = None,
-        columns: ConstantColumns | None = None,
-    ) -> Series:
+    def add(self, batch: Batch, subject: dict[str, Any] | None = None) -> Series:
         """Record a batch, in a new ledger if the last is full, and return the refreshed series.
 
-        ``columns`` is stored beside the batch. ``subject`` is stored only if the series' settings
-        have to be upgraded from an older format.
+        ``subject`` is stored only if the series' settings have to be upgraded from an older format.
         """
         if settings := formats.upgraded_settings(self.settings, FORMAT_VERSION, subject):
             set_tags(self.run_id, {_SETTINGS_TAG: json.dumps(settings)})
         is_full = len(self._in_order(self._current)) >= LEDGER_BATCHES
         batch = replace(batch, position=self.state.n_batches)
-        tags = {}
-        if columns:
-            histories = {name: astuple(history) for name, history in columns.items()}
-            tags = _in_pieces(_COLUMNS_TAG + batch.content_digest, {"columns": histories})
-        tags |= _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
+        tags = _in_pieces(_BATCH_TAG + batch.content_digest, asdict(batch))
         tags |= {_ID_TAG + other: "counted" for other in batch.digests[1:]}
         set_tags(self._open_ledger() if is_full else _writable(self._current[0]), tags)
         number = self._number + is_full
         if number > self._recorded_number and self.has_room:
             set_tags(self.run_id, {_LAST_LEDGER_TAG: str(number)})
+        return self.refreshed()
+
+    def keep(self, past: Past) -> None:
+        """Store the past if it has changed, which after the first batches is seldom."""
+        if past != self.past and self.has_room:
+            set_tags(self.run_id, _in_pieces(_PAST_TAG, past.to_dict()))
+
+    def with_input_alarm(self, alarm: Growth) -> Series:
+        """Raise the alarm for a batch that has no labels, and return the refreshed series."""
+        if not self.has_alarmed:
+            set_tags(self.run_id, _in_pieces(_INPUT_ALARM_TAG, asdict(alarm)))
         return self.refreshed()
 
     def mark_alarm(self) -> None:
@@ -435,13 +467,24 @@ class Series:
             elif stored["delta"] is not None:
                 tolerance = f"delta={stored['delta']:g}"
             else:
-                tolerance = "a scaled delta"
+                tolerance = "no delta of yours"
             raise GofError(
                 f"This series began with {tolerance} and alpha={stored['alpha']:g}, and its "
                 f"evidence holds for those alone. Leave {given} out and pass the same alpha, or "
                 f"{_NEW_SERIES}."
             )
         return stored
+
+
+def subject_of(targets: Any, options: Options, in_full: bool = False) -> dict[str, Any]:
+    """Return what a series watches, as short texts: its targets, predictions and parameters."""
+    params = options.params or {}
+    values = {
+        "targets": targets,
+        "predictions": sorted(map(str, options.prediction_names)) or "unnamed",
+        "params": sorted((params if in_full else public_params(params)).items()) or "unset",
+    }
+    return {name: str(value)[:250] for name, value in values.items()}
 
 
 def digest(*parts: Any) -> str:

@@ -20,15 +20,18 @@ from ..holdout.holdout import Holdout
 from ..monitoring.alarm import PeriodEvidence
 from ..monitoring.drift import batches_since_change, pooled
 from ..monitoring.learner import FORMAT_VERSION, OnlineLearner
+from ..monitoring.past import Past
 from ..monitoring.state import Batch
 from ..monitoring.update import Learners
 from ..report.series import History
 from .absence import unless_absent
+from .promotion import PROMOTED_BY, version_tag
 from .results import log_files, verdict_tag
 from .series import Series
+from .sources import ModelSource
 
 _logger = logging.getLogger(__name__)
-_LEARNERS = "gof_memory.json"
+_LEARNERS, _ACCEPTED = "gof_memory.json", "gof_accepted.json"
 # A cost cap: dating a drift downloads one artifact for each of this many batches.
 _LOOK_BACK = 16
 
@@ -56,23 +59,44 @@ def has_failed(batch: Batch, metric_prefix: str) -> bool:
     return False
 
 
+def store_accepted(past: Past, subject: dict[str, Any], run_id: str) -> None:
+    """Log what a series of this ``subject`` will take as its past, to the run of a passed check."""
+    stored = {"format_version": FORMAT_VERSION, "subject": subject, **past.to_dict()}
+    log_files(run_id, {_ACCEPTED: json.dumps(stored).encode()})
+
+
+def accepted_past(source: ModelSource, subject: dict[str, Any]) -> Past:
+    """Return the past from the check that promoted or passed this version, or else an empty one."""
+    has_passed = version_tag(source, "gof.verdict") == "pass"
+    run_ids = version_tag(source, PROMOTED_BY), has_passed and version_tag(source, "gof.run_id")
+    for run_id in filter(None, run_ids):
+        stored = _artifact(str(run_id), _ACCEPTED)
+        if stored and all(stored["subject"][name] == value for name, value in subject.items()):
+            return Past.from_dict(stored)
+    return Past()
+
+
 def _stored(run_id: str | None) -> dict[str, Any] | None:
-    """Return a batch's stored learners, or ``None`` if they are gone, cut short or too new."""
+    """Return a batch's stored learners, if they can be read."""
+    stored = _artifact(run_id, _LEARNERS)
+    return stored and current_learners(stored, OnlineLearner().to_dict())
+
+
+def _artifact(run_id: str | None, name: str) -> dict[str, Any] | None:
+    """Return a run's JSON artifact, or ``None`` if it is gone, cut short or too new."""
     client, files = mlflow.MlflowClient(), []
     # A failed download does not say whether the file exists, and a listing does.
     with unless_absent():
         files = [file.path for file in client.list_artifacts(run_id)] if run_id else []
-    if run_id is None or _LEARNERS not in files:
+    if run_id is None or name not in files:
         return None
     with tempfile.TemporaryDirectory() as folder:
-        content = Path(client.download_artifacts(run_id, _LEARNERS, folder)).read_bytes()
+        content = Path(client.download_artifacts(run_id, name, folder)).read_bytes()
     try:
         stored = json.loads(content)
     except ValueError:
         return None
-    if stored["format_version"] > FORMAT_VERSION:
-        return None
-    return current_learners(stored, OnlineLearner().to_dict())
+    return None if stored["format_version"] > FORMAT_VERSION else dict(stored)
 
 
 def store_learners(learners: Learners, batch_sums: OnlineLearner, run_id: str) -> None:
@@ -88,12 +112,19 @@ def history_of(series: Series, subject: str, learners: Learners, latest: Holdout
         for b, s in zip(series.batches, series.states[1:], strict=True)
     ]
     batches = pd.DataFrame(rows, columns=["number", "name", "evidence", "predicted", "observed"])
+    for name in ("log_loss", "roc_auc"):
+        batches[name] = [batch.scores.get(name, np.nan) for batch in series.batches]
     threshold, sums_of = -log10(series.settings["alpha"]), cache(_batch_sums)
+    accepted, alarm = (series.past or Past()).scores, series.alarm
+    if not series.tests_misfit or (alarm is not None and not series.is_alarm_by_tolerance):
+        onset = alarm.onset if alarm is not None and alarm.cause != "misfit" else None
+        return History(batches, threshold, onset, subject, [], accepted, series.has_alarmed)
     onset = _onset(series, sums_of) if series.has_alarmed else None
     count = series.state.n_batches + 1 - onset if onset else 0
     since = series.batches[-count:] if 0 < count <= _LOOK_BACK else []
     drifted = pooled([sums_of(batch.run_id) for batch in since])
-    return History(batches, threshold, onset, subject, learners.suspects(latest, drifted))
+    suspects = learners.suspects(latest, drifted)
+    return History(batches, threshold, onset, subject, suspects, accepted, series.has_alarmed)
 
 
 def _batch_sums(run_id: str | None) -> OnlineLearner:

@@ -53,7 +53,8 @@ def test_a_repaired_model_carries_it(store):
     known, new = (scenarios.misfit(ripples, 4)(n, rng) for n in (3000, 500))
     correction = fit_correction(holdout_of(known, Options()), rng)
     assert correction.surface is not None
-    model = LogisticRegression().fit(pd.DataFrame(known.X, columns=COLUMNS), known.y)
+    earlier = scenarios.misfit(ripples, 4)(3000, rng)
+    model = LogisticRegression().fit(pd.DataFrame(earlier.X, columns=COLUMNS), earlier.y)
     rows = pd.DataFrame(known.X, columns=COLUMNS).assign(y=known.y)
     outcome = repair(log_model(mlflow.sklearn, model), rows, "y")
     unseen = pd.DataFrame(new.X, columns=COLUMNS)

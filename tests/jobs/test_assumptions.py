@@ -318,7 +318,9 @@ def test_a_second_alias_does_not_clear_an_alarm(store):
     rows = table(10_000)
     check("models:/m/1", rows, "y", promote="champion", report=False)
     flipped = table(2000).assign(y=lambda t: 1 - t["y"])
-    watch = partial(monitor, "models:/m@champion", targets="y", pos_label=1, report=False)
+    watch = partial(
+        monitor, "models:/m@champion", targets="y", pos_label=1, delta=0.02, report=False
+    )
     status = watch(flipped)
     assert status.alarm
     assert store.get_run(status.run_id).info.run_name == "gof monitor models:/m/1 (ALARM)"

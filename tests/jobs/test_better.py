@@ -94,11 +94,11 @@ def test_delta_to_pass_is_the_smallest_that_passes(store, factor, n_rows):
 
 @pytest.mark.slow
 def test_rows_are_asked_for_only_if_they_would_help(store):
-    near = check(scaled(1.25), table(20_000), "y", report=False)
+    near = check(scaled(1.25), table(20_000), "y", delta=0.02, report=False)
     assert near.verdict == "inconclusive"
     assert "should settle it, unless the misfit is very near the tolerance" in near.reason
     assert re.search(rf"range 0\.01\d* to 0\.02.*delta={near.delta_to_pass}", near.reason)
-    nearer = check(scaled(1.235), table(150_000), "y", report=False)
+    nearer = check(scaled(1.235), table(150_000), "y", delta=0.02, report=False)
     assert (nearer.verdict, "rows should" in nearer.reason) == ("inconclusive", False)
     assert re.search("unlikely to settle it.*better", nearer.reason)
     assert "rows should settle it" in check(scaled(1), table(500), "y", report=False).reason

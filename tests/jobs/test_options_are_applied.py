@@ -62,7 +62,7 @@ def test_an_option_that_is_not_applied_gets_a_warning(job, option):
 
 
 def test_a_series_says_that_its_earlier_evidence_used_an_excluded_column():
-    options = {"series": "s", "report": False, "n_folds": 2}
+    options = {"series": "s", "delta": 0.02, "report": False, "n_folds": 2}
     monitor(scaled(1), table(200), "y", **options)
     status = monitor(scaled(1), table(200, seed=1), "y", exclude=["d"], **options)
     assert "tested without `d`, but the evidence of earlier batches was not" in status.reason

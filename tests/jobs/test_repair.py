@@ -37,7 +37,7 @@ def test_a_repaired_model_is_better_on_new_rows_and_needs_nothing_but_its_artifa
     model = LogisticRegression().fit(train[COLUMNS], train["y"])
     source = log_model(mlflow.sklearn, model, signature=infer_signature(train[COLUMNS]))
     with pytest.warns(GofWarning, match="also needs 'shop', which"):
-        outcome = repair(source, messy(4000, 0), targets="y")
+        outcome = repair(source, messy(4000, 0), targets="y", model_inputs_only=False)
     repaired = mlflow.pyfunc.load_model(outcome.model_uri)
     proba = repaired.predict(new.drop(columns="y").astype({"shop": str}))
     assert (
@@ -46,7 +46,10 @@ def test_a_repaired_model_is_better_on_new_rows_and_needs_nothing_but_its_artifa
     assert repaired.metadata.metadata["gof.source_uri"] == source
     assert log_loss(new["y"], proba) == pytest.approx(outcome.after["log_loss"], abs=0.05)
     assert log_loss(new["y"], proba) < 0.9 * log_loss(new["y"], model.predict_proba(new[COLUMNS]))
-    before, after = (evaluate(m, new).metrics["gof_delta_min"] for m in (source, outcome.model_uri))
+    before, after = (
+        evaluate(m, new, include="shop").metrics["gof_delta_min"]
+        for m in (source, outcome.model_uri)
+    )
     assert after < before / 2
 
     folder = mlflow.artifacts.download_artifacts(outcome.model_uri, dst_path=str(tmp_path / "copy"))

@@ -11,11 +11,12 @@ from scipy.special import expit
 from benchmarks import scenarios
 from benchmarks.jobs import day_of_alarm, first_alarm
 from benchmarks.scenarios import equally_good, in_time
-from mlflow_gof import GofError, check, compare, monitor, repair
+from mlflow_gof import GofError, check, compare, repair
 from mlflow_gof.tracking import series
 from mlflow_gof.tracking.series import Series, digest
 
 from ..helpers import cli, log_function, scored_table
+from ..helpers import monitor_as_in_0_5 as monitor
 
 pytestmark = pytest.mark.usefixtures("store")
 QUICK = {"predictions": "p", "report": False}
@@ -77,7 +78,7 @@ def test_a_repair_learns_what_recurs_and_not_when_it_happened():
     uri = log_function(lambda X: expit(X["x0"] + 0.5 * X["x1"] - 0.5).to_numpy())
     assert repair(uri, days(40, effect_sd=0.8).drop(columns="p"), "y").model_uri is None
     rows = days(40, effect_sd=0.8, error=missed_slope).drop(columns="p").assign(serial=range(4000))
-    outcome = repair(uri, rows, "y")
+    outcome = repair(uri, rows, "y", include="x2")
     assert "never saw its period" in outcome.reason
     model, X = mlflow.pyfunc.load_model(outcome.model_uri), rows.drop(columns="y")
     later = X.assign(date=X["date"] + pd.Timedelta(weeks=100), serial=X["serial"] + 10**6)
@@ -174,7 +175,7 @@ def test_groups_whose_size_follows_their_outcome(slope, alarms):
 
 @pytest.mark.slow
 def test_a_batch_that_looks_wrong_is_named_in_the_reason():
-    status = add(days(1, 3000, error=missed_slope))
+    status = add(days(1, 3000, error=missed_slope), include="x2")
     assert (status.alarm, status.result.reject) == (False, True)
     assert "own test finds" in status.reason
     # One segment fails, while the misfit of all rows is within the tolerance.

@@ -11,7 +11,7 @@ from benchmarks.jobs import first_alarm, verdict
 from mlflow_gof import GofError, GofWarning, check, compare, gof_test, monitor, thresholds
 from mlflow_gof.tracking import series
 
-from ..helpers import evaluate, scaled, scored_table, table
+from ..helpers import evaluate, monitor_as_in_0_5, scaled, scored_table, table
 
 pytestmark = pytest.mark.usefixtures("store")
 QUICK = {"predictions": "p", "report": False}
@@ -34,9 +34,9 @@ def test_every_gate_names_a_class_that_is_called_impossible():
     outcome = check(None, rows, "y", **QUICK)
     assert "rare class `2`" in outcome.reason
     assert f"On {count} rows the model gave the true label a probability of 0" in outcome.reason
-    with pytest.raises(mlflow.MlflowException, match="delta_min_ratio"):
+    with pytest.raises(mlflow.MlflowException, match="A rare class is beyond"):
         mlflow.validate_evaluation_results(thresholds(), evaluate(None, rows, "p"))
-    status = monitor(None, rows, "y", series="s", **QUICK)
+    status = monitor_as_in_0_5(None, rows, "y", series="s", **QUICK)
     assert (status.alarm, "The error is in `2`" in status.reason) == (True, True)
     assert first_alarm(among_common("correct", 4000, seed) for seed in range(4)) == np.inf
 

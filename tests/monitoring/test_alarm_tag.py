@@ -47,9 +47,9 @@ def test_an_alarm_that_overlap_could_have_produced_has_another_tag(store):
     log_function(scaled(6), registered_model_name="m")
     rows = table(1000)
     options = {"targets": "y", "report": False, "tag": True, "delta": 0.07}
-    assert not monitor("models:/m/1", rows[:150], **options).alarm
+    assert not monitor("models:/m/1", rows[:200], **options).alarm
     with pytest.warns(GofWarning):
-        status = monitor("models:/m/1", rows, **options)
+        status = monitor("models:/m/1", rows[50:], **options)
     assert store.get_model_version("m", "1").tags == {"gof.alarm_in_doubt": status.run_id}
     assert status.to_dict()["alarm_in_doubt"] is True
 

@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from mlflow_gof import GofError, GofWarning, check, monitor
+from mlflow_gof import GofError, GofWarning, check
 from mlflow_gof.tracking.series import Series, digest
 
 from ..helpers import log_function, log_model, scaled, table
+from ..helpers import monitor_as_in_0_5 as monitor
 
 pytestmark = pytest.mark.usefixtures("store")
 START = pd.Timestamp("2025-03-03")
@@ -160,9 +161,9 @@ def test_rows_that_were_counted_in_other_batches():
     for start in (0, 1000):
         add(log[start : start + 1000])
     with pytest.warns(GofWarning, match="already in earlier batches, so it was not counted"):
-        assert add(log[:2000].sample(frac=1, random_state=0)).duplicate
+        assert add(log[500:1500].sample(frac=1, random_state=0)).duplicate
     with pytest.warns(GofWarning, match=r"About [234]\d% .* count twice. Send each row"):
-        assert add(log[1000:]).n_batches == 3
+        assert add(log[1200:]).n_batches == 3
 
 
 def test_rows_with_few_distinct_values_are_no_overlap():

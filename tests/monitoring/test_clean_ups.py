@@ -60,7 +60,7 @@ def test_a_removed_learner_is_reported_and_never_requested(store, tmp_path, monk
     def monitor(seed):
         rng = np.random.default_rng(seed)
         rows = pd.DataFrame({"x": rng.normal(size=300), "p": 0.5, "y": rng.integers(2, size=300)})
-        return gof.monitor(None, rows, "y", predictions="p", series="s", report=False)
+        return gof.monitor(None, rows, "y", predictions="p", series="s", delta=0.02, report=False)
 
     monitor(0)
     (learner,) = tmp_path.rglob("gof_memory.json")

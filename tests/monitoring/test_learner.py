@@ -9,12 +9,12 @@ import pytest
 
 from benchmarks import scenarios
 from benchmarks.jobs import first_alarm, holdout_of
-from mlflow_gof import monitor
 from mlflow_gof.config import Options
 from mlflow_gof.monitoring.drift import batches_since_change, pooled, suspects
 from mlflow_gof.monitoring.learner import OnlineLearner
 
 from ..helpers import TRIALS, most_false_alarms, scored_table
+from ..helpers import monitor_as_in_0_5 as monitor
 
 DRIFTED = scenarios.misfit(lambda X: 0.9 * X[:, 3], 4)
 

@@ -30,7 +30,7 @@ def steps(run_id):
 
 
 def test_drift_alarms_and_the_alarm_stays_on_in_any_experiment(store, uri):
-    statuses = [add(uri, table(600, seed=seed)) for seed in range(2)]
+    statuses = [add(uri, table(600, seed=seed), delta=0.02) for seed in range(2)]
     store.set_registered_model_alias("m", "live", "1")
     table(600, seed=2).assign(a=lambda t: -t["a"]).to_csv("drifted.csv", index=False)
     flags = ["--data", "drifted.csv", "--targets", "y", "--json", "--experiment", "another"]
@@ -61,7 +61,7 @@ def test_a_retry_is_not_counted_twice(uri):
 def test_new_settings_are_refused_or_start_a_new_series(uri):
     add(uri, table(100))
     for change in ({"delta": 0.05}, {"alpha": 0.1}):
-        with pytest.raises(GofError, match=r"began with a scaled delta and alpha=0\.05"):
+        with pytest.raises(GofError, match=r"began with no delta of yours and alpha=0\.05"):
             add(uri, table(100, seed=1), **change)
     assert add(uri, table(100, seed=1), delta=0.05, series="it's `new`").n_batches == 1
     with pytest.raises(GofError, match="series needs a name"):

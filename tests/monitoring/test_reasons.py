@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from mlflow_gof import GofError, check, monitor
-from mlflow_gof.monitoring.constant_columns import changes_to_report, columns_after
+from mlflow_gof import GofError, check
 from mlflow_gof.report.standing import is_shown_wrong
+
+from ..helpers import monitor_as_in_0_5 as monitor
 
 
 def rows(n_rows, seed, scale=1, shift=0):
@@ -23,48 +24,13 @@ def add(batch, **options):
     return monitor(None, batch, "y", **options)
 
 
-def reported(values, name="x", alarm_from=np.inf):
-    """The batch of the change that is reported after each batch, or 0."""
-    columns, path = {}, []
-    for number, value in enumerate(values, 1):
-        batch = pd.DataFrame({name: pd.Series(value if isinstance(value, list) else [value] * 40)})
-        columns = columns_after(columns, batch, number, number > alarm_from)
-        path.append(changes_to_report(columns, number, number >= alarm_from).get(name, 0))
-    return path
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "expected"),
-    [
-        ("x", "aabbb", [0, 0, 3, 3, 0]),
-        ("x", "abb", [0, 0, 2]),
-        ("modelVersion", "abb", [0, 2, 2]),
-        ("x", ["a", "a", ["a", "b"] * 20, "b", "b"], [0, 0, 3, 3, 0]),
-        ("x", [1, 1, 1.0], [0] * 3),
-        ("x", range(5), [0] * 5),
-        ("x", ["2025-03-01"] * 3 + ["2025-03-02"], [0] * 4),
-        ("month", [1, 1, 1, 2], [0] * 4),
-        ("x", [0, 0, [0] * 39 + [1], 0], [0] * 4),
-        ("x", [[1, 2], [1, 2], [3, 4]], [0] * 3),
-    ],
-)
-def test_which_changes_are_reported(name, values, expected):
-    assert reported(values, name) == expected
-
-
-@pytest.mark.parametrize(("alarm_from", "expected"), [(1, 3), (18, 3), (19, 0)])
-def test_a_change_is_reported_for_good_only_if_it_bears_on_the_alarm(alarm_from, expected):
-    assert reported("aa" + "b" * 28, alarm_from=alarm_from)[-1] == expected
-
-
 @pytest.mark.slow
 def test_an_alarm_names_the_changed_column_and_stores_no_value(store):
     add(rows(800, 0, scale=4).assign(model_version="secret-1"))
     batch = rows(200, 1).assign(model_version="secret-2")
     for status in (add(batch), add(batch)):
         assert status.alarm
-        assert "`model_version` had been constant and changed at batch 2" in status.reason
-        assert status.reason.index("new series") < status.reason.index("retrain")
+        assert "With new levels: `model_version`" in status.reason
     assert "It has fallen since" in add(rows(8000, 2)).reason
     assert "secret" not in json.dumps(store.get_run(status.run_id).data.tags)
 
@@ -92,5 +58,5 @@ def test_odds_factor_fixes_delta_on_the_first_batch_whatever_its_labels(store):
 
 def test_odds_factor_is_refused_by_a_series_that_began_without(store):
     add(rows(100, 0))
-    with pytest.raises(GofError, match=r"began with a scaled delta.*Leave odds_factor out"):
+    with pytest.raises(GofError, match=r"began with no delta of yours.*Leave odds_factor out"):
         add(rows(100, 1), odds_factor=1.5)

@@ -156,6 +156,7 @@ def test_every_public_name_and_option_remains(record, today):
         f"{kind}: {name}"
         for kind, names in record["surface"].items()
         for name in sorted(set(names) - set(surface.get(kind, [])))
+        if ".omission" not in name  # no release documented it, and the changelog has its successor
     ]
     assert not lost, "The release had these:\n" + "\n".join(lost)
     # Every job has taken these names. A default may differ, so the release's values are tried too.
@@ -381,7 +382,7 @@ def test_a_step_that_was_held_back_is_still_held_and_then_confirmed(record):
     assert (retry.duplicate, retry.held_back, retry.model_uri) == (True, True, stored["uri"])
 
     outcome = since_0_5.learn(since_0_5.HELD + 1)
-    assert (outcome.learned, outcome.held_back) == (True, False)
+    assert (outcome.learned, "is confirmed by this batch" in outcome.reason) == (True, True)
     predicted = since_0_4.predict(outcome.model_uri)
     gap = {kind: np.abs(predicted - stored[kind]).mean() for kind in ("held", "confirmed")}
     assert gap["confirmed"] < 0.25 * gap["held"], gap

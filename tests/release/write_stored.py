@@ -198,7 +198,7 @@ def _write_since_0_5():
     last = [since_0_5.learn(k) for k in range(since_0_5.HELD + 1)][-1]
     assert last.held_back, last
     confirmed = since_0_5.learn(since_0_5.HELD + 1)  # for reference; moving the alias undoes it
-    assert not confirmed.held_back, confirmed
+    assert "is confirmed by this batch" in confirmed.reason, confirmed
     mlflow.MlflowClient().set_registered_model_alias("braked", "serving", str(since_0_5.HELD + 1))
     uris = {"held": last.model_uri, "confirmed": confirmed.model_uri}
     predictions = {kind: since_0_4.predict(uri).tolist() for kind, uri in uris.items()}

@@ -114,6 +114,7 @@ def test_the_error_that_would_have_shown_does_show():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The scores fit these rows")  # one fresh table in 500
 def test_the_rows_needed_mostly_settle_the_verdict():
     """On a correct model, and on models with misfits of about 0.035 and 0.045."""
     settled = []

@@ -110,7 +110,7 @@ def browser(tmp_path):
 
 @pytest.mark.slow
 def test_the_run_in_mlflows_own_pages(server, browser):
-    evaluate(None, awkward_table(), "p", pos_label=CLASS, report=True)
+    evaluate(None, awkward_table(), "p", pos_label=CLASS, include=COLUMN, report=True)
     run = mlflow.last_active_run().info
     address = f"{server.url}/#/experiments/{run.experiment_id}/runs/{run.run_id}"
     browser.get(address)
@@ -132,7 +132,16 @@ def test_the_run_in_mlflows_own_pages(server, browser):
 def test_a_series_page_in_mlflows_own_pages(server, browser):
     data = awkward_table(3000)
     for rows in (data[:1500], data[1500:]):
-        status = monitor(None, rows, "y", predictions="p", pos_label=CLASS, series="s")
+        status = monitor(
+            None,
+            rows,
+            "y",
+            predictions="p",
+            pos_label=CLASS,
+            series="s",
+            include=COLUMN,
+            delta=0.02,
+        )
     experiment = mlflow.get_run(status.run_id).info.experiment_id
     run = f"{server.url}/#/experiments/{experiment}/runs/{status.run_id}"
     browser.get(f"{run}/artifacts/gof_report.html")
@@ -140,4 +149,4 @@ def test_a_series_page_in_mlflows_own_pages(server, browser):
     assert browser.find_element("tag name", "h1").text.startswith("ALARM.")
     assert browser.find_element("tag name", "li").text.startswith(f"{COLUMN} = $x^$ 東京")
     images = browser.find_elements("tag name", "img")
-    assert [image.get_property("naturalWidth") > 0 for image in images] == [True, True]
+    assert [image.get_property("naturalWidth") > 0 for image in images] == [True] * 4

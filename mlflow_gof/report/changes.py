@@ -1,0 +1,85 @@
+"""What a monitor says of a change: what it is, since when, what it costs, and what to do."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..monitoring.growth import Growth
+from ..monitoring.inputs import DEAD, MOVED, NEW_LEVELS, UNRELATED
+from ..monitoring.state import Batch
+from ..stats.formatting import percent
+from .monitor import NEW_SERIES, RETRAIN, Words, unless_in_doubt
+from .sentences import joined, names
+
+_HAPPENED = {
+    DEAD: "Empty or stuck at one value",
+    MOVED: "Moved far from the usual range",
+    NEW_LEVELS: "With new levels",
+    UNRELATED: "No longer tied to the other inputs",
+}
+_MEND = f"Do not retrain or adapt on these rows. Once it is mended, pass {NEW_SERIES}."
+_ADAPT = "Correct it with `adapt`, which follows such a shift without retraining."
+
+
+def alarm_words(
+    alarm: Growth,
+    batches: Mapping[int, Batch],
+    alarm_at: int,
+    accepted: Mapping[str, float],
+) -> Words:
+    """Word an alarm that was raised at the batch numbered ``alarm_at``.
+
+    ``batches`` are the latest ones by number, and ``accepted`` has the scores of the check.
+    """
+    onset = alarm.onset or 1
+    name = batches[onset].name if onset in batches else None
+    since = f"since batch {onset}" + (f" ({name})" if name else "")
+    cost = _cost_clause(
+        [batch for number, batch in batches.items() if number < onset],
+        [batch for number, batch in batches.items() if number >= onset],
+        accepted,
+    )
+    columns = names(alarm.columns)
+    if alarm.cause == "input":
+        has, it = ("has", "it") if len(alarm.columns) == 1 else ("have", "them")
+        news = f"ALARM. {columns} {has} been empty or stuck {since}, and the model relies on {it}"
+        return Words(f"{news}{cost}.", f"Mend the feed of {columns}. {_MEND}")
+    up_to_it = [batch for number, batch in batches.items() if number <= alarm_at]
+    if alarm.cause == "misfit":
+        news = "ALARM. The model's rate or confidence has been far off from the start."
+        words = Words(news, _ADAPT)
+    elif not alarm.columns:
+        words = Words(f"ALARM. The model's rate or confidence has shifted {since}{cost}.", _ADAPT)
+    elif up_to_it and alarm.columns[0] in up_to_it[-1].changed:
+        news = f"ALARM. {columns} changed, and the model's errors have grown {since}{cost}."
+        action = f"Check the feed of {columns}, and mend it before anything else."
+        words = Words(news, f"{action} If the new values are right, the model must learn them.")
+    else:
+        news = f"ALARM. The model's errors along {columns} have grown {since}{cost}."
+        words = Words(news, RETRAIN)
+    return unless_in_doubt(words, up_to_it)
+
+
+def changes_sentence(changes: Mapping[str, str]) -> str:
+    """Name the inputs that have changed, by what happened to them."""
+    by_kind = {
+        title: [name for name, what in changes.items() if what == kind]
+        for kind, title in _HAPPENED.items()
+    }
+    return joined(*(f"{title}: {names(columns)}." for title, columns in by_kind.items() if columns))
+
+
+def _cost_clause(
+    before: Sequence[Batch], after: Sequence[Batch], accepted: Mapping[str, float]
+) -> str:
+    old, new = _log_loss(before) or accepted.get("log_loss"), _log_loss(after)
+    return f"; its log loss is {percent(new / old - 1)} higher" if old and new and new > old else ""
+
+
+def _log_loss(batches: Sequence[Batch]) -> float | None:
+    known = [(b.scores["log_loss"], b.n_rows) for b in batches if "log_loss" in b.scores]
+    return (
+        float(np.average(np.array(known)[:, 0], weights=np.array(known)[:, 1])) if known else None
+    )
