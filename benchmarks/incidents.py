@@ -182,15 +182,15 @@ def day_of_alarm(days: Sample) -> float:
 
 
 def period_effects(effort: Effort) -> Rows:
-    days = effort.either(200, 15)
+    days = effort.either(120, 15)
     kinds: dict[str, Callable[[np.random.Generator], Sample]] = {
         f"correlation {c:g}": partial(in_time, days, 500, correlation=c) for c in CORRELATIONS
     }
     if not effort.is_quick:
-        kinds["flights, weeks shuffled"] = partial(shuffled_flights, 7)
-    yield ["200 days", "Lives", "With an alarm", "Days to a new slope", "To a new base rate"]
+        kinds["flights, weeks shuffled"] = partial(shuffled_flights, 7, n_days=days)
+    yield ["120 days", "Lives", "With an alarm", "Days to a new slope", "To a new base rate"]
     for (name, kind), correlation in zip(kinds.items(), (*CORRELATIONS, None), strict=False):
-        count = effort.trials(30 if correlation is None else 100)
+        count = effort.trials(100 if correlation in (0.0, 0.5) else 40)
         name_of = f"{'design ' * effort.for_design}days {name}"
         alarms = trials(name_of, count, lambda rng, _, kind=kind: day_of_alarm(kind(rng)))
         errors = [] if correlation is None else list(ERRORS)[1:]

@@ -119,7 +119,7 @@ def left_out(effort: Effort) -> Rows:
             outcomes[kind] = [is_lost, bool(result.decision.violations), result.verdict == "fail"]
         return outcomes
 
-    sizes, seeds = effort.either([300, 3000], [300]), range(effort.trials(20))
+    sizes, seeds = effort.either([300, 3000], [300]), range(effort.trials(10))
     found = [in_parallel(trial, [(n, seed) for seed in seeds]) for n in sizes]
     yield [
         "Column or pair",

@@ -54,8 +54,8 @@ def verdicts(effort: Effort) -> Rows:
         yield [error.capitalize(), *cell, count, *rates]
 
 
-def shuffled_flights(days_together: int, rng: np.random.Generator) -> Sample:
-    """200 days in runs that are dealt at random, so nothing drifts. The model saw other flights."""
+def shuffled_flights(days_together: int, rng: np.random.Generator, n_days: int = 200) -> Sample:
+    """Days in runs that are dealt at random, so nothing drifts. The model saw other flights."""
     from lightgbm import LGBMClassifier
 
     flights = dated_flights()
@@ -66,7 +66,7 @@ def shuffled_flights(days_together: int, rng: np.random.Generator) -> Sample:
     train = rng.permutation(len(day))[:100_000]
     model = LGBMClassifier(n_estimators=60, num_leaves=16, n_jobs=1, verbose=-1)
     model.fit(inputs.iloc[train], flights["y"].iloc[train])
-    live = np.setdiff1d(np.flatnonzero(day < 200), train)
+    live = np.setdiff1d(np.flatnonzero(day < n_days), train)
     X = inputs.iloc[live].assign(date=pd.Timestamp("2024-01-01") + pd.to_timedelta(day[live], "D"))
     proba = model.predict_proba(inputs.iloc[live])
     return Sample(X, flights["y"].to_numpy()[live], proba, proba)

@@ -6,8 +6,8 @@ Each effect ``x`` (a constant, the logit, a column's rank, a step in it, or a le
     error = sum(x r) / sqrt(V * sum(v))        V = (sum over groups of sum(x r)^2 + sum(x^2 v)) / 2
 
 That is in root mean square logits, with variance ``1 / sum(v)``. All effects but the constant are
-centred. Half of ``V`` is measured, so that one surprising label cannot make a large error. With groups,
-``V`` is at least the measured sum.
+centred. Half of ``V`` is measured, so that one surprising label cannot make a large error.
+With groups, ``V`` is at least the measured sum.
 """
 
 from __future__ import annotations

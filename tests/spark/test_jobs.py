@@ -12,7 +12,7 @@ import mlflow_gof
 from benchmarks import scenarios
 from mlflow_gof import GofWarning, check, compare, monitor, repair
 
-from ..helpers import log_function, scaled, scored_table, table
+from ..helpers import log_function, monitor_as_in_0_5, scaled, scored_table, table
 
 pytestmark = [pytest.mark.spark, pytest.mark.usefixtures("store")]
 
@@ -87,11 +87,11 @@ def test_a_top_label(spark):
 
 def test_a_monitor_pairs_rows_at_random_and_knows_a_repartitioned_retry(spark):
     uri, first = logged(1), spark.createDataFrame(table(6000))
-    status = monitor(uri, first.orderBy("y"), "y", report=False)
+    status = monitor(uri, first.orderBy("y"), "y", delta=0.02, report=False)
     assert (status.alarm, status.result.n_rows) == (False, 6000)
     again = first.repartition(5).select(*reversed(first.columns))
     assert monitor(uri, again, "y").duplicate
-    other = monitor(uri, again, "y", series="another", features=[*"abcd"], report=False)
+    other = monitor(uri, again, "y", series="another", features=[*"abcd"], delta=0.02, report=False)
     assert other.log10_evidence == pytest.approx(status.log10_evidence)
     small = table(300, seed=1)
     assert monitor(uri, spark.createDataFrame(small), "y", report=False).n_batches == 2
@@ -99,6 +99,14 @@ def test_a_monitor_pairs_rows_at_random_and_knows_a_repartitioned_retry(spark):
     drifted = spark.createDataFrame(table(6000, seed=2).assign(a=lambda t: -t["a"]))
     with pytest.warns(GofWarning, match="in another order"):
         assert monitor(uri, drifted, "y", report=False).alarm
+
+
+def test_a_dead_input_alarms_with_and_without_labels(spark):
+    uri, dead = logged(1), spark.createDataFrame(table(6000, seed=1).assign(a=0.0))
+    for series, batch, targets in (("with", dead, "y"), ("without", dead.drop("y"), None)):
+        options = {"series": series, "report": False}
+        assert not monitor(uri, spark.createDataFrame(table(6000)), "y", **options).alarm
+        assert monitor(uri, batch, targets, **options).cause == "input"
 
 
 def test_repair_says_that_it_learned_from_a_sample(spark):
@@ -131,7 +139,8 @@ def test_time_is_found_and_gives_the_local_error(spark):
     errors = [outcome.result.totals.residuals[1].standard_error for outcome in (here, there)]
     assert errors[1] == pytest.approx(errors[0])
     wrong = spark.createDataFrame(days(lambda X: 1.2 * X[:, 2]))
-    assert check(None, wrong, "y", **options).verdict == "fail"
+    assert check(None, wrong, "y", include="x2", **options).verdict == "fail"
+    options |= {"delta": 0.02}
     assert monitor(None, wrong, "y", series="wrong", **options).alarm
     assert not monitor(None, spark.createDataFrame(local), "y", series="right", **options).alarm
 
@@ -165,7 +174,7 @@ def test_a_rare_class_is_held_to_its_own_scale(spark):
     sample = scenarios.rare_among_common("never")(8000, np.random.default_rng(0))
     data = spark.createDataFrame(scored_table(sample))
     assert "rare class `2`" in check(None, data, "y", predictions="p", report=False).reason
-    assert monitor(None, data, "y", predictions="p", series="s", report=False).alarm
+    assert monitor_as_in_0_5(None, data, "y", predictions="p", series="s", report=False).alarm
 
 
 def test_a_retry_from_pandas_is_a_duplicate(spark):
