@@ -13,6 +13,11 @@ from .flags import shared_flags, split_list
 from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, run
 
 _MODEL_HELP = "Model URI. Without one, name the table's --probability-columns."
+_returns_flag = click.option(
+    "--returns",
+    type=click.Choice(["original", "probabilities"]),
+    help="What the new model's predict returns: the same as the original's, or a table.",
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -145,6 +150,7 @@ def monitor(model: str | None, **flags: Any) -> None:
 @main.command()
 @click.option("--model", required=True, help="Model URI.")
 @click.option("--registered-model-name", help="Register the repaired model under this name.")
+@_returns_flag
 @shared_flags(without=("delta", "odds_factor", "report", "references"))
 def repair(model: str, **flags: Any) -> None:
     """Log a copy of a model with corrected probabilities."""
@@ -170,6 +176,7 @@ def repair(model: str, **flags: Any) -> None:
     metavar="N",
     help="Delete adapted versions before the latest N, unless they hold an alias.",
 )
+@_returns_flag
 @shared_flags(without=("delta", "odds_factor", "report", "references"))
 def adapt(model: str, **flags: Any) -> None:
     """Learn from a batch of labelled rows, and register the corrected model."""

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ from ..tracking.adapted import state_of
 from ..tracking.permissions import require_registering
 from ..tracking.repaired import (
     require_correctable,
+    returns_original,
     rows_to_correct,
 )
 from ..tracking.retention import remove_old_versions, require_keep
@@ -121,6 +122,7 @@ def adapt(
     promote: str | None = None,
     batch_id: str | None = None,
     keep: int | None = None,
+    returns: Literal["original", "probabilities"] | None = None,
     **options: Unpack[AllOptions],
 ) -> Adaptation:
     """Learn from one more batch of labels, and register the model with its updated correction.
@@ -145,6 +147,10 @@ def adapt(
         How many of the latest adapted versions to keep. Older ones are deleted, unless they hold
         an alias or a stage, and ``mlflow gc`` then removes their files.
         By default none is deleted.
+    returns : str, optional
+        What the new model's ``predict`` returns: ``"original"``, the same as the original's, or
+        ``"probabilities"``, a table with a column for each class. By default it is as for the
+        version that the correction goes on from, and at first the latter.
     **options
         As for :func:`gof_test`. The correction uses the model's own inputs, less those in
         ``exclude``; ``features=[]`` only recalibrates. A later call can take columns out of the
@@ -156,6 +162,7 @@ def adapt(
         The version to serve, and what became of this batch.
     """
     parsed = Options.parse(options)
+    returns_original(returns, False)  # a wrong value is refused before any work
     source = ModelSource.resolve(model)
     name = registered_model_name
     require_correctable(source, parsed, "adapt")
@@ -172,7 +179,7 @@ def adapt(
         warn(message)
 
     with open_table(data, targets, parsed) as table:
-        batch = _Batch.read(source, table, parsed, batch_id)
+        batch = replace(_Batch.read(source, table, parsed, batch_id), returns=returns)
         outcome = registry.learn(batch)
     remove_old_versions(name, keep, outcome.model_uri)
     # This comes last, so that a warning that raises loses no batch.
@@ -194,6 +201,7 @@ class _Batch:
     violations: tuple[Violation, ...]  # that forbid learning from it
     thinning: str  # a sentence, if dependent rows were thinned
     pending_warnings: list[str] = field(default_factory=list)  # from the latest attempt to learn
+    returns: str | None = None
 
     @classmethod
     def read(

@@ -23,10 +23,11 @@ from ..tracking.absence import is_refusal, unless_absent
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
 from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
+from ..tracking.output_kinds import ANSWERS_LIKE
 from ..tracking.permissions import has_permissions, require_logging
 from ..tracking.promotion import Promotion, describe_corrected, holder_of, left_alone, require_alias
 from ..tracking.registries import require_registrable
-from ..tracking.repaired import log_repaired, recipe_of, with_these_rows
+from ..tracking.repaired import log_repaired, recipe_of, returns_original, with_these_rows
 from ..tracking.results import keeping, log_metric_points
 from ..tracking.runs import describe_run, job_run, standing_run
 from ..tracking.sources import ModelSource
@@ -193,8 +194,16 @@ def _register(
     label = str(state.step if batch.batch_id is None else batch.batch_id)
     with job_run(f"batch {label}", source, table.dataset, parameters, parent=parent) as run:
         metadata = {LEARNED_FROM: record, **origin}
+        as_before = base is not None and ANSWERS_LIKE in (base.metadata.metadata or {})
         logged = log_repaired(
-            source, recipe, table.rows, batch.prediction, versions.name, metadata, {STATE: state}
+            source,
+            recipe,
+            table.rows,
+            batch.prediction,
+            versions.name,
+            metadata,
+            {STATE: state},
+            returns_original(batch.returns, as_before),
         )
         new = versions.first_copy_of(logged.registered_model_version)
         outcome.model_uri = new.uri

@@ -26,7 +26,7 @@ from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
 from ..tracking.captions import run_name, short_name
-from ..tracking.output_kinds import changed_output_sentence
+from ..tracking.output_kinds import why_it_would_break
 from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
 from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
@@ -163,7 +163,8 @@ def check(
     tag : bool
         Tag the model version with the verdict, the baseline and the gain over it.
     promote : str, optional
-        An alias to move to the tested version on a pass, unless someone else moves it first.
+        An alias to move to the tested version on a pass, unless someone else moves it first, or
+        the version returns another kind of output than the holder or requires a further input.
     **options
         As for :func:`gof_test`.
 
@@ -329,16 +330,22 @@ def _record_and_promote(outcome: Check, run: Destination, promotion: Promotion |
 
 
 def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
-    """Move the alias unless someone else has, and write what happened into ``outcome``."""
-    outcome.promoted, holder = promotion.carry_out(run_id)
-    if outcome.promoted:
-        outcome.previous_version = holder
-        name, alias = promotion.name, promotion.alias
-        if changed := changed_output_sentence(name, alias, holder, promotion.version):
-            outcome.reason = f"{outcome.reason} {changed}"
-            warn(changed)
-        return
-    skipped = left_alone(promotion.alias, holder, "check")
+    """Move the alias, unless that would break its callers or someone else has moved it."""
+    name, alias, version = promotion.name, promotion.alias, promotion.version
+    if not promotion.holds_alias and (
+        why := why_it_would_break(name, promotion.first_holder, version)
+    ):
+        skipped = (
+            f"Not promoted, since that could break the callers of {alias}: {why}. Once they are "
+            "ready, call MlflowClient().set_registered_model_alias("
+            f"{name!r}, {alias!r}, {version!r})."
+        )
+    else:
+        outcome.promoted, holder = promotion.carry_out(run_id)
+        if outcome.promoted:
+            outcome.previous_version = holder
+            return
+        skipped = left_alone(alias, holder, "check")
     outcome.reason = f"{skipped} {outcome.reason}"
     warn(skipped)
 

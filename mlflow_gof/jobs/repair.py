@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,7 @@ from ..tracking.repaired import (
     log_repaired,
     recipe_of,
     require_correctable,
+    returns_original,
     rows_to_correct,
     with_these_rows,
 )
@@ -119,6 +120,7 @@ def repair(
     targets: Column | None = None,
     *,
     registered_model_name: str | None = None,
+    returns: Literal["original", "probabilities"] | None = None,
     **options: Unpack[AllOptions],
 ) -> Repair:
     """Learn a correction to a model's probabilities, and log the corrected model if it helps.
@@ -133,6 +135,10 @@ def repair(
         The column of true labels. A dataset may name it itself.
     registered_model_name : str, optional
         Register the repaired model under this name.
+    returns : str, optional
+        What the new model's ``predict`` returns: ``"original"``, the same as the original's, or
+        ``"probabilities"``, a table with a column for each class. By default it is the former
+        under the original's registered name, and otherwise the latter.
     **options
         As for :func:`gof_test`. The correction uses the original's inputs, and any in
         ``include`` or ``features`` that help, but never a date or an identifier. ``features=[]``
@@ -152,6 +158,8 @@ def repair(
     parsed = Options.parse(options)
     source = ModelSource.resolve(model)
     uri = require_correctable(source, parsed, "repair")
+    joins_original = registered_model_name is not None and registered_model_name == source.name
+    as_original = returns_original(returns, joins_original)
     require_registrable(registered_model_name)
     require_logging()
     require_registering(registered_model_name)
@@ -201,7 +209,14 @@ def repair(
         if is_gain:
             record = {LEARNED_FROM: with_these_rows(learned_from(source.metadata), table, recipe)}
             logged = log_repaired(
-                source, recipe, table.rows, prediction, registered_model_name, record
+                source,
+                recipe,
+                table.rows,
+                prediction,
+                registered_model_name,
+                record,
+                None,
+                as_original,
             )
             outcome.model_uri = logged.model_uri
             if logged.registered_model_version is not None:

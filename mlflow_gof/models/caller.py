@@ -34,7 +34,7 @@ class Caller:
     schema: Any
     options: Options
     choice: Choice | None = None  # made on the first table, and kept
-    pyfunc: Any = None  # the model as it is served, if it has a signature
+    pyfunc: Any = None  # the model as it is served, if it is a logged one
     inputs: Any = None  # the table that `begin` took, until its last row is predicted
 
     @classmethod
@@ -50,7 +50,7 @@ class Caller:
         routes = routes_of(methods, record, schema, options)
         is_known = any(candidate.name == route for candidate in routes)
         choice = Choice(route) if route and is_known else None
-        return cls(routes, record, schema, options, choice, model if schema else None)
+        return cls(routes, record, schema, options, choice, model if metadata else None)
 
     def begin(self, table: Any) -> Choice:
         """Take the table whose rows ``output`` will predict, and return the chosen route.
@@ -77,6 +77,15 @@ class Caller:
         """Predict for a table in one call and keep no state, as a served model needs."""
         inputs = self.inputs_from(table)
         return self._route(self.choice or choose_route(self.routes, inputs)).output(inputs)
+
+    def served(self, table: pd.DataFrame) -> Any:
+        """Return what the pyfunc's own ``predict`` answers, as its callers get it."""
+        assert self.choice is not None
+        route = self._route(self.choice)
+        feed = "table" if route.feed == "categories" else route.feed
+        params = params_for(self.pyfunc, self.options.params)
+        rows = replace(route, feed=feed).fed(self.inputs_from(table))
+        return self.pyfunc.predict(rows, **({"params": params} if params else {}))
 
     def served_shape(self, table: pd.DataFrame) -> tuple[int, ...] | None:
         """Return the shape of what the pyfunc returns for these rows, if that can be told."""

@@ -37,6 +37,11 @@ def methods_of(model: Any, options: Options, params: dict[str, Any]) -> tuple[li
         raw = model.get_raw_model()
     except (AttributeError, NotImplementedError):
         raw = model.predict if networks.is_text_pipeline(model.predict) else None
+    if hasattr(
+        raw, "corrected_table"
+    ):  # a corrected model, which carries its own copy of the class
+        table = partial(raw.corrected_table, params=params)
+        return [replace(pyfunc, call=table)], Record()
     if networks.is_text_pipeline(raw):
         settings = {**(getattr(model, "model_config", None) or {}), **params}
         method = networks.pipeline_method(raw, options, settings)

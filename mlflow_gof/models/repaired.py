@@ -33,6 +33,7 @@ from ..features.encoding import Encoder
 from ..features.tokens import Vocabulary
 from ..outputs.output import Output
 from ..outputs.reading import Reading
+from .answers import Answer, Part
 from .caller import Caller
 from .levels import Levels
 from .params import LearnedParams
@@ -85,6 +86,7 @@ class Recipe:
     takes_any_columns: bool = False
     # Inputs that a request may leave out. To the correction, they are then missing values.
     optional_columns: tuple[Any, ...] = ()
+    answer: Answer | None = None  # without one, it returns a table of probabilities
 
     @property
     def columns(self) -> list[Any]:
@@ -104,7 +106,16 @@ class RepairedModel:
         self.params = LearnedParams.of(original, recipe.output_options["params"])
         self.caller = self._caller_with({})
 
-    def predict(self, data: Any, params: Any = None) -> pd.DataFrame:
+    def predict(self, data: Any, params: Any = None) -> Any:
+        """Return the corrected probabilities, in the original's form if the recipe has that."""
+        proba = self.corrected_table(data, params)
+        return proba if self.recipe.answer is None else self.recipe.answer.of(proba)
+
+    def get_raw_model(self) -> RepairedModel | None:
+        """Let a job reach the probabilities, if ``predict`` does not return them as a table."""
+        return None if self.recipe.answer is None else self
+
+    def corrected_table(self, data: Any, params: Any = None) -> pd.DataFrame:
         """Return the corrected probabilities, with a column for each class."""
         recipe = self.recipe
         table = _as_table(data, recipe.columns)
@@ -190,6 +201,8 @@ def _load_pyfunc(data_path: str) -> RepairedModel:
 # The only classes that a stored recipe may instantiate. Their names and fields are stored.
 _PARTS = (
     Recipe,
+    Answer,
+    Part,
     Levels,
     EncodedCorrection,
     OnlineCorrection,

@@ -59,7 +59,7 @@ class Route:
     def raw(self, rows: Any) -> Any:
         """Call the method on a copy of the rows, and return its answer as it is."""
         # A model may write to its input, which the distinguisher reads later.
-        return self.method.call(self._fed(rows.copy()))
+        return self.method.call(self.fed(rows.copy()))
 
     def output(self, rows: Any, whole: int | None = None) -> Output:
         """Call the method, and read its answer. ``whole`` is another number of rows to accept."""
@@ -84,7 +84,7 @@ class Route:
             origin=self.name,
         )
 
-    def _fed(self, rows: Any) -> Any:
+    def fed(self, rows: Any) -> Any:
         """Convert the rows to the form that ``feed`` names."""
         if self.feed == "tensors":
             return _as_tensors(rows, self.schema)

@@ -124,13 +124,14 @@ def changes_in(table: pd.DataFrame, profiles: Profiles) -> tuple[dict[str, str],
             continue
         if should_vary and profile.habit != _CONSTANT:
             updated[name] = replace(profile, habit=_VARIES)
-        # Where a tie partner has died, this column's tie goes without any fault of its own.
-        has_lost_tie = ties[name] < profile.tie / 4 and n_rows * profile.tie > 3 * _EXPECTED
+        # A rare flag's tie rests on the few rows that have it.
+        n_telling = n_rows * min(2.5 * (1 - max(profile.shares)), 1)
+        has_lost_tie = ties[name] < profile.tie / 4 and n_telling * profile.tie > 3 * _EXPECTED
         if moved := _displacement(profile, shares, n_rows):
             changes[name] = moved
         elif has_lost_tie and profile.tie >= _LEAST_TIE and len(columns) == len(profiles):
             changes[name] = UNRELATED
-    if DEAD in changes.values():
+    if DEAD in changes.values():  # its partners lose their ties through no fault of their own
         changes = {name: what for name, what in changes.items() if what != UNRELATED}
     return changes, updated
 

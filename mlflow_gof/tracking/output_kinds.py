@@ -1,19 +1,21 @@
-"""What a logged model's ``predict`` returns, as far as its description tells."""
+"""What a logged model takes and returns, as far as its description tells."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from ..errors import GofError, examples
+from ..models.routes import named_specs
 from .absence import is_absence
 from .sources import ModelSource
 
+ANSWERS_LIKE = "gof.answers_like"  # in a corrected model's metadata: its original's kind of output
 _LABEL, _NUMBER = "a label for each row", "a number for each row"
 _ARRAY = "several numbers for each row"
 
 
-def changed_output_sentence(name: str, alias: str, before: str | None, after: str) -> str:
-    """Return a warning if the two versions return different kinds of output, or else nothing."""
+def why_it_would_break(name: str, before: str | None, after: str) -> str:
+    """Say how version ``after`` would break the callers of version ``before``, if it would."""
     if before is None or before == after:
         return ""
     try:
@@ -21,27 +23,32 @@ def changed_output_sentence(name: str, alias: str, before: str | None, after: st
     except GofError as error:
         if is_absence(error.__cause__ or error):  # a version that is gone has no callers
             return ""
-        return f"The outputs of versions {before} and {after} could not be compared. {error}"
-    was, now = _kind(old), _kind(new)
-    # A correction always returns a table, which a model of unknown output seldom does.
-    is_likely = _is_corrected(old) != _is_corrected(new)
-    if was == now or (None in (was, now) and not is_likely):
-        return ""
-    unknown = "an output that its signature does not describe"
-    return (
-        f"The output of models:/{name}@{alias} {'may have' if None in (was, now) else 'has'} "
-        f"changed: version {before} returns {was or unknown}, and version {after} returns "
-        f"{now or unknown}. Update its callers, or move the alias back to version {before}."
-    )
+        raise
+    was, now = output_kind(old), output_kind(new)
+    # A model of unknown output seldom returns the table that a correction does.
+    is_likely = _returns_our_table(old) != _returns_our_table(new)
+    if was != now and (None not in (was, now) or is_likely):
+        unknown = "an output that its signature does not describe"
+        return f"version {before} returns {was or unknown}, and version {after} {now or unknown}"
+    taken, wanted = (named_specs(metadata.get_input_schema()) for metadata in (old, new))
+    sent = {spec.name for spec in taken if spec.required}
+    if taken and (
+        more := [spec.name for spec in wanted if spec.required and spec.name not in sent]
+    ):
+        return f"version {after} requires {examples(more)}, and version {before} does not"
+    return ""
 
 
-def _is_corrected(metadata: Any) -> bool:
-    """Return whether the model was made by ``repair`` or ``adapt``."""
-    return "gof.source_uri" in (metadata.metadata or {})
+def _returns_our_table(metadata: Any) -> bool:
+    """Return whether it is a corrected model that does not answer as its original does."""
+    notes = metadata.metadata or {}
+    return "gof.source_uri" in notes and ANSWERS_LIKE not in notes
 
 
-def _kind(metadata: Any) -> str | None:
+def output_kind(metadata: Any) -> str | None:
     """Return the kind of output in words, or ``None`` if the description does not tell."""
+    if ANSWERS_LIKE in (metadata.metadata or {}):
+        return metadata.metadata[ANSWERS_LIKE]
     flavors, schema = metadata.flavors, metadata.get_output_schema()
     method = flavors.get("python_function", {}).get("predict_fn")
     is_classifier = any(str(f.get("model_class")).endswith("Classifier") for f in flavors.values())

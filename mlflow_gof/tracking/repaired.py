@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import mlflow
+import numpy as np
 import pandas as pd
 from mlflow.models import Model, ModelSignature, infer_signature, validate_schema
 from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema
@@ -25,6 +26,7 @@ from ..errors import GofError, examples
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..mlflow_internals import validating_like, without_announcements
+from ..models.answers import Answer
 from ..models.column_types import for_signature
 from ..models.levels import Levels, has_private_levels
 from ..models.loading import holding_models
@@ -41,6 +43,7 @@ from ..models.routes import named_specs, record_spec
 from .bundle import source_files
 from .environment import take_over_environment
 from .lineage import sketches
+from .output_kinds import ANSWERS_LIKE, output_kind
 from .results import HAS_LOGGED_MODELS
 from .runs import without_logging_hints
 from .sources import ModelSource
@@ -50,6 +53,8 @@ from .trial import try_out
 DATA = "repair"  # the folder of a corrected model that holds the original and the correction
 _MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
 _RECODED_ROWS = 200  # on which the original is tried with other codes; a cap on cost
+_DECLARATIONS = ("inference", "resources", "auth_policy", "env_vars")  # to a serving system
+_ANSWERED_ROWS = 500  # on which the original shows its form; a cap on cost
 _NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
 
 
@@ -117,13 +122,18 @@ def log_repaired(
     registered_model_name: str | None,
     metadata: dict[str, Any],
     more_parts: dict[str, Any] | None = None,
+    as_original: bool = False,
 ) -> Any:
     """Save the corrected model, try it on some of the table's rows, and only then log it.
 
     ``prediction`` is the original's. ``more_parts`` are stored beside the recipe, by name.
+    The model answers ``as_original`` does, or else with a table of probabilities.
     """
     categories = _storable_levels(source, recipe, table, prediction)
     recipe = replace(recipe, optional_columns=_optional_columns(source), categories=categories)
+    if as_original:
+        recipe = replace(recipe, answer=_answer_of(source, table, prediction))
+        metadata = {**metadata, ANSWERS_LIKE: output_kind(source.metadata)}
     with tempfile.TemporaryDirectory() as scratch, without_announcements(), without_logging_hints():
         folder = Path(scratch, "model")
         saved = _save(source, recipe, table, {RECIPE: recipe, **(more_parts or {})}, folder)
@@ -133,6 +143,9 @@ def log_repaired(
             shutil.move(folder, path)
             for name in ("flavors", "signature", "model_size_bytes"):
                 setattr(mlflow_model, name, getattr(saved, name))
+            for name in _DECLARATIONS:
+                if (declared := getattr(source.metadata, name, None)) is not None:
+                    setattr(mlflow_model, name, declared)
             mlflow_model.save(str(Path(path, "MLmodel")))
 
         name = {"artifact_path": None, "name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
@@ -146,6 +159,35 @@ def log_repaired(
             },
             registered_model_name=registered_model_name,
         )
+
+
+def returns_original(returns: str | None, by_default: bool) -> bool:
+    """Return whether a corrected model is to answer as its original does."""
+    if returns not in (None, "original", "probabilities"):
+        raise GofError(f"returns must be 'original' or 'probabilities'; got {returns!r}.")
+    return by_default if returns is None else returns == "original"
+
+
+def _answer_of(source: ModelSource, table: pd.DataFrame, prediction: Prediction) -> Answer:
+    """Return the form of the original's answers, from rows that span its probabilities."""
+    covered = np.flatnonzero(prediction.is_covered)
+    proba = prediction.proba[covered]
+    ordered = covered[np.lexsort([proba.max(axis=1), proba.argmax(axis=1)])]
+    spread = ordered[np.linspace(0, len(ordered) - 1, _ANSWERED_ROWS).astype(int)]
+    chosen = np.unique(np.r_[spread, covered[proba.argmax(axis=0)[:_ANSWERED_ROWS]]])
+    assert source.model is not None
+    answer = None
+    with holding_models(), suppress(Exception):  # the model's own code may raise anything
+        caller = source.model.caller(prediction.options, prediction.output.origin)
+        output = caller.served(table.iloc[chosen][prediction.columns])
+        answer = Answer.like(output, prediction.proba[chosen], prediction.reading.classes)
+    if answer is None:
+        raise GofError(
+            f"A correction cannot answer as {source.label} does, since its predict returns "
+            "neither its probabilities nor its likeliest label, as with a threshold of its "
+            'own. Pass returns="probabilities", and update its callers or use another name.'
+        )
+    return answer
 
 
 def _storable_levels(
@@ -231,15 +273,24 @@ def _optional_columns(source: ModelSource) -> tuple[str, ...]:
     return tuple(spec.name for spec in specs if not spec.required)
 
 
-def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> ModelSignature:
-    """Return the corrected model's signature, with a probability for each class as its output.
+def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> Any:
+    """Return the corrected model's signature, whose output is the original's or a table.
 
     It keeps the original's input types where it has them, so that callers need not change.
     """
     schema = source.metadata.get_input_schema()
     specs = {str(spec.name): spec for spec in named_specs(schema)}
     outputs = Schema([ColSpec("double", str(label)) for label in recipe.reading.classes])
+    if recipe.answer is not None:
+        outputs = source.metadata.get_output_schema()
     params = _params_schema(source, recipe)
+    if (
+        schema is None
+        and outputs is None
+        and params is None
+        and recipe.columns == recipe.model_columns
+    ):
+        return None
     same_inputs = validating_like(
         ModelSignature(schema, outputs, params), source.metadata.signature
     )

@@ -47,7 +47,9 @@ def test_every_job_takes_counts_and_a_model_meets_each_row_once(store):
     assert compare(None, both, "y", prediction_columns=["p", "q"], **options).best == "q"
     assert evaluate(None, cells, "p", trials="n").metrics["gof_n_rows"] == 4800
     counted = monitor(None, cells, "y", predictions="p", series="a", delta=0.002, **options)
-    plain = monitor(None, expanded(cells), "y", predictions="p", series="b", delta=0.002, time=False)
+    plain = monitor(
+        None, expanded(cells), "y", predictions="p", series="b", delta=0.002, time=False
+    )
     assert (counted.alarm, counted.log10_evidence) == (True, plain.log10_evidence)
     cells.to_csv("cells.csv", index=False)
     flags = "--data cells.csv --targets y --predictions p --trials n --no-report"

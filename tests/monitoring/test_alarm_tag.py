@@ -19,7 +19,9 @@ from ..processes import Server
 
 def add(seed, n_rows=600, **options):
     batch = table(n_rows, seed=seed)
-    return monitor("models:/m/1", batch, "y", report=False, **{"tag": True, "delta": 0.02, **options})
+    return monitor(
+        "models:/m/1", batch, "y", report=False, **{"tag": True, "delta": 0.02, **options}
+    )
 
 
 def test_a_model_that_is_no_version_is_refused_before_the_data_is_read(store, tmp_path):
