@@ -66,7 +66,7 @@ def evaluate_dataset(
         try:
             with open_table(whole, table.targets, options) as every_row:
                 result = _test(every_row, source, options, warnings)
-        except GofError as error:
+        except Exception as error:  # such as a model that cannot be sent to the executors
             _logger.warning("The whole Spark table cannot be tested: %s", error)
             warnings.append(_cut_violation(table.n_rows))
     result = result or _test(table, source, options, warnings)

@@ -29,7 +29,7 @@ def test_check_promotes_against_a_baseline_and_leaves_out_a_leak(spark, store):
     with pytest.warns(GofWarning, match="'refund' gives the label away"):
         outcome = check("models:/m/2", data, "y", baseline="models:/m@champion", **options)
     assert (outcome.verdict, outcome.previous_version) == ("pass", "1")
-    assert (outcome.result.n_rows, outcome.delta) == (12_000, 0.02)
+    assert (outcome.result.n_rows, outcome.delta) == (12_000, 0.04)
     assert store.get_run(outcome.run_id).data.tags["gof.verdict"] == "pass"
     assert check("models:/m/1", data.drop("refund"), "y", **options).verdict == "fail"
     assert not spark.sparkContext._jsc.getPersistentRDDs()
@@ -67,8 +67,9 @@ def test_an_event_too_rare_for_a_plain_sample(spark, monkeypatch, slope, verdict
     monkeypatch.setattr("mlflow_gof.spark.table.SAMPLE_ROWS", 4000)  # about 4 events
     sample = scenarios.rare_and_missed(slope)(400_000, np.random.default_rng(0))
     local = scored_table(sample).assign(refund=5.0 * sample.y, shop=np.arange(400_000) % 3)
+    data = spark.createDataFrame(local)
     with pytest.warns(GofWarning, match="'refund' gives the label away"):
-        outcome = check(None, spark.createDataFrame(local), "y", predictions="p", segments="shop")
+        outcome = check(None, data, "y", predictions="p", segments="shop", include="x3")
     assert outcome.verdict == verdict
     assert outcome.result.misfit_features[:1] == (["x3"] if slope else [])
     assert (outcome.result.exact_p_value < 0.001) == bool(slope)

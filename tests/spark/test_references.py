@@ -70,7 +70,7 @@ def test_every_kind_of_reference_reaches_every_row(spark):
 def test_a_fail_rests_on_another_version_as_in_memory(spark):
     local, models = table(5000), [log_function(noisy), log_function(truth)]
     there, here = (
-        compare(models, data, "y", report=False).results[0]
+        compare(models, data, "y", references=models[1:], report=False).results[0]
         for data in (spark.createDataFrame(local), local)
     )
     assert list(there.references) == list(here.references) == [SMOOTHED, models[1]]

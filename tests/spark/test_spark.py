@@ -149,9 +149,10 @@ def test_a_logged_model_gets_the_evaluators_metrics_and_artifacts(spark, store):
     train, local = table(seed=1), table(4000)
     uri = log_model(mlflow.sklearn, LogisticRegression().fit(train[["b", "c"]], train["y"]))
     local = local.rename(columns={"a": "a.`odd` name"}).assign(shop=["north", None] * 2000)
+    options = {"report": True, "metric_prefix": "s_", "model_inputs_only": False}
     with mlflow.start_run() as active:
-        result = run(uri, spark.createDataFrame(local), report=True, metric_prefix="s_")
-    here = evaluate(uri, local, report=True, metric_prefix="s_")
+        result = run(uri, spark.createDataFrame(local), **options)
+    here = evaluate(uri, local, **options)
     assert (set(result.metrics), set(result.artifacts)) == (set(here.metrics), set(here.artifacts))
     assert result.metrics["s_gof_T"] == pytest.approx(here.metrics["s_gof_T"], abs=0.01)
     assert store.get_run(active.info.run_id).data.metrics == pytest.approx(result.metrics)
@@ -284,7 +285,8 @@ def test_every_column_type_arrives_as_it_does_from_to_pandas(spark):
         np.testing.assert_array_equal(own.categories, expected.categories, name)
 
     every = base.selectExpr("y", "p", *(f"{q} as `{k}`" for k, q in (TYPES | FOREIGN).items()))
-    result = run(None, every.withColumn("vector", array_to_vector("array")), predictions="p")
+    every = every.withColumn("vector", array_to_vector("array"))
+    result = run(None, every, predictions="p", model_inputs_only=False)
     assert result.metrics["gof_delta_min"] > 0.05
     assert result.artifacts["gof_result"].content["left_out"] == {"null": "empty"}
 
