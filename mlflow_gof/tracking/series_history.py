@@ -116,10 +116,11 @@ def history_of(series: Series, subject: str, learners: Learners, latest: Holdout
         batches[name] = [batch.scores.get(name, np.nan) for batch in series.batches]
     threshold, sums_of = -log10(series.settings["alpha"]), cache(_batch_sums)
     accepted, alarm = (series.past or Past()).scores, series.alarm
-    if not series.tests_misfit or (alarm is not None and not series.is_alarm_by_tolerance):
-        onset = alarm.onset if alarm is not None and alarm.cause != "misfit" else None
+    onset = alarm.onset if alarm is not None and alarm.cause != "misfit" else None
+    if not series.tests_misfit or (alarm is not None and alarm.cause == "input"):
         return History(batches, threshold, onset, subject, [], accepted, series.has_alarmed)
-    onset = _onset(series, sums_of) if series.has_alarmed else None
+    if series.is_alarm_by_tolerance:
+        onset = _onset(series, sums_of)
     count = series.state.n_batches + 1 - onset if onset else 0
     since = series.batches[-count:] if 0 < count <= _LOOK_BACK else []
     drifted = pooled([sums_of(batch.run_id) for batch in since])

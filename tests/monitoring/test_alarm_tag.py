@@ -96,10 +96,14 @@ def test_a_webhook_fires_once(receiver, empty_database, tmp_path, monkeypatch):
         with monkeypatch.context() as patch:  # the job dies just after it has tagged the version
             patch.delattr(Series, "mark_version_tagged")
             with pytest.raises(LoggingError):
-                add(1, n_rows=3000)
-        retry, later, other = add(1, n_rows=3000), add(2), add(3, series="other")
+                add(1, n_rows=3000, delta=None)
+        retry, later, other = (
+            add(1, n_rows=3000, delta=None),
+            add(2, delta=None),
+            add(3, series="other"),
+        )
         assert (retry.duplicate, later.alarm, other.alarm) == (True, True, True)
-        add(2)
+        add(2, delta=None)
 
         client.set_model_version_tag("m", "1", "last", "event")
         events = [received.get(timeout=60) for _ in range(3)]
