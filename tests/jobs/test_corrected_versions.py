@@ -179,7 +179,7 @@ def test_a_repair_is_tagged_with_its_gain(store):
 def test_outputs_are_told_apart_by_kind_and_not_by_how_they_are_described():
     def kind(output, **flavors):
         signature = None if output is None else infer_signature(np.ones(2), output)
-        return output_kinds._kind(Model(signature=signature, flavors=flavors))
+        return output_kinds.output_kind(Model(signature=signature, flavors=flavors))
 
     def of_sklearn(method):
         return kind(None, sklearn={}, python_function={"predict_fn": method})

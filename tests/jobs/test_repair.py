@@ -71,6 +71,7 @@ def test_recalibrating_a_registered_multiclass_model_from_the_command_line(store
     log_model(mlflow.sklearn, model, registered_model_name="m")
     data.to_csv("data.csv", index=False)
     flags = ["--data", "data.csv", "--targets", "y", "--features", "", "--json"]
+    flags += ["--returns", "probabilities"]
     printed = json.loads(
         cli("repair", "--model", "models:/m/1", "--registered-model-name", "m", *flags).stdout
     )

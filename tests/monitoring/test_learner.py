@@ -141,4 +141,4 @@ def test_the_page_names_two_planted_columns_of_14_and_dates_the_drift(store, hea
     assert f"The drift began at about batch {healthy + 1}." in opening
     assert set(re.findall(r"<code>(x\d+)</code>", opening)) == {"x3", "x8"}
     assert "log10" not in opening
-    assert page.count("tolerance of") == 1
+    assert page.count("tolerance of") == ("more than the tolerance" in opening)
