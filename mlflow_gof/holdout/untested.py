@@ -44,7 +44,7 @@ def dead_input_violations(
         if name in wanted and _n_unusual(head.iloc[:, j]) <= _ONE_OFF
     }
     constant = [name for name, count in unusual.items() if not count]
-    constant = [n for n in constant if not names_a_date_part(n) or table[n].isna().all()]
+    constant = [name for name in constant if not _may_be_constant(name, table[name].iloc[0])]
     # Among rare flags, word counts or pixels, some columns are all zeros by chance.
     if 4 * sum(0 < count <= _ONE_OFF for count in unusual.values()) >= len(constant):
         constant = [name for name in constant if table[name].isna().all()]
@@ -55,6 +55,11 @@ def dead_input_violations(
             "rows cannot show how it does where that varies.",
             "Restore the values. If it is meant to be so, name it in exclude.",
         )
+
+
+def _may_be_constant(name: Any, cell: Any) -> bool:
+    """Return whether it is a part of the date, or a list of settings such as candidate labels."""
+    return not pd.api.types.is_scalar(cell) or (names_a_date_part(name) and not pd.isna(cell))
 
 
 def _n_unusual(column: pd.Series) -> int:

@@ -200,6 +200,7 @@ rows.assign(p=model.predict_proba(X)[:, 1]).to_csv("scored.csv", index=False)
 
 @pytest.mark.downloads
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # MLflow never waits for its server
+@pytest.mark.filterwarnings("ignore:The labels follow the model")  # it is tested where it learned
 def test_a_champion_from_an_older_scikit_learn_runs_in_its_own_environment(monkeypatch, tmp_path):
     assert shutil.which("uv")
     monkeypatch.setenv("MLFLOW_ENV_ROOT", str(tmp_path / "environments"))
@@ -208,7 +209,8 @@ def test_a_champion_from_an_older_scikit_learn_runs_in_its_own_environment(monke
     subprocess.run(["uv", "venv", "-q", "-p", sys.executable, "then"], check=True)
     subprocess.run(["uv", "pip", "install", "-q", "-p", "then/bin/python", *needs], check=True)
     subprocess.run(["then/bin/python", "-c", TRAINING], check=True)
-    expected = check(None, pd.read_csv("scored.csv"), "y", predictions="p", **QUICK).result
+    scored = pd.read_csv("scored.csv")
+    expected = check(None, scored, "y", predictions="p", include=COLUMNS, **QUICK).result
 
     with pytest.raises(GofError, match=r"scikit-learn 1\.4\.2.*env_manager"):
         check("old", DATA, "y", **QUICK)

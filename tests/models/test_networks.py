@@ -62,7 +62,7 @@ def test_a_pretrained_pipeline_on_numbered_labels():
     y = drawn(proba := softmax_of(pipeline, texts))
     table = pd.DataFrame({"review": texts, "stars": RNG.random(36), "y": y})
     result = check(saved(pipeline), table, "y", **QUICK).result
-    assert_close(result, gof_test(table.drop(columns="y"), y, proba, **QUICK))
+    assert_close(result, gof_test(table[["review"]], y, proba, **QUICK))
     assert "0, 1, which the model calls 'NEGATIVE', 'POSITIVE'" in result.reading
     with pytest.raises(GofError, match=r"another order.*label_list"):
         check(pipeline, table.assign(y=1 - y), "y", **QUICK)
