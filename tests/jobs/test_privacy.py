@@ -25,7 +25,8 @@ from tests.helpers import evaluate, log_function, log_model
 pytestmark = pytest.mark.filterwarnings("ignore::mlflow_gof.GofWarning")
 KEY, PASSWORD, FIRST_PHONE = "Zq9-key-of-the-service", "Zq9password", 7_731_900_000
 # Longer than what compressed bytes or a float's digits could hold by chance.
-MARKS = re.compile(rb"(?i)zq9[a-z-]{4}|(?<![\w.])77319\d{5}(?!\d)")
+# Deep within a run of base64, such as a sketch of hashes, the letters can come by chance.
+MARKS = re.compile(rb"(?i)(?<![a-z0-9+/]{30})zq9[a-z-]{4}|(?<![\w.])77319\d{5}(?!\d)")
 
 
 def rows(n_rows, seed):
