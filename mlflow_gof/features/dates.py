@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -202,5 +202,15 @@ def _could_be_codes(matches: Sequence[re.Match[str]]) -> bool:
 
 def names_a_date_part(name: object) -> bool:
     """Return whether a column is named like a month or a weekday, which one batch may not vary."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))
+    words = words_of(name).split()
     return len(words) <= 3 and any(_DATE_PART.fullmatch(word) for word in words)
+
+
+@lru_cache(maxsize=4096)
+def words_of(name: object) -> str:
+    """Return the words of a column's name, in lower case and without digits.
+
+    >>> words_of("createdAt"), words_of("pan_day_2")
+    ('created at', 'pan day')
+    """
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))).lower()

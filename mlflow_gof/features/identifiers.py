@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .columns import as_numbers, is_number, levels_of, plan_column
+from .dates import words_of
 
 # A level or a word that is on fewer rows could point to one person, and is never stored.
 FEWEST_TO_STORE = 20
@@ -50,7 +51,7 @@ def is_identifier(column: pd.Series) -> bool:
         return False
     codes, names = levels_of(column.dropna())
     counts = np.bincount(codes)
-    words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(column.name))).lower()
+    words = words_of(column.name)
     if len(counts) >= _FEWEST_PEOPLE and _PERSONAL_NAME.fullmatch(words):
         return True
     has_many = len(counts) >= _FEWEST_LEVELS

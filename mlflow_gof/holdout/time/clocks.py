@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...features.columns import as_numbers, seconds_of, time_format
-from ...features.dates import DAY_FIRST, MONTH_FIRST, parse_dates
+from ...features.dates import DAY_FIRST, MONTH_FIRST, parse_dates, words_of
 
 DAY = 86_400
 _YEAR_AND_PART = r"^\s*((?:19|20)\d\d)\s*(?:[-/ ]?[WwQqMm]|[-/])(\d\d?)\s*$"  # 2024-03, 2024-W07
@@ -89,7 +88,7 @@ class Clock:
 
         ``present`` has the column's cells that are not missing, and ``head`` the first of those.
         """
-        digits, epoch, words = cls(name, "digits"), cls(name, "epoch"), _words(name)
+        digits, epoch, words = cls(name, "digits"), cls(name, "epoch"), words_of(name)
         if 19_000_101 <= head.median() <= 99_991_231 and digits._reads(head):
             return digits
         if head.median() >= _EPOCH_SECONDS[0] and epoch._reads(head):
@@ -107,13 +106,13 @@ class Clock:
 
     @property
     def is_named_as_time(self) -> bool:
-        return bool(_TIME_WORDS & set(_words(self.column).split()))
+        return bool(_TIME_WORDS & set(words_of(self.column).split()))
 
     @property
     def is_plausible(self) -> bool:
         """Return whether to take it for the rows' time before it has been seen to advance."""
         is_clear = self.kind != "epoch" or self.is_named_as_time
-        return is_clear and not _PIPELINE_WORDS.search(_words(self.column))
+        return is_clear and not _PIPELINE_WORDS.search(words_of(self.column))
 
     def orders_batches(self, column: pd.Series) -> bool:
         """Return whether these values reliably put one batch after another."""
@@ -162,7 +161,7 @@ def find_clocks(table: Any) -> list[Clock]:
         return []
     # A plain number needs a telling name or eight digits, which spares a look at each of many.
     is_plain = np.array([isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes], bool)
-    is_named = np.array([bool(_NUMBERED.fullmatch(_words(name))) for name in table.columns], bool)
+    is_named = np.array([bool(_NUMBERED.fullmatch(words_of(name))) for name in table.columns], bool)
     is_candidate = is_named | ~is_plain
     is_candidate[is_plain] |= (table.iloc[:20, is_plain].to_numpy(float) > 19_000_000).any(axis=0)
     is_candidate &= ~table.columns.duplicated(keep=False)
@@ -172,17 +171,7 @@ def find_clocks(table: Any) -> list[Clock]:
 
 def _is_day_of_month(clock: Clock, table: pd.DataFrame) -> bool:
     """Return whether the clock is a day number of at most 31 in a table that also has a month."""
-    if clock.kind != "number" or "day" not in _words(clock.column):
+    if clock.kind != "number" or "day" not in words_of(clock.column):
         return False
-    has_month = any("month" in _words(name) for name in table.columns)
+    has_month = any("month" in words_of(name) for name in table.columns)
     return has_month and table[clock.column].max() <= 31
-
-
-@lru_cache(maxsize=4096)
-def _words(name: Any) -> str:
-    """Return the words of a column's name, in lower case and without digits.
-
-    >>> _words("createdAt"), _words("pan_day_2")
-    ('created at', 'pan day')
-    """
-    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))).lower()
