@@ -15,7 +15,7 @@ from mlflow_gof.data.labels import Labels
 from mlflow_gof.holdout.cases import Cases
 from mlflow_gof.holdout.holdout import Holdout
 from mlflow_gof.holdout.prediction import Prediction
-from mlflow_gof.holdout.time.series import BatchTimes, Timing
+from mlflow_gof.holdout.time.series import Timing
 from mlflow_gof.holdout.time.timeline import Times
 from mlflow_gof.monitoring.state import MonitorState
 from mlflow_gof.monitoring.update import SeriesSoFar, measure_batch
@@ -44,10 +44,10 @@ def verdict(sample: Sample, seed: int = 0, **given: Any) -> str:
 def first_alarm(
     batches: Iterable[Sample], delta: float | None = None, remembers: bool = True, **given: Any
 ) -> float:
-    """The number of the batch at which the monitor alarms, or infinity."""
+    """The number of the batch at which a tolerance alarms with ``time=False``, or infinity."""
     options = Options(n_jobs=1, delta=delta, **given)
     holdouts = (holdout_of(sample, options) for sample in batches)
-    return _watch(holdouts, options, Timing(), BatchTimes({}, []), remembers)
+    return _watch(holdouts, options, Timing("rows"), None, remembers)
 
 
 def day_of_alarm(life: Sample) -> float:
@@ -55,11 +55,15 @@ def day_of_alarm(life: Sample) -> float:
     options, times = Options(n_jobs=1, time=False), Times.read(life.X["date"])
     holdout = holdout_of(life, options)
     days = (holdout.take(times.values == day) for day in np.unique(times.values))
-    return _watch(days, options, Timing("column", "date"), BatchTimes({"date": times}, []), True)
+    return _watch(days, options, Timing("column", "date"), times, True)
 
 
 def _watch(
-    batches: Iterable[Holdout], options: Options, timing: Timing, times: BatchTimes, remembers: bool
+    batches: Iterable[Holdout],
+    options: Options,
+    timing: Timing,
+    times: Times | None,
+    remembers: bool,
 ) -> float:
     state, past = MonitorState(), SeriesSoFar(timing)
     for holdout in batches:

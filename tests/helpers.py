@@ -13,6 +13,7 @@ from scipy.special import expit
 import mlflow_gof
 from benchmarks import scenarios
 from mlflow_gof.cli import main
+from mlflow_gof.holdout.time.series import Timing
 from mlflow_gof.monitoring.e_process import EProcess
 
 MLFLOW_3 = Version(mlflow.__version__).major >= 3
@@ -111,6 +112,9 @@ def log_evidence_path(batches):
 
 
 def monitor_as_in_0_5(*arguments, **options):
-    """Call ``monitor`` on a series of format 4, in which a misfit alarms even with no ``delta``."""
-    with mock.patch("mlflow_gof.compat.series.has_a_tolerance_by_default", return_value=True):
+    """Call ``monitor`` as on a series of format 4: a misfit alarms, and rows are independent."""
+    with (
+        mock.patch("mlflow_gof.compat.series.has_a_tolerance_by_default", return_value=True),
+        mock.patch.object(Timing.__init__, "__defaults__", ("rows", None, None, False)),
+    ):
         return mlflow_gof.monitor(*arguments, **options)

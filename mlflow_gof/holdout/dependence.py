@@ -103,19 +103,12 @@ def _shared_errors_violations(holdout: Holdout, cases: Cases) -> Iterator[Violat
 
     It must be an identifier, or an attribute so fine that it names someone, such as an income.
     """
-    table, weights = cases.table, of_rows(holdout.weights)
+    table = cases.table
     if not isinstance(table, pd.DataFrame):
         table = as_frame(table) if isinstance(table, np.ndarray) and table.ndim == 2 else None
     if table is None or holdout.n_rows < _FEWEST_ROWS:
         return
-    proba = holdout.as_sampled().distribution()
-    event = np.ones(len(proba), int) if proba.shape[1] == 2 else proba.argmax(axis=1)
-    # A poor calibration is shared by rows with equal scores, and is no dependence.
-    residuals = ((holdout.labels == event) - pick(proba, event)) * (
-        1 if weights is None else weights
-    )
-    residuals = less_mean_by_chance(residuals, pick(proba, event))
-    found = []
+    residuals, found = shared_errors(holdout), []
     for name, column in table.iloc[:, :_MOST_COLUMNS].items():
         if (codes := _fine_codes(column)) is not None:
             found.append((_excess_within(codes, residuals), name, codes))
@@ -129,6 +122,14 @@ def _shared_errors_violations(holdout: Holdout, cases: Cases) -> Iterator[Violat
             "should tell those values apart, pass groups with a different value for each row.",
             partial(_grouped, holdout.by_table_row(codes)),
         )
+
+
+def shared_errors(holdout: Holdout) -> np.ndarray:
+    """Return the (rows,) residuals, less the miscalibration that rows with equal scores share."""
+    proba, weights = holdout.as_sampled().distribution(), of_rows(holdout.weights)
+    event = np.ones(len(proba), int) if proba.shape[1] == 2 else proba.argmax(axis=1)
+    residuals = (holdout.labels == event) - pick(proba, event)
+    return less_mean_by_chance(residuals * (1 if weights is None else weights), pick(proba, event))
 
 
 def _fine_codes(column: pd.Series) -> np.ndarray | None:

@@ -29,7 +29,7 @@ from ..tracking.promotion import PROMOTED_BY, require_version, version_tag
 from ..tracking.results import keeping, log_files, log_metric_points, log_result
 from ..tracking.runs import describe_run, job_run
 from ..tracking.series import Series, digest, subject_of
-from ..tracking.series_history import accepted_past, has_failed, history_of, store_learners
+from ..tracking.series_history import has_failed, history_of, past_of, store_learners
 from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .monitor_batch import measure
@@ -105,16 +105,17 @@ def monitor(
         )
     key = _series_key(source, series)
     name = " ".join(filter(None, ["gof monitor", source.uri, series]))
+    family = None if source.name is None else digest(source.name, series)
+    terms = parsed.alpha, parsed.delta, parsed.odds_factor, parsed.gives_labels
     if targets is None and (not isinstance(data, Dataset) or content_of(data, None)[1] is None):
-        stored = Series.find(key, parsed.alpha, parsed.delta, parsed.odds_factor)
-        return watch_inputs(source, data, stored, name, parsed, tag)
+        return watch_inputs(source, data, Series.find(key, *terms), name, family, parsed, tag)
 
     # Here time=True makes the batch one period, and says nothing of the order within it.
     within_batch = replace(parsed, time=False) if parsed.time is True else parsed
     with open_table(data, targets, within_batch) as table:
         parsed = table.with_named_predictions(source, parsed)
         # Load the series, and stop if it has counted this batch.
-        stored = Series.find(key, parsed.alpha, parsed.delta, parsed.odds_factor)
+        stored = Series.find(key, *terms)
         require_logging(stored.run_id if stored.runs else None)
         subject = subject_of(table.targets, parsed)
         in_full = subject_of(table.targets, parsed, in_full=True)  # as series of 0.5 have it
@@ -135,7 +136,7 @@ def monitor(
         measured = measure(source, table, stored, parsed, warnings)
 
     # Compare it with the past.
-    past, period, growth = (stored.past or accepted_past(source, subject)).after(
+    past, period, growth = past_of(stored, source, subject, family).after(
         measured.rows,
         stored.periods,
         stored.state.n_batches + 1,
@@ -149,7 +150,7 @@ def monitor(
     # Log the batch. The series decides on the alarm once it holds the batch.
     with keeping(result):
         stored = stored.with_delta(measured.delta).started(
-            name, source.tags, so_far.timing, subject
+            name, source.tags, so_far.timing, subject, family
         )
         stored.check_subject(subject, in_full)
         if measured.delta != stored.delta:

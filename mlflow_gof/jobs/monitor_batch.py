@@ -20,8 +20,9 @@ from ..holdout.cases import Cases
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Common
 from ..holdout.selection import choose_features
-from ..holdout.time.series import BatchTimes
+from ..holdout.time.series import times_of_batch
 from ..holdout.violations import Violation, forbidding
+from ..monitoring import rescoring
 from ..monitoring.e_process import FRACTIONS
 from ..monitoring.learner import OnlineLearner
 from ..monitoring.state import Batch
@@ -58,28 +59,30 @@ def measure(
     timing = stored.timing.under(options)
     alone = replace(options, delta=stored.delta, odds_factor=stored.odds_factor)
     alone = replace(alone, time=False) if options.time is True else alone
-    so_far, offered = SeriesSoFar(timing), None
+    so_far, times = SeriesSoFar(timing), None
+    is_small = table.n_rows < fewest_rows(options.n_folds) and options.trials is None
     if stored.tests_misfit:
         learners = stored_learners(stored)
         so_far = SeriesSoFar(timing, stored.tracks(), learners, stored.tests_rare_classes)
-    is_small = table.n_rows < fewest_rows(options.n_folds) and options.trials is None
+        times = None if is_small else times_of_batch(table.rows, options, timing)
+        if times is not None and timing.by == "column" and not timing.is_found:
+            alone = replace(alone, time=timing.column)
     if is_small:
         rows = ModelRows.of(_few_rows(source, table, alone))
     else:
-        if stored.tests_misfit or options.gives_labels:
-            offered = BatchTimes.read(table.rows, options, timing)
-            alone = so_far.for_the_batch_alone(replace(alone, time=options.time), offered.usable)
         rows = table.with_model(source, alone, for_monitor=True)
-    rows = replace(rows, sample=rows.sample.with_warnings(warnings))
+    by_identifier = rescoring.sketches_of(table.rows, rows.sample, options)
+    rescored = rescoring.violations(by_identifier, [b.by_identifier for b in stored.batches])
+    rows = replace(rows, sample=rows.sample.with_warnings([*warnings, *rescored]))
     alone, totals = with_delta_in_place_of_odds(alone, rows.sample), rows.totals
 
     batch = Batch(totals.n_rows, [0.0] * len(FRACTIONS), timing=timing, tests_misfit=False)
     measured = Measured(rows.sample, batch, None, alone.delta, so_far)
-    if offered is not None:
+    if stored.tests_misfit and not is_small:
         scaled = stored.state.scaled_on(totals.n_rows, totals.uncertainty).scaled_delta
         result = conclude(rows, alone, scaled)
-        batch, after = measure_batch(rows, offered, alone, result.tolerance.delta, so_far)
-        sums = after.sums_of_latest(rows.sample, offered)
+        batch, after = measure_batch(rows, times, alone, result.tolerance.delta, so_far)
+        sums = after.sums_of_latest(rows.sample, times)
         left_out = _no_longer_used(so_far, list(table.rows.columns), options)
         measured = Measured(rows.sample, batch, result, alone.delta, after, sums, left_out)
     elif not is_small:
@@ -93,6 +96,7 @@ def measure(
         measured.batch,
         rates=Event.of(rows.sample, options).rates(totals),
         violations=[violation.to_dict() for violation in either],
+        by_identifier=by_identifier,
         scores={name: round(value, 6) for name, value in scores.items()},
     )
     return replace(measured, batch=batch)
@@ -109,7 +113,8 @@ def _few_rows(source: ModelSource, table: Table, options: Options) -> Holdout:
     if not len(kept.origin):
         raise GofError("No row has both a label and a prediction. To check inputs, omit targets.")
     features = encode_features(choose_features(kept.table, options, prediction.inputs))
-    return replace(holdout_of(kept, prediction, common.classes, None, None), features=features)
+    holdout = replace(holdout_of(kept, prediction, common.classes, None, None), features=features)
+    return holdout.with_warnings(table.lineage(source, prediction))
 
 
 def _no_longer_used(so_far: SeriesSoFar, columns: Sequence[Any], options: Options) -> list[str]:

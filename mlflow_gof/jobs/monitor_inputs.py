@@ -16,8 +16,8 @@ from ..holdout.selection import ModelInputs, choose_features
 from ..models.loading import holding_models
 from ..tracking.datasets import content_of
 from ..tracking.permissions import require_logging
-from ..tracking.series import Series
-from ..tracking.series_history import accepted_past
+from ..tracking.series import Series, subject_of
+from ..tracking.series_history import past_of
 from ..tracking.sources import ModelSource
 from .monitor_status import MonitorStatus, status_of, tag_once, warn_and_return
 
@@ -26,12 +26,19 @@ _MOST_ROWS, _MOST_SCORED = 20_000, 3000
 
 
 def watch_inputs(
-    source: ModelSource, data: Any, stored: Series, name: str, options: Options, tag: bool
+    source: ModelSource,
+    data: Any,
+    stored: Series,
+    name: str,
+    family: str | None,
+    options: Options,
+    tag: bool,
 ) -> MonitorStatus:
     """Check the inputs, and raise the alarm if one has died. The batch is not counted."""
     require_logging(stored.run_id if stored.runs else None)
     rows, scores = _in_memory(data, options), None
-    past = stored.past or accepted_past(source, {})
+    subject = {k: value for k, value in subject_of(None, options).items() if k != "targets"}
+    past = past_of(stored, source, subject, family)
     if past.needs_profiles(len(rows)):
         rows = rows.iloc[:: 1 + len(rows) // _MOST_SCORED]
         with holding_models():
@@ -40,7 +47,7 @@ def watch_inputs(
         rows = rows.drop(columns=options.exclude or [], errors="ignore")
     past, changes = past.after_inputs(rows, scores)
 
-    stored = stored.started(name, source.tags, stored.timing.under(options))
+    stored = stored.started(name, source.tags, stored.timing.under(options), None, family)
     stored.keep(past)
     if alarm := past.dead_input(changes, stored.state.n_batches + 1):
         stored = stored.with_input_alarm(alarm)

@@ -34,6 +34,8 @@ class MonitorStatus:
     cause : str or None
         ``"input"`` if an input died, ``"drift"`` if the errors grew, and ``"misfit"`` if they were
         too large from the start. ``None`` with no alarm.
+    advice : str or None
+        What an alarm calls for: ``"mend"`` the data, ``"adapt"`` the model, or ``"retrain"`` it.
     changed_inputs : dict
         What has happened to this batch's inputs, by name, the most relied on first: ``"dead"``,
         ``"moved"``, ``"new levels"`` or ``"unrelated"``.
@@ -64,6 +66,7 @@ class MonitorStatus:
 
     alarm: bool
     cause: str | None
+    advice: str | None
     changed_inputs: dict[str, str]
     log10_evidence: float
     log10_threshold: float
@@ -155,6 +158,7 @@ def status_of(
     status = MonitorStatus(
         alarm=stored.has_alarmed,
         cause=alarm.cause if alarm else None,
+        advice=words.advice,
         changed_inputs=dict(changes),
         log10_evidence=evidence[-1] if evidence else NO_EVIDENCE / log(10),
         log10_threshold=threshold,

@@ -105,6 +105,13 @@ def profiles_of(table: pd.DataFrame, scores: np.ndarray | None, is_batch: bool) 
     }
 
 
+def inherited(own: Profiles, earlier: Profiles) -> Profiles:
+    """Return a model's profiles with its predecessor's habits, or else that one's, for a start."""
+    if not own:
+        return {name: replace(profile, n_rows=0) for name, profile in earlier.items()}
+    return {name: replace(p, habit=earlier.get(name, p).habit) for name, p in own.items()}
+
+
 def changes_in(table: pd.DataFrame, profiles: Profiles) -> tuple[dict[str, str], Profiles]:
     """Return what has happened to each column that changed, and the profiles with new habits."""
     given = by_name(table.iloc[:: 1 + len(table) // _MOST_ROWS])

@@ -13,7 +13,7 @@ from ..data.frames import as_frame
 from ..holdout.holdout import Holdout
 from . import inputs
 from .errors import Errors, errors_of
-from .growth import Growth, Period, growth_of
+from .growth import Growth, Luck, Period, growth_of, luck_in
 from .inputs import Profiles
 
 
@@ -24,6 +24,7 @@ class Past:
     profiles: Profiles = field(default_factory=dict)
     errors: Errors | None = None  # on the rows of the check that accepted the model
     scores: dict[str, float] = field(default_factory=dict)  # on those rows
+    luck: Luck | None = None  # the period effects that the model's predecessor met
 
     @classmethod
     def accepted_on(cls, rows: Holdout, scores: dict[str, float]) -> Past:
@@ -35,7 +36,13 @@ class Past:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Past:
-        return cls(inputs.from_json(stored["profiles"]), stored["errors"], stored["scores"])
+        profiles = inputs.from_json(stored["profiles"])
+        return cls(profiles, stored["errors"], stored["scores"], stored.get("luck"))
+
+    def following(self, earlier: Past, healthy: Sequence[Period]) -> Past:
+        """Return this past with what a predecessor's series learned of the periods and inputs."""
+        profiles = inputs.inherited(self.profiles, earlier.profiles)
+        return replace(self, profiles=profiles, luck=luck_in(healthy, earlier.luck))
 
     def needs_profiles(self, n_rows: int) -> bool:
         """Return whether a batch of this size should serve as the inputs' past from now on."""
@@ -47,7 +54,11 @@ class Past:
     ) -> tuple[Past, dict[str, str]]:
         """Return the past after a batch's inputs, and what has happened to those that changed."""
         changes, profiles = inputs.changes_in(table, self.profiles)
-        if self.needs_profiles(len(table)) and not changes:
+        # A new model has learned the inputs as they are now, however far they have moved.
+        is_inherited = not any(profile.n_rows for profile in self.profiles.values())
+        is_typical = inputs.DEAD not in changes.values() if is_inherited else not changes
+        if self.needs_profiles(len(table)) and is_typical:
+            changes = {}
             profiles = inputs.profiles_of(table, scores, is_batch=True)
         return replace(self, profiles=profiles), changes
 
@@ -71,7 +82,7 @@ class Past:
         accepted = [Period(0, self.errors)] if self.errors else []
         growth, periods = Growth(), [*accepted, *earlier, period]
         if period.errors:
-            growth = growth_of(periods, are_independent, tests_level and not accepted)
+            growth = growth_of(periods, are_independent, tests_level and not accepted, self.luck)
         if dead := past.dead_input(changes, number):
             growth = replace(dead, log_evidence=growth.log_evidence)
         return past, period, growth

@@ -62,10 +62,9 @@ class PeriodSums:
         """Return the totals over all periods, as a single period that begins at ``time``."""
         return PeriodSums(np.array([time]), {k: v.sum(keepdims=True) for k, v in self.sums.items()})
 
-    def quartiles(self) -> list[float]:
-        """Return the quartiles of the rows' times."""
-        quartiles = weighted_quantiles(self.periods, [0.25, 0.5, 0.75], self.sums["n"])
-        return quartiles.astype(float).tolist()
+    def median(self) -> float:
+        """Return the median of the rows' times."""
+        return float(weighted_quantiles(self.periods, [0.5], self.sums["n"])[0])
 
     def are_overdispersed(self) -> bool:
         """Return whether any fixed event shows period effects, with a Bonferroni correction."""

@@ -31,7 +31,7 @@ class Batch:
     n_classes: int = 0  # if rare ones are held to their own scale
     log_e_by_class: dict[str, list[float]] = field(default_factory=dict)
     timing: Timing | None = None  # the series' choice, once this batch was in
-    sums_by_time: dict[str, Any] = field(default_factory=dict)  # by each possible time's name
+    sums_by_time: dict[str, Any] = field(default_factory=dict)  # by the time's name
     has_stalled: bool = False  # the chosen time
     violations: list[dict[str, str]] = field(default_factory=list)
     period_evidence: PeriodEvidence | None = None  # of the whole series, up to this batch
@@ -42,6 +42,7 @@ class Batch:
     changed: dict[str, str] = field(default_factory=dict)  # what has happened to the inputs
     growth: Growth | None = None  # of the whole series, up to this batch
     scores: dict[str, float] = field(default_factory=dict)
+    by_identifier: dict[str, str] = field(default_factory=dict)  # see `rescoring`
     # Which batch it is:
     position: int = 0  # batches that its job knew of; with the time, this fixes the order
     time: float = 0.0

@@ -1,4 +1,4 @@
-"""A series' sums by each time that it may take. ``holdout.time.series`` chooses among them."""
+"""A series' sums by each time that it has had, and by the order of its batches."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .period_sums import PeriodSums
 
 @dataclass(frozen=True)
 class SumsByTime:
-    """A series' sums by one possible time, and how that time has moved from batch to batch."""
+    """A series' sums by one time, and how that time has moved from batch to batch."""
 
     sums: PeriodSums
     movement: Movement
@@ -24,7 +24,7 @@ class SumsByTime:
 
         The ``earlier`` batches lacked this time, and each becomes one period.
         """
-        movement = Movement.of(sums.quartiles())
+        movement = Movement(sums.median())
         if earlier is not None:
             times = sums.periods[0] - np.arange(len(earlier.periods), 0, -1)
             sums = replace(earlier, periods=times).plus(sums)
@@ -33,14 +33,14 @@ class SumsByTime:
     def after(self, sums: PeriodSums) -> SumsByTime:
         """Return the sums and the movement after one more batch."""
         joined = self.sums.plus(sums)
-        return SumsByTime(joined, self.movement.after(sums.quartiles(), joined.periods[0]))
+        return SumsByTime(joined, self.movement.after(sums.median(), joined.periods[0]))
 
     def to_dict(self) -> dict[str, Any]:
         return {"sums": self.sums.to_dict(), **asdict(self.movement)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> SumsByTime:
-        movement = Movement(**{name: value for name, value in stored.items() if name != "sums"})
+        movement = Movement(stored["median"], stored["stall"], stored["longest_stall"])
         return cls(PeriodSums.from_dict(stored["sums"]), movement)
 
 

@@ -6,7 +6,6 @@ that count in a series in time. ``alarm`` says how the two are combined.
 
 from __future__ import annotations
 
-from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +14,8 @@ import numpy as np
 from ..config import Options
 from ..core.model_rows import ModelRows
 from ..holdout.holdout import Holdout
-from ..holdout.time.series import BATCH, BatchTimes, Timing
+from ..holdout.time.series import BATCH, Timing
+from ..holdout.time.timeline import Times
 from ..stats.formatting import shortened
 from ..stats.uncertainty import class_tolerances
 from ..stats.units import ROWS, Units
@@ -31,7 +31,6 @@ from .timing import SumsByEachTime, sums_after
 
 # The logarithm of zero, as a number that JSON can hold. It cancels all earlier e-values.
 _LOG_ZERO = -1e6
-_FEW_PERIODS = 40  # of one batch, by a column that is not the time for now; a cap on stored state
 
 
 @dataclass(frozen=True)
@@ -70,37 +69,24 @@ class SeriesSoFar:
     learners: Learners = field(default_factory=Learners)
     by_class: bool = True  # whether rare classes are held to their own scale
 
-    def for_the_batch_alone(self, options: Options, usable: Container[str]) -> Options:
-        """Return the options for testing a batch alone, with the series' time where it applies.
-
-        It applies if it is a ``usable`` column that the user named, or whose periods are
-        overdispersed. One day's rows cannot show that days have effects, but the series' can.
-        """
-        timing, by_time = self.timing, self.tracks.get(self.timing.name)
-        is_known = not timing.is_found or (by_time is not None and by_time.sums.are_overdispersed())
-        if timing.by == "column" and is_known and timing.name in usable:
-            return replace(options, time=timing.column)
-        return replace(options, time=False) if options.time is True else options
-
-    def sums_of_latest(self, rows: Holdout, offered: BatchTimes) -> OnlineLearner:
+    def sums_of_latest(self, rows: Holdout, given: Times | None) -> OnlineLearner:
         """Return the learner's sums of the latest batch alone, by which a drift is dated."""
         by_rows, by_periods = self.learners.by_rows, self.learners.by_periods
         if by_periods is None:
             return by_rows.seen_in(replace(rows, units=ROWS)) if by_rows.sums else OnlineLearner()
-        chosen = offered.usable.get(self.timing.name)
-        times = chosen.values[rows.rows] if chosen else np.zeros(rows.n_rows)
+        times = given.values[rows.rows] if given else np.zeros(rows.n_rows)
         distinct, periods = np.unique(times, return_inverse=True)
         return by_periods.recent.seen_in(replace(rows, units=Units(None, periods, len(distinct))))
 
 
 def measure_batch(
-    rows: ModelRows, offered: BatchTimes, options: Options, delta: float, series: SeriesSoFar
+    rows: ModelRows, given: Times | None, options: Options, delta: float, series: SeriesSoFar
 ) -> tuple[Batch, SeriesSoFar]:
     """Return the batch's evidence of a misfit beyond ``delta``, and the series after it."""
     sample, totals = rows.sample, rows.totals
     by_class = series.by_class and options.delta is None and len(sample.classes) > 2
     rare = sample.rare_classes if by_class else ()
-    timing, times, batch_sums, by_periods = _measure_periods(sample, offered, series)
+    timing, times, batch_sums, by_periods = _measure_periods(sample, given, series)
     series_sums = sums_after(series.tracks, batch_sums)
     periods = None
     if times is not None:
@@ -134,34 +120,24 @@ def measure_batch(
 
 
 def _measure_periods(
-    sample: Holdout, offered: BatchTimes, series: SeriesSoFar
+    sample: Holdout, given: Times | None, series: SeriesSoFar
 ) -> tuple[Timing, np.ndarray | None, dict[str, PeriodSums], PeriodLearner | None]:
-    """Choose the series' time, and sum the batch's measures by period.
+    """Sum the batch's measures by period.
 
-    Return the choice, each row's time under it, the batch's sums by every possible time, and the
-    period learner after the batch. The times and the learner are ``None`` for independent rows.
+    Return the timing, each row's time, the batch's sums under the name of that time, and the period
+    learner after the batch. The times and the learner are ``None`` for independent rows.
     """
-    values = {name: times.values[sample.rows] for name, times in offered.usable.items()}
-    learned = np.zeros(sample.n_rows)
-
-    def sums_by_time(chosen: str | None) -> dict[str, PeriodSums]:
-        by_time = {}
-        for name, row_times in (values or {BATCH: np.zeros(sample.n_rows)}).items():
-            max_periods = MOST_PERIODS if name == chosen else _FEW_PERIODS
-            by_time[name] = sums_of_batch(sample, row_times, learned, max_periods)
-        return by_time
-
-    provisional = sums_by_time(None)
-    series_sums = sums_after(series.tracks, provisional)
-    overdispersed = sample.timeline.periods.column if sample.timeline else None
-    movements = {name: so_far.movement for name, so_far in series_sums.items()}
-    timing = offered.choose(series.timing, movements, overdispersed)
-    if timing.by == "rows":
-        return timing, None, provisional, None
-    if timing.name not in series_sums:  # the user's column cannot put the batches in order yet
-        timing = replace(timing, by="batch")
-    times = values.get(
-        timing.name, np.full(sample.n_rows, series_sums[timing.name].movement.median)
-    )
+    timing, zeros = series.timing, np.zeros(sample.n_rows)
+    if given is None:
+        whole = {BATCH: sums_of_batch(sample, zeros, zeros, 1)}
+        if timing.by == "rows":
+            return timing, None, whole, None
+        tracks = sums_after(series.tracks, whole)
+        if timing.name not in tracks:  # the user's column cannot put the batches in order yet
+            timing = replace(timing, by="batch")
+        times, name = zeros + tracks[timing.name].movement.median, BATCH
+    else:
+        timing = replace(timing, pattern=given.clock.pattern if given.clock else None)
+        times, name = given.values[sample.rows], timing.name
     learned, learner = (series.learners.by_periods or PeriodLearner()).through(sample, times)
-    return timing, times, sums_by_time(timing.name), learner
+    return timing, times, {name: sums_of_batch(sample, times, learned, MOST_PERIODS)}, learner

@@ -45,20 +45,22 @@ def alarm_words(
     if alarm.cause == "input":
         has, it = ("has", "it") if len(alarm.columns) == 1 else ("have", "them")
         news = f"ALARM. {columns} {has} been empty or stuck {since}, and the model relies on {it}"
-        return Words(f"{news}{cost}.", f"Mend the feed of {columns}. {_MEND}")
+        return Words(f"{news}{cost}.", f"Mend the feed of {columns}. {_MEND}", advice="mend")
     up_to_it = [batch for number, batch in batches.items() if number <= alarm_at]
     if alarm.cause == "misfit":
         news = "ALARM. The model's rate or confidence has been far off from the start."
-        words = Words(news, _ADAPT)
+        words = Words(news, _ADAPT, advice="adapt")
     elif not alarm.columns:
-        words = Words(f"ALARM. The model's rate or confidence has shifted {since}{cost}.", _ADAPT)
+        news = f"ALARM. The model's rate or confidence has shifted {since}{cost}."
+        words = Words(news, _ADAPT, advice="adapt")
     elif up_to_it and alarm.columns[0] in up_to_it[-1].changed:
         news = f"ALARM. {columns} changed, and the model's errors have grown {since}{cost}."
         action = f"Check the feed of {columns}, and mend it before anything else."
-        words = Words(news, f"{action} If the new values are right, the model must learn them.")
+        action += " If the new values are right, the model must learn them."
+        words = Words(news, action, advice="mend")
     else:
         news = f"ALARM. The model's errors along {columns} have grown {since}{cost}."
-        words = Words(news, RETRAIN)
+        words = Words(news, RETRAIN, advice="retrain")
     return unless_in_doubt(words, up_to_it)
 
 

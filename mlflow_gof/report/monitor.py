@@ -49,6 +49,7 @@ class Words:
     action: str
     is_warning: bool = False
     is_in_doubt: bool = False  # of an alarm that a broken assumption could have produced
+    advice: str | None = None  # of an alarm: "mend", "adapt" or "retrain"
 
 
 def status_words(
@@ -65,7 +66,7 @@ def status_words(
         words = _no_alarm_words(batches, n_batches, result)
     else:
         news = "ALARM. The model's probabilities are wrong by more than the tolerance."
-        words = unless_in_doubt(Words(news, RETRAIN), batches[: alarm_at + 1])
+        words = unless_in_doubt(Words(news, RETRAIN, advice="retrain"), batches[: alarm_at + 1])
     if result is not None and is_shown_wrong(result):
         return replace(words, action=joined(wrong_batch_sentence(result.verdict), words.action))
     return words
@@ -101,7 +102,7 @@ def unless_in_doubt(alarm: Words, batches: Sequence[Batch]) -> Words:
     if violations := forbidding("alarm", _latest_violations(batches[-LOOK_BACK:])):
         news = "ALARM, but a broken assumption could have produced it."
         action = joined(*map(str, violations), f"Then start afresh, with {NEW_SERIES}.")
-        return Words(news, action, is_in_doubt=True)
+        return Words(news, action, is_in_doubt=True, advice="mend")
     return alarm
 
 
@@ -155,11 +156,11 @@ def notes(state: MonitorState, timing: Timing, result: GofResult | None) -> str:
     sentences = []
     if state.has_alarmed and (failed := state.failed_classes()):
         sentences.append(f"The error is in {names(failed)}: a rare class is held to its own scale.")
-    if timing.by != "rows" and timing.is_found:
-        period = "Each batch" if timing.by == "batch" else f"Each {names([timing.column])}"
+    if timing.by == "batch" and timing.is_found and state.n_batches == 1:
         sentences.append(
-            f"{period} counts as a period in time, so that only an error that lasts raises the "
-            "alarm; time=False takes the rows as independent."
+            "Each batch counts as one period, so only an error that lasts for several raises the "
+            "alarm. To hear sooner, name the rows' dates in time, or pass time=False if the rows "
+            "are independent."
         )
     elif timing.by == "rows" and result is not None and result.periods is not None:
         sentences.append(

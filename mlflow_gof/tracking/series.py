@@ -42,6 +42,7 @@ LEDGER_BATCHES = 100  # fewer would mean more runs, and more would come near a r
 _NEW_SERIES = 'start a new series with series="a-new-name" (--series)'
 _TERMS = ("alpha", "delta", "odds_factor")  # are fixed for the life of a series
 _KEY_TAG = "gof.monitor.series"
+_FAMILY_TAG = "gof.monitor.family"  # the same for each version of a registered model
 _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
 _CHARTED_TAG = "gof.monitor.charted"
@@ -75,11 +76,26 @@ class Series:
 
     @classmethod
     def find(
-        cls, key: str, alpha: float, delta: float | None, odds_factor: float | None = None
+        cls,
+        key: str,
+        alpha: float,
+        delta: float | None,
+        odds_factor: float | None = None,
+        gives_labels: bool = False,
     ) -> Series:
         """Read a series. If it exists and no tolerance is given, it keeps the one that it has."""
         terms = {"alpha": alpha, "delta": delta, "odds_factor": odds_factor}
-        return cls(key, _new_settings(terms, Timing(is_found=True), None)).refreshed()
+        settings = _new_settings(terms, Timing(is_found=True), None)
+        return cls(key, settings | {"gives_labels": gives_labels}).refreshed()
+
+    @classmethod
+    def latest_of(cls, family: str) -> Series | None:
+        """Return the newest of the series that were begun with this ``family``, if there is one."""
+        for run in _runs_tagged(_FAMILY_TAG, family)[::-1]:
+            if _PAST_TAG in run.data.tags and _settings_of(run)["format_version"] <= FORMAT_VERSION:
+                series = cls(run.data.tags[_KEY_TAG], _settings_of(run), (run,))
+                return replace(series, ledgers=series._last_ledgers())
+        return None
 
     def with_delta(self, delta: float | None) -> Series:
         """Return a series that has no batch yet with the ``delta`` of its ``odds_factor``."""
@@ -92,17 +108,8 @@ class Series:
 
     def refreshed(self) -> Series:
         """Read the series again, and raise an error if its terms differ or a ledger is lost."""
-        # Every experiment is searched: a job on a new machine may have another one active.
-        ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
-        runs: list[Run] = []
-        for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
-            experiment_ids = ids[start : start + _EXPERIMENTS_PER_SEARCH]
-            runs += mlflow.MlflowClient().search_runs(
-                experiment_ids, f"tags.`{_KEY_TAG}` = '{self.key}'"
-            )
-        if not runs:
+        if not (runs := _runs_tagged(_KEY_TAG, self.key)):
             return Series(self.key, formats.current_settings(self.settings))
-        runs.sort(key=lambda run: (run.info.start_time, run.info.run_id))
         stored = self._checked(_settings_of(runs[0]))
         matching = [run for run in runs if _is_like(_settings_of(run), stored)]
         series = Series(self.key, stored, tuple(matching))
@@ -116,11 +123,13 @@ class Series:
         tags: Mapping[str, str],
         timing: Timing | None = None,
         subject: dict[str, Any] | None = None,
+        family: str | None = None,
     ) -> Series:
         """Create the series' run unless it has one, and return the series as it is now stored."""
         if not self.runs:
-            settings = _new_settings(self.settings, timing or Timing(), subject)
+            settings = _new_settings(self.settings, timing or Timing("rows"), subject)
             series_tags = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
+            series_tags |= {_FAMILY_TAG: family} if family else {}
             with new_run(name, {**tags, **series_tags}, enclosing_run()) as run:
                 delta = "none" if self.delta is None else self.delta
                 terms = {name: settings[name] for name in _TERMS}
@@ -145,6 +154,8 @@ class Series:
     def tests_misfit(self) -> bool:
         """Return whether a misfit beyond a tolerance raises the alarm too."""
         has_tolerance = self.delta is not None or self.odds_factor is not None
+        # Labels have no errors in logits to compare with a past.
+        has_tolerance |= bool(self.settings.get("gives_labels"))
         return has_tolerance or formats.has_a_tolerance_by_default(self.settings)
 
     @property
@@ -178,8 +189,11 @@ class Series:
 
     @property
     def timing(self) -> Timing:
-        """Return the latest choice of time."""
-        return (self.batches[-1].timing if self.batches else None) or self._first_timing
+        """Return the latest time. One that the user did not choose gives way if it has stalled."""
+        latest = self.batches[-1] if self.batches else None
+        timing = (latest and latest.timing) or self._first_timing
+        is_stuck = timing.is_found and latest is not None and latest.has_stalled
+        return Timing(is_found=True) if is_stuck else timing
 
     @property
     def began_in_format(self) -> int:
@@ -223,7 +237,7 @@ class Series:
         return self.states[-1]
 
     def tracks(self, batches: list[Batch] | None = None) -> SumsByEachTime:
-        """Return the sums by each possible time, up to the end of ``batches``: all, by default."""
+        """Return the sums by each time, up to the end of ``batches``: all, by default."""
         stored = self._header["tracks"] if self.ledgers else {}
         by_time = {name: SumsByTime.from_dict(sums) for name, sums in stored.items()}
         for batch in self.batches if batches is None else batches:
@@ -495,10 +509,22 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
+def _runs_tagged(name: str, value: str) -> list[Run]:
+    """Return the runs with this tag, the oldest first."""
+    # Every experiment is searched: a job on a new machine may have another one active.
+    ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
+    client = mlflow.MlflowClient()
+    runs: list[Run] = []
+    for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
+        some = ids[start : start + _EXPERIMENTS_PER_SEARCH]
+        runs += client.search_runs(some, f"tags.`{name}` = '{value}'")
+    return sorted(runs, key=lambda run: (run.info.start_time, run.info.run_id))
+
+
 def _new_settings(
     terms: Mapping[str, Any], timing: Timing, subject: dict[str, Any] | None
 ) -> dict[str, Any]:
-    fixed = {name: terms[name] for name in _TERMS}
+    fixed = {name: terms[name] for name in _TERMS} | {"gives_labels": terms.get("gives_labels")}
     return {"format_version": FORMAT_VERSION, **fixed, "time": asdict(timing), "subject": subject}
 
 

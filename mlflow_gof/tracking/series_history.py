@@ -6,8 +6,9 @@ import json
 import logging
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
-from math import log, log10
+from math import inf, log, log10
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +66,25 @@ def store_accepted(past: Past, subject: dict[str, Any], run_id: str) -> None:
     log_files(run_id, {_ACCEPTED: json.dumps(stored).encode()})
 
 
-def accepted_past(source: ModelSource, subject: dict[str, Any]) -> Past:
+def past_of(
+    series: Series, source: ModelSource, subject: dict[str, Any], family: str | None
+) -> Past:
+    """Return a series' past. A new one has its check's, and what its predecessor learned."""
+    if (stored := series.past) is not None:
+        if series.batches or not stored.errors or "targets" not in subject:
+            return stored
+        # Batches with no labels took the check's past on trust. It may be of another target.
+        return replace(stored, errors=_accepted_past(source, subject).errors)
+    past = _accepted_past(source, subject)
+    earlier = Series.latest_of(family) if family and not series.batches else None
+    if earlier is None or earlier.past is None:
+        return past
+    alarm = earlier.alarm
+    until = alarm.onset if alarm and alarm.cause != "misfit" else None
+    return past.following(earlier.past, [p for p in earlier.periods if p.number < (until or inf)])
+
+
+def _accepted_past(source: ModelSource, subject: dict[str, Any]) -> Past:
     """Return the past from the check that promoted or passed this version, or else an empty one."""
     has_passed = version_tag(source, "gof.verdict") == "pass"
     run_ids = version_tag(source, PROMOTED_BY), has_passed and version_tag(source, "gof.run_id")

@@ -183,7 +183,7 @@ class Table:
             other_models = [
                 Predictor(
                     partial(self._reference_prediction, source, options, rows),
-                    partial(self._lineage, source),
+                    partial(self.lineage, source),
                     name,
                 ).as_reference(cases)
                 for name, source in references.items()
@@ -192,7 +192,7 @@ class Table:
         predictors = [
             Predictor(
                 partial(self._prediction, source, options, rows, purpose),
-                partial(self._lineage, source),
+                partial(self.lineage, source),
                 source.label if source.is_logged else None,
             )
             for source in sources
@@ -288,7 +288,7 @@ class Table:
                 raise GofError("It has a prediction for none of the rows.")
         return prediction
 
-    def _lineage(self, source: ModelSource, prediction: Prediction) -> Iterator[Violation]:
+    def lineage(self, source: ModelSource, prediction: Prediction) -> Iterator[Violation]:
         """Return the violations that arise if the model has learned from this table's rows."""
         inputs = prediction.columns or [name for name in self.whole if name != self.targets]
         digest = getattr(self.dataset, "digest", None)

@@ -96,14 +96,13 @@ def test_the_flag_takes_a_column_or_a_switch():
 def test_a_monitor_sits_out_bad_days_and_alarms_on_an_error_that_lasts():
     rows = days(42, 200, effect_sd=0.8, error=missed_slope, from_day=21)
     weeks = [week for _, week in rows.groupby(np.arange(len(rows)) // 1400)]
-    statuses = [add(week, report=k == 5) for k, week in enumerate(weeks)]
+    statuses = [add(week, report=k == 5, time="date") for k, week in enumerate(weeks)]
     assert [status.alarm for status in statuses[:3]] == [False] * 3
     assert (statuses[-1].alarm, statuses[-1].time) == (True, "date")
-    assert "time=False" in statuses[0].reason
     page = mlflow.artifacts.load_text(f"runs:/{statuses[-1].run_id}/gof_report.html")
     assert "The drift began at about batch 4" in page
     assert "the errors follow <code>x2</code>" in page
-    assert add(weeks[0], time=None, series="plain").n_batches == 1
+    assert add(weeks[0], time="date", series="plain").n_batches == 1
     with pytest.raises(GofError, match="Cannot find 'date', needed as the series' time"):
         add(days(1, seed=9).drop(columns="date"), time=None, series="plain")
 
@@ -113,9 +112,9 @@ def test_batches_that_are_part_of_a_day_late_or_sent_twice_fill_the_same_days(mo
     monkeypatch.setattr(series, "LEDGER_BATCHES", 2)
     monkeypatch.setattr(series, "_LONGEST_TAG", 300)
     rows = days(4, 120)
-    add(rows, series="whole")
+    add(rows, series="whole", time="date")
     for part in (0, 1, 3, 4, 2, 2, 6, 7, 5):
-        status = add(rows[60 * part : 60 * (part + 1)])
+        status = add(rows[60 * part : 60 * (part + 1)], time="date")
     assert status.n_batches == 8
     counted = ["n", "sum class 1", "squares class 1"]
     pd.testing.assert_frame_equal(
@@ -127,8 +126,8 @@ def test_dates_whose_day_could_be_the_month_never_misorder_a_series():
     rows = days(14, 60)
     rows["date"] = rows["date"].dt.strftime("%d/%m/%Y")
     with pytest.warns(match="which part is the day"):
-        add(rows[60:120])
-    add(rows[-60:])
+        add(rows[60:120], time="date")
+    add(rows[-60:], time="date")
     assert stored_sums()["n"].tolist() == [60, 60]
     assert stored_sums().index[-1] == (pd.Timestamp("2024-01-14") - pd.Timestamp(0)).days
 
@@ -175,14 +174,17 @@ def test_groups_whose_size_follows_their_outcome(slope, alarms):
 
 @pytest.mark.slow
 def test_a_batch_that_looks_wrong_is_named_in_the_reason():
-    status = add(days(1, 3000, error=missed_slope), include="x2")
+    status = add(days(1, 3000, error=missed_slope), include="x2", time=True)
     assert (status.alarm, status.result.reject) == (False, True)
     assert "own test finds" in status.reason
     # One segment fails, while the misfit of all rows is within the tolerance.
     rows = days(1, 4000, effect_sd=0, error=lambda X: 1.5 * (X[:, 2] > 1.6)).drop(columns="date")
     rows["part"] = rows["x2"] > 1.6
-    first, retry = (add(rows, series="retried", segments=["part"]) for _ in range(2))
+    first, retry = (add(rows, series="retried", segments=["part"], time=False) for _ in range(2))
     assert (first.alarm, first.result.verdict, retry.duplicate) == (False, "fail", True)
     assert "own test finds" in retry.reason
-    assert "Keep watching" in add(days(8, 300, effect_sd=0), series="healthy").reason
-    assert "little or no evidence yet" in add(days(1, 300, effect_sd=0), series="young").reason
+    assert "Keep watching" in add(days(8, 300, effect_sd=0), series="healthy", time="date").reason
+    assert (
+        "little or no evidence yet"
+        in add(days(1, 300, effect_sd=0), series="young", time="date").reason
+    )

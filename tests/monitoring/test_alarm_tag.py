@@ -20,7 +20,11 @@ from ..processes import Server
 def add(seed, n_rows=600, **options):
     batch = table(n_rows, seed=seed)
     return monitor(
-        "models:/m/1", batch, "y", report=False, **{"tag": True, "delta": 0.02, **options}
+        "models:/m/1",
+        batch,
+        "y",
+        report=False,
+        **{"tag": True, "delta": 0.02, "time": False, **options},
     )
 
 
@@ -48,7 +52,7 @@ def test_only_a_call_with_tag_tags_and_a_removed_tag_stays_removed(store):
 def test_an_alarm_that_overlap_could_have_produced_has_another_tag(store):
     log_function(scaled(6), registered_model_name="m")
     rows = table(1000)
-    options = {"targets": "y", "report": False, "tag": True, "delta": 0.07}
+    options = {"targets": "y", "report": False, "tag": True, "delta": 0.07, "time": False}
     assert not monitor("models:/m/1", rows[:200], **options).alarm
     with pytest.warns(GofWarning):
         status = monitor("models:/m/1", rows[50:], **options)

@@ -13,7 +13,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof import GofError, GofWarning, check
-from mlflow_gof.tracking.series import Series, digest
+from mlflow_gof.tracking.series import digest
 
 from ..helpers import log_function, log_model, scaled, table
 from ..helpers import monitor_as_in_0_5 as monitor
@@ -73,7 +73,7 @@ def test_a_grossly_wrong_model_gives_an_alarm_or_a_warning(names, n_rows, period
         batch = batch.assign(**{name: ODD_COLUMNS[name](k, at, rng) for name in names})
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            status = add(batch, f"{names} {n_rows} {period_effect}")
+            status = add(batch, f"{names} {n_rows} {period_effect}", time=True)
         is_blind = any("The monitor is gathering" in str(w.message) for w in caught)
         if status.alarm or is_blind:
             assert status.reason.startswith("ALARM" if status.alarm else "The monitor is gathering")
@@ -82,20 +82,7 @@ def test_a_grossly_wrong_model_gives_an_alarm_or_a_warning(names, n_rows, period
     pytest.fail(status.reason)
 
 
-def test_the_time_is_the_finest_column_that_advances_and_no_row_is_lost():
-    for k in range(3):
-        batch = rows(700, 0, k).assign(as_of="2025-02-10", week_start=after(7 * k))
-        status = add(batch if k == 0 else batch.assign(ts=after(7 * k + np.arange(700) / 100)))
-    tracks = Series.find(digest(None, None, None, "s"), 0.05, None).tracks()
-    assert tracks[status.time].sums.sums["n"].sum() == 2100
-    assert status.time in ("week_start", "ts")
-    assert (
-        add(rows(700, 0, 3).assign(as_of="2025-02-10", ts=after(21 + np.arange(700) / 100))).time
-        == "ts"
-    )
-
-
-def test_a_series_that_is_stuck_in_format_3_recovers_on_its_next_batch(store):
+def test_a_series_that_is_stuck_in_format_3_takes_its_batches_as_periods(store):
     time = {"by": "column", "column": "trained", "pattern": "ISO8601", "is_found": True}
     settings = {"format_version": 3, "alpha": 0.05, "delta": None, "time": time, "subject": None}
     tags = {
@@ -128,15 +115,20 @@ def test_a_series_that_is_stuck_in_format_3_recovers_on_its_next_batch(store):
             }
         )
     store.create_run(store.get_experiment_by_name("test").experiment_id, tags=tags)
-    status = add(rows(1400, 1.5, 6).assign(trained="2025-02-10", ts=after(np.arange(1400) / 700)))
-    assert (status.n_batches, status.time, status.alarm) == (7, "ts", True)
+    with pytest.warns(GofWarning, match="`trained` does not advance"):
+        add(rows(1400, 1.5, 6).assign(trained="2025-02-10"))
+    status = add(rows(1400, 1.5, 7).assign(trained="2025-02-10"))
+    assert (status.n_batches, status.time, status.alarm) == (8, None, True)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("time", [True, False])
 def test_the_hint_of_a_stalled_series_can_be_followed(time):
     for k in range(3):
-        assert "can stay" not in add(rows(1500, 1.5, k).assign(as_of="2025-02-10")).reason
+        assert (
+            "can stay"
+            not in add(rows(1500, 1.5, k).assign(as_of="2025-02-10"), time="as_of").reason
+        )
     with pytest.warns(GofWarning, match="`as_of` does not advance.*time=True.*time=False"):
         assert not add(rows(1500, 1.5, 3).assign(as_of="2025-02-10")).alarm
     assert add(rows(1500, 1.5, 4).assign(as_of="2025-02-10"), time=time).alarm

@@ -30,7 +30,7 @@ def steps(run_id):
 
 
 def test_drift_alarms_and_the_alarm_stays_on_in_any_experiment(store, uri):
-    statuses = [add(uri, table(600, seed=seed), delta=0.02) for seed in range(2)]
+    statuses = [add(uri, table(600, seed=seed), delta=0.02, time=False) for seed in range(2)]
     store.set_registered_model_alias("m", "live", "1")
     table(600, seed=2).assign(a=lambda t: -t["a"]).to_csv("drifted.csv", index=False)
     flags = ["--data", "drifted.csv", "--targets", "y", "--json", "--experiment", "another"]

@@ -65,7 +65,7 @@ def test_errors_have_the_stated_variance_with_and_without_groups():
 
 def test_the_factor_of_a_step_equals_the_integral():
     errors, information = np.array([0.05, -0.1, 0.02, 0.4, 0.5]), np.array([90.0, 50, 120, 80, 100])
-    fit = growth._Fit.of(np.c_[errors, errors], information, np.ones(5), growth._GRID[:1], 2)
+    fit = growth._Fit.of(np.c_[errors, errors], information, np.ones(5), np.ones((1, 2)), 2)
     covariance = np.diag(1 / information + growth._LEAST_NOISE**2) + growth._STANDING**2
 
     def density(size):
@@ -115,7 +115,7 @@ def test_a_standing_error_is_no_alarm_and_a_new_one_is_dated_and_named(uri, stor
     status = until_the_alarm(uri, (customers(k, 1000, worse) for k in range(8, 13)))
     assert status.cause == "drift"
     assert status.news.startswith("ALARM. The model's errors along `plan` have grown since batch 9")
-    assert status.note.startswith("Retrain it")
+    assert (status.note[:10], status.advice) == ("Retrain it", "retrain")
     for name in ("roc_auc", "brier", "log_loss", "predicted_rate", "observed_rate"):
         history = store.get_metric_history(status.run_id, f"gof_monitor_{name}")
         assert sorted(point.step for point in history) == list(range(1, status.n_batches + 1))
@@ -126,7 +126,7 @@ def test_the_past_begins_with_the_check_that_accepted_the_version(uri):
     shifted = (customers(k, 2000, lambda rows: 0.45) for k in range(1, 25))
     status = until_the_alarm(uri, shifted, time=False)
     assert (status.cause, "since batch 1" in status.news) == ("drift", True)
-    assert "`adapt`" in status.note
+    assert ("`adapt`" in status.note, status.advice) == (True, "adapt")
     status = monitor(uri, customers(99), "y", time=False)
     page = mlflow.artifacts.load_text(f"runs:/{status.run_id}/gof_report.html")
     assert page.index("Log loss in each batch") < page.index("The evidence for an alarm")
@@ -168,3 +168,42 @@ def test_a_month_to_date_table_is_refused_and_not_dropped(uri):
     monitor(uri, customers(0, 3000), "y", **QUICK)
     with pytest.raises(GofError, match="holds the 3,000 rows of an earlier one, and more"):
         monitor(uri, pd.concat([customers(0, 3000), customers(1, 100)]), "y", **QUICK)
+
+
+def test_one_odd_day_after_a_calm_week_is_no_alarm_and_a_second_one_is():
+    def evidence(*rates):
+        own = [{"1": {"information": 150, "own": [r, 0], "columns": {}}} for r in rates]
+        periods = [growth.Period(k, errors) for k, errors in enumerate(own, 1)]
+        return growth.growth_of(periods, False, False).log_evidence
+
+    calm = [-20, 40, 0, -60, 30, 10, -10]
+    assert evidence(*calm, 1300) < np.log(20) < evidence(*calm, 1300, 1300)
+
+
+@pytest.mark.parametrize("options", [{}, {"delta": 0.02}])
+def test_undated_days_share_their_luck_with_or_without_a_tolerance(uri, options):
+    days = (customers(k, 1500, lambda _, k=k: 0.9 * (-1) ** k) for k in range(4))
+    assert not until_the_alarm(uri, days, **options).alarm
+
+
+@pytest.mark.filterwarnings("ignore:Rows with the same")
+@pytest.mark.parametrize("is_rescored", [True, False])
+def test_cases_that_are_scored_again_raise_no_firm_alarm(uri, is_rescored):
+    for week in range(4):
+        batch = customers(0 if is_rescored else week, 600, lambda _: 2.0)
+        batch = batch.assign(case=[f"c{k}" for k in range(600)], week=week)
+        status = monitor(uri, batch.sample(frac=0.8, random_state=week), "y", **QUICK)
+        assert ("scored again" in str(status.result.warnings)) == (is_rescored and week > 0)
+    assert (status.alarm, status.alarm_in_doubt) == (True, is_rescored)
+
+
+def test_a_new_champion_keeps_what_the_series_learned_of_its_periods_and_inputs(uri, store):
+    luck = np.random.default_rng(0).normal(0, 0.6, 8)
+    for k, shift in enumerate(luck):
+        monitor(uri, customers(k, 1000, lambda _, shift=shift: shift), "y", **QUICK)
+    store.create_model_version("m", store.get_model_version("m", "1").source)
+    status = monitor("models:/m/2", customers(20).assign(income=3.0), "y", **QUICK)
+    assert (status.n_batches, status.cause, status.advice) == (1, "input", "mend")
+    past = json.loads(store.get_run(status.run_id).data.tags["gof.monitor.past"])
+    calm_rate, calm_others = past["luck"][0]
+    assert calm_rate < 0.01 < 0.9 < calm_others

@@ -1,7 +1,7 @@
 """Find the columns that may say when a row happened, and read them as numbers in order.
 
 The evaluator, the jobs, the monitor and Spark all find and read time here. Whether such a column
-*is* the time is decided by ``timeline`` for one table, and by ``series`` for a series.
+*is* the time is decided by ``timeline``.
 """
 
 from __future__ import annotations
@@ -37,11 +37,6 @@ _NUMBERED = re.compile(
     r"(?:.* )?(day|week|month|period)(?: (?:n|no|nr|num|number|id|idx|index|key))?"
 )
 _CYCLES = {"day": 7, "month": 12}  # values up to these are weekdays and months of the year
-_LONGEST_CYCLE = 53  # up to this, a day or week number may start again at 1
-# Words in the name of a date that belongs to the model or the export, and not to the row.
-_PIPELINE_WORDS = re.compile(
-    r"train|fit|model|version|deploy|releas|build|built|snapshot|export|extract|load|cutoff"
-)
 
 
 @dataclass(frozen=True)
@@ -108,16 +103,8 @@ class Clock:
     def is_named_as_time(self) -> bool:
         return bool(_TIME_WORDS & set(words_of(self.column).split()))
 
-    @property
-    def is_plausible(self) -> bool:
-        """Return whether to take it for the rows' time before it has been seen to advance."""
-        is_clear = self.kind != "epoch" or self.is_named_as_time
-        return is_clear and not _PIPELINE_WORDS.search(words_of(self.column))
-
     def orders_batches(self, column: pd.Series) -> bool:
         """Return whether these values reliably put one batch after another."""
-        if self.kind == "number":
-            return bool(as_numbers(column).max() > _LONGEST_CYCLE)
         if self.pattern not in (DAY_FIRST, MONTH_FIRST):
             return self.kind != "ordered"
         # The day and the month could be exchanged, unless one of them shows which it is.
