@@ -41,9 +41,10 @@ class Learner:
 
     brake: Brake | None = field(default_factory=Brake)
     adapter: Adapter | None = None
+    regrets: Any = None  # under the model before
 
     def after(self, batch: Batch) -> Learner:
-        adapter = self.adapter or Adapter.start(batch.inputs, batch.proba)
+        adapter = self.adapter or Adapter.start(batch.inputs, batch.proba, self.regrets)
         rows = batch.inputs, batch.proba, batch.labels, np.ones(len(batch.labels)), batch.ages
         if self.brake is None:
             return Learner(None, adapter.after(*rows))
@@ -117,11 +118,12 @@ def both_lives(name: str, most: int | None) -> list[Any]:
         return [lived(batches, model, first) for first in (Learner(None), Learner())]
 
 
+def _real(for_design: bool) -> list[str]:
+    return [n for n in streams.FOR_DESIGN | streams.PUBLISHED if (n in DESIGN) == for_design]
+
+
 def measured(effort: Effort, for_design: bool) -> dict[str, list[Any]]:
-    real = [
-        name for name in streams.FOR_DESIGN | streams.PUBLISHED if (name in DESIGN) == for_design
-    ]
-    names = effort.either(real, list(streams.FOR_QUICK_RUNS))
+    names = effort.either(_real(for_design), list(streams.FOR_QUICK_RUNS))
     kept = Memory(results_folder(), verbose=0).cache(both_lives)
     lives = in_parallel(kept, [(name, effort.either(None, WINDOW + 5)) for name in names])
     return dict(zip(names, lives, strict=True))
@@ -164,3 +166,38 @@ def clean_streams(effort: Effort) -> Rows:
         worst = f"{costs.max():+.1%} (`{costs.idxmax()}`)"
         rise = median_and_worst(worst_rises(lives)[:, 1, :, 0])
         yield [title, len(lives), f"{held:.0%}", f"{costs.mean():+.2%}", worst, rise]
+
+
+def promoted(name: str, most: int | None) -> np.ndarray:
+    """Return the (faults, moments) rises in the log loss of a new champion's second batch.
+
+    Its first is corrupt. A last row has the rise that the brake causes if that batch is clean.
+    """
+    stream = (streams.FOR_DESIGN | streams.PUBLISHED | streams.FOR_QUICK_RUNS)[name]
+    rises, rng = np.zeros((len(FAULTS) + 1, len(MOMENTS))), np.random.default_rng(0)
+    with threadpool_limits(1):
+        life = Life(stream()[:most])
+        learners = [Learner()]
+        for batch in predicted(life.batches[WINDOW:-2], life.model(WINDOW, on_window=True)):
+            learners.append(learners[-1].after(batch))
+        for j, moment in enumerate(MOMENTS):
+            now = 1 + int(moment * (len(learners) - 2))
+            old, model = learners[now], life.model(WINDOW + now, on_window=False)
+            first, second = predicted(life.batches[WINDOW + now :][:2], model)
+            regrets = old.adapter and old.adapter.regrets
+            brake = old.brake and old.brake.for_new_model(old.adapter)
+            batches = [*(corrupted(first, fault, model, rng) for fault in FAULTS), first]
+            *spoilt, clean = (Learner(brake, None, regrets).after(b).loss(second) for b in batches)
+            whole = Learner(None, None, regrets).after(first).loss(second)
+            rises[:, j] = [*np.divide(spoilt, clean) - 1, clean / whole - 1]
+    return rises
+
+
+def after_a_promotion(effort: Effort) -> Rows:
+    names = effort.either(_real(effort.for_design), list(streams.FOR_QUICK_RUNS))
+    cases = [(name, effort.either(None, WINDOW + 5)) for name in names]
+    rises = np.array(in_parallel(promoted, cases))
+    yield ["The new champion's first batch", "Median rise (worst)", "At each stream's worst moment"]
+    for name, k in [*((f, k) for k, f in enumerate(FAULTS)), ("any fault", slice(-1))]:
+        yield [name.capitalize(), *map(median_and_worst, (rises[:, k], rises[:, k].max(axis=-1)))]
+    yield ["Clean, against no brake", *map(median_and_worst, (rises[:, -1], rises[:, -1].max(1)))]

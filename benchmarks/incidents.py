@@ -190,7 +190,7 @@ def period_effects(effort: Effort) -> Rows:
         kinds["flights, weeks shuffled"] = partial(shuffled_flights, 7, n_days=days)
     yield ["120 days", "Lives", "With an alarm", "Days to a new slope", "To a new base rate"]
     for (name, kind), correlation in zip(kinds.items(), (*CORRELATIONS, None), strict=False):
-        count = effort.trials(100 if correlation in (0.0, 0.5) else 40)
+        count = effort.trials(40 if correlation == 0.8 else 200)
         name_of = f"{'design ' * effort.for_design}days {name}"
         alarms = trials(name_of, count, lambda rng, _, kind=kind: day_of_alarm(kind(rng)))
         errors = [] if correlation is None else list(ERRORS)[1:]

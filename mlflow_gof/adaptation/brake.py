@@ -11,8 +11,9 @@ is kept. The next batch scores that adapter and the whole step before it is lear
 is *confirmed* unless the kept adapter does better, and then the step's batch is *forgotten*.
 
 A new model starts uncorrected, so its first step has to make up for all that it lags behind the
-stream. That step may cost as much as the whole correction of the model before.
-The rule is this project's own.
+stream. That step may cost as much as the whole correction of the model before, if it resembles that
+correction: the cosine of their changes in the logits, weighted by the probabilities, must be at
+least ``_RESEMBLANCE``. The rule is this project's own.
 """
 
 from __future__ import annotations
@@ -27,13 +28,14 @@ import pandas as pd
 from scipy import optimize
 
 from ..stats.arrays import pick
-from .correction import Predictors
+from .correction import OnlineCorrection, Predictors
 from .learning import Adapter
 
 # The limit is a multiple of the median of recent costs, between two bounds. Higher values follow
 # an abrupt drift sooner, and let a corrupt batch do more harm.
 _TIMES_USUAL, _N_COSTS = 3.0, 8
 LOWEST_LIMIT, HIGHEST_LIMIT = 0.02, 0.3
+_RESEMBLANCE = 0.5  # chosen on the design streams of `benchmarks.brake`
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Brake:
     n_forgotten: int = 0  # batches that the latest one undid
     whole_cost: float = 0.0  # of the correction without a step that is held back, from none at all
     allowance: float = 0.0  # for the next step: the whole cost of the model before
+    precedent: OnlineCorrection | None = None  # that model's confirmed correction
 
     @property
     def is_holding(self) -> bool:
@@ -60,10 +63,12 @@ class Brake:
             np.clip(max(_TIMES_USUAL * usual, self.allowance), LOWEST_LIMIT, HIGHEST_LIMIT)
         )
 
-    def for_new_model(self) -> Brake:
+    def for_new_model(self, adapter: Adapter | None) -> Brake:
         """Return the brake for another model on this stream. No step in doubt raises its limit."""
         costs = self.costs[:-1] if self.is_holding else self.costs
-        return Brake(costs, allowance=max(self.whole_cost, self.allowance))
+        if (trusted := self.kept or adapter) is None:  # the model in between learned nothing
+            return Brake(costs, allowance=self.allowance, precedent=self.precedent)
+        return Brake(costs, allowance=self.whole_cost, precedent=trusted.correction)
 
     def without(self, columns: Container[Any]) -> Brake:
         """Return the brake with no effect of these columns in the adapter that it keeps."""
@@ -102,7 +107,9 @@ class Brake:
 
         adapter = adapter.after(table, proba, labels, weights, ages)
         change = adapter.served - start.served
-        cost, share = _cost_and_share(rows, weights, start.served, change, self.limit)
+        is_allowed = self._has_precedent(table, proba, rows.log_proba(adapter.served), weights)
+        limit = (self if is_allowed else replace(self, allowance=0.0)).limit
+        cost, share = _cost_and_share(rows, weights, start.served, change, limit)
         if share < 1:
             adapter = replace(adapter, served=start.served + share * change)
         # A forgotten step says nothing of how fast this stream drifts.
@@ -112,6 +119,21 @@ class Brake:
         trusted = (kept or adapter).served
         whole_cost, _ = _cost_and_share(rows, weights, np.zeros_like(trusted), trusted, inf)
         return Brake(costs, kept, share, has_confirmed, n_forgotten, whole_cost), adapter
+
+    def _has_precedent(
+        self, table: pd.DataFrame, proba: np.ndarray, corrected: np.ndarray, weights: np.ndarray
+    ) -> bool:
+        """Return whether the ``corrected`` log probabilities resemble the precedent's."""
+        earlier = self.precedent
+        if earlier is None or earlier.n_logits != (1 if proba.shape[1] == 2 else proba.shape[1]):
+            return False
+        # A missing number has no effect, which also serves for a column that this model lacks.
+        rows = Predictors.of(earlier.terms, table.reindex(columns=list(earlier.terms)), proba)
+        start = rows.log_proba(np.zeros_like(earlier.coefficients))
+        changes = np.array([rows.log_proba(earlier.coefficients), corrected]) - start
+        changes -= (changes * proba).sum(axis=2, keepdims=True)
+        products = np.einsum("aik,bik,ik->ab", changes, changes, weights[:, None] * proba)
+        return bool(products[0, 1] > _RESEMBLANCE * np.sqrt(products[0, 0] * products[1, 1]))
 
 
 def _cost_and_share(

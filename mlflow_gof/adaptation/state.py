@@ -19,7 +19,7 @@ from .brake import Brake
 from .gain import Gain
 from .learning import Adapter, Posterior
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MOST_SKETCHED = 50  # batches whose rows are recognised; each adds 400 bytes to the state
 _MOST_REMEMBERED = 1000  # digests, so that a retry is known for over a year of daily batches
 _GROWING = 4  # batches in a row, which chance alone gives one time in 24
@@ -52,7 +52,7 @@ class AdaptationState:
             source,
             None,
             regrets,
-            brake=self.brake.for_new_model(),
+            brake=self.brake.for_new_model(self.adapter),
             medians=self.medians,
             step=self.step,
             run_id=self.run_id,

@@ -1,7 +1,8 @@
 """Migrate the state that an adapted version stores.
 
 Format 2 adds the brake and sketches of the batches' rows, which both start empty, and keeps the
-gain's sums in an object of their own. The correction that a version serves is stored as before.
+gain's sums in an object of their own. Format 3 adds the brake's precedent, without which a new
+model has no allowance. The correction that a version serves is the same in all.
 """
 
 from __future__ import annotations

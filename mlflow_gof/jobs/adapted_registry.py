@@ -17,7 +17,7 @@ from mlflow.entities import Metric
 from ..adaptation.learning import Adapter
 from ..adaptation.state import AdaptationState
 from ..errors import GofError
-from ..report.adaptation import brake_tags
+from ..report.adaptation import brake_tags, gain_sentence_of
 from ..report.artifacts import prefixed
 from ..tracking.absence import is_refusal, unless_absent
 from ..tracking.adapted import STATE, AdaptedVersions, new_record, number_of, record_of, state_of
@@ -25,7 +25,14 @@ from ..tracking.captions import describe_series
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.output_kinds import ANSWERS_LIKE
 from ..tracking.permissions import has_permissions, require_logging
-from ..tracking.promotion import Promotion, describe_corrected, holder_of, left_alone, require_alias
+from ..tracking.promotion import (
+    Promotion,
+    describe_corrected,
+    holder_of,
+    is_described,
+    left_alone,
+    require_alias,
+)
 from ..tracking.registries import require_registrable
 from ..tracking.repaired import log_repaired, recipe_of, returns_original, with_these_rows
 from ..tracking.results import keeping, log_metric_points
@@ -80,6 +87,9 @@ class AdaptedRegistry:
                 assert alias is not None
                 return batch.give_up(now.base, left_alone(alias, now.holder, "job"))
             outcome, state = self._learn_once(batch, now.base, earlier)
+            if outcome.duplicate and now.base and earlier is None:
+                with keeping(outcome):
+                    _complete(now.base, batch)
             if state is not None:
                 with keeping(outcome):
                     new = now._register_unless_superseded(batch, state, outcome)
@@ -170,6 +180,19 @@ class AdaptedRegistry:
         return False
 
 
+def _complete(version: ModelSource, batch: _Batch) -> None:
+    """Describe a version that this batch's first job registered, and then failed to describe."""
+    if is_described(version):
+        return
+    state = state_of(version)
+    if state.digests[-1] in batch.digests:
+        label = str(state.step if batch.batch_id is None else batch.batch_id)
+        reason = gain_sentence_of(state)
+        describe_corrected(
+            version, batch.source, label, state.gain, reason, brake_tags(state.brake)
+        )
+
+
 def _register(
     batch: _Batch,
     state: AdaptationState,
@@ -204,12 +227,13 @@ def _register(
             metadata,
             {STATE: state},
             returns_original(batch.returns, as_before),
+            str([batch.digests, base and base.version, registry.alias, parameters]),
         )
-        new = versions.first_copy_of(logged.registered_model_version)
+        new = versions.first_copy_of(str(logged.version))
         outcome.model_uri = new.uri
+        describe_corrected(new, source, label, state.gain, outcome.reason, brake_tags(state.brake))
         describe_run(run.run_id, outcome.reason)
         describe_series(parent, outcome.reason, base.metadata.run_id if base else None)
-        describe_corrected(new, source, label, state.gain, outcome.reason, brake_tags(state.brake))
     metrics = {"adapt_gain": state.gain, "adapt_size": state.sizes[-1] if state.sizes else 0.0}
     now = int(time.time() * 1000)
     points = [Metric(k, value, now, state.step) for k, value in prefixed(metrics, prefix).items()]

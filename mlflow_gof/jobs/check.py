@@ -190,6 +190,8 @@ def check(
     require_logging()
     compared = None if baseline is None else ModelSource.resolve(baseline)
     promotion = None if promote is None else Promotion.plan(source, promote, compared)
+    if margin and rule == "fit" and compared is None and promotion and not promotion.first_holder:
+        warn(f"No version holds the alias {promote} yet, so there is none to apply margin to.")
     is_optional = rule == "fit" and baseline is None and not margin
     if promotion is not None:
         is_own_baseline = compared is not None and compared.uri == source.uri

@@ -204,24 +204,21 @@ def repair(
     arguments = {"targets": targets, "registered_model_name": registered_model_name}
     parameters = {**parsed.to_dict(), **arguments}
     with keeping(outcome), job_run("gof repair", source, table.dataset, parameters) as run:
-        describe_run(run.run_id, outcome.reason)
         outcome.run_id = run.run_id
         if is_gain:
             record = {LEARNED_FROM: with_these_rows(learned_from(source.metadata), table, recipe)}
-            logged = log_repaired(
+            new = log_repaired(
                 source,
                 recipe,
                 table.rows,
                 prediction,
                 registered_model_name,
                 record,
-                None,
-                as_original,
+                as_original=as_original,
+                attempt=str([record, outcome.after, parameters]),
             )
-            outcome.model_uri = logged.model_uri
-            if logged.registered_model_version is not None:
-                new = ModelSource(None, registered_model_name, str(logged.registered_model_version))
-                outcome.model_uri = new.uri
+            outcome.model_uri = new.uri
+            if new.version is not None:
                 saved = 1 - outcome.after["log_loss"] / outcome.before["log_loss"]
                 describe_corrected(new, source, str(run.dataset_digest), saved, outcome.reason)
         set_tags(run.run_id, {"gof.repaired_uri": outcome.model_uri})
@@ -231,6 +228,7 @@ def repair(
         metrics |= {f"repair_{name}_after": value for name, value in outcome.after.items()}
         metrics["repair_p_value"] = outcome.p_value
         log_metrics(Destination(run.run_id), prefixed(metrics, parsed.metric_prefix))
+        describe_run(run.run_id, outcome.reason)  # last, so that a failed run does not claim it
     return outcome
 
 

@@ -84,7 +84,8 @@ class Caller:
         route = self._route(self.choice)
         feed = "table" if route.feed == "categories" else route.feed
         params = params_for(self.pyfunc, self.options.params)
-        rows = replace(route, feed=feed).fed(self.inputs_from(table))
+        as_pyfunc = replace(route, feed=feed, method=replace(route.method, is_pyfunc=True))
+        rows = as_pyfunc.fed(self.inputs_from(table))
         return self.pyfunc.predict(rows, **({"params": params} if params else {}))
 
     def served_shape(self, table: pd.DataFrame) -> tuple[int, ...] | None:

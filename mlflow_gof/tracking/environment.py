@@ -18,6 +18,7 @@ from typing import Any
 import yaml
 from mlflow.models import Model
 from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 from ..errors import examples, warn
 
@@ -71,6 +72,14 @@ def take_over_environment(original: Path, folder: Path, needed: Iterable[str]) -
         if keeps_lock and (original / name).exists():
             _copy(original / name, folder / name)
     return python
+
+
+def admits(folder: Path, package: str, version: str) -> bool:
+    """Return whether a model's requirements allow ``package`` at ``version`` or a later one."""
+    lines = (line for line in _lines(folder / _REQUIREMENTS) if _names([line]) == {package})
+    bounds = [bound for line in lines for bound in re.findall(r"(==|<=|<)\s*(\d+(?:\.\d+)*)", line)]
+    least = Version(version)
+    return all(Version(v) > least or (Version(v) == least and sign != "<") for sign, v in bounds)
 
 
 def _usable_python(asked: str) -> str:

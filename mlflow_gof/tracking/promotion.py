@@ -237,6 +237,12 @@ def describe_corrected(
     mlflow.MlflowClient().update_model_version(version.name, version.version, text)
 
 
+def is_described(version: ModelSource) -> bool:
+    """Return whether ``describe_corrected`` has come to its last step for this version."""
+    entry = mlflow.MlflowClient().get_model_version(str(version.name), str(version.version))
+    return bool(entry.description)
+
+
 def tag_alarm(source: ModelSource, series_run_id: str, may_be_spurious: bool) -> None:
     """Tag the version with the run of a series that has alarmed.
 

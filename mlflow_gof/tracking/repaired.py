@@ -22,7 +22,7 @@ from mlflow.types.schema import AnyType
 from ..adaptation.correction import OnlineCorrection
 from ..config import Options
 from ..data.frames import CELL_SHAPE
-from ..errors import GofError, examples
+from ..errors import GofError, TrialError, examples
 from ..holdout.holdout import Holdout
 from ..holdout.prediction import Prediction
 from ..mlflow_internals import validating_like, without_announcements
@@ -40,21 +40,25 @@ from ..models.repaired import (
     save_parts,
 )
 from ..models.routes import named_specs, record_spec
+from .absence import unless_absent
 from .bundle import source_files
-from .environment import take_over_environment
+from .environment import admits, take_over_environment
 from .lineage import sketches
 from .output_kinds import ANSWERS_LIKE, output_kind
 from .results import HAS_LOGGED_MODELS
 from .runs import without_logging_hints
-from .sources import ModelSource
+from .series import digest
+from .sources import ModelSource, versions_of
 from .tables import Table
 from .trial import try_out
 
 DATA = "repair"  # the folder of a corrected model that holds the original and the correction
+_ATTEMPT = "gof.attempt"
 _MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
 _RECODED_ROWS = 200  # on which the original is tried with other codes; a cap on cost
 _DECLARATIONS = ("inference", "resources", "auth_policy", "env_vars")  # to a serving system
 _ANSWERED_ROWS = 500  # on which the original shows its form; a cap on cost
+_ANY_TYPE_SINCE = "2.19"  # an older MLflow cannot read a signature with the type "any"
 _NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
 
 
@@ -123,12 +127,20 @@ def log_repaired(
     metadata: dict[str, Any],
     more_parts: dict[str, Any] | None = None,
     as_original: bool = False,
-) -> Any:
+    attempt: str = "",
+) -> ModelSource:
     """Save the corrected model, try it on some of the table's rows, and only then log it.
 
     ``prediction`` is the original's. ``more_parts`` are stored beside the recipe, by name.
     The model answers ``as_original`` does, or else with a table of probabilities.
+    ``attempt`` is a digest of the job's inputs. If a job with the same one failed after it had
+    registered its version, that version is returned, and no other is made.
     """
+    metadata = {**metadata, _ATTEMPT: digest(attempt, source.metadata.model_uuid, as_original)}
+    if registered_model_name and (
+        left := _left_unfinished(registered_model_name, metadata[_ATTEMPT])
+    ):
+        return left
     categories = _storable_levels(source, recipe, table, prediction)
     recipe = replace(recipe, optional_columns=_optional_columns(source), categories=categories)
     if as_original:
@@ -149,7 +161,7 @@ def log_repaired(
             mlflow_model.save(str(Path(path, "MLmodel")))
 
         name = {"artifact_path": None, "name" if HAS_LOGGED_MODELS else "artifact_path": "repaired"}
-        return Model.log(
+        logged = Model.log(
             **name,
             flavor=SimpleNamespace(__name__="mlflow.pyfunc", save_model=save_model),
             metadata={
@@ -159,6 +171,19 @@ def log_repaired(
             },
             registered_model_name=registered_model_name,
         )
+    if (number := logged.registered_model_version) is None:
+        return ModelSource(logged.model_uri)
+    return ModelSource(None, registered_model_name, str(number))
+
+
+def _left_unfinished(name: str, attempt: str) -> ModelSource | None:
+    """Return the latest version if this attempt registered it, in a run that did not finish."""
+    for version in versions_of(name)[-1:]:
+        with suppress(GofError), unless_absent():  # its files or its run may be gone
+            if (version.metadata.metadata or {}).get(_ATTEMPT) == attempt:
+                is_finished = mlflow.get_run(version.metadata.run_id).info.status == "FINISHED"
+                return None if is_finished else version
+    return None
 
 
 def returns_original(returns: str | None, by_default: bool) -> bool:
@@ -182,7 +207,7 @@ def _answer_of(source: ModelSource, table: pd.DataFrame, prediction: Prediction)
         output = caller.served(table.iloc[chosen][prediction.columns])
         answer = Answer.like(output, prediction.proba[chosen], prediction.reading.classes)
     if answer is None:
-        raise GofError(
+        raise TrialError(
             f"A correction cannot answer as {source.label} does, since its predict returns "
             "neither its probabilities nor its likeliest label, as with a threshold of its "
             'own. Pass returns="probabilities", and update its callers or use another name.'
@@ -244,7 +269,7 @@ def _save(
     needed = [*_NEEDED, *(["lightgbm"] if has_trees else [])]
     python = take_over_environment(original, folder, needed)
     saved.flavors["python_function"]["python_version"] = python
-    saved.signature = _signature(source, recipe, table)
+    saved.signature = _signature(source, recipe, table, admits(folder, "mlflow", _ANY_TYPE_SINCE))
     saved.model_size_bytes = sum(
         file.stat().st_size for file in folder.rglob("*") if file.is_file()
     )
@@ -273,7 +298,7 @@ def _optional_columns(source: ModelSource) -> tuple[str, ...]:
     return tuple(spec.name for spec in specs if not spec.required)
 
 
-def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> Any:
+def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame, has_any_type: bool) -> Any:
     """Return the corrected model's signature, whose output is the original's or a table.
 
     It keeps the original's input types where it has them, so that callers need not change.
@@ -299,6 +324,13 @@ def _signature(source: ModelSource, recipe: Recipe, table: pd.DataFrame) -> Any:
     columns = {str(name): table[name] for name in recipe.columns}
     inputs = [_accepting(column.rename(name), specs.get(name)) for name, column in columns.items()]
     inputs += [spec for name, spec in specs.items() if name not in columns and not spec.required]
+    if not has_any_type:
+        # The original's types take all that its callers send. Without them, nothing is enforced.
+        inputs = [specs.get(str(spec.name), spec) for spec in inputs]
+        is_readable = not any(isinstance(spec.type, AnyType) for spec in inputs)
+        if is_readable or outputs or params:
+            return ModelSignature(Schema(inputs) if is_readable else None, outputs, params)
+        return None
     # Older MLflow, which may be the one that serves, drops the index of a column without a plain
     # type and then aligns it with the others. If none has one, the rows stay together.
     if not all(isinstance(spec.type, DataType) for spec in inputs):

@@ -151,3 +151,10 @@ def test_a_new_model_may_at_once_be_corrected_as_much_as_the_one_before():
     assert (after.is_holding, after.allowance) == (False, 0)
     # A step that no batch has confirmed allows nothing.
     assert brake_after([batch(0, shift=4.0)]).limit == LOWEST_LIMIT
+
+
+def test_a_new_model_gets_no_allowance_for_a_step_of_another_kind():
+    brake, adapter = learn([batch(seed, shift=0.9) for seed in range(6)])
+    first = batch(9, shift=-0.7)
+    after, _ = learn([first], (brake.for_new_model(adapter), Adapter.start(*first[:2])))
+    assert after.is_holding
