@@ -13,7 +13,7 @@ is *confirmed* unless the kept adapter does better, and then the step's batch is
 A new model starts uncorrected, so its first step has to make up for all that it lags behind the
 stream. That step may cost as much as the whole correction of the model before, if it resembles that
 correction: the cosine of their changes in the logits, weighted by the probabilities, must be at
-least ``_RESEMBLANCE``. The rule is this project's own.
+least ``_RESEMBLANCE``. Any other first step gets the lowest limit. The rule is this project's own.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ from .learning import Adapter
 # an abrupt drift sooner, and let a corrupt batch do more harm.
 _TIMES_USUAL, _N_COSTS = 3.0, 8
 LOWEST_LIMIT, HIGHEST_LIMIT = 0.02, 0.3
-_RESEMBLANCE = 0.5  # chosen on the design streams of `benchmarks.brake`
+_RESEMBLANCE = 0.7  # chosen on the design streams of `benchmarks.brake`
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,11 @@ class Brake:
 
         adapter = adapter.after(table, proba, labels, weights, ages)
         change = adapter.served - start.served
-        is_allowed = self._has_precedent(table, proba, rows.log_proba(adapter.served), weights)
-        limit = (self if is_allowed else replace(self, allowance=0.0)).limit
+        limit, proposed = self.limit, adapter.served
+        if self.precedent and not self._has_precedent(
+            table, proba, rows.log_proba(proposed), weights
+        ):
+            limit = LOWEST_LIMIT
         cost, share = _cost_and_share(rows, weights, start.served, change, limit)
         if share < 1:
             adapter = replace(adapter, served=start.served + share * change)
