@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .jobs.monitor import monitor
     from .jobs.monitor_status import MonitorStatus
     from .jobs.repair import Repair, repair
+    from .jobs.status import Overview, status
     from .jobs.thresholds import thresholds
     from .result import GofResult
 
@@ -31,6 +32,7 @@ _HOMES = {
     "jobs.monitor": ("monitor",),
     "jobs.monitor_status": ("MonitorStatus",),
     "jobs.repair": ("Repair", "repair"),
+    "jobs.status": ("Overview", "status"),
     "diagnostics.findings.finding": ("Finding",),
     "result": ("GofResult",),
 }
@@ -46,6 +48,7 @@ __all__ = [
     "GofWarning",
     "LoggingError",
     "MonitorStatus",
+    "Overview",
     "Repair",
     "adapt",
     "check",
@@ -53,6 +56,7 @@ __all__ = [
     "gof_test",
     "monitor",
     "repair",
+    "status",
     "thresholds",
 ]
 

@@ -17,7 +17,7 @@ from .diagnostics.calibration import calibration_of
 from .diagnostics.events import Event
 from .diagnostics.findings.drivers import gain_drivers
 from .diagnostics.findings.explanation import explain
-from .diagnostics.formula import fit_formula
+from .diagnostics.formula import formula_to_advise
 from .diagnostics.reliance import references_behind, without_other_models, without_unnamed_models
 from .diagnostics.retests import retest_fit
 from .diagnostics.scores import usual_scores
@@ -86,7 +86,7 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
 
     formula = None
     if gains and gains.recalibration.p_value < options.alpha and not sample.is_of_logged_model:
-        formula = fit_formula(enriched, event)
+        formula = formula_to_advise(enriched, event)
 
     fitted_on = test.split.fit.holdout  # the sample, with the smoothed model among its references
     for message in sample.warnings:

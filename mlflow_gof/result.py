@@ -347,7 +347,7 @@ class GofResult(Readout):
             "correction_gain": self.gains and self.gains.correction.mean,
             "decision_curve": None if curve is None else json_rows(curve),
             "verdict": self.verdict,
-            "reason": fit_reason(self),
+            "reason": str(fit_reason(self)),
             "verdict_delta": self.judged_at.delta,
             "delta_to_pass": self.decision.delta_to_pass,
             "violations": [violation.to_dict() for violation in self.decision.violations],

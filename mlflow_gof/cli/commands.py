@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import click
 
 from ..errors import GofError
 from .flags import shared_flags, split_list
-from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, run
+from .running import DONE, ERROR, FAILED, INCONCLUSIVE, Outcome, Request, finish, run
 
 _MODEL_HELP = "Model URI. Without one, name the table's --probability-columns."
 _returns_flag = click.option(
@@ -25,8 +26,8 @@ _returns_flag = click.option(
 def main() -> None:
     """Test whether a classifier's probabilities are true.
 
-    Results are logged to MLFLOW_TRACKING_URI. Exit status: 0 done or pass, 1 fail or alarm,
-    2 error, 3 inconclusive.
+    Results are logged to MLFLOW_TRACKING_URI. Exit status: 0 done or pass, 1 fail, alarm or a need
+    for attention, 2 error, 3 inconclusive.
     """
 
 
@@ -187,6 +188,28 @@ def adapt(model: str, **flags: Any) -> None:
         return _call(adapt, model, request), {}, DONE
 
     run(job, **flags)
+
+
+@main.command()
+@click.argument("names", nargs=-1)
+@click.option("--model", "models", multiple=True, help="A registered model's name [default: all].")
+@click.option("--html", type=click.Path(dir_okay=False), help="Also write a page to this file.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+def status(
+    names: tuple[str, ...], models: tuple[str, ...], html: str | None, as_json: bool
+) -> None:
+    """Show the last check and the monitor of each version that holds an alias."""
+
+    def work() -> Outcome:
+        from ..jobs.status import status
+        from ..report.pages import as_page
+
+        overview = status([*names, *models] or None)
+        if html is not None:
+            Path(html).write_bytes(as_page(overview._repr_html_()))
+        return overview, {}, FAILED if overview.needs_attention else DONE
+
+    finish(work, as_json)
 
 
 def _call(function: Callable[..., Any], model: str | None, request: Request) -> Any:

@@ -99,27 +99,34 @@ def run(
     experiment: str | None,
     **flags: Any,
 ) -> None:
-    """Run a subcommand's job, print its result or its error, and exit with its status."""
-    # MLflow's default of 7 retries would hide a dead server for four minutes a request.
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
+    """Run a subcommand's job on a file, as ``finish`` does."""
     settings = {name: flags.pop(name) for name in FILE_SETTINGS}
     keywords = {name: value for name, value in flags.items() if value is not None}
+
+    def work() -> Outcome:
+        options = Options.parse({f.name: flags.get(f.name) for f in fields(Options)})
+        import mlflow
+
+        from ..models.loading import holding_models
+        from ..running import as_a_job
+
+        if experiment is not None:
+            mlflow.set_experiment(experiment)
+        with as_a_job(), holding_models():
+            return job(Request(data, targets, settings, options, keywords))
+
+    finish(work, as_json)
+
+
+def finish(work: Callable[[], Outcome], as_json: bool) -> None:
+    """Do the work, print its result or its error, and exit with its status."""
+    # MLflow's default of 7 retries would hide a dead server for four minutes a request.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
     try:
         # Standard output is for the result alone, whatever a model or MLflow prints.
         with redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.simplefilter("ignore", GofWarning)  # they are part of the result
-            options = Options.parse({f.name: flags.get(f.name) for f in fields(Options)})
-            import mlflow
-
-            from ..models.loading import holding_models
-            from ..running import as_a_job
-
-            if experiment is not None:
-                mlflow.set_experiment(experiment)
-            with as_a_job(), holding_models():
-                result, extra_keys, status = job(
-                    Request(data, targets, settings, options, keywords)
-                )
+            result, extra_keys, status = work()
         _show(result, {**extra_keys, "error": None}, as_json)
     except KeyboardInterrupt:
         _fail("Interrupted before the work was complete.", as_json)

@@ -107,6 +107,7 @@ def prepare_models(
         cases = cases.take(np.flatnonzero(cases.folds.codes >= 0))
     with one_blas_thread():
         common = Common.of(list(predictions.values()))
+        common.require_shared_rows(list(predictions.values()))
         cases = with_times(cases, list(predictions.values()), common, options)
         # For a single model, build_holdout first looks for a misread output as the cause.
         if are_compared and predictions and not options.drop_bad_labels:

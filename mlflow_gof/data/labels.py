@@ -24,6 +24,7 @@ class Labels:
     codes: np.ndarray  # (rows,) positions in `distinct`, or MISSING
     distinct: list[Any]
     order: list[Any] | None = None  # the levels of an ordered categorical
+    column: Any = None  # the name of the labels' column
 
     @classmethod
     def read(cls, values: Any, name: str = "labels") -> Labels:
@@ -32,7 +33,9 @@ class Labels:
         codes, distinct = pd.factorize(column)
         is_ordered = getattr(column.dtype, "ordered", False)
         order = [plain(level) for level in column.cat.categories] if is_ordered else None
-        return cls(codes, [plain(value) for value in distinct], order)
+        return cls(
+            codes, [plain(value) for value in distinct], order, getattr(values, "name", None)
+        )
 
     @property
     def present(self) -> list[Any]:
@@ -60,13 +63,18 @@ class Labels:
         if not problems:
             return
         hint = ""
-        if unknown:
+        unused = [classes[k] for k in np.setdiff1d(np.arange(len(classes)), codes)]
+        if unknown and unused:
             hint = (
-                " To test a class that the model has never seen, name it in label_list, after the "
-                "model's own."
+                f" No label is {examples(unused, 5)}. If the model has other names or codes for "
+                "the same classes, list the labels in label_list, in the model's order."
             )
-        if unknown and list(classes) == list(range(len(classes))):
-            hint += " If the model was trained on encoded labels, list them in order in label_list."
+        elif unknown:
+            hint = (
+                " If that is a real outcome which the model has never seen, name it in label_list, "
+                "after the model's own. If it is none, as a voided case is, list only the model's "
+                "own there, and drop the rest."
+            )
         raise GofError(
             f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
             "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them. "

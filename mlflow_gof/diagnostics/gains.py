@@ -68,6 +68,11 @@ class Gains:
     def features_matter(self) -> bool:
         return self.features.mean > _WORTH_HAVING * self.loss_left
 
+    def share_of_loss(self, alpha: float) -> tuple[float, float]:
+        """Return one-sided bounds on the share of the log loss that the correction saves."""
+        loss, width = self.loss_left + self.recalibration.mean, self.correction.margin(alpha)
+        return (self.correction.mean - width) / loss, min((self.correction.mean + width) / loss, 1)
+
     def need_features(self, alpha: float) -> bool:
         """Return whether recalibrating is not enough.
 

@@ -60,7 +60,8 @@ def held_out_sums(event: Event, scored: Scored, rows: Holdout, is_split: bool) -
         }
         gains = calibration = None
         if not is_split and ratio is not None and scored.recalibrated is not None:
-            alone = scored.recalibrated(proba)
+            has_more = rows.features.n_columns or rows.features.token_counts or rows.references
+            alone = scored.recalibrated(proba) if has_more else ratio[block]
             gains = _gain_sums(ratio[block], alone, rows, block, event)
             calibration = Mean.of(_wins(alone, proba, weights), proba, labels, units, weights)
         moves = None if scored.reference_weights is None else scored.reference_weights * len(labels)

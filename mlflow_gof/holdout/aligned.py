@@ -39,7 +39,8 @@ def dropped_rows(cases: Cases, prediction: Prediction, common: Common) -> Droppe
         unlabelled=int(np.sum(~has_label)),
         unpredicted=int(np.sum(has_label & ~is_predicted)),
         unpredicted_by_others=int(np.sum(has_label & is_predicted & ~is_predicted_by_all)),
-        unknown=int(np.sum(codes == UNKNOWN)),
+        # A user who lists the classes, and drops other labels, has said that those are none.
+        unknown=0 if prediction.options.classes else int(np.sum(codes == UNKNOWN)),
     )
 
 

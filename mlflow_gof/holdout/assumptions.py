@@ -189,7 +189,8 @@ def untested_rows_violations(dropped: Dropped, n_rows: int, delta: float) -> Ite
             DROPPED_ROWS,
             f"{percent(dropped.unknown / total)} of the labelled rows were left out because their "
             "label is not one of the model's classes.",
-            "Name every class in label_list, and a new one is tested as having probability 0.",
+            "List the real classes in label_list. Leave out a label that is no outcome, such as a "
+            "voided one; a real class that the model lacks is tested as having probability 0.",
         )
     if dropped.unpredicted > total * delta / 2:
         yield Violation(

@@ -18,7 +18,8 @@ class Dropped:
     unpredicted_by_others : int
         Labelled rows that this model predicts, but one that it is compared with does not.
     unknown : int
-        Those of the ``unlabelled`` rows whose label is none of the model's classes.
+        Those of the ``unlabelled`` rows whose label is none of the model's classes, unless the user
+        has listed the classes.
     total : int
         All rows that were left out for these causes.
     """

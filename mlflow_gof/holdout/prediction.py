@@ -13,6 +13,7 @@ import numpy as np
 
 from ..config import Options
 from ..data.labels import Labels, covers, locate, plain
+from ..data.limits import MIN_ROWS
 from ..errors import GofError, examples
 from ..outputs.alternatives import far_better_by
 from ..outputs.inference import infer_reading
@@ -119,6 +120,18 @@ class Common:
             is_new = locate(model_classes, classes) < 0
             classes += compress(model_classes, is_new)
         return cls(classes, np.all([prediction.is_covered for prediction in predictions], axis=0))
+
+    def require_shared_rows(self, predictions: Sequence[Prediction]) -> None:
+        """Raise an error if each model predicts rows enough, but they are not the same rows."""
+        if len(predictions) < 2 or (n_shared := int(self.is_covered.sum())) >= MIN_ROWS:
+            return
+        if min(prediction.is_covered.sum() for prediction in predictions) >= MIN_ROWS:
+            which = f"Only {n_shared} rows have" if n_shared else "No row has"
+            raise GofError(
+                f"{which} a score from every model, as when traffic is split between them, and "
+                "models are compared on the same rows. Score the same rows with each, or check "
+                "each alone on its own rows."
+            )
 
 
 def with_new_classes(reading: Reading, options: Options) -> list[Any]:

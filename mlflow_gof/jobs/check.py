@@ -19,6 +19,7 @@ from ..holdout.violations import HAS_SEEN
 from ..keywords import Column, DataLike, GateOptions, ModelLike
 from ..monitoring.past import Past
 from ..report import sentences
+from ..report.answer import Reason
 from ..report.artifacts import json_bytes, prefixed
 from ..report.pages import result_html
 from ..report.text import paragraphs, result_text
@@ -38,6 +39,7 @@ from ..tracking.tables import Table
 from ..tracking.trial import require_an_answer_per_row
 from . import rules
 from .rules import BaselineComparison
+from .status import tag_status
 from .tables import open_table
 from .thresholds import options_with_tolerance
 
@@ -80,7 +82,7 @@ class Check:
     """
 
     verdict: str
-    reason: str
+    _reason: Reason = field(repr=False)
     result: GofResult = field(repr=False)
     rows_needed: int | None
     model_uri: str | None
@@ -94,6 +96,11 @@ class Check:
     side_by_side: HeadToHead | None = field(default=None, repr=False, compare=False)
 
     @property
+    def reason(self) -> str:
+        """The verdict in words."""
+        return str(self._reason)
+
+    @property
     def differences(self) -> list[Difference]:
         """Confirmed rules for where the candidate is better or worse than the baseline."""
         return self.side_by_side.differences if self.side_by_side else []
@@ -105,7 +112,8 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the outcome as JSON values."""
-        values = {**vars(self), "delta": self.delta, "result": self.result.to_dict()}
+        values = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        values |= {"reason": self.reason, "delta": self.delta, "result": self.result.to_dict()}
         values["side_by_side"] = self.side_by_side and self.side_by_side.to_dict()
         values["differences"] = [difference.to_dict() for difference in self.differences]
         return {"format_version": FORMAT_VERSION, **values}
@@ -217,7 +225,7 @@ def check(
     input_sentences = sentences.left_out_sentence(result), *sentences.input_caveats(result)
     outcome = Check(
         verdict=decision.verdict,
-        reason=sentences.joined(reason, *input_sentences),
+        _reason=reason.then(*input_sentences),
         result=result,
         rows_needed=decision.rows_needed,
         model_uri=source.uri,
@@ -255,6 +263,9 @@ def check(
     if promotion is not None and (outcome.promoted or promotion.was_interrupted):
         with keeping(outcome):
             promotion.finish()
+    if tag:
+        with keeping(outcome):
+            tag_status(source)
     return outcome
 
 
@@ -319,6 +330,7 @@ def _record_and_promote(outcome: Check, run: Destination, promotion: Promotion |
     """Tag the run, move the alias on a pass, then describe the run and log ``check.json``."""
     tags = {
         "verdict": outcome.verdict,
+        "fit_verdict": outcome.result.verdict,
         "rule": outcome.rule,
         "delta": str(outcome.delta),
         "baseline_uri": outcome.baseline_uri,
@@ -337,19 +349,20 @@ def _promote(outcome: Check, promotion: Promotion, run_id: str) -> None:
     if not promotion.holds_alias and (
         why := why_it_would_break(name, promotion.first_holder, version)
     ):
-        skipped = (
-            f"Not promoted, since that could break the callers of {alias}: {why}. Once they are "
-            "ready, call MlflowClient().set_registered_model_alias("
-            f"{name!r}, {alias!r}, {version!r})."
+        skipped = Reason(
+            f"Not promoted, since that could break the callers of {alias}: {why}.",
+            "Once they are ready, call "
+            f"MlflowClient().set_registered_model_alias({name!r}, {alias!r}, {version!r}).",
+            "Update its callers first, and then move the alias by hand.",
         )
     else:
         outcome.promoted, holder = promotion.carry_out(run_id)
         if outcome.promoted:
             outcome.previous_version = holder
             return
-        skipped = left_alone(alias, holder, "check")
-    outcome.reason = f"{skipped} {outcome.reason}"
-    warn(skipped)
+        skipped = Reason(left_alone(alias, holder, "check"), action="")
+    outcome._reason = skipped.then(outcome.reason)
+    warn(str(skipped))
 
 
 def _run_models_or_alone(

@@ -67,13 +67,14 @@ class Comparison:
         first. The truly best model is among them with probability ``1 - alpha``.
     differences : list
         Confirmed rules for where the model with the lowest Brier score is better or worse than
-        the next, each with a ``rule``. Empty with ``report=False``.
+        the other of ``side_by_side``, each with a ``rule``. Empty with ``report=False``.
     results : list of GofResult or None
         Each row's test.
     run_id : str
         The parent run.
     side_by_side : HeadToHead or None
-        The two models with the lowest Brier scores, and what changed between them.
+        The model with the lowest Brier score beside the champion that it would replace, or else
+        beside the runner-up, and what changed between them.
     violations : tuple of Violation
         The broken assumptions that withheld a winner, if any did.
     retested_for : tuple of Violation
@@ -94,7 +95,7 @@ class Comparison:
 
     @property
     def differences(self) -> list[Difference]:
-        """Confirmed rules for where the two models with the lowest Brier scores differ."""
+        """Confirmed rules for where the two models of ``side_by_side`` differ."""
         return self.side_by_side.differences if self.side_by_side else []
 
     def to_dict(self) -> dict[str, Any]:
@@ -178,7 +179,11 @@ def compare(
     parameters = {**comparison.options, "targets": targets}
     if parsed.odds_factor is not None:
         del parameters["delta"]  # it differs by model, and each child run has its own
-    name = f"gof compare: {', '.join(map(short_name, sources))}"
+    best = [
+        s for s in sources if comparison.best is not None and _name_as_given(s) == comparison.best
+    ]
+    verdict = f"{short_name(best[0])} is best" if best else "no winner"
+    name = f"{verdict}: gof compare {', '.join(map(short_name, sources))}"
     with keeping(comparison), job_run(name, None, table.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         stored = replace(comparison, table=comparison.table.assign(error=_summaries(outcomes)))
@@ -266,7 +271,7 @@ def _test_and_rank(
     contenders = [_name_as_given(sources[k]) for k in order if rows[k]["is_contender"]]
     side_by_side = None
     if len(order) > 1:
-        j, k = order[:2]
+        j, k = order[0], _rival(order, sources)
         names = short_name(sources[j]), short_name(sources[k])
         if names[0] == names[1]:
             names = ("model 1", "model 2")  # as the text ranks them
@@ -282,6 +287,14 @@ def _test_and_rank(
         contenders=contenders,
         side_by_side=side_by_side,
     )
+
+
+def _rival(order: list[int], sources: list[ModelSource]) -> int:
+    """Return the champion that the leader would replace, or else the runner-up."""
+    holders = [k for k in order if sources[k].aliases]
+    champion = next((k for k in holders if "champion" in sources[k].aliases), None)
+    rivals = [k for k in ([champion] if champion is not None else holders) if k != order[0]]
+    return (rivals or order[1:])[0]
 
 
 def _summaries(outcomes: list[ModelRows | GofError]) -> list[str | None]:
@@ -321,7 +334,7 @@ def _log_child(comparison: Comparison, position: int, source: ModelSource, datas
         with suppress(GofError), job_run(source.label, None, dataset, {}, tags) as child:
             raise GofError(row["error"])  # marks the run as failed
         return child.run_id
-    name = f"{short_name(source)} ({result.verdict})"
+    name = f"{result.verdict}: {short_name(source)}"
     with job_run(name, source, dataset, result.options) as child:
         describe_run(child.run_id, summary(result))
         log_result(result, child)

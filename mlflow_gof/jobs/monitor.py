@@ -34,7 +34,7 @@ from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .monitor_batch import measure
 from .monitor_inputs import watch_inputs
-from .monitor_status import MonitorStatus, status_of, tag_once, warn_and_return
+from .monitor_status import MonitorStatus, publish, status_of, warn_and_return
 from .tables import open_table
 
 
@@ -130,8 +130,7 @@ def monitor(
                 remarks.insert(1, wrong_batch_sentence("fail"))
             changes = earlier.changed if earlier else {}
             status, words = status_of(stored, parsed, None, changes, remarks, is_duplicate=True)
-            if tag:  # the job that counted the batch may have been killed before this step
-                tag_once(source, stored, words)
+            publish(source, stored, words, tag)  # the first job may have been killed before this
             return warn_and_return(status, words, list(map(str, warnings)))
         measured = measure(source, table, stored, parsed, warnings)
 
@@ -156,7 +155,7 @@ def monitor(
         if measured.delta != stored.delta:
             raise GofError("Another job began this series on its own terms. Run this one again.")
         title = shortened(f"batch {stored.state.n_batches + 1 if batch_id is None else batch_id}")
-        title += f" ({result.verdict})" if result else ""
+        title = f"{result.verdict}: {title}" if result else title
         parameters = result.options if result else parsed.to_dict()
         parameters = {**parameters, "targets": targets, "series": series, "batch_id": batch_id}
         with job_run(title, source, table.dataset, parameters, parent=stored.runs[0]) as run:
@@ -174,8 +173,7 @@ def monitor(
             status = replace(status, note=joined(status.note, left_out))
             alone = summary(result, with_size=False, with_advice=False) if result else ""
             describe_run(run.run_id, joined(status.reason, alone))
-        if tag:
-            tag_once(source, stored, words)
+        publish(source, stored, words, tag)
         if parsed.report and result is not None:
             event = Event.of(measured.rows, parsed)
             history = history_of(stored, event.name, so_far.learners, measured.rows)

@@ -19,7 +19,7 @@ from ..tracking.permissions import require_logging
 from ..tracking.series import Series, subject_of
 from ..tracking.series_history import past_of
 from ..tracking.sources import ModelSource
-from .monitor_status import MonitorStatus, status_of, tag_once, warn_and_return
+from .monitor_status import MonitorStatus, publish, status_of, warn_and_return
 
 # Cost caps: the rows that are collected from Spark, and those on which the model is run.
 _MOST_ROWS, _MOST_SCORED = 20_000, 3000
@@ -57,8 +57,7 @@ def watch_inputs(
     status, words = status_of(stored, options, None, changes, remarks)
     if alarm and stored.has_room:
         stored.caption(name, status.reason, is_uncertain=False)
-    if tag:
-        tag_once(source, stored, words)
+    publish(source, stored, words, tag, has_new_inputs=True)
     return warn_and_return(status, words)
 
 

@@ -20,7 +20,9 @@ from ..report.text import bullets, paragraphs, wrapped
 from ..result import FORMAT_VERSION, GofResult
 from ..tracking.promotion import tag_alarm
 from ..tracking.series import Series
+from ..tracking.series_summary import store_summary
 from ..tracking.sources import ModelSource
+from .status import tag_status
 
 
 @dataclass(frozen=True)
@@ -176,11 +178,17 @@ def status_of(
     return status, words
 
 
-def tag_once(source: ModelSource, stored: Series, words: Words) -> None:
-    """Tag the version if the alarm is on, unless this series has done so before."""
+def publish(
+    source: ModelSource, stored: Series, words: Words, tag: bool, has_new_inputs: bool = False
+) -> None:
+    """Store the series' summary. With ``tag``, also show its state in the registry."""
+    store_summary(stored, words.is_in_doubt, has_new_inputs)
+    if not tag:
+        return
     if stored.has_alarmed and not stored.has_tagged_version:
         tag_alarm(source, stored.run_id, words.is_in_doubt)
         stored.mark_version_tagged()
+    tag_status(source)
 
 
 def warn_and_return(

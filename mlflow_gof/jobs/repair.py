@@ -42,6 +42,7 @@ from ..stats.formatting import p_value_text
 from ..stats.sampling import stream
 from ..stats.scoring import Gain, SavedLogLoss, log_losses, mean_scores
 from ..stats.units import Split
+from ..tracking.captions import short_name
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.permissions import require_logging, require_registering
 from ..tracking.promotion import describe_corrected
@@ -55,7 +56,7 @@ from ..tracking.repaired import (
     with_these_rows,
 )
 from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
-from ..tracking.runs import describe_run, job_run
+from ..tracking.runs import NAME_TAG, describe_run, job_run
 from ..tracking.sources import ModelSource
 from ..tracking.tables import Table
 from .tables import open_table
@@ -203,7 +204,10 @@ def repair(
 
     arguments = {"targets": targets, "registered_model_name": registered_model_name}
     parameters = {**parsed.to_dict(), **arguments}
-    with keeping(outcome), job_run("gof repair", source, table.dataset, parameters) as run:
+    with (
+        keeping(outcome),
+        job_run(f"gof repair {short_name(source)}", source, table.dataset, parameters) as run,
+    ):
         outcome.run_id = run.run_id
         if is_gain:
             record = {LEARNED_FROM: with_these_rows(learned_from(source.metadata), table, recipe)}
@@ -229,6 +233,8 @@ def repair(
         metrics["repair_p_value"] = outcome.p_value
         log_metrics(Destination(run.run_id), prefixed(metrics, parsed.metric_prefix))
         describe_run(run.run_id, outcome.reason)  # last, so that a failed run does not claim it
+        verdict = "repaired" if is_gain else "declined"
+        set_tags(run.run_id, {NAME_TAG: f"{verdict}: gof repair {short_name(source)}"})
     return outcome
 
 

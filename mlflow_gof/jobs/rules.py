@@ -5,7 +5,7 @@ Whether it fits is ``GofResult.decision``. This module adds the baseline, and wo
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import sqrt
 
@@ -13,10 +13,12 @@ from ..core.verdict import Decision
 from ..diagnostics.pairs.head_to_head import segment_gains
 from ..diagnostics.retests import retest_win
 from ..holdout.holdout import Holdout
-from ..holdout.violations import forbidding
+from ..holdout.violations import Violation, forbidding
 from ..report import reasons, sentences
+from ..report.answer import Reason
 from ..report.grounds import BETTER
-from ..report.sentences import joined, names, retest_sentence, withheld_sentence
+from ..report.sentences import joined, names, retest_sentence
+from ..report.standing import Standing
 from ..result import GofResult
 from ..stats.formatting import shortened
 from ..stats.scoring import PairedScores
@@ -24,7 +26,12 @@ from ..stats.tails import critical_value
 
 RULES = ("fit", "better")
 
-Ruling = tuple[Decision, str]  # a decision and its reason
+Ruling = tuple[Decision, Reason]
+_ACTIONS = {
+    "pass": "It can take the baseline's place.",
+    "fail": "Keep the baseline.",
+    "inconclusive": "Keep the baseline, until more rows tell the two apart.",
+}
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,9 @@ class BaselineComparison:
             reasons.margin_sentence(scores, self.margin, self.alpha),
         )
 
-    def headline(self, scores: PairedScores, verdict: str) -> str:
-        return reasons.comparison_headline(scores, self.margin, self.alpha, verdict)
+    def reason(self, scores: PairedScores, verdict: str) -> Reason:
+        headline = reasons.comparison_headline(scores, self.margin, self.alpha, verdict)
+        return Reason(headline, action=_ACTIONS[verdict])
 
     def ruling_for_winner(
         self,
@@ -85,14 +93,14 @@ class BaselineComparison:
         the scores of a retest. ``describe`` puts the scores into words.
         """
         outcome = retest_win(self.models, winner, holds, self.margin)
-        reason = describe(outcome.scores or self.scores)
+        grounds = describe(outcome.scores or self.scores)
         if violations := outcome.violations:
-            reason = joined(withheld_sentence(violations), reason)
-            return Decision("inconclusive", violations=violations), reason
+            decision = Decision("inconclusive", violations=violations)
+            return decision, _withheld(violations).then(grounds)
         retest_note = retest_sentence(outcome.retested_for, "The paired scores")
         decision = Decision("fail" if winner else "pass")
-        headline = self.headline(outcome.scores or self.scores, decision.verdict)
-        return decision, joined(headline, reason, retest_note)
+        reason = self.reason(outcome.scores or self.scores, decision.verdict)
+        return decision, reason.then(grounds, retest_note)
 
     def ruling_for_skipped_rows(self) -> Ruling:
         """Return a fail for skipping rows, or inconclusive if the predictions are in the table.
@@ -100,10 +108,11 @@ class BaselineComparison:
         A log may hold a shadow model's scores for only some of the traffic, by design.
         """
         by_candidate, by_baseline = (model.dropped.unpredicted for model in self.models)
-        reason = (
-            "The candidate skips rows that the baseline predicts. It has no prediction for "
-            f"{by_candidate:,} labelled rows, against {by_baseline:,} for the baseline. If it was "
-            "never asked about those, pass only the rows that it was."
+        reason = Reason(
+            "The candidate skips rows that the baseline predicts.",
+            f"It has no prediction for {by_candidate:,} labelled rows, against {by_baseline:,} for "
+            "the baseline. If it was never asked about those, pass only the rows that it was.",
+            _ACTIONS["fail"],
         )
         return Decision("inconclusive" if self.is_in_table else "fail"), reason
 
@@ -127,12 +136,12 @@ def by_fit(result: GofResult, comparison: BaselineComparison | None) -> Ruling:
         against, why = by_gain(result, comparison)
     elif decision.verdict != "pass" and comparison.is_better(comparison.scores):
         hint = f"To replace a model by a better one, whether or not it fits, use {BETTER}."
-        return decision, joined(reason, gain, hint)
+        return decision, reason.then(gain, hint)
     else:
         return decision, reason
     # No tolerance would cure either cause.
     if decision.verdict == "fail":
-        return Decision("fail"), joined(reason, why)
+        return Decision("fail"), reason.then(str(why))
     return against, why
 
 
@@ -158,11 +167,11 @@ def by_gain(result: GofResult, comparison: BaselineComparison) -> Ruling:
     else:
         violations = forbidding("tie", (v for model in comparison.models for v in model.violations))
         decision = Decision("inconclusive")
-        headline = comparison.headline(comparison.scores, decision.verdict)
-        reason = joined(headline, describe(comparison.scores), *map(str, violations))
+        reason = comparison.reason(comparison.scores, decision.verdict)
+        reason = reason.then(describe(comparison.scores), *map(str, violations))
     is_barred = comparison.skips_rows or comparison.is_worse(comparison.scores)
     decision = replace(decision, delta_to_pass=None if is_barred else result.decision.delta_to_pass)
-    return decision, joined(reason, reasons.fit_in_brief(result))
+    return decision, reason.then(reasons.fit_in_brief(result))
 
 
 def with_no_holder(result: GofResult, alias: str) -> Ruling:
@@ -172,16 +181,24 @@ def with_no_holder(result: GofResult, alias: str) -> Ruling:
     """
     fit, no_holder = result.decision, f"No version holds the alias {alias} yet"
     if fit.verdict == "fail" or fit.violations:
-        reason = joined(reasons.fit_reason(result), f"{no_holder}, so the fit test decides.")
-        return fit, joined(reason, reasons.tolerance_to_promote(result))
+        reason = reasons.fit_reason(result).then(f"{no_holder}, so the fit test decides.")
+        return fit, reason.then(reasons.tolerance_to_promote(result))
     decision = Decision("pass", None, fit.delta_to_pass).unless(result.violations)
-    reason = f"{no_holder}, so a candidate is promoted unless the fit test fails."
-    headline = withheld_sentence(decision.violations) or "It may start as the first champion."
-    return decision, joined(headline, reason, reasons.fit_in_brief(result))
+    rule = f"{no_holder}, so a candidate is promoted unless the fit test fails."
+    reason = Reason(
+        "It may start as the first champion.", action="Keep watch on it once it serves."
+    )
+    reason = _withheld(decision.violations) if decision.violations else reason
+    return decision, reason.then(rule, reasons.fit_in_brief(result))
 
 
 def as_the_holder(result: GofResult, alias: str) -> Ruling:
     """Return inconclusive, for ``rule="better"`` when the version already holds the alias."""
-    reason = f"This version already holds the alias {alias}, so there is nothing to replace."
+    headline = f"This version already holds the alias {alias}, so there is nothing to replace."
     decision = Decision("inconclusive", None, result.decision.delta_to_pass)
-    return decision, joined(reason, reasons.fit_in_brief(result))
+    return decision, Reason(headline, reasons.fit_in_brief(result), "")
+
+
+def _withheld(violations: Sequence[Violation]) -> Reason:
+    action = "Settle the assumption before you change anything."
+    return Reason(Standing.WITHHELD.value, joined(*map(str, violations)), action)

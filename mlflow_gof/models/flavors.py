@@ -22,6 +22,8 @@ from .record import Record, classes_of
 from .routes import Method
 from .wrappers import last_step, library_of
 
+_ONE_AGAINST_ALL = ("multiclassova", "multiclass_ova", "ova", "ovr")
+
 
 def methods_of(model: Any, options: Options, params: dict[str, Any]) -> tuple[list[Method], Record]:
     """Return the methods to try, the likeliest first, and what the model records of its input.
@@ -88,7 +90,9 @@ def _estimator(raw: Any, options: Options, params: dict[str, Any]) -> Iterator[M
         is_encoded = library_of(last_step(raw)) == "xgboost"
         yield Method(
             f"{title}.predict_proba",
-            bound("predict_proba"),
+            _normalised_if_needed(
+                bound("predict_proba"), getattr(last_step(raw), "objective", None)
+            ),
             None if is_encoded else classes,
             gives_probabilities=getattr(raw, "objective", None) != "binary:hinge",
             trained_on_indices=is_encoded,
@@ -140,16 +144,22 @@ def _xgboost_booster(booster: Any, options: Options, params: dict[str, Any]) -> 
 
 def _lightgbm_booster(booster: Any, options: Options, params: dict[str, Any]) -> Iterator[Method]:
     """Yield a bare booster's ``predict``, normalised if its objective is one-against-all."""
+    objective = str(booster.params.get("objective"))
+    call = _normalised_if_needed(booster.predict, objective)
+    is_classifier = objective.startswith(
+        ("binary", "multiclass", "cross_entropy", *_ONE_AGAINST_ALL)
+    )
+    yield Method("Booster.predict", call, None, is_classifier, True, twin=booster.predict)
+
+
+def _normalised_if_needed(predict: Callable[[Any], Any], objective: Any) -> Callable[[Any], Any]:
+    """Scale LightGBM's one-against-all scores to sum to 1, as scikit-learn does for such models."""
 
     def normalised(table: Any) -> np.ndarray:
-        """Scale one-against-all scores to sum to 1, as scikit-learn does for such models."""
-        scores = booster.predict(table)
+        scores = predict(table)
         return scores / scores.sum(axis=1, keepdims=True)
 
-    objective = str(booster.params.get("objective"))
-    call = normalised if objective == "multiclassova" else booster.predict
-    is_classifier = objective.startswith(("binary", "multiclass", "cross_entropy"))
-    yield Method("Booster.predict", call, None, is_classifier, True, twin=booster.predict)
+    return normalised if objective in _ONE_AGAINST_ALL else predict
 
 
 def _statsmodels(results: Any, options: Options, params: dict[str, Any]) -> Iterator[Method]:

@@ -161,7 +161,7 @@ class Model:
             try:
                 model = mlflow.pyfunc.load_model(self.uri, dst_path=destination)
             except Exception as error:
-                raise self._cannot_load(describe(error), is_local) from error
+                raise self._cannot_load(LoadError.of(error), is_local) from error
             return Caller.of(model, options, route)
         try:
             folder = mlflow.artifacts.download_artifacts(self.uri, dst_path=scratch)
@@ -176,7 +176,7 @@ class Model:
         try:
             remote.load(folder, settings, options.for_a_model(), route)
         except LoadError as error:
-            raise self._cannot_load(str(error), is_local) from None
+            raise self._cannot_load(error, is_local) from None
         return cast(Caller, remote)
 
     def _changed_versions(self) -> str | None:
@@ -190,15 +190,18 @@ class Model:
                         changes.append(f"{library} {then}, and this environment has {now}")
         return f"The model was logged with {'; and with '.join(changes)}" if changes else None
 
-    def _cannot_load(self, cause: str, is_local: bool) -> GofError:
+    def _cannot_load(self, cause: LoadError, is_local: bool) -> GofError:
         """Return the error for a model that failed to load, with advice on its environment."""
-        if not is_local:
+        if not cause.may_be_the_environment:
+            advice = "Once that is mended, run this again."
+        elif not is_local:
             advice = "Check that its requirements.txt lists all that it needs."
         elif versions := self._changed_versions():
             advice = f"{versions}. {_ENVIRONMENT_ADVICE}"
         else:
             advice = f"Check that the model's packages are installed. {_ENVIRONMENT_ADVICE}"
-        error = GofError(f"Cannot load the model {public_uri(str(self.uri))}: {cause}. {advice}")
+        uri = public_uri(str(self.uri))
+        error = GofError(f"Cannot load the model {uri}: {str(cause).rstrip('.')}. {advice}")
         return summarised(error, "it could not be loaded")
 
 

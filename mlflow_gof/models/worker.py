@@ -20,6 +20,18 @@ _ENDING = threading.Lock()
 class LoadError(GofError):
     """The model did not load. The message is the cause alone."""
 
+    may_be_the_environment = True
+
+    @classmethod
+    def of(cls, error: BaseException) -> LoadError:
+        """Return the error for this cause. One of MLflow or the store is no package's fault."""
+        failure, first = cls(describe(error)), error
+        while (earlier := first.__cause__ or first.__context__) is not None:
+            first = earlier
+        library = type(first).__module__.partition(".")[0]
+        failure.may_be_the_environment = library != "mlflow" and not isinstance(first, OSError)
+        return failure
+
 
 def serve(
     requests: IO[bytes], replies: IO[bytes], parent: int, scratch: str, is_foreign: bool
@@ -61,7 +73,7 @@ def _load(folder: str, settings: dict[str, Any], options: Any, route: str | None
 
         model = mlflow.pyfunc.load_model(folder, **settings)
     except Exception as error:
-        raise LoadError(describe(error)) from None
+        raise LoadError.of(error) from None
     return Caller.of(model, options, route)
 
 

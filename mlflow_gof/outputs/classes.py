@@ -12,6 +12,8 @@ import numpy as np
 from ..data.labels import covers, locate, loose, plain, sorted_labels
 from ..errors import GofError, examples
 
+_NEGATIONS = {"no", "non", "not"}
+_SCORE = "(?:p|pr|prob[a-z]*|pred[a-z]*|score)"
 _AFTER_A_WORD_FOR_SCORE = re.compile(
     r"(?i)\.?(?:(?:p|pr|prob[a-z]*|pred[a-z]*|score|logits?|log_?p[a-z]*|class|label|of)"
     r"(?:[\W_]+|(?=\d)))+(.+?)\)?"
@@ -53,6 +55,13 @@ def classes_from_names(
     is_text = any(isinstance(loose(label), str) for label in matched)
     if not (len(matched) in (len(labels), len(names)) or is_text) or len(set(reading)) < len(names):
         return None
+    # A column such as p_away_win is of the label away, if that has no column of its own.
+    for j in np.flatnonzero(columns < 0).tolist() if is_text else ():
+        free = [k for k in range(len(names)) if k not in columns]
+        words = {k: set(re.split(r"[\W_]+", str(reading[k]).casefold())) for k in free}
+        near = [k for k in free if str(labels[j]).casefold() in words[k]]
+        if len(near) == 1 and not _NEGATIONS & words[near[0]]:
+            columns[j] = near[0]
     if all_listed and len(labels) == len(names):
         columns[columns < 0] = np.setdiff1d(range(len(names)), columns)[
             : np.count_nonzero(columns < 0)
@@ -66,12 +75,16 @@ def words_in_name(name: Any) -> list[str]:
     if not isinstance(name, str):
         return []
     ending = re.fullmatch(r"(?i)(?:p|pr|prob|proba|probability)(?:[\W_]+|(?=\d))(.+?)\)?", name)
+    ending = ending or re.fullmatch(r"(?i).+[\W_](?:p|prob|proba|probability)[\W_]?([01])", name)
     beginning = re.fullmatch(r"(?i)(.+?)[\W_]+(?:p|prob|proba|probability)", name)
     return [match[1] for match in (ending, beginning) if match]
 
 
-def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
-    """Return the position of the class that a column's name mentions, if it mentions one."""
+def class_in_name(name: Any, classes: Sequence[Any], target: Any = None) -> int | None:
+    """Return the position of the class that a column's name mentions, if it mentions one.
+
+    Scoring tools also put it after the name of the ``target``, as in ``bad_0_PREDICTION``.
+    """
     if not isinstance(name, str):
         return None
     words = words_in_name(name)
@@ -80,6 +93,11 @@ def class_in_name(name: Any, classes: Sequence[Any]) -> int | None:
         is_of_a_class = name.startswith(".") or "class" in name.lower() or not match[1].isdecimal()
         if is_of_a_class:
             words.append(match[1])
+    after_target = rf"(?i)(?:.*[\W_])?{re.escape(str(target))}[\W_]+(.+?)(?:[\W_]+{_SCORE})?"
+    match = re.fullmatch(after_target, name) if target is not None else None
+    # In y_1 the number may count models or folds too.
+    if match and not (match[1].isdecimal() and name.endswith(match[1])):
+        words.append(match[1])
     inflected = [word + ending for word in words for ending in ("d", "ed", "s")]
     positions = [k for k in locate([name, *words, *inflected], classes) if k >= 0]
     return int(positions[0]) if positions else None
@@ -104,8 +122,9 @@ def infer_classes(labels: Sequence[Any], n_classes: int) -> list[Any]:
     raise GofError(
         f"The probabilities are for {n_classes} classes, but the labels have {len(merged)} "
         f"distinct values ({examples(sorted_labels(merged))}), so it is not known which column is "
-        "which class. Pass label_list=[...] (classes= in gof_test) with every class, "
-        "in column order, and last any that the model has never seen."
+        "which class. Pass label_list=[...] (classes= in gof_test) with every class, in column "
+        "order, and last any real outcome that the model has never seen. Leave out a label that is "
+        "no outcome, such as a voided one, and set drop_bad_labels=True (--drop-bad-labels)."
     )
 
 

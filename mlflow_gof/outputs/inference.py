@@ -283,7 +283,7 @@ def _of_columns(
             'probability_columns=["label", "score"].'
         )
     classes = given or _two_classes(present, options.pos_label)
-    positive = _positive_class(classes, options.pos_label, output.names)
+    positive = _positive_class(classes, options.pos_label, output.names, labels.column)
     if positive is None:
         return Reading(classes, kind, 1, order)
     return Reading(classes, kind, positive, "given")
@@ -321,13 +321,15 @@ def _two_classes(labels: Sequence[Any], pos_label: Any) -> list[Any]:
     return infer_classes(labels, 2)
 
 
-def _positive_class(classes: list[Any], pos_label: Any, names: list[Any] | None) -> int | None:
+def _positive_class(
+    classes: list[Any], pos_label: Any, names: list[Any] | None, target: Any
+) -> int | None:
     """Return the position of a lone column's class, by ``pos_label`` or by the column's name.
 
     Return ``None`` if neither says which it is.
     """
     if pos_label is None:
-        return class_in_name(names[0], classes) if names else None
+        return class_in_name(names[0], classes, target) if names else None
     position = int(locate([plain(pos_label)], classes)[0])
     if position < 0:
         raise GofError(f"pos_label is {pos_label!r}, but the classes are {examples(classes)}.")

@@ -50,12 +50,24 @@ def are_percentages(values: np.ndarray, names: list[Any] | None) -> bool:
     One stray 45 among probabilities is a mistake, and a score of 1.2 is no percentage.
     """
     values = values[~np.isnan(values).any(axis=1)]
-    if in_range(values) or not in_range(values / 100):
+    if in_range(values) or not in_range(values / 100) or _codes_among(values):
         return False
     if values.shape[1] > 1 and np.allclose(values.sum(axis=1), 100, rtol=0.1):
         return True
     is_named = bool(names and re.search(r"(?i)pct|percent|%", str(names[0])))
     return is_named or bool(values.max() > 5 and np.mean(values[:, 0] > 1) >= 0.05)
+
+
+def _codes_among(scores: np.ndarray) -> list[float]:
+    """Return the scores outside [0, 1] if they are a few whole numbers among fractions."""
+    is_outside = (scores < -SLACK) | (scores > 1 + SLACK)
+    if (
+        is_outside.sum() < 2
+        or len(codes := np.unique(scores[is_outside])) > 3
+        or (codes != np.rint(codes)).any()
+    ):
+        return []
+    return codes.tolist() if len(np.unique(scores[~is_outside])) > 2 * len(codes) + 2 else []
 
 
 def as_chances(scores: np.ndarray, kind: str) -> np.ndarray:
@@ -72,7 +84,12 @@ def as_chances(scores: np.ndarray, kind: str) -> np.ndarray:
         return special.expit(scores) if scores.shape[1] == 1 else special.softmax(scores, axis=1)
     scores = scores / 100 if kind == "percentages" else scores
     fix = "Correct those rows."
-    if np.mean((scores < -SLACK) | (scores > 1 + SLACK)) > 0.02:
+    if codes := _codes_among(scores):
+        fix = (
+            f"If {examples(codes)} stands for a missing score, pass only the rows that have one. "
+            "Or make those cells empty, and set drop_bad_labels=True (--drop-bad-labels)."
+        )
+    elif np.mean((scores < -SLACK) | (scores > 1 + SLACK)) > 0.02:
         fix = "For logits set output='logits', and for log probabilities output='logprobs'."
     refuse_rows((scores < -SLACK).any(axis=1), scores, "are negative", fix)
     refuse_rows((scores > 1 + SLACK).any(axis=1), scores, "are above 1", fix)

@@ -19,6 +19,7 @@ from .standing import Standing, is_shown_wrong, standing_of
 
 _REPAIR = "`repair(model, data, targets)`"
 _REPAIR_WITH_TRAINING_DATA = "`repair(model, data, targets, training_data=...)`"
+_REGISTER = "`repair(model, data, targets, training_data=..., registered_model_name=...)`"
 _RECALIBRATE = "`repair(model, data, targets, features=[])`"
 # A formula that saves under this share of what any recalibration would is not offered alone.
 _MOST_OF = 0.7
@@ -28,7 +29,7 @@ _MOST_OF = 0.7
 class Advice:
     """The next step after a result, in brief and in full."""
 
-    action: str  # in a few words, for the opening
+    action: str  # in a few words and with no code, for the opening
     sentence: str  # with its grounds and the call to make, for the end
 
 
@@ -63,11 +64,13 @@ def second_opinion_sentence(result: GofResult) -> str:
         return ""
     learner = "A second learner on the same training rows"
     if opinion.gain.p_value < alpha:
+        how = f" To register the model with that correction, call {_REGISTER}."
+        how = "" if result.cv else how if result.can_be_repaired else f"{how} Log the model first."
         share, least = (v / opinion.brier for v in (opinion.gain.mean, opinion.gain.lowest(alpha)))
         return (
             f"{learner} does significantly better: its Brier score is {percent(share)} lower (at "
             f"least {percent(least)}). So another algorithm would help, with no more data; that "
-            "one is an additive logistic regression followed by small boosted trees."
+            "one is an additive logistic regression followed by small boosted trees.{how}"
         )
     if opinion.lacks:
         return (
@@ -93,7 +96,7 @@ def _for_verdict(result: GofResult) -> Advice:
     if result.verdict == "fail":
         return _remedy(result)
     if not result.degrees_of_freedom:
-        return Advice("", "Gather labels over a longer time, or pass each batch to `monitor`.")
+        return Advice("", "Gather labels over a longer time. Or pass each batch to `monitor`.")
     if (result.verdict == "pass" or standing is Standing.WRONG) and base_rate_sentence(result):
         return Advice(
             "It does no better than the base rate.",
@@ -106,7 +109,8 @@ def _for_verdict(result: GofResult) -> Advice:
             "Keep the model. To learn if it stops fitting, pass each new batch to `monitor`.",
         )
     if standing is Standing.WRONG:
-        return Advice("", joined(more_rows(result), _meanwhile(result)))
+        action = "That may be within the tolerance, so it is no reason yet to replace the model."
+        return Advice(action, joined(more_rows(result), _meanwhile(result)))
     return Advice("There is no case for a change yet.", more_rows(result))
 
 
@@ -114,7 +118,7 @@ def _meanwhile(result: GofResult) -> str:
     """Say what is safe to do about an error whose size is not yet known."""
     gains, alpha, repair = result.gains, result.options["alpha"], _repair_call(result)
     if gains and gains.recalibration.p_value < alpha and not gains.need_features(alpha):
-        return f"Meanwhile, r{_recalibration(result, gains)[1:]}"
+        return f"Meanwhile, recalibrate it{_how_to_recalibrate(result, gains)}"
     if gains and gains.correction.p_value < alpha and repair and not _drew_on_other_models(result):
         saving = significant(gains.correction.mean)
         return f"Meanwhile, correct it with {repair}, which would save {saving} of log loss."
@@ -141,15 +145,19 @@ def _repair_call(result: GofResult) -> str | None:
 
 
 def _recalibration(result: GofResult, gains: Gains) -> str:
-    """Say how to recalibrate, and what that saves: by a call, or else by a formula."""
+    return f"Recalibrate it{_how_to_recalibrate(result, gains)}"
+
+
+def _how_to_recalibrate(result: GofResult, gains: Gains) -> str:
+    """Go on from "recalibrate it" with a call or else a formula, and with what that saves."""
     saving, formula = significant(gains.recalibration.mean), result.formula
     if _repair_call(result):
-        return f"Recalibrate it with {_RECALIBRATE}: that would save {saving} of log loss."
-    if formula is None or result.classes[0] == TOP_LABEL:
-        return f"Recalibrate it: that would save {saving} of log loss."
-    if formula.saving < _MOST_OF * gains.recalibration.mean:
+        return f" with {_RECALIBRATE}: that would save {saving} of log loss."
+    if result.classes[0] == TOP_LABEL:
+        return f": that would save {saving} of log loss."
+    if formula is None or formula.saving < _MOST_OF * gains.recalibration.mean:
         return (
-            "Recalibrate it with a flexible curve, such as scikit-learn's `IsotonicRegression`: "
+            " with a flexible curve, such as scikit-learn's `IsotonicRegression`: "
             f"that would save about {saving} of log loss, and a straight line in the logit less."
         )
     if len(result.classes) == 2:
@@ -165,7 +173,11 @@ def _recalibration(result: GofResult, gains: Gains) -> str:
         how += "and divide by the row's sum"
     if (least := formula.least) is not None:
         how = f"keep the probabilities between {least:g} and {1 - least:g}, then {how}"
-    return f"Recalibrate it: {how}. That would save {significant(formula.saving)} of log loss."
+    if formula.fallback is not None:
+        score, rate = formula.fallback
+        others = "" if (formula.slope, *formula.shifts) == (1, 0) else f", and for the others {how}"
+        how = f"replace each score of exactly {score:g} by {rate:g}, the rate on those rows{others}"
+    return f": {how}. That would save {significant(formula.saving)} of log loss."
 
 
 def _remedy(result: GofResult) -> Advice:
@@ -180,6 +192,12 @@ def _remedy(result: GofResult) -> Advice:
             f"Test it again before you choose a fix. The misfit depends on {names(named)}, and a "
             "fit to an identifier would not hold for new rows. Pass such a column in groups if its "
             "rows belong together, in time if it orders them, or else in exclude.",
+        )
+    if gains and result.formula and result.formula.fallback:
+        return Advice(
+            "Many rows have one score that does not fit them, like a fallback after a time-out.",
+            f"Mend whatever writes that score. Until then, recalibrate it"
+            f"{_how_to_recalibrate(result, gains)}",
         )
     hint = f" so that it fits {names(columns[:3])} better" if columns else ""
     gate = f'Retrain it{hint}, and gate the new version with `check(rule="better")`'
@@ -245,10 +263,9 @@ def _recalibrate_first(result: GofResult, gains: Gains, then: str) -> Advice:
     has_failed_segment = result.segments is not None and result.segments["reject"].any()
     if has_failed_segment:
         return Advice(opening, f"{first} That may not mend all that fails, so then test it again.")
-    return Advice(
-        "Recalibrating it should do.",
-        f"{first} The features add {_small_saving(more, gains.correction.mean)}.",
-    )
+    rest = f"The features add {_small_saving(more, gains.correction.mean)}."
+    has_features = more or gains.features.standard_error
+    return Advice("Recalibrating it should do.", joined(first, rest if has_features else ""))
 
 
 def _small_saving(part: float, whole: float) -> str:

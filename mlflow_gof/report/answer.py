@@ -6,7 +6,7 @@ answer, so they cannot disagree.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from ..diagnostics.pairs.head_to_head import HeadToHead
@@ -15,17 +15,32 @@ from . import sentences
 from .advice import advice, advice_to_loser
 from .grounds import grounds_sentence, more_rows
 from .sentences import joined
-from .standing import standing_of
+from .standing import headline_of
 
 
 class Verdict(Protocol):
-    """What a report needs of a check. The first sentence of its reason is its headline."""
+    """What a report needs of a check."""
 
     verdict: str
-    reason: str
+    _reason: Reason
     model_uri: str | None
     baseline_uri: str | None
     side_by_side: HeadToHead | None
+
+
+@dataclass(frozen=True)
+class Reason:
+    """A check's reason, in its parts."""
+
+    headline: str
+    grounds: str = ""
+    action: str | None = None  # if it is not what the fit test advises
+
+    def then(self, *more: str) -> Reason:
+        return replace(self, grounds=joined(self.grounds, *more))
+
+    def __str__(self) -> str:
+        return joined(self.headline, self.grounds)
 
 
 @dataclass(frozen=True)
@@ -34,26 +49,26 @@ class Answer:
 
     verdict: str
     headline: str  # in about a dozen words
-    action: str  # what to do, which a check that its baseline decided may leave empty
+    action: str  # what to do
     grounds: str  # the figures behind the headline, and what they must be read with
 
 
 def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
     """Return the answer of the fit test, or of a check that may have been decided otherwise."""
-    next_step, of_fit = advice(result), standing_of(result).value
+    next_step, of_fit = advice(result), headline_of(result)
     action = joined(next_step.action, next_step.sentence)
     if check is None:
         grounds = joined(fit_grounds(result), *sentences.input_caveats(result))
         return Answer(
             result.verdict, of_fit, action, _without_repeated_steps(grounds, action, result)
         )
-    first, stop, grounds = check.reason.partition(". ")
-    headline = (first + stop).strip()
+    reason = check._reason
     if check.verdict == "fail" and check.side_by_side and check.side_by_side.first_loses:
         action = advice_to_loser(result, check.side_by_side.cause)
-    elif headline != of_fit and result.verdict != "fail":
-        action = ""
-    return Answer(check.verdict, headline, action, _without_repeated_steps(grounds, action, result))
+    elif reason.action is not None:
+        action = joined(reason.action, action if result.verdict == "fail" else "")
+    grounds = _without_repeated_steps(reason.grounds, action, result)
+    return Answer(check.verdict, reason.headline, action, grounds)
 
 
 def _without_repeated_steps(grounds: str, action: str, result: GofResult) -> str:
@@ -82,7 +97,7 @@ def fit_grounds(result: GofResult, with_size: bool = True) -> str:
 def summary(result: GofResult, with_size: bool = True, with_advice: bool = True) -> str:
     """Return the whole answer as one paragraph."""
     return joined(
-        standing_of(result).value,
+        headline_of(result),
         fit_grounds(result, with_size),
         *sentences.input_caveats(result),
         advice(result).sentence if with_advice else "",

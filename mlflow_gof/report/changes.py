@@ -20,7 +20,7 @@ _HAPPENED = {
     UNRELATED: "No longer tied to the other inputs",
 }
 _MEND = f"Do not retrain or adapt on these rows. Once it is mended, pass {NEW_SERIES}."
-_ADAPT = "Correct it with `adapt`, which follows such a shift without retraining."
+_ADAPT = "A correction can mend that, and the model can stay. `adapt` keeps one up to date."
 
 
 def alarm_words(
@@ -77,7 +77,7 @@ def _cost_clause(
     before: Sequence[Batch], after: Sequence[Batch], accepted: Mapping[str, float]
 ) -> str:
     old, new = _log_loss(before) or accepted.get("log_loss"), _log_loss(after)
-    return f"; its log loss is {percent(new / old - 1)} higher" if old and new and new > old else ""
+    return f"; its error is {percent(new / old - 1)} higher" if old and new and new > old else ""
 
 
 def _log_loss(batches: Sequence[Batch]) -> float | None:

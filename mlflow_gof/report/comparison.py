@@ -11,7 +11,7 @@ import pandas as pd
 from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..holdout.violations import Violation
 from ..result import GofResult
-from ..stats.formatting import p_value_text
+from ..stats.formatting import counted, p_value_text
 from ..stats.tails import critical_value
 from .charts import ACROSS, GREY, Axis, Chart, Mark, apart
 from .facts import Subject
@@ -19,6 +19,7 @@ from .pages import as_page, fragment
 from .plots import WIDE
 from .png import as_png
 from .sentences import (
+    base_rate_sentence,
     has_lost_rows,
     hypothesis,
     joined,
@@ -79,7 +80,9 @@ def comparison_html(comparison: Ranking, subject: Subject | None = None) -> str:
         comparison=comparison,
         ranking=_ranking_sentence(comparison),
         notes=_notes(comparison),
-        contenders=joined(_contenders_sentence(comparison), _next_step(comparison)),
+        contenders=joined(
+            _action_sentence(comparison), _contenders_sentence(comparison), _next_step(comparison)
+        ),
         sides=comparison.side_by_side and SideBySide(comparison.side_by_side),
         caveat=_CAVEAT,
         legend=_legend(comparison),
@@ -98,8 +101,25 @@ def comparison_files(comparison: Ranking, subject: Subject) -> dict[str, bytes]:
 
 def comparison_sentence(comparison: Ranking) -> str:
     """Return the ranking, the contenders, the next step and the caveats as one paragraph."""
-    parts = _ranking_sentence, _contenders_sentence, _next_step, _notes
+    parts = _ranking_sentence, _action_sentence, _contenders_sentence, _next_step, _notes
     return joined(*(part(comparison) for part in parts))
+
+
+def _action_sentence(comparison: Ranking) -> str:
+    """Say what follows from the ranking, with no code and no figure."""
+    tested = [result for result in comparison.results if result is not None]
+    untested = ""
+    if n_untested := len(comparison.results) - len(tested):
+        more = counted(n_untested, "more model", "more models")
+        untested = f"{more} could not be tested and may be better, so mend that before you choose."
+    if all(map(base_rate_sentence, tested)):
+        none = "No model does better than the base rate, so none is worth serving yet."
+        return joined(none, untested)
+    if n_untested or comparison.violations:
+        return untested
+    if comparison.best is not None:
+        return "It should replace the one that serves." if _next_step(comparison) else "Prefer it."
+    return "Choose among the contenders on other grounds, or gather more rows."
 
 
 def _next_step(comparison: Ranking) -> str:

@@ -27,7 +27,8 @@ def scores_sentence(result: GofResult) -> str:
 
 def noise_sentence(result: GofResult) -> str:
     """Say so if the smoothed model scores better than the model, which is then noisy."""
-    if not is_shown_wrong(result) or result.smoothing_gain < _NOISY:
+    has_fallback = result.formula is not None and result.formula.fallback is not None
+    if not is_shown_wrong(result) or result.smoothing_gain < _NOISY or has_fallback:
         return ""
     return (
         f"A smoothed copy of the model has a Brier score that is {percent(result.smoothing_gain)} "

@@ -18,16 +18,16 @@ from .sentences import joined, loss_sentence, names, tolerance_phrase
 from .standing import is_shown_wrong
 
 NEW_SERIES = 'series="a-new-name" (--series)'
-RETRAIN = 'Retrain it, and gate the new version with `check(rule="better")`.'
+RETRAIN = 'Retrain it. Then gate the new version with `check(rule="better")`.'
 _LOOKS_WRONG = (
     "One batch can look wrong by chance. Keep watching, or retrain now and "
     'let `check(rule="better")` decide.'
 )
 _KEEP_WATCHING = "Keep watching."
-_RUN_CHECK = "Run `check` on the recent batches together, since it finds more kinds of error."
+_RUN_CHECK = "Test the recent batches together. `check` finds more kinds of error."
 _HOW_WRONG = {
     "fail": "by more than the tolerance",
-    "inconclusive": "by an amount that may or may not matter",
+    "inconclusive": "perhaps by more than the tolerance",
     "pass": "but within the tolerance",
 }
 _ONE_BATCH = (

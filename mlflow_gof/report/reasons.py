@@ -9,16 +9,15 @@ from ..holdout.violations import forbidding
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, significant
 from ..stats.scoring import Gain, PairedScores
-from .answer import fit_grounds
+from .answer import Reason, fit_grounds
 from .grounds import digits_of, more_rows, range_text
-from .sentences import joined
-from .standing import Standing, standing_of
+from .standing import Standing, headline_of, standing_of
 
 
-def fit_reason(result: GofResult) -> str:
+def fit_reason(result: GofResult) -> Reason:
     """Return the fit test's answer, its grounds, and what would settle an inconclusive one."""
     standing, decision = standing_of(result), result.decision
-    reason = joined(standing.value, fit_grounds(result))
+    reason = Reason(headline_of(result), fit_grounds(result))
     if decision.rows_needed is None or standing in (Standing.TOO_FEW_PERIODS, Standing.IN_DOUBT):
         return reason
     would_pass = ""
@@ -27,7 +26,7 @@ def fit_reason(result: GofResult) -> str:
         if is_too_wide(delta, result.totals.rare_share):
             would_pass += ", but so could a model that never predicts the rarer classes"
         would_pass += "."
-    return joined(reason, would_pass, more_rows(result))
+    return reason.then(would_pass, more_rows(result))
 
 
 def tolerance_to_promote(result: GofResult) -> str:

@@ -9,6 +9,7 @@ from enum import Enum
 
 from ..holdout.violations import forbidding
 from ..result import GofResult
+from ..stats.formatting import percent
 
 
 class Standing(Enum):
@@ -28,7 +29,7 @@ class Standing(Enum):
     NO_ERROR_FOUND = "No error was found, but a material one could go unseen."
     BORDERLINE = "There is weak evidence of an error, which may be chance."
     IN_DOUBT = "An error shows, but a broken assumption could explain it."
-    WRONG = "It is wrong, by an amount that may or may not matter."
+    WRONG = "It is wrong, perhaps by more than the tolerance."
 
 
 def standing_of(result: GofResult) -> Standing:
@@ -50,6 +51,18 @@ def standing_of(result: GofResult) -> Standing:
     if not result.is_wrong_at_all:  # a bound above 0, or a finding, that the test does not confirm
         return Standing.WITHIN if is_pass else Standing.BORDERLINE
     return Standing.SLIGHTLY_WRONG if is_pass else Standing.WRONG
+
+
+def headline_of(result: GofResult) -> str:
+    """Return the standing in words. An error of undecided size comes with the range of its cost."""
+    standing, gains = standing_of(result), result.gains
+    if standing is not Standing.WRONG or gains is None:
+        return standing.value
+    low, high = gains.share_of_loss(result.options["alpha"])
+    if high <= 0:
+        return "It is wrong, by too little to show a cost."
+    cost = f"{percent(low)} to {percent(high)}" if low > 0 else f"up to {percent(high)}"
+    return f"It is wrong, which causes {cost} of its error."
 
 
 def is_shown_wrong(result: GofResult) -> bool:

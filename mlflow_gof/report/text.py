@@ -65,12 +65,13 @@ def side_by_side_text(pair: HeadToHead | None) -> str:
     )
 
 
-def aligned(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Return a table with its first column to the left, or nothing if it has no rows."""
+def aligned(titles: Sequence[str], rows: Sequence[Sequence[str]], are_words: bool = False) -> str:
+    """Return a table, or nothing if it has no rows. Figures after the first column go right."""
     lines = [[printable(cell).replace("\n", " ") for cell in line] for line in (titles, *rows)]
     first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-    padded = ([line[0].ljust(first), *map(str.rjust, line[1:], widths)] for line in lines)
-    return "\n".join(map("  ".join, padded)) if rows else ""
+    pad = str.ljust if are_words else str.rjust
+    padded = ([line[0].ljust(first), *map(pad, line[1:], widths)] for line in lines)
+    return "\n".join("  ".join(line).rstrip() for line in padded) if rows else ""
 
 
 def wrapped(text: str, indent: str = "") -> str:

@@ -28,11 +28,11 @@ def short_name(source: ModelSource) -> str:
 
 
 def run_name(job: str, source: ModelSource, result: GofResult, verdict: str, *details: str) -> str:
-    """Return a name with the verdict near its start, since MLflow's table cuts names short."""
+    """Return a name that begins with the verdict, since MLflow's table cuts names short."""
     column = result.options["predictions"]
     is_in_table = source.description is None and column is not None
     model = shortened(column) if is_in_table else short_name(source)
-    return f"gof {job} ({verdict}): " + ", ".join(filter(None, [model, *details]))
+    return f"{verdict}: gof {job} " + ", ".join(filter(None, [model, *details]))
 
 
 def caption_evaluation(run_id: str, source: ModelSource, result: GofResult) -> None:

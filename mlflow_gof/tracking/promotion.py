@@ -256,6 +256,13 @@ def tag_alarm(source: ModelSource, series_run_id: str, may_be_spurious: bool) ->
         _set_version_tag(source.name, source.version, key, series_run_id)
 
 
+def tag_model(name: str, key: str, value: str) -> None:
+    """Tag a registered model, unless it has that value already. Each write may fire a webhook."""
+    client, key = mlflow.MlflowClient(), _plain_key(key) if is_unity_catalog() else key
+    if client.get_registered_model(name).tags.get(key) != value:
+        client.set_registered_model_tag(name, key, value)
+
+
 def holder_of(name: str, alias: str) -> str | None:
     """Return the number of the version that holds an alias, or ``None`` if none does.
 

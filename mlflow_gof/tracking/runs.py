@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from math import inf
 from typing import Any
 
 import mlflow
@@ -27,6 +28,7 @@ _ENVIRONMENT = threading.RLock()
 NAME_TAG = "mlflow.runName"
 DESCRIPTION_TAG = "mlflow.note.content"
 LONGEST_NAME = 200  # characters; stores allow 250
+_EXPERIMENTS_PER_SEARCH, _PAGE = 100, 1000  # the most that Databricks takes
 _LONGEST_PARAMETER = 250  # characters, which the oldest stores allow
 _LONGEST_DESCRIPTION = 1200  # characters; the strictest stores allow 5,000 bytes
 
@@ -137,6 +139,25 @@ def _without_resuming() -> Iterator[None]:
         finally:
             os.environ.pop(_RESUMPTION, None)
             os.environ.update(before)
+
+
+def runs_where(condition: str, most: int | None = None) -> list[Run]:
+    """Return the runs that meet a search's condition, or the newest ``most``, the newest first.
+
+    Every experiment is searched, since a job on another machine may have had another one active.
+    """
+    ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
+    client = mlflow.MlflowClient()
+    runs: list[Run] = []
+    for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
+        some, token, limit = ids[start:][:_EXPERIMENTS_PER_SEARCH], None, len(runs) + (most or inf)
+        while len(runs) < limit:
+            size = int(min(limit - len(runs), _PAGE))
+            page = client.search_runs(some, condition, max_results=size, page_token=token)
+            runs += page
+            if not (token := page.token):
+                break
+    return sorted(runs, key=lambda run: run.info.start_time, reverse=True)[:most]
 
 
 def standing_run(run_id: str | None, name: str) -> Run:

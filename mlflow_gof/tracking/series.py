@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -35,13 +36,13 @@ from ..monitoring.timing import SumsByEachTime, SumsByTime, sums_after
 from .absence import unless_absent
 from .captions import describe_series
 from .results import log_metric_points, set_tags
-from .runs import LONGEST_NAME, NAME_TAG, enclosing_run, log_parameters, new_run
+from .runs import LONGEST_NAME, NAME_TAG, enclosing_run, log_parameters, new_run, runs_where
 
 FORMAT_VERSION = 5
 LEDGER_BATCHES = 100  # fewer would mean more runs, and more would come near a run's limit on tags
 _NEW_SERIES = 'start a new series with series="a-new-name" (--series)'
 _TERMS = ("alpha", "delta", "odds_factor")  # are fixed for the life of a series
-_KEY_TAG = "gof.monitor.series"
+KEY_TAG = "gof.monitor.series"
 _FAMILY_TAG = "gof.monitor.family"  # the same for each version of a registered model
 _SETTINGS_TAG = "gof.monitor.settings"
 _ALARM_TAG = "gof.monitor.alarm"
@@ -55,7 +56,8 @@ _PIECE_TAG = "gof.monitor.piece."
 _OWNER_TAG = "gof.monitor.ledger_of"
 _LEDGER_TAG = "gof.monitor.ledger"
 _LAST_LEDGER_TAG = "gof.monitor.last_ledger"  # on the series' run, to notice a ledger's loss
-_EXPERIMENTS_PER_SEARCH = 100  # the most that Databricks takes
+# Series of formats 1 to 4 have the verdict last.
+_VERDICT_IN_NAME = re.compile(r"^({0}): | \(({0})\)$".format("ALARM|no alarm|cannot tell yet"))
 _LEDGERS_PER_SEARCH = 3  # the last two, and one to show that there are no more of their numbers
 _LONGEST_TAG = 4500  # characters; the strictest stores allow 5,000
 _ROOM_FOR_TAGS = 1590  # Databricks allows 1,600, which a series without ledgers may have used up
@@ -93,9 +95,15 @@ class Series:
         """Return the newest of the series that were begun with this ``family``, if there is one."""
         for run in _runs_tagged(_FAMILY_TAG, family)[::-1]:
             if _PAST_TAG in run.data.tags and _settings_of(run)["format_version"] <= FORMAT_VERSION:
-                series = cls(run.data.tags[_KEY_TAG], _settings_of(run), (run,))
-                return replace(series, ledgers=series._last_ledgers())
+                return cls.in_run(run)
         return None
+
+    @classmethod
+    def in_run(cls, run: Run) -> Series:
+        """Return the series that a run holds, whatever its terms."""
+        series = cls(run.data.tags[KEY_TAG], _settings_of(run), (run,))
+        is_full = sum(key.startswith(_BATCH_TAG) for key in run.data.tags) >= LEDGER_BATCHES
+        return replace(series, ledgers=series._last_ledgers()) if is_full else series
 
     def with_delta(self, delta: float | None) -> Series:
         """Return a series that has no batch yet with the ``delta`` of its ``odds_factor``."""
@@ -108,7 +116,7 @@ class Series:
 
     def refreshed(self) -> Series:
         """Read the series again, and raise an error if its terms differ or a ledger is lost."""
-        if not (runs := _runs_tagged(_KEY_TAG, self.key)):
+        if not (runs := _runs_tagged(KEY_TAG, self.key)):
             return Series(self.key, formats.current_settings(self.settings))
         stored = self._checked(_settings_of(runs[0]))
         matching = [run for run in runs if _is_like(_settings_of(run), stored)]
@@ -128,7 +136,7 @@ class Series:
         """Create the series' run unless it has one, and return the series as it is now stored."""
         if not self.runs:
             settings = _new_settings(self.settings, timing or Timing("rows"), subject)
-            series_tags = {_KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
+            series_tags = {KEY_TAG: self.key, _SETTINGS_TAG: json.dumps(settings)}
             series_tags |= {_FAMILY_TAG: family} if family else {}
             with new_run(name, {**tags, **series_tags}, enclosing_run()) as run:
                 delta = "none" if self.delta is None else self.delta
@@ -309,16 +317,9 @@ class Series:
         """
         previous_run_id = self.batches[-2].run_id if len(self.batches) > 1 else None
         describe_series(self.runs[0], reason, previous_run_id)
-        alarm, quiet, uncertain = " (ALARM)", " (no alarm)", " (cannot tell yet)"
-        old = self.runs[0].info.run_name
-        stem = old.removesuffix(alarm).removesuffix(quiet).removesuffix(uncertain)
-        if self.has_alarmed:
-            new = stem + alarm
-        elif is_uncertain:
-            new = stem + uncertain
-        else:
-            new = stem + quiet
-        if new != old and stem == name[:LONGEST_NAME]:
+        verdict = "ALARM" if self.has_alarmed else "cannot tell yet" if is_uncertain else "no alarm"
+        old, new = self.runs[0].info.run_name, f"{verdict}: {name[:LONGEST_NAME]}"
+        if new != old and _VERDICT_IN_NAME.sub("", old) == name[:LONGEST_NAME]:
             set_tags(self.run_id, {NAME_TAG: new})
 
     def chart(self, paths: Mapping[str, list[float]]) -> None:
@@ -511,13 +512,7 @@ def digest(*parts: Any) -> str:
 
 def _runs_tagged(name: str, value: str) -> list[Run]:
     """Return the runs with this tag, the oldest first."""
-    # Every experiment is searched: a job on a new machine may have another one active.
-    ids = [experiment.experiment_id for experiment in mlflow.search_experiments()]
-    client = mlflow.MlflowClient()
-    runs: list[Run] = []
-    for start in range(0, len(ids), _EXPERIMENTS_PER_SEARCH):
-        some = ids[start : start + _EXPERIMENTS_PER_SEARCH]
-        runs += client.search_runs(some, f"tags.`{name}` = '{value}'")
+    runs = runs_where(f"tags.`{name}` = '{value}'")
     return sorted(runs, key=lambda run: (run.info.start_time, run.info.run_id))
 
 

@@ -208,17 +208,22 @@ def versions_registered_from(source: ModelSource) -> list[ModelSource]:
     return [v for v in versions if logged.model_uuid and v.metadata.model_uuid == logged.model_uuid]
 
 
-def registered_versions(name: str) -> list[ModelSource]:
-    """Return a registered model's versions with their aliases, or raise an error if it has none."""
+def registered_model(name: str) -> Any:
+    """Return the registry's entry for a name, or raise an error if it has none."""
     try:
-        aliases = mlflow.MlflowClient().get_registered_model(name).aliases
+        return mlflow.MlflowClient().get_registered_model(name)
     except mlflow.MlflowException as error:
         if not is_absence(error):
             raise
         raise GofError(
             f"Cannot find a registered model named {name!r}: {describe(error)}. "
-            "Pass its name, or a list of model URIs."
+            "Check its spelling, and the tracking URI (MLFLOW_TRACKING_URI)."
         ) from error
+
+
+def registered_versions(name: str) -> list[ModelSource]:
+    """Return a registered model's versions with their aliases, or raise an error if it has none."""
+    aliases = registered_model(name).aliases
     if not (versions := versions_of(name)):
         raise GofError(f"The registered model {name!r} has no versions. Register one first.")
 
@@ -255,7 +260,8 @@ def _find_version(name: str, which: str | None, alias: str | None) -> Any:
     assert which is not None
     if which.isdigit():
         return client.get_model_version(name, which)
-    versions = client.get_latest_versions(name, None if which.lower() == "latest" else [which])
+    latest = client.get_registered_model(name).latest_versions or ()  # one for each stage
+    versions = [v for v in latest if which.lower() in ("latest", str(v.current_stage).lower())]
     if not versions:
         raise GofError(f"The registered model {name!r} has no version in {which!r}.")
-    return max(versions, key=lambda version: int(version.version))
+    return client.get_model_version(name, str(max(int(version.version) for version in versions)))

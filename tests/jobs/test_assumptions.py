@@ -323,7 +323,7 @@ def test_a_second_alias_does_not_clear_an_alarm(store):
     )
     status = watch(flipped)
     assert status.alarm
-    assert store.get_run(status.run_id).info.run_name == "gof monitor models:/m/1 (ALARM)"
+    assert store.get_run(status.run_id).info.run_name == "ALARM: gof monitor models:/m/1"
     assert check("models:/m/1", rows, "y", promote="eu", report=False).promoted
     assert watch(rows).alarm
 

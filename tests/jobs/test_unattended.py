@@ -119,7 +119,7 @@ def test_a_job_on_a_server_prints_no_links_unless_asked(server, monkeypatch, cap
         assert printed_by_a_check() == ""
     assert "View run theirs" in capfd.readouterr().out
     monkeypatch.setenv(NO_LINKS, "false")
-    assert "View run gof check" in printed_by_a_check()
+    assert ": gof check" in printed_by_a_check()
 
 
 def test_a_long_job_whose_output_is_piped_logs_a_line_now_and_then(monkeypatch):

@@ -38,7 +38,7 @@ def test_a_check_records_its_verdict_and_not_that_of_its_fit_test(store):
     assert (outcome.verdict, outcome.result.verdict) == ("pass", "fail")
     run = store.get_run(outcome.run_id)
     assert (run.data.metrics["gof_verdict"], run.data.tags["gof.verdict"]) == (1, "pass")
-    assert run.info.run_name == "gof check (pass): wrong, rule better, baseline worse"
+    assert run.info.run_name == "pass: gof check wrong, rule better, baseline worse"
 
 
 def test_a_comparison_records_each_models_verdict_and_delta(store):
@@ -47,7 +47,7 @@ def test_a_comparison_records_each_models_verdict_and_delta(store):
     assert "delta" not in store.get_run(outcome.run_id).data.params
     for (_, row), result in zip(outcome.table.iterrows(), outcome.results, strict=True):
         run = store.get_run(row["run_id"])
-        assert run.info.run_name == f"{row['model']} ({result.verdict})"
+        assert run.info.run_name == f"{result.verdict}: {row['model']}"
         assert run.data.tags["gof.verdict"] == result.verdict
         assert float(run.data.params["delta"]) == result.tolerance.delta > 0
 
@@ -58,7 +58,7 @@ def test_only_an_evaluation_with_the_same_prefix_replaces_another(store):
         evaluate(None, only("wrong"), "wrong", metric_prefix="a_")
         evaluate(None, only("right"), "right", metric_prefix="b_")
     run = store.get_run(active.info.run_id)
-    assert run.info.run_name == "gof evaluate (fail): wrong, prefix a_"
+    assert run.info.run_name == "fail: gof evaluate wrong, prefix a_"
     assert run.data.tags[NOTE].startswith("Fail.")
     assert [run.data.tags[f"{p}_gof.verdict"] for p in "ab"] == ["fail", "inconclusive"]
     assert [run.data.metrics[f"{p}_gof_verdict"] for p in "ab"] == [-1, 0]

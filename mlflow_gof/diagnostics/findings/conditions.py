@@ -18,7 +18,7 @@ from ...stats.binning import bin_of, quantile_cuts, rounded_times
 from ...stats.formatting import shortened
 
 # Numbers are cut at every 5% and near both ends. A finer grid would place a cut better, but raise
-# the search's penalty. A column with at most _FEW_VALUES values may hold codes, so its values are
+# the search's penalty. A column with at most _FEW_VALUES whole numbers may hold codes, so those are
 # also tried as levels.
 _SHARES = np.r_[0.02, np.arange(1, 20) / 20, 0.98]
 _FEW_VALUES = 64
@@ -121,7 +121,8 @@ def variables_of(frame: pd.DataFrame, cyclic: list[Any]) -> list[Variable]:
         series = frame.iloc[:, position]
         values = as_scale(series, None)
         distinct = pd.unique(values[np.isfinite(values)])
-        if 1 < len(distinct) <= _FEW_VALUES:  # perhaps codes, for which only "=" makes sense
+        may_be_codes = 1 < len(distinct) <= _FEW_VALUES and not (distinct % 1).any()
+        if may_be_codes or len(distinct) == 2:  # for which only "=" makes sense
             levels = tuple(levels_of(series)[1])
             variables.append(Variable(position, names[position], "category", no_cuts, levels))
         if len(distinct) > 2 or np.isnan(values).any() or np.isinf(values).any():

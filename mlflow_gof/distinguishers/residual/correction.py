@@ -6,7 +6,7 @@ The shift is the sum of the simple effects and the weighted trees and network; s
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -110,13 +110,15 @@ class Recalibration:
 
     effects: Effects
     class_weights: np.ndarray | None
+    curve: Callable[[np.ndarray], np.ndarray] | None = None  # a further shift, from the logits
 
     def log_ratio(self, proba: np.ndarray) -> np.ndarray:
         """Return ``log P - log Q``."""
-        if not self.effects.terms:
+        if not self.effects.terms and self.curve is None:
             return np.zeros(proba.shape)
         logits, as_learned = _logits(proba, self.class_weights)
         logits, shift = logits.astype(float), self.effects.calibration_shift(as_learned)
+        shift = shift if self.curve is None else shift + self.curve(as_learned)
         return link.log_proba(logits) - link.log_proba(logits + shift)
 
 

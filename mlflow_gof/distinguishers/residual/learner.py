@@ -34,6 +34,7 @@ from .evidence import posterior_weights
 from .families import Families
 from .families.protocol import CurrentFit
 from .families.regressors import Regressors
+from .free_curve import fit_free_curve
 from .network import Network, fit_network
 from .trees import Trees, fit_trees
 
@@ -144,7 +145,9 @@ def fit_recalibration(rows: Holdout) -> Recalibration:
     """Fit a temperature, a curve and class biases, with no features."""
     logits, targets, by_class = _as_learned(rows)
     sample = np.arange(0, rows.n_rows, 1 + logits.size // max(_FEW_CELLS, 1000 * logits.shape[1]))
-    return Recalibration(_fit_effects(Families(logits[sample]), targets.take(sample))[0], by_class)
+    logits, targets = logits[sample], targets.take(sample)
+    effects, offset = _fit_effects(Families(logits), targets)
+    return Recalibration(effects, by_class, fit_free_curve(logits, offset, targets))
 
 
 def fit_correction(rows: Holdout, rng: np.random.Generator) -> Correction:
