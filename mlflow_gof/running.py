@@ -7,8 +7,9 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
+
+import psutil
 
 from .mlflow_internals import autologging_paused, with_default, without_active_model
 from .progress import heartbeat
@@ -49,15 +50,16 @@ def _ending_cleanly() -> Iterator[None]:
     if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
-    pid, earlier = os.getpid(), set(_descendants(os.getpid()))
-    started: set[int] | None = None  # once the signal has come
+    process = psutil.Process()
+    earlier = set(process.children(recursive=True))
+    started: set[psutil.Process] | None = None  # once the signal has come
 
     def on_signal(number: int, frame: Any) -> None:
         nonlocal started
         signal.signal(number, signal.SIG_DFL)  # a second one ends it at once
-        if os.getpid() != pid:  # a forked child has inherited this handler
+        if os.getpid() != process.pid:  # a forked child has inherited this handler
             signal.raise_signal(number)
-        started = set(_descendants(pid)) - earlier
+        started = set(process.children(recursive=True)) - earlier
         raise _Terminated
 
     signal.signal(signal.SIGTERM, on_signal)
@@ -66,16 +68,7 @@ def _ending_cleanly() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         for child in started or ():  # of a model that ran in this process
-            with suppress(OSError):
-                os.kill(child, signal.SIGKILL)
+            with suppress(psutil.Error):
+                child.kill()
         if started is not None:
             signal.raise_signal(signal.SIGTERM)
-
-
-def _descendants(pid: int) -> Iterator[int]:
-    """Yield the IDs of a process's descendants. Only Linux lists them."""
-    with suppress(OSError):
-        for listing in Path(f"/proc/{pid}/task").glob("*/children"):
-            for child in map(int, listing.read_text().split()):
-                yield child
-                yield from _descendants(child)

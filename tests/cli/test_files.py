@@ -45,6 +45,7 @@ def column(cells, delimiter="\t"):
 
 SAME_TABLE = {
     **{name: CSV.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "a header like Parquet": "PAR1 export\n" + CSV,
     "tabs": CSV.replace(",", "\t"),
     "pipes": CSV.replace(",", "|"),
     "semicolons": SEMICOLONS,
@@ -139,9 +140,13 @@ def test_labels(read, cells, expected):
         ("y,P,p\na,1,2\n", {}, [2]),
         ("y,p\na,1.234\nb,-\n", {}, [1.234, None]),
         ("y,p\na,Łódź\n".encode("cp1250"), {"encoding": "cp1250"}, ["Łódź"]),
-        ("y,p,город\na,Тверь,1\n".encode("cp1251"), {"wanted": ["p", "город"]}, ["Тверь"]),
+        (
+            "y,p,город\na,Тверь,1\n".encode("cp1251"),
+            {"wanted": ["p", "город"], "encoding": "cp1251"},
+            ["Тверь"],
+        ),
         (LONG + "a,12%\n", {"text_columns": ["p"]}, ["0.5"] * 300 + ["12%"]),
-        ((LONG + "Köln,1\n").encode("cp1252"), {}, [0.5] * 300 + [1]),
+        ((LONG + "a,1\xa0\n").encode("cp1252"), {}, [0.5] * 300 + [1]),
         ('{"y":1,"p":[0.2,0.8]}\n{"y":0}\n', {}, [[0.2, 0.8], None]),
         ('{"y":1,"p":"007"}\n{"y":0,"p":"12"}\n', {}, ["007", "12"]),
         (pd.DataFrame({"y": [1], "p": [7]}).to_parquet(), {"text_columns": ["p"]}, ["7"]),
@@ -187,9 +192,11 @@ def test_a_value_is_not_taken_for_an_absent_header(read):
         (LONG + "a,high\n", "'p'.*read as text, because of 'high'"),
         ("y,p,x,x\na,1,2,3\n", r"x \(column 4\)"),
         ("y,p\na,Plzeň\n".encode("cp1250"), "Plzeò.*--encoding"),
+        ("y,p\na,Łódź\n".encode("cp1250"), "£ódŸ.*--encoding"),
+        (CSV.replace("NA", "a").replace("007", "a").encode() + b"a,1,K\xf6ln\n", "--encoding"),
         ("y,p,city\na,1,Москва\n".encode("cp1251"), "--encoding"),
     ],
-    ids=["stray text", "repeated name", "shared letters", "unused text"],
+    ids=["stray text", "repeated name", "shared letters", "other letters", "mixed", "unused text"],
 )
 def test_warnings(read, content, message):
     with pytest.warns(GofWarning, match=message):
@@ -221,9 +228,9 @@ def test_warnings(read, content, message):
         (CSV, {"decimal": ";"}, "--decimal"),
         (CSV, {"encoding": "ansi-ish"}, "--encoding"),
         (CSV, {"sheet": "a"}, "--sheet"),
-        (CSV.encode("cp1252"), {"encoding": "utf8"}, "line 2.*--encoding"),
-        (CSV.encode() + "a,1,Köln\n".encode("cp1252"), {}, "line 4.*mix encodings"),
-        ("y,p\nŁódź,1\n".encode("cp1250"), {}, "--encoding"),
+        (CSV.encode("cp1252"), {"encoding": "utf8"}, "not text in utf8.*--encoding"),
+        (CSV.encode() + "a,1,Köln\n".encode("cp1252"), {"wanted": ["city"]}, "ZÃ¼rich.*--encoding"),
+        ("y,p\na,Жижица\n".encode("cp1251"), {}, "--encoding"),
         (bytes(range(1, 256)) + b"\0", {}, "not text"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "readable xlsx, xls or ods"),
         (gzip.compress(CSV.encode())[:-9], {}, "cut short"),
@@ -306,3 +313,10 @@ def test_full_width_digits_are_digits_and_other_wide_text_stays(read):
     assert table["day"] == ["2025/01/31", "2025/02/01"]
     assert table["code"] == ["A1".translate(wide), "B2".translate(wide)]
     assert [loose(label) for label in table["y"]] == [1, 0]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("cell", ["a;b;c;d", str([0.25] * 300), 'He said; "no", a|b', "Ü", "½ €"])
+def test_what_the_cells_hold_decides_neither_the_delimiter_nor_the_encoding(read, delimiter, cell):
+    text = pd.DataFrame({"p": [cell] * 40, "y": 1}).to_csv(sep=delimiter, index=False)
+    assert read(text) == {"p": [cell] * 40, "y": [1] * 40}

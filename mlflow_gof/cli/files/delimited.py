@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,10 +16,10 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from .columns import expected_mark, frame_from_text, stripped
-from .decoding import Text
 from .headers import BLANKS, count_filled, find_header, head, name_columns, name_key
 from .margins import rows_of_cases, telling_columns
 from .numbers import MISSING_MARKERS, are_plain_decimals
+from .source import InputFile
 from .stacks import Columns, text_stacks
 
 _DELIMITERS = ",;\t|"
@@ -51,14 +52,14 @@ class Layout:
         return self.n_wanted, n_columns > 1, round(agreeing, 1), self.delimiter != ","
 
 
-def read_delimited(text: Text, delimiter: str | None) -> pd.DataFrame:
+def read_delimited(source: InputFile, text: bytes, delimiter: str | None) -> pd.DataFrame:
     """Read a delimited file as a typed frame, without filler rows, units or totals."""
-    source = text.source
     usual_limit = csv.field_size_limit(_MAX_CELL_CHARACTERS)
     try:
-        layout = _find_layout(text, delimiter)
+        layout = _find_layout(source, text, delimiter)
         names = name_columns(layout.header, source)
-        columns = _read_with_arrow(text, layout, names) or _read_with_python(text, layout, names)
+        columns = _read_with_arrow(source, text, layout, names)
+        columns = columns or _read_with_python(_checked_rows(source, text, layout), names)
     except csv.Error as error:
         raise source.error(f"{error}. Look for an unclosed quote, or export it again.") from error
     finally:
@@ -69,11 +70,13 @@ def read_delimited(text: Text, delimiter: str | None) -> pd.DataFrame:
     return frame_from_text(columns, source, layout.delimiter)
 
 
-def _find_layout(text: Text, given: str | None) -> Layout:
+def _lines(text: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
+
+
+def _find_layout(source: InputFile, text: bytes, given: str | None) -> Layout:
     """Find the header, and the delimiter unless it is ``given`` or a sep= line declares it."""
-    source = text.source
-    with text.open() as stream:
-        lines = head(stream)
+    lines = head(_lines(text))
     if not any(line.strip(BLANKS) for line in lines):
         raise source.error("it is empty. Export the table again.")
     if declared := re.match(r'(?i)"?sep=([^\r\n])["\s,;]*$', lines[0]):
@@ -82,6 +85,7 @@ def _find_layout(text: Text, given: str | None) -> Layout:
         given = "\t"
     if given is not None and (len(given) != 1 or given in '"\r\n'):
         raise source.error(f"--delimiter must be one character, or tab, but got {given!r}.")
+    # A sniffer goes by the cells, and is misled by lists and prose. The wanted names are not.
     layouts = [_layout(lines, delimiter, source.wanted) for delimiter in given or _DELIMITERS]
     layout = max(layouts, key=lambda layout: layout.fit)
     if count_filled(layout.header) == 1 and not layout.n_wanted:
@@ -103,7 +107,9 @@ def _layout(lines: list[str], delimiter: str, wanted: tuple[str, ...]) -> Layout
     return Layout(delimiter, rows[position], ends[position], sample, n_wanted)
 
 
-def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | None:
+def _read_with_arrow(
+    source: InputFile, text: bytes, layout: Layout, names: list[str]
+) -> Columns | None:
     """Read the columns as stripped text, or as floats where they hold plain decimals.
 
     Return ``None`` if the file is irregular in any way that Arrow would refuse or misread.
@@ -117,22 +123,21 @@ def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | 
     as_floats = {
         str(j): pa.float64()
         for j, (name, cells) in enumerate(zip(names, sample, strict=False))
-        if not text.source.keeps_spelling(name) and are_plain_decimals(cells, mark)
+        if not source.keeps_spelling(name) and are_plain_decimals(cells, mark)
     }
 
     def skip_if_blank(row: arrow_csv.InvalidRow) -> str:
         return "error" if row.text.strip(BLANKS + layout.delimiter) else "skip"
 
     for types in [as_text | as_floats, as_text] if as_floats else [as_text]:
-        with suppress(pa.ArrowInvalid), text.source.open() as stream:
+        with suppress(pa.ArrowInvalid):
             parsed = arrow_csv.read_csv(
-                stream,
+                pa.BufferReader(text),
                 arrow_csv.ReadOptions(
                     use_threads=False,  # they read far ahead, which doubles the memory
                     block_size=max(_BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN * len(names)),
                     skip_rows=layout.n_lines_above_data,
                     column_names=list(types),
-                    encoding=text.encoding,
                 ),
                 arrow_csv.ParseOptions(
                     delimiter=layout.delimiter,
@@ -157,9 +162,8 @@ def _read_with_arrow(text: Text, layout: Layout, names: list[str]) -> Columns | 
     return None
 
 
-def _read_with_python(text: Text, layout: Layout, names: list[str]) -> Columns:
+def _read_with_python(rows: Iterator[list[str]], names: list[str]) -> Columns:
     """Read the columns as stripped text with the ``csv`` module, in batches of rows."""
-    rows = _checked_rows(text, layout)
     chunks: list[list[pa.Array]] = [[] for _ in names]
     while batch := list(islice(rows, _BATCH_ROWS + _BATCH_CELLS // len(names))):
         cells = stripped(pa.array(list(chain(*zip(*batch, strict=True))), pa.string()))
@@ -168,7 +172,7 @@ def _read_with_python(text: Text, layout: Layout, names: list[str]) -> Columns:
     return {n: pa.chunked_array(c, pa.string()) for n, c in zip(names, chunks, strict=True)}
 
 
-def _checked_rows(text: Text, layout: Layout) -> Iterator[list[str]]:
+def _checked_rows(source: InputFile, text: bytes, layout: Layout) -> Iterator[list[str]]:
     """Yield the rows of data at the header's width, and raise at a line that does not fit it."""
     width, delimiter = len(layout.header), layout.delimiter
     n_named = max((j + 1 for j, name in enumerate(layout.header) if name.strip(BLANKS)), default=0)
@@ -178,26 +182,23 @@ def _checked_rows(text: Text, layout: Layout) -> Iterator[list[str]]:
         record.append(line)
         return line
 
-    with text.open() as stream:
-        lines = map(remember, islice(stream, layout.n_lines_above_data, None))
-        number = layout.n_lines_above_data + 1
-        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-            if len(record) > 1 and not _quotes_close(record, delimiter):
-                raise text.source.error(
-                    f"a quote on line {number:,} is not closed. Close it, or remove it."
-                )
-            if len(row) == width:
-                yield row
-            elif len(row) >= n_named and not count_filled(row[width:]):
-                yield (row + [""] * width)[:width]
-            elif count_filled(row):
-                raise text.source.error(
-                    f"line {number:,} has {len(row)} cells but the header has {n_named}: "
-                    f"{record[0].strip()[:80]!r}. Correct or remove the line, put quotes around "
-                    f"cells that contain {delimiter!r}, or pass the right --delimiter."
-                )
-            number += len(record)
-            record.clear()
+    lines = map(remember, islice(_lines(text), layout.n_lines_above_data, None))
+    number = layout.n_lines_above_data + 1
+    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+        if len(record) > 1 and not _quotes_close(record, delimiter):
+            raise source.error(f"a quote on line {number:,} is not closed. Close it, or remove it.")
+        if len(row) == width:
+            yield row
+        elif len(row) >= n_named and not count_filled(row[width:]):
+            yield (row + [""] * width)[:width]
+        elif count_filled(row):
+            raise source.error(
+                f"line {number:,} has {len(row)} cells but the header has {n_named}: "
+                f"{record[0].strip()[:80]!r}. Correct or remove the line, put quotes around "
+                f"cells that contain {delimiter!r}, or pass the right --delimiter."
+            )
+        number += len(record)
+        record.clear()
 
 
 def _quotes_close(record: list[str], delimiter: str) -> bool:

@@ -117,7 +117,11 @@ def xls_sheets(source: InputFile) -> Iterator[tuple[str, Iterator[Block]]]:
     """Yield each sheet's title and its cells with values."""
     content, is_unicode = b"", True
     # calamine reports a damaged file, and reads some that olefile does not.
-    with source.open() as stream, suppress(OSError, ValueError), olefile.OleFileIO(stream) as file:
+    with (
+        source.path.open("rb") as stream,
+        suppress(OSError, ValueError),
+        olefile.OleFileIO(stream) as file,
+    ):
         is_unicode = file.exists("Workbook")  # since Excel 97
         content = file.openstream("Workbook" if is_unicode else "Book").read()
     for kind, data in _xls_records(content, 0):

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import gzip
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from ...errors import GofError, describe
-from .decoding import detect_encoding
+from ...errors import GofError, describe, examples, warn
 from .delimited import read_delimited
 from .parquet import read_parquet
 from .records import looks_like_json, read_records
 from .source import InputFile
 from .workbook import XLS_SIGNATURE, read_workbook
 
+_PARQUET_SIGNATURE = b"PAR1\x15"  # with the first byte of a page, since a header may say PAR1 too
+_GARBLED = 0.2  # the mess from which charset-normalizer doubts a reading
 _UNREAD_FORMATS = {
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "compressed, but not with gzip",
     (b"%PDF",): "a PDF",
@@ -87,9 +89,32 @@ def _read(
         return read_workbook(source, sheet, is_xls=start.startswith(XLS_SIGNATURE))
     if sheet is not None:
         raise source.error("it is not a workbook, so it has no sheets. Leave out --sheet.")
-    if start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
+    if start.startswith(_PARQUET_SIGNATURE) or path.suffix.lower() == ".parquet":
         return read_parquet(source)
-    text = detect_encoding(source, encoding)
-    frame = read_records(text) if looks_like_json(text) else read_delimited(text, delimiter)
-    text.check_guess(frame)
+    match = source.decoded(encoding)
+    text, is_guess = str(match).encode(), encoding is None and match.encoding == "cp1252"
+    # Lines of UTF-8 among those of a code page would split a category in two.
+    is_garbled = is_guess and (
+        match.chaos > _GARBLED or bool(re.search(rb"\xc3[\x80-\xbf]", match.raw))
+    )
+    del match  # which holds two more copies
+    is_json = looks_like_json(text)
+    frame = read_records(source, text) if is_json else read_delimited(source, text, delimiter)
+    if is_guess:
+        _check_named_text(frame, source, is_garbled)
     return frame
+
+
+def _check_named_text(frame: pd.DataFrame, source: InputFile, is_garbled: bool) -> None:
+    """Warn or raise if cp1252 may have misread text that a model or the labels depend on."""
+    texts = frame[[name for name in source.wanted if name in frame]].select_dtypes(exclude="number")
+    values = [
+        v for _, c in texts.items() for v in c.dropna().astype(str).unique() if not v.isascii()
+    ]
+    lacks_a_name = any(not name.isascii() and name not in frame for name in source.wanted)
+    shown = f", giving {examples(values or frame.columns, 3)}" if values or lacks_a_name else ""
+    found = f"is not UTF-8 and was read as cp1252{shown}"
+    if lacks_a_name or (values and is_garbled):
+        raise source.error(f"it {found}. Pass its code page in --encoding, or save it as UTF-8.")
+    if values or is_garbled:
+        warn(f"{source.path} {found}. If that is wrong, pass --encoding.")

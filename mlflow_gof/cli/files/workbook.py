@@ -83,7 +83,9 @@ def _choose_sheet(source: InputFile, title: str | None, xlsx: Xlsx | None) -> tu
     With no title, take the visible sheet whose header has the most wanted names, and raise on a
     tie.
     """
-    with source.open() as stream:  # given a stream, calamine does not go by the file's extension
+    with source.path.open(
+        "rb"
+    ) as stream:  # given a stream, calamine does not go by the file's extension
         book = CalamineWorkbook.from_filelike(stream)
     sheets = {s.name: s.visible for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet}
 
