@@ -18,8 +18,8 @@ from mlflow_gof.config import Options
 from mlflow_gof.diagnostics.retests import retest_win
 from mlflow_gof.holdout.violations import HAS_SEEN
 from mlflow_gof.models.loading import holding_models
+from mlflow_gof.table import Table
 from mlflow_gof.tracking.sources import ModelSource
-from mlflow_gof.tracking.tables import Table
 
 from . import scenarios
 from .datasets import tabular_model

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from .diagnostics.findings.finding import Finding
     from .distinguishers.protocol import Distinguisher
     from .gof import gof_test
-    from .jobs.adapt import Adaptation, adapt
+    from .jobs.adapt import adapt
+    from .jobs.adapt_batch import Adaptation
     from .jobs.check import Check, check
     from .jobs.compare import Comparison, compare
     from .jobs.monitor import monitor
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "distinguishers.protocol": ("Distinguisher",),
     "gof": ("gof_test",),
-    "jobs.adapt": ("Adaptation", "adapt"),
+    "jobs.adapt": ("adapt",),
+    "jobs.adapt_batch": ("Adaptation",),
     "jobs.check": ("Check", "check"),
     "jobs.thresholds": ("thresholds",),
     "jobs.compare": ("Comparison", "compare"),

@@ -16,10 +16,10 @@ from .diagnostics.bounds import Bounds
 from .diagnostics.calibration import calibration_of
 from .diagnostics.events import Event
 from .diagnostics.findings.drivers import gain_drivers
-from .diagnostics.findings.explanation import explain
+from .diagnostics.findings.explanation import Explanation, explain
 from .diagnostics.formula import formula_to_advise
 from .diagnostics.reliance import references_behind, without_other_models, without_unnamed_models
-from .diagnostics.retests import retest_fit
+from .diagnostics.retests import FitOutcome, retest_fit
 from .diagnostics.scores import usual_scores
 from .diagnostics.second_opinion import second_opinion, smoothing_gain
 from .errors import warn
@@ -37,7 +37,7 @@ def run_test(holdout: Holdout, options: Options, default_delta: float | None = N
 
 
 def conclude(rows: ModelRows, options: Options, default_delta: float | None = None) -> GofResult:
-    """Test the rows, retest a fail that a violation forbids, and diagnose the last of the tests.
+    """Test the rows, and return the facts. ``GofResult.decision`` decides, and ``report`` words it.
 
     If the user gave no ``delta``, the p-values test ``default_delta``, or else a misfit of 0. The
     verdict is then at ``default_delta``, or else at the default tolerance of these rows.
@@ -47,93 +47,120 @@ def conclude(rows: ModelRows, options: Options, default_delta: float | None = No
     if rows.sample.proba is not None:
         odds = OddsScale.of(rows.sample.proba, of_rows(rows.sample.weights))
     scaled = default_delta or scaled_tolerance(rows.totals.uncertainty)
-    verdict_tolerance = _tolerance(rows, options, scaled, odds)
-    tolerance = verdict_tolerance if default_delta else _tolerance(rows, options, None, odds)
+    judged_at = _tolerance(rows, options, scaled, odds)
+    tolerance = judged_at if default_delta else _tolerance(rows, options, None, odds)
     event = Event.of(rows.sample, options)
     # The paper's learner never sees the scores, so it cannot read the labels off them.
     safe = replace(options, distinguisher="logistic") if rows.sample.must_hide_scores else options
     first = Bounds.of(rows, safe, tolerance.delta)
     if options.references is None:
-        first = without_unnamed_models(first, verdict_tolerance.delta)
-    outcome = retest_fit(first, verdict_tolerance.delta)
+        first = without_unnamed_models(first, judged_at.delta)
+    outcome = retest_fit(first, judged_at.delta)
 
-    # The readouts come from ``judged``, and all that describes the misfit from ``test``.
-    judged, test, rows = outcome.judged, outcome.diagnosed, outcome.diagnosed.rows
-    sample, totals = rows.sample, rows.totals
-    headline, sums, enriched = test.headline, test.sums, rows.enriched(sample)
+    safest, sample = outcome.diagnosed, outcome.diagnosed.rows.sample
+    misfit = _description_of_the_misfit(safest, event, options)
+    misfit |= _worth_of_a_correction(safest, event, options, judged_at.delta, misfit["explanation"])
+    result = GofResult(
+        **_facts_for_the_verdict(outcome, event),
+        **misfit,
+        **_description_of_the_input(sample),
+        evidence=first.evidence(),
+        options={**options.to_dict(), "delta": tolerance.delta},
+        tolerance=tolerance,
+        judged_at=judged_at,
+        odds_scale=odds,
+    )
+    for message in sample.warnings:
+        warn(message)
+    return replace(result, identifiers=identifiers(sample, result.misfit_features))
 
-    why_not = why_not_exact(sample)
-    is_exact = why_not is None
+
+def _facts_for_the_verdict(outcome: FitOutcome, event: Event) -> dict[str, Any]:
+    """Return the fields that the decision reads, from the test whose readouts are reported."""
+    test, totals = outcome.judged, outcome.judged.rows.totals
+    return {
+        **{f.name: getattr(test.headline, f.name) for f in fields(Readout)},
+        "split": test.pooled([test.split.sampled]),
+        "cross": test.pooled([fold.sampled for fold in test.folds]),
+        "rare_classes": test.rare_classes,
+        "calibration_alone": test.calibration_alone,
+        "segments": outcome.segments,
+        "violations": storable(outcome.violations),
+        "retested_for": storable(outcome.retested_for),
+        "references": test.reference_weights,
+        "totals": totals,
+        "n_rows": totals.n_rows,
+        "n_impossible": totals.n_impossible,
+        "n_events": None if event.label is None else int(totals.counts[event.label]),
+        "scores": usual_scores(test.rows),
+    }
+
+
+def _description_of_the_misfit(test: Bounds, event: Event, options: Options) -> dict[str, Any]:
+    """Return the fields that say whether there is any error, how large, and where."""
+    rows, sample, headline = test.rows, test.rows.sample, test.headline
+    why_not, enriched = why_not_exact(sample), rows.enriched(sample)
     log_e = [fold.sums.log_e for fold in (*test.folds, test.split)]
     tasks: list[Any] = [
-        lambda: exact_p_value(sample, log_e, totals.n_impossible, options) if is_exact else None,
+        lambda: (
+            None if why_not else exact_p_value(sample, log_e, rows.totals.n_impossible, options)
+        ),
         lambda: explain(enriched, options, event) if options.report else None,
     ]
     exact, explanation = run_fits(tasks, True, options.n_jobs)
-    repairable = without_other_models(test, verdict_tolerance.delta)
-    gains = repairable.gains
-    names_no_column = explanation and not any(finding.features for finding in explanation.findings)
-    if names_no_column and headline.delta_min and gains and gains.need_features(options.alpha):
-        drivers = gain_drivers([fold.fit for fold in repairable.folds], options)
-        explanation = replace(explanation, drivers=drivers)
-    curve = None
-    if repairable.sums.gains is not None and event.label is not None:
-        curve = repairable.sums.gains.decision_curve(options.alpha)
-    error_min = 0.0
+    error_min = smoothing = 0.0
     if headline.delta_min:  # otherwise a second bound would only add its own false alarms
         freedom = headline.degrees_of_freedom
-        error_min = lowest_error(sums.excess, options.alpha, freedom, test.inflation)
+        error_min = lowest_error(test.sums.excess, options.alpha, freedom, test.inflation)
+        smoothing = smoothing_gain(test.split.fit.holdout, options)  # which has the smoothed model
+    return {
+        "exact_p_value": exact,
+        "why_not_exact": why_not,
+        "explanation": explanation,
+        "error_min": error_min,
+        "smoothing_gain": smoothing,
+        "calibration": calibration_of(rows, event, options),
+    }
 
-    formula = None
-    if gains and gains.recalibration.p_value < options.alpha and not sample.is_of_logged_model:
-        formula = formula_to_advise(enriched, event)
 
-    fitted_on = test.split.fit.holdout  # the sample, with the smoothed model among its references
-    for message in sample.warnings:
-        warn(message)
-    result = GofResult(
-        **{f.name: getattr(judged.headline, f.name) for f in fields(Readout)},
-        split=judged.pooled([judged.split.sampled]),
-        cross=judged.pooled([fold.sampled for fold in judged.folds]),
-        n_rows=judged.rows.totals.n_rows,
-        classes=sample.classes,
-        warnings=list(sample.warnings),
-        options={**options.to_dict(), "delta": tolerance.delta},
-        n_dropped=sample.dropped.total,
-        dropped=sample.dropped,
-        rare_classes=judged.rare_classes,
-        calibration_alone=judged.calibration_alone,
-        n_impossible=judged.rows.totals.n_impossible,
-        explanation=explanation,
-        exact_p_value=exact,
-        why_not_exact=why_not,
-        error_min=error_min,
-        calibration=calibration_of(rows, event, options),
-        gains=gains,
-        decision_curve=curve,
-        tolerance=tolerance,
-        judged_at=verdict_tolerance,
-        violations=storable(outcome.violations),
-        retested_for=storable(outcome.retested_for),
-        evidence=first.evidence(),
-        totals=judged.rows.totals,
-        left_out=dict(sample.selection.left_out),
-        leads=list(sample.selection.leads),
-        reading=sample.reading,
-        segments=outcome.segments,
-        references=judged.reference_weights,
-        rests_on=references_behind(test, repairable, verdict_tolerance.delta),
-        second_opinion=second_opinion(rows),
-        smoothing_gain=smoothing_gain(fitted_on, options) if headline.delta_min else 0.0,
-        odds_scale=odds,
-        scores=usual_scores(judged.rows),
-        n_events=None if event.label is None else int(judged.rows.totals.counts[event.label]),
-        can_be_repaired=sample.is_of_logged_model,
-        formula=formula,
-        cv=sample.cv,
-        periods=sample.timeline.periods if sample.timeline else None,
-    )
-    return replace(result, identifiers=identifiers(sample, result.misfit_features))
+def _worth_of_a_correction(
+    test: Bounds, event: Event, options: Options, delta: float, explanation: Explanation | None
+) -> dict[str, Any]:
+    """Return the fields on what ``repair`` could save, which ships none of the user's models."""
+    rows, alone = test.rows, without_other_models(test, delta)
+    gains, curve, formula = alone.gains, None, None
+    if alone.sums.gains is not None and event.label is not None:
+        curve = alone.sums.gains.decision_curve(options.alpha)
+    if gains and gains.recalibration.p_value < options.alpha and not rows.sample.is_of_logged_model:
+        formula = formula_to_advise(rows.enriched(rows.sample), event)
+    is_vague = explanation and not any(finding.features for finding in explanation.findings)
+    if is_vague and test.headline.delta_min and gains and gains.need_features(options.alpha):
+        assert explanation is not None
+        drivers = gain_drivers([fold.fit for fold in alone.folds], options)
+        explanation = replace(explanation, drivers=drivers)
+    return {
+        "gains": gains,
+        "decision_curve": curve,
+        "formula": formula,
+        "explanation": explanation,
+        "rests_on": references_behind(test, alone, delta),
+        "second_opinion": second_opinion(rows),
+    }
+
+
+def _description_of_the_input(sample: Holdout) -> dict[str, Any]:
+    return {
+        "classes": sample.classes,
+        "warnings": list(sample.warnings),
+        "n_dropped": sample.dropped.total,
+        "dropped": sample.dropped,
+        "left_out": dict(sample.selection.left_out),
+        "leads": list(sample.selection.leads),
+        "reading": sample.reading,
+        "can_be_repaired": sample.is_of_logged_model,
+        "cv": sample.cv,
+        "periods": sample.timeline.periods if sample.timeline else None,
+    }
 
 
 def _tolerance(

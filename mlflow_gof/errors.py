@@ -32,6 +32,10 @@ class LoggingError(GofError):
         self.result = result
 
 
+class RowError(GofError):
+    """An error that names a row by its number."""
+
+
 class TrialError(GofError):
     """An error that says that a corrected model failed its trial, and so was not logged."""
 

@@ -74,6 +74,11 @@ def has_a_tolerance_by_default(settings: Json) -> bool:
     return bool(settings["began_in_format"] < 5)
 
 
+def has_old_digests(settings: Json) -> bool:
+    """Return whether some of the series' batches are stored under ``holdout.old_digests``."""
+    return bool(settings["began_in_format"] < 5)
+
+
 def tests_rare_classes(settings: Json) -> bool:
     """Return whether the series has had a share of alpha for rare classes from its start."""
     return bool(settings["began_in_format"] >= 3)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import GofError, examples
+from ..errors import GofError, RowError, examples
 
 MISSING, UNKNOWN = -1, -2
 
@@ -75,7 +75,7 @@ class Labels:
                 "after the model's own. If it is none, as a voided case is, list only the model's "
                 "own there, and drop the rest."
             )
-        raise GofError(
+        raise RowError(
             f"{', and '.join(problems)}. The first is row {np.argmax(codes < 0)}.{hint} "
             "Correct the labels, or set drop_bad_labels=True (--drop-bad-labels) to drop them. "
             "That is fair only if whether a label is missing does not depend on the outcome."
@@ -158,7 +158,7 @@ def _from_matrix(matrix: np.ndarray, name: str) -> pd.Series:
 
 
 def _multilabel_error(name: str, row: int, value: Any) -> GofError:
-    return GofError(
+    return RowError(
         f"The {name} must have one value per row, but row {row} has {str(value)[:80]}. "
         "For a multilabel model, test each label as a binary problem of its own."
     )

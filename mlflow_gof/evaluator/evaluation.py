@@ -17,13 +17,14 @@ from ..config import Options
 from ..errors import GofError, LoggingError
 from ..holdout.violations import CUT_TABLE, Violation
 from ..jobs.tables import open_table
+from ..jobs.training_data import training_rows_of
 from ..mlflow_internals import evaluate_arguments
 from ..models.loading import holding_models
 from ..result import GofResult
 from ..running import as_a_job
+from ..table import Table
 from ..tracking.captions import caption_evaluation
-from ..tracking.results import Destination, keeping, log_result
-from ..tracking.tables import Table
+from ..tracking.results import Destination, log_result, saved_if_unlogged
 from . import NAME
 from .models import LoadedSource, model_to_run
 from .tables import table_of
@@ -56,7 +57,7 @@ def evaluate_dataset(
     options, user_data = Options.parse(config), evaluate_arguments().get("data")
     if not options.prediction_names:  # beside a model, MLflow's argument names one of its outputs
         options = replace(options, predictions=predictions)
-    table = table_of(dataset, user_data)
+    table = replace(table_of(dataset, user_data), read_training=training_rows_of)
     to_run, options = model_to_run(model, options)
     source = LoadedSource(model, to_run=to_run)
     options = table.with_named_predictions(source, options)
@@ -75,7 +76,7 @@ def evaluate_dataset(
     loaded_id, digest = getattr(model, "model_id", None), getattr(user_data, "digest", None)
     destination = Destination(run_id, loaded_id, name, digest, source.description)
     try:
-        with keeping(result):
+        with saved_if_unlogged(result):
             caption_evaluation(run_id, source, result)
             # MLflow logs the metrics itself if it has passed a model's ID.
             return log_result(result, destination, with_metrics=model_id is None)

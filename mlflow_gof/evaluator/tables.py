@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..data.frames import as_frame, as_pandas
 from ..data.labels import Labels
-from ..tracking.tables import Table
+from ..table import Table
 
 
 def table_of(dataset: Any, user_data: Any) -> Table:

@@ -12,7 +12,7 @@ from ..config import Options
 from ..data.frames import as_frame, as_table, require_columns, take_rows
 from ..data.labels import MISSING, Labels, locate
 from ..data.limits import check_enough
-from ..errors import GofError, examples
+from ..errors import GofError, RowError, examples
 from ..features.columns import as_numbers
 from . import counts
 from .folds import Folds, is_count, is_splitter
@@ -138,7 +138,7 @@ def read_weights(table: Any, options: Options) -> np.ndarray | None:
     weights = as_numbers(given).to_numpy()
     is_bad = ~np.isfinite(weights) | (weights < 0)
     if is_bad.any():
-        raise GofError(
+        raise RowError(
             f"sample_weights is negative, missing or not a finite number in {is_bad.sum():,} rows. "
             f"The first is row {is_bad.argmax()}: {examples(given[is_bad][:1])}. Give each row the "
             "number of rows that it stands for, or 0 to leave it out."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..config import Options
 from ..data.labels import MISSING, Labels, locate, loose, plain
-from ..errors import GofError, examples
+from ..errors import GofError, RowError, examples
 from ..features.columns import as_numbers
 from ..stats.formatting import percent
 from ..stats.sampling import keeping_rates, stream
@@ -96,7 +96,7 @@ def _check_counts(events: np.ndarray, trials: np.ndarray, is_missing: np.ndarray
     is_bad = ~(is_count & fits)
     if is_bad.any():
         row = int(is_bad.argmax())
-        raise GofError(
+        raise RowError(
             f"{is_bad.sum():,} rows do not count events among trials. The first is row {row}: "
             f"{events[row]:g} of {trials[row]:g}. Both must be whole numbers, with targets from 0 "
             "up to trials; multiply a rate by its trials."

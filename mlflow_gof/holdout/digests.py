@@ -1,7 +1,7 @@
 """The one hash of a row, by which copies, retried batches and training rows are recognised.
 
 It is stored with a monitor's batches and with corrected models, so any change here would count a
-retried batch twice. Its twin is ``Rows.hashed`` in ``spark/rows.py``, which Spark computes itself
+retried batch twice. Its twin is ``distributed.rows.Rows.hashed``, which Spark computes itself
 to sample and split a table.
 """
 

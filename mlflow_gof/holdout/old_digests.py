@@ -1,8 +1,6 @@
-"""The digest under which every release has stored a table in memory, kept only to recognise those.
+"""The digest under which releases before 0.6 stored a monitor's batches. It is only looked up.
 
-A monitor's oldest batches have no other digest, so any change here would count a retried batch
-twice. It also names a very wide table in a run's inputs, by which ``check`` knows a retry. Anything
-new uses ``digests.py``, whose hash does not depend on which library typed the cells.
+Their oldest batches have no other, so any change here would count a retried batch twice.
 """
 
 from __future__ import annotations

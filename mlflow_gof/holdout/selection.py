@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,8 @@ from ..config import Options
 from ..data.frames import as_frame, require_columns
 
 
-def _never(name: Any) -> bool:
-    """Return ``False``. It is not a lambda, since Spark pickles the objects that hold it."""
+def _no_column(name: Any) -> bool:
+    """Answer ``False``. It is not a lambda, since Spark pickles the objects that hold it."""
     return False
 
 
@@ -23,13 +22,14 @@ def _never(name: Any) -> bool:
 class ModelInputs:
     """The columns that a model takes.
 
-    If the model has no ``names`` for them, ``reacts_to`` tries one column on it. ``relies_on``
-    tries one that is constant.
+    If the model has no ``names`` for them, ``reacts_to`` tries a column on it, at most once.
+    It waits to be asked, since a model may be slow or paid for, and few columns are ever in doubt.
+    ``relies_on`` tries a column that is constant.
     """
 
     names: list[Any] | None = None
-    reacts_to: Callable[[Any], bool] = _never
-    relies_on: Callable[[Any], bool] = _never
+    reacts_to: Callable[[Any], bool] = _no_column
+    relies_on: Callable[[Any], bool] = _no_column
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Selection:
     leads: tuple[Any, ...] = ()  # outside the verdict, and they explain the model's errors
     leaks: tuple[Any, ...] = ()  # those of `left_out` that give the label away
     # If the model does not name its inputs, a suspect is trusted once the model reacts to it.
-    is_taken: Callable[[Any], bool] = _never
+    is_taken: Callable[[Any], bool] = _no_column
 
     def without(self, more: dict[Any, str]) -> Selection:
         """Return the selection with ``more`` columns left out, each with its reason."""
@@ -71,7 +71,7 @@ def selection_of(
     suspects = () if options.features is not None else tuple(n for n in others if n not in trusted)
     selection = Selection(excluded, others if taken else (), suspects)
     if model is not None and model.names is None:
-        return replace(selection, is_taken=cache(model.reacts_to))
+        return replace(selection, is_taken=model.reacts_to)
     return selection
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mlflow import MlflowException
 from mlflow.entities import Metric
@@ -34,13 +34,16 @@ from ..tracking.promotion import (
     require_alias,
 )
 from ..tracking.registries import require_registrable
-from ..tracking.repaired import log_repaired, recipe_of, returns_original, with_these_rows
-from ..tracking.results import keeping, log_metric_points
+from ..tracking.repaired import log_repaired
+from ..tracking.results import log_metric_points, saved_if_unlogged
 from ..tracking.runs import describe_run, job_run, standing_run
 from ..tracking.sources import ModelSource
-
-if TYPE_CHECKING:
-    from .adapt import Adaptation, _Batch
+from .adapt_batch import Adaptation, LabelledBatch
+from .correcting import (
+    recipe_of,
+    returns_original,
+    with_these_rows,
+)
 
 _MOST_ATTEMPTS = 8  # to register a version while other jobs do too
 
@@ -76,7 +79,7 @@ class AdaptedRegistry:
         if has_permissions():
             require_logging(state_of(self.base).run_id if self.base else None)
 
-    def learn(self, batch: _Batch) -> Adaptation:
+    def learn(self, batch: LabelledBatch) -> Adaptation:
         """Learn the batch, register the new version and move the alias to it."""
         name, alias = self.versions.name, self.alias
         earlier: Adaptation | None = None  # of this job's last version that was not superseded
@@ -88,10 +91,10 @@ class AdaptedRegistry:
                 return batch.give_up(now.base, left_alone(alias, now.holder, "job"))
             outcome, state = self._learn_once(batch, now.base, earlier)
             if outcome.duplicate and now.base and earlier is None:
-                with keeping(outcome):
+                with saved_if_unlogged(outcome):
                     _complete(now.base, batch)
             if state is not None:
-                with keeping(outcome):
+                with saved_if_unlogged(outcome):
                     new = now._register_unless_superseded(batch, state, outcome)
                 if new is None:
                     continue
@@ -103,7 +106,7 @@ class AdaptedRegistry:
                 return outcome
             if alias is None:
                 return outcome
-            with keeping(outcome):
+            with saved_if_unlogged(outcome):
                 if not now._promote(new, outcome):
                     continue
                 promoted = new
@@ -128,7 +131,7 @@ class AdaptedRegistry:
         return current < first or (promoted is not None and current == first)
 
     def _learn_once(
-        self, batch: _Batch, base: ModelSource | None, earlier: Adaptation | None
+        self, batch: LabelledBatch, base: ModelSource | None, earlier: Adaptation | None
     ) -> tuple[Adaptation, AdaptationState | None]:
         """Learn the batch on top of ``base``, and return the outcome and any state to register.
 
@@ -146,7 +149,7 @@ class AdaptedRegistry:
             return replace(earlier, model_uri=outcome.model_uri, **figures), None
         return outcome, state
 
-    def _wraps_a_successor(self, base: ModelSource, batch: _Batch) -> bool:
+    def _wraps_a_successor(self, base: ModelSource, batch: LabelledBatch) -> bool:
         """Return whether the version corrects a model that has taken the place of this job's.
 
         An alias says which model is current. Without one, it is that of the job that began last.
@@ -159,7 +162,7 @@ class AdaptedRegistry:
         return is_replaced and state_of(base).source != batch.identity
 
     def _register_unless_superseded(
-        self, batch: _Batch, state: AdaptationState, outcome: Adaptation
+        self, batch: LabelledBatch, state: AdaptationState, outcome: Adaptation
     ) -> ModelSource | None:
         """Register the state, and return its version if no other job's came in between."""
         new = _register(batch, state, self, outcome)
@@ -180,7 +183,7 @@ class AdaptedRegistry:
         return False
 
 
-def _complete(version: ModelSource, batch: _Batch) -> None:
+def _complete(version: ModelSource, batch: LabelledBatch) -> None:
     """Describe a version that this batch's first job registered, and then failed to describe."""
     if is_described(version):
         return
@@ -194,7 +197,7 @@ def _complete(version: ModelSource, batch: _Batch) -> None:
 
 
 def _register(
-    batch: _Batch,
+    batch: LabelledBatch,
     state: AdaptationState,
     registry: AdaptedRegistry,
     outcome: Adaptation,

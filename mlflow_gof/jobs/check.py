@@ -26,16 +26,16 @@ from ..report.text import paragraphs, result_text
 from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.uncertainty import scaled_tolerance
+from ..table import Table
 from ..tracking.captions import run_name, short_name
 from ..tracking.output_kinds import why_it_would_break
 from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import Promotion, as_version, left_alone, tag_version, version_tag
-from ..tracking.results import Destination, keeping, log_files, log_result, set_tags
+from ..tracking.results import Destination, log_files, log_result, saved_if_unlogged, set_tags
 from ..tracking.runs import describe_run, job_run
 from ..tracking.series import subject_of
 from ..tracking.series_history import store_accepted
 from ..tracking.sources import ModelSource
-from ..tracking.tables import Table
 from ..tracking.trial import require_an_answer_per_row
 from . import rules
 from .rules import BaselineComparison
@@ -248,7 +248,7 @@ def check(
     }
     against = f"baseline {short_name(compared)}" if compared else ""
     name = run_name("check", source, result, outcome.verdict, f"rule {rule}", against)
-    with keeping(outcome), job_run(name, source, table.dataset, parameters) as run:
+    with saved_if_unlogged(outcome), job_run(name, source, table.dataset, parameters) as run:
         outcome.run_id = run.run_id
         log_result(result, run, check=outcome)
         if tag and not _would_overwrite_promotion(outcome, source, promotion, rows_digest):
@@ -261,10 +261,10 @@ def check(
             store_accepted(past, subject_of(table.targets, parsed), run.run_id)
         _record_and_promote(outcome, run, promotion)
     if promotion is not None and (outcome.promoted or promotion.was_interrupted):
-        with keeping(outcome):
+        with saved_if_unlogged(outcome):
             promotion.finish()
     if tag:
-        with keeping(outcome):
+        with saved_if_unlogged(outcome):
             tag_status(source)
     return outcome
 

@@ -34,12 +34,12 @@ from ..report.comparison import (
 from ..result import FORMAT_VERSION, GofResult
 from ..running import as_a_job
 from ..stats.scoring import PairedScores
+from ..table import Table
 from ..tracking.captions import short_name
 from ..tracking.permissions import require_logging
-from ..tracking.results import Destination, keeping, log_files, log_metrics, log_result
+from ..tracking.results import Destination, log_files, log_metrics, log_result, saved_if_unlogged
 from ..tracking.runs import describe_run, job_run
 from ..tracking.sources import ModelSource, registered_versions
-from ..tracking.tables import Table
 from .tables import open_table
 
 _NUMBERS = ["accuracy", "log_loss", "brier", "T", "standard_error", "delta_min", "p_value"]
@@ -184,7 +184,7 @@ def compare(
     ]
     verdict = f"{short_name(best[0])} is best" if best else "no winner"
     name = f"{verdict}: gof compare {', '.join(map(short_name, sources))}"
-    with keeping(comparison), job_run(name, None, table.dataset, parameters) as parent:
+    with saved_if_unlogged(comparison), job_run(name, None, table.dataset, parameters) as parent:
         comparison.run_id = parent.run_id
         stored = replace(comparison, table=comparison.table.assign(error=_summaries(outcomes)))
         comparison.table["run_id"] = stored.table["run_id"] = [

@@ -13,7 +13,7 @@ from ..result import GofResult
 from ..running import as_a_job
 from ..tracking.captions import caption_evaluation, run_name
 from ..tracking.permissions import require_logging
-from ..tracking.results import keeping, log_result
+from ..tracking.results import log_result, saved_if_unlogged
 from ..tracking.runs import job_run, with_inputs
 from ..tracking.sources import ModelSource
 from .tables import open_table
@@ -32,7 +32,7 @@ def evaluate_table(
     with open_table(data, targets, options, key=key) as table:
         options = table.with_named_predictions(source, options)
         result = conclude(table.with_model(source, options), options)
-    with keeping(result):
+    with saved_if_unlogged(result):
         if active:
             run = with_inputs(active, source, table.dataset)
             caption_evaluation(run.run_id, source, result)

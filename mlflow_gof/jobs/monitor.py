@@ -23,15 +23,15 @@ from ..report.sentences import joined
 from ..report.series import series_page
 from ..running import as_a_job
 from ..stats.formatting import shortened
+from ..table import Table
 from ..tracking.datasets import content_of
 from ..tracking.permissions import require_editing, require_logging
 from ..tracking.promotion import PROMOTED_BY, require_version, version_tag
-from ..tracking.results import keeping, log_files, log_metric_points, log_result
+from ..tracking.results import log_files, log_metric_points, log_result, saved_if_unlogged
 from ..tracking.runs import describe_run, job_run
 from ..tracking.series import Series, digest, subject_of
 from ..tracking.series_history import has_failed, history_of, past_of, store_learners
 from ..tracking.sources import ModelSource
-from ..tracking.tables import Table
 from .monitor_batch import measure
 from .monitor_inputs import watch_inputs
 from .monitor_status import MonitorStatus, publish, status_of, warn_and_return
@@ -121,7 +121,10 @@ def monitor(
         in_full = subject_of(table.targets, parsed, in_full=True)  # as series of 0.5 have it
         stored.check_subject(subject, in_full)
         identity, share_seen = _identify(table, batch_id, stored)
-        earlier = stored.counted_as(*identity.digests)
+        as_of_old = [table.old_digest()] if stored.has_old_digests else []
+        earlier = stored.counted_as(*as_of_old, *identity.digests)
+        if earlier and [earlier.content_digest] == as_of_old:
+            identity = replace(identity, content_digest=earlier.content_digest)
         warnings = _repeat_warnings(stored, parsed, identity, earlier, share_seen)
         if earlier is not None or repeats.is_repeat(share_seen):
             remarks = ["This batch had been counted already.", *map(str, warnings)]
@@ -147,7 +150,7 @@ def monitor(
     result, so_far = measured.result, measured.after
 
     # Log the batch. The series decides on the alarm once it holds the batch.
-    with keeping(result):
+    with saved_if_unlogged(result):
         stored = stored.with_delta(measured.delta).started(
             name, source.tags, so_far.timing, subject, family
         )
@@ -218,7 +221,7 @@ def _identify(table: Table, batch_id: str | None, stored: Series) -> tuple[Batch
     batch = Batch(
         n_rows=table.n_rows,
         log_e=[],
-        content_digest=table.digest(),
+        content_digest=row_sum.digest,
         sum_digest=row_sum.digest,
         id_digest=None if batch_id is None else digest(str(batch_id)),
         name=None if batch_id is None else shortened(batch_id),

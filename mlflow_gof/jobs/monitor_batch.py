@@ -29,10 +29,10 @@ from ..monitoring.state import Batch
 from ..monitoring.update import SeriesSoFar, measure_batch
 from ..result import GofResult
 from ..stats.uncertainty import scaled_tolerance
+from ..table import Table
 from ..tracking.series import Series
 from ..tracking.series_history import stored_learners
 from ..tracking.sources import ModelSource
-from ..tracking.tables import Table
 
 
 @dataclass(frozen=True)

@@ -42,23 +42,23 @@ from ..stats.formatting import p_value_text
 from ..stats.sampling import stream
 from ..stats.scoring import Gain, SavedLogLoss, log_losses, mean_scores
 from ..stats.units import Split
+from ..table import Table
 from ..tracking.captions import short_name
 from ..tracking.lineage import LEARNED_FROM, learned_from
 from ..tracking.permissions import require_logging, require_registering
 from ..tracking.promotion import describe_corrected
 from ..tracking.registries import require_registrable
-from ..tracking.repaired import (
-    log_repaired,
+from ..tracking.repaired import log_repaired
+from ..tracking.results import Destination, log_files, log_metrics, saved_if_unlogged, set_tags
+from ..tracking.runs import NAME_TAG, describe_run, job_run
+from ..tracking.sources import ModelSource
+from .correcting import (
     recipe_of,
     require_correctable,
     returns_original,
     rows_to_correct,
     with_these_rows,
 )
-from ..tracking.results import Destination, keeping, log_files, log_metrics, set_tags
-from ..tracking.runs import NAME_TAG, describe_run, job_run
-from ..tracking.sources import ModelSource
-from ..tracking.tables import Table
 from .tables import open_table
 from .unused_options import unused_option_warnings
 
@@ -205,7 +205,7 @@ def repair(
     arguments = {"targets": targets, "registered_model_name": registered_model_name}
     parameters = {**parsed.to_dict(), **arguments}
     with (
-        keeping(outcome),
+        saved_if_unlogged(outcome),
         job_run(f"gof repair {short_name(source)}", source, table.dataset, parameters) as run,
     ):
         outcome.run_id = run.run_id

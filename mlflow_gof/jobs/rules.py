@@ -16,9 +16,9 @@ from ..holdout.holdout import Holdout
 from ..holdout.violations import Violation, forbidding
 from ..report import reasons, sentences
 from ..report.answer import Reason
-from ..report.grounds import BETTER
+from ..report.conclusion import Conclusion
+from ..report.justification import BETTER
 from ..report.sentences import joined, names, retest_sentence
-from ..report.standing import Standing
 from ..result import GofResult
 from ..stats.formatting import shortened
 from ..stats.scoring import PairedScores
@@ -93,14 +93,14 @@ class BaselineComparison:
         the scores of a retest. ``describe`` puts the scores into words.
         """
         outcome = retest_win(self.models, winner, holds, self.margin)
-        grounds = describe(outcome.scores or self.scores)
+        justification = describe(outcome.scores or self.scores)
         if violations := outcome.violations:
             decision = Decision("inconclusive", violations=violations)
-            return decision, _withheld(violations).then(grounds)
+            return decision, _withheld(violations).then(justification)
         retest_note = retest_sentence(outcome.retested_for, "The paired scores")
         decision = Decision("fail" if winner else "pass")
         reason = self.reason(outcome.scores or self.scores, decision.verdict)
-        return decision, reason.then(grounds, retest_note)
+        return decision, reason.then(justification, retest_note)
 
     def ruling_for_skipped_rows(self) -> Ruling:
         """Return a fail for skipping rows, or inconclusive if the predictions are in the table.
@@ -201,4 +201,4 @@ def as_the_holder(result: GofResult, alias: str) -> Ruling:
 
 def _withheld(violations: Sequence[Violation]) -> Reason:
     action = "Settle the assumption before you change anything."
-    return Reason(Standing.WITHHELD.value, joined(*map(str, violations)), action)
+    return Reason(Conclusion.WITHHELD.value, joined(*map(str, violations)), action)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from mlflow.data import Dataset
@@ -11,8 +12,9 @@ from mlflow.data import Dataset
 from ..config import Options
 from ..errors import GofError
 from ..models.loading import holding_models
+from ..table import Table
 from ..tracking.datasets import content_of
-from ..tracking.tables import Table
+from .training_data import training_rows_of
 
 
 @contextmanager
@@ -34,11 +36,12 @@ def open_table(
         data, targets = content_of(dataset, targets)
     with holding_models(isolates_models=isolates_models):
         if not hasattr(data, "mapInArrow"):
-            yield Table.of(data, targets, dataset)
+            yield replace(Table.of(data, targets, dataset), read_training=training_rows_of)
             return
         if options.cv is not None:
             raise GofError("cv is for a table that fits in memory. Pass data.toPandas().")
-        from ..spark.table import open_spark_table
+        from ..distributed.table import open_spark_table
 
         with open_spark_table(data, targets, options, key, dataset) as table:
+            table.read_training = training_rows_of
             yield table

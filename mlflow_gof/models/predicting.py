@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ def predict(
         names = taken if table.attrs.get(CELL_SHAPE) else caller.known_inputs(table[:1])
         inputs = ModelInputs(
             names,
-            lambda name: reacts_to(model.caller(options), table, name),
+            cache(lambda name: reacts_to(model.caller(options), table, name)),
             lambda name: relies_on(model.caller(options), table, name, names is not None),
         )
     output = replace(output, warnings=(*output.warnings, *model.versions_warnings(options)))

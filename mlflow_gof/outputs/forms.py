@@ -15,7 +15,7 @@ from scipy import sparse
 from ..config import Options
 from ..data.frames import require_columns
 from ..data.limits import MAX_CLASSES, check_probability_size
-from ..errors import GofError, examples
+from ..errors import GofError, RowError, examples
 from ..stats.arrays import blocks
 from . import ranked
 from .output import Output
@@ -350,7 +350,7 @@ def _stack(cells: Any, first: Any) -> np.ndarray:
     rows = [np.full(shape, np.nan) if _is_gap(cell) else _dense(cell) for cell in cells]
     for row, cell in enumerate(rows):
         if np.shape(cell) != shape:
-            raise GofError(
+            raise RowError(
                 f"The prediction in row {row} is {str(cell)[:80]}, but others have {shape[0]} "
                 "values. Every row needs one probability per class."
             )
@@ -366,7 +366,7 @@ def _parse_cell(cell: Any, row: int) -> Any:
             return [float(number) for number in cell.strip("[] ").split()]
         return json.loads(cell.replace("'", '"') if '"' not in cell else cell)
     except (AttributeError, ValueError):
-        raise GofError(
+        raise RowError(
             f"Cannot read the prediction in row {row}, {str(cell)[:80]!r}. "
             "Write it as a list of numbers, such as [0.2, 0.8]."
         ) from None

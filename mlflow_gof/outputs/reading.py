@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.labels import MISSING, UNKNOWN, Labels
-from ..errors import GofError, examples
+from ..errors import GofError, RowError, examples
 from . import ranked, values
 from .lists import Lists
 from .output import Output
@@ -64,7 +64,7 @@ class Reading:
             is_gap = np.isnan(proba).any(axis=1)
         if is_gap.any() and not allow_gaps:
             if (strays := self.strays(output, is_gap)) is not None:
-                raise GofError(f"{strays} If it is a class, list all in label_list; else {_DROP}.")
+                raise RowError(f"{strays} If it is a class, list all in label_list; else {_DROP}.")
             values.refuse_rows(is_gap, output.values, "contain NaN", f"Fix them, or {_DROP}.")
         proba[is_gap] = np.nan
         return proba

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import GofError, examples
+from ..errors import RowError, examples
 
 # Numerical guards. The first admits rounding in stored files, such as 1.00001, and the second
 # admits the row sums of half-precision output. Wider ones would hide scores of another kind.
@@ -127,7 +127,7 @@ def refuse_rows(is_bad: Any, values: np.ndarray, problem: str, fix: str) -> None
     """Raise an error that counts the bad rows and shows the first, if there are any."""
     if is_bad.any():
         row = int(np.argmax(is_bad))
-        raise GofError(
+        raise RowError(
             f"The probabilities {problem} in {int(is_bad.sum()):,} of {len(values):,} rows. "
             f"The first is row {row}: [{examples(values[row])}]. {fix}"
         )

@@ -13,9 +13,9 @@ from ..holdout.violations import forbidding
 from ..outputs.lists import TOP_LABEL
 from ..result import GofResult
 from ..stats.formatting import percent, significant
-from .grounds import more_rows
+from .conclusion import Conclusion, conclusion_of, is_shown_wrong
+from .justification import more_rows
 from .sentences import base_rate_sentence, joined, names
-from .standing import Standing, is_shown_wrong, standing_of
 
 _REPAIR = "`repair(model, data, targets)`"
 _REPAIR_WITH_TRAINING_DATA = "`repair(model, data, targets, training_data=...)`"
@@ -30,7 +30,7 @@ class Advice:
     """The next step after a result, in brief and in full."""
 
     action: str  # in a few words and with no code, for the opening
-    sentence: str  # with its grounds and the call to make, for the end
+    sentence: str  # with its justification and the call to make, for the end
 
 
 def advice(result: GofResult) -> Advice:
@@ -88,8 +88,8 @@ def second_opinion_sentence(result: GofResult) -> str:
 
 def _for_verdict(result: GofResult) -> Advice:
     """Return the next step that the verdict calls for, without the second learner's opinion."""
-    standing = standing_of(result)
-    if standing in (Standing.WITHHELD, Standing.IN_DOUBT):
+    conclusion = conclusion_of(result)
+    if conclusion in (Conclusion.WITHHELD, Conclusion.IN_DOUBT):
         violations = result.decision.violations or forbidding("fail", result.violations)
         fixes = joined(*dict.fromkeys(violation.fix for violation in violations))
         return Advice("", f"Settle the assumption before you change the model. {fixes}")
@@ -97,7 +97,7 @@ def _for_verdict(result: GofResult) -> Advice:
         return _remedy(result)
     if not result.degrees_of_freedom:
         return Advice("", "Gather labels over a longer time. Or pass each batch to `monitor`.")
-    if (result.verdict == "pass" or standing is Standing.WRONG) and base_rate_sentence(result):
+    if (result.verdict == "pass" or conclusion is Conclusion.WRONG) and base_rate_sentence(result):
         return Advice(
             "It does no better than the base rate.",
             "Check that its inputs arrive as they did in training. If they do, it needs better "
@@ -108,7 +108,7 @@ def _for_verdict(result: GofResult) -> Advice:
             "",
             "Keep the model. To learn if it stops fitting, pass each new batch to `monitor`.",
         )
-    if standing is Standing.WRONG:
+    if conclusion is Conclusion.WRONG:
         action = "That may be within the tolerance, so it is no reason yet to replace the model."
         return Advice(action, joined(more_rows(result), _meanwhile(result)))
     return Advice("There is no case for a change yet.", more_rows(result))

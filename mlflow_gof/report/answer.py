@@ -13,9 +13,9 @@ from ..diagnostics.pairs.head_to_head import HeadToHead
 from ..result import GofResult
 from . import sentences
 from .advice import advice, advice_to_loser
-from .grounds import grounds_sentence, more_rows
+from .conclusion import headline_of
+from .justification import justification_sentence, more_rows
 from .sentences import joined
-from .standing import headline_of
 
 
 class Verdict(Protocol):
@@ -33,24 +33,24 @@ class Reason:
     """A check's reason, in its parts."""
 
     headline: str
-    grounds: str = ""
+    justification: str = ""
     action: str | None = None  # if it is not what the fit test advises
 
     def then(self, *more: str) -> Reason:
-        return replace(self, grounds=joined(self.grounds, *more))
+        return replace(self, justification=joined(self.justification, *more))
 
     def __str__(self) -> str:
-        return joined(self.headline, self.grounds)
+        return joined(self.headline, self.justification)
 
 
 @dataclass(frozen=True)
 class Answer:
-    """The verdict, headline, action and grounds with which a summary or a page begins."""
+    """The verdict, headline, action and justification with which a summary or a page begins."""
 
     verdict: str
     headline: str  # in about a dozen words
     action: str  # what to do
-    grounds: str  # the figures behind the headline, and what they must be read with
+    justification: str  # the figures behind the headline, and what they must be read with
 
 
 def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
@@ -58,31 +58,31 @@ def answer_of(result: GofResult, check: Verdict | None = None) -> Answer:
     next_step, of_fit = advice(result), headline_of(result)
     action = joined(next_step.action, next_step.sentence)
     if check is None:
-        grounds = joined(fit_grounds(result), *sentences.input_caveats(result))
+        justification = joined(fit_justification(result), *sentences.input_caveats(result))
         return Answer(
-            result.verdict, of_fit, action, _without_repeated_steps(grounds, action, result)
+            result.verdict, of_fit, action, _without_repeated_steps(justification, action, result)
         )
     reason = check._reason
     if check.verdict == "fail" and check.side_by_side and check.side_by_side.first_loses:
         action = advice_to_loser(result, check.side_by_side.cause)
     elif reason.action is not None:
         action = joined(reason.action, action if result.verdict == "fail" else "")
-    grounds = _without_repeated_steps(reason.grounds, action, result)
-    return Answer(check.verdict, reason.headline, action, grounds)
+    justification = _without_repeated_steps(reason.justification, action, result)
+    return Answer(check.verdict, reason.headline, action, justification)
 
 
-def _without_repeated_steps(grounds: str, action: str, result: GofResult) -> str:
-    """Return the grounds without the next steps that the action already gives."""
+def _without_repeated_steps(justification: str, action: str, result: GofResult) -> str:
+    """Return the justification without the next steps that the action already gives."""
     for step in (more_rows(result), *(violation.fix for violation in result.violations)):
         if step and step in action:
-            grounds = grounds.replace(f" {step}", "")
-    return grounds
+            justification = justification.replace(f" {step}", "")
+    return justification
 
 
-def fit_grounds(result: GofResult, with_size: bool = True) -> str:
+def fit_justification(result: GofResult, with_size: bool = True) -> str:
     """Return the figures behind the fit test's headline, for all rows and for their parts."""
     return joined(
-        grounds_sentence(result, with_size),
+        justification_sentence(result, with_size),
         sentences.calibration_alone_sentence(result),
         sentences.classes_sentence(result),
         sentences.segments_sentence(result),
@@ -98,7 +98,7 @@ def summary(result: GofResult, with_size: bool = True, with_advice: bool = True)
     """Return the whole answer as one paragraph."""
     return joined(
         headline_of(result),
-        fit_grounds(result, with_size),
+        fit_justification(result, with_size),
         *sentences.input_caveats(result),
         advice(result).sentence if with_advice else "",
     )

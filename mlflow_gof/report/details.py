@@ -8,8 +8,8 @@ from scipy.special import logit
 from ..diagnostics.calibration import Estimate
 from ..result import GofResult
 from ..stats.formatting import percent, significant
+from .conclusion import is_shown_wrong
 from .sentences import names, rounded_down
-from .standing import is_shown_wrong
 
 SCORE_NAMES = {"roc_auc": "AUC", "brier": "Brier score", "log_loss": "log loss"}
 # The share of the Brier score that smoothing must save. With less, a large table would show an

@@ -14,8 +14,8 @@ from ..monitoring.state import Batch, MonitorState
 from ..result import GofResult
 from ..stats.formatting import counted, significant
 from ..stats.units import FEWEST_PERIODS
+from .conclusion import is_shown_wrong
 from .sentences import joined, loss_sentence, names, tolerance_phrase
-from .standing import is_shown_wrong
 
 NEW_SERIES = 'series="a-new-name" (--series)'
 RETRAIN = 'Retrain it. Then gate the new version with `check(rule="better")`.'

@@ -13,13 +13,13 @@ from markupsafe import Markup, escape
 
 from ..result import GofResult
 from ..stats.formatting import percent
-from . import details, facts, grounds, plots, sentences, tables
+from . import details, facts, justification, plots, sentences, tables
 from .answer import Verdict, answer_of
 from .charts import FONT_SIZE, INK, Chart
+from .conclusion import is_shown_wrong
 from .facts import Subject
 from .roc import roc_table
 from .side_by_side import SideBySide
-from .standing import is_shown_wrong
 
 
 def result_html(
@@ -42,7 +42,7 @@ def result_html(
         charts=_charts(result, roc),
         sides=check and check.side_by_side and SideBySide(check.side_by_side),
         is_wrong=is_shown_wrong(result),
-        p_values=grounds.p_values_sentence(result),
+        p_values=justification.p_values_sentence(result),
         sentences=sentences,
         details=details,
         tables=tables,

@@ -28,7 +28,7 @@ from .charts import (
     Mark,
     apart,
 )
-from .grounds import digits_of, misfit_range, range_text
+from .justification import digits_of, misfit_range, range_text
 from .sentences import tolerance_phrase
 from .text import printable, readouts
 

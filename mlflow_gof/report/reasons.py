@@ -9,16 +9,19 @@ from ..holdout.violations import forbidding
 from ..result import GofResult
 from ..stats.formatting import p_value_text, percent, significant
 from ..stats.scoring import Gain, PairedScores
-from .answer import Reason, fit_grounds
-from .grounds import digits_of, more_rows, range_text
-from .standing import Standing, headline_of, standing_of
+from .answer import Reason, fit_justification
+from .conclusion import Conclusion, conclusion_of, headline_of
+from .justification import digits_of, more_rows, range_text
 
 
 def fit_reason(result: GofResult) -> Reason:
-    """Return the fit test's answer, its grounds, and what would settle an inconclusive one."""
-    standing, decision = standing_of(result), result.decision
-    reason = Reason(headline_of(result), fit_grounds(result))
-    if decision.rows_needed is None or standing in (Standing.TOO_FEW_PERIODS, Standing.IN_DOUBT):
+    """Return the fit test's answer, its justification, and what would settle it."""
+    conclusion, decision = conclusion_of(result), result.decision
+    reason = Reason(headline_of(result), fit_justification(result))
+    if decision.rows_needed is None or conclusion in (
+        Conclusion.TOO_FEW_PERIODS,
+        Conclusion.IN_DOUBT,
+    ):
         return reason
     would_pass = ""
     if (delta := decision.delta_to_pass) and delta > result.judged_at.delta:

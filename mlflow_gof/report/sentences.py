@@ -14,7 +14,7 @@ from ..result import GofResult
 from ..stats.formatting import percent, shortened, significant
 from ..stats.scoring import brier_losses
 from ..stats.units import FEWEST_PERIODS
-from .standing import Standing, is_shown_wrong
+from .conclusion import Conclusion, is_shown_wrong
 
 _RARE = 0.1  # under this rate, an error in points says little without the rate beside it
 _NO_SKILL = 1e-4  # a smaller share of the base rate's Brier score is no gain
@@ -139,7 +139,7 @@ def withheld_sentence(violations: Sequence[Violation]) -> str:
     """Say that these violations withhold the verdict, if there are any."""
     if not violations:
         return ""
-    return joined(Standing.WITHHELD.value, *map(str, violations))
+    return joined(Conclusion.WITHHELD.value, *map(str, violations))
 
 
 def hypothesis(delta: float, digits: int = 3) -> str:

@@ -11,10 +11,10 @@ from ..result import GofResult
 from ..stats.formatting import printable
 from . import details
 from .answer import Verdict, answer_of
-from .grounds import p_values_sentence
+from .conclusion import is_shown_wrong
+from .justification import p_values_sentence
 from .sentences import joined, reading_sentence
 from .side_by_side import SideBySide
-from .standing import is_shown_wrong
 
 _RATES = "A subgroup's rates come from the half of its rows that confirmed it."
 
@@ -25,7 +25,7 @@ def readouts(result: GofResult) -> dict[str, Readout]:
 
 
 def result_text(result: GofResult, check: Verdict | None = None) -> str:
-    """Return the answer, what to do, its grounds, the usual figures, and where the misfit is."""
+    """Return the answer, what to do and why, the usual figures, and where the misfit is."""
     answer = answer_of(result, check)
     statistic = (
         f"T {result.statistic:.4f}, delta_min {result.delta_min:.4f}, {result.n_rows:,} rows."
@@ -40,7 +40,7 @@ def result_text(result: GofResult, check: Verdict | None = None) -> str:
     return paragraphs(
         wrapped(f"{answer.verdict.upper()}. {answer.headline}"),
         wrapped(answer.action),
-        wrapped(answer.grounds),
+        wrapped(answer.justification),
         side_by_side_text(check.side_by_side if check else None),
         wrapped(joined(*figures, p_values_sentence(result))),
         bullets(

@@ -13,7 +13,7 @@ from mlflow.data.meta_dataset import MetaDataset
 
 from ..credentials import public_uri
 from ..data.frames import CELL_SHAPE, as_frame
-from ..holdout.old_digests import content_digest
+from ..holdout.digests import RowSum
 from .runs import without_logging_hints
 
 _LONGEST_SCHEMA = 60_000  # characters; some stores allow 65,535
@@ -57,7 +57,7 @@ def record_of(data: pd.DataFrame, targets: Any, given: Dataset | None) -> Datase
         with without_logging_hints():
             dataset.schema = datasets.from_pandas(_rows_for_schema(named)).schema
         return dataset
-    stub = given or datasets.from_pandas(named.iloc[:, :1], digest=content_digest(data)[:8])
+    stub = given or datasets.from_pandas(named.iloc[:, :1], digest=RowSum.of(data).digest[-8:])
     return _without_credentials(MetaDataset(stub.source, stub.name, stub.digest))  # type: ignore[abstract]
 
 

@@ -19,11 +19,7 @@ from mlflow.models import Model, ModelSignature, infer_signature, validate_schem
 from mlflow.types import ColSpec, DataType, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import AnyType
 
-from ..adaptation.correction import OnlineCorrection
-from ..config import Options
-from ..data.frames import CELL_SHAPE
-from ..errors import GofError, TrialError, examples
-from ..holdout.holdout import Holdout
+from ..errors import GofError, TrialError
 from ..holdout.prediction import Prediction
 from ..mlflow_internals import validating_like, without_announcements
 from ..models.answers import Answer
@@ -43,79 +39,20 @@ from ..models.routes import named_specs, record_spec
 from .absence import unless_absent
 from .bundle import source_files
 from .environment import admits, take_over_environment
-from .lineage import sketches
 from .output_kinds import ANSWERS_LIKE, output_kind
 from .results import HAS_LOGGED_MODELS
 from .runs import without_logging_hints
 from .series import digest
 from .sources import ModelSource, versions_of
-from .tables import Table
 from .trial import try_out
 
 DATA = "repair"  # the folder of a corrected model that holds the original and the correction
 _ATTEMPT = "gof.attempt"
-_MOST_RECORDED = 6  # tables that a model remembers; a cap on the size of its MLmodel file
 _RECODED_ROWS = 200  # on which the original is tried with other codes; a cap on cost
 _DECLARATIONS = ("inference", "resources", "auth_policy", "env_vars")  # to a serving system
 _ANSWERED_ROWS = 500  # on which the original shows its form; a cap on cost
 _ANY_TYPE_SINCE = "2.19"  # an older MLflow cannot read a signature with the type "any"
 _NEEDED = ("mlflow", "numpy", "pandas", "scipy", "scikit-learn")
-
-
-def require_correctable(source: ModelSource, options: Options, job: str) -> str:
-    """Return the model's URI, or raise an error if the job cannot correct this model."""
-    if source.uri is None:
-        raise GofError(f"{job} copies the model's files, so it needs the URI of a logged model.")
-    if options.cv is not None:
-        raise GofError(f"{job} corrects one fitted model, and cv tests an algorithm. Leave cv out.")
-    if options.output == "sampled":
-        raise GofError(f"{job} corrects probabilities, and output='sampled' has none.")
-    if "spark" in source.metadata.flavors:
-        raise GofError(f"{job} wraps a Python model, and cannot wrap a Spark ML one.")
-    return source.uri
-
-
-def rows_to_correct(
-    source: ModelSource, table: Table, options: Options
-) -> tuple[Prediction, Holdout]:
-    """Return the model's prediction and holdout. A Spark table gives only the driver's sample."""
-    prepared = table.in_memory(source, options, "corrected")
-    prediction, holdout = prepared.prediction, prepared.holdout
-    if new := holdout.classes[len(prediction.reading.classes) :]:
-        raise GofError(f"A correction cannot add the classes {examples(new)}. Retrain the model.")
-    return prediction, holdout
-
-
-def recipe_of(
-    prediction: Prediction,
-    table: pd.DataFrame,
-    features: list[Any],
-    correction: EncodedCorrection | OnlineCorrection,
-) -> Recipe:
-    """Return what a corrected model needs to call the original, read its output and correct it."""
-    known = prediction.inputs.names if prediction.inputs else None
-    inputs, output = table[known or prediction.columns], prediction.output
-    options = ("output", "predictions", "probability_columns", "classes")
-    settings = {name: getattr(prediction.options, name) for name in options}
-    return Recipe(
-        model_columns=list(inputs.columns),
-        categories={k: Levels.of(c) for k, c in inputs.select_dtypes("category").items()},
-        feature_columns=features,
-        output_options={**settings, "params": prediction.options.to_dict()["params"]},
-        route=output.origin,
-        output_names=output.names,
-        output_width=output.values.shape[1],
-        reading=prediction.reading,
-        correction=correction,
-        cell_shape=table.attrs.get(CELL_SHAPE, ()),
-        takes_any_columns=known is None,
-    )
-
-
-def with_these_rows(earlier: dict[str, Any], table: Table, recipe: Recipe) -> dict[str, Any]:
-    """Return the ``earlier`` record for ``lineage``, with this table's sketches added."""
-    latest = sketches(table.rows, table.whole[table.targets], recipe.model_columns)
-    return {**earlier, "tables": [*earlier["tables"], latest][-_MOST_RECORDED:]}
 
 
 def log_repaired(
@@ -184,13 +121,6 @@ def _left_unfinished(name: str, attempt: str) -> ModelSource | None:
                 is_finished = mlflow.get_run(version.metadata.run_id).info.status == "FINISHED"
                 return None if is_finished else version
     return None
-
-
-def returns_original(returns: str | None, by_default: bool) -> bool:
-    """Return whether a corrected model is to answer as its original does."""
-    if returns not in (None, "original", "probabilities"):
-        raise GofError(f"returns must be 'original' or 'probabilities'; got {returns!r}.")
-    return by_default if returns is None else returns == "original"
 
 
 def _answer_of(source: ModelSource, table: pd.DataFrame, prediction: Prediction) -> Answer:

@@ -125,7 +125,7 @@ def set_tags(run_id: str, tags: Mapping[str, str | None]) -> None:
 
 
 @contextmanager
-def keeping(result: Any) -> Iterator[None]:
+def saved_if_unlogged(result: Any) -> Iterator[None]:
     """Keep the result if the block fails to log it: in a ``LoggingError``, and in a file."""
     try:
         yield

@@ -208,6 +208,10 @@ class Series:
         return int(self.settings["began_in_format"])
 
     @property
+    def has_old_digests(self) -> bool:
+        return formats.has_old_digests(self.settings)
+
+    @property
     def has_fixed_default_delta(self) -> bool:
         return formats.has_fixed_default_delta(self.settings)
 

@@ -143,12 +143,16 @@ def test_a_job_that_is_killed_before_it_promotes_leaves_the_last_version(
 @pytest.mark.slow
 @pytest.mark.parametrize("promote", ["serving", None])
 def test_jobs_at_once_lose_no_batch(server, monkeypatch, promote):
-    name, barrier, read = f"race {promote}", threading.Barrier(2, timeout=60), job._Batch.read
+    name, barrier, read = (
+        f"race {promote}",
+        threading.Barrier(2, timeout=60),
+        job.LabelledBatch.read,
+    )
     uri = log_model(mlflow.sklearn, LogisticRegression().fit(table()[COLUMNS], table()["y"]))
     options = {"registered_model_name": name, "promote": promote}
     learn(drifted(0, 200), uri, **options)
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(job._Batch, "read", lambda *given: (read(*given), barrier.wait())[0])
+        patch.setattr(job.LabelledBatch, "read", lambda *given: (read(*given), barrier.wait())[0])
         list(pool.map(lambda seed: learn(drifted(seed, 200), uri, **options), (1, 2)))
     assert learn(drifted(3, 200), uri, **options).n_batches == 4
 

@@ -38,7 +38,7 @@ def light_versions(champions, monkeypatch, tmp_path):
     run_id = champions.create_run(
         champions.get_experiment_by_name("test").experiment_id
     ).info.run_id
-    read, batches = job._Batch.read, {}
+    read, batches = job.LabelledBatch.read, {}
 
     def read_once(source, table, *others):
         key = source.given, source.version, table.row_sum().digest
@@ -57,7 +57,7 @@ def light_versions(champions, monkeypatch, tmp_path):
         outcome.model_uri = new.uri
         return new
 
-    monkeypatch.setattr(job._Batch, "read", read_once)
+    monkeypatch.setattr(job.LabelledBatch, "read", read_once)
     monkeypatch.setattr(adapted_registry, "_register", register)
 
 

@@ -15,7 +15,7 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks import scenarios
 from mlflow_gof import GofError, check, compare, gof_test, monitor, repair, thresholds
-from mlflow_gof.tracking.tables import Table
+from mlflow_gof.table import Table
 
 from ..helpers import COLUMNS, cli, evaluate, log_function, scaled, scored_table, table
 

@@ -10,8 +10,8 @@ import requests
 from sklearn.linear_model import LogisticRegression
 
 import mlflow_gof as gof
+from mlflow_gof.table import Table
 from mlflow_gof.tracking.results import HAS_LOGGED_MODELS
-from mlflow_gof.tracking.tables import Table
 
 from ..processes import Server
 

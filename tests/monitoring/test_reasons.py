@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from mlflow_gof import GofError, check
-from mlflow_gof.report.standing import is_shown_wrong
+from mlflow_gof.report.conclusion import is_shown_wrong
 
 from ..helpers import monitor_as_in_0_5 as monitor
 

@@ -45,4 +45,4 @@ def spark(session_on, small_samples):
 @pytest.fixture
 def small_samples(session_on, monkeypatch):
     """So that a few thousand rows take the path of a large table."""
-    monkeypatch.setattr("mlflow_gof.spark.table.SAMPLE_ROWS", 1500)
+    monkeypatch.setattr("mlflow_gof.distributed.table.SAMPLE_ROWS", 1500)

@@ -64,7 +64,7 @@ def test_segments_and_a_scaled_tolerance_use_every_row(spark):
 
 @pytest.mark.parametrize(("slope", "verdict"), [(0, "pass"), (1.2, "fail")])
 def test_an_event_too_rare_for_a_plain_sample(spark, monkeypatch, slope, verdict):
-    monkeypatch.setattr("mlflow_gof.spark.table.SAMPLE_ROWS", 4000)  # about 4 events
+    monkeypatch.setattr("mlflow_gof.distributed.table.SAMPLE_ROWS", 4000)  # about 4 events
     sample = scenarios.rare_and_missed(slope)(400_000, np.random.default_rng(0))
     local = scored_table(sample).assign(refund=5.0 * sample.y, shop=np.arange(400_000) % 3)
     data = spark.createDataFrame(local)
@@ -187,7 +187,7 @@ def test_a_retry_from_pandas_is_a_duplicate(spark):
 
 @pytest.mark.parametrize("most_cases", [10**6, 20_000])
 def test_a_large_table_of_counts(spark, monkeypatch, most_cases):
-    monkeypatch.setattr("mlflow_gof.spark.counts._MOST_CASES", most_cases)
+    monkeypatch.setattr("mlflow_gof.distributed.counts._MOST_CASES", most_cases)
     rng = np.random.default_rng(0)
     cells = pd.DataFrame({"p": rng.uniform(0.05, 0.3, 1200), "n": 30})
     cells["y"] = rng.binomial(30, 1.6 * cells["p"])
@@ -210,7 +210,7 @@ def test_a_table_that_changes_between_passes_is_cached_or_refused(
     data = spark.read.parquet(str(tmp_path / "rows.parquet"))
     data, options = data.withColumn("at", F.current_timestamp()), {"time": False, "report": False}
     assert check(None, data, "y", predictions="p", **options).result.n_rows == n_rows
-    monkeypatch.setattr("mlflow_gof.spark.table.cached", lambda table, caches: table)
+    monkeypatch.setattr("mlflow_gof.distributed.table.cached", lambda table, caches: table)
     with pytest.raises(mlflow_gof.GofError, match="gave other rows when it was read again"):
         check(None, data, "y", predictions="p", **options)
 

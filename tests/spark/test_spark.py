@@ -50,8 +50,8 @@ def fixed_scores():
     ("groups", "weights"), [(None, None), ("customer", None), ("customer", "w")]
 )
 def test_against_the_local_statistics_on_the_same_scores_and_folds(spark, groups, weights):
-    from mlflow_gof.spark.predicting import FOLD, dealt
-    from mlflow_gof.spark.rows import Rows
+    from mlflow_gof.distributed.predicting import FOLD, dealt
+    from mlflow_gof.distributed.rows import Rows
 
     sample = scenarios.temperature(1.5, 3, 3)(8000, np.random.default_rng(0))
     local = frame(sample).assign(id=range(8000), customer=np.argsort(np.argsort(sample.y)) // 8)
@@ -269,8 +269,8 @@ FOREIGN = {"months": "make_ym_interval(0, k)", "variant": "parse_json(cast(k as 
 def test_every_column_type_arrives_as_it_does_from_to_pandas(spark):
     from pyspark.ml.functions import array_to_vector
 
-    from mlflow_gof.spark.frames import frame_of
-    from mlflow_gof.spark.rows import Rows
+    from mlflow_gof.distributed.frames import frame_of
+    from mlflow_gof.distributed.rows import Rows
 
     base = spark.createDataFrame(table(2000).assign(k=np.arange(2000) % 5, p=0.5))
     data = base.selectExpr(*(f"{sql} as `{name}`" for name, sql in TYPES.items()), "y", "p")
@@ -312,7 +312,7 @@ def test_timestamps_and_decimals_reach_a_model_as_they_do_locally(spark):
 
 
 def test_only_a_plain_scan_of_files_goes_uncached(spark, tmp_path):
-    from mlflow_gof.spark.caching import is_plain_scan
+    from mlflow_gof.distributed.caching import is_plain_scan
 
     table().to_parquet(tmp_path / "rows")
     data = spark.read.parquet(str(tmp_path / "rows"))

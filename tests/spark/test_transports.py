@@ -60,9 +60,9 @@ _THROUGH_CONNECT = """
 import json, sys
 import mlflow, pandas
 from pyspark.sql import SparkSession
-import mlflow_gof, mlflow_gof.spark.table
+import mlflow_gof, mlflow_gof.distributed.table
 
-mlflow_gof.spark.table.SAMPLE_ROWS = 1500
+mlflow_gof.distributed.table.SAMPLE_ROWS = 1500
 mlflow.set_tracking_uri(sys.argv[1])
 settings = {"spark.connect.grpc.binding.address": "127.0.0.1", "spark.ui.enabled": "false"}
 spark = SparkSession.builder.remote("local[2]").config(map=settings).getOrCreate()

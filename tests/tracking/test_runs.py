@@ -57,4 +57,4 @@ def test_a_description_keeps_names_as_text(store):
 def test_a_repaired_model_carries_only_what_it_runs():
     folders = {name.partition("/")[0] for name in source_files("models/repaired.py")}
     assert "distinguishers" in folders
-    assert not folders & {"cli", "spark", "registry", "report", "tracking", "evaluator"}
+    assert not folders & {"cli", "distributed", "registry", "report", "tracking", "evaluator"}

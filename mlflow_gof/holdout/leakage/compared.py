@@ -62,9 +62,11 @@ def compared_columns(
         first, last = columns[0], columns[-1]
         # A table often states the outcome and the pick in several ways. Each way is known by its
         # partner in a crossing.
+        is_accounted_for = bool((first | last) & outcomes)
+        are_both_unclear = bool(first & unclear and last & unclear)
         if first <= picks or last <= picks:
             outcomes |= (first | last) - picks
-        elif (first | last) & outcomes or (first & unclear and last & unclear):
+        elif is_accounted_for or are_both_unclear:
             continue
         elif (k := _outcome_of(crossing, sides, purity)) is not None and columns[k] & {*suspects}:
             outcomes |= columns[k]

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 from typing_extensions import Unpack
 
-from ..config import Options
-from ..errors import GofError
-from ..keywords import AllOptions, ModelLike
+from .config import Options
+from .errors import GofError
+from .jobs.evaluate import evaluate_table
+from .keywords import AllOptions, ModelLike
 
 if TYPE_CHECKING:
     from mlflow.models import EvaluationResult
@@ -57,7 +58,4 @@ def evaluate(
             f"The data must be a Spark DataFrame; got a {type(data).__name__}. "
             "For a pandas table, use mlflow.models.evaluate."
         )
-    # Executors import this package too, and have no use for what the driver needs.
-    from ..jobs.evaluate import evaluate_table
-
     return evaluate_table(model, data, targets, Options.parse(options), key)[1]

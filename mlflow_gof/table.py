@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -11,30 +11,29 @@ import numpy as np
 import pandas as pd
 from mlflow.data import Dataset
 
-from ..config import Options
-from ..core.model_rows import ModelRows
-from ..core.preparing import GivenReferences, Predictor, Prepared, prepare_models
-from ..core.referencing import OtherModel
-from ..data.frames import as_pandas, require_columns
-from ..data.labels import Labels
-from ..data.limits import check_column_count
-from ..errors import GofError
-from ..holdout.cases import Cases
-from ..holdout.digests import RowSum
-from ..holdout.holdout import paired_scores_of
-from ..holdout.old_digests import content_digest
-from ..holdout.prediction import Prediction, as_reference
-from ..holdout.training_rows import TrainingRows
-from ..holdout.violations import Violation
-from ..models.predicting import predict
-from ..outputs.forms import read_output
-from ..outputs.reading import Reading
-from ..stats.scoring import PairedScores
-from .datasets import record_of
-from .lineage import find_training_rows
-from .sources import ModelSource, is_location
-from .training_data import training_rows_of
-from .training_sets import LabelledTable
+from .config import Options
+from .core.model_rows import ModelRows
+from .core.preparing import GivenReferences, Predictor, Prepared, prepare_models
+from .core.referencing import OtherModel
+from .data.frames import as_pandas, require_columns
+from .data.labels import Labels
+from .data.limits import check_column_count
+from .errors import GofError
+from .holdout.cases import Cases
+from .holdout.digests import RowSum
+from .holdout.holdout import paired_scores_of
+from .holdout.old_digests import content_digest
+from .holdout.prediction import Prediction, as_reference
+from .holdout.training_rows import TrainingRows
+from .holdout.violations import Violation
+from .models.predicting import predict
+from .outputs.forms import read_output
+from .outputs.reading import Reading
+from .stats.scoring import PairedScores
+from .tracking.datasets import record_of
+from .tracking.lineage import find_training_rows
+from .tracking.sources import ModelSource, is_location
+from .tracking.training_sets import LabelledTable
 
 Purpose = Literal["tested", "compared", "corrected"]  # what is to be done with a model
 
@@ -74,6 +73,8 @@ class Table:
     _: KW_ONLY
     predictions: Any = None  # the column that the user's dataset names as its predictions
     array: Any = None  # the rows, if a model is to get them as the array that the user gave
+    # Reads the option training_data, which may be on Spark even if this table is not.
+    read_training: Callable[[Any, Any, pd.DataFrame, Options], TrainingRows] | None = None
 
     @classmethod
     def of(cls, data: Any, targets: Any, given: Dataset | None = None) -> Table:
@@ -89,7 +90,7 @@ class Table:
         record, predictions = record_of(data, targets, given), getattr(given, "predictions", None)
         return cls(rows, labels, record, data, len(data), targets, predictions=predictions)
 
-    def digest(self) -> str:
+    def old_digest(self) -> str:
         """Return the digest that a monitor's oldest batches have. It differs on Spark."""
         return content_digest(self.whole)
 
@@ -239,7 +240,8 @@ class Table:
         """Read ``training_data`` beside this table's ``rows``."""
         if options.training_data is None:
             return None
-        return training_rows_of(options.training_data, self.targets, rows, options)
+        assert self.read_training is not None
+        return self.read_training(options.training_data, self.targets, rows, options)
 
     def _without_predictions(
         self, sources: Sequence[ModelSource], options: Options

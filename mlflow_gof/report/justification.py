@@ -9,8 +9,8 @@ from ..holdout.violations import forbidding
 from ..result import GofResult
 from ..stats.formatting import p_value_text, significant
 from . import sentences
+from .conclusion import Conclusion, conclusion_of
 from .sentences import joined, odds_phrase, tolerance_phrase
-from .standing import Standing, standing_of
 
 BETTER = 'rule="better" (--rule better)'
 # How many times the rows at hand a user surely cannot gather.
@@ -45,45 +45,45 @@ def digits_of(result: GofResult) -> int:
     return 2
 
 
-def grounds_sentence(result: GofResult, with_size: bool = True) -> str:
+def justification_sentence(result: GofResult, with_size: bool = True) -> str:
     """Say what the rows show. Without ``with_size``, the tolerance's size is stated elsewhere."""
-    standing, digits = standing_of(result), digits_of(result)
+    conclusion, digits = conclusion_of(result), digits_of(result)
     tolerance = tolerance_phrase(result.judged_at, digits) if with_size else "the tolerance"
     rows = f"On these {result.n_rows:,} rows"
     no_sign = f"{rows}, the test found no sign that the model's probabilities are wrong"
-    match standing:
-        case Standing.WITHHELD:
+    match conclusion:
+        case Conclusion.WITHHELD:
             return joined(*map(str, result.decision.violations))
-        case Standing.TOO_FEW_PERIODS:
+        case Conclusion.TOO_FEW_PERIODS:
             return sentences.too_few_sentence(result.periods)
-        case Standing.BEYOND:
+        case Conclusion.BEYOND:
             size = significant(result.delta_min, max(digits, 3))
             factor = result.odds_scale and result.odds_scale.factor_of(result.delta_min)
             in_odds = f" (like {odds_phrase(factor)})" if factor else ""
             return f"{rows}, the misfit is at least {size}{in_odds}, above {tolerance}."
-        case Standing.BEYOND_IN_PART | Standing.MISCALIBRATED:
+        case Conclusion.BEYOND_IN_PART | Conclusion.MISCALIBRATED:
             return (
                 f"{rows} together, the misfit found is {range_text(result)}, against {tolerance}."
             )
-        case Standing.RIGHT:
+        case Conclusion.RIGHT:
             return f"{no_sign}, and a misfit as large as {tolerance} would have shown. {_NO_PROOF}"
-        case Standing.WITHIN | Standing.SLIGHTLY_WRONG:
+        case Conclusion.WITHIN | Conclusion.SLIGHTLY_WRONG:
             figures = f"{rows}, the misfit found is {range_text(result)}"
             return f"{figures}, under {tolerance}. {_NO_PROOF}"
-        case Standing.NO_ERROR_FOUND:
+        case Conclusion.NO_ERROR_FOUND:
             opening = joined(
                 "The test found no sign that the probabilities are wrong.",
                 _would_have_shown(result),
             )
-        case Standing.BORDERLINE if not result.delta_min:
+        case Conclusion.BORDERLINE if not result.delta_min:
             opening = (
                 "A search confirmed a finding, but the test of all rows does not show an error."
             )
-        case Standing.BORDERLINE:
+        case Conclusion.BORDERLINE:
             opening = "The bound is just above 0, but the exact test does not confirm an error."
-        case Standing.IN_DOUBT:
+        case Conclusion.IN_DOUBT:
             opening = joined(*(v.cause for v in forbidding("fail", result.violations)))
-        case Standing.WRONG:
+        case Conclusion.WRONG:
             opening = "The test shows that the probabilities are not exactly right."
     return joined(opening, _why_undecided(result, tolerance))
 
@@ -135,7 +135,7 @@ def more_rows(result: GofResult) -> str:
     if needed > _OUT_OF_REACH * result.n_rows:
         return "No realistic holdout would settle it, so pass the delta that you can accept."
     condition = ""
-    if standing_of(result) is Standing.NO_ERROR_FOUND:
+    if conclusion_of(result) is Conclusion.NO_ERROR_FOUND:
         condition = ", if the model is right"
     elif abs(result.statistic - 0.5 - delta) < result.standard_error:
         condition = ", unless the misfit is very near the tolerance"

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import GofError
+from ..errors import GofError, RowError
 from ..models.loading import holding_models
 from ..stats.sums import total
 from .caching import cached
@@ -94,7 +94,7 @@ def _work(read: Reader, step: Step, batches: Iterator[Any]) -> Iterator[Any]:
                 if new_block is not None:
                     yield _as_pieces(new_block)
     except GofError as error:
-        summary = GofError(str(error))
+        summary = (RowError if isinstance(error, RowError) else GofError)(str(error))
     if summary is not None:
         yield _as_summary(summary)
 

@@ -28,7 +28,7 @@ from ..core.preparing import Prepared, prepare_models
 from ..data.frames import require_columns
 from ..data.labels import Labels, plain
 from ..data.limits import check_enough
-from ..errors import GofError, describe
+from ..errors import GofError, RowError, describe
 from ..holdout.assumptions import dropped_rows_warnings
 from ..holdout.building import possible_times
 from ..holdout.cases import Cases, read_weights
@@ -41,8 +41,8 @@ from ..holdout.violations import TRAINING_ROWS
 from ..models.loading import holding_models
 from ..stats.scoring import PairedScores
 from ..stats.weights import Weights
+from ..table import Sampled, Table, check_targets
 from ..tracking.sources import ModelSource
-from ..tracking.tables import Sampled, Table, check_targets
 from .blocks import Blocks
 from .caching import cached, is_plain_scan
 from .counts import as_cases
@@ -87,8 +87,8 @@ def open_spark_table(
         with holding_models(), ExitStack() as caches:
             table = SparkTable.read(data, targets, options, key, given, caches)
             yield table
-    except GofError as error:
-        if table is None or table.census is None or " row" not in str(error):
+    except RowError as error:
+        if table is None or table.census is None:
             raise
         raise GofError(f"{error} (Rows are counted within one part of the Spark table.)") from error
     except Exception as error:
@@ -147,8 +147,8 @@ class SparkTable(Table):
         named = getattr(given, "predictions", None)
         return cls(features, labels, record, whole, n_rows, targets, *on_spark, predictions=named)
 
-    def digest(self) -> str:
-        return super().digest() if self.census is None else self.census.digest
+    def old_digest(self) -> str:
+        return super().old_digest() if self.census is None else self.census.digest
 
     def row_sum(self) -> RowSum:
         if self.census is None:

@@ -11,7 +11,7 @@ from ..config import Options
 from ..data.frames import as_pandas, require_columns
 from ..errors import GofError
 from ..holdout.training_rows import TrainingRows
-from .datasets import content_of
+from ..tracking.datasets import content_of
 
 
 def training_rows_of(
@@ -24,7 +24,7 @@ def training_rows_of(
         training_data, named = content_of(training_data, None)
         targets = targets if named is None else named
     if hasattr(training_data, "mapInArrow"):
-        from ..spark.training_data import read_training_rows
+        from ..distributed.training_data import read_training_rows
 
         require_columns(training_data.columns, [targets], "the targets in training_data")
         return read_training_rows(training_data, targets, holdout, options)

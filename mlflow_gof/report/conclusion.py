@@ -12,7 +12,7 @@ from ..result import GofResult
 from ..stats.formatting import percent
 
 
-class Standing(Enum):
+class Conclusion(Enum):
     """What a result has established. Each value is that answer in a dozen words."""
 
     # The verdict is a fail.
@@ -32,32 +32,32 @@ class Standing(Enum):
     WRONG = "It is wrong, perhaps by more than the tolerance."
 
 
-def standing_of(result: GofResult) -> Standing:
+def conclusion_of(result: GofResult) -> Conclusion:
     """Return what the verdict, the exact test and the bound establish together."""
     if result.decision.violations:
-        return Standing.WITHHELD
+        return Conclusion.WITHHELD
     if result.verdict == "fail":
         if result.delta_min > result.judged_at.delta:
-            return Standing.BEYOND
+            return Conclusion.BEYOND
         is_calibration = result.calibration_alone and result.calibration_alone.reject
-        return Standing.MISCALIBRATED if is_calibration else Standing.BEYOND_IN_PART
+        return Conclusion.MISCALIBRATED if is_calibration else Conclusion.BEYOND_IN_PART
     if not result.degrees_of_freedom:
-        return Standing.TOO_FEW_PERIODS
+        return Conclusion.TOO_FEW_PERIODS
     is_pass = result.verdict == "pass"
     if not (result.is_wrong_at_all or result.delta_min > 0 or result.findings):
-        return Standing.RIGHT if is_pass else Standing.NO_ERROR_FOUND
+        return Conclusion.RIGHT if is_pass else Conclusion.NO_ERROR_FOUND
     if forbidding("fail", result.violations):
-        return Standing.WITHIN if is_pass else Standing.IN_DOUBT
+        return Conclusion.WITHIN if is_pass else Conclusion.IN_DOUBT
     if not result.is_wrong_at_all:  # a bound above 0, or a finding, that the test does not confirm
-        return Standing.WITHIN if is_pass else Standing.BORDERLINE
-    return Standing.SLIGHTLY_WRONG if is_pass else Standing.WRONG
+        return Conclusion.WITHIN if is_pass else Conclusion.BORDERLINE
+    return Conclusion.SLIGHTLY_WRONG if is_pass else Conclusion.WRONG
 
 
 def headline_of(result: GofResult) -> str:
-    """Return the standing in words. An error of undecided size comes with the range of its cost."""
-    standing, gains = standing_of(result), result.gains
-    if standing is not Standing.WRONG or gains is None:
-        return standing.value
+    """Return the conclusion in words. An undecided error comes with the range of its cost."""
+    conclusion, gains = conclusion_of(result), result.gains
+    if conclusion is not Conclusion.WRONG or gains is None:
+        return conclusion.value
     low, high = gains.share_of_loss(result.options["alpha"])
     if high <= 0:
         return "It is wrong, by too little to show a cost."
@@ -67,5 +67,5 @@ def headline_of(result: GofResult) -> str:
 
 def is_shown_wrong(result: GofResult) -> bool:
     """Return whether an error is established, so that its size and its cost may be stated."""
-    shown = (Standing.SLIGHTLY_WRONG, Standing.WRONG)
-    return result.verdict == "fail" or standing_of(result) in shown
+    shown = (Conclusion.SLIGHTLY_WRONG, Conclusion.WRONG)
+    return result.verdict == "fail" or conclusion_of(result) in shown

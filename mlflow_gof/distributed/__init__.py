@@ -1,0 +1,1 @@
+"""A Spark table as a ``Table``, whose rows the executors score and sum."""
