@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
+from time import process_time
 from typing import Any
 
 import mlflow
 import numpy as np
 import pandas as pd
-from lightgbm import LGBMClassifier
-from scipy.special import expit, logit
+from scipy.special import expit
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
-from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
-from mlflow_gof import adapt, check, compare, gof_test
+from mlflow_gof import adapt, check, compare, gof_test, monitor, repair
 
 from . import scenarios
 from .harness import (
@@ -76,51 +82,87 @@ def many_levels(effort: Effort) -> Rows:
         yield [*shape, *in_new_process(wide_table, *shape, effort.trials(3))]
 
 
-def jobs(effort: Effort) -> Rows:
-    rng, repeats = np.random.default_rng(0), effort.trials(5)
-    n, n_large = effort.rows(10_000), effort.rows(10**6)
-    train, holdout, large = HARD(n, rng), HARD(n, rng), HARD(n_large, rng)
+def logged_model(X: pd.DataFrame, y: np.ndarray, strength: float = 1.0) -> str:
+    levels = list(X.select_dtypes(exclude="number"))
+    encoder = OneHotEncoder(handle_unknown="ignore")
+    steps = make_column_transformer((encoder, levels), remainder="passthrough")
+    return log_sklearn(make_pipeline(steps, LogisticRegression(C=strength)).fit(X, y))
+
+
+def against_the_default(effort: Effort) -> Rows:
+    """Processor time, which counts every thread."""
+    rng, n, repeats = np.random.default_rng(0), effort.rows(10_000), effort.trials(7)
+    train, holdout = (scenarios.correct(20)(n, rng) for _ in range(2))
     data = features(holdout).assign(y=holdout.y)
-    batches = (features(s).assign(y=s.y) for s in iter(lambda: HARD(n, rng), None))
-    noisy = expit(logit(holdout.proba[:, 1:]) + rng.normal(0, 0.3, (n, 12)))
-    scores = pd.DataFrame(noisy).add_prefix("p")
-    test = partial(gof_test, features(holdout), holdout.y, holdout.proba)
+    wider = data.assign(
+        id=[f"c{k}" for k in range(n)],
+        day=pd.Timestamp("2025-01-01") + pd.to_timedelta(rng.integers(90, size=n), "D"),
+        region=rng.choice(list("abcde"), n),
+        amount=rng.lognormal(size=n),
+        visits=rng.poisson(3, n),
+        is_new=rng.random(n) < 0.3,
+    )
 
-    def compared(n_models: int) -> Callable[[], Any]:
-        columns = list(scores)[:n_models]
-        return partial(compare, None, data.join(scores[columns]), "y", prediction_columns=columns)
+    def processor_seconds(rows: pd.DataFrame, evaluator: str, **config: Any) -> float:
+        times = [process_time()]
+        for _ in range(repeats):
+            settings = {"evaluators": evaluator, "evaluator_config": config}
+            mlflow.models.evaluate(model, rows, targets="y", model_type="classifier", **settings)
+            times.append(process_time())
+        return float(np.median(np.diff(times)))
 
-    yield ["Work on 10,000 rows of 20 columns", "Seconds"]
+    yield ["Table", "`gof`", "With `report=False`", "The default, without SHAP", "Ratio"]
     with scratch_store():
-        model, baseline = (
-            log_sklearn(learner.fit(features(train), train.y))
-            for learner in (LogisticRegression(), GaussianNB())
-        )
-        evaluate = partial(
-            mlflow.models.evaluate, model, data, targets="y", model_type="classifier"
-        )
-        no_shap = {"log_model_explainability": False}
-        work = {
-            "`gof_test`": test,
-            "The same, with 1,000,000 rows of `training_data`": partial(
-                test, training_data=(features(large), large.y)
-            ),
-            "For scale: a default LightGBM fit on 100,000 rows": partial(
-                LGBMClassifier(verbose=-1).fit, large.X[:100_000], large.y[:100_000]
-            ),
-            "`mlflow.models.evaluate`": partial(evaluate, evaluators="gof"),
-            "For scale: MLflow's default evaluator, without SHAP": partial(
-                evaluate, evaluators="default", evaluator_config=no_shap
-            ),
+        model = logged_model(features(train), train.y)
+        for name, rows in (("20 inputs", data), ("And six other columns", wider)):
+            ours, bare = (processor_seconds(rows, "gof", report=flag) for flag in (True, False))
+            default = processor_seconds(rows, "default", log_model_explainability=False)
+            yield [name, *map("{:.2f}".format, (ours, bare, default, ours / default))]
+
+
+def every_call(n: int, n_numbers: int, n_categories: int, repeats: int) -> dict[str, str]:
+    """Return the seconds of each call. Each category has 200 levels."""
+    rng, levels = np.random.default_rng(0), np.array([f"v{k}" for k in range(200)], dtype=object)
+
+    def draw(n_rows: int) -> pd.DataFrame:
+        X = pd.DataFrame(rng.normal(size=(n_rows, n_numbers))).add_prefix("x")
+        X = X.join(pd.DataFrame(rng.choice(levels, (n_rows, n_categories))).add_prefix("c"))
+        return X.assign(y=(rng.random(n_rows) < expit(X["x0"] - X["x1"])) * 1)
+
+    train, data = draw(min(n, 3000)), draw(n)
+    batches, X = iter([draw(n) for _ in range(2 * repeats)]), data.drop(columns="y")
+    with scratch_store(), TemporaryDirectory() as folder:
+        model, other = (logged_model(train.drop(columns="y"), train["y"], c) for c in (0.003, 1e-4))
+        chances = mlflow.sklearn.load_model(model).predict_proba(X)
+        data.to_csv(f"{folder}/rows.csv", index=False, float_format="%.5f")
+        program = [sys.executable, "-c", "from mlflow_gof.cli import main; main()", "evaluate"]
+        flags = ["--model", model, "--data", f"{folder}/rows.csv", "--targets", "y"]
+        environment = os.environ | {"MLFLOW_TRACKING_URI": mlflow.get_tracking_uri()}
+        evaluate = partial(mlflow.models.evaluate, targets="y", model_type="classifier")
+        calls = {
+            "`gof_test`": partial(gof_test, X, data["y"], chances),
+            "The evaluator": partial(evaluate, model, data, evaluators="gof"),
             "`check`": partial(check, model, data, "y"),
-            "`check` with a baseline": partial(
-                check, model, data, "y", rule="better", baseline=baseline
-            ),
-            "`adapt`": lambda: adapt(
-                model, next(batches), "y", registered_model_name="a", promote="on"
+            "`check` with a baseline": partial(check, model, data, "y", baseline=other),
+            "`compare` of two": partial(compare, [model, other], data, "y"),
+            "`monitor`": lambda: monitor(model, next(batches), "y"),
+            "`repair`": partial(repair, model, data, "y"),
+            "`adapt`": lambda: adapt(model, next(batches), "y", registered_model_name="a"),
+            "`mlflow-gof evaluate`, on a CSV file": partial(
+                subprocess.run, [*program, *flags], check=True, capture_output=True, env=environment
             ),
         }
-        for name, call in work.items():
-            yield [name, median_seconds(call, repeats)]
-        for n_models in effort.either((3, 12), (2,)):
-            yield [f"`compare` of {n_models} models", median_seconds(compared(n_models), 1)]
+        return {name: median_seconds(call, repeats) for name, call in calls.items()}
+
+
+def calls(effort: Effort) -> Rows:
+    shapes = {
+        "1,000 rows": (1000, 20, 0, 3),
+        "1,000,000 rows": (10**6, 20, 0, 1),
+        "1,000 columns": (5000, 1000, 0, 1),
+        "50 categories": (5000, 2, 50, 1),
+    }
+    shapes = effort.either(shapes, {"300 rows": (300, 3, 1, 1)})
+    times = {title: every_call(*shape) for title, shape in shapes.items()}
+    yield ["Seconds", *times]
+    yield from pd.DataFrame(times).reset_index().to_numpy().tolist()

@@ -85,7 +85,9 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, Sequence[str]]:
             names = _VectorNames(cells.to_numpy()[keys.notna() & ~keys.duplicated()])
             return pd.factorize(keys)[0] % len(names), names  # a gap's code is -1
         codes, distinct = pd.factorize(cells.map(str, na_action="ignore"))
-    texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in distinct]
+    # Arrow hands over all its texts at once far faster than one by one.
+    values = distinct.tolist() if pd.api.types.is_string_dtype(distinct.dtype) else distinct
+    texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values]
     renumbered, unique_names = pd.factorize(np.array([*texts, ""], dtype=object))
     return renumbered[codes], list(unique_names)
 
