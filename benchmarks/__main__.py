@@ -1,4 +1,4 @@
-"""Measure the published figures, and write their tables into the manual.
+"""Measure the published figures, and write their tables into README.md.
 
 A page asks for a table with a comment that names a function, such as
 ``<!-- benchmarks.level.false_alarms -->``. That function takes an ``Effort``, and yields the header
@@ -19,12 +19,12 @@ from typing import Any
 
 from .harness import Effort, results_folder, seconds, table_lines
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parent
 _MARKED_TABLE = re.compile(r"^(<!-- benchmarks\.(\w+\.\w+) -->\n)(?:\|.*\n)*", re.MULTILINE)
 
 
 def marked_tables(docs: Path) -> dict[str, Path]:
-    """Return the page of each table that the manual asks for, by the table's name."""
+    """Return the page of each table that a page asks for, by the table's name."""
     pages = sorted(docs.glob("*.md"))
     return {name: page for page in pages for _, name in _MARKED_TABLE.findall(page.read_text())}
 

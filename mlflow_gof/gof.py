@@ -78,6 +78,11 @@ def gof_test(
     GofResult
         The verdict, the test's figures and the findings.
 
+    Raises
+    ------
+    GofError
+        If the inputs or options are invalid, too small or too large.
+
     Notes
     -----
     The misfit ``rho`` is the AUC, less 1/2, of the best rule for telling labels drawn from the
@@ -97,6 +102,15 @@ def gof_test(
     >>> y = rng.random(2000) < expit(X[:, 0])
     >>> gof_test(X, y, expit(3 * X[:, 0])).reject
     True
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.random(2000)
+    >>> X, y = pd.DataFrame({"risk": truth}), rng.random(2000) < truth
+    >>> gof_test(X, y, truth**3).verdict
+    'fail'
     """
     in_signature = {
         "classes": classes,

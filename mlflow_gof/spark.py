@@ -50,6 +50,21 @@ def evaluate(
     -------
     mlflow.models.EvaluationResult
         The metrics and artifacts that were logged.
+
+    Raises
+    ------
+    GofError
+        If PySpark is missing, an argument or the data is invalid, or Spark fails.
+    LoggingError
+        If the work was done, but MLflow did not record it. It holds the result.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> rows = SparkSession.builder.getOrCreate().range(2000).selectExpr("rand(0) as p")
+    >>> rows = rows.selectExpr("p", "int(rand(99) < p * p * p) as y")
+    >>> evaluate(None, rows, "y", predictions="p").metrics["gof_verdict"]
+    -1.0
     """
     if find_spec("pyspark") is None:
         raise GofError('This needs PySpark. Install the spark extra: pip install ".[spark]".')

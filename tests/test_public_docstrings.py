@@ -1,5 +1,6 @@
 """``help()`` describes every parameter of a public function and every attribute of a result."""
 
+import doctest
 import inspect
 import re
 from dataclasses import fields, is_dataclass
@@ -40,3 +41,9 @@ def test_a_result_documents_every_public_attribute(name):
     documented = entries(cls, "Attributes")
     assert {name for name in needed if not name.startswith("_")} <= documented
     assert documented <= stored | set(computed)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_says_what_it_raises_and_has_an_example(name):
+    assert "GofError" in entries(PUBLIC[name], "Raises")
+    assert doctest.DocTestParser().get_examples(PUBLIC[name].__doc__)

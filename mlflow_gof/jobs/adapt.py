@@ -73,6 +73,28 @@ def adapt(
     -------
     Adaptation
         The version to serve, and what became of this batch.
+
+    Raises
+    ------
+    GofError
+        As for :func:`repair`, and if ``registered_model_name`` holds other models.
+    LoggingError
+        If the work was done, but MLflow did not record it. It holds the result.
+
+    Examples
+    --------
+    >>> import mlflow, numpy as np, pandas as pd
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"x": rng.normal(size=2000)})
+    >>> rows = X.assign(y=(rng.logistic(size=2000) < 2 * X["x"]) * 1)
+    >>> timid = LogisticRegression(C=0.002).fit(X[:1000], rows["y"][:1000])
+    >>> with mlflow.start_run():
+    ...     uri = mlflow.sklearn.log_model(
+    ...         timid, "model", serialization_format="cloudpickle", pip_requirements=[]
+    ...     ).model_uri
+    >>> adapt(uri, rows[1000:], "y", registered_model_name="live", promote="serving").model_uri
+    'models:/live/1'
     """
     parsed = Options.parse(options)
     returns_original(returns, False)  # a wrong value is refused before any work

@@ -181,6 +181,13 @@ def check(
     Check
         The verdict, its reason, and the test behind it.
 
+    Raises
+    ------
+    GofError
+        If an argument or the data is invalid, a model cannot be run, or a permission is missing.
+    LoggingError
+        If the work was done, but MLflow did not record it. It holds the result.
+
     Notes
     -----
     A pass under ``"fit"`` says that a holdout large enough to show a misfit of ``delta`` showed
@@ -188,6 +195,15 @@ def check(
 
     A verdict that a broken assumption could have produced, such as rows that the model was trained
     on, is inconclusive. ``reason`` then names the cause and the option that settles it.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.random(2000)
+    >>> rows = pd.DataFrame({"y": rng.random(2000) < truth, "right": truth, "low": truth**3})
+    >>> check(None, rows, "y", predictions="right", baseline="low", rule="better").verdict
+    'pass'
     """
     parsed = options_with_tolerance(delta, options)
     source = ModelSource.resolve(model)

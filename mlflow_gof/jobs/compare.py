@@ -149,10 +149,26 @@ def compare(
     Comparison
         Each model's scores and test, and the best model if there is one.
 
+    Raises
+    ------
+    GofError
+        If an argument or the data is invalid, or none of the models can be tested.
+    LoggingError
+        If the work was done, but MLflow did not record it. It holds the result.
+
     Notes
     -----
     The winner comes from paired tests on the Brier score, corrected for the number of models.
     It never comes from ``delta_min``: two lower bounds cannot be ordered.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.random(2000)
+    >>> rows = pd.DataFrame({"y": rng.random(2000) < truth, "right": truth, "low": truth**3})
+    >>> compare(None, rows, "y", prediction_columns=["low", "right"]).best
+    'right'
     """
     parsed = Options.parse(options)
     columns = [prediction_columns] if isinstance(prediction_columns, str) else prediction_columns

@@ -82,6 +82,14 @@ def monitor(
     MonitorStatus
         Whether the alarm is on, the evidence so far, and the test of this batch alone.
 
+    Raises
+    ------
+    GofError
+        As for :func:`check`, and if the series began on other terms, has lost a ledger, or has
+        counted a part of this batch as a whole one.
+    LoggingError
+        If the work was done, but MLflow did not record it. It holds the result.
+
     Notes
     -----
     The past is the rows of the check that accepted the version, and the series' earlier batches.
@@ -90,6 +98,18 @@ def monitor(
 
     No alarm does not show that the model fits. The monitor looks for simple, lasting errors, and
     misses most of the scattered misfit that :func:`check` finds.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.random(2000)
+    >>> rows = pd.DataFrame({"risk": truth, "p": truth, "y": rng.random(2000) < truth})
+    >>> monitor(None, rows, "y", predictions="p", series="example").alarm
+    False
+    >>> unlabelled = rows.drop(columns="y").assign(risk=np.nan)
+    >>> monitor(None, unlabelled, predictions="p", series="example").changed_inputs
+    {'risk': 'dead'}
     """
     parsed = Options.parse({**options, "delta": delta})
     source = ModelSource.resolve(model)

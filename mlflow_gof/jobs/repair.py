@@ -150,11 +150,35 @@ def repair(
     Repair
         The repaired model's URI or the reason for none, and the scores before and after.
 
+    Raises
+    ------
+    GofError
+        As for :func:`check`, and if the model is not a logged one with every class's probability,
+        or its corrected copy fails its trial.
+    LoggingError
+        If the work was done, but MLflow did not record it. It holds the result.
+
     Notes
     -----
     The rows must pass the assumption checks of :func:`check`. Where a retest can mend a violation,
     as by keeping copies of a row together, the correction is learned and judged in that way.
     Otherwise, as for rows that the model was trained on, the repair is declined.
+
+    Examples
+    --------
+    >>> import mlflow, numpy as np, pandas as pd
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"x": rng.normal(size=2000)})
+    >>> rows = X.assign(y=(rng.logistic(size=2000) < 2 * X["x"]) * 1)
+    >>> timid = LogisticRegression(C=0.002).fit(X[:1000], rows["y"][:1000])
+    >>> with mlflow.start_run():
+    ...     uri = mlflow.sklearn.log_model(
+    ...         timid, "model", serialization_format="cloudpickle", pip_requirements=[]
+    ...     ).model_uri
+    >>> outcome = repair(uri, rows[1000:], "y")
+    >>> outcome.after["log_loss"] < outcome.before["log_loss"]
+    True
     """
     parsed = Options.parse(options)
     source = ModelSource.resolve(model)

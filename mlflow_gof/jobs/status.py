@@ -71,6 +71,21 @@ def status(models: str | Sequence[str] | None = None) -> Overview:
     -------
     Overview
         It prints as a table, and renders as a page in a notebook.
+
+    Raises
+    ------
+    GofError
+        If a name is not registered, or the registry has no aliases.
+
+    Examples
+    --------
+    >>> import mlflow
+    >>> client = mlflow.MlflowClient()
+    >>> _ = client.create_registered_model("churn")
+    >>> version = client.create_model_version("churn", "s3://models/churn").version
+    >>> client.set_registered_model_alias("churn", "champion", version)
+    >>> status("churn").table["state"].tolist()
+    ['never tested']
     """
     names = [models] if isinstance(models, str) else models
     names = names and list(dict.fromkeys(name.removeprefix("models:/") for name in names))

@@ -55,6 +55,22 @@ def thresholds(
     --------
     >>> sorted(thresholds())
     ['gof_delta_min', 'gof_delta_min_ratio', 'gof_n_rows', 'gof_n_rows_ratio']
+
+    Raises
+    ------
+    GofError
+        If the terms are invalid. MLflow raises its own error for a result that does not pass.
+
+    Examples
+    --------
+    >>> import mlflow, numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.random(5000)
+    >>> rows = pd.DataFrame({"y": (rng.random(5000) < truth) * 1, "p": truth})
+    >>> result = mlflow.models.evaluate(
+    ...     data=rows, targets="y", predictions="p", model_type="classifier", evaluators=["gof"]
+    ... )
+    >>> mlflow.validate_evaluation_results(thresholds(), result)
     """
     given: GateOptions = {
         "odds_factor": odds_factor,

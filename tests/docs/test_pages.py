@@ -1,5 +1,6 @@
 """The manual's code runs, and prints what the page says."""
 
+import math
 import re
 import subprocess
 import sys
@@ -15,14 +16,18 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def words(text):
-    """Figures may differ a little between the libraries' versions."""
-    return re.sub(_NUMBER, "#", text).split()
+def figures_and_words(text):
+    figures = [float(match[0].replace(",", "")) for match in re.finditer(_NUMBER, text)]
+    return figures, re.sub(_NUMBER, "#", text).split()
+
+
+def orders_if_tiny(figures):
+    return [math.log10(figure) if 0 < figure < 1e-6 else figure for figure in figures]
 
 
 @pytest.mark.downloads
 @pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/recipes.md"])
-def test_each_output_begins_as_the_page_says(page, tmp_path):
+def test_each_output_is_as_the_page_says(page, tmp_path):
     separator = "end of a block"
     program = f"\nprint({separator!r})\n".join(blocks(page, "python"))
     done = subprocess.run(
@@ -30,13 +35,15 @@ def test_each_output_begins_as_the_page_says(page, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     printed = [part for part in done.stdout.split(separator) if part.strip()]
-    assert [words(part)[:1] for part in printed] == [words(p)[:1] for p in blocks(page, "text")]
-    verdicts = r"(?m)^(pass|fail|inconclusive|True|False)\b"
-    assert re.findall(verdicts, done.stdout) == re.findall(verdicts, "".join(blocks(page, "text")))
+    for actual, shown in zip(printed, blocks(page, "text"), strict=True):
+        (figures, words), (expected, expected_words) = map(figures_and_words, (actual, shown))
+        assert words == expected_words
+        # The libraries' versions may move the last digit.
+        assert orders_if_tiny(figures) == pytest.approx(orders_if_tiny(expected), rel=0.05)
 
 
 def test_every_link_between_pages_leads_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("[be]*/**/README.md")]:
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name}: {target}"

@@ -1,5 +1,6 @@
 """The jobs on a Spark table, against the same jobs on its rows in memory."""
 
+import doctest
 import warnings
 
 import mlflow
@@ -243,3 +244,8 @@ def test_adapt_learns_what_it_learns_in_memory(spark):
     )
     assert "of the batch's 6,000 rows" in larger.reason
     assert np.abs(predicted[0] - expit(local["a"] + local["b"] / 2 - local["c"] / 2)).mean() < 0.05
+
+
+def test_the_example_in_the_docstring(spark):
+    (example,) = doctest.DocTestFinder().find(mlflow_gof.spark.evaluate)
+    assert doctest.DocTestRunner().run(example) == (0, 4)
