@@ -92,6 +92,14 @@ def levels_of(series: pd.Series) -> tuple[np.ndarray, Sequence[str]]:
     return renumbered[codes], list(unique_names)
 
 
+def level_codes(series: pd.Series) -> np.ndarray:
+    """Return the codes of ``levels_of``, without spelling each of a million numbers."""
+    if not (isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf"):
+        return levels_of(series)[0]
+    codes, distinct = pd.factorize(series.to_numpy())
+    return codes % (len(distinct) + 1)  # a gap's code is -1
+
+
 def is_number(series: pd.Series) -> bool:
     """Return whether the column holds numbers or booleans, perhaps as text with stray words."""
     if isinstance(series.dtype, pd.CategoricalDtype):

@@ -22,7 +22,7 @@ from .columns import (
     as_numbers,
     category_codes,
     is_number,
-    levels_of,
+    level_codes,
     plan_column,
 )
 from .tokens import FEWEST_CODES, WORD_BUCKETS, Vocabulary, vocabularies, word_buckets
@@ -204,7 +204,7 @@ def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
 
 
 def _why_unusable(column: pd.Series) -> str:
-    codes = levels_of(column.dropna())[0]
+    codes = level_codes(column.dropna())
     if not len(codes):
         return "empty"
     if np.bincount(codes).max() == 1:

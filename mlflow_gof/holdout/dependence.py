@@ -20,7 +20,7 @@ from scipy import sparse
 from ..config import Options
 from ..data.frames import as_frame
 from ..errors import examples
-from ..features.columns import levels_of
+from ..features.columns import level_codes, levels_of
 from ..features.encoding import Features
 from ..features.identifiers import holds_codes, is_identifier
 from ..stats.arrays import pick
@@ -94,7 +94,7 @@ def _shared_outcomes_violations(holdout: Holdout, cases: Cases) -> Iterator[Viol
                 f"Rows with the same {examples([name])} nearly always share one outcome, so they "
                 "are not independent, and a correct model can fail.",
                 f"Pass groups={examples([name])}.",
-                partial(_grouped, holdout.by_table_row(levels_of(column)[0])),
+                partial(_grouped, holdout.by_table_row(level_codes(column))),
             )
 
 

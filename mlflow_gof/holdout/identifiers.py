@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..features.columns import levels_of
+from ..features.columns import level_codes
 from ..features.identifiers import holds_codes, is_identifier, is_serial
 from .holdout import Holdout
 
@@ -33,7 +33,7 @@ def group_names(holdout: Holdout, names: Iterable[Any]) -> list[Any]:
     n_groups, naming = len(np.unique(groups)), []
     for name, column in _columns(holdout, names):
         if holds_codes(column):
-            pairs = pd.DataFrame({"code": levels_of(column)[0], "group": groups}).drop_duplicates()
+            pairs = pd.DataFrame({"code": level_codes(column), "group": groups}).drop_duplicates()
             if len(pairs) == n_groups == pairs["code"].nunique():
                 naming.append(name)
     return naming

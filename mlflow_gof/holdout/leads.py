@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..features.columns import levels_of
+from ..features.columns import level_codes
 from ..features.encoding import encode_features
 from ..stats.binning import less_mean_by_chance, quantile_bins
 from ..stats.uncertainty import uncertainties
@@ -122,7 +122,7 @@ def _binned(column: pd.Series) -> list[np.ndarray]:
         return [bins]
     features = encode_features(column.to_frame())
     if features.categories.shape[1]:
-        return [levels_of(column)[0]]
+        return [level_codes(column)]
     return [quantile_bins(values, _BINS) for values in features.numbers.T[:_MAX_PARTS]]
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..config import Options
 from ..data.labels import MISSING
 from ..errors import examples
-from ..features.columns import levels_of
+from ..features.columns import level_codes
 from ..features.dates import names_a_date_part
 from ..stats.binning import quantile_bins
 from ..stats.formatting import percent
@@ -64,8 +64,7 @@ def _may_be_constant(name: Any, cell: Any) -> bool:
 
 def _n_unusual(column: pd.Series) -> int:
     """Return the number of rows that lack the column's commonest value."""
-    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-    codes: Any = pd.factorize(column.to_numpy())[0] + 1 if is_plain else levels_of(column)[0]
+    codes = level_codes(column)
     return len(codes) - int(np.bincount(codes).max())
 
 

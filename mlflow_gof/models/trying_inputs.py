@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import GofError
-from ..features.columns import is_number, levels_of
+from ..features.columns import is_number, level_codes
 from .caller import Caller
 from .wrappers import column_readers
 
@@ -20,7 +20,7 @@ _FAR = 10**9  # beyond any split of a tree, and within a 32-bit integer
 
 def reacts_to(caller: Caller, table: pd.DataFrame, name: Any) -> bool:
     """Return whether swapping a column's values between unlike rows changes a prediction."""
-    codes = levels_of(table[name])[0]
+    codes = level_codes(table[name])
     is_usual = codes == np.bincount(codes).argmax()
     sample = table.iloc[np.r_[np.flatnonzero(is_usual)[:_ROWS], np.flatnonzero(~is_usual)[:_ROWS]]]
     swapped = sample.copy()

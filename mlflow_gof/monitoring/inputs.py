@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..features.columns import as_numbers, is_number, levels_of, time_format
+from ..features.columns import as_numbers, is_number, level_codes, levels_of, time_format
 from ..features.dates import names_a_date_part
 from ..features.identifiers import is_identifier
 from ..stats.binning import bin_of, mid_ranks, quantile_cuts
@@ -124,7 +124,7 @@ def changes_in(table: pd.DataFrame, profiles: Profiles) -> tuple[dict[str, str],
         profile, n_rows = profiles[name], len(column)
         shares = np.bincount(bins[name], minlength=len(profile.shares)) / n_rows
         should_vary = n_rows * (1 - max(profile.shares)) >= _EXPECTED
-        if should_vary and shares.max() == 1 and not levels_of(column)[0].any():
+        if should_vary and shares.max() == 1 and not level_codes(column).any():
             is_dead, habit = _when_constant(name, column, profile.habit)
             updated[name] = replace(profile, habit=habit)
             changes |= {name: DEAD} if is_dead else {}

@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...features.columns import as_numbers, is_number, levels_of, seconds_of, time_format
+from ...features.columns import (
+    as_numbers,
+    is_number,
+    level_codes,
+    levels_of,
+    seconds_of,
+    time_format,
+)
 from ...stats.relevance import correlations, largest
 from .purity import Purity, balanced_sample
 
@@ -64,7 +71,7 @@ def is_copy(column: pd.Series, labels: np.ndarray) -> bool:
     def matches(rows: slice) -> bool:
         values, codes = column.iloc[rows], pd.factorize(labels[rows])[0]
         is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
-        return np.array_equal(pd.factorize(values)[0] if is_plain else levels_of(values)[0], codes)
+        return np.array_equal(pd.factorize(values)[0] if is_plain else level_codes(values), codes)
 
     is_same = matches(slice(_FIRST_ROWS)) and matches(slice(None))
     return is_same and 1 < len(pd.unique(labels)) <= len(labels) / 4

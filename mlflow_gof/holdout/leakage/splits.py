@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from ...features.columns import as_numbers, is_number, levels_of
+from ...features.columns import as_numbers, is_number, level_codes, levels_of
 
 # Cost caps: the pairs of columns that are looked at, and the splits that are kept of each kind.
 _MOST_PAIRS = 3000
@@ -42,7 +42,7 @@ class Split:
         """Return the (rows,) codes. Numbers that are tied or missing get -1."""
         columns = [table.iloc[:, j] for j in self.columns]
         if self.kind == "levels":
-            return _joint_levels([levels_of(column)[0] for column in columns])
+            return _joint_levels([level_codes(column) for column in columns])
         if self.kind == "match":
             first, *others = _shared_codes(columns)
             return np.select([first == other for other in others], range(1, len(columns)))
@@ -63,9 +63,9 @@ def splits_of(table: pd.DataFrame, suspects: Sequence[int]) -> list[tuple[Split,
             if n_values > 2:
                 numbers[j] = values
         else:
-            n_values, is_name = levels_of(column)[0].max() + 1, True
+            n_values, is_name = level_codes(column).max() + 1, True
         if 1 < n_values <= _MOST_SIDES:
-            few_valued[j] = levels_of(column)[0]
+            few_valued[j] = level_codes(column)
         if n_values > 2 and is_name and not _holds_containers(column):
             names[j] = column
     probabilities = {j for j, v in numbers.items() if not ((v < 0) | (v > 1)).any()}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...features.columns import as_numbers, is_number, levels_of
+from ...features.columns import as_numbers, is_number, level_codes
 from .clocks import find_clocks
 from .timeline import Timeline
 
@@ -74,7 +74,7 @@ def _follows(column: pd.Series, periods: np.ndarray) -> bool:
             return True
         if pair["value"].nunique() > _FEW_LEVELS:
             return False
-    spans = pd.Series(periods).groupby(levels_of(column)[0]).agg(["min", "max", "size"])
+    spans = pd.Series(periods).groupby(level_codes(column)).agg(["min", "max", "size"])
     lengths = spans["max"] - spans["min"] + 1
     has_levels = 1 < len(spans) <= len(periods) / 10
     return bool(has_levels and lengths.sum() <= _OVERLAP * (np.ptp(periods) + 1))
