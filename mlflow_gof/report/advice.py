@@ -70,7 +70,7 @@ def second_opinion_sentence(result: GofResult) -> str:
         return (
             f"{learner} does significantly better: its Brier score is {percent(share)} lower (at "
             f"least {percent(least)}). So another algorithm would help, with no more data; that "
-            "one is an additive logistic regression followed by small boosted trees.{how}"
+            f"one is an additive logistic regression followed by small boosted trees.{how}"
         )
     if opinion.lacks:
         return (

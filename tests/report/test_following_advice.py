@@ -70,7 +70,7 @@ def test_a_stepped_curve_is_not_credited_to_the_features():
     rng = np.random.default_rng(0)
     z = rng.uniform(-1.5, 1.5, 8000)
     y = rng.random(8000) < expit(2 * (np.floor(z / 0.75) + 0.5))
-    gains = gof_test(pd.DataFrame({"z": z}), y, expit(2.4 * z), **QUICK).gains
+    gains = gof_test(pd.DataFrame({"z": z}), y, expit(2.4 * z), report=False).gains
     assert not gains.are_mostly_from_features
 
 
