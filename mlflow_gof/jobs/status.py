@@ -12,6 +12,7 @@ import pandas as pd
 from ..config import json_rows
 from ..report.overview import overview_html, overview_text
 from ..result import FORMAT_VERSION
+from ..running import as_a_job
 from ..tracking.holders import Holder, holders_of, link_to
 from ..tracking.promotion import tag_model
 from ..tracking.series_summary import SeriesSummary
@@ -57,6 +58,7 @@ class Overview:
         return overview_html(self.table)
 
 
+@as_a_job()
 def status(models: str | Sequence[str] | None = None) -> Overview:
     """Show the last check and the monitor of each version that holds an alias.
 

@@ -46,7 +46,9 @@ def test_every_job_takes_counts_and_a_model_meets_each_row_once(store):
     both = cells.assign(q=2 * cells["p"])
     assert compare(None, both, "y", prediction_columns=["p", "q"], **options).best == "q"
     assert evaluate(None, cells, "p", trials="n").metrics["gof_n_rows"] == 4800
-    counted = monitor(None, cells, "y", predictions="p", series="a", delta=0.002, time=False, **options)
+    counted = monitor(
+        None, cells, "y", predictions="p", series="a", delta=0.002, time=False, **options
+    )
     plain = monitor(
         None, expanded(cells), "y", predictions="p", series="b", delta=0.002, time=False
     )

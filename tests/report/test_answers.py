@@ -65,7 +65,8 @@ def generated_result(draw):
 def texts_of(result):
     page = re.sub(r"(?s)<(style|details|svg).*?</\1>|<[^>]+>", " ", result._repr_html_())
     return [
-        " ".join(text.split()) for text in (str(result), str(fit_reason(result)), html.unescape(page))
+        " ".join(text.split())
+        for text in (str(result), str(fit_reason(result)), html.unescape(page))
     ]
 
 
