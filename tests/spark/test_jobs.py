@@ -89,11 +89,11 @@ def test_a_top_label(spark):
 
 def test_a_monitor_pairs_rows_at_random_and_knows_a_repartitioned_retry(spark):
     uri, first = logged(1), spark.createDataFrame(table(6000))
-    status = monitor(uri, first.orderBy("y"), "y", delta=0.02, report=False)
+    status = monitor(uri, first.orderBy("y"), "y", delta=0.02, time=False, report=False)
     assert (status.alarm, status.result.n_rows) == (False, 6000)
     again = first.repartition(5).select(*reversed(first.columns))
     assert monitor(uri, again, "y").duplicate
-    other = monitor(uri, again, "y", series="another", features=[*"abcd"], delta=0.02, report=False)
+    other = monitor(uri, again, "y", series="another", features=[*"abcd"], delta=0.02, time=False, report=False)
     assert other.log10_evidence == pytest.approx(status.log10_evidence)
     small = table(300, seed=1)
     assert monitor(uri, spark.createDataFrame(small), "y", report=False).n_batches == 2
@@ -142,7 +142,7 @@ def test_time_is_found_and_gives_the_local_error(spark):
     assert errors[1] == pytest.approx(errors[0])
     wrong = spark.createDataFrame(days(lambda X: 1.2 * X[:, 2]))
     assert check(None, wrong, "y", include="x2", **options).verdict == "fail"
-    options |= {"delta": 0.02}
+    options |= {"delta": 0.02, "time": "date"}
     assert monitor(None, wrong, "y", series="wrong", **options).alarm
     assert not monitor(None, spark.createDataFrame(local), "y", series="right", **options).alarm
 
