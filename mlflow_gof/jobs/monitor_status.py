@@ -11,9 +11,10 @@ from ..config import Options
 from ..core.tolerance import Tolerance
 from ..errors import warn
 from ..monitoring.growth import NO_EVIDENCE
+from ..monitoring.inputs import alarming
 from ..monitoring.past import Past
 from ..report.artifacts import prefixed
-from ..report.changes import alarm_words, changes_sentence
+from ..report.changes import alarm_words, changes_sentence, with_the_inputs_now
 from ..report.monitor import Words, evidence_sentence, notes, quiet_words, status_words
 from ..report.sentences import joined, loss_sentence
 from ..report.text import bullets, paragraphs, wrapped
@@ -146,13 +147,16 @@ def status_of(
         numbered = {s.n_batches: batch for s, batch in zip(states, stored.batches, strict=True)}
         number = 0 if at is None else states[at].n_batches
         words = alarm_words(alarm, numbered, number, (stored.past or Past()).scores)
+    dead = alarming(changes, (stored.past or Past()).profiles)
+    if alarm is not None:
+        words = with_the_inputs_now(words, alarm, dead)
     if is_by_tolerance:
         note = notes(stored.state, stored.timing, result)
     else:
         note = loss_sentence(result) if result else ""
     # A change is news once. It stays in `changed_inputs` for as long as it lasts.
     told = stored.batches[-2].changed if result and len(states) > 1 else {}
-    named = alarm.columns if alarm and alarm.cause == "input" else ()
+    named = [*dead, *(alarm.columns if alarm and alarm.cause == "input" else ())]
     news = {k: what for k, what in changes.items() if told.get(k) != what and k not in named}
     delta = stored.delta if result is None else result.tolerance.delta
     if delta is None and stored.state.scaling_rows:
@@ -170,7 +174,9 @@ def status_of(
         result=result,
         delta=delta,
         time=stored.timing.column,
-        note=joined(words.action, changes_sentence(news), note, *remarks),
+        note=joined(
+            words.action, changes_sentence(news, with_advice=alarm is None), note, *remarks
+        ),
         news=words.news,
         alarm_in_doubt=words.is_in_doubt,
         _is_by_tolerance=is_by_tolerance,

@@ -145,7 +145,8 @@ def changes_in(table: pd.DataFrame, profiles: Profiles) -> tuple[dict[str, str],
 
 def alarming(changes: Mapping[str, str], profiles: Profiles) -> list[str]:
     """Return the dead columns that the model relies on."""
-    return [n for n, what in changes.items() if what == DEAD and profiles[n].reliance >= _RELIED_ON]
+    dead = [name for name, what in changes.items() if what == DEAD and name in profiles]
+    return [name for name in dead if profiles[name].reliance >= _RELIED_ON]
 
 
 def _when_constant(name: str, column: pd.Series, habit: str) -> tuple[bool, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,8 @@ _HAPPENED = {
     NEW_LEVELS: "With new levels",
     UNRELATED: "No longer tied to the other inputs",
 }
-_MEND = f"Do not retrain or adapt on these rows. Once it is mended, pass {NEW_SERIES}."
+_NO_LEARNING = "Do not retrain or adapt on these rows."
+_MEND = f"{_NO_LEARNING} Once it is mended, pass {NEW_SERIES}."
 _ADAPT = "A correction can mend that, and the model can stay. `adapt` keeps one up to date."
 
 
@@ -64,13 +66,25 @@ def alarm_words(
     return unless_in_doubt(words, up_to_it)
 
 
-def changes_sentence(changes: Mapping[str, str]) -> str:
+def with_the_inputs_now(words: Words, alarm: Growth, dead: Sequence[str]) -> Words:
+    """Put a dead input before the advice of an earlier alarm, which would have it learned."""
+    if not (others := [n for n in dead if alarm.cause != "input" or n not in alarm.columns]):
+        return words
+    first = f"First mend the feed of {names(others)}, which is now empty or stuck."
+    action = joined(first, words.action if alarm.cause == "input" else _NO_LEARNING)
+    return replace(words, action=action, advice="mend")
+
+
+def changes_sentence(changes: Mapping[str, str], with_advice: bool) -> str:
     """Name the inputs that have changed, by what happened to them."""
     by_kind = {
         title: [name for name, what in changes.items() if what == kind]
         for kind, title in _HAPPENED.items()
     }
-    return joined(*(f"{title}: {names(columns)}." for title, columns in by_kind.items() if columns))
+    found = [f"{title}: {names(columns)}." for title, columns in by_kind.items() if columns]
+    return joined(
+        *found, "Unless you expected that, check the feed." * (with_advice and any(found))
+    )
 
 
 def _cost_clause(

@@ -108,7 +108,7 @@ def unless_in_doubt(alarm: Words, batches: Sequence[Batch]) -> Words:
 
 def quiet_words(batches: Sequence[Batch], n_batches: int) -> Words:
     """Word a series that has not alarmed, unless its latest batch cannot clear the model."""
-    quiet = f"No alarm after {counted(n_batches, 'batch', 'batches')}"
+    quiet = f"No alarm after {counted(n_batches, 'batch', 'batches')}" if n_batches else "No alarm"
     if violations := forbidding("all clear", _latest_violations(batches[-1:])):
         news = f"{quiet}, but the monitor is gathering no evidence that can clear the model."
         return Words(
@@ -201,7 +201,7 @@ def evidence_sentence(
     if has_alarmed and log10_evidence < log10_threshold:
         return (
             f"The evidence for {claim} reached the {needed} that the alarm needs. It has fallen "
-            "since, but an alarm stays on."
+            "since, but an alarm stays on: a lasting error comes to look usual."
         )
     if log10_evidence <= 0:
         return f"The batches do not favour {claim}. The alarm needs evidence of {needed} for it."

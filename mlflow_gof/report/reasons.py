@@ -43,7 +43,10 @@ def tolerance_to_promote(result: GofResult) -> str:
     bounds += [part.lower_bound(alpha / len(first.segments)) for part in first.segments]
     step = 10.0 ** (floor(log10(max(bounds))) - 1)
     delta = significant(ceil(max(bounds) / step) * step)
-    return f"If that is acceptable for a start, delta={delta} (--delta {delta}) would promote it."
+    offer = f"If that is acceptable for a start, delta={delta} (--delta {delta}) would promote it."
+    if result.delta_min > result.judged_at.delta or not result.judged_at.is_scaled:
+        return offer
+    return f"{offer} A tolerance of your own turns off the stricter tests of its parts."
 
 
 def fit_in_brief(result: GofResult) -> str:

@@ -56,7 +56,7 @@ def holders_of(names: Sequence[str] | None) -> list[Holder]:
         for model in models
         for version, aliases in _by_version(model.aliases).items()
     ]
-    checks, series = _runs_of(sources, _CHECKS, 1), _runs_of(sources, _SERIES, None)
+    checks, series = _runs_of(sources, _CHECKS, _RUNS_PER_VERSION), _runs_of(sources, _SERIES, None)
     holders = []
     for source, of_checks, of_series in zip(sources, checks, series, strict=True):
         check = _last_check(source, of_checks)
@@ -97,13 +97,15 @@ def _runs_of(sources: list[ModelSource], condition: str, most: int | None) -> li
 
     if len(sources) <= _FEW_VERSIONS:
         return list(map(of_one, sources))
-    limit = most and _RUNS_PER_VERSION * len(sources)
+    limit = most and most * len(sources)
     newest = runs_where(f"{condition} and tags.`gof.model_name` LIKE '%'", limit)
     found, is_cut = by_version(newest), len(newest) == limit
     return [found[s.name, s.version] or (of_one(s) if is_cut else []) for s in sources]
 
 
 def _last_check(source: ModelSource, runs: list[Run]) -> LastCheck | None:
+    # Cross-validation judges an algorithm, so it counts only if it was made the version's gate.
+    runs = [run for run in runs if "cv" not in run.data.params or _is_a_gate(run)]
     if not runs:
         verdict = version_tag(source, "gof.verdict")
         return None if verdict in (None, "pending") else LastCheck(str(verdict), None, None)
@@ -114,6 +116,10 @@ def _last_check(source: ModelSource, runs: list[Run]) -> LastCheck | None:
         with suppress(mlflow.MlflowException, OSError):
             fit = json.loads(mlflow.artifacts.load_text(path))["result"].get("verdict")
     return LastCheck(tags["gof.verdict"], fit, run)
+
+
+def _is_a_gate(run: Run) -> bool:
+    return run.data.params.get("tag") == "True" or "promote" in run.data.params
 
 
 def _adapts(source: ModelSource) -> str | None:

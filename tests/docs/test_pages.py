@@ -27,7 +27,9 @@ def orders_if_tiny(figures):
 
 @pytest.mark.downloads
 @pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/recipes.md"])
-def test_each_output_is_as_the_page_says(page, tmp_path):
+def test_each_output_is_as_the_page_says(page, tmp_path, monkeypatch):
+    for name in ("MLFLOW_EXPERIMENT_ID", "MLFLOW_TRACKING_URI"):  # which other tests leave behind
+        monkeypatch.delenv(name, raising=False)
     separator = "end of a block"
     program = f"\nprint({separator!r})\n".join(blocks(page, "python"))
     done = subprocess.run(

@@ -116,6 +116,8 @@ class Interleaving:
                 return method(store, *args, **kwargs)
             answer = send(job, store, *args, **kwargs)
             if name.startswith(WRITES) and self._happens(REPEAT, name):
+                # MLflow itself refuses this one a second time, which ends the job as a kill does.
+                job.is_killed = name == "log_outputs"
                 answer = send(job, store, *args, **kwargs)
             if name == "set_registered_model_alias":
                 self._between_calls(job, name, is_shared)

@@ -319,7 +319,13 @@ def test_a_second_alias_does_not_clear_an_alarm(store):
     check("models:/m/1", rows, "y", promote="champion", report=False)
     flipped = table(2000).assign(y=lambda t: 1 - t["y"])
     watch = partial(
-        monitor, "models:/m@champion", targets="y", pos_label=1, delta=0.02, report=False
+        monitor,
+        "models:/m@champion",
+        targets="y",
+        pos_label=1,
+        delta=0.02,
+        time=False,
+        report=False,
     )
     status = watch(flipped)
     assert status.alarm

@@ -8,11 +8,12 @@ import mlflow
 import numpy as np
 import pytest
 from mlflow.models import infer_signature
+from sklearn.linear_model import LogisticRegression
 
 from mlflow_gof import GofError, adapt, check, monitor, status
 from mlflow_gof.tracking import holders, runs
 
-from ..helpers import COLUMNS, cli, log_function, scaled, table
+from ..helpers import COLUMNS, cli, log_function, log_model, scaled, table
 
 QUICK = {"report": False, "n_folds": 2}
 DAY = 86_400
@@ -117,3 +118,12 @@ def test_on_a_server_each_row_links_to_its_run(server):
     (link,) = status("linked").table["link"]
     experiment = mlflow.get_run(outcome.run_id).info.experiment_id
     assert link == f"{server.url}/#/experiments/{experiment}/runs/{outcome.run_id}"
+
+
+def test_a_cross_validation_on_the_side_does_not_replace_the_gate(store):
+    rows = table(4000)
+    model = LogisticRegression().fit(rows[COLUMNS], rows["y"])
+    log_model(mlflow.sklearn, model, registered_model_name="m")
+    assert check("models:/m/1", table(4000, seed=1), "y", promote="champion", **QUICK).promoted
+    assert check("models:/m/1", table(200), "y", cv=2, **QUICK).verdict != "pass"
+    assert status().table["gate"].tolist() == ["pass"]

@@ -207,3 +207,11 @@ def test_a_new_champion_keeps_what_the_series_learned_of_its_periods_and_inputs(
     past = json.loads(store.get_run(status.run_id).data.tags["gof.monitor.past"])
     calm_rate, calm_others = past["luck"][0]
     assert calm_rate < 0.01 < 0.9 < calm_others
+
+
+def test_a_dead_input_comes_before_the_advice_of_an_earlier_alarm(uri):
+    status = until_the_alarm(uri, [customers(0, 2000, lambda _: 2.0)], time=False)
+    assert (status.cause, status.advice) == ("misfit", "adapt")
+    status = monitor(uri, customers(1).drop(columns="y").assign(income=np.nan))
+    assert (status.cause, status.advice) == ("misfit", "mend")
+    assert status.note.startswith("First mend the feed of `income`")

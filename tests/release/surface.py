@@ -18,11 +18,15 @@ from click.testing import CliRunner
 
 import mlflow_gof
 from mlflow_gof.cli import main
+from mlflow_gof.config import Options
 
 RIGHT, WRONG = "models:/churn/1", "models:/churn/2"
 # Wide enough that the verdicts do not hang on the learner's exact numbers.
 DELTA = 0.1
 HAS_ADAPT = hasattr(mlflow_gof, "adapt")  # since 0.4
+
+# So that one batch can raise the alarm. Releases without the option took the rows as independent.
+INDEPENDENT = {"time": False} if "time" in Options.__dataclass_fields__ else {}
 
 
 def probability(rows, wrong=False):
@@ -94,7 +98,9 @@ def run_jobs(folder, options, only_documented=False):
         "check": lambda: mlflow_gof.check(
             RIGHT, rows, "y", baseline=WRONG, tag=True, promote="champion", **gated
         ),
-        "monitor": lambda: mlflow_gof.monitor(WRONG, rows, "y", batch_id="first", **gated),
+        "monitor": lambda: mlflow_gof.monitor(
+            WRONG, rows, "y", batch_id="first", **gated | INDEPENDENT
+        ),
         "repair": lambda: mlflow_gof.repair(WRONG, rows, "y", **options),
     }
     if HAS_ADAPT:
@@ -207,7 +213,7 @@ def _note_flags(names):
     for command_name, command in {"mlflow-gof": main, **main.commands}.items():
         for parameter in command.params:
             for flag in (*parameter.opts, *parameter.secondary_opts):
-                forms = ["alone" if parameter.is_flag else "with a value"]
+                forms = ["alone" if getattr(parameter, "is_flag", False) else "with a value"]
                 forms += getattr(parameter.type, "choices", [])
                 forms += ["repeated"] * parameter.multiple
                 forms += ["is optional"] * (not parameter.required)

@@ -329,6 +329,9 @@ def test_a_series_with_two_times_is_continued(record, monkeypatch):
     overlap = since_0_4.add_to_series_with_two_times(count - 1, rows=slice(3, None))
     assert (overlap.duplicate, overlap.n_batches) == (True, count)
     assert {"day", "week_start"} <= stored["sums"].keys()
+    for track in stored["sums"].values():  # these served only to guess the time
+        for name in ("first_median", "n_moves", "spread"):
+            del track[name]
     assert_keeps(stored["sums"], write_stored.sums_by_time())
     assert_learners_are_read(write_stored.stored_series("two times"))
 

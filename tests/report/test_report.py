@@ -141,6 +141,7 @@ def test_a_series_page_in_mlflows_own_pages(server, browser):
             series="s",
             include=COLUMN,
             delta=0.02,
+            time=False,
         )
     experiment = mlflow.get_run(status.run_id).info.experiment_id
     run = f"{server.url}/#/experiments/{experiment}/runs/{status.run_id}"

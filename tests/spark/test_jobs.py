@@ -93,7 +93,9 @@ def test_a_monitor_pairs_rows_at_random_and_knows_a_repartitioned_retry(spark):
     assert (status.alarm, status.result.n_rows) == (False, 6000)
     again = first.repartition(5).select(*reversed(first.columns))
     assert monitor(uri, again, "y").duplicate
-    other = monitor(uri, again, "y", series="another", features=[*"abcd"], delta=0.02, time=False, report=False)
+    other = monitor(
+        uri, again, "y", series="another", features=[*"abcd"], delta=0.02, time=False, report=False
+    )
     assert other.log10_evidence == pytest.approx(status.log10_evidence)
     small = table(300, seed=1)
     assert monitor(uri, spark.createDataFrame(small), "y", report=False).n_batches == 2

@@ -27,7 +27,9 @@ def test_no_job_takes_over_the_run_in_the_environment(store, monkeypatch, is_act
 
     for seed in range(2):
         batch = table(900, seed=seed)
-        quiet, loud = (monitor(m, batch, "y", delta=0.02, report=False) for m in (right, wrong))
+        quiet, loud = (
+            monitor(m, batch, "y", delta=0.02, time=False, report=False) for m in (right, wrong)
+        )
     assert [(s.alarm, s.n_batches) for s in (quiet, loud)] == [(False, 2), (True, 2)]
     small = {"data": table(290), "targets": "y", "report": False}
     outcomes = [
